@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint bench fuzz sample clean
+
+run: .venv/product  ## Process the simulated sample into sample_data/out
+	$(BIN)/ifms-range process sample_data/options.yaml
+
+test: lint  ## Lint, check types and run the tests
+	$(BIN)/pytest -n auto
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, ionex or batch runs one part
+	$(BIN)/python -m benchmarks $(BENCH)
+
+fuzz: .venv/tools  ## Coverage-guided fuzzing of every parser, FUZZ_SECONDS each
+	$(BIN)/pip install --quiet atheris
+	$(BIN)/python -m tests.fuzz $(or $(FUZZ_SECONDS),120)
+
+sample: .venv/product  ## Simulate sample_data again
+	rm -rf sample_data
+	$(BIN)/ifms-range demo sample_data
+
+clean:
+	rm -rf .venv build dist *.egg-info sample_data/out
+
+.venv/product: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/tools: .venv/product
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@

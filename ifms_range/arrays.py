@@ -1,0 +1,42 @@
+"""Names for the array types, and the helpers on series that several layers share."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Characters = NDArray[np.uint8]
+
+
+def runs(mask: Mask) -> list[tuple[int, int]]:
+    """The start and the end (exclusive) of each stretch of true values."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def stretches(time_s: Floats, gap_s: float) -> list[slice]:
+    """Cut sorted times wherever two neighbours are more than `gap_s` apart."""
+    cuts = [0, *(np.flatnonzero(np.diff(time_s) > gap_s) + 1).tolist(), len(time_s)]
+    return [slice(cuts[i], cuts[i + 1]) for i in range(len(cuts) - 1)]
+
+
+def typical_step(time_s: Floats) -> float:
+    """The median spacing of sorted times; 1 s where there is only one."""
+    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 1.0
+
+
+def neighbour_distances(time_s: Floats, known_s: Floats) -> tuple[Floats, Floats]:
+    """How far back and how far ahead the nearest of the sorted `known_s` lies, or infinity."""
+    padded = np.concatenate([[-np.inf], known_s, [np.inf]])
+    ahead = padded[np.searchsorted(padded, time_s, side="left")] - time_s
+    back = time_s - padded[np.searchsorted(padded, time_s, side="right") - 1]
+    return back, ahead
+
+
+def interpolate_within(time_s: Floats, known_s: Floats, values: Floats, gap_s: float) -> Floats:
+    """Linear interpolation that gives NaN beyond the ends and in gaps over `gap_s`."""
+    if not len(known_s):
+        return np.full(len(time_s), np.nan)
+    back, ahead = neighbour_distances(time_s, known_s)
+    return np.where(back + ahead <= gap_s, np.interp(time_s, known_s, values), np.nan)

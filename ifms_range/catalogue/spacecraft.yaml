@@ -1,0 +1,38 @@
+# Spacecraft, by the spacecraft_id of the Level 1a header. The options can add to an entry or add one.
+# A pair of bands is "uplink/downlink". Label names are those of the PDS3 data dictionary.
+MEX1:
+  name: MARS EXPRESS
+  letter: M
+  naif_id: -41
+  target: MARS
+  host_id: MEX
+  instrument_id: MRS
+  instrument_name: MARS EXPRESS ORBITER RADIO SCIENCE
+  investigation_lid: urn:esa:psa:context:investigation:mission.mars_express
+  transponder_delay_ns:
+    1: {S/S: 2025, S/X: 2013, X/S: 2018, X/X: 2010}
+    2: {S/S: 2032, S/X: 2015, X/S: 2025, X/X: 2015}
+  transponder_source: MEX-MRS-IGM-DS-3036 DEF-1040
+  # DEF-1030, whose 7116.936 MHz is a misprint: 8420.432 MHz x 749/880 is 7166.936 MHz.
+  nominal_uplink_hz: {S: 2114676000, X: 7166936000}
+
+# The specification gives no transponder delay for the other two.
+ROSE:  # names as in the archived label R32ICL1L1A_RGX_143240137_00.LBL
+  name: ROSETTA-ORBITER
+  mission_name: INTERNATIONAL ROSETTA MISSION
+  letter: R
+  naif_id: -226
+  target: 67P
+  host_id: RO
+  instrument_id: RSI
+  instrument_name: ROSETTA RADIO SCIENCE INVESTIGATION
+  investigation_lid: urn:esa:psa:context:investigation:mission.international_rosetta_mission
+
+VEX1:  # this key is assumed: no Venus Express file has been seen
+  name: VENUS EXPRESS
+  letter: V
+  naif_id: -248
+  target: VENUS
+  host_id: VEX
+  instrument_id: VRA  # as in the document number VEX-VRA-IGM-IS-3009
+  investigation_lid: urn:esa:psa:context:investigation:mission.venus_express

@@ -1,0 +1,205 @@
+"""The one way in for every text input: decompress, decode, tidy and bound it."""
+
+import codecs
+import contextlib
+import gzip
+import io
+import os
+import re
+import unicodedata
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from ifms_range import limits
+from ifms_range.errors import InputError, TruncatedError
+from ifms_range.paths import unreadable
+
+FETCH_AGAIN = "Fetch the file again, or move it out of the inputs."
+
+_HEAD_BYTES = 32 * 1024
+_TAIL_BYTES = 4 * 1024
+_GZIP, _COMPRESS = b"\x1f\x8b", b"\x1f\x9d"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What editors put for a space or a minus, and what they leave unseen.
+_LOOKALIKES = {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""}
+
+
+@dataclass(frozen=True)
+class Text:
+    """The lines of a file, without their ends. The last is empty if the file ends in one."""
+
+    path: str
+    lines: list[str]
+
+    def error(self, index: int, cause: str, remedy: str = FETCH_AGAIN) -> InputError:
+        return InputError(cause, remedy, self.path, index + 1)
+
+    def truncated(self, cause: str) -> TruncatedError:
+        last = len(self.lines) - (not self.lines[-1])
+        return TruncatedError(f"the file is cut short: {cause}", FETCH_AGAIN, self.path, last)
+
+    def first_line(self) -> str:
+        return next((line for line in self.lines if line.strip()), "")
+
+
+def read(path: str | Path, limit: int = limits.TEXT_BYTES) -> Text:
+    """A whole file, which may be compressed, in any usual encoding and with any line end."""
+    data = _load(path, limit + 1, whole=True)
+    if len(data) > limit:
+        raise _too_large(path, f"holds more than {limit // 2**20} MB of text")
+    content = _decode(data)
+    if content.count("\n") > limits.LINES:
+        raise _too_large(path, f"has more than {limits.LINES} lines")
+    lines = content.split("\n")
+    if max(map(len, lines)) <= limits.LINE_CHARACTERS and "\t" in content:
+        lines = _expand_tabs(path, lines, limit)
+    if max(map(len, lines)) > limits.LINE_CHARACTERS:
+        line = next(i for i, text in enumerate(lines, 1) if len(text) > limits.LINE_CHARACTERS)
+        raise _too_large(path, f"has a line over {limits.LINE_CHARACTERS} characters", line)
+    return Text(str(path), lines)
+
+
+def head(path: str | Path) -> Text:
+    """The start of a file, enough to tell what it is. Its last line may be a part of one."""
+    content = _decode(_load(path, _HEAD_BYTES, whole=False)[:_HEAD_BYTES])
+    lines = content.expandtabs().split("\n")
+    return Text(str(path), [line[: limits.LINE_CHARACTERS] for line in lines])
+
+
+def tail(path: str | Path) -> list[str]:
+    """The last lines of a file, without reading the rest where that is possible."""
+    try:
+        with open(path, "rb") as file:
+            start = file.read(64)
+            size = file.seek(0, os.SEEK_END)
+            if start.isascii() and b"\0" not in start and size > _TAIL_BYTES:
+                file.seek(size - _TAIL_BYTES)
+                lines = _decode(file.read()).expandtabs().split("\n")[1:]
+                if sum(bool(line.strip()) for line in lines) > 3:
+                    return lines
+    except OSError as error:
+        raise unreadable(path, error) from error
+    return [line for line in read(path).lines if line.strip()][-32:]
+
+
+def plain(words: object) -> str:
+    """One line of printable ASCII, for a format that allows no more."""
+    bare = (c for c in unicodedata.normalize("NFKD", str(words)) if not unicodedata.combining(c))
+    return re.sub(r"[^ -~]", "?", " ".join("".join(bare).split()))
+
+
+def one_line(words: object) -> str:
+    """The words with every line break and control character made visible."""
+    text = str(words)
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def quoted(words: str) -> str:
+    """A short excerpt of a file for a message."""
+    words = words.strip()
+    return repr(words if len(words) <= 60 else words[:57] + "...")
+
+
+def _too_large(path: str | Path, cause: str, line: int | None = None) -> InputError:
+    remedy = "No real input is so large: check that it is the file you meant, or split it."
+    return InputError(cause, remedy, path, line)
+
+
+def _expand_tabs(path: str | Path, lines: list[str], limit: int) -> list[str]:
+    # Stops every 8 columns restore a fixed-width file that an editor saved with tabs.
+    for i, line in enumerate(lines):
+        lines[i] = line.expandtabs()
+        limit -= len(lines[i])
+        if limit < 0:
+            raise _too_large(path, "is too large once its tabs are expanded", i + 1)
+    return lines
+
+
+class _Full(Exception):
+    """Stops a decompressor that has given enough."""
+
+
+class _Bounded(io.BytesIO):
+    def __init__(self, enough: int) -> None:
+        super().__init__()
+        self.enough = enough
+
+    def write(self, data: bytes) -> int:  # type: ignore[override]
+        if self.tell() >= self.enough:
+            raise _Full
+        return super().write(data)
+
+
+def _load(path: str | Path, enough: int, whole: bool) -> bytes:
+    try:
+        if not os.path.isfile(path) and os.path.exists(path):
+            raise InputError("is not a regular file", "Name a file.", path)
+        if whole and os.path.getsize(path) >= enough:
+            raise _too_large(path, f"is larger than {enough // 2**20} MB")
+        with open(path, "rb") as file:
+            data = _unpack(path, file, enough, whole)
+    except OSError as error:
+        raise unreadable(path, error) from error
+    if data[:2] in (_GZIP, _COMPRESS):  # mirrors gzip files that were compressed already
+        data = _unpack(path, io.BytesIO(data), enough, whole)
+    return data
+
+
+def _unpack(path: str | Path, file: BinaryIO, enough: int, whole: bool) -> bytes:
+    magic = file.read(2)
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    if magic not in (_GZIP, _COMPRESS):
+        return file.read(min(enough, size))
+    out = _Bounded(enough)
+    try:
+        with contextlib.suppress(_Full):
+            if magic == _GZIP:
+                with gzip.open(file) as packed:
+                    while out.tell() < enough and (chunk := packed.read1(2**16)):
+                        out.write(chunk)
+            else:
+                import ncompress
+
+                ncompress.decompress(file, out)
+    except (EOFError, gzip.BadGzipFile, zlib.error, ValueError) as error:
+        if whole or not out.tell():
+            line = out.getvalue().count(b"\n") + 1
+            if isinstance(error, EOFError):
+                cause = "the compressed file is cut short"
+                raise TruncatedError(cause, FETCH_AGAIN, path, line) from error
+            raise InputError("the compressed file is damaged", FETCH_AGAIN, path, line) from error
+    return out.getvalue()
+
+
+def _decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    start = data[:64]
+    if encoding is None and 0 in start:  # UTF-16 without a mark has a zero in every other byte
+        if start[::2].strip(b"\0") and not start[1::2].strip(b"\0"):
+            encoding = "utf-16-le"
+        elif start[1::2].strip(b"\0") and not start[::2].strip(b"\0"):
+            encoding = "utf-16-be"
+    if encoding:
+        content = data.decode(encoding, "replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            content = data.decode()
+        except UnicodeDecodeError:
+            content = data.decode("latin-1")
+    if "\r" in content:  # an ASCII transfer done twice leaves two CRs
+        content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not content.isascii():
+        for lookalike, meant in _LOOKALIKES.items():
+            content = content.replace(lookalike, meant)
+    return content.rstrip("\0\x1a")  # block padding, and the end-of-file mark of DOS

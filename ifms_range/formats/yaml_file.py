@@ -1,0 +1,134 @@
+"""YAML without its traps.
+
+YAML 1.1 reads `0300` as 192, `23:51:05` as 85865 and `no` as false, and lets a repeated key
+win. Here a value stays text unless it is a number that prints back the same, and the model
+that receives it decides what it means.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ifms_range import limits
+from ifms_range.errors import InputError, OptionsError
+from ifms_range.formats import text
+
+Place = tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class Document:
+    path: str
+    content: Any
+    lines: dict[Place, int]
+
+    def line_of(self, place: Place) -> int | None:
+        """The line of a value, or of the nearest key above it that the file has."""
+        lower = tuple(str(step).lower() for step in place)
+        return next(
+            (self.lines[lower[:n]] for n in range(len(lower), 0, -1) if lower[:n] in self.lines),
+            None,
+        )
+
+
+def read(path: str | Path) -> Document:
+    try:
+        source = "\n".join(text.read(path, limits.OPTIONS_BYTES).lines)
+    except InputError as error:
+        raise OptionsError(error.cause, error.remedy, path, error.line) from error
+    try:
+        builder = _Builder(str(path), yaml.parse(source, Loader=yaml.BaseLoader))
+        return Document(str(path), builder.document(), builder.lines)
+    except yaml.MarkedYAMLError as error:
+        remedy = "Check the indentation, the colons and the quotes."
+        if "escape" in str(error.problem) or "hexadecimal" in str(error.problem):
+            remedy = "Put a path with backslashes in single quotes, or in none."
+        line = error.problem_mark.line + 1 if error.problem_mark else None
+        raise OptionsError(f"is not valid YAML: {error.problem}", remedy, path, line) from error
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        line = source.count("\n", 0, getattr(error, "position", 0)) + 1
+        cause = "holds a character that YAML does not allow"
+        raise OptionsError(cause, "Save it as plain text.", path, line) from error
+
+
+class _Builder:
+    def __init__(self, path: str, events: Iterator[Any]) -> None:
+        self.path = path
+        self.events = events
+        self.lines: dict[Place, int] = {}
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.count = 0
+
+    def document(self) -> Any:
+        documents = []
+        for event in self.events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                content = self._value(next(self.events), ())
+                documents += [] if content is None else [content]
+                if len(documents) > 1:
+                    raise self._error(event, "a second document begins", "Keep one in a file.")
+        return documents[0] if documents else None
+
+    def _error(self, event: Any, cause: str, remedy: str) -> OptionsError:
+        return OptionsError(cause, remedy, self.path, event.start_mark.line + 1)
+
+    def _value(self, event: Any, place: Place) -> Any:
+        if len(place) > limits.YAML_DEPTH:
+            raise self._error(event, f"nesting is over {limits.YAML_DEPTH} deep", "Flatten it.")
+        before = self.count
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                cause = f"*{event.anchor} is an alias without an anchor"
+                raise self._error(event, cause, "Put a glob that begins with * in quotes.")
+            value, size = self.anchors[event.anchor]
+            self.count += size
+        elif event.tag not in (None, "!", "tag:yaml.org,2002:str"):
+            raise self._error(event, f"the tag {event.tag} is not supported", "Leave it out.")
+        elif isinstance(event, yaml.ScalarEvent):
+            value = _scalar(event.value) if event.implicit[0] else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+                value.append(self._value(item, (*place, str(len(value)))))
+        else:
+            value = self._mapping(place)
+        self.count += 1
+        if self.count > limits.YAML_VALUES:
+            cause = f"has over {limits.YAML_VALUES} values once its aliases are expanded"
+            raise self._error(event, cause, "Name folders in place of their files.")
+        if event.anchor and not isinstance(event, yaml.AliasEvent):
+            self.anchors[event.anchor] = (value, self.count - before)
+        return value
+
+    def _mapping(self, place: Place) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        while not isinstance(key := next(self.events), yaml.MappingEndEvent):
+            if not isinstance(key, yaml.ScalarEvent):
+                raise self._error(key, "a key is not a plain word", "Check the colons.")
+            here = (*place, key.value.lower())
+            if here in self.lines:
+                cause = f"the key {key.value} is repeated; it is first on line {self.lines[here]}"
+                raise self._error(key, cause, "Keep one of the two.")
+            self.lines[here] = key.start_mark.line + 1 if key.start_mark else 1
+            mapping[key.value] = self._value(next(self.events), here)
+        return mapping
+
+
+class Tilde(str):
+    """A lone `~`: nothing to YAML, and the home folder to a shell."""
+
+
+def _scalar(words: str) -> Any:
+    if words in ("", "null", "Null", "NULL"):
+        return None
+    if words == "~":
+        return Tilde(words)
+    if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", words):
+        return int(words)
+    if re.fullmatch(r"-?[0-9]+\.[0-9]+", words) and repr(float(words)) == words:
+        return float(words)
+    return words

@@ -1,0 +1,11 @@
+"""Bounds on the inputs, far above real use. docs/inputs.md compares each with real files."""
+
+TEXT_BYTES = 128 * 2**20  # on disk, and again after decompression
+PRODUCT_BYTES = 256 * 2**20  # the table of the longest pass
+LINE_CHARACTERS = 10_000
+LINES = 4_000_000
+SAMPLES_PER_PASS = 1_000_000
+MAP_VALUES = 20_000_000
+OPTIONS_BYTES = 2**20
+YAML_DEPTH = 16
+YAML_VALUES = 50_000  # counted with every alias expanded

@@ -1,0 +1,135 @@
+"""From the paths in the options to the files on disk, and those files' checksums."""
+
+import glob
+import hashlib
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ifms_range.errors import InputError, OptionsError, TruncatedError
+
+Signature = tuple[int, int, int]  # size, and the times of the last write and of the last change
+
+
+def signature(path: str | Path) -> Signature:
+    """What tells that a file has changed, without reading it. Zeros if it is absent."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return (0, 0, 0)
+    return (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The files behind one option, in order. `named` were given one by one."""
+
+    files: dict[str, Signature]
+    named: frozenset[str]
+
+
+def walk(folder: str, skip: str = "") -> Iterator[str]:
+    """Every regular file under a folder, leaving out hidden ones and the folder `skip`.
+
+    Links to folders are followed, once each.
+    """
+    pending, seen = [folder], set()
+    while pending:
+        current = pending.pop()
+        try:
+            status = os.stat(current)
+            if (status.st_dev, status.st_ino) in seen:
+                continue
+            seen.add((status.st_dev, status.st_ino))
+            with os.scandir(current) as entries:
+                for entry in entries:
+                    if entry.name.startswith(".") or entry.path == skip:
+                        continue
+                    if entry.is_file():
+                        yield entry.path
+                    elif entry.is_dir():
+                        pending.append(entry.path)
+        except OSError as error:
+            raise unreadable(current, error) from error
+
+
+def list_files(
+    patterns: Iterable[str], option: str, skip: str = "", may_be_empty: bool = False
+) -> Listing:
+    """Expand absolute files, folders and globs. The files of one entry are in order of name."""
+    files: dict[str, Signature] = {}
+    named = set()
+    for pattern in patterns:
+        is_glob = not os.path.exists(pattern) and any(mark in pattern for mark in "*?[")
+        matches = _glob(pattern) if is_glob else [match_case(pattern) or pattern]
+        if not (all(map(os.path.exists, matches)) and (matches or may_be_empty)):
+            cause = "nothing matches it" if is_glob else "no such file or folder"
+            remedy = "Correct the path; it is taken relative to the options file."
+            raise OptionsError(f"{option}: {cause}", remedy, pattern)
+        found: list[str] = []
+        for match in matches:
+            found.extend(walk(match, skip) if os.path.isdir(match) else [match])
+        if not is_glob and found == matches:
+            named.add(matches[0])
+        for path in sorted(found, key=lambda path: (path.rpartition(os.sep)[2].lower(), path)):
+            files.pop(path, None)  # a file given twice takes its later place
+            files[path] = signature(path)
+    return Listing(files, frozenset(named))
+
+
+def _glob(pattern: str) -> list[str]:
+    # The part that exists is taken literally: a folder may have brackets in its name.
+    root = next(parent for parent in Path(pattern).parents if parent.exists())
+    matches = glob.glob(str(Path(pattern).relative_to(root)), root_dir=root, recursive=True)
+    return [str(root / match) for match in matches]
+
+
+def match_case(path: str) -> str | None:
+    """The one existing path that differs from an absolute `path` in letter case at most."""
+    if os.path.exists(path):
+        return path
+    above, name = os.path.split(path)
+    folder = match_case(above) if above != path else None
+    try:
+        alike = [n for n in os.listdir(folder) if n.lower() == name.lower()] if folder else []
+    except OSError:
+        return None
+    if name in alike:
+        alike = [name]
+    return os.path.join(folder, alike[0]) if folder and len(alike) == 1 else None
+
+
+def unreadable(path: str | Path, error: OSError) -> InputError:
+    cause = f"cannot be read ({error.strerror or error})"
+    return InputError(cause, "Check the path and its permissions.", path)
+
+
+def sha256(path: str | Path) -> str:
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise unreadable(path, error) from error
+
+
+class Checksums:
+    """The SHA-256 of each input, computed once, of the file as it was when it was listed."""
+
+    def __init__(self, listed: dict[str, Signature]) -> None:
+        self.listed = listed
+        self.known: dict[str, str] = {}
+
+    def of(self, path: str) -> str:
+        if path not in self.known:
+            self.listed.setdefault(path, signature(path))
+            self.known[path] = sha256(path)
+        return self.known[path]
+
+    def verified(self, path: str) -> str:
+        """For a log, which must not pair a new checksum with results from the old content."""
+        checksum = self.of(path)
+        if signature(path) != self.listed[path]:
+            remedy = "Run again when it is complete."
+            raise TruncatedError("changed while it was being processed", remedy, path)
+        return checksum

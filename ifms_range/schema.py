@@ -1,0 +1,52 @@
+"""What the models of the options and of the catalogue share."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+
+from ifms_range.formats.yaml_file import Tilde
+
+_PATH_KEYS = ("ifms", "kernels", "ionosphere", "weather", "kernel_root", "directory", "path")
+
+
+class Model(BaseModel):
+    """Frozen, with no unknown key and no NaN. Keys may have any case; an empty one is not given."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        lower = {str(key).lower(): value for key, value in given.items()}
+        return {
+            key: value
+            for key, value in lower.items()
+            if key not in cls.model_fields
+            or not (value is None or (isinstance(value, Tilde) and key not in _PATH_KEYS))
+        }
+
+
+def _lower(value: Any) -> Any:
+    return str(value).strip().lower() if isinstance(value, str | bool) else value
+
+
+def _upper(value: Any) -> Any:
+    return value.strip().upper() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Lower = BeforeValidator(_lower)
+Upper = BeforeValidator(_upper)
+OneOrMore = BeforeValidator(_listed)
+Name = Annotated[str, Upper]
