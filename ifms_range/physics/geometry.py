@@ -1,0 +1,91 @@
+"""Vectors, and places on the Earth. Arrays of vectors have one vector a row."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ifms_range.arrays import Floats, Ints, Mask
+
+_GRS80 = 2
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    product: Floats = np.einsum("...i,...i", a, b)
+    return product
+
+
+def length(vector: Floats) -> Floats:
+    return np.sqrt(dot(vector, vector))
+
+
+def unit(vector: Floats) -> Floats:
+    return vector / length(vector)[..., None]
+
+
+def angle_deg(a: Floats, b: Floats) -> Floats:
+    a, b = unit(a), unit(b)
+    angle: Floats = 2 * np.arctan2(length(a - b), length(a + b))
+    return np.degrees(angle)
+
+
+def azimuth_elevation_deg(east: Floats, north: Floats, up: Floats) -> tuple[Floats, Floats]:
+    elevation = np.arctan2(up, np.sqrt(east * east + north * north))
+    azimuth = np.degrees(np.arctan2(east, north))
+    return np.where(azimuth < 0, azimuth + 360, azimuth), np.degrees(elevation)
+
+
+def is_hidden(distance_km: Floats, beyond_km: Floats, radius_km: float) -> Mask:
+    """Whether a sphere hides a spacecraft that is `beyond_km` past its centre along the ray."""
+    return (beyond_km > 0) & (distance_km**2 - beyond_km**2 < radius_km**2)
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place in ITRF."""
+
+    position_m: Floats
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float
+
+    @classmethod
+    def at(cls, position_m: ArrayLike) -> Self:
+        longitude, latitude, height = erfa.gc2gd(_GRS80, position_m)
+        position = np.asarray(position_m, dtype=np.float64)
+        return cls(
+            position, float(np.degrees(latitude)), float(np.degrees(longitude)), float(height)
+        )
+
+    @classmethod
+    def geodetic(cls, latitude_deg: float, longitude_deg: float, height_m: float) -> Self:
+        position = erfa.gd2gc(_GRS80, np.radians(longitude_deg), np.radians(latitude_deg), height_m)
+        return cls(position, latitude_deg, longitude_deg, height_m)
+
+    def east_north_up(self) -> Floats:
+        lat, lon = np.radians([self.latitude_deg, self.longitude_deg])
+        east = np.array([-np.sin(lon), np.cos(lon), 0.0])
+        up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+        return np.array([east, np.cross(up, east), up])
+
+    def distance_km(self, other: "Site") -> float:
+        return float(length(self.position_m - other.position_m)) / 1000
+
+
+@dataclass(frozen=True)
+class Sightline:
+    """Where a station looks, and when."""
+
+    time_s: Floats
+    azimuth_deg: Floats
+    elevation_deg: Floats
+
+    def where(self, rows: Mask | Ints) -> "Sightline":
+        return Sightline(self.time_s[rows], self.azimuth_deg[rows], self.elevation_deg[rows])
+
+
+def plate_motion_m(velocity_mm_per_year: ArrayLike, epoch_year: float, time_s: float) -> Floats:
+    years = 2000 + time_s / (365.25 * 86400) - epoch_year
+    return np.asarray(velocity_mm_per_year, dtype=np.float64) * years / 1000

@@ -1,0 +1,181 @@
+"""The two-way light time in the barycentric frame, after Moyer (2000), section 8.
+
+From the reception the downlink is solved back to the spacecraft, and from there the uplink
+back to the station. Times are seconds after a whole-second epoch, because a float that counts
+from 2000 resolves only 60 ns, in which the Earth moves 2 mm.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats
+from ifms_range.physics import relativity, tides
+from ifms_range.physics.constants import EARTH, EARTH_ROTATION_RAD_S, JUPITER, MOON, SATURN, SUN
+from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S as C
+from ifms_range.physics.geometry import Site, angle_deg, dot, length, unit
+
+BODIES = (EARTH, SUN, MOON, JUPITER, SATURN)
+
+# The two-way time on the station's clock is the sum of these.
+TERMS = (
+    "geometric_down",
+    "geometric_up",
+    "shapiro_sun",
+    "shapiro_planets",
+    "clock",
+    "solid_tide",
+    "plate_motion",
+    "station_contraction",
+)
+
+_WHOLE_S = round(timescale.TT_MINUS_TIME_S)
+_FRACTION_S = round(timescale.TT_MINUS_TIME_S - _WHOLE_S, 6)
+# Newton's method leaves 0.1 s after one step from a start of zero, and picoseconds after two.
+_DOWNLINK_STEPS, _UPLINK_STEPS = 3, 2
+
+
+class Ephemeris(Protocol):
+    """Both methods take TDB from J2000 as an epoch and offsets from it."""
+
+    def state(self, body: int, epoch_s: float, offset_s: Floats) -> Floats:
+        """Barycentric position and velocity in J2000, in km and km/s."""
+
+    def earth_rotation(self, epoch_s: float, offset_s: Floats) -> Floats:
+        """Matrices from ITRF to J2000."""
+
+
+@dataclass(frozen=True)
+class _Station:
+    """The antenna at one end of the link, and what lies round it."""
+
+    position_km: Floats
+    velocity_km_s: Floats
+    rotation: Floats
+    shifts_km: dict[str, Floats]
+    earth_km: Floats
+    sun_km: Floats
+
+
+@dataclass(frozen=True)
+class Model:
+    ephemeris: Ephemeris
+    site: Site
+    plate_motion_m: Floats
+    spacecraft: int
+    target: int | None
+    epoch_s: float  # a whole second, in the package's time
+
+    @property
+    def epoch_et_s(self) -> float:
+        return self.epoch_s + _WHOLE_S
+
+    def solve(self, received_s: Floats) -> dict[str, Floats]:
+        """Every term and the geometry of both legs, for receptions at offsets from the epoch."""
+        clock_end_s = self._tdb_minus_tt_s(received_s)
+        end_s = received_s + _FRACTION_S + clock_end_s
+        receiver = self._station(end_s)
+        planets_km = {body: self._state(body, end_s)[:, :3] for body in (JUPITER, SATURN)}
+
+        down_s = np.zeros_like(end_s)
+        for _ in range(_DOWNLINK_STEPS):
+            bounce_s = end_s - down_s
+            craft, sun_km = (
+                self._state(self.spacecraft, bounce_s),
+                self._state(SUN, bounce_s)[:, :3],
+            )
+            down = _Leg(receiver, craft[:, :3], sun_km, planets_km)
+            step_s = (down.time_s - down_s) / (1 + dot(down.outward, craft[:, 3:]) / C)
+            down_s = down_s + step_s
+        craft_km = craft[:, :3] - craft[:, 3:] * step_s[:, None]
+
+        up_s = down_s
+        for _ in range(_UPLINK_STEPS):
+            transmitter = self._station(end_s - down_s - up_s)
+            up = _Leg(transmitter, craft_km, sun_km, planets_km)
+            up_s = up_s + (up.time_s - up_s) / (1 - dot(up.outward, transmitter.velocity_km_s) / C)
+
+        down_terms, up_terms = down.terms(), up.terms()
+        result = {name: down_terms[name] + up_terms[name] for name in down_terms}
+        result["geometric_down"] = down_s - sum(down_terms.values())
+        result["geometric_up"] = up_s - sum(up_terms.values())
+        # The station's clock keeps TT, and the legs are in TDB.
+        result["clock"] = self._tdb_minus_tt_s(received_s - down_s - up_s) - clock_end_s
+        result |= {"down_s": down_s, "up_s": up_s, "bounce_s": end_s - down_s}
+        result["rate"] = 1 - down.stretch(craft[:, 3:], +1) / up.stretch(craft[:, 3:], -1)
+        result |= down.geometry("down", self.site) | up.geometry("up", self.site)
+        if self.target is not None:
+            from_target_km = craft[:, :3] - self._state(self.target, bounce_s)[:, :3]
+            result["target_distance_km"] = length(from_target_km)
+            result["down_beyond_target_km"] = dot(from_target_km, down.outward)
+            result["up_beyond_target_km"] = dot(from_target_km, up.outward)
+        return result
+
+    def _state(self, body: int, offset_s: Floats) -> Floats:
+        return self.ephemeris.state(body, self.epoch_et_s, offset_s)
+
+    def _tdb_minus_tt_s(self, offset_s: Floats) -> Floats:
+        midnight_s = float(timescale.midnight_s(timescale.split(self.epoch_s)[0]))
+        return relativity.tdb_minus_tt_s(self.epoch_s + offset_s, midnight_s, self.site)
+
+    def _station(self, offset_s: Floats) -> _Station:
+        rotation = self.ephemeris.earth_rotation(self.epoch_et_s, offset_s)
+        earth = self._state(EARTH, offset_s)
+        earth_km, earth_km_s = earth[:, :3], earth[:, 3:]
+        sun_km, moon_km = (self._state(body, offset_s)[:, :3] for body in (SUN, MOON))
+        x_km, y_km, _ = fixed_km = self.site.position_m / 1000
+        vector_km = rotation @ fixed_km
+        shifts_km = {
+            "solid_tide": tides.displacement_km(vector_km, sun_km - earth_km, moon_km - earth_km),
+            "plate_motion": rotation @ (self.plate_motion_m / 1000),
+            "station_contraction": relativity.station_contraction_km(
+                vector_km, earth_km_s, sun_km - earth_km
+            ),
+        }
+        position_km = earth_km + (vector_km + sum(shifts_km.values()))
+        velocity_km_s = earth_km_s + rotation @ (EARTH_ROTATION_RAD_S * np.array([-y_km, x_km, 0]))
+        return _Station(position_km, velocity_km_s, rotation, shifts_km, earth_km, sun_km)
+
+
+class _Leg:
+    """The path between the station and the spacecraft, at trial times of its two ends."""
+
+    def __init__(
+        self, station: _Station, craft_km: Floats, sun_km: Floats, planets_km: dict[int, Floats]
+    ) -> None:
+        self.station = station
+        path_km = craft_km - station.position_km
+        self.outward = unit(path_km)
+        self.sun_s = relativity.shapiro_s(
+            SUN, station.position_km - station.sun_km, craft_km - sun_km
+        )
+        self.planets_s = np.zeros(len(craft_km))
+        for body, centre_km in (planets_km | {EARTH: station.earth_km}).items():
+            self.planets_s += relativity.shapiro_s(
+                body, station.position_km - centre_km, craft_km - centre_km
+            )
+        self.time_s = length(path_km) / C + self.sun_s + self.planets_s
+
+    def terms(self) -> dict[str, Floats]:
+        """The small terms. A shift of the station towards the spacecraft shortens the leg."""
+        shifts_s = {name: -dot(km, self.outward) / C for name, km in self.station.shifts_km.items()}
+        return {"shapiro_sun": self.sun_s, "shapiro_planets": self.planets_s} | shifts_s
+
+    def stretch(self, craft_km_s: Floats, sign: int) -> Floats:
+        """d(time at the spacecraft) / d(time at the station); `sign` is +1 for a downlink."""
+        at_station = 1 + sign * dot(self.outward, self.station.velocity_km_s) / C
+        return at_station / (1 + sign * dot(self.outward, craft_km_s) / C)
+
+    def geometry(self, leg: str, site: Site) -> dict[str, Floats]:
+        fixed = np.einsum("nij,ni->nj", self.station.rotation, self.outward)
+        east, north, zenith = site.east_north_up() @ fixed.T
+        to_sun_km = self.station.sun_km - self.station.position_km
+        return {
+            f"{leg}_east": east,
+            f"{leg}_north": north,
+            f"{leg}_zenith": zenith,
+            f"{leg}_sun_angle_deg": angle_deg(to_sun_km, self.outward),
+            f"{leg}_sun_distance_km": length(to_sun_km),
+        }

@@ -1,0 +1,64 @@
+"""Group delay in a plasma: from electron content, from two bands, and in the solar corona."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ifms_range.arrays import Floats, stretches
+from ifms_range.physics.constants import (
+    PLASMA_M3_S2,
+    SPEED_OF_LIGHT_M_S,
+    SUN_RADIUS_KM,
+    TECU_PER_M2,
+)
+
+
+def delay_s(content_tecu: Floats, frequency_hz: float) -> Floats:
+    return content_tecu * (PLASMA_M3_S2 * TECU_PER_M2 / SPEED_OF_LIGHT_M_S / frequency_hz**2)
+
+
+def content_from_bands_tecu(s_minus_x_s: Floats, s_band_hz: float, x_band_hz: float) -> Floats:
+    """The downlink's electron content. The uplink is common to both bands and cancels."""
+    one = np.array(1.0)
+    return s_minus_x_s / (delay_s(one, s_band_hz) - delay_s(one, x_band_hz))
+
+
+def smooth(time_s: Floats, values: Floats, window_s: float) -> Floats:
+    """A running mean. Near an end or a gap the window narrows on both sides, to keep slopes."""
+    result = np.empty_like(values)
+    for part in stretches(time_s, window_s / 2):
+        time = time_s[part]
+        half_s = np.minimum(window_s / 2, np.minimum(time - time[0], time[-1] - time)) + 1e-6
+        first, last = time.searchsorted(time - half_s), time.searchsorted(time + half_s)
+        sums = np.concatenate([[0.0], np.cumsum(values[part])])
+        result[part] = (sums[last] - sums[first]) / (last - first)
+    return result
+
+
+def corona_tecu(
+    terms: Iterable[tuple[float, float]],
+    sun_distance_km: Floats,
+    sun_angle_deg: Floats,
+    path_km: Floats,
+) -> Floats:
+    """The content along one leg, for a density that is a sum of N (R_sun / r)^exponent.
+
+    `terms` holds each N, in electrons a cubic metre, with its exponent. With p the closest
+    distance of the line to the Sun and s = p sinh u along it, r = p cosh u and ds = r du.
+    The integrand is then smooth at every angle, and each side of u = 0 is integrated apart.
+    """
+    angle = np.radians(sun_angle_deg)
+    closest = np.maximum(sun_distance_km * np.sin(angle), 1.0) / SUN_RADIUS_KM
+    before = sun_distance_km * np.cos(angle) / SUN_RADIUS_KM
+    start = np.arcsinh(-before / closest)
+    end = np.arcsinh((path_km / SUN_RADIUS_KM - before) / closest)
+    nearest = np.clip(0.0, start, end)
+    terms = list(terms)
+    total = np.zeros_like(angle)
+    for low, high in ((start, nearest), (nearest, end)):
+        for node, weight in zip(*np.polynomial.legendre.leggauss(24), strict=True):
+            # No signal crosses the Sun itself; the floor only keeps the number finite.
+            radius = np.maximum(closest * np.cosh(low + (high - low) * (node + 1) / 2), 1.0)
+            for density_m3, exponent in terms:
+                total += weight * (high - low) / 2 * density_m3 * radius ** (1 - exponent)
+    return total * SUN_RADIUS_KM * 1000 / TECU_PER_M2

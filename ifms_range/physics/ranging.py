@@ -1,0 +1,33 @@
+"""The IFMS synthesisers, and the ambiguity of a sequential-code range."""
+
+import numpy as np
+
+from ifms_range.arrays import Floats
+from ifms_range.physics.constants import IFMS_CLOCK_HZ
+
+
+def tone_hz(indicator: float) -> float:
+    """SPEC-2410."""
+    return indicator * IFMS_CLOCK_HZ / 2**32
+
+
+def uplink_hz(converter_hz: float, at_230_mhz: bool, carrier_indicator: float) -> float:
+    """The up-converter, the modulator's carrier, and that carrier's offset."""
+    offset_hz = 50e6 - carrier_indicator * IFMS_CLOCK_HZ / 2**30
+    return converter_hz + (230e6 if at_230_mhz else 70e6) + offset_hz
+
+
+def ambiguity_s(code: Floats, tone_hz: Floats) -> Floats:
+    """SPEC-2420."""
+    return 2.0**code / tone_hz
+
+
+def resolve(
+    delay_s: Floats, code: Floats, tone_hz: Floats, expected_s: Floats
+) -> tuple[Floats, Floats]:
+    """The count of whole ambiguities that comes nearest to `expected_s`, and the time it gives.
+
+    SPEC-2430 truncates and starts from a one-way time; either puts the count wrong.
+    """
+    count = np.rint((expected_s - delay_s) / ambiguity_s(code, tone_hz))
+    return count, count * 2.0**code / tone_hz + delay_s  # SPEC-2440, with a single rounding

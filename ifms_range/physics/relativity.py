@@ -1,0 +1,48 @@
+"""Relativistic terms of the light time, after Moyer (2000), with gamma = 1."""
+
+import erfa
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats
+from ifms_range.physics.constants import GM_KM3_S2, L_C, SUN
+from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S as C
+from ifms_range.physics.geometry import Site, dot, length
+
+_J2000_JD = 2451545.0
+
+
+def shapiro_s(body: int, start_km: Floats, end_km: Floats) -> Floats:
+    """The delay of one leg whose ends are given relative to a body (Moyer eq. 8-55).
+
+    Only the Sun's has the term for the bending of the path.
+    """
+    radius_km = 2 * GM_KM3_S2[body] / C**2
+    ends_km = length(start_km) + length(end_km) + (radius_km if body == SUN else 0.0)
+    path_km = length(end_km - start_km)
+    # The floor keeps a trial ray through a planet's very centre finite.
+    return radius_km / C * np.log((ends_km + path_km) / np.maximum(ends_km - path_km, radius_km))
+
+
+def station_contraction_km(
+    station_km: Floats, earth_velocity_km_s: Floats, sun_km: Floats
+) -> Floats:
+    """What a geocentric vector gains on passing into the barycentric frame (Moyer eq. 4-10)."""
+    scale = GM_KM3_S2[SUN] / length(sun_km) / C**2 + L_C
+    along = dot(earth_velocity_km_s, station_km) / (2 * C**2)
+    return -scale[:, None] * station_km - along[:, None] * earth_velocity_km_s
+
+
+def tdb_minus_tt_s(time_s: Floats, midnight_s: float, site: Site) -> Floats:
+    """For a clock at the site.
+
+    The time since a nearby UTC midnight stands in for UT1. A second's error in it changes a
+    value by 0.15 ns and a round trip by less, and a leap second makes no step.
+    """
+    x_km, y_km, z_km = site.position_m / 1000
+    days = (time_s + timescale.TT_MINUS_TIME_S) / timescale.DAY_S
+    fraction = (time_s - midnight_s) / timescale.DAY_S % 1
+    offset_s: Floats = erfa.dtdb(
+        _J2000_JD, days, fraction, np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
+    )
+    return offset_s

@@ -1,0 +1,182 @@
+"""Slant electron content from maps on thin shells (IONEX 1.0), or from a receiver's own rays."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ifms_range.arrays import Floats, Ints
+from ifms_range.physics.geometry import Sightline
+
+Method = Literal["rotated", "linear", "nearest"]
+
+_TURN_DEG_S = 360 / 86_400
+_EDGE = 1e-9  # of a cell: rounding must not put a point on the border outside the grid
+# The shell of the IGS maps, used to carry a receiver's rays over to the spacecraft's.
+_RAY_RADIUS_KM, _RAY_HEIGHT_KM = 6371.0, 450.0
+_SOFTENING_RAD = np.radians(0.1)  # keeps the weight of a coinciding ray finite
+
+
+@dataclass(frozen=True)
+class Maps:
+    """Values are indexed by epoch, layer, latitude and longitude, and are NaN where missing."""
+
+    epochs_s: Floats
+    radius_km: float
+    heights_km: Floats
+    latitudes_deg: Floats
+    longitudes_deg: Floats
+    tecu: Floats
+    rms_tecu: Floats | None = None
+    extra_height_km: Floats | None = None
+
+
+def bridge(earlier: Maps, later: Maps, gap_s: float) -> Maps | None:
+    """The last map of one file and the first of the next, if they are near and on one grid."""
+    grids = ("heights_km", "latitudes_deg", "longitudes_deg")
+    alike = all(np.array_equal(getattr(earlier, grid), getattr(later, grid)) for grid in grids)
+    if not (alike and 0 < later.epochs_s[0] - earlier.epochs_s[-1] <= gap_s + 1):
+        return None
+
+    def join(name: str) -> Any:
+        one, other = getattr(earlier, name), getattr(later, name)
+        return None if one is None or other is None else np.concatenate([one[-1:], other[:1]])
+
+    return replace(
+        later, **{name: join(name) for name in ("epochs_s", "tecu", "rms_tecu", "extra_height_km")}
+    )
+
+
+def pierce(
+    latitude_deg: float,
+    longitude_deg: float,
+    azimuth_deg: Floats,
+    elevation_deg: Floats,
+    radius_ratio: Floats | float,
+) -> tuple[Floats, Floats, Floats]:
+    """Latitude and longitude where a ray meets a shell, and the slant factor there.
+
+    `radius_ratio` is the ground's radius over the shell's.
+    """
+    azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
+    sin_here, cos_here = np.sin(np.radians(latitude_deg)), np.cos(np.radians(latitude_deg))
+    sin_zenith = radius_ratio * np.cos(elevation)
+    angle = np.pi / 2 - elevation - np.arcsin(sin_zenith)
+    sin_angle, cos_angle = np.sin(angle), np.cos(angle)
+    northward = sin_angle * np.cos(azimuth)
+    latitude = np.arcsin(np.clip(sin_here * cos_angle + cos_here * northward, -1, 1))
+    turn = np.arctan2(sin_angle * np.sin(azimuth), cos_here * cos_angle - sin_here * northward)
+    return np.degrees(latitude), longitude_deg + np.degrees(turn), 1 / np.sqrt(1 - sin_zenith**2)
+
+
+def slant_tecu(
+    maps: Maps, latitude_deg: float, longitude_deg: float, sight: Sightline, method: Method
+) -> tuple[Floats, Floats]:
+    """The slant content and its RMS error; NaN wherever the maps do not give it."""
+    content, rms = np.zeros(len(sight.time_s)), np.zeros(len(sight.time_s))
+    ray = (latitude_deg, longitude_deg, sight.azimuth_deg, sight.elevation_deg)
+    for layer, nominal_km in enumerate(maps.heights_km):
+        height_km = nominal_km
+        # A height map moves the shell, and so the point at which to read that map.
+        for _ in range(0 if maps.extra_height_km is None else 3):
+            assert maps.extra_height_km is not None
+            latitude, longitude, _ = pierce(*ray, maps.radius_km / (maps.radius_km + height_km))
+            stencil = _Stencil(maps, layer, sight.time_s, latitude, longitude, method)
+            height_km = np.maximum(nominal_km + stencil.read(maps.extra_height_km), 1.0)
+        latitude, longitude, factor = pierce(*ray, maps.radius_km / (maps.radius_km + height_km))
+        stencil = _Stencil(maps, layer, sight.time_s, latitude, longitude, method)
+        content += factor * stencil.read(maps.tecu)
+        rms += np.nan if maps.rms_tecu is None else factor * stencil.read(maps.rms_tecu)
+    return content, rms
+
+
+class _Stencil:
+    """The grid values that make up each point, with their weights (IONEX eq. 1 to 3)."""
+
+    def __init__(
+        self,
+        maps: Maps,
+        layer: int,
+        time_s: Floats,
+        latitude_deg: Floats,
+        longitude_deg: Floats,
+        method: Method,
+    ) -> None:
+        epochs_s = maps.epochs_s
+        _, layers, rows, columns = maps.tecu.shape
+        position = np.interp(time_s, epochs_s, np.arange(len(epochs_s)), np.nan, np.nan)
+        in_time = _cell(np.rint(position) if method == "nearest" else position, len(epochs_s))
+        step_deg = maps.latitudes_deg[1] - maps.latitudes_deg[0]
+        in_latitude = _cell((latitude_deg - maps.latitudes_deg[0]) / step_deg, rows)
+        self.terms: list[tuple[Ints, Floats]] = []
+        for epoch, time_weight in in_time:
+            turn_deg = (time_s - epochs_s[epoch]) * _TURN_DEG_S if method == "rotated" else 0.0
+            in_longitude = _longitude_cell(maps.longitudes_deg, longitude_deg + turn_deg)
+            for row, row_weight in in_latitude:
+                start = ((epoch * layers + layer) * rows + row) * columns
+                weight = time_weight * row_weight
+                for column, column_weight in in_longitude:
+                    self.terms.append(
+                        (start + column, np.where(weight == 0, 0, weight * column_weight))
+                    )
+
+    def read(self, values: Floats) -> Floats:
+        flat = values.ravel()
+        total = np.zeros(len(self.terms[0][0]))
+        for index, weight in self.terms:
+            total += np.where(weight == 0, 0.0, weight * flat[index])  # an unused gap is harmless
+        return total
+
+
+def _cell(position: Floats, count: int) -> list[tuple[Ints, Floats]]:
+    """The two indices round a fractional one, with weights that are NaN off the grid."""
+    inside = (position >= -_EDGE) & (position <= count - 1 + _EDGE)
+    position = np.where(inside, position, 0.0).clip(0, count - 1)
+    low = position.astype(np.int64)
+    share = np.where(inside, position - low, np.nan)
+    return [(low, 1 - share), (np.minimum(low + 1, count - 1), share)]
+
+
+def _longitude_cell(grid_deg: Floats, longitude_deg: Floats) -> list[tuple[Ints, Floats]]:
+    step_deg, count = grid_deg[1] - grid_deg[0], len(grid_deg)
+    circle = 360 / abs(step_deg)
+    position = (longitude_deg - grid_deg[0]) / step_deg
+    position -= circle * np.floor((position + _EDGE) / circle)
+    if abs(count - circle) < 1e-6:  # a global grid that does not repeat its first column
+        return [(index % count, weight) for index, weight in _cell(position, count + 1)]
+    return _cell(position, count)
+
+
+def slant_from_rays_tecu(
+    epochs_s: Floats, rays: tuple[Floats, Floats, Floats], sight: Sightline, gap_s: float
+) -> Floats:
+    """The content along a sightline, from a nearby receiver's rays to its satellites.
+
+    `rays` holds slant content, azimuth and elevation, by epoch and satellite, with NaN where
+    there is none. Each ray is made vertical, and weighted by the inverse square of the distance
+    between its pierce point and the sightline's. The result is linear between epochs, and NaN
+    outside them or across a gap over `gap_s`.
+    """
+    content_tecu, azimuth_deg, elevation_deg = rays
+    x, y, factor = _shell_offsets(azimuth_deg, elevation_deg)
+    present = np.isfinite(content_tecu * x)
+    vertical_tecu, x, y = (np.where(present, v, 0.0) for v in (content_tecu / factor, x, y))
+    own_x, own_y, own_factor = _shell_offsets(sight.azimuth_deg, sight.elevation_deg)
+
+    position = np.interp(sight.time_s, epochs_s, np.arange(len(epochs_s)), np.nan, np.nan)
+    cell = _cell(position, len(epochs_s))
+    total = np.zeros(len(position))
+    for epoch, share in cell:
+        squares = (x[epoch] - own_x[:, None]) ** 2 + (y[epoch] - own_y[:, None]) ** 2
+        weights = present[epoch] / (squares + _SOFTENING_RAD**2)
+        total += share * (weights * vertical_tecu[epoch]).sum(axis=1) / weights.sum(axis=1)
+    (before, _), (after, share) = cell
+    bridged = (epochs_s[after] - epochs_s[before] <= gap_s) | (share == 0)
+    return np.where(bridged, total * own_factor, np.nan)
+
+
+def _shell_offsets(azimuth_deg: Floats, elevation_deg: Floats) -> tuple[Floats, Floats, Floats]:
+    """East and north angles from the station to the pierce point, and the slant factor."""
+    ratio = _RAY_RADIUS_KM / (_RAY_RADIUS_KM + _RAY_HEIGHT_KM)
+    north_deg, east_deg, factor = pierce(0.0, 0.0, azimuth_deg, elevation_deg, ratio)
+    return np.radians(east_deg), np.radians(north_deg), factor
