@@ -1,0 +1,247 @@
+"""IONEX 1.0: maps of electron content, their errors and heights, and the code biases."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range import limits
+from ifms_range.arrays import Floats
+from ifms_range.formats import rinex
+from ifms_range.formats.rinex import Record
+from ifms_range.formats.text import Text, quoted
+
+_MISSING = 9999
+_FIELD, _PER_LINE = 5, 16
+_ROW = "LAT/LON1/LON2/DLON/H"
+_BIAS = re.compile(r"(.*?\S)\s+(-?\d+\.\d+)\s+(\d+\.\d+)\s")
+_BOUNDARY = re.compile(r"(START|END) OF (TEC|RMS|HEIGHT) MAP$")
+
+
+@dataclass(frozen=True)
+class Ionex:
+    """Maps are indexed by epoch, height, latitude and longitude, with NaN for 9999."""
+
+    epochs_s: Floats
+    radius_km: float
+    heights_km: Floats
+    latitudes_deg: Floats
+    longitudes_deg: Floats
+    tecu: Floats
+    rms_tecu: Floats | None
+    extra_height_km: Floats | None
+    code_biases_ns: dict[str, dict[str, tuple[float, float]]]  # bias and RMS by block and owner
+
+
+def announced_span_s(text: Text) -> tuple[float, float]:
+    """The first and last epochs as the header has them. Some files have the last one wrong."""
+    span = []
+    for label in ("EPOCH OF FIRST MAP", "EPOCH OF LAST MAP"):
+        record = next(iter(rinex.records(text.lines, label)), None)
+        record = record or rinex.Header(text).required(label)
+        span.append(rinex.from_utc_s(*rinex.epoch(text, record)))
+    return span[0], span[1]
+
+
+def read(text: Text) -> Ionex:
+    header = rinex.Header(text)
+    heights, latitudes, longitudes = (
+        _axis(text, header.required(label), fewest, largest)
+        for label, fewest, largest in (
+            ("HGT1 / HGT2 / DHGT", 1, 1e5),
+            ("LAT1 / LAT2 / DLAT", 2, 90),
+            ("LON1 / LON2 / DLON", 2, 720),
+        )
+    )
+    count_record, radius_record = (
+        header.required("# OF MAPS IN FILE"),
+        header.required("BASE RADIUS"),
+    )
+    count = int(rinex.numbers(text, count_record, 1)[0])
+    radius_km = rinex.numbers(text, radius_record, 1)[0]
+    if not 6300 < radius_km < 10_000 or not radius_km + heights.min() > 6400:
+        raise text.error(
+            radius_record.index, "the base radius and height make no shell above ground"
+        )
+    shape = (count, len(heights), len(latitudes), len(longitudes))
+    if not 0 < count * len(heights) * len(latitudes) * len(longitudes) <= limits.MAP_VALUES:
+        cause = f"the header announces no maps, or over {limits.MAP_VALUES} values in them"
+        raise text.error(count_record.index, cause, "Check the grid, or split the file.")
+
+    body = _Body(text, header, shape, heights, latitudes, longitudes)
+    maps = body.read()
+    if radius_km > 6400:  # the base of the height grid, and not the Earth's radius
+        heights, radius_km = heights + radius_km - 6371.0, 6371.0
+    return Ionex(
+        np.array([body.epochs_s[number] for number in sorted(body.epochs_s)]),
+        radius_km, heights, latitudes, longitudes,
+        maps["TEC"], maps.get("RMS"), maps.get("HEIGHT"), _code_biases(header),
+    )  # fmt: skip
+
+
+def _grid_numbers(text: Text, record: Record, count: int) -> list[float]:
+    """Fields of six columns, which touch when a height has four digits."""
+    fields = [record.content[2 + 6 * i : 8 + 6 * i] for i in range(count)]
+    if all(re.fullmatch(r" *-?[0-9]+\.[0-9]", field) for field in fields):
+        return [float(field) for field in fields]
+    return rinex.numbers(text, record, count)
+
+
+def _axis(text: Text, record: Record, fewest: int, largest: float) -> Floats:
+    first, last, step = _grid_numbers(text, record, 3)
+    steps = (last - first) / step if abs(step) > 1e-6 else (0.0 if first == last else -1.0)
+    is_grid = fewest - 1 <= round(steps) < 10_000 and abs(steps - round(steps)) < 1e-6
+    if not is_grid or max(abs(first), abs(last)) > largest:
+        raise text.error(record.index, f"{quoted(record.content)} is not a grid")
+    return first + step * np.arange(round(steps) + 1, dtype=np.float64)
+
+
+def _code_biases(header: rinex.Header) -> dict[str, dict[str, tuple[float, float]]]:
+    """A range does not depend on these, so a line that cannot be read is passed over."""
+    blocks: dict[str, dict[str, tuple[float, float]]] = {}
+    block: dict[str, tuple[float, float]] = {}
+    for line in header.text.lines[: header.end]:
+        label = line.rstrip().upper()
+        if label.endswith("START OF AUX DATA"):
+            block = blocks.setdefault(label.removesuffix("START OF AUX DATA").strip(), {})
+        elif label.endswith(" / BIAS / RMS") and (match := _BIAS.match(line[:100])):
+            block[" ".join(match[1].split())] = (float(match[2]), float(match[3]))
+    return blocks
+
+
+class _Body:
+    """Walks the records, sets the data lines aside, and converts them all at once."""
+
+    def __init__(
+        self,
+        text: Text,
+        header: rinex.Header,
+        shape: tuple[int, int, int, int],
+        heights: Floats,
+        latitudes: Floats,
+        longitudes: Floats,
+    ) -> None:
+        self.text, self.shape = text, shape
+        self.heights, self.latitudes, self.longitudes = heights, latitudes, longitudes
+        self.indices = [i for i in range(header.end + 1, len(text.lines)) if text.lines[i].strip()]
+        self.lines = [text.lines[i].rstrip() for i in self.indices]
+        exponent = header.first("EXPONENT")
+        self.exponent = self._exponent(exponent) if exponent else -1
+        self.epochs_s: dict[int, float] = {}
+        self.places: dict[str, int] = {}  # of a row in its map, by its record
+        self.rows: dict[tuple[str, int, int], tuple[int, int, str]] = {}  # line, exponent, digits
+
+    def read(self) -> dict[str, Floats]:
+        count, layers, latitudes, longitudes = self.shape
+        per_row = -(-longitudes // _PER_LINE)
+        finished: dict[str, int] = {}
+        kind, number, filled, at = "", 0, 0, 0
+        while at < len(self.lines):
+            line, index = self.lines[at].upper(), self.indices[at]
+            at += 1
+            if kind and line.endswith(_ROW):
+                key = (kind, number, self._place(index, line))
+                filled += key not in self.rows
+                self.rows[key] = (at, self.exponent, self._digits(at, per_row))
+                at += per_row
+            elif line.endswith("EXPONENT"):  # it holds until the next one, even in later maps
+                self.exponent = self._exponent(Record(index, line))
+            elif kind and line.endswith("EPOCH OF CURRENT MAP"):
+                self._date(number, Record(index, line))
+            elif (boundary := _BOUNDARY.search(line)) and boundary[1] == "START" and not kind:
+                kind, number, filled = boundary[2], finished.get(boundary[2], 0), 0
+                if number >= count:
+                    raise self.text.error(index, f"there are more than the {count} maps announced")
+            elif boundary and boundary[1] == "END" and boundary[2] == kind:
+                if filled < layers * latitudes or (kind == "TEC" and number not in self.epochs_s):
+                    raise self.text.error(index, "this map lacks its epoch or some of its rows")
+                finished[kind], kind = number + 1, ""
+            elif line.endswith("END OF FILE") and not kind:
+                break
+            elif not line.endswith(("COMMENT", "DESCRIPTION")):
+                raise self._unexpected(at - 1, "a record of a map")
+        # A .Z file that is cut short decompresses without an error, so only the count tells.
+        for name in ("TEC", *finished):
+            if kind or finished.get(name, 0) != count:
+                name = kind or name
+                raise self.text.truncated(f"it has {finished.get(name, 0)} of {count} {name} maps")
+        return self._convert()
+
+    def _unexpected(self, at: int, expected: str) -> Exception:
+        if at >= len(self.lines) - 1:
+            return self.text.truncated("it ends in a map")
+        return self.text.error(
+            self.indices[at], f"expected {expected}, found {quoted(self.lines[at])}"
+        )
+
+    def _exponent(self, record: Record) -> int:
+        exponent = rinex.numbers(self.text, record, 1)[0]
+        if exponent not in range(-9, 4):
+            raise self.text.error(record.index, f"the exponent {exponent:g} is impossible")
+        return int(exponent)
+
+    def _date(self, number: int, record: Record) -> None:
+        epoch_s = rinex.from_utc_s(*rinex.epoch(self.text, record))
+        if self.epochs_s.setdefault(number, epoch_s) != epoch_s:
+            raise self.text.error(record.index, "the epoch is not that of the matching TEC map")
+        if epoch_s <= self.epochs_s.get(number - 1, -np.inf):
+            raise self.text.error(record.index, "the maps are not in order of time")
+
+    def _place(self, index: int, line: str) -> int:
+        if line not in self.places:
+            latitude, *span, height = _grid_numbers(self.text, Record(index, line), 5)
+            rows = np.flatnonzero(np.abs(self.latitudes - latitude) < 1e-3)
+            layers = np.flatnonzero(
+                (np.abs(self.heights - height) < 1e-3) | (len(self.heights) == 1)
+            )
+            first, second, last = self.longitudes[[0, 1, -1]].tolist()
+            off = max(abs(a - b) for a, b in zip(span, (first, last, second - first), strict=True))
+            if not (len(rows) and len(layers)) or off > 1e-3:
+                raise self.text.error(index, "this row is not on the grid that the header gives")
+            self.places[line] = int(layers[0]) * len(self.latitudes) + int(rows[0])
+        return self.places[line]
+
+    def _digits(self, at: int, per_row: int) -> str:
+        """One row's values in fields of five. They may touch, so columns come before spaces."""
+        count = self.shape[3]
+        lines = self.lines[at : at + per_row]
+        digits = "".join(lines)
+        if len(digits) == count * _FIELD and len(lines[0]) == min(count, _PER_LINE) * _FIELD:
+            return digits
+        fields: list[str] = []
+        for offset, line in enumerate([*lines, ""][:per_row]):
+            wanted = min(count - len(fields), _PER_LINE)
+            found = line.split()
+            if len(line) == wanted * _FIELD:
+                found = [line[i : i + _FIELD] for i in range(0, len(line), _FIELD)]
+            if len(found) != wanted or max(map(len, found)) > _FIELD:
+                raise self._unexpected(at + offset, f"{wanted} values")
+            fields += found
+        return "".join(field.rjust(_FIELD) for field in fields)
+
+    def _convert(self) -> dict[str, Floats]:
+        starts, exponents, rows = zip(*self.rows.values(), strict=True)
+        encoded = "".join(rows).encode("ascii", "replace")
+        columns = np.frombuffer(encoded, dtype=np.uint8).reshape(-1, _FIELD).T.copy()
+        size = np.zeros(columns.shape[1], dtype=np.int32)
+        started, negative, sound = (np.full(columns.shape[1], v) for v in (False, False, True))
+        for characters in columns:
+            digit = characters - np.uint8(ord("0"))
+            is_digit, is_minus = digit <= 9, characters == ord("-")
+            sound &= is_digit | (~started & (is_minus | (characters == ord(" "))))
+            size = size * 10 + digit * is_digit
+            started |= is_digit | is_minus
+            negative |= is_minus
+        if not (sound & is_digit).all():
+            row, column = divmod(int(np.argmin(sound & is_digit)), self.shape[3])
+            raise self._unexpected(starts[row] + column // _PER_LINE, "whole numbers")
+        values = np.where(negative, -size, np.where(size == _MISSING, np.nan, size))
+        values = values.reshape(len(rows), -1) * 10.0 ** np.array(exponents)[:, None]
+
+        kinds, numbers, places = (np.array(column) for column in zip(*self.rows, strict=True))
+        maps = {}
+        for kind in set(kinds.tolist()):
+            mine = kinds == kind
+            order = np.lexsort((places[mine], numbers[mine]))
+            maps[kind] = values[mine][order].reshape(self.shape)
+        return maps

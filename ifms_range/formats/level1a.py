@@ -1,0 +1,210 @@
+"""IFMS Level 1a: a header of tags with a table of settings, then one body of rows."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ifms_range.errors import InputError
+from ifms_range.formats import rows
+from ifms_range.formats.rows import Kind
+from ifms_range.formats.text import FETCH_AGAIN, Text, quoted
+
+_TAG = re.compile(r"<\s*(\w+)\s*>([^<]*)</")
+_BODY = re.compile(r"\s*<\s*body_?(\w*)", re.I)
+_STAMP = re.compile(r"\d{8}\.\d{6}(?:\.\d*)?(?=\s)")
+
+
+@dataclass(frozen=True)
+class _Body:
+    heading: str  # stands in where a file has no heading line
+    required: dict[str, Kind]
+    optional: dict[str, Kind]
+
+
+_BODIES = {
+    "ranging": _Body(
+        "Number SampleTime Delay Code AmbF SpCF SpTF CorF KD-1 RecF ToneLevel CodeLevel"
+        " PhaseError ToneLoopSN DownModIndex",
+        {"SampleTime": "time", "Delay": "number", "Code": "number", "AmbF": "flag"},
+        {"SpCF": "flag", "SpTF": "flag", "KD-1": "reading", "RecF": "flag", "ToneLevel": "reading"},
+    ),
+    "weather": _Body(
+        "Number SampleTime Humidity Pressure Temperature",
+        {
+            "SampleTime": "time",
+            "Humidity": "reading",
+            "Pressure": "reading",
+            "Temperature": "reading",
+        },
+        {},
+    ),
+    "gain": _Body(
+        "Number SampleTime CarrierLevel PolarAngle",
+        {"SampleTime": "time", "CarrierLevel": "reading"},
+        {},
+    ),
+}
+_CONTENTS = {
+    "RG": "ranging", "RANGING": "ranging", "ME": "weather", "METEO": "weather",
+    "G1": "gain", "G2": "gain", "GAIN": "gain", "D1": "Doppler", "D2": "Doppler",
+    "DOPPLER": "Doppler",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Header:
+    """Tags and settings alike, by lower-case key, each with its line."""
+
+    path: str
+    entries: dict[str, tuple[str, int]]
+    content: str  # ranging, weather, gain, Doppler or other
+    body_index: int
+
+    def get(self, key: str) -> str | None:
+        return self.entries[key.lower()][0] if key.lower() in self.entries else None
+
+    def key_ending(self, ending: str) -> str | None:
+        """The key for a setting whose prefix changed with the header of May 2005."""
+        keys = [key for key in self.entries if key.endswith(ending.lower())]
+        return min(keys, key=lambda k: (k[:4] != "freq", k[:3] != "rgd"), default=None)
+
+    def number(self, key: str | None) -> float | None:
+        words = self.get(key) if key else None
+        if key is None or words is None:
+            return None
+        try:
+            if math.isfinite(number := float(words)):
+                return number
+        except ValueError:
+            pass
+        raise self.error(key, f"{key} is {quoted(words)}, which is not a number")
+
+    def flag(self, key: str | None) -> bool | None:
+        words = self.get(key) if key else None
+        if key is None or words is None:
+            return None
+        if words.lower() not in ("yes", "true", "no", "false"):
+            raise self.error(key, f"{key} is {quoted(words)}, which is not Yes or No")
+        return words.lower() in ("yes", "true")
+
+    def error(self, key: str, cause: str, remedy: str = FETCH_AGAIN) -> InputError:
+        line = self.entries[key.lower()][1] if key.lower() in self.entries else 1
+        return InputError(cause, remedy, self.path, line)
+
+
+@dataclass(frozen=True)
+class Level1a:
+    header: Header
+    columns: dict[str, NDArray[Any]]  # by the names in the heading line
+    flaws: tuple[str, ...]  # what was wrong with the file without spoiling its rows
+
+
+def is_level1a(text: Text) -> bool:
+    return any(line.strip().lower().startswith("<header>") for line in text.lines[:20]) and any(
+        "_id>" in line.lower() or "dap_type" in line.lower() for line in text.lines[:80]
+    )
+
+
+def read_header(text: Text) -> Header:
+    entries: dict[str, tuple[str, int]] = {}
+    for index, line in enumerate(text.lines):
+        if "<" not in line:
+            key, equals, rest = line.partition("=")
+            if equals:
+                value = rest.partition(";")[0].partition("//")[0]
+                entries.setdefault(key.strip().lower(), (value.strip(' "'), index + 1))
+        elif tag := _TAG.search(line):
+            key, value = tag[1].lower(), tag[2].strip()
+            if entries.setdefault(key, (value, index + 1))[0] != value:
+                raise text.error(index, f"the header gives {key} a second, different value")
+        elif body := _BODY.match(line):
+            kind = entries.get("dap_type", ("", 0))[0].upper()
+            content = _CONTENTS.get(body[1].upper()) or _CONTENTS.get(kind, "other")
+            return Header(text.path, entries, content, index)
+    written = [(i, line.strip()) for i, line in enumerate(text.lines[:-1]) if line.strip()]
+    for index, line in written:
+        if not (line.startswith(("<", "//")) or "=" in line):
+            raise text.error(index, f"expected a header line or <body_...>, found {quoted(line)}")
+    raise text.truncated("it ends in its header")
+
+
+def read(text: Text, every_column: bool = False) -> Level1a:
+    """The header and the columns that the processing uses, or all of them."""
+    header = read_header(text)
+    if header.content not in _BODIES:
+        cause = f"holds {header.content} data, not ranging, weather or gain"
+        raise text.error(header.body_index, cause, "Give another file.")
+    body = _BODIES[header.content]
+    indices, heading, closed = _find_rows(text, header.body_index)
+    names = heading or body.heading.split()
+    width = len(names)
+    if len(indices) > 2:  # later years added columns, which a heading may not name
+        counts = sorted(len(text.lines[i].split()) for i in indices[:3])
+        width = max(width, counts[1])
+
+    flaws = []
+    if rows.is_cut(text, indices, width):
+        flaws.append(f"line {indices.pop() + 1} is cut short and is left out")
+    if not closed:
+        flaws.append("it has no closing tag, so rows may be missing at its end")
+    wanted = _place_columns(text, header, body, names)
+    if every_column and indices:
+        fields = text.lines[indices[0]].split()
+        taken = {place for place, _ in wanted.values()}
+        for place, (name, field) in enumerate(zip(names, fields, strict=False)):
+            if place not in taken:
+                wanted[name] = (place, "flag" if field.lower() in ("yes", "no") else "reading")
+    wanted = dict(sorted(wanted.items(), key=lambda item: item[1][0]))
+    return Level1a(header, rows.read_columns(text, indices, width, wanted), tuple(flaws))
+
+
+def _find_rows(text: Text, body_index: int) -> tuple[list[int], list[str], bool]:
+    """The lines that are rows, the names in the heading line, and whether the body is closed."""
+    indices: list[int] = []
+    heading: list[str] = []
+    closed = False
+    for index in range(body_index + 1, len(text.lines)):
+        line = text.lines[index].lstrip()
+        if not line:
+            continue
+        if line[0] not in "</#":
+            if closed and _STAMP.search(line):
+                raise text.error(index, "a row follows the closing tag", "Keep one file in one.")
+            if not closed:
+                indices.append(index)
+        elif line[0] == "<":
+            if not line.startswith("</") and line.rstrip() != "<":
+                raise text.error(index, "a second header or body begins", "Split the file in two.")
+            closed = closed or ">" in line
+        elif not indices and "sampletime" in line.lower():
+            heading = line.lstrip("/#").split()
+    return indices, heading, closed
+
+
+def _place_columns(
+    text: Text, header: Header, body: _Body, names: list[str]
+) -> dict[str, tuple[int, Kind]]:
+    lower = [name.lower() for name in names]
+    wanted: dict[str, tuple[int, Kind]] = {}
+    for name, kind in (body.required | body.optional).items():
+        places = [i for i, heading in enumerate(lower) if heading == name.lower()]
+        if not places and header.content == "weather":  # these names have not been seen
+            places = [i for i, heading in enumerate(lower) if name.lower()[:4] in heading]
+        if len(places) == 1 and all(places[0] != place for place, _ in wanted.values()):
+            wanted[name] = (places[0], kind)
+        elif places or name in body.required:
+            cause = f"the heading line must name exactly one {name} column"
+            raise text.error(header.body_index + 1, cause)
+    return wanted
+
+
+def stamps(lines: list[str]) -> list[str]:
+    """The time stamps in some rows, found without reading the rows."""
+    return [match[0] for line in lines if (match := _STAMP.search(line))]
+
+
+def is_closed(last_lines: list[str]) -> bool:
+    return any(re.match(r"\s*</\s*body\w*\s*>", line, re.I) for line in last_lines)

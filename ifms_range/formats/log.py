@@ -1,0 +1,170 @@
+"""The processing log, in the layout of section 4 of the specification, with further sections.
+
+The old program's logs and ours are read by the same code. docs/products.md gives the layout.
+"""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ifms_range.errors import InputError
+from ifms_range.formats.text import Text, one_line, quoted
+from ifms_range.version import SOFTWARE
+
+FORMAT = 1
+
+FLAGS = "FLAGS FROM PROCESS_OPTIONS FILE"
+COUNTS = "NUMBER OF INPUT FILES"
+USED = "FILES USED FOR PROCESSING"
+CREATED = "FILES CREATED DURING PROCESSING"
+CONFIGURATION = "CONFIGURATION INFO"
+PROCESSING = "PROCESSING INFO"
+SAMPLES = "SAMPLES"
+RESIDUALS = "RESIDUALS"
+KERNELS = "KERNELS"
+CONSTANTS = "CONSTANTS"
+OPTIONS = "EFFECTIVE OPTIONS"
+INPUT_SUMS = "INPUT CHECKSUMS (SHA-256)"
+PRODUCT_SUMS = "PRODUCT CHECKSUMS (SHA-256)"
+RECORD = "RECORD FOR BATCH AND REPROCESS"
+WARNINGS = "WARNINGS"
+ERRORS = "ERRORS"
+ORDER = (
+    FLAGS, COUNTS, USED, CREATED, CONFIGURATION, PROCESSING, SAMPLES, RESIDUALS, KERNELS,
+    CONSTANTS, OPTIONS, INPUT_SUMS, PRODUCT_SUMS, RECORD, WARNINGS, ERRORS,
+)  # fmt: skip
+
+DIFFERENTIAL = "Differential Range ON"
+PREDICT = "Processing with UniBW Predict"
+AGC = "Processing with AGC"
+CGIM = "Processing with CGIM"
+RCL = "Processing with RCL"
+MET = "Processing with MET"
+FREQUENCY_FILE = "Additional file for frequency correction"
+ONE_WAY = "One-Way Mode"
+ACTIVE_TABLE = "Active table is containing the correct frequency data"
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A file with its checksum. `detail` is an input's role, or a product's size in bytes."""
+
+    sha256: str
+    detail: str
+    path: str
+
+    def line(self) -> str:
+        is_plain = (
+            self.path.isascii() and self.path.isprintable() and self.path.strip('" ') == self.path
+        )
+        return (
+            f"{self.sha256}  {self.detail:<11}  {self.path if is_plain else json.dumps(self.path)}"
+        )
+
+
+@dataclass(frozen=True)
+class Log:
+    text: Text
+    spacecraft: str
+    observation_type: str
+    sections: dict[str, list[tuple[int, str]]]  # each line with its index
+
+    def lines(self, section: str) -> list[str]:
+        return [line for _, line in self.sections.get(section, [])]
+
+    def value(self, section: str, key: str) -> str | None:
+        pairs = (line.partition(":") for line in self.lines(section))
+        return next(
+            (value.strip() for name, _, value in pairs if name.strip().upper() == key), None
+        )
+
+    @property
+    def is_ours(self) -> bool:
+        return (self.value(PROCESSING, "SOFTWARE") or "").startswith(SOFTWARE)
+
+    def flags(self) -> dict[str, bool]:
+        flags = {}
+        for index, line in self.sections[FLAGS]:
+            if not (match := re.fullmatch(r"([TF])\s+(.+)", line, re.I)):
+                raise self._error(index, "T or F and a flag")
+            flags[" ".join(match[2].split())] = match[1].upper() == "T"
+        return flags
+
+    def listed(self, section: str) -> list[Listed]:
+        files = []
+        for index, line in self.sections.get(section, []):
+            if not (match := re.fullmatch(r"([0-9a-f]{64})\s+(\w+)\s+(.+)", line)):
+                raise self._error(index, "a checksum and a file")
+            path = self._json(index, match[3]) if match[3][0] == '"' else match[3]
+            files.append(Listed(match[1], match[2], path))
+        return files
+
+    def values(self, section: str) -> dict[str, Any]:
+        """A section of `name: JSON value` lines."""
+        pairs = ((index, *line.partition(":")) for index, line in self.sections.get(section, []))
+        return {name: self._json(index, value) for index, name, _, value in pairs}
+
+    def _json(self, index: int, words: str) -> Any:
+        try:
+            return json.loads(words)
+        except (ValueError, RecursionError):
+            raise self._error(index, "a JSON value") from None
+
+    def _error(self, index: int, expected: str) -> InputError:
+        cause = f"expected {expected}, found {quoted(self.text.lines[index])}"
+        return self.text.error(index, cause, "Restore the log as it was written.")
+
+
+def value_lines(values: Mapping[str, Any]) -> list[str]:
+    """Long values continue on further lines, each of which starts with a plus sign."""
+    lines = []
+    for name, value in values.items():
+        line = f"{name}: {json.dumps(value)}"
+        lines += [line[:4000], *(f"+{line[i : i + 4000]}" for i in range(4000, len(line), 4000))]
+    return [
+        f"{line}+" if after.startswith("+") else line
+        for line, after in zip(lines, [*lines[1:], ""], strict=True)
+    ]
+
+
+def render(spacecraft: str, observation_type: str, sections: Mapping[str, Sequence[str]]) -> bytes:
+    lines = [spacecraft, observation_type]
+    for title in ORDER:
+        lines += ["", f"{title}:", "-" * (len(title) + 1), *sections[title]]
+    return "".join(f"{one_line(line)[:9000]}\n" for line in lines).encode()
+
+
+def _title(line: str) -> str:
+    return " ".join(line.upper().split()).removesuffix(":").strip()
+
+
+def is_log(text: Text) -> bool:
+    return any(_title(line) == FLAGS for line in text.lines[:40])
+
+
+def read(text: Text) -> Log:
+    lines = [(i, line.strip()) for i, line in enumerate(text.lines) if line.strip(" -=")]
+    starts = [place for place, (_, line) in enumerate(lines[:40]) if _title(line) == FLAGS]
+    if not starts:
+        raise text.error(0, f"is not a ranging log: it has no '{FLAGS}'", "Give a .LOG file.")
+    start = starts[-1]  # the two lines above it are free text, and may say anything
+    heading = [line for _, line in lines[:start]] + ["", ""]
+    sections: dict[str, list[tuple[int, str]]] = {}
+    current: list[tuple[int, str]] = []
+    for index, line in lines[start:]:
+        if len(line) < 60 and _title(line) in ORDER:
+            current = sections.setdefault(_title(line), [])
+        elif line[0] == "+" and current and current[-1][1].endswith("+"):
+            current[-1] = (current[-1][0], current[-1][1][:-1] + line[1:])
+        else:
+            current.append((index, line))
+    log = Log(text, heading[0], heading[1], sections)
+    if USED not in sections or (log.is_ours and ERRORS not in sections):
+        raise text.truncated("its last sections are missing")
+    written = log.value(PROCESSING, "LOG FORMAT")
+    if log.is_ours and written != str(FORMAT):
+        cause = f"has log format {written}, and this release reads format {FORMAT}"
+        raise InputError(cause, f"Upgrade {SOFTWARE}.", text.path)
+    return log

@@ -1,0 +1,77 @@
+"""A table of two-way light times, of any layout: the user names its two columns (SPEC-2640)."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats
+from ifms_range.formats.text import Text, quoted
+
+_SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([DE][-+]?[0-9]{1,2})?", re.I)
+_REMEDY = "Check predict.table: columns count from 1, and time_format says what the time is."
+_LONGEST_S = 86_400
+
+
+@dataclass(frozen=True)
+class PredictTable:
+    time_s: Floats
+    twlt_s: Floats
+    rounding_s: float  # half the last digit printed
+
+
+def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> PredictTable:
+    """Lines before the first row are a heading; after it only comments may stand between rows."""
+    indices, stamps, numbers = [], [], []
+    for index, line in enumerate(text.lines):
+        if not line.strip() or line.lstrip().startswith(("#", "//", "%", "!")):
+            continue
+        fields = [field.strip('"') for field in _SEPARATOR.split(line.strip())]
+        if len(fields) >= max(time_column, twlt_column):
+            stamp, number = fields[time_column - 1], fields[twlt_column - 1]
+            if _NUMBER.fullmatch(number) and re.match(r"[-+]?[0-9]", stamp):
+                indices.append(index)
+                stamps.append(stamp)
+                numbers.append(number.upper().replace("D", "E"))
+                continue
+        if indices:
+            cause = f"expected a time in column {time_column} and a number in column {twlt_column}"
+            raise text.error(index, f"{cause}, found {quoted(line)}", _REMEDY)
+    if len(indices) < 3:
+        raise text.error(0, "has fewer than three rows with a time and a light time", _REMEDY)
+    if indices[-1] == len(text.lines) - 1 and len(numbers[-1]) < len(numbers[-2]):
+        raise text.truncated("its last row may not be whole")
+
+    time_s, twlt_s = _times(stamps, time_format), np.array(numbers, dtype=np.float64)
+    for wrong, cause in (
+        (np.isnan(time_s), f"column {time_column} is not a time in the form {time_format}"),
+        (np.diff(time_s, prepend=-np.inf) <= 0, "the time is not later than the one before"),
+        (
+            (twlt_s <= 0) | (twlt_s > _LONGEST_S),
+            f"column {twlt_column} is no light time in seconds",
+        ),
+    ):
+        if wrong.any():
+            raise text.error(indices[int(wrong.argmax())], cause, _REMEDY)
+    last_digit = min(int(Decimal(number).as_tuple().exponent) for number in numbers)
+    return PredictTable(time_s, twlt_s, 0.5 * 10.0**last_digit)
+
+
+def _times(stamps: list[str], time_format: str) -> Floats:
+    if time_format == "utc":
+        return timescale.parse(stamps)
+    values = np.array(
+        [s if _NUMBER.fullmatch(s) and "D" not in s.upper() else "nan" for s in stamps], float
+    )
+    days = values if time_format == "mjd2000" else values / timescale.DAY_S
+    known = (days > -10_000) & (days < 36_000)
+    values = np.where(known, values, 0.0)
+    if time_format == "mjd2000":
+        time_s = timescale.midnight_s(np.floor(values)) + values % 1 * timescale.DAY_S
+    else:
+        time_s = values - timescale.TT_MINUS_TIME_S
+        time_s -= timescale.ephemeris_seconds(time_s) - values
+    return np.where(known, time_s, np.nan)

@@ -1,0 +1,83 @@
+"""RINEX meteorological files, versions 2 to 4."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range.arrays import Floats
+from ifms_range.formats import rinex
+from ifms_range.formats.rinex import Record
+from ifms_range.formats.text import Text, quoted
+
+_NAMES = {"PR": "Pressure", "TD": "Temperature", "HR": "Humidity"}
+_EPOCH = re.compile(r"\s*\d{1,4}(?:\s+\d{1,2}){5}(?![\d.])")
+_FIELD = 7
+_ON_FIRST_LINE, _ON_LATER_LINES = 8, 10
+
+
+@dataclass(frozen=True)
+class Weather:
+    columns: dict[str, Floats]  # under their Level 1a names; NaN where blank or not observed
+    position_m: Sequence[float] | None
+
+
+def first_day(text: Text) -> int | None:
+    ends = rinex.records(text.lines, "END OF HEADER")
+    for index in range(ends[0].index + 1, len(text.lines)) if ends else ():
+        if _EPOCH.match(text.lines[index]):
+            return rinex.epoch(text, Record(index, text.lines[index]))[0]
+    return None
+
+
+def read(text: Text) -> Weather:
+    header = rinex.Header(text)
+    first = header.required("# / TYPES OF OBSERV")
+    count, *types = " ".join(
+        r.content for r in header.all("# / TYPES OF OBSERV")
+    ).upper().split() or [""]
+    if not types or count != str(len(types)):
+        raise text.error(first.index, "the count of observation types is not the number listed")
+
+    lines = ((i, line) for i, line in enumerate(text.lines) if i > header.end and line.strip())
+    times_s, table = [], []
+    for index, line in lines:
+        epoch = _EPOCH.match(line)
+        if not epoch and index == len(text.lines) - 1:
+            raise text.truncated("it ends in an epoch")
+        if not epoch:
+            raise text.error(index, f"expected an epoch, found {quoted(line)}")
+        times_s.append(rinex.from_gps_s(*rinex.epoch(text, Record(index, epoch[0]))))
+        row = _values(text, index, line[epoch.end() :], min(len(types), _ON_FIRST_LINE))
+        while len(row) < len(types):
+            index, line = next(lines, (-1, ""))
+            if index < 0:
+                raise text.truncated("its last record is not whole")
+            row += _values(text, index, line[4:], min(len(types) - len(row), _ON_LATER_LINES))
+        table.append(row)
+
+    values = np.array(table).reshape(-1, len(types))
+    columns = {"SampleTime": np.array(times_s)}
+    for code, name in _NAMES.items():
+        columns[name] = (
+            values[:, types.index(code)] if code in types else np.full(len(table), np.nan)
+        )
+    sensors = (rinex.position_m(text, record) for record in header.all("SENSOR POS XYZ/H"))
+    return Weather(columns, next((position for position in sensors if position), None))
+
+
+def _values(text: Text, index: int, content: str, count: int) -> list[float]:
+    """Numbers apart, or else in columns of seven, where a blank one is not observed."""
+    fields = content.split()
+    ends_file = index == len(text.lines) - 1
+    if ends_file and (len(fields) < count or not re.search(r"\.\d", fields[-1])):
+        raise text.truncated("its last record is not whole")
+    if len(fields) != count:
+        if len(content.rstrip()) % _FIELD or len(content.rstrip()) > count * _FIELD:
+            raise text.error(index, f"expected {count} values, found {quoted(content)}")
+        fields = [content[i * _FIELD : (i + 1) * _FIELD].strip() for i in range(count)]
+    try:
+        return [float(field) if field else np.nan for field in fields]
+    except ValueError:
+        raise text.error(index, f"expected {count} numbers, found {quoted(content)}") from None

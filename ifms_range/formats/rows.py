@@ -1,0 +1,92 @@
+"""Rows of fields separated by white space, read as arrays. An error names its line."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ifms_range import timescale
+from ifms_range.formats.text import Text, quoted
+
+# A "reading" is a number that a sensor may give as NaN; a "number" must be finite.
+Kind = Literal["time", "number", "reading", "flag"]
+
+_STORAGE = {"time": "S32", "number": "f8", "reading": "f8", "flag": "S8"}
+_EXPECTED = {"time": "a UTC time", "number": "a number", "reading": "a number", "flag": "Yes or No"}
+
+
+def read_columns(
+    text: Text, indices: Sequence[int], width: int, wanted: Mapping[str, tuple[int, Kind]]
+) -> dict[str, NDArray[Any]]:
+    """Read the lines at `indices`, each of `width` fields. `wanted` has each column's place."""
+    storage = ["S1"] * width
+    for place, kind in wanted.values():
+        storage[place] = _STORAGE[kind]
+    dtype = np.dtype([(str(place), form) for place, form in enumerate(storage)])
+    lines = [text.lines[i] for i in indices]
+    try:
+        table = np.loadtxt(lines, dtype, comments=None, ndmin=1) if lines else np.empty(0, dtype)
+    except ValueError:
+        raise _locate(text, indices, dtype, wanted) from None
+
+    columns = {}
+    for name, (place, kind) in wanted.items():
+        columns[name], malformed = _convert(np.ascontiguousarray(table[str(place)]), kind)
+        if malformed.any():
+            raise _wrong_field(text, indices[int(malformed.argmax())], name, place, kind)
+    return columns
+
+
+def _convert(raw: NDArray[Any], kind: Kind) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    if kind == "time":
+        time_s = timescale.parse(raw)
+        return time_s, np.isnan(time_s)
+    if kind == "flag":
+        lower = (raw.view(np.uint8) | np.uint8(0x20)).view(np.uint64)
+        yes, true, no, false = np.frombuffer(b"yes     true    no      false   ", np.uint64)
+        on = (lower == yes) | (lower == true)
+        return on, ~(on | (lower == no) | (lower == false))
+    finite = np.isfinite(raw)
+    return np.where(finite, raw, np.nan), ~finite & (kind == "number")
+
+
+def _wrong_field(text: Text, index: int, name: str, place: int, kind: Kind) -> Exception:
+    found = " ".join(text.lines[index].split()[place : place + 1])
+    return text.error(index, f"{name} is {quoted(found)}, which is not {_EXPECTED[kind]}")
+
+
+def _locate(
+    text: Text, indices: Sequence[int], dtype: np.dtype[Any], wanted: Mapping[str, tuple[int, Kind]]
+) -> Exception:
+    """Bisect for the first line that does not parse, and say what is wrong with it."""
+    while len(indices) > 1:
+        half = len(indices) // 2
+        try:
+            np.loadtxt([text.lines[i] for i in indices[:half]], dtype, comments=None)
+            indices = indices[half:]
+        except ValueError:
+            indices = indices[:half]
+    index = indices[0]
+    fields = text.lines[index].split()
+    width = len(dtype.names or ())
+    if len(fields) != width:
+        return text.error(index, f"the row has {len(fields)} fields, not {width}")
+    for name, (place, kind) in wanted.items():
+        try:
+            np.loadtxt([fields[place]], _STORAGE[kind], comments=None)
+        except ValueError:
+            return _wrong_field(text, index, name, place, kind)
+    return text.error(index, "the row holds characters that belong in no field")
+
+
+def is_cut(text: Text, indices: Sequence[int], width: int) -> bool:
+    """Whether the last row lacks fields, or ends the file in what may be the middle of one."""
+    if not indices:
+        return False
+    last = text.lines[indices[-1]]
+    if len(last.split()) < width:
+        return True
+    if indices[-1] < len(text.lines) - 1 or last.endswith(" "):
+        return False
+    return len(indices) == 1 or len(last) < len(text.lines[indices[-2]].rstrip())

@@ -1,0 +1,106 @@
+"""Fixed-width tables in the look of the archive: two spaces between fields, and CRLF."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ifms_range import timescale
+from ifms_range.arrays import Characters, Floats, Ints
+from ifms_range.errors import OutputError
+
+INVALID = "-999999.999999999"  # SPEC-2720
+
+_GAP = 2
+_LINE_END = b"\r\n"
+_POWERS = 10 ** np.arange(19)
+
+
+@dataclass(frozen=True)
+class Column:
+    """The one definition from which a table, its PDS3 label and its PDS4 label all come."""
+
+    name: str
+    kind: Literal["count", "time", "real"]
+    width: int
+    description: str
+    decimals: int = 0
+    unit: str = ""  # as PDS4 and astropy spell it
+    may_be_invalid: bool = False
+
+
+def placed(columns: Sequence[Column]) -> Iterator[tuple[int, Column]]:
+    """Each column with the offset of its first byte."""
+    offset = 0
+    for column in columns:
+        yield offset, column
+        offset += column.width + _GAP
+
+
+def record_bytes(columns: Sequence[Column]) -> int:
+    return sum(column.width + _GAP for column in columns) - _GAP + len(_LINE_END)
+
+
+def as_printed(values: Floats, decimals: int) -> Floats:
+    scale: float = 10.0**decimals
+    return np.rint(values * scale) / scale
+
+
+def render(columns: Sequence[Column], values: Mapping[str, Floats], count: int) -> bytes:
+    """The table's bytes. NaN becomes the invalid constant, and one value stands for all rows."""
+    records = np.full((count, record_bytes(columns)), ord(" "), dtype=np.uint8)
+    for offset, column in placed(columns):
+        records[:, offset : offset + column.width] = _field(column, values[column.name])
+    records[:, -len(_LINE_END) :] = np.frombuffer(_LINE_END, dtype=np.uint8)
+    return records.tobytes()
+
+
+def _field(column: Column, values: Floats) -> Characters:
+    if column.kind == "time":
+        return timescale.iso_characters(values)
+    if column.kind == "count":
+        return _digits(values.astype(np.int64), column.width)
+
+    invalid = np.isnan(values)
+    scaled = np.rint(np.where(invalid, 0.0, values) * 10.0**column.decimals)
+    room = min(column.width - 2, len(_POWERS) - 1)  # the point and a sign take two places
+    if np.abs(scaled).max() >= 10.0**room or (invalid.any() and not column.may_be_invalid):
+        cause = f"a value of {column.name} does not fit its column"
+        raise OutputError(cause, "Check the orbit and the delays: no real pass gives this.")
+    size = np.abs(scaled).astype(np.int64)
+    lengths = np.maximum(_POWERS.searchsorted(size, "right"), column.decimals + 1)
+    longest, shortest = int(lengths.max()), int(lengths.min())
+    digits = _digits(size, longest)
+    for place in range(longest - shortest):
+        digits[lengths < longest - place, place] = ord(" ")
+
+    field = np.full((len(values), column.width), ord(" "), dtype=np.uint8)
+    point = column.width - column.decimals - 1
+    field[:, column.width - longest - 1 : point] = digits[:, : -column.decimals]
+    field[:, point] = ord(".")
+    field[:, point + 1 :] = digits[:, -column.decimals :]
+    negative = np.flatnonzero(scaled < 0)
+    field[negative, column.width - 2 - lengths[negative]] = ord("-")
+    if invalid.any():
+        field[invalid] = np.frombuffer(INVALID.rjust(column.width).encode(), dtype=np.uint8)
+    return field
+
+
+@cache
+def _quartets() -> NDArray[np.uint32]:
+    """The four characters of each number below 10000, packed into one word."""
+    digits = np.arange(10_000)[:, None] // _POWERS[3::-1] % 10 + ord("0")
+    quartets: NDArray[np.uint32] = digits.astype(np.uint8).view(np.uint32).ravel()
+    return quartets
+
+
+def _digits(numbers: Ints, count: int) -> Characters:
+    words = np.empty((len(numbers), -(-count // 4)), dtype=np.uint32)
+    for place in reversed(range(words.shape[1])):
+        rest = numbers // 10_000
+        words[:, place] = _quartets()[numbers - rest * 10_000]
+        numbers = rest
+    return words.view(np.uint8)[:, -count:]
