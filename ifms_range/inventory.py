@@ -1,0 +1,130 @@
+"""Everything that the inputs of a run hold, and which of it each pass depends on."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+
+from ifms_range import catalogue, timescale
+from ifms_range.arrays import Floats
+from ifms_range.errors import InputError
+from ifms_range.formats import names, pds3
+from ifms_range.listing import Listings
+from ifms_range.options import Options
+from ifms_range.paths import Checksums
+from ifms_range.stages import predict
+from ifms_range.stages.iono_cal import sources
+from ifms_range.stages.journal import Journal
+from ifms_range.stages.predict import kernels
+from ifms_range.stages.predict.coverage import Coverage
+from ifms_range.stages.predict.prediction import Prediction, Reach
+from ifms_range.stages.read_input import passes, survey
+from ifms_range.stages.read_input.passes import Pass, Timeline
+from ifms_range.stages.read_input.sensors import WEATHER_REACH_S
+from ifms_range.stages.read_input.survey import IfmsFile
+from ifms_range.stages.shelf import Shelf
+
+
+class Inventory:
+    """`problems` are the files that could not be used. Making an inventory never stops at one."""
+
+    def __init__(
+        self,
+        options: Options,
+        listings: Listings,
+        describe: Callable[[str], IfmsFile | None] = survey.describe,
+    ) -> None:
+        self.options = options
+        self.settings = options.settings()
+        self.catalogue = catalogue.load(dict(options.catalogue))
+        self.checksums = Checksums(listings.signatures())
+        self.kernels = kernels.gather(listings.kernels, options.inputs.kernel_root)
+        self.ionosphere, self.rinex_weather = Shelf(listings.ionosphere), Shelf(listings.weather)
+        self.remarks: list[str] = []  # warnings for every pass
+        self.files: list[IfmsFile] = []
+        self.problems: list[InputError] = []
+        self._broken_sequences: dict[str, InputError] = {}
+        for path in listings.ifms.files:
+            try:
+                self.files += filter(None, [describe(path)])
+            except InputError as error:
+                self.problems.append(error)
+                if sequence := names.sequence(path):
+                    self._broken_sequences[sequence[0]] = error
+        self.passes, unnamed = passes.group(self.files, self.catalogue, options.calibration)
+        self.problems += unnamed + self.ionosphere.problems + self.rinex_weather.problems
+
+        weather = defaultdict(list)
+        for file in self.files:
+            number = passes.station_number(file, self.catalogue)
+            if file.kind == "weather" and (number is not None or file.level == "1b"):
+                weather[number].append(file)
+        numbers = (station.number for station in self.catalogue.stations.values())
+        self._weather = {number: Timeline(weather[number] + weather[None]) for number in numbers}
+
+    def require_whole(self, ranging_pass: Pass) -> None:
+        """A pass is not processed without a sequence file of its own that could not be read."""
+        for path in ranging_pass.ranging.paths if self._broken_sequences else ():
+            if (sequence := names.sequence(path)) and sequence[0] in self._broken_sequences:
+                raise self._broken_sequences[sequence[0]]
+
+    def recorded_with(self, ranging_pass: Pass) -> list[IfmsFile]:
+        """The station's files for a pass, as far as they are known before it is processed."""
+        bands = (ranging_pass, *ranging_pass.partners)
+        recordings = [r for each in bands for r in (each.ranging, *each.calibrations)]
+        weather = self._weather[ranging_pass.station.number].overlapping(
+            ranging_pass.first_s, ranging_pass.last_s
+        )
+        return [*(file for each in recordings for file in each.files), *ranging_pass.gain, *weather]
+
+    def predict(self, ranging_pass: Pass, time_s: Floats, journal: Journal) -> Prediction:
+        return predict.predict(
+            ranging_pass.spacecraft, ranging_pass.station, time_s,
+            self.kernels, self.catalogue, self.options.predict, journal,
+        )  # fmt: skip
+
+    def weather_for(self, ranging_pass: Pass, reach: Reach) -> tuple[list[IfmsFile], list[str]]:
+        """The station's own files, and the RINEX files."""
+        if self.options.calibration.troposphere == "none":
+            return [], []
+        own = self._weather[ranging_pass.station.number].covering(
+            reach.start_s, reach.end_s, WEATHER_REACH_S
+        )
+        days = timescale.days_between(reach.start_s, reach.end_s) if len(self.rinex_weather) else ()
+        rinex = (file.path for day in days for file in self.rinex_weather.on(day, "weather"))
+        return own, list(dict.fromkeys(rinex))
+
+    def inputs_of(
+        self, ranging_pass: Pass, reach: Reach, tried: Iterable[str]
+    ) -> list[tuple[str, str]]:
+        """The role and the path of each file that the pass's products depend on.
+
+        The log lists exactly these, and a batch compares them with the log to see what is due.
+        """
+        own_weather, rinex_weather = self.weather_for(ranging_pass, reach)
+        tables = [file.path for file in (*ranging_pass.gain, *own_weather) if file.level == "1b"]
+        serving = Coverage(self.kernels, reach.start_s, reach.end_s).paths(predict.keys_of(reach))
+        table = self.options.predict.table
+        by_role = {
+            "ranging": ranging_pass.ranging.paths,
+            "calibration": ranging_pass.calibration_paths,
+            "other_band": [
+                path
+                for partner in ranging_pass.partners
+                for path in (*partner.ranging.paths, *partner.calibration_paths)
+            ],
+            "gain": [file.path for file in ranging_pass.gain],
+            "weather": [file.path for file in own_weather],
+            "label": list(filter(None, map(pds3.label_beside, tables))),
+            "rinex_met": rinex_weather,
+            "predict": [table.path] if table else [],
+            "ionosphere": [
+                file.path
+                for source in tried
+                for file in sources.files_for(source, self.ionosphere, reach)
+            ],
+            "kernel": [
+                path
+                for path, kind in self.kernels.files.items()
+                if (kind == "text" or path in serving) and path not in kernels.PACKAGED
+            ],
+        }
+        return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]

@@ -1,0 +1,112 @@
+"""The stages, chained for one pass and then for all the passes of a run."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range import storage
+from ifms_range.errors import IfmsRangeError, InputError, OptionsError
+from ifms_range.formats.log import Listed
+from ifms_range.inventory import Inventory
+from ifms_range.stages import calibration, iono_cal, output, rtlt
+from ifms_range.stages.iono_cal import differential
+from ifms_range.stages.journal import Journal
+from ifms_range.stages.output.solution import Solution
+from ifms_range.stages.predict import checks, kernels
+from ifms_range.stages.read_input import measurement as read_input
+from ifms_range.stages.read_input import sensors
+from ifms_range.stages.read_input.passes import Pass
+
+
+def solve(ranging_pass: Pass, inventory: Inventory) -> Solution:
+    """Read and compute one pass. The inventory's kernels must be loaded."""
+    options, journal = inventory.options, Journal(warnings=list(inventory.remarks))
+    chosen = options.calibration
+    inventory.require_whole(ranging_pass)
+
+    measurement = read_input.read(ranging_pass, chosen, journal)
+    time_s = measurement.samples.time_s
+    gain_dbm = sensors.gain_dbm(ranging_pass.gain, time_s, journal)
+    delays = calibration.delays(measurement, chosen, journal)
+    partners = differential.read_partners(measurement, delays, chosen, journal)
+
+    all_times_s = np.unique(np.concatenate([time_s, *(band.time_s for band in partners)]))
+    both_bands = inventory.predict(ranging_pass, all_times_s, journal)
+    prediction = both_bands.at(time_s)
+    checks.check(measurement, prediction, journal)
+
+    weather = None
+    if chosen.troposphere != "none":
+        own, rinex = inventory.weather_for(ranging_pass, prediction.reach)
+        weather = sensors.weather(
+            own, rinex, prediction.site, chosen.max_receiver_distance_km,
+            calibration.leg_times_s(prediction), journal,
+        )  # fmt: skip
+    troposphere = calibration.troposphere(chosen.troposphere, prediction, weather)
+    differential_s = differential.s_minus_x_s(
+        measurement, delays, partners, both_bands, chosen, journal
+    )
+    other_band = partners[0].link if partners else None
+    plasma = iono_cal.correct(
+        measurement.link,
+        other_band,
+        differential_s,
+        prediction,
+        inventory.ionosphere,
+        chosen,
+        journal,
+    )
+
+    known_s = delays.known_s + troposphere.down_s + troposphere.up_s + plasma.total_s
+    observed = rtlt.resolve(measurement.samples, prediction.twlt_s + known_s, journal)
+    return Solution(
+        measurement,
+        other_band,
+        gain_dbm,
+        delays,
+        prediction,
+        troposphere,
+        plasma,
+        observed,
+        journal,
+    )
+
+
+@dataclass(frozen=True)
+class Processed:
+    solution: Solution
+    paths: list[str]
+
+
+def process(ranging_pass: Pass, inventory: Inventory, force: bool) -> Processed:
+    """Solve one pass and publish its products, whole or not at all."""
+    solution = solve(ranging_pass, inventory)
+    inputs = inventory.inputs_of(ranging_pass, solution.prediction.reach, solution.plasma.tried)
+    listed = [Listed(inventory.checksums.verified(path), role, path) for role, path in inputs]
+    return Processed(solution, output.write(solution, listed, inventory.options, force))
+
+
+def process_all(
+    inventory: Inventory, force: bool
+) -> Iterator[tuple[str, Processed | IfmsRangeError]]:
+    """Each pass by name, with its result or its error. A file that fits no pass has no name."""
+    if inventory.kernels.problems:
+        raise inventory.kernels.problems[0]
+    if not inventory.passes and not inventory.problems:
+        found = ", ".join(sorted({file.kind for file in inventory.files})) or "no IFMS"
+        cause = f"inputs.ifms holds no ranging pass (dset_kind OP), only {found} files"
+        raise InputError(cause, "`ifms-range inspect` says what each file is.")
+    yield from (("", problem) for problem in inventory.problems)
+    storage.sweep(inventory.options.output.directory)
+    with kernels.loaded(inventory.kernels):
+        for ranging_pass in inventory.passes:
+            try:
+                with storage.lock(inventory.options.output.directory, ranging_pass.name):
+                    result = process(ranging_pass, inventory, force)
+            except OptionsError:
+                raise
+            except IfmsRangeError as error:
+                yield ranging_pass.name, error
+            else:
+                yield ranging_pass.name, result

@@ -1,0 +1,1 @@
+"""One stage for each module of the specification. `pipeline` chains them."""

@@ -1,0 +1,146 @@
+"""M_IONO_CAL: the delay of the plasma on each leg, from the best source that each sample has."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.options import Calibration
+from ifms_range.physics import plasma
+from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S
+from ifms_range.physics.geometry import Sightline
+from ifms_range.stages.iono_cal import sources
+from ifms_range.stages.journal import Journal
+from ifms_range.stages.predict.prediction import Prediction
+from ifms_range.stages.read_input.link import Link
+from ifms_range.stages.shelf import Shelf
+
+SOURCES = ("differential", "gtex", "ionex", "klobuchar", "fitted", "none")  # best first
+NONE = SOURCES.index("none")
+NEAR_SUN_DEG = 10.0
+
+
+@dataclass(frozen=True)
+class Plasma:
+    """Arrays with two rows hold the downlink, then the uplink."""
+
+    differential_s: Floats  # column 9
+    legs_s: Floats  # the ionosphere; with two bands, all the plasma on the way
+    corona_s: Floats
+    sigma_s: Floats  # of both legs together, where the source states one
+    source: Ints  # an index into SOURCES
+    near_sun: Mask
+    tried: tuple[str, ...]  # the sources whose files were looked for
+
+    @property
+    def total_s(self) -> Floats:
+        total_s: Floats = self.legs_s.sum(axis=0) + self.corona_s
+        return total_s
+
+
+def correct(
+    link: Link,
+    other_band: Link | None,
+    differential_s: Floats,
+    prediction: Prediction,
+    shelf: Shelf,
+    options: Calibration,
+    journal: Journal,
+) -> Plasma:
+    """Everything is first an electron content, which each leg's frequency turns into a delay."""
+    down, up = prediction.down, prediction.up
+    content_tecu, rms_tecu = np.full((2, 2, len(differential_s)), np.nan)
+    source = np.full(content_tecu.shape, NONE)
+
+    dual = np.isfinite(differential_s)
+    if other_band and dual.any():
+        measured_s = differential_s[dual]
+        if options.differential_smoothing_s:
+            measured_s = plasma.smooth(
+                down.sight.time_s[dual], measured_s, options.differential_smoothing_s
+            )
+        s_band_hz, x_band_hz = sorted((link.downlink_hz, other_band.downlink_hz))
+        # The uplink's content is not measured, and is taken to be the downlink's.
+        content_tecu[:, dual] = plasma.content_from_bands_tecu(measured_s, s_band_hz, x_band_hz)
+        source[:, dual] = SOURCES.index("differential")
+
+    both = Sightline(
+        *(
+            np.array([getattr(leg.sight, name) for leg in (down, up)])
+            for name in ("time_s", "azimuth_deg", "elevation_deg")
+        )
+    )
+    tried = []
+    for name in sources.ORDER[options.ionosphere]:
+        if not (lacking := source == NONE).any():
+            break
+        tried.append(name)
+        if files := sources.files_for(name, shelf, prediction.reach):
+            request = sources.Request(files, prediction.site, both.where(lacking), options, journal)
+            content_tecu[lacking], rms_tecu[lacking] = sources.CONTENT[name](request)
+            source[lacking & np.isfinite(content_tecu)] = SOURCES.index(name)
+    if tried and (source == NONE).any():
+        _warn_uncorrected(
+            both.time_s[source == NONE], (source == NONE).any(axis=0), shelf, options, journal
+        )
+    if dual.any() and not dual.all():
+        journal.warn(
+            f"{(~dual).sum()} samples have only one band and fall back to the ionosphere model;"
+            " the log lists them."
+        )
+
+    def delays_s(tecu: Floats) -> Floats:
+        return np.array(
+            [plasma.delay_s(tecu[0], link.downlink_hz), plasma.delay_s(tecu[1], link.uplink_hz)]
+        )
+
+    near_sun = np.minimum(down.sun_angle_deg, up.sun_angle_deg) < NEAR_SUN_DEG
+    if (near_sun & ~dual).any() and not options.corona:
+        journal.warn(
+            f"The Sun-Earth-spacecraft angle is down to {down.sun_angle_deg.min():.1f} deg,"
+            " and nothing"
+            f" corrects {(near_sun & ~dual).sum()} samples for the solar plasma. Add the"
+            " other band, or"
+            " set calibration.corona."
+        )
+    return Plasma(
+        differential_s,
+        delays_s(np.where(source == NONE, 0.0, content_tecu)),
+        delays_s(_corona_tecu(prediction, ~dual, options)).sum(axis=0),
+        delays_s(rms_tecu).sum(axis=0),  # one map's errors in the two legs go together
+        source,
+        near_sun,
+        tuple(tried),
+    )
+
+
+def _corona_tecu(prediction: Prediction, rows: Mask, options: Calibration) -> Floats:
+    terms = [(term.density_m3, term.exponent) for term in options.corona]
+    content_tecu = np.zeros((2, len(rows)))
+    for row, leg in enumerate((prediction.down, prediction.up) if terms else ()):
+        content_tecu[row, rows] = plasma.corona_tecu(
+            terms,
+            leg.sun_distance_km[rows],
+            leg.sun_angle_deg[rows],
+            leg.light_time_s[rows] * SPEED_OF_LIGHT_KM_S,
+        )
+    return content_tecu
+
+
+def _warn_uncorrected(
+    time_s: Floats, rows: Mask, shelf: Shelf, options: Calibration, journal: Journal
+) -> None:
+    days = timescale.days_between(time_s.min(), time_s.max())
+    for file in shelf.misnamed(days):
+        journal.warn(
+            f"{file.path}: its content is for {timescale.date_of(file.days[0])}, whatever"
+            " its name says."
+        )
+    wanted = "ionosphere" if options.ionosphere == "auto" else f"{options.ionosphere} ionosphere"
+    listed = ", ".join(f"{timescale.date_of(day):%Y-%m-%d (day %j)}" for day in days)
+    journal.warn(
+        f"No {wanted} file covers {listed}, so {rows.sum()} of {len(rows)} samples get"
+        " no ionosphere"
+        " correction on one leg or both. Add one to inputs.ionosphere."
+    )

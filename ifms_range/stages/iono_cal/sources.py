@@ -1,0 +1,243 @@
+"""The sources of the ionosphere's electron content: which files each needs, and what they give."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats
+from ifms_range.errors import InputError
+from ifms_range.formats import gtex, ionex, navigation, text
+from ifms_range.options import Calibration
+from ifms_range.paths import Signature, signature
+from ifms_range.physics import klobuchar, tec_maps
+from ifms_range.physics.geometry import Sightline, Site
+from ifms_range.physics.tec_maps import Maps
+from ifms_range.stages.journal import Journal
+from ifms_range.stages.predict.prediction import Reach
+from ifms_range.stages.shelf import DailyFile, Shelf
+
+# For each value of the option, best first. "fitted" is Klobuchar's model fitted to IONEX maps.
+ORDER = {
+    "auto": ("gtex", "ionex", "klobuchar"),
+    "klobuchar": ("klobuchar", "fitted"),
+    "ionex": ("ionex",),
+    "gtex": ("gtex",),
+    "none": (),
+}
+
+_GTEX_GAP_S = 600.0
+_GTEX_LOWEST_DEG = 10.0  # lower rays pierce the shell over 1300 km away
+_MAP_GAP_S = 2 * 3600.0
+_MOST_FIT_POINTS = 150_000
+
+
+@dataclass(frozen=True)
+class Request:
+    files: Sequence[DailyFile]
+    site: Site
+    sight: Sightline
+    options: Calibration
+    journal: Journal
+
+
+Content = tuple[Floats, Floats]  # slant TECU and its RMS error, each NaN where unknown
+
+
+def files_for(source: str, shelf: Shelf, reach: Reach) -> list[DailyFile]:
+    """In order of day, and within a day the best first."""
+    days = timescale.days_between(reach.start_s, reach.end_s)
+    kind = "ionex" if source == "fitted" else source
+    files = []
+    for day in days:
+        on_day = shelf.on(day, kind)
+        # Receivers' files may each be declined or empty, so all of those are kept in reserve.
+        is_receiver = kind == "gtex" or (on_day and on_day[0].grade == "broadcast")
+        files += on_day if is_receiver else on_day[:1]
+    if source == "ionex" and files and files[0].span_s and files[-1].span_s:
+        # Older maps run from 01:00 to 23:00, and need the next day's to reach midnight.
+        if files[-1].span_s[1] + 60 < reach.end_s and days[-1] in files[-1].days:
+            files += shelf.on(days[-1] + 1, kind)[:1]
+        if reach.start_s < files[0].span_s[0] and days[0] in files[0].days:
+            files = shelf.on(days[0] - 1, kind)[:1] + files
+    return list(dict.fromkeys(files))
+
+
+def read_maps(path: str) -> Maps:
+    content = ionex.read(text.read(path))
+    return Maps(
+        content.epochs_s, content.radius_km, content.heights_km, content.latitudes_deg,
+        content.longitudes_deg, content.tecu, content.rms_tecu, content.extra_height_km,
+    )  # fmt: skip
+
+
+def _from_maps(request: Request) -> Content:
+    daily = [read_maps(file.path) for file in request.files]
+    bridges = [tec_maps.bridge(one, other, _MAP_GAP_S) for one, other in pairwise(daily)]
+    time_s = request.sight.time_s
+    content, rms = np.full((2, len(time_s)), np.nan)
+    # Two files give two different maps for the midnight between them, and the later file's wins.
+    for maps in (*reversed(daily), *filter(None, bridges)):
+        rows = np.isnan(content) & (time_s >= maps.epochs_s[0]) & (time_s <= maps.epochs_s[-1])
+        if rows.any():
+            content[rows], rms[rows] = tec_maps.slant_tecu(
+                maps, request.site.latitude_deg, request.site.longitude_deg,
+                request.sight.where(rows), request.options.ionex_interpolation,
+            )  # fmt: skip
+    if np.isnan(content).any():
+        request.journal.warn(
+            f"The IONEX maps give no value for {np.isnan(content).sum()} of"
+            f" {len(content)} legs, from"
+            f" {timescale.iso(time_s[np.isnan(content)].min())}: the time or the pierce"
+            " point is outside"
+            " them, or a grid value is missing (9999). Maps are never extrapolated."
+        )
+    return content, rms
+
+
+def _from_coefficients(
+    request: Request, read: Callable[[DailyFile, int], navigation.Coefficients]
+) -> Content:
+    sight, site = request.sight, request.site
+    days = timescale.split(sight.time_s)[0]
+    content = np.full(len(days), np.nan)
+    for day in range(days.min(), days.max() + 1):
+        rows = days == day
+        for file in (file for file in request.files if day in file.days and rows.any()):
+            coefficients = read(file, day)
+            if not len(coefficients.sets):
+                request.journal.warn(
+                    f"{file.path}: it has no GPS Klobuchar coefficients, or only zeros."
+                )
+                continue
+            part = sight.where(rows)
+            content[rows] = klobuchar.l1_delay_s(
+                coefficients.at(part.time_s), site.latitude_deg, site.longitude_deg,
+                part.azimuth_deg, part.elevation_deg, part.time_s + timescale.GPS_MINUS_TIME_S,
+            ) / klobuchar.L1_S_PER_TECU  # fmt: skip
+            origin = (
+                f"{'fitted to ' * (file.kind == 'ionex')}{os.path.basename(file.path)},"
+                f" {file.grade}"
+            )
+            for values in coefficients.sets:
+                listed = " ".join(f"{value:.4E}" for value in values)
+                request.journal.constants.append(
+                    (f"KLOBUCHAR {timescale.date_of(day)}", listed, origin)
+                )
+            break
+    return content, np.full(len(days), np.nan)
+
+
+def _from_navigation(request: Request) -> Content:
+    return _from_coefficients(request, lambda file, _: navigation.read(text.read(file.path)))
+
+
+def _from_fit(request: Request) -> Content:
+    def read(file: DailyFile, day: int) -> navigation.Coefficients:
+        return navigation.Coefficients(np.zeros(1), fit_day(file.path, day)[0][None])
+
+    return _from_coefficients(request, read)
+
+
+def fit_day(path: str, day: int) -> tuple[Floats, float]:
+    """The coefficients as a CGIM file holds them, and their RMS from the day's maps in TECU."""
+    return _fit_day(path, day, signature(path))
+
+
+@lru_cache(maxsize=4)  # a day's passes follow one another, and a fit takes a second
+def _fit_day(path: str, day: int, _version: Signature) -> tuple[Floats, float]:
+    maps = read_maps(path)
+    start_s, end_s = timescale.midnight_s([day, day + 1])
+    on_day = (maps.epochs_s >= start_s) & (maps.epochs_s <= end_s)
+    time_s, latitude_deg, longitude_deg = np.meshgrid(
+        maps.epochs_s[on_day] + timescale.GPS_MINUS_TIME_S,
+        maps.latitudes_deg,
+        maps.longitudes_deg,
+        indexing="ij",
+    )
+    tecu = maps.tecu[on_day].sum(axis=1)
+    known = np.isfinite(tecu)
+    if known.sum() < 100:
+        cause = f"has too few values on {timescale.date_of(day)} to fit eight coefficients"
+        raise InputError(cause, "Give a full day of maps.", path)
+    place, tecu = (latitude_deg[known], longitude_deg[known], time_s[known]), tecu[known]
+    some = slice(None, None, -(-len(tecu) // _MOST_FIT_POINTS))
+    values = navigation.as_written(klobuchar.fit(*(axis[some] for axis in (*place, tecu))))
+    misfit = klobuchar.vertical_tecu(values, *place) - tecu
+    return values, float(np.sqrt(np.average(misfit**2, weights=np.cos(np.radians(place[0])))))
+
+
+def _from_receiver(request: Request) -> Content:
+    """The nearest receiver that qualifies comes first. Its files are joined across midnight."""
+    receivers: dict[int, list[gtex.Gtex]] = {}
+    for file in request.files:
+        content = gtex.read(text.read(file.path))
+        distance_km = _distance_km(content, request.site)
+        reason = None
+        if not content.absolute:
+            reason = (
+                "it has only raw TEC (R1), which still holds the receiver's and satellites' biases"
+            )
+        elif distance_km is None:
+            reason = "it does not say where its receiver is"
+        elif distance_km > request.options.max_receiver_distance_km:
+            reason = (
+                f"its receiver is {distance_km:.0f} km from the station, beyond"
+                " calibration.max_receiver_distance_km"
+            )
+        else:
+            receivers.setdefault(round(distance_km), []).append(content)
+        if reason:
+            request.journal.warn(f"{file.path}: this GTEX file is declined: {reason}.")
+
+    content_tecu = np.full(len(request.sight.time_s), np.nan)
+    for _, files in sorted(receivers.items()):
+        epochs_s, rays = _joined(files)
+        if len(epochs_s):
+            found = tec_maps.slant_from_rays_tecu(epochs_s, rays, request.sight, _GTEX_GAP_S)
+            content_tecu = np.where(np.isnan(content_tecu), found, content_tecu)
+    return content_tecu, np.full(len(content_tecu), np.nan)
+
+
+def _distance_km(content: gtex.Gtex, site: Site) -> float | None:
+    if content.position_m:
+        return site.distance_km(Site.at(content.position_m))
+    if content.geodetic and abs(content.geodetic[0]) <= 90:
+        latitude_deg, longitude_deg, height_km = content.geodetic
+        return site.distance_km(Site.geodetic(latitude_deg, longitude_deg, 1000 * height_km))
+    return None
+
+
+def _joined(files: Sequence[gtex.Gtex]) -> tuple[Floats, tuple[Floats, Floats, Floats]]:
+    """The epochs that have a usable ray, and the content, azimuth and elevation of each ray."""
+    width = max(file.tecu.shape[1] for file in files)
+    tecu, azimuth_deg, elevation_deg = np.concatenate(
+        [
+            np.pad(
+                [file.tecu, file.azimuth_deg, 90 - file.zenith_deg],
+                ((0, 0), (0, 0), (0, width - file.tecu.shape[1])),
+                constant_values=np.nan,
+            )
+            for file in files
+        ],
+        axis=1,
+    )
+    tecu = np.where(elevation_deg >= _GTEX_LOWEST_DEG, tecu, np.nan)
+    usable = np.flatnonzero(np.isfinite(tecu).any(axis=1))
+    epochs_s, first = np.unique(
+        np.concatenate([file.epochs_s for file in files])[usable], return_index=True
+    )
+    rows = usable[first]
+    return epochs_s, (tecu[rows], azimuth_deg[rows], elevation_deg[rows])
+
+
+CONTENT: dict[str, Callable[[Request], Content]] = {
+    "gtex": _from_receiver,
+    "ionex": _from_maps,
+    "klobuchar": _from_navigation,
+    "fitted": _from_fit,
+}

@@ -1,0 +1,51 @@
+"""Normal points: the samples of each interval, compressed into one range."""
+
+from datetime import datetime
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.formats import ecsv
+from ifms_range.formats.ecsv import Described
+from ifms_range.options import Options
+from ifms_range.physics import statistics
+from ifms_range.stages.output import corrections
+from ifms_range.stages.output.solution import Quality, Solution
+
+
+def render(solution: Solution, options: Options, created: datetime) -> bytes:
+    """The residual is what is averaged. The prediction is added back at the point's own time."""
+    interval_s = options.output.normal_point_interval_s
+    kept = np.flatnonzero(~solution.flagged[Quality.OUTLIER])
+    time_s = solution.time_s[kept]
+    day, second = timescale.split(time_s)  # intervals count from each UTC midnight
+    interval = day * timescale.DAY_S + (
+        np.minimum(second, timescale.DAY_S - 1e-3) // interval_s
+    ).astype(np.int64)
+    points = statistics.normal_points(time_s, solution.residual_s[kept], interval)
+
+    rows = kept[points.sample]
+    residual_s = points.residual_s + (0.0 if solution.delays.complete else np.nan)
+    predicted_s = solution.predicted_s[rows]
+    taken_off_s = solution.delays.known_s + solution.plasma.total_s[rows]
+    starts = np.concatenate([[0], np.cumsum(points.count)[:-1]])
+    troposphere_s = (solution.troposphere.down_s + solution.troposphere.up_s)[rows]
+    columns: dict[str, Described] = {
+        "time": (solution.time_s[rows], "", "UTC at ground reception, of the most central sample"),
+        "calibrated": (predicted_s + residual_s, "s", "Two-way, as column 7: with the troposphere"),
+        "sigma": (points.sigma_s, "s", "Of the noise alone, allowing for its correlation"),
+        "residual": (residual_s, "s", "calibrated minus predicted"),
+        "predicted": (predicted_s, "s", "Column 11 at this time"),
+        "observed": (predicted_s + points.residual_s + taken_off_s, "s", "As column 6"),
+        "troposphere": (troposphere_s, "s", "Both legs; it is part of calibrated and of predicted"),
+        "scatter": (points.scatter_s, "s", "Of the samples about their line"),
+        "samples": (points.count, "", "In the interval, without outliers"),
+        "elevation": (solution.prediction.down.sight.elevation_deg[rows], "deg", "At reception"),
+        "quality": (
+            np.bitwise_or.reduceat(solution.quality[kept], starts),
+            "",
+            "The flags of any sample used",
+        ),
+    }
+    meta = corrections.about(solution, options) | {"interval_s": interval_s}
+    return ecsv.render(ecsv.table(columns, meta, "time"))

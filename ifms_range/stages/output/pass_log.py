@@ -1,0 +1,206 @@
+"""What goes into each section of a pass's log."""
+
+import hashlib
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.formats import log
+from ifms_range.formats.log import Listed
+from ifms_range.options import Options
+from ifms_range.physics import constants, tides
+from ifms_range.stages.iono_cal import SOURCES
+from ifms_range.stages.output import wording
+from ifms_range.stages.output.solution import Solution
+from ifms_range.version import SOFTWARE, VERSION
+
+_STRETCHES_A_LINE = 8
+
+
+def render(
+    solution: Solution,
+    inputs: Sequence[Listed],
+    products: Mapping[str, bytes],
+    options: Options,
+    created: datetime,
+) -> bytes:
+    journal, spacecraft = solution.journal, solution.origin.spacecraft
+    love_numbers = (
+        "TIDE h2, l2",
+        f"{tides.LOVE_H2}, {tides.SHIDA_L2}",
+        "IERS Conventions 2010, section 7.1.1",
+    )
+    sums = (
+        Listed(hashlib.sha256(c).hexdigest(), str(len(c)), path) for path, c in products.items()
+    )
+    sections = {
+        log.FLAGS: [
+            f"{'T' if on else 'F'} {name}" for name, on in _flags(solution, inputs, options).items()
+        ],
+        log.COUNTS: _counts(solution, inputs),
+        log.USED: [each.path for each in inputs],
+        log.CREATED: sorted(products, reverse=True),
+        log.CONFIGURATION: _configuration(solution),
+        log.PROCESSING: _processing(solution, options, created),
+        log.SAMPLES: _samples(solution),
+        log.RESIDUALS: _residuals(solution),
+        log.KERNELS: journal.kernels,
+        log.CONSTANTS: [
+            f"{name}: {value} ({origin})"
+            for name, value, origin in (*journal.constants, *constants.ORIGINS, love_numbers)
+        ],
+        log.OPTIONS: log.value_lines(options.settings()),
+        log.INPUT_SUMS: [each.line() for each in inputs],
+        log.PRODUCT_SUMS: [each.line() for each in sums],
+        log.RECORD: log.value_lines(_record(solution)),
+        log.WARNINGS: journal.warnings or ["No Warnings"],
+        log.ERRORS: journal.errors or ["No Errors during processing"],
+    }
+    return log.render(spacecraft.host_id or spacecraft.name, options.observation_type, sections)
+
+
+def _flags(solution: Solution, inputs: Sequence[Listed], options: Options) -> dict[str, bool]:
+    source = solution.plasma.source
+    has_weather = any(each.detail in ("weather", "rinex_met") for each in inputs)
+    return {
+        log.DIFFERENTIAL: bool(np.isfinite(solution.plasma.differential_s).any()),
+        log.PREDICT: options.predict.table is not None,
+        log.AGC: bool(np.isfinite(solution.gain_dbm).any()),
+        log.CGIM: bool(
+            np.isin(source, [SOURCES.index("klobuchar"), SOURCES.index("fitted")]).any()
+        ),
+        log.RCL: solution.measurement.calibration is not None,
+        log.MET: has_weather,
+        log.FREQUENCY_FILE: False,
+        log.ONE_WAY: False,
+        log.ACTIVE_TABLE: solution.measurement.link.from_header,
+    }
+
+
+def _counts(solution: Solution, inputs: Sequence[Listed]) -> list[str]:
+    origin = solution.origin
+    counts: Counter[str] = Counter()
+    for each in (origin, *origin.partners):
+        counts[f"RG{each.ranging.bands[-1]}"] += len(each.ranging.files)
+    counts[f"AG{origin.ranging.bands[-1]}"] = len(origin.gain)
+    counts["MET"] = sum(each.detail in ("weather", "rinex_met") for each in inputs)
+    return [
+        f"{counts[kind]:02d} Number of {kind} files" for kind in ("RGX", "RGS", "AGX", "AGS", "MET")
+    ]
+
+
+def _configuration(solution: Solution) -> list[str]:
+    link, samples = solution.measurement.link, solution.measurement.samples
+    band = f"{link.band}-BAND"
+    lines = [
+        f"UPLINK-FREQUENCY {band}: {link.uplink_hz:.6f}",
+        f"DOWNLINK-FREQUENCY {band}: {link.downlink_hz:.6f}",
+        f"SAMPLE-INTERVAL {band}: {samples.period_s:.3f}",
+        f"TRANSPONDER-RATIO {band}: {link.ratio}",
+        f"TONE-FREQUENCY {band}: {', '.join(f'{hz:.6f}' for hz in np.unique(samples.tone_hz))}",
+        f"STATION: {solution.origin.station.name}, {solution.origin.ranging.files[0].station_id}",
+        f"TARGET: {solution.prediction.target.label_name}",
+    ]
+    if other := solution.other_band:
+        lines.insert(2, f"DOWNLINK-FREQUENCY {other.band}-BAND: {other.downlink_hz:.6f}")
+    return lines
+
+
+def _processing(solution: Solution, options: Options, created: datetime) -> list[str]:
+    chosen, plasma = options.calibration, solution.plasma
+    lines = [f"PRODUCER ID: {options.producer_id}"]
+    if np.isfinite(plasma.differential_s).any():
+        smoothing = f", SMOOTHED OVER {chosen.differential_smoothing_s:g} s" * bool(
+            chosen.differential_smoothing_s
+        )
+        lines += [f"DIFFERENTIAL RANGE ON{smoothing}", wording.DIFFERENTIAL_BIAS]
+    else:
+        lines.append("NO DIFFERENTIAL RANGE")
+    for source, stretches in wording.plasma_rows(solution):
+        is_none = source == wording.PLASMA_SOURCES["none"]
+        lines.append(
+            "NO PLASMA-CORRECTION" if is_none else f"PLASMA-CORRECTION DONE WITH {source.upper()}"
+        )
+        for start in range(0, len(stretches), _STRETCHES_A_LINE):
+            lines.append(f"  IN ROWS {', '.join(stretches[start : start + _STRETCHES_A_LINE])}")
+    if np.isfinite(plasma.sigma_s).any():
+        lines.append(
+            "PLASMA-CORRECTION UNCERTAINTY FROM THE RMS MAPS:"
+            f" {np.nanmean(plasma.sigma_s) * 1e9:.3f} ns"
+        )
+    if plasma.corona_s.any():
+        lines.append(f"SOLAR CORONA MODEL: UP TO {plasma.corona_s.max() * 1e9:.3f} ns")
+    return [
+        *lines,
+        *[wording.SIMULATED] * solution.simulated,
+        f"TROPOSPHERE: {wording.troposphere(solution, chosen)}",
+        f"Z-CORRECTION: {wording.z_correction(chosen)}",
+        *solution.journal.notes,
+        f"SOFTWARE: {SOFTWARE} {VERSION}",
+        f"LOG FORMAT: {log.FORMAT}",
+        f"CREATED: {created:%Y-%m-%dT%H:%M:%S}",
+    ]
+
+
+def _samples(solution: Solution) -> list[str]:
+    samples, down = solution.measurement.samples, solution.prediction.down
+    count = solution.observed.count
+    return [
+        f"READ: {len(samples.trace.time_s)}",
+        f"VALID: {len(samples.time_s)}",
+        *(f"REJECTED, {reason}: {number}" for reason, number in samples.rejected.items()),
+        *(
+            f"FLAGGED, {flag.words}: {mask.sum()}"
+            for flag, mask in solution.flagged.items()
+            if mask.any()
+        ),
+        f"TIME SPAN: {wording.span(solution)}",
+        f"WHOLE AMBIGUITIES (n): {count[0]:.0f} in the first row, {count[-1]:.0f} in the last",
+        f"ELEVATION: {down.sight.elevation_deg.min():.2f} to"
+        f" {down.sight.elevation_deg.max():.2f} deg",
+        f"SUN-EARTH-SPACECRAFT ANGLE: {down.sun_angle_deg.min():.2f} to"
+        f" {down.sun_angle_deg.max():.2f} deg",
+    ]
+
+
+def _residuals(solution: Solution) -> list[str]:
+    line, residual_s = solution.line, solution.residual_s
+    shape = [
+        f"DRIFT: {wording.ns_and_m(line.slope * 3600, '+')} an hour",
+        f"SCATTER ABOUT A LINE: {wording.ns_and_m(line.scatter)}",
+    ]
+    if not solution.delays.complete:
+        return ["MEAN: invalid, because a delay is unknown", *shape]
+    return [
+        f"MEAN: {wording.ns_and_m(line.mean, '+')}",
+        f"RMS: {wording.ns_and_m(float(np.sqrt(np.mean(residual_s**2))))}",
+        f"LOWEST: {wording.ns_and_m(residual_s.min(), '+')}",
+        f"HIGHEST: {wording.ns_and_m(residual_s.max(), '+')}",
+        *shape,
+    ]
+
+
+def _record(solution: Solution) -> dict[str, Any]:
+    """What `batch.receipt` and `tasks.reprocess` read back. Names here must never change."""
+
+    def ns(seconds: float) -> float | None:
+        return None if math.isnan(seconds) else round(seconds * 1e9, 3)
+
+    reach = solution.prediction.reach
+    return {
+        "product": solution.origin.name,
+        "reach": [timescale.iso(reach.start_s), timescale.iso(reach.end_s)],
+        "bodies": reach.bodies,
+        "ionosphere_tried": solution.plasma.tried,
+        "rows": len(solution.time_s),
+        "residual_mean_ns": ns(solution.line.mean) if solution.delays.complete else None,
+        "residual_scatter_ns": ns(solution.line.scatter),
+        "equipment_delay_ns": ns(solution.delays.equipment_s),
+        "warnings": len(solution.journal.warnings) + len(solution.journal.errors),
+        "simulated": solution.simulated,
+    }

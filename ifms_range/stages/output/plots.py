@@ -1,0 +1,95 @@
+"""What the plots of the report and of the index share. No text from a file is ever drawn."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.dates
+import matplotlib.style
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats, typical_step
+from ifms_range.physics.constants import RANGE_M_PER_S
+
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#aa4499",
+    "#777777",
+)
+
+_STYLE = {
+    "axes.grid": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e4e7eb",
+    "axes.axisbelow": True,
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "timezone": "UTC",
+}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """The user's own matplotlib settings must not change a product."""
+    with matplotlib.style.context(["default", _STYLE]):
+        yield
+
+
+def panels(rows: int, columns: int = 1, height: float = 2.6) -> tuple[Figure, list[Any]]:
+    """Axes that share UTC along the bottom."""
+    figure = Figure(figsize=(9.5, height * rows + 0.45), layout="constrained")
+    grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
+    for axes in grid[-1]:
+        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=12 // columns + 1, tz="UTC")  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator, tz="UTC"))  # type: ignore[no-untyped-call]
+        axes.set_xlabel("UTC")
+    return figure, list(grid.ravel())
+
+
+def dates(time_s: Floats) -> NDArray[np.datetime64]:
+    milliseconds = np.rint(timescale.fractional_days(time_s) * timescale.DAY_S * 1000)
+    return np.asarray(np.datetime64("2000-01-01") + milliseconds.astype("timedelta64[ms]"))
+
+
+def line(axes: Any, time_s: Floats, values: Floats, **look: Any) -> None:
+    """Broken at gaps in the data."""
+    gaps = np.flatnonzero(np.diff(time_s) > 5 * typical_step(time_s)) + 1
+    axes.plot(dates(np.insert(time_s, gaps, time_s[gaps])), np.insert(values, gaps, np.nan), **look)
+
+
+def dots(axes: Any, time_s: Floats, values: Floats, **look: Any) -> None:
+    size = 2.0 if len(time_s) > 300 else 6.0
+    axes.plot(
+        dates(time_s),
+        values,
+        **{"linestyle": "", "marker": ".", "markersize": size, "color": BLUE} | look,
+    )
+
+
+def in_metres(axes: Any) -> None:
+    """A second scale for an axis in nanoseconds of round trip."""
+    factor = RANGE_M_PER_S * 1e-9
+    right = axes.secondary_yaxis("right", functions=(lambda ns: ns * factor, lambda m: m / factor))
+    right.set_ylabel("m, one way")
+
+
+def legend(axes: Any) -> None:
+    if labels := axes.get_legend_handles_labels()[1]:
+        axes.legend(
+            loc="lower right", bbox_to_anchor=(1, 0.98), ncols=min(len(labels), 4), borderaxespad=0
+        )
+
+
+def png(figure: Figure) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=130, metadata={"Software": None})
+    return file.getvalue()

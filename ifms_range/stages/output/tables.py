@@ -1,0 +1,180 @@
+"""The ranging table and the calibration table, each with its labels."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats
+from ifms_range.errors import OptionsError
+from ifms_range.formats import level2, pds3, pds4, table
+from ifms_range.formats.pds3 import Symbol
+from ifms_range.formats.table import Column
+from ifms_range.options import Options
+from ifms_range.stages import calibration
+from ifms_range.stages.output import wording
+from ifms_range.stages.output.solution import Solution
+from ifms_range.stages.read_input.passes import Recording
+from ifms_range.version import SOFTWARE, VERSION
+
+_UNREGISTERED_COLLECTION = "urn:esa:psa:unregistered:ifms_ranging"
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    columns: tuple[Column, ...]
+    values: dict[str, Floats]  # a single value stands for every row
+    recording: Recording
+    summary: str
+    notes: list[str]
+
+    @property
+    def time_s(self) -> Floats:
+        return self.values["UTC_TIME"]
+
+
+def _time_values(time_s: Floats, time_column: str) -> dict[str, Floats]:
+    fourth = timescale.fractional_days if time_column == "mjd2000" else timescale.ephemeris_seconds
+    return {
+        "SAMPLE_NUMBER": np.arange(1.0, len(time_s) + 1),
+        "UTC_TIME": time_s,
+        "DAY_OF_YEAR": timescale.day_of_year(time_s),
+        time_column.upper(): fourth(time_s),
+    }
+
+
+def ranging_table(solution: Solution, options: Options) -> Table:
+    calibrated_s, predicted_s = (
+        table.as_printed(s, 9) for s in (solution.calibrated_s, solution.predicted_s)
+    )
+    values = _time_values(solution.time_s, options.output.time_column) | {
+        "TARGET_DISTANCE": solution.prediction.target_distance_km,
+        "OBSERVED_TWLT": solution.observed.twlt_s,
+        "CALIBRATED_TWLT": calibrated_s,
+        "MEASURED_DELAY": solution.measurement.samples.delay_s,
+        "DIFFERENTIAL_TWLT": solution.plasma.differential_s,
+        "EQUIPMENT_DELAY": np.array([solution.delays.equipment_s]),
+        "PREDICTED_TWLT": predicted_s,
+        "RESIDUAL": calibrated_s - predicted_s,  # of the printed values, so that the row adds up
+        "CARRIER_LEVEL": solution.gain_dbm,
+    }
+    return Table(
+        solution.origin.name,
+        level2.columns(False, options.output.time_column, len(solution.time_s)),
+        values,
+        solution.origin.ranging,
+        f"Calibrated two-way ranging of {wording.title(solution)}.",
+        [wording.SIMULATED] * solution.simulated + wording.method(solution, options.calibration),
+    )
+
+
+def calibration_table(solution: Solution, options: Options) -> Table | None:
+    """It holds nothing of the pass, since two passes may share one calibration."""
+    origin, run = solution.origin, solution.measurement.calibration
+    recording = origin.before or origin.after
+    if run is None or recording is None:
+        return None
+    mean_s, sigma_s = calibration.equipment_delay_s(run)
+    values = _time_values(run.time_s, options.output.time_column) | {
+        "MEAN_EQUIPMENT_DELAY": np.array([mean_s]),
+        "EQUIPMENT_DELAY": run.delay_s,
+        "EQUIPMENT_DELAY_SIGMA": np.array([sigma_s]),
+    }
+    z_note = (
+        "The Z-correction is not applied here. In ranging tables it is"
+        f" {wording.z_correction(options.calibration)}."
+    )
+    return Table(
+        origin.name_of(recording),
+        level2.columns(True, options.output.time_column, len(run.time_s)),
+        values,
+        recording,
+        f"The delay of the {recording.bands[-1]}-band ranging equipment at {origin.station.name}.",
+        [wording.SIMULATED] * run.simulated + [z_note],
+    )
+
+
+def render(
+    product: Table, solution: Solution, options: Options, created: datetime
+) -> dict[str, bytes]:
+    """By ending."""
+    content = table.render(product.columns, product.values, len(product.time_s))
+    files = {".LBL": _pds3_label(product, content, solution, options, created), ".TAB": content}
+    if "pds4" in options.output.extras:
+        files[".xml"] = _pds4_label(product, content, solution, options, created)
+    return files
+
+
+def _pds3_label(
+    product: Table, content: bytes, solution: Solution, options: Options, created: datetime
+) -> bytes:
+    spacecraft, target = solution.origin.spacecraft, solution.prediction.target
+    sources = list(dict.fromkeys(os.path.basename(path) for path in product.recording.paths))
+    keywords: dict[str, pds3.Value | None] = {
+        "PDS_VERSION_ID": Symbol("PDS3"),
+        "RECORD_TYPE": Symbol("FIXED_LENGTH"),
+        "RECORD_BYTES": table.record_bytes(product.columns),
+        "FILE_RECORDS": len(product.time_s),
+        "^RANGING_TABLE": f"{product.name}.TAB",
+        "MD5_CHECKSUM": hashlib.md5(content, usedforsecurity=False).hexdigest(),
+        "DATA_SET_ID": "UNK",
+        "PRODUCT_ID": f"{product.name}.TAB",
+        "PRODUCT_TYPE": "RDR",
+        "PROCESSING_LEVEL_ID": 3,
+        "PRODUCT_CREATION_TIME": Symbol(f"{created:%Y-%m-%dT%H:%M:%S}.000"),
+        "PRODUCER_ID": options.producer_id,
+        "MISSION_NAME": spacecraft.mission_name or spacecraft.name,
+        "INSTRUMENT_HOST_NAME": spacecraft.name,
+        "INSTRUMENT_HOST_ID": spacecraft.host_id,
+        "INSTRUMENT_NAME": spacecraft.instrument_name,
+        "INSTRUMENT_ID": spacecraft.instrument_id,
+        "INSTRUMENT_TYPE": "RADIO SCIENCE",
+        "TARGET_NAME": target.label_name,
+        "TARGET_TYPE": target.type,
+        "OBSERVATION_TYPE": options.observation_type,
+        "DSN_STATION_NUMBER": solution.origin.station.number,
+        "STANDARD_DATA_PRODUCT_ID": f"IFMS{product.recording.files[0].unit}",
+        "START_TIME": Symbol(timescale.iso(product.time_s[0])),
+        "STOP_TIME": Symbol(timescale.iso(product.time_s[-1])),
+        "SPACECRAFT_CLOCK_START_COUNT": "N/A",
+        "SPACECRAFT_CLOCK_STOP_COUNT": "N/A",
+        "SOURCE_PRODUCT_ID": sources if len(sources) > 1 else sources[0],
+        "SOFTWARE_NAME": SOFTWARE,
+        "SOFTWARE_VERSION_ID": VERSION,
+        "NOTE": " ".join(product.notes),
+    }
+    added = dict(options.output.label)
+    if "NOTE" in added:  # ours says how the table was made, and stays
+        added["NOTE"] = f"{keywords['NOTE']} {added['NOTE']}"
+    given = ((key, value) for key, value in (keywords | added).items() if value is not None)
+    description = f"{product.summary} The format is that of MEX-MRS-IGM-DS-3036."
+    return pds3.render(given, "RANGING_TABLE", product.columns, len(product.time_s), description)
+
+
+def _pds4_label(
+    product: Table, content: bytes, solution: Solution, options: Options, created: datetime
+) -> bytes:
+    spacecraft, target = solution.origin.spacecraft, solution.prediction.target
+    if spacecraft.investigation_lid is None:
+        cause = f"a PDS4 label needs the investigation of {spacecraft.name}"
+        raise OptionsError(cause, "Give investigation_lid in its entry under catalogue.spacecraft.")
+    about = pds4.Observation(
+        lid=f"{options.output.pds4_collection or _UNREGISTERED_COLLECTION}:{product.name.lower()}",
+        title=f"{product.name}: {product.summary}"[:255],
+        comment=" ".join([wording.SIGNATURE, *product.notes]),
+        start=timescale.iso(product.time_s[0]),
+        stop=timescale.iso(product.time_s[-1]),
+        mission=spacecraft.mission_name or spacecraft.name,
+        mission_lid=spacecraft.investigation_lid,
+        host=spacecraft.name,
+        station=solution.origin.station.name,
+        target=target.label_name,
+        target_type=target.type,
+    )
+    return pds4.render(
+        about, f"{product.name}.TAB", content, created, product.columns, product.summary
+    )

@@ -1,0 +1,60 @@
+"""The pass as a Tracking Data Message, saying exactly what has been applied."""
+
+from datetime import datetime
+
+from ifms_range import timescale
+from ifms_range.formats import table, tdm
+from ifms_range.options import Options
+from ifms_range.stages.output import wording
+from ifms_range.stages.output.solution import Solution
+from ifms_range.stages.read_input.link import RATIOS
+
+
+def render(solution: Solution, options: Options, created: datetime) -> bytes:
+    """The delays are not given as TRANSMIT_DELAY or RECEIVE_DELAY, which a reader would apply."""
+    origin, link, delays = solution.origin, solution.measurement.link, solution.delays
+    metadata = {
+        "TIME_SYSTEM": "UTC",
+        "START_TIME": timescale.iso(solution.time_s[0]),
+        "STOP_TIME": timescale.iso(solution.time_s[-1]),
+        "PARTICIPANT_1": origin.station.name,
+        "PARTICIPANT_2": origin.spacecraft.name,
+        "MODE": "SEQUENTIAL",
+        "PATH": "1,2,1",
+        "TRANSMIT_BAND": link.bands[0],
+        "RECEIVE_BAND": link.band,
+        "TURNAROUND_NUMERATOR": str(RATIOS[link.bands][0]),
+        "TURNAROUND_DENOMINATOR": str(RATIOS[link.bands][1]),
+        "TIMETAG_REF": "RECEIVE",
+        "RANGE_MODE": "CONSTANT",
+        "RANGE_MODULUS": "0.0",
+        "RANGE_UNITS": "s",
+    }
+    comments = [
+        "RANGE is the round-trip (two-way) light time in seconds of the station's clock, not"
+        " one-way. The ambiguity is resolved."
+    ]
+    if delays.complete:
+        metadata |= {"CORRECTION_RANGE": f"{-delays.total_s:.12f}", "CORRECTIONS_APPLIED": "YES"}
+        comments += [
+            f"APPLIED, and together given as CORRECTION_RANGE: equipment delay"
+            f" {delays.equipment_s * 1e9:.3f} ns, transponder delay"
+            f" {delays.transponder_s * 1e9:.3f} ns,"
+            f" Z-correction {abs(delays.z_s) * 1e9:.3f} ns"
+            f" {wording.z_correction(options.calibration)}.",
+            "APPLIED, sample by sample and not part of CORRECTION_RANGE, plasma:"
+            f" {wording.plasma(solution)}.",
+            "NOT APPLIED: troposphere, Shapiro delay, station tides and clock terms"
+            + ("." if solution.other_band or options.calibration.corona else ", solar plasma."),
+        ]
+    else:
+        metadata |= {"DATA_QUALITY": "RAW", "CORRECTIONS_APPLIED": "NO"}
+        comments.append(
+            "NOT APPLIED: equipment delay, transponder delay, Z-correction, plasma, troposphere or"
+            " anything else. A delay is unknown, so this is the observed time of column 6."
+        )
+    return tdm.render(
+        [wording.SIGNATURE] + [wording.SIMULATED] * solution.simulated,
+        created, options.producer_id, origin.name, comments, metadata, solution.time_s,
+        table.as_printed(solution.calibrated_s if delays.complete else solution.observed.twlt_s, 9),
+    )  # fmt: skip

@@ -1,0 +1,108 @@
+"""Which segment of which kernel serves each body at each time of an interval."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats, Mask
+from ifms_range.errors import InputError
+from ifms_range.formats.spice_kernel import Segment
+from ifms_range.stages.predict.kernels import Kernels
+
+Key = tuple[str, int]  # the kind of kernel, and NAIF's number for the body or the frame
+
+ITRF93: Key = ("earth", 3000)
+# DE440 has no Mars, only the barycentre of Mars and its two small moons, within 0.3 m of it.
+MARS_AT_BARYCENTRE = Segment(499, 4, 1, -np.inf, np.inf, "")
+
+
+@dataclass(frozen=True)
+class Piece:
+    start_s: float
+    end_s: float
+    segment: Segment
+
+
+class Coverage:
+    """Made for an interval of the package's time. Its methods take TDB from J2000, like SPICE."""
+
+    def __init__(self, kernels: Kernels, start_s: float, end_s: float) -> None:
+        self.kernels = kernels
+        self.start_s = start_s + timescale.TT_MINUS_TIME_S
+        self.end_s = end_s + timescale.TT_MINUS_TIME_S
+        self._pieces: dict[Key, list[Piece]] = {}
+
+    def pieces(self, key: Key) -> list[Piece]:
+        """In order of time and without overlaps, by SPICE's rule that the last loaded wins."""
+        if key not in self._pieces:
+            segments = [
+                segment
+                for segment in self.kernels.segments.get(key, ())
+                if segment.start_s < self.end_s and segment.end_s > self.start_s
+            ]
+            if key == ("spk", MARS_AT_BARYCENTRE.body):
+                segments.insert(0, MARS_AT_BARYCENTRE)
+            pieces, gaps = [], [(self.start_s, self.end_s)]
+            for segment in reversed(segments):
+                left = []
+                for start_s, end_s in gaps:
+                    low_s, high_s = max(start_s, segment.start_s), min(end_s, segment.end_s)
+                    if low_s < high_s:
+                        pieces.append(Piece(low_s, high_s, segment))
+                        left += [
+                            gap for gap in ((start_s, low_s), (high_s, end_s)) if gap[0] < gap[1]
+                        ]
+                    else:
+                        left.append((start_s, end_s))
+                gaps = left
+            self._pieces[key] = sorted(pieces, key=lambda piece: piece.start_s)
+        return self._pieces[key]
+
+    def chain(self, keys: Iterable[Key]) -> list[Key]:
+        """The bodies, and all the centres that they are given relative to."""
+        found: dict[Key, None] = {}
+
+        def visit(key: Key, below: tuple[Key, ...]) -> None:
+            found[key] = None
+            for segment in {
+                piece.segment.centre: piece.segment for piece in self.pieces(key)
+            }.values():
+                if segment.centre and ("spk", segment.centre) in below:
+                    cause = (
+                        f"body {key[1]} and body {segment.centre} are each given relative"
+                        " to the other"
+                    )
+                    raise InputError(cause, "Leave one of the kernels out.", segment.path)
+                if segment.centre:
+                    visit(("spk", segment.centre), (*below, key))
+
+        for key in keys:
+            visit(key, (key,))
+        return list(found)
+
+    def paths(self, keys: Iterable[Key]) -> set[str]:
+        return {piece.segment.path for key in self.chain(keys) for piece in self.pieces(key)}
+
+    def edges_s(self, keys: Iterable[Key]) -> Floats:
+        """The times inside the interval at which a state may jump."""
+        pieces = (piece for key in self.chain(keys) for piece in self.pieces(key))
+        edges_s = {edge_s for piece in pieces for edge_s in (piece.start_s, piece.end_s)}
+        return np.array(sorted(edges_s - {self.start_s, self.end_s}))
+
+    def lacking(self, key: Key, et_s: Floats) -> dict[Key, Mask]:
+        """For each body in the chain that has a gap, the times that fall into it."""
+        gaps: dict[Key, Mask] = {}
+        bare = np.ones(len(et_s), dtype=np.bool_)
+        for piece in self.pieces(key):
+            served = bare & (et_s >= piece.start_s) & (et_s <= piece.end_s)
+            bare &= ~served
+            if piece.segment.centre and served.any():
+                for centre, mask in self.lacking(
+                    ("spk", piece.segment.centre), et_s[served]
+                ).items():
+                    gaps.setdefault(centre, np.zeros_like(bare))[np.flatnonzero(served)[mask]] = (
+                        True
+                    )
+        return ({key: bare} if bare.any() else {}) | gaps

@@ -1,0 +1,47 @@
+"""States from the loaded kernels, on arrays, for the light-time solver."""
+
+from itertools import pairwise
+
+import numpy as np
+from spiceypy import cyice
+
+from ifms_range.arrays import Floats, Mask
+from ifms_range.stages.predict.coverage import ITRF93, MARS_AT_BARYCENTRE, Coverage, Piece
+
+
+class SpiceEphemeris:
+    """A trial time may fall where no kernel reaches, so the nearest state is carried on in a
+    straight line. Whoever uses a result must check its final times against the coverage."""
+
+    def __init__(self, coverage: Coverage) -> None:
+        self.coverage = coverage
+
+    def state(self, body: int, epoch_s: float, offset_s: Floats) -> Floats:
+        state = np.zeros((len(offset_s), 6))
+        pieces = self.coverage.pieces(("spk", body)) if body else []
+        for piece, rows in _nearest(pieces, epoch_s + offset_s):
+            centre = piece.segment.centre or 0
+            if piece.segment is not MARS_AT_BARYCENTRE:
+                et_s = np.clip(epoch_s + offset_s[rows], piece.start_s, piece.end_s)
+                relative = cyice.spkgeo_v(body, et_s, "J2000", centre)[0]
+                # This also makes good what the time lost in being rounded to one float.
+                relative[:, :3] += relative[:, 3:] * (epoch_s - et_s + offset_s[rows])[:, None]
+                state[rows] = relative
+            if centre:
+                state[rows] += self.state(centre, epoch_s, offset_s[rows])
+        return state
+
+    def earth_rotation(self, epoch_s: float, offset_s: Floats) -> Floats:
+        rotation = np.tile(np.eye(3), (len(offset_s), 1, 1))
+        for piece, rows in _nearest(self.coverage.pieces(ITRF93), epoch_s + offset_s):
+            et_s = np.clip(epoch_s + offset_s[rows], piece.start_s, piece.end_s)
+            rotation[rows] = cyice.pxform_v("ITRF93", "J2000", et_s)
+        return rotation
+
+
+def _nearest(pieces: list[Piece], et_s: Floats) -> list[tuple[Piece, slice | Mask]]:
+    if len(pieces) < 2:
+        return [(piece, slice(None)) for piece in pieces]
+    borders_s = [(one.end_s + other.start_s) / 2 for one, other in pairwise(pieces)]
+    which = np.searchsorted(borders_s, et_s)
+    return [(pieces[i], which == i) for i in np.unique(which)]

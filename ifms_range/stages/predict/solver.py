@@ -1,0 +1,51 @@
+"""Solve the light time for a pass: on a few nodes, or at every sample."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ifms_range.arrays import Floats
+from ifms_range.physics import chebyshev, light_time
+from ifms_range.physics.chebyshev import Columns, Interpolation
+from ifms_range.stages.predict.coverage import ITRF93, Coverage, Key
+
+STATION_KEYS: tuple[Key, ...] = (ITRF93, *(("spk", body) for body in light_time.BODIES))
+
+_CHUNK = 20_000  # samples solved at once, to bound the memory
+# Bounds on the estimate, which is the size of a series' last terms and so above its true error.
+_TOLERANCES = {
+    "down_s": 4e-12,
+    "up_s": 4e-12,
+    "target_distance_km": 2e-6,
+    **{f"{leg}_{axis}": 1e-7 for leg in ("down", "up") for axis in ("east", "north", "zenith")},
+}
+
+
+def per_sample(model: light_time.Model, received_s: Floats) -> Interpolation:
+    """The reference."""
+    chunks = [model.solve(received_s[i : i + _CHUNK]) for i in range(0, len(received_s), _CHUNK)]
+    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    return Interpolation(columns, len(received_s))
+
+
+def interpolated(
+    model: light_time.Model, received_s: Floats, coverage: Coverage, far_keys: Sequence[Key]
+) -> Interpolation:
+    """No piece spans the border of two SPK segments, where an orbit may jump."""
+    far_edges_s = coverage.edges_s(far_keys) - model.epoch_et_s
+    near_edges_s = coverage.edges_s(STATION_KEYS) - model.epoch_et_s
+
+    def is_smooth(nodes: Columns) -> bool:
+        bounce_s = nodes["bounce_s"]
+        return not (
+            _crosses(far_edges_s, bounce_s)
+            or _crosses(near_edges_s, bounce_s + nodes["down_s"])
+            or _crosses(near_edges_s, bounce_s - nodes["up_s"])
+        )
+
+    return chebyshev.interpolate(model.solve, received_s, _TOLERANCES, is_smooth)
+
+
+def _crosses(edges_s: Floats, time_s: Floats) -> bool:
+    margin_s = 0.1  # the solver's trial times lie this near the final ones
+    return bool(((edges_s > time_s[0] - margin_s) & (edges_s < time_s[-1] + margin_s)).any())

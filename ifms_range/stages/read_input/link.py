@@ -1,0 +1,82 @@
+"""The bands and frequencies of a recording."""
+
+from dataclasses import dataclass
+
+from ifms_range.catalogue import Spacecraft
+from ifms_range.errors import InputError
+from ifms_range.options import Calibration
+from ifms_range.stages.journal import Journal
+from ifms_range.stages.read_input.survey import IfmsFile
+
+# By uplink and downlink band. DEF-1031 prints 211 for 221.
+RATIOS = {"S/S": (240, 221), "S/X": (880, 221), "X/S": (240, 749), "X/X": (880, 749)}
+
+_BANDS_OF_RATIO = {f"{top}/{bottom}": bands for bands, (top, bottom) in RATIOS.items()}
+_UPLINKS_HZ = {"S": (2.0e9, 2.2e9), "X": (7.1e9, 7.3e9)}  # round the space research allocations
+
+
+@dataclass(frozen=True)
+class Link:
+    bands: str  # uplink/downlink
+    uplink_hz: float
+    from_header: bool
+
+    @property
+    def band(self) -> str:
+        return self.bands[-1]
+
+    @property
+    def ratio(self) -> str:
+        return "{}/{}".format(*RATIOS[self.bands])
+
+    @property
+    def downlink_hz(self) -> float:
+        top, bottom = RATIOS[self.bands]
+        return self.uplink_hz * top / bottom
+
+
+def _uplink_band(uplink_hz: float | None) -> str:
+    within = (band for band, (low, high) in _UPLINKS_HZ.items() if low <= (uplink_hz or 0) <= high)
+    return next(within, "?")
+
+
+def bands_of(file: IfmsFile, options: Calibration) -> str:
+    """From the turnaround ratio, or else the name and the options. `?` marks an unknown band."""
+    if file.ratio in _BANDS_OF_RATIO:
+        return _BANDS_OF_RATIO[file.ratio]
+    downlink = file.named_band or options.downlink_band or "?"
+    return f"{_uplink_band(options.uplink_frequency_hz or file.uplink_hz)}/{downlink}"
+
+
+def link_of(
+    file: IfmsFile, bands: str, spacecraft: Spacecraft, options: Calibration, journal: Journal
+) -> Link:
+    remedy = "Give the true frequency as calibration.uplink_frequency_hz."
+    if bands[0] == "?":
+        raise InputError("the header gives neither uplink band nor frequency", remedy, file.path)
+    if file.ratio not in _BANDS_OF_RATIO:
+        journal.warn(
+            f"{file.path}: the header's turnaround ratio is {file.ratio or 'missing'}, so the bands"
+            f" ({bands}, uplink/downlink) come from the frequency, the name and the options."
+        )
+    uplink_hz, origin = options.uplink_frequency_hz, "calibration.uplink_frequency_hz"
+    if uplink_hz is None:
+        uplink_hz, origin = file.uplink_hz, "the header"
+    if uplink_hz is None:
+        uplink_hz, origin = (
+            dict[str, float](spacecraft.nominal_uplink_hz.items()).get(bands[0]),
+            "the catalogue",
+        )
+        if uplink_hz is None:
+            raise InputError("the header does not give the uplink frequency", remedy, file.path)
+        journal.warn(
+            f"The header does not give the uplink frequency; the nominal one is used. {remedy}"
+        )
+    if _uplink_band(uplink_hz) != bands[0]:
+        cause = (
+            f"{origin} gives an uplink of {uplink_hz / 1e6:.3f} MHz, but the turnaround ratio"
+            f" {file.ratio} is for an uplink in {bands[0]} band"
+        )
+        raise InputError(cause, remedy, file.path)
+    journal.constants.append(("UPLINK FREQUENCY", f"{uplink_hz:.6f} Hz", origin))
+    return Link(bands, uplink_hz, origin == "the header")

@@ -1,0 +1,253 @@
+"""From single files to passes, each with its calibration, its gain and its other band."""
+
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.catalogue import Catalogue, Spacecraft, Station
+from ifms_range.errors import InputError
+from ifms_range.formats import names
+from ifms_range.formats.text import quoted
+from ifms_range.options import Calibration
+from ifms_range.stages.read_input.link import bands_of
+from ifms_range.stages.read_input.survey import IfmsFile
+
+CALIBRATION_REACH_S = timescale.DAY_S
+# A later calibration gives the drift. Beyond this it belongs to the next day's pass.
+_DRIFT_REACH_S = timescale.DAY_S / 2
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The sequence files with one station, unit, spacecraft, reference time and pair of bands."""
+
+    files: tuple[IfmsFile, ...]
+    bands: str
+    first_s: float
+    last_s: float
+    count: int  # above 0 where an earlier recording would have the same name
+
+    @property
+    def paths(self) -> list[str]:
+        return [file.path for file in self.files]
+
+    @property
+    def usable(self) -> bool:
+        return any(file.usable for file in self.files)
+
+
+@dataclass(frozen=True)
+class Pass:
+    name: str
+    spacecraft: Spacecraft
+    station: Station
+    ranging: Recording
+    before: Recording | None  # the calibrations on either side
+    after: Recording | None
+    passed_over: tuple[Recording, ...]  # nearer ones without a valid sample
+    gain: tuple[IfmsFile, ...]
+    partners: tuple["Pass", ...] = ()  # the other band, recorded at the same time
+
+    @property
+    def first_s(self) -> float:
+        return self.ranging.first_s
+
+    @property
+    def last_s(self) -> float:
+        return self.ranging.last_s
+
+    @property
+    def day(self) -> int:
+        return int(timescale.split(self.ranging.files[0].reference_s)[0])
+
+    @property
+    def calibrations(self) -> list[Recording]:
+        return [each for each in (self.before, self.after, *self.passed_over) if each]
+
+    @property
+    def calibration_paths(self) -> list[str]:
+        return [path for recording in self.calibrations for path in recording.paths]
+
+    def name_of(self, recording: Recording) -> str:
+        first = recording.files[0]
+        content = ("RC" if first.kind == "calibration" else "RG") + recording.bands[-1]
+        return names.product_name(
+            self.spacecraft.letter, self.station.number, first.unit, content,
+            first.reference_s, recording.count,
+        )  # fmt: skip
+
+
+class _Spanned(Protocol):
+    @property
+    def first_s(self) -> float: ...
+    @property
+    def last_s(self) -> float: ...
+
+
+T = TypeVar("T", bound=_Spanned)
+
+
+class Timeline(Generic[T]):
+    """Finds, among years of files or passes, those near an interval."""
+
+    def __init__(self, items: Iterable[T]) -> None:
+        self.items = sorted(items, key=lambda item: item.first_s)
+        self._firsts_s = [item.first_s for item in self.items]
+        self._reaches_s = np.maximum.accumulate([item.last_s for item in self.items]).tolist()
+
+    def overlapping(self, start_s: float, end_s: float) -> list[T]:
+        low = bisect_right(self._reaches_s, start_s - 1e-4)
+        high = bisect_right(self._firsts_s, end_s)
+        return [item for item in self.items[low:high] if item.last_s >= start_s]
+
+    def covering(self, start_s: float, end_s: float, reach_s: float) -> list[T]:
+        """Those that overlap, and at an end that they leave bare the nearest within reach."""
+        near = self.overlapping(start_s - reach_s, end_s + reach_s)
+        found = [item for item in near if item.first_s <= end_s and item.last_s >= start_s]
+        earlier = [item for item in near if item.last_s < start_s]
+        later = [item for item in near if item.first_s > end_s]
+        if earlier and all(item.first_s > start_s for item in found):
+            found.insert(0, max(earlier, key=lambda item: item.last_s))
+        if later and all(item.last_s < end_s for item in found):
+            found.append(later[0])
+        return found
+
+
+def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:
+    key = catalogue.station_key(file.station_id)
+    return catalogue.stations[key].number if key else file.station_number
+
+
+def group(
+    files: Sequence[IfmsFile], catalogue: Catalogue, options: Calibration
+) -> tuple[list[Pass], list[InputError]]:
+    """The passes in order of time, and an error for each recording that cannot be named."""
+    calibrations: dict[str, list[Recording]] = defaultdict(list)
+    for recording in _recordings((f for f in files if f.kind == "calibration"), options):
+        calibrations[recording.files[0].station_id].append(recording)
+    gains: dict[tuple[int | None, str], list[IfmsFile]] = defaultdict(list)
+    for file in files:
+        if file.kind == "gain":
+            gains[station_number(file, catalogue), file.unit].append(file)
+    calibration_lines = defaultdict(
+        lambda: Timeline([]), {k: Timeline(v) for k, v in calibrations.items()}
+    )
+    gain_lines = defaultdict(lambda: Timeline([]), {k: Timeline(v) for k, v in gains.items()})
+
+    passes, problems = [], []
+    for recording in _recordings((f for f in files if f.kind == "ranging"), options):
+        first = recording.files[0]
+        try:
+            spacecraft, station = _look_up(recording, catalogue)
+        except InputError as error:
+            problems.append(error)
+            continue
+        before, after, passed_over = _calibrations(recording, calibration_lines[first.station_id])
+        gain = _gain(recording, gain_lines[station.number, first.unit])
+        unnamed = Pass("", spacecraft, station, recording, before, after, passed_over, gain)
+        passes.append(replace(unnamed, name=unnamed.name_of(recording)))
+    for name, count in Counter(each.name for each in passes).items():
+        if count > 1:
+            path = next(each.ranging.paths[0] for each in passes if each.name == name)
+            remedy = "Give their spacecraft different letters, or their stations different numbers."
+            problems.append(InputError(f"{count} passes would all be named {name}", remedy, path))
+            passes = [each for each in passes if each.name != name]
+    if options.differential_range != "false":
+        timeline = Timeline(passes)
+        passes = [replace(each, partners=_partners(each, timeline)) for each in passes]
+    return passes, problems
+
+
+def _recordings(files: Iterable[IfmsFile], options: Calibration) -> list[Recording]:
+    sets: dict[tuple[float, str, str, str], list[IfmsFile]] = defaultdict(list)
+    for file in files:
+        sets[file.reference_s, file.station_id, file.spacecraft_id, bands_of(file, options)].append(
+            file
+        )
+    recordings = []
+    taken: Counter[tuple[object, ...]] = Counter()
+    for (reference_s, station_id, spacecraft_id, bands), members in sorted(sets.items()):
+        members.sort(key=lambda file: (file.sequence, file.first_s, file.path))
+        day, second = timescale.split(reference_s)
+        name = (int(day), min(int(second) // 60, 1439), station_id, spacecraft_id, bands[-1])
+        first_s, last_s = min(f.first_s for f in members), max(f.last_s for f in members)
+        recordings.append(Recording(tuple(members), bands, first_s, last_s, taken[name]))
+        taken[name] += 1
+    return recordings
+
+
+def _look_up(recording: Recording, catalogue: Catalogue) -> tuple[Spacecraft, Station]:
+    file = recording.files[0]
+    key = catalogue.station_key(file.station_id)
+    for known, what, given, section in (
+        (key, "station", file.station_id, catalogue.stations),
+        (
+            file.spacecraft_id in catalogue.spacecraft,
+            "spacecraft",
+            file.spacecraft_id,
+            catalogue.spacecraft,
+        ),
+    ):
+        if not known:
+            cause = (
+                f"the {what} {quoted(given)} is not in the catalogue, which has"
+                f" {', '.join(section)}"
+            )
+            raise InputError(cause, "Add it under catalogue: in the options.", file.path)
+    if recording.bands[-1] == "?":
+        cause = f"the turnaround ratio is {file.ratio or 'missing'} and the name gives no band"
+        raise InputError(cause, "Give the band as calibration.downlink_band.", file.path)
+    assert key
+    return catalogue.spacecraft[file.spacecraft_id], catalogue.stations[key]
+
+
+def _calibrations(
+    ranging: Recording, timeline: Timeline[Recording]
+) -> tuple[Recording | None, Recording | None, tuple[Recording, ...]]:
+    near = timeline.overlapping(
+        ranging.first_s - CALIBRATION_REACH_S, ranging.last_s + CALIBRATION_REACH_S
+    )
+    alike = [each for each in near if each.bands in (ranging.bands, f"?/{ranging.bands[-1]}")]
+    passed_over = []
+
+    def first_usable(candidates: Iterable[Recording]) -> Recording | None:
+        for candidate in candidates:
+            if candidate.usable:
+                return candidate
+            passed_over.append(candidate)
+        return None
+
+    before = first_usable(each for each in reversed(alike) if each.first_s <= ranging.first_s)
+    limit_s = ranging.last_s + (_DRIFT_REACH_S if before else CALIBRATION_REACH_S)
+    after = first_usable(each for each in alike if ranging.first_s < each.first_s <= limit_s)
+    return before, after, tuple(passed_over)
+
+
+def _gain(ranging: Recording, timeline: Timeline[IfmsFile]) -> tuple[IfmsFile, ...]:
+    """The files of one channel: that of the ranging demodulator, RGD, if it is there."""
+    channels: dict[str, list[IfmsFile]] = defaultdict(list)
+    for file in timeline.overlapping(ranging.first_s, ranging.last_s):
+        channels[file.channel].append(file)
+
+    def is_rgd(channel: str) -> bool:
+        return any(
+            (ranging.files[0].sources | f.sources).get(channel) == "RGD" for f in channels[channel]
+        )
+
+    return tuple(channels[max(sorted(channels), key=is_rgd)]) if channels else ()
+
+
+def _partners(one: Pass, timeline: Timeline[Pass]) -> tuple[Pass, ...]:
+    return tuple(
+        other
+        for other in timeline.overlapping(one.first_s, one.last_s)
+        if other.station is one.station
+        and other.spacecraft is one.spacecraft
+        and other.ranging.bands[0] == one.ranging.bands[0]
+        and other.ranging.bands != one.ranging.bands
+    )

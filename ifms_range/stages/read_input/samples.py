@@ -1,0 +1,180 @@
+"""The valid samples of a ranging recording, joined from its sequence files."""
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ifms_range import limits, timescale
+from ifms_range.arrays import Floats, Mask, runs, typical_step
+from ifms_range.errors import InputError
+from ifms_range.formats import level1a, text
+from ifms_range.formats.level1a import Header
+from ifms_range.physics import ranging
+from ifms_range.stages.journal import Journal
+
+SIMULATED = "SIMULATED"  # the requestor_id of a simulated file
+
+_LOWEST_CODE, _HIGHEST_CODE = 14, 24  # SPEC-2350; the archive's label
+_TONES_HZ = (1e4, 1e7)  # IFMS tones are of the order of 1 MHz
+_ABSENT = {"SpCF": False, "SpTF": False, "RecF": True, "KD-1": np.nan, "ToneLevel": np.nan}
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Every row, valid or not, in order of time."""
+
+    time_s: Floats
+    code: Floats
+    locked: Mask
+    valid: Mask
+    tone_level_db: Floats
+
+
+@dataclass(frozen=True)
+class Samples:
+    time_s: Floats
+    delay_s: Floats
+    code: Floats
+    tone_hz: Floats
+    kd1: Floats
+    spurious_carrier: Mask
+    spurious_tone: Mask
+    period_s: float
+    rejected: dict[str, int]
+    trace: Trace
+    simulated: bool
+
+
+def judge(columns: Mapping[str, NDArray[Any]]) -> tuple[Mask, Counter[str]]:
+    """Which rows are valid, and the others counted by the first reason that applies."""
+    code = columns["Code"]
+    valid = np.ones(len(code), dtype=np.bool_)
+    rejected: Counter[str] = Counter()
+    for reason, wrong in (
+        (f"code below {_LOWEST_CODE}", code < _LOWEST_CODE),
+        ("ambiguity not resolved (AmbF)", ~columns["AmbF"]),
+        ("receiver not locked (RecF)", ~columns.get("RecF", np.ones_like(valid))),
+        ("impossible code", (code > _HIGHEST_CODE) | (code != np.rint(code))),
+    ):
+        rejected[reason] = int((valid & wrong).sum())
+        valid &= ~wrong
+    return valid, +rejected
+
+
+def read(paths: Sequence[str], journal: Journal) -> Samples:
+    """A time stamp that comes twice counts once, or not at all if its rows disagree."""
+    parts, simulated, total = [], False, 0
+    for path in paths:
+        file = level1a.read(text.read(path))
+        count = len(file.columns["Code"])
+        if (total := total + count) > limits.SAMPLES_PER_PASS:
+            cause = f"takes its pass over {limits.SAMPLES_PER_PASS} samples"
+            raise InputError(cause, "No real pass is so long: check ref_time_tag.", path)
+        for flaw in (*file.flaws, *_header_doubts(file.header, file.columns)):
+            journal.warn(f"{path}: {flaw}.")
+        simulated |= (file.header.get("requestor_id") or "").upper() == SIMULATED
+        if (np.diff(file.columns["SampleTime"]) < 0).any():
+            journal.warn(f"{path}: time stamps run backwards; the rows are put in order of time.")
+        absent = {name: np.full(count, value) for name, value in _ABSENT.items()}
+        parts.append(absent | file.columns | {"Tone": np.full(count, _tone_hz(file.header))})
+
+    rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if (np.diff(rows["SampleTime"]) < 0).any():
+        order = np.argsort(rows["SampleTime"], kind="stable")
+        rows = {name: column[order] for name, column in rows.items()}
+    valid, rejected = judge(rows)
+    _reject_impossible_delays(rows, valid, rejected, journal)
+    _reject_repeats(rows, valid, rejected, journal)
+    if not valid.any():
+        reasons = ", ".join(f"{count} {reason}" for reason, count in rejected.items())
+        cause = (
+            f"no valid sample among the {total} rows of this recording ({reasons or 'it is empty'})"
+        )
+        remedy = "Ranging never locked, so there is no range to compute; move the files away."
+        raise InputError(cause, remedy, paths[0])
+
+    time_s = rows["SampleTime"]
+    if len(stretches := runs(valid)) > 1 and not any("time stamp" in reason for reason in rejected):
+        journal.notes.append(
+            f"VALID SAMPLES OF {os.path.basename(paths[0])} AND ITS SEQUENCE COME IN"
+            f" {len(stretches)} STRETCHES,"
+            f" FIRST INTERRUPTED AT {timescale.iso(time_s[stretches[0][1]])}"
+        )
+    kept = (
+        rows[name][valid]
+        for name in ("SampleTime", "Delay", "Code", "Tone", "KD-1", "SpCF", "SpTF")
+    )
+    trace = Trace(time_s, rows["Code"], rows["RecF"], valid, rows["ToneLevel"])
+    time_s, delay_s, code, tone_hz, kd1, carrier, tone = kept
+    return Samples(
+        time_s, delay_s, code, tone_hz, kd1, carrier, tone,
+        typical_step(time_s), dict(+rejected), trace, simulated,
+    )  # fmt: skip
+
+
+def _tone_hz(header: Header) -> float:
+    """The indicator is exact. RgToneF is rounded, which would cost a microsecond an hour."""
+    if header.flag("rg_pn"):
+        remedy = "Only tone and sequential-code ranging can be processed."
+        raise header.error("rg_pn", "holds pseudo-noise ranging, whose ambiguity differs", remedy)
+    indicator = header.number("actual_tone_indic")
+    if indicator is None:
+        raise header.error("actual_tone_indic", "the header has no actual_tone_indic (SPEC-2340)")
+    tone_hz = ranging.tone_hz(indicator)
+    if not _TONES_HZ[0] <= tone_hz <= _TONES_HZ[1]:
+        raise header.error("actual_tone_indic", f"actual_tone_indic gives a tone of {tone_hz:g} Hz")
+    return tone_hz
+
+
+def _header_doubts(header: Header, columns: Mapping[str, NDArray[Any]]) -> list[str]:
+    doubts = []
+    if header.flag("rg_data_corrected"):
+        doubts.append("rg_data_corrected is Yes, so a delay may be taken off twice")
+    if "RecF" not in columns:
+        doubts.append("it has no RecF column, so the receiver's lock is not checked")
+    return doubts
+
+
+def _reject_impossible_delays(
+    rows: Mapping[str, NDArray[Any]], valid: Mask, rejected: Counter[str], journal: Journal
+) -> None:
+    ambiguity_s = ranging.ambiguity_s(np.where(valid, rows["Code"], 0), rows["Tone"])
+    wrong = valid & (np.abs(rows["Delay"]) > 2 * ambiguity_s)
+    if wrong.any():
+        rejected["delay far outside the ambiguity"] = int(wrong.sum())
+        first = timescale.iso(rows["SampleTime"][wrong][0])
+        journal.warn(
+            f"{wrong.sum()} delays from {first} lie far outside the ambiguity and are left out."
+        )
+        valid &= ~wrong
+
+
+def _reject_repeats(
+    rows: Mapping[str, NDArray[Any]], valid: Mask, rejected: Counter[str], journal: Journal
+) -> None:
+    indices = np.flatnonzero(valid)
+    time_s = rows["SampleTime"][indices]
+    repeats = np.diff(time_s) == 0
+    if not repeats.any():
+        return
+    differs = np.any(
+        [np.diff(rows[name][indices]) != 0 for name in ("Delay", "Code", "Tone")], axis=0
+    )
+    contested = np.isin(time_s, time_s[1:][repeats & differs])
+    copies = np.concatenate([[False], repeats]) & ~contested
+    valid[indices[contested | copies]] = False
+    rejected["repeated time stamp, same values"] = int(copies.sum())
+    rejected["repeated time stamp, other values"] = int(contested.sum())
+    if copies.any():
+        journal.warn(f"{copies.sum()} samples are repeated, in one file or two; each is used once.")
+    if contested.any():
+        journal.warn(
+            f"{contested.sum()} rows share time stamps but disagree, first at"
+            f" {timescale.iso(time_s[contested][0])}. Nothing says which is right, so all"
+            " are left out."
+        )

@@ -1,0 +1,38 @@
+"""M_RTLT: from a delay modulo the ambiguity to the round-trip light time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats, Mask
+from ifms_range.physics import ranging
+from ifms_range.physics.constants import RANGE_M_PER_S
+from ifms_range.stages.journal import Journal
+from ifms_range.stages.read_input.samples import Samples
+
+
+@dataclass(frozen=True)
+class Observed:
+    twlt_s: Floats
+    count: Floats  # of whole ambiguities
+    ambiguity_s: Floats
+    doubtful: Mask
+
+
+def resolve(samples: Samples, expected_s: Floats, journal: Journal) -> Observed:
+    """`expected_s` is the predicted light time plus the delays that are known."""
+    count, twlt_s = ranging.resolve(samples.delay_s, samples.code, samples.tone_hz, expected_s)
+    ambiguity_s = ranging.ambiguity_s(samples.code, samples.tone_hz)
+    off_s = np.abs(twlt_s - expected_s)
+    doubtful = off_s > ambiguity_s / 4
+    if doubtful.any():
+        journal.warn(
+            f"The prediction is over a quarter of the ambiguity from {doubtful.sum()} of"
+            f" {len(count)}"
+            f" samples, from {timescale.iso(samples.time_s[doubtful][0])} and by up to"
+            f" {off_s.max() * RANGE_M_PER_S / 1000:.0f} km. Their ranges may be wrong by whole"
+            f" ambiguities of {ambiguity_s[doubtful][0] * RANGE_M_PER_S / 1000:.0f} km: use a"
+            " better orbit."
+        )
+    return Observed(twlt_s, count, ambiguity_s, doubtful)
