@@ -1,0 +1,98 @@
+"""The public functions. They return astropy tables with units, `Time` and masks."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable
+
+from ifms_range import limits, options_file, pipeline
+from ifms_range.errors import IfmsRangeError
+from ifms_range.formats import ecsv, level1a, level2, text
+from ifms_range.formats.ecsv import Described
+from ifms_range.formats.yaml_file import Document
+from ifms_range.inventory import Inventory
+from ifms_range.listing import list_inputs
+from ifms_range.stages.output import corrections
+from ifms_range.stages.read_input import samples
+
+_LEVEL_1A_UNITS = {
+    "Delay": "s", "ToneLevel": "dB", "PhaseError": "cycle", "ToneLoopSN": "dB",
+    "DownModIndex": "rad", "Humidity": "%", "Pressure": "hPa", "Temperature": "deg_C",
+    "CarrierLevel": "dB(mW)",
+}  # fmt: skip
+
+
+def process(
+    options: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    output: str | os.PathLike[str] | None = None,
+    force: bool = False,
+) -> list[QTable]:
+    """Process every pass and write its products, as `ifms-range process` does.
+
+    `options` is an options file, or a mapping of the same shape with paths relative to the
+    working folder. Each pass gives its corrections table, with `meta["files"]` and
+    `meta["warnings"]`. If any fail, the others are still written, and the first error is raised.
+    """
+    if isinstance(options, Mapping):
+        chosen = options_file.validate(Document("", dict(options), {}))
+    else:
+        chosen = options_file.load(os.fspath(options))
+    chosen = chosen.writing_to(output)
+    tables, errors = [], []
+    for _, result in pipeline.process_all(Inventory(chosen, list_inputs(chosen)), force):
+        if isinstance(result, IfmsRangeError):
+            errors.append(result)
+            continue
+        table, journal = QTable(corrections.table(result.solution, chosen)), result.solution.journal
+        table.meta.update(files=result.paths, warnings=journal.errors + journal.warnings)
+        tables.append(table)
+    if errors:
+        raise errors[0]
+    return tables
+
+
+def read_level1a(path: str | os.PathLike[str]) -> QTable:
+    """Every row and column of a ranging, calibration, weather or gain file, under its own names.
+
+    For ranging, `Valid` marks the valid samples and `Delay` is masked in the others.
+    `meta["header"]` has the header's tags and settings as text, by lower-case name.
+    """
+    file = level1a.read(text.read(os.fspath(path)), every_column=True)
+    values = dict(file.columns)
+    if file.header.content == "ranging":
+        values["Valid"] = samples.judge(values)[0]
+        values["Delay"] = np.where(values["Valid"], values["Delay"], np.nan)
+    for name in {"Number", "Code"} & set(values):
+        if (np.abs(values[name]) < 2**53).all() and (values[name] % 1 == 0).all():
+            values[name] = values[name].astype(np.int64)
+    columns: dict[str, Described] = {
+        name: (column, _LEVEL_1A_UNITS.get(name, ""), "") for name, column in values.items()
+    }
+    header = {key: value for key, (value, _) in file.header.entries.items()}
+    return QTable(
+        ecsv.table(columns, {"header": header, "warnings": list(file.flaws)}, "SampleTime")
+    )
+
+
+def read_level2(path: str | os.PathLike[str]) -> QTable:
+    """A ranging or calibration table, given by its own path or its label's.
+
+    Columns have the label's names, and `meta["label"]` has its keywords as text.
+    """
+    stem, ending = os.path.splitext(os.fspath(path))
+    ending = {".LBL": ".TAB", ".lbl": ".tab"}.get(ending, ending)
+    product = level2.read(text.read(stem + ending, limits.PRODUCT_BYTES))
+    columns: dict[str, Described] = {
+        column.name: (
+            product.values[column.name].astype(np.int64 if column.kind == "count" else np.float64),
+            column.unit.replace("dBm", "dB(mW)"),
+            column.description,
+        )
+        for column in product.columns
+    }
+    return QTable(
+        ecsv.table(columns, {"label": product.label.keywords if product.label else {}}, "UTC_TIME")
+    )

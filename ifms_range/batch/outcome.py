@@ -1,0 +1,38 @@
+"""What a batch is asked to do, and what became of each pass."""
+
+import zlib
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Literal
+
+State = Literal["processed", "due", "waiting", "busy", "failed"]
+
+
+@dataclass(frozen=True)
+class Selection:
+    since: date | None = None
+    until: date | None = None
+    shard: tuple[int, int] = (1, 1)
+
+    def includes(self, name: str, day: date) -> bool:
+        """A pass's shard follows from its name alone, so new passes move no others."""
+        number, count = self.shard
+        in_shard = zlib.crc32(name.encode()) % count == number - 1
+        return in_shard and (self.since or day) <= day <= (self.until or day)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str  # of a pass, or the path of a file that belongs to none
+    state: State
+    reason: str
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class Summary:
+    outcomes: list[Outcome] = field(default_factory=list)
+    up_to_date: int = 0
+
+    def count(self, state: State) -> int:
+        return sum(outcome.state == state for outcome in self.outcomes)

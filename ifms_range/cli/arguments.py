@@ -1,0 +1,70 @@
+"""The kinds of argument, and the one place where an error becomes a message and an exit code."""
+
+import re
+import sys
+from datetime import date, datetime
+from typing import Any
+
+import click
+
+from ifms_range.cli import messages
+from ifms_range.errors import IfmsRangeError, OptionsError
+
+FAILED, WRONG_USAGE = 1, 2
+
+EXISTING = click.Path(exists=True)
+FOLDER = click.Path(file_okay=False)
+
+
+def debug_option() -> click.Option:
+    def remember(context: click.Context, _: click.Parameter, given: bool) -> None:
+        context.meta["debug"] = context.meta.get("debug") or given
+
+    words = "Show the traceback of a failure."
+    return click.Option(
+        ["--debug"], is_flag=True, expose_value=False, callback=remember, help=words
+    )
+
+
+class Command(click.Command):
+    """Its function returns whether all went well."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.params.append(debug_option())
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            code = 0 if super().invoke(ctx) else FAILED
+        except (click.ClickException, click.Abort, BrokenPipeError):
+            raise
+        except Exception as error:
+            code = WRONG_USAGE if isinstance(error, OptionsError) else FAILED
+            if isinstance(error, IfmsRangeError):
+                messages.fail(error)
+            else:
+                messages.fail(
+                    f"internal error: {error!r}. Please report it, with the output of --debug."
+                )
+            messages.trace(error)
+        sys.exit(code)
+
+
+def parse_date(_: click.Context, __: click.Parameter, given: str | None) -> date | None:
+    if given is None:
+        return None
+    for form in ("%Y-%m-%d", "%Y-%j"):
+        try:
+            parsed = datetime.strptime(given, form).date()
+        except ValueError:
+            continue
+        if f"{parsed:{form}}" == given:  # 2004-10 is a month to one reader and a day to another
+            return parsed
+    raise click.BadParameter("give a date as 2004-10-26 or 2004-300")
+
+
+def parse_shard(_: click.Context, __: click.Parameter, given: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", given)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise click.BadParameter("give K/N, with K from 1 to N")
+    return int(match[1]), int(match[2])

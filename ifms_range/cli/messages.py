@@ -1,0 +1,103 @@
+"""What the terminal shows. Results go to standard output, warnings and errors to standard error."""
+
+import json
+import os
+import traceback
+from dataclasses import asdict
+from typing import TYPE_CHECKING, get_args
+
+import click
+
+from ifms_range.errors import IfmsRangeError
+from ifms_range.formats.text import one_line
+
+if TYPE_CHECKING:
+    from ifms_range.batch.outcome import Summary
+    from ifms_range.pipeline import Processed
+
+JSON_FORMAT = 1
+
+
+def say(words: object) -> None:
+    click.echo(one_line(words))
+
+
+def warn(words: object, about: str = "") -> None:
+    click.echo(one_line(f"warning: {about + ': ' if about else ''}{words}"), err=True)
+
+
+def fail(words: object, about: str = "") -> None:
+    click.echo(one_line(f"error: {about + ': ' if about else ''}{words}"), err=True)
+
+
+def short(path: str) -> str:
+    relative = os.path.relpath(path)
+    return path if relative.startswith("..") else relative
+
+
+def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
+    """Show one pass. Returns whether it succeeded."""
+    from ifms_range.stages.output import wording
+
+    if isinstance(outcome, IfmsRangeError):
+        fail(outcome, name)
+        trace(outcome)
+        return False
+    solution = outcome.solution
+    samples = solution.measurement.samples
+    for warning in solution.journal.errors + solution.journal.warnings:
+        warn(warning, solution.origin.name)
+    say(f"{solution.origin.name}: {wording.title(solution)}")
+    say(
+        f"  samples   {len(samples.time_s)} valid of {len(samples.trace.time_s)},"
+        f" {wording.span(solution)}"
+    )
+    say(f"  residual  {wording.residual(solution)}")
+    say(f"  plasma    {wording.plasma(solution, most=3)}")
+    table = next(path for path in outcome.paths if path.endswith(f"{solution.origin.name}.TAB"))
+    say(f"  wrote     {short(table)} and {len(outcome.paths) - 1} more files")
+    return True
+
+
+def batch_lines(summary: "Summary", dry_run: bool, on_terminal: bool) -> None:
+    """Under cron, a night on which nothing happened prints nothing."""
+    shown = [outcome for outcome in summary.outcomes if on_terminal or outcome.state != "busy"]
+    for outcome in shown:
+        for warning in outcome.warnings:
+            warn(warning, outcome.name)
+        if outcome.state == "failed":
+            fail(outcome.reason, "" if outcome.reason.startswith(outcome.name) else outcome.name)
+        else:
+            say(f"{outcome.state:<9}  {outcome.name}: {outcome.reason}")
+    if shown or dry_run or on_terminal:
+        counts = ", ".join(
+            f"{n} {state.replace('_', ' ')}" for state, n in _counts(summary).items() if n
+        )
+        failed = ", ".join(
+            os.path.basename(o.name) for o in summary.outcomes if o.state == "failed"
+        )
+        say((counts or "no passes") + f". Failed: {failed}" * bool(failed))
+
+
+def batch_json(summary: "Summary", dry_run: bool) -> None:
+    passes = [asdict(outcome) for outcome in summary.outcomes]
+    content = {
+        "format": JSON_FORMAT,
+        "dry_run": dry_run,
+        "counts": _counts(summary),
+        "passes": passes,
+    }
+    click.echo(json.dumps(content, indent=2))
+
+
+def _counts(summary: "Summary") -> dict[str, int]:
+    from ifms_range.batch.outcome import State
+
+    return {state: summary.count(state) for state in get_args(State)} | {
+        "up_to_date": summary.up_to_date
+    }
+
+
+def trace(error: BaseException) -> None:
+    if click.get_current_context().meta.get("debug"):
+        traceback.print_exception(error)

@@ -1,0 +1,1 @@
+"""The commands beside `process` and `batch`, one module each."""

@@ -1,0 +1,40 @@
+"""Fit Klobuchar's eight coefficients to a day of IONEX maps, and write them as a CGIM file."""
+
+import os
+from dataclasses import dataclass
+
+from ifms_range import storage, timescale
+from ifms_range.arrays import Floats
+from ifms_range.errors import InputError, OutputError
+from ifms_range.formats import navigation
+from ifms_range.stages import shelf
+from ifms_range.stages.iono_cal import sources
+from ifms_range.stages.output import ownership, wording
+
+
+@dataclass(frozen=True)
+class Fit:
+    path: str
+    coefficients: Floats
+    rms_tecu: float
+
+
+def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> Fit:
+    """Without `output`, or with a folder, the file takes CODE's name for its day."""
+    file = shelf.identify(ionex_path)
+    if file is None or file.kind != "ionex":
+        raise InputError("is not an IONEX file", "Give a day of TEC maps.", ionex_path, 1)
+    day = file.days[len(file.days) // 2]
+    coefficients, rms_tecu = sources.fit_day(ionex_path, day)
+    if output is None or os.path.isdir(output) or output.endswith(os.sep):
+        output = os.path.join(output or "", "CGIM{0:%j}0.{0:%y}N".format(timescale.date_of(day)))
+    if os.path.exists(output) and os.path.samefile(output, ionex_path):
+        raise OutputError("is the input", "Choose another --output.", output)
+    comments = [
+        wording.SIGNATURE,
+        f"FITTED TO {os.path.basename(ionex_path)}",
+        f"RMS OF THE FIT: {rms_tecu:.3f} TECU",
+    ]
+    content = navigation.render_cgim(coefficients, day, storage.creation_time(), comments)
+    storage.publish_one(output, content, lambda path: force or ownership.is_signed(path))
+    return Fit(output, coefficients, rms_tecu)

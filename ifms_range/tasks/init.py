@@ -1,0 +1,177 @@
+"""Look through a folder, write options for it, and say what a full calibration still needs."""
+
+import json
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range import storage, timescale
+from ifms_range.errors import IfmsRangeError, InputError, OutputError
+from ifms_range.formats import rinex, spice_kernel
+from ifms_range.inventory import Inventory
+from ifms_range.listing import list_inputs
+from ifms_range.options import Options, login_name
+from ifms_range.paths import walk
+from ifms_range.stages import shelf
+from ifms_range.stages.iono_cal import sources
+from ifms_range.stages.journal import Journal
+from ifms_range.stages.predict import kernels
+from ifms_range.stages.predict.prediction import Reach
+from ifms_range.stages.read_input import survey
+from ifms_range.stages.read_input.passes import Pass
+
+_TEMPLATE = """\
+# Options for `ifms-range process` and `ifms-range batch`. Paths are relative to this file.
+{missing}
+producer_id: {producer}
+# observation_type: GLOBAL GRAVITY
+inputs:
+  ifms: {ifms}  # ranging, calibration, weather and gain
+  kernels: {kernels}  # kernels and meta-kernels; later ones win
+  # kernel_root: spice  # the folder that holds spk/, if a meta-kernel's own path is wrong
+  ionosphere: {ionosphere}  # CGIM, RINEX navigation, IONEX, GTEX
+  weather: {weather}  # RINEX meteorological files
+predict:
+  station_position: auto  # auto | kernels | catalogue
+  # table: {{path: predict.txt, time_column: 2, twlt_column: 9, includes_shapiro: false}}
+calibration:
+  transponder: 1
+  # These three override the files and the catalogue: a number, or {{X: ..., S: ...}}.
+  # equipment_delay_ns:
+  # transponder_delay_ns:
+  # z_correction_ns:
+  z_correction_sign: subtract  # subtract | add
+  troposphere: hopfield  # hopfield | saastamoinen | none
+  ionosphere: auto  # auto | klobuchar | ionex | gtex | none
+  differential_range: auto  # auto | true | false
+output:
+  directory: out
+  layout: flat  # flat | daily | archive
+  extras: []  # any of: corrections, normal_points, tdm, pds4, report
+"""
+_ROLES = ("ifms", "kernels", "ionosphere", "weather")
+_MOST_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class Findings:
+    path: str
+    found: list[str]
+    missing: list[str]
+
+
+def init(folder: str, force: bool) -> Findings:
+    folder = os.path.abspath(folder)
+    places = _places(folder)
+    # The orbit is required, so an empty search stands in to let the rest be checked.
+    inputs = {role: places[role] or ["."] * (role in ("ifms", "kernels")) for role in _ROLES}
+    options = Options.model_validate({"inputs": inputs}, context={"base": folder})
+    inventory = Inventory(options, list_inputs(options))
+    counts = Counter(file.kind for file in inventory.files)
+    found = [f"{count} {kind} file{'s' * (count > 1)}" for kind, count in counts.items()]
+    found += [f"{role} in {', '.join(places[role])}" for role in _ROLES[1:] if places[role]]
+    found += [f"pass {each.name}" for each in inventory.passes[:_MOST_SHOWN]]
+    found += [f"and {len(inventory.passes) - _MOST_SHOWN} more passes"] * (
+        len(inventory.passes) > _MOST_SHOWN
+    )
+    missing = _missing(inventory)
+
+    notes = "".join(f"#   {json.dumps(line)[1:-1][:2000]}\n" for line in missing)
+    content = _TEMPLATE.format(
+        missing=f"# Missing for a full calibration:\n{notes}" if missing else "",
+        producer=json.dumps(login_name()),
+        **{role: json.dumps(inputs[role], ensure_ascii=False) for role in _ROLES},
+    )
+    path = os.path.join(folder, "options.yaml")
+    if os.path.lexists(path) and not force:
+        raise OutputError("exists already", "Move it away, or use --force.", path)
+    storage.publish_one(path, content.encode(errors="replace"), lambda _: force)
+    return Findings(path, found, missing)
+
+
+def _places(folder: str) -> dict[str, list[str]]:
+    """For each kind of input, the folders directly under `folder` that hold it."""
+    places: dict[str, set[str]] = defaultdict(set)
+    for path in walk(folder, skip=os.path.join(folder, "out")):
+        top, separator, _ = os.path.relpath(path, folder).partition(os.sep)
+        if role := _role(path):
+            places[role].add(top if separator else ".")
+    return {role: ["."] if "." in places[role] else sorted(places[role]) for role in _ROLES}
+
+
+def _role(path: str) -> str | None:
+    kind = rinex.named(path)[1]
+    try:
+        if not kind and (spice_kernel.kind_by_name(path) or spice_kernel.kind(path)):
+            return "kernels"
+        if not kind and survey.describe(path):
+            return "ifms"
+        kind = kind or (daily.kind if (daily := shelf.identify(path)) else None)
+    except InputError:
+        return "ifms"  # the inventory reports it, if it is meant to be one of those
+    return {"weather": "weather", None: None}.get(kind, "ionosphere")
+
+
+def _missing(inventory: Inventory) -> list[str]:
+    lines = [str(problem) for problem in (*inventory.problems, *inventory.kernels.problems)]
+    if not inventory.passes:
+        return [*lines, "Ranging files: there is no Level 1a pass in this folder."]
+    passes = defaultdict(list)
+    with kernels.loaded(inventory.kernels):
+        for each in inventory.passes:
+            for lack in _lacks(each, inventory):
+                passes[lack].append(each.name)
+    for lack, listed in passes.items():
+        lines.append(
+            f"{lack} For {listed[0]}" + f" and {len(listed) - 1} more" * (len(listed) > 1) + "."
+        )
+    return lines
+
+
+def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
+    bands = each.ranging.bands
+    reach = Reach(each.first_s, each.last_s, ())
+    try:
+        reach = inventory.predict(each, np.unique([each.first_s, each.last_s]), Journal()).reach
+    except IfmsRangeError as error:
+        what = (
+            "The Earth's orientation"
+            if "ITRF93" in error.cause
+            else f"An orbit of {each.spacecraft.name}"
+        )
+        yield f"{what} that covers the pass; nothing is processed without it. {error.remedy}"
+    if not (each.before or each.after):
+        yield (
+            "The equipment delay: add a calibration (CL) file, or set"
+            " calibration.equipment_delay_ns."
+        )
+    if bands not in each.spacecraft.transponder_delay_ns.get(1, {}):
+        yield (
+            f"The transponder delay of {each.spacecraft.name}: set"
+            " calibration.transponder_delay_ns."
+        )
+    if bands not in each.station.z_correction_ns:
+        yield f"The Z-correction of {each.station.name}: set calibration.z_correction_ns."
+    try:
+        if not any(inventory.weather_for(each, reach)):
+            yield "Weather (ME, MET or RINEX); a standard atmosphere would stand in."
+        files = [
+            f
+            for source in sources.ORDER["auto"]
+            for f in sources.files_for(source, inventory.ionosphere, reach)
+        ]
+    except InputError as error:
+        yield str(error)
+        return
+    for day in timescale.days_between(reach.start_s, reach.end_s) if not each.partners else ():
+        if not any(day in file.days for file in files):
+            yield (
+                "An ionosphere file (CGIM, RINEX navigation, IONEX or GTEX) for each day"
+                " of the pass."
+            )
+            break
+    if not each.gain:
+        yield "Gain (G1, G2, AG1 or AG2), for column 13."

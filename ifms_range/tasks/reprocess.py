@@ -1,0 +1,223 @@
+"""Run passes again from their logs: the old program's, and ours."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import takewhile
+from typing import Any
+
+from ifms_range import options_file, pipeline
+from ifms_range.errors import IfmsRangeError, InputError, OptionsError
+from ifms_range.formats import log, text, yaml_file
+from ifms_range.formats.log import Listed, Log
+from ifms_range.formats.yaml_file import Document
+from ifms_range.inventory import Inventory
+from ifms_range.listing import list_inputs
+from ifms_range.options import Options
+from ifms_range.paths import sha256, walk
+from ifms_range.stages.output import layout
+from ifms_range.tasks import old_log
+
+_OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
+_STAND_IN = "(from the log)"
+
+
+@dataclass(frozen=True)
+class Request:
+    search: Sequence[str] = ()
+    options: str | None = None
+    output: str | None = None
+    force: bool = False
+    accept_changed: bool = False
+
+
+@dataclass
+class Rerun:
+    log_path: str
+    remarks: list[str] = field(default_factory=list)
+    results: list[pipeline.Processed | IfmsRangeError] = field(default_factory=list)
+
+
+class Finder:
+    """Files by name, in any letter case and compressed or not, under some folders."""
+
+    def __init__(self, folders: Sequence[str]) -> None:
+        self.folders = folders
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[str]]:
+        by_name = defaultdict(list)
+        for folder in self.folders:
+            for path in sorted(walk(os.path.abspath(folder))):
+                by_name[_steps(path)[-1]].append(path)
+        return by_name
+
+    def candidates(self, written: str) -> list[str]:
+        return [written] * os.path.isfile(written) + self._by_name.get(_steps(written)[-1], [])
+
+    def best(self, written: str) -> str | None:
+        """Of several, the one whose folders are most like those written."""
+        if os.path.isabs(written) and os.path.isfile(written):
+            return written
+
+        def likeness(path: str) -> int:
+            pairs = zip(reversed(_steps(path)), reversed(_steps(written)), strict=False)
+            return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
+
+        candidates = self._by_name.get(_steps(written)[-1], [])
+        nearest = [path for path in candidates if likeness(path) == max(map(likeness, candidates))]
+        if len(nearest) > 1 and len(set(map(sha256, nearest))) > 1:
+            cause = f"{written} could be this file or {nearest[1]}, and they differ"
+            raise InputError(cause, "Narrow --search.", nearest[0])
+        return next(iter(nearest), None)
+
+
+def _steps(path: str) -> list[str]:
+    return re.split(r"[\\/]", re.sub(r"(\.raw)?(\.gz|\.z)?$", "", path.strip('"').lower()))
+
+
+def logs_in(paths: Iterable[str]) -> list[str]:
+    """A folder stands for its logs, and a text file of log paths for those."""
+    logs = []
+    for path in paths:
+        if os.path.isdir(path):
+            found = [each for each in sorted(walk(path)) if each.upper().endswith(".LOG")]
+            if not found:
+                raise InputError("holds no .LOG file", "Check the folder.", path)
+            logs += found
+            continue
+        listed = [line.strip() for line in text.head(path).lines[:-1] if line.strip()]
+        if listed and all(line.upper().endswith(".LOG") for line in listed):
+            listed = [line.strip() for line in text.read(path).lines if line.strip()]
+            logs += [
+                line if "\\" in line else os.path.join(os.path.dirname(path), line)
+                for line in listed
+            ]
+        else:
+            logs.append(path)
+    return logs
+
+
+def reprocess(paths: Iterable[str], request: Request) -> Iterator[Rerun]:
+    """One log that fails does not stop the others."""
+    supplied = _supplied(request.options) if request.options else {}
+    finder = Finder(request.search)
+    for path in logs_in(paths):
+        rerun = Rerun(path)
+        try:
+            path = path if os.path.isfile(path) else finder.best(path) or path
+            content = log.read(text.read(path))
+            beside = finder if request.search else Finder([os.path.dirname(path) or "."])
+            if content.is_ours:
+                _ours(content, request, beside, rerun)
+            else:
+                _old(content, supplied, request, beside, rerun)
+        except IfmsRangeError as error:
+            rerun.results.append(error)
+        yield rerun
+
+
+def _supplied(path: str) -> dict[str, Any]:
+    """The options that the file sets, validated. It may leave out what the logs provide."""
+    document = yaml_file.read(path)
+    content = document.content
+    if isinstance(content, dict):
+        content = {str(key).lower(): value for key, value in content.items()}
+        inputs = content.get("inputs") or {}
+        if isinstance(inputs, dict):
+            content["inputs"] = {"kernels": _STAND_IN} | inputs | {"ifms": _STAND_IN}
+        predict = content.get("predict")
+        if isinstance(predict, dict) and isinstance(predict.get("table"), dict):
+            predict["table"].setdefault("path", _STAND_IN)
+    given = options_file.validate(replace(document, content=content)).model_dump(
+        mode="json", exclude_unset=True
+    )
+    given["inputs"]["kernels"] = [
+        each for each in given["inputs"].get("kernels", []) if not each.endswith(_STAND_IN)
+    ]
+    if (table := given.get("predict", {}).get("table")) and table["path"].endswith(_STAND_IN):
+        del table["path"]
+    return given
+
+
+def _validate(content: Log, options: dict[str, Any], output: str | None) -> Options:
+    try:
+        return options_file.validate(Document(content.text.path, options, {})).writing_to(output)
+    except OptionsError as error:  # it is this log that fails, and not the command
+        raise InputError(error.cause, "Check the log, and --options.", content.text.path) from error
+
+
+def _old(
+    content: Log, supplied: dict[str, Any], request: Request, finder: Finder, rerun: Rerun
+) -> None:
+    given = old_log.options_from(content, supplied, finder.best, rerun.remarks.append)
+    options = _validate(content, given, request.output)
+    inventory = Inventory(options, list_inputs(options))
+    inventory.remarks += rerun.remarks
+    rerun.results += [result for _, result in pipeline.process_all(inventory, request.force)]
+
+
+def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
+    if request.options:
+        rerun.remarks.append("This log holds all its options, so --options is not used for it.")
+    given: dict[str, Any] = {"inputs": defaultdict(list)}
+    for name, value in content.values(log.OPTIONS).items():
+        section, dot, key = name.partition(".")
+        if not dot:
+            given[name] = value
+        elif isinstance(given.setdefault(section, {}), dict):
+            given[section][key] = value
+    ranging = []
+    for each in content.listed(log.INPUT_SUMS):
+        path = _locate(each, content, request, finder, rerun)
+        ranging += [path] * (each.detail == "ranging")
+        if each.detail == "predict" and isinstance(
+            table := given.get("predict", {}).get("table"), dict
+        ):
+            table["path"] = path
+        elif each.detail != "label":
+            given["inputs"][_OPTION_OF_ROLE.get(each.detail, "ifms")].append(path)
+    options = _validate(content, given, request.output)
+    if request.output is None:  # in place, if the log still lies where it was written
+        root = layout.root_of(os.path.abspath(content.text.path), options.output.layout)
+        options = options.writing_to(root)
+
+    inventory = Inventory(options, list_inputs(options))
+    name = str(content.values(log.RECORD).get("product"))
+    # The count at the end of the name depends on passes that are not among this log's inputs.
+    inventory.passes = [
+        replace(each, name=name if re.fullmatch(rf"{each.name[:-2]}\d\d", name) else each.name)
+        for each in inventory.passes
+        if each.ranging.paths[0] in ranging
+    ]
+    rerun.results += [result for _, result in pipeline.process_all(inventory, request.force)]
+    before = {os.path.basename(each.path): each.sha256 for each in content.listed(log.PRODUCT_SUMS)}
+    for result in rerun.results:
+        for path in result.paths if isinstance(result, pipeline.Processed) else ():
+            if path.endswith(".TAB") and sha256(path) != before.get(os.path.basename(path)):
+                rerun.remarks.append(
+                    f"{os.path.basename(path)} differs from the table that the log"
+                    " describes. An input,"
+                    " this software or a packaged kernel has changed since."
+                )
+
+
+def _locate(listed: Listed, content: Log, request: Request, finder: Finder, rerun: Rerun) -> str:
+    if os.path.isfile(listed.path) and sha256(listed.path) == listed.sha256:
+        return listed.path
+    candidates = finder.candidates(listed.path)
+    if same := next((path for path in candidates if sha256(path) == listed.sha256), None):
+        return same
+    if not candidates:
+        cause = f"its input {listed.path} is not found"
+        raise InputError(cause, "Give a folder that holds it as --search.", content.text.path)
+    cause = (
+        f"has changed since {os.path.basename(content.text.path)} was written: its checksum differs"
+    )
+    if not request.accept_changed:
+        raise InputError(cause, "Restore it, or use --accept-changed.", candidates[0])
+    rerun.remarks.append(f"{candidates[0]} {cause}.")
+    return candidates[0]

@@ -1,0 +1,158 @@
+"""Check a product against its label, and against itself."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ifms_range import limits, timescale
+from ifms_range.arrays import Mask
+from ifms_range.errors import InputError
+from ifms_range.formats import level2, names, pds3, text
+from ifms_range.formats.level2 import Level2
+from ifms_range.paths import match_case, unreadable, walk
+
+_ENDING = re.compile(r"(_NP)?\.(TAB|LBL|LOG|XML|ECSV|TDM|HTML)$", re.I)
+
+
+def tables_in(paths: Iterable[str]) -> list[str]:
+    """Any file of a product stands for its table. A folder stands for all its ranging products."""
+    tables: dict[str, None] = {}
+    for path in paths:
+        members = [path]
+        if os.path.isdir(path):
+            members = [each for each in sorted(walk(path)) if _is_product(each)]
+            if not members:
+                raise InputError("holds no Level 2 ranging product", "Check the folder.", path)
+        for member in members:
+            table = _ENDING.sub(".TAB", member)
+            tables[
+                table if os.path.exists(table) else match_case(os.path.abspath(table)) or table
+            ] = None
+    return list(tables)
+
+
+def _is_product(path: str) -> bool:
+    name = names.archive_name(path)
+    is_ranging = name is not None and name.level == "L02" and name.content[:2] in ("RG", "RC")
+    return is_ranging and path.upper().endswith((".TAB", ".LBL"))
+
+
+def faults(path: str) -> list[str]:
+    """What is wrong with a table; empty if nothing is."""
+    try:
+        product = level2.read(text.read(path, limits.PRODUCT_BYTES))
+        content = Path(path).read_bytes()
+    except InputError as error:
+        return [str(error)]
+    except OSError as error:
+        return [str(unreadable(path, error))]
+    found = ["it has no label beside it"]
+    if product.label:
+        found = list(_against_label(path, content, product, product.label))
+    checksum = hashlib.md5(content, usedforsecurity=False).hexdigest()
+    pds4_label = Path(path).with_suffix(".xml")
+    if pds4_label.is_file() and not any(checksum in line for line in text.read(pds4_label).lines):
+        found.append(f"its checksum is not the one in {pds4_label.name}")
+    return [f"{path}: {fault}" for fault in (*found, *_against_itself(product))]
+
+
+def _against_label(path: str, content: bytes, product: Level2, label: pds3.Block) -> Iterator[str]:
+    table = label.table()
+    if table is None:
+        yield "its label describes no table"
+        return
+    records = content.splitlines(keepends=True)
+    time_s = product.values["UTC_TIME"]
+    pointer = label.get(f"^{table.name}")
+    if pointer.upper() != os.path.basename(path).upper():
+        yield f"its label points to {text.quoted(pointer)}"
+    for block, key, actual in (
+        (label, "FILE_RECORDS", len(records)),
+        (table, "ROWS", len(records)),
+        (table, "COLUMNS", len(product.columns)),
+        (label, "RECORD_BYTES", len(records[0])),
+        (table, "ROW_BYTES", len(records[0])),
+    ):
+        if block.integer(key) != actual:
+            yield f"{key} is {block.get(key) or 'missing'} in the label, but {actual} in the table"
+    uneven = [
+        i
+        for i, record in enumerate(records, 1)
+        if len(record) != len(records[0]) or record[-2:] != b"\r\n"
+    ]
+    if uneven:
+        yield f"line {uneven[0]} and {len(uneven) - 1} more are not of the record's width with CRLF"
+    else:
+        yield from _misplaced_columns(content, len(records), label.columns(), len(product.columns))
+    for key, actual_s in (("START_TIME", time_s[0]), ("STOP_TIME", time_s[-1])):
+        if not abs(timescale.parse([label.get(key)])[0] - actual_s) < 5e-4:
+            yield (
+                f"{key} is {label.get(key) or 'missing'} in the label, but"
+                f" {timescale.iso(actual_s)} in the table"
+            )
+    stated = label.get("MD5_CHECKSUM").lower()
+    if stated != (checksum := hashlib.md5(content, usedforsecurity=False).hexdigest()):
+        yield (
+            f"the MD5_CHECKSUM is {stated or 'missing'} in the label, but the table's checksum"
+            f" is {checksum}"
+        )
+
+
+def _misplaced_columns(
+    content: bytes, count: int, columns: list[pds3.Block], expected: int
+) -> Iterator[str]:
+    """Each column must hold one whole field of every row."""
+    if len(columns) != expected:
+        yield f"the label describes {len(columns)} columns, and the table has {expected}"
+        return
+    filled = np.frombuffer(content, dtype=np.uint8).reshape(count, -1) > ord(" ")
+    starts = filled & ~np.roll(filled, 1, axis=1)
+    field = np.cumsum(starts, axis=1, dtype=np.uint8) * filled
+    for number, column in enumerate(columns, 1):
+        start = (column.integer("START_BYTE") or 1) - 1
+        within = field[:, start : start + (column.integer("BYTES") or 0)]
+        if (
+            np.count_nonzero(within) != (within == number).sum()
+            or (within == number).sum() != (field == number).sum()
+        ):
+            yield f"START_BYTE and BYTES of {column.get('NAME')} do not hold column {number}"
+
+
+def _against_itself(product: Level2) -> Iterator[str]:
+    values = product.values
+    time_s = values["UTC_TIME"]
+    fourth = product.columns[3]
+    is_days = fourth.unit == "day"
+    in_fourth = (
+        timescale.fractional_days(time_s) if is_days else timescale.ephemeris_seconds(time_s)
+    )
+    checks: list[tuple[Mask, str]] = [
+        (
+            values["SAMPLE_NUMBER"] != np.arange(1, len(time_s) + 1),
+            "the sample number is out of sequence",
+        ),
+        (np.diff(time_s, prepend=-np.inf) <= 0, "the times are not in order"),
+        # The ISO time is rounded to a millisecond, which is 1.2e-8 days.
+        (
+            np.abs(values["DAY_OF_YEAR"] - timescale.day_of_year(time_s)) > 1e-7,
+            "column 3 is not the time of column 2",
+        ),
+        (
+            np.abs(values[fourth.name] - in_fourth) > (1e-7 if is_days else 1e-3),
+            "column 4 is not the time of column 2",
+        ),
+    ]
+    if "RESIDUAL" in values:
+        difference_s = values["CALIBRATED_TWLT"] - values["PREDICTED_TWLT"]
+        agrees = np.isclose(difference_s, values["RESIDUAL"], rtol=0, atol=0.5e-9, equal_nan=True)
+        checks.append((~agrees, "column 12 is not column 7 minus column 11"))
+    else:  # both columns are rounded to a nanosecond
+        off_s = np.abs(values["MEAN_EQUIPMENT_DELAY"] - values["EQUIPMENT_DELAY"].mean())
+        checks.append((off_s > 1.001e-9, "column 5 is not the mean of column 6"))
+    for wrong, fault in checks:
+        if wrong.any():
+            yield f"line {wrong.argmax() + 1}: {fault} ({wrong.sum()} of {len(wrong)} rows)"
