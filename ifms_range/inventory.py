@@ -14,7 +14,6 @@ from ifms_range.stages import predict
 from ifms_range.stages.iono_cal import sources
 from ifms_range.stages.journal import Journal
 from ifms_range.stages.predict import kernels
-from ifms_range.stages.predict.coverage import Coverage
 from ifms_range.stages.predict.prediction import Prediction, Reach
 from ifms_range.stages.read_input import passes, survey
 from ifms_range.stages.read_input.passes import Pass, Timeline
@@ -101,7 +100,7 @@ class Inventory:
         """
         own_weather, rinex_weather = self.weather_for(ranging_pass, reach)
         tables = [file.path for file in (*ranging_pass.gain, *own_weather) if file.level == "1b"]
-        serving = Coverage(self.kernels, reach.start_s, reach.end_s).paths(predict.keys_of(reach))
+        serving = predict.coverage_of(reach, self.kernels).paths(predict.keys_of(reach))
         table = self.options.predict.table
         by_role = {
             "ranging": ranging_pass.ranging.paths,

@@ -185,6 +185,12 @@ def fractional_days(time_s: Floats) -> Floats:
     return day + np.where(crowded, (second + DAY_S - 1) / 2, second) / DAY_S
 
 
+def smooth_day_fraction(time_s: Floats) -> Floats:
+    """The share of the UTC day that has passed. A leap second is spread over its whole day."""
+    day, second = split(time_s)
+    return second / (midnight_s(day + 1) - midnight_s(day))
+
+
 def day_of_year(time_s: Floats) -> Floats:
     """1 January 00:00 is 1.0."""
     days = fractional_days(time_s)

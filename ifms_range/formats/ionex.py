@@ -33,14 +33,21 @@ class Ionex:
     code_biases_ns: dict[str, dict[str, tuple[float, float]]]  # bias and RMS by block and owner
 
 
-def announced_span_s(text: Text) -> tuple[float, float]:
-    """The first and last epochs as the header has them. Some files have the last one wrong."""
-    span = []
-    for label in ("EPOCH OF FIRST MAP", "EPOCH OF LAST MAP"):
-        record = next(iter(rinex.records(text.lines, label)), None)
-        record = record or rinex.Header(text).required(label)
-        span.append(rinex.from_utc_s(*rinex.epoch(text, record)))
-    return span[0], span[1]
+@dataclass(frozen=True)
+class Span:
+    first_s: float
+    last_s: float
+    step_s: float
+
+
+def announced_span(text: Text) -> Span:
+    """The epochs as the header has them. Some files have the last one a little wrong."""
+    first, last, count = (
+        next(iter(rinex.records(text.lines, label)), None) or rinex.Header(text).required(label)
+        for label in ("EPOCH OF FIRST MAP", "EPOCH OF LAST MAP", "# OF MAPS IN FILE")
+    )
+    first_s, last_s = (rinex.from_utc_s(*rinex.epoch(text, record)) for record in (first, last))
+    return Span(first_s, last_s, (last_s - first_s) / max(rinex.numbers(text, count, 1)[0] - 1, 1))
 
 
 def read(text: Text) -> Ionex:

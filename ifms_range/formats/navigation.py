@@ -15,7 +15,9 @@ from ifms_range.formats.text import Text, plain
 from ifms_range.version import SOFTWARE, VERSION
 
 _DAY_COMMENT = re.compile(r"FOR DAY\s+(\d{1,3}),?\s+(\d{4})", re.I)
-_ORBIT_EPOCH = re.compile(r"(?:[A-Z][ \d]\d|[ \d]\d) ((?:\d\d)?[ \d]\d(?: [ \d]\d){4}) ")
+_ORBIT_EPOCH = re.compile(
+    r"(?:[A-Z][ \d]\d|[ \d]\d|   (?= \d{4} )) ((?:\d\d)?[ \d]\d(?: [ \d]\d){4}) "
+)
 # CODE's coefficients reach 1e-6 and 1e7. A value far beyond has lost its exponent.
 _LARGEST = np.repeat([1e-4, 1e9], 4)
 

@@ -109,12 +109,15 @@ def _layout(path: str, start: bytes) -> tuple[str, int, int]:
 def segments(path: str) -> list[Segment]:
     """In the order of the file, so the last wins.
 
-    SPICE would load a file that is cut short and fail only on reading the lost part, so the
-    summaries are read here and held against the file's size.
+    SPICE would load a file that is cut short, and abort the whole process on reading the lost
+    part. So the summaries are read here, and held against the file's size.
     """
     order, integers, record = _layout(path, _start(path))
     size = os.path.getsize(path)
     cut_short = TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
+    if size % _RECORD:
+        cause = "the kernel is cut short or damaged: it is not a whole number of records"
+        raise TruncatedError(cause, text.FETCH_AGAIN, path)
     found, visited = [], set()
     with open(path, "rb") as file:
         while record > 0 and record not in visited:

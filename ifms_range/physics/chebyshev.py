@@ -1,4 +1,8 @@
-"""Evaluate a costly smooth function at many points from its values at a few."""
+"""Evaluate a costly smooth function of time at many points from its values at a few.
+
+The pieces lie on a fixed grid, not on the points. The value at a point therefore does not
+depend, even in its last digit, on which other points are asked for.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,10 +14,13 @@ from ifms_range.arrays import Floats
 
 Columns = dict[str, Floats]
 
+LONGEST_PIECE_S = 1024.0
+
+_SHORTEST_PIECE_S = 32.0  # below this, the function is evaluated at each point
 _DEGREE = 16
 _TAIL = 4  # the last coefficients, whose sizes add up to the estimate of the error
-_FEWEST = 2 * (_DEGREE + 1)  # a piece with no more points than this is evaluated at each
-_NODES = chebyshev.chebpts2(_DEGREE + 1)  # they include both ends, so no sliver goes unseen
+# Both ends are nodes, so no sliver goes unseen. Rounded, every node's time is an exact float.
+_NODES = np.rint(chebyshev.chebpts2(_DEGREE + 1) * 2**12) / 2**12
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))
 
 
@@ -25,52 +32,39 @@ class Interpolation:
 
 def interpolate(
     function: Callable[[Floats], Columns],
-    x: Floats,
+    time_s: Floats,
     tolerances: Mapping[str, float],
     is_smooth: Callable[[Columns], bool],
 ) -> Interpolation:
-    """`function` at the sorted points `x`.
+    """`function` at sorted times.
 
     A piece is halved until the columns named in `tolerances` meet them. Nodes can step over a
     brief change, so a caller who knows of one vetoes the piece, given the values at its nodes.
     """
-    names: list[str] = []
-    result = np.empty((0, 0))
-    evaluations = 0
-    pieces = [slice(0, len(x))]
-    while pieces:
-        points = [x[piece] if _is_small(piece) else _nodes_in(x[piece]) for piece in pieces]
-        columns = function(np.concatenate(points))  # once for all pieces of a round
-        values = np.array(list(columns.values()))
-        if not names:
-            names, result = list(columns), np.empty((len(columns), len(x)))
-        limits = np.array([tolerances.get(name, np.inf) for name in names])
-        evaluations += values.shape[1]
+    columns: Columns = {}
+    pending = np.ones(len(time_s), dtype=np.bool_)
+    evaluations, length_s = 0, LONGEST_PIECE_S
+    while pending.any() and length_s >= _SHORTEST_PIECE_S:
+        starts_s = np.unique(np.floor(time_s[pending] / length_s)) * length_s
+        at_nodes = function((starts_s[:, None] + (_NODES + 1) / 2 * length_s).ravel())
+        values = np.array(list(at_nodes.values())).reshape(len(at_nodes), len(starts_s), -1)
+        if not columns:
+            result = np.empty((len(at_nodes), len(time_s)))
+            columns = dict(zip(at_nodes, result, strict=True))
+        limits = np.array([tolerances.get(name, np.inf) for name in columns])
+        evaluations += values[0].size
 
-        halves = []
-        blocks = np.split(values, np.cumsum([len(part) for part in points])[:-1], axis=1)
-        for piece, block in zip(pieces, blocks, strict=True):
-            if _is_small(piece):
-                result[:, piece] = block
-                continue
+        for start_s, piece in zip(starts_s, values.swapaxes(0, 1), strict=True):
             # Without its large constant part, a column loses nothing to rounding in the fit.
-            coefficients = (block - block[:, :1]) @ _FIT.T
+            coefficients = (piece - piece[:, :1]) @ _FIT.T
             errors = np.abs(coefficients[:, -_TAIL:]).sum(axis=1)
-            if (errors <= limits).all() and is_smooth(dict(zip(names, block, strict=True))):
-                first, last = x[piece.start], x[piece.stop - 1]
-                basis = chebyshev.chebvander(2 * (x[piece] - first) / (last - first) - 1, _DEGREE)
-                np.add(coefficients @ basis.T, block[:, :1], out=result[:, piece])
-            else:
-                middle = int(x.searchsorted((x[piece.start] + x[piece.stop - 1]) / 2, "right"))
-                halves += [slice(piece.start, middle), slice(middle, piece.stop)]
-        pieces = halves
-    return Interpolation(dict(zip(names, result, strict=True)), evaluations)
+            if (errors <= limits).all() and is_smooth(dict(zip(columns, piece, strict=True))):
+                rows = slice(*time_s.searchsorted([start_s, start_s + length_s]))
+                basis = chebyshev.chebvander(2 * (time_s[rows] - start_s) / length_s - 1, _DEGREE)
+                np.add(coefficients @ basis.T, piece[:, :1], out=result[:, rows])
+                pending[rows] = False
+        length_s /= 2
 
-
-def _is_small(piece: slice) -> bool:
-    return bool(piece.stop - piece.start <= _FEWEST)
-
-
-def _nodes_in(x: Floats) -> Floats:
-    nodes: Floats = x[0] + (_NODES + 1) / 2 * (x[-1] - x[0])
-    return nodes
+    if pending.any():
+        result[:, pending] = list(function(time_s[pending]).values())
+    return Interpolation(columns, evaluations + int(pending.sum()))

@@ -86,6 +86,13 @@ class Sightline:
         return Sightline(self.time_s[rows], self.azimuth_deg[rows], self.elevation_deg[rows])
 
 
-def plate_motion_m(velocity_mm_per_year: ArrayLike, epoch_year: float, time_s: float) -> Floats:
-    years = 2000 + time_s / (365.25 * 86400) - epoch_year
-    return np.asarray(velocity_mm_per_year, dtype=np.float64) * years / 1000
+@dataclass(frozen=True)
+class Plate:
+    """How a station moves from its position at an epoch. By default it does not."""
+
+    velocity_mm_per_year: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    epoch_year: float = 2000.0
+
+    def motion_m(self, time_s: ArrayLike) -> Floats:
+        years = 2000 + np.asarray(time_s, dtype=np.float64) / (365.25 * 86400) - self.epoch_year
+        return np.multiply.outer(years / 1000, self.velocity_mm_per_year)

@@ -1,7 +1,7 @@
 """The two-way light time in the barycentric frame, after Moyer (2000), section 8.
 
 From the reception the downlink is solved back to the spacecraft, and from there the uplink
-back to the station. Times are seconds after a whole-second epoch, because a float that counts
+back to the station. Each time is a whole second and an offset, because a float that counts
 from 2000 resolves only 60 ns, in which the Earth moves 2 mm.
 """
 
@@ -15,7 +15,7 @@ from ifms_range.arrays import Floats
 from ifms_range.physics import relativity, tides
 from ifms_range.physics.constants import EARTH, EARTH_ROTATION_RAD_S, JUPITER, MOON, SATURN, SUN
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S as C
-from ifms_range.physics.geometry import Site, angle_deg, dot, length, unit
+from ifms_range.physics.geometry import Plate, Site, angle_deg, dot, length, unit
 
 BODIES = (EARTH, SUN, MOON, JUPITER, SATURN)
 
@@ -38,12 +38,12 @@ _DOWNLINK_STEPS, _UPLINK_STEPS = 3, 2
 
 
 class Ephemeris(Protocol):
-    """Both methods take TDB from J2000 as an epoch and offsets from it."""
+    """Both methods take TDB from J2000 as whole seconds and offsets from them."""
 
-    def state(self, body: int, epoch_s: float, offset_s: Floats) -> Floats:
+    def state(self, body: int, epoch_s: Floats, offset_s: Floats) -> Floats:
         """Barycentric position and velocity in J2000, in km and km/s."""
 
-    def earth_rotation(self, epoch_s: float, offset_s: Floats) -> Floats:
+    def earth_rotation(self, epoch_s: Floats, offset_s: Floats) -> Floats:
         """Matrices from ITRF to J2000."""
 
 
@@ -63,29 +63,26 @@ class _Station:
 class Model:
     ephemeris: Ephemeris
     site: Site
-    plate_motion_m: Floats
+    plate: Plate
     spacecraft: int
     target: int | None
-    epoch_s: float  # a whole second, in the package's time
-
-    @property
-    def epoch_et_s(self) -> float:
-        return self.epoch_s + _WHOLE_S
 
     def solve(self, received_s: Floats) -> dict[str, Floats]:
-        """Every term and the geometry of both legs, for receptions at offsets from the epoch."""
-        clock_end_s = self._tdb_minus_tt_s(received_s)
-        end_s = received_s + _FRACTION_S + clock_end_s
-        receiver = self._station(end_s)
-        planets_km = {body: self._state(body, end_s)[:, :3] for body in (JUPITER, SATURN)}
+        """Every term and the geometry of both legs. Each result depends on its own time alone."""
+        epoch_s = np.floor(received_s) + _WHOLE_S
+
+        def state(body: int, offset_s: Floats) -> Floats:
+            return self.ephemeris.state(body, epoch_s, offset_s)
+
+        clock_end_s = relativity.tdb_minus_tt_s(received_s, self.site)
+        end_s = received_s % 1 + _FRACTION_S + clock_end_s
+        receiver = self._station(epoch_s, end_s)
+        planets_km = {body: state(body, end_s)[:, :3] for body in (JUPITER, SATURN)}
 
         down_s = np.zeros_like(end_s)
         for _ in range(_DOWNLINK_STEPS):
             bounce_s = end_s - down_s
-            craft, sun_km = (
-                self._state(self.spacecraft, bounce_s),
-                self._state(SUN, bounce_s)[:, :3],
-            )
+            craft, sun_km = state(self.spacecraft, bounce_s), state(SUN, bounce_s)[:, :3]
             down = _Leg(receiver, craft[:, :3], sun_km, planets_km)
             step_s = (down.time_s - down_s) / (1 + dot(down.outward, craft[:, 3:]) / C)
             down_s = down_s + step_s
@@ -93,7 +90,7 @@ class Model:
 
         up_s = down_s
         for _ in range(_UPLINK_STEPS):
-            transmitter = self._station(end_s - down_s - up_s)
+            transmitter = self._station(epoch_s, end_s - down_s - up_s)
             up = _Leg(transmitter, craft_km, sun_km, planets_km)
             up_s = up_s + (up.time_s - up_s) / (1 - dot(up.outward, transmitter.velocity_km_s) / C)
 
@@ -102,34 +99,28 @@ class Model:
         result["geometric_down"] = down_s - sum(down_terms.values())
         result["geometric_up"] = up_s - sum(up_terms.values())
         # The station's clock keeps TT, and the legs are in TDB.
-        result["clock"] = self._tdb_minus_tt_s(received_s - down_s - up_s) - clock_end_s
-        result |= {"down_s": down_s, "up_s": up_s, "bounce_s": end_s - down_s}
+        sent_s = received_s - down_s - up_s
+        result["clock"] = relativity.tdb_minus_tt_s(sent_s, self.site) - clock_end_s
+        result |= {"down_s": down_s, "up_s": up_s, "bounce_et_s": epoch_s + (end_s - down_s)}
         result["rate"] = 1 - down.stretch(craft[:, 3:], +1) / up.stretch(craft[:, 3:], -1)
         result |= down.geometry("down", self.site) | up.geometry("up", self.site)
         if self.target is not None:
-            from_target_km = craft[:, :3] - self._state(self.target, bounce_s)[:, :3]
+            from_target_km = craft[:, :3] - state(self.target, bounce_s)[:, :3]
             result["target_distance_km"] = length(from_target_km)
             result["down_beyond_target_km"] = dot(from_target_km, down.outward)
             result["up_beyond_target_km"] = dot(from_target_km, up.outward)
         return result
 
-    def _state(self, body: int, offset_s: Floats) -> Floats:
-        return self.ephemeris.state(body, self.epoch_et_s, offset_s)
-
-    def _tdb_minus_tt_s(self, offset_s: Floats) -> Floats:
-        midnight_s = float(timescale.midnight_s(timescale.split(self.epoch_s)[0]))
-        return relativity.tdb_minus_tt_s(self.epoch_s + offset_s, midnight_s, self.site)
-
-    def _station(self, offset_s: Floats) -> _Station:
-        rotation = self.ephemeris.earth_rotation(self.epoch_et_s, offset_s)
-        earth = self._state(EARTH, offset_s)
-        earth_km, earth_km_s = earth[:, :3], earth[:, 3:]
-        sun_km, moon_km = (self._state(body, offset_s)[:, :3] for body in (SUN, MOON))
+    def _station(self, epoch_s: Floats, offset_s: Floats) -> _Station:
+        rotation = self.ephemeris.earth_rotation(epoch_s, offset_s)
+        earth, sun, moon = (self.ephemeris.state(b, epoch_s, offset_s) for b in (EARTH, SUN, MOON))
+        earth_km, earth_km_s, sun_km, moon_km = earth[:, :3], earth[:, 3:], sun[:, :3], moon[:, :3]
+        moved_km = self.plate.motion_m(epoch_s + offset_s - _WHOLE_S) / 1000
         x_km, y_km, _ = fixed_km = self.site.position_m / 1000
         vector_km = rotation @ fixed_km
         shifts_km = {
             "solid_tide": tides.displacement_km(vector_km, sun_km - earth_km, moon_km - earth_km),
-            "plate_motion": rotation @ (self.plate_motion_m / 1000),
+            "plate_motion": np.einsum("nij,nj->ni", rotation, moved_km),
             "station_contraction": relativity.station_contraction_km(
                 vector_km, earth_km_s, sun_km - earth_km
             ),

@@ -33,15 +33,11 @@ def station_contraction_km(
     return -scale[:, None] * station_km - along[:, None] * earth_velocity_km_s
 
 
-def tdb_minus_tt_s(time_s: Floats, midnight_s: float, site: Site) -> Floats:
-    """For a clock at the site.
-
-    The time since a nearby UTC midnight stands in for UT1. A second's error in it changes a
-    value by 0.15 ns and a round trip by less, and a leap second makes no step.
-    """
+def tdb_minus_tt_s(time_s: Floats, site: Site) -> Floats:
+    """For a clock at the site. UTC stands in for UT1, which costs a round trip under 0.06 ns."""
     x_km, y_km, z_km = site.position_m / 1000
     days = (time_s + timescale.TT_MINUS_TIME_S) / timescale.DAY_S
-    fraction = (time_s - midnight_s) / timescale.DAY_S % 1
+    fraction = timescale.smooth_day_fraction(time_s)
     offset_s: Floats = erfa.dtdb(
         _J2000_JD, days, fraction, np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
     )

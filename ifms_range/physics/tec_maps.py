@@ -31,19 +31,26 @@ class Maps:
     extra_height_km: Floats | None = None
 
 
-def bridge(earlier: Maps, later: Maps, gap_s: float) -> Maps | None:
-    """The last map of one file and the first of the next, if they are near and on one grid."""
+def lead_into(earlier: Maps, later: Maps, gap_s: float) -> Maps:
+    """`earlier`, ending with the first map of `later`, if that is near and on the same grid."""
     grids = ("heights_km", "latitudes_deg", "longitudes_deg")
     alike = all(np.array_equal(getattr(earlier, grid), getattr(later, grid)) for grid in grids)
-    if not (alike and 0 < later.epochs_s[0] - earlier.epochs_s[-1] <= gap_s + 1):
-        return None
+    if not (alike and 0 <= later.epochs_s[0] - earlier.epochs_s[-1] <= gap_s + 1):
+        return earlier
+    kept = earlier.epochs_s < later.epochs_s[0]
 
     def join(name: str) -> Any:
         one, other = getattr(earlier, name), getattr(later, name)
-        return None if one is None or other is None else np.concatenate([one[-1:], other[:1]])
+        if one is None:
+            return None
+        absent = np.nan if name == "rms_tecu" else 0.0
+        return np.concatenate(
+            [one[kept], np.full_like(one[:1], absent) if other is None else other[:1]]
+        )
 
     return replace(
-        later, **{name: join(name) for name in ("epochs_s", "tecu", "rms_tecu", "extra_height_km")}
+        earlier,
+        **{name: join(name) for name in ("epochs_s", "tecu", "rms_tecu", "extra_height_km")},
     )
 
 

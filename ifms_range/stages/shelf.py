@@ -32,7 +32,7 @@ class DailyFile:
     days: range
     grade: str
     rank: int  # the lowest is the best
-    span_s: tuple[float, float] | None = None
+    span: ionex.Span | None = None
 
 
 def identify(path: str) -> DailyFile | None:
@@ -56,11 +56,13 @@ def identify(path: str) -> DailyFile | None:
     rank, grade = next(graded, (0, "final"))
     if kind == "ionex":
         try:
-            first_s, last_s = ionex.announced_span_s(head)
+            span = ionex.announced_span(head)
         except TruncatedError:  # a long description can push the epochs past the head
-            first_s, last_s = ionex.announced_span_s(text.read(path))
-        days = timescale.days_between(first_s, max(first_s, last_s - 1))[:_LONGEST_FILE_DAYS]
-        return DailyFile(path, kind, days, grade, rank, (first_s, last_s))
+            span = ionex.announced_span(text.read(path))
+        days = timescale.days_between(span.first_s, max(span.first_s, span.last_s - 1))[
+            :_LONGEST_FILE_DAYS
+        ]
+        return DailyFile(path, kind, days, grade, rank, span)
 
     if kind == "klobuchar" and not navigation.is_code_model(head) and "CGIM" not in name.upper():
         rank, grade = len(_GRADES) + 1, "broadcast"

@@ -58,11 +58,17 @@ def files_for(source: str, shelf: Shelf, reach: Reach) -> list[DailyFile]:
         # Receivers' files may each be declined or empty, so all of those are kept in reserve.
         is_receiver = kind == "gtex" or (on_day and on_day[0].grade == "broadcast")
         files += on_day if is_receiver else on_day[:1]
-    if source == "ionex" and files and files[0].span_s and files[-1].span_s:
-        # Older maps run from 01:00 to 23:00, and need the next day's to reach midnight.
-        if files[-1].span_s[1] + 60 < reach.end_s and days[-1] in files[-1].days:
+    if source == "ionex" and files and files[0].span and files[-1].span:
+        # After a file's last map but one, the next day's first map takes part. Older files run
+        # from 01:00 to 23:00, and need the previous day's last map too.
+        last = files[-1].span
+        ends_at_midnight = last.last_s + 60 > timescale.midnight_s(days[-1] + 1)
+        if (
+            reach.end_s > last.last_s - last.step_s * ends_at_midnight
+            and days[-1] in files[-1].days
+        ):
             files += shelf.on(days[-1] + 1, kind)[:1]
-        if reach.start_s < files[0].span_s[0] and days[0] in files[0].days:
+        if reach.start_s < files[0].span.first_s and days[0] in files[0].days:
             files = shelf.on(days[0] - 1, kind)[:1] + files
     return list(dict.fromkeys(files))
 
@@ -77,11 +83,14 @@ def read_maps(path: str) -> Maps:
 
 def _from_maps(request: Request) -> Content:
     daily = [read_maps(file.path) for file in request.files]
-    bridges = [tec_maps.bridge(one, other, _MAP_GAP_S) for one, other in pairwise(daily)]
+    # Two files give two different maps for the midnight between them. The later file's wins,
+    # unless it is of a lower grade, and so the joined days have no step.
+    for i, (one, other) in enumerate(pairwise(request.files)):
+        if other.rank <= one.rank or daily[i + 1].epochs_s[0] > daily[i].epochs_s[-1]:
+            daily[i] = tec_maps.lead_into(daily[i], daily[i + 1], _MAP_GAP_S)
     time_s = request.sight.time_s
     content, rms = np.full((2, len(time_s)), np.nan)
-    # Two files give two different maps for the midnight between them, and the later file's wins.
-    for maps in (*reversed(daily), *filter(None, bridges)):
+    for maps in reversed(daily):
         rows = np.isnan(content) & (time_s >= maps.epochs_s[0]) & (time_s <= maps.epochs_s[-1])
         if rows.any():
             content[rows], rms[rows] = tec_maps.slant_tecu(

@@ -32,7 +32,6 @@ _STYLE = {
     "font.size": 9.5,
     "legend.frameon": False,
     "lines.linewidth": 1.3,
-    "timezone": "UTC",
 }
 
 

@@ -10,7 +10,7 @@ from ifms_range.arrays import Floats, Mask
 from ifms_range.catalogue import Catalogue, Spacecraft, Station, Target
 from ifms_range.options import Predict
 from ifms_range.physics import geometry, light_time
-from ifms_range.physics.chebyshev import Columns
+from ifms_range.physics.chebyshev import LONGEST_PIECE_S, Columns
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.geometry import Sightline
 from ifms_range.stages.journal import Journal
@@ -39,35 +39,34 @@ def predict(
         # With a table, the target stands in for the spacecraft and gives the directions.
         far_body = target.naif_id if options.table else spacecraft.naif_id
         far_keys = [("spk", far_body), ("spk", target.naif_id)]
-        epoch_s, end_s = math.floor(time_s[0]), math.ceil(time_s[-1]) + _MARGIN_S
+        involved = [far_body, target.naif_id]
+        if station.naif_id is not None and options.station_position != "catalogue":
+            involved.append(station.naif_id)
+        end_s = math.ceil(time_s[-1]) + _MARGIN_S
 
         # The first sample shows how far back the pass reaches. Solving the rest within that
         # reach keeps kernels that the log does not list from touching even the last digit.
-        coverage = Coverage(kernels, epoch_s - _LONGEST_TRIP_S, end_s)
+        coverage = Coverage(kernels, time_s[0] - _LONGEST_TRIP_S, end_s)
         coverage.chain(far_keys)  # refuses kernels that go round in a circle
         account.require(coverage, solver.STATION_KEYS, time_s + timescale.TT_MINUS_TIME_S)
         if not coverage.pieces(far_keys[0]):
             account.require(coverage, far_keys[:1], time_s + timescale.TT_MINUS_TIME_S, time_s)
-        site, motion_m = bodies.find_site(
-            station,
-            options.station_position,
-            Coverage(kernels, epoch_s, end_s),
-            epoch_s,
-            journal,
-        )
-        model = light_time.Model(SpiceEphemeris(coverage), site, motion_m, far_body, None, epoch_s)
-        first = model.solve(time_s[:1] - epoch_s)
-        account.require(coverage, far_keys[:1], model.epoch_et_s + first["bounce_s"], time_s)
-        start_s = epoch_s - math.ceil(first["down_s"][0] + first["up_s"][0]) - _MARGIN_S
+        during = Coverage(kernels, time_s[0], end_s)
+        site, plate = bodies.find_site(station, options.station_position, during, end_s, journal)
+        model = light_time.Model(SpiceEphemeris(coverage), site, plate, far_body, None)
+        first = model.solve(time_s[:1])
+        account.require(coverage, far_keys[:1], first["bounce_et_s"], time_s)
+        start_s = math.floor(time_s[0] - first["down_s"][0] - first["up_s"][0]) - _MARGIN_S
+        reach = Reach(start_s, end_s, tuple(dict.fromkeys(involved)))
 
-        coverage = Coverage(kernels, start_s, end_s)
+        coverage = coverage_of(reach, kernels)
         model = replace(model, ephemeris=SpiceEphemeris(coverage), target=target.naif_id)
         if options.solver == "per_sample":
-            solution = solver.per_sample(model, time_s - epoch_s)
+            solution = solver.per_sample(model, time_s)
         else:
-            solution = solver.interpolated(model, time_s - epoch_s, coverage, far_keys)
+            solution = solver.interpolated(model, time_s, coverage, far_keys)
     columns = solution.columns
-    bounce_et_s = model.epoch_et_s + columns["bounce_s"]
+    bounce_et_s = columns["bounce_et_s"]
     account.require(coverage, far_keys[:1], bounce_et_s, time_s)
     account.require(coverage, solver.STATION_KEYS, bounce_et_s - columns["up_s"])
     journal.notes.append(
@@ -83,16 +82,18 @@ def predict(
     twlt_s = np.sum(list(terms_s.values())[::-1], axis=0)  # the small terms first
     distance_km = np.where(unplaced, np.nan, columns["target_distance_km"])
 
-    involved = [far_body, target.naif_id]
-    if station.naif_id is not None and options.station_position != "catalogue":
-        involved.append(station.naif_id)
-    start_s = min(start_s, math.floor(time_s[0] - twlt_s[0]))
-    reach = Reach(start_s, end_s, tuple(dict.fromkeys(involved)))
-    account.list_kernels(coverage, keys_of(reach), journal)
+    # A table's light time can be longer than the target's.
+    reach = replace(reach, start_s=min(start_s, math.floor(time_s[0] - twlt_s[0])))
+    account.list_kernels(Coverage(kernels, start_s, end_s), keys_of(reach), journal)
     return Prediction(
         twlt_s, terms_s, rate, _leg("down", time_s, columns), _leg("up", time_s - twlt_s, columns),
         distance_km, _occulted(distance_km, columns, target), site, target, reach,
     )  # fmt: skip
+
+
+def coverage_of(reach: Reach, kernels: Kernels) -> Coverage:
+    """The interpolation's first and last pieces stand out beyond the samples."""
+    return Coverage(kernels, reach.start_s - LONGEST_PIECE_S, reach.end_s + LONGEST_PIECE_S)
 
 
 def keys_of(reach: Reach) -> list[Key]:

@@ -10,7 +10,7 @@ from ifms_range.arrays import Floats
 from ifms_range.catalogue import Catalogue, Station, Target
 from ifms_range.errors import CoverageError, InputError, OptionsError
 from ifms_range.physics.constants import EARTH
-from ifms_range.physics.geometry import Site, plate_motion_m
+from ifms_range.physics.geometry import Plate, Site, length
 from ifms_range.stages.journal import Journal
 from ifms_range.stages.predict.coverage import Coverage
 
@@ -38,50 +38,37 @@ def find_target(name: str, catalogue: Catalogue) -> Target:
 
 def find_site(
     station: Station, choice: str, coverage: Coverage, time_s: float, journal: Journal
-) -> tuple[Site, Floats]:
-    """The station's position, and the plate motion to add. A kernel's is taken as it stands."""
-    motion_m = np.zeros(3)
+) -> tuple[Site, Plate]:
+    """The station's position and its motion. A kernel's position is taken as it stands."""
+    plate = Plate()
     if station.velocity_mm_per_year and station.epoch:
-        motion_m = plate_motion_m(station.velocity_mm_per_year, station.epoch, time_s)
-    from_kernel = None if choice == "catalogue" else _from_kernels(station, coverage)
-    if from_kernel and choice != "catalogue":
+        plate = Plate(station.velocity_mm_per_year, station.epoch)
+    apart_m = 0.0
+    if choice != "catalogue" and (from_kernel := _from_kernels(station, coverage)):
         position_m, origin = from_kernel
-        apart_m = (
-            float(np.linalg.norm(position_m - motion_m - station.position_m))
-            if station.position_m
-            else 0.0
-        )
-        if apart_m > _APART_M:
-            journal.warn(
-                f"{origin} puts {station.name} {apart_m:.1f} m from the catalogue's"
-                " position for this"
-                " date. The kernel's is used; predict.station_position chooses."
-            )
-        motion_m = np.zeros(3)
-    elif station.position_m and choice != "kernels":
-        position_m, origin, apart_m = (
-            np.array(station.position_m),
-            f"the catalogue: {station.position_source}",
-            0.0,
-        )
-        moved = "{:.3f} {:.3f} {:.3f} m".format(*motion_m)
-        velocity = f"{station.velocity_mm_per_year} mm/year since {station.epoch}"
-        journal.constants.append(
-            ("PLATE MOTION", moved, velocity if motion_m.any() else "no velocity is known")
-        )
+        if station.position_m:
+            apart_m = float(length(position_m - station.position_m - plate.motion_m(time_s)))
+        plate = Plate()
+    elif choice != "kernels" and station.position_m:
+        position_m, origin = np.array(station.position_m), station.position_source
+        velocity = f"{plate.velocity_mm_per_year} mm/year since {plate.epoch_year}"
+        motion = "none is known" if plate == Plate() else velocity
+        journal.constants.append(("PLATE MOTION", motion, "the catalogue"))
+        origin = f"the catalogue: {origin}"
     else:
-        remedy = (
-            "Add the station's SPK, or let predict.station_position take the catalogue's position."
+        cause = f"the kernels do not hold the station {station.name} ({station.naif_id})"
+        raise CoverageError(cause, "Add its SPK, or set predict.station_position to auto.")
+
+    if apart_m > _APART_M:
+        journal.warn(
+            f"{origin} puts {station.name} {apart_m:.1f} m from the catalogue's position for this"
+            " date. The kernel's is used; predict.station_position chooses."
         )
-        raise CoverageError(
-            f"the kernels do not hold the station {station.name} ({station.naif_id})", remedy
-        )
-    if station.position_warning and apart_m <= _APART_M:
+    elif station.position_warning:
         journal.warn(f"The position of {station.name} is in doubt: {station.position_warning}.")
-    journal.constants.append(
-        ("STATION POSITION (ITRF)", "{:.3f} {:.3f} {:.3f} m".format(*position_m), origin)
-    )
-    return Site.at(position_m), motion_m
+    position = "{:.3f} {:.3f} {:.3f} m".format(*position_m)
+    journal.constants.append(("STATION POSITION (ITRF)", position, origin))
+    return Site.at(position_m), plate
 
 
 def _from_kernels(station: Station, coverage: Coverage) -> tuple[Floats, str] | None:

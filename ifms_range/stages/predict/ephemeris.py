@@ -6,7 +6,11 @@ import numpy as np
 from spiceypy import cyice
 
 from ifms_range.arrays import Floats, Mask
+from ifms_range.errors import InputError
+from ifms_range.formats.text import FETCH_AGAIN
 from ifms_range.stages.predict.coverage import ITRF93, MARS_AT_BARYCENTRE, Coverage, Piece
+
+_FURTHEST_KM = 1e11
 
 
 class SpiceEphemeris:
@@ -16,25 +20,30 @@ class SpiceEphemeris:
     def __init__(self, coverage: Coverage) -> None:
         self.coverage = coverage
 
-    def state(self, body: int, epoch_s: float, offset_s: Floats) -> Floats:
+    def state(self, body: int, epoch_s: Floats, offset_s: Floats) -> Floats:
         state = np.zeros((len(offset_s), 6))
         pieces = self.coverage.pieces(("spk", body)) if body else []
         for piece, rows in _nearest(pieces, epoch_s + offset_s):
             centre = piece.segment.centre or 0
             if piece.segment is not MARS_AT_BARYCENTRE:
-                et_s = np.clip(epoch_s + offset_s[rows], piece.start_s, piece.end_s)
+                et_s = np.clip(epoch_s[rows] + offset_s[rows], piece.start_s, piece.end_s)
                 relative = cyice.spkgeo_v(body, et_s, "J2000", centre)[0]
+                if not (np.abs(relative) < _FURTHEST_KM).all():
+                    cause = f"gives an impossible state for body {body}, so it is damaged"
+                    raise InputError(cause, FETCH_AGAIN, piece.segment.path)
                 # This also makes good what the time lost in being rounded to one float.
-                relative[:, :3] += relative[:, 3:] * (epoch_s - et_s + offset_s[rows])[:, None]
+                relative[:, :3] += (
+                    relative[:, 3:] * (epoch_s[rows] - et_s + offset_s[rows])[:, None]
+                )
                 state[rows] = relative
             if centre:
-                state[rows] += self.state(centre, epoch_s, offset_s[rows])
+                state[rows] += self.state(centre, epoch_s[rows], offset_s[rows])
         return state
 
-    def earth_rotation(self, epoch_s: float, offset_s: Floats) -> Floats:
+    def earth_rotation(self, epoch_s: Floats, offset_s: Floats) -> Floats:
         rotation = np.tile(np.eye(3), (len(offset_s), 1, 1))
         for piece, rows in _nearest(self.coverage.pieces(ITRF93), epoch_s + offset_s):
-            et_s = np.clip(epoch_s + offset_s[rows], piece.start_s, piece.end_s)
+            et_s = np.clip(epoch_s[rows] + offset_s[rows], piece.start_s, piece.end_s)
             rotation[rows] = cyice.pxform_v("ITRF93", "J2000", et_s)
         return rotation
 

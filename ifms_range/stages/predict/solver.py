@@ -1,6 +1,7 @@
 """Solve the light time for a pass: on a few nodes, or at every sample."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -23,27 +24,30 @@ _TOLERANCES = {
 
 def per_sample(model: light_time.Model, received_s: Floats) -> Interpolation:
     """The reference."""
+    return Interpolation(_solve(model, received_s), len(received_s))
+
+
+def _solve(model: light_time.Model, received_s: Floats) -> Columns:
     chunks = [model.solve(received_s[i : i + _CHUNK]) for i in range(0, len(received_s), _CHUNK)]
-    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
-    return Interpolation(columns, len(received_s))
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
 def interpolated(
     model: light_time.Model, received_s: Floats, coverage: Coverage, far_keys: Sequence[Key]
 ) -> Interpolation:
     """No piece spans the border of two SPK segments, where an orbit may jump."""
-    far_edges_s = coverage.edges_s(far_keys) - model.epoch_et_s
-    near_edges_s = coverage.edges_s(STATION_KEYS) - model.epoch_et_s
+    far_edges_s = coverage.edges_s(far_keys)
+    near_edges_s = coverage.edges_s(STATION_KEYS)
 
     def is_smooth(nodes: Columns) -> bool:
-        bounce_s = nodes["bounce_s"]
+        bounce_s = nodes["bounce_et_s"]
         return not (
             _crosses(far_edges_s, bounce_s)
             or _crosses(near_edges_s, bounce_s + nodes["down_s"])
             or _crosses(near_edges_s, bounce_s - nodes["up_s"])
         )
 
-    return chebyshev.interpolate(model.solve, received_s, _TOLERANCES, is_smooth)
+    return chebyshev.interpolate(partial(_solve, model), received_s, _TOLERANCES, is_smooth)
 
 
 def _crosses(edges_s: Floats, time_s: Floats) -> bool:

@@ -55,7 +55,8 @@ def light_time(
         )
     if not options.includes_shapiro:
         terms_s |= {name: to_target[name] for name in ("shapiro_sun", "shapiro_planets")}
+    added = "ADDED TO THE TABLE, FOR THE TARGET'S POSITION AND NOT THE SPACECRAFT'S"
     journal.notes.append(
-        f"SHAPIRO DELAY {'TAKEN TO BE IN' if options.includes_shapiro else 'ADDED TO'} THE TABLE"
+        f"SHAPIRO DELAY {'TAKEN TO BE IN THE TABLE' if options.includes_shapiro else added}"
     )
     return terms_s, (later_s - twlt_s) / _STEP_S

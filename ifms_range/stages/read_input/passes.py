@@ -15,9 +15,10 @@ from ifms_range.formats import names
 from ifms_range.formats.text import quoted
 from ifms_range.options import Calibration
 from ifms_range.stages.read_input.link import bands_of
+from ifms_range.stages.read_input.sensors import GAIN_GAP_S
 from ifms_range.stages.read_input.survey import IfmsFile
 
-CALIBRATION_REACH_S = timescale.DAY_S
+_CALIBRATION_REACH_S = timescale.DAY_S
 # A later calibration gives the drift. Beyond this it belongs to the next day's pass.
 _DRIFT_REACH_S = timescale.DAY_S / 2
 
@@ -210,7 +211,7 @@ def _calibrations(
     ranging: Recording, timeline: Timeline[Recording]
 ) -> tuple[Recording | None, Recording | None, tuple[Recording, ...]]:
     near = timeline.overlapping(
-        ranging.first_s - CALIBRATION_REACH_S, ranging.last_s + CALIBRATION_REACH_S
+        ranging.first_s - _CALIBRATION_REACH_S, ranging.last_s + _CALIBRATION_REACH_S
     )
     alike = [each for each in near if each.bands in (ranging.bands, f"?/{ranging.bands[-1]}")]
     passed_over = []
@@ -223,7 +224,7 @@ def _calibrations(
         return None
 
     before = first_usable(each for each in reversed(alike) if each.first_s <= ranging.first_s)
-    limit_s = ranging.last_s + (_DRIFT_REACH_S if before else CALIBRATION_REACH_S)
+    limit_s = ranging.last_s + (_DRIFT_REACH_S if before else _CALIBRATION_REACH_S)
     after = first_usable(each for each in alike if ranging.first_s < each.first_s <= limit_s)
     return before, after, tuple(passed_over)
 
@@ -231,7 +232,7 @@ def _calibrations(
 def _gain(ranging: Recording, timeline: Timeline[IfmsFile]) -> tuple[IfmsFile, ...]:
     """The files of one channel: that of the ranging demodulator, RGD, if it is there."""
     channels: dict[str, list[IfmsFile]] = defaultdict(list)
-    for file in timeline.overlapping(ranging.first_s, ranging.last_s):
+    for file in timeline.overlapping(ranging.first_s - GAIN_GAP_S, ranging.last_s + GAIN_GAP_S):
         channels[file.channel].append(file)
 
     def is_rgd(channel: str) -> bool:
@@ -239,7 +240,13 @@ def _gain(ranging: Recording, timeline: Timeline[IfmsFile]) -> tuple[IfmsFile, .
             (ranging.files[0].sources | f.sources).get(channel) == "RGD" for f in channels[channel]
         )
 
-    return tuple(channels[max(sorted(channels), key=is_rgd)]) if channels else ()
+    spanning = (
+        c
+        for c in sorted(channels)
+        if Timeline(channels[c]).overlapping(ranging.first_s, ranging.last_s)
+    )
+    chosen = Timeline(channels[max(spanning, key=is_rgd, default="")])
+    return tuple(chosen.covering(ranging.first_s, ranging.last_s, GAIN_GAP_S))
 
 
 def _partners(one: Pass, timeline: Timeline[Pass]) -> tuple[Pass, ...]:

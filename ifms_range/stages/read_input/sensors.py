@@ -13,10 +13,10 @@ from ifms_range.physics.geometry import Site
 from ifms_range.stages.journal import Journal
 from ifms_range.stages.read_input.survey import IfmsFile
 
+GAIN_GAP_S = 60.0
 WEATHER_REACH_S = 3 * 3600.0  # a reading further off is no better than the standard atmosphere
 
 _QUIET_S = 1800.0  # the gap or the overhang that needs no warning
-_GAIN_GAP_S = 60.0
 # Surface pressure has never been measured over 15 % from the standard atmosphere's.
 _PRESSURE_SHARE = 0.15
 _POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog reads a little over 100
@@ -62,8 +62,8 @@ def gain_dbm(files: Sequence[IfmsFile], time_s: Floats, journal: Journal) -> Flo
         journal.warn("There is no gain for this pass, so column 13 is invalid.")
         return np.full(len(time_s), np.nan)
     back_s, ahead_s = neighbour_distances(time_s, known_s)
-    step_s = min(typical_step(known_s), 10 * _GAIN_GAP_S)
-    near = (back_s + ahead_s <= max(_GAIN_GAP_S, 3 * step_s)) | (
+    step_s = min(typical_step(known_s), 10 * GAIN_GAP_S)
+    near = (back_s + ahead_s <= max(GAIN_GAP_S, 3 * step_s)) | (
         np.minimum(back_s, ahead_s) <= step_s
     )
     if not near.all():
