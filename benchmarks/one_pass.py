@@ -1,0 +1,101 @@
+"""An 8-hour pass at 1 s: simulated files, on the real orbit of Mars Express for 2010-06-02."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks import spiceypy_loop
+from benchmarks.tools import COMMAND, REFERENCE, Result, peak_megabytes, run, side_by_side, simulate
+from ifms_range import options_file, pipeline
+from ifms_range.inventory import Inventory
+from ifms_range.listing import list_inputs
+from ifms_range.simulate import Scenario
+from ifms_range.stages.journal import Journal
+from ifms_range.stages.predict import kernels
+
+PASS = Scenario("2010-06-02T05:30:00", 28_800, per_file=3600, bands=("X/X",), gain_period_s=1.0)
+KERNELS = [
+    REFERENCE / "kernels" / name
+    for name in (
+        "estrack_v04.tf",
+        "estrack_v04.bsp",
+        "NEW_NORCIA.BSP",
+        "de405_slices.bsp",
+        "MarsExpress_Short.bsp",
+    )
+]
+ROW = "i8,U19,f8,i4,U3,U3,U3,U3,f8,U3,f8,f8,f8,f8,f8"
+
+
+def inventory_of(options_path):
+    options = options_file.load(options_path)
+    return Inventory(options, list_inputs(options))
+
+
+def process(options_path):
+    ((_, result),) = pipeline.process_all(inventory_of(options_path), force=False)
+    return result.paths
+
+
+def measure(folder):
+    usual = simulate(folder / "usual", [PASS], KERNELS)
+    inventory = inventory_of(usual)
+    with kernels.loaded(inventory.kernels):
+        ours_s, loop_s = side_by_side(
+            lambda: inventory.predict(inventory.passes[0], PASS.time_s, Journal()),
+            lambda: spiceypy_loop.loop(PASS.start, PASS.samples),
+            rounds=3,
+        )
+    detail = f"{ours_s * 1e3:.0f} ms against {loop_s:.2f} s"
+    yield Result(
+        "predict stage, faster than the SpiceyPy loop", loop_s / ours_s, ">=", 25, "x", detail
+    )
+
+    files = sorted((folder / "usual/raw").glob("*OP_RG*"))
+    rows = [
+        line
+        for path in files
+        for line in path.read_text().splitlines(True)
+        if line[:9].strip().isdigit()
+    ]
+    (folder / "rows").write_text("".join(rows))
+    table = np.random.default_rng(0).uniform(0, 3000, (len(rows), 13))
+
+    def with_numpy():
+        np.loadtxt(folder / "rows", ROW)
+        np.savetxt(folder / "table", table, "%.9f")
+
+    ours_s, numpy_s = side_by_side(lambda: process(usual), with_numpy, rounds=9)
+    detail = f"{ours_s * 1e3:.0f} ms against {numpy_s * 1e3:.0f} ms"
+    yield Result(
+        "whole pass, time over loadtxt + savetxt", ours_s / numpy_s, "<=", 1.5, "x", detail
+    )
+
+    ours_s, script_s = side_by_side(
+        lambda: run(*COMMAND, "process", usual),
+        lambda: run(
+            sys.executable, spiceypy_loop.__file__, PASS.start, str(PASS.samples), *KERNELS
+        ),
+        rounds=3,
+    )
+    detail = f"{ours_s:.2f} s against {script_s:.2f} s"
+    yield Result(
+        "cold command, faster than the loop as a script", script_s / ours_s, ">=", 2, "x", detail
+    )
+
+    dense = replace(PASS, samples=288_000, period_s=0.1, per_file=36_000, gain_period_s=0.1)
+    large = simulate(folder / "large", [dense], KERNELS)
+    large_s, usual_s = side_by_side(lambda: process(large), lambda: process(usual), rounds=3)
+    detail = f"{large_s:.2f} s against {usual_s * 1e3:.0f} ms"
+    yield Result(
+        "ten times the samples, time over the usual pass", large_s / usual_s, "<=", 11, "x", detail
+    )
+    yield Result(
+        "ten times the samples, peak memory",
+        peak_megabytes(*COMMAND, "process", large),
+        "<=",
+        500,
+        "MB",
+        "",
+    )

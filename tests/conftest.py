@@ -1,0 +1,67 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from ifms_range.simulate.demo import write_demo
+from tests.support import ROOT, SHORT, Work
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=120,
+    suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of real files, which are not ours to commit."""
+    folder = Path(os.environ.get("IFMS_RANGE_REFERENCE_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "SOURCES.md").exists():
+        reason = f"no reference data in {folder}; set IFMS_RANGE_REFERENCE_DATA"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    return folder.resolve()
+
+
+@pytest.fixture(autouse=True)
+def fixed_creation_time(monkeypatch):
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "1700000000")
+
+
+@pytest.fixture
+def work(tmp_path):
+    """An empty folder to build a case in."""
+    return Work(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def _short_pass(tmp_path_factory):
+    work = Work(tmp_path_factory.mktemp("short"))
+    work.simulate(SHORT)
+    return work.root
+
+
+@pytest.fixture
+def short(_short_pass, tmp_path):
+    """A simulated, noiseless X-band pass of ten minutes across midnight, with all its inputs."""
+    shutil.copytree(_short_pass, tmp_path, dirs_exist_ok=True)
+    return Work(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def clean_table(_short_pass, tmp_path_factory):
+    """The ranging table of `short`, from untouched files."""
+    work = Work(tmp_path_factory.mktemp("clean"))
+    shutil.copytree(_short_pass, work.root, dirs_exist_ok=True)
+    return work.process().path(".TAB").read_bytes()
+
+
+@pytest.fixture(scope="session")
+def demo_products(tmp_path_factory):
+    """The demo's two bands with every extra."""
+    work = Work(tmp_path_factory.mktemp("demo"))
+    write_demo(work.root, force=False)
+    extras = ["corrections", "normal_points", "tdm", "pds4", "report"]
+    return work.process(output={"extras": extras})

@@ -1,0 +1,126 @@
+"""Each parser that we wrote, with a sound input to start from. The property tests mutate these
+inputs, and the fuzzer does."""
+
+import contextlib
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from ifms_range import options_file
+from ifms_range.batch import receipt
+from ifms_range.errors import IfmsRangeError
+from ifms_range.formats import (
+    gtex,
+    ionex,
+    level1a,
+    level1b,
+    log,
+    navigation,
+    pds3,
+    predict_table,
+    rinex_weather,
+    spice_kernel,
+    text,
+)
+from ifms_range.stages import shelf
+from ifms_range.stages.journal import Journal
+from ifms_range.stages.read_input import samples, survey
+from ifms_range.tasks import verify
+from tests import gnss_files
+from tests.support import Work, like_short
+
+DATE = (2004, 10, 26)
+
+
+def read_level_1a(path):
+    survey.describe(path)
+    if level1a.read(text.read(path), every_column=True).header.content == "ranging":
+        valid = samples.read([path], Journal())
+        assert np.isfinite([valid.time_s, valid.delay_s, valid.code, valid.tone_hz]).all()
+
+
+def read_log(path):
+    receipt.read(path)
+    content = log.read(text.read(path))
+    return content.flags(), content.listed(log.INPUT_SUMS), content.values(log.OPTIONS)
+
+
+def read_kernel(path):
+    kind = spice_kernel.kind(path)
+    if kind in ("spk", "earth"):
+        spice_kernel.segments(path)
+    elif kind == "meta":
+        spice_kernel.read_meta(text.read(path))
+
+
+def daily(reader):
+    return lambda path: (reader(text.read(path)), shelf.identify(path))
+
+
+PARSERS = {
+    "level1a": read_level_1a,
+    "level1b": lambda path: (survey.describe(path), level1b.read(text.read(path), "weather")),
+    "level2": verify.faults,
+    "label": lambda path: pds3.read(text.read(path)).columns(),
+    "log": read_log,
+    "options": options_file.load,
+    "cgim": daily(navigation.read),
+    "navigation": daily(navigation.read),
+    "ionex": daily(ionex.read),
+    "gtex": daily(gtex.read),
+    "weather": daily(rinex_weather.read),
+    "predict": lambda path: [
+        predict_table.read(text.read(path), 1, 2, form) for form in ("utc", "mjd2000")
+    ],
+    "meta": read_kernel,
+    "spk": read_kernel,
+}
+
+
+@cache
+def seeds():
+    with tempfile.TemporaryDirectory() as folder:
+        work = Work(Path(folder))
+        work.simulate(like_short(samples=8, calibration_samples=4))
+        run = work.process(producer_id="seed")
+        files = {
+            "level1a": work.files("OP_RG")[0],
+            "level2": run.path(".TAB"),
+            "label": run.path(".LBL", "RCX"),
+            "cgim": work.iono / "CGIM3000.04N",
+            "spk": work.spice / "orbit.bsp",
+        }
+        made = {name: path.read_bytes() for name, path in files.items()}
+        made["log"] = run.log.replace(folder, "/data").encode()
+    value = gnss_files.constant(12.3)
+    written = {
+        "level1b": "".join(
+            f"{i} 2004-10-26T23:0{i}:00.000 300.9 1.5e8 57.4 979.9 19.4\n" for i in range(4)
+        ),
+        "options": "inputs: {ifms: &a [raw], kernels: *a}\ncalibration:\n  z_correction_ns:"
+        " {X: 59.8}\n"
+        "output: {extras: [tdm], label: {A: 'b'}}\ncatalogue: {stations: {NN: {number: 3}}}\n",
+        "navigation": gnss_files.navigation_4(
+            [("2004 10 26 01 00 00", 1e-8), ("2004 10 26 02 00 00", 2e-8)]
+        ),
+        "ionex": gnss_files.ionex(value, hours=(0, 24), latitudes=(80, -80, -160), rms=value),
+        "gtex": gnss_files.gtex(DATE, range(2), satellites=13),
+        "weather": gnss_files.weather(DATE, range(4)),
+        "predict": "time twlt\n"
+        + "".join(f"2004-10-26T23:0{i}:00 2576.12345{i}\n" for i in range(4)),
+        "meta": "KPL/MK\n\\begindata\nPATH_VALUES = ( '..' )\nPATH_SYMBOLS ="
+        " 'K'\nKERNELS_TO_LOAD +="
+        " ( '$K/a+', 'b.bsp' )\n",
+    }
+    return made | {name: content.encode() for name, content in written.items()}
+
+
+def survives(name, data, folder):
+    """Returns if the parser gives a result or our own error, and raises anything else."""
+    path = Path(folder) / name
+    path.write_bytes(data)
+    with contextlib.suppress(IfmsRangeError), np.errstate(all="raise", under="ignore"):
+        PARSERS[name](str(path))
+    return True
