@@ -54,7 +54,7 @@ def run(*command):
 
 
 def peak_megabytes(*command):
-    """Of the largest process. A small parent starts it, since a child inherits its parent's peak."""
+    """Of the largest process. A small parent starts it, as a child inherits its parent's peak."""
     script = (
         "import resource, subprocess, sys\n"
         "subprocess.run(sys.argv[1:], check=True, capture_output=True)\n"

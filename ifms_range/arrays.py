@@ -28,10 +28,10 @@ def typical_step(time_s: Floats) -> float:
 
 def neighbour_distances(time_s: Floats, known_s: Floats) -> tuple[Floats, Floats]:
     """How far back and how far ahead the nearest of the sorted `known_s` lies, or infinity."""
+    # Where the times are mostly in order, `interp` finds each one's place without a search.
+    place = np.interp(time_s, known_s, np.arange(1.0, len(known_s) + 1), 0.5, len(known_s) + 0.5)
     padded = np.concatenate([[-np.inf], known_s, [np.inf]])
-    ahead = padded[np.searchsorted(padded, time_s, side="left")] - time_s
-    back = time_s - padded[np.searchsorted(padded, time_s, side="right") - 1]
-    return back, ahead
+    return time_s - padded[place.astype(np.int64)], padded[np.ceil(place).astype(np.int64)] - time_s
 
 
 def interpolate_within(time_s: Floats, known_s: Floats, values: Floats, gap_s: float) -> Floats:

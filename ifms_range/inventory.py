@@ -15,9 +15,8 @@ from ifms_range.stages.iono_cal import sources
 from ifms_range.stages.journal import Journal
 from ifms_range.stages.predict import kernels
 from ifms_range.stages.predict.prediction import Prediction, Reach
-from ifms_range.stages.read_input import passes, survey
+from ifms_range.stages.read_input import passes, survey, weather
 from ifms_range.stages.read_input.passes import Pass, Timeline
-from ifms_range.stages.read_input.sensors import WEATHER_REACH_S
 from ifms_range.stages.read_input.survey import IfmsFile
 from ifms_range.stages.shelf import Shelf
 
@@ -51,13 +50,15 @@ class Inventory:
         self.passes, unnamed = passes.group(self.files, self.catalogue, options.calibration)
         self.problems += unnamed + self.ionosphere.problems + self.rinex_weather.problems
 
-        weather = defaultdict(list)
+        by_station = defaultdict(list)
         for file in self.files:
             number = passes.station_number(file, self.catalogue)
             if file.kind == "weather" and (number is not None or file.level == "1b"):
-                weather[number].append(file)
+                by_station[number].append(file)
         numbers = (station.number for station in self.catalogue.stations.values())
-        self._weather = {number: Timeline(weather[number] + weather[None]) for number in numbers}
+        self._weather = {
+            number: Timeline(by_station[number] + by_station[None]) for number in numbers
+        }
 
     def require_whole(self, ranging_pass: Pass) -> None:
         """A pass is not processed without a sequence file of its own that could not be read."""
@@ -69,10 +70,14 @@ class Inventory:
         """The station's files for a pass, as far as they are known before it is processed."""
         bands = (ranging_pass, *ranging_pass.partners)
         recordings = [r for each in bands for r in (each.ranging, *each.calibrations)]
-        weather = self._weather[ranging_pass.station.number].overlapping(
+        readings = self._weather[ranging_pass.station.number].overlapping(
             ranging_pass.first_s, ranging_pass.last_s
         )
-        return [*(file for each in recordings for file in each.files), *ranging_pass.gain, *weather]
+        return [
+            *(file for each in recordings for file in each.files),
+            *ranging_pass.gain,
+            *readings,
+        ]
 
     def predict(self, ranging_pass: Pass, time_s: Floats, journal: Journal) -> Prediction:
         return predict.predict(
@@ -85,7 +90,7 @@ class Inventory:
         if self.options.calibration.troposphere == "none":
             return [], []
         own = self._weather[ranging_pass.station.number].covering(
-            reach.start_s, reach.end_s, WEATHER_REACH_S
+            reach.start_s, reach.end_s, weather.REACH_S
         )
         days = timescale.days_between(reach.start_s, reach.end_s) if len(self.rinex_weather) else ()
         rinex = (file.path for day in days for file in self.rinex_weather.on(day, "weather"))

@@ -5,7 +5,14 @@ import os
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
 
 from ifms_range.catalogue import Band
 from ifms_range.formats.yaml_file import Tilde
@@ -25,22 +32,21 @@ def login_name() -> str:
         return "UNKNOWN"
 
 
-def _absolute(path: Any, info: ValidationInfo) -> Any:
+def _absolute(path: Any, info: ValidationInfo) -> str:
+    """A plain validator, because pydantic's strings refuse a name that is not UTF-8."""
     if isinstance(path, Tilde):
         raise ValueError("a lone ~ is unclear; write ~/ for the home folder, or leave the key out")
-    if not isinstance(path, str | int | float | os.PathLike):
-        return path
-    words = str(path)
-    if not words.strip() or re.search(
-        r"[\x00-\x1f\x85\u2028\u2029\ud800-\udc7f\udd00-\udfff]", words
-    ):
-        raise ValueError("is empty or has a control character; put backslashes in single quotes")
-    base = (info.context or {}).get("base", "")
+    if not isinstance(path, str | int | float | os.PathLike) or not str(path).strip():
+        raise ValueError("should be a path")
+    words, base = str(path), (info.context or {}).get("base", "")
     if not os.path.exists(os.path.join(base, words)):
+        if re.search(r"[\x00-\x1f\x85\u2028\u2029\ud800-\udfff]", words):
+            raise ValueError("has a control character; put backslashes in single quotes")
         words = words.replace("\\", "/")
         if re.match(r"[A-Za-z]:/", words):
             raise ValueError("names a Windows drive; give the place where it is on this machine")
-    return os.path.abspath(os.path.join(base, os.path.expanduser(words)))
+        words = os.path.expanduser(words)
+    return os.path.abspath(os.path.join(base, words))
 
 
 def _in_nanoseconds(delay: float) -> float:
@@ -73,7 +79,7 @@ def _section() -> Any:
     return Field(default_factory=dict, validate_default=True)
 
 
-Location = Annotated[str, BeforeValidator(_absolute)]
+Location = Annotated[str, PlainValidator(_absolute)]
 Locations = Annotated[tuple[Location, ...], OneOrMore]
 Words = Annotated[str, Field(min_length=1, max_length=200)]
 Delay = Annotated[float, Field(ge=0, le=1e6), AfterValidator(_in_nanoseconds)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ifms_range.stages.journal import Journal
 from ifms_range.stages.output.solution import Solution
 from ifms_range.stages.predict import checks, kernels
 from ifms_range.stages.read_input import measurement as read_input
-from ifms_range.stages.read_input import sensors
+from ifms_range.stages.read_input import sensors, weather
 from ifms_range.stages.read_input.passes import Pass
 
 
@@ -31,19 +32,19 @@ def solve(ranging_pass: Pass, inventory: Inventory) -> Solution:
     delays = calibration.delays(measurement, chosen, journal)
     partners = differential.read_partners(measurement, delays, chosen, journal)
 
-    all_times_s = np.unique(np.concatenate([time_s, *(band.time_s for band in partners)]))
+    all_times_s = reduce(np.union1d, (band.time_s for band in partners), time_s)
     both_bands = inventory.predict(ranging_pass, all_times_s, journal)
     prediction = both_bands.at(time_s)
     checks.check(measurement, prediction, journal)
 
-    weather = None
+    air = None
     if chosen.troposphere != "none":
         own, rinex = inventory.weather_for(ranging_pass, prediction.reach)
-        weather = sensors.weather(
+        air = weather.read(
             own, rinex, prediction.site, chosen.max_receiver_distance_km,
             calibration.leg_times_s(prediction), journal,
         )  # fmt: skip
-    troposphere = calibration.troposphere(chosen.troposphere, prediction, weather)
+    troposphere = calibration.troposphere(chosen.troposphere, prediction, air)
     differential_s = differential.s_minus_x_s(
         measurement, delays, partners, both_bands, chosen, journal
     )

@@ -23,13 +23,19 @@ _EPOCH = date(2000, 1, 1)
 _TAI_MINUS_UTC_AT_EPOCH_S = 32
 _YEARS = (1972, 2099)  # UTC has had whole leap seconds since 1972
 _STAMP_LAYOUTS = ("YYYYMMDD.hhmmss", "YYYY-MM-DDThh:mm:ss", "YYYY-JJJThh:mm:ss")
+_FIELDS = "YMDJhms"
 _STAMP_BYTES = 32
 
 
-def _first_of_month(year: Ints, month: Ints) -> Ints:
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+@cache
+def _month_starts() -> Ints:
+    months = np.arange(f"{_YEARS[0]}-01", f"{_YEARS[1] + 1}-02", dtype="datetime64[M]")
     days: Ints = (months.astype("datetime64[D]") - np.datetime64(_EPOCH)).astype(np.int64)
     return days
+
+
+def _first_of_month(year: Ints, month: Ints | int) -> Ints:
+    return _month_starts().take((year - _YEARS[0]) * 12 + month - 1, mode="clip")
 
 
 @cache
@@ -45,19 +51,24 @@ def latest_tai_minus_utc_s() -> float:
     return float(_leaps()[1][-1]) + _TAI_MINUS_UTC_AT_EPOCH_S
 
 
+@cache
+def _leaps_by_day() -> Floats:
+    days, excess_s = _leaps()
+    return np.repeat(excess_s, np.diff(days, append=days[-1] + 1))
+
+
 def midnight_s(day: ArrayLike) -> Floats:
     """The time at which a UTC day begins."""
-    days, excess_s = _leaps()
     day = np.asarray(day, dtype=np.int64)
-    time_s: Floats = day * DAY_S + excess_s[np.maximum(days.searchsorted(day, "right") - 1, 0)]
+    time_s: Floats = day * DAY_S + _leaps_by_day().take(day - _leaps()[0][0], mode="clip")
     return time_s
 
 
 def split(time_s: ArrayLike) -> tuple[Ints, Floats]:
     """The UTC day and the second in it, which passes 86400 in a leap second."""
     time_s = np.asarray(time_s, dtype=np.float64)
-    day = np.floor(time_s / DAY_S).astype(np.int64)
-    day = day + (time_s >= midnight_s(day + 1)) - (time_s < midnight_s(day))
+    day = np.floor((time_s + DAY_S / 2) / DAY_S).astype(np.int64)  # of the nearest midnight
+    day = day - (time_s < midnight_s(day))
     return day, time_s - midnight_s(day)
 
 
@@ -83,47 +94,56 @@ def parse(stamps: NDArray[Any] | list[str]) -> Floats:
     """Read UTC stamps in the IFMS form or ISO 8601 (by date or day of year). NaN if malformed."""
     if isinstance(stamps, list):
         stamps = np.array([stamp.encode("ascii", "replace") for stamp in stamps], dtype="S")
-    text = stamps.astype(f"S{_STAMP_BYTES}").view(np.uint8).reshape(-1, _STAMP_BYTES)
+    longest = int(np.strings.str_len(stamps).max(initial=0))
+    width = min(max(longest, *map(len, _STAMP_LAYOUTS)) + 2, _STAMP_BYTES)
+    text = stamps.astype(f"S{width}").view(np.uint8).reshape(-1, width).T.copy()
+    text -= (text >= ord("a")) * np.uint8(ord("a") - ord("A"))
     time_s = _parse_layout(text, _STAMP_LAYOUTS[0])
     for layout in _STAMP_LAYOUTS[1:]:
         unread = np.isnan(time_s)
         if unread.any():
-            time_s[unread] = _parse_layout(text[unread], layout)
+            time_s[unread] = _parse_layout(text[:, unread], layout)
     return time_s
 
 
+@cache
+def _decoding(layout: str) -> tuple[Characters, Characters, NDArray[np.float32]]:
+    """The lowest code and the range allowed at each place, and the value of a digit there."""
+    lowest = [ord("0" if mark in _FIELDS else mark) for mark in layout]
+    ranges = [9 * (mark in _FIELDS) for mark in layout]
+    values = [
+        [(mark == name) * 10 ** layout[i + 1 :].count(name) for i, mark in enumerate(layout)]
+        for name in _FIELDS
+    ]
+    column = np.array([lowest, ranges], dtype=np.uint8)[..., None]
+    return column[0], column[1], np.array(values, dtype=np.float32)
+
+
 def _parse_layout(text: Characters, layout: str) -> Floats:
-    columns = np.ascontiguousarray(text.T)
-    digits = columns - np.uint8(ord("0"))  # anything else wraps round to over 9
-    fits = (digits[[i for i, mark in enumerate(layout) if mark in "YMDJhms"]] <= 9).all(axis=0)
-    for i, mark in enumerate(layout):
-        if mark not in "YMDJhms":
-            fits &= (columns[i] == ord(mark)) | (columns[i] == ord(mark.lower()))
+    """`text` is in upper case, with a stamp in each column."""
+    lowest, ranges, place_values = _decoding(layout)
+    digits = text[: len(layout)] - lowest  # a lower code wraps round to a high one
+    fits = (digits <= ranges).all(axis=0)
+    numbers = place_values @ digits.astype(np.float32)
+    field = dict(zip(_FIELDS, numbers.astype(np.int64), strict=True))
 
-    def field(mark: str) -> Ints:
-        powers = 10 ** np.arange(layout.count(mark))[::-1]
-        number: Ints = powers @ digits[layout.index(mark) : layout.rindex(mark) + 1]
-        return number
+    # A point and decimals may follow, and then a Z.
+    rest = text[len(layout) :]
+    has_point, decimals = rest[0] == ord("."), rest[1:] - np.uint8(ord("0"))
+    is_decimal = (decimals <= 9) & has_point
+    ended = (rest[:-1] == 0) | (rest[:-1] == ord("Z"))
+    allowed = (rest[1:] == 0) | (~ended & (is_decimal | (rest[1:] == ord("Z"))))
+    fits &= (has_point | ended[0]) & allowed.all(axis=0)
+    second = field["s"] + np.round(0.1 ** np.arange(1, len(rest)) @ (decimals * is_decimal), 9)
 
-    second = field("s").astype(np.float64)
-    ended = np.zeros(len(text), dtype=np.bool_)
-    for place, i in enumerate(range(len(layout), _STAMP_BYTES)):
-        if not columns[i].any():
-            break
-        goes_on = ~ended & (digits[i] <= 9 if place else columns[i] == ord("."))
-        fits &= goes_on | (columns[i] == 0) | (~ended & (columns[i] == ord("Z")))
-        if place:
-            second += np.where(goes_on, digits[i] / 10.0**place, 0.0)
-        ended |= ~goes_on
-
-    year = field("Y")
+    year = field["Y"]
     if "J" in layout:
-        new_year = _first_of_month(year, np.ones_like(year))
-        same_year, month, day = _dates(new_year + field("J") - 1)
+        new_year = _first_of_month(year, 1)
+        same_year, month, day = _dates(new_year + field["J"] - 1)
         fits &= same_year == year
     else:
-        month, day = field("M"), field("D")
-    return np.where(fits, from_calendar(year, month, day, field("h"), field("m"), second), np.nan)
+        month, day = field["M"], field["D"]
+    return np.where(fits, from_calendar(year, month, day, field["h"], field["m"], second), np.nan)
 
 
 def _dates(day: Ints) -> tuple[Ints, Ints, Ints]:
@@ -139,9 +159,10 @@ def iso_characters(time_s: Floats) -> Characters:
     millisecond = np.rint(second * 1000).astype(np.int32)
     minute = np.minimum(millisecond // 60_000, 1439)  # a leap second stays in 23:59
     millisecond -= minute * 60_000
-    days, which = np.unique(day, return_inverse=True)
-    templates = "".join(f"{date_of(int(d))}T00:00:00.000" for d in days).encode()
-    text: Characters = np.frombuffer(templates, dtype=np.uint8).reshape(-1, 23)[which]
+    changes = np.flatnonzero(np.diff(day, prepend=day[:1] - 1))
+    templates = "".join(f"{date_of(int(d))}T00:00:00.000" for d in day[changes]).encode()
+    dates = np.frombuffer(templates, dtype=np.uint8).reshape(-1, 23)
+    text = np.repeat(dates, np.diff(changes, append=len(day)), axis=0)
     for number, places in (
         (minute // 60, (12, 11)),
         (minute % 60, (15, 14)),
@@ -157,7 +178,7 @@ def iso_strings(time_s: Floats) -> NDArray[np.str_]:
 
 
 def iso(time_s: float) -> str:
-    return iso_characters(np.array([time_s])).tobytes().decode()
+    return iso_characters(np.array([time_s], dtype=np.float64)).tobytes().decode()
 
 
 def date_of(day: int) -> date:
@@ -194,8 +215,8 @@ def smooth_day_fraction(time_s: Floats) -> Floats:
 def day_of_year(time_s: Floats) -> Floats:
     """1 January 00:00 is 1.0."""
     days = fractional_days(time_s)
-    year = _dates(np.floor(days).astype(np.int64))[0]
-    return days - _first_of_month(year, np.ones_like(year)) + 1
+    new_years = _month_starts()[::12]
+    return days - new_years[np.maximum(new_years.searchsorted(days, "right") - 1, 0)] + 1
 
 
 def ephemeris_seconds(time_s: Floats) -> Floats:

@@ -84,13 +84,8 @@ def test_every_other_text_input(short, form):
 @pytest.mark.parametrize("form", FORMS)
 def test_options_and_logs(short, clean_table, form):
     path = short.root / "options.yaml"
-    path.write_bytes(
-        FORMS[form](
-            "# Föhn\ninputs:\n        ifms: raw\n        kernels: spice\n        ionosphere: iono\n".replace(
-                "ö", "o" if form != "latin-1" else "ö"
-            )
-        )
-    )
+    lines = ["inputs:", "ifms: raw", "kernels: spice", "ionosphere: iono  # é\n"]
+    path.write_bytes(FORMS[form]("\n        ".join(lines)))
     run = cli("process", path, folder=short.out)
     assert run.path(".TAB").read_bytes() == clean_table
     if "case" not in form:
@@ -124,6 +119,16 @@ def test_spaces_accents_and_brackets_in_a_long_path(short, clean_table, tmp_path
     run = cli("process", folder / "options.yaml", folder=folder / "out")
     assert run.path(".TAB").read_bytes() == clean_table
     cli("reprocess", run.path(".LOG"))
+
+
+def test_a_folder_whose_name_is_in_latin_1(short, clean_table, tmp_path_factory):
+    folder = shutil.copytree(
+        short.root, tmp_path_factory.mktemp("old") / os.fsdecode(b"Malarg\xfce")
+    )
+    cli("init", folder)
+    cli("batch", folder / "options.yaml")
+    run = cli("reprocess", *(folder / "out").glob("*.LOG"), folder=folder / "out")
+    assert run.path(".TAB").read_bytes() == clean_table
 
 
 def second_copy(work):

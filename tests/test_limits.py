@@ -81,8 +81,8 @@ def test_yaml(tmp_path, content, cause):
 
 
 HOSTILE = (
-    'é" /* x\r\nEND\nOBJECT = EVIL\nERRORS:\nDATA_STOP \\ [km] <script>alert(1)</script>&\x1b[2J = END '
-    + "w" * 90
+    'é" /* x\r\nEND\nOBJECT = EVIL\nERRORS:\nDATA_STOP \\ [km] <script>alert(1)</script>'
+    f"&\x1b[2J = END {'w' * 90}"
 )
 
 

@@ -12,9 +12,16 @@ from tests.support import INVALID, ROOT, as_text, cli, contents, edit, rosetta_i
 from tests.test_predict_table import write_table
 
 FLAGS = {
-    log.DIFFERENTIAL: "F", log.PREDICT: "F", log.AGC: "F", log.CGIM: "T", log.RCL: "T", log.MET: "T",
-    log.FREQUENCY_FILE: "F", log.ONE_WAY: "F", log.ACTIVE_TABLE: "T",
-}  # fmt: skip
+    log.DIFFERENTIAL: "F",
+    log.PREDICT: "F",
+    log.AGC: "F",
+    log.CGIM: "T",
+    log.RCL: "T",
+    log.MET: "T",
+    log.FREQUENCY_FILE: "F",
+    log.ONE_WAY: "F",
+    log.ACTIVE_TABLE: "T",
+}
 
 
 def test_the_specifications_example_log_is_parsed(reference):
@@ -42,11 +49,21 @@ def old_log(work, extra_files=(), **changes):
     flags = FLAGS | {getattr(log, name, name): value for name, value in changes.items()}
     names = [path.name.upper() for path in (*work.raw.iterdir(), *work.iono.iterdir())]
     lines = [
-        "MEX", "OCCULTATION", f"{log.FLAGS}:", "-----", *(f"{on} {name}" for name, on in flags.items()),
-        f"{log.USED}:", "-----", *(f"D:\\data\\300\\{name}" for name in (*names, *extra_files)),
-        f"{log.CONFIGURATION}:", "UPLINK-FREQUENCY X-BAND: 7166758000.5",
-        f"{log.PROCESSING}:", "PRODUCER ID: archivist", "ERRORS:", "No Errors during processing",
-    ]  # fmt: skip
+        "MEX",
+        "OCCULTATION",
+        f"{log.FLAGS}:",
+        "-----",
+        *(f"{on} {name}" for name, on in flags.items()),
+        f"{log.USED}:",
+        "-----",
+        *(f"D:\\data\\300\\{name}" for name in (*names, *extra_files)),
+        f"{log.CONFIGURATION}:",
+        "UPLINK-FREQUENCY X-BAND: 7166758000.5",
+        f"{log.PROCESSING}:",
+        "PRODUCER ID: archivist",
+        "ERRORS:",
+        "No Errors during processing",
+    ]
     (work.root / "logs").mkdir(exist_ok=True)
     (work.root / "logs/old.LOG").write_bytes("\r\n".join(lines).encode())
     return work.root / "logs/old.LOG"
@@ -183,11 +200,16 @@ def test_init_says_what_is_missing(work, reference):
 def test_inspect_real_files(reference):
     said = cli("inspect", reference / "ifms", reference / "kernels").out
     for fact in (
-        "NEW NORCIA (NN11)", "ROSETTA-ORBITER (ROSE)", "X up, X down (880/749)", "3403 valid of 3600",
-        "2014-11-20T02:36:35.000 to 2014-11-20T03:36:34.000", "Level 1b weather", "D2X table",
-        "MARS EXPRESS (-41): covered from 2010-05-31T23:58:54 to"
-        " 2010-06-09T23:58:54", "meta-kernel",
-    ):  # fmt: skip
+        "NEW NORCIA (NN11)",
+        "ROSETTA-ORBITER (ROSE)",
+        "X up, X down (880/749)",
+        "3403 valid of 3600",
+        "2014-11-20T02:36:35.000 to 2014-11-20T03:36:34.000",
+        "Level 1b weather",
+        "D2X table",
+        "MARS EXPRESS (-41): covered from 2010-05-31T23:58:54 to 2010-06-09T23:58:54",
+        "meta-kernel",
+    ):
         assert fact in said
 
 

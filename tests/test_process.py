@@ -63,10 +63,16 @@ def test_the_sample_and_the_demo(tmp_path):
 @pytest.mark.parametrize(
     ("bands", "transponder", "transponder_ns", "z_ns"),
     [
-        ("S/S", 1, 2025, 59.47), ("S/X", 1, 2013, 59.77), ("X/S", 1, 2018, 59.58), ("X/X", 1, 2010, 59.87),
-        ("S/S", 2, 2032, 59.47), ("S/X", 2, 2015, 59.77), ("X/S", 2, 2025, 59.58), ("X/X", 2, 2015, 59.87),
+        ("S/S", 1, 2025, 59.47),
+        ("S/X", 1, 2013, 59.77),
+        ("X/S", 1, 2018, 59.58),
+        ("X/X", 1, 2010, 59.87),
+        ("S/S", 2, 2032, 59.47),
+        ("S/X", 2, 2015, 59.77),
+        ("X/S", 2, 2025, 59.58),
+        ("X/X", 2, 2015, 59.87),
     ],
-)  # fmt: skip
+)
 def test_each_pair_of_bands_gets_the_specifications_delays(
     work, bands, transponder, transponder_ns, z_ns
 ):

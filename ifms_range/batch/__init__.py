@@ -41,10 +41,10 @@ def run(
 
     from ifms_range.batch.night import Night
 
-    night = Night(options, listings, selection)
+    night = Night(options, listings, selection, jobs)
     if dry_run:
         return night.rehearse()
-    summary = night.work(jobs, force, progress)
+    summary = night.work(force, progress)
     products = state.products(directory)  # before the check, so that a change during it shows
     if night.is_settled(summary):
         unlisted = night.unlisted_inputs()

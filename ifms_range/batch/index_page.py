@@ -22,11 +22,11 @@ NAME = "index.html"
 _TRENDS = {
     "residual_mean_ns": "mean residual, ns",
     "residual_scatter_ns": "scatter, ns",
-    "equipment_delay_ns": "equipment delay, ns",
+    "equipment_delay_ns": "equipment delay less\nthe series' median, ns",
 }
 _HEADING = (
     "Pass",
-    "First sample, UTC",
+    "Start, UTC",
     "Rows",
     "Mean, ns",
     "Scatter, ns",
@@ -101,7 +101,7 @@ def _render(inventory: Inventory, records: dict[str, dict[str, Any]], summary: S
                 record.get("rows", ""),
                 *figures,
                 record.get("warnings", ""),
-                state + ", simulated" * bool(record.get("simulated")),
+                state + " (simulated)" * bool(record.get("simulated")),
             )
         )
     body += [html.tag("h2", "Passes"), html.table(_HEADING, rows, numbers=range(2, 7))]
@@ -123,7 +123,10 @@ def _trends(passes: list[Pass], records: dict[str, dict[str, Any]]) -> bytes:
         for number, (name, members) in enumerate(sorted(series.items())):
             time_s = np.array([each.first_s for each in members])
             values = np.array([_figure(records[each.name], key) for each in members])
-            plots.dots(axes, time_s, values, color=f"C{number}", label=name)
+            if key == "equipment_delay_ns" and np.isfinite(values).any():
+                values -= np.nanmedian(values)  # the bands are 200 ns apart, and drift by a few
+            look = {"marker": "ox+s^"[number % 5], "markersize": 5, "markerfacecolor": "none"}
+            plots.dots(axes, time_s, values, color=f"C{number}", label=name, **look)
         axes.set_ylabel(label)
     first, last = plots.dates(np.array([passes[0].first_s - 3600, passes[-1].last_s + 3600]))
     grid[0].set_xlim(first, last)

@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import asdict, replace
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,14 +29,18 @@ from ifms_range.stages.read_input.passes import Pass
 from ifms_range.stages.read_input.survey import IfmsFile
 
 _REASONS_SHOWN = 4
+_FILES_A_TASK = 100
 
 
 class Night:
-    def __init__(self, options: Options, listings: Listings, selection: Selection) -> None:
-        self.options = options
+    def __init__(
+        self, options: Options, listings: Listings, selection: Selection, jobs: int
+    ) -> None:
+        self.options, self.jobs = options, jobs
         self._listed = listings.signatures()
         self._remembered = state.load(options.output.directory, "files")
         self._described: dict[str, dict[str, Any] | None] = {}
+        self._survey_in_parallel(list(listings.ifms.files))
         self.inventory = Inventory(options, listings, self._describe)
         checksums = self.inventory.checksums
         for path in self.inventory.kernels.sought:
@@ -57,15 +61,37 @@ class Night:
         entry = self._remembered.get(path)
         return entry if isinstance(entry, dict) and entry.get("signature") == list(seen) else {}
 
+    def _survey_in_parallel(self, paths: list[str]) -> None:
+        """A first run over an archive has a great many headers to read."""
+        new = [path for path in paths if "ifms" not in self._recall(path, self._listed[path])]
+
+        def describe_some(start: int) -> dict[str, dict[str, Any] | None]:
+            for path in new[start : start + _FILES_A_TASK]:
+                with suppress(InputError):  # the inventory meets it again, and reports it
+                    self._describe(path)
+            return {
+                p: self._described[p]
+                for p in new[start : start + _FILES_A_TASK]
+                if p in self._described
+            }
+
+        if self.jobs > 1 and len(new) > _FILES_A_TASK:
+            for _, found in workers.run(
+                describe_some, range(0, len(new), _FILES_A_TASK), self.jobs
+            ):
+                self._described |= found or {}
+
     def _describe(self, path: str) -> IfmsFile | None:
         try:
-            fields = self._recall(path, self._listed[path])["ifms"]
-            file = fields and IfmsFile(**fields)
+            known = path in self._described
+            fields = (
+                self._described[path] if known else self._recall(path, self._listed[path])["ifms"]
+            )
+            file = IfmsFile(**fields) if fields else None
         except (KeyError, TypeError):
             file = survey.describe(path)
-            fields = file and asdict(file)
-        self._described[path] = fields
-        return file or None
+        self._described[path] = vars(file) if file else None
+        return file
 
     def remember(self) -> None:
         checksums = self.inventory.checksums
@@ -138,10 +164,12 @@ class Night:
                 summary.outcomes.append(outcome)
         return summary
 
-    def work(self, jobs: int, force: bool, progress: Callable[[int, int], None]) -> Summary:
+    def work(self, force: bool, progress: Callable[[int, int], None]) -> Summary:
         summary, due = self._plan()
         storage.creation_time()  # a wrong SOURCE_DATE_EPOCH is reported once, not by every pass
-        results = workers.run(lambda index: self._process(self.passes[index], force), due, jobs)
+        results = workers.run(
+            lambda index: self._process(self.passes[index], force), due, self.jobs
+        )
         if due:
             progress(0, len(due))
         for finished, (index, result) in enumerate(results, 1):

@@ -1,5 +1,7 @@
 """Arguments in, messages out. Each command imports what it needs when it runs, to start fast."""
 
+import atexit
+import gc
 import os
 import sys
 from contextlib import ExitStack
@@ -38,6 +40,10 @@ def main() -> None:
     """
     # The matrices are small, and a batch already has a process on each core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching the libraries' objects for cycles, as they load and again at exit, would take a
+    # quarter of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 main.command_class = Command

@@ -17,7 +17,7 @@ ul { margin: .3rem 0; padding-left: 1.3rem; }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; vertical-align: top; padding: .22rem .8rem .22rem 0;
          border-bottom: 1px solid #d8dee4; }
-th, td:first-child, .number { white-space: nowrap; }
+th, .scroll td { white-space: nowrap; }
 .number { text-align: right; }
 .scroll { overflow-x: auto; }
 img { width: 100%; height: auto; }

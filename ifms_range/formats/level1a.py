@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from ifms_range.formats.text import FETCH_AGAIN, Text, quoted
 
 _TAG = re.compile(r"<\s*(\w+)\s*>([^<]*)</")
 _BODY = re.compile(r"\s*<\s*body_?(\w*)", re.I)
+_CLOSING = re.compile(r"\s*</\s*body\w*\s*>", re.I)
 _STAMP = re.compile(r"\d{8}\.\d{6}(?:\.\d*)?(?=\s)")
 
 
@@ -166,7 +168,10 @@ def _find_rows(text: Text, body_index: int) -> tuple[list[int], list[str], bool]
     indices: list[int] = []
     heading: list[str] = []
     closed = False
-    for index in range(body_index + 1, len(text.lines)):
+    plain = _plain_rows(text, body_index)
+    for index in chain(range(body_index + 1, plain.start), range(plain.stop, len(text.lines))):
+        if index == plain.stop:
+            indices += plain
         line = text.lines[index].lstrip()
         if not line:
             continue
@@ -182,6 +187,20 @@ def _find_rows(text: Text, body_index: int) -> tuple[list[int], list[str], bool]
         elif not indices and "sampletime" in line.lower():
             heading = line.lstrip("/#").split()
     return indices, heading, closed
+
+
+def _plain_rows(text: Text, body_index: int) -> range:
+    """The bulk of the body if it is nothing but rows, which spares a look at each line."""
+    bulk = range(body_index + 4, len(text.lines) - 4)
+    lines = text.lines[bulk.start - 1 : bulk.stop]
+    joined = "".join(lines)
+    if (
+        bulk
+        and all(lines)
+        and not (any(map(str.isspace, lines)) or any(c in joined for c in "</#"))
+    ):
+        return bulk
+    return range(body_index + 1, body_index + 1)
 
 
 def _place_columns(
@@ -207,4 +226,4 @@ def stamps(lines: list[str]) -> list[str]:
 
 
 def is_closed(last_lines: list[str]) -> bool:
-    return any(re.match(r"\s*</\s*body\w*\s*>", line, re.I) for line in last_lines)
+    return any(_CLOSING.match(line) for line in reversed(last_lines) if "<" in line)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range import timescale
+from ifms_range.arrays import Characters, runs
 from ifms_range.formats.text import Text, quoted
 
 # A "reading" is a number that a sensor may give as NaN; a "number" must be finite.
@@ -20,11 +21,17 @@ def read_columns(
     text: Text, indices: Sequence[int], width: int, wanted: Mapping[str, tuple[int, Kind]]
 ) -> dict[str, NDArray[Any]]:
     """Read the lines at `indices`, each of `width` fields. `wanted` has each column's place."""
+    if indices and indices[-1] - indices[0] == len(indices) - 1:
+        lines = text.lines[indices[0] : indices[-1] + 1]
+    else:
+        lines = [text.lines[i] for i in indices]
+    if aligned := _read_aligned(lines, width, wanted):
+        return aligned
+
     storage = ["S1"] * width
     for place, kind in wanted.values():
         storage[place] = _STORAGE[kind]
     dtype = np.dtype([(str(place), form) for place, form in enumerate(storage)])
-    lines = [text.lines[i] for i in indices]
     try:
         table = np.loadtxt(lines, dtype, comments=None, ndmin=1) if lines else np.empty(0, dtype)
     except ValueError:
@@ -36,6 +43,44 @@ def read_columns(
         if malformed.any():
             raise _wrong_field(text, indices[int(malformed.argmax())], name, place, kind)
     return columns
+
+
+def _read_aligned(
+    lines: list[str], width: int, wanted: Mapping[str, tuple[int, Kind]]
+) -> dict[str, NDArray[Any]] | None:
+    """Faster, for rows whose fields stand in columns as the station writes them.
+
+    None at the first doubt, so that every error comes from the general way.
+    """
+    joined = "".join(lines)
+    if len(set(map(len, lines))) != 1 or not joined.isascii() or "_" in joined or "\0" in joined:
+        return None
+    grid = np.frombuffer(joined.encode(), dtype=np.uint8).reshape(len(lines), -1)
+    spans = runs(grid.max(axis=0) > ord(" "))
+    if len(spans) != width:
+        return None
+    columns = {}
+    for name, (place, kind) in wanted.items():
+        start, end = spans[place]
+        try:
+            columns[name], malformed = _convert(_cast(grid[:, start:end], kind), kind)
+        except ValueError:
+            return None
+        if malformed.any() or (kind == "flag" and end - start > 8):
+            return None
+    return columns
+
+
+def _cast(characters: Characters, kind: Kind) -> NDArray[Any]:
+    fields = characters.view(f"S{characters.shape[1]}")[:, 0]
+    if _STORAGE[kind] != "f8":
+        return fields.astype(_STORAGE[kind])
+    with np.errstate(over="ignore"):
+        if fields.itemsize > 8:
+            return fields.astype(np.float64)
+        # Short numbers, such as codes and levels, repeat: each is converted once.
+        distinct, which = np.unique(fields.astype("S8").view(np.uint64), return_inverse=True)
+        return distinct.view("S8").astype(np.float64)[which]
 
 
 def _convert(raw: NDArray[Any], kind: Kind) -> tuple[NDArray[Any], NDArray[np.bool_]]:

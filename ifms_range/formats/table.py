@@ -15,6 +15,7 @@ from ifms_range.errors import OutputError
 INVALID = "-999999.999999999"  # SPEC-2720
 
 _GAP = 2
+_ROWS_AT_ONCE = 8192  # few enough to stay in the processor's cache
 _LINE_END = b"\r\n"
 _POWERS = 10 ** np.arange(19)
 
@@ -51,11 +52,26 @@ def as_printed(values: Floats, decimals: int) -> Floats:
 
 def render(columns: Sequence[Column], values: Mapping[str, Floats], count: int) -> bytes:
     """The table's bytes. NaN becomes the invalid constant, and one value stands for all rows."""
-    records = np.full((count, record_bytes(columns)), ord(" "), dtype=np.uint8)
-    for offset, column in placed(columns):
-        records[:, offset : offset + column.width] = _field(column, values[column.name])
-    records[:, -len(_LINE_END) :] = np.frombuffer(_LINE_END, dtype=np.uint8)
-    return records.tobytes()
+    # Each field is moved as one item, which is several times faster than byte by byte.
+    record = np.dtype(
+        {
+            "names": [column.name for column in columns],
+            "formats": [f"V{column.width}" for column in columns],
+            "offsets": [offset for offset, _ in placed(columns)],
+            "itemsize": record_bytes(columns),
+        }
+    )
+    blank = _LINE_END.rjust(record.itemsize)
+    chunks = []
+    for start in range(0, count, _ROWS_AT_ONCE):
+        chunks.append(bytearray(blank * min(count - start, _ROWS_AT_ONCE)))
+        records = np.frombuffer(chunks[-1], dtype=record)
+        for column in columns:
+            given = values[column.name]
+            given = given[start : start + _ROWS_AT_ONCE] if len(given) > 1 else given
+            field = _field(column, given[:1] if np.isnan(given).all() else given)
+            records[column.name] = field.view(record[column.name])[:, 0]
+    return b"".join(chunks)
 
 
 def _field(column: Column, values: Floats) -> Characters:
@@ -66,24 +82,22 @@ def _field(column: Column, values: Floats) -> Characters:
 
     invalid = np.isnan(values)
     scaled = np.rint(np.where(invalid, 0.0, values) * 10.0**column.decimals)
-    room = min(column.width - 2, len(_POWERS) - 1)  # the point and a sign take two places
+    room = min(column.width - 2, len(_POWERS) - 2)  # the point and a sign take two places
     if np.abs(scaled).max() >= 10.0**room or (invalid.any() and not column.may_be_invalid):
         cause = f"a value of {column.name} does not fit its column"
         raise OutputError(cause, "Check the orbit and the delays: no real pass gives this.")
     size = np.abs(scaled).astype(np.int64)
-    lengths = np.maximum(_POWERS.searchsorted(size, "right"), column.decimals + 1)
-    longest, shortest = int(lengths.max()), int(lengths.min())
-    digits = _digits(size, longest)
-    for place in range(longest - shortest):
-        digits[lengths < longest - place, place] = ord(" ")
-
-    field = np.full((len(values), column.width), ord(" "), dtype=np.uint8)
+    whole, fraction = np.divmod(size, _POWERS[column.decimals])
+    # A zero between the two parts keeps the place of the point.
+    field = _digits(whole * _POWERS[column.decimals + 1] + fraction, column.width)
     point = column.width - column.decimals - 1
-    field[:, column.width - longest - 1 : point] = digits[:, : -column.decimals]
     field[:, point] = ord(".")
-    field[:, point + 1 :] = digits[:, -column.decimals :]
+    lengths = np.maximum(_POWERS.searchsorted(whole, "right"), 1)
+    longest = int(lengths.max())
+    for place in range(point - int(lengths.min())):
+        field[slice(None) if place < point - longest else lengths < point - place, place] = ord(" ")
     negative = np.flatnonzero(scaled < 0)
-    field[negative, column.width - 2 - lengths[negative]] = ord("-")
+    field[negative, point - 1 - lengths[negative]] = ord("-")
     if invalid.any():
         field[invalid] = np.frombuffer(INVALID.rjust(column.width).encode(), dtype=np.uint8)
     return field

@@ -55,10 +55,10 @@ def read(path: str | Path, limit: int = limits.TEXT_BYTES) -> Text:
     if len(data) > limit:
         raise _too_large(path, f"holds more than {limit // 2**20} MB of text")
     content = _decode(data)
-    if content.count("\n") > limits.LINES:
+    if len(content) > limits.LINES and content.count("\n") > limits.LINES:
         raise _too_large(path, f"has more than {limits.LINES} lines")
     lines = content.split("\n")
-    if max(map(len, lines)) <= limits.LINE_CHARACTERS and "\t" in content:
+    if "\t" in content and max(map(len, lines)) <= limits.LINE_CHARACTERS:
         lines = _expand_tabs(path, lines, limit)
     if max(map(len, lines)) > limits.LINE_CHARACTERS:
         line = next(i for i, text in enumerate(lines, 1) if len(text) > limits.LINE_CHARACTERS)
@@ -69,8 +69,8 @@ def read(path: str | Path, limit: int = limits.TEXT_BYTES) -> Text:
 def head(path: str | Path) -> Text:
     """The start of a file, enough to tell what it is. Its last line may be a part of one."""
     content = _decode(_load(path, _HEAD_BYTES, whole=False)[:_HEAD_BYTES])
-    lines = content.expandtabs().split("\n")
-    return Text(str(path), [line[: limits.LINE_CHARACTERS] for line in lines])
+    lines = content.split("\n")
+    return Text(str(path), [line.expandtabs()[: limits.LINE_CHARACTERS] for line in lines])
 
 
 def tail(path: str | Path) -> list[str]:
@@ -91,8 +91,12 @@ def tail(path: str | Path) -> list[str]:
 
 def plain(words: object) -> str:
     """One line of printable ASCII, for a format that allows no more."""
-    bare = (c for c in unicodedata.normalize("NFKD", str(words)) if not unicodedata.combining(c))
-    return re.sub(r"[^ -~]", "?", " ".join("".join(bare).split()))
+    text = str(words)
+    if not text.isascii():
+        text = "".join(
+            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+        )
+    return re.sub(r"[^ -~]", "?", " ".join(text.split()))
 
 
 def one_line(words: object) -> str:

@@ -14,10 +14,10 @@ from ifms_range.arrays import Floats
 
 Columns = dict[str, Floats]
 
-LONGEST_PIECE_S = 1024.0
+LONGEST_PIECE_S = 2048.0
 
-_SHORTEST_PIECE_S = 32.0  # below this, the function is evaluated at each point
-_DEGREE = 16
+_SHORTEST_PIECE_S = 64.0  # below this, the function is evaluated at each point
+_DEGREE = 20
 _TAIL = 4  # the last coefficients, whose sizes add up to the estimate of the error
 # Both ends are nodes, so no sliver goes unseen. Rounded, every node's time is an exact float.
 _NODES = np.rint(chebyshev.chebpts2(_DEGREE + 1) * 2**12) / 2**12

@@ -47,7 +47,8 @@ def _running_median(time_s: Floats, values: Floats) -> Floats:
         return np.full(len(values), np.median(values))
     starts = np.linspace(0, len(values) - size, -(-len(values) // size)).astype(np.int64)
     blocks = starts[:, None] + np.arange(size)
-    knots_s, medians = np.median(time_s[blocks], axis=1), np.median(values[blocks], axis=1)
+    knots_s = (time_s[starts + (size - 1) // 2] + time_s[starts + size // 2]) / 2
+    medians = np.median(values[blocks], axis=1)
     left = np.clip(knots_s.searchsorted(time_s) - 1, 0, len(knots_s) - 2)
     slopes = np.diff(medians) / np.diff(knots_s)
     trend: Floats = medians[left] + slopes[left] * (time_s - knots_s[left])

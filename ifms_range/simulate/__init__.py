@@ -24,7 +24,7 @@ from ifms_range.stages.journal import Journal
 from ifms_range.stages.predict import kernels
 from ifms_range.stages.predict.prediction import Prediction
 from ifms_range.stages.read_input.link import RATIOS, Link
-from ifms_range.stages.read_input.sensors import Weather
+from ifms_range.stages.read_input.weather import Weather
 
 EQUIPMENT_NS = {"X": 4487.0, "S": 4712.0}
 KLOBUCHAR = np.array([2.0e-8, 1.0e-8, -1.2e-7, -6.0e-8, 1.2e5, 1.6e4, -2.0e5, 6.5e4])

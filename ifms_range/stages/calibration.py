@@ -15,7 +15,7 @@ from ifms_range.stages.journal import Journal
 from ifms_range.stages.predict.prediction import Prediction
 from ifms_range.stages.read_input.measurement import Measurement
 from ifms_range.stages.read_input.samples import Samples
-from ifms_range.stages.read_input.sensors import Weather
+from ifms_range.stages.read_input.weather import Weather
 
 _NOISY_CALIBRATION_NS = 20.0  # New Norcia's whole spread over the years is 30 ns at X band
 

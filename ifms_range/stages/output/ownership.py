@@ -35,7 +35,7 @@ def is_ours(path: str, new: bytes, witnesses: Iterable[str]) -> bool:
         return is_signed(path)
     try:
         with open(path, "rb") as file:
-            old = file.read(limits.PRODUCT_BYTES)
+            old = file.read(min(os.path.getsize(path), limits.PRODUCT_BYTES))
     except OSError:
         return False
     if old == new:

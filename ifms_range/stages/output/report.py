@@ -66,6 +66,10 @@ def verdict(solution: Solution) -> tuple[str, str]:
         doubts.append(f"{share:.1%} outliers")
     if len(solution.time_s) > 2 and np.median(np.abs(np.diff(solution.residual_s, 2))) > _NOISY_S:
         doubts.append("unusual noise")
+    if solution.flagged[Quality.NO_PLASMA_CORRECTION].any():
+        doubts.append("the ionosphere left in")
+    if not solution.troposphere.down_s.any():
+        doubts.append("no troposphere in the prediction")
     if doubts:
         return "check", f"Check before use: calibrated, with {' and '.join(doubts)}."
     return "good", "Good: fully calibrated, with no warnings."
@@ -143,6 +147,12 @@ def _figures(solution: Solution) -> Iterator[tuple[str, str, Figure]]:
 def residuals(solution: Solution) -> Figure:
     figure, (axes,) = plots.panels(1, height=3.0)
     time_s, residual_ns = solution.time_s, solution.residual_s * _NS
+    usual_ns = residual_ns[~solution.flagged[Quality.OUTLIER]]
+    reach_ns = 3 * max(np.ptp(usual_ns), 10.0)  # one wild sample must not flatten the others
+    shown_ns = residual_ns.clip(usual_ns.min() - reach_ns, usual_ns.max() + reach_ns)
+    if (shown_ns != residual_ns).any():
+        axes.set_title("Far outliers are drawn at the edge", loc="left", fontsize="medium")
+    residual_ns = shown_ns
     plots.dots(axes, time_s, residual_ns)
     # A flag on every sample would only hide the data; the key figures give it.
     some = [

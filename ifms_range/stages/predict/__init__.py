@@ -93,7 +93,8 @@ def predict(
 
 def coverage_of(reach: Reach, kernels: Kernels) -> Coverage:
     """The interpolation's first and last pieces stand out beyond the samples."""
-    return Coverage(kernels, reach.start_s - LONGEST_PIECE_S, reach.end_s + LONGEST_PIECE_S)
+    end_s = (reach.end_s // LONGEST_PIECE_S + 1) * LONGEST_PIECE_S + _MARGIN_S
+    return Coverage(kernels, reach.start_s - LONGEST_PIECE_S, end_s)
 
 
 def keys_of(reach: Reach) -> list[Key]:

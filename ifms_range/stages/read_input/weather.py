@@ -1,0 +1,134 @@
+"""The weather at the station, at the times of both legs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats, Mask, neighbour_distances
+from ifms_range.formats import rinex_weather, text
+from ifms_range.physics import troposphere
+from ifms_range.physics.geometry import Site
+from ifms_range.stages.journal import Journal
+from ifms_range.stages.read_input import sensors
+from ifms_range.stages.read_input.sensors import Columns
+from ifms_range.stages.read_input.survey import IfmsFile
+
+REACH_S = 3 * 3600.0  # a reading further off is no better than the standard atmosphere
+
+_QUIET_S = 1800.0  # the gap or the overhang that needs no warning
+_PRESSURE_SHARE = 0.15  # of the standard pressure; the deepest storm on record took 14 % off
+_POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog reads a little over 100
+
+
+@dataclass(frozen=True)
+class Weather:
+    pressure_hpa: Floats
+    temperature_c: Floats
+    humidity_percent: Floats
+    is_standard: Mask  # the standard atmosphere stands in for one of the three or more
+
+
+def read(
+    own: Sequence[IfmsFile],
+    rinex_paths: Sequence[str],
+    site: Site,
+    max_distance_km: float,
+    time_s: Floats,
+    journal: Journal,
+) -> Weather:
+    """The station's own readings come first; RINEX files fill what they leave open."""
+    standard = troposphere.standard_weather(site.height_m)
+    spread_hpa = _PRESSURE_SHARE * standard[0]
+    possible = {"Pressure": (standard[0] - spread_hpa, standard[0] + spread_hpa)} | _POSSIBLE
+    sources = [
+        [_sound(path, columns, possible, journal) for path, columns in tables.items()]
+        for tables in (_own(own, journal), _nearby(rinex_paths, site, max_distance_km, journal))
+    ]
+    values, lacking, furthest_s = [], {}, 0.0
+    for name, otherwise in zip(possible, standard, strict=True):
+        value, off_s = _interpolate([sensors.series(source, name) for source in sources], time_s)
+        lacking[name.lower()] = absent = np.isnan(value)
+        values.append(np.where(absent, otherwise, value))
+        furthest_s = max(furthest_s, off_s.max(initial=0.0, where=~absent))
+
+    is_standard = np.any(list(lacking.values()), axis=0)
+    if is_standard.any():
+        journal.warn(
+            f"There is no weather ({', '.join(name for name in lacking if lacking[name].any())})"
+            f" from {timescale.iso(time_s[is_standard].min())} to"
+            f" {timescale.iso(time_s[is_standard].max())}, so a standard atmosphere at"
+            " the station's"
+            " height is used. Add weather files to inputs.ifms or inputs.weather."
+        )
+        described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
+        origin = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
+        journal.constants.append(("STANDARD ATMOSPHERE", described, origin))
+    if furthest_s > _QUIET_S:
+        journal.warn(
+            "The weather is interpolated across a gap, or extrapolated, by up to"
+            f" {furthest_s / 60:.0f} minutes."
+        )
+    return Weather(values[0], values[1], np.minimum(values[2], 100.0), is_standard)
+
+
+def _own(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
+    for file in files:
+        if file.level == "1b" and file.station_number is None:
+            journal.warn(
+                f"{file.path}: no name or label gives its station; it is taken as this one."
+            )
+    return {file.path: sensors.read(file, journal) for file in files}
+
+
+def _nearby(
+    paths: Sequence[str], site: Site, max_distance_km: float, journal: Journal
+) -> dict[str, Columns]:
+    tables = {}
+    for path in paths:
+        content = rinex_weather.read(text.read(path))
+        distance_km = site.distance_km(Site.at(content.position_m)) if content.position_m else 0.0
+        if distance_km > max_distance_km:
+            journal.warn(
+                f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
+            )
+        else:
+            tables[path] = content.columns
+    return tables
+
+
+def _interpolate(sources: Sequence[tuple[Floats, Floats]], time_s: Floats) -> tuple[Floats, Floats]:
+    """One quantity, or NaN out of reach, and the gap or the overhang that each value spans."""
+    value, off_s = np.full(len(time_s), np.nan), np.full(len(time_s), np.inf)
+    for known_s, readings in (source for source in sources if len(source[0])):
+        ends_s = (min(time_s.min(), known_s[0]), max(time_s.max(), known_s[-1]))
+        if np.diff(known_s, prepend=ends_s[0], append=ends_s[1]).max() <= _QUIET_S:  # as is usual
+            return np.where(
+                off_s <= _QUIET_S, value, np.interp(time_s, known_s, readings)
+            ), np.zeros(len(time_s))
+        back_s, ahead_s = neighbour_distances(time_s, known_s)
+        nearest_s = np.minimum(back_s, ahead_s)
+        spanned_s = np.where(np.isfinite(back_s + ahead_s), 2 * nearest_s, nearest_s)
+        better = (nearest_s <= REACH_S) & (off_s > _QUIET_S) & (spanned_s < off_s)
+        value = np.where(better, np.interp(time_s, known_s, readings), value)
+        off_s = np.where(better, spanned_s, off_s)
+    return value, off_s
+
+
+def _sound(
+    path: str, columns: Columns, possible: dict[str, tuple[float, float]], journal: Journal
+) -> Columns:
+    """The readings with the impossible ones set aside. A row of zeros is a dead station."""
+    dead = np.all([columns[name] == 0 for name in possible], axis=0)
+    sound = dict(columns)
+    for name, (low, high) in possible.items():
+        wrong = ~((columns[name] > low) & (columns[name] <= high)) | dead
+        if wrong.any():
+            journal.warn(
+                f"{path}: {wrong.sum()} {name.lower()} values are missing or impossible"
+                " (the first is"
+                f" {columns[name][wrong][0]:g}) and are set aside.".replace("is nan", "is blank")
+            )
+        sound[name] = np.where(wrong, np.nan, columns[name])
+    return sound
