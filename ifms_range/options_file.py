@@ -50,7 +50,9 @@ def _explain(
 ) -> OptionsError:
     # A misspelt key also makes the right one missing, and is the better thing to report.
     problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    steps = tuple(step for step in problem["loc"] if isinstance(step, str) and "[" not in step)
+    steps = tuple(step for step in problem["loc"] if isinstance(step, str))
+    if problem["type"] != "extra_forbidden":  # pydantic marks a key, or a type tried, in brackets
+        steps = tuple(step for step in steps if "[" not in step)
     if steps[:2] == ("output", "label"):
         steps = steps[:3]  # what follows is pydantic's name for the type that it tried
     elif steps[-1:] in (("S",), ("X",)) and document.line_of(steps) == document.line_of(steps[:-1]):

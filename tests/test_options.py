@@ -38,6 +38,13 @@ def test_numbers_mean_what_they_seem_to(load, tmp_path):
     assert options.calibration.transponder_delay_ns == {"S": 2010, "X": 2010}
 
 
+def test_a_comment_typed_on_windows(tmp_path):
+    (tmp_path / "options.yaml").write_bytes(
+        f"# \u201cMalargüe\u201d\n{INPUTS}producer_id: Föhn".encode("cp1252")
+    )
+    assert options_file.load(tmp_path / "options.yaml").producer_id == "Föhn"
+
+
 def test_letter_case_and_empty_keys(load):
     options = load(
         f"{INPUTS}Calibration:\n  Troposphere: None\n  ionosphere: IONEX\n "

@@ -124,7 +124,7 @@ def test_a_mutated_input_gives_a_result_or_our_error(scratch, name, edits):
 
 
 # What fuzzing has found: the parser, and a change to its seed.
-FOUND = []
+FOUND = [("options", b"inputs:", b"in[uts:")]
 
 
 @pytest.mark.parametrize(("name", "old", "new"), FOUND)

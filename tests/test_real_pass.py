@@ -25,7 +25,9 @@ def test_rosetta_pass_gives_the_published_figures(work, reference):
     assert np.std(run.residual_ns() - mean - drift * hours) < 2.65  # the noise is 2.50 ns
     assert mean == pytest.approx(8150, abs=20)  # published as "about 8.15 microseconds"
     assert abs(drift) == pytest.approx(26, abs=1)  # published to 1 ns an hour
-    assert "KD-1" not in run.err
+    rate_m_s = float(run.log.split("KD-1: MEDIAN DIFFERENCE")[1].split()[0])
+    print(f"rosetta: mean {mean:.0f} ns, drift {drift:.1f} ns/h, KD-1 {rate_m_s} m/s\n{run.out}")
+    assert "KD-1" not in run.err and rate_m_s < 0.01  # the drift alone is 0.001 m/s
     assert "UPLINK-FREQUENCY X-BAND: 7168280588.002" in run.log  # FreqUlmCarFrOffs is 588
 
 

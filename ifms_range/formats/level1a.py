@@ -146,6 +146,9 @@ def read(text: Text, every_column: bool = False) -> Level1a:
     if len(indices) > 2:  # later years added columns, which a heading may not name
         counts = sorted(len(text.lines[i].split()) for i in indices[:3])
         width = max(width, counts[1])
+        if heading and counts[2] < width:
+            cause = f"the heading line above names {width} columns, but the rows have {counts[2]}"
+            raise text.error(indices[0], cause)
 
     flaws = []
     if rows.is_cut(text, indices, width):

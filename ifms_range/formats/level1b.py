@@ -38,6 +38,9 @@ def read(table: Text, content: str) -> tuple[dict[str, NDArray[Any]], tuple[str,
     places = {"SampleTime": 1} | {name: place for name, (place, _) in _COLUMNS[content].items()}
     width = max(places.values()) + 1
     if indices:
+        if not _ROW.match(first := table.lines[indices[0]]) and indices[1:]:
+            cause = f"expected a row with a number and an ISO time, found {text.quoted(first)}"
+            raise table.error(indices[0], cause, "A Level 1b table has no heading: remove it.")
         width = max(width, len(table.lines[indices[0]].split()))
     if label_path := pds3.label_beside(table.path):
         described = pds3.read(text.read(label_path)).columns()

@@ -200,7 +200,7 @@ def _decode(data: bytes) -> str:
         try:
             content = data.decode()
         except UnicodeDecodeError:
-            content = data.decode("latin-1")
+            content = data.decode("cp1252", "replace")  # Latin-1, with the quotes of Windows
     if "\r" in content:  # an ASCII transfer done twice leaves two CRs
         content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not content.isascii():

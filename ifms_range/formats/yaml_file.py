@@ -44,7 +44,7 @@ def read(path: str | Path) -> Document:
         builder = _Builder(str(path), yaml.parse(source, Loader=yaml.BaseLoader))
         return Document(str(path), builder.document(), builder.lines)
     except yaml.MarkedYAMLError as error:
-        remedy = "Check the indentation, the colons and the quotes."
+        remedy = "Check the indentation (a tab counts as 8 spaces), the colons and the quotes."
         if "escape" in str(error.problem) or "hexadecimal" in str(error.problem):
             remedy = "Put a path with backslashes in single quotes, or in none."
         line = error.problem_mark.line + 1 if error.problem_mark else None

@@ -176,7 +176,7 @@ def _write_band(
         noisy_s = true_s + noise_ns * 1e-9 * correlated_noise(random, count, scenario.period_s)
         rows = ranging_rows(
             noisy_s % ranging.ambiguity_s(code, tone_hz), code, np.arange(count) >= acquisition,
-            -rate / 2, random.normal(-28.2, 0.1, count),
+            np.sqrt(1 - rate) - 1, random.normal(-28.2, 0.1, count),
         )  # fmt: skip
         recorder(dset_kind, time_s[0]).write(
             "RG", "Ranging", RANGING_HEADING, time_s, rows, scenario.per_file

@@ -41,18 +41,22 @@ def _require_above_horizon(measurement: Measurement, prediction: Prediction) -> 
 
 
 def _compare_rates(measurement: Measurement, prediction: Prediction, journal: Journal) -> None:
-    """KD-1 is minus half the rate of the delay, whatever the archive's label says."""
+    """KD-1 is about minus half the rate of the delay, whatever the archive's label says.
+
+    In the real pass, 1 + KD-1 is the square root of 1 - rate. With one pass to go by, the
+    difference between the two forms is also allowed for.
+    """
     samples = measurement.samples
     given = (np.abs(samples.kd1) < 1) & (samples.kd1 != 0)
     if given.sum() < 2:
         journal.notes.append("RANGE RATE NOT CHECKED: THE FILES GIVE NO KD-1")
         return
     rate = prediction.rate[given]
-    mismatch_m_s = np.abs(-2 * samples.kd1[given] - rate) * RANGE_M_PER_S
-    lag_m_s = np.abs(np.gradient(rate, samples.time_s[given])) * _KD1_LAG_S * RANGE_M_PER_S
+    mismatch_m_s = np.abs(1 - (1 + samples.kd1[given]) ** 2 - rate) * RANGE_M_PER_S
+    allowed = np.abs(np.gradient(rate, samples.time_s[given])) * _KD1_LAG_S + rate**2 / 4
     median_m_s = float(np.median(mismatch_m_s))
     journal.notes.append(f"RANGE RATE AGAINST KD-1: MEDIAN DIFFERENCE {median_m_s:.4f} m/s")
-    beyond_m_s = float(np.percentile(mismatch_m_s - lag_m_s, 90))
+    beyond_m_s = float(np.percentile(mismatch_m_s - allowed * RANGE_M_PER_S, 90))
     if beyond_m_s > _RATE_MISMATCH_M_S:
         journal.warn(
             f"The predicted range rate differs from the file's KD-1 by {beyond_m_s:.1f} m/s or more"

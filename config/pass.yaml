@@ -1,0 +1,42 @@
+# Options for one pass: ifms-range process pass.yaml
+# Only inputs.ifms and a source for the orbit are required; the other values here are the defaults
+# unless a comment says otherwise. docs/options.md has every option.
+#
+# A path is a file, a folder or a glob, relative to this file. One path may stand for a list.
+
+# producer_id: fels                # by default the login name
+observation_type: GLOBAL GRAVITY   # by default UNKNOWN
+
+inputs:
+  ifms: [raw]                      # ranging, calibration, weather and gain
+  kernels: [spice/mk/mex_ops.tm]   # kernels and meta-kernels; later ones win
+  # kernel_root: spice             # the folder that holds spk/, if the meta-kernel's path is wrong
+  ionosphere: [iono]               # CGIM, RINEX navigation, IONEX, GTEX; by default none
+  weather: []                      # RINEX meteorological files
+
+predict:
+  # target: MARS                   # by default the spacecraft's
+  station_position: auto           # auto | kernels | catalogue
+  # A two-way predict in place of the spacecraft's SPK:
+  # table: {path: predict_300.txt, time_column: 2, twlt_column: 9, includes_shapiro: false}
+
+calibration:
+  transponder: 1
+  # These three override the files and the catalogue: a number, or {X: ..., S: ...} by downlink.
+  # transponder_delay_ns: 2010
+  # equipment_delay_ns: 4487
+  # z_correction_ns: 59.87
+  # uplink_frequency_hz: 7166758740
+  z_correction_sign: subtract      # subtract | add; see docs/departures.md
+  troposphere: hopfield            # hopfield | saastamoinen | none
+  ionosphere: auto                 # auto | klobuchar | ionex | gtex | none
+  ionex_interpolation: rotated     # rotated | linear | nearest
+  differential_range: auto         # auto | true | false
+  differential_smoothing_s: 0
+
+output:
+  directory: out
+  layout: flat                     # flat | daily | archive
+  time_column: mjd2000             # mjd2000 | ephemeris_seconds
+  extras: []                       # any of: corrections, normal_points, tdm, pds4, report
+  label: {}                        # further label keywords, such as DATA_SET_ID

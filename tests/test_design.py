@@ -1,0 +1,60 @@
+"""The layout of docs/design.md, and the examples in the docs."""
+
+import ast
+import re
+import shutil
+
+import pytest
+
+import ifms_range
+from tests.support import ROOT
+
+LAYERS = [
+    {"cli", "api"},
+    {"batch", "tasks", "simulate"},
+    {"pipeline"},
+    {"inventory"},
+    {"stages"},
+    {"options", "options_file", "listing", "catalogue", "schema"},
+    {"physics", "formats"},
+    {"timescale", "storage", "paths", "errors", "limits", "arrays", "version"},
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "ifms_range").rglob("*.py"):
+        part = path.relative_to(ROOT / "ifms_range").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())) if not part.startswith("__") else ():
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("ifms_range"):
+                for other in node.module.split(".")[1:2] or [name.name for name in node.names]:
+                    assert DEPTH[other] >= DEPTH[part] and {part, other} != {
+                        "physics",
+                        "formats",
+                    }, path
+
+
+def test_the_public_api_is_the_documented_one():
+    page = (ROOT / "docs/python.md").read_text()
+    assert all(f"`{name}" in page and hasattr(ifms_range, name) for name in ifms_range.__all__)
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)[1])
+    assert capsys.readouterr().out.endswith("ns []\n2004-10-26T23:41:00.000 1140\n")
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))], ids=lambda p: p.name
+)
+def test_links_lead_somewhere(page):
+    for target, _, anchor in (
+        link.partition("#") for link in re.findall(r"\]\((.*?)\)", page.read_text())
+    ):
+        assert (page.parent / target).exists(), target
+        headings = (
+            re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M) if anchor else []
+        )
+        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]

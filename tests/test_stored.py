@@ -1,0 +1,32 @@
+"""What a release wrote must open in every later one. tests/stored/<release> is a simulated pass
+with its options, products and batch state as that release left them; never edit one."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import ifms_range
+from tests.support import ROOT, Run, cli
+
+
+@pytest.fixture(params=sorted((ROOT / "tests/stored").iterdir()), ids=lambda path: path.name)
+def stored(request, tmp_path):
+    return Run(0, "", "", shutil.copytree(request.param, tmp_path / "stored") / "out")
+
+
+def test_products_verify_and_load(stored):
+    assert cli("verify", stored.folder).out.count("ok  ") == 2
+    assert len(ifms_range.read_level2(stored.path(".TAB"))) == len(stored.rows())
+
+
+def test_a_batch_finds_nothing_to_do(stored):
+    assert cli("batch", stored.folder.parent / "options.yaml").out == ""
+
+
+def test_the_log_runs_again(stored, tmp_path):
+    flags = ("--search", stored.folder.parent, "--output", tmp_path / "again")
+    again = cli("reprocess", stored.path(".LOG"), *flags, folder=tmp_path / "again")
+    assert (again.column(7) == stored.column(7)).all()
+    # NAIF revises the packaged Earth orientation by millimetres, which can turn a last digit.
+    assert np.abs(again.column(11) - stored.column(11)).max() < 1.5e-9
