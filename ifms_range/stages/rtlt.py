@@ -29,9 +29,8 @@ def resolve(samples: Samples, expected_s: Floats, journal: Journal) -> Observed:
     if doubtful.any():
         journal.warn(
             f"The prediction is over a quarter of the ambiguity from {doubtful.sum()} of"
-            f" {len(count)}"
-            f" samples, from {timescale.iso(samples.time_s[doubtful][0])} and by up to"
-            f" {off_s.max() * RANGE_M_PER_S / 1000:.0f} km. Their ranges may be wrong by whole"
+            f" {len(count)} samples, from {timescale.iso(samples.time_s[doubtful][0])} and by up"
+            f" to {off_s.max() * RANGE_M_PER_S / 1000:.0f} km. Their ranges may be wrong by whole"
             f" ambiguities of {ambiguity_s[doubtful][0] * RANGE_M_PER_S / 1000:.0f} km: use a"
             " better orbit."
         )

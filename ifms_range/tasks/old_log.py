@@ -129,8 +129,7 @@ def _orbit(
     elif wanted:
         warn(
             f"The flag '{log.PREDICT}' cannot be honoured without the file's columns in"
-            " predict.table."
-            " The prediction comes from the kernels."
+            " predict.table. The prediction comes from the kernels."
         )
     elif table and wanted is False:
         warn(

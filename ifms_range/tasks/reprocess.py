@@ -197,9 +197,8 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
         for path in result.paths if isinstance(result, pipeline.Processed) else ():
             if path.endswith(".TAB") and sha256(path) != before.get(os.path.basename(path)):
                 rerun.remarks.append(
-                    f"{os.path.basename(path)} differs from the table that the log"
-                    " describes. An input,"
-                    " this software or a packaged kernel has changed since."
+                    f"{os.path.basename(path)} differs from the table that the log describes. An"
+                    " input, this software or a packaged kernel has changed since."
                 )
 
 

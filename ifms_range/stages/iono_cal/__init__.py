@@ -98,11 +98,9 @@ def correct(
     near_sun = np.minimum(down.sun_angle_deg, up.sun_angle_deg) < NEAR_SUN_DEG
     if (near_sun & ~dual).any() and not options.corona:
         journal.warn(
-            f"The Sun-Earth-spacecraft angle is down to {down.sun_angle_deg.min():.1f} deg,"
-            " and nothing"
-            f" corrects {(near_sun & ~dual).sum()} samples for the solar plasma. Add the"
-            " other band, or"
-            " set calibration.corona."
+            f"The Sun-Earth-spacecraft angle is down to {down.sun_angle_deg.min():.1f} deg, and"
+            f" nothing corrects {(near_sun & ~dual).sum()} samples for the solar plasma. Add the"
+            " other band, or set calibration.corona."
         )
     return Plasma(
         differential_s,
@@ -140,7 +138,6 @@ def _warn_uncorrected(
     wanted = "ionosphere" if options.ionosphere == "auto" else f"{options.ionosphere} ionosphere"
     listed = ", ".join(f"{timescale.date_of(day):%Y-%m-%d (day %j)}" for day in days)
     journal.warn(
-        f"No {wanted} file covers {listed}, so {rows.sum()} of {len(rows)} samples get"
-        " no ionosphere"
-        " correction on one leg or both. Add one to inputs.ionosphere."
+        f"No {wanted} file covers {listed}, so {rows.sum()} of {len(rows)} samples get no"
+        " ionosphere correction on one leg or both. Add one to inputs.ionosphere."
     )

@@ -99,11 +99,9 @@ def _from_maps(request: Request) -> Content:
             )  # fmt: skip
     if np.isnan(content).any():
         request.journal.warn(
-            f"The IONEX maps give no value for {np.isnan(content).sum()} of"
-            f" {len(content)} legs, from"
-            f" {timescale.iso(time_s[np.isnan(content)].min())}: the time or the pierce"
-            " point is outside"
-            " them, or a grid value is missing (9999). Maps are never extrapolated."
+            f"The IONEX maps give no value for {np.isnan(content).sum()} of {len(content)} legs,"
+            f" from {timescale.iso(time_s[np.isnan(content)].min())}: the time or the pierce point"
+            " is outside them, or a grid value is missing (9999). Maps are never extrapolated."
         )
     return content, rms
 

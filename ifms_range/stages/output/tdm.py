@@ -37,10 +37,9 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
     if delays.complete:
         metadata |= {"CORRECTION_RANGE": f"{-delays.total_s:.12f}", "CORRECTIONS_APPLIED": "YES"}
         comments += [
-            f"APPLIED, and together given as CORRECTION_RANGE: equipment delay"
+            "APPLIED, and together given as CORRECTION_RANGE: equipment delay"
             f" {delays.equipment_s * 1e9:.3f} ns, transponder delay"
-            f" {delays.transponder_s * 1e9:.3f} ns,"
-            f" Z-correction {abs(delays.z_s) * 1e9:.3f} ns"
+            f" {delays.transponder_s * 1e9:.3f} ns, Z-correction {abs(delays.z_s) * 1e9:.3f} ns"
             f" {wording.z_correction(options.calibration)}.",
             "APPLIED, sample by sample and not part of CORRECTION_RANGE, plasma:"
             f" {wording.plasma(solution)}.",

@@ -21,8 +21,7 @@ def check(measurement: Measurement, prediction: Prediction, journal: Journal) ->
         first = timescale.iso(measurement.samples.time_s[hidden][0])
         journal.warn(
             f"{prediction.target.label_name} hides the spacecraft (an occultation) in"
-            f" {hidden.sum()}"
-            f" samples, from {first}. They are flagged and kept."
+            f" {hidden.sum()} samples, from {first}. They are flagged and kept."
         )
 
 

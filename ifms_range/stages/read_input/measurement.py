@@ -28,9 +28,8 @@ def read(ranging_pass: Pass, options: Calibration, journal: Journal) -> Measurem
     if first.station_id[2:-1] not in ("", "1"):
         journal.warn(
             f"{first.station_id} may be another antenna than the one whose position and"
-            " Z-correction"
-            f" {first.station_id[:2]} stands for. An entry {first.station_id[:-1]} under"
-            " catalogue.stations is used if there is one."
+            f" Z-correction {first.station_id[:2]} stands for. An entry {first.station_id[:-1]}"
+            " under catalogue.stations is used if there is one."
         )
     for recording in ranging_pass.passed_over:
         journal.warn(

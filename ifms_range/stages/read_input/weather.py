@@ -58,9 +58,8 @@ def read(
         journal.warn(
             f"There is no weather ({', '.join(name for name in lacking if lacking[name].any())})"
             f" from {timescale.iso(time_s[is_standard].min())} to"
-            f" {timescale.iso(time_s[is_standard].max())}, so a standard atmosphere at"
-            " the station's"
-            " height is used. Add weather files to inputs.ifms or inputs.weather."
+            f" {timescale.iso(time_s[is_standard].max())}, so a standard atmosphere at the"
+            " station's height is used. Add weather files to inputs.ifms or inputs.weather."
         )
         described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
         origin = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
