@@ -47,7 +47,7 @@ def process(
             errors.append(result)
             continue
         table, journal = QTable(corrections.table(result.solution, chosen)), result.solution.journal
-        table.meta.update(files=result.paths, warnings=journal.errors + journal.warnings)
+        table.meta.update(files=result.paths, warnings=journal.cautions)
         tables.append(table)
     if errors:
         raise errors[0]

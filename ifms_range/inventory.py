@@ -1,15 +1,16 @@
 """Everything that the inputs of a run hold, and which of it each pass depends on."""
 
+import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from functools import cached_property
 
 from ifms_range import catalogue, timescale
 from ifms_range.arrays import Floats
-from ifms_range.errors import InputError
-from ifms_range.formats import names, pds3
+from ifms_range.formats import pds3
 from ifms_range.listing import Listings
 from ifms_range.options import Options
-from ifms_range.paths import Checksums
+from ifms_range.paths import ABSENT, Checksums
 from ifms_range.stages import predict
 from ifms_range.stages.iono_cal import sources
 from ifms_range.stages.journal import Journal
@@ -28,27 +29,23 @@ class Inventory:
         self,
         options: Options,
         listings: Listings,
-        describe: Callable[[str], IfmsFile | None] = survey.describe,
+        describe: survey.Describe = survey.describe,
     ) -> None:
         self.options = options
         self.settings = options.settings()
         self.catalogue = catalogue.load(dict(options.catalogue))
         self.checksums = Checksums(listings.signatures())
         self.kernels = kernels.gather(listings.kernels, options.inputs.kernel_root)
-        self.ionosphere, self.rinex_weather = Shelf(listings.ionosphere), Shelf(listings.weather)
+        for path in self.kernels.sought:
+            self.checksums.watch(path)
         self.remarks: list[str] = []  # warnings for every pass
-        self.files: list[IfmsFile] = []
-        self.problems: list[InputError] = []
-        self._broken_sequences: dict[str, InputError] = {}
-        for path in listings.ifms.files:
-            try:
-                self.files += filter(None, [describe(path)])
-            except InputError as error:
-                self.problems.append(error)
-                if sequence := names.sequence(path):
-                    self._broken_sequences[sequence[0]] = error
+        self.files, unread = survey.sort_out(listings.ifms, describe)
+        station_weather, rinex_weather = survey.split_weather(listings.weather, describe)
+        self.files += [file for file in station_weather if file.path not in listings.ifms.files]
+        self.ionosphere, self.rinex_weather = Shelf(listings.ionosphere), Shelf(rinex_weather)
         self.passes, unnamed = passes.group(self.files, self.catalogue, options.calibration)
-        self.problems += unnamed + self.ionosphere.problems + self.rinex_weather.problems
+        self.problems = unread + unnamed + self.ionosphere.problems + self.rinex_weather.problems
+        self._spoilt = passes.spoilt_by(unread, self.passes)
 
         by_station = defaultdict(list)
         for file in self.files:
@@ -61,10 +58,19 @@ class Inventory:
         }
 
     def require_whole(self, ranging_pass: Pass) -> None:
-        """A pass is not processed without a sequence file of its own that could not be read."""
-        for path in ranging_pass.ranging.paths if self._broken_sequences else ():
-            if (sequence := names.sequence(path)) and sequence[0] in self._broken_sequences:
-                raise self._broken_sequences[sequence[0]]
+        """A pass is not processed without a file of its own that could not be read."""
+        if ranging_pass.name in self._spoilt:
+            raise self._spoilt[ranging_pass.name]
+
+    def holds(self, name: str) -> bool:
+        """Whether any input has this file name."""
+        return name in self._names
+
+    @cached_property
+    def _names(self) -> set[str]:
+        return {
+            os.path.basename(path) for path, seen in self.checksums.listed.items() if seen != ABSENT
+        }
 
     def recorded_with(self, ranging_pass: Pass) -> list[IfmsFile]:
         """The station's files for a pass, as far as they are known before it is processed."""

@@ -10,29 +10,32 @@ from pathlib import Path
 from ifms_range.errors import InputError, OptionsError, TruncatedError
 
 Signature = tuple[int, int, int]  # size, and the times of the last write and of the last change
+ABSENT: Signature = (0, 0, 0)
 
 
 def signature(path: str | Path) -> Signature:
-    """What tells that a file has changed, without reading it. Zeros if it is absent."""
+    """What tells that a file has changed, without reading it."""
     try:
         status = os.stat(path)
     except OSError:
-        return (0, 0, 0)
+        return ABSENT
     return (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 @dataclass(frozen=True)
 class Listing:
-    """The files behind one option, in order. `named` were given one by one."""
+    """The files behind one option, in order."""
 
     files: dict[str, Signature]
-    named: frozenset[str]
+    named: frozenset[str]  # given one by one
+    entries: tuple[tuple[str, ...], ...]  # the files of each path in the option
 
 
 def walk(folder: str, skip: str = "") -> Iterator[str]:
     """Every regular file under a folder, leaving out hidden ones and the folder `skip`.
 
-    Links to folders are followed, once each.
+    Links to folders are followed, once each. A folder that cannot be read is given as if it
+    were a file, so that whoever opens it reports it and goes on.
     """
     pending, seen = [folder], set()
     while pending:
@@ -44,14 +47,15 @@ def walk(folder: str, skip: str = "") -> Iterator[str]:
             seen.add((status.st_dev, status.st_ino))
             with os.scandir(current) as entries:
                 for entry in entries:
-                    if entry.name.startswith(".") or entry.path == skip:
+                    if entry.name.startswith((".", "lost+found")) or entry.path == skip:
                         continue
                     if entry.is_file():
                         yield entry.path
                     elif entry.is_dir():
                         pending.append(entry.path)
-        except OSError as error:
-            raise unreadable(current, error) from error
+        except OSError:
+            if os.path.exists(current):
+                yield current
 
 
 def list_files(
@@ -59,7 +63,7 @@ def list_files(
 ) -> Listing:
     """Expand absolute files, folders and globs. The files of one entry are in order of name."""
     files: dict[str, Signature] = {}
-    named = set()
+    named, entries = set(), []
     for pattern in patterns:
         is_glob = not os.path.exists(pattern) and any(mark in pattern for mark in "*?[")
         matches = _glob(pattern) if is_glob else [match_case(pattern) or pattern]
@@ -72,17 +76,19 @@ def list_files(
             found.extend(walk(match, skip) if os.path.isdir(match) else [match])
         if not is_glob and found == matches:
             named.add(matches[0])
-        for path in sorted(found, key=lambda path: (path.rpartition(os.sep)[2].lower(), path)):
+        found.sort(key=lambda path: (path.rpartition(os.sep)[2].lower(), path))
+        entries.append(tuple(found))
+        for path in found:
             files.pop(path, None)  # a file given twice takes its later place
             files[path] = signature(path)
-    return Listing(files, frozenset(named))
+    return Listing(files, frozenset(named), tuple(entries))
 
 
 def _glob(pattern: str) -> list[str]:
     # The part that exists is taken literally: a folder may have brackets in its name.
     root = next(parent for parent in Path(pattern).parents if parent.exists())
     matches = glob.glob(str(Path(pattern).relative_to(root)), root_dir=root, recursive=True)
-    return [str(root / match) for match in matches]
+    return [str(root / match) for match in matches if (root / match).exists()]
 
 
 def match_case(path: str) -> str | None:
@@ -120,9 +126,20 @@ class Checksums:
         self.listed = listed
         self.known: dict[str, str] = {}
 
+    def watch(self, path: str) -> Signature:
+        """Add a file that no option names, such as a meta-kernel's member or a label."""
+        if path not in self.listed:
+            self.listed[path] = signature(path)
+        return self.listed[path]
+
+    def adopt(self, path: str, seen: Signature, checksum: str) -> None:
+        """Take over what an earlier run or a worker computed, if the file is still the same."""
+        if self.watch(path) == seen:
+            self.known[path] = checksum
+
     def of(self, path: str) -> str:
         if path not in self.known:
-            self.listed.setdefault(path, signature(path))
+            self.watch(path)
             self.known[path] = sha256(path)
         return self.known[path]
 

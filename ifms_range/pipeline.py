@@ -59,7 +59,7 @@ def solve(ranging_pass: Pass, inventory: Inventory) -> Solution:
         journal,
     )
 
-    known_s = delays.known_s + troposphere.down_s + troposphere.up_s + plasma.total_s
+    known_s = delays.known_s + troposphere.total_s + plasma.total_s
     observed = rtlt.resolve(measurement.samples, prediction.twlt_s + known_s, journal)
     return Solution(
         measurement,
@@ -95,8 +95,9 @@ def process_all(
     if inventory.kernels.problems:
         raise inventory.kernels.problems[0]
     if not inventory.passes and not inventory.problems:
-        found = ", ".join(sorted({file.kind for file in inventory.files})) or "no IFMS"
-        cause = f"inputs.ifms holds no ranging pass (dset_kind OP), only {found} files"
+        cause = "inputs.ifms holds no ranging pass (dset_kind OP)"
+        if inventory.files:
+            cause += f", only {', '.join(sorted({file.kind for file in inventory.files}))} files"
         raise InputError(cause, "`ifms-range inspect` says what each file is.")
     yield from (("", problem) for problem in inventory.problems)
     storage.sweep(inventory.options.output.directory)

@@ -112,9 +112,9 @@ def publish(
 ) -> None:
     """Put `files`, by path within the folder, in place. The caller holds the lock `name`.
 
-    All are written and synced first. Then the old ones leave, the last first, and the new ones
-    arrive in order, so that old and new are never mixed and the last marks the whole as done.
-    If a rename fails, those before it are undone.
+    All are written and synced first. Then the old ones leave and the new ones arrive, so that
+    old and new are never mixed. The last file marks the whole as done and vouches for the others:
+    it leaves last and arrives last. If a rename fails, those before it are undone.
     """
     staging = os.path.join(directory, HIDDEN, f"{name}.staged")
     with writing(directory):
@@ -135,15 +135,17 @@ def publish(
             if os.path.isdir(path):
                 raise OutputError("is a folder", "Move it away.", path)
             if not may_replace(path):
-                cause = "exists, and is not a file that ifms-range wrote"
+                cause = "exists, and ifms-range did not write it, or it has been altered since"
                 raise OutputError(
                     cause, "Move it away, choose another output, or use --force.", path
                 )
         for _, path in arrivals:
             with writing(path):
                 os.makedirs(os.path.dirname(path), exist_ok=True)
-        # The marker stays until the tables have left, since it vouches for them.
-        leaving = [*outdated(), *reversed(present[:-1]), *present[-1:]] if len(files) > 1 else []
+        marker = arrivals[-1][1]
+        leaving = [*outdated(), *(path for path in reversed(present) if path != marker)]
+        if marker in present and len(files) > 1:  # a lone file is simply replaced
+            leaving.append(marker)
         departures = [(path, os.path.join(staging, f"{i}.old")) for i, path in enumerate(leaving)]
         _rename_all(departures + arrivals)
 

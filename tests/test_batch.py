@@ -12,6 +12,8 @@ import time
 import pytest
 
 from ifms_range import pipeline, storage
+from ifms_range.batch import file_cache
+from ifms_range.batch.night import Night
 from ifms_range.formats import text
 from ifms_range.simulate import KLOBUCHAR, write_cgim
 from ifms_range.simulate.orbit import write_orbit
@@ -365,3 +367,70 @@ def test_the_index_page_lists_every_pass(tree):
     page = (tree.out / "index.html").read_text()
     assert f'href="2004/300/{A}.HTML"' in page and f"{B}, waiting" in page and "4487.00" in page
     assert "2 of 3 passes have products" in page and "data:image/png" in page
+
+
+@pytest.mark.parametrize(
+    "lose",
+    [
+        lambda work: work.remove("302_OP_RG*_0000.raw"),
+        lambda work: work.remove("302_CL"),
+        lambda work: (work.iono / "CGIM3020.04N_P").unlink(),
+        lambda work: work.files("302_CL")[0].write_text(""),
+        lambda work: work.files("302_OP_G2")[0].write_text(""),
+    ],
+)
+def test_a_lost_input_does_not_cost_a_good_product(tree, lose):
+    batch(tree)
+    before = contents(tree.out)
+    lose(tree)
+    assert batch(tree)[B][0] == "waiting" and contents(tree.out) == before
+
+
+def test_final_coefficients_may_take_the_place_of_the_predicted_file(tree):
+    batch(tree)
+    (tree.iono / "CGIM3020.04N_P").unlink()
+    write_cgim(tree.iono, DAY_302, 2 * KLOBUCHAR)
+    assert states(batch(tree)) == {B: "processed"}
+
+
+@pytest.mark.parametrize("lost", ["final.bsp", "final.tm"])
+def test_a_broken_meta_kernel_does_not_let_an_older_orbit_back_in(tree, lost):
+    orbit_for(tree, B, "../final.bsp")
+    (tree.root / "final.tm").write_text("KPL/MK\n\\begindata\nKERNELS_TO_LOAD = 'final.bsp'\n")
+    inputs = {"kernels": ["spice", "final.tm"]}
+    batch(tree, inputs=inputs)
+    before = contents(tree.out)
+    (tree.root / lost).unlink() if lost.endswith("bsp") else (tree.root / lost).write_text("")
+    assert batch(tree, inputs=inputs)[B][0] == "waiting" and contents(tree.out) == before
+
+
+def test_a_run_with_an_old_listing_leaves_a_newer_runs_product(tree, monkeypatch):
+    prepare, arrive = held_back("*_302_OP_RG_*0001.raw")
+    prepare(tree)
+    real = Night.work
+
+    def overtaken(*arguments):
+        arrive(tree)
+        spawn("batch", tree.root / "options.yaml").communicate()
+        return real(*arguments)
+
+    monkeypatch.setattr(Night, "work", overtaken)
+    assert states(batch(tree)) == {B: "busy"} and contents(tree.out) == clean_bytes(tree)
+
+
+def test_a_bad_file_belongs_to_one_shard_and_one_day(tree):
+    (tree.raw / "NN11_MEX1_2004_310_OP_RG_000000_0000.raw").write_text("words")
+    (tree.raw / "link.raw").symlink_to("nowhere")
+    runs = [
+        cli("batch", tree.options(inputs={"ifms": "raw/*"}), "--shard", f"{k}/3", expect=None)
+        for k in (1, 2, 3)
+    ]
+    assert (
+        sorted(run.code for run in runs) == [0, 0, 1] and batch(tree, "--until", "2004-309") == {}
+    )
+
+
+def test_headers_read_in_parallel_give_the_same_products(tree, monkeypatch):
+    monkeypatch.setattr(file_cache, "_FILES_A_TASK", 4)
+    batch(tree, "--jobs", 2)
+    assert contents(tree.out) == clean_bytes(tree)

@@ -330,6 +330,9 @@ def test_other_spacecraft_from_cebreros_get_no_invented_delay(work, spacecraft_i
 def test_two_passes_of_one_minute_get_two_names(work):
     work.simulate(*(like_short(start=f"2004-10-26T23:55:{s}", samples=20) for s in ("00", "30")))
     work.process()
+    before = contents(work.out)
+    for path in work.out.glob("*.LOG"):
+        assert "differs" not in cli("reprocess", path).err and contents(work.out) == before
     assert sorted(path.stem[-12:] for path in work.out.glob("*RGX*.TAB")) == [
         "043002355_00",
         "043002355_01",

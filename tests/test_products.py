@@ -208,3 +208,10 @@ def test_verify_finds_half_a_product(short, ending, fault):
 def test_verify_finds_a_table_cut_short(short):
     edit(short.process().path(".TAB"), r"^00570.*\n", "")
     assert "ROWS is 570 in the label, but 569" in cli("verify", short.out, expect=1).err
+
+
+def test_verify_follows_a_log_to_its_tables_and_checks_pds4_labels(short):
+    run = short.process(output={"layout": "archive", "extras": "pds4"})
+    assert cli("verify", run.path(".LOG")).out.count("ok  ") == 2
+    rewrite(run.path(".xml"), b"<records>570", b"<records>9")
+    assert "records in" in cli("verify", run.path(".xml"), expect=1).err

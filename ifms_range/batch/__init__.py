@@ -22,6 +22,7 @@ def run(
 ) -> Summary:
     """A dry run writes nothing."""
     directory = options.output.directory
+    products = state.products(directory)
     listings = list_inputs(options, may_be_empty=True)
     inputs = listings.signatures()
     request = (options.settings(), options.inputs.model_dump(), selection)
@@ -34,25 +35,29 @@ def run(
     others, count = settled.get("others"), settled.get("passes")
     if isinstance(others, list) and isinstance(count, int):
         unlisted = {str(path): signature(str(path)) for path in others}
-        if settled.get("digest") == state.digest(
-            request, inputs, unlisted, state.products(directory)
-        ):
+        if settled.get("digest") == state.digest(request, inputs, unlisted, products):
             return Summary(up_to_date=count)
 
+    from ifms_range.batch.file_cache import FileCache
     from ifms_range.batch.night import Night
+    from ifms_range.inventory import Inventory
 
-    night = Night(options, listings, selection, jobs)
+    cache = FileCache(directory, inputs)
+    cache.describe_in_parallel(list(listings.ifms.files), jobs)
+    inventory = Inventory(options, listings, cache.describe)
+    cache.restore(inventory.checksums)
+    night = Night(inventory, selection, products)
     if dry_run:
         return night.rehearse()
-    summary = night.work(force, progress)
+    summary = night.work(jobs, force, progress)
+
     products = state.products(directory)  # before the check, so that a change during it shows
     if night.is_settled(summary):
-        unlisted = night.unlisted_inputs()
+        unlisted = {
+            path: seen for path, seen in inventory.checksums.listed.items() if path not in inputs
+        }
         digest = state.digest(request, inputs, unlisted, products)
-        state.save(
-            directory,
-            "settled",
-            {"digest": digest, "others": list(unlisted), "passes": len(night.passes)},
-        )
-    night.remember()
+        settled = {"digest": digest, "others": list(unlisted), "passes": len(night.passes)}
+        state.save(directory, "settled", settled)
+    cache.save(inventory.checksums)
     return summary

@@ -58,15 +58,11 @@ def write(inventory: Inventory, summary: Summary, force: bool) -> None:
 def _render(inventory: Inventory, records: dict[str, dict[str, Any]], summary: Summary) -> bytes:
     troubles = {o.name: o for o in summary.outcomes if o.state in ("failed", "waiting")}
     failed, waiting = summary.count("failed"), summary.count("waiting")
-    counts = (
-        f"{len(records)} of {len(inventory.passes)} passes have products; {failed} failed,"
-        f" {waiting} waiting."
-    )
-    body = [
-        html.tag(
-            "p", counts, class_=f"verdict {'bad' if failed else 'check' if waiting else 'good'}"
-        )
-    ]
+    counts = f"{len(records)} of {len(inventory.passes)} passes have products."
+    level = "good" if len(records) == len(inventory.passes) and not waiting else "check"
+    if troubles:
+        counts += f" In the last run, {failed} failed and {waiting} waited."
+    body = [html.tag("p", counts, class_=f"verdict {'bad' if failed else level}")]
     if any(record.get("simulated") for record in records.values()):
         body.append(html.tag("p", html.tag("strong", "SIMULATED DATA in the passes marked so.")))
     if troubles:
@@ -89,7 +85,7 @@ def _render(inventory: Inventory, records: dict[str, dict[str, Any]], summary: S
             if each.name in troubles
             else "done"
             if record
-            else "not processed"
+            else "no products"
         )
         figures = (
             f"{value:.2f}" if np.isfinite(value := _figure(record, key)) else "" for key in _TRENDS
@@ -101,7 +97,7 @@ def _render(inventory: Inventory, records: dict[str, dict[str, Any]], summary: S
                 record.get("rows", ""),
                 *figures,
                 record.get("warnings", ""),
-                state + " (simulated)" * bool(record.get("simulated")),
+                f"{state} (simulated)" if record.get("simulated") else state,
             )
         )
     body += [html.tag("h2", "Passes"), html.table(_HEADING, rows, numbers=range(2, 7))]

@@ -1,5 +1,6 @@
 """What a batch is asked to do, and what became of each pass."""
 
+import os
 import zlib
 from dataclasses import dataclass, field
 from datetime import date
@@ -14,11 +15,11 @@ class Selection:
     until: date | None = None
     shard: tuple[int, int] = (1, 1)
 
-    def includes(self, name: str, day: date) -> bool:
+    def includes(self, name: str, day: date | None) -> bool:
         """A pass's shard follows from its name alone, so new passes move no others."""
         number, count = self.shard
-        in_shard = zlib.crc32(name.encode()) % count == number - 1
-        return in_shard and (self.since or day) <= day <= (self.until or day)
+        in_shard = zlib.crc32(os.fsencode(name)) % count == number - 1
+        return in_shard and (day is None or (self.since or day) <= day <= (self.until or day))
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,13 @@ class Outcome:
 class Summary:
     outcomes: list[Outcome] = field(default_factory=list)
     up_to_date: int = 0
+
+    def add(self, outcome: Outcome | None) -> None:
+        """None stands for a pass that is up to date."""
+        if outcome:
+            self.outcomes.append(outcome)
+        else:
+            self.up_to_date += 1
 
     def count(self, state: State) -> int:
         return sum(outcome.state == state for outcome in self.outcomes)

@@ -50,50 +50,70 @@ def read(path: str) -> Receipt | None:
         return None
 
 
-def reasons(ranging_pass: Pass, receipt: Receipt | None, inventory: Inventory) -> list[str]:
-    """Why the pass is due; empty if it is up to date."""
+@dataclass(frozen=True)
+class Changes:
+    reasons: list[str]  # why the pass is due; none if it is up to date
+    loss: str | None = None  # why redoing it now would give a worse product than the one it has
+
+
+def compare(ranging_pass: Pass, receipt: Receipt | None, inventory: Inventory) -> Changes:
     options = inventory.options
     if receipt is None:
         exists = os.path.exists(log_path(ranging_pass, options))
-        return ["its log is not one that can be read" if exists else "new"]
+        return Changes(["its log is not one that can be read" if exists else "new"])
 
     # An option that the log lacks came with a later release, and is no reason to redo an archive.
-    changed = [
-        key
-        for key, value in inventory.settings.items()
-        if receipt.settings.get(key, value) != value
-    ]
-    if changed:
-        return [f"options changed: {', '.join(changed)}"]
-
-    found = []
+    settings = inventory.settings.items()
+    changed = [key for key, value in settings if receipt.settings.get(key, value) != value]
+    reasons = [f"options changed: {', '.join(changed)}"] if changed else []
+    try:
+        of_inputs = _compare_inputs(ranging_pass, receipt, inventory)
+    except InputError as error:
+        of_inputs = Changes([f"input unreadable: {error.path}"])
+    reasons += of_inputs.reasons
     for product in receipt.products:
         path = os.path.join(options.output.directory, product.path)
         if not os.path.isfile(path):
-            found.append(f"product missing: {os.path.basename(path)}")
+            reasons.append(f"product missing: {os.path.basename(path)}")
         elif str(os.path.getsize(path)) != product.detail:
-            found.append(f"product altered: {os.path.basename(path)}")
-    try:
-        return _input_changes(ranging_pass, receipt, inventory) + found
-    except InputError as error:
-        return [f"input unreadable: {error.path}"]
+            reasons.append(f"product altered: {os.path.basename(path)}")
+    return Changes(reasons, of_inputs.loss)
 
 
-def _input_changes(ranging_pass: Pass, receipt: Receipt, inventory: Inventory) -> list[str]:
-    """Inputs are compared by content, so moving or touching one changes nothing."""
+def _compare_inputs(ranging_pass: Pass, receipt: Receipt, inventory: Inventory) -> Changes:
+    """By content, so moving or touching a file changes nothing."""
     inputs = inventory.inputs_of(ranging_pass, receipt.reach, receipt.tried)
     now = {(role, inventory.checksums.of(path)): os.path.basename(path) for role, path in inputs}
-    before = {(each.detail, each.sha256): os.path.basename(each.path) for each in receipt.inputs}
-    gone = {name: role for (role, checksum), name in before.items() if (role, checksum) not in now}
-    changes = [
-        f"{'changed' if gone.pop(name, None) else 'new'} {role.replace('_', ' ')} file: {name}"
-        for (role, checksum), name in now.items()
-        if (role, checksum) not in before
-    ]
-    changes += [
-        f"{role.replace('_', ' ')} file no longer used: {name}" for name, role in gone.items()
-    ]
+    before = {(each.detail, each.sha256): each for each in receipt.inputs}
+    gone = {os.path.basename(each.path): each for key, each in before.items() if key not in now}
+    reasons, renewed = [], set()
+    for (role, checksum), name in now.items():
+        if (role, checksum) not in before:
+            renewed.add(role)
+            reasons.append(
+                f"{'changed' if gone.pop(name, None) else 'new'} {_words(role)} file: {name}"
+            )
+    reasons += [f"{_words(each.detail)} file no longer used: {name}" for name, each in gone.items()]
     order_now, order_before = (
         [key for key in keys if key[0] == "kernel"] for keys in (now, before)
     )
-    return changes or ["the kernels are in another order"] * (order_now != order_before)
+    if order_now != order_before and not reasons:
+        reasons.append("the kernels are in another order")
+    return Changes(reasons, _loss(gone, renewed, inventory))
+
+
+def _loss(gone: dict[str, Listed], renewed: set[str], inventory: Inventory) -> str | None:
+    """An input that is broken, or has vanished with nothing in its place, is more likely a
+    download, a purge or a share that is not mounted than a wish for a product without it."""
+    for name, each in gone.items():
+        if each.detail == "kernel" and inventory.kernels.problems:
+            return f"its kernel {name} is not in use, and the kernels have a fault"
+        if any(name == os.path.basename(problem.path or "") for problem in inventory.problems):
+            return f"its input {name} cannot be read now"
+        if not (each.detail in renewed or os.path.exists(each.path) or inventory.holds(name)):
+            return f"its input {name} is gone; restore it, or delete the log to do without"
+    return None
+
+
+def _words(role: str) -> str:
+    return role.replace("_", " ")

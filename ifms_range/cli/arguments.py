@@ -42,6 +42,10 @@ class Command(click.Command):
             code = WRONG_USAGE if isinstance(error, OptionsError) else FAILED
             if isinstance(error, IfmsRangeError):
                 messages.fail(error)
+            elif isinstance(error, OSError):
+                messages.fail(
+                    f"{error.filename or 'output'}: {error.strerror}. Check it, and run again."
+                )
             else:
                 messages.fail(
                     f"internal error: {error!r}. Please report it, with the output of --debug."

@@ -45,7 +45,7 @@ def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
         return False
     solution = outcome.solution
     samples = solution.measurement.samples
-    for warning in solution.journal.errors + solution.journal.warnings:
+    for warning in solution.journal.cautions:
         warn(warning, solution.origin.name)
     say(f"{solution.origin.name}: {wording.title(solution)}")
     say(
@@ -76,7 +76,7 @@ def batch_lines(summary: "Summary", dry_run: bool, on_terminal: bool) -> None:
         failed = ", ".join(
             os.path.basename(o.name) for o in summary.outcomes if o.state == "failed"
         )
-        say((counts or "no passes") + f". Failed: {failed}" * bool(failed))
+        say(f"{counts}. Failed: {failed}" if failed else counts or "no passes")
 
 
 def batch_json(summary: "Summary", dry_run: bool) -> None:

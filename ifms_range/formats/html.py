@@ -55,7 +55,11 @@ def facts(pairs: Iterable[tuple[str, object]]) -> Markup:
 def table(heading: Sequence[str], rows: Iterable[Sequence[object]], numbers: range) -> Markup:
     def row(cell: str, values: Sequence[object]) -> Markup:
         return tag(
-            "tr", *(tag(cell, v, class_="number" * (i in numbers)) for i, v in enumerate(values))
+            "tr",
+            *(
+                tag(cell, v, class_="number" if i in numbers else "text")
+                for i, v in enumerate(values)
+            ),
         )
 
     body = tag("tbody", *(row("td", values) for values in rows))

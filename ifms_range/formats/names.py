@@ -1,13 +1,16 @@
 """What the names of IFMS files say, at the station and in the archive."""
 
+import math
 import os
 import re
 from dataclasses import dataclass
 
 from ifms_range import timescale
 
-_ARCHIVE = re.compile(r"[A-Z](\d\d)ICL(\d)(L1A|L1B|L02)_([A-Z0-9]{3})_\d{9}_(\d\d)", re.I)
-_STATION = re.compile(r"[A-Z]{2}\d\d_\w+?_\d{4}_\d{3}_[A-Z]{2}_(\w\w)_\d{6}_(\d{4})", re.I)
+_ARCHIVE = re.compile(r"[A-Z](\d\d)ICL(\d)(L1A|L1B|L02)_([A-Z0-9]{3})_(\d{9})_(\d\d)", re.I | re.A)
+_STATION = re.compile(
+    r"([A-Z]{2}\d\d)_\w+?_(\d{4}_\d{3})_([A-Z]{2})_(\w\w)_(\d{6})_(\d{4})", re.I | re.A
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ def archive_name(path: str) -> ArchiveName | None:
 def station_content(name: str) -> str | None:
     """RG, ME, G1 and so on, from a name as the station gives it."""
     match = _STATION.match(os.path.basename(name))
-    return match[1].upper() if match else None
+    return match[4].upper() if match else None
 
 
 def sequence(path: str) -> tuple[str, int] | None:
@@ -38,6 +41,31 @@ def sequence(path: str) -> tuple[str, int] | None:
         last = len(match.groups())
         return name[: match.start(last)].upper(), int(match[last])
     return None
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """What is known of a file that cannot be read."""
+
+    station: str | int  # an id such as NN11, or a number
+    unit: str
+    time_s: float
+    is_calibration: bool
+
+
+def recorded(path: str) -> Recorded | None:
+    name = os.path.basename(path).upper()
+    station: str | int
+    if match := _STATION.match(name):
+        station, unit, is_calibration = match[1], match[1][-1], match.group(3, 4) == ("CL", "RG")
+        day, clock = match[2].replace("_", "-"), match[5]
+    elif match := _ARCHIVE.match(name):
+        station, unit, is_calibration = int(match[1]), match[2], match[4].startswith("RC")
+        day, clock = f"20{match[5][:2]}-{match[5][2:5]}", f"{match[5][5:]}00"
+    else:
+        return None
+    time_s = float(timescale.parse([f"{day}T{clock[:2]}:{clock[2:4]}:{clock[4:]}"])[0])
+    return None if math.isnan(time_s) else Recorded(station, unit, time_s, is_calibration)
 
 
 def promises_input(path: str) -> bool:

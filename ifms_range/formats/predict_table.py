@@ -20,7 +20,7 @@ _LONGEST_S = 86_400
 class PredictTable:
     time_s: Floats
     twlt_s: Floats
-    rounding_s: float  # half the last digit printed
+    rounding_s: float  # what the last digits printed can do to a light time
 
 
 def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> PredictTable:
@@ -56,8 +56,15 @@ def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> Pr
     ):
         if wrong.any():
             raise text.error(indices[int(wrong.argmax())], cause, _REMEDY)
-    last_digit = min(int(Decimal(number).as_tuple().exponent) for number in numbers)
-    return PredictTable(time_s, twlt_s, 0.5 * 10.0**last_digit)
+    rounding_s = _half_last_digit(numbers)
+    if time_format != "utc" and (np.array(stamps, dtype=np.float64) % 1).any():
+        off_s = _half_last_digit(stamps) * (timescale.DAY_S if time_format == "mjd2000" else 1)
+        rounding_s += off_s * np.abs(np.diff(twlt_s) / np.diff(time_s)).max()
+    return PredictTable(time_s, twlt_s, rounding_s)
+
+
+def _half_last_digit(numbers: list[str]) -> float:
+    return 0.5 * 10.0 ** min(int(Decimal(number).as_tuple().exponent) for number in numbers)
 
 
 def _times(stamps: list[str], time_format: str) -> Floats:

@@ -13,8 +13,14 @@ from ifms_range.formats.text import Text, quoted
 # A "reading" is a number that a sensor may give as NaN; a "number" must be finite.
 Kind = Literal["time", "number", "reading", "flag"]
 
+_MEND = "Fetch the file again, or use a copy without that line."
 _STORAGE = {"time": "S32", "number": "f8", "reading": "f8", "flag": "S8"}
-_EXPECTED = {"time": "a UTC time", "number": "a number", "reading": "a number", "flag": "Yes or No"}
+_EXPECTED = {
+    "time": "a UTC time from 1972 to 2099",
+    "number": "a number",
+    "reading": "a number",
+    "flag": "Yes or No",
+}
 
 
 def read_columns(
@@ -98,7 +104,7 @@ def _convert(raw: NDArray[Any], kind: Kind) -> tuple[NDArray[Any], NDArray[np.bo
 
 def _wrong_field(text: Text, index: int, name: str, place: int, kind: Kind) -> Exception:
     found = " ".join(text.lines[index].split()[place : place + 1])
-    return text.error(index, f"{name} is {quoted(found)}, which is not {_EXPECTED[kind]}")
+    return text.error(index, f"{name} is {quoted(found)}, which is not {_EXPECTED[kind]}", _MEND)
 
 
 def _locate(
@@ -116,13 +122,13 @@ def _locate(
     fields = text.lines[index].split()
     width = len(dtype.names or ())
     if len(fields) != width:
-        return text.error(index, f"the row has {len(fields)} fields, not {width}")
+        return text.error(index, f"the row has {len(fields)} fields, not {width}", _MEND)
     for name, (place, kind) in wanted.items():
         try:
             np.loadtxt([fields[place]], _STORAGE[kind], comments=None)
         except ValueError:
             return _wrong_field(text, index, name, place, kind)
-    return text.error(index, "the row holds characters that belong in no field")
+    return text.error(index, "the row holds characters that belong in no field", _MEND)
 
 
 def is_cut(text: Text, indices: Sequence[int], width: int) -> bool:

@@ -8,6 +8,7 @@ import os
 import re
 import unicodedata
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -107,6 +108,12 @@ def one_line(words: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def some_of(items: Sequence[str], most: int, separator: str = ", ") -> str:
+    """The first few, and a count of the rest."""
+    shown = separator.join(items[:most])
+    return f"{shown} and {len(items) - most} more" if len(items) > most else shown
+
+
 def quoted(words: str) -> str:
     """A short excerpt of a file for a message."""
     words = words.strip()
@@ -146,7 +153,9 @@ class _Bounded(io.BytesIO):
 def _load(path: str | Path, enough: int, whole: bool) -> bytes:
     try:
         if not os.path.isfile(path) and os.path.exists(path):
-            raise InputError("is not a regular file", "Name a file.", path)
+            raise InputError(
+                "is not a file that can be read", "Check it and its permissions.", path
+            )
         if whole and os.path.getsize(path) >= enough:
             raise _too_large(path, f"is larger than {enough // 2**20} MB")
         with open(path, "rb") as file:

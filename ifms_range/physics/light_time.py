@@ -65,7 +65,7 @@ class Model:
     site: Site
     plate: Plate
     spacecraft: int
-    target: int | None
+    target: int
 
     def solve(self, received_s: Floats) -> dict[str, Floats]:
         """Every term and the geometry of both legs. Each result depends on its own time alone."""
@@ -104,11 +104,10 @@ class Model:
         result |= {"down_s": down_s, "up_s": up_s, "bounce_et_s": epoch_s + (end_s - down_s)}
         result["rate"] = 1 - down.stretch(craft[:, 3:], +1) / up.stretch(craft[:, 3:], -1)
         result |= down.geometry("down", self.site) | up.geometry("up", self.site)
-        if self.target is not None:
-            from_target_km = craft[:, :3] - state(self.target, bounce_s)[:, :3]
-            result["target_distance_km"] = length(from_target_km)
-            result["down_beyond_target_km"] = dot(from_target_km, down.outward)
-            result["up_beyond_target_km"] = dot(from_target_km, up.outward)
+        from_target_km = craft[:, :3] - state(self.target, bounce_s)[:, :3]
+        result["target_distance_km"] = length(from_target_km)
+        result["down_beyond_target_km"] = dot(from_target_km, down.outward)
+        result["up_beyond_target_km"] = dot(from_target_km, up.outward)
         return result
 
     def _station(self, epoch_s: Floats, offset_s: Floats) -> _Station:

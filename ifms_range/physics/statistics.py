@@ -11,6 +11,7 @@ OUTLIER_SIGMAS = 5.0
 _SIGMA_PER_MAD = 1.4826
 _QUIETEST_S = 0.2e-9  # so that a noiseless series does not make outliers of its rounding
 _BLOCK = 61  # samples: several times the noise's correlation, and short beside an orbit
+_STEP_WINDOW = 31
 _TREND_SPAN_S = 3600.0
 _LONGEST_LAG_S = 300.0
 
@@ -53,6 +54,22 @@ def _running_median(time_s: Floats, values: Floats) -> Floats:
     slopes = np.diff(medians) / np.diff(knots_s)
     trend: Floats = medians[left] + slopes[left] * (time_s - knots_s[left])
     return trend
+
+
+def first_step(time_s: Floats, values: Floats, size: float) -> tuple[int, float] | None:
+    """The index after the first jump of over `size` that lasts, and its height."""
+    if len(values) < 2 * _STEP_WINDOW:
+        return None
+    rates = np.diff(values) / np.diff(time_s)
+    level = values - np.median(rates) * (time_s - time_s[0])
+    jumps = np.flatnonzero(np.abs(np.diff(level)) > size) + 1
+    for i in jumps[(jumps >= _STEP_WINDOW) & (jumps <= len(values) - _STEP_WINDOW)][:200].tolist():
+        height = float(
+            np.median(level[i : i + _STEP_WINDOW]) - np.median(level[i - _STEP_WINDOW : i])
+        )
+        if abs(height) > size:
+            return i, height
+    return None
 
 
 def autocovariance(time_s: Floats, residual_s: Floats) -> Floats:

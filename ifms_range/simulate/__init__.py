@@ -76,10 +76,8 @@ def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Pa
             random = np.random.default_rng(scenario.seed)
             for bands in scenario.bands:
                 # What the catalogue does not know is left out of the signal.
-                fixed_ns = dict[str, float](spacecraft.transponder_delay_ns.get(1, {}).items()).get(
-                    bands, 0.0
-                )
-                fixed_ns += dict[str, float](station.z_correction_ns.items()).get(bands, 0.0)
+                fixed_ns = spacecraft.transponder_delay_ns.get(1, {}).get(bands, 0.0)
+                fixed_ns += station.z_correction_ns.get(bands, 0.0)
                 _write_band(folder, scenario, bands, truth, fixed_ns, random)
             if scenario.weather:
                 _write_weather(folder, scenario)
@@ -122,7 +120,7 @@ def _write_weather(folder: Path, scenario: Scenario) -> None:
 
 def _media_s(scenario: Scenario, link: Link, truth: Prediction) -> Floats:
     air = calibration.troposphere("hopfield", truth, _weather(calibration.leg_times_s(truth)))
-    total_s = air.down_s + air.up_s
+    total_s = air.total_s
     for leg, frequency_hz in ((truth.down, link.downlink_hz), (truth.up, link.uplink_hz)):
         sight, site = leg.sight, truth.site
         content_tecu = klobuchar.l1_delay_s(

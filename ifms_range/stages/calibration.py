@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,9 @@ from ifms_range.stages.read_input.measurement import Measurement
 from ifms_range.stages.read_input.samples import Samples
 from ifms_range.stages.read_input.weather import Weather
 
-_NOISY_CALIBRATION_NS = 20.0  # New Norcia's whole spread over the years is 30 ns at X band
+# New Norcia's delay is 4.5 to 4.7 us, and over the years has varied by 30 ns at X and 60 at S.
+_NOISY_CALIBRATION_NS, _APART_NS = 20.0, 60.0
+_SHORTEST_NS, _LONGEST_NS = 100.0, 100_000.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Troposphere:
     up_s: Floats
     is_standard: Mask
 
+    @property
+    def total_s(self) -> Floats:
+        return self.down_s + self.up_s
+
 
 def equipment_delay_s(run: Samples) -> tuple[float, float]:
     """The mean and the standard deviation of SPEC-2540; the latter is NaN for one sample."""
@@ -60,28 +65,42 @@ def delays(measurement: Measurement, options: Calibration, journal: Journal) -> 
     missing = []
 
     def choose(title: str, option: str, otherwise_ns: float | None, source: str) -> float:
-        given: Mapping[Any, float] = getattr(options, option)
+        given: Mapping[str, float] = getattr(options, option)
         value_ns = given.get(link.band, otherwise_ns)
         if value_ns is None:
             missing.append((title, f"calibration.{option}"))
             return np.nan
         source = f"calibration.{option}" if link.band in given else source
+        if otherwise_ns is not None and value_ns and abs(value_ns - otherwise_ns) > _APART_NS:
+            journal.warn(
+                f"{source} is {value_ns:g} ns, where {link.bands} would otherwise have"
+                f" {otherwise_ns:.0f} ns."
+            )
         journal.constants.append((f"{title.upper()} {link.bands}", f"{value_ns:.3f} ns", source))
         return value_ns * 1e-9
 
-    transponder_ns: Mapping[Any, float] = spacecraft.transponder_delay_ns.get(
-        options.transponder, {}
+    transponder_ns = spacecraft.transponder_delay_ns.get(options.transponder, {})
+    measured = _measured_ns(measurement, journal)
+    transponder = (
+        transponder_ns.get(link.bands),
+        f"{spacecraft.transponder_source}, transponder {options.transponder}",
     )
-    z_ns: Mapping[Any, float] = station.z_correction_ns
+    z = (station.z_correction_ns.get(link.bands), station.z_source)
+    z_sign = 1 if options.z_correction_sign == "subtract" else -1
     result = Delays(
-        choose("equipment delay", "equipment_delay_ns", *_measured_ns(measurement, journal)),
-        choose(
-            "transponder delay", "transponder_delay_ns", transponder_ns.get(link.bands),
-            f"{spacecraft.transponder_source}, transponder {options.transponder}",
-        ),
-        choose("Z-correction", "z_correction_ns", z_ns.get(link.bands), station.z_source)
-        * (1 if options.z_correction_sign == "subtract" else -1),
-    )  # fmt: skip
+        choose("equipment delay", "equipment_delay_ns", *measured),
+        choose("transponder delay", "transponder_delay_ns", *transponder),
+        choose("Z-correction", "z_correction_ns", *z) * z_sign,
+    )
+    for title, value_s in (
+        ("equipment", result.equipment_s),
+        ("transponder", result.transponder_s),
+    ):
+        if 0 < value_s < _SHORTEST_NS * 1e-9:
+            journal.warn(
+                f"The {title} delay is only {value_s * 1e9:g} ns, and known ones are microseconds."
+                " Check its unit."
+            )
     if missing:
         titles, keys = zip(*missing, strict=True)
         journal.warn(
@@ -101,9 +120,18 @@ def _measured_ns(measurement: Measurement, journal: Journal) -> tuple[float | No
         journal.warn(
             f"The calibration run scatters by {sigma_ns:.0f} ns, so its mean may be wrong."
         )
+    if not _SHORTEST_NS < mean_ns < _LONGEST_NS:
+        journal.warn(
+            f"The calibration run's mean, {mean_ns:.0f} ns, is no plausible equipment delay."
+        )
     if later is not None:
         hours = (later.time_s.mean() - run.time_s.mean()) / 3600
         drift_ns = 1e9 * equipment_delay_s(later)[0] - mean_ns
+        if abs(drift_ns) > _APART_NS:
+            journal.warn(
+                f"The calibrations before and after the pass are {abs(drift_ns):.0f} ns apart, so"
+                " one of them may be wrong."
+            )
         journal.notes.append(
             f"EQUIPMENT DELAY DRIFT: {drift_ns:+.3f} ns IN {hours:.1f} h, TO THE CALIBRATION"
             " AFTER THE PASS"

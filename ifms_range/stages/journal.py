@@ -11,6 +11,11 @@ class Journal:
     kernels: list[str] = field(default_factory=list)
     constants: list[tuple[str, str, str]] = field(default_factory=list)  # name, value, origin
 
+    @property
+    def cautions(self) -> list[str]:
+        """All that a user should see."""
+        return self.errors + self.warnings
+
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
-from ifms_range.physics import ranging
+from ifms_range.physics import ranging, statistics
 from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.stages.journal import Journal
 from ifms_range.stages.read_input.samples import Samples
@@ -33,5 +33,13 @@ def resolve(samples: Samples, expected_s: Floats, journal: Journal) -> Observed:
             f" to {off_s.max() * RANGE_M_PER_S / 1000:.0f} km. Their ranges may be wrong by whole"
             f" ambiguities of {ambiguity_s[doubtful][0] * RANGE_M_PER_S / 1000:.0f} km: use a"
             " better orbit."
+        )
+    elif step := statistics.first_step(
+        samples.time_s, twlt_s - expected_s, 0.5 / samples.tone_hz[0]
+    ):
+        journal.warn(
+            f"The residual steps by {step[1] * 1e9:.0f} ns at"
+            f" {timescale.iso(samples.time_s[step[0]])}. Either the orbit jumps, or the receiver"
+            f" slipped by whole tone periods of {1e9 / samples.tone_hz[0]:.0f} ns."
         )
     return Observed(twlt_s, count, ambiguity_s, doubtful)

@@ -11,6 +11,7 @@ import numpy as np
 from ifms_range import storage, timescale
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.formats import rinex, spice_kernel
+from ifms_range.formats.text import some_of
 from ifms_range.inventory import Inventory
 from ifms_range.listing import list_inputs
 from ifms_range.options import Options, login_name
@@ -67,16 +68,14 @@ def init(folder: str, force: bool) -> Findings:
     folder = os.path.abspath(folder)
     places = _places(folder)
     # The orbit is required, so an empty search stands in to let the rest be checked.
-    inputs = {role: places[role] or ["."] * (role in ("ifms", "kernels")) for role in _ROLES}
+    inputs = places | {role: places[role] or ["."] for role in ("ifms", "kernels")}
     options = Options.model_validate({"inputs": inputs}, context={"base": folder})
     inventory = Inventory(options, list_inputs(options))
     counts = Counter(file.kind for file in inventory.files)
-    found = [f"{count} {kind} file{'s' * (count > 1)}" for kind, count in counts.items()]
+    found = [f"{kind} files: {count}" for kind, count in counts.items()]
     found += [f"{role} in {', '.join(places[role])}" for role in _ROLES[1:] if places[role]]
-    found += [f"pass {each.name}" for each in inventory.passes[:_MOST_SHOWN]]
-    found += [f"and {len(inventory.passes) - _MOST_SHOWN} more passes"] * (
-        len(inventory.passes) > _MOST_SHOWN
-    )
+    if inventory.passes:
+        found.append(f"passes: {some_of([each.name for each in inventory.passes], _MOST_SHOWN)}")
     missing = _missing(inventory)
 
     notes = "".join(f"#   {json.dumps(line)[1:-1][:2000]}\n" for line in missing)
@@ -125,9 +124,7 @@ def _missing(inventory: Inventory) -> list[str]:
             for lack in _lacks(each, inventory):
                 passes[lack].append(each.name)
     for lack, listed in passes.items():
-        lines.append(
-            f"{lack} For {listed[0]}" + f" and {len(listed) - 1} more" * (len(listed) > 1) + "."
-        )
+        lines.append(f"{lack} For {some_of(listed, 1)}.")
     return lines
 
 
@@ -137,12 +134,10 @@ def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
     try:
         reach = inventory.predict(each, np.unique([each.first_s, each.last_s]), Journal()).reach
     except IfmsRangeError as error:
-        what = (
-            "The Earth's orientation"
-            if "ITRF93" in error.cause
-            else f"An orbit of {each.spacecraft.name}"
+        yield (
+            f"An orbit of {each.spacecraft.name} with kernels that cover the pass; nothing is"
+            f" processed without. {error.remedy}"
         )
-        yield f"{what} that covers the pass; nothing is processed without it. {error.remedy}"
     if not (each.before or each.after):
         yield (
             "The equipment delay: add a calibration (CL) file, or set"

@@ -223,10 +223,9 @@ def _from_label(label: pds3.Block) -> dict[str, str]:
     facts = _origin("", label.integer("DSN_STATION_NUMBER"), "") | {
         "spacecraft": label.get("INSTRUMENT_HOST_NAME"),
         "product": label.get("PRODUCT_ID"),
-        "time span": f"{label.get('START_TIME')} to {label.get('STOP_TIME')}"
-        * bool(label.get("START_TIME")),
+        "time span": " to ".join(filter(None, map(label.get, ("START_TIME", "STOP_TIME")))),
         "software": f"{label.get('SOFTWARE_NAME')} {label.get('SOFTWARE_VERSION_ID')}".strip(),
-        "origin": "simulated" * (samples.SIMULATED in label.get("NOTE")),
+        "origin": "simulated" if samples.SIMULATED in label.get("NOTE") else "",
     }
     return {name: value for name, value in facts.items() if value}
 

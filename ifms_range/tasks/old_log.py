@@ -144,10 +144,11 @@ def _frequency(
     content: Log, flags: dict[str, bool], calibration: dict[str, Any], warn: Callable[[str], None]
 ) -> None:
     """Where the old run did not trust the header, its log still says which frequency it used."""
-    doubts = [f"'{log.FREQUENCY_FILE}' is T, and that file cannot be read"] * flags.get(
-        log.FREQUENCY_FILE, False
-    )
-    doubts += [f"'{log.ACTIVE_TABLE}' is F"] * (not flags.get(log.ACTIVE_TABLE, True))
+    doubts = []
+    if flags.get(log.FREQUENCY_FILE):
+        doubts.append(f"'{log.FREQUENCY_FILE}' is T, and that file cannot be read")
+    if flags.get(log.ACTIVE_TABLE) is False:
+        doubts.append(f"'{log.ACTIVE_TABLE}' is F")
     if not doubts:
         return
     logged = next(

@@ -19,6 +19,7 @@ from ifms_range.listing import list_inputs
 from ifms_range.options import Options
 from ifms_range.paths import sha256, walk
 from ifms_range.stages.output import layout
+from ifms_range.stages.read_input.passes import Pass, Recording
 from ifms_range.tasks import old_log
 
 _OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
@@ -56,7 +57,8 @@ class Finder:
         return by_name
 
     def candidates(self, written: str) -> list[str]:
-        return [written] * os.path.isfile(written) + self._by_name.get(_steps(written)[-1], [])
+        found = self._by_name.get(_steps(written)[-1], [])
+        return [written, *found] if os.path.isfile(written) else found
 
     def best(self, written: str) -> str | None:
         """Of several, the one whose folders are most like those written."""
@@ -89,9 +91,9 @@ def logs_in(paths: Iterable[str]) -> list[str]:
                 raise InputError("holds no .LOG file", "Check the folder.", path)
             logs += found
             continue
-        listed = [line.strip() for line in text.head(path).lines[:-1] if line.strip()]
+        lines = (line.strip(' "') for line in text.read(path).lines)
+        listed = [line for line in lines if line and not line.startswith("#")]
         if listed and all(line.upper().endswith(".LOG") for line in listed):
-            listed = [line.strip() for line in text.read(path).lines if line.strip()]
             logs += [
                 line if "\\" in line else os.path.join(os.path.dirname(path), line)
                 for line in listed
@@ -171,7 +173,8 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
     ranging = []
     for each in content.listed(log.INPUT_SUMS):
         path = _locate(each, content, request, finder, rerun)
-        ranging += [path] * (each.detail == "ranging")
+        if each.detail == "ranging":
+            ranging.append(path)
         if each.detail == "predict" and isinstance(
             table := given.get("predict", {}).get("table"), dict
         ):
@@ -184,15 +187,10 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
         options = options.writing_to(root)
 
     inventory = Inventory(options, list_inputs(options))
-    name = str(content.values(log.RECORD).get("product"))
-    # The count at the end of the name depends on passes that are not among this log's inputs.
-    inventory.passes = [
-        replace(each, name=name if re.fullmatch(rf"{each.name[:-2]}\d\d", name) else each.name)
-        for each in inventory.passes
-        if each.ranging.paths[0] in ranging
-    ]
-    rerun.results += [result for _, result in pipeline.process_all(inventory, request.force)]
     before = {os.path.basename(each.path): each.sha256 for each in content.listed(log.PRODUCT_SUMS)}
+    mine = (each for each in inventory.passes if each.ranging.paths[0] in ranging)
+    inventory.passes = [_named_as(each, before) for each in mine]
+    rerun.results += [result for _, result in pipeline.process_all(inventory, request.force)]
     for result in rerun.results:
         for path in result.paths if isinstance(result, pipeline.Processed) else ():
             if path.endswith(".TAB") and sha256(path) != before.get(os.path.basename(path)):
@@ -200,6 +198,21 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
                     f"{os.path.basename(path)} differs from the table that the log describes. An"
                     " input, this software or a packaged kernel has changed since."
                 )
+
+
+def _named_as(ranging_pass: Pass, products: Iterable[str]) -> Pass:
+    """The count that ends a name depends on recordings that are not among this log's inputs."""
+
+    def counted(recording: Recording) -> Recording:
+        pattern = rf"{ranging_pass.name_of(recording)[:-2]}([0-9]{{2}})\.TAB"
+        counts = (int(match[1]) for name in products if (match := re.fullmatch(pattern, name)))
+        return replace(recording, count=next(counts, recording.count))
+
+    before, after = (
+        counted(each) if each else None for each in (ranging_pass.before, ranging_pass.after)
+    )
+    name = ranging_pass.name_of(counted(ranging_pass.ranging))
+    return replace(ranging_pass, name=name, before=before, after=after)
 
 
 def _locate(listed: Listed, content: Log, request: Request, finder: Finder, rerun: Rerun) -> str:

@@ -11,9 +11,10 @@ import numpy as np
 from ifms_range import limits, timescale
 from ifms_range.arrays import Mask
 from ifms_range.errors import InputError
-from ifms_range.formats import level2, names, pds3, text
+from ifms_range.formats import level2, log, names, pds3, text
 from ifms_range.formats.level2 import Level2
 from ifms_range.paths import match_case, unreadable, walk
+from ifms_range.stages.output import layout
 
 _ENDING = re.compile(r"(_NP)?\.(TAB|LBL|LOG|XML|ECSV|TDM|HTML)$", re.I)
 
@@ -27,12 +28,23 @@ def tables_in(paths: Iterable[str]) -> list[str]:
             members = [each for each in sorted(walk(path)) if _is_product(each)]
             if not members:
                 raise InputError("holds no Level 2 ranging product", "Check the folder.", path)
+        elif path.upper().endswith(".LOG"):
+            members = _products_of(path) or members
         for member in members:
             table = _ENDING.sub(".TAB", member)
             tables[
                 table if os.path.exists(table) else match_case(os.path.abspath(table)) or table
             ] = None
     return list(tables)
+
+
+def _products_of(log_path: str) -> list[str]:
+    """In the archive layout, a log's tables lie in other folders."""
+    content = log.read(text.read(log_path))
+    root = layout.root_of(
+        os.path.abspath(log_path), str(content.values(log.OPTIONS).get("output.layout"))
+    )
+    return [os.path.join(root, each.path) for each in content.listed(log.PRODUCT_SUMS)]
 
 
 def _is_product(path: str) -> bool:
@@ -53,10 +65,8 @@ def faults(path: str) -> list[str]:
     found = ["it has no label beside it"]
     if product.label:
         found = list(_against_label(path, content, product, product.label))
-    checksum = hashlib.md5(content, usedforsecurity=False).hexdigest()
-    pds4_label = Path(path).with_suffix(".xml")
-    if pds4_label.is_file() and not any(checksum in line for line in text.read(pds4_label).lines):
-        found.append(f"its checksum is not the one in {pds4_label.name}")
+    if (pds4_label := Path(path).with_suffix(".xml")).is_file():
+        found += _against_pds4(pds4_label, content)
     return [f"{path}: {fault}" for fault in (*found, *_against_itself(product))]
 
 
@@ -100,6 +110,18 @@ def _against_label(path: str, content: bytes, product: Level2, label: pds3.Block
             f"the MD5_CHECKSUM is {stated or 'missing'} in the label, but the table's checksum"
             f" is {checksum}"
         )
+
+
+def _against_pds4(label: Path, content: bytes) -> Iterator[str]:
+    source = " ".join(text.read(label).lines)
+    for tag, actual in (
+        ("md5_checksum", hashlib.md5(content, usedforsecurity=False).hexdigest()),
+        ("file_size", len(content)),
+        ("records", content.count(b"\n")),
+        ("record_length", content.find(b"\n") + 1),
+    ):
+        if set(re.findall(rf"<{tag}\b[^<>]*>\s*(\w*)", source)) != {str(actual)}:
+            yield f"{tag} in {label.name} is not the table's, {actual}"
 
 
 def _misplaced_columns(

@@ -7,7 +7,7 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.options import Calibration
-from ifms_range.physics import plasma
+from ifms_range.physics import plasma, statistics
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.geometry import Sightline
 from ifms_range.stages.iono_cal import sources
@@ -57,7 +57,7 @@ def correct(
     if other_band and dual.any():
         measured_s = differential_s[dual]
         if options.differential_smoothing_s:
-            measured_s = plasma.smooth(
+            measured_s = _smoothed_s(
                 down.sight.time_s[dual], measured_s, options.differential_smoothing_s
             )
         s_band_hz, x_band_hz = sorted((link.downlink_hz, other_band.downlink_hz))
@@ -113,6 +113,14 @@ def correct(
     )
 
 
+def _smoothed_s(time_s: Floats, measured_s: Floats, window_s: float) -> Floats:
+    """Without outliers, each of which would otherwise spoil a whole window."""
+    usual = ~statistics.outliers(time_s, measured_s)
+    return np.interp(
+        time_s, time_s[usual], plasma.smooth(time_s[usual], measured_s[usual], window_s)
+    )
+
+
 def _corona_tecu(prediction: Prediction, rows: Mask, options: Calibration) -> Floats:
     terms = [(term.density_m3, term.exponent) for term in options.corona]
     content_tecu = np.zeros((2, len(rows)))
@@ -138,6 +146,6 @@ def _warn_uncorrected(
     wanted = "ionosphere" if options.ionosphere == "auto" else f"{options.ionosphere} ionosphere"
     listed = ", ".join(f"{timescale.date_of(day):%Y-%m-%d (day %j)}" for day in days)
     journal.warn(
-        f"No {wanted} file covers {listed}, so {rows.sum()} of {len(rows)} samples get no"
-        " ionosphere correction on one leg or both. Add one to inputs.ionosphere."
+        f"No {wanted} file gives a value for {listed}, so {rows.sum()} of {len(rows)} samples get"
+        " no ionosphere correction on one leg or both. Check inputs.ionosphere."
     )

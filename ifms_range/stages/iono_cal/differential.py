@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ifms_range import timescale
 from ifms_range.arrays import Floats, interpolate_within
 from ifms_range.errors import CoverageError, InputError
 from ifms_range.options import Calibration
-from ifms_range.physics import ranging
+from ifms_range.physics import ranging, statistics
 from ifms_range.stages import calibration
 from ifms_range.stages.calibration import Delays
 from ifms_range.stages.journal import Journal
@@ -18,6 +19,7 @@ from ifms_range.stages.read_input.link import Link
 from ifms_range.stages.read_input.measurement import Measurement
 
 _LONGEST_STEP_S = 120.0  # the other band is never interpolated across more
+_IMPOSSIBLE_S = -50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,34 @@ def s_minus_x_s(
             " overlap this pass"
         )
         raise CoverageError(cause, "Add the other band with its calibration, or set it to auto.")
-    return difference_s if own.link.band == "X" else -difference_s
+    difference_s = difference_s if own.link.band == "X" else -difference_s
+    _doubt(own, difference_s, options, journal)
+    return difference_s
+
+
+def _doubt(own: Band, difference_s: Floats, options: Calibration, journal: Journal) -> None:
+    """Any error of one band against the other is taken for plasma, and so spoils both."""
+    dual = np.isfinite(difference_s)
+    if not dual.any():
+        return
+    remedy = "Check both bands' delays, or set calibration.differential_range to false."
+    for option in ("equipment_delay_ns", "transponder_delay_ns"):
+        given = getattr(options, option)
+        if given.get("S") and given.get("S") == given.get("X"):
+            journal.warn(
+                f"calibration.{option} has one value for both bands, so any real difference"
+                " between them is taken for plasma. Give it as {X: ..., S: ...}."
+            )
+    if (low_s := np.percentile(difference_s[dual], 10)) < _IMPOSSIBLE_S:
+        journal.warn(
+            f"S minus X is {low_s * 1e9:.0f} ns or less in a tenth of the samples, and plasma can"
+            f" only make it positive. {remedy}"
+        )
+    if step := statistics.first_step(own.time_s[dual], difference_s[dual], 0.5 / own.tone_hz[0]):
+        journal.warn(
+            f"S minus X steps by {step[1] * 1e9:.0f} ns at"
+            f" {timescale.iso(own.time_s[dual][step[0]])}, so one band may have slipped. {remedy}"
+        )
 
 
 def _excess_s(band: Band, prediction: Prediction) -> Floats:

@@ -233,7 +233,7 @@ def _joined(files: Sequence[gtex.Gtex]) -> tuple[Floats, tuple[Floats, Floats, F
         ],
         axis=1,
     )
-    tecu = np.where(elevation_deg >= _GTEX_LOWEST_DEG, tecu, np.nan)
+    tecu = np.where((elevation_deg >= _GTEX_LOWEST_DEG) & (tecu >= 0), tecu, np.nan)
     usable = np.flatnonzero(np.isfinite(tecu).any(axis=1))
     epochs_s, first = np.unique(
         np.concatenate([file.epochs_s for file in files])[usable], return_index=True

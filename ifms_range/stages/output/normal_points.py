@@ -29,7 +29,7 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
     predicted_s = solution.predicted_s[rows]
     taken_off_s = solution.delays.known_s + solution.plasma.total_s[rows]
     starts = np.concatenate([[0], np.cumsum(points.count)[:-1]])
-    troposphere_s = (solution.troposphere.down_s + solution.troposphere.up_s)[rows]
+    troposphere_s = solution.troposphere.total_s[rows]
     columns: dict[str, Described] = {
         "time": (solution.time_s[rows], "", "UTC at ground reception, of the most central sample"),
         "calibrated": (predicted_s + residual_s, "s", "Two-way, as column 7: with the troposphere"),

@@ -115,10 +115,9 @@ def _processing(solution: Solution, options: Options, created: datetime) -> list
     chosen, plasma = options.calibration, solution.plasma
     lines = [f"PRODUCER ID: {options.producer_id}"]
     if np.isfinite(plasma.differential_s).any():
-        smoothing = f", SMOOTHED OVER {chosen.differential_smoothing_s:g} s" * bool(
-            chosen.differential_smoothing_s
-        )
-        lines += [f"DIFFERENTIAL RANGE ON{smoothing}", wording.DIFFERENTIAL_BIAS]
+        lines += ["DIFFERENTIAL RANGE ON", wording.DIFFERENTIAL_BIAS]
+        if chosen.differential_smoothing_s:
+            lines.append(f"DIFFERENTIAL RANGE SMOOTHED OVER {chosen.differential_smoothing_s:g} s")
     else:
         lines.append("NO DIFFERENTIAL RANGE")
     for source, stretches in wording.plasma_rows(solution):
@@ -137,7 +136,7 @@ def _processing(solution: Solution, options: Options, created: datetime) -> list
         lines.append(f"SOLAR CORONA MODEL: UP TO {plasma.corona_s.max() * 1e9:.3f} ns")
     return [
         *lines,
-        *[wording.SIMULATED] * solution.simulated,
+        *wording.origin_notes(solution.simulated),
         f"TROPOSPHERE: {wording.troposphere(solution, chosen)}",
         f"Z-CORRECTION: {wording.z_correction(chosen)}",
         *solution.journal.notes,
@@ -201,6 +200,6 @@ def _record(solution: Solution) -> dict[str, Any]:
         "residual_mean_ns": ns(solution.line.mean) if solution.delays.complete else None,
         "residual_scatter_ns": ns(solution.line.scatter),
         "equipment_delay_ns": ns(solution.delays.equipment_s),
-        "warnings": len(solution.journal.warnings) + len(solution.journal.errors),
+        "warnings": len(solution.journal.cautions),
         "simulated": solution.simulated,
     }

@@ -32,8 +32,8 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
     body = [html.tag("p", wording.title(solution)), html.tag("p", words, class_=f"verdict {level}")]
     if solution.simulated:
         body.insert(1, html.tag("p", html.tag("strong", wording.SIMULATED)))
-    if journal.errors or journal.warnings:
-        body += [html.tag("h2", "Warnings"), html.bullets(journal.errors + journal.warnings)]
+    if journal.cautions:
+        body += [html.tag("h2", "Warnings"), html.bullets(journal.cautions)]
     body += [html.tag("h2", "Key figures"), html.facts(_key_figures(solution, options))]
     with plots.style():
         body += [
@@ -60,8 +60,8 @@ def verdict(solution: Solution) -> tuple[str, str]:
     if not solution.delays.complete:
         return "bad", "Not calibrated: a delay is unknown, so columns 7 and 12 are invalid."
     doubts = []
-    if count := len(solution.journal.warnings) + len(solution.journal.errors):
-        doubts.append(f"{count} warning{'s' * (count > 1)}")
+    if count := len(solution.journal.cautions):
+        doubts.append(f"{count} warnings" if count > 1 else "a warning")
     if (share := solution.flagged[Quality.OUTLIER].mean()) > _MANY_OUTLIERS:
         doubts.append(f"{share:.1%} outliers")
     if len(solution.time_s) > 2 and np.median(np.abs(np.diff(solution.residual_s, 2))) > _NOISY_S:
@@ -91,7 +91,7 @@ def _key_figures(solution: Solution, options: Options) -> list[tuple[str, str]]:
         (
             "Samples",
             f"{len(samples.time_s)} valid of {len(samples.trace.time_s)}"
-            + f"; rejected: {rejected}" * bool(rejected),
+            + f"; rejected: {rejected or 'none'}",
         ),
         ("Flagged", flagged or "none"),
         ("Residual", wording.residual(solution)),
@@ -173,7 +173,7 @@ def residuals(solution: Solution) -> Figure:
 
 def _corrections(solution: Solution) -> Figure:
     terms_s = {
-        "troposphere": solution.troposphere.down_s + solution.troposphere.up_s,
+        "troposphere": solution.troposphere.total_s,
         "plasma": solution.plasma.legs_s.sum(axis=0),
         "corona": solution.plasma.corona_s,
         **solution.prediction.terms_s,

@@ -67,7 +67,7 @@ class Solution:
     @cached_property
     def predicted_s(self) -> Floats:
         """Column 11."""
-        return self.prediction.twlt_s + (self.troposphere.down_s + self.troposphere.up_s)
+        return self.prediction.twlt_s + self.troposphere.total_s
 
     @cached_property
     def residual_s(self) -> Floats:

@@ -68,7 +68,7 @@ def ranging_table(solution: Solution, options: Options) -> Table:
         values,
         solution.origin.ranging,
         f"Calibrated two-way ranging of {wording.title(solution)}.",
-        [wording.SIMULATED] * solution.simulated + wording.method(solution, options.calibration),
+        wording.origin_notes(solution.simulated) + wording.method(solution, options.calibration),
     )
 
 
@@ -94,7 +94,7 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
         values,
         recording,
         f"The delay of the {recording.bands[-1]}-band ranging equipment at {origin.station.name}.",
-        [wording.SIMULATED] * run.simulated + [z_note],
+        [*wording.origin_notes(run.simulated), z_note],
     )
 
 

@@ -53,7 +53,7 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
             " anything else. A delay is unknown, so this is the observed time of column 6."
         )
     return tdm.render(
-        [wording.SIGNATURE] + [wording.SIMULATED] * solution.simulated,
+        [wording.SIGNATURE, *wording.origin_notes(solution.simulated)],
         created, options.producer_id, origin.name, comments, metadata, solution.time_s,
         table.as_printed(solution.calibrated_s if delays.complete else solution.observed.twlt_s, 9),
     )  # fmt: skip

@@ -6,6 +6,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import runs
+from ifms_range.formats.text import some_of
 from ifms_range.options import Calibration
 from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.stages.iono_cal import SOURCES
@@ -33,13 +34,17 @@ _TROPOSPHERES = {
 }
 
 
+def origin_notes(simulated: bool) -> list[str]:
+    return [SIMULATED] if simulated else []
+
+
 def title(solution: Solution) -> str:
     origin, bands = solution.origin, solution.measurement.link.bands
     about = (
         f"{origin.spacecraft.name} from {origin.station.name}, {bands[0]} band up and"
         f" {bands[-1]} band down"
     )
-    return about + ", simulated" * solution.simulated
+    return f"{about}, simulated" if solution.simulated else about
 
 
 def span(solution: Solution) -> str:
@@ -67,9 +72,8 @@ def z_correction(options: Calibration) -> str:
 
 def troposphere(solution: Solution, options: Calibration) -> str:
     standard = int(solution.troposphere.is_standard.sum())
-    return _TROPOSPHERES[
-        options.troposphere
-    ] + f"; a standard atmosphere in {standard} rows" * bool(standard)
+    model = _TROPOSPHERES[options.troposphere]
+    return f"{model}; a standard atmosphere in {standard} rows" if standard else model
 
 
 def plasma_rows(solution: Solution) -> list[tuple[str, list[str]]]:
@@ -85,15 +89,10 @@ def plasma_rows(solution: Solution) -> list[tuple[str, list[str]]]:
 
 
 def plasma(solution: Solution, most: int = 12) -> str:
-    parts = [
-        f"{source} in rows {', '.join(stretches[:most])}"
-        + f" and {len(stretches) - most} more stretches that the log lists"
-        * (len(stretches) > most)
-        for source, stretches in plasma_rows(solution)
-    ]
-    return "; ".join(parts) + "; a power-law corona where there is one band" * bool(
-        solution.plasma.corona_s.any()
-    )
+    parts = [f"{source} in rows {some_of(rows, most)}" for source, rows in plasma_rows(solution)]
+    if solution.plasma.corona_s.any():
+        parts.append("a power-law corona where there is one band")
+    return "; ".join(parts)
 
 
 def method(solution: Solution, options: Calibration) -> list[str]:

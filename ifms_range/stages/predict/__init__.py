@@ -1,6 +1,7 @@
 """M_PREDICT: the two-way light time, and the geometry of each leg."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from ifms_range.arrays import Floats, Mask
 from ifms_range.catalogue import Catalogue, Spacecraft, Station, Target
 from ifms_range.options import Predict
 from ifms_range.physics import geometry, light_time
-from ifms_range.physics.chebyshev import LONGEST_PIECE_S, Columns
+from ifms_range.physics.chebyshev import LONGEST_PIECE_S, Columns, Interpolation
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.geometry import Sightline
 from ifms_range.stages.journal import Journal
@@ -38,37 +39,21 @@ def predict(
         target = bodies.find_target(options.target or spacecraft.target, catalogue)
         # With a table, the target stands in for the spacecraft and gives the directions.
         far_body = target.naif_id if options.table else spacecraft.naif_id
-        far_keys = [("spk", far_body), ("spk", target.naif_id)]
+        during = Coverage(kernels, time_s[0], time_s[-1] + _MARGIN_S)
+        site, plate = bodies.find_site(
+            station, options.station_position, during, time_s[0], journal
+        )
         involved = [far_body, target.naif_id]
         if station.naif_id is not None and options.station_position != "catalogue":
             involved.append(station.naif_id)
-        end_s = math.ceil(time_s[-1]) + _MARGIN_S
 
-        # The first sample shows how far back the pass reaches. Solving the rest within that
-        # reach keeps kernels that the log does not list from touching even the last digit.
-        coverage = Coverage(kernels, time_s[0] - _LONGEST_TRIP_S, end_s)
-        coverage.chain(far_keys)  # refuses kernels that go round in a circle
-        account.require(coverage, solver.STATION_KEYS, time_s + timescale.TT_MINUS_TIME_S)
-        if not coverage.pieces(far_keys[0]):
-            account.require(coverage, far_keys[:1], time_s + timescale.TT_MINUS_TIME_S, time_s)
-        during = Coverage(kernels, time_s[0], end_s)
-        site, plate = bodies.find_site(station, options.station_position, during, end_s, journal)
-        model = light_time.Model(SpiceEphemeris(coverage), site, plate, far_body, None)
-        first = model.solve(time_s[:1])
-        account.require(coverage, far_keys[:1], first["bounce_et_s"], time_s)
-        start_s = math.floor(time_s[0] - first["down_s"][0] - first["up_s"][0]) - _MARGIN_S
-        reach = Reach(start_s, end_s, tuple(dict.fromkeys(involved)))
+        def model_on(coverage: Coverage) -> light_time.Model:
+            return light_time.Model(SpiceEphemeris(coverage), site, plate, far_body, target.naif_id)
 
+        reach = _find_reach(model_on, kernels, time_s, involved)
         coverage = coverage_of(reach, kernels)
-        model = replace(model, ephemeris=SpiceEphemeris(coverage), target=target.naif_id)
-        if options.solver == "per_sample":
-            solution = solver.per_sample(model, time_s)
-        else:
-            solution = solver.interpolated(model, time_s, coverage, far_keys)
+        solution = _solve(model_on(coverage), coverage, time_s, options.solver)
     columns = solution.columns
-    bounce_et_s = columns["bounce_et_s"]
-    account.require(coverage, far_keys[:1], bounce_et_s, time_s)
-    account.require(coverage, solver.STATION_KEYS, bounce_et_s - columns["up_s"])
     journal.notes.append(
         f"LIGHT TIME SOLVED AT {solution.evaluations} TIMES FOR {len(time_s)} SAMPLES"
     )
@@ -78,17 +63,49 @@ def predict(
         unplaced = np.ones(len(time_s), dtype=np.bool_)
     else:
         terms_s, rate = {name: columns[name] for name in light_time.TERMS}, columns["rate"]
-        unplaced = _without_target(coverage, target, bounce_et_s, journal)
+        unplaced = _without_target(coverage, target, columns["bounce_et_s"], journal)
     twlt_s = np.sum(list(terms_s.values())[::-1], axis=0)  # the small terms first
     distance_km = np.where(unplaced, np.nan, columns["target_distance_km"])
 
     # A table's light time can be longer than the target's.
-    reach = replace(reach, start_s=min(start_s, math.floor(time_s[0] - twlt_s[0])))
-    account.list_kernels(Coverage(kernels, start_s, end_s), keys_of(reach), journal)
+    reach = replace(reach, start_s=min(reach.start_s, math.floor(time_s[0] - twlt_s[0])))
+    account.list_kernels(Coverage(kernels, reach.start_s, reach.end_s), keys_of(reach), journal)
     return Prediction(
         twlt_s, terms_s, rate, _leg("down", time_s, columns), _leg("up", time_s - twlt_s, columns),
         distance_km, _occulted(distance_km, columns, target), site, target, reach,
     )  # fmt: skip
+
+
+def _find_reach(
+    model_on: Callable[[Coverage], light_time.Model],
+    kernels: Kernels,
+    time_s: Floats,
+    involved: list[int],
+) -> Reach:
+    """The first sample shows how far back the pass reaches. Solving the rest within that reach
+    keeps kernels that the log does not list from touching even the last digit."""
+    end_s = math.ceil(time_s[-1]) + _MARGIN_S
+    coverage = Coverage(kernels, time_s[0] - _LONGEST_TRIP_S, end_s)
+    coverage.chain(("spk", body) for body in involved)  # refuses kernels that go round in a circle
+    far_key, et_s = ("spk", involved[0]), time_s + timescale.TT_MINUS_TIME_S
+    account.require(coverage, solver.STATION_KEYS, et_s)
+    if not coverage.pieces(far_key):
+        account.require(coverage, [far_key], et_s, time_s)
+    first = model_on(coverage).solve(time_s[:1])
+    account.require(coverage, [far_key], first["bounce_et_s"], time_s)
+    start_s = math.floor(time_s[0] - first["down_s"][0] - first["up_s"][0]) - _MARGIN_S
+    return Reach(start_s, end_s, tuple(dict.fromkeys(involved)))
+
+
+def _solve(model: light_time.Model, coverage: Coverage, time_s: Floats, how: str) -> Interpolation:
+    if how == "per_sample":
+        solution = solver.per_sample(model, time_s)
+    else:
+        solution = solver.interpolated(model, time_s, coverage)
+    bounce_et_s = solution.columns["bounce_et_s"]
+    account.require(coverage, [("spk", model.spacecraft)], bounce_et_s, time_s)
+    account.require(coverage, solver.STATION_KEYS, bounce_et_s - solution.columns["up_s"])
+    return solution
 
 
 def coverage_of(reach: Reach, kernels: Kernels) -> Coverage:

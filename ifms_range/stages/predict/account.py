@@ -10,6 +10,7 @@ from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.errors import CoverageError
 from ifms_range.formats.spice_kernel import Segment
+from ifms_range.formats.text import some_of
 from ifms_range.stages.journal import Journal
 from ifms_range.stages.predict.coverage import ITRF93, Coverage, Key
 from ifms_range.stages.predict.kernels import PACKAGED
@@ -48,13 +49,8 @@ def _uncovered(
             for other, held in coverage.kernels.segments.items()
         }
         others = sorted((other for other in theirs if theirs[other]), key=lambda other: other[1])
-        listed = "; ".join(
-            f"{name_of(o)} from {what_is_covered(theirs[o], et_s[0], 1)}" for o in others[:3]
-        )
-        cause += (
-            ", nor at any other time. They cover"
-            f" {listed or 'no body'}{'; ...' * (len(others) > 3)}"
-        )
+        listed = [f"{name_of(o)} from {what_is_covered(theirs[o], et_s[0], 1)}" for o in others]
+        cause += f", nor at any other time. They cover {some_of(listed, 3, '; ') or 'no body'}"
     if key == ITRF93:
         return CoverageError(cause, "Add NAIF's earth_latest_high_prec.bpc to inputs.kernels.")
     return CoverageError(cause, "Add an SPK that covers the pass to inputs.kernels.")
@@ -63,7 +59,7 @@ def _uncovered(
 def list_kernels(coverage: Coverage, keys: Sequence[Key], journal: Journal) -> None:
     for key in coverage.chain(keys):
         for path in dict.fromkeys(piece.segment.path for piece in coverage.pieces(key)):
-            served = os.path.basename(path) + " (packaged)" * (path in PACKAGED)
+            served = os.path.basename(path) + (" (packaged)" if path in PACKAGED else "")
             stand_in = "no kernel has it, so the Mars barycentre stands in (within 0.3 m)"
             journal.kernels.append(f"{name_of(key)}: {served or stand_in}")
     for warning in coverage.kernels.warnings:
@@ -90,8 +86,7 @@ def what_is_covered(segments: Iterable[Segment], near_s: float = 0.0, most: int 
         spans.append((start_s, end_s, files | {os.path.basename(segment.path): None}))
     spans.sort(key=lambda span: max(span[0] - near_s, near_s - span[1]))
     described = [
-        f"{et_iso(start_s)} to {et_iso(end_s)}"
-        f" ({', '.join(list(files)[:3])}{', ...' * (len(files) > 3)})"
+        f"{et_iso(start_s)} to {et_iso(end_s)} ({some_of(list(files), 3)})"
         for start_s, end_s, files in sorted(spans[:most], key=lambda span: span[0])
     ]
     return "; ".join(described) + (f"; and {len(spans) - most} more" if len(spans) > most else "")

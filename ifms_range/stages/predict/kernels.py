@@ -69,17 +69,13 @@ def gather(listing: Listing, root: str | None) -> Kernels:
     return kernels
 
 
-def _in_order(listing: Listing, kernels: Kernels) -> list[tuple[str, str]]:
-    """A meta-kernel found in a folder goes after that search's other files, so its order wins."""
-    ordered: list[tuple[str, str]] = []
-    held: list[tuple[str, str]] = []
-    for path in listing.files:
-        kind = _kind(path, kernels, required=path in listing.named)
-        if path in listing.named:
-            ordered, held = ordered + held, []
-        if kind:
-            (held if kind == "meta" and path not in listing.named else ordered).append((path, kind))
-    return ordered + held
+def _in_order(listing: Listing, kernels: Kernels) -> Iterator[tuple[str, str]]:
+    """Within one folder or glob the meta-kernels go last, so that their order wins."""
+    for entry in listing.entries:
+        kinds = {path: _kind(path, kernels, required=path in listing.named) for path in entry}
+        for path, kind in sorted(kinds.items(), key=lambda item: item[1] == "meta"):
+            if kind:
+                yield path, kind
 
 
 def _kind(path: str, kernels: Kernels, required: bool) -> str | None:
@@ -88,7 +84,7 @@ def _kind(path: str, kernels: Kernels, required: bool) -> str | None:
         if kind is None and required:
             raise InputError("is not a SPICE kernel", "Take it out of the kernels.", path)
     except InputError as error:
-        if required or spice_kernel.kind_by_name(path):
+        if required or spice_kernel.kind_by_name(path) or os.path.isdir(path):
             kernels.problems.append(error)
         return None
     return None if kind == "unneeded" else kind

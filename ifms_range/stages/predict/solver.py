@@ -1,6 +1,5 @@
 """Solve the light time for a pass: on a few nodes, or at every sample."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -32,11 +31,9 @@ def _solve(model: light_time.Model, received_s: Floats) -> Columns:
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-def interpolated(
-    model: light_time.Model, received_s: Floats, coverage: Coverage, far_keys: Sequence[Key]
-) -> Interpolation:
+def interpolated(model: light_time.Model, received_s: Floats, coverage: Coverage) -> Interpolation:
     """No piece spans the border of two SPK segments, where an orbit may jump."""
-    far_edges_s = coverage.edges_s(far_keys)
+    far_edges_s = coverage.edges_s([("spk", model.spacecraft), ("spk", model.target)])
     near_edges_s = coverage.edges_s(STATION_KEYS)
 
     def is_smooth(nodes: Columns) -> bool:

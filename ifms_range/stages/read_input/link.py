@@ -64,7 +64,7 @@ def link_of(
         uplink_hz, origin = file.uplink_hz, "the header"
     if uplink_hz is None:
         uplink_hz, origin = (
-            dict[str, float](spacecraft.nominal_uplink_hz.items()).get(bands[0]),
+            spacecraft.nominal_uplink_hz.get(bands[0]),
             "the catalogue",
         )
         if uplink_hz is None:

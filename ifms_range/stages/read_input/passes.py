@@ -164,6 +164,36 @@ def group(
     return passes, problems
 
 
+def spoilt_by(errors: Iterable[InputError], passes: Sequence[Pass]) -> dict[str, InputError]:
+    """By name, the passes that an unreadable file seems to belong to, going by its own name:
+    as a sequence file, or as a calibration no older than the one that the pass has."""
+    by_sequence, calibrations = {}, []
+    for error in errors:
+        if sequence := names.sequence(error.path or ""):
+            by_sequence[sequence[0]] = error
+        if (recorded := names.recorded(error.path or "")) and recorded.is_calibration:
+            calibrations.append((recorded, error))
+    spoilt = {}
+    for each in passes if by_sequence else ():
+        first = each.ranging.files[0]
+        oldest_s = (
+            each.before.files[0].reference_s - 60
+            if each.before
+            else each.first_s - _CALIBRATION_REACH_S
+        )
+        for recorded, error in calibrations:
+            is_ours = (
+                recorded.station in (first.station_id, each.station.number)
+                and recorded.unit == first.unit
+            )
+            if is_ours and oldest_s < recorded.time_s <= each.first_s:
+                spoilt[each.name] = error
+        for sequence in filter(None, map(names.sequence, each.ranging.paths)):
+            if sequence[0] in by_sequence:
+                spoilt[each.name] = by_sequence[sequence[0]]
+    return spoilt
+
+
 def _recordings(files: Iterable[IfmsFile], options: Calibration) -> list[Recording]:
     sets: dict[tuple[float, str, str, str], list[IfmsFile]] = defaultdict(list)
     for file in files:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range import limits, timescale
-from ifms_range.arrays import Floats, Mask, runs, typical_step
+from ifms_range.arrays import Floats, Mask, runs, stretches, typical_step
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, text
 from ifms_range.formats.level1a import Header
@@ -90,6 +90,7 @@ def read(paths: Sequence[str], journal: Journal) -> Samples:
     valid, rejected = judge(rows)
     _reject_impossible_delays(rows, valid, rejected, journal)
     _reject_repeats(rows, valid, rejected, journal)
+    _reject_stray_times(rows, valid, rejected, journal)
     if not valid.any():
         reasons = ", ".join(f"{count} {reason}" for reason, count in rejected.items())
         cause = (
@@ -99,11 +100,10 @@ def read(paths: Sequence[str], journal: Journal) -> Samples:
         raise InputError(cause, remedy, paths[0])
 
     time_s = rows["SampleTime"]
-    if len(stretches := runs(valid)) > 1 and not any("time stamp" in reason for reason in rejected):
+    if len(locked := runs(valid)) > 1 and not any("time stamp" in reason for reason in rejected):
         journal.notes.append(
-            f"VALID SAMPLES OF {os.path.basename(paths[0])} AND ITS SEQUENCE COME IN"
-            f" {len(stretches)} STRETCHES,"
-            f" FIRST INTERRUPTED AT {timescale.iso(time_s[stretches[0][1]])}"
+            f"VALID SAMPLES OF {os.path.basename(paths[0])} AND ITS SEQUENCE COME IN {len(locked)}"
+            f" STRETCHES, FIRST INTERRUPTED AT {timescale.iso(time_s[locked[0][1]])}"
         )
     kept = (
         rows[name][valid]
@@ -152,6 +152,25 @@ def _reject_impossible_delays(
             f"{wrong.sum()} delays from {first} lie far outside the ambiguity and are left out."
         )
         valid &= ~wrong
+
+
+def _reject_stray_times(
+    rows: Mapping[str, NDArray[Any]], valid: Mask, rejected: Counter[str], journal: Journal
+) -> None:
+    """No pass pauses for a day, so rows beyond such a gap have a wrong date."""
+    indices = np.flatnonzero(valid)
+    parts = sorted(
+        stretches(rows["SampleTime"][indices], timescale.DAY_S),
+        key=lambda part: part.stop - part.start,
+    )
+    for part in parts[:-1]:
+        valid[indices[part]] = False
+        rejected["time stamp days from the rest"] += len(indices[part])
+        first = timescale.iso(rows["SampleTime"][indices[part][0]])
+        journal.warn(
+            f"{len(indices[part])} rows from {first} are days from the rest of their pass, and"
+            " are left out."
+        )
 
 
 def _reject_repeats(

@@ -2,16 +2,19 @@
 
 import math
 import os
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.errors import InputError, TruncatedError
-from ifms_range.formats import level1a, level1b, names, pds3, text
+from ifms_range.formats import level1a, level1b, names, pds3, rinex, text
 from ifms_range.formats.level1a import Header
 from ifms_range.formats.text import Text
+from ifms_range.paths import Listing
 from ifms_range.physics import ranging
 from ifms_range.stages.read_input import samples
 
@@ -40,6 +43,41 @@ class IfmsFile:
     channel: str = ""  # of a gain file: G1 or G2
     sources: dict[str, str] = field(default_factory=dict)  # the demodulator behind each channel
     usable: bool = True  # false for a calibration without a valid sample
+
+
+Describe = Callable[[str], IfmsFile | None]
+
+
+def sort_out(listing: Listing, describe: Describe) -> tuple[list[IfmsFile], list[InputError]]:
+    """The files that the processing can use, and an error for each that it should and cannot."""
+    files, errors = [], []
+    for path in listing.files:
+        try:
+            if file := describe(path):
+                files.append(file)
+            elif path in listing.named and not _is_related(path):
+                raise InputError(
+                    "is not an IFMS file", "Check it, or take it out of inputs.ifms.", path, 1
+                )
+        except InputError as error:
+            errors.append(error)
+    return files, errors
+
+
+def split_weather(listing: Listing, describe: Describe) -> tuple[list[IfmsFile], Listing]:
+    """The station's own weather files among inputs.weather, and the rest."""
+    own = {}
+    for path in (path for path in listing.files if rinex.named(path)[0] is None):
+        with suppress(InputError):
+            if (file := describe(path)) and file.kind == "weather":
+                own[path] = file
+    rest = {path: seen for path, seen in listing.files.items() if path not in own}
+    return list(own.values()), replace(listing, files=rest)
+
+
+def _is_related(path: str) -> bool:
+    head = text.head(path)
+    return bool(names.archive_name(path)) or level1a.is_level1a(head) or pds3.is_label(head)
 
 
 def describe(path: str) -> IfmsFile | None:

@@ -66,7 +66,7 @@ def read(
         journal.constants.append(("STANDARD ATMOSPHERE", described, origin))
     if furthest_s > _QUIET_S:
         journal.warn(
-            "The weather is interpolated across a gap, or extrapolated, by up to"
+            "The weather is carried across a gap, or beyond its end, of up to"
             f" {furthest_s / 60:.0f} minutes."
         )
     return Weather(values[0], values[1], np.minimum(values[2], 100.0), is_standard)
@@ -84,35 +84,41 @@ def _own(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
 def _nearby(
     paths: Sequence[str], site: Site, max_distance_km: float, journal: Journal
 ) -> dict[str, Columns]:
-    tables = {}
+    placed, unplaced = {}, {}
     for path in paths:
         content = rinex_weather.read(text.read(path))
-        distance_km = site.distance_km(Site.at(content.position_m)) if content.position_m else 0.0
-        if distance_km > max_distance_km:
+        if content.position_m is None:
+            unplaced[path] = content.columns
+        elif (distance_km := site.distance_km(Site.at(content.position_m))) > max_distance_km:
             journal.warn(
                 f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
             )
         else:
-            tables[path] = content.columns
-    return tables
+            placed[path] = content.columns
+    for path in unplaced if not placed else ():
+        journal.warn(
+            f"{path} does not say where its sensors are; they are taken to be at the station."
+        )
+    return placed or unplaced
 
 
 def _interpolate(sources: Sequence[tuple[Floats, Floats]], time_s: Floats) -> tuple[Floats, Floats]:
     """One quantity, or NaN out of reach, and the gap or the overhang that each value spans."""
     value, off_s = np.full(len(time_s), np.nan), np.full(len(time_s), np.inf)
-    for known_s, readings in (source for source in sources if len(source[0])):
-        ends_s = (min(time_s.min(), known_s[0]), max(time_s.max(), known_s[-1]))
-        if np.diff(known_s, prepend=ends_s[0], append=ends_s[1]).max() <= _QUIET_S:  # as is usual
-            return np.where(
-                off_s <= _QUIET_S, value, np.interp(time_s, known_s, readings)
-            ), np.zeros(len(time_s))
-        back_s, ahead_s = neighbour_distances(time_s, known_s)
-        nearest_s = np.minimum(back_s, ahead_s)
-        spanned_s = np.where(np.isfinite(back_s + ahead_s), 2 * nearest_s, nearest_s)
-        better = (nearest_s <= REACH_S) & (off_s > _QUIET_S) & (spanned_s < off_s)
-        value = np.where(better, np.interp(time_s, known_s, readings), value)
-        off_s = np.where(better, spanned_s, off_s)
+    for known_s, readings in sources:
+        if len(known_s) and off_s.max() > _QUIET_S:
+            spanned_s = _spanned_s(time_s, known_s)
+            better = (off_s > _QUIET_S) & (spanned_s < off_s)
+            value = np.where(better, np.interp(time_s, known_s, readings), value)
+            off_s = np.where(better, spanned_s, off_s)
     return value, off_s
+
+
+def _spanned_s(time_s: Floats, known_s: Floats) -> Floats:
+    """The length of the gap or the overhang that each time is in; infinite out of reach."""
+    back_s, ahead_s = neighbour_distances(time_s, known_s)
+    gap_s, nearest_s = back_s + ahead_s, np.minimum(back_s, ahead_s)
+    return np.where(nearest_s > REACH_S, np.inf, np.where(np.isinf(gap_s), nearest_s, gap_s))
 
 
 def _sound(

@@ -1,0 +1,65 @@
+"""The headers and checksums of the inputs, kept between runs while a file stays the same."""
+
+from contextlib import suppress
+from typing import Any
+
+from ifms_range.batch import state, workers
+from ifms_range.errors import InputError
+from ifms_range.paths import Checksums, Signature
+from ifms_range.stages.read_input import survey
+from ifms_range.stages.read_input.survey import IfmsFile
+
+_FILES_A_TASK = 100
+
+
+class FileCache:
+    def __init__(self, directory: str, listed: dict[str, Signature]) -> None:
+        self._directory, self._listed = directory, listed
+        self._stored = {
+            p: e for p, e in state.load(directory, "files").items() if isinstance(e, dict)
+        }
+        self._described: dict[str, IfmsFile | None] = {}
+        for path, entry in self._stored.items():
+            if path in listed and entry.get("signature") == list(listed[path]):
+                with suppress(KeyError, TypeError):
+                    self._described[path] = IfmsFile(**entry["ifms"]) if entry["ifms"] else None
+
+    def describe(self, path: str) -> IfmsFile | None:
+        if path not in self._described:
+            self._described[path] = survey.describe(path)
+        return self._described[path]
+
+    def describe_in_parallel(self, paths: list[str], jobs: int) -> None:
+        """A first run over an archive has a great many headers to read."""
+        new = [path for path in paths if path not in self._described]
+
+        def some(start: int) -> dict[str, IfmsFile | None]:
+            found = {}
+            for path in new[start : start + _FILES_A_TASK]:
+                with suppress(InputError):  # the inventory meets it again, and reports it
+                    found[path] = survey.describe(path)
+            return found
+
+        if jobs > 1 and len(new) > _FILES_A_TASK:
+            for _, found in workers.run(some, range(0, len(new), _FILES_A_TASK), jobs):
+                self._described |= found or {}
+
+    def restore(self, checksums: Checksums) -> None:
+        for path, entry in self._stored.items():
+            with suppress(KeyError, TypeError, ValueError):
+                size, written, changed = entry["signature"]
+                checksums.adopt(path, (size, written, changed), str(entry["sha256"]))
+
+    def save(self, checksums: Checksums) -> None:
+        entries: dict[str, dict[str, Any]] = {}
+
+        def entry(path: str) -> dict[str, Any]:
+            return entries.setdefault(path, {"signature": list(checksums.listed[path])})
+
+        for path, file in self._described.items():
+            if file is None or file.level == "1a":  # what a Level 1b table is depends on its label
+                entry(path)["ifms"] = vars(file) if file else None
+        for path, checksum in checksums.known.items():
+            entry(path)["sha256"] = checksum
+        if entries != self._stored:
+            state.save(self._directory, "files", entries)
