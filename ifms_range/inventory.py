@@ -17,8 +17,9 @@ from ifms_range.stages.journal import Journal
 from ifms_range.stages.predict import kernels
 from ifms_range.stages.predict.prediction import Prediction, Reach
 from ifms_range.stages.read_input import passes, survey, weather
-from ifms_range.stages.read_input.passes import Pass, Timeline
+from ifms_range.stages.read_input.passes import Pass
 from ifms_range.stages.read_input.survey import IfmsFile
+from ifms_range.stages.read_input.timeline import Timeline
 from ifms_range.stages.shelf import Shelf
 
 

@@ -72,7 +72,7 @@ def split(time_s: ArrayLike) -> tuple[Ints, Floats]:
     return day, time_s - midnight_s(day)
 
 
-def from_calendar(
+def _from_calendar(
     year: ArrayLike, month: ArrayLike, day: ArrayLike, hour: ArrayLike, minute: ArrayLike,
     second: ArrayLike,
 ) -> Floats:  # fmt: skip
@@ -143,7 +143,7 @@ def _parse_layout(text: Characters, layout: str) -> Floats:
         fits &= same_year == year
     else:
         month, day = field["M"], field["D"]
-    return np.where(fits, from_calendar(year, month, day, field["h"], field["m"], second), np.nan)
+    return np.where(fits, _from_calendar(year, month, day, field["h"], field["m"], second), np.nan)
 
 
 def _dates(day: Ints) -> tuple[Ints, Ints, Ints]:

@@ -31,6 +31,11 @@ def test_a_slip_of_one_tone_period(short):
     assert "steps by 942 ns at 2004-10-27T00:01:40" in short.process().err
 
 
+def test_a_tone_indicator_that_the_table_contradicts(short):
+    edit(short.files("OP_RG")[0], "260565407", "260565507")
+    assert "RgToneF is 1061683.2 Hz" in short.process().err
+
+
 def test_calibrations_that_disagree_or_are_implausible(short):
     move_calibration(short, "20041027.03", "5.429e-06")
     assert "942 ns apart" in short.process().err

@@ -49,9 +49,10 @@ def test_lines(tmp_path, content, cause):
         text.read(tmp_path / "file")
 
 
-def test_samples_a_pass(short, monkeypatch):
-    monkeypatch.setattr(limits, "SAMPLES_PER_PASS", 500)
-    assert "over 500 samples" in short.refusal()
+@pytest.mark.parametrize("limit", [200, 500])  # the pass has two files of 300
+def test_samples_a_pass(short, monkeypatch, limit):
+    monkeypatch.setattr(limits, "SAMPLES_PER_PASS", limit)
+    assert f"over {limit} samples" in short.refusal()
 
 
 def test_map_size():

@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from ifms_range import limits
 from ifms_range.errors import InputError
 from ifms_range.formats import rows
 from ifms_range.formats.rows import Kind
@@ -141,6 +142,11 @@ def read(text: Text, every_column: bool = False) -> Level1a:
         raise text.error(header.body_index, cause, "Give another file.")
     body = _BODIES[header.content]
     indices, heading, closed = _find_rows(text, header.body_index)
+    if len(indices) > limits.SAMPLES_PER_PASS:
+        cause = f"has over {limits.SAMPLES_PER_PASS} samples"
+        raise text.error(
+            indices[limits.SAMPLES_PER_PASS], cause, "No real file is so long: check it."
+        )
     names = heading or body.heading.split()
     width = len(names)
     if len(indices) > 2:  # later years added columns, which a heading may not name

@@ -59,10 +59,8 @@ def identify(path: str) -> DailyFile | None:
             span = ionex.announced_span(head)
         except TruncatedError:  # a long description can push the epochs past the head
             span = ionex.announced_span(text.read(path))
-        days = timescale.days_between(span.first_s, max(span.first_s, span.last_s - 1))[
-            :_LONGEST_FILE_DAYS
-        ]
-        return DailyFile(path, kind, days, grade, rank, span)
+        days = timescale.days_between(span.first_s, max(span.first_s, span.last_s - 1))
+        return DailyFile(path, kind, days[:_LONGEST_FILE_DAYS], grade, rank, span)
 
     if kind == "klobuchar" and not navigation.is_code_model(head) and "CGIM" not in name.upper():
         rank, grade = len(_GRADES) + 1, "broadcast"
@@ -123,9 +121,9 @@ class Shelf:
                 else:  # it spoils only the passes of its day
                     self._named[day].append(path)
                 continue
-            for day in found.days if found else ():
-                assert found
-                by_day[day].append(found)
+            if found:
+                for day in found.days:
+                    by_day[day].append(found)
         return by_day, problems
 
     @property

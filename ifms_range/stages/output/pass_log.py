@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ifms_range import timescale
+from ifms_range.arrays import stretches
 from ifms_range.formats import log
 from ifms_range.formats.log import Listed
 from ifms_range.options import Options
@@ -120,13 +121,13 @@ def _processing(solution: Solution, options: Options, created: datetime) -> list
             lines.append(f"DIFFERENTIAL RANGE SMOOTHED OVER {chosen.differential_smoothing_s:g} s")
     else:
         lines.append("NO DIFFERENTIAL RANGE")
-    for source, stretches in wording.plasma_rows(solution):
+    for source, rows in wording.plasma_rows(solution):
         is_none = source == wording.PLASMA_SOURCES["none"]
         lines.append(
             "NO PLASMA-CORRECTION" if is_none else f"PLASMA-CORRECTION DONE WITH {source.upper()}"
         )
-        for start in range(0, len(stretches), _STRETCHES_A_LINE):
-            lines.append(f"  IN ROWS {', '.join(stretches[start : start + _STRETCHES_A_LINE])}")
+        for start in range(0, len(rows), _STRETCHES_A_LINE):
+            lines.append(f"  IN ROWS {', '.join(rows[start : start + _STRETCHES_A_LINE])}")
     if np.isfinite(plasma.sigma_s).any():
         lines.append(
             "PLASMA-CORRECTION UNCERTAINTY FROM THE RMS MAPS:"
@@ -159,6 +160,7 @@ def _samples(solution: Solution) -> list[str]:
             if mask.any()
         ),
         f"TIME SPAN: {wording.span(solution)}",
+        f"GAPS: {len(stretches(samples.time_s, 1.5 * samples.period_s)) - 1}",
         f"WHOLE AMBIGUITIES (n): {count[0]:.0f} in the first row, {count[-1]:.0f} in the last",
         f"ELEVATION: {down.sight.elevation_deg.min():.2f} to"
         f" {down.sight.elevation_deg.max():.2f} deg",

@@ -43,10 +43,6 @@ class Kernels:
     warnings: list[str] = field(default_factory=list)
     sought: list[str] = field(default_factory=list)  # all that meta-kernels name, found or not
 
-    @property
-    def texts(self) -> list[str]:
-        return [path for path, kind in self.files.items() if kind == "text"]
-
 
 def gather(listing: Listing, root: str | None) -> Kernels:
     """The user's kernels over the packaged ones. A file that is unfit becomes a problem."""
@@ -96,7 +92,7 @@ def _follow(path: str, root: str | None, kernels: Kernels, is_named: bool) -> di
     except InputError as error:
         kernels.problems.append(error)
         return {}
-    found, absent = {}, defaultdict(list)
+    found, absent_texts, absent_binaries = {}, [], []
     for index, written in meta.entries:
         by_name = spice_kernel.kind_by_name(written)
         if by_name == "unneeded":
@@ -104,30 +100,33 @@ def _follow(path: str, root: str | None, kernels: Kernels, is_named: bool) -> di
         candidates = _candidates(written, meta.symbols, os.path.dirname(path), root)
         member = next((match for c in candidates if (match := match_case(c))), None)
         kernels.sought += [member] if member else candidates
-        if member is None:
-            absent[by_name == "text"].append((index, candidates[0]))
+        if member is None and by_name == "text":
+            absent_texts.append(os.path.basename(candidates[0]))
+        elif member is None:
+            absent_binaries.append((index, candidates[0]))
         elif (kind := _kind(member, kernels, required=True)) == "meta":
             cause = "a meta-kernel may not list another"
             kernels.problems.append(InputError(cause, "List both in the options.", path, index + 1))
         elif kind:
             found[member] = kind
 
-    if absent and not (found or is_named):
+    if (absent_texts or absent_binaries) and not (found or is_named):
         kernels.warnings.append(
             f"{path}: none of the kernels that it lists is here, so it is passed over."
         )
         return {}
-    if absent[False]:  # another orbit or planet might silently serve in its place
-        index, first = absent[False][0]
-        others = ", ".join(os.path.basename(name) for _, name in absent[False][1:9])
-        cause = f"lists {first}, which does not exist" + (f" (nor do {others})" if others else "")
+    if absent_binaries:  # another orbit or planet might silently serve in its place
+        (index, first), *others = absent_binaries
+        cause = f"lists {first}, which does not exist"
+        if others:
+            cause += f" (nor do {text.some_of([os.path.basename(name) for _, name in others], 8)})"
         remedy = (
             "Set inputs.kernel_root to the folder that holds spk/, fetch the kernel, or"
             " remove its line."
         )
         kernels.problems.append(CoverageError(cause, remedy, path, index + 1))
-    if absent[True]:
-        listed = ", ".join(os.path.basename(name) for _, name in absent[True])
+    if absent_texts:
+        listed = ", ".join(absent_texts)
         kernels.warnings.append(
             f"{path} lists text kernels that are absent, and ranging does without: {listed}."
         )

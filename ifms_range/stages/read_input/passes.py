@@ -1,12 +1,8 @@
 """From single files to passes, each with its calibration, its gain and its other band."""
 
-from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, Protocol, TypeVar
-
-import numpy as np
 
 from ifms_range import timescale
 from ifms_range.catalogue import Catalogue, Spacecraft, Station
@@ -17,6 +13,7 @@ from ifms_range.options import Calibration
 from ifms_range.stages.read_input.link import bands_of
 from ifms_range.stages.read_input.sensors import GAIN_GAP_S
 from ifms_range.stages.read_input.survey import IfmsFile
+from ifms_range.stages.read_input.timeline import Timeline
 
 _CALIBRATION_REACH_S = timescale.DAY_S
 # A later calibration gives the drift. Beyond this it belongs to the next day's pass.
@@ -81,42 +78,6 @@ class Pass:
             self.spacecraft.letter, self.station.number, first.unit, content,
             first.reference_s, recording.count,
         )  # fmt: skip
-
-
-class _Spanned(Protocol):
-    @property
-    def first_s(self) -> float: ...
-    @property
-    def last_s(self) -> float: ...
-
-
-T = TypeVar("T", bound=_Spanned)
-
-
-class Timeline(Generic[T]):
-    """Finds, among years of files or passes, those near an interval."""
-
-    def __init__(self, items: Iterable[T]) -> None:
-        self.items = sorted(items, key=lambda item: item.first_s)
-        self._firsts_s = [item.first_s for item in self.items]
-        self._reaches_s = np.maximum.accumulate([item.last_s for item in self.items]).tolist()
-
-    def overlapping(self, start_s: float, end_s: float) -> list[T]:
-        low = bisect_right(self._reaches_s, start_s - 1e-4)
-        high = bisect_right(self._firsts_s, end_s)
-        return [item for item in self.items[low:high] if item.last_s >= start_s]
-
-    def covering(self, start_s: float, end_s: float, reach_s: float) -> list[T]:
-        """Those that overlap, and at an end that they leave bare the nearest within reach."""
-        near = self.overlapping(start_s - reach_s, end_s + reach_s)
-        found = [item for item in near if item.first_s <= end_s and item.last_s >= start_s]
-        earlier = [item for item in near if item.last_s < start_s]
-        later = [item for item in near if item.first_s > end_s]
-        if earlier and all(item.first_s > start_s for item in found):
-            found.insert(0, max(earlier, key=lambda item: item.last_s))
-        if later and all(item.last_s < end_s for item in found):
-            found.append(later[0])
-        return found
 
 
 def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:

@@ -1,6 +1,5 @@
 """The valid samples of a ranging recording, joined from its sequence files."""
 
-import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range import limits, timescale
-from ifms_range.arrays import Floats, Mask, runs, stretches, typical_step
+from ifms_range.arrays import Floats, Mask, stretches, typical_step
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, text
 from ifms_range.formats.level1a import Header
@@ -99,26 +98,25 @@ def read(paths: Sequence[str], journal: Journal) -> Samples:
         remedy = "Ranging never locked, so there is no range to compute; move the files away."
         raise InputError(cause, remedy, paths[0])
 
-    time_s = rows["SampleTime"]
-    if len(locked := runs(valid)) > 1 and not any("time stamp" in reason for reason in rejected):
-        journal.notes.append(
-            f"VALID SAMPLES OF {os.path.basename(paths[0])} AND ITS SEQUENCE COME IN {len(locked)}"
-            f" STRETCHES, FIRST INTERRUPTED AT {timescale.iso(time_s[locked[0][1]])}"
-        )
-    kept = (
-        rows[name][valid]
-        for name in ("SampleTime", "Delay", "Code", "Tone", "KD-1", "SpCF", "SpTF")
-    )
-    trace = Trace(time_s, rows["Code"], rows["RecF"], valid, rows["ToneLevel"])
-    time_s, delay_s, code, tone_hz, kd1, carrier, tone = kept
+    trace = Trace(rows["SampleTime"], rows["Code"], rows["RecF"], valid, rows["ToneLevel"])
+    time_s = rows["SampleTime"][valid]
     return Samples(
-        time_s, delay_s, code, tone_hz, kd1, carrier, tone,
-        typical_step(time_s), dict(+rejected), trace, simulated,
-    )  # fmt: skip
+        time_s=time_s,
+        delay_s=rows["Delay"][valid],
+        code=rows["Code"][valid],
+        tone_hz=rows["Tone"][valid],
+        kd1=rows["KD-1"][valid],
+        spurious_carrier=rows["SpCF"][valid],
+        spurious_tone=rows["SpTF"][valid],
+        period_s=typical_step(time_s),
+        rejected=dict(+rejected),
+        trace=trace,
+        simulated=simulated,
+    )
 
 
 def _tone_hz(header: Header) -> float:
-    """The indicator is exact. RgToneF is rounded, which would cost a microsecond an hour."""
+    """The indicator is exact. RgToneF is rounded to a millihertz, which is worth microseconds."""
     if header.flag("rg_pn"):
         remedy = "Only tone and sequential-code ranging can be processed."
         raise header.error("rg_pn", "holds pseudo-noise ranging, whose ambiguity differs", remedy)
@@ -135,6 +133,11 @@ def _header_doubts(header: Header, columns: Mapping[str, NDArray[Any]]) -> list[
     doubts = []
     if header.flag("rg_data_corrected"):
         doubts.append("rg_data_corrected is Yes, so a delay may be taken off twice")
+    if (nominal_hz := header.number("RgToneF")) and abs(nominal_hz - _tone_hz(header)) > 0.01:
+        doubts.append(
+            f"RgToneF is {nominal_hz} Hz, but actual_tone_indic, which is used, gives"
+            f" {_tone_hz(header):.3f}"
+        )
     if "RecF" not in columns:
         doubts.append("it has no RecF column, so the receiver's lock is not checked")
     return doubts
