@@ -124,7 +124,7 @@ def test_a_mutated_input_gives_a_result_or_our_error(scratch, name, edits):
 
 
 # What fuzzing has found: the parser, and a change to its seed.
-FOUND = [("options", b"inputs:", b"in[uts:")]
+FOUND = [("options", b"inputs:", b"in[uts:"), ("log", b"READ:", b"\x0b\nREAD:")]
 
 
 @pytest.mark.parametrize(("name", "old", "new"), FOUND)
@@ -138,7 +138,8 @@ def test_what_fuzzing_found(scratch, name, old, new):
 def test_a_mutated_pass_gives_sound_products_or_none(_short_pass, scratch, which, edits):
     shutil.rmtree(scratch / "pass", ignore_errors=True)
     work = Work(shutil.copytree(_short_pass, scratch / "pass"))
-    inputs = sorted([*work.raw.iterdir(), *work.iono.iterdir(), *work.spice.iterdir()])
+    # Not the orbit: damage inside a kernel can make SPICE itself abort (docs/inputs.md).
+    inputs = sorted([*work.raw.iterdir(), *work.iono.iterdir()])
     path = inputs[which % len(inputs)]
     path.write_bytes(mutated(path.read_bytes(), edits))
     run = work.process(expect=None)

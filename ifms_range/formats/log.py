@@ -156,7 +156,7 @@ def read(text: Text) -> Log:
     for index, line in lines[start:]:
         if len(line) < 60 and _title(line) in ORDER:
             current = sections.setdefault(_title(line), [])
-        elif line[0] == "+" and current and current[-1][1].endswith("+"):
+        elif line.startswith("+") and current and current[-1][1].endswith("+"):
             current[-1] = (current[-1][0], current[-1][1][:-1] + line[1:])
         else:
             current.append((index, line))
