@@ -24,7 +24,8 @@ from ifms_range.stages.shelf import Shelf
 
 
 class Inventory:
-    """`problems` are the files that could not be used. Making an inventory never stops at one."""
+    """`problems` are the files that could not be used; making an inventory never stops at one.
+    `spoilt` names the passes that cannot do without such a file."""
 
     def __init__(
         self,
@@ -46,7 +47,7 @@ class Inventory:
         self.ionosphere, self.rinex_weather = Shelf(listings.ionosphere), Shelf(rinex_weather)
         self.passes, unnamed = passes.group(self.files, self.catalogue, options.calibration)
         self.problems = unread + unnamed + self.ionosphere.problems + self.rinex_weather.problems
-        self._spoilt = passes.spoilt_by(unread, self.passes)
+        self.spoilt = passes.spoilt_by(unread, self.passes)
 
         by_station = defaultdict(list)
         for file in self.files:
@@ -57,11 +58,6 @@ class Inventory:
         self._weather = {
             number: Timeline(by_station[number] + by_station[None]) for number in numbers
         }
-
-    def require_whole(self, ranging_pass: Pass) -> None:
-        """A pass is not processed without a file of its own that could not be read."""
-        if ranging_pass.name in self._spoilt:
-            raise self._spoilt[ranging_pass.name]
 
     def holds(self, name: str) -> bool:
         """Whether any input has this file name."""

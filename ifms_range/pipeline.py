@@ -24,13 +24,14 @@ def solve(ranging_pass: Pass, inventory: Inventory) -> Solution:
     """Read and compute one pass. The inventory's kernels must be loaded."""
     options, journal = inventory.options, Journal(warnings=list(inventory.remarks))
     chosen = options.calibration
-    inventory.require_whole(ranging_pass)
+    if ranging_pass.name in inventory.spoilt:
+        raise inventory.spoilt[ranging_pass.name]
 
     measurement = read_input.read(ranging_pass, chosen, journal)
     time_s = measurement.samples.time_s
     gain_dbm = sensors.gain_dbm(ranging_pass.gain, time_s, journal)
     delays = calibration.delays(measurement, chosen, journal)
-    partners = differential.read_partners(measurement, delays, chosen, journal)
+    partners = differential.read_partners(measurement, delays, inventory.spoilt, chosen, journal)
 
     all_times_s = reduce(np.union1d, (band.time_s for band in partners), time_s)
     both_bands = inventory.predict(ranging_pass, all_times_s, journal)
@@ -99,7 +100,7 @@ def process_all(
         if inventory.files:
             cause += f", only {', '.join(sorted({file.kind for file in inventory.files}))} files"
         raise InputError(cause, "`ifms-range inspect` says what each file is.")
-    yield from (("", problem) for problem in inventory.problems)
+    yield from (("", each) for each in inventory.problems if each not in inventory.spoilt.values())
     storage.sweep(inventory.options.output.directory)
     with kernels.loaded(inventory.kernels):
         for ranging_pass in inventory.passes:

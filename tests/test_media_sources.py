@@ -114,9 +114,16 @@ def test_differential_range_can_be_demanded_or_declined(work):
     )
 
 
-def test_a_broken_other_band_fails_alone(work):
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda path: edit_rows(path, lambda rows: set_field(rows, 2, "x")),
+        lambda path: path.write_text("x"),
+    ],
+)
+def test_a_broken_other_band_fails_alone(work, spoil):
     work.simulate(like_short(bands=("X/X", "X/S")))
-    edit_rows(work.files("NN13*OP_RG")[0], lambda rows: set_field(rows, 2, "x"))
+    spoil(work.files("NN13*OP_RG")[0])
     run = work.process(expect=1)
     assert "The other band" in run.log.split("ERRORS:")[1] and "T Processing with CGIM" in run.log
 

@@ -106,10 +106,8 @@ class Night:
     def _review(self, ranging_pass: Pass) -> Outcome | None:
         """None if the pass is up to date."""
         name, log_path = ranging_pass.name, receipt.log_path(ranging_pass, self.options)
-        try:
-            self.inventory.require_whole(ranging_pass)
-        except InputError as error:
-            return self._from_error(name, error)
+        if name in self.inventory.spoilt:
+            return self._from_error(name, self.inventory.spoilt[name])
         changes = receipt.compare(ranging_pass, receipt.read(log_path), self.inventory)
         if not changes.reasons:
             return None

@@ -78,7 +78,7 @@ def process(options_path: str, output: str | None, force: bool) -> bool:
 @click.argument("folder", metavar="DIR", type=FOLDER)
 @force_option
 def demo(folder: str, force: bool) -> bool:
-    """Write a simulated pass into DIR, and process it into DIR/out."""
+    """Simulate a pass in DIR and process it into DIR/out."""
     from ifms_range.simulate.demo import write_demo
 
     options_path = write_demo(Path(folder), force)
@@ -241,7 +241,7 @@ def verify(paths: tuple[str, ...]) -> bool:
 @click.option("--output", metavar="FILE", help="By default CGIMddd0.yyN, in the current folder.")
 @force_option
 def fit_klobuchar(ionex: str, output: str | None, force: bool) -> bool:
-    """Fit Klobuchar coefficients to TEC maps and write a CGIM file."""
+    """Fit Klobuchar's model to TEC maps; write a CGIM file."""
     from ifms_range.tasks.fit_klobuchar import fit_klobuchar
 
     fit = fit_klobuchar(ionex, output, force)

@@ -19,7 +19,7 @@ th, td { text-align: left; vertical-align: top; padding: .22rem .8rem .22rem 0;
          border-bottom: 1px solid #d8dee4; }
 th, .scroll td { white-space: nowrap; }
 .number { text-align: right; }
-.scroll { overflow-x: auto; }
+.scroll { overflow-x: auto; font-size: .85em; }
 img { width: 100%; height: auto; }
 section, tr { break-inside: avoid; }
 .note { color: #57606a; font-size: .9rem; }
@@ -29,7 +29,7 @@ section, tr { break-inside: avoid; }
 .bad { border-color: #c1272d; background: #fdeeee; }
 @page { margin: 15mm; }
 @media print { body { margin: 0; max-width: none; font-size: 10pt; }
-               .scroll { overflow: visible; } }
+               .scroll { overflow: visible; font-size: 6.5pt; } }
 """
 
 

@@ -1,6 +1,6 @@
 """Column 9: the S band's range minus the X band's, which measures the downlink's plasma."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,13 +45,19 @@ def _band(measurement: Measurement, delays: Delays, start_s: float, end_s: float
 
 
 def read_partners(
-    own: Measurement, delays: Delays, options: Calibration, journal: Journal
+    own: Measurement,
+    delays: Delays,
+    spoilt: Mapping[str, InputError],
+    options: Calibration,
+    journal: Journal,
 ) -> list[Band]:
     """The other band's recordings, as far as both bands can be calibrated."""
     bands = []
     for partner in own.origin.partners:
         theirs = Journal()
         try:
+            if partner.name in spoilt:
+                raise spoilt[partner.name]
             measurement = reader.read(partner, options, theirs)
         except InputError as error:
             if options.differential_range == "true":
