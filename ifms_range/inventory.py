@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 
+import numpy as np
+
 from ifms_range import catalogue, timescale
 from ifms_range.arrays import Floats
 from ifms_range.formats import pds3
@@ -87,6 +89,11 @@ class Inventory:
             ranging_pass.spacecraft, ranging_pass.station, time_s,
             self.kernels, self.catalogue, self.options.predict, journal,
         )  # fmt: skip
+
+    def reach_of(self, ranging_pass: Pass) -> Reach:
+        """From a prediction of the pass's two ends alone, which is quick."""
+        ends_s = np.unique([ranging_pass.first_s, ranging_pass.last_s])
+        return self.predict(ranging_pass, ends_s, Journal()).reach
 
     def weather_for(self, ranging_pass: Pass, reach: Reach) -> tuple[list[IfmsFile], list[str]]:
         """The station's own files, and the RINEX files."""

@@ -181,6 +181,10 @@ def iso(time_s: float) -> str:
     return iso_characters(np.array([time_s], dtype=np.float64)).tobytes().decode()
 
 
+def iso_span(time_s: Floats) -> str:
+    return f"{iso(time_s.min())} to {iso(time_s.max())}"
+
+
 def date_of(day: int) -> date:
     return _EPOCH + timedelta(days=day)
 

@@ -6,8 +6,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-import numpy as np
-
 from ifms_range import pipeline, storage, timescale
 from ifms_range.batch import receipt, workers
 from ifms_range.batch.outcome import Outcome, Selection, Summary
@@ -22,7 +20,6 @@ from ifms_range.formats import names
 from ifms_range.formats.text import some_of
 from ifms_range.inventory import Inventory
 from ifms_range.paths import ABSENT, Signature, signature
-from ifms_range.stages.journal import Journal
 from ifms_range.stages.predict import kernels
 from ifms_range.stages.read_input.passes import Pass
 
@@ -52,7 +49,7 @@ class Night:
             for index, outcome in due.items():
                 each = self.passes[index]
                 try:
-                    self.inventory.predict(each, np.unique([each.first_s, each.last_s]), Journal())
+                    self.inventory.reach_of(each)
                 except InputError as error:
                     outcome = self._from_error(each.name, error)
                 summary.add(outcome)

@@ -37,6 +37,7 @@ def short(path: str) -> str:
 
 def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
     """Show one pass. Returns whether it succeeded."""
+    from ifms_range import timescale
     from ifms_range.stages.output import wording
 
     if isinstance(outcome, IfmsRangeError):
@@ -50,7 +51,7 @@ def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
     say(f"{solution.origin.name}: {wording.title(solution)}")
     say(
         f"  samples   {len(samples.time_s)} valid of {len(samples.trace.time_s)},"
-        f" {wording.span(solution)}"
+        f" {timescale.iso_span(solution.time_s)}"
     )
     say(f"  residual  {wording.residual(solution)}")
     say(f"  plasma    {wording.plasma(solution, most=3)}")

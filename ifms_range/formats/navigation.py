@@ -103,6 +103,10 @@ def as_written(values: Floats) -> Floats:
     return np.array([float(f"{value:.4e}") for value in values])
 
 
+def cgim_name(day: int) -> str:
+    return "CGIM{0:%j}0.{0:%y}N".format(timescale.date_of(day))
+
+
 def render_cgim(values: Floats, day: int, created: datetime, comments: Sequence[str]) -> bytes:
     """A RINEX 2 header in the layout of CODE's CGIM files."""
     alphas, betas = (

@@ -1,6 +1,5 @@
 """PDS4 labels (information model 1.26) for the same tables that the PDS3 labels describe."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -87,7 +86,7 @@ def render(
                 "creation_date_time": f"{created:%Y-%m-%dT%H:%M:%S}Z",
                 "file_size": _Bytes(len(content)),
                 "records": count,
-                "md5_checksum": hashlib.md5(content, usedforsecurity=False).hexdigest(),
+                "md5_checksum": table.md5(content),
             },
             "Table_Character": {
                 "name": "RANGING_TABLE",

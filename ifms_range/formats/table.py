@@ -1,5 +1,6 @@
 """Fixed-width tables in the look of the archive: two spaces between fields, and CRLF."""
 
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -43,6 +44,11 @@ def placed(columns: Sequence[Column]) -> Iterator[tuple[int, Column]]:
 
 def record_bytes(columns: Sequence[Column]) -> int:
     return sum(column.width + _GAP for column in columns) - _GAP + len(_LINE_END)
+
+
+def md5(content: bytes) -> str:
+    """The checksum of a table, as its labels state it."""
+    return hashlib.md5(content, usedforsecurity=False).hexdigest()
 
 
 def as_printed(values: Floats, decimals: int) -> Floats:

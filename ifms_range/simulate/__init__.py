@@ -1,7 +1,7 @@
 """Simulated passes, for the demo, the tests and the benchmarks.
 
 The signal is made with this package's own models, so it shows that the parts fit together and
-says nothing about whether the models are right. Every figure in this folder is made up to
+says nothing about whether the models are right. The figures in this folder are chosen to
 resemble the real Rosetta pass.
 """
 
@@ -84,10 +84,9 @@ def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Pa
 
 
 def write_cgim(folder: Path, day: int, coefficients: Floats = KLOBUCHAR, ending: str = "") -> Path:
-    date = timescale.date_of(day)
-    path = folder / f"CGIM{date:%j}0.{date:%y}N{ending}"
+    path = folder / (navigation.cgim_name(day) + ending)
     folder.mkdir(parents=True, exist_ok=True)
-    created = datetime.combine(date, time())
+    created = datetime.combine(timescale.date_of(day), time())
     path.write_bytes(navigation.render_cgim(coefficients, day, created, ["SIMULATED COEFFICIENTS"]))
     return path
 

@@ -16,7 +16,6 @@ from ifms_range.stages.read_input.samples import Samples
 class Observed:
     twlt_s: Floats
     count: Floats  # of whole ambiguities
-    ambiguity_s: Floats
     doubtful: Mask
 
 
@@ -42,4 +41,4 @@ def resolve(samples: Samples, expected_s: Floats, journal: Journal) -> Observed:
             f" {timescale.iso(samples.time_s[step[0]])}. Either the orbit jumps, or the receiver"
             f" slipped by whole tone periods of {1e9 / samples.tone_hz[0]:.0f} ns."
         )
-    return Observed(twlt_s, count, ambiguity_s, doubtful)
+    return Observed(twlt_s, count, doubtful)

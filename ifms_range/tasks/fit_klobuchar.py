@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 
-from ifms_range import storage, timescale
+from ifms_range import storage
 from ifms_range.arrays import Floats
 from ifms_range.errors import InputError, OutputError
 from ifms_range.formats import navigation
@@ -27,7 +27,7 @@ def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> Fit:
     day = file.days[len(file.days) // 2]
     coefficients, rms_tecu = sources.fit_day(ionex_path, day)
     if output is None or os.path.isdir(output) or output.endswith(os.sep):
-        output = os.path.join(output or "", "CGIM{0:%j}0.{0:%y}N".format(timescale.date_of(day)))
+        output = os.path.join(output or "", navigation.cgim_name(day))
     if os.path.exists(output) and os.path.samefile(output, ionex_path):
         raise OutputError("is the input", "Choose another --output.", output)
     comments = [

@@ -6,8 +6,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from ifms_range import storage, timescale
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.formats import rinex, spice_kernel
@@ -18,7 +16,6 @@ from ifms_range.options import Options, login_name
 from ifms_range.paths import walk
 from ifms_range.stages import shelf
 from ifms_range.stages.iono_cal import sources
-from ifms_range.stages.journal import Journal
 from ifms_range.stages.predict import kernels
 from ifms_range.stages.predict.prediction import Reach
 from ifms_range.stages.read_input import survey
@@ -132,7 +129,7 @@ def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
     bands = each.ranging.bands
     reach = Reach(each.first_s, each.last_s, ())
     try:
-        reach = inventory.predict(each, np.unique([each.first_s, each.last_s]), Journal()).reach
+        reach = inventory.reach_of(each)
     except IfmsRangeError as error:
         yield (
             f"An orbit of {each.spacecraft.name} with kernels that cover the pass; nothing is"

@@ -98,9 +98,7 @@ def describe(path: str) -> Description:
 
 
 def _span(time_s: Floats) -> str:
-    return (
-        f"{timescale.iso(time_s.min())} to {timescale.iso(time_s.max())}" if len(time_s) else "none"
-    )
+    return timescale.iso_span(time_s) if len(time_s) else "none"
 
 
 def _origin(station_id: str, number: int | None, spacecraft_id: str) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """Check a product against its label, and against itself."""
 
-import hashlib
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -13,6 +12,7 @@ from ifms_range.arrays import Mask
 from ifms_range.errors import InputError
 from ifms_range.formats import level2, log, names, pds3, text
 from ifms_range.formats.level2 import Level2
+from ifms_range.formats.table import md5
 from ifms_range.paths import match_case, unreadable, walk
 from ifms_range.stages.output import layout
 
@@ -105,7 +105,7 @@ def _against_label(path: str, content: bytes, product: Level2, label: pds3.Block
                 f" {timescale.iso(actual_s)} in the table"
             )
     stated = label.get("MD5_CHECKSUM").lower()
-    if stated != (checksum := hashlib.md5(content, usedforsecurity=False).hexdigest()):
+    if stated != (checksum := md5(content)):
         yield (
             f"the MD5_CHECKSUM is {stated or 'missing'} in the label, but the table's checksum"
             f" is {checksum}"
@@ -115,7 +115,7 @@ def _against_label(path: str, content: bytes, product: Level2, label: pds3.Block
 def _against_pds4(label: Path, content: bytes) -> Iterator[str]:
     source = " ".join(text.read(label).lines)
     for tag, actual in (
-        ("md5_checksum", hashlib.md5(content, usedforsecurity=False).hexdigest()),
+        ("md5_checksum", md5(content)),
         ("file_size", len(content)),
         ("records", content.count(b"\n")),
         ("record_length", content.find(b"\n") + 1),

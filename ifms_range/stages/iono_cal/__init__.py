@@ -34,6 +34,10 @@ class Plasma:
     tried: tuple[str, ...]  # the sources whose files were looked for
 
     @property
+    def has_differential(self) -> bool:
+        return bool(np.isfinite(self.differential_s).any())
+
+    @property
     def total_s(self) -> Floats:
         total_s: Floats = self.legs_s.sum(axis=0) + self.corona_s
         return total_s

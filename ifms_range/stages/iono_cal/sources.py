@@ -63,10 +63,8 @@ def files_for(source: str, shelf: Shelf, reach: Reach) -> list[DailyFile]:
         # from 01:00 to 23:00, and need the previous day's last map too.
         last = files[-1].span
         ends_at_midnight = last.last_s + 60 > timescale.midnight_s(days[-1] + 1)
-        if (
-            reach.end_s > last.last_s - last.step_s * ends_at_midnight
-            and days[-1] in files[-1].days
-        ):
+        alone_until_s = last.last_s - last.step_s if ends_at_midnight else last.last_s
+        if reach.end_s > alone_until_s and days[-1] in files[-1].days:
             files += shelf.on(days[-1] + 1, kind)[:1]
         if reach.start_s < files[0].span.first_s and days[0] in files[0].days:
             files = shelf.on(days[0] - 1, kind)[:1] + files
@@ -126,10 +124,9 @@ def _from_coefficients(
                 coefficients.at(part.time_s), site.latitude_deg, site.longitude_deg,
                 part.azimuth_deg, part.elevation_deg, part.time_s + timescale.GPS_MINUS_TIME_S,
             ) / klobuchar.L1_S_PER_TECU  # fmt: skip
-            origin = (
-                f"{'fitted to ' * (file.kind == 'ionex')}{os.path.basename(file.path)},"
-                f" {file.grade}"
-            )
+            origin = f"{os.path.basename(file.path)}, {file.grade}"
+            if file.kind == "ionex":
+                origin = f"fitted to {origin}"
             for values in coefficients.sets:
                 listed = " ".join(f"{value:.4E}" for value in values)
                 request.journal.constants.append(

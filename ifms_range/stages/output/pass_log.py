@@ -69,7 +69,7 @@ def _flags(solution: Solution, inputs: Sequence[Listed], options: Options) -> di
     source = solution.plasma.source
     has_weather = any(each.detail in ("weather", "rinex_met") for each in inputs)
     return {
-        log.DIFFERENTIAL: bool(np.isfinite(solution.plasma.differential_s).any()),
+        log.DIFFERENTIAL: solution.plasma.has_differential,
         log.PREDICT: options.predict.table is not None,
         log.AGC: bool(np.isfinite(solution.gain_dbm).any()),
         log.CGIM: bool(
@@ -115,7 +115,7 @@ def _configuration(solution: Solution) -> list[str]:
 def _processing(solution: Solution, options: Options, created: datetime) -> list[str]:
     chosen, plasma = options.calibration, solution.plasma
     lines = [f"PRODUCER ID: {options.producer_id}"]
-    if np.isfinite(plasma.differential_s).any():
+    if plasma.has_differential:
         lines += ["DIFFERENTIAL RANGE ON", wording.DIFFERENTIAL_BIAS]
         if chosen.differential_smoothing_s:
             lines.append(f"DIFFERENTIAL RANGE SMOOTHED OVER {chosen.differential_smoothing_s:g} s")
@@ -159,7 +159,7 @@ def _samples(solution: Solution) -> list[str]:
             for flag, mask in solution.flagged.items()
             if mask.any()
         ),
-        f"TIME SPAN: {wording.span(solution)}",
+        f"TIME SPAN: {timescale.iso_span(solution.time_s)}",
         f"GAPS: {len(stretches(samples.time_s, 1.5 * samples.period_s)) - 1}",
         f"WHOLE AMBIGUITIES (n): {count[0]:.0f} in the first row, {count[-1]:.0f} in the last",
         f"ELEVATION: {down.sight.elevation_deg.min():.2f} to"
@@ -187,7 +187,7 @@ def _residuals(solution: Solution) -> list[str]:
 
 
 def _record(solution: Solution) -> dict[str, Any]:
-    """What `batch.receipt` and `tasks.reprocess` read back. Names here must never change."""
+    """What `batch.receipt` reads back. Names here must never change."""
 
     def ns(seconds: float) -> float | None:
         return None if math.isnan(seconds) else round(seconds * 1e9, 3)

@@ -8,6 +8,7 @@ from itertools import cycle
 import numpy as np
 from matplotlib.figure import Figure
 
+from ifms_range import timescale
 from ifms_range.formats import html
 from ifms_range.options import Options
 from ifms_range.stages import calibration
@@ -87,7 +88,7 @@ def _key_figures(solution: Solution, options: Options) -> list[tuple[str, str]]:
         for s in (delays.equipment_s, delays.transponder_s, delays.z_s)
     )
     return [
-        ("Received", f"{wording.span(solution)} UTC"),
+        ("Received", f"{timescale.iso_span(solution.time_s)} UTC"),
         (
             "Samples",
             f"{len(samples.time_s)} valid of {len(samples.trace.time_s)}"
@@ -137,7 +138,7 @@ def _figures(solution: Solution) -> Iterator[tuple[str, str, Figure]]:
             f" {wording.ns_and_m(sigma_s)}."
         )
         yield "Calibration run", caption, figure
-    if np.isfinite(solution.plasma.differential_s).any():
+    if solution.plasma.has_differential:
         figure, (axes,) = plots.panels(1, height=2.0)
         plots.dots(axes, solution.time_s, solution.plasma.differential_s * _NS)
         axes.set_ylabel("S minus X, ns")

@@ -1,6 +1,5 @@
 """The ranging table and the calibration table, each with its labels."""
 
-import hashlib
 import os
 from dataclasses import dataclass
 from datetime import datetime
@@ -120,7 +119,7 @@ def _pds3_label(
         "RECORD_BYTES": table.record_bytes(product.columns),
         "FILE_RECORDS": len(product.time_s),
         "^RANGING_TABLE": f"{product.name}.TAB",
-        "MD5_CHECKSUM": hashlib.md5(content, usedforsecurity=False).hexdigest(),
+        "MD5_CHECKSUM": table.md5(content),
         "DATA_SET_ID": "UNK",
         "PRODUCT_ID": f"{product.name}.TAB",
         "PRODUCT_TYPE": "RDR",

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ifms_range import timescale
 from ifms_range.arrays import runs
 from ifms_range.formats.text import some_of
 from ifms_range.options import Calibration
@@ -45,10 +44,6 @@ def title(solution: Solution) -> str:
         f" {bands[-1]} band down"
     )
     return f"{about}, simulated" if solution.simulated else about
-
-
-def span(solution: Solution) -> str:
-    return f"{timescale.iso(solution.time_s[0])} to {timescale.iso(solution.time_s[-1])}"
 
 
 def ns_and_m(seconds: float, sign: str = "") -> str:
@@ -101,6 +96,6 @@ def method(solution: Solution, options: Calibration) -> list[str]:
         f"Plasma: {plasma(solution)}.",
         f"Troposphere, in the prediction: {troposphere(solution, options)}.",
     ]
-    if np.isfinite(solution.plasma.differential_s).any():
+    if solution.plasma.has_differential:
         sentences.insert(2, DIFFERENTIAL_BIAS)
     return sentences

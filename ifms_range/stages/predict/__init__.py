@@ -143,7 +143,7 @@ def _without_target(coverage: Coverage, target: Target, et_s: Floats, journal: J
     if lacking:
         journal.warn(
             f"The kernels lack the target {target.label_name} ({target.naif_id}) for"
-            f" {unplaced.sum()}"
-            " samples, so column 5 is invalid there. Add its SPK, or set predict.target."
+            f" {unplaced.sum()} samples, so column 5 is invalid there. Add its SPK, or set"
+            " predict.target."
         )
     return unplaced

@@ -37,10 +37,7 @@ def _uncovered(
 ) -> CoverageError:
     cause = f"the kernels do not cover {name_of(key)} at {et_iso(et_s[0])}"
     if received_s is not None:
-        cause += (
-            f", for the pass received from {timescale.iso(received_s[0])} to"
-            f" {timescale.iso(received_s[-1])}"
-        )
+        cause += f", for the pass received from {timescale.iso_span(received_s)}"
     if segments := coverage.kernels.segments.get(key):
         cause += f". They cover it from {what_is_covered(segments, et_s[0])}"
     else:

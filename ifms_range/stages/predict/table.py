@@ -24,9 +24,7 @@ def light_time(
         text.read(options.path), options.time_column, options.twlt_column, options.time_format
     )
     if time_s[0] < table.time_s[0] - 1e-3 or time_s[-1] > table.time_s[-1] + 1e-3:
-        covered, needed = (
-            f"{timescale.iso(t[0])} to {timescale.iso(t[-1])}" for t in (table.time_s, time_s)
-        )
+        covered, needed = timescale.iso_span(table.time_s), timescale.iso_span(time_s)
         cause = f"the predict table covers {covered}, but the pass runs from {needed}"
         raise CoverageError(cause, "Give a table that covers the pass.", options.path)
     twlt_s, error_s = lagrange.interpolate(time_s, table.time_s, table.twlt_s, table.rounding_s)

@@ -57,8 +57,7 @@ def read(
     if is_standard.any():
         journal.warn(
             f"There is no weather ({', '.join(name for name in lacking if lacking[name].any())})"
-            f" from {timescale.iso(time_s[is_standard].min())} to"
-            f" {timescale.iso(time_s[is_standard].max())}, so a standard atmosphere at the"
+            f" from {timescale.iso_span(time_s[is_standard])}, so a standard atmosphere at the"
             " station's height is used. Add weather files to inputs.ifms or inputs.weather."
         )
         described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
@@ -130,10 +129,11 @@ def _sound(
     for name, (low, high) in possible.items():
         wrong = ~((columns[name] > low) & (columns[name] <= high)) | dead
         if wrong.any():
+            first = columns[name][wrong][0]
+            shown = "blank" if np.isnan(first) else f"{first:g}"
             journal.warn(
                 f"{path}: {wrong.sum()} {name.lower()} values are missing or impossible"
-                " (the first is"
-                f" {columns[name][wrong][0]:g}) and are set aside.".replace("is nan", "is blank")
+                f" (the first is {shown}) and are set aside."
             )
         sound[name] = np.where(wrong, np.nan, columns[name])
     return sound
