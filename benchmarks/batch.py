@@ -4,7 +4,7 @@ import shutil
 
 from benchmarks.tools import COMMAND, Result, peak_megabytes, run, side_by_side, simulate, timed
 from ifms_range import timescale
-from ifms_range.simulate import Scenario
+from ifms_range.simulate.passes import Scenario
 
 FIRST_S = timescale.parse(["2004-10-26T23:30:00"])[0]
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from benchmarks import spiceypy_loop
 from benchmarks.tools import COMMAND, REFERENCE, Result, peak_megabytes, run, side_by_side, simulate
-from ifms_range import options_file, pipeline
-from ifms_range.inventory import Inventory
-from ifms_range.listing import list_inputs
-from ifms_range.simulate import Scenario
-from ifms_range.stages.journal import Journal
-from ifms_range.stages.predict import kernels
+from ifms_range import pipeline
+from ifms_range.options import loading
+from ifms_range.quality.journal import Journal
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.listing import list_inputs
+from ifms_range.simulate.passes import Scenario
+from ifms_range.stages.predict import spice
 
 PASS = Scenario("2010-06-02T05:30:00", 28_800, per_file=3600, bands=("X/X",), gain_period_s=1.0)
 KERNELS = [
@@ -29,7 +30,7 @@ ROW = "i8,U19,f8,i4,U3,U3,U3,U3,f8,U3,f8,f8,f8,f8,f8"
 
 
 def inventory_of(options_path):
-    options = options_file.load(options_path)
+    options = loading.load(options_path)
     return Inventory(options, list_inputs(options))
 
 
@@ -41,7 +42,7 @@ def process(options_path):
 def measure(folder):
     usual = simulate(folder / "usual", [PASS], KERNELS)
     inventory = inventory_of(usual)
-    with kernels.loaded(inventory.kernels):
+    with spice.loaded(inventory.kernels):
         ours_s, loop_s = side_by_side(
             lambda: inventory.predict(inventory.passes[0], PASS.time_s, Journal()),
             lambda: spiceypy_loop.loop(PASS.start, PASS.samples),

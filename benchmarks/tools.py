@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ifms_range import timescale
-from ifms_range.simulate import write_cgim, write_passes
 from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate.passes import write_cgim, write_passes
 
 COMMAND = [sys.executable, "-m", "ifms_range"]
 REFERENCE = Path(os.environ.get("IFMS_RANGE_REFERENCE_DATA", "../shared/data")).resolve()

@@ -2,12 +2,13 @@
 
 from pathlib import Path
 
-from ifms_range import options_file, pipeline
-from ifms_range.inventory import Inventory
-from ifms_range.listing import list_inputs
+from ifms_range import pipeline
+from ifms_range.options import loading
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.listing import list_inputs
 from ifms_range.stages.output import plots, report
 
-options = options_file.load("sample_data/options.yaml")
+options = loading.load("sample_data/options.yaml")
 (_, x_band), _ = pipeline.process_all(Inventory(options, list_inputs(options)), force=False)
 with plots.style():
     figure = report.residuals(x_band.solution)

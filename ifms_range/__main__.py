@@ -1,5 +1,5 @@
 """`python -m ifms_range`."""
 
-from ifms_range.cli import main
+from ifms_range.cli.commands import main
 
 main(prog_name="ifms-range")

@@ -1,21 +1,21 @@
-"""The public functions. They return astropy tables with units, `Time` and masks."""
+"""The public functions. They return astropy tables with units, `Time` and masks.
+
+Each imports what it needs when it is called, since the command line must not wait for astropy.
+"""
+
+from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-from astropy.table import QTable
-
-from ifms_range import limits, options_file, pipeline
+from ifms_range import limits
 from ifms_range.errors import IfmsRangeError
-from ifms_range.formats import ecsv, level1a, level2, text
-from ifms_range.formats.ecsv import Described
-from ifms_range.formats.yaml_file import Document
-from ifms_range.inventory import Inventory
-from ifms_range.listing import list_inputs
-from ifms_range.stages.output import corrections
-from ifms_range.stages.read_input import samples
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
+
+    from ifms_range.formats.ecsv import Described
 
 _LEVEL_1A_UNITS = {
     "Delay": "s", "ToneLevel": "dB", "PhaseError": "cycle", "ToneLoopSN": "dB",
@@ -36,10 +36,19 @@ def process(
     working folder. Each pass gives its corrections table, with `meta["files"]` and
     `meta["warnings"]`. If any fail, the others are still written, and the first error is raised.
     """
+    from astropy.table import QTable
+
+    from ifms_range import pipeline
+    from ifms_range.formats.yaml_file import Document
+    from ifms_range.options import loading
+    from ifms_range.selection.inventory import Inventory
+    from ifms_range.selection.listing import list_inputs
+    from ifms_range.stages.output import corrections
+
     if isinstance(options, Mapping):
-        chosen = options_file.validate(Document("", dict(options), {}))
+        chosen = loading.validate(Document("", dict(options), {}))
     else:
-        chosen = options_file.load(os.fspath(options))
+        chosen = loading.load(os.fspath(options))
     chosen = chosen.writing_to(output)
     tables, errors = [], []
     for _, result in pipeline.process_all(Inventory(chosen, list_inputs(chosen)), force):
@@ -60,6 +69,12 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
     For ranging, `Valid` marks the valid samples and `Delay` is masked in the others.
     `meta["header"]` has the header's tags and settings as text, by lower-case name.
     """
+    import numpy as np
+    from astropy.table import QTable
+
+    from ifms_range.formats import ecsv, level1a, text
+    from ifms_range.stages.read_input import samples
+
     file = level1a.read(text.read(os.fspath(path)), every_column=True)
     values = dict(file.columns)
     if file.header.content == "ranging":
@@ -82,6 +97,11 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
 
     Columns have the label's names, and `meta["label"]` has its keywords as text.
     """
+    import numpy as np
+    from astropy.table import QTable
+
+    from ifms_range.formats import ecsv, level2, text
+
     stem, ending = os.path.splitext(os.fspath(path))
     ending = {".LBL": ".TAB", ".lbl": ".tab"}.get(ending, ending)
     product = level2.read(text.read(stem + ending, limits.PRODUCT_BYTES))

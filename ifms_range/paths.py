@@ -1,13 +1,11 @@
 """From the paths in the options to the files on disk, and those files' checksums."""
 
-import glob
 import hashlib
 import os
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
 
-from ifms_range.errors import InputError, OptionsError, TruncatedError
+from ifms_range.errors import InputError, TruncatedError
 
 Signature = tuple[int, int, int]  # size, and the times of the last write and of the last change
 ABSENT: Signature = (0, 0, 0)
@@ -20,15 +18,6 @@ def signature(path: str | Path) -> Signature:
     except OSError:
         return ABSENT
     return (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-
-
-@dataclass(frozen=True)
-class Listing:
-    """The files behind one option, in order."""
-
-    files: dict[str, Signature]
-    named: frozenset[str]  # given one by one
-    entries: tuple[tuple[str, ...], ...]  # the files of each path in the option
 
 
 def walk(folder: str, skip: str = "") -> Iterator[str]:
@@ -56,39 +45,6 @@ def walk(folder: str, skip: str = "") -> Iterator[str]:
         except OSError:
             if os.path.exists(current):
                 yield current
-
-
-def list_files(
-    patterns: Iterable[str], option: str, skip: str = "", may_be_empty: bool = False
-) -> Listing:
-    """Expand absolute files, folders and globs. The files of one entry are in order of name."""
-    files: dict[str, Signature] = {}
-    named, entries = set(), []
-    for pattern in patterns:
-        is_glob = not os.path.exists(pattern) and any(mark in pattern for mark in "*?[")
-        matches = _glob(pattern) if is_glob else [match_case(pattern) or pattern]
-        if not (all(map(os.path.exists, matches)) and (matches or may_be_empty)):
-            cause = "nothing matches it" if is_glob else "no such file or folder"
-            remedy = "Correct the path; it is taken relative to the options file."
-            raise OptionsError(f"{option}: {cause}", remedy, pattern)
-        found: list[str] = []
-        for match in matches:
-            found.extend(walk(match, skip) if os.path.isdir(match) else [match])
-        if not is_glob and found == matches:
-            named.add(matches[0])
-        found.sort(key=lambda path: (path.rpartition(os.sep)[2].lower(), path))
-        entries.append(tuple(found))
-        for path in found:
-            files.pop(path, None)  # a file given twice takes its later place
-            files[path] = signature(path)
-    return Listing(files, frozenset(named), tuple(entries))
-
-
-def _glob(pattern: str) -> list[str]:
-    # The part that exists is taken literally: a folder may have brackets in its name.
-    root = next(parent for parent in Path(pattern).parents if parent.exists())
-    matches = glob.glob(str(Path(pattern).relative_to(root)), root_dir=root, recursive=True)
-    return [str(root / match) for match in matches if (root / match).exists()]
 
 
 def match_case(path: str) -> str | None:

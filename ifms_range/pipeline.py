@@ -9,34 +9,36 @@ import numpy as np
 from ifms_range import storage
 from ifms_range.errors import IfmsRangeError, InputError, OptionsError
 from ifms_range.formats.log import Listed
-from ifms_range.inventory import Inventory
-from ifms_range.stages import calibration, iono_cal, output, rtlt
-from ifms_range.stages.iono_cal import differential
-from ifms_range.stages.journal import Journal
-from ifms_range.stages.output.solution import Solution
-from ifms_range.stages.predict import checks, kernels
-from ifms_range.stages.read_input import measurement as read_input
+from ifms_range.quality import geometry
+from ifms_range.quality.journal import Journal
+from ifms_range.records.files import Pass
+from ifms_range.records.solution import Solution
+from ifms_range.selection.inventory import Inventory
+from ifms_range.stages import calibration, rtlt
+from ifms_range.stages.iono_cal import correct, differential
+from ifms_range.stages.output import write
+from ifms_range.stages.predict import spice
+from ifms_range.stages.read_input import read as read_input
 from ifms_range.stages.read_input import sensors, weather
-from ifms_range.stages.read_input.passes import Pass
 
 
 def solve(ranging_pass: Pass, inventory: Inventory) -> Solution:
     """Read and compute one pass. The inventory's kernels must be loaded."""
     options, journal = inventory.options, Journal(warnings=list(inventory.remarks))
     chosen = options.calibration
-    if ranging_pass.name in inventory.spoilt:
-        raise inventory.spoilt[ranging_pass.name]
+    if ranging_pass.name in inventory.blocked:
+        raise inventory.blocked[ranging_pass.name]
 
     measurement = read_input.read(ranging_pass, chosen, journal)
     time_s = measurement.samples.time_s
     gain_dbm = sensors.gain_dbm(ranging_pass.gain, time_s, journal)
     delays = calibration.delays(measurement, chosen, journal)
-    partners = differential.read_partners(measurement, delays, inventory.spoilt, chosen, journal)
+    partners = differential.read_partners(measurement, delays, inventory.blocked, chosen, journal)
 
     all_times_s = reduce(np.union1d, (band.time_s for band in partners), time_s)
     both_bands = inventory.predict(ranging_pass, all_times_s, journal)
     prediction = both_bands.at(time_s)
-    checks.check(measurement, prediction, journal)
+    geometry.check(measurement, prediction, journal)
 
     air = None
     if chosen.troposphere != "none":
@@ -50,7 +52,7 @@ def solve(ranging_pass: Pass, inventory: Inventory) -> Solution:
         measurement, delays, partners, both_bands, chosen, journal
     )
     other_band = partners[0].link if partners else None
-    plasma = iono_cal.correct(
+    plasma = correct.correct(
         measurement.link,
         other_band,
         differential_s,
@@ -86,7 +88,7 @@ def process(ranging_pass: Pass, inventory: Inventory, force: bool) -> Processed:
     solution = solve(ranging_pass, inventory)
     inputs = inventory.inputs_of(ranging_pass, solution.prediction.reach, solution.plasma.tried)
     listed = [Listed(inventory.checksums.verified(path), role, path) for role, path in inputs]
-    return Processed(solution, output.write(solution, listed, inventory.options, force))
+    return Processed(solution, write.write(solution, listed, inventory.options, force))
 
 
 def process_all(
@@ -100,9 +102,9 @@ def process_all(
         if inventory.files:
             cause += f", only {', '.join(sorted({file.kind for file in inventory.files}))} files"
         raise InputError(cause, "`ifms-range inspect` says what each file is.")
-    yield from (("", each) for each in inventory.problems if each not in inventory.spoilt.values())
+    yield from (("", each) for each in inventory.problems if each not in inventory.blocked.values())
     storage.sweep(inventory.options.output.directory)
-    with kernels.loaded(inventory.kernels):
+    with spice.loaded(inventory.kernels):
         for ranging_pass in inventory.passes:
             try:
                 with storage.lock(inventory.options.output.directory, ranging_pass.name):

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ifms_range import options_file
-from ifms_range.batch import receipt
+from ifms_range.batch import provenance
 from ifms_range.errors import IfmsRangeError
 from ifms_range.formats import (
     gtex,
@@ -24,9 +23,10 @@ from ifms_range.formats import (
     spice_kernel,
     text,
 )
-from ifms_range.stages import shelf
-from ifms_range.stages.journal import Journal
-from ifms_range.stages.read_input import samples, survey
+from ifms_range.options import loading
+from ifms_range.quality.journal import Journal
+from ifms_range.selection import daily_files, ifms_files
+from ifms_range.stages.read_input import samples
 from ifms_range.tasks import verify
 from tests import gnss_files
 from tests.support import Work, like_short
@@ -35,14 +35,14 @@ DATE = (2004, 10, 26)
 
 
 def read_level_1a(path):
-    survey.describe(path)
+    ifms_files.describe(path)
     if level1a.read(text.read(path), every_column=True).header.content == "ranging":
         valid = samples.read([path], Journal())
         assert np.isfinite([valid.time_s, valid.delay_s, valid.code, valid.tone_hz]).all()
 
 
 def read_log(path):
-    receipt.read(path)
+    provenance.read(path)
     content = log.read(text.read(path))
     return content.flags(), content.listed(log.INPUT_SUMS), content.values(log.OPTIONS)
 
@@ -56,16 +56,16 @@ def read_kernel(path):
 
 
 def daily(reader):
-    return lambda path: (reader(text.read(path)), shelf.identify(path))
+    return lambda path: (reader(text.read(path)), daily_files.identify(path))
 
 
 PARSERS = {
     "level1a": read_level_1a,
-    "level1b": lambda path: (survey.describe(path), level1b.read(text.read(path), "weather")),
+    "level1b": lambda path: (ifms_files.describe(path), level1b.read(text.read(path), "weather")),
     "level2": verify.faults,
     "label": lambda path: pds3.read(text.read(path)).columns(),
     "log": read_log,
-    "options": options_file.load,
+    "options": loading.load,
     "cgim": daily(navigation.read),
     "navigation": daily(navigation.read),
     "ionex": daily(ionex.read),

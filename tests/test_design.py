@@ -13,9 +13,9 @@ LAYERS = [
     {"cli", "api"},
     {"batch", "tasks", "simulate"},
     {"pipeline"},
-    {"inventory"},
-    {"stages"},
-    {"options", "options_file", "listing", "catalogue", "schema"},
+    {"selection", "stages"},
+    {"quality", "records"},
+    {"options"},
     {"physics", "formats"},
     {"timescale", "storage", "paths", "errors", "limits", "arrays", "version"},
 ]
@@ -58,3 +58,9 @@ def test_links_lead_somewhere(page):
             re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M) if anchor else []
         )
         assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_no_init_file_holds_logic():
+    for path in (ROOT / "ifms_range").rglob("__init__.py"):
+        kinds = {type(node) for node in ast.parse(path.read_text()).body}
+        assert ast.Expr in kinds and kinds <= {ast.Expr, ast.ImportFrom, ast.Assign}, path

@@ -6,8 +6,8 @@ from typing import Any
 from ifms_range.batch import state, workers
 from ifms_range.errors import InputError
 from ifms_range.paths import Checksums, Signature
-from ifms_range.stages.read_input import survey
-from ifms_range.stages.read_input.survey import IfmsFile
+from ifms_range.records.files import IfmsFile
+from ifms_range.selection import ifms_files
 
 _FILES_A_TASK = 100
 
@@ -26,7 +26,7 @@ class FileCache:
 
     def describe(self, path: str) -> IfmsFile | None:
         if path not in self._described:
-            self._described[path] = survey.describe(path)
+            self._described[path] = ifms_files.describe(path)
         return self._described[path]
 
     def describe_in_parallel(self, paths: list[str], jobs: int) -> None:
@@ -37,7 +37,7 @@ class FileCache:
             found = {}
             for path in new[start : start + _FILES_A_TASK]:
                 with suppress(InputError):  # the inventory meets it again, and reports it
-                    found[path] = survey.describe(path)
+                    found[path] = ifms_files.describe(path)
             return found
 
         if jobs > 1 and len(new) > _FILES_A_TASK:

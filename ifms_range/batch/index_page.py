@@ -10,12 +10,12 @@ from urllib.parse import quote
 import numpy as np
 
 from ifms_range import storage, timescale
-from ifms_range.batch import receipt
+from ifms_range.batch import provenance
 from ifms_range.batch.outcome import Summary
 from ifms_range.formats import html
-from ifms_range.inventory import Inventory
-from ifms_range.stages.output import layout, ownership, plots, wording
-from ifms_range.stages.read_input.passes import Pass
+from ifms_range.records.files import Pass
+from ifms_range.selection.inventory import Inventory
+from ifms_range.stages.output import descriptions, layout, ownership, plots
 
 NAME = "index.html"
 
@@ -43,7 +43,7 @@ def write(inventory: Inventory, summary: Summary, force: bool) -> None:
     with storage.lock(directory, NAME):
         records = {}
         for each in inventory.passes:
-            if done := receipt.read(receipt.log_path(each, options)):
+            if done := provenance.read(provenance.log_path(each, options)):
                 records[each.name] = done.record
         content = _render(inventory, records, summary)
         path = Path(directory, NAME)
@@ -101,7 +101,7 @@ def _render(inventory: Inventory, records: dict[str, dict[str, Any]], summary: S
             )
         )
     body += [html.tag("h2", "Passes"), html.table(_HEADING, rows, numbers=range(2, 7))]
-    return html.page("Ranging passes", wording.SIGNATURE, body)
+    return html.page("Ranging passes", descriptions.SIGNATURE, body)
 
 
 def _figure(record: dict[str, Any], key: str) -> float:

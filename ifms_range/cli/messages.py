@@ -38,7 +38,7 @@ def short(path: str) -> str:
 def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
     """Show one pass. Returns whether it succeeded."""
     from ifms_range import timescale
-    from ifms_range.stages.output import wording
+    from ifms_range.stages.output import descriptions
 
     if isinstance(outcome, IfmsRangeError):
         fail(outcome, name)
@@ -48,13 +48,13 @@ def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
     samples = solution.measurement.samples
     for warning in solution.journal.cautions:
         warn(warning, solution.origin.name)
-    say(f"{solution.origin.name}: {wording.title(solution)}")
+    say(f"{solution.origin.name}: {descriptions.title(solution)}")
     say(
         f"  samples   {len(samples.time_s)} valid of {len(samples.trace.time_s)},"
         f" {timescale.iso_span(solution.time_s)}"
     )
-    say(f"  residual  {wording.residual(solution)}")
-    say(f"  plasma    {wording.plasma(solution, most=3)}")
+    say(f"  residual  {descriptions.residual(solution)}")
+    say(f"  plasma    {descriptions.plasma(solution, most=3)}")
     table = next(path for path in outcome.paths if path.endswith(f"{solution.origin.name}.TAB"))
     say(f"  wrote     {short(table)} and {len(outcome.paths) - 1} more files")
     return True

@@ -1,56 +1,22 @@
 """M_CALIBRATION: the delays of the equipment, the transponder, the antenna and the troposphere."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, Mask
-from ifms_range.options import Calibration
+from ifms_range.arrays import Floats
+from ifms_range.options.models import Calibration
 from ifms_range.physics import troposphere as models
 from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
-from ifms_range.stages.journal import Journal
-from ifms_range.stages.predict.prediction import Prediction
-from ifms_range.stages.read_input.measurement import Measurement
-from ifms_range.stages.read_input.samples import Samples
-from ifms_range.stages.read_input.weather import Weather
+from ifms_range.quality.journal import Journal
+from ifms_range.records.corrections import Delays, Troposphere
+from ifms_range.records.measurement import Measurement, Samples, Weather
+from ifms_range.records.prediction import Prediction
 
 # New Norcia's delay is 4.5 to 4.7 us, and over the years has varied by 30 ns at X and 60 at S.
 _NOISY_CALIBRATION_NS, _APART_NS = 20.0, 60.0
 _SHORTEST_NS, _LONGEST_NS = 100.0, 100_000.0
-
-
-@dataclass(frozen=True)
-class Delays:
-    """What is subtracted from the observed time (SPEC-2570). An unknown one is NaN."""
-
-    equipment_s: float
-    transponder_s: float
-    z_s: float  # negative with z_correction_sign: add
-
-    @property
-    def total_s(self) -> float:
-        return self.equipment_s + self.transponder_s + self.z_s
-
-    @property
-    def known_s(self) -> float:
-        return float(np.nansum([self.equipment_s, self.transponder_s, self.z_s]))
-
-    @property
-    def complete(self) -> bool:
-        return not np.isnan(self.total_s)
-
-
-@dataclass(frozen=True)
-class Troposphere:
-    down_s: Floats
-    up_s: Floats
-    is_standard: Mask
-
-    @property
-    def total_s(self) -> Floats:
-        return self.down_s + self.up_s
 
 
 def equipment_delay_s(run: Samples) -> tuple[float, float]:

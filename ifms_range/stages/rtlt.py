@@ -1,22 +1,14 @@
 """M_RTLT: from a delay modulo the ambiguity to the round-trip light time."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, Mask
+from ifms_range.arrays import Floats
 from ifms_range.physics import ranging, statistics
 from ifms_range.physics.constants import RANGE_M_PER_S
-from ifms_range.stages.journal import Journal
-from ifms_range.stages.read_input.samples import Samples
-
-
-@dataclass(frozen=True)
-class Observed:
-    twlt_s: Floats
-    count: Floats  # of whole ambiguities
-    doubtful: Mask
+from ifms_range.quality.journal import Journal
+from ifms_range.records.corrections import Observed
+from ifms_range.records.measurement import Samples
 
 
 def resolve(samples: Samples, expected_s: Floats, journal: Journal) -> Observed:

@@ -7,9 +7,9 @@ from ifms_range import storage
 from ifms_range.arrays import Floats
 from ifms_range.errors import InputError, OutputError
 from ifms_range.formats import navigation
-from ifms_range.stages import shelf
+from ifms_range.selection import daily_files
 from ifms_range.stages.iono_cal import sources
-from ifms_range.stages.output import ownership, wording
+from ifms_range.stages.output import descriptions, ownership
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Fit:
 
 def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> Fit:
     """Without `output`, or with a folder, the file takes CODE's name for its day."""
-    file = shelf.identify(ionex_path)
+    file = daily_files.identify(ionex_path)
     if file is None or file.kind != "ionex":
         raise InputError("is not an IONEX file", "Give a day of TEC maps.", ionex_path, 1)
     day = file.days[len(file.days) // 2]
@@ -31,7 +31,7 @@ def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> Fit:
     if os.path.exists(output) and os.path.samefile(output, ionex_path):
         raise OutputError("is the input", "Choose another --output.", output)
     comments = [
-        wording.SIGNATURE,
+        descriptions.SIGNATURE,
         f"FITTED TO {os.path.basename(ionex_path)}",
         f"RMS OF THE FIT: {rms_tecu:.3f} TECU",
     ]

@@ -10,16 +10,14 @@ from ifms_range import storage, timescale
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.formats import rinex, spice_kernel
 from ifms_range.formats.text import some_of
-from ifms_range.inventory import Inventory
-from ifms_range.listing import list_inputs
-from ifms_range.options import Options, login_name
+from ifms_range.options.models import Options, login_name
 from ifms_range.paths import walk
-from ifms_range.stages import shelf
-from ifms_range.stages.iono_cal import sources
-from ifms_range.stages.predict import kernels
-from ifms_range.stages.predict.prediction import Reach
-from ifms_range.stages.read_input import survey
-from ifms_range.stages.read_input.passes import Pass
+from ifms_range.records.files import Pass
+from ifms_range.records.prediction import Reach
+from ifms_range.selection import daily_files, ifms_files, ionosphere
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.listing import list_inputs
+from ifms_range.stages.predict import spice
 
 _TEMPLATE = """\
 # Options for `ifms-range process` and `ifms-range batch`. Paths are relative to this file.
@@ -103,9 +101,9 @@ def _role(path: str) -> str | None:
     try:
         if not kind and (spice_kernel.kind_by_name(path) or spice_kernel.kind(path)):
             return "kernels"
-        if not kind and survey.describe(path):
+        if not kind and ifms_files.describe(path):
             return "ifms"
-        kind = kind or (daily.kind if (daily := shelf.identify(path)) else None)
+        kind = kind or (daily.kind if (daily := daily_files.identify(path)) else None)
     except InputError:
         return "ifms"  # the inventory reports it, if it is meant to be one of those
     return {"weather": "weather", None: None}.get(kind, "ionosphere")
@@ -116,7 +114,7 @@ def _missing(inventory: Inventory) -> list[str]:
     if not inventory.passes:
         return [*lines, "Ranging files: there is no Level 1a pass in this folder."]
     passes = defaultdict(list)
-    with kernels.loaded(inventory.kernels):
+    with spice.loaded(inventory.kernels):
         for each in inventory.passes:
             for lack in _lacks(each, inventory):
                 passes[lack].append(each.name)
@@ -152,8 +150,8 @@ def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
             yield "Weather (ME, MET or RINEX); a standard atmosphere would stand in."
         files = [
             f
-            for source in sources.ORDER["auto"]
-            for f in sources.files_for(source, inventory.ionosphere, reach)
+            for source in ionosphere.ORDER["auto"]
+            for f in ionosphere.files_for(source, inventory.ionosphere, reach)
         ]
     except InputError as error:
         yield str(error)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ifms_range import catalogue, limits, timescale
+from ifms_range import limits, timescale
 from ifms_range.arrays import Floats
 from ifms_range.formats import (
     gtex,
@@ -22,12 +22,13 @@ from ifms_range.formats import (
     spice_kernel,
     text,
 )
-from ifms_range.options import Calibration
-from ifms_range.stages import shelf
+from ifms_range.options import catalogue
+from ifms_range.options.models import Calibration
+from ifms_range.records.files import DailyFile, IfmsFile
+from ifms_range.selection import daily_files, ifms_files
 from ifms_range.stages.output import ownership
-from ifms_range.stages.predict import account
-from ifms_range.stages.read_input import link, samples, survey
-from ifms_range.stages.read_input.survey import IfmsFile
+from ifms_range.stages.predict import coverage_messages
+from ifms_range.stages.read_input import link, samples
 
 _EXTRAS = {
     "_NP.ECSV": "normal points",
@@ -57,9 +58,9 @@ def describe(path: str) -> Description:
         ("DAF", "NAIF/DAF", "KPL/")
     ):
         return _kernel(path)
-    if file := survey.describe(path):
+    if file := ifms_files.describe(path):
         return _ifms(file)
-    if daily := shelf.identify(path):
+    if daily := daily_files.identify(path):
         return _daily(daily)
     head = text.head(path)
     if level1a.is_level1a(head):
@@ -146,7 +147,7 @@ def _ifms(file: IfmsFile) -> Description:
     return Description(f"IFMS Level {file.level} {file.kind}", facts)
 
 
-def _daily(file: shelf.DailyFile) -> Description:
+def _daily(file: DailyFile) -> Description:
     whole = text.read(file.path)
     if file.kind == "ionex":
         maps = ionex.read(whole)
@@ -212,8 +213,10 @@ def _kernel(path: str) -> Description:
         for segment in spice_kernel.segments(path):
             by_body[segment.body].append(segment)
         for body, segments in by_body.items():
-            covered = account.what_is_covered(segments).replace(f" ({os.path.basename(path)})", "")
-            facts[account.name_of((kind, body))] = f"covered from {covered}"
+            covered = coverage_messages.what_is_covered(segments).replace(
+                f" ({os.path.basename(path)})", ""
+            )
+            facts[coverage_messages.name_of((kind, body))] = f"covered from {covered}"
     return Description(_KERNELS[kind], facts)
 
 

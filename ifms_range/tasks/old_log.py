@@ -9,7 +9,7 @@ from typing import Any
 from ifms_range.errors import InputError
 from ifms_range.formats import log, rinex, spice_kernel, text
 from ifms_range.formats.log import Log
-from ifms_range.stages.read_input import survey
+from ifms_range.selection import ifms_files
 
 _KNOWN = (
     log.DIFFERENTIAL, log.PREDICT, log.AGC, log.CGIM, log.RCL, log.MET, log.FREQUENCY_FILE,
@@ -102,7 +102,7 @@ def _files(
         elif path is None:
             cause = f"{name} is not found"
             raise content.text.error(index, cause, "Give a folder that holds it as --search.")
-        elif file := survey.describe(path):
+        elif file := ifms_files.describe(path):
             files[file.kind].append(path)
         elif rinex.kind(text.head(path)):
             files["ionosphere"].append(path)

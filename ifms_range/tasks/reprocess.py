@@ -9,17 +9,18 @@ from functools import cached_property
 from itertools import takewhile
 from typing import Any
 
-from ifms_range import options_file, pipeline
+from ifms_range import pipeline
 from ifms_range.errors import IfmsRangeError, InputError, OptionsError
 from ifms_range.formats import log, text, yaml_file
 from ifms_range.formats.log import Listed, Log
 from ifms_range.formats.yaml_file import Document
-from ifms_range.inventory import Inventory
-from ifms_range.listing import list_inputs
-from ifms_range.options import Options
+from ifms_range.options import loading
+from ifms_range.options.models import Options
 from ifms_range.paths import sha256, walk
+from ifms_range.records.files import Pass, Recording
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.listing import list_inputs
 from ifms_range.stages.output import layout
-from ifms_range.stages.read_input.passes import Pass, Recording
 from ifms_range.tasks import old_log
 
 _OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
@@ -134,7 +135,7 @@ def _supplied(path: str) -> dict[str, Any]:
         predict = content.get("predict")
         if isinstance(predict, dict) and isinstance(predict.get("table"), dict):
             predict["table"].setdefault("path", _STAND_IN)
-    given = options_file.validate(replace(document, content=content)).model_dump(exclude_unset=True)
+    given = loading.validate(replace(document, content=content)).model_dump(exclude_unset=True)
     given["inputs"]["kernels"] = [
         each for each in given["inputs"].get("kernels", []) if not each.endswith(_STAND_IN)
     ]
@@ -145,7 +146,7 @@ def _supplied(path: str) -> dict[str, Any]:
 
 def _validate(content: Log, options: dict[str, Any], output: str | None) -> Options:
     try:
-        return options_file.validate(Document(content.text.path, options, {})).writing_to(output)
+        return loading.validate(Document(content.text.path, options, {})).writing_to(output)
     except OptionsError as error:  # it is this log that fails, and not the command
         raise InputError(error.cause, "Check the log, and --options.", content.text.path) from error
 

@@ -8,15 +8,14 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats, interpolate_within
 from ifms_range.errors import CoverageError, InputError
-from ifms_range.options import Calibration
+from ifms_range.options.models import Calibration
 from ifms_range.physics import ranging, statistics
+from ifms_range.quality.journal import Journal
+from ifms_range.records.corrections import Delays
+from ifms_range.records.measurement import Link, Measurement
+from ifms_range.records.prediction import Prediction
 from ifms_range.stages import calibration
-from ifms_range.stages.calibration import Delays
-from ifms_range.stages.journal import Journal
-from ifms_range.stages.predict.prediction import Prediction
-from ifms_range.stages.read_input import measurement as reader
-from ifms_range.stages.read_input.link import Link
-from ifms_range.stages.read_input.measurement import Measurement
+from ifms_range.stages.read_input import read as reader
 
 _LONGEST_STEP_S = 120.0  # the other band is never interpolated across more
 _IMPOSSIBLE_S = -50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
@@ -47,7 +46,7 @@ def _band(measurement: Measurement, delays: Delays, start_s: float, end_s: float
 def read_partners(
     own: Measurement,
     delays: Delays,
-    spoilt: Mapping[str, InputError],
+    blocked: Mapping[str, InputError],
     options: Calibration,
     journal: Journal,
 ) -> list[Band]:
@@ -56,8 +55,8 @@ def read_partners(
     for partner in own.origin.partners:
         theirs = Journal()
         try:
-            if partner.name in spoilt:
-                raise spoilt[partner.name]
+            if partner.name in blocked:
+                raise blocked[partner.name]
             measurement = reader.read(partner, options, theirs)
         except InputError as error:
             if options.differential_range == "true":

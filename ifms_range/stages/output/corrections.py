@@ -8,10 +8,10 @@ import numpy as np
 from ifms_range.formats import ecsv
 from ifms_range.formats.ecsv import Described
 from ifms_range.formats.text import plain
-from ifms_range.options import Options
-from ifms_range.stages.iono_cal import NONE, SOURCES
-from ifms_range.stages.output import wording
-from ifms_range.stages.output.solution import Quality, Solution
+from ifms_range.options.models import Options
+from ifms_range.records.corrections import NONE, SOURCES
+from ifms_range.records.solution import Quality, Solution
+from ifms_range.stages.output import descriptions
 
 _TERMS = {
     "geometric_down": "Spacecraft to the station's catalogued or kernel position, over c, in TDB",
@@ -30,13 +30,13 @@ def about(solution: Solution, options: Options) -> dict[str, Any]:
     """What the corrections and the normal points both say of their pass."""
     link = solution.measurement.link
     return {
-        "software": wording.SIGNATURE,
+        "software": descriptions.SIGNATURE,
         "product": solution.origin.name,
-        "pass": plain(wording.title(solution)),
+        "pass": plain(descriptions.title(solution)),
         "simulated": solution.simulated,
         "uplink_hz": link.uplink_hz,
         "downlink_hz": link.downlink_hz,
-        "method": wording.method(solution, options.calibration),
+        "method": descriptions.method(solution, options.calibration),
     }
 
 

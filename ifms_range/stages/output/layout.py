@@ -4,7 +4,7 @@ import posixpath
 import re
 
 from ifms_range import timescale
-from ifms_range.stages.read_input.passes import Pass
+from ifms_range.records.files import Pass
 
 
 def folders(ranging_pass: Pass, layout: str) -> tuple[str, str, str]:

@@ -7,10 +7,10 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.formats import ecsv
 from ifms_range.formats.ecsv import Described
-from ifms_range.options import Options
+from ifms_range.options.models import Options
 from ifms_range.physics import statistics
+from ifms_range.records.solution import Quality, Solution
 from ifms_range.stages.output import corrections
-from ifms_range.stages.output.solution import Quality, Solution
 
 
 def render(solution: Solution, options: Options, created: datetime) -> bytes:

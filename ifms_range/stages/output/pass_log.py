@@ -13,11 +13,11 @@ from ifms_range import timescale
 from ifms_range.arrays import stretches
 from ifms_range.formats import log
 from ifms_range.formats.log import Listed
-from ifms_range.options import Options
+from ifms_range.options.models import Options
 from ifms_range.physics import constants, tides
-from ifms_range.stages.iono_cal import SOURCES
-from ifms_range.stages.output import wording
-from ifms_range.stages.output.solution import Solution
+from ifms_range.records.corrections import SOURCES
+from ifms_range.records.solution import Solution
+from ifms_range.stages.output import descriptions
 from ifms_range.version import SOFTWARE, VERSION
 
 _STRETCHES_A_LINE = 8
@@ -116,13 +116,13 @@ def _processing(solution: Solution, options: Options, created: datetime) -> list
     chosen, plasma = options.calibration, solution.plasma
     lines = [f"PRODUCER ID: {options.producer_id}"]
     if plasma.has_differential:
-        lines += ["DIFFERENTIAL RANGE ON", wording.DIFFERENTIAL_BIAS]
+        lines += ["DIFFERENTIAL RANGE ON", descriptions.DIFFERENTIAL_BIAS]
         if chosen.differential_smoothing_s:
             lines.append(f"DIFFERENTIAL RANGE SMOOTHED OVER {chosen.differential_smoothing_s:g} s")
     else:
         lines.append("NO DIFFERENTIAL RANGE")
-    for source, rows in wording.plasma_rows(solution):
-        is_none = source == wording.PLASMA_SOURCES["none"]
+    for source, rows in descriptions.plasma_rows(solution):
+        is_none = source == descriptions.PLASMA_SOURCES["none"]
         lines.append(
             "NO PLASMA-CORRECTION" if is_none else f"PLASMA-CORRECTION DONE WITH {source.upper()}"
         )
@@ -137,9 +137,9 @@ def _processing(solution: Solution, options: Options, created: datetime) -> list
         lines.append(f"SOLAR CORONA MODEL: UP TO {plasma.corona_s.max() * 1e9:.3f} ns")
     return [
         *lines,
-        *wording.origin_notes(solution.simulated),
-        f"TROPOSPHERE: {wording.troposphere(solution, chosen)}",
-        f"Z-CORRECTION: {wording.z_correction(chosen)}",
+        *descriptions.origin_notes(solution.simulated),
+        f"TROPOSPHERE: {descriptions.troposphere(solution, chosen)}",
+        f"Z-CORRECTION: {descriptions.z_correction(chosen)}",
         *solution.journal.notes,
         f"SOFTWARE: {SOFTWARE} {VERSION}",
         f"LOG FORMAT: {log.FORMAT}",
@@ -172,22 +172,22 @@ def _samples(solution: Solution) -> list[str]:
 def _residuals(solution: Solution) -> list[str]:
     line, residual_s = solution.line, solution.residual_s
     shape = [
-        f"DRIFT: {wording.ns_and_m(line.slope * 3600, '+')} an hour",
-        f"SCATTER ABOUT A LINE: {wording.ns_and_m(line.scatter)}",
+        f"DRIFT: {descriptions.ns_and_m(line.slope * 3600, '+')} an hour",
+        f"SCATTER ABOUT A LINE: {descriptions.ns_and_m(line.scatter)}",
     ]
     if not solution.delays.complete:
         return ["MEAN: invalid, because a delay is unknown", *shape]
     return [
-        f"MEAN: {wording.ns_and_m(line.mean, '+')}",
-        f"RMS: {wording.ns_and_m(float(np.sqrt(np.mean(residual_s**2))))}",
-        f"LOWEST: {wording.ns_and_m(residual_s.min(), '+')}",
-        f"HIGHEST: {wording.ns_and_m(residual_s.max(), '+')}",
+        f"MEAN: {descriptions.ns_and_m(line.mean, '+')}",
+        f"RMS: {descriptions.ns_and_m(float(np.sqrt(np.mean(residual_s**2))))}",
+        f"LOWEST: {descriptions.ns_and_m(residual_s.min(), '+')}",
+        f"HIGHEST: {descriptions.ns_and_m(residual_s.max(), '+')}",
         *shape,
     ]
 
 
 def _record(solution: Solution) -> dict[str, Any]:
-    """What `batch.receipt` reads back. Names here must never change."""
+    """What `batch.provenance` reads back. Names here must never change."""
 
     def ns(seconds: float) -> float | None:
         return None if math.isnan(seconds) else round(seconds * 1e9, 3)

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from ifms_range import timescale
 from ifms_range.formats import html
-from ifms_range.options import Options
+from ifms_range.options.models import Options
+from ifms_range.records.solution import Quality, Solution
 from ifms_range.stages import calibration
-from ifms_range.stages.output import plots, wording
-from ifms_range.stages.output.solution import Quality, Solution
+from ifms_range.stages.output import descriptions, plots
 
 _NS = 1e9
 _MANY_OUTLIERS = 0.01
@@ -30,9 +30,12 @@ _MARKS = (
 def render(solution: Solution, options: Options, created: datetime) -> bytes:
     journal = solution.journal
     level, words = verdict(solution)
-    body = [html.tag("p", wording.title(solution)), html.tag("p", words, class_=f"verdict {level}")]
+    body = [
+        html.tag("p", descriptions.title(solution)),
+        html.tag("p", words, class_=f"verdict {level}"),
+    ]
     if solution.simulated:
-        body.insert(1, html.tag("p", html.tag("strong", wording.SIMULATED)))
+        body.insert(1, html.tag("p", html.tag("strong", descriptions.SIMULATED)))
     if journal.cautions:
         body += [html.tag("h2", "Warnings"), html.bullets(journal.cautions)]
     body += [html.tag("h2", "Key figures"), html.facts(_key_figures(solution, options))]
@@ -41,7 +44,7 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
             html.figure(title, plots.png(figure), caption)
             for title, caption, figure in _figures(solution)
         ]
-    method = wording.method(solution, options.calibration)
+    method = descriptions.method(solution, options.calibration)
     about = (
         f"Produced by {options.producer_id} on {created:%Y-%m-%d}. Observation:"
         f" {options.observation_type}."
@@ -51,7 +54,7 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
             "section", html.tag("h2", "Method"), html.bullets([*method, *journal.kernels, about])
         )
     )
-    return html.page(solution.origin.name, wording.SIGNATURE, body)
+    return html.page(solution.origin.name, descriptions.SIGNATURE, body)
 
 
 def verdict(solution: Solution) -> tuple[str, str]:
@@ -95,11 +98,11 @@ def _key_figures(solution: Solution, options: Options) -> list[tuple[str, str]]:
             + f"; rejected: {rejected or 'none'}",
         ),
         ("Flagged", flagged or "none"),
-        ("Residual", wording.residual(solution)),
-        ("Drift", f"{wording.ns_and_m(line.slope * 3600, '+')} an hour"),
+        ("Residual", descriptions.residual(solution)),
+        ("Drift", f"{descriptions.ns_and_m(line.slope * 3600, '+')} an hour"),
         ("Delays", f"equipment {equipment}, transponder {transponder}, Z {z}"),
-        ("Plasma", wording.plasma(solution)),
-        ("Troposphere", wording.troposphere(solution, options.calibration)),
+        ("Plasma", descriptions.plasma(solution)),
+        ("Troposphere", descriptions.troposphere(solution, options.calibration)),
         (
             "Elevation",
             f"{down.sight.elevation_deg.min():.1f}° to {down.sight.elevation_deg.max():.1f}°",
@@ -135,14 +138,14 @@ def _figures(solution: Solution) -> Iterator[tuple[str, str, Figure]]:
         axes.set_ylabel("equipment delay, ns")
         caption = (
             f"The line is the mean, {mean_s * _NS:.2f} ns. Standard deviation:"
-            f" {wording.ns_and_m(sigma_s)}."
+            f" {descriptions.ns_and_m(sigma_s)}."
         )
         yield "Calibration run", caption, figure
     if solution.plasma.has_differential:
         figure, (axes,) = plots.panels(1, height=2.0)
         plots.dots(axes, solution.time_s, solution.plasma.differential_s * _NS)
         axes.set_ylabel("S minus X, ns")
-        yield "Differential range", f"Column 9. {wording.DIFFERENTIAL_BIAS}", figure
+        yield "Differential range", f"Column 9. {descriptions.DIFFERENTIAL_BIAS}", figure
 
 
 def residuals(solution: Solution) -> Figure:

@@ -12,11 +12,11 @@ from ifms_range.errors import OptionsError
 from ifms_range.formats import level2, pds3, pds4, table
 from ifms_range.formats.pds3 import Symbol
 from ifms_range.formats.table import Column
-from ifms_range.options import Options
+from ifms_range.options.models import Options
+from ifms_range.records.files import Recording
+from ifms_range.records.solution import Solution
 from ifms_range.stages import calibration
-from ifms_range.stages.output import wording
-from ifms_range.stages.output.solution import Solution
-from ifms_range.stages.read_input.passes import Recording
+from ifms_range.stages.output import descriptions
 from ifms_range.version import SOFTWARE, VERSION
 
 _UNREGISTERED_COLLECTION = "urn:esa:psa:unregistered:ifms_ranging"
@@ -66,8 +66,9 @@ def ranging_table(solution: Solution, options: Options) -> Table:
         level2.columns(False, options.output.time_column, len(solution.time_s)),
         values,
         solution.origin.ranging,
-        f"Calibrated two-way ranging of {wording.title(solution)}.",
-        wording.origin_notes(solution.simulated) + wording.method(solution, options.calibration),
+        f"Calibrated two-way ranging of {descriptions.title(solution)}.",
+        descriptions.origin_notes(solution.simulated)
+        + descriptions.method(solution, options.calibration),
     )
 
 
@@ -85,7 +86,7 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
     }
     z_note = (
         "The Z-correction is not applied here. In ranging tables it is"
-        f" {wording.z_correction(options.calibration)}."
+        f" {descriptions.z_correction(options.calibration)}."
     )
     return Table(
         origin.name_of(recording),
@@ -93,7 +94,7 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
         values,
         recording,
         f"The delay of the {recording.bands[-1]}-band ranging equipment at {origin.station.name}.",
-        [*wording.origin_notes(run.simulated), z_note],
+        [*descriptions.origin_notes(run.simulated), z_note],
     )
 
 
@@ -164,7 +165,7 @@ def _pds4_label(
     about = pds4.Observation(
         lid=f"{options.output.pds4_collection or _UNREGISTERED_COLLECTION}:{product.name.lower()}",
         title=f"{product.name}: {product.summary}"[:255],
-        comment=" ".join([wording.SIGNATURE, *product.notes]),
+        comment=" ".join([descriptions.SIGNATURE, *product.notes]),
         start=timescale.iso(product.time_s[0]),
         stop=timescale.iso(product.time_s[-1]),
         mission=spacecraft.mission_name or spacecraft.name,

@@ -4,10 +4,10 @@ from datetime import datetime
 
 from ifms_range import timescale
 from ifms_range.formats import table, tdm
-from ifms_range.options import Options
-from ifms_range.stages.output import wording
-from ifms_range.stages.output.solution import Solution
-from ifms_range.stages.read_input.link import RATIOS
+from ifms_range.options.models import Options
+from ifms_range.records.measurement import RATIOS
+from ifms_range.records.solution import Solution
+from ifms_range.stages.output import descriptions
 
 
 def render(solution: Solution, options: Options, created: datetime) -> bytes:
@@ -40,9 +40,9 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
             "APPLIED, and together given as CORRECTION_RANGE: equipment delay"
             f" {delays.equipment_s * 1e9:.3f} ns, transponder delay"
             f" {delays.transponder_s * 1e9:.3f} ns, Z-correction {abs(delays.z_s) * 1e9:.3f} ns"
-            f" {wording.z_correction(options.calibration)}.",
+            f" {descriptions.z_correction(options.calibration)}.",
             "APPLIED, sample by sample and not part of CORRECTION_RANGE, plasma:"
-            f" {wording.plasma(solution)}.",
+            f" {descriptions.plasma(solution)}.",
             "NOT APPLIED: troposphere, Shapiro delay, station tides and clock terms"
             + ("." if solution.other_band or options.calibration.corona else ", solar plasma."),
         ]
@@ -53,7 +53,7 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
             " anything else. A delay is unknown, so this is the observed time of column 6."
         )
     return tdm.render(
-        [wording.SIGNATURE, *wording.origin_notes(solution.simulated)],
+        [descriptions.SIGNATURE, *descriptions.origin_notes(solution.simulated)],
         created, options.producer_id, origin.name, comments, metadata, solution.time_s,
         table.as_printed(solution.calibrated_s if delays.complete else solution.observed.twlt_s, 9),
     )  # fmt: skip

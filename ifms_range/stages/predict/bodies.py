@@ -7,11 +7,11 @@ import spiceypy
 from spiceypy.utils.exceptions import NotFoundError
 
 from ifms_range.arrays import Floats
-from ifms_range.catalogue import Catalogue, Station, Target
 from ifms_range.errors import CoverageError, InputError, OptionsError
+from ifms_range.options.catalogue import Catalogue, Station, Target
 from ifms_range.physics.constants import EARTH
 from ifms_range.physics.geometry import Plate, Site, length
-from ifms_range.stages.journal import Journal
+from ifms_range.quality.journal import Journal
 from ifms_range.stages.predict.coverage import Coverage
 
 _APART_M = 2.0

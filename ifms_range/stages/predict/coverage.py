@@ -9,7 +9,7 @@ from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
 from ifms_range.errors import InputError
 from ifms_range.formats.spice_kernel import Segment
-from ifms_range.stages.predict.kernels import Kernels
+from ifms_range.records.files import Kernels
 
 Key = tuple[str, int]  # the kind of kernel, and NAIF's number for the body or the frame
 

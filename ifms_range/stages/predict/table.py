@@ -6,10 +6,10 @@ from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.errors import CoverageError
 from ifms_range.formats import predict_table, text
-from ifms_range.options import PredictTable
+from ifms_range.options.models import PredictTable
 from ifms_range.physics import lagrange
 from ifms_range.physics.chebyshev import Columns
-from ifms_range.stages.journal import Journal
+from ifms_range.quality.journal import Journal
 
 _GOOD_S = 0.3e-9
 _STEP_S = 0.125  # for the rate

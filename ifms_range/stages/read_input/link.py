@@ -1,38 +1,14 @@
 """The bands and frequencies of a recording."""
 
-from dataclasses import dataclass
-
-from ifms_range.catalogue import Spacecraft
 from ifms_range.errors import InputError
-from ifms_range.options import Calibration
-from ifms_range.stages.journal import Journal
-from ifms_range.stages.read_input.survey import IfmsFile
-
-# By uplink and downlink band. DEF-1031 prints 211 for 221.
-RATIOS = {"S/S": (240, 221), "S/X": (880, 221), "X/S": (240, 749), "X/X": (880, 749)}
+from ifms_range.options.catalogue import Spacecraft
+from ifms_range.options.models import Calibration
+from ifms_range.quality.journal import Journal
+from ifms_range.records.files import IfmsFile
+from ifms_range.records.measurement import RATIOS, Link
 
 _BANDS_OF_RATIO = {f"{top}/{bottom}": bands for bands, (top, bottom) in RATIOS.items()}
 _UPLINKS_HZ = {"S": (2.0e9, 2.2e9), "X": (7.1e9, 7.3e9)}  # round the space research allocations
-
-
-@dataclass(frozen=True)
-class Link:
-    bands: str  # uplink/downlink
-    uplink_hz: float
-    from_header: bool
-
-    @property
-    def band(self) -> str:
-        return self.bands[-1]
-
-    @property
-    def ratio(self) -> str:
-        return "{}/{}".format(*RATIOS[self.bands])
-
-    @property
-    def downlink_hz(self) -> float:
-        top, bottom = RATIOS[self.bands]
-        return self.uplink_hz * top / bottom
 
 
 def _uplink_band(uplink_hz: float | None) -> str:

@@ -2,51 +2,25 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range import limits, timescale
-from ifms_range.arrays import Floats, Mask, stretches, typical_step
+from ifms_range.arrays import Mask, stretches, typical_step
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, text
 from ifms_range.formats.level1a import Header
 from ifms_range.physics import ranging
-from ifms_range.stages.journal import Journal
+from ifms_range.quality.journal import Journal
+from ifms_range.records.measurement import Samples, Trace
 
 SIMULATED = "SIMULATED"  # the requestor_id of a simulated file
 
 _LOWEST_CODE, _HIGHEST_CODE = 14, 24  # SPEC-2350; the archive's label
 _TONES_HZ = (1e4, 1e7)  # IFMS tones are of the order of 1 MHz
 _ABSENT = {"SpCF": False, "SpTF": False, "RecF": True, "KD-1": np.nan, "ToneLevel": np.nan}
-
-
-@dataclass(frozen=True)
-class Trace:
-    """Every row, valid or not, in order of time."""
-
-    time_s: Floats
-    code: Floats
-    locked: Mask
-    valid: Mask
-    tone_level_db: Floats
-
-
-@dataclass(frozen=True)
-class Samples:
-    time_s: Floats
-    delay_s: Floats
-    code: Floats
-    tone_hz: Floats
-    kd1: Floats
-    spurious_carrier: Mask
-    spurious_tone: Mask
-    period_s: float
-    rejected: dict[str, int]
-    trace: Trace
-    simulated: bool
 
 
 def judge(columns: Mapping[str, NDArray[Any]]) -> tuple[Mask, Counter[str]]:

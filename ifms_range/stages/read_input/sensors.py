@@ -6,8 +6,8 @@ import numpy as np
 
 from ifms_range.arrays import Floats, neighbour_distances, typical_step
 from ifms_range.formats import level1a, level1b, text
-from ifms_range.stages.journal import Journal
-from ifms_range.stages.read_input.survey import IfmsFile
+from ifms_range.quality.journal import Journal
+from ifms_range.records.files import IfmsFile
 
 GAIN_GAP_S = 60.0
 _LEVELS_DBM = (-250.0, 50.0)

@@ -1,33 +1,25 @@
 """The weather at the station, at the times of both legs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, Mask, neighbour_distances
+from ifms_range.arrays import Floats, neighbour_distances
 from ifms_range.formats import rinex_weather, text
 from ifms_range.physics import troposphere
 from ifms_range.physics.geometry import Site
-from ifms_range.stages.journal import Journal
+from ifms_range.quality.journal import Journal
+from ifms_range.records.files import IfmsFile
+from ifms_range.records.measurement import Weather
 from ifms_range.stages.read_input import sensors
 from ifms_range.stages.read_input.sensors import Columns
-from ifms_range.stages.read_input.survey import IfmsFile
 
 REACH_S = 3 * 3600.0  # a reading further off is no better than the standard atmosphere
 
 _QUIET_S = 1800.0  # the gap or the overhang that needs no warning
 _PRESSURE_SHARE = 0.15  # of the standard pressure; the deepest storm on record took 14 % off
 _POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog reads a little over 100
-
-
-@dataclass(frozen=True)
-class Weather:
-    pressure_hpa: Floats
-    temperature_c: Floats
-    humidity_percent: Floats
-    is_standard: Mask  # the standard atmosphere stands in for one of the three or more
 
 
 def read(

@@ -1,0 +1,119 @@
+"""A pass's log as the record of what was done, and from it the reasons to do the pass again."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from ifms_range import timescale
+from ifms_range.errors import InputError
+from ifms_range.formats import log, text
+from ifms_range.formats.log import Listed
+from ifms_range.options.models import Options
+from ifms_range.records.files import Pass
+from ifms_range.records.prediction import Reach
+from ifms_range.selection.inventory import Inventory
+from ifms_range.stages.iono_cal import sources
+from ifms_range.stages.output import layout
+
+
+@dataclass(frozen=True)
+class Provenance:
+    settings: dict[str, Any]
+    inputs: list[Listed]
+    products: list[Listed]
+    record: dict[str, Any]
+    reach: Reach
+    tried: tuple[str, ...]
+
+
+def log_path(ranging_pass: Pass, options: Options) -> str:
+    return os.path.join(
+        options.output.directory, layout.log_path(ranging_pass, options.output.layout)
+    )
+
+
+def read(path: str) -> Provenance | None:
+    """None unless the file is a whole log of ours."""
+    try:
+        content = log.read(text.read(path))
+        record = content.values(log.RECORD)
+        start_s, end_s = map(int, timescale.parse(list(record["reach"])))
+        return Provenance(
+            content.values(log.OPTIONS),
+            content.listed(log.INPUT_SUMS),
+            content.listed(log.PRODUCT_SUMS),
+            record,
+            Reach(start_s, end_s, tuple(map(int, record["bodies"]))),
+            tuple(name for name in record["ionosphere_tried"] if name in sources.CONTENT),
+        )
+    except (InputError, LookupError, TypeError, ValueError, AttributeError):
+        return None
+
+
+@dataclass(frozen=True)
+class Changes:
+    reasons: list[str]  # why the pass is due; none if it is up to date
+    loss: str | None = None  # why redoing it now would give a worse product than the one it has
+
+
+def compare(ranging_pass: Pass, provenance: Provenance | None, inventory: Inventory) -> Changes:
+    options = inventory.options
+    if provenance is None:
+        exists = os.path.exists(log_path(ranging_pass, options))
+        return Changes(["its log is not one that can be read" if exists else "new"])
+
+    # An option that the log lacks came with a later release, and is no reason to redo an archive.
+    settings = inventory.settings.items()
+    changed = [key for key, value in settings if provenance.settings.get(key, value) != value]
+    reasons = [f"options changed: {', '.join(changed)}"] if changed else []
+    try:
+        of_inputs = _compare_inputs(ranging_pass, provenance, inventory)
+    except InputError as error:
+        of_inputs = Changes([f"input unreadable: {error.path}"])
+    reasons += of_inputs.reasons
+    for product in provenance.products:
+        path = os.path.join(options.output.directory, product.path)
+        if not os.path.isfile(path):
+            reasons.append(f"product missing: {os.path.basename(path)}")
+        elif str(os.path.getsize(path)) != product.detail:
+            reasons.append(f"product altered: {os.path.basename(path)}")
+    return Changes(reasons, of_inputs.loss)
+
+
+def _compare_inputs(ranging_pass: Pass, provenance: Provenance, inventory: Inventory) -> Changes:
+    """By content, so moving or touching a file changes nothing."""
+    inputs = inventory.inputs_of(ranging_pass, provenance.reach, provenance.tried)
+    now = {(role, inventory.checksums.of(path)): os.path.basename(path) for role, path in inputs}
+    before = {(each.detail, each.sha256): each for each in provenance.inputs}
+    gone = {os.path.basename(each.path): each for key, each in before.items() if key not in now}
+    reasons, renewed = [], set()
+    for (role, checksum), name in now.items():
+        if (role, checksum) not in before:
+            renewed.add(role)
+            reasons.append(
+                f"{'changed' if gone.pop(name, None) else 'new'} {_words(role)} file: {name}"
+            )
+    reasons += [f"{_words(each.detail)} file no longer used: {name}" for name, each in gone.items()]
+    order_now, order_before = (
+        [key for key in keys if key[0] == "kernel"] for keys in (now, before)
+    )
+    if order_now != order_before and not reasons:
+        reasons.append("the kernels are in another order")
+    return Changes(reasons, _loss(gone, renewed, inventory))
+
+
+def _loss(gone: dict[str, Listed], renewed: set[str], inventory: Inventory) -> str | None:
+    """An input that is broken, or has vanished with nothing in its place, is more likely a
+    download, a purge or a share that is not mounted than a wish for a product without it."""
+    for name, each in gone.items():
+        if each.detail == "kernel" and inventory.kernels.problems:
+            return f"its kernel {name} is not in use, and the kernels have a fault"
+        if any(name == os.path.basename(problem.path or "") for problem in inventory.problems):
+            return f"its input {name} cannot be read now"
+        if not (each.detail in renewed or os.path.exists(each.path) or inventory.holds(name)):
+            return f"its input {name} is gone; restore it, or delete the log to do without"
+    return None
+
+
+def _words(role: str) -> str:
+    return role.replace("_", " ")

@@ -1,0 +1,165 @@
+"""One run of the batch: see what is due, have the workers do it, and account for every pass."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+
+from ifms_range import pipeline, storage, timescale
+from ifms_range.batch import provenance, workers
+from ifms_range.batch.outcome import Outcome, Selection, Summary
+from ifms_range.errors import (
+    CoverageError,
+    IfmsRangeError,
+    InputError,
+    OptionsError,
+    TruncatedError,
+)
+from ifms_range.formats import names
+from ifms_range.formats.text import some_of
+from ifms_range.paths import ABSENT, Signature, signature
+from ifms_range.records.files import Pass
+from ifms_range.selection.inventory import Inventory
+from ifms_range.stages.predict import spice
+
+_DIED = "its worker process died, twice; `ifms-range process --debug` may show why"
+_SWEEP_S = 0.05  # ample for another run to look at a lock and let go of it
+
+
+class Run:
+    """`products` are the files of the output folder from before the inputs were listed."""
+
+    def __init__(
+        self, inventory: Inventory, selection: Selection, products: dict[str, Signature]
+    ) -> None:
+        self.inventory, self.options = inventory, inventory.options
+        self._selection, self._products = selection, products
+        self.passes = [
+            each
+            for each in inventory.passes
+            if selection.includes(each.name, timescale.date_of(each.day))
+        ]
+        self._loaded: ExitStack | None = None  # a worker's kernels, which stay until it ends
+
+    def rehearse(self) -> Summary:
+        """Only a prediction can tell a pass that is due from one that waits for its orbit."""
+        summary, due = self._plan()
+        with spice.loaded(self.inventory.kernels):
+            for index, outcome in due.items():
+                each = self.passes[index]
+                try:
+                    self.inventory.reach_of(each)
+                except InputError as error:
+                    outcome = self._from_error(each.name, error)
+                summary.add(outcome)
+        return summary
+
+    def work(self, jobs: int, force: bool, progress: Callable[[int, int], None]) -> Summary:
+        summary, due = self._plan()
+        storage.creation_time()  # a wrong SOURCE_DATE_EPOCH is reported once, not by every pass
+        if due:
+            progress(0, len(due))
+        results = workers.run(lambda index: self._in_worker(self.passes[index], force), due, jobs)
+        for finished, (index, result) in enumerate(results, 1):
+            outcome, checksums = result or (Outcome(self.passes[index].name, "failed", _DIED), [])
+            for checksum in checksums:
+                self.inventory.checksums.adopt(*checksum)
+            summary.add(outcome)
+            progress(finished, len(due))
+        summary.outcomes.sort(key=lambda outcome: outcome.name)
+        storage.sweep(self.options.output.directory)  # a worker that died left its lock
+        if "report" in self.options.output.extras:
+            from ifms_range.batch import index_page
+
+            try:
+                index_page.write(self.inventory, summary, force)
+            except IfmsRangeError as error:
+                summary.add(Outcome(index_page.NAME, "failed", str(error)))
+        return summary
+
+    def is_settled(self, summary: Summary) -> bool:
+        """Whether a run now would find nothing to do and nothing to say."""
+        all_done = all(outcome.state == "processed" for outcome in summary.outcomes)
+        return all_done and not any(map(self._review, self.passes))
+
+    def _plan(self) -> tuple[Summary, dict[int, Outcome]]:
+        """The summary so far, and the passes that are due, by index."""
+        summary, due = Summary(), {}
+        for error in self.inventory.problems + self.inventory.kernels.problems:
+            path = error.path or ""
+            recorded = names.recorded(path)
+            day = timescale.date_of(int(timescale.split(recorded.time_s)[0])) if recorded else None
+            if self._selection.includes(os.path.basename(path), day):
+                summary.add(self._from_error(path, error))
+        for index, ranging_pass in enumerate(self.passes):
+            outcome = self._review(ranging_pass)
+            if outcome and outcome.state == "due":
+                due[index] = outcome
+            else:
+                summary.add(outcome)
+        return summary, due
+
+    def _review(self, ranging_pass: Pass) -> Outcome | None:
+        """None if the pass is up to date."""
+        name, log_path = ranging_pass.name, provenance.log_path(ranging_pass, self.options)
+        if name in self.inventory.blocked:
+            return self._from_error(name, self.inventory.blocked[name])
+        changes = provenance.compare(ranging_pass, provenance.read(log_path), self.inventory)
+        if not changes.reasons:
+            return None
+        if signature(log_path) not in (self._products.get(log_path, ABSENT), ABSENT):
+            return Outcome(name, "busy", "another run has processed it, perhaps from newer inputs")
+        if changes.loss:
+            return Outcome(name, "waiting", f"its products stay as they are: {changes.loss}")
+        for file in self.inventory.recorded_with(ranging_pass):
+            if not file.closed and self._is_fresh(file.path):
+                return Outcome(name, "waiting", f"{file.path} is still being written")
+        return Outcome(name, "due", some_of(changes.reasons, 4, "; "))
+
+    def _is_fresh(self, path: str | None) -> bool:
+        age_s = time.time() - signature(path or "")[1] / 1e9
+        return age_s < 60 * self.options.batch.settle_minutes
+
+    def _from_error(self, name: str, error: IfmsRangeError) -> Outcome:
+        if isinstance(error, TruncatedError) and self._is_fresh(error.path):
+            return Outcome(name, "waiting", f"{error.path} is still being written")
+        return Outcome(
+            name, "waiting" if isinstance(error, CoverageError) else "failed", str(error)
+        )
+
+    def _in_worker(
+        self, ranging_pass: Pass, force: bool
+    ) -> tuple[Outcome | None, list[tuple[str, Signature, str]]]:
+        """The checksums that the worker computes go back too, to be remembered."""
+        checksums, name = self.inventory.checksums, ranging_pass.name
+        known = len(checksums.known)
+        try:
+            outcome = self._process(ranging_pass, force)
+        except OptionsError:
+            raise
+        except IfmsRangeError as error:
+            outcome = self._from_error(name, error)
+        except Exception as error:  # a fault of ours must not stop the other passes either
+            reason = f"internal error: {error!r}; `ifms-range process --debug` shows where"
+            outcome = Outcome(name, "failed", reason)
+        new = list(checksums.known.items())[known:]
+        return outcome, [(path, checksums.listed[path], checksum) for path, checksum in new]
+
+    def _process(self, ranging_pass: Pass, force: bool) -> Outcome | None:
+        if self._loaded is None:
+            stack = ExitStack()
+            stack.enter_context(spice.loaded(self.inventory.kernels))
+            self._loaded = stack
+        for pause_s in (0, _SWEEP_S):
+            time.sleep(pause_s)
+            with (
+                suppress(storage.Busy),
+                storage.lock(self.options.output.directory, ranging_pass.name, wait=False),
+            ):
+                outcome = self._review(ranging_pass)  # another run may have done it meanwhile
+                if outcome and outcome.state == "due":
+                    journal = pipeline.process(ranging_pass, self.inventory, force).solution.journal
+                    outcome = replace(outcome, state="processed", warnings=tuple(journal.cautions))
+                return outcome
+        return Outcome(ranging_pass.name, "busy", "another run is processing it")

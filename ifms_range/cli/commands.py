@@ -1,0 +1,253 @@
+"""Arguments in, messages out. Each command imports what it needs when it runs, to start fast."""
+
+import atexit
+import gc
+import os
+import sys
+from contextlib import ExitStack
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ifms_range.cli import messages
+from ifms_range.cli.arguments import (
+    EXISTING,
+    FOLDER,
+    Command,
+    debug_option,
+    parse_date,
+    parse_shard,
+)
+from ifms_range.errors import InputError
+from ifms_range.version import SOFTWARE, VERSION
+
+force_option = click.option(
+    "--force", is_flag=True, help="Overwrite files that ifms-range did not write."
+)
+options_argument = click.argument(
+    "options_path", metavar="OPTIONS.yaml", type=click.Path(dir_okay=False)
+)
+
+
+@click.group(params=[debug_option()], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name=SOFTWARE)
+def main() -> None:
+    """Turn ESA IFMS Level 1a ranging into calibrated Level 2 ranges.
+
+    Exit codes: 0 done; 1 a pass or a check failed; 2 the command line or the options are wrong.
+    """
+    # The matrices are small, and a batch already has a process on each core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching the libraries' objects for cycles, as they load and again at exit, would take a
+    # quarter of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
+main.command_class = Command
+
+
+def _process(options_path: str | Path, output: str | None, force: bool) -> bool:
+    from ifms_range.options import loading
+    from ifms_range.selection.listing import list_inputs
+
+    options = loading.load(options_path).writing_to(output)
+    listings = list_inputs(options)
+
+    from ifms_range import pipeline
+    from ifms_range.selection.inventory import Inventory
+
+    results = pipeline.process_all(Inventory(options, listings), force)
+    return sum(not messages.result(name, result) for name, result in results) == 0
+
+
+@main.command()
+@options_argument
+@click.option(
+    "--output", metavar="DIR", type=FOLDER, help="Write here, in place of output.directory."
+)
+@force_option
+def process(options_path: str, output: str | None, force: bool) -> bool:
+    """Process every pass in the inputs."""
+    return _process(options_path, output, force)
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=FOLDER)
+@force_option
+def demo(folder: str, force: bool) -> bool:
+    """Simulate a pass in DIR and process it into DIR/out."""
+    from ifms_range.simulate.demo import write_demo
+
+    options_path = write_demo(Path(folder), force)
+    messages.say(f"Wrote a simulated pass, with its options in {options_path}")
+    return _process(options_path, None, force)
+
+
+@main.command()
+@options_argument
+@click.option(
+    "--jobs", metavar="N", type=click.IntRange(1), help="Worker processes; by default one a core."
+)
+@click.option(
+    "--since", metavar="DATE", callback=parse_date, help="Only passes named for this day or later."
+)
+@click.option(
+    "--until",
+    metavar="DATE",
+    callback=parse_date,
+    help="Only passes named for this day or earlier.",
+)
+@click.option("--dry-run", is_flag=True, help="Say what is due and why, and write nothing.")
+@click.option(
+    "--shard", metavar="K/N", default="1/1", callback=parse_shard, help="Do part K of N, from 1."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@force_option
+def batch(
+    options_path: str, jobs: int | None, since: date | None, until: date | None, dry_run: bool,
+    shard: tuple[int, int], as_json: bool, force: bool,
+) -> bool:  # fmt: skip
+    """Process what is new or changed."""
+    from ifms_range.batch import start
+    from ifms_range.batch.outcome import Selection
+    from ifms_range.options import loading
+
+    if since and until and since > until:
+        raise click.UsageError("--since is after --until")
+    options = loading.load(options_path)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with ExitStack() as stack:
+        bars: list[Any] = []
+
+        def progress(done: int, total: int) -> None:
+            if done == 0 and sys.stderr.isatty():
+                bar = click.progressbar(
+                    length=total, label="passes", show_pos=True, file=sys.stderr
+                )
+                bars.append(stack.enter_context(bar))
+            elif bars:
+                bars[0].update(1)
+
+        summary = start.run(
+            options, Selection(since, until, shard), jobs or cores or 1, dry_run, force, progress
+        )
+    if as_json:
+        messages.batch_json(summary, dry_run)
+    else:
+        messages.batch_lines(summary, dry_run, sys.stdout.isatty())
+    return not summary.count("failed")
+
+
+@main.command()
+@click.argument("folder", metavar="DIR", type=click.Path(exists=True, file_okay=False))
+@click.option("--force", is_flag=True, help="Replace DIR/options.yaml.")
+def init(folder: str, force: bool) -> bool:
+    """Look through DIR and write a commented DIR/options.yaml."""
+    from ifms_range.tasks.init import init
+
+    findings = init(folder, force)
+    for title, lines in (
+        ("Found:", findings.found),
+        ("Missing for a full calibration:", findings.missing),
+    ):
+        for line in [title, *(f"  {line}" for line in lines)] if lines else ():
+            messages.say(line)
+    if not findings.missing:
+        messages.say("Nothing is missing for a full calibration.")
+    messages.say(f"Wrote {messages.short(findings.path)}")
+    return True
+
+
+@main.command()
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=EXISTING)
+def inspect(paths: tuple[str, ...]) -> bool:
+    """Say what each file is. A folder stands for its files."""
+    from ifms_range.paths import walk
+    from ifms_range.tasks.inspect import describe
+
+    sound = True
+    for path in (
+        each
+        for given in paths
+        for each in (sorted(walk(given)) if os.path.isdir(given) else [given])
+    ):
+        try:
+            description = describe(path)
+        except InputError as error:
+            messages.fail(error)
+            sound = False
+            continue
+        messages.say(f"{path}: {description.kind}")
+        for name, value in description.facts.items():
+            messages.say(f"  {name}: {value}")
+    return sound
+
+
+@main.command()
+@click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=EXISTING)
+@click.option(
+    "--search", metavar="DIR", multiple=True, type=click.Path(exists=True, file_okay=False),
+    help="Find the log's files by name under DIR; by default under the log's folder.",
+)  # fmt: skip
+@click.option(
+    "--options",
+    metavar="OPTIONS.yaml",
+    type=EXISTING,
+    help="What an old log lacks, such as kernels.",
+)
+@click.option("--output", metavar="DIR", type=FOLDER, help="Write here.")
+@click.option("--accept-changed", is_flag=True, help="Go on if an input's checksum has changed.")
+@force_option
+def reprocess(logs: tuple[str, ...], **given: Any) -> bool:
+    """Run again from log files, old or new."""
+    from ifms_range.tasks.reprocess import Request, reprocess
+
+    failures = 0
+    for rerun in reprocess(logs, Request(**given)):
+        name = os.path.basename(rerun.log_path)
+        failures += sum(not messages.result(name, result) for result in rerun.results)
+        shown = {
+            w
+            for r in rerun.results
+            if not isinstance(r, Exception)
+            for w in r.solution.journal.warnings
+        }
+        for remark in rerun.remarks:
+            if remark not in shown:
+                messages.warn(remark, name)
+    return not failures
+
+
+@main.command()
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=EXISTING)
+def verify(paths: tuple[str, ...]) -> bool:
+    """Check products against their labels. A folder stands for its products."""
+    from ifms_range.tasks import verify
+
+    sound = True
+    for table in verify.tables_in(paths):
+        faults = verify.faults(table)
+        for fault in faults:
+            messages.fail(fault)
+        messages.say(f"{'FAILED' if faults else 'ok':<6}  {table}")
+        sound &= not faults
+    return sound
+
+
+@main.command("fit-klobuchar")
+@click.argument("ionex", type=click.Path(exists=True, dir_okay=False))
+@click.option("--output", metavar="FILE", help="By default CGIMddd0.yyN, in the current folder.")
+@force_option
+def fit_klobuchar(ionex: str, output: str | None, force: bool) -> bool:
+    """Fit Klobuchar's model to TEC maps; write a CGIM file."""
+    from ifms_range.tasks.fit_klobuchar import fit_klobuchar
+
+    fit = fit_klobuchar(ionex, output, force)
+    for name, values in (("alpha", fit.coefficients[:4]), ("beta", fit.coefficients[4:])):
+        messages.say(f"{name:<5}" + "".join(f"{value:13.4E}" for value in values))
+    messages.say(f"RMS of the fit: {fit.rms_tecu:.3f} TECU")
+    messages.say(f"Wrote {fit.path}")
+    return True

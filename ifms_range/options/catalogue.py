@@ -1,0 +1,127 @@
+"""Spacecraft, stations and targets. The figures are in `built_in/`, with their sources."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from ifms_range.formats import yaml_file
+from ifms_range.options.schema import Model, Name, Upper
+
+
+def _one_of(*choices: str) -> AfterValidator:
+    def check(given: str) -> str:
+        if given not in choices:
+            raise ValueError(f"should be {' or '.join(map(repr, choices))}")
+        return given
+
+    return AfterValidator(check)
+
+
+Band = Annotated[str, Upper, _one_of("S", "X")]
+BandPair = Annotated[str, Upper, _one_of("S/S", "S/X", "X/S", "X/X")]
+Nanoseconds = Annotated[float, Field(ge=-1e6, le=1e6)]
+NaifId = Annotated[int, Field(gt=-(2**31), lt=2**31)]
+# These go into the names of files and folders.
+_Word = Annotated[str, Upper, Field(pattern=r"^[A-Z0-9_]{1,12}$")]
+
+GIVEN = "the options"
+
+
+class Spacecraft(Model):
+    name: str
+    letter: Annotated[str, Upper, Field(pattern=r"^[A-Z]$")]
+    naif_id: NaifId
+    target: Name
+    host_id: _Word | None = None
+    mission_name: str | None = None
+    instrument_id: _Word | None = None
+    instrument_name: str | None = None
+    investigation_lid: Annotated[str, Field(pattern=r"^urn(:[a-z0-9._-]+){3,5}$")] | None = None
+    transponder_delay_ns: dict[int, dict[BandPair, Nanoseconds]] = Field(default_factory=dict)
+    transponder_source: str = GIVEN
+    nominal_uplink_hz: dict[Band, float] = Field(default_factory=dict)
+
+
+class Station(Model):
+    name: str
+    number: Annotated[int, Field(ge=0, le=99)]
+    naif_id: NaifId | None = None
+    position_m: tuple[float, float, float] | None = None
+    epoch: Annotated[float, Field(ge=1950, le=2100)] | None = None
+    velocity_mm_per_year: tuple[float, float, float] | None = None
+    position_source: str = GIVEN
+    position_warning: str | None = None
+    z_correction_ns: dict[BandPair, Nanoseconds] = Field(default_factory=dict)
+    z_source: str = GIVEN
+
+    @model_validator(mode="after")
+    def _is_on_earth(self) -> Self:
+        if self.position_m is None and self.naif_id is None:
+            raise ValueError("a station needs position_m or naif_id")
+        if self.position_m and not 6.35e6**2 < sum(x * x for x in self.position_m) < 6.39e6**2:
+            raise ValueError("position_m must be a place on the Earth's surface, in metres")
+        if self.velocity_mm_per_year and self.epoch is None:
+            raise ValueError("velocity_mm_per_year needs the epoch of the position")
+        if max(map(abs, self.velocity_mm_per_year or (0,))) > 1000:
+            raise ValueError("no plate moves by over 1000 mm a year")
+        return self
+
+
+class Target(Model):
+    naif_id: NaifId
+    label_name: str
+    type: Name | None = None
+    radius_km: Annotated[float, Field(gt=0, le=1e6)] | None = None
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    spacecraft: Mapping[str, Spacecraft]
+    stations: Mapping[str, Station]
+    targets: Mapping[str, Target]
+
+    def station_key(self, station_id: str) -> str | None:
+        """The entry for an id such as NN11: one for the antenna (NN1) wins over the site's."""
+        return next(
+            (key for key in (station_id[:-1], station_id[:2]) if key in self.stations), None
+        )
+
+    def target(self, name: str) -> Target | None:
+        alike = (t for t in self.targets.values() if name in (str(t.naif_id), t.label_name))
+        return self.targets.get(name) or next(alike, None)
+
+
+MODELS: dict[str, type[Model]] = {"spacecraft": Spacecraft, "stations": Station, "targets": Target}
+
+# A figure that the user replaces takes with it what the catalogue said about the old one.
+_DEPENDENTS = {
+    "position_m": ("epoch", "velocity_mm_per_year", "position_source", "position_warning"),
+    "transponder_delay_ns": ("transponder_source",),
+    "z_correction_ns": ("z_source",),
+}
+
+
+@cache
+def _built_in(section: str) -> dict[str, dict[str, Any]]:
+    return dict(yaml_file.read(Path(__file__).with_name("built_in") / f"{section}.yaml").content)
+
+
+def entry(section: str, key: str, additions: Mapping[str, Any]) -> Any:
+    """One entry with the user's additions laid over it. Raises pydantic's ValidationError."""
+    additions = {name.lower(): value for name, value in additions.items()}
+    outdated = {name for given in additions for name in _DEPENDENTS.get(given, ())}
+    kept = {k: v for k, v in _built_in(section).get(key, {}).items() if k not in outdated}
+    return MODELS[section].model_validate(kept | additions)
+
+
+def load(additions: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> Catalogue:
+    sections = {}
+    for section in MODELS:
+        added = additions.get(section, {})
+        keys = {**_built_in(section), **added}
+        sections[section] = {key: entry(section, key, added.get(key, {})) for key in keys}
+    return Catalogue(**sections)

@@ -1,0 +1,210 @@
+"""The options, validated once. docs/options.md describes each."""
+
+import getpass
+import os
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from ifms_range.formats.yaml_file import Tilde
+from ifms_range.options.catalogue import Band
+from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper
+
+# These describe the table's bytes and origin, so only the program may set them.
+_RESERVED_KEYWORDS = re.compile(
+    r"(BEGIN_|END_)?(OBJECT|GROUP)|END|PDS_VERSION_ID|RECORD_(TYPE|BYTES)|FILE_RECORDS|ROWS"
+    r"|ROW_BYTES|COLUMNS|MD5_CHECKSUM|(START|STOP)_TIME|PRODUCT_ID|SOFTWARE_(NAME|VERSION_ID)"
+)
+
+
+def login_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "UNKNOWN"
+
+
+def _absolute(path: Any, info: ValidationInfo) -> str:
+    """A plain validator, because pydantic's strings refuse a name that is not UTF-8."""
+    if isinstance(path, Tilde):
+        raise ValueError("a lone ~ is unclear; write ~/ for the home folder, or leave the key out")
+    if not isinstance(path, str | int | float | os.PathLike) or not str(path).strip():
+        raise ValueError("should be a path")
+    words, base = str(path), (info.context or {}).get("base", "")
+    if not os.path.exists(os.path.join(base, words)):
+        if re.search(r"[\x00-\x1f\x85\u2028\u2029\ud800-\udfff]", words):
+            raise ValueError("has a control character; put backslashes in single quotes")
+        words = words.replace("\\", "/")
+        if re.match(r"[A-Za-z]:/", words):
+            raise ValueError("names a Windows drive; give the place where it is on this machine")
+        words = os.path.expanduser(words)
+    return os.path.abspath(os.path.join(base, words))
+
+
+def _in_nanoseconds(delay: float) -> float:
+    if 0 < abs(delay) < 1e-3:
+        raise ValueError("looks like seconds, but the unit is nanoseconds")
+    return delay
+
+
+def _for_both_bands(delay: Any) -> Any:
+    if isinstance(delay, bool):
+        raise ValueError("should be a number")
+    return delay if isinstance(delay, dict) else {"S": delay, "X": delay}
+
+
+def _three_ways(choice: Any) -> Any:
+    words = {"yes": "true", "on": "true", "no": "false", "off": "false"}
+    return words.get(str(choice).lower(), str(choice).lower())
+
+
+def _label_keyword(keyword: str) -> str:
+    if not re.fullmatch(r"([A-Z][A-Z0-9_]*:)?[A-Z][A-Z0-9_]*", keyword) or len(keyword) > 40:
+        raise ValueError("a label keyword has up to 40 letters, digits and underscores")
+    if _RESERVED_KEYWORDS.fullmatch(keyword):
+        raise ValueError("the program sets this keyword itself")
+    return keyword
+
+
+def _section() -> Any:
+    """A section that is left out has its defaults, with paths relative to the options file."""
+    return Field(default_factory=dict, validate_default=True)
+
+
+Location = Annotated[str, PlainValidator(_absolute)]
+Locations = Annotated[tuple[Location, ...], OneOrMore]
+Words = Annotated[str, Field(min_length=1, max_length=200)]
+Delay = Annotated[float, Field(ge=0, le=1e6), AfterValidator(_in_nanoseconds)]
+Offset = Annotated[float, Field(ge=-1e6, le=1e6), AfterValidator(_in_nanoseconds)]
+Delays = Annotated[dict[Band, Delay], BeforeValidator(_for_both_bands)]
+Offsets = Annotated[dict[Band, Offset], BeforeValidator(_for_both_bands)]
+Extra = Annotated[Literal["corrections", "normal_points", "tdm", "pds4", "report"], Lower]
+Keyword = Annotated[str, Upper, AfterValidator(_label_keyword)]
+LabelValue = Annotated[str, Field(max_length=4000)] | int | float
+
+
+class Inputs(Model):
+    ifms: Annotated[Locations, Field(min_length=1)]
+    kernels: Locations = ()
+    kernel_root: Location | None = None
+    ionosphere: Locations = ()
+    weather: Locations = ()
+
+
+class PredictTable(Model):
+    path: Location
+    time_column: Annotated[int, Field(ge=1, le=1000)]
+    twlt_column: Annotated[int, Field(ge=1, le=1000)]
+    includes_shapiro: bool | None = None
+    time_format: Annotated[Literal["utc", "mjd2000", "ephemeris_seconds"], Lower] = "utc"
+
+    @model_validator(mode="after")
+    def _two_columns(self) -> Self:
+        if self.time_column == self.twlt_column:
+            raise ValueError("time_column and twlt_column must differ")
+        return self
+
+
+class Predict(Model):
+    target: Annotated[Name, Field(pattern=r"^[ -~]{1,80}$")] | None = None
+    station_position: Annotated[Literal["auto", "kernels", "catalogue"], Lower] = "auto"
+    solver: Annotated[Literal["interpolated", "per_sample"], Lower] = "interpolated"
+    table: PredictTable | None = None
+
+
+class CoronaTerm(Model):
+    density_m3: Annotated[float, Field(gt=0, le=1e17)]
+    exponent: Annotated[float, Field(gt=1, le=20)]
+
+
+class Calibration(Model):
+    transponder: Annotated[int, Field(ge=1, le=2)] = 1
+    transponder_delay_ns: Delays = Field(default_factory=dict)
+    equipment_delay_ns: Delays = Field(default_factory=dict)
+    z_correction_ns: Offsets = Field(default_factory=dict)
+    z_correction_sign: Annotated[Literal["subtract", "add"], Lower] = "subtract"
+    uplink_frequency_hz: Annotated[float, Field(ge=2e9, le=7.3e9)] | None = None
+    downlink_band: Band | None = None
+    troposphere: Annotated[Literal["hopfield", "saastamoinen", "none"], Lower] = "hopfield"
+    ionosphere: Annotated[Literal["auto", "klobuchar", "ionex", "gtex", "none"], Lower] = "auto"
+    ionex_interpolation: Annotated[Literal["rotated", "linear", "nearest"], Lower] = "rotated"
+    differential_range: Annotated[
+        Literal["auto", "true", "false"], BeforeValidator(_three_ways)
+    ] = "auto"
+    differential_smoothing_s: Annotated[float, Field(ge=0, le=86400)] = 0.0
+    corona: Annotated[tuple[CoronaTerm, ...], OneOrMore, Field(max_length=8)] = ()
+    max_receiver_distance_km: Annotated[float, Field(gt=0, le=20_000)] = 100.0
+
+
+class Output(Model):
+    directory: Location = Field(default="out", validate_default=True)
+    layout: Annotated[Literal["flat", "daily", "archive"], Lower] = "flat"
+    time_column: Annotated[Literal["mjd2000", "ephemeris_seconds"], Lower] = "mjd2000"
+    extras: Annotated[
+        tuple[Extra, ...], OneOrMore, AfterValidator(lambda names: tuple(sorted(set(names))))
+    ] = ()
+    label: dict[Keyword, LabelValue | Annotated[list[LabelValue], Field(min_length=1)]] = Field(
+        default_factory=dict
+    )
+    normal_point_interval_s: Annotated[float, Field(ge=1, le=86400)] = 300.0
+    pds4_collection: Annotated[str, Field(pattern=r"^urn(:[a-z0-9._-]{1,50}){4}$")] | None = None
+
+
+class Batch(Model):
+    settle_minutes: Annotated[float, Field(ge=0, le=1e6)] = 60.0
+
+
+class CatalogueAdditions(Model):
+    spacecraft: dict[Name, dict[str, Any]] = Field(default_factory=dict)
+    stations: dict[Name, dict[str, Any]] = Field(default_factory=dict)
+    targets: dict[Name, dict[str, Any]] = Field(default_factory=dict)
+
+
+class Options(Model):
+    producer_id: Words = Field(default_factory=login_name)
+    observation_type: Words = "UNKNOWN"
+    inputs: Inputs
+    predict: Predict = _section()
+    calibration: Calibration = _section()
+    output: Output = _section()
+    batch: Batch = _section()
+    catalogue: CatalogueAdditions = _section()
+
+    @model_validator(mode="after")
+    def _has_an_orbit(self) -> Self:
+        if not self.inputs.kernels and self.predict.table is None:
+            raise ValueError("the orbit has no source; give inputs.kernels or predict.table")
+        return self
+
+    def settings(self) -> dict[str, Any]:
+        """Every option that shapes a product, defaults included, by its dotted name.
+
+        Where files lie is left out: inputs are known by their checksums.
+        """
+        places: Any = {
+            "inputs": True,
+            "batch": True,
+            "output": {"directory"},
+            "predict": {"table": {"path"}},
+        }
+        flat = {}
+        for key, value in self.model_dump(mode="json", exclude=places).items():
+            if isinstance(value, dict):
+                flat.update({f"{key}.{name}": inner for name, inner in value.items()})
+            else:
+                flat[key] = value
+        return flat
+
+    def writing_to(self, directory: str | os.PathLike[str] | None) -> Self:
+        if directory is None:
+            return self
+        output = self.output.model_copy(update={"directory": os.path.abspath(directory)})
+        return self.model_copy(update={"output": output})

@@ -1,0 +1,1 @@
+"""Which file serves which pass, and why. Each kind of input has one ranking."""

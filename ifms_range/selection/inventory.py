@@ -1,0 +1,146 @@
+"""Everything that the inputs of a run hold, and which of it each pass depends on."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats
+from ifms_range.formats import pds3
+from ifms_range.options import catalogue
+from ifms_range.options.models import Options
+from ifms_range.paths import ABSENT, Checksums
+from ifms_range.quality.journal import Journal
+from ifms_range.records.files import PACKAGED, IfmsFile, Pass
+from ifms_range.records.prediction import Prediction, Reach
+from ifms_range.selection import ifms_files, ionosphere, kernels, passes
+from ifms_range.selection.daily_files import DailyFiles
+from ifms_range.selection.listing import Listings
+from ifms_range.selection.timeline import Timeline
+from ifms_range.stages.predict import predict
+from ifms_range.stages.read_input import weather
+
+
+class Inventory:
+    """`problems` are the files that could not be used; making an inventory never stops at one.
+    `blocked` names the passes that cannot do without such a file."""
+
+    def __init__(
+        self,
+        options: Options,
+        listings: Listings,
+        describe: ifms_files.Describe = ifms_files.describe,
+    ) -> None:
+        self.options = options
+        self.settings = options.settings()
+        self.catalogue = catalogue.load(dict(options.catalogue))
+        self.checksums = Checksums(listings.signatures())
+        self.kernels = kernels.gather(listings.kernels, options.inputs.kernel_root)
+        for path in self.kernels.sought:
+            self.checksums.watch(path)
+        self.remarks: list[str] = []  # warnings for every pass
+        self.files, unread = ifms_files.sort_out(listings.ifms, describe)
+        station_weather, rinex_weather = ifms_files.split_weather(listings.weather, describe)
+        self.files += [file for file in station_weather if file.path not in listings.ifms.files]
+        self.ionosphere, self.rinex_weather = (
+            DailyFiles(listings.ionosphere),
+            DailyFiles(rinex_weather),
+        )
+        self.passes, unnamed = passes.group(self.files, self.catalogue, options.calibration)
+        self.problems = unread + unnamed + self.ionosphere.problems + self.rinex_weather.problems
+        self.blocked = passes.blocked_by(unread, self.passes)
+
+        by_station = defaultdict(list)
+        for file in self.files:
+            number = passes.station_number(file, self.catalogue)
+            if file.kind == "weather" and (number is not None or file.level == "1b"):
+                by_station[number].append(file)
+        numbers = (station.number for station in self.catalogue.stations.values())
+        self._weather = {
+            number: Timeline(by_station[number] + by_station[None]) for number in numbers
+        }
+
+    def holds(self, name: str) -> bool:
+        """Whether any input has this file name."""
+        return name in self._names
+
+    @cached_property
+    def _names(self) -> set[str]:
+        return {
+            os.path.basename(path) for path, seen in self.checksums.listed.items() if seen != ABSENT
+        }
+
+    def recorded_with(self, ranging_pass: Pass) -> list[IfmsFile]:
+        """The station's files for a pass, as far as they are known before it is processed."""
+        bands = (ranging_pass, *ranging_pass.partners)
+        recordings = [r for each in bands for r in (each.ranging, *each.calibrations)]
+        readings = self._weather[ranging_pass.station.number].overlapping(
+            ranging_pass.first_s, ranging_pass.last_s
+        )
+        return [
+            *(file for each in recordings for file in each.files),
+            *ranging_pass.gain,
+            *readings,
+        ]
+
+    def predict(self, ranging_pass: Pass, time_s: Floats, journal: Journal) -> Prediction:
+        return predict.predict(
+            ranging_pass.spacecraft, ranging_pass.station, time_s,
+            self.kernels, self.catalogue, self.options.predict, journal,
+        )  # fmt: skip
+
+    def reach_of(self, ranging_pass: Pass) -> Reach:
+        """From a prediction of the pass's two ends alone, which is quick."""
+        ends_s = np.unique([ranging_pass.first_s, ranging_pass.last_s])
+        return self.predict(ranging_pass, ends_s, Journal()).reach
+
+    def weather_for(self, ranging_pass: Pass, reach: Reach) -> tuple[list[IfmsFile], list[str]]:
+        """The station's own files, and the RINEX files."""
+        if self.options.calibration.troposphere == "none":
+            return [], []
+        own = self._weather[ranging_pass.station.number].covering(
+            reach.start_s, reach.end_s, weather.REACH_S
+        )
+        days = timescale.days_between(reach.start_s, reach.end_s) if len(self.rinex_weather) else ()
+        rinex = (file.path for day in days for file in self.rinex_weather.on(day, "weather"))
+        return own, list(dict.fromkeys(rinex))
+
+    def inputs_of(
+        self, ranging_pass: Pass, reach: Reach, tried: Iterable[str]
+    ) -> list[tuple[str, str]]:
+        """The role and the path of each file that the pass's products depend on.
+
+        The log lists exactly these, and a batch compares them with the log to see what is due.
+        """
+        own_weather, rinex_weather = self.weather_for(ranging_pass, reach)
+        tables = [file.path for file in (*ranging_pass.gain, *own_weather) if file.level == "1b"]
+        serving = predict.coverage_of(reach, self.kernels).paths(predict.keys_of(reach))
+        table = self.options.predict.table
+        by_role = {
+            "ranging": ranging_pass.ranging.paths,
+            "calibration": ranging_pass.calibration_paths,
+            "other_band": [
+                path
+                for partner in ranging_pass.partners
+                for path in (*partner.ranging.paths, *partner.calibration_paths)
+            ],
+            "gain": [file.path for file in ranging_pass.gain],
+            "weather": [file.path for file in own_weather],
+            "label": list(filter(None, map(pds3.label_beside, tables))),
+            "rinex_met": rinex_weather,
+            "predict": [table.path] if table else [],
+            "ionosphere": [
+                file.path
+                for source in tried
+                for file in ionosphere.files_for(source, self.ionosphere, reach)
+            ],
+            "kernel": [
+                path
+                for path, kind in self.kernels.files.items()
+                if (kind == "text" or path in serving) and path not in PACKAGED
+            ],
+        }
+        return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]

@@ -1,0 +1,195 @@
+"""Simulated passes, for the demo, the tests and the benchmarks.
+
+The signal is made with this package's own models, so it shows that the parts fit together and
+says nothing about whether the models are right. The figures in this folder are chosen to
+resemble the real Rosetta pass.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime, time
+from pathlib import Path
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats
+from ifms_range.formats import navigation
+from ifms_range.options import catalogue
+from ifms_range.options.models import Predict
+from ifms_range.physics import klobuchar, plasma, ranging
+from ifms_range.quality.journal import Journal
+from ifms_range.records.measurement import RATIOS, Link, Weather
+from ifms_range.records.prediction import Prediction
+from ifms_range.selection import kernels
+from ifms_range.selection.listing import list_files
+from ifms_range.simulate.station_files import RANGING_HEADING, Recorder, ranging_rows
+from ifms_range.stages import calibration
+from ifms_range.stages.predict import predict, spice
+
+EQUIPMENT_NS = {"X": 4487.0, "S": 4712.0}
+KLOBUCHAR = np.array([2.0e-8, 1.0e-8, -1.2e-7, -6.0e-8, 1.2e5, 1.6e4, -2.0e5, 6.5e4])
+
+_UNITS = {"X": "1", "S": "3"}
+_CONVERTERS_HZ = {"X": 6_936_758_152.0, "S": 1_884_675_412.0}
+_CARRIER_INDICATOR, _TONE_INDICATOR = 3067797705.0, 260565407.0
+_CODE = 14
+_CORRELATION_S = 10.0  # e-folding, so that the noise is correlated over some 20 s
+_CALIBRATION_LEAD_S, _WEATHER_LEAD_S = 2700.0, 3600.0
+
+
+@dataclass(frozen=True)
+class Scenario:
+    start: str = "2004-10-26T23:40:00"
+    samples: int = 2400
+    period_s: float = 1.0
+    per_file: int = 1200
+    acquisition: int = 60  # rows before the ambiguity is resolved
+    bands: Sequence[str] = ("X/X", "X/S")
+    antenna: str = "NN1"
+    spacecraft_id: str = "MEX1"
+    noise_ns: float = 2.5
+    calibration_samples: int = 240
+    gain_period_s: float | None = 10.0
+    weather: bool = True
+    plasma_tecu: Callable[[Floats], Floats] | None = None  # on each leg, beyond the ionosphere's
+    seed: int = 1
+
+    @property
+    def time_s(self) -> Floats:
+        start_s: float = timescale.parse([self.start])[0]
+        return start_s + self.period_s * np.arange(self.samples, dtype=np.float64)
+
+
+def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Path]) -> None:
+    """The Level 1a files of each scenario, for a spacecraft on the orbit in these kernels."""
+    found = kernels.gather(list_files([str(path.absolute()) for path in orbit], "orbit"), None)
+    known = catalogue.load({})
+    with spice.loaded(found):
+        for scenario in scenarios:
+            spacecraft, station = (
+                known.spacecraft[scenario.spacecraft_id],
+                known.stations[scenario.antenna[:2]],
+            )
+            truth = predict.predict(
+                spacecraft, station, scenario.time_s, found, known, Predict(), Journal()
+            )
+            random = np.random.default_rng(scenario.seed)
+            for bands in scenario.bands:
+                # What the catalogue does not know is left out of the signal.
+                fixed_ns = spacecraft.transponder_delay_ns.get(1, {}).get(bands, 0.0)
+                fixed_ns += station.z_correction_ns.get(bands, 0.0)
+                _write_band(folder, scenario, bands, truth, fixed_ns, random)
+            if scenario.weather:
+                _write_weather(folder, scenario)
+
+
+def write_cgim(folder: Path, day: int, coefficients: Floats = KLOBUCHAR, ending: str = "") -> Path:
+    path = folder / (navigation.cgim_name(day) + ending)
+    folder.mkdir(parents=True, exist_ok=True)
+    created = datetime.combine(timescale.date_of(day), time())
+    path.write_bytes(navigation.render_cgim(coefficients, day, created, ["SIMULATED COEFFICIENTS"]))
+    return path
+
+
+def correlated_noise(random: np.random.Generator, count: int, period_s: float) -> Floats:
+    """Of unit variance, with a correlation that decays exponentially."""
+    memory = np.exp(-period_s / _CORRELATION_S * np.arange(int(8 * _CORRELATION_S / period_s) + 1))
+    white = random.standard_normal(count + len(memory) - 1)
+    return np.convolve(white, memory / np.linalg.norm(memory), "valid")
+
+
+def _weather(time_s: Floats) -> Weather:
+    warmth = np.sin(2 * np.pi * time_s / timescale.DAY_S)
+    return Weather(
+        985 - warmth, 17 + 7 * warmth, 55 - 20 * warmth, np.zeros(len(time_s), dtype=np.bool_)
+    )
+
+
+def _write_weather(folder: Path, scenario: Scenario) -> None:
+    time_s = np.arange(scenario.time_s[0] - _WEATHER_LEAD_S, scenario.time_s[-1] + 60, 60.0)
+    air = _weather(time_s)
+    readings = zip(air.humidity_percent, air.pressure_hpa, air.temperature_c, strict=True)
+    rows = ["{:12.1f}{:12.1f}{:12.1f}".format(*reading) for reading in readings]
+    recorder = Recorder(
+        folder, f"{scenario.antenna}2", scenario.spacecraft_id, "OP", time_s[0], {}, {}
+    )
+    heading = "Number  SampleTime             Humidity    Pressure Temperature"
+    recorder.write("ME", "Meteo", heading, time_s, rows, 60)
+
+
+def _media_s(scenario: Scenario, link: Link, truth: Prediction) -> Floats:
+    air = calibration.troposphere("hopfield", truth, _weather(calibration.leg_times_s(truth)))
+    total_s = air.total_s
+    for leg, frequency_hz in ((truth.down, link.downlink_hz), (truth.up, link.uplink_hz)):
+        sight, site = leg.sight, truth.site
+        content_tecu = klobuchar.l1_delay_s(
+            KLOBUCHAR, site.latitude_deg, site.longitude_deg, sight.azimuth_deg,
+            sight.elevation_deg, sight.time_s + timescale.GPS_MINUS_TIME_S,
+        ) / klobuchar.L1_S_PER_TECU  # fmt: skip
+        if scenario.plasma_tecu:
+            content_tecu += scenario.plasma_tecu(scenario.time_s)
+        total_s += plasma.delay_s(content_tecu, frequency_hz)
+    return total_s
+
+
+def _write_band(
+    folder: Path,
+    scenario: Scenario,
+    bands: str,
+    truth: Prediction,
+    fixed_ns: float,
+    random: np.random.Generator,
+) -> None:
+    time_s, converter_hz = scenario.time_s, _CONVERTERS_HZ[bands[0]]
+    link = Link(bands, ranging.uplink_hz(converter_hz, True, _CARRIER_INDICATOR), True)
+    tone_hz = np.full(1, ranging.tone_hz(_TONE_INDICATOR))
+    tags = {
+        "uplink_carrier_230": "Yes",
+        "actual_carrier_indic": f"{_CARRIER_INDICATOR:.0f}.",
+        "actual_tone_indic": f"{_TONE_INDICATOR:.0f}.",
+    }
+    settings = {
+        "FreqUplkConv": f"{converter_hz:.0f}",
+        "FreqTR1": str(RATIOS[bands][0]),
+        "FreqTR2": str(RATIOS[bands][1]),
+        "G1Source": '"RCD"',
+        "G2Source": '"RGD"',
+        "RgToneF": f"{tone_hz[0]:.3f}",
+    }
+
+    def recorder(dset_kind: str, reference_s: float) -> Recorder:
+        station_id = scenario.antenna + _UNITS[link.band]
+        return Recorder(
+            folder, station_id, scenario.spacecraft_id, dset_kind, reference_s, tags, settings
+        )
+
+    def record(
+        dset_kind: str, time_s: Floats, true_s: Floats, rate: Floats, noise_ns: float
+    ) -> None:
+        count = len(time_s)
+        acquisition = min(scenario.acquisition, count // 4)
+        code = np.minimum(np.arange(count) * (_CODE + 1) // max(acquisition, 1), _CODE)
+        code = np.where(np.arange(count) < acquisition, code, _CODE).astype(np.float64)
+        noisy_s = true_s + noise_ns * 1e-9 * correlated_noise(random, count, scenario.period_s)
+        rows = ranging_rows(
+            noisy_s % ranging.ambiguity_s(code, tone_hz), code, np.arange(count) >= acquisition,
+            np.sqrt(1 - rate) - 1, random.normal(-28.2, 0.1, count),
+        )  # fmt: skip
+        recorder(dset_kind, time_s[0]).write(
+            "RG", "Ranging", RANGING_HEADING, time_s, rows, scenario.per_file
+        )
+
+    equipment_s = EQUIPMENT_NS[link.band] * 1e-9
+    delays_s = equipment_s + fixed_ns * 1e-9 + _media_s(scenario, link, truth)
+    record("OP", time_s, truth.twlt_s + delays_s, truth.rate, scenario.noise_ns)
+    if count := scenario.calibration_samples:
+        run_s = time_s[0] - _CALIBRATION_LEAD_S + np.arange(count)
+        record("CL", run_s, np.full(count, equipment_s), np.zeros(count), scenario.noise_ns / 8)
+    if scenario.gain_period_s:
+        gain_s = np.arange(time_s[0], time_s[-1] + scenario.gain_period_s, scenario.gain_period_s)
+        levels = random.normal(-121.0 if link.band == "X" else -133.0, 0.15, len(gain_s))
+        rows = [f"{level:14.1f}{0.0:12.3f}" for level in levels.tolist()]
+        per_file = max(round(scenario.per_file * scenario.period_s / scenario.gain_period_s), 1)
+        heading = "Number  SampleTime           CarrierLevel  PolarAngle"
+        recorder("OP", time_s[0]).write("G2", "Gain", heading, gain_s, rows, per_file)

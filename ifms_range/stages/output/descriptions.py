@@ -1,0 +1,101 @@
+"""The sentences about a pass that its label, log, TDM, report and the terminal share."""
+
+import math
+
+import numpy as np
+
+from ifms_range.arrays import runs
+from ifms_range.formats.text import some_of
+from ifms_range.options.models import Calibration
+from ifms_range.physics.constants import RANGE_M_PER_S
+from ifms_range.records.corrections import SOURCES
+from ifms_range.records.solution import Solution
+from ifms_range.version import SOFTWARE, VERSION
+
+SIGNATURE = f"Written by {SOFTWARE} {VERSION}."
+SIMULATED = "SIMULATED DATA: no station measured this."
+DIFFERENTIAL_BIAS = (
+    "The differential range takes the uplink's electron content to equal the downlink's, and the"
+    " transponder's S/X delay difference is only an estimate, so this correction has a bias."
+)
+PLASMA_SOURCES = {
+    "differential": "differential range",
+    "gtex": "GTEX slant TEC",
+    "ionex": "IONEX maps",
+    "klobuchar": "Klobuchar-model",
+    "fitted": "Klobuchar-model fitted to IONEX maps",
+    "none": "no correction",
+}
+_TROPOSPHERES = {
+    "hopfield": "Hopfield, each leg on its own",
+    "saastamoinen": "Saastamoinen with Niell mapping, each leg on its own",
+    "none": "none",
+}
+
+
+def origin_notes(simulated: bool) -> list[str]:
+    return [SIMULATED] if simulated else []
+
+
+def title(solution: Solution) -> str:
+    origin, bands = solution.origin, solution.measurement.link.bands
+    about = (
+        f"{origin.spacecraft.name} from {origin.station.name}, {bands[0]} band up and"
+        f" {bands[-1]} band down"
+    )
+    return f"{about}, simulated" if solution.simulated else about
+
+
+def ns_and_m(seconds: float, sign: str = "") -> str:
+    """Metres are of one-way range."""
+    if math.isnan(seconds):
+        return "not available"
+    return f"{seconds * 1e9:{sign}.2f} ns ({seconds * RANGE_M_PER_S:{sign}.3f} m)"
+
+
+def residual(solution: Solution) -> str:
+    line = solution.line
+    mean = ns_and_m(line.mean, "+") if solution.delays.complete else "invalid (a delay is unknown)"
+    return f"mean {mean}, scatter about a line {ns_and_m(line.scatter)}"
+
+
+def z_correction(options: Calibration) -> str:
+    if options.z_correction_sign == "subtract":
+        return "subtracted from the round-trip time (z_correction_sign: subtract, SPEC-2570)"
+    return "added to the round-trip time (z_correction_sign: add, DEF-1050)"
+
+
+def troposphere(solution: Solution, options: Calibration) -> str:
+    standard = int(solution.troposphere.is_standard.sum())
+    model = _TROPOSPHERES[options.troposphere]
+    return f"{model}; a standard atmosphere in {standard} rows" if standard else model
+
+
+def plasma_rows(solution: Solution) -> list[tuple[str, list[str]]]:
+    """Each source of the plasma correction, with the stretches of rows that it served."""
+    down, up = solution.plasma.source
+    pairs = down * len(SOURCES) + up
+    described = []
+    for pair in np.flatnonzero(np.bincount(pairs)).tolist():
+        first, second = (PLASMA_SOURCES[SOURCES[i]] for i in divmod(pair, len(SOURCES)))
+        stretches = [f"{start + 1}-{end}" for start, end in runs(pairs == pair)]
+        described.append((first if first == second else f"{first} down and {second} up", stretches))
+    return described
+
+
+def plasma(solution: Solution, most: int = 12) -> str:
+    parts = [f"{source} in rows {some_of(rows, most)}" for source, rows in plasma_rows(solution)]
+    if solution.plasma.corona_s.any():
+        parts.append("a power-law corona where there is one band")
+    return "; ".join(parts)
+
+
+def method(solution: Solution, options: Calibration) -> list[str]:
+    sentences = [
+        f"Z-correction: {z_correction(options)}.",
+        f"Plasma: {plasma(solution)}.",
+        f"Troposphere, in the prediction: {troposphere(solution, options)}.",
+    ]
+    if solution.plasma.has_differential:
+        sentences.insert(2, DIFFERENTIAL_BIAS)
+    return sentences

@@ -1,0 +1,65 @@
+"""M_OUTPUT: make a pass's files in memory, then publish them together."""
+
+import importlib
+import os
+import posixpath
+from collections.abc import Sequence
+from datetime import datetime
+
+from ifms_range import storage
+from ifms_range.formats.log import Listed
+from ifms_range.options.models import Options
+from ifms_range.records.solution import Solution
+from ifms_range.stages.output import layout, ownership, pass_log, tables
+
+# Each is a module here with a `render`, imported only when asked for: astropy and matplotlib
+# take longer to load than a pass takes to process.
+_EXTRAS = {"corrections": ".ECSV", "normal_points": "_NP.ECSV", "tdm": ".TDM", "report": ".HTML"}
+
+
+def write(solution: Solution, inputs: Sequence[Listed], options: Options, force: bool) -> list[str]:
+    """Returns the paths written. The caller holds the lock on the pass's name."""
+    directory, origin = options.output.directory, solution.origin
+    created = storage.creation_time()
+    files, possible = _products(solution, options, created)
+    log_path = layout.log_path(origin, options.output.layout)
+    # Labels arrive before their tables, so that a kill never leaves a table that none vouches for.
+    files = dict(sorted(files.items(), key=lambda item: item[0].endswith(".TAB")))
+    files[log_path] = pass_log.render(solution, inputs, files, options, created)
+    by_path = {os.path.join(directory, relative): content for relative, content in files.items()}
+
+    def may_replace(path: str) -> bool:
+        return force or ownership.is_ours(path, by_path[path], [os.path.join(directory, log_path)])
+
+    def outdated() -> list[str]:
+        """Our extras from an earlier run would no longer agree with the table."""
+        paths = (
+            os.path.join(directory, relative) for relative in possible if relative not in files
+        )
+        return [path for path in paths if ownership.is_signed(path)]
+
+    storage.publish(directory, origin.name, files, may_replace, outdated)
+    return sorted(by_path, reverse=True)
+
+
+def _products(
+    solution: Solution, options: Options, created: datetime
+) -> tuple[dict[str, bytes], list[str]]:
+    """The files that the options ask for, and the names of all extras that there could be."""
+    ranging_folder, calibration_folder, _ = layout.folders(solution.origin, options.output.layout)
+    files, possible = {}, []
+    for folder, table in (
+        (ranging_folder, tables.ranging_table(solution, options)),
+        (calibration_folder, tables.calibration_table(solution, options)),
+    ):
+        if table:
+            stem = posixpath.join(folder, table.name)
+            possible.append(f"{stem}.xml")
+            for ending, content in tables.render(table, solution, options, created).items():
+                files[stem + ending] = content
+    for extra, ending in _EXTRAS.items():
+        possible.append(posixpath.join(ranging_folder, solution.origin.name + ending))
+        if extra in options.output.extras:
+            module = importlib.import_module(f"{__package__}.{extra}")
+            files[possible[-1]] = module.render(solution, options, created)
+    return files, possible

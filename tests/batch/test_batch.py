@@ -1,0 +1,436 @@
+"""Three simulated passes on three days; each change must touch exactly its own."""
+
+import json
+import os
+import pty
+import random
+import resource
+import shutil
+import signal
+import time
+
+import pytest
+
+from ifms_range import pipeline, storage
+from ifms_range.batch import file_cache
+from ifms_range.batch.run import Run
+from ifms_range.formats import text
+from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
+from tests import gnss_files
+from tests.support import (
+    Work,
+    cli,
+    contents,
+    edit,
+    edit_rows,
+    like_short,
+    seconds,
+    set_field,
+    spawn,
+)
+
+A, B, C = (f"M32ICL1L02_RGX_04{day}0300_00" for day in (300, 302, 304))
+DATES = {A: "2004-10-26", B: "2004-10-28", C: "2004-10-30"}
+DAY_302 = 1762
+
+
+def orbit_for(work, name, file_name=None):
+    start_s, span_s = seconds(f"{DATES[name]}T03:00:00"), 21_000 if file_name else 20_000
+    write_orbit(
+        work.spice / (file_name or f"{DATES[name]}.bsp"), start_s - span_s, start_s + span_s
+    )
+
+
+@pytest.fixture(scope="module")
+def _archive(tmp_path_factory):
+    work = Work(tmp_path_factory.mktemp("archive"))
+    for name in DATES:
+        orbit_for(work, name)
+    scenarios = (
+        like_short(start=f"{day}T03:00:00", samples=120, per_file=60) for day in DATES.values()
+    )
+    work.simulate(*scenarios, orbit=list(work.spice.iterdir()))
+    (work.iono / "CGIM3020.04N").rename(work.iono / "CGIM3020.04N_P")
+    return work.root
+
+
+@pytest.fixture
+def tree(_archive, tmp_path):
+    shutil.copytree(_archive, tmp_path, dirs_exist_ok=True)
+    return Work(tmp_path)
+
+
+def batch(work, *flags, expect=0, **sections):
+    """The state and the reason of each pass that is not up to date."""
+    run = cli("batch", work.options(**sections), "--json", *flags, expect=expect)
+    return {each["name"]: (each["state"], each["reason"]) for each in json.loads(run.out)["passes"]}
+
+
+def states(outcomes):
+    return {name: state for name, (state, _) in outcomes.items()}
+
+
+def clean_bytes(work, **sections):
+    work.process("--output", work.root / "clean", **sections)
+    return contents(work.root / "clean")
+
+
+def held_back(pattern, folder="raw"):
+    """A change in which files arrive after the first run."""
+
+    def prepare(work):
+        (work.root / "later").mkdir()
+        for path in (work.root / folder).glob(pattern):
+            path.rename(work.root / "later" / path.name)
+
+    def change(work):
+        shutil.copytree(work.root / "later", work.root / folder, dirs_exist_ok=True)
+
+    return prepare, change
+
+
+def later(change):
+    return lambda work: None, change
+
+
+def add_ionex(work):
+    (work.iono / "codg3020.04i").write_text(
+        gnss_files.ionex(gnss_files.constant(9), (2004, 10, 28))
+    )
+
+
+CHANGES = {
+    "a late sequence file": (*held_back("*_302_OP_RG_*0001.raw"), "new ranging file"),
+    "a calibration afterwards": (*held_back("*_302_CL_*"), "new calibration file"),
+    "weather afterwards": (*held_back("*_302_OP_ME_*"), "new weather file"),
+    "gain afterwards": (*held_back("*_302_OP_G2_*"), "new gain file"),
+    "a new pass": (*held_back("*_302_*"), "new"),
+    "final coefficients": (
+        *later(lambda w: write_cgim(w.iono, DAY_302, 2 * KLOBUCHAR)),
+        "new ionosphere file: CGIM3020.04N",
+    ),
+    "maps": (*later(add_ionex), "new ionosphere file: codg3020.04i"),
+    "a new orbit": (
+        *later(lambda w: orbit_for(w, B, "reconstructed.bsp")),
+        "new kernel file: reconstructed.bsp",
+    ),
+    "a changed file": (
+        *later(lambda w: edit(w.files("302_OP_RG")[1], "-28.2", "-28.3")),
+        "changed ranging file",
+    ),
+    "a deleted table": (*later(lambda w: (w.out / f"{B}.TAB").unlink()), "product missing"),
+    "a deleted label": (
+        *later(lambda w: next(w.out.glob("*RCX_04302*.LBL")).unlink()),
+        "product missing",
+    ),
+    "a deleted log": (*later(lambda w: (w.out / f"{B}.LOG").unlink()), "new"),
+}
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_a_change_touches_exactly_its_pass(tree, name):
+    prepare, change, reason = CHANGES[name]
+    prepare(tree)
+    batch(tree)
+    assert batch(tree) == {}
+    change(tree)
+    before = contents(tree.out)
+    due = batch(tree, "--dry-run")
+    assert states(due) == {B: "due"} and reason in due[B][1] and contents(tree.out) == before
+    assert states(batch(tree)) == {B: "processed"}
+    assert batch(tree) == {} and contents(tree.out) == clean_bytes(tree)
+
+
+def test_other_options_touch_every_pass(tree):
+    batch(tree)
+    outcomes = batch(tree, calibration={"transponder": 2})
+    assert outcomes == dict.fromkeys(
+        DATES, ("processed", "options changed: calibration.transponder")
+    )
+
+
+def test_what_changes_no_product_touches_no_pass(tree):
+    add_ionex(tree)
+    batch(tree)
+    for path in tree.raw.iterdir():
+        path.touch()
+    write_cgim(tree.iono, DAY_302)  # the maps already cover that pass
+    write_cgim(tree.iono, DAY_302 - 2, 2 * KLOBUCHAR, "_P")
+    write_orbit(tree.spice / "next_year.bsp", 2e8, 2.1e8)
+    orbit_for(tree, B, "0_planned.bsp")  # the one in use is loaded later, and wins
+    (tree.raw / "notes.txt").write_text("stray")
+    tree.raw.rename(tree.root / "moved")
+    assert batch(tree, inputs={"ifms": "moved"}) == {}
+
+
+def test_a_change_behind_a_meta_kernel_is_seen(tree):
+    names = " ".join(f"'spice/{path.name}'" for path in tree.spice.iterdir())
+    (tree.root / "all.tm").write_text(f"KPL/MK\n\\begindata\nKERNELS_TO_LOAD = ( {names} )\n")
+    batch(tree, inputs={"kernels": "all.tm"})
+    write_orbit(
+        tree.spice / "2004-10-28.bsp",
+        seconds("2004-10-28T01:00:00"),
+        seconds("2004-10-28T09:00:00"),
+    )
+    assert states(batch(tree, inputs={"kernels": "all.tm"})) == {B: "processed"}
+
+
+def test_a_quiet_night_prints_nothing_and_opens_no_input(tree, monkeypatch):
+    assert "3 processed" in cli("batch", tree.options()).out
+    real = text._load
+    monkeypatch.setattr(
+        text, "_load", lambda path, *a, **k: real(path, *a, **k) if ".yaml" in str(path) else 1 / 0
+    )
+    run = cli("batch", tree.root / "options.yaml")
+    assert (run.out, run.err) == ("", "")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [None, b"{", b"[]", b'{"format": 99}', b'{"format": 1, "software": "0.1.0", "content": 3}'],
+)
+def test_state_is_rebuilt_from_the_products(tree, damage):
+    batch(tree)
+    stored = list((tree.out / storage.HIDDEN).iterdir())
+    assert [json.loads(path.read_text())["format"] for path in stored] == [1, 1]
+    for path in stored:
+        path.write_bytes(damage) if damage else path.unlink()
+    assert batch(tree) == {}
+
+
+@pytest.mark.parametrize("share", [0, 0.05, 0.7])
+def test_a_file_being_written_waits(tree, share):
+    path = tree.files("302_OP_RG")[1]
+    whole = path.read_bytes()
+    path.write_bytes(whole[: int(share * len(whole))])
+    outcomes = batch(tree)
+    assert outcomes[B][0] == "waiting" and "still being written" in outcomes[B][1]
+    assert not list(tree.out.glob(f"{B}*"))
+    path.write_bytes(whole)
+    assert states(batch(tree)) == {B: "processed"}
+
+
+def test_a_file_that_stays_unfinished_is_used_in_the_end(tree):
+    path = tree.files("302_OP_RG")[1]
+    path.write_bytes(path.read_bytes()[:-1000])
+    os.utime(path, (time.time() - 7200,) * 2)
+    assert "no closing tag" in cli("batch", tree.options()).err and (tree.out / f"{B}.TAB").exists()
+
+
+@pytest.mark.parametrize("keep", [None, 2000])
+def test_a_pass_waits_for_its_orbit(tree, keep):
+    path = tree.spice / "2004-10-28.bsp"
+    path.write_bytes(path.read_bytes()[:keep]) if keep else path.unlink()
+    assert batch(tree, "--dry-run")[B][0] == "waiting" and not tree.out.exists()
+    outcomes = batch(tree)
+    assert (outcomes[A][0], outcomes[B][0]) == (
+        "processed",
+        "waiting",
+    ) and "do not cover" in outcomes[B][1]
+    orbit_for(tree, B)
+    assert states(batch(tree)) == {B: "processed"}
+
+
+def test_bad_files_do_not_stop_the_others(tree):
+    edit_rows(tree.files("302_OP_RG")[0], lambda rows: set_field(rows, 2, "x"))
+    (tree.raw / "NN11_MEX1_2004_310_OP_RG_000000_0000.raw").write_bytes(bytes(range(256)))
+    (tree.spice / "failed_download.bsp").write_text("<html>404</html>")
+    run = cli("batch", tree.options(), expect=1)
+    assert f"Failed: NN11_MEX1_2004_310_OP_RG_000000_0000.raw, failed_download.bsp, {B}" in run.out
+    assert sorted(path.stem for path in tree.out.glob("*.LOG")) == [A, C]
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("fault", [lambda: os.kill(os.getpid(), signal.SIGKILL), lambda: 1 / 0])
+def test_a_pass_that_kills_its_worker_fails_alone(tree, monkeypatch, jobs, fault):
+    real = pipeline.solve
+    monkeypatch.setattr(
+        pipeline, "solve", lambda each, *rest: fault() if each.name == B else real(each, *rest)
+    )
+    outcomes = states(batch(tree, "--jobs", jobs, expect=1))
+    assert outcomes.pop(B) == "failed" and set(outcomes.values()) <= {"processed"}
+    assert sorted(path.stem for path in tree.out.glob("*.LOG")) == [A, C]
+    assert_no_debris(tree)
+
+
+def assert_no_debris(work):
+    assert {path.name for path in (work.out / storage.HIDDEN).iterdir()} <= {
+        "files.json",
+        "settled.json",
+    }
+
+
+def test_selection_by_date_and_shard(tree):
+    assert set(batch(tree, "--dry-run", "--since", "2004-10-28")) == {B, C}
+    assert set(batch(tree, "--dry-run", "--since", "2004-301", "--until", "2004-10-28")) == {B}
+    parts = [list(batch(tree, "--shard", f"{k}/3")) for k in (1, 2, 3)]
+    assert sorted(name for part in parts for name in part) == [A, B, C]
+    assert batch(tree) == {} and contents(tree.out) == clean_bytes(tree)
+    for wrong in (("--shard", "0/3"), ("--shard", "4/3"), ("--since", "2004-10"), ("--jobs", "0")):
+        cli("batch", tree.options(), *wrong, expect=2)
+
+
+@pytest.mark.parametrize("layout", ["daily", "archive"])
+def test_layouts(tree, layout):
+    assert len(batch(tree, output={"layout": layout})) == 3
+    next(tree.out.rglob(f"{C}.TAB")).unlink()
+    assert states(batch(tree, output={"layout": layout})) == {C: "processed"}
+
+
+def test_a_pass_that_another_run_holds_is_left_to_it(tree):
+    with storage.lock(str(tree.out), B):
+        command = spawn("batch", tree.options(), "--json")
+        outcomes = {
+            each["name"]: each["state"] for each in json.loads(command.communicate()[0])["passes"]
+        }
+    assert outcomes == {A: "processed", B: "busy", C: "processed"} and command.returncode == 0
+
+
+def test_runs_at_once_share_the_work(tree):
+    options = tree.options()
+    commands = [spawn("batch", options, "--json") for _ in range(3)]
+    counts = [json.loads(command.communicate()[0])["counts"] for command in commands]
+    assert sum(each["processed"] for each in counts) == 3 and not any(
+        each["failed"] for each in counts
+    )
+    assert contents(tree.out) == clean_bytes(tree)
+    assert_no_debris(tree)
+
+
+def assert_only_whole_files(work, *versions):
+    """A table is never seen without the label that matches it."""
+    for name, content in contents(work.out).items():
+        assert any(content == version[name] for version in versions), name
+        if name.endswith(".TAB"):
+            cli("verify", work.out / name)
+
+
+def test_kills_at_random_moments(tree):
+    clean, moments = clean_bytes(tree), random.Random(5)
+    for _ in range(5):
+        shutil.rmtree(tree.out, ignore_errors=True)
+        command = spawn("batch", tree.options(), "--jobs", 2, start_new_session=True)
+        while not (tree.out / storage.HIDDEN).exists() and command.poll() is None:
+            time.sleep(0.002)
+        time.sleep(moments.uniform(0, 0.08))
+        if command.poll() is None:  # the whole group, or the parent alone
+            moments.choice([os.killpg, os.kill])(command.pid, signal.SIGKILL)
+        command.communicate(timeout=60)  # ends only when no worker is left
+        assert_only_whole_files(tree, clean)
+        batch(tree)
+        assert contents(tree.out) == clean
+        assert_no_debris(tree)
+
+
+@pytest.mark.parametrize("renames", range(10))
+def test_a_kill_between_any_two_renames(tree, renames):
+    """Random kills hardly ever fall into these microseconds."""
+    tree.remove("_30[24]_")
+    clean = clean_bytes(tree)
+    batch(tree, calibration={"transponder": 2})
+    old, options = contents(tree.out), tree.options()
+    if (child := os.fork()) == 0:
+        counter, real = iter(range(99)), os.replace
+        os.replace = lambda *paths: os._exit(9) if next(counter) == renames else real(*paths)
+        try:
+            cli("process", options)
+        finally:
+            os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
+    assert_only_whole_files(tree, old, clean)
+    assert states(batch(tree)) == {A: "processed"} and contents(tree.out) == clean
+    assert_no_debris(tree)
+
+
+def test_a_full_disk(tree):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    command = spawn("batch", tree.options(), preexec_fn=limit_files)
+    assert command.communicate()[1].count("Free some space") == 3 and command.returncode == 1
+    assert contents(tree.out) == {}
+    batch(tree)
+    assert contents(tree.out) == clean_bytes(tree)
+    assert_no_debris(tree)
+
+
+def test_a_terminal_gets_a_progress_bar(tree):
+    reader, terminal = pty.openpty()
+    spawn("batch", tree.options(), stderr=terminal).communicate()
+    assert b"3/3" in os.read(reader, 9999)
+
+
+def test_the_index_page_lists_every_pass(tree):
+    (tree.spice / "2004-10-28.bsp").unlink()
+    batch(tree, output={"extras": "report", "layout": "daily"})
+    page = (tree.out / "index.html").read_text()
+    assert f'href="2004/300/{A}.HTML"' in page and f"{B}, waiting" in page and "4487.00" in page
+    assert "2 of 3 passes have products" in page and "data:image/png" in page
+
+
+@pytest.mark.parametrize(
+    "lose",
+    [
+        lambda work: work.remove("302_OP_RG*_0000.raw"),
+        lambda work: work.remove("302_CL"),
+        lambda work: (work.iono / "CGIM3020.04N_P").unlink(),
+        lambda work: work.files("302_CL")[0].write_text(""),
+        lambda work: work.files("302_OP_G2")[0].write_text(""),
+    ],
+)
+def test_a_lost_input_does_not_cost_a_good_product(tree, lose):
+    batch(tree)
+    before = contents(tree.out)
+    lose(tree)
+    assert batch(tree)[B][0] == "waiting" and contents(tree.out) == before
+
+
+def test_final_coefficients_may_take_the_place_of_the_predicted_file(tree):
+    batch(tree)
+    (tree.iono / "CGIM3020.04N_P").unlink()
+    write_cgim(tree.iono, DAY_302, 2 * KLOBUCHAR)
+    assert states(batch(tree)) == {B: "processed"}
+
+
+@pytest.mark.parametrize("lost", ["final.bsp", "final.tm"])
+def test_a_broken_meta_kernel_does_not_let_an_older_orbit_back_in(tree, lost):
+    orbit_for(tree, B, "../final.bsp")
+    (tree.root / "final.tm").write_text("KPL/MK\n\\begindata\nKERNELS_TO_LOAD = 'final.bsp'\n")
+    inputs = {"kernels": ["spice", "final.tm"]}
+    batch(tree, inputs=inputs)
+    before = contents(tree.out)
+    (tree.root / lost).unlink() if lost.endswith("bsp") else (tree.root / lost).write_text("")
+    assert batch(tree, inputs=inputs)[B][0] == "waiting" and contents(tree.out) == before
+
+
+def test_a_run_with_an_old_listing_leaves_a_newer_runs_product(tree, monkeypatch):
+    prepare, arrive = held_back("*_302_OP_RG_*0001.raw")
+    prepare(tree)
+    real = Run.work
+
+    def overtaken(*arguments):
+        arrive(tree)
+        spawn("batch", tree.root / "options.yaml").communicate()
+        return real(*arguments)
+
+    monkeypatch.setattr(Run, "work", overtaken)
+    assert states(batch(tree)) == {B: "busy"} and contents(tree.out) == clean_bytes(tree)
+
+
+def test_a_bad_file_belongs_to_one_shard_and_one_day(tree):
+    (tree.raw / "NN11_MEX1_2004_310_OP_RG_000000_0000.raw").write_text("words")
+    (tree.raw / "link.raw").symlink_to("nowhere")
+    runs = [
+        cli("batch", tree.options(inputs={"ifms": "raw/*"}), "--shard", f"{k}/3", expect=None)
+        for k in (1, 2, 3)
+    ]
+    assert (
+        sorted(run.code for run in runs) == [0, 0, 1] and batch(tree, "--until", "2004-309") == {}
+    )
+
+
+def test_headers_read_in_parallel_give_the_same_products(tree, monkeypatch):
+    monkeypatch.setattr(file_cache, "_FILES_A_TASK", 4)
+    batch(tree, "--jobs", 2)
+    assert contents(tree.out) == clean_bytes(tree)

@@ -1,0 +1,129 @@
+"""Inputs that are well formed and would give a plausible wrong number must not pass in silence."""
+
+import numpy as np
+import pytest
+
+from ifms_range import timescale
+from tests import gnss_files
+from tests.formats.test_file_forms import meta_kernel
+from tests.stages.test_light_time import write_shifted
+from tests.stages.test_predict_table import sections, write_table
+from tests.support import SHORT, edit, edit_rows, like_short, set_field
+from tests.test_pipeline import move_calibration, write_level_1b
+
+TONE_PERIOD_S = 1 / 1061683.2
+
+
+def shift(path, seconds, rows=slice(None)):
+    edit_rows(
+        path, lambda all_rows: set_field(all_rows, 2, lambda d: repr(float(d) + seconds), rows)
+    )
+
+
+@pytest.fixture
+def dual(work):
+    work.simulate(like_short(bands=("X/X", "X/S"), noise_ns=2.5))
+    return work
+
+
+def test_a_slip_of_one_tone_period(short):
+    shift(short.files("OP_RG")[1], TONE_PERIOD_S, slice(100, None))
+    assert "steps by 942 ns at 2004-10-27T00:01:40" in short.process().err
+
+
+def test_a_tone_indicator_that_the_table_contradicts(short):
+    edit(short.files("OP_RG")[0], "260565407", "260565507")
+    assert "RgToneF is 1061683.2 Hz" in short.process().err
+
+
+def test_calibrations_that_disagree_or_are_implausible(short):
+    move_calibration(short, "20041027.03", "5.429e-06")
+    assert "942 ns apart" in short.process().err
+    edit_rows(short.files("_CL_")[0], lambda rows: set_field(rows, 2, "0"))
+    assert "no plausible equipment delay" in short.process().err
+
+
+def test_delays_in_microseconds_or_far_from_the_known_ones(short):
+    said = short.process(
+        calibration={"equipment_delay_ns": 4.487, "transponder_delay_ns": 2200}
+    ).err
+    assert "only 4.487 ns" in said and "is 2200 ns, where X/X would otherwise have 2010 ns" in said
+
+
+def test_a_calibration_that_cannot_be_read_is_not_replaced_by_an_older_one(short):
+    move_calibration(short, "20041026.05")
+    short.files("_CL_")[0].write_text("<header>\n<station_id> NN11 </station_id>\n")
+    assert "_CL_RG_231000_0000.raw, line 2" in short.refusal()
+
+
+def test_one_delay_for_both_bands(dual):
+    assert "one value for both bands" in dual.process(calibration={"equipment_delay_ns": 4487}).err
+
+
+def test_a_differential_range_that_no_plasma_gives(dual):
+    shift(dual.files("NN13*OP_RG")[1], -TONE_PERIOD_S)
+    log = dual.process().log
+    assert "plasma can only make it positive" in log and "S minus X steps by -94" in log
+
+
+def test_smoothing_does_not_spread_one_bad_sample(dual):
+    chosen = {"differential_smoothing_s": 300}
+    clean_ns = dual.process(calibration=chosen).residual_ns()
+    shift(dual.files("NN13*OP_RG")[0], 1e-3, slice(200, 201))
+    assert np.abs(dual.process(calibration=chosen).residual_ns() - clean_ns).max() < 1.001
+
+
+def test_a_wrong_year_in_one_row(short):
+    edit(short.files("OP_RG")[1], "20041027.000100", "20051027.000100")
+    run = short.process()
+    assert len(run.rows()) == 569 and "days from the rest" in run.err
+
+
+def test_rinex_weather_without_a_position(short):
+    short.remove("_ME_")
+    for name, position in (("aaaa", (0, 0, 0)), ("nnor", gnss_files.NEW_NORCIA_M)):
+        content = gnss_files.weather(
+            (2004, 10, 26), range(1380, 1440, 5), 985 if any(position) else 1100, position
+        )
+        (short.iono / f"{name}3000.04m").write_text(content)
+        run = short.process(inputs={"weather": "iono"})
+        assert (
+            ("does not say where" in run.err) == (run.residual_ns().mean() < -2) == (name == "aaaa")
+        )
+
+
+def test_level_1b_weather_may_be_given_as_weather(short):
+    short.remove("_ME_")
+    write_level_1b(short.root / "M32ICL2L1B_MET_043002250_00.TAB", "55.0  985.0  17.0")
+    assert short.process(inputs={"weather": "M32ICL2L1B_MET_043002250_00.TAB"}).err == ""
+
+
+def test_a_predict_tables_bound_includes_the_rounding_of_its_times(short):
+    write_table(short, stamp=lambda t: f"{timescale.ephemeris_seconds(t):.3f}")
+    run = short.detailed(**sections(includes_shapiro=True, time_format="ephemeris_seconds"))
+    bound_ns = float(run.log.split("MAY BE OFF BY ")[1].split()[0])
+    assert 1 < np.abs(run.corrections()["residual"]).max() * 1e9 < bound_ns
+
+
+def test_a_later_folder_wins_over_an_earlier_folders_meta_kernel(short, clean_table):
+    _, tree = meta_kernel(short, "..", "spk/ORBIT.BSP")
+    (tree / "spk/ORBIT.BSP").unlink()
+    write_shifted(
+        tree / "spk/ORBIT.BSP",
+        short.spice / "orbit.bsp",
+        SHORT.time_s[0] - 9000,
+        SHORT.time_s[-1],
+        0.1,
+    )
+    assert (
+        short.process(inputs={"kernels": [str(tree), "spice"]}).path(".TAB").read_bytes()
+        == clean_table
+    )
+
+
+def test_a_file_that_is_named_must_be_an_input(short):
+    (short.root / "notes.txt").write_text("words")
+    assert (
+        "notes.txt, line 1: is not an IFMS file"
+        in short.process(inputs={"ifms": ["raw", "notes.txt"]}, expect=1).err
+    )

@@ -1,0 +1,225 @@
+"""The corrections, the normal points, the TDM, the report and the Python API."""
+
+import re
+import subprocess
+import sys
+
+import astropy.units as u
+import ccsds_ndm
+import numpy as np
+import pytest
+from astropy.table import Table
+from astropy.time import Time
+from scipy.signal import lfilter
+
+import ifms_range
+from ifms_range.physics import statistics
+from ifms_range.records.solution import Quality
+from tests.support import cli, edit_rows, like_short, rosetta_inputs, set_field
+
+HALF_NS = 0.5e-9 + 2e-12  # the table's rounding, and a float's at an hour
+
+
+@pytest.mark.parametrize("kind", ["RGX", "RGS"])
+def test_the_terms_add_up_to_columns_7_and_11(demo_products, kind):
+    table = demo_products.corrections(kind)
+    calibrated = table["observed"] - sum(
+        table[name] for name in table.meta["calibrated_is_observed_minus"]
+    )
+    predicted = sum(table[name] for name in reversed(table.meta["predicted_is_sum_of"]))
+    assert np.abs(calibrated - demo_products.column(7, kind)).max() < HALF_NS
+    assert np.abs(predicted - demo_products.column(11, kind)).max() < HALF_NS
+    assert (
+        table["shapiro_sun"].unit == u.s
+        and table["sun_angle"].unit == u.deg
+        and table.meta["simulated"]
+    )
+    assert list(table["time"].isot) == [row[1] for row in demo_products.rows(kind)]
+
+
+def test_flags_mark_rows_and_remove_none(short):
+    def spoil(rows):
+        set_field(rows, 2, lambda delay: repr(float(delay) + 1e-6), slice(100, 110))
+        return set_field(set_field(rows, 5, "Yes", slice(50, 52)), 6, "Yes", slice(60, 63))
+
+    edit_rows(short.files("OP_RG")[0], spoil)
+    run = short.process(output={"extras": ["corrections", "normal_points", "report"]})
+    quality = run.corrections()["quality"]
+    assert len(run.rows()) == 570 and np.flatnonzero(quality & Quality.OUTLIER).tolist() == list(
+        range(70, 80)
+    )
+    assert [
+        (quality & flag > 0).sum() for flag in (Quality.SPURIOUS_CARRIER, Quality.SPURIOUS_TONE)
+    ] == [2, 3]
+    points = Table.read(run.path("_NP.ECSV"), format="ascii.ecsv")
+    assert points["samples"].tolist() == [260, 300] and np.abs(points["residual"]).max() < 0.05e-9
+    assert "1.8% outliers" in run.path(".HTML").read_text()
+
+
+def test_low_elevation_is_flagged(work):
+    work.simulate(like_short(start="2004-10-26T22:10:00", period_s=6))
+    table = work.detailed().corrections()
+    low = table["quality"] & Quality.LOW_ELEVATION > 0
+    assert 0 < low.sum() < len(low) and (low == (table["elevation_up"] < 10)).all()
+
+
+def test_outliers_are_found_on_a_steep_curve():
+    time_s = np.r_[0:3000, 5000:5100].astype(float)
+    residual_s = 5e-6 * np.sin(time_s / 2000) + np.random.default_rng(2).normal(
+        0, 2.5e-9, len(time_s)
+    )
+    residual_s[[0, 700, 2999, 3050]] += 40e-9
+    assert np.flatnonzero(statistics.outliers(time_s, residual_s)).tolist() == [0, 700, 2999, 3050]
+
+
+def noise(random, count, kind, seconds):
+    white = random.standard_normal(count + 1000)
+    if kind == "boxcar":
+        return np.convolve(white, np.ones(seconds) / np.sqrt(seconds), "same")[500:-500]
+    memory = np.exp(-1 / seconds)
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], white)[1000:]
+
+
+@pytest.mark.parametrize(
+    ("kind", "seconds"),
+    [
+        ("exponential", 0.01),
+        ("exponential", 10),
+        ("exponential", 20),
+        ("boxcar", 20),
+        ("boxcar", 40),
+    ],
+)
+@pytest.mark.parametrize(("count", "interval_s"), [(1800, 300), (3600, 60), (14_400, 300)])
+def test_normal_points_state_their_real_scatter(kind, seconds, count, interval_s):
+    random, time_s = np.random.default_rng(3), np.arange(float(count))
+    orbit_error = 500 + 0.01 * time_s
+    errors, sigmas = [], []
+    for _ in range(120_000 // count):
+        points = statistics.normal_points(
+            time_s, orbit_error + noise(random, count, kind, seconds), time_s // interval_s
+        )
+        errors += list(points.residual_s - orbit_error[points.sample])
+        sigmas += list(points.sigma_s)
+    ratio = np.sqrt(np.mean(np.square(sigmas)) / np.mean(np.square(errors)))
+    print(f"normal points, {kind} {seconds} s, {count} samples: {ratio:.3f}")
+    assert ratio == pytest.approx(1, abs=0.3)  # 400 points know their own scatter to 4 %
+
+
+def test_normal_points_of_a_simulated_pass(work):
+    work.simulate(like_short(samples=21_600, per_file=3600, noise_ns=2.5, calibration_samples=3000))
+    run = work.process(output={"extras": "normal_points"})
+    points = Table.read(run.path("_NP.ECSV"), format="ascii.ecsv")
+    ratio = np.mean(points["sigma"]) / np.std(points["residual"])
+    print(f"normal points of a pass: {ratio:.3f}")
+    assert len(points) == 72 and ratio == pytest.approx(1, abs=0.3)
+    assert np.mean(points["sigma"]) > 3 * 2.5e-9 / np.sqrt(300)
+    by_time = dict(zip((row[1] for row in run.rows()), run.column(11), strict=True))
+    assert (
+        np.abs(
+            points["calibrated"] - points["residual"] - [by_time[t] for t in points["time"].isot]
+        ).max()
+        < HALF_NS
+    )
+
+
+def read_tdm(path):
+    (segment,) = ccsds_ndm.from_file(str(path)).body.segments
+    return segment.metadata, segment.data.observations
+
+
+def test_tdm_holds_our_values_and_says_what_is_applied(demo_products):
+    metadata, observations = read_tdm(demo_products.path(".TDM", "RGS"))
+    assert [each.value for each in observations] == demo_products.column(7, "RGS").tolist()
+    assert [each.epoch for each in observations] == [row[1] for row in demo_products.rows("RGS")]
+    assert (metadata.range_units, metadata.corrections_applied, metadata.receive_band) == (
+        "s",
+        "YES",
+        "S",
+    )
+    assert metadata.correction_range == pytest.approx(-(4712 + 2018 + 59.58) * 1e-9, abs=0.3e-9)
+    comments = " ".join(metadata.comment)
+    assert "round-trip" in comments and "NOT APPLIED: troposphere" in comments
+    assert "_DELAY_" not in demo_products.path(".TDM").read_text()
+
+
+def test_extras_of_the_real_pass_without_its_delays(work, reference):
+    extras = ["corrections", "normal_points", "tdm", "pds4", "report"]
+    run = work.process(inputs=rosetta_inputs(reference), output={"extras": extras})
+    metadata, observations = read_tdm(run.path(".TDM"))
+    assert metadata.corrections_applied == "NO" and observations[0].value == 3441.316100292
+    points = Table.read(run.path("_NP.ECSV"), format="ascii.ecsv")
+    print("real normal points:", np.median(points["sigma"]), np.median(points["scatter"]))
+    assert points["calibrated"].mask.all() and run.corrections()["calibrated"].mask.all()
+    assert np.median(points["sigma"]) > 3 * 2.5e-9 / np.sqrt(300)
+    assert "Not calibrated" in run.path(".HTML").read_text()
+    for ending in (".ECSV", "_NP.ECSV", ".TDM", ".LOG", ".TAB"):
+        assert not re.search(r"\b(nan|inf)\b", run.path(ending).read_text(), re.I)
+    cli("verify", work.out)
+
+
+def test_the_report_is_self_contained(demo_products):
+    page = demo_products.path(".HTML").read_text()
+    assert page.index("Good: fully calibrated") < page.index("Key figures") < page.index("<img")
+    assert (
+        re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * 6
+        and "SIMULATED DATA" in page
+    )
+
+
+def test_a_pass_of_one_sample_gets_every_extra(short):
+    short.remove("OP_RG*0001")
+    for path in (*short.files("OP_RG"), *short.files("_CL_")):
+        edit_rows(path, lambda rows: rows[-1:])
+    run = short.process(
+        output={"extras": ["corrections", "normal_points", "tdm", "pds4", "report"]}
+    )
+    assert len(run.rows()) == 1 and "nan" not in run.log + run.out
+
+
+def test_a_plain_run_imports_neither_astropy_nor_matplotlib(short):
+    script = (
+        "import sys; from ifms_range.cli import main\n"
+        "try: main(['process', sys.argv[1]])\n"
+        "finally: print('loaded:', {'astropy', 'matplotlib'} & set(sys.modules))"
+    )
+    assert "loaded: set()" in subprocess.check_output(
+        [sys.executable, "-c", script, short.options()], text=True
+    )
+
+
+def test_api_processes_and_reads_back(short, monkeypatch):
+    monkeypatch.chdir(short.root)
+    (result,) = ifms_range.process(
+        {"inputs": {"ifms": short.raw, "kernels": ["spice"]}}, output="elsewhere"
+    )
+    assert isinstance(result["time"], Time) and abs(result["residual"]).max() < 3 * u.ns
+    assert any("ionosphere" in warning for warning in result.meta["warnings"])
+    for path in (
+        path for path in result.meta["files"] if "RGX" in path and not path.endswith("LOG")
+    ):
+        product = ifms_range.read_level2(path)
+        assert (product["UTC_TIME"] == result["time"]).all() and product[
+            "DIFFERENTIAL_TWLT"
+        ].mask.all()
+        assert abs(product["CALIBRATED_TWLT"] - result["calibrated"]).max() < HALF_NS * u.s
+        assert product.meta["label"]["TARGET_NAME"] == "MARS"
+        assert product["CARRIER_LEVEL"][0].physical.unit == u.mW
+    with pytest.raises(ifms_range.OptionsError, match="Did you mean"):
+        ifms_range.process({"input": {}})
+    short.remove("OP_RG")
+    with pytest.raises(ifms_range.InputError, match="no ranging pass"):
+        ifms_range.process(short.options())
+
+
+def test_api_reads_level_1a(reference, short):
+    table = ifms_range.read_level1a(reference / "ifms/R32ICL1L1A_RGX_143240137_00.RAW")
+    assert (
+        len(table.colnames) == 16 and table["Valid"].sum() == (~table["Delay"].mask).sum() == 3403
+    )
+    assert table["Delay"][-1] == 0.01071960447525 * u.s and table["Number"][0] == 3539
+    assert (
+        table["SampleTime"][0].isot == "2014-11-20T02:36:35.000"
+        and table.meta["header"]["freqtr1"] == "880"
+    )
+    assert ifms_range.read_level1a(short.files("_ME_")[0])["Pressure"].unit == u.hPa
