@@ -11,6 +11,11 @@ from ifms_range.arrays import Floats
 from ifms_range.formats.text import Text, quoted
 
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
+_DATE_AND_CLOCK = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3})) +(\d\d:\d\d)")
+# A number or a time with one comma, which stands alone between blanks, semicolons or quotes.
+_DECIMAL_COMMA = re.compile(
+    r"""(?<![^\s;"])([-+]?\d+|[\d-]+T\d\d:\d\d:\d\d),(\d+(?:[DE][-+]?\d+|Z)?)(?![^\s;"])""", re.I
+)
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([DE][-+]?[0-9]{1,2})?", re.I)
 _REMEDY = "Check predict.table: columns count from 1, and time_format says what the time is."
 _LONGEST_S = 86_400
@@ -27,9 +32,9 @@ def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> Pr
     """Lines before the first row are a heading; after it only comments may stand between rows."""
     indices, stamps, numbers = [], [], []
     for index, line in enumerate(text.lines):
-        if not line.strip() or line.lstrip().startswith(("#", "//", "%", "!")):
+        if not line.strip(' ,;"') or line.lstrip().startswith(("#", "//", "%", "!")):
             continue
-        fields = [field.strip('"') for field in _SEPARATOR.split(line.strip())]
+        fields = _fields(line, time_column, twlt_column)
         if len(fields) >= max(time_column, twlt_column):
             stamp, number = fields[time_column - 1], fields[twlt_column - 1]
             if _NUMBER.fullmatch(number) and re.match(r"[-+]?[0-9]", stamp):
@@ -61,6 +66,25 @@ def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> Pr
         off_s = _half_last_digit(stamps) * (timescale.DAY_S if time_format == "mjd2000" else 1)
         rounding_s += off_s * np.abs(np.diff(twlt_s) / np.diff(time_s)).max()
     return PredictTable(time_s, twlt_s, rounding_s)
+
+
+def _fields(line: str, time_column: int, twlt_column: int) -> list[str]:
+    """A date and a clock with a blank between them are one column, if that is the time's."""
+    apart, joined = _split(line), _split(_DATE_AND_CLOCK.sub(r"\1T\2", line))
+    if len(joined) < time_column or joined[time_column - 1] in apart:
+        return apart
+    if len(joined) < twlt_column:  # the user has counted them as two
+        joined.insert(time_column, "")
+    return joined
+
+
+def _split(line: str) -> list[str]:
+    line = _DECIMAL_COMMA.sub(r"\1.\2", line.strip())
+    # Any other comma in quotes or between semicolons marks thousands, and spoils its number.
+    line = re.sub(r'"[^"]*"', lambda field: field[0].replace(",", "'"), line)
+    if ";" in line:
+        line = re.sub(r"(?<=\d),(?=\d)", "'", line)
+    return [field.strip('"') for field in _SEPARATOR.split(line)]
 
 
 def _half_last_digit(numbers: list[str]) -> float:

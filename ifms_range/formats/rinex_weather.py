@@ -21,6 +21,7 @@ _ON_FIRST_LINE, _ON_LATER_LINES = 8, 10
 class Weather:
     columns: dict[str, Floats]  # under their Level 1a names; NaN where blank or not observed
     position_m: Sequence[float] | None
+    flaws: tuple[str, ...]
 
 
 def first_day(text: Text) -> int | None:
@@ -37,24 +38,36 @@ def read(text: Text) -> Weather:
     count, *types = " ".join(
         r.content for r in header.all("# / TYPES OF OBSERV")
     ).upper().split() or [""]
-    if not types or count != str(len(types)):
-        raise text.error(first.index, "the count of observation types is not the number listed")
+    if not types or not count.isdecimal():
+        raise text.error(first.index, "expected a count and the types of observation")
+    flaws = []
+    if miscounted := count.lstrip("0") != str(len(types)):
+        flaws.append(
+            f"line {first.index + 1} counts {count} types of observation and lists {len(types)};"
+            " the columns are taken in the order listed"
+        )
+        # Then nothing says how long a record is, so it is read only as far as it is needed.
+        types = types[: max((i + 1 for i, name in enumerate(types) if name in _NAMES), default=1)]
 
     lines = ((i, line) for i, line in enumerate(text.lines) if i > header.end and line.strip())
     times_s, table = [], []
     for index, line in lines:
         epoch = _EPOCH.match(line)
+        if not epoch and miscounted and line.startswith("    "):
+            continue  # the rest of the record before
         if not epoch and index == len(text.lines) - 1:
             raise text.truncated("it ends in an epoch")
         if not epoch:
             raise text.error(index, f"expected an epoch, found {quoted(line)}")
         times_s.append(rinex.from_gps_s(*rinex.epoch(text, Record(index, epoch[0]))))
-        row = _values(text, index, line[epoch.end() :], min(len(types), _ON_FIRST_LINE))
+        row = _values(text, index, line[epoch.end() :], min(len(types), _ON_FIRST_LINE), miscounted)
         while len(row) < len(types):
             index, line = next(lines, (-1, ""))
             if index < 0:
                 raise text.truncated("its last record is not whole")
-            row += _values(text, index, line[4:], min(len(types) - len(row), _ON_LATER_LINES))
+            row += _values(
+                text, index, line[4:], min(len(types) - len(row), _ON_LATER_LINES), miscounted
+            )
         table.append(row)
 
     values = np.array(table).reshape(-1, len(types))
@@ -64,11 +77,19 @@ def read(text: Text) -> Weather:
             values[:, types.index(code)] if code in types else np.full(len(table), np.nan)
         )
     sensors = (rinex.position_m(text, record) for record in header.all("SENSOR POS XYZ/H"))
-    return Weather(columns, next((position for position in sensors if position), None))
+    return Weather(
+        columns, next((position for position in sensors if position), None), tuple(flaws)
+    )
 
 
-def _values(text: Text, index: int, content: str, count: int) -> list[float]:
-    """Numbers apart, or else in columns of seven, where a blank one is not observed."""
+def _values(text: Text, index: int, content: str, count: int, more: bool) -> list[float]:
+    """Numbers apart, or else in columns of seven, where a blank one is not observed.
+
+    With `more`, further values may follow.
+    """
+    if more:
+        in_columns = len(content.rstrip()) % _FIELD == 0 and not content[::_FIELD].strip()
+        content = content[: count * _FIELD] if in_columns else " ".join(content.split()[:count])
     fields = content.split()
     ends_file = index == len(text.lines) - 1
     if ends_file and (len(fields) < count or not re.search(r"\.\d", fields[-1])):

@@ -12,6 +12,9 @@ from ifms_range.paths import unreadable
 
 _RECORD = 1024
 _WORD = 8
+# A record of names follows each of summaries. It ends the file after 25, 50 or 75 segments.
+_NAMES = 1000
+_LONGEST_LINE = 132  # SPICE drops the rest of a text kernel's line
 # Line ends and high bytes that a transfer in ASCII mode changes (NAIF's DAF Required Reading).
 _TRANSFER_TEST = b"FTPSTR:\r:\n:\r\n:\r\x00:\x81:\x10\xce:ENDFTP"
 _BY_ENDING = {
@@ -115,14 +118,14 @@ def segments(path: str) -> list[Segment]:
     order, integers, record = _layout(path, _start(path))
     size = os.path.getsize(path)
     cut_short = TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
-    if size % _RECORD:
+    if size % _RECORD not in (0, _NAMES):
         cause = "the kernel is cut short or damaged: it is not a whole number of records"
         raise TruncatedError(cause, text.FETCH_AGAIN, path)
     found, visited = [], set()
     with open(path, "rb") as file:
         while record > 0 and record not in visited:
             visited.add(record)
-            if record * _RECORD > size:
+            if record * _RECORD + _NAMES > size:
                 raise cut_short
             file.seek((record - 1) * _RECORD)
             block = file.read(_RECORD)
@@ -133,7 +136,7 @@ def segments(path: str) -> list[Segment]:
                 start_s, end_s, *numbers = struct.unpack_from(
                     f"{order}2d{integers}i", block, 24 + 40 * i
                 )
-                if numbers[-1] * _WORD > size:
+                if numbers[-1] * _WORD > size - size % _RECORD:
                     raise cut_short
                 centre = numbers[1] if integers == 6 else None
                 found.append(Segment(numbers[0], centre, numbers[-4], start_s, end_s, path))
@@ -152,8 +155,25 @@ def _data_lines(kernel: Text) -> list[tuple[int, str]]:
 
 
 def assignments(kernel: Text) -> list[str]:
-    """The lines of a text kernel that SPICE is to read."""
-    return [text.plain(line) if not line.isascii() else line for _, line in _data_lines(kernel)]
+    """The lines of a text kernel that SPICE is to read, folded to the length that it takes."""
+    lines = []
+    for index, line in _data_lines(kernel):
+        line = line if line.isascii() else text.plain(line)
+        lines += [line] if len(line) <= _LONGEST_LINE else _folded(kernel, index, line)
+    return lines
+
+
+def _folded(kernel: Text, index: int, line: str) -> list[str]:
+    """A value to a line. Only a list in brackets may run on."""
+    if bare := re.fullmatch(r"([^'=]+=)\s*([^\s(].*)", line):
+        line = f"{bare[1]} ( {bare[2]} )"
+    start = re.match(r"([^'=]+=\s*\()?", line)
+    assert start
+    parts = [" ".join(start[0].split()), *re.findall(r"(?:'[^']*'?|[^\s,'])+", line[start.end() :])]
+    if max(map(len, parts)) > _LONGEST_LINE:
+        cause = f"a value is longer than the {_LONGEST_LINE} characters that SPICE reads of a line"
+        raise kernel.error(index, cause, "Shorten it, or leave the kernel out.")
+    return [part for part in parts if part]
 
 
 @dataclass(frozen=True)

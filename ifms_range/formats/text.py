@@ -21,6 +21,7 @@ FETCH_AGAIN = "Fetch the file again, or move it out of the inputs."
 
 _HEAD_BYTES = 32 * 1024
 _TAIL_BYTES = 4 * 1024
+_QUOTED = re.compile(r'\s*"(?:[^"]|"")*+"\s*')
 _GZIP, _COMPRESS = b"\x1f\x8b", b"\x1f\x9d"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -38,6 +39,7 @@ class Text:
 
     path: str
     lines: list[str]
+    code_page: bool = False  # it is not Unicode, so Windows' Western code page is a guess
 
     def error(self, index: int, cause: str, remedy: str = FETCH_AGAIN) -> InputError:
         return InputError(cause, remedy, self.path, index + 1)
@@ -55,7 +57,7 @@ def read(path: str | Path, limit: int = limits.TEXT_BYTES) -> Text:
     data = _load(path, limit + 1, whole=True)
     if len(data) > limit:
         raise _too_large(path, f"holds more than {limit // 2**20} MB of text")
-    content = _decode(data)
+    content, code_page = _decode(data)
     if len(content) > limits.LINES and content.count("\n") > limits.LINES:
         raise _too_large(path, f"has more than {limits.LINES} lines")
     lines = content.split("\n")
@@ -64,13 +66,13 @@ def read(path: str | Path, limit: int = limits.TEXT_BYTES) -> Text:
     if max(map(len, lines)) > limits.LINE_CHARACTERS:
         line = next(i for i, text in enumerate(lines, 1) if len(text) > limits.LINE_CHARACTERS)
         raise _too_large(path, f"has a line over {limits.LINE_CHARACTERS} characters", line)
-    return Text(str(path), lines)
+    return Text(str(path), _unquoted(lines), code_page)
 
 
 def head(path: str | Path) -> Text:
     """The start of a file, enough to tell what it is. Its last line may be a part of one."""
-    content = _decode(_load(path, _HEAD_BYTES, whole=False)[:_HEAD_BYTES])
-    lines = content.split("\n")
+    content, _ = _decode(_load(path, _HEAD_BYTES, whole=False)[:_HEAD_BYTES])
+    lines = _unquoted(content.split("\n"))
     return Text(str(path), [line.expandtabs()[: limits.LINE_CHARACTERS] for line in lines])
 
 
@@ -82,7 +84,7 @@ def tail(path: str | Path) -> list[str]:
             size = file.seek(0, os.SEEK_END)
             if start.isascii() and b"\0" not in start and size > _TAIL_BYTES:
                 file.seek(size - _TAIL_BYTES)
-                lines = _decode(file.read()).expandtabs().split("\n")[1:]
+                lines = _unquoted(_decode(file.read())[0].expandtabs().split("\n")[1:])
                 if sum(bool(line.strip()) for line in lines) > 3:
                     return lines
     except OSError as error:
@@ -133,6 +135,14 @@ def _expand_tabs(path: str | Path, lines: list[str], limit: int) -> list[str]:
         if limit < 0:
             raise _too_large(path, "is too large once its tabs are expanded", i + 1)
     return lines
+
+
+def _unquoted(lines: list[str]) -> list[str]:
+    """A spreadsheet that held each line in one cell saves each line in quotes."""
+    whole = (line for line in lines[:-1] if line.strip())  # the last line may be cut
+    if not (_QUOTED.fullmatch(next(whole, "")) and all(map(_QUOTED.fullmatch, whole))):
+        return lines
+    return [line.strip().removeprefix('"').removesuffix('"').replace('""', '"') for line in lines]
 
 
 class _Full(Exception):
@@ -194,7 +204,9 @@ def _unpack(path: str | Path, file: BinaryIO, enough: int, whole: bool) -> bytes
     return out.getvalue()
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes) -> tuple[str, bool]:
+    """The text, and whether its code page had to be guessed."""
+    code_page = False
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     start = data[:64]
     if encoding is None and 0 in start:  # UTF-16 without a mark has a zero in every other byte
@@ -210,9 +222,10 @@ def _decode(data: bytes) -> str:
             content = data.decode()
         except UnicodeDecodeError:
             content = data.decode("cp1252", "replace")  # Latin-1, with the quotes of Windows
+            code_page = True
     if "\r" in content:  # an ASCII transfer done twice leaves two CRs
         content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not content.isascii():
         for lookalike, meant in _LOOKALIKES.items():
             content = content.replace(lookalike, meant)
-    return content.rstrip("\0\x1a")  # block padding, and the end-of-file mark of DOS
+    return content.rstrip("\0\x1a"), code_page  # block padding, and DOS's end-of-file mark

@@ -19,6 +19,14 @@ from ifms_range.formats import text
 
 Place = tuple[str | int, ...]
 
+# What another code page looks like when read as the Western one: a sign in place of a letter, or
+# two accented letters in a row that no Western language joins.
+_ACCENTED = "[À-ÖØ-öø-ÿŠšŽžŒœ]"
+_WESTERN_PAIR = "(?i:ç[ãõ]|[öü]ß|é[éç]|ää|öö|ñ[íó]|íñ)"
+_GARBLED = re.compile(
+    rf"(?!{_ACCENTED})[^ -~\s\u2018\u2019“”«»\u2013—°µ]|(?!{_WESTERN_PAIR}){_ACCENTED}{{2}}"
+)
+
 
 @dataclass(frozen=True)
 class Document:
@@ -37,11 +45,12 @@ class Document:
 
 def read(path: str | Path) -> Document:
     try:
-        source = "\n".join(text.read(path, limits.OPTIONS_BYTES).lines)
+        file = text.read(path, limits.OPTIONS_BYTES)
     except InputError as error:
         raise OptionsError(error.cause, error.remedy, path, error.line) from error
+    source = "\n".join(file.lines)
     try:
-        builder = _Builder(str(path), yaml.parse(source, Loader=yaml.BaseLoader))
+        builder = _Builder(file, yaml.parse(source, Loader=yaml.BaseLoader))
         return Document(str(path), builder.document(), builder.lines)
     except yaml.MarkedYAMLError as error:
         remedy = "Check the indentation (a tab counts as 8 spaces), the colons and the quotes."
@@ -56,8 +65,8 @@ def read(path: str | Path) -> Document:
 
 
 class _Builder:
-    def __init__(self, path: str, events: Iterator[Any]) -> None:
-        self.path = path
+    def __init__(self, file: text.Text, events: Iterator[Any]) -> None:
+        self.path, self.code_page = file.path, file.code_page
         self.events = events
         self.lines: dict[Place, int] = {}
         self.anchors: dict[str, tuple[Any, int]] = {}
@@ -89,6 +98,12 @@ class _Builder:
         elif event.tag not in (None, "!", "tag:yaml.org,2002:str"):
             raise self._error(event, f"the tag {event.tag} is not supported", "Leave it out.")
         elif isinstance(event, yaml.ScalarEvent):
+            if self.code_page and _GARBLED.search(event.value):
+                cause = (
+                    f"{text.quoted(event.value)} is garbled: the file is in a Windows code page,"
+                    " and does not say which"
+                )
+                raise self._error(event, cause, "Save it as UTF-8.")
             value = _scalar(event.value) if event.implicit[0] else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []

@@ -6,6 +6,7 @@ import numpy as np
 import spiceypy
 
 from ifms_range import timescale
+from ifms_range.arrays import Floats
 
 _GM_MARS_KM3_S2 = 42828.37
 # Pericentre, eccentricity, inclination, node, argument of pericentre, mean anomaly and epoch.
@@ -14,10 +15,15 @@ _ELEMENTS = (3660.0, 0.6, np.radians(86.0), np.radians(110.0), np.radians(40.0),
 _MARS, _MARS_EXPRESS = 499, -41
 
 
+def state(et_s: float) -> Floats:
+    """From the centre of Mars in J2000, in km and km/s."""
+    return np.array(spiceypy.conics((*_ELEMENTS, _GM_MARS_KM3_S2), et_s))
+
+
 def write_orbit(path: Path, start_s: float, end_s: float, naif_id: int = _MARS_EXPRESS) -> None:
     """The ellipse is the same whatever the span, so files for neighbouring spans agree."""
     epochs_s = np.array([start_s, end_s]) + timescale.TT_MINUS_TIME_S
-    states = [spiceypy.conics((*_ELEMENTS, _GM_MARS_KM3_S2), et_s) for et_s in epochs_s]
+    states = [state(et_s) for et_s in epochs_s]
     path.unlink(missing_ok=True)
     handle = spiceypy.spkopn(str(path), "SIMULATED ORBIT", 1000)
     try:

@@ -78,6 +78,8 @@ def _nearby(
     placed, unplaced = {}, {}
     for path in paths:
         content = rinex_weather.read(text.read(path))
+        for flaw in content.flaws:
+            journal.warn(f"{path}: {flaw}.")
         if content.position_m is None:
             unplaced[path] = content.columns
         elif (distance_km := site.distance_km(Site.at(content.position_m))) > max_distance_km:
