@@ -1,5 +1,6 @@
 """An 8-hour pass at 1 s: simulated files, on the real orbit of Mars Express for 2010-06-02."""
 
+import shutil
 import sys
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from ifms_range.options import loading
 from ifms_range.quality.journal import Journal
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
+from ifms_range.simulate.orbit import write_orbit
 from ifms_range.simulate.passes import Scenario
 from ifms_range.stages.predict import spice
 
@@ -39,13 +41,33 @@ def process(options_path):
     return result.paths
 
 
+def with_a_mirror(options_path):
+    """500 data sets, each with copies of the five kernels that serve and five of other days."""
+    for number in range(500):
+        data_set = options_path.with_name("mirror") / f"{number:04d}"
+        data_set.mkdir(parents=True)
+        for path in KERNELS:
+            shutil.copyfile(path, data_set / path.name)
+        for version in range(5 * number, 5 * number + 5):
+            start_s = PASS.time_s[0] - (version + 10) * 86400
+            write_orbit(data_set / f"ORMM_{version:05d}.BSP", start_s, start_s + 86400)
+    path = options_path.with_name("mirror.yaml")
+    path.write_text("inputs: {ifms: raw, ionosphere: iono, kernels: mirror}")
+    return path
+
+
 def measure(folder):
     usual = simulate(folder / "usual", [PASS], KERNELS)
     inventory = inventory_of(usual)
-    with spice.loaded(inventory.kernels):
+
+    def loop():
+        with spice.loaded(inventory.kernels_for(inventory.passes[0]).kernels):
+            spiceypy_loop.loop(PASS.start, PASS.samples)
+
+    with inventory.spice():
         ours_s, loop_s = side_by_side(
             lambda: inventory.predict(inventory.passes[0], PASS.time_s, Journal()),
-            lambda: spiceypy_loop.loop(PASS.start, PASS.samples),
+            loop,
             rounds=3,
         )
     detail = f"{ours_s * 1e3:.0f} ms against {loop_s:.2f} s"
@@ -84,6 +106,16 @@ def measure(folder):
     yield Result(
         "cold command, faster than the loop as a script", script_s / ours_s, ">=", 2, "x", detail
     )
+
+    mirror = with_a_mirror(usual)
+    mirror_s, usual_s = side_by_side(
+        lambda: run(*COMMAND, "process", mirror), lambda: run(*COMMAND, "process", usual), rounds=5
+    )
+    detail = f"{mirror_s:.2f} s against {usual_s:.2f} s"
+    yield Result(
+        "5000 kernels, time over the usual command", mirror_s / usual_s, "<=", 3, "x", detail
+    )
+    shutil.rmtree(mirror.with_name("mirror"))
 
     dense = replace(PASS, samples=288_000, period_s=0.1, per_file=36_000, gain_period_s=0.1)
     large = simulate(folder / "large", [dense], KERNELS)

@@ -1,8 +1,10 @@
 """From the paths in the options to the files on disk, and those files' checksums."""
 
 import hashlib
+import io
 import os
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from ifms_range.errors import InputError, TruncatedError
@@ -67,12 +69,24 @@ def unreadable(path: str | Path, error: OSError) -> InputError:
     return InputError(cause, "Check the path and its permissions.", path)
 
 
-def sha256(path: str | Path) -> str:
+@contextmanager
+def open_binary(path: str | Path) -> Iterator[io.FileIO]:
     try:
-        with open(path, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        with open(path, "rb", buffering=0) as file:
+            yield file
     except OSError as error:
         raise unreadable(path, error) from error
+
+
+def sha256(path: str | Path) -> str:
+    with open_binary(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def told_apart(path: str, other: str) -> str:
+    """The name of a file, or its whole path if another has the same name."""
+    name = os.path.basename(path)
+    return path if name.lower() == os.path.basename(other).lower() else name
 
 
 class Checksums:

@@ -17,7 +17,6 @@ from ifms_range.selection.inventory import Inventory
 from ifms_range.stages import calibration, rtlt
 from ifms_range.stages.iono_cal import correct, differential
 from ifms_range.stages.output import write
-from ifms_range.stages.predict import spice
 from ifms_range.stages.read_input import read as read_input
 from ifms_range.stages.read_input import sensors, weather
 
@@ -38,6 +37,10 @@ def solve(ranging_pass: Pass, inventory: Inventory) -> Solution:
     all_times_s = reduce(np.union1d, (band.time_s for band in partners), time_s)
     both_bands = inventory.predict(ranging_pass, all_times_s, journal)
     prediction = both_bands.at(time_s)
+    choices = inventory.choices_for(ranging_pass, prediction.reach)
+    for doubt in choices.doubts:
+        journal.warn(doubt.warning)
+    journal.errors += [f"A kernel was left out: {each}" for each in inventory.kernels.problems]
     geometry.check(measurement, prediction, journal)
 
     air = None
@@ -73,6 +76,7 @@ def solve(ranging_pass: Pass, inventory: Inventory) -> Solution:
         troposphere,
         plasma,
         observed,
+        choices,
         journal,
     )
 
@@ -104,7 +108,7 @@ def process_all(
         raise InputError(cause, "`ifms-range inspect` says what each file is.")
     yield from (("", each) for each in inventory.problems if each not in inventory.blocked.values())
     storage.sweep(inventory.options.output.directory)
-    with spice.loaded(inventory.kernels):
+    with inventory.spice():
         for ranging_pass in inventory.passes:
             try:
                 with storage.lock(inventory.options.output.directory, ranging_pass.name):

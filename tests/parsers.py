@@ -22,6 +22,7 @@ from ifms_range.formats import (
     rinex_weather,
     spice_kernel,
     text,
+    text_kernel,
 )
 from ifms_range.options import loading
 from ifms_range.quality.journal import Journal
@@ -50,9 +51,10 @@ def read_log(path):
 def read_kernel(path):
     kind = spice_kernel.kind(path)
     if kind in ("spk", "earth"):
-        spice_kernel.segments(path)
+        spice_kernel.segments(path, kind, spice_kernel.summaries(path))
+        spice_kernel.last_datum_s(path)
     elif kind == "meta":
-        spice_kernel.read_meta(text.read(path))
+        text_kernel.read_meta(text.read(path))
 
 
 def daily(reader):

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from ifms_range import timescale
@@ -9,8 +10,10 @@ from ifms_range.errors import InputError
 from ifms_range.formats import log, text
 from ifms_range.formats.log import Listed
 from ifms_range.options.models import Options
+from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass
 from ifms_range.records.prediction import Reach
+from ifms_range.selection import rival_orbits
 from ifms_range.selection.inventory import Inventory
 from ifms_range.stages.iono_cal import sources
 from ifms_range.stages.output import layout
@@ -24,6 +27,7 @@ class Provenance:
     record: dict[str, Any]
     reach: Reach
     tried: tuple[str, ...]
+    choices: Choices | None  # None in a log of release 0.1.0
 
 
 def log_path(ranging_pass: Pass, options: Options) -> str:
@@ -45,6 +49,7 @@ def read(path: str) -> Provenance | None:
             record,
             Reach(start_s, end_s, tuple(map(int, record["bodies"]))),
             tuple(name for name in record["ionosphere_tried"] if name in sources.CONTENT),
+            Choices.of(content),
         )
     except (InputError, LookupError, TypeError, ValueError, AttributeError):
         return None
@@ -94,12 +99,36 @@ def _compare_inputs(ranging_pass: Pass, provenance: Provenance, inventory: Inven
                 f"{'changed' if gone.pop(name, None) else 'new'} {_words(role)} file: {name}"
             )
     reasons += [f"{_words(each.detail)} file no longer used: {name}" for name, each in gone.items()]
-    order_now, order_before = (
-        [key for key in keys if key[0] == "kernel"] for keys in (now, before)
-    )
-    if order_now != order_before and not reasons:
+    if not reasons and _kernels_reordered(ranging_pass, provenance, inventory):
         reasons.append("the kernels are in another order")
+    if not reasons and _rivals_changed(ranging_pass, provenance, inventory):
+        reasons.append("an orbit that disagrees has come or gone")
     return Changes(reasons, _loss(gone, renewed, inventory))
+
+
+def _kernels_reordered(ranging_pass: Pass, provenance: Provenance, inventory: Inventory) -> bool:
+    """Order matters among text kernels, and between binary ones that hold one body at one time."""
+    place = {each.sha256: i for i, each in enumerate(provenance.inputs) if each.detail == "kernel"}
+    choice = inventory.kernels_for(ranging_pass, provenance.reach)
+    serving = choice.serving(provenance.reach)
+    pairs = [
+        *pairwise(inventory.kernels.texts),
+        *(
+            (contest.loser, contest.winner)
+            for contest in (choice.contests(provenance.reach) if serving[1:] else ())
+            if contest.loser in serving and contest.winner in serving
+        ),
+    ]
+    sha256 = inventory.checksums.of
+    return any(place[sha256(earlier)] > place[sha256(later)] for earlier, later in pairs)
+
+
+def _rivals_changed(ranging_pass: Pass, provenance: Provenance, inventory: Inventory) -> bool:
+    """The choice stands, but the warning about it may not. Only then are orbits compared."""
+    before, reach = provenance.choices, provenance.reach
+    if before is None or inventory.tied_orbits(ranging_pass, reach) == before.tied:
+        return False
+    return rival_orbits.names(inventory.disagreements(ranging_pass, reach)) != before.disagreeing
 
 
 def _loss(gone: dict[str, Listed], renewed: set[str], inventory: Inventory) -> str | None:

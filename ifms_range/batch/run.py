@@ -21,7 +21,6 @@ from ifms_range.formats.text import some_of
 from ifms_range.paths import ABSENT, Signature, signature
 from ifms_range.records.files import Pass
 from ifms_range.selection.inventory import Inventory
-from ifms_range.stages.predict import spice
 
 _DIED = "its worker process died, twice; `ifms-range process --debug` may show why"
 _SWEEP_S = 0.05  # ample for another run to look at a lock and let go of it
@@ -45,7 +44,7 @@ class Run:
     def rehearse(self) -> Summary:
         """Only a prediction can tell a pass that is due from one that waits for its orbit."""
         summary, due = self._plan()
-        with spice.loaded(self.inventory.kernels):
+        with self.inventory.spice():
             for index, outcome in due.items():
                 each = self.passes[index]
                 try:
@@ -149,7 +148,7 @@ class Run:
     def _process(self, ranging_pass: Pass, force: bool) -> Outcome | None:
         if self._loaded is None:
             stack = ExitStack()
-            stack.enter_context(spice.loaded(self.inventory.kernels))
+            stack.enter_context(self.inventory.spice())
             self._loaded = stack
         for pause_s in (0, _SWEEP_S):
             time.sleep(pause_s)

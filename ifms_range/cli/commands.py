@@ -146,12 +146,13 @@ def batch(
 @click.option("--force", is_flag=True, help="Replace DIR/options.yaml.")
 def init(folder: str, force: bool) -> bool:
     """Look through DIR and write a commented DIR/options.yaml."""
-    from ifms_range.tasks.init import init
+    from ifms_range.tasks.init import MISSING, OVERLAPS, init
 
     findings = init(folder, force)
     for title, lines in (
         ("Found:", findings.found),
-        ("Missing for a full calibration:", findings.missing),
+        (OVERLAPS, findings.overlaps),
+        (MISSING, findings.missing),
     ):
         for line in [title, *(f"  {line}" for line in lines)] if lines else ():
             messages.say(line)

@@ -1,20 +1,30 @@
-"""SPICE kernels as files: what each is, what a binary one covers, what a text one assigns."""
+"""SPICE kernels as files: what each is, and what a binary one covers."""
 
+import hashlib
+import math
 import os
 import re
 import struct
+import sys
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ifms_range import limits, timescale
 from ifms_range.errors import InputError, TruncatedError
 from ifms_range.formats import text
-from ifms_range.formats.text import Text, quoted
-from ifms_range.paths import unreadable
+from ifms_range.formats.text_kernel import (
+    data_lines,
+)
+from ifms_range.paths import open_binary
 
 _RECORD = 1024
 _WORD = 8
+_NATIVE = "<" if sys.byteorder == "little" else ">"
 # A record of names follows each of summaries. It ends the file after 25, 50 or 75 segments.
 _NAMES = 1000
-_LONGEST_LINE = 132  # SPICE drops the rest of a text kernel's line
 # Line ends and high bytes that a transfer in ASCII mode changes (NAIF's DAF Required Reading).
 _TRANSFER_TEST = b"FTPSTR:\r:\n:\r\n:\r\x00:\x81:\x10\xce:ENDFTP"
 _BY_ENDING = {
@@ -22,7 +32,18 @@ _BY_ENDING = {
     ".tls": "text", ".tf": "text", ".tpc": "text", ".xsp": "spk",
     **dict.fromkeys((".bc", ".ti", ".tsc", ".bds", ".bes", ".bdb", ".bep", ".xc"), "unneeded"),
 }  # fmt: skip
-_TOKEN = re.compile(r"'((?:[^']|'')*)'|(\+?=)|([(),])|((?:(?!\+?=)[^\s(),'])+)|(')")
+_LAST_DATUM = re.compile(
+    rb"last\s+datum[:\s]+(?:(\d{4})[- ]+([a-z]{3})[- ]+(\d\d?)|(\d\d?)[- ]([a-z]{3})[- ](\d{4}))",
+    re.I,
+)
+_MONTHS = b"JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
+_WHOLE_BYTES, _SAMPLES = 64 * 1024, 16
+
+# A summary as both kinds of binary kernel have it. An orientation has its frame in `second`.
+SUMMARY = np.dtype(
+    [("start_s", "f8"), ("end_s", "f8"), *((name, "i4") for name in ("body", "second", "third")),
+     ("rest", "i4", 3)]
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -46,7 +67,8 @@ def kind_by_name(path: str) -> str | None:
 
 def kind(path: str) -> str | None:
     """spk, earth (a binary PCK), text, meta, unneeded (attitude, instruments...) or None."""
-    start = _start(path)
+    with open_binary(path) as file:
+        start = file.read(_RECORD)
     named = kind_by_name(path)
     if start.startswith((b"DAF/", b"NAIF/DAF")):
         by_integers = {5: "earth"}.get(_layout(path, start)[1], named or "spk")
@@ -74,8 +96,8 @@ def kind(path: str) -> str | None:
 
     if first.upper().startswith(("KPL/IK", "KPL/SCLK")):
         return "unneeded"
-    if first.upper().startswith("KPL/") or named in ("text", "meta") or _data_lines(head):
-        assigned = _data_lines(text.read(path))
+    if first.upper().startswith("KPL/") or named in ("text", "meta") or data_lines(head):
+        assigned = data_lines(text.read(path))
         if any("KERNELS_TO_LOAD" in line for _, line in assigned):
             return "meta"
         if assigned:
@@ -84,14 +106,6 @@ def kind(path: str) -> str | None:
         error = InputError if len(start) >= 8 else TruncatedError
         raise error("is not a SPICE kernel, or holds no data", text.FETCH_AGAIN, path)
     return None
-
-
-def _start(path: str) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            return file.read(_RECORD)
-    except OSError as error:
-        raise unreadable(path, error) from error
 
 
 def _layout(path: str, start: bytes) -> tuple[str, int, int]:
@@ -109,109 +123,68 @@ def _layout(path: str, start: bytes) -> tuple[str, int, int]:
     raise InputError("is not a kind of binary kernel that is known", text.FETCH_AGAIN, path)
 
 
-def segments(path: str) -> list[Segment]:
-    """In the order of the file, so the last wins.
+def summaries(path: str) -> NDArray[Any]:
+    """One for each segment, in the order of the file, so the last wins.
 
     SPICE would load a file that is cut short, and abort the whole process on reading the lost
     part. So the summaries are read here, and held against the file's size.
     """
-    order, integers, record = _layout(path, _start(path))
-    size = os.path.getsize(path)
-    cut_short = TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
-    if size % _RECORD not in (0, _NAMES):
-        cause = "the kernel is cut short or damaged: it is not a whole number of records"
-        raise TruncatedError(cause, text.FETCH_AGAIN, path)
-    found, visited = [], set()
-    with open(path, "rb") as file:
-        while record > 0 and record not in visited:
-            visited.add(record)
+    with open_binary(path) as file:
+        order, integers, record = _layout(path, file.read(_RECORD))
+        size = file.seek(0, os.SEEK_END)
+        if size % _RECORD not in (0, _NAMES):
+            cause = "the kernel is cut short or damaged: it is not a whole number of records"
+            raise TruncatedError(cause, text.FETCH_AGAIN, path)
+        blocks: dict[int, bytes] = {}
+        while record > 0 and record not in blocks:
             if record * _RECORD + _NAMES > size:
-                raise cut_short
+                raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
             file.seek((record - 1) * _RECORD)
             block = file.read(_RECORD)
             following, _, count = struct.unpack_from(f"{order}3d", block)
             if not (0 <= count <= 25 and 0 <= following < 2**31):
                 raise InputError("the kernel's directory is damaged", text.FETCH_AGAIN, path)
-            for i in range(int(count)):
-                start_s, end_s, *numbers = struct.unpack_from(
-                    f"{order}2d{integers}i", block, 24 + 40 * i
-                )
-                if numbers[-1] * _WORD > size - size % _RECORD:
-                    raise cut_short
-                centre = numbers[1] if integers == 6 else None
-                found.append(Segment(numbers[0], centre, numbers[-4], start_s, end_s, path))
-            record = int(following)
+            blocks[record], record = block[24 : 24 + SUMMARY.itemsize * int(count)], int(following)
+    found = np.frombuffer(b"".join(blocks.values()), SUMMARY)
+    if order != _NATIVE:
+        found = found.byteswap()
+    if max(found["rest"][:, integers - 4].tolist(), default=0) * _WORD > size - size % _RECORD:
+        raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
     return found
 
 
-def _data_lines(kernel: Text) -> list[tuple[int, str]]:
-    lines, in_data = [], False
-    for index, line in enumerate(kernel.lines):
-        if (marker := line.strip().lower()) in ("\\begindata", "\\begintext"):
-            in_data = marker == "\\begindata"
-        elif in_data and marker:
-            lines.append((index, line.strip()))
-    return lines
+def segments(path: str, kind: str, found: NDArray[Any]) -> list[Segment]:
+    """From some of a file's summaries."""
+    return [
+        Segment(body, second, third, start_s, end_s, path)
+        if kind == "spk"
+        else Segment(body, None, second, start_s, end_s, path)
+        for start_s, end_s, body, second, third, _ in found.tolist()
+    ]
 
 
-def assignments(kernel: Text) -> list[str]:
-    """The lines of a text kernel that SPICE is to read, folded to the length that it takes."""
-    lines = []
-    for index, line in _data_lines(kernel):
-        line = line if line.isascii() else text.plain(line)
-        lines += [line] if len(line) <= _LONGEST_LINE else _folded(kernel, index, line)
-    return lines
+def last_datum_s(path: str) -> float | None:
+    """Where an Earth orientation turns from measured to predicted, if its comments say so."""
+    with open_binary(path) as file:
+        *_, first_summaries = _layout(path, file.read(_RECORD))
+        records = (file.read(_RECORD)[:_NAMES] for _ in range(2, min(first_summaries, 200)))
+        comments = b"".join(records).replace(b"\0", b" ")
+    stamps = []
+    for match in _LAST_DATUM.finditer(comments.upper()):
+        year, month, day = match.group(1, 2, 3) if match[1] else match.group(6, 5, 4)
+        if month in _MONTHS:
+            stamps.append(f"{int(year)}-{_MONTHS.index(month) + 1:02d}-{int(day):02d}T00:00:00")
+    times_s = timescale.parse(stamps).tolist() if stamps else []
+    return max((time_s for time_s in times_s if not math.isnan(time_s)), default=None)
 
 
-def _folded(kernel: Text, index: int, line: str) -> list[str]:
-    """A value to a line. Only a list in brackets may run on."""
-    if bare := re.fullmatch(r"([^'=]+=)\s*([^\s(].*)", line):
-        line = f"{bare[1]} ( {bare[2]} )"
-    start = re.match(r"([^'=]+=\s*\()?", line)
-    assert start
-    parts = [" ".join(start[0].split()), *re.findall(r"(?:'[^']*'?|[^\s,'])+", line[start.end() :])]
-    if max(map(len, parts)) > _LONGEST_LINE:
-        cause = f"a value is longer than the {_LONGEST_LINE} characters that SPICE reads of a line"
-        raise kernel.error(index, cause, "Shorten it, or leave the kernel out.")
-    return [part for part in parts if part]
-
-
-@dataclass(frozen=True)
-class MetaKernel:
-    symbols: dict[str, str]
-    entries: list[tuple[int, str]]  # the index of the line, and the path as written
-
-
-def read_meta(kernel: Text) -> MetaKernel:
-    """Read here because SPICE cuts a path at 80 characters and starts from the working folder."""
-    variables: dict[str, list[tuple[int, str]]] = {}
-    values: list[tuple[int, str]] | None = None
-    name, continued, is_open = "", False, False
-    for index, line in _data_lines(kernel):
-        for match in _TOKEN.finditer(line):
-            string, operator, mark, word, stray_quote = match.groups()
-            if stray_quote or (values is None and string is not None):
-                raise kernel.error(
-                    index, f"cannot read {quoted(line)}", "Check its quotes and its =."
-                )
-            if word:
-                name = word
-            elif operator:
-                values = variables[name] = variables.get(name, []) if operator == "+=" else []
-                continued = False
-            elif mark:
-                is_open = {"(": True, ")": False}.get(mark, is_open)
-            elif values is not None:
-                start, before = values.pop() if continued else (index, "")
-                continued = string.rstrip().endswith("+")
-                values.append(
-                    (start, before + string.rstrip().removesuffix("+").replace("''", "'"))
-                )
-    if is_open:
-        raise kernel.truncated("a list is not closed")
-    symbols, roots = variables.get("PATH_SYMBOLS", []), variables.get("PATH_VALUES", [])
-    if len(symbols) != len(roots):
-        index = (symbols or roots)[0][0]
-        raise kernel.error(index, "PATH_SYMBOLS and PATH_VALUES differ in length", "Pair them up.")
-    pairs = {symbol: root for (_, symbol), (_, root) in zip(symbols, roots, strict=True)}
-    return MetaKernel(pairs, variables.get("KERNELS_TO_LOAD", []))
+def fingerprint(path: str, whole: bool = False) -> bytes:
+    """The same for copies. A mirror holds gigabytes, so a large file is only sampled: two
+    solutions of an orbit differ in their size, or throughout."""
+    with open_binary(path) as file:
+        size = os.fstat(file.fileno()).st_size
+        if size <= (limits.TEXT_BYTES if whole else _WHOLE_BYTES):
+            return hashlib.sha256(file.read()).digest()
+        starts = (i * (size - _RECORD) // _SAMPLES for i in range(_SAMPLES + 1))
+        samples = b"".join(os.pread(file.fileno(), _RECORD, start) for start in starts)
+        return hashlib.sha256(b"%d%b" % (size, samples)).digest()

@@ -1,15 +1,15 @@
-"""Spacecraft, stations and targets. The figures are in `built_in/`, with their sources."""
+"""Spacecraft, stations, targets and kinds of orbit file. `built_in/` has each with its source."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from ifms_range.formats import yaml_file
-from ifms_range.options.schema import Model, Name, Upper
+from ifms_range.options.schema import Lower, Model, Name, Upper
 
 
 def _one_of(*choices: str) -> AfterValidator:
@@ -78,11 +78,19 @@ class Target(Model):
     radius_km: Annotated[float, Field(gt=0, le=1e6)] | None = None
 
 
+class OrbitFamily(Model):
+    """The orbit files whose names begin alike."""
+
+    merit: Annotated[Literal["analysis", "planning", "obsolete"], Lower]
+    source: str = GIVEN
+
+
 @dataclass(frozen=True)
 class Catalogue:
     spacecraft: Mapping[str, Spacecraft]
     stations: Mapping[str, Station]
     targets: Mapping[str, Target]
+    orbits: Mapping[str, OrbitFamily]
 
     def station_key(self, station_id: str) -> str | None:
         """The entry for an id such as NN11: one for the antenna (NN1) wins over the site's."""
@@ -95,7 +103,12 @@ class Catalogue:
         return self.targets.get(name) or next(alike, None)
 
 
-MODELS: dict[str, type[Model]] = {"spacecraft": Spacecraft, "stations": Station, "targets": Target}
+MODELS: dict[str, type[Model]] = {
+    "spacecraft": Spacecraft,
+    "stations": Station,
+    "targets": Target,
+    "orbits": OrbitFamily,
+}
 
 # A figure that the user replaces takes with it what the catalogue said about the old one.
 _DEPENDENTS = {

@@ -166,6 +166,7 @@ class CatalogueAdditions(Model):
     spacecraft: dict[Name, dict[str, Any]] = Field(default_factory=dict)
     stations: dict[Name, dict[str, Any]] = Field(default_factory=dict)
     targets: dict[Name, dict[str, Any]] = Field(default_factory=dict)
+    orbits: dict[Name, dict[str, Any]] = Field(default_factory=dict)
 
 
 class Options(Model):

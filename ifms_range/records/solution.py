@@ -8,6 +8,7 @@ import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.physics import statistics
+from ifms_range.quality.choices import Choices
 from ifms_range.quality.journal import Journal
 from ifms_range.records.corrections import NONE, Delays, Observed, Plasma, Troposphere
 from ifms_range.records.files import Pass
@@ -46,6 +47,7 @@ class Solution:
     troposphere: Troposphere
     plasma: Plasma
     observed: Observed
+    choices: Choices
     journal: Journal
 
     @property

@@ -2,7 +2,8 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -11,16 +12,22 @@ from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.formats import pds3
 from ifms_range.options import catalogue
+from ifms_range.options.catalogue import Target
 from ifms_range.options.models import Options
 from ifms_range.paths import ABSENT, Checksums
+from ifms_range.quality import choices
+from ifms_range.quality.choices import Choices
+from ifms_range.quality.doubt import Doubt
 from ifms_range.quality.journal import Journal
-from ifms_range.records.files import PACKAGED, IfmsFile, Pass
+from ifms_range.records.files import IfmsFile, Kernels, Pass
 from ifms_range.records.prediction import Prediction, Reach
-from ifms_range.selection import ifms_files, ionosphere, kernels, passes
+from ifms_range.selection import ifms_files, ionosphere, passes, rival_orbits
 from ifms_range.selection.daily_files import DailyFiles
+from ifms_range.selection.kernel_index import KernelIndex
+from ifms_range.selection.kernels import Contest, KernelChoice
 from ifms_range.selection.listing import Listings
 from ifms_range.selection.timeline import Timeline
-from ifms_range.stages.predict import predict
+from ifms_range.stages.predict import bodies, predict, spice
 from ifms_range.stages.read_input import weather
 
 
@@ -38,9 +45,12 @@ class Inventory:
         self.settings = options.settings()
         self.catalogue = catalogue.load(dict(options.catalogue))
         self.checksums = Checksums(listings.signatures())
-        self.kernels = kernels.gather(listings.kernels, options.inputs.kernel_root)
+        self.kernels = KernelIndex(listings.kernels, options.inputs.kernel_root)
+        self._spice_is_ready = False
         for path in self.kernels.sought:
             self.checksums.watch(path)
+        # A run from a log is handed only the winners, and so takes over the log's account of them.
+        self.carried: Choices | None = None
         self.remarks: list[str] = []  # warnings for every pass
         self.files, unread = ifms_files.sort_out(listings.ifms, describe)
         station_weather, rinex_weather = ifms_files.split_weather(listings.weather, describe)
@@ -86,11 +96,73 @@ class Inventory:
             *readings,
         ]
 
-    def predict(self, ranging_pass: Pass, time_s: Floats, journal: Journal) -> Prediction:
+    @contextmanager
+    def spice(self) -> Iterator[None]:
+        """The text kernels, which all passes share, stay loaded for the outermost `with`."""
+        if self._spice_is_ready:
+            yield
+            return
+        with spice.texts_loaded(self.kernels.texts):
+            self._spice_is_ready = True
+            try:
+                yield
+            finally:
+                self._spice_is_ready = False
+
+    def target_of(self, ranging_pass: Pass) -> Target:
+        with spice.spice_errors():
+            name = self.options.predict.target or ranging_pass.spacecraft.target
+            return bodies.find_target(name, self.catalogue)
+
+    def kernels_for(self, ranging_pass: Pass, reach: Reach | None = None) -> KernelChoice:
+        """With the reach of an earlier prediction, SPICE is not needed."""
+        ends = (ranging_pass.spacecraft, ranging_pass.station)
+        involved = (
+            reach.bodies
+            if reach
+            else bodies.involved(*ends, self.target_of(ranging_pass), self.options.predict)
+        )
+        time_s = [ranging_pass.first_s, ranging_pass.last_s]
+        return KernelChoice(self.kernels, self.catalogue.orbits, time_s, involved)
+
+    def predict(
+        self, ranging_pass: Pass, time_s: Floats, journal: Journal, kernels: Kernels | None = None
+    ) -> Prediction:
         return predict.predict(
-            ranging_pass.spacecraft, ranging_pass.station, time_s,
-            self.kernels, self.catalogue, self.options.predict, journal,
+            ranging_pass.spacecraft, ranging_pass.station, self.target_of(ranging_pass), time_s,
+            kernels or self.kernels_for(ranging_pass).kernels, self.options.predict, journal,
         )  # fmt: skip
+
+    def disagreements(self, ranging_pass: Pass, reach: Reach) -> dict[Contest, Doubt]:
+        choice = self.kernels_for(ranging_pass, reach)
+        time_s = np.unique(
+            np.linspace(ranging_pass.first_s, ranging_pass.last_s, rival_orbits.TIMES)
+        )
+        with self.spice():
+            return rival_orbits.disagreements(
+                choice,
+                choice.contests(reach),
+                lambda kernels: self.predict(ranging_pass, time_s, Journal(), kernels).twlt_s,
+            )
+
+    def tied_orbits(self, ranging_pass: Pass, reach: Reach) -> list[str]:
+        contests = self.kernels_for(ranging_pass, reach).contests(reach)
+        return rival_orbits.names(rival_orbits.among(contests, tied_only=True))
+
+    def choices_for(self, ranging_pass: Pass, reach: Reach) -> Choices:
+        if self.carried:
+            return self.carried
+        choice, apart = (
+            self.kernels_for(ranging_pass, reach),
+            self.disagreements(ranging_pass, reach),
+        )
+        doubts = [*self.kernels.doubts, *apart.values()]
+        if (earth := choice.predicted_earth(reach)) and earth.last_datum_s:
+            doubts.append(choices.predicted_earth(earth.path, earth.last_datum_s, reach.end_s))
+        lines = rival_orbits.account(choice.contests(reach)) or ["No input had a rival"]
+        return Choices(
+            lines, doubts, self.tied_orbits(ranging_pass, reach), rival_orbits.names(apart)
+        )
 
     def reach_of(self, ranging_pass: Pass) -> Reach:
         """From a prediction of the pass's two ends alone, which is quick."""
@@ -117,7 +189,6 @@ class Inventory:
         """
         own_weather, rinex_weather = self.weather_for(ranging_pass, reach)
         tables = [file.path for file in (*ranging_pass.gain, *own_weather) if file.level == "1b"]
-        serving = predict.coverage_of(reach, self.kernels).paths(predict.keys_of(reach))
         table = self.options.predict.table
         by_role = {
             "ranging": ranging_pass.ranging.paths,
@@ -137,10 +208,6 @@ class Inventory:
                 for source in tried
                 for file in ionosphere.files_for(source, self.ionosphere, reach)
             ],
-            "kernel": [
-                path
-                for path, kind in self.kernels.files.items()
-                if (kind == "text" or path in serving) and path not in PACKAGED
-            ],
+            "kernel": [*self.kernels.texts, *self.kernels_for(ranging_pass, reach).serving(reach)],
         }
         return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]

@@ -1,118 +1,113 @@
-"""The kernels of a run: find them, index them, and load them for as long as they are needed."""
+"""The kernels that serve one pass, those that they beat, and why."""
 
-import os
-import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
-from ifms_range.errors import CoverageError, InputError
-from ifms_range.formats import spice_kernel, text
-from ifms_range.paths import match_case
-from ifms_range.records.files import PACKAGED, Kernels
-from ifms_range.selection.listing import Listing
-
-
-def gather(listing: Listing, root: str | None) -> Kernels:
-    """The user's kernels over the packaged ones. A file that is unfit becomes a problem."""
-    kernels = Kernels()
-    kinds = dict(zip(PACKAGED, ("spk", "earth"), strict=True))
-    for path, kind in _in_order(listing, kernels):
-        found = {path: kind}
-        if kind == "meta":
-            found = _follow(path, root, kernels, is_named=path in listing.named)
-        for member, member_kind in found.items():
-            kinds.pop(member, None)
-            kinds[member] = member_kind
-    for path, kind in kinds.items():
-        try:
-            for segment in spice_kernel.segments(path) if kind != "text" else ():
-                kernels.segments[kind, segment.body].append(segment)
-            kernels.files[path] = kind
-        except InputError as error:
-            kernels.problems.append(error)
-    return kernels
+from ifms_range import timescale
+from ifms_range.formats import spice_kernel
+from ifms_range.formats.spice_kernel import Segment
+from ifms_range.options.catalogue import OrbitFamily
+from ifms_range.records.files import PACKAGED, Kernels, Key
+from ifms_range.records.prediction import Reach
+from ifms_range.selection.kernel_index import KernelFile, KernelIndex
+from ifms_range.selection.kernel_ranking import Ranking
+from ifms_range.stages.predict import coverage
+from ifms_range.stages.predict.coverage import ITRF93, Coverage
 
 
-def _in_order(listing: Listing, kernels: Kernels) -> Iterator[tuple[str, str]]:
-    """Within one folder or glob the meta-kernels go last, so that their order wins."""
-    for entry in listing.entries:
-        kinds = {path: _kind(path, kernels, required=path in listing.named) for path in entry}
-        for path, kind in sorted(kinds.items(), key=lambda item: item[1] == "meta"):
-            if kind:
-                yield path, kind
+@dataclass(frozen=True)
+class Contest:
+    """Two files that hold one body at one time."""
+
+    key: Key
+    winner: str
+    loser: str
+    reason: str | None  # None if only a guess, such as the alphabet, decides
 
 
-def _kind(path: str, kernels: Kernels, required: bool) -> str | None:
-    try:
-        kind = spice_kernel.kind(path)
-        if kind is None and required:
-            raise InputError("is not a SPICE kernel", "Take it out of the kernels.", path)
-    except InputError as error:
-        if required or spice_kernel.kind_by_name(path) or os.path.isdir(path):
-            kernels.problems.append(error)
-        return None
-    return None if kind == "unneeded" else kind
+class KernelChoice:
+    def __init__(
+        self,
+        index: KernelIndex,
+        families: Mapping[str, OrbitFamily],
+        time_s: Sequence[float],
+        bodies: tuple[int, ...],
+        ignored: Collection[str] = (),
+    ) -> None:
+        """`time_s` are the times of reception, of which the first and the last count."""
+        self._index = index
+        self._reach = coverage.widest_reach(time_s[0], time_s[-1], bodies)
+        start_s, end_s = (t + timescale.TT_MINUS_TIME_S for t in coverage.span_of(self._reach))
+        near = {
+            f: found for f, found in index.near(start_s, end_s).items() if f.path not in ignored
+        }
+        held = {
+            file: {(file.kind, b) for b in found["body"].tolist()} for file, found in near.items()
+        }
+        self._ranking = Ranking(near, time_s[-1], families, index.meta_orders)
+        order = self._ranking.in_order(lambda one, other: bool(held[one] & held[other]))
 
+        copies = defaultdict(list)
+        for file in order:
+            copies[near[file].tobytes()].append(file)
+        best = {
+            file
+            for alike in copies.values()
+            for file in ({f.fingerprint: f for f in alike}.values() if alike[1:] else alike)
+        }
+        self._files = {file.path: file for file in order if file in best}
+        self._segments = {
+            path: spice_kernel.segments(path, file.kind, near[file])
+            for path, file in self._files.items()
+        }
 
-def _follow(path: str, root: str | None, kernels: Kernels, is_named: bool) -> dict[str, str]:
-    try:
-        meta = spice_kernel.read_meta(text.read(path))
-    except InputError as error:
-        kernels.problems.append(error)
-        return {}
-    found, absent_texts, absent_binaries = {}, [], []
-    for index, written in meta.entries:
-        by_name = spice_kernel.kind_by_name(written)
-        if by_name == "unneeded":
-            continue
-        candidates = _candidates(written, meta.symbols, os.path.dirname(path), root)
-        member = next((match for c in candidates if (match := match_case(c))), None)
-        kernels.sought += [member] if member else candidates
-        if member is None and by_name == "text":
-            absent_texts.append(os.path.basename(candidates[0]))
-        elif member is None:
-            absent_binaries.append((index, candidates[0]))
-        elif (kind := _kind(member, kernels, required=True)) == "meta":
-            cause = "a meta-kernel may not list another"
-            kernels.problems.append(InputError(cause, "List both in the options.", path, index + 1))
-        elif kind:
-            found[member] = kind
+    @cached_property
+    def kernels(self) -> Kernels:
+        return self._in_order(list(self._files))
 
-    if (absent_texts or absent_binaries) and not (found or is_named):
-        kernels.warnings.append(
-            f"{path}: none of the kernels that it lists is here, so it is passed over."
+    def preferring(self, path: str) -> Kernels:
+        return self._in_order([*(other for other in self._files if other != path), path])
+
+    def serving(self, reach: Reach) -> list[str]:
+        """The user's files that a pass depends on, in the order of loading."""
+        paths = Coverage(self.kernels, *coverage.span_of(reach)).paths(coverage.keys_of(reach))
+        return [path for path in self._files if path in paths and path not in PACKAGED]
+
+    def contests(self, reach: Reach) -> list[Contest]:
+        """The spacecraft's first, and for each body the nearest rival first."""
+        during = Coverage(self.kernels, reach.start_s, reach.end_s)
+        found: dict[tuple[str, str], Contest] = {}
+        for key in during.chain(coverage.keys_of(reach)):
+            for winner, loser in self._overlaps(during, key):
+                if (winner, loser) not in found:
+                    reason = self._ranking.reason(self._files[winner], self._files[loser])
+                    found[winner, loser] = Contest(key, winner, loser, reason)
+        return list(found.values())
+
+    def predicted_earth(self, reach: Reach) -> KernelFile | None:
+        """The file whose predicted part serves, if one does."""
+        pieces = Coverage(self.kernels, reach.start_s, reach.end_s).pieces(ITRF93)
+        last = self._files[pieces[-1].segment.path] if pieces else None
+        return last if last and self._ranking.is_predicted(last) else None
+
+    def _overlaps(self, during: Coverage, key: Key) -> Iterator[tuple[str, str]]:
+        for piece in during.pieces(key):
+            for other in reversed(self.kernels.segments.get(key, ())):
+                meets = other.start_s < piece.end_s and other.end_s > piece.start_s
+                if meets and other.path != piece.segment.path:
+                    yield piece.segment.path, other.path
+
+    def _in_order(self, paths: list[str]) -> Kernels:
+        segments: dict[Key, list[Segment]] = defaultdict(list)
+        for path in paths:
+            for segment in self._segments[path]:
+                segments[self._files[path].kind, segment.body].append(segment)
+        # An orbit may be given in the frame of another body, whose orientation must then be there.
+        keys = [*coverage.keys_of(self._reach), *(key for key in segments if key[0] == "earth")]
+        offered = Kernels((), segments, lambda: self._index.segments)
+        serving = Coverage(offered, *coverage.span_of(self._reach)).paths(keys)
+        return Kernels(
+            tuple(path for path in paths if path in serving), segments, offered.everything
         )
-        return {}
-    if absent_binaries:  # another orbit or planet might silently serve in its place
-        (index, first), *others = absent_binaries
-        cause = f"lists {first}, which does not exist"
-        if others:
-            cause += f" (nor do {text.some_of([os.path.basename(name) for _, name in others], 8)})"
-        remedy = (
-            "Set inputs.kernel_root to the folder that holds spk/, fetch the kernel, or"
-            " remove its line."
-        )
-        kernels.problems.append(CoverageError(cause, remedy, path, index + 1))
-    if absent_texts:
-        listed = ", ".join(absent_texts)
-        kernels.warnings.append(
-            f"{path} lists text kernels that are absent, and ranging does without: {listed}."
-        )
-    return found
-
-
-def _candidates(written: str, symbols: dict[str, str], folder: str, root: str | None) -> list[str]:
-    """Where a listed kernel may be: under the user's root, then as the meta-kernel says."""
-    paths, expanded = [], written
-    for symbol in sorted(symbols, key=len, reverse=True):
-        expanded = expanded.replace(f"${symbol}", symbols[symbol])
-    expanded = expanded.replace("\\", "/").replace("\0", "")
-    if root:
-        steps = re.split("/+", expanded)
-        below = [
-            re.sub(r"^\$\w+", "", written).replace("\\", "/").replace("\0", ""),
-            "/".join(steps[-2:]),
-            steps[-1],
-        ]
-        paths = [os.path.join(root, part.lstrip("/")) for part in below]
-    paths.append(os.path.join(folder, os.path.expanduser(expanded)))
-    return [os.path.normpath(path) for path in paths]

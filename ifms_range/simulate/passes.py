@@ -15,17 +15,14 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.formats import navigation
-from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
 from ifms_range.physics import klobuchar, plasma, ranging
 from ifms_range.quality.journal import Journal
 from ifms_range.records.measurement import RATIOS, Link, Weather
 from ifms_range.records.prediction import Prediction
-from ifms_range.selection import kernels
-from ifms_range.selection.listing import list_files
 from ifms_range.simulate.station_files import RANGING_HEADING, Recorder, ranging_rows
+from ifms_range.simulate.truth import Truth
 from ifms_range.stages import calibration
-from ifms_range.stages.predict import predict, spice
 
 EQUIPMENT_NS = {"X": 4487.0, "S": 4712.0}
 KLOBUCHAR = np.array([2.0e-8, 1.0e-8, -1.2e-7, -6.0e-8, 1.2e5, 1.6e4, -2.0e5, 6.5e4])
@@ -63,25 +60,19 @@ class Scenario:
 
 def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Path]) -> None:
     """The Level 1a files of each scenario, for a spacecraft on the orbit in these kernels."""
-    found = kernels.gather(list_files([str(path.absolute()) for path in orbit], "orbit"), None)
-    known = catalogue.load({})
-    with spice.loaded(found):
-        for scenario in scenarios:
-            spacecraft, station = (
-                known.spacecraft[scenario.spacecraft_id],
-                known.stations[scenario.antenna[:2]],
-            )
-            truth = predict.predict(
-                spacecraft, station, scenario.time_s, found, known, Predict(), Journal()
-            )
-            random = np.random.default_rng(scenario.seed)
-            for bands in scenario.bands:
-                # What the catalogue does not know is left out of the signal.
-                fixed_ns = spacecraft.transponder_delay_ns.get(1, {}).get(bands, 0.0)
-                fixed_ns += station.z_correction_ns.get(bands, 0.0)
-                _write_band(folder, scenario, bands, truth, fixed_ns, random)
-            if scenario.weather:
-                _write_weather(folder, scenario)
+    sky = Truth(orbit)
+    for scenario in scenarios:
+        spacecraft = sky.catalogue.spacecraft[scenario.spacecraft_id]
+        station = sky.catalogue.stations[scenario.antenna[:2]]
+        truth = sky.predict(spacecraft, station, scenario.time_s, Predict(), Journal())
+        random = np.random.default_rng(scenario.seed)
+        for bands in scenario.bands:
+            # What the catalogue does not know is left out of the signal.
+            fixed_ns = spacecraft.transponder_delay_ns.get(1, {}).get(bands, 0.0)
+            fixed_ns += station.z_correction_ns.get(bands, 0.0)
+            _write_band(folder, scenario, bands, truth, fixed_ns, random)
+        if scenario.weather:
+            _write_weather(folder, scenario)
 
 
 def write_cgim(folder: Path, day: int, coefficients: Floats = KLOBUCHAR, ending: str = "") -> Path:

@@ -3,7 +3,8 @@
 import json
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from ifms_range import storage, timescale
@@ -14,19 +15,18 @@ from ifms_range.options.models import Options, login_name
 from ifms_range.paths import walk
 from ifms_range.records.files import Pass
 from ifms_range.records.prediction import Reach
-from ifms_range.selection import daily_files, ifms_files, ionosphere
+from ifms_range.selection import daily_files, ifms_files, ionosphere, rival_orbits
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
-from ifms_range.stages.predict import spice
 
 _TEMPLATE = """\
 # Options for `ifms-range process` and `ifms-range batch`. Paths are relative to this file.
-{missing}
+{notes}
 producer_id: {producer}
 # observation_type: GLOBAL GRAVITY
 inputs:
   ifms: {ifms}  # ranging, calibration, weather and gain
-  kernels: {kernels}  # kernels and meta-kernels; later ones win
+  kernels: {kernels}  # later entries win; a folder's files are ranked by what they are
   # kernel_root: spice  # the folder that holds spk/, if a meta-kernel's own path is wrong
   ionosphere: {ionosphere}  # CGIM, RINEX navigation, IONEX, GTEX
   weather: {weather}  # RINEX meteorological files
@@ -48,6 +48,8 @@ output:
   layout: flat  # flat | daily | archive
   extras: []  # any of: corrections, normal_points, tdm, pds4, report
 """
+OVERLAPS, MISSING = "Kernels that overlap:", "Missing for a full calibration:"
+
 _ROLES = ("ifms", "kernels", "ionosphere", "weather")
 _MOST_SHOWN = 20
 
@@ -56,6 +58,7 @@ _MOST_SHOWN = 20
 class Findings:
     path: str
     found: list[str]
+    overlaps: list[str]
     missing: list[str]
 
 
@@ -71,11 +74,11 @@ def init(folder: str, force: bool) -> Findings:
     found += [f"{role} in {', '.join(places[role])}" for role in _ROLES[1:] if places[role]]
     if inventory.passes:
         found.append(f"passes: {some_of([each.name for each in inventory.passes], _MOST_SHOWN)}")
-    missing = _missing(inventory)
+    with inventory.spice():
+        missing, overlaps = _missing(inventory), _for_passes(inventory, _overlaps)
 
-    notes = "".join(f"#   {json.dumps(line)[1:-1][:2000]}\n" for line in missing)
     content = _TEMPLATE.format(
-        missing=f"# Missing for a full calibration:\n{notes}" if missing else "",
+        notes=_comment(OVERLAPS, overlaps) + _comment(MISSING, missing),
         producer=json.dumps(login_name()),
         **{role: json.dumps(inputs[role], ensure_ascii=False) for role in _ROLES},
     )
@@ -83,7 +86,12 @@ def init(folder: str, force: bool) -> Findings:
     if os.path.lexists(path) and not force:
         raise OutputError("exists already", "Move it away, or use --force.", path)
     storage.publish_one(path, content.encode(errors="replace"), lambda _: force)
-    return Findings(path, found, missing)
+    return Findings(path, found, overlaps, missing)
+
+
+def _comment(title: str, lines: list[str]) -> str:
+    listed = "".join(f"#   {json.dumps(line)[1:-1][:2000]}\n" for line in lines)
+    return f"# {title}\n{listed}" if lines else ""
 
 
 def _places(folder: str) -> dict[str, list[str]]:
@@ -113,14 +121,26 @@ def _missing(inventory: Inventory) -> list[str]:
     lines = [str(problem) for problem in (*inventory.problems, *inventory.kernels.problems)]
     if not inventory.passes:
         return [*lines, "Ranging files: there is no Level 1a pass in this folder."]
+    return lines + _for_passes(inventory, _lacks)
+
+
+def _for_passes(
+    inventory: Inventory, find: Callable[[Pass, Inventory], Iterator[str]]
+) -> list[str]:
+    """Each finding once, with the passes that it holds for."""
     passes = defaultdict(list)
-    with spice.loaded(inventory.kernels):
-        for each in inventory.passes:
-            for lack in _lacks(each, inventory):
-                passes[lack].append(each.name)
-    for lack, listed in passes.items():
-        lines.append(f"{lack} For {some_of(listed, 1)}.")
-    return lines
+    for each in inventory.passes:
+        for finding in find(each, inventory):
+            passes[finding].append(each.name)
+    return [f"{finding} For {some_of(listed, 1)}." for finding, listed in passes.items()]
+
+
+def _overlaps(each: Pass, inventory: Inventory) -> Iterator[str]:
+    with suppress(IfmsRangeError):  # `_lacks` says so
+        reach = inventory.reach_of(each)
+        contests = inventory.kernels_for(each, reach).contests(reach)
+        yield from (f"{line}." for line in rival_orbits.account(contests))
+        yield from (doubt.warning for doubt in inventory.disagreements(each, reach).values())
 
 
 def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:

@@ -21,6 +21,7 @@ from ifms_range.formats import (
     rinex_weather,
     spice_kernel,
     text,
+    text_kernel,
 )
 from ifms_range.options import catalogue
 from ifms_range.options.models import Calibration
@@ -204,13 +205,13 @@ def _kernel(path: str) -> Description:
     kind = spice_kernel.kind(path) or "unneeded"
     facts = {}
     if kind == "meta":
-        meta = spice_kernel.read_meta(text.read(path))
+        meta = text_kernel.read_meta(text.read(path))
         needed = [name for _, name in meta.entries if spice_kernel.kind_by_name(name) != "unneeded"]
         facts["lists"] = f"{len(meta.entries)} kernels, of which ranging can use {len(needed)}"
         facts |= {f"${symbol}": root for symbol, root in meta.symbols.items()}
     elif kind in ("spk", "earth"):
         by_body = defaultdict(list)
-        for segment in spice_kernel.segments(path):
+        for segment in spice_kernel.segments(path, kind, spice_kernel.summaries(path)):
             by_body[segment.body].append(segment)
         for body, segments in by_body.items():
             covered = coverage_messages.what_is_covered(segments).replace(

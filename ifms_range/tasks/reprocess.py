@@ -17,6 +17,7 @@ from ifms_range.formats.yaml_file import Document
 from ifms_range.options import loading
 from ifms_range.options.models import Options
 from ifms_range.paths import sha256, walk
+from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass, Recording
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
@@ -188,6 +189,7 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
         options = options.writing_to(root)
 
     inventory = Inventory(options, list_inputs(options))
+    inventory.carried = Choices.of(content)
     before = {os.path.basename(each.path): each.sha256 for each in content.listed(log.PRODUCT_SUMS)}
     mine = (each for each in inventory.passes if each.ranging.paths[0] in ranging)
     inventory.passes = [_named_as(each, before) for each in mine]

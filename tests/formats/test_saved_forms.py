@@ -8,7 +8,7 @@ import spiceypy
 
 from ifms_range import timescale
 from ifms_range.errors import InputError, OptionsError
-from ifms_range.formats import predict_table, rinex_weather, spice_kernel
+from ifms_range.formats import predict_table, rinex_weather, spice_kernel, text_kernel
 from ifms_range.options import loading
 from tests import gnss_files, orbits
 from tests.support import SHORT, as_text
@@ -23,7 +23,7 @@ def test_an_spk_of_any_number_of_segments(short, count):
     assert np.abs(short.detailed().corrections()["residual"]).max() < 0.1e-9
     path.write_bytes(path.read_bytes()[: -1024 if count % 25 == 0 else -24])
     with pytest.raises(InputError, match="cut short"):
-        spice_kernel.segments(str(path))
+        spice_kernel.summaries(str(path))
 
 
 @pytest.mark.parametrize("form", ["A = ( {} )", "A={}", "A = (\n{} )", "A = ( 1.5\n{})"])
@@ -32,7 +32,7 @@ def test_a_long_line_of_a_text_kernel_is_read_whole(form, separator):
     line = form.format(separator.join(["-1.50000000000000D+00"] * 9))
     words = " ".join(["'it''s, so'"] * 20)
     kernel = as_text(f"\\begindata\n{line}\nB = ( {words} )\n")
-    spiceypy.lmpool(spice_kernel.assignments(kernel))
+    spiceypy.lmpool(text_kernel.assignments(kernel))
     try:
         assert spiceypy.gdpool("A", 0, 20).tolist()[-9:] == [-1.5] * 9
         assert spiceypy.gcpool("B", 0, 30) == ["it's, so"] * 20

@@ -50,6 +50,7 @@ def render(
         log.PROCESSING: _processing(solution, options, created),
         log.SAMPLES: _samples(solution),
         log.RESIDUALS: _residuals(solution),
+        log.CHOICES: solution.choices.lines,
         log.KERNELS: journal.kernels,
         log.CONSTANTS: [
             f"{name}: {value} ({origin})"
@@ -204,4 +205,5 @@ def _record(solution: Solution) -> dict[str, Any]:
         "equipment_delay_ns": ns(solution.delays.equipment_s),
         "warnings": len(solution.journal.cautions),
         "simulated": solution.simulated,
+        **solution.choices.record(),
     }

@@ -8,7 +8,8 @@ from spiceypy.utils.exceptions import NotFoundError
 
 from ifms_range.arrays import Floats
 from ifms_range.errors import CoverageError, InputError, OptionsError
-from ifms_range.options.catalogue import Catalogue, Station, Target
+from ifms_range.options.catalogue import Catalogue, Spacecraft, Station, Target
+from ifms_range.options.models import Predict
 from ifms_range.physics.constants import EARTH
 from ifms_range.physics.geometry import Plate, Site, length
 from ifms_range.quality.journal import Journal
@@ -34,6 +35,16 @@ def find_target(name: str, catalogue: Catalogue) -> Target:
         radius_km = float(max(spiceypy.gdpool(f"BODY{naif_id}_RADII", 0, 3)))
         return target.model_copy(update={"radius_km": radius_km})
     return target
+
+
+def involved(
+    spacecraft: Spacecraft, station: Station, target: Target, options: Predict
+) -> tuple[int, ...]:
+    """The far end first. With a table that is the target, which gives the directions."""
+    found = [target.naif_id if options.table else spacecraft.naif_id, target.naif_id]
+    if station.naif_id is not None and options.station_position != "catalogue":
+        found.append(station.naif_id)
+    return tuple(dict.fromkeys(found))
 
 
 def find_site(

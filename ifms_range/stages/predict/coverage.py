@@ -1,5 +1,6 @@
 """Which segment of which kernel serves each body at each time of an interval."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -9,13 +10,34 @@ from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
 from ifms_range.errors import InputError
 from ifms_range.formats.spice_kernel import Segment
-from ifms_range.records.files import Kernels
-
-Key = tuple[str, int]  # the kind of kernel, and NAIF's number for the body or the frame
+from ifms_range.physics import light_time
+from ifms_range.physics.chebyshev import LONGEST_PIECE_S
+from ifms_range.records.files import Kernels, Key
+from ifms_range.records.prediction import Reach
 
 ITRF93: Key = ("earth", 3000)
+STATION_KEYS: tuple[Key, ...] = (ITRF93, *(("spk", body) for body in light_time.BODIES))
+MARGIN_S = 2
 # DE440 has no Mars, only the barycentre of Mars and its two small moons, within 0.3 m of it.
 MARS_AT_BARYCENTRE = Segment(499, 4, 1, -np.inf, np.inf, "")
+
+
+_LONGEST_TRIP_S = 12 * 3600  # to Pluto and back is 10 hours
+
+
+def widest_reach(first_s: float, last_s: float, bodies: tuple[int, ...]) -> Reach:
+    """For times of reception, before the light time is known."""
+    return Reach(first_s - _LONGEST_TRIP_S, math.ceil(last_s) + MARGIN_S, bodies)
+
+
+def span_of(reach: Reach) -> tuple[float, float]:
+    """The interpolation's first and last pieces stand out beyond the samples."""
+    end_s = (reach.end_s // LONGEST_PIECE_S + 1) * LONGEST_PIECE_S + MARGIN_S
+    return reach.start_s - LONGEST_PIECE_S, end_s
+
+
+def keys_of(reach: Reach) -> list[Key]:
+    return [*(("spk", body) for body in reach.bodies), *STATION_KEYS]
 
 
 @dataclass(frozen=True)
@@ -56,7 +78,8 @@ class Coverage:
                         ]
                     else:
                         left.append((start_s, end_s))
-                gaps = left
+                if not (gaps := left):
+                    break
             self._pieces[key] = sorted(pieces, key=lambda piece: piece.start_s)
         return self._pieces[key]
 

@@ -12,8 +12,8 @@ from ifms_range.errors import CoverageError
 from ifms_range.formats.spice_kernel import Segment
 from ifms_range.formats.text import some_of
 from ifms_range.quality.journal import Journal
-from ifms_range.records.files import PACKAGED
-from ifms_range.stages.predict.coverage import ITRF93, Coverage, Key
+from ifms_range.records.files import PACKAGED, Key
+from ifms_range.stages.predict.coverage import ITRF93, Coverage
 
 
 def name_of(key: Key) -> str:
@@ -38,12 +38,12 @@ def _uncovered(
     cause = f"the kernels do not cover {name_of(key)} at {et_iso(et_s[0])}"
     if received_s is not None:
         cause += f", for the pass received from {timescale.iso_span(received_s)}"
-    if segments := coverage.kernels.segments.get(key):
+    if segments := coverage.kernels.everything().get(key):
         cause += f". They cover it from {what_is_covered(segments, et_s[0])}"
     else:
         theirs = {
             other: [segment for segment in held if segment.path not in PACKAGED]
-            for other, held in coverage.kernels.segments.items()
+            for other, held in coverage.kernels.everything().items()
         }
         others = sorted((other for other in theirs if theirs[other]), key=lambda other: other[1])
         listed = [f"{name_of(o)} from {what_is_covered(theirs[o], et_s[0], 1)}" for o in others]
@@ -59,10 +59,6 @@ def list_kernels(coverage: Coverage, keys: Sequence[Key], journal: Journal) -> N
             served = os.path.basename(path) + (" (packaged)" if path in PACKAGED else "")
             stand_in = "no kernel has it, so the Mars barycentre stands in (within 0.3 m)"
             journal.kernels.append(f"{name_of(key)}: {served or stand_in}")
-    for warning in coverage.kernels.warnings:
-        journal.warn(warning)
-    for problem in coverage.kernels.problems:
-        journal.errors.append(f"A kernel was left out: {problem}")
 
 
 def et_iso(et_s: float) -> str:

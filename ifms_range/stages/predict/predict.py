@@ -8,51 +8,50 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
-from ifms_range.options.catalogue import Catalogue, Spacecraft, Station, Target
+from ifms_range.options.catalogue import Spacecraft, Station, Target
 from ifms_range.options.models import Predict
 from ifms_range.physics import geometry, light_time
-from ifms_range.physics.chebyshev import LONGEST_PIECE_S, Columns, Interpolation
+from ifms_range.physics.chebyshev import Columns, Interpolation
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.geometry import Sightline
 from ifms_range.quality.journal import Journal
 from ifms_range.records.files import Kernels
 from ifms_range.records.prediction import Leg, Prediction, Reach
-from ifms_range.stages.predict import bodies, coverage_messages, solver, table
-from ifms_range.stages.predict.coverage import Coverage, Key
+from ifms_range.stages.predict import bodies, coverage_messages, solver, spice, table
+from ifms_range.stages.predict.coverage import (
+    MARGIN_S,
+    STATION_KEYS,
+    Coverage,
+    keys_of,
+    span_of,
+    widest_reach,
+)
 from ifms_range.stages.predict.ephemeris import SpiceEphemeris
-from ifms_range.stages.predict.spice import spice_errors
-
-_LONGEST_TRIP_S = 12 * 3600  # to Pluto and back is 10 hours
-_MARGIN_S = 2
 
 
 def predict(
     spacecraft: Spacecraft,
     station: Station,
+    target: Target,
     time_s: Floats,
     kernels: Kernels,
-    catalogue: Catalogue,
     options: Predict,
     journal: Journal,
 ) -> Prediction:
-    """For sorted times of reception. The kernels must be loaded."""
-    with spice_errors():
-        target = bodies.find_target(options.target or spacecraft.target, catalogue)
-        # With a table, the target stands in for the spacecraft and gives the directions.
-        far_body = target.naif_id if options.table else spacecraft.naif_id
-        during = Coverage(kernels, time_s[0], time_s[-1] + _MARGIN_S)
+    """For sorted times of reception. The text kernels must be loaded."""
+    involved = bodies.involved(spacecraft, station, target, options)
+    far_body = involved[0]
+    with spice.loaded(kernels):
+        during = Coverage(kernels, time_s[0], time_s[-1] + MARGIN_S)
         site, plate = bodies.find_site(
             station, options.station_position, during, time_s[0], journal
         )
-        involved = [far_body, target.naif_id]
-        if station.naif_id is not None and options.station_position != "catalogue":
-            involved.append(station.naif_id)
 
         def model_on(coverage: Coverage) -> light_time.Model:
             return light_time.Model(SpiceEphemeris(coverage), site, plate, far_body, target.naif_id)
 
         reach = _find_reach(model_on, kernels, time_s, involved)
-        coverage = coverage_of(reach, kernels)
+        coverage = Coverage(kernels, *span_of(reach))
         solution = _solve(model_on(coverage), coverage, time_s, options.solver)
     columns = solution.columns
     journal.notes.append(
@@ -83,21 +82,21 @@ def _find_reach(
     model_on: Callable[[Coverage], light_time.Model],
     kernels: Kernels,
     time_s: Floats,
-    involved: list[int],
+    involved: tuple[int, ...],
 ) -> Reach:
     """The first sample shows how far back the pass reaches. Solving the rest within that reach
     keeps kernels that the log does not list from touching even the last digit."""
-    end_s = math.ceil(time_s[-1]) + _MARGIN_S
-    coverage = Coverage(kernels, time_s[0] - _LONGEST_TRIP_S, end_s)
+    widest = widest_reach(time_s[0], time_s[-1], involved)
+    coverage = Coverage(kernels, widest.start_s, widest.end_s)
     coverage.chain(("spk", body) for body in involved)  # refuses kernels that go round in a circle
     far_key, et_s = ("spk", involved[0]), time_s + timescale.TT_MINUS_TIME_S
-    coverage_messages.require(coverage, solver.STATION_KEYS, et_s)
+    coverage_messages.require(coverage, STATION_KEYS, et_s)
     if not coverage.pieces(far_key):
         coverage_messages.require(coverage, [far_key], et_s, time_s)
     first = model_on(coverage).solve(time_s[:1])
     coverage_messages.require(coverage, [far_key], first["bounce_et_s"], time_s)
-    start_s = math.floor(time_s[0] - first["down_s"][0] - first["up_s"][0]) - _MARGIN_S
-    return Reach(start_s, end_s, tuple(dict.fromkeys(involved)))
+    start_s = math.floor(time_s[0] - first["down_s"][0] - first["up_s"][0]) - MARGIN_S
+    return replace(widest, start_s=start_s)
 
 
 def _solve(model: light_time.Model, coverage: Coverage, time_s: Floats, how: str) -> Interpolation:
@@ -107,18 +106,8 @@ def _solve(model: light_time.Model, coverage: Coverage, time_s: Floats, how: str
         solution = solver.interpolated(model, time_s, coverage)
     bounce_et_s = solution.columns["bounce_et_s"]
     coverage_messages.require(coverage, [("spk", model.spacecraft)], bounce_et_s, time_s)
-    coverage_messages.require(coverage, solver.STATION_KEYS, bounce_et_s - solution.columns["up_s"])
+    coverage_messages.require(coverage, STATION_KEYS, bounce_et_s - solution.columns["up_s"])
     return solution
-
-
-def coverage_of(reach: Reach, kernels: Kernels) -> Coverage:
-    """The interpolation's first and last pieces stand out beyond the samples."""
-    end_s = (reach.end_s // LONGEST_PIECE_S + 1) * LONGEST_PIECE_S + _MARGIN_S
-    return Coverage(kernels, reach.start_s - LONGEST_PIECE_S, end_s)
-
-
-def keys_of(reach: Reach) -> list[Key]:
-    return [*(("spk", body) for body in reach.bodies), *solver.STATION_KEYS]
 
 
 def _leg(name: str, time_s: Floats, columns: Columns) -> Leg:

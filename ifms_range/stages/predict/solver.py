@@ -7,9 +7,7 @@ import numpy as np
 from ifms_range.arrays import Floats
 from ifms_range.physics import chebyshev, light_time
 from ifms_range.physics.chebyshev import Columns, Interpolation
-from ifms_range.stages.predict.coverage import ITRF93, Coverage, Key
-
-STATION_KEYS: tuple[Key, ...] = (ITRF93, *(("spk", body) for body in light_time.BODIES))
+from ifms_range.stages.predict.coverage import STATION_KEYS, Coverage
 
 _CHUNK = 20_000  # samples solved at once, to bound the memory
 # Bounds on the estimate, which is the size of a series' last terms and so above its true error.

@@ -1,0 +1,41 @@
+"""The light time on given kernels, outside any run."""
+
+from collections.abc import Iterable
+from os import PathLike
+from os.path import abspath
+
+from ifms_range.arrays import Floats
+from ifms_range.options import catalogue
+from ifms_range.options.catalogue import Spacecraft, Station
+from ifms_range.options.models import Predict
+from ifms_range.quality.journal import Journal
+from ifms_range.records.prediction import Prediction
+from ifms_range.selection.kernel_index import KernelIndex
+from ifms_range.selection.kernels import KernelChoice
+from ifms_range.selection.listing import list_files
+from ifms_range.stages.predict import bodies, spice
+from ifms_range.stages.predict.predict import predict
+
+
+class Truth:
+    def __init__(self, paths: Iterable[str | PathLike[str]]) -> None:
+        self.catalogue = catalogue.load({})
+        self._index = KernelIndex(list_files(map(abspath, paths), "kernels"), None)
+        if self._index.problems:
+            raise self._index.problems[0]
+
+    def predict(
+        self,
+        spacecraft: Spacecraft,
+        station: Station,
+        time_s: Floats,
+        options: Predict,
+        journal: Journal,
+    ) -> Prediction:
+        with spice.texts_loaded(self._index.texts):
+            target = bodies.find_target(options.target or spacecraft.target, self.catalogue)
+            involved = bodies.involved(spacecraft, station, target, options)
+            choice = KernelChoice(
+                self._index, self.catalogue.orbits, time_s[[0, -1]].tolist(), involved
+            )
+            return predict(spacecraft, station, target, time_s, choice.kernels, options, journal)
