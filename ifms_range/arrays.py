@@ -1,5 +1,7 @@
 """Names for the array types, and the helpers on series that several layers share."""
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Characters = NDArray[np.uint8]
+Record = TypeVar("Record")
 
 
 def runs(mask: Mask) -> list[tuple[int, int]]:
@@ -40,3 +43,9 @@ def interpolate_within(time_s: Floats, known_s: Floats, values: Floats, gap_s: f
         return np.full(len(time_s), np.nan)
     back, ahead = neighbour_distances(time_s, known_s)
     return np.where(back + ahead <= gap_s, np.interp(time_s, known_s, values), np.nan)
+
+
+def rows_of(record: Record, rows: Mask | Ints | slice) -> Record:
+    """A dataclass of series, cut to some of its rows."""
+    series = {name: v[rows] for name, v in vars(record).items() if isinstance(v, np.ndarray)}
+    return type(record)(**vars(record) | series)

@@ -133,7 +133,7 @@ def test_a_calibration_after_serves_with_a_warning_and_an_old_one_does_not(short
     later = move_calibration(short, "20041027.18")
     short.remove("_CL_")
     run = short.process()
-    assert run.rows()[0][9] == "0.000004500" and "the one after it" in run.err
+    assert run.rows()[0][9] == "0.000004500" and "18.1 h after the pass" in run.err
     later.unlink()
     run = short.process()
     assert (run.column(7) == INVALID).all() and "calibration.equipment_delay_ns" in run.err
@@ -146,7 +146,7 @@ def test_calibrations_of_other_units_or_bands_or_without_lock_are_not_used(short
     move_calibration(short, "20041026.19", "4.444e-06")
     short.remove("_CL_")
     run = short.process()
-    assert run.rows()[0][9] == "0.000004444" and "passed over" in run.err
+    assert run.rows()[0][9] == "0.000004444" and "(it has no valid sample)" in run.log
 
 
 def test_gain_comes_from_the_ranging_demodulator(short):

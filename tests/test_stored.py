@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ifms_range
-from tests.support import ROOT, Run, cli
+from tests.support import ROOT, Run, cli, edit
 
 
 @pytest.fixture(params=sorted((ROOT / "tests/stored").iterdir()), ids=lambda path: path.name)
@@ -30,3 +30,11 @@ def test_the_log_runs_again(stored, tmp_path):
     assert (again.column(7) == stored.column(7)).all()
     # NAIF revises the packaged Earth orientation by millimetres, which can turn a last digit.
     assert np.abs(again.column(11) - stored.column(11)).max() < 1.5e-9
+
+
+def test_a_new_option_redoes_a_pass_only_away_from_its_default(stored):
+    path = stored.folder.parent / "options.yaml"
+    edit(path, "calibration: {", "calibration: {equipment_drift: none, ")
+    assert cli("batch", path).out == ""
+    edit(path, "drift: none", "drift: linear")
+    assert "options changed: calibration.equipment_drift" in cli("batch", path).out

@@ -9,7 +9,7 @@ from ifms_range import timescale
 from ifms_range.errors import InputError
 from ifms_range.formats import log, text
 from ifms_range.formats.log import Listed
-from ifms_range.options.models import Options
+from ifms_range.options.models import Options, default_settings
 from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass
 from ifms_range.records.prediction import Reach
@@ -17,6 +17,8 @@ from ifms_range.selection import rival_orbits
 from ifms_range.selection.inventory import Inventory
 from ifms_range.stages.iono_cal import sources
 from ifms_range.stages.output import layout
+
+_Input = tuple[str, str]  # a role and a checksum
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,9 @@ def compare(ranging_pass: Pass, provenance: Provenance | None, inventory: Invent
         exists = os.path.exists(log_path(ranging_pass, options))
         return Changes(["its log is not one that can be read" if exists else "new"])
 
-    # An option that the log lacks came with a later release, and is no reason to redo an archive.
-    settings = inventory.settings.items()
-    changed = [key for key, value in settings if provenance.settings.get(key, value) != value]
+    # An option that the log lacks came with a later release: at its default it changes nothing.
+    before = default_settings() | provenance.settings
+    changed = [key for key, value in inventory.settings.items() if before[key] != value]
     reasons = [f"options changed: {', '.join(changed)}"] if changed else []
     try:
         of_inputs = _compare_inputs(ranging_pass, provenance, inventory)
@@ -90,6 +92,8 @@ def _compare_inputs(ranging_pass: Pass, provenance: Provenance, inventory: Inven
     inputs = inventory.inputs_of(ranging_pass, provenance.reach, provenance.tried)
     now = {(role, inventory.checksums.of(path)): os.path.basename(path) for role, path in inputs}
     before = {(each.detail, each.sha256): each for each in provenance.inputs}
+    if provenance.choices is None:
+        now, before = _comparable(now, before, inventory)
     gone = {os.path.basename(each.path): each for key, each in before.items() if key not in now}
     reasons, renewed = [], set()
     for (role, checksum), name in now.items():
@@ -104,6 +108,24 @@ def _compare_inputs(ranging_pass: Pass, provenance: Provenance, inventory: Inven
     if not reasons and _rivals_changed(ranging_pass, provenance, inventory):
         reasons.append("an orbit that disagrees has come or gone")
     return Changes(reasons, _loss(gone, renewed, inventory))
+
+
+def _comparable(
+    now: dict[_Input, str], before: dict[_Input, Listed], inventory: Inventory
+) -> tuple[dict[_Input, str], dict[_Input, Listed]]:
+    """For a log of release 0.1.0, which also lists files that shaped nothing: calibrations after
+    the one that served, and the next day's maps. They must not make the pass due."""
+    if inventory.options.calibration.equipment_drift == "none":
+        now = {key: name for key, name in now.items() if key[0] != "drift"}
+    kept, served = {}, set()
+    for key, each in before.items():
+        name, is_run = os.path.basename(each.path), key[0] in ("calibration", "other_band")
+        is_spare = key[0] == "ionosphere" or (is_run and key[0] in served)
+        if key in now or not (is_spare and inventory.holds(name)):
+            kept[key] = each
+        if key in now and is_run and inventory.is_calibration(now[key]):
+            served.add(key[0])
+    return now, kept
 
 
 def _kernels_reordered(ranging_pass: Pass, provenance: Provenance, inventory: Inventory) -> bool:

@@ -3,6 +3,7 @@
 import getpass
 import os
 import re
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -129,6 +130,7 @@ class Calibration(Model):
     transponder: Annotated[int, Field(ge=1, le=2)] = 1
     transponder_delay_ns: Delays = Field(default_factory=dict)
     equipment_delay_ns: Delays = Field(default_factory=dict)
+    equipment_drift: Annotated[Literal["none", "linear"], Lower] = "none"
     z_correction_ns: Offsets = Field(default_factory=dict)
     z_correction_sign: Annotated[Literal["subtract", "add"], Lower] = "subtract"
     uplink_frequency_hz: Annotated[float, Field(ge=2e9, le=7.3e9)] | None = None
@@ -209,3 +211,8 @@ class Options(Model):
             return self
         output = self.output.model_copy(update={"directory": os.path.abspath(directory)})
         return self.model_copy(update={"output": output})
+
+
+@cache
+def default_settings() -> dict[str, Any]:
+    return Options.model_validate({"inputs": {"ifms": ".", "kernels": "."}}).settings()

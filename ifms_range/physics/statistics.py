@@ -23,6 +23,11 @@ class Line:
     scatter: float  # the standard deviation about the line; NaN with under three points
 
 
+def robust_sigma(deviations: Floats) -> float:
+    """The standard deviation, if most are normal noise about zero."""
+    return _SIGMA_PER_MAD * float(np.median(np.abs(deviations)))
+
+
 def fit_line(time_s: Floats, values: Floats) -> Line:
     time, deviation = time_s - time_s.mean(), values - values.mean()
     slope = float((time * deviation).sum() / (time * time).sum()) if len(time) > 1 else 0.0
@@ -37,7 +42,7 @@ def outliers(time_s: Floats, residual_s: Floats) -> Mask:
     for part in stretches(time_s, _BLOCK * typical_step(time_s)):
         for _ in range(2):  # on a steep trend the first median is coarse
             deviation_s[part] -= _running_median(time_s[part], deviation_s[part])
-    sigma_s = max(_SIGMA_PER_MAD * float(np.median(np.abs(deviation_s))), _QUIETEST_S)
+    sigma_s = max(robust_sigma(deviation_s), _QUIETEST_S)
     return np.abs(deviation_s) > OUTLIER_SIGMAS * sigma_s
 
 

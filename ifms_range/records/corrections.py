@@ -11,21 +11,25 @@ from ifms_range.arrays import Floats, Ints, Mask
 class Delays:
     """What is subtracted from the observed time (SPEC-2570). An unknown one is NaN."""
 
-    equipment_s: float
+    equipment_s: Floats  # for each sample
     transponder_s: float
     z_s: float  # negative with z_correction_sign: add
 
     @property
-    def total_s(self) -> float:
+    def total_s(self) -> Floats:
         return self.equipment_s + self.transponder_s + self.z_s
 
     @property
-    def known_s(self) -> float:
-        return float(np.nansum([self.equipment_s, self.transponder_s, self.z_s]))
+    def known_s(self) -> Floats:
+        return np.nan_to_num(self.equipment_s) + float(np.nansum([self.transponder_s, self.z_s]))
+
+    @property
+    def mean_equipment_s(self) -> float:
+        return float(self.equipment_s[0] + (self.equipment_s - self.equipment_s[0]).mean())
 
     @property
     def complete(self) -> bool:
-        return not np.isnan(self.total_s)
+        return not np.isnan(self.total_s[0])
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class IfmsFile:
     uplink_hz: float | None = None
     channel: str = ""  # of a gain file: G1 or G2
     sources: dict[str, str] = field(default_factory=dict)  # the demodulator behind each channel
-    usable: bool = True  # false for a calibration without a valid sample
+    valid_samples: int | None = None  # of a calibration, unless it cannot be read
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,17 @@ class Recording:
         return [file.path for file in self.files]
 
     @property
-    def usable(self) -> bool:
-        return any(file.usable for file in self.files)
+    def valid_samples(self) -> int | None:
+        """Without second deliveries. None if a file cannot be read."""
+        counts: dict[int, int] = {}
+        for file in self.files:
+            if file.valid_samples is None:
+                return None
+            counts[file.sequence] = max(file.valid_samples, counts.get(file.sequence, 0))
+        return sum(counts.values())
+
+    def gap_s(self, other: "Recording") -> float:
+        return max(self.first_s - other.last_s, other.first_s - self.last_s, 0.0)
 
 
 @dataclass(frozen=True)
@@ -61,9 +70,9 @@ class Pass:
     spacecraft: Spacecraft
     station: Station
     ranging: Recording
-    before: Recording | None  # the calibrations on either side
-    after: Recording | None
-    passed_over: tuple[Recording, ...]  # nearer ones without a valid sample
+    runs: tuple[Recording, ...]  # the calibrations that could serve, the best first
+    calibration: Recording | None
+    drift_run: Recording | None  # its equal on the other side of the pass
     gain: tuple[IfmsFile, ...]
     partners: tuple["Pass", ...] = ()  # the other band, recorded at the same time
 
@@ -78,14 +87,6 @@ class Pass:
     @property
     def day(self) -> int:
         return int(timescale.split(self.ranging.files[0].reference_s)[0])
-
-    @property
-    def calibrations(self) -> list[Recording]:
-        return [each for each in (self.before, self.after, *self.passed_over) if each]
-
-    @property
-    def calibration_paths(self) -> list[str]:
-        return [path for recording in self.calibrations for path in recording.paths]
 
     def name_of(self, recording: Recording) -> str:
         first = recording.files[0]

@@ -1,8 +1,9 @@
 """What the read_input stage hands on."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
-from ifms_range.arrays import Floats, Mask
+from ifms_range.arrays import Floats, Mask, rows_of
 from ifms_range.records.files import Pass
 
 # By uplink and downlink band. DEF-1031 prints 211 for 221.
@@ -54,14 +55,46 @@ class Samples:
     trace: Trace
     simulated: bool
 
+    def keeping(self, rows: Mask, reason: str) -> "Samples":
+        """The others are counted as rejected for this reason."""
+        if rows.all():
+            return self
+        valid = self.trace.valid.copy()
+        valid[valid] = rows
+        rejected = self.rejected | {reason: int((~rows).sum())}
+        return replace(
+            rows_of(self, rows), rejected=rejected, trace=replace(self.trace, valid=valid)
+        )
+
+
+@dataclass(frozen=True)
+class CalibrationRun:
+    samples: Samples  # without the wild ones
+    wild: int
+    wildest_s: float
+
+    @property
+    def mean_s(self) -> float:
+        """SPEC-2540."""
+        return float(self.samples.delay_s.mean())
+
+    @property
+    def sigma_s(self) -> float:
+        """NaN for one sample."""
+        return float(self.samples.delay_s.std(ddof=1)) if len(self.samples.time_s) > 1 else math.nan
+
+    @property
+    def time_s(self) -> float:
+        return float(self.samples.time_s.mean())
+
 
 @dataclass(frozen=True)
 class Measurement:
     origin: Pass
     link: Link
     samples: Samples
-    calibration: Samples | None  # of `origin.before`, or else of `origin.after`
-    later_calibration: Samples | None
+    calibration: CalibrationRun | None
+    drift_run: CalibrationRun | None
 
 
 @dataclass(frozen=True)

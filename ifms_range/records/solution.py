@@ -103,5 +103,5 @@ class Solution:
 
     @property
     def simulated(self) -> bool:
-        runs = (self.measurement.samples, self.measurement.calibration)
-        return any(run.simulated for run in runs if run)
+        run = self.measurement.calibration
+        return self.measurement.samples.simulated or bool(run and run.samples.simulated)

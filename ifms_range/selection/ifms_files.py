@@ -117,9 +117,7 @@ def _level1a(head: Text) -> IfmsFile | None:
         last_s,
         station_id=station_id,
         unit=station_id[-1],
-        spacecraft_id=_identifier(header, "spacecraft_id", "SpacecraftId")
-        if kind == "ranging"
-        else "",
+        spacecraft_id=_identifier(header, "spacecraft_id", "SpacecraftId", kind == "ranging"),
         reference_s=float(times_s[0]),
         sequence=int(sequence if sequence is not None else (names.sequence(path) or ("", 0))[1]),
         closed=level1a.is_closed(last_lines),
@@ -128,14 +126,15 @@ def _level1a(head: Text) -> IfmsFile | None:
         uplink_hz=_uplink_hz(header) if is_ranging else None,
         channel=(header.get("dap_type") or "").upper() if kind == "gain" else "",
         sources={c: s.upper() for c in ("G1", "G2") if (s := header.get(f"{c}Source"))},
-        usable=kind != "calibration" or _has_valid_sample(path),
+        valid_samples=_valid_samples(path) if kind == "calibration" else None,
     )
 
 
-def _identifier(header: Header, tag: str, setting: str) -> str:
-    if found := header.get(tag) or header.get(setting):
-        return found.upper()
-    raise header.error(tag, f"the header has no {tag}")
+def _identifier(header: Header, tag: str, setting: str, required: bool = True) -> str:
+    found = header.get(tag) or header.get(setting) or ""
+    if required and not found:
+        raise header.error(tag, f"the header has no {tag}")
+    return found.upper()
 
 
 def _span_s(times_s: Floats, otherwise_s: float) -> tuple[float, float]:
@@ -160,11 +159,11 @@ def _uplink_hz(header: Header) -> float | None:
     return ranging.uplink_hz(converter_hz, at_230_mhz is not False, indicator)
 
 
-def _has_valid_sample(path: str) -> bool:
+def _valid_samples(path: str) -> int | None:
     try:
-        return bool(samples.judge(level1a.read(text.read(path)).columns)[0].any())
+        return int(samples.judge(level1a.read(text.read(path)).columns)[0].sum())
     except InputError:
-        return True  # so the pass that needs it is refused with the reason, not quietly altered
+        return None  # so the pass that needs it is refused with the reason, not quietly altered
 
 
 def _level1b(head: Text) -> IfmsFile | None:

@@ -19,9 +19,9 @@ from ifms_range.quality import choices
 from ifms_range.quality.choices import Choices
 from ifms_range.quality.doubt import Doubt
 from ifms_range.quality.journal import Journal
-from ifms_range.records.files import IfmsFile, Kernels, Pass
+from ifms_range.records.files import IfmsFile, Kernels, Pass, Recording
 from ifms_range.records.prediction import Prediction, Reach
-from ifms_range.selection import ifms_files, ionosphere, passes, rival_orbits
+from ifms_range.selection import calibrations, ifms_files, ionosphere, passes, rival_orbits
 from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.kernels import Contest, KernelChoice
@@ -77,6 +77,13 @@ class Inventory:
         """Whether any input has this file name."""
         return name in self._names
 
+    def is_calibration(self, name: str) -> bool:
+        return name in self._calibration_names
+
+    @cached_property
+    def _calibration_names(self) -> set[str]:
+        return {os.path.basename(file.path) for file in self.files if file.kind == "calibration"}
+
     @cached_property
     def _names(self) -> set[str]:
         return {
@@ -86,7 +93,9 @@ class Inventory:
     def recorded_with(self, ranging_pass: Pass) -> list[IfmsFile]:
         """The station's files for a pass, as far as they are known before it is processed."""
         bands = (ranging_pass, *ranging_pass.partners)
-        recordings = [r for each in bands for r in (each.ranging, *each.calibrations)]
+        recordings = [
+            r for each in bands for r in (each.ranging, each.calibration, each.drift_run) if r
+        ]
         readings = self._weather[ranging_pass.station.number].overlapping(
             ranging_pass.first_s, ranging_pass.last_s
         )
@@ -159,7 +168,7 @@ class Inventory:
         doubts = [*self.kernels.doubts, *apart.values()]
         if (earth := choice.predicted_earth(reach)) and earth.last_datum_s:
             doubts.append(choices.predicted_earth(earth.path, earth.last_datum_s, reach.end_s))
-        lines = rival_orbits.account(choice.contests(reach)) or ["No input had a rival"]
+        lines = [*calibrations.account(ranging_pass), *rival_orbits.account(choice.contests(reach))]
         return Choices(
             lines, doubts, self.tied_orbits(ranging_pass, reach), rival_orbits.names(apart)
         )
@@ -192,11 +201,16 @@ class Inventory:
         table = self.options.predict.table
         by_role = {
             "ranging": ranging_pass.ranging.paths,
-            "calibration": ranging_pass.calibration_paths,
+            "calibration": _paths(ranging_pass.calibration),
+            "drift": [
+                path
+                for each in (ranging_pass, *ranging_pass.partners)
+                for path in _paths(each.drift_run)
+            ],
             "other_band": [
                 path
                 for partner in ranging_pass.partners
-                for path in (*partner.ranging.paths, *partner.calibration_paths)
+                for path in (*partner.ranging.paths, *_paths(partner.calibration))
             ],
             "gain": [file.path for file in ranging_pass.gain],
             "weather": [file.path for file in own_weather],
@@ -211,3 +225,7 @@ class Inventory:
             "kernel": [*self.kernels.texts, *self.kernels_for(ranging_pass, reach).serving(reach)],
         }
         return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]
+
+
+def _paths(recording: Recording | None) -> list[str]:
+    return recording.paths if recording else []

@@ -1,5 +1,7 @@
 """From single files to passes, each with its calibration, its gain and its other band."""
 
+import math
+import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -11,13 +13,10 @@ from ifms_range.formats.text import quoted
 from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.models import Calibration
 from ifms_range.records.files import IfmsFile, Pass, Recording
+from ifms_range.selection import calibrations
 from ifms_range.selection.timeline import Timeline
 from ifms_range.stages.read_input.link import bands_of
 from ifms_range.stages.read_input.sensors import GAIN_GAP_S
-
-_CALIBRATION_REACH_S = timescale.DAY_S
-# A later calibration gives the drift. Beyond this it belongs to the next day's pass.
-_DRIFT_REACH_S = timescale.DAY_S / 2
 
 
 def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:
@@ -29,15 +28,15 @@ def group(
     files: Sequence[IfmsFile], catalogue: Catalogue, options: Calibration
 ) -> tuple[list[Pass], list[InputError]]:
     """The passes in order of time, and an error for each recording that cannot be named."""
-    calibrations: dict[str, list[Recording]] = defaultdict(list)
+    runs_of: dict[str, list[Recording]] = defaultdict(list)
     for recording in _recordings((f for f in files if f.kind == "calibration"), options):
-        calibrations[recording.files[0].station_id].append(recording)
+        runs_of[recording.files[0].station_id].append(recording)
     gains: dict[tuple[int | None, str], list[IfmsFile]] = defaultdict(list)
     for file in files:
         if file.kind == "gain":
             gains[station_number(file, catalogue), file.unit].append(file)
     calibration_lines = defaultdict(
-        lambda: Timeline([]), {k: Timeline(v) for k, v in calibrations.items()}
+        lambda: Timeline([]), {k: Timeline(v) for k, v in runs_of.items()}
     )
     gain_lines = defaultdict(lambda: Timeline([]), {k: Timeline(v) for k, v in gains.items()})
 
@@ -49,9 +48,12 @@ def group(
         except InputError as error:
             problems.append(error)
             continue
-        before, after, passed_over = _calibrations(recording, calibration_lines[first.station_id])
+        near = calibration_lines[first.station_id].overlapping(
+            recording.first_s - calibrations.REACH_S, recording.last_s + calibrations.REACH_S
+        )
+        runs = calibrations.choose(recording, near, options.equipment_drift)
         gain = _gain(recording, gain_lines[station.number, first.unit])
-        unnamed = Pass("", spacecraft, station, recording, before, after, passed_over, gain)
+        unnamed = Pass("", spacecraft, station, recording, *runs, gain)
         passes.append(replace(unnamed, name=unnamed.name_of(recording)))
     for name, count in Counter(each.name for each in passes).items():
         if count > 1:
@@ -68,21 +70,21 @@ def group(
 def blocked_by(errors: Iterable[InputError], passes: Sequence[Pass]) -> dict[str, InputError]:
     """By name, the passes that an unreadable file seems to belong to, going by its own name:
     as a sequence file, or as a calibration no older than the one that the pass has."""
-    by_sequence, calibrations = {}, []
+    by_sequence, runs = {}, []
     for error in errors:
         if sequence := names.sequence(error.path or ""):
             by_sequence[sequence[0]] = error
         if (recorded := names.recorded(error.path or "")) and recorded.is_calibration:
-            calibrations.append((recorded, error))
+            runs.append((recorded, error))
     blocked = {}
     for each in passes if by_sequence else ():
         first = each.ranging.files[0]
-        oldest_s = (
-            each.before.files[0].reference_s - 60
-            if each.before
-            else each.first_s - _CALIBRATION_REACH_S
+        oldest_s = each.first_s - (
+            calibrations.NEAR_S if each.calibration else calibrations.REACH_S
         )
-        for recorded, error in calibrations:
+        if each.calibration and each.calibration.first_s <= each.first_s:
+            oldest_s = each.calibration.files[0].reference_s - 60
+        for recorded, error in runs:
             is_ours = (
                 recorded.station in (first.station_id, each.station.number)
                 and recorded.unit == first.unit
@@ -104,13 +106,21 @@ def _recordings(files: Iterable[IfmsFile], options: Calibration) -> list[Recordi
     recordings = []
     taken: Counter[tuple[object, ...]] = Counter()
     for (reference_s, station_id, spacecraft_id, bands), members in sorted(sets.items()):
-        members.sort(key=lambda file: (file.sequence, file.first_s, file.path))
+        members.sort(key=_place_in_recording)
         day, second = timescale.split(reference_s)
-        name = (int(day), min(int(second) // 60, 1439), station_id, spacecraft_id, bands[-1])
+        # A calibration's table takes the letter of the pass that uses it.
+        owner = spacecraft_id if members[0].kind == "ranging" else ""
+        name = (int(day), min(int(second) // 60, 1439), station_id, owner, bands[-1])
         first_s, last_s = min(f.first_s for f in members), max(f.last_s for f in members)
         recordings.append(Recording(tuple(members), bands, first_s, last_s, taken[name]))
         taken[name] += 1
     return recordings
+
+
+def _place_in_recording(file: IfmsFile) -> tuple[int, float, float, str, str]:
+    """The first file gives the uplink, so its folder must not decide which is first."""
+    name = os.path.basename(file.path).lower()
+    return file.sequence, file.first_s, file.uplink_hz or math.inf, name, file.path
 
 
 def _look_up(recording: Recording, catalogue: Catalogue) -> tuple[Spacecraft, Station]:
@@ -136,28 +146,6 @@ def _look_up(recording: Recording, catalogue: Catalogue) -> tuple[Spacecraft, St
         raise InputError(cause, "Give the band as calibration.downlink_band.", file.path)
     assert key
     return catalogue.spacecraft[file.spacecraft_id], catalogue.stations[key]
-
-
-def _calibrations(
-    ranging: Recording, timeline: Timeline[Recording]
-) -> tuple[Recording | None, Recording | None, tuple[Recording, ...]]:
-    near = timeline.overlapping(
-        ranging.first_s - _CALIBRATION_REACH_S, ranging.last_s + _CALIBRATION_REACH_S
-    )
-    alike = [each for each in near if each.bands in (ranging.bands, f"?/{ranging.bands[-1]}")]
-    passed_over = []
-
-    def first_usable(candidates: Iterable[Recording]) -> Recording | None:
-        for candidate in candidates:
-            if candidate.usable:
-                return candidate
-            passed_over.append(candidate)
-        return None
-
-    before = first_usable(each for each in reversed(alike) if each.first_s <= ranging.first_s)
-    limit_s = ranging.last_s + (_DRIFT_REACH_S if before else _CALIBRATION_REACH_S)
-    after = first_usable(each for each in alike if ranging.first_s < each.first_s <= limit_s)
-    return before, after, tuple(passed_over)
 
 
 def _gain(ranging: Recording, timeline: Timeline[IfmsFile]) -> tuple[IfmsFile, ...]:

@@ -9,20 +9,14 @@ from ifms_range.arrays import Floats
 from ifms_range.options.models import Calibration
 from ifms_range.physics import troposphere as models
 from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
+from ifms_range.quality import equipment
 from ifms_range.quality.journal import Journal
 from ifms_range.records.corrections import Delays, Troposphere
-from ifms_range.records.measurement import Measurement, Samples, Weather
+from ifms_range.records.measurement import Measurement, Weather
 from ifms_range.records.prediction import Prediction
 
 # New Norcia's delay is 4.5 to 4.7 us, and over the years has varied by 30 ns at X and 60 at S.
-_NOISY_CALIBRATION_NS, _APART_NS = 20.0, 60.0
-_SHORTEST_NS, _LONGEST_NS = 100.0, 100_000.0
-
-
-def equipment_delay_s(run: Samples) -> tuple[float, float]:
-    """The mean and the standard deviation of SPEC-2540; the latter is NaN for one sample."""
-    sigma_s = run.delay_s.std(ddof=1) if len(run.delay_s) > 1 else np.nan
-    return float(run.delay_s.mean()), float(sigma_s)
+_APART_NS, _SHORTEST_NS = 60.0, 100.0
 
 
 def delays(measurement: Measurement, options: Calibration, journal: Journal) -> Delays:
@@ -54,12 +48,12 @@ def delays(measurement: Measurement, options: Calibration, journal: Journal) -> 
     z = (station.z_correction_ns.get(link.bands), station.z_source)
     z_sign = 1 if options.z_correction_sign == "subtract" else -1
     result = Delays(
-        choose("equipment delay", "equipment_delay_ns", *measured),
+        choose("equipment delay", "equipment_delay_ns", *measured) + _drift_s(measurement, options),
         choose("transponder delay", "transponder_delay_ns", *transponder),
         choose("Z-correction", "z_correction_ns", *z) * z_sign,
     )
     for title, value_s in (
-        ("equipment", result.equipment_s),
+        ("equipment", result.mean_equipment_s),
         ("transponder", result.transponder_s),
     ):
         if 0 < value_s < _SHORTEST_NS * 1e-9:
@@ -67,6 +61,9 @@ def delays(measurement: Measurement, options: Calibration, journal: Journal) -> 
                 f"The {title} delay is only {value_s * 1e9:g} ns, and known ones are microseconds."
                 " Check its unit."
             )
+    if link.band not in options.equipment_delay_ns:
+        for doubt in equipment.about_the_run(measurement, options.equipment_drift):
+            journal.warn(doubt.warning)
     if missing:
         titles, keys = zip(*missing, strict=True)
         journal.warn(
@@ -77,35 +74,30 @@ def delays(measurement: Measurement, options: Calibration, journal: Journal) -> 
 
 
 def _measured_ns(measurement: Measurement, journal: Journal) -> tuple[float | None, str]:
-    run, later = measurement.calibration, measurement.later_calibration
+    run, other = measurement.calibration, measurement.drift_run
     if run is None:
         return None, ""
-    mean_ns, sigma_ns = (1e9 * value for value in equipment_delay_s(run))
-    spread = f", standard deviation {sigma_ns:.3f} ns" if len(run.time_s) > 1 else ""
-    if sigma_ns > _NOISY_CALIBRATION_NS:
-        journal.warn(
-            f"The calibration run scatters by {sigma_ns:.0f} ns, so its mean may be wrong."
-        )
-    if not _SHORTEST_NS < mean_ns < _LONGEST_NS:
-        journal.warn(
-            f"The calibration run's mean, {mean_ns:.0f} ns, is no plausible equipment delay."
-        )
-    if later is not None:
-        hours = (later.time_s.mean() - run.time_s.mean()) / 3600
-        drift_ns = 1e9 * equipment_delay_s(later)[0] - mean_ns
-        if abs(drift_ns) > _APART_NS:
-            journal.warn(
-                f"The calibrations before and after the pass are {abs(drift_ns):.0f} ns apart, so"
-                " one of them may be wrong."
-            )
+    if other:
+        first, last = sorted((run, other), key=lambda each: each.time_s)
         journal.notes.append(
-            f"EQUIPMENT DELAY DRIFT: {drift_ns:+.3f} ns IN {hours:.1f} h, TO THE CALIBRATION"
-            " AFTER THE PASS"
+            f"EQUIPMENT DELAY DRIFT: {(last.mean_s - first.mean_s) * 1e9:+.3f} ns IN"
+            f" {(last.time_s - first.time_s) / 3600:.1f} h, TO THE CALIBRATION AFTER THE PASS"
         )
-    return (
-        mean_ns,
-        f"the mean of {len(run.time_s)} samples from {timescale.iso(run.time_s[0])}{spread}",
-    )
+    time_s = run.samples.time_s
+    origin = f"the mean of {len(time_s)} samples from {timescale.iso(time_s[0])}"
+    origin += f", standard deviation {run.sigma_s * 1e9:.3f} ns" if len(time_s) > 1 else ""
+    origin += f"; {run.wild} wild samples left out" if run.wild else ""
+    return run.mean_s * 1e9, origin
+
+
+def _drift_s(measurement: Measurement, options: Calibration) -> Floats:
+    """From the mean of the run that serves, along the line to the other run's."""
+    run, other, time_s = measurement.calibration, measurement.drift_run, measurement.samples.time_s
+    is_given = measurement.link.band in options.equipment_delay_ns
+    if not (run and other) or is_given or options.equipment_drift == "none":
+        return np.zeros(len(time_s))
+    first, last = sorted((run, other), key=lambda each: each.time_s)
+    return np.interp(time_s, [first.time_s, last.time_s], [first.mean_s, last.mean_s]) - run.mean_s
 
 
 def leg_times_s(prediction: Prediction) -> Floats:

@@ -153,7 +153,7 @@ def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
             f"An orbit of {each.spacecraft.name} with kernels that cover the pass; nothing is"
             f" processed without. {error.remedy}"
         )
-    if not (each.before or each.after):
+    if not each.calibration:
         yield (
             "The equipment delay: add a calibration (CL) file, or set"
             " calibration.equipment_delay_ns."

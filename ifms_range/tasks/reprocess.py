@@ -211,11 +211,9 @@ def _named_as(ranging_pass: Pass, products: Iterable[str]) -> Pass:
         counts = (int(match[1]) for name in products if (match := re.fullmatch(pattern, name)))
         return replace(recording, count=next(counts, recording.count))
 
-    before, after = (
-        counted(each) if each else None for each in (ranging_pass.before, ranging_pass.after)
-    )
+    calibration = counted(ranging_pass.calibration) if ranging_pass.calibration else None
     name = ranging_pass.name_of(counted(ranging_pass.ranging))
-    return replace(ranging_pass, name=name, before=before, after=after)
+    return replace(ranging_pass, name=name, calibration=calibration)
 
 
 def _locate(listed: Listed, content: Log, request: Request, finder: Finder, rerun: Rerun) -> str:

@@ -26,7 +26,7 @@ class Band:
     """The samples of one recording that lie within or just round the pass."""
 
     link: Link
-    delays: Delays
+    delays_s: Floats
     time_s: Floats
     delay_s: Floats
     code: Floats
@@ -38,8 +38,8 @@ def _band(measurement: Measurement, delays: Delays, start_s: float, end_s: float
     samples = measurement.samples
     rows = slice(*samples.time_s.searchsorted([start_s, end_s + 1e-4]))
     return Band(
-        measurement.link, delays, samples.time_s[rows], samples.delay_s[rows], samples.code[rows],
-        samples.tone_hz[rows], samples.period_s,
+        measurement.link, delays.total_s[rows], samples.time_s[rows], samples.delay_s[rows],
+        samples.code[rows], samples.tone_hz[rows], samples.period_s,
     )  # fmt: skip
 
 
@@ -152,6 +152,6 @@ def _doubt(own: Band, difference_s: Floats, options: Calibration, journal: Journ
 def _excess_s(band: Band, prediction: Prediction) -> Floats:
     predicted_s = prediction.twlt_s[prediction.down.sight.time_s.searchsorted(band.time_s)]
     _, observed_s = ranging.resolve(
-        band.delay_s, band.code, band.tone_hz, predicted_s + band.delays.total_s
+        band.delay_s, band.code, band.tone_hz, predicted_s + band.delays_s
     )
-    return observed_s - predicted_s - band.delays.total_s
+    return observed_s - predicted_s - band.delays_s

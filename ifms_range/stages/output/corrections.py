@@ -44,7 +44,7 @@ def table(solution: Solution, options: Options) -> Any:
     prediction, plasma, delays = solution.prediction, solution.plasma, solution.delays
     every_row = np.ones(len(solution.time_s))
     subtracted: dict[str, Described] = {
-        "equipment_delay": (delays.equipment_s * every_row, "s", "Column 10"),
+        "equipment_delay": (delays.equipment_s, "s", "Column 10"),
         "transponder_delay": (delays.transponder_s * every_row, "s", "Of the spacecraft"),
         "z_correction": (delays.z_s * every_row, "s", "Negative with z_correction_sign: add"),
         "plasma_down": (plasma.legs_s[0], "s", "From plasma_source_down; 0 where that is none"),

@@ -96,6 +96,8 @@ def method(solution: Solution, options: Calibration) -> list[str]:
         f"Plasma: {plasma(solution)}.",
         f"Troposphere, in the prediction: {troposphere(solution, options)}.",
     ]
+    if np.ptp(solution.delays.equipment_s) > 0:
+        sentences.append("Equipment delay: linear between the calibration runs on either side.")
     if solution.plasma.has_differential:
         sentences.insert(2, DIFFERENTIAL_BIAS)
     return sentences

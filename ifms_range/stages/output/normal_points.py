@@ -27,7 +27,7 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
     rows = kept[points.sample]
     residual_s = points.residual_s + (0.0 if solution.delays.complete else np.nan)
     predicted_s = solution.predicted_s[rows]
-    taken_off_s = solution.delays.known_s + solution.plasma.total_s[rows]
+    taken_off_s = solution.delays.known_s[rows] + solution.plasma.total_s[rows]
     starts = np.concatenate([[0], np.cumsum(points.count)[:-1]])
     troposphere_s = solution.troposphere.total_s[rows]
     columns: dict[str, Described] = {

@@ -202,7 +202,7 @@ def _record(solution: Solution) -> dict[str, Any]:
         "rows": len(solution.time_s),
         "residual_mean_ns": ns(solution.line.mean) if solution.delays.complete else None,
         "residual_scatter_ns": ns(solution.line.scatter),
-        "equipment_delay_ns": ns(solution.delays.equipment_s),
+        "equipment_delay_ns": ns(solution.delays.mean_equipment_s),
         "warnings": len(solution.journal.cautions),
         "simulated": solution.simulated,
         **solution.choices.record(),

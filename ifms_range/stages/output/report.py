@@ -12,7 +12,6 @@ from ifms_range import timescale
 from ifms_range.formats import html
 from ifms_range.options.models import Options
 from ifms_range.records.solution import Quality, Solution
-from ifms_range.stages import calibration
 from ifms_range.stages.output import descriptions, plots
 
 _NS = 1e9
@@ -88,7 +87,7 @@ def _key_figures(solution: Solution, options: Options) -> list[tuple[str, str]]:
     delays = solution.delays
     equipment, transponder, z = (
         "unknown" if math.isnan(s) else f"{s * _NS:.2f} ns"
-        for s in (delays.equipment_s, delays.transponder_s, delays.z_s)
+        for s in (delays.mean_equipment_s, delays.transponder_s, delays.z_s)
     )
     return [
         ("Received", f"{timescale.iso_span(solution.time_s)} UTC"),
@@ -131,14 +130,13 @@ def _figures(solution: Solution) -> Iterator[tuple[str, str, Figure]]:
         _signal(solution),
     )
     if (run := solution.measurement.calibration) is not None:
-        mean_s, sigma_s = calibration.equipment_delay_s(run)
         figure, (axes,) = plots.panels(1, height=2.0)
-        plots.dots(axes, run.time_s, run.delay_s * _NS, markersize=4)
-        axes.axhline(mean_s * _NS, color=plots.ORANGE)
+        plots.dots(axes, run.samples.time_s, run.samples.delay_s * _NS, markersize=4)
+        axes.axhline(run.mean_s * _NS, color=plots.ORANGE)
         axes.set_ylabel("equipment delay, ns")
         caption = (
-            f"The line is the mean, {mean_s * _NS:.2f} ns. Standard deviation:"
-            f" {descriptions.ns_and_m(sigma_s)}."
+            f"The line is the mean, {run.mean_s * _NS:.2f} ns. Standard deviation:"
+            f" {descriptions.ns_and_m(run.sigma_s)}."
         )
         yield "Calibration run", caption, figure
     if solution.plasma.has_differential:

@@ -15,7 +15,6 @@ from ifms_range.formats.table import Column
 from ifms_range.options.models import Options
 from ifms_range.records.files import Recording
 from ifms_range.records.solution import Solution
-from ifms_range.stages import calibration
 from ifms_range.stages.output import descriptions
 from ifms_range.version import SOFTWARE, VERSION
 
@@ -50,13 +49,14 @@ def ranging_table(solution: Solution, options: Options) -> Table:
     calibrated_s, predicted_s = (
         table.as_printed(s, 9) for s in (solution.calibrated_s, solution.predicted_s)
     )
+    equipment_s = solution.delays.equipment_s
     values = _time_values(solution.time_s, options.output.time_column) | {
         "TARGET_DISTANCE": solution.prediction.target_distance_km,
         "OBSERVED_TWLT": solution.observed.twlt_s,
         "CALIBRATED_TWLT": calibrated_s,
         "MEASURED_DELAY": solution.measurement.samples.delay_s,
         "DIFFERENTIAL_TWLT": solution.plasma.differential_s,
-        "EQUIPMENT_DELAY": np.array([solution.delays.equipment_s]),
+        "EQUIPMENT_DELAY": equipment_s if np.ptp(equipment_s) > 0 else equipment_s[:1],
         "PREDICTED_TWLT": predicted_s,
         "RESIDUAL": calibrated_s - predicted_s,  # of the printed values, so that the row adds up
         "CARRIER_LEVEL": solution.gain_dbm,
@@ -74,16 +74,16 @@ def ranging_table(solution: Solution, options: Options) -> Table:
 
 def calibration_table(solution: Solution, options: Options) -> Table | None:
     """It holds nothing of the pass, since two passes may share one calibration."""
-    origin, run = solution.origin, solution.measurement.calibration
-    recording = origin.before or origin.after
-    if run is None or recording is None:
+    origin, calibration = solution.origin, solution.measurement.calibration
+    if calibration is None or (recording := origin.calibration) is None:
         return None
-    mean_s, sigma_s = calibration.equipment_delay_s(run)
+    run = calibration.samples
     values = _time_values(run.time_s, options.output.time_column) | {
-        "MEAN_EQUIPMENT_DELAY": np.array([mean_s]),
+        "MEAN_EQUIPMENT_DELAY": np.array([calibration.mean_s]),
         "EQUIPMENT_DELAY": run.delay_s,
-        "EQUIPMENT_DELAY_SIGMA": np.array([sigma_s]),
+        "EQUIPMENT_DELAY_SIGMA": np.array([calibration.sigma_s]),
     }
+    wild_note = [f"Wild samples left out of this table and its mean: {calibration.wild}."]
     z_note = (
         "The Z-correction is not applied here. In ranging tables it is"
         f" {descriptions.z_correction(options.calibration)}."
@@ -94,7 +94,11 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
         values,
         recording,
         f"The delay of the {recording.bands[-1]}-band ranging equipment at {origin.station.name}.",
-        [*descriptions.origin_notes(run.simulated), z_note],
+        [
+            *descriptions.origin_notes(run.simulated),
+            z_note,
+            *(wild_note if calibration.wild else []),
+        ],
     )
 
 

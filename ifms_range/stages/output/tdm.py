@@ -2,6 +2,8 @@
 
 from datetime import datetime
 
+import numpy as np
+
 from ifms_range import timescale
 from ifms_range.formats import table, tdm
 from ifms_range.options.models import Options
@@ -35,10 +37,14 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
         " one-way. The ambiguity is resolved."
     ]
     if delays.complete:
-        metadata |= {"CORRECTION_RANGE": f"{-delays.total_s:.12f}", "CORRECTIONS_APPLIED": "YES"}
+        drift = " on average, with a linear drift" if np.ptp(delays.equipment_s) else ""
+        metadata |= {
+            "CORRECTION_RANGE": f"{-delays.total_s.mean():.12f}",
+            "CORRECTIONS_APPLIED": "YES",
+        }
         comments += [
             "APPLIED, and together given as CORRECTION_RANGE: equipment delay"
-            f" {delays.equipment_s * 1e9:.3f} ns, transponder delay"
+            f" {delays.mean_equipment_s * 1e9:.3f} ns{drift}, transponder delay"
             f" {delays.transponder_s * 1e9:.3f} ns, Z-correction {abs(delays.z_s) * 1e9:.3f} ns"
             f" {descriptions.z_correction(options.calibration)}.",
             "APPLIED, sample by sample and not part of CORRECTION_RANGE, plasma:"

@@ -1,17 +1,22 @@
 """Read one band of a pass: its link, its valid samples and its calibration runs."""
 
-from ifms_range import timescale
+import numpy as np
+
 from ifms_range.errors import InputError
 from ifms_range.options.models import Calibration
+from ifms_range.physics import statistics
 from ifms_range.quality.journal import Journal
 from ifms_range.records.files import Pass, Recording
-from ifms_range.records.measurement import Measurement, Samples
+from ifms_range.records.measurement import CalibrationRun, Measurement, Samples
 from ifms_range.stages.read_input import samples
 from ifms_range.stages.read_input.link import link_of
 
+# Far enough out that a sound run, however short or quiet, keeps every sample.
+_WILD_SIGMAS, _WILD_AT_LEAST_S = 8.0, 10e-9
+
 
 def read(ranging_pass: Pass, options: Calibration, journal: Journal) -> Measurement:
-    ranging, before, after = ranging_pass.ranging, ranging_pass.before, ranging_pass.after
+    ranging = ranging_pass.ranging
     first = ranging.files[0]
     link = link_of(first, ranging.bands, ranging_pass.spacecraft, options, journal)
     if first.station_id[2:-1] not in ("", "1"):
@@ -20,26 +25,24 @@ def read(ranging_pass: Pass, options: Calibration, journal: Journal) -> Measurem
             f" Z-correction {first.station_id[:2]} stands for. An entry {first.station_id[:-1]}"
             " under catalogue.stations is used if there is one."
         )
-    for recording in ranging_pass.passed_over:
-        journal.warn(
-            f"{recording.paths[0]}: this calibration has no valid sample and is passed over."
-        )
 
     valid = _read(ranging, journal)
-    calibration = later = None
-    if chosen := before or after:
-        calibration = _read(chosen, journal)
-    if after and not before:
-        journal.warn(
-            "There is no calibration in the 24 h before the pass; the one after it, from"
-            f" {timescale.iso(after.first_s)}, is used."
-        )
-    if before and after:
+    calibration = drift_run = None
+    if ranging_pass.calibration:
+        calibration = _calibration_run(_read(ranging_pass.calibration, journal))
+    if ranging_pass.drift_run:
         try:
-            later = _read(after, journal)
+            drift_run = _calibration_run(_read(ranging_pass.drift_run, journal))
         except InputError as error:  # it would only have given the drift
-            journal.errors.append(f"The calibration after the pass was not read: {error}")
-    return Measurement(ranging_pass, link, valid, calibration, later)
+            journal.errors.append(f"The calibration on the other side was not read: {error}")
+    return Measurement(ranging_pass, link, valid, calibration, drift_run)
+
+
+def _calibration_run(valid: Samples) -> CalibrationRun:
+    """One error in a code is worth kilometres, so it would ruin a plain mean."""
+    off_s = np.abs(valid.delay_s - np.median(valid.delay_s))
+    tame = off_s <= max(_WILD_SIGMAS * statistics.robust_sigma(off_s), _WILD_AT_LEAST_S)
+    return CalibrationRun(valid.keeping(tame, "wild"), int((~tame).sum()), float(off_s.max()))
 
 
 def _read(recording: Recording, journal: Journal) -> Samples:

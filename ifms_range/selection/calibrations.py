@@ -1,0 +1,89 @@
+"""The calibration run that belongs to a pass."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from ifms_range import timescale
+from ifms_range.formats.text import some_of
+from ifms_range.quality import equipment
+from ifms_range.records.files import Pass, Recording
+
+REACH_S = timescale.DAY_S
+NEAR_S = 6 * 3600.0  # a run this shortly before the pass beats any after it
+
+# Unless it is applied, a drift is not worth a run that belongs to the next day's pass.
+_DRIFT_REACH_S = {"none": timescale.DAY_S / 2, "linear": REACH_S}
+
+
+class _Rank(NamedTuple):
+    """The lower wins. The first field that differs decides, and gives the reason."""
+
+    no_valid_sample: bool
+    other_uplink: bool
+    other_spacecraft: bool
+    short: bool
+    not_shortly_before: bool
+    gap_s: float
+
+
+_REASONS = (
+    "it has no valid sample",
+    "it is on another uplink",
+    "it is of another spacecraft",
+    "it is short",
+    "it is not shortly before the pass",
+    "it is further from the pass",
+)
+
+
+def _is_before(run: Recording, ranging: Recording) -> bool:
+    return run.first_s <= ranging.first_s
+
+
+def _rank(run: Recording, ranging: Recording) -> _Rank:
+    return _Rank(
+        run.valid_samples == 0,
+        equipment.is_on_another_uplink(run, ranging),
+        equipment.is_of_another_spacecraft(run, ranging),
+        equipment.is_short(run),
+        not (_is_before(run, ranging) and run.gap_s(ranging) <= NEAR_S),
+        run.gap_s(ranging),
+    )
+
+
+def choose(
+    ranging: Recording, near: Iterable[Recording], drift: str
+) -> tuple[tuple[Recording, ...], Recording | None, Recording | None]:
+    """The runs in their ranking, the one that serves, and the one that gives the drift."""
+    alike = (run for run in near if run.bands in (ranging.bands, f"?/{ranging.bands[-1]}"))
+    runs = tuple(sorted(alike, key=lambda run: (_rank(run, ranging), -run.first_s)))
+    if not runs or runs[0].valid_samples == 0:
+        return runs, None, None
+    equals = (
+        run
+        for run in runs
+        if _is_before(run, ranging) != _is_before(runs[0], ranging)
+        and _rank(run, ranging)[:4] == _rank(runs[0], ranging)[:4]
+        and run.gap_s(ranging) <= _DRIFT_REACH_S[drift]
+    )
+    return runs, runs[0], next(equals, None)
+
+
+def account(ranging_pass: Pass) -> Iterator[str]:
+    ranging, chosen = ranging_pass.ranging, ranging_pass.calibration
+    best = _rank(chosen, ranging) if chosen else (False,) * len(_REASONS)
+    passed_over = []
+    for run in (run for run in ranging_pass.runs if run is not chosen):
+        reasons = zip(_REASONS, _rank(run, ranging), best, strict=True)
+        reason = next((words for words, its, won in reasons if its != won), "it is earlier")
+        passed_over.append(f"{_described(run, ranging)} ({reason})")
+    served = f"The calibration {_described(chosen, ranging)}" if chosen else "No calibration"
+    why = f"; passed over: {some_of(passed_over, 8, '; ')}" if passed_over else ", as the only one"
+    if ranging_pass.runs:
+        yield f"{served} serves{why}"
+
+
+def _described(run: Recording, ranging: Recording) -> str:
+    side = "before" if _is_before(run, ranging) else "after"
+    return f"{os.path.basename(run.paths[0])} ({run.gap_s(ranging) / 3600:.1f} h {side})"

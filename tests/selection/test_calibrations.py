@@ -1,0 +1,93 @@
+"""Which calibration run serves, and its mean. The pass's own run has 4487 ns."""
+
+import numpy as np
+import pytest
+
+from tests.support import cli, edit, edit_rows, like_short, set_field
+from tests.test_pipeline import move_calibration
+
+
+def delay_ns(run):
+    return round(run.column(10).mean() * 1e9)
+
+
+def of_rosetta(path):
+    edit(path, "MEX1", "ROSE")
+
+
+def on_another_uplink(path):
+    edit(path, "= 6936758152", "= 6938279992")
+
+
+def aborted(path):
+    edit_rows(path, lambda rows: rows[:17])
+
+
+SHORTCOMINGS = [
+    (of_rosetta, "another spacecraft"),
+    (on_another_uplink, "another uplink"),
+    (aborted, "is short"),
+]
+
+
+@pytest.mark.parametrize(("spoil", "words"), SHORTCOMINGS)
+def test_a_nearer_run_that_falls_short_is_passed_over_or_else_doubted(short, spoil, words):
+    nearer = move_calibration(short, "20041026.23", "4.637e-06")
+    edit(nearer, r"20041026\.231", "20041026.234", count=0)
+    spoil(nearer)
+    run = short.process()
+    assert delay_ns(run) == 4487 and run.err == "" and words in run.log
+    short.remove("_CL_")
+    run = short.process()
+    assert delay_ns(run) == 4637 and words in run.err
+    assert short.process(calibration={"equipment_delay_ns": 4620}).err == ""
+
+
+@pytest.mark.parametrize(
+    ("before", "expected_ns"), [("20041026.01", 4500), ("20041026.15", 4500), ("20041026.19", 4532)]
+)
+def test_a_run_just_after_the_pass_beats_one_long_before(short, before, expected_ns):
+    move_calibration(short, before, "4.532e-06")
+    move_calibration(short, "20041027.00")
+    short.remove("_CL_")
+    run = short.process()
+    assert delay_ns(run) == expected_ns and run.err == ""
+
+
+def test_an_old_run_is_doubted(short):
+    move_calibration(short, "20041026.01")
+    short.remove("_CL_")
+    assert "22.7 h before the pass" in short.process().err
+
+
+@pytest.mark.parametrize(("count", "off_s"), [(1, 7.7e-3), (3, -942e-9), (18, 40e-9)])
+def test_wild_samples_are_left_out_and_counted(short, count, off_s):
+    edit_rows(
+        short.files("_CL_")[0],
+        lambda rows: set_field(rows, 2, lambda d: repr(float(d) + off_s), slice(20, 20 + count)),
+    )
+    run = short.process()
+    assert delay_ns(run) == 4487 and len(run.rows("RCX")) == 45 - count
+    assert f"{count} wild samples left out" in run.log and f"{count} wild samples" in run.err
+    cli("verify", short.out)
+
+
+def test_a_noisy_run_keeps_every_sample_and_its_plain_mean(work):
+    work.simulate(like_short(noise_ns=20, calibration_samples=3000, samples=60))
+    run = work.detailed()
+    lines = (line.split() for path in work.files("_CL_") for line in path.read_text().splitlines())
+    delays_s = [float(row[2]) for row in lines if len(row) == 15 and row[4] == "Yes"]
+    assert run.corrections()["equipment_delay"][0] == pytest.approx(np.mean(delays_s), abs=1e-18)
+
+
+def test_a_linear_drift_runs_between_the_middles_of_the_two_runs(short):
+    linear = {"calibration": {"equipment_drift": "linear"}}
+    assert "no run of equal standing" in short.process(**linear).err
+    move_calibration(short, "20041027.01", "4.523e-06")  # 36 ns more, two hours later
+    run = short.detailed(**linear)
+    since_s = 45 * 60 + 30 - 37 + np.arange(570)
+    expected_s = 4487e-9 + 36e-9 * since_s / 7200
+    assert np.abs(run.corrections()["equipment_delay"] - expected_s).max() < 1e-15
+    assert np.abs(run.column(10) - expected_s).max() < 0.501e-9 and "linear between" in run.label
+    assert np.abs(run.residual_ns() + (expected_s * 1e9 - 4487)).max() < 1.001 and run.err == ""
+    assert delay_ns(short.process()) == 4487
