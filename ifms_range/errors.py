@@ -19,11 +19,15 @@ class IfmsRangeError(Exception):
         self.path = None if path is None else str(path)
         self.line = line
 
-    def __str__(self) -> str:
-        place = f"{self.path}: " if self.path else ""
+    @property
+    def place(self) -> str:
+        """What a message begins with."""
         if self.path and self.line:
-            place = f"{self.path}, line {self.line}: "
-        return f"{place}{self.cause}. {self.remedy}"
+            return f"{self.path}, line {self.line}: "
+        return f"{self.path}: " if self.path else ""
+
+    def __str__(self) -> str:
+        return f"{self.place}{self.cause}. {self.remedy}"
 
 
 class OptionsError(IfmsRangeError):

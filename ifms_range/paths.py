@@ -3,14 +3,17 @@
 import hashlib
 import io
 import os
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from ifms_range.errors import InputError, TruncatedError
 
 Signature = tuple[int, int, int]  # size, and the times of the last write and of the last change
 ABSENT: Signature = (0, 0, 0)
+T = TypeVar("T")
 
 
 def signature(path: str | Path) -> Signature:
@@ -120,3 +123,15 @@ class Checksums:
             remedy = "Run again when it is complete."
             raise TruncatedError("changed while it was being processed", remedy, path)
         return checksum
+
+
+def in_order_of_name(items: Iterable[T], path_of: Callable[[T], str]) -> list[T]:
+    """Without copies. Files of one name go by their content, and never by their folders."""
+    by_name = defaultdict(list)
+    for item in items:
+        by_name[os.path.basename(path_of(item)).lower()].append(item)
+    ordered = []
+    for _, alike in sorted(by_name.items()):
+        distinct = {sha256(path_of(item)) if alike[1:] else "": item for item in alike}
+        ordered += [distinct[checksum] for checksum in sorted(distinct)]
+    return ordered

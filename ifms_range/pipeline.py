@@ -37,19 +37,12 @@ def solve(ranging_pass: Pass, inventory: Inventory) -> Solution:
     all_times_s = reduce(np.union1d, (band.time_s for band in partners), time_s)
     both_bands = inventory.predict(ranging_pass, all_times_s, journal)
     prediction = both_bands.at(time_s)
-    choices = inventory.choices_for(ranging_pass, prediction.reach)
-    for doubt in choices.doubts:
-        journal.warn(doubt.warning)
-    journal.errors += [f"A kernel was left out: {each}" for each in inventory.kernels.problems]
     geometry.check(measurement, prediction, journal)
 
     air = None
     if chosen.troposphere != "none":
-        own, rinex = inventory.weather_for(ranging_pass, prediction.reach)
-        air = weather.read(
-            own, rinex, prediction.site, chosen.max_receiver_distance_km,
-            calibration.leg_times_s(prediction), journal,
-        )  # fmt: skip
+        files = inventory.weather_for(ranging_pass, prediction)
+        air = weather.read(files, prediction.site, calibration.leg_times_s(prediction), journal)
     troposphere = calibration.troposphere(chosen.troposphere, prediction, air)
     differential_s = differential.s_minus_x_s(
         measurement, delays, partners, both_bands, chosen, journal
@@ -60,11 +53,15 @@ def solve(ranging_pass: Pass, inventory: Inventory) -> Solution:
         other_band,
         differential_s,
         prediction,
-        inventory.ionosphere,
+        inventory.ionosphere_for(ranging_pass, prediction.reach),
         chosen,
         journal,
     )
 
+    choices = inventory.choices_for(ranging_pass, prediction, plasma.consulted)
+    for doubt in choices.doubts:
+        journal.warn(doubt.warning)
+    journal.errors += [f"A kernel was left out: {each}" for each in inventory.kernels.problems]
     known_s = delays.known_s + troposphere.total_s + plasma.total_s
     observed = rtlt.resolve(measurement.samples, prediction.twlt_s + known_s, journal)
     return Solution(
@@ -90,7 +87,7 @@ class Processed:
 def process(ranging_pass: Pass, inventory: Inventory, force: bool) -> Processed:
     """Solve one pass and publish its products, whole or not at all."""
     solution = solve(ranging_pass, inventory)
-    inputs = inventory.inputs_of(ranging_pass, solution.prediction.reach, solution.plasma.tried)
+    inputs = inventory.inputs_of(ranging_pass, solution.prediction.reach, solution.plasma.consulted)
     listed = [Listed(inventory.checksums.verified(path), role, path) for role, path in inputs]
     return Processed(solution, write.write(solution, listed, inventory.options, force))
 

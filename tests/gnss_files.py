@@ -12,6 +12,7 @@ def record(content, label):
 def ionex(
     tecu, date=(2004, 10, 26), hours=(0, 12, 24), heights=(450,), latitudes=(80, -80, -20),
     longitudes=(-180, 180, 20), rms=None, height_km=None, exponent_of=lambda layer: None,
+    comment="SIMULATED",
 ):  # fmt: skip
     """`tecu`, `rms` and `height_km` are functions of hour, height, latitude and longitude."""
 
@@ -23,7 +24,7 @@ def ionex(
 
     lines = [
         record("     1.0            IONOSPHERE MAPS     GPS", "IONEX VERSION / TYPE"),
-        record("SIMULATED", "COMMENT"),
+        record(comment, "COMMENT"),
         record(epoch(hours[0]), "EPOCH OF FIRST MAP"),
         record(epoch(hours[-1]), "EPOCH OF LAST MAP"),
         record(f"{len(hours):6d}", "# OF MAPS IN FILE"),

@@ -1,21 +1,22 @@
 """A pass's log as the record of what was done, and from it the reasons to do the pass again."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 from itertools import pairwise
 from typing import Any
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
-from ifms_range.formats import log, text
+from ifms_range.formats import gtex, ionex, log, navigation, rinex_weather, text
 from ifms_range.formats.log import Listed
 from ifms_range.options.models import Options, default_settings
 from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass
 from ifms_range.records.prediction import Reach
-from ifms_range.selection import rival_orbits
+from ifms_range.selection import daily_files, ionosphere, rival_orbits
 from ifms_range.selection.inventory import Inventory
-from ifms_range.stages.iono_cal import sources
 from ifms_range.stages.output import layout
 
 _Input = tuple[str, str]  # a role and a checksum
@@ -28,7 +29,7 @@ class Provenance:
     products: list[Listed]
     record: dict[str, Any]
     reach: Reach
-    tried: tuple[str, ...]
+    ionosphere_days: dict[int, bool]  # those that needed a model, and whether it covered them
     choices: Choices | None  # None in a log of release 0.1.0
 
 
@@ -50,11 +51,17 @@ def read(path: str) -> Provenance | None:
             content.listed(log.PRODUCT_SUMS),
             record,
             Reach(start_s, end_s, tuple(map(int, record["bodies"]))),
-            tuple(name for name in record["ionosphere_tried"] if name in sources.CONTENT),
+            _ionosphere_days(record, timescale.days_between(start_s, end_s)),
             Choices.of(content),
         )
     except (InputError, LookupError, TypeError, ValueError, AttributeError):
         return None
+
+
+def _ionosphere_days(record: dict[str, Any], reached: range) -> dict[int, bool]:
+    if (covered := record.get("ionosphere_covered")) is None:  # release 0.1.0
+        return dict.fromkeys(reached if record["ionosphere_tried"] else (), True)
+    return {timescale.day_of(date.fromisoformat(day)): bool(covered[day]) for day in covered}
 
 
 @dataclass(frozen=True)
@@ -89,13 +96,19 @@ def compare(ranging_pass: Pass, provenance: Provenance | None, inventory: Invent
 
 def _compare_inputs(ranging_pass: Pass, provenance: Provenance, inventory: Inventory) -> Changes:
     """By content, so moving or touching a file changes nothing."""
-    inputs = inventory.inputs_of(ranging_pass, provenance.reach, provenance.tried)
+    logged = {each.sha256 for each in provenance.inputs}
+    consulted = ionosphere.depended_on(
+        inventory.ionosphere_for(ranging_pass, provenance.reach),
+        provenance.ionosphere_days,
+        lambda path: inventory.checksums.of(path) in logged,
+    )
+    inputs = inventory.inputs_of(ranging_pass, provenance.reach, consulted)
     now = {(role, inventory.checksums.of(path)): os.path.basename(path) for role, path in inputs}
     before = {(each.detail, each.sha256): each for each in provenance.inputs}
     if provenance.choices is None:
         now, before = _comparable(now, before, inventory)
     gone = {os.path.basename(each.path): each for key, each in before.items() if key not in now}
-    reasons, renewed = [], set()
+    reasons, renewed, broken = [], set(), [name for name, each in gone.items() if _is_broken(each)]
     for (role, checksum), name in now.items():
         if (role, checksum) not in before:
             renewed.add(role)
@@ -107,7 +120,10 @@ def _compare_inputs(ranging_pass: Pass, provenance: Provenance, inventory: Inven
         reasons.append("the kernels are in another order")
     if not reasons and _rivals_changed(ranging_pass, provenance, inventory):
         reasons.append("an orbit that disagrees has come or gone")
-    return Changes(reasons, _loss(gone, renewed, inventory))
+    loss = (
+        f"its input {broken[0]} cannot be read now" if broken else _loss(gone, renewed, inventory)
+    )
+    return Changes(reasons, loss)
 
 
 def _comparable(
@@ -164,6 +180,23 @@ def _loss(gone: dict[str, Listed], renewed: set[str], inventory: Inventory) -> s
         if not (each.detail in renewed or os.path.exists(each.path) or inventory.holds(name)):
             return f"its input {name} is gone; restore it, or delete the log to do without"
     return None
+
+
+def _is_broken(listed: Listed) -> bool:
+    """A pass can do without these files, and so would be redone the worse for it."""
+    readers: dict[str, Callable[[text.Text], object]] = {
+        "ionex": ionex.read,
+        "gtex": gtex.read,
+        "klobuchar": navigation.read,
+        "weather": rinex_weather.read,
+    }
+    try:
+        is_daily = listed.detail in ("ionosphere", "rinex_met") and os.path.exists(listed.path)
+        if is_daily and (file := daily_files.identify(listed.path)):
+            readers[file.kind](text.read(file.path))
+    except InputError:
+        return True
+    return False
 
 
 def _words(role: str) -> str:

@@ -14,6 +14,7 @@ from ifms_range.formats.text import Text, quoted
 _MISSING = 9999
 _FIELD, _PER_LINE = 5, 16
 _ROW = "LAT/LON1/LON2/DLON/H"
+_AXES = ("HGT1 / HGT2 / DHGT", "LAT1 / LAT2 / DLAT", "LON1 / LON2 / DLON")
 _BIAS = re.compile(r"(.*?\S)\s+(-?\d+\.\d+)\s+(\d+\.\d+)\s")
 _BOUNDARY = re.compile(r"(START|END) OF (TEC|RMS|HEIGHT) MAP$")
 
@@ -38,27 +39,39 @@ class Span:
     first_s: float
     last_s: float
     step_s: float
+    grid: tuple[float, ...]  # its heights, latitudes and longitudes
+    maker: str
 
 
 def announced_span(text: Text) -> Span:
     """The epochs as the header has them. Some files have the last one a little wrong."""
-    first, last, count = (
-        next(iter(rinex.records(text.lines, label)), None) or rinex.Header(text).required(label)
-        for label in ("EPOCH OF FIRST MAP", "EPOCH OF LAST MAP", "# OF MAPS IN FILE")
+
+    def required(label: str) -> Record:
+        return next(iter(rinex.records(text.lines, label)), None) or rinex.Header(text).required(
+            label
+        )
+
+    first, last, count = map(
+        required, ("EPOCH OF FIRST MAP", "EPOCH OF LAST MAP", "# OF MAPS IN FILE")
     )
     first_s, last_s = (rinex.from_utc_s(*rinex.epoch(text, record)) for record in (first, last))
-    return Span(first_s, last_s, (last_s - first_s) / max(rinex.numbers(text, count, 1)[0] - 1, 1))
+    step_s = (last_s - first_s) / max(rinex.numbers(text, count, 1)[0] - 1, 1)
+    grid = (number for label in _AXES for number in _grid_numbers(text, required(label), 3))
+    makers = rinex.records(text.lines[:20], "PGM / RUN BY / DATE")
+    return Span(
+        first_s,
+        last_s,
+        step_s,
+        tuple(grid),
+        makers[0].content[20:40].strip().upper() if makers else "",
+    )
 
 
 def read(text: Text) -> Ionex:
     header = rinex.Header(text)
     heights, latitudes, longitudes = (
         _axis(text, header.required(label), fewest, largest)
-        for label, fewest, largest in (
-            ("HGT1 / HGT2 / DHGT", 1, 1e5),
-            ("LAT1 / LAT2 / DLAT", 2, 90),
-            ("LON1 / LON2 / DLON", 2, 720),
-        )
+        for label, fewest, largest in zip(_AXES, (1, 2, 2), (1e5, 90, 720), strict=True)
     )
     count_record, radius_record = (
         header.required("# OF MAPS IN FILE"),

@@ -1,6 +1,7 @@
 """GPS Klobuchar coefficients in CGIM files and in RINEX 2, 3 and 4 navigation files."""
 
 import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -18,6 +19,8 @@ _DAY_COMMENT = re.compile(r"FOR DAY\s+(\d{1,3}),?\s+(\d{4})", re.I)
 _ORBIT_EPOCH = re.compile(
     r"(?:[A-Z][ \d]\d|[ \d]\d|   (?= \d{4} )) ((?:\d\d)?[ \d]\d(?: [ \d]\d){4}) "
 )
+_TIME_MARK = re.compile(r"\d\s+([A-X])[ \d]*$")
+_OTHER_SYSTEM = re.compile(r"QZS|GALILEO|BEIDOU|COMPASS|IRNSS|\b[JECI](:|\s*$)", re.I)
 # CODE's coefficients reach 1e-6 and 1e7. A value far beyond has lost its exponent.
 _LARGEST = np.repeat([1e-4, 1e9], 4)
 
@@ -28,6 +31,7 @@ class Coefficients:
 
     from_s: Floats
     sets: Floats
+    warnings: tuple[str, ...] = ()  # the maker's own, such as CODE's about the poles
 
     def at(self, time_s: Floats) -> Floats:
         """The latest set sent by each time; the first stands in before that."""
@@ -37,28 +41,40 @@ class Coefficients:
         return self.sets[np.maximum(self.from_s.searchsorted(time_s, "right") - 1, 0)]
 
 
-def day(text: Text) -> int | None:
-    """The day that the start of a file speaks of: CODE's comment, or that of most records."""
-    comments = " ".join(record.content for record in rinex.records(text.lines[:200], "COMMENT"))
-    if match := _DAY_COMMENT.search(comments):
-        return rinex.day_number(int(match[2]), int(match[1]))
-    ends = rinex.records(text.lines, "END OF HEADER")
-    body = text.lines[ends[0].index + 1 : -1] if ends else []
-    days = sorted(
-        rinex.epoch(text, Record(ends[0].index + 1 + i, match[1] + " 0"))[0]
-        for i, line in enumerate(body)
+def days(text: Text) -> range | None:
+    """The day of CODE's comment, or those of the records: a merged file may hold several."""
+    if match := _DAY_COMMENT.search(" ".join(rinex.remarks(text))):
+        day = rinex.day_number(int(match[2]), int(match[1]))
+        return None if day is None else range(day, day + 1)
+    ends = rinex.records(text.lines[:2000], "END OF HEADER")
+    start = ends[0].index + 1 if ends else len(text.lines)
+    stamps = {
+        match[1]: index
+        for index, line in enumerate(text.lines[start:-1], start)
         if (match := _ORBIT_EPOCH.match(line))
-    )
-    return days[len(days) // 2] if days else None
+    }
+    epochs = sorted(rinex.epoch(text, Record(i, f"{stamp} 0")) for stamp, i in stamps.items())
+    if not epochs:
+        return None
+    # A day's file also has orbits from round its two midnights, and stale ones of sick satellites.
+    daytime = Counter(day for day, second in epochs if 4 * 3600 < second < 20 * 3600)
+    first = last = epochs[len(epochs) // 2][0]
+    enough = max(daytime.values(), default=1) / 4
+    while daytime[first - 1] >= enough:
+        first -= 1
+    while daytime[last + 1] >= enough:
+        last += 1
+    return range(first, last + 1)
 
 
 def is_code_model(text: Text) -> bool:
     return any(_DAY_COMMENT.search(line) for line in text.lines[:200])
 
 
-def read(text: Text) -> Coefficients:
+def read(text: Text, day: int = 0) -> Coefficients:
+    """The header's time marks are hours of `day`."""
     header = rinex.Header(text)
-    found = _from_header(header) + _from_body(text, header.end)
+    found = _from_header(header, day) + _from_body(text, header.end)
     by_time: dict[float, list[float]] = {}
     for index, time_s, values in found:
         if (np.abs(values) > _LARGEST).any():
@@ -66,20 +82,34 @@ def read(text: Text) -> Coefficients:
         if any(values[:4]) or any(values[4:]):  # all zeros mean that none were received
             by_time.setdefault(time_s, values)  # of two sets at one epoch, the first
     times = sorted(by_time)
-    return Coefficients(np.array(times), np.array([by_time[t] for t in times]).reshape(-1, 8))
+    sets = np.array([by_time[t] for t in times]).reshape(-1, 8)
+    warnings = (remark for remark in rinex.remarks(text) if remark.upper().startswith("WARNING"))
+    return Coefficients(np.array(times), sets, tuple(warnings))
 
 
-def _from_header(header: rinex.Header) -> list[tuple[int, float, list[float]]]:
-    halves = [header.first("ION ALPHA"), header.first("ION BETA")]
-    for record in reversed(header.all("IONOSPHERIC CORR")):
-        system, _, rest = record.content.strip().partition(" ")
-        if system.upper() in ("GPSA", "GPSB"):
-            halves[system.upper() == "GPSB"] = Record(record.index, rest)
-    present = [record for record in halves if record]
-    if len(present) == 1:
-        raise header.text.error(present[0].index, "only one of the alpha and beta lines is there")
-    values = [value for record in present for value in rinex.numbers(header.text, record, 4)]
-    return [(present[0].index, -np.inf, values)] if present else []
+def _from_header(header: rinex.Header, day: int) -> list[tuple[int, float, list[float]]]:
+    """RINEX 3.04 may mark each set with a letter for the hour in which it was sent."""
+    text = header.text
+    by_mark: dict[str, dict[str, Record]] = defaultdict(dict)
+    for record in header.all("IONOSPHERIC CORR"):
+        system, _, rest = record.content.strip().upper().partition(" ")
+        if system in ("GPSA", "GPSB"):
+            mark = "".join(_TIME_MARK.findall(rest))
+            by_mark[mark].setdefault(system[3], Record(record.index, rest))
+    # RINEX 2 has the same two labels in the files of other systems.
+    for half, label in (("A", "ION ALPHA"), ("B", "ION BETA")):
+        if (line := header.first(label)) and not _OTHER_SYSTEM.search(text.first_line()[20:60]):
+            by_mark[""].setdefault(half, line)
+    found = []
+    for mark, halves in by_mark.items():
+        index = min(record.index for record in halves.values())
+        if len(halves) == 2:
+            values = [value for half in "AB" for value in rinex.numbers(text, halves[half], 4)]
+            time_s = rinex.from_gps_s(day, 3600 * (ord(mark) - ord("A"))) if mark else -np.inf
+            found.append((index, time_s, values))
+    if by_mark and not found:
+        raise text.error(index, "only one of the alpha and beta lines is there")
+    return found
 
 
 def _from_body(text: Text, end: int) -> list[tuple[int, float, list[float]]]:

@@ -128,8 +128,8 @@ def kind(text: Text) -> str | None:
         return "ionex"
     if "GTEX VERSION" in line:
         return "gtex"
-    if match := re.match(r"\s*[0-9.]+\s+([NM]).*RINEX VERSION", line):
-        return "klobuchar" if match[1] == "N" else "weather"
+    if match := re.match(r"\s*[0-9.]+\s+([NMJ]).*RINEX VERSION", line):  # J is QZSS's navigation
+        return "weather" if match[1] == "M" else "klobuchar"
     return None
 
 
@@ -137,3 +137,9 @@ def position_m(text: Text, record: Record | None) -> Sequence[float] | None:
     """An ITRF position; zeros mean that it is not known."""
     position = numbers(text, record, 3) if record and record.content.strip() else [0.0]
     return position if 6.3e6 < math.hypot(*position) < 6.4e6 else None
+
+
+def remarks(text: Text) -> list[str]:
+    """The comments and descriptions at the start of a file."""
+    found = [*records(text.lines[:200], "COMMENT"), *records(text.lines[:200], "DESCRIPTION")]
+    return [record.content.strip() for record in sorted(found, key=lambda record: record.index)]

@@ -20,7 +20,6 @@ _ON_FIRST_LINE, _ON_LATER_LINES = 8, 10
 @dataclass(frozen=True)
 class Weather:
     columns: dict[str, Floats]  # under their Level 1a names; NaN where blank or not observed
-    position_m: Sequence[float] | None
     flaws: tuple[str, ...]
 
 
@@ -30,6 +29,11 @@ def first_day(text: Text) -> int | None:
         if _EPOCH.match(text.lines[index]):
             return rinex.epoch(text, Record(index, text.lines[index]))[0]
     return None
+
+
+def position_m(text: Text) -> Sequence[float] | None:
+    sensors = rinex.records(text.lines[:200], "SENSOR POS XYZ/H")
+    return next(filter(None, (rinex.position_m(text, record) for record in sensors)), None)
 
 
 def read(text: Text) -> Weather:
@@ -76,10 +80,7 @@ def read(text: Text) -> Weather:
         columns[name] = (
             values[:, types.index(code)] if code in types else np.full(len(table), np.nan)
         )
-    sensors = (rinex.position_m(text, record) for record in header.all("SENSOR POS XYZ/H"))
-    return Weather(
-        columns, next((position for position in sensors if position), None), tuple(flaws)
-    )
+    return Weather(columns, tuple(flaws))
 
 
 def _values(text: Text, index: int, content: str, count: int, more: bool) -> list[float]:

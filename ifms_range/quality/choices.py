@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ifms_range import timescale
+from ifms_range.errors import InputError
 from ifms_range.formats import log
 from ifms_range.formats.log import Log
 from ifms_range.paths import told_apart
 from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Verdict
 
+HOW_TO_CHOOSE = "Move the one that is wrong out of the inputs."
 RIVALS_APART_S = 1e-9  # under half the noise, and the last digit of a table
 
 # A prediction of the Earth's orientation was 3.5 ns off after 51 days, and 138 ns after five years.
@@ -88,3 +90,14 @@ def empty_meta_kernel(path: str) -> Doubt:
         f"{path}: none of the kernels that it lists is here, so it is passed over.",
         "If it should serve, set inputs.kernel_root to the folder that holds spk/.",
     )
+
+
+def unreadable(error: InputError, what: str) -> Doubt:
+    """Whatever then lacks a calibration has its own doubt."""
+    cause = f"{error.place}{error.cause}, so this {what} file is passed over."
+    return Doubt(GOOD, f"unreadable {what} file", cause, error.remedy)
+
+
+def two_deliveries(used: str, other: str) -> Doubt:
+    cause = f"{used} and {other} are two deliveries of one file, and disagree. The first is used."
+    return Doubt(GOOD, "two deliveries", cause, HOW_TO_CHOOSE)

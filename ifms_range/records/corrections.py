@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.records.files import Finding, Series
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,9 @@ class Plasma:
     sigma_s: Floats  # of both legs together, where the source states one
     source: Ints  # an index into SOURCES
     near_sun: Mask
-    tried: tuple[str, ...]  # the sources whose files were looked for
+    consulted: tuple[Series, ...]
+    days: dict[int, bool]  # those that needed a model, and whether it covered them
+    findings: tuple[Finding, ...]
 
     @property
     def has_differential(self) -> bool:

@@ -7,21 +7,26 @@ content decides what it is.
 import os
 import re
 from collections import defaultdict
-from functools import cached_property
+from collections.abc import Collection, Sequence
+from itertools import chain
 
 from ifms_range import timescale
 from ifms_range.errors import InputError, TruncatedError
 from ifms_range.formats import gtex, ionex, navigation, rinex, rinex_weather, text
+from ifms_range.formats.text import Text
+from ifms_range.paths import in_order_of_name
 from ifms_range.records.files import DailyFile
 from ifms_range.selection.listing import Listing
 
 _LONGEST_FILE_DAYS = 400
-# The grades below final, as names show them.
+_MERGED_DAYS = 7  # how far back a navigation file that spans several days is looked for
+# The grades below final, the worst first, as names show them and as headers do.
 _GRADES = (
-    ("rapid", r"n_r\b|^\w\wrg\d{4}\.|RAP_"),
-    ("predicted", r"n_p1?\b|^\w[1o]pg\d{4}\.|(PRD|P[01]D)_"),
-    ("predicted two days ahead", r"n_p\d\b|^\w2pg\d{4}\.|P\dD_"),
-    ("Klobuchar-style", r"^ckm|KLB_"),
+    ("broadcast", r"^(gpsg|brdc)\d{4}\.", r"BROADCAST IONOSPHER"),
+    ("Klobuchar-style", r"^ckm|KLB_", r"KLOBUCHAR"),
+    ("predicted two days ahead", r"n_p[2-9]\b|^\w2pg\d{4}\.|P[2-9]D_", r"[2-9]-DAY PREDICTED"),
+    ("predicted", r"n_p1?\b|^\w[1o]pg\d{4}\.|(PRD|P[01]D)_", r"PREDICTED .{0,30}IONOSPHERE M"),
+    ("rapid", r"n_r\b|^(?!emrg)\w\wrg\d{4}\.|(RAP|ULT|NRT|RTS)_", r"RAPID .{0,30}IONOSPHERE M"),
 )
 
 
@@ -39,109 +44,104 @@ def identify(path: str) -> DailyFile | None:
             0, f"is not the file that its name says: it begins {text.quoted(head.first_line())}"
         )
 
-    name = os.path.basename(path)
-    graded = (
-        (i, grade) for i, (grade, form) in enumerate(_GRADES, 1) if re.search(form, name, re.I)
-    )
-    rank, grade = next(graded, (0, "final"))
     if kind == "ionex":
         try:
             span = ionex.announced_span(head)
         except TruncatedError:  # a long description can push the epochs past the head
             span = ionex.announced_span(text.read(path))
         days = timescale.days_between(span.first_s, max(span.first_s, span.last_s - 1))
-        return DailyFile(path, kind, days[:_LONGEST_FILE_DAYS], grade, rank, span)
+        return DailyFile(path, kind, days[:_LONGEST_FILE_DAYS], _grade(head, _GRADES), span)
+    if kind == "klobuchar":
+        return _navigation(head, named_day)
+    first = gtex.first_day(head) if kind == "gtex" else rinex_weather.first_day(head)
+    first = _day_or_error(path, named_day if first is None else first)
+    # Only a name promises that a receiver's file ends with its day.
+    days = range(first, first + (1 if named_day is not None else 2))
+    position_m = rinex_weather.position_m(head) if kind == "weather" else None
+    return DailyFile(path, kind, days, position_m=position_m)
 
-    if kind == "klobuchar" and not navigation.is_code_model(head) and "CGIM" not in name.upper():
-        rank, grade = len(_GRADES) + 1, "broadcast"
-    first_day = {
-        "klobuchar": navigation.day,
-        "gtex": gtex.first_day,
-        "weather": rinex_weather.first_day,
-    }
-    day = first_day[kind](head)
-    if day is None or (
-        grade == "broadcast" and named_day is not None and abs(day - named_day) == 1
-    ):
-        day = named_day  # a day's first orbits often date from the evening before
+
+def _grade(head: Text, grades: Sequence[tuple[str, str, str]]) -> str:
+    """The worse of what the name and the header say."""
+    name, remarks = os.path.basename(head.path), "\n".join(rinex.remarks(head))
+    for grade, in_name, in_header in grades:
+        if re.search(in_name, name, re.I) or re.search(in_header, remarks, re.I):
+            return grade
+    return "final"
+
+
+def _navigation(head: Text, named_day: int | None) -> DailyFile:
+    if navigation.is_code_model(head) or "CGIM" in os.path.basename(head.path).upper():
+        grade, days = _grade(head, _GRADES[2:]), navigation.days(head)
+    else:
+        grade, days = "broadcast", navigation.days(text.read(head.path))
+        if days and named_day is not None and len(days) == 1 and abs(days[0] - named_day) == 1:
+            days = None  # a day's first orbits often date from the evening before
+    if not days:
+        day = _day_or_error(head.path, named_day)
+        days = range(day, day + 1)
+    return DailyFile(head.path, "klobuchar", days, grade)
+
+
+def _day_or_error(path: str, day: int | None) -> int:
     if day is None:
         rinex.Header(text.read(path))  # says so if the header is cut short
         remedy = "Give it its usual name, such as CGIM3000.04N."
         raise InputError("neither its content nor its name gives its day", remedy, path, 1)
-    # Only a name promises that a receiver's file ends with its day.
-    length = 1 if kind == "klobuchar" or named_day is not None else 2
-    return DailyFile(path, kind, range(day, day + length), grade, rank)
+    return day
 
 
 class DailyFiles:
     def __init__(self, listing: Listing) -> None:
-        self._listing = listing
-        self._opened: dict[str, DailyFile | None] = {}
-        self._named: dict[int, list[str]] = defaultdict(list)
-        self._nameless = []
+        self.problems: list[InputError] = []  # of files whose day is not known
+        self._opened: dict[str, DailyFile | InputError | None] = {}
+        self._by_day: dict[int, list[str]] = defaultdict(list)
         for path in listing.files:
             day, kind = rinex.named(path)
-            if day is None or path in listing.named:
-                self._nameless.append(path)
-            elif kind:
-                self._named[day].append(path)
+            if day is not None and path not in listing.named:
+                self._by_day[day] += [path] if kind else []
+                continue
+            found = self._open(path)
+            if found is None and path in listing.named:
+                cause = "is not a CGIM, RINEX navigation, RINEX weather, IONEX or GTEX file"
+                found = InputError(cause, "Take it out of the options.", path, 1)
+                self._opened[path] = found
+            if isinstance(found, InputError) and day is None:
+                self.problems.append(found)
+            for each in {day, *(found.days if isinstance(found, DailyFile) else ())}:
+                if each is not None:
+                    self._by_day[each].append(path)
 
-    def __len__(self) -> int:
-        return len(self._listing.files)
-
-    def _open(self, path: str) -> DailyFile | None:
+    def _open(self, path: str) -> DailyFile | InputError | None:
         if path not in self._opened:
-            self._opened[path] = identify(path)
+            try:
+                self._opened[path] = identify(path)
+            except InputError as error:
+                self._opened[path] = error
         return self._opened[path]
 
-    @cached_property
-    def _others(self) -> tuple[dict[int, list[DailyFile]], list[InputError]]:
-        """The files that had to be opened to learn their day, and those that did not open."""
-        by_day, problems = defaultdict(list), []
-        for path in self._nameless:
-            day, _ = rinex.named(path)
-            try:
-                found = self._open(path)
-                if found is None and path in self._listing.named:
-                    cause = "is not a CGIM, RINEX navigation, RINEX weather, IONEX or GTEX file"
-                    raise InputError(cause, "Take it out of the options.", path, 1)
-            except InputError as error:
-                if day is None:
-                    problems.append(error)
-                else:  # it spoils only the passes of its day
-                    self._named[day].append(path)
-                continue
-            if found:
-                for day in found.days:
-                    by_day[day].append(found)
-        return by_day, problems
-
-    @property
-    def problems(self) -> list[InputError]:
-        return self._others[1]
-
     def on(self, day: int, kind: str) -> list[DailyFile]:
-        """The best first."""
-        others = self._others[0].get(day, [])
-        named = [
-            file
-            for path in self._named.get(day, ())
-            if self._may_be(path, kind) and (file := self._open(path))
-        ]
-        files = [file for file in others + named if file.kind == kind and day in file.days]
-        return sorted(
-            files, key=lambda file: (file.rank, os.path.basename(file.path).lower(), file.path)
+        """In order of name."""
+        paths = self._by_day.get(day, [])
+        if kind == "klobuchar":
+            earlier = (self._by_day.get(day - back, ()) for back in range(1, _MERGED_DAYS))
+            paths = [*paths, *filter(_may_be_merged, chain.from_iterable(earlier))]
+        opened = map(self._open, dict.fromkeys(paths))
+        files = [f for f in opened if isinstance(f, DailyFile) and f.kind == kind and day in f.days]
+        return in_order_of_name(files, lambda file: file.path)
+
+    def unreadable(self, day: int, kinds: Collection[str]) -> list[InputError]:
+        """A broken file is no concern of a pass that has no use for its kind."""
+        paths = (
+            path for path in self._by_day.get(day, ()) if rinex.named(path)[1] in (*kinds, None)
         )
+        return [error for error in map(self._open, paths) if isinstance(error, InputError)]
 
-    def _may_be(self, path: str, kind: str) -> bool:
-        """A broken file must not stop a pass that has no use for its kind."""
-        try:
-            self._open(path)
-        except InputError:
-            return rinex.named(path)[1] in (kind, None)
-        return True
+    def misnamed(self, day: int) -> list[DailyFile]:
+        opened = map(self._open, self._by_day.get(day, ()))
+        return [file for file in opened if isinstance(file, DailyFile) and day not in file.days]
 
-    def misnamed(self, days: range) -> list[DailyFile]:
-        """Files, opened so far, whose names give one of these days and whose content another."""
-        opened = (file for file in self._opened.values() if file)
-        return [f for f in opened if (day := rinex.named(f.path)[0]) in days and day not in f.days]
+
+def _may_be_merged(path: str) -> bool:
+    is_code_model = "CGIM" in os.path.basename(path).upper()
+    return rinex.named(path)[1] == "klobuchar" and not is_code_model

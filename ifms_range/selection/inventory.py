@@ -2,14 +2,14 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
 
-from ifms_range import timescale
 from ifms_range.arrays import Floats
+from ifms_range.errors import InputError
 from ifms_range.formats import pds3
 from ifms_range.options import catalogue
 from ifms_range.options.catalogue import Target
@@ -19,16 +19,25 @@ from ifms_range.quality import choices
 from ifms_range.quality.choices import Choices
 from ifms_range.quality.doubt import Doubt
 from ifms_range.quality.journal import Journal
-from ifms_range.records.files import IfmsFile, Kernels, Pass, Recording
+from ifms_range.records.files import (
+    DailyFile,
+    IfmsFile,
+    IonosphereFiles,
+    Kernels,
+    Pass,
+    Recording,
+    Series,
+    WeatherFiles,
+)
 from ifms_range.records.prediction import Prediction, Reach
-from ifms_range.selection import calibrations, ifms_files, ionosphere, passes, rival_orbits
+from ifms_range.selection import calibrations, ifms_files, ionosphere, passes, rival_orbits, weather
 from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.kernels import Contest, KernelChoice
 from ifms_range.selection.listing import Listings
 from ifms_range.selection.timeline import Timeline
 from ifms_range.stages.predict import bodies, predict, spice
-from ifms_range.stages.read_input import weather
+from ifms_range.stages.read_input.weather import REACH_S
 
 
 class Inventory:
@@ -158,17 +167,34 @@ class Inventory:
         contests = self.kernels_for(ranging_pass, reach).contests(reach)
         return rival_orbits.names(rival_orbits.among(contests, tied_only=True))
 
-    def choices_for(self, ranging_pass: Pass, reach: Reach) -> Choices:
+    def choices_for(
+        self, ranging_pass: Pass, prediction: Prediction, consulted: Sequence[Series]
+    ) -> Choices:
         if self.carried:
             return self.carried
+        reach = prediction.reach
+        daily, air = (
+            self.ionosphere_for(ranging_pass, reach),
+            self.weather_for(ranging_pass, prediction),
+        )
         choice, apart = (
             self.kernels_for(ranging_pass, reach),
             self.disagreements(ranging_pass, reach),
         )
-        doubts = [*self.kernels.doubts, *apart.values()]
+        doubts = [
+            *self.kernels.doubts,
+            *apart.values(),
+            *ionosphere.doubts(daily, consulted),
+            *(choices.unreadable(error, "weather") for error in air.unreadable),
+        ]
         if (earth := choice.predicted_earth(reach)) and earth.last_datum_s:
             doubts.append(choices.predicted_earth(earth.path, earth.last_datum_s, reach.end_s))
-        lines = [*calibrations.account(ranging_pass), *rival_orbits.account(choice.contests(reach))]
+        lines = [
+            *calibrations.account(ranging_pass),
+            *rival_orbits.account(choice.contests(reach)),
+            *ionosphere.account(daily, consulted),
+            *weather.account(air),
+        ]
         return Choices(
             lines, doubts, self.tied_orbits(ranging_pass, reach), rival_orbits.names(apart)
         )
@@ -178,25 +204,34 @@ class Inventory:
         ends_s = np.unique([ranging_pass.first_s, ranging_pass.last_s])
         return self.predict(ranging_pass, ends_s, Journal()).reach
 
-    def weather_for(self, ranging_pass: Pass, reach: Reach) -> tuple[list[IfmsFile], list[str]]:
-        """The station's own files, and the RINEX files."""
+    def weather_near(
+        self, ranging_pass: Pass, reach: Reach
+    ) -> tuple[list[IfmsFile], list[DailyFile], list[InputError]]:
+        """The station's own files, the RINEX files, and those that cannot be read."""
         if self.options.calibration.troposphere == "none":
-            return [], []
+            return [], [], []
         own = self._weather[ranging_pass.station.number].covering(
-            reach.start_s, reach.end_s, weather.REACH_S
+            reach.start_s, reach.end_s, REACH_S
         )
-        days = timescale.days_between(reach.start_s, reach.end_s) if len(self.rinex_weather) else ()
-        rinex = (file.path for day in days for file in self.rinex_weather.on(day, "weather"))
-        return own, list(dict.fromkeys(rinex))
+        return own, *weather.rinex_files(self.rinex_weather, reach)
+
+    def weather_for(self, ranging_pass: Pass, prediction: Prediction) -> WeatherFiles:
+        limit_km = self.options.calibration.max_receiver_distance_km
+        return weather.choose(
+            *self.weather_near(ranging_pass, prediction.reach), prediction.site, limit_km
+        )
+
+    def ionosphere_for(self, ranging_pass: Pass, reach: Reach) -> IonosphereFiles:
+        return ionosphere.choose(self.ionosphere, reach, self.options.calibration.ionosphere)
 
     def inputs_of(
-        self, ranging_pass: Pass, reach: Reach, tried: Iterable[str]
+        self, ranging_pass: Pass, reach: Reach, consulted: Iterable[Series]
     ) -> list[tuple[str, str]]:
         """The role and the path of each file that the pass's products depend on.
 
         The log lists exactly these, and a batch compares them with the log to see what is due.
         """
-        own_weather, rinex_weather = self.weather_for(ranging_pass, reach)
+        own_weather, rinex_weather, _ = self.weather_near(ranging_pass, reach)
         tables = [file.path for file in (*ranging_pass.gain, *own_weather) if file.level == "1b"]
         table = self.options.predict.table
         by_role = {
@@ -215,13 +250,9 @@ class Inventory:
             "gain": [file.path for file in ranging_pass.gain],
             "weather": [file.path for file in own_weather],
             "label": list(filter(None, map(pds3.label_beside, tables))),
-            "rinex_met": rinex_weather,
+            "rinex_met": [file.path for file in rinex_weather],
             "predict": [table.path] if table else [],
-            "ionosphere": [
-                file.path
-                for source in tried
-                for file in ionosphere.files_for(source, self.ionosphere, reach)
-            ],
+            "ionosphere": [path for series in consulted for path in series.paths],
             "kernel": [*self.kernels.texts, *self.kernels_for(ranging_pass, reach).serving(reach)],
         }
         return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]

@@ -1,38 +1,182 @@
-"""Which ionosphere files serve a pass."""
+"""The one ranking of ionosphere files. The stage goes down it until each day is covered."""
+
+import os
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from itertools import combinations
 
 from ifms_range import timescale
-from ifms_range.records.files import DailyFile
+from ifms_range.formats.ionex import Span
+from ifms_range.formats.text import some_of
+from ifms_range.quality import choices
+from ifms_range.quality.doubt import Doubt
+from ifms_range.records.files import DailyFile, IonosphereFiles, Series
 from ifms_range.records.prediction import Reach
 from ifms_range.selection.daily_files import DailyFiles
 
-# For each value of the option, best first. "fitted" is Klobuchar's model fitted to IONEX maps.
-ORDER = {
-    "auto": ("gtex", "ionex", "klobuchar"),
-    "klobuchar": ("klobuchar", "fitted"),
-    "ionex": ("ionex",),
-    "gtex": ("gtex",),
-    "none": (),
+_CODE_GRADES = ("rapid", "predicted", "predicted two days ahead")
+# Best first. A Klobuchar model written as maps comes after its own coefficients.
+_RANKING = (
+    ("gtex", "final"),
+    *(("ionex", grade) for grade in ("final", *_CODE_GRADES)),
+    ("klobuchar", "final"),
+    ("ionex", "Klobuchar-style"),
+    *(("klobuchar", grade) for grade in (*_CODE_GRADES, "broadcast")),
+    ("ionex", "broadcast"),
+)
+# For each value of calibration.ionosphere, the source that each kind of file gives.
+_SOURCES = {
+    "auto": {"gtex": "gtex", "ionex": "ionex", "klobuchar": "klobuchar"},
+    "klobuchar": {"klobuchar": "klobuchar", "ionex": "fitted"},
+    "ionex": {"ionex": "ionex"},
+    "gtex": {"gtex": "gtex"},
+    "none": {},
 }
+_NAMES = {"gtex": "GTEX", "ionex": "IONEX", "klobuchar": "Klobuchar"}
+_SLACK_S = 60  # some headers end their day at 23:59:24
+
+FilesOn = Callable[[int, str], list[DailyFile]]
 
 
-def files_for(source: str, daily_files: DailyFiles, reach: Reach) -> list[DailyFile]:
-    """In order of day, and within a day the best first."""
-    days = timescale.days_between(reach.start_s, reach.end_s)
-    kind = "ionex" if source == "fitted" else source
-    files = []
-    for day in days:
-        on_day = daily_files.on(day, kind)
-        # Receivers' files may each be declined or empty, so all of those are kept in reserve.
-        is_receiver = kind == "gtex" or (on_day and on_day[0].grade == "broadcast")
-        files += on_day if is_receiver else on_day[:1]
-    if source == "ionex" and files and files[0].span and files[-1].span:
-        # After a file's last map but one, the next day's first map takes part. Older files run
-        # from 01:00 to 23:00, and need the previous day's last map too.
-        last = files[-1].span
-        ends_at_midnight = last.last_s + 60 > timescale.midnight_s(days[-1] + 1)
-        alone_until_s = last.last_s - last.step_s if ends_at_midnight else last.last_s
-        if reach.end_s > alone_until_s and days[-1] in files[-1].days:
-            files += daily_files.on(days[-1] + 1, kind)[:1]
-        if reach.start_s < files[0].span.first_s and days[0] in files[0].days:
-            files = daily_files.on(days[0] - 1, kind)[:1] + files
-    return list(dict.fromkeys(files))
+def choose(
+    daily_files: DailyFiles, reach: Reach, option: str, ignored: Collection[str] = ()
+) -> IonosphereFiles:
+    def on(day: int, kind: str) -> list[DailyFile]:
+        found = (file for file in daily_files.on(day, kind) if file.path not in ignored)
+        return sorted(found, key=lambda file: (_rank(file), len(file.days) > 1))
+
+    days, sources = timescale.days_between(reach.start_s, reach.end_s), _SOURCES[option]
+    series = [
+        each
+        for day in reversed(days)  # at midnight the later day's wins
+        for kind, source in sources.items()
+        for each in _series(source, day, on(day, kind), reach, on)
+    ]
+    series.sort(key=lambda each: (each.source == "fitted", _rank(each.files[0])))
+    unreadable = {
+        day: [each for each in daily_files.unreadable(day, sources) if each.path not in ignored]
+        for day in (days if sources else ())
+    }
+    misnamed = [file for day in (days if sources else ()) for file in daily_files.misnamed(day)]
+    return IonosphereFiles(series, unreadable, misnamed)
+
+
+def _rank(file: DailyFile) -> int:
+    return _RANKING.index((file.kind, file.grade))
+
+
+def _series(
+    source: str, day: int, files: list[DailyFile], reach: Reach, on: FilesOn
+) -> Iterator[Series]:
+    if source == "gtex" and files:  # which receiver is nearest shows only when they are read
+        eve = [file for file in on(day - 1, source) if reach.start_s < timescale.midnight_s(day)]
+        morrow = [f for f in on(day + 1, source) if reach.end_s > timescale.midnight_s(day + 1)]
+        yield Series(source, day, tuple(files), tuple(f for f in eve + morrow if f not in files))
+    elif source == "ionex":
+        yield from (_maps(day, parts, reach, on) for parts in _products(files))
+    else:
+        yield from (Series(source, day, (file,)) for file in files)
+
+
+def _span(file: DailyFile) -> Span:
+    assert file.span
+    return file.span
+
+
+def _products(files: list[DailyFile]) -> list[list[DailyFile]]:
+    """The files that are parts of one day's maps, each in order of time."""
+
+    def continues(one: DailyFile, other: DailyFile) -> bool:
+        a, b = _span(one), _span(other)
+        is_apart = (a.last_s <= b.first_s or b.last_s <= a.first_s) and a.first_s != b.first_s
+        return (one.grade, a.grid, a.maker) == (other.grade, b.grid, b.maker) and is_apart
+
+    products: list[list[DailyFile]] = []
+    for file in files:
+        fitting = (parts for parts in products if all(continues(part, file) for part in parts))
+        if (product := next(fitting, None)) is None:
+            products.append([file])
+        else:
+            product.append(file)
+    return [sorted(parts, key=lambda file: _span(file).first_s) for parts in products]
+
+
+def _maps(day: int, parts: list[DailyFile], reach: Reach, on: FilesOn) -> Series:
+    """The parts that hold a map next to the pass's times, with those of the days round it."""
+    midnights_s = timescale.midnight_s([day, day + 1])
+    start_s, end_s = max(reach.start_s, midnights_s[0]), min(reach.end_s, midnights_s[1])
+    begun = [i for i, part in enumerate(parts) if _span(part).first_s <= start_s]
+    needed = parts[begun[-1] if begun else 0 :]
+    # After a file's last map but one, the next file's first map takes part.
+    alone = (i for i, part in enumerate(needed) if end_s <= _alone_until_s(part, midnights_s[1]))
+    last = next(alone, None)
+    needed = needed if last is None else needed[: last + 1]
+
+    def neighbours(other_day: int) -> list[DailyFile]:
+        alike = [
+            file for file in on(other_day, "ionex") if _span(file).grid == _span(parts[0]).grid
+        ]
+        return [file for file in next(iter(_products(alike)), []) if file not in parts]
+
+    # Older files run from 01:00 to 23:00. Others have two maps for one midnight, and the later
+    # file's wins unless it is of a lower grade.
+    borrowed = [] if begun else neighbours(day - 1)[-1:]
+    for file in neighbours(day + 1)[:1] if last is None else ():
+        if (
+            _rank(file) <= _rank(parts[0])
+            or _span(file).first_s > _span(parts[-1]).last_s + _SLACK_S
+        ):
+            borrowed.append(file)
+    return Series("ionex", day, tuple(needed), tuple(borrowed))
+
+
+def _alone_until_s(file: DailyFile, midnight_s: float) -> float:
+    span = _span(file)
+    return span.last_s - span.step_s if span.last_s + _SLACK_S > midnight_s else span.last_s
+
+
+def depended_on(
+    files: IonosphereFiles, days: Mapping[int, bool], was_used: Callable[[str], bool]
+) -> list[Series]:
+    """Those that the stage would consult now, judged from how far it had to go before.
+
+    `days` says of each day that needed a model whether it was covered.
+    """
+    consulted = []
+    for day, is_covered in days.items():
+        ranked = [each for each in files.series if each.day == day]
+        used = (i for i, each in enumerate(ranked) if any(was_used(f.path) for f in each.files))
+        consulted += ranked[: max(used, default=0) + 1] if is_covered else ranked
+    return consulted
+
+
+def account(files: IonosphereFiles, consulted: Sequence[Series]) -> Iterator[str]:
+    for day in sorted({each.day for each in consulted}):
+        read = [each for each in consulted if each.day == day]
+        passed_over = [
+            _described(
+                each, "; later by name" if _rank(each.files[0]) == _rank(read[-1].files[0]) else ""
+            )
+            for each in files.series
+            if each.day == day and each not in read
+        ]
+        line = (
+            f"The ionosphere of {timescale.date_of(day)}: {', then '.join(map(_described, read))}"
+        )
+        yield f"{line}; passed over: {some_of(passed_over, 8)}" if passed_over else line
+
+
+def _described(series: Series, reason: str = "") -> str:
+    names, first = [os.path.basename(file.path) for file in series.files], series.files[0]
+    return f"{some_of(names, 4, ' + ')} ({_NAMES[first.kind]}, {first.grade}{reason})"
+
+
+def doubts(files: IonosphereFiles, consulted: Sequence[Series]) -> Iterator[Doubt]:
+    days = {each.day for each in consulted}
+    yield from (
+        choices.unreadable(error, "ionosphere") for d in days for error in files.unreadable[d]
+    )
+    for one, other in combinations(files.series, 2):
+        first, second = one.files[0].path, other.files[0].path
+        is_namesake = os.path.basename(first).lower() == os.path.basename(second).lower()
+        if is_namesake and first != second and one in consulted and one.day == other.day:
+            yield choices.two_deliveries(first, second)

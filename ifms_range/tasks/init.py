@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 from ifms_range import storage, timescale
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
@@ -15,7 +16,7 @@ from ifms_range.options.models import Options, login_name
 from ifms_range.paths import walk
 from ifms_range.records.files import Pass
 from ifms_range.records.prediction import Reach
-from ifms_range.selection import daily_files, ifms_files, ionosphere, rival_orbits
+from ifms_range.selection import daily_files, ifms_files, rival_orbits
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
 
@@ -165,19 +166,13 @@ def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
         )
     if bands not in each.station.z_correction_ns:
         yield f"The Z-correction of {each.station.name}: set calibration.z_correction_ns."
-    try:
-        if not any(inventory.weather_for(each, reach)):
-            yield "Weather (ME, MET or RINEX); a standard atmosphere would stand in."
-        files = [
-            f
-            for source in ionosphere.ORDER["auto"]
-            for f in ionosphere.files_for(source, inventory.ionosphere, reach)
-        ]
-    except InputError as error:
-        yield str(error)
-        return
+    own, rinex_files, unreadable = inventory.weather_near(each, reach)
+    if not (own or rinex_files):
+        yield "Weather (ME, MET or RINEX); a standard atmosphere would stand in."
+    files = inventory.ionosphere_for(each, reach)
+    yield from map(str, chain(unreadable, *files.unreadable.values()))
     for day in timescale.days_between(reach.start_s, reach.end_s) if not each.partners else ():
-        if not any(day in file.days for file in files):
+        if not any(series.day == day for series in files.series):
             yield (
                 "An ionosphere file (CGIM, RINEX navigation, IONEX or GTEX) for each day"
                 " of the pass."

@@ -12,6 +12,7 @@ from ifms_range.options.models import Calibration
 from ifms_range.physics import tec_maps
 from ifms_range.physics.geometry import Sightline, Site
 from ifms_range.quality.journal import Journal
+from ifms_range.records.files import Series
 from ifms_range.selection import daily_files
 from ifms_range.stages.iono_cal import sources
 from tests import gnss_files
@@ -21,11 +22,13 @@ from tests.support import as_text, cli, read_csv, seconds
 
 def slant(paths, stamp, place=(-31, 116), look=(0, 90), method="rotated"):
     request = sources.Request(
-        [daily_files.identify(str(path)) for path in paths],
+        Series("ionex", 0, tuple(daily_files.identify(str(path)) for path in paths)),
         Site.geodetic(*place, 0),
         Sightline(*np.array([[seconds(stamp)], [look[0]], [look[1]]], dtype=float)),
         Calibration(ionex_interpolation=method),
         Journal(),
+        [],
+        {},
     )
     return [value[0] for value in sources.CONTENT["ionex"](request)]
 
@@ -195,7 +198,7 @@ def test_fit_klobuchar(reference, tmp_path, name, written_name, most_tecu):
     assert [theirs.ion_gps[i] for i in range(8)] == pytest.approx(
         navigation.read(content).sets[0], rel=1e-12
     )
-    assert f"{timescale.date_of(navigation.day(content)):%j}" == written_name[4:7]
+    assert f"{timescale.date_of(navigation.days(content)[0]):%j}" == written_name[4:7]
 
 
 def test_fit_klobuchar_keeps_a_file_of_others(written, tmp_path):

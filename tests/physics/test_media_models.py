@@ -39,7 +39,7 @@ def test_navigation_files_give_the_coefficients_and_days_that_rtklib_read(refere
         row, content = rows[path.name], text.read(path)
         first = navigation.read(content).sets[0]
         assert first.tolist() == pytest.approx([float(row[c]) for c in COEFFICIENTS], rel=1e-12)
-        assert str(timescale.date_of(navigation.day(content))) == row["gps_time"][:10]
+        assert str(timescale.date_of(navigation.days(content)[0])) == row["gps_time"][:10]
 
 
 def test_hopfield_and_saastamoinen(reference):

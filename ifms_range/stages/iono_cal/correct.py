@@ -4,16 +4,17 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
+from ifms_range.errors import InputError
 from ifms_range.options.models import Calibration
 from ifms_range.physics import plasma, statistics
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.geometry import Sightline
+from ifms_range.quality import choices
 from ifms_range.quality.journal import Journal
 from ifms_range.records.corrections import NONE, SOURCES, Plasma
+from ifms_range.records.files import Finding, IonosphereFiles, Series
 from ifms_range.records.measurement import Link
 from ifms_range.records.prediction import Prediction
-from ifms_range.selection import ionosphere
-from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.stages.iono_cal import sources
 
 NEAR_SUN_DEG = 10.0
@@ -24,7 +25,7 @@ def correct(
     other_band: Link | None,
     differential_s: Floats,
     prediction: Prediction,
-    daily_files: DailyFiles,
+    files: IonosphereFiles,
     options: Calibration,
     journal: Journal,
 ) -> Plasma:
@@ -51,19 +52,35 @@ def correct(
             for name in ("time_s", "azimuth_deg", "elevation_deg")
         )
     )
-    tried = []
-    for name in ionosphere.ORDER[options.ionosphere]:
-        if not (lacking := source == NONE).any():
-            break
-        tried.append(name)
-        if files := ionosphere.files_for(name, daily_files, prediction.reach):
-            request = sources.Request(files, prediction.site, both.where(lacking), options, journal)
-            content_tecu[lacking], rms_tecu[lacking] = sources.CONTENT[name](request)
-            source[lacking & np.isfinite(content_tecu)] = SOURCES.index(name)
-    if tried and (source == NONE).any():
-        _warn_uncorrected(
-            both.time_s[source == NONE], (source == NONE).any(axis=0), daily_files, options, journal
-        )
+    wanted = timescale.split(both.time_s)[0][source == NONE] if options.ionosphere != "none" else []
+    consulted: list[Series] = []
+    findings: list[Finding] = []
+    unreadable: dict[str, InputError] = {}
+    for series in files.series:
+        start_s, end_s = timescale.midnight_s([series.day, series.day + 1])
+        end_s += 1e-6 * (series.source == "ionex")  # a day's last map is for midnight itself
+        if (lacking := (source == NONE) & (both.time_s >= start_s) & (both.time_s < end_s)).any():
+            consulted.append(series)
+            request = sources.Request(
+                series, prediction.site, both.where(lacking), options, journal, findings, unreadable
+            )
+            content_tecu[lacking], rms_tecu[lacking] = sources.CONTENT[series.source](request)
+            source[lacking & np.isfinite(content_tecu)] = SOURCES.index(series.source)
+    bare = timescale.split(both.time_s[source == NONE])[0]
+    days = {day: day not in bare for day in np.unique(wanted).tolist()}
+    for day in (day for day, is_covered in days.items() if not is_covered):
+        paths = (file.path for each in consulted if each.day == day for file in each.files)
+        for error in (*files.unreadable.get(day, ()), *filter(None, map(unreadable.get, paths))):
+            raise error  # the file that should have served may only need fetching again
+    findings += [
+        Finding("unreadable", choices.unreadable(e, "ionosphere").warning)
+        for e in unreadable.values()
+    ]
+    if not all(days.values()):
+        _warn_uncorrected(days, (source == NONE).any(axis=0), files, options, journal)
+    for finding in findings:
+        if finding.kind != "no ionosphere value" or not all(days.values()):
+            journal.warn(finding.words)
     if dual.any() and not dual.all():
         journal.warn(
             f"{(~dual).sum()} samples have only one band and fall back to the ionosphere model;"
@@ -89,7 +106,9 @@ def correct(
         delays_s(rms_tecu).sum(axis=0),  # one map's errors in the two legs go together
         source,
         near_sun,
-        tuple(tried),
+        tuple(consulted),
+        days,
+        tuple(findings),
     )
 
 
@@ -115,10 +134,14 @@ def _corona_tecu(prediction: Prediction, rows: Mask, options: Calibration) -> Fl
 
 
 def _warn_uncorrected(
-    time_s: Floats, rows: Mask, daily_files: DailyFiles, options: Calibration, journal: Journal
+    covered: dict[int, bool],
+    rows: Mask,
+    files: IonosphereFiles,
+    options: Calibration,
+    journal: Journal,
 ) -> None:
-    days = timescale.days_between(time_s.min(), time_s.max())
-    for file in daily_files.misnamed(days):
+    days = [day for day, is_covered in covered.items() if not is_covered]
+    for file in files.misnamed:
         journal.warn(
             f"{file.path}: its content is for {timescale.date_of(file.days[0])}, whatever"
             " its name says."

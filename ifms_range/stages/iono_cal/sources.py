@@ -1,10 +1,11 @@
-"""The sources of the ionosphere's electron content: which files each needs, and what they give."""
+"""The sources of the ionosphere's electron content: what a series of files gives."""
 
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from ifms_range.physics import klobuchar, tec_maps
 from ifms_range.physics.geometry import Sightline, Site
 from ifms_range.physics.tec_maps import Maps
 from ifms_range.quality.journal import Journal
-from ifms_range.records.files import DailyFile
+from ifms_range.records.files import DailyFile, Finding, Series
+
+T = TypeVar("T")
 
 _GTEX_GAP_S = 600.0
 _GTEX_LOWEST_DEG = 10.0  # lower rays pierce the shell over 1300 km away
@@ -28,17 +31,34 @@ _MOST_FIT_POINTS = 150_000
 
 @dataclass(frozen=True)
 class Request:
-    files: Sequence[DailyFile]
+    series: Series
     site: Site
     sight: Sightline
     options: Calibration
     journal: Journal
+    findings: list[Finding]
+    unreadable: dict[str, InputError]
+
+    def read(self, reader: Callable[[str], T]) -> list[tuple[DailyFile, T]]:
+        """The series' files, as far as they can be read."""
+        found = []
+        for file in (*self.series.files, *self.series.borrowed):
+            try:
+                found.append((file, reader(file.path)))
+            except InputError as error:
+                self.unreadable[file.path] = error
+        return found
 
 
 Content = tuple[Floats, Floats]  # slant TECU and its RMS error, each NaN where unknown
 
 
 def read_maps(path: str) -> Maps:
+    return _read_maps(path, signature(path))
+
+
+@lru_cache(maxsize=2)  # a pass across midnight needs each day's file for both days
+def _read_maps(path: str, _version: Signature) -> Maps:
     content = ionex.read(text.read(path))
     return Maps(
         content.epochs_s, content.radius_km, content.heights_km, content.latitudes_deg,
@@ -47,12 +67,11 @@ def read_maps(path: str) -> Maps:
 
 
 def _from_maps(request: Request) -> Content:
-    daily = [read_maps(file.path) for file in request.files]
-    # Two files give two different maps for the midnight between them. The later file's wins,
-    # unless it is of a lower grade, and so the joined days have no step.
-    for i, (one, other) in enumerate(pairwise(request.files)):
-        if other.rank <= one.rank or daily[i + 1].epochs_s[0] > daily[i].epochs_s[-1]:
-            daily[i] = tec_maps.lead_into(daily[i], daily[i + 1], _MAP_GAP_S)
+    """Each file leads into the next one's first map, so that the joined maps have no step."""
+    daily = sorted((maps for _, maps in request.read(read_maps)), key=lambda maps: maps.epochs_s[0])
+    for i, (one, other) in enumerate(pairwise(daily.copy())):
+        gap_s = max([_MAP_GAP_S, *np.diff(one.epochs_s), *np.diff(other.epochs_s)])
+        daily[i] = tec_maps.lead_into(one, other, gap_s)
     time_s = request.sight.time_s
     content, rms = np.full((2, len(time_s)), np.nan)
     for maps in reversed(daily):
@@ -62,54 +81,49 @@ def _from_maps(request: Request) -> Content:
                 maps, request.site.latitude_deg, request.site.longitude_deg,
                 request.sight.where(rows), request.options.ionex_interpolation,
             )  # fmt: skip
-    if np.isnan(content).any():
-        request.journal.warn(
-            f"The IONEX maps give no value for {np.isnan(content).sum()} of {len(content)} legs,"
-            f" from {timescale.iso(time_s[np.isnan(content)].min())}: the time or the pierce point"
-            " is outside them, or a grid value is missing (9999). Maps are never extrapolated."
+    if np.isnan(content).any() and daily:
+        words = (
+            f"{request.series.files[0].path}: the maps give no value for {np.isnan(content).sum()}"
+            f" of {len(content)} legs, from {timescale.iso(time_s[np.isnan(content)].min())}: the"
+            " time or the pierce point is outside them, or a grid value is missing (9999). Maps"
+            " are never extrapolated."
         )
+        request.findings.append(Finding("no ionosphere value", words))
     return content, rms
 
 
-def _from_coefficients(
-    request: Request, read: Callable[[DailyFile, int], navigation.Coefficients]
-) -> Content:
-    sight, site = request.sight, request.site
-    days = timescale.split(sight.time_s)[0]
-    content = np.full(len(days), np.nan)
-    for day in range(days.min(), days.max() + 1):
-        rows = days == day
-        for file in (file for file in request.files if day in file.days and rows.any()):
-            coefficients = read(file, day)
-            if not len(coefficients.sets):
-                request.journal.warn(
-                    f"{file.path}: it has no GPS Klobuchar coefficients, or only zeros."
-                )
-                continue
-            part = sight.where(rows)
-            content[rows] = klobuchar.l1_delay_s(
-                coefficients.at(part.time_s), site.latitude_deg, site.longitude_deg,
-                part.azimuth_deg, part.elevation_deg, part.time_s + timescale.GPS_MINUS_TIME_S,
-            ) / klobuchar.L1_S_PER_TECU  # fmt: skip
-            origin = f"{os.path.basename(file.path)}, {file.grade}"
-            if file.kind == "ionex":
-                origin = f"fitted to {origin}"
-            for values in coefficients.sets:
-                listed = " ".join(f"{value:.4E}" for value in values)
-                request.journal.constants.append(
-                    (f"KLOBUCHAR {timescale.date_of(day)}", listed, origin)
-                )
-            break
-    return content, np.full(len(days), np.nan)
+def _from_coefficients(request: Request, read: Callable[[str], navigation.Coefficients]) -> Content:
+    sight, site, day = request.sight, request.site, request.series.day
+    content, rms = np.full((2, len(sight.time_s)), np.nan)
+    for file, coefficients in request.read(read):
+        if not len(coefficients.sets):
+            words = f"{file.path}: it has no GPS Klobuchar coefficients, or only zeros."
+            request.findings.append(Finding("no ionosphere value", words))
+            continue
+        content = klobuchar.l1_delay_s(
+            coefficients.at(sight.time_s), site.latitude_deg, site.longitude_deg,
+            sight.azimuth_deg, sight.elevation_deg, sight.time_s + timescale.GPS_MINUS_TIME_S,
+        ) / klobuchar.L1_S_PER_TECU  # fmt: skip
+        origin = f"{os.path.basename(file.path)}, {file.grade}"
+        if file.kind == "ionex":
+            origin = f"fitted to {origin}"
+        for values in coefficients.sets:
+            listed = " ".join(f"{value:.4E}" for value in values)
+            request.journal.constants.append(
+                (f"KLOBUCHAR {timescale.date_of(day)}", listed, origin)
+            )
+        request.journal.notes += [f"{origin}: {warning}" for warning in coefficients.warnings]
+    return content, rms
 
 
 def _from_navigation(request: Request) -> Content:
-    return _from_coefficients(request, lambda file, _: navigation.read(text.read(file.path)))
+    day = request.series.day
+    return _from_coefficients(request, lambda path: navigation.read(text.read(path), day))
 
 
 def _from_fit(request: Request) -> Content:
-    def read(file: DailyFile, day: int) -> navigation.Coefficients:
-        return navigation.Coefficients(np.zeros(1), fit_day(file.path, day)[0][None])
+    def read(path: str) -> navigation.Coefficients:
+        return navigation.Coefficients(np.zeros(1), fit_day(path, request.series.day)[0][None])
 
     return _from_coefficients(request, read)
 
@@ -145,8 +159,7 @@ def _fit_day(path: str, day: int, _version: Signature) -> tuple[Floats, float]:
 def _from_receiver(request: Request) -> Content:
     """The nearest receiver that qualifies comes first. Its files are joined across midnight."""
     receivers: dict[int, list[gtex.Gtex]] = {}
-    for file in request.files:
-        content = gtex.read(text.read(file.path))
+    for file, content in request.read(lambda path: gtex.read(text.read(path))):
         distance_km = _distance_km(content, request.site)
         reason = None
         if not content.absolute:
@@ -163,7 +176,8 @@ def _from_receiver(request: Request) -> Content:
         else:
             receivers.setdefault(round(distance_km), []).append(content)
         if reason:
-            request.journal.warn(f"{file.path}: this GTEX file is declined: {reason}.")
+            words = f"{file.path}: this GTEX file is declined: {reason}."
+            request.findings.append(Finding("declined receiver", words))
 
     content_tecu = np.full(len(request.sight.time_s), np.nan)
     for _, files in sorted(receivers.items()):

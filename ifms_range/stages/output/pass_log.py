@@ -198,7 +198,10 @@ def _record(solution: Solution) -> dict[str, Any]:
         "product": solution.origin.name,
         "reach": [timescale.iso(reach.start_s), timescale.iso(reach.end_s)],
         "bodies": reach.bodies,
-        "ionosphere_tried": solution.plasma.tried,
+        "ionosphere_tried": list(dict.fromkeys(each.source for each in solution.plasma.consulted)),
+        "ionosphere_covered": {
+            str(timescale.date_of(day)): covered for day, covered in solution.plasma.days.items()
+        },
         "rows": len(solution.time_s),
         "residual_mean_ns": ns(solution.line.mean) if solution.delays.complete else None,
         "residual_scatter_ns": ns(solution.line.scatter),

@@ -13,6 +13,7 @@ from ifms_range.errors import InputError
 from ifms_range.formats import level1a, text
 from ifms_range.formats.level1a import Header
 from ifms_range.physics import ranging
+from ifms_range.quality import choices
 from ifms_range.quality.journal import Journal
 from ifms_range.records.measurement import Samples, Trace
 
@@ -41,7 +42,8 @@ def judge(columns: Mapping[str, NDArray[Any]]) -> tuple[Mask, Counter[str]]:
 
 def read(paths: Sequence[str], journal: Journal) -> Samples:
     """A time stamp that comes twice counts once, or not at all if its rows disagree."""
-    parts, simulated, total = [], False, 0
+    parts: list[dict[str, NDArray[Any]]] = []
+    simulated, total = False, 0
     for path in paths:
         file = level1a.read(text.read(path))
         count = len(file.columns["Code"])
@@ -54,7 +56,8 @@ def read(paths: Sequence[str], journal: Journal) -> Samples:
         if (np.diff(file.columns["SampleTime"]) < 0).any():
             journal.warn(f"{path}: time stamps run backwards; the rows are put in order of time.")
         absent = {name: np.full(count, value) for name, value in _ABSENT.items()}
-        parts.append(absent | file.columns | {"Tone": np.full(count, _tone_hz(file.header))})
+        added = {"Tone": np.full(count, _tone_hz(file.header)), "File": np.full(count, len(parts))}
+        parts.append(absent | file.columns | added)
 
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     if (np.diff(rows["SampleTime"]) < 0).any():
@@ -62,7 +65,7 @@ def read(paths: Sequence[str], journal: Journal) -> Samples:
         rows = {name: column[order] for name, column in rows.items()}
     valid, rejected = judge(rows)
     _reject_impossible_delays(rows, valid, rejected, journal)
-    _reject_repeats(rows, valid, rejected, journal)
+    _reject_repeats(rows, valid, rejected, paths, journal)
     _reject_stray_times(rows, valid, rejected, journal)
     if not valid.any():
         reasons = ", ".join(f"{count} {reason}" for reason, count in rejected.items())
@@ -151,26 +154,41 @@ def _reject_stray_times(
 
 
 def _reject_repeats(
-    rows: Mapping[str, NDArray[Any]], valid: Mask, rejected: Counter[str], journal: Journal
+    rows: Mapping[str, NDArray[Any]],
+    valid: Mask,
+    rejected: Counter[str],
+    paths: Sequence[str],
+    journal: Journal,
 ) -> None:
-    indices = np.flatnonzero(valid)
-    time_s = rows["SampleTime"][indices]
+    time_s = rows["SampleTime"]
     repeats = np.diff(time_s) == 0
     if not repeats.any():
         return
-    differs = np.any(
-        [np.diff(rows[name][indices]) != 0 for name in ("Delay", "Code", "Tone")], axis=0
-    )
-    contested = np.isin(time_s, time_s[1:][repeats & differs])
-    copies = np.concatenate([[False], repeats]) & ~contested
-    valid[indices[contested | copies]] = False
-    rejected["repeated time stamp, same values"] = int(copies.sum())
+    differs = np.any([np.diff(rows[name]) != 0 for name in ("Delay", "Code", "Tone")], axis=0)
+    # A row that is not valid contests nothing in its own file, but withdraws another file's.
+    withdrawn = (valid[1:] != valid[:-1]) & (np.diff(rows["File"]) != 0)
+    disputes = np.flatnonzero(repeats & ((differs & valid[1:] & valid[:-1]) | withdrawn))
+    contested = valid & np.isin(time_s, time_s[disputes])
+    valid &= ~contested
+    indices = np.flatnonzero(valid)
+    copies = indices[1:][np.diff(time_s[indices]) == 0]
+    valid[copies] = False
+    rejected["repeated time stamp, same values"] = len(copies)
     rejected["repeated time stamp, other values"] = int(contested.sum())
-    if copies.any():
-        journal.warn(f"{copies.sum()} samples are repeated, in one file or two; each is used once.")
-    if contested.any():
+    if len(copies):
+        journal.warn(f"{len(copies)} samples are repeated, in one file or two; each is used once.")
+    if len(disputes):
+        count = len(np.unique(time_s[disputes]))
+        files = [paths[i] for i in np.unique(rows["File"][[disputes, disputes + 1]]).tolist()]
+        apart_ns = np.abs(np.diff(rows["Delay"])[disputes]).max() * 1e9
+        cause = (
+            f"{' and '.join(files)} {'disagree' if files[1:] else 'has rows that disagree'} at"
+            f" {count} time stamps from {timescale.iso(time_s[disputes[0]])}, by up to"
+            f" {apart_ns:.0f} ns"
+        )
+        if count >= valid.sum():
+            raise InputError(f"two deliveries of the same data: {cause}", choices.HOW_TO_CHOOSE)
         journal.warn(
-            f"{contested.sum()} rows share time stamps but disagree, first at"
-            f" {timescale.iso(time_s[contested][0])}. Nothing says which is right, so all"
-            " are left out."
+            f"{cause}. Nothing says which is right, so those rows are left out."
+            f" {choices.HOW_TO_CHOOSE}"
         )

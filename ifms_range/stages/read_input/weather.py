@@ -10,7 +10,7 @@ from ifms_range.formats import rinex_weather, text
 from ifms_range.physics import troposphere
 from ifms_range.physics.geometry import Site
 from ifms_range.quality.journal import Journal
-from ifms_range.records.files import IfmsFile
+from ifms_range.records.files import DailyFile, IfmsFile, WeatherFiles
 from ifms_range.records.measurement import Weather
 from ifms_range.stages.read_input import sensors
 from ifms_range.stages.read_input.sensors import Columns
@@ -23,10 +23,8 @@ _POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog read
 
 
 def read(
-    own: Sequence[IfmsFile],
-    rinex_paths: Sequence[str],
+    files: WeatherFiles,
     site: Site,
-    max_distance_km: float,
     time_s: Floats,
     journal: Journal,
 ) -> Weather:
@@ -35,8 +33,11 @@ def read(
     spread_hpa = _PRESSURE_SHARE * standard[0]
     possible = {"Pressure": (standard[0] - spread_hpa, standard[0] + spread_hpa)} | _POSSIBLE
     sources = [
-        [_sound(path, columns, possible, journal) for path, columns in tables.items()]
-        for tables in (_own(own, journal), _nearby(rinex_paths, site, max_distance_km, journal))
+        {path: _sound(path, columns, possible, journal) for path, columns in tables.items()}
+        for tables in (
+            _own(files.own, journal),
+            *(_rinex(each, journal) for each in files.receivers),
+        )
     ]
     values, lacking, furthest_s = [], {}, 0.0
     for name, otherwise in zip(possible, standard, strict=True):
@@ -52,6 +53,10 @@ def read(
             f" from {timescale.iso_span(time_s[is_standard])}, so a standard atmosphere at the"
             " station's height is used. Add weather files to inputs.ifms or inputs.weather."
         )
+        for path, distance_km in files.too_far.items():
+            journal.warn(
+                f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
+            )
         described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
         origin = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
         journal.constants.append(("STANDARD ATMOSPHERE", described, origin))
@@ -69,30 +74,22 @@ def _own(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
             journal.warn(
                 f"{file.path}: no name or label gives its station; it is taken as this one."
             )
-    return {file.path: sensors.read(file, journal) for file in files}
+    return sensors.read(files, journal)
 
 
-def _nearby(
-    paths: Sequence[str], site: Site, max_distance_km: float, journal: Journal
-) -> dict[str, Columns]:
-    placed, unplaced = {}, {}
-    for path in paths:
-        content = rinex_weather.read(text.read(path))
+def _rinex(files: Sequence[DailyFile], journal: Journal) -> dict[str, Columns]:
+    tables = {}
+    for file in files:
+        content = rinex_weather.read(text.read(file.path))
+        tables[file.path] = content.columns
         for flaw in content.flaws:
-            journal.warn(f"{path}: {flaw}.")
-        if content.position_m is None:
-            unplaced[path] = content.columns
-        elif (distance_km := site.distance_km(Site.at(content.position_m))) > max_distance_km:
+            journal.warn(f"{file.path}: {flaw}.")
+        if not file.position_m:
             journal.warn(
-                f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
+                f"{file.path} does not say where its sensors are; they are taken to be at the"
+                " station."
             )
-        else:
-            placed[path] = content.columns
-    for path in unplaced if not placed else ():
-        journal.warn(
-            f"{path} does not say where its sensors are; they are taken to be at the station."
-        )
-    return placed or unplaced
+    return tables
 
 
 def _interpolate(sources: Sequence[tuple[Floats, Floats]], time_s: Floats) -> tuple[Floats, Floats]:
