@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench fuzz sample clean
+.PHONY: run test lint bench trial fuzz sample clean
 
 run: .venv/product  ## Process the simulated sample into sample_data/out
 	$(BIN)/ifms-range process sample_data/options.yaml
@@ -16,6 +16,9 @@ lint: .venv/tools
 
 bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, ionex or batch runs one part
 	$(BIN)/python -m benchmarks $(BENCH)
+
+trial: .venv/tools  ## The verdict on 800 faulty and 400 sound simulated passes
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.trial 800 400
 
 fuzz: .venv/tools  ## Coverage-guided fuzzing of every parser, FUZZ_SECONDS each
 	$(BIN)/pip install --quiet atheris

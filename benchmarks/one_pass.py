@@ -10,12 +10,14 @@ from benchmarks import spiceypy_loop
 from benchmarks.tools import COMMAND, REFERENCE, Result, peak_megabytes, run, side_by_side, simulate
 from ifms_range import pipeline
 from ifms_range.options import loading
-from ifms_range.quality.journal import Journal
+from ifms_range.records.journal import Journal
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
+from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.simulate.orbit import write_orbit
 from ifms_range.simulate.passes import Scenario
 from ifms_range.stages.predict import spice
+from ifms_range.stages.predict.predict import predict
 
 PASS = Scenario("2010-06-02T05:30:00", 28_800, per_file=3600, bands=("X/X",), gain_period_s=1.0)
 KERNELS = [
@@ -59,14 +61,15 @@ def with_a_mirror(options_path):
 def measure(folder):
     usual = simulate(folder / "usual", [PASS], KERNELS)
     inventory = inventory_of(usual)
+    inputs = PassInputs(inventory.passes[0], inventory)
 
     def loop():
-        with spice.loaded(inventory.kernels_for(inventory.passes[0]).kernels):
+        with spice.loaded(inputs.kernel_choice.kernels):
             spiceypy_loop.loop(PASS.start, PASS.samples)
 
     with inventory.spice():
         ours_s, loop_s = side_by_side(
-            lambda: inventory.predict(inventory.passes[0], PASS.time_s, Journal()),
+            lambda: predict(inputs.route, PASS.time_s, inputs.kernel_choice.kernels, Journal()),
             loop,
             rounds=3,
         )

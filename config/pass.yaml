@@ -27,12 +27,20 @@ calibration:
   # equipment_delay_ns: 4487
   # z_correction_ns: 59.87
   # uplink_frequency_hz: 7166758740
+  equipment_drift: none            # none | linear, between the runs before and after
   z_correction_sign: subtract      # subtract | add; see docs/departures.md
   troposphere: hopfield            # hopfield | saastamoinen | none
   ionosphere: auto                 # auto | klobuchar | ionex | gtex | none
   ionex_interpolation: rotated     # rotated | linear | nearest
   differential_range: auto         # auto | true | false
   differential_smoothing_s: 0
+
+quality:
+  residual_limit_m: 2000           # one-way; a pass beyond it is suspect
+
+# Decisions about single passes, by product name or glob; by default none.
+# passes:
+#   M32ICL1L02_RGX_101550830_00: {skip: never locked}
 
 output:
   directory: out

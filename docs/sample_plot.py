@@ -11,6 +11,6 @@ from ifms_range.stages.output import plots, report
 options = loading.load("sample_data/options.yaml")
 (_, x_band), _ = pipeline.process_all(Inventory(options, list_inputs(options)), force=False)
 with plots.style():
-    figure = report.residuals(x_band.solution)
+    figure = report.residuals(x_band.solution, x_band.assessment)
     figure.suptitle("Residuals of the simulated sample pass, X band")
     Path(__file__).with_name("sample.png").write_bytes(plots.png(figure))

@@ -6,6 +6,7 @@ Each imports what it needs when it is called, since the command line must not wa
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -33,8 +34,8 @@ def process(
     """Process every pass and write its products, as `ifms-range process` does.
 
     `options` is an options file, or a mapping of the same shape with paths relative to the
-    working folder. Each pass gives its corrections table, with `meta["files"]` and
-    `meta["warnings"]`. If any fail, the others are still written, and the first error is raised.
+    working folder. Each pass gives its corrections table, with `verdict`, `warnings` and
+    `files` in its `meta`. If any fail, the others are still written, and the first error is raised.
     """
     from astropy.table import QTable
 
@@ -51,12 +52,15 @@ def process(
         chosen = loading.load(os.fspath(options))
     chosen = chosen.writing_to(output)
     tables, errors = [], []
-    for _, result in pipeline.process_all(Inventory(chosen, list_inputs(chosen)), force):
+    inventory = Inventory(chosen, list_inputs(chosen))
+    for notice in inventory.notices:
+        warnings.warn(notice, stacklevel=2)
+    for _, result in pipeline.process_all(inventory, force):
         if isinstance(result, IfmsRangeError):
             errors.append(result)
             continue
-        table, journal = QTable(corrections.table(result.solution, chosen)), result.solution.journal
-        table.meta.update(files=result.paths, warnings=journal.cautions)
+        table = QTable(corrections.table(result.solution, result.assessment))
+        table.meta.update(files=result.paths, warnings=result.assessment.warnings)
         tables.append(table)
     if errors:
         raise errors[0]

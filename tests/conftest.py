@@ -1,5 +1,6 @@
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -65,3 +66,17 @@ def demo_products(tmp_path_factory):
     write_demo(work.root, force=False)
     extras = ["corrections", "normal_points", "tdm", "pds4", "report"]
     return work.process(output={"extras": extras})
+
+
+@pytest.fixture(scope="session")
+def _dual_pass(tmp_path_factory):
+    work = Work(tmp_path_factory.mktemp("dual"))
+    work.simulate(replace(SHORT, bands=("X/X", "X/S"), noise_ns=2.5))
+    return work.root
+
+
+@pytest.fixture
+def dual(_dual_pass, tmp_path):
+    """`short` in two bands, with the usual noise."""
+    shutil.copytree(_dual_pass, tmp_path, dirs_exist_ok=True)
+    return Work(tmp_path)

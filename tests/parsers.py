@@ -25,7 +25,7 @@ from ifms_range.formats import (
     text_kernel,
 )
 from ifms_range.options import loading
-from ifms_range.quality.journal import Journal
+from ifms_range.records.journal import Journal
 from ifms_range.selection import daily_files, ifms_files
 from ifms_range.stages.read_input import samples
 from ifms_range.tasks import verify

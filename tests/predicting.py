@@ -1,7 +1,7 @@
 """The predict stage on its own."""
 
 from ifms_range.options.models import Predict
-from ifms_range.quality.journal import Journal
+from ifms_range.records.journal import Journal
 from ifms_range.simulate.truth import Truth
 
 

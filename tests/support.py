@@ -122,6 +122,14 @@ class Run:
 
         return Table.read(self.path(".ECSV", kind), format="ascii.ecsv")
 
+    def points(self, kind="RGX"):
+        from astropy.table import Table
+
+        return Table.read(self.path("_NP.ECSV", kind), format="ascii.ecsv")
+
+    def verdict(self, kind="RGX"):
+        return re.search(r"^VERDICT: (\w+)$", self.path(".LOG", kind).read_text(), re.M)[1].lower()
+
     @property
     def log(self):
         return self.path(".LOG").read_text()
@@ -178,7 +186,7 @@ class Work:
             "inputs", {}
         )
         path = self.root / "options.yaml"
-        path.write_text(yaml.safe_dump({"inputs": inputs, **sections}))
+        path.write_text(yaml.safe_dump({"inputs": inputs, **sections}, sort_keys=False))
         return path
 
     def process(self, *flags, expect=0, **sections):

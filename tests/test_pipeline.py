@@ -319,7 +319,8 @@ def test_other_spacecraft_from_cebreros_get_no_invented_delay(work, spacecraft_i
     work.simulate(scenario)
     run = work.process()
     assert run.path(".TAB").name.startswith(name) and (run.column(7) == INVALID).all()
-    assert "calibration.transponder_delay_ns, calibration.z_correction_ns" in run.err
+    assert f"catalogue.spacecraft.{spacecraft_id}.transponder_delay_ns: {{1: {{X/X" in run.err
+    assert "catalogue.stations.CB.z_correction_ns: {X/X" in run.err
     assert (
         (run.column(5) == INVALID).all()
         == ("lack the target" in run.err)

@@ -18,7 +18,8 @@ def test_rosetta_pass_gives_the_published_figures(work, reference):
     assert len(rows) == 3403
     assert (rows[0][1], rows[0][5]) == ("2014-11-20T02:39:52.000", "3441.316100292")
     assert rows[-1][5] == "3441.492201246"
-    assert "222997 in the first row" in run.log
+    assert "222997 in the first row" in run.log and "FLAGGED, outlier" not in run.log
+    assert "verdict   check (no weather, no ionosphere)" in run.out
 
     hours = (run.column(4) - run.column(4).mean()) * 24
     drift, mean = np.polyfit(hours, run.residual_ns(), 1)
@@ -35,7 +36,8 @@ def test_rosetta_pass_without_the_delays_says_which_options_supply_them(work, re
     run = work.process(inputs=rosetta_inputs(reference))
     assert (run.column(7) == INVALID).all() and (run.column(12) == INVALID).all()
     assert (run.column(11) > 3441).all()
-    assert "calibration.equipment_delay_ns, calibration.transponder_delay_ns" in run.err
+    assert "calibration.equipment_delay_ns; catalogue.spacecraft.ROSE.transponder" in run.err
+    assert run.verdict() == "check"
     assert "standard atmosphere" in run.err and "No ionosphere file" in run.err
 
 

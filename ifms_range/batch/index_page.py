@@ -32,6 +32,7 @@ _HEADING = (
     "Scatter, ns",
     "Equipment, ns",
     "Warnings",
+    "Verdict",
     "State",
 )
 
@@ -62,7 +63,7 @@ def _render(inventory: Inventory, records: dict[str, dict[str, Any]], summary: S
     level = "good" if len(records) == len(inventory.passes) and not waiting else "check"
     if troubles:
         counts += f" In the last run, {failed} failed and {waiting} waited."
-    body = [html.tag("p", counts, class_=f"verdict {'bad' if failed else level}")]
+    body = [html.tag("p", counts, class_=f"verdict {'suspect' if failed else level}")]
     if any(record.get("simulated") for record in records.values()):
         body.append(html.tag("p", html.tag("strong", "SIMULATED DATA in the passes marked so.")))
     if troubles:
@@ -97,6 +98,7 @@ def _render(inventory: Inventory, records: dict[str, dict[str, Any]], summary: S
                 record.get("rows", ""),
                 *figures,
                 record.get("warnings", ""),
+                record.get("verdict", "not judged" if record else ""),
                 f"{state} (simulated)" if record.get("simulated") else state,
             )
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 
-State = Literal["processed", "due", "waiting", "busy", "failed"]
+State = Literal["processed", "due", "waiting", "busy", "failed", "skipped"]
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,14 @@ class Outcome:
     state: State
     reason: str
     warnings: tuple[str, ...] = ()
+    verdict: str | None = None  # of a pass that this run has processed
 
 
 @dataclass
 class Summary:
     outcomes: list[Outcome] = field(default_factory=list)
     up_to_date: int = 0
+    notices: list[str] = field(default_factory=list)  # warnings about the options
 
     def add(self, outcome: Outcome | None) -> None:
         """None stands for a pass that is up to date."""

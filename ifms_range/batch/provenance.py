@@ -11,13 +11,16 @@ from ifms_range import timescale
 from ifms_range.errors import InputError
 from ifms_range.formats import gtex, ionex, log, navigation, rinex_weather, text
 from ifms_range.formats.log import Listed
-from ifms_range.options.models import Options, default_settings
+from ifms_range.options.models import Options
+from ifms_range.options.rules import default_settings
 from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass
 from ifms_range.records.prediction import Reach
-from ifms_range.selection import daily_files, ionosphere, rival_orbits
+from ifms_range.selection import daily_files, ifms_files, ionosphere, rival_orbits
 from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.stages.output import layout
+from ifms_range.stages.read_input import sensors
 
 _Input = tuple[str, str]  # a role and a checksum
 
@@ -78,10 +81,12 @@ def compare(ranging_pass: Pass, provenance: Provenance | None, inventory: Invent
 
     # An option that the log lacks came with a later release: at its default it changes nothing.
     before = default_settings() | provenance.settings
-    changed = [key for key, value in inventory.settings.items() if before[key] != value]
+    changed = [key for key, value in ranging_pass.settings.items() if before[key] != value]
     reasons = [f"options changed: {', '.join(changed)}"] if changed else []
     try:
-        of_inputs = _compare_inputs(ranging_pass, provenance, inventory)
+        of_inputs = _compare_inputs(
+            PassInputs(ranging_pass, inventory, provenance.reach.bodies), provenance
+        )
     except InputError as error:
         of_inputs = Changes([f"input unreadable: {error.path}"])
     reasons += of_inputs.reasons
@@ -94,19 +99,20 @@ def compare(ranging_pass: Pass, provenance: Provenance | None, inventory: Invent
     return Changes(reasons, of_inputs.loss)
 
 
-def _compare_inputs(ranging_pass: Pass, provenance: Provenance, inventory: Inventory) -> Changes:
+def _compare_inputs(inputs: PassInputs, provenance: Provenance) -> Changes:
     """By content, so moving or touching a file changes nothing."""
+    inventory = inputs.inventory
     logged = {each.sha256 for each in provenance.inputs}
     consulted = ionosphere.depended_on(
-        inventory.ionosphere_for(ranging_pass, provenance.reach),
+        inputs.ionosphere(provenance.reach),
         provenance.ionosphere_days,
         lambda path: inventory.checksums.of(path) in logged,
     )
-    inputs = inventory.inputs_of(ranging_pass, provenance.reach, consulted)
-    now = {(role, inventory.checksums.of(path)): os.path.basename(path) for role, path in inputs}
+    listed = inputs.listed(provenance.reach, consulted)
+    now = {(role, inventory.checksums.of(path)): os.path.basename(path) for role, path in listed}
     before = {(each.detail, each.sha256): each for each in provenance.inputs}
     if provenance.choices is None:
-        now, before = _comparable(now, before, inventory)
+        now, before = _comparable(now, before, inputs)
     gone = {os.path.basename(each.path): each for key, each in before.items() if key not in now}
     reasons, renewed, broken = [], set(), [name for name, each in gone.items() if _is_broken(each)]
     for (role, checksum), name in now.items():
@@ -116,9 +122,9 @@ def _compare_inputs(ranging_pass: Pass, provenance: Provenance, inventory: Inven
                 f"{'changed' if gone.pop(name, None) else 'new'} {_words(role)} file: {name}"
             )
     reasons += [f"{_words(each.detail)} file no longer used: {name}" for name, each in gone.items()]
-    if not reasons and _kernels_reordered(ranging_pass, provenance, inventory):
+    if not reasons and _kernels_reordered(inputs, provenance):
         reasons.append("the kernels are in another order")
-    if not reasons and _rivals_changed(ranging_pass, provenance, inventory):
+    if not reasons and _rivals_changed(inputs, provenance):
         reasons.append("an orbit that disagrees has come or gone")
     loss = (
         f"its input {broken[0]} cannot be read now" if broken else _loss(gone, renewed, inventory)
@@ -127,11 +133,12 @@ def _compare_inputs(ranging_pass: Pass, provenance: Provenance, inventory: Inven
 
 
 def _comparable(
-    now: dict[_Input, str], before: dict[_Input, Listed], inventory: Inventory
+    now: dict[_Input, str], before: dict[_Input, Listed], inputs: PassInputs
 ) -> tuple[dict[_Input, str], dict[_Input, Listed]]:
     """For a log of release 0.1.0, which also lists files that shaped nothing: calibrations after
     the one that served, and the next day's maps. They must not make the pass due."""
-    if inventory.options.calibration.equipment_drift == "none":
+    inventory = inputs.inventory
+    if inputs.origin.options.calibration.equipment_drift == "none":
         now = {key: name for key, name in now.items() if key[0] != "drift"}
     kept, served = {}, set()
     for key, each in before.items():
@@ -139,15 +146,15 @@ def _comparable(
         is_spare = key[0] == "ionosphere" or (is_run and key[0] in served)
         if key in now or not (is_spare and inventory.holds(name)):
             kept[key] = each
-        if key in now and is_run and inventory.is_calibration(now[key]):
+        if key in now and is_run and now[key] in inventory.calibration_names:
             served.add(key[0])
     return now, kept
 
 
-def _kernels_reordered(ranging_pass: Pass, provenance: Provenance, inventory: Inventory) -> bool:
+def _kernels_reordered(inputs: PassInputs, provenance: Provenance) -> bool:
     """Order matters among text kernels, and between binary ones that hold one body at one time."""
     place = {each.sha256: i for i, each in enumerate(provenance.inputs) if each.detail == "kernel"}
-    choice = inventory.kernels_for(ranging_pass, provenance.reach)
+    choice, inventory = inputs.kernel_choice, inputs.inventory
     serving = choice.serving(provenance.reach)
     pairs = [
         *pairwise(inventory.kernels.texts),
@@ -161,12 +168,12 @@ def _kernels_reordered(ranging_pass: Pass, provenance: Provenance, inventory: In
     return any(place[sha256(earlier)] > place[sha256(later)] for earlier, later in pairs)
 
 
-def _rivals_changed(ranging_pass: Pass, provenance: Provenance, inventory: Inventory) -> bool:
+def _rivals_changed(inputs: PassInputs, provenance: Provenance) -> bool:
     """The choice stands, but the warning about it may not. Only then are orbits compared."""
     before, reach = provenance.choices, provenance.reach
-    if before is None or inventory.tied_orbits(ranging_pass, reach) == before.tied:
+    if before is None or inputs.tied_orbits(reach) == before.tied:
         return False
-    return rival_orbits.names(inventory.disagreements(ranging_pass, reach)) != before.disagreeing
+    return rival_orbits.names(inputs.disagreements(reach)) != before.disagreeing
 
 
 def _loss(gone: dict[str, Listed], renewed: set[str], inventory: Inventory) -> str | None:
@@ -194,6 +201,9 @@ def _is_broken(listed: Listed) -> bool:
         is_daily = listed.detail in ("ionosphere", "rinex_met") and os.path.exists(listed.path)
         if is_daily and (file := daily_files.identify(listed.path)):
             readers[file.kind](text.read(file.path))
+        is_sensor = listed.detail in ("gain", "weather") and os.path.exists(listed.path)
+        if is_sensor and (sensor := ifms_files.describe(listed.path)):
+            sensors.read_one(sensor)
     except InputError:
         return True
     return False

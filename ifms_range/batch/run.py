@@ -21,6 +21,7 @@ from ifms_range.formats.text import some_of
 from ifms_range.paths import ABSENT, Signature, signature
 from ifms_range.records.files import Pass
 from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.pass_inputs import PassInputs
 
 _DIED = "its worker process died, twice; `ifms-range process --debug` may show why"
 _SWEEP_S = 0.05  # ample for another run to look at a lock and let go of it
@@ -48,7 +49,7 @@ class Run:
             for index, outcome in due.items():
                 each = self.passes[index]
                 try:
-                    self.inventory.reach_of(each)
+                    PassInputs(each, self.inventory).sketch()
                 except InputError as error:
                     outcome = self._from_error(each.name, error)
                 summary.add(outcome)
@@ -79,12 +80,15 @@ class Run:
 
     def is_settled(self, summary: Summary) -> bool:
         """Whether a run now would find nothing to do and nothing to say."""
-        all_done = all(outcome.state == "processed" for outcome in summary.outcomes)
+        all_done = all(outcome.state in ("processed", "skipped") for outcome in summary.outcomes)
         return all_done and not any(map(self._review, self.passes))
 
     def _plan(self) -> tuple[Summary, dict[int, Outcome]]:
         """The summary so far, and the passes that are due, by index."""
-        summary, due = Summary(), {}
+        summary, due = Summary(notices=self.inventory.notices), {}
+        for each in self.inventory.skipped:
+            if self._selection.includes(each.name, timescale.date_of(each.day)):
+                summary.add(Outcome(each.name, "skipped", each.rule.skip))
         for error in self.inventory.problems + self.inventory.kernels.problems:
             path = error.path or ""
             recorded = names.recorded(path)
@@ -111,7 +115,7 @@ class Run:
             return Outcome(name, "busy", "another run has processed it, perhaps from newer inputs")
         if changes.loss:
             return Outcome(name, "waiting", f"its products stay as they are: {changes.loss}")
-        for file in self.inventory.recorded_with(ranging_pass):
+        for file in PassInputs(ranging_pass, self.inventory).recorded():
             if not file.closed and self._is_fresh(file.path):
                 return Outcome(name, "waiting", f"{file.path} is still being written")
         return Outcome(name, "due", some_of(changes.reasons, 4, "; "))
@@ -158,7 +162,10 @@ class Run:
             ):
                 outcome = self._review(ranging_pass)  # another run may have done it meanwhile
                 if outcome and outcome.state == "due":
-                    journal = pipeline.process(ranging_pass, self.inventory, force).solution.journal
-                    outcome = replace(outcome, state="processed", warnings=tuple(journal.cautions))
+                    judged = pipeline.process(ranging_pass, self.inventory, force).assessment
+                    warnings, verdict = tuple(judged.warnings), judged.verdict.word
+                    outcome = replace(
+                        outcome, state="processed", warnings=warnings, verdict=verdict
+                    )
                 return outcome
         return Outcome(ranging_pass.name, "busy", "another run is processing it")

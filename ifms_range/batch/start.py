@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ifms_range import storage
 from ifms_range.batch import state
-from ifms_range.batch.outcome import Selection, Summary
+from ifms_range.batch.outcome import Outcome, Selection, Summary
 from ifms_range.options.models import Options
 from ifms_range.paths import signature
 from ifms_range.selection.listing import list_inputs
@@ -25,7 +25,7 @@ def run(
     products = state.products(directory)
     listings = list_inputs(options, may_be_empty=True)
     inputs = listings.signatures()
-    request = (options.settings(), options.inputs.model_dump(), selection)
+    request = (options.settings(), options.inputs.model_dump(), options.passes, selection)
     if not dry_run:
         storage.sweep(directory)
 
@@ -36,8 +36,10 @@ def run(
     if isinstance(others, list) and isinstance(count, int):
         unlisted = {str(path): signature(str(path)) for path in others}
         if settled.get("digest") == state.digest(request, inputs, unlisted, products):
-            return Summary(up_to_date=count)
+            skipped = [Outcome(name, "skipped", why) for name, why in settled["skipped"]]
+            return Summary(skipped, count, settled["notices"])
 
+    from ifms_range.batch import mounts
     from ifms_range.batch.file_cache import FileCache
     from ifms_range.batch.run import Run
     from ifms_range.selection.inventory import Inventory
@@ -46,6 +48,7 @@ def run(
     cache.describe_in_parallel(list(listings.ifms.files), jobs)
     inventory = Inventory(options, listings, cache.describe)
     cache.restore(inventory.checksums)
+    mounts.require_inputs(inventory, listings.ifms, products)
     this_run = Run(inventory, selection, products)
     if dry_run:
         return this_run.rehearse()
@@ -57,7 +60,13 @@ def run(
             path: seen for path, seen in inventory.checksums.listed.items() if path not in inputs
         }
         digest = state.digest(request, inputs, unlisted, products)
-        settled = {"digest": digest, "others": list(unlisted), "passes": len(this_run.passes)}
+        settled = {
+            "digest": digest,
+            "others": list(unlisted),
+            "passes": len(this_run.passes),
+            "skipped": [[o.name, o.reason] for o in summary.outcomes if o.state == "skipped"],
+            "notices": summary.notices,
+        }
         state.save(directory, "settled", settled)
     cache.save(inventory.checksums)
     return summary

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
@@ -21,6 +22,7 @@ from ifms_range.cli.arguments import (
     parse_shard,
 )
 from ifms_range.errors import InputError
+from ifms_range.formats.text import some_of
 from ifms_range.version import SOFTWARE, VERSION
 
 force_option = click.option(
@@ -49,8 +51,10 @@ def main() -> None:
 main.command_class = Command
 
 
-def _process(options_path: str | Path, output: str | None, force: bool) -> bool:
-    from ifms_range.options import loading
+def _process(
+    options_path: str | Path, output: str | None, force: bool, only: Sequence[str] = ()
+) -> bool:
+    from ifms_range.options import loading, rules
     from ifms_range.selection.listing import list_inputs
 
     options = loading.load(options_path).writing_to(output)
@@ -59,7 +63,21 @@ def _process(options_path: str | Path, output: str | None, force: bool) -> bool:
     from ifms_range import pipeline
     from ifms_range.selection.inventory import Inventory
 
-    results = pipeline.process_all(Inventory(options, listings), force)
+    inventory = Inventory(options, listings)
+    for notice in inventory.notices:
+        messages.warn(notice)
+    known = [*inventory.passes, *inventory.skipped]
+    for pattern in only:
+        if not any(rules.matches(each.name, pattern) for each in known):
+            names = some_of([each.name for each in known], 3) or "none"
+            raise click.BadParameter(
+                f"{pattern} matches no pass; the inputs hold {names}", param_hint="--only"
+            )
+    wanted = [each for each in known if not only or any(rules.matches(each.name, p) for p in only)]
+    for each in (each for each in wanted if each.rule.skip):
+        messages.say(f"{each.name}: skipped: {each.rule.skip}")
+    chosen = [each for each in wanted if not each.rule.skip] if only else None
+    results = pipeline.process_all(inventory, force, chosen)
     return sum(not messages.result(name, result) for name, result in results) == 0
 
 
@@ -68,10 +86,13 @@ def _process(options_path: str | Path, output: str | None, force: bool) -> bool:
 @click.option(
     "--output", metavar="DIR", type=FOLDER, help="Write here, in place of output.directory."
 )
+@click.option(
+    "--only", metavar="PATTERN", multiple=True, help="Only the passes whose name matches this glob."
+)
 @force_option
-def process(options_path: str, output: str | None, force: bool) -> bool:
+def process(options_path: str, output: str | None, only: tuple[str, ...], force: bool) -> bool:
     """Process every pass in the inputs."""
-    return _process(options_path, output, force)
+    return _process(options_path, output, force, only)
 
 
 @main.command()
@@ -134,6 +155,8 @@ def batch(
         summary = start.run(
             options, Selection(since, until, shard), jobs or cores or 1, dry_run, force, progress
         )
+    for notice in summary.notices:
+        messages.warn(notice)
     if as_json:
         messages.batch_json(summary, dry_run)
     else:
@@ -210,15 +233,8 @@ def reprocess(logs: tuple[str, ...], **given: Any) -> bool:
     for rerun in reprocess(logs, Request(**given)):
         name = os.path.basename(rerun.log_path)
         failures += sum(not messages.result(name, result) for result in rerun.results)
-        shown = {
-            w
-            for r in rerun.results
-            if not isinstance(r, Exception)
-            for w in r.solution.journal.warnings
-        }
         for remark in rerun.remarks:
-            if remark not in shown:
-                messages.warn(remark, name)
+            messages.warn(remark, name)
     return not failures
 
 

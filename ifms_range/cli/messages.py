@@ -44,16 +44,17 @@ def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
         fail(outcome, name)
         trace(outcome)
         return False
-    solution = outcome.solution
+    solution, assessment = outcome.solution, outcome.assessment
     samples = solution.measurement.samples
-    for warning in solution.journal.cautions:
+    for warning in assessment.warnings:
         warn(warning, solution.origin.name)
     say(f"{solution.origin.name}: {descriptions.title(solution)}")
+    say(f"  verdict   {assessment.summary}")
     say(
-        f"  samples   {len(samples.time_s)} valid of {len(samples.trace.time_s)},"
+        f"  samples   {len(samples.time_s)} valid of {samples.rows_read},"
         f" {timescale.iso_span(solution.time_s)}"
     )
-    say(f"  residual  {descriptions.residual(solution)}")
+    say(f"  residual  {descriptions.residual(solution, assessment)}")
     say(f"  plasma    {descriptions.plasma(solution, most=3)}")
     table = next(path for path in outcome.paths if path.endswith(f"{solution.origin.name}.TAB"))
     say(f"  wrote     {short(table)} and {len(outcome.paths) - 1} more files")
@@ -62,14 +63,16 @@ def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
 
 def batch_lines(summary: "Summary", dry_run: bool, on_terminal: bool) -> None:
     """Under cron, a night on which nothing happened prints nothing."""
-    shown = [outcome for outcome in summary.outcomes if on_terminal or outcome.state != "busy"]
+    quiet = () if on_terminal else ("busy",) if dry_run else ("busy", "skipped")
+    shown = [outcome for outcome in summary.outcomes if outcome.state not in quiet]
     for outcome in shown:
         for warning in outcome.warnings:
             warn(warning, outcome.name)
         if outcome.state == "failed":
             fail(outcome.reason, "" if outcome.reason.startswith(outcome.name) else outcome.name)
         else:
-            say(f"{outcome.state:<9}  {outcome.name}: {outcome.reason}")
+            verdict = f"; verdict {outcome.verdict}" if outcome.verdict else ""
+            say(f"{outcome.state:<9}  {outcome.name}: {outcome.reason}{verdict}")
     if shown or dry_run or on_terminal:
         counts = ", ".join(
             f"{n} {state.replace('_', ' ')}" for state, n in _counts(summary).items() if n
@@ -94,9 +97,10 @@ def batch_json(summary: "Summary", dry_run: bool) -> None:
 def _counts(summary: "Summary") -> dict[str, int]:
     from ifms_range.batch.outcome import State
 
-    return {state: summary.count(state) for state in get_args(State)} | {
-        "up_to_date": summary.up_to_date
-    }
+    counts = {state: summary.count(state) for state in get_args(State)}
+    if not counts["skipped"]:  # a script that knows no `passes` section meets no new key
+        del counts["skipped"]
+    return counts | {"up_to_date": summary.up_to_date}
 
 
 def trace(error: BaseException) -> None:

@@ -26,7 +26,7 @@ section, tr { break-inside: avoid; }
 .verdict { margin: .8rem 0; padding: .55rem .8rem; border-left: .35rem solid; font-weight: 600; }
 .good { border-color: #1a7f37; background: #eaf7ed; }
 .check { border-color: #b26b00; background: #fff6e0; }
-.bad { border-color: #c1272d; background: #fdeeee; }
+.suspect { border-color: #c1272d; background: #fdeeee; }
 @page { margin: 15mm; }
 @media print { body { margin: 0; max-width: none; font-size: 10pt; }
                .scroll { overflow: visible; font-size: 6.5pt; } }

@@ -103,6 +103,7 @@ class Level1a:
     header: Header
     columns: dict[str, NDArray[Any]]  # by the names in the heading line
     flaws: tuple[str, ...]  # what was wrong with the file without spoiling its rows
+    malformed: rows.Malformed | None
 
 
 def is_level1a(text: Text) -> bool:
@@ -134,8 +135,11 @@ def read_header(text: Text) -> Header:
     raise text.truncated("it ends in its header")
 
 
-def read(text: Text, every_column: bool = False) -> Level1a:
-    """The header and the columns that the processing uses, or all of them."""
+def read(text: Text, every_column: bool = False, strict: bool = True) -> Level1a:
+    """The header and the columns that the processing uses, or all of them.
+
+    Unless `strict`, a malformed row is left out and is no error.
+    """
     header = read_header(text)
     if header.content not in _BODIES:
         cause = f"holds {header.content} data, not ranging, weather or gain"
@@ -169,7 +173,10 @@ def read(text: Text, every_column: bool = False) -> Level1a:
             if place not in taken:
                 wanted[name] = (place, "flag" if field.lower() in ("yes", "no") else "reading")
     wanted = dict(sorted(wanted.items(), key=lambda item: item[1][0]))
-    return Level1a(header, rows.read_columns(text, indices, width, wanted), tuple(flaws))
+    columns, malformed = rows.read_sound(text, indices, width, wanted)
+    if malformed and strict:
+        raise malformed.first
+    return Level1a(header, columns, tuple(flaws), malformed)
 
 
 def _find_rows(text: Text, body_index: int) -> tuple[list[int], list[str], bool]:

@@ -32,8 +32,13 @@ def looks_like_weather(table: Text) -> bool:
     return bool(re.fullmatch(r"(10|[5-9])\d\d(\.\d*)?", fields[5]))
 
 
-def read(table: Text, content: str) -> tuple[dict[str, NDArray[Any]], tuple[str, ...]]:
-    """The columns under their Level 1a names, and the flaws of the file."""
+def read(
+    table: Text, content: str, strict: bool = True
+) -> tuple[dict[str, NDArray[Any]], tuple[str, ...]]:
+    """The columns under their Level 1a names, and the flaws of the file.
+
+    Unless `strict`, a malformed row is left out and is a flaw.
+    """
     indices = [i for i, line in enumerate(table.lines) if line.strip()[:1] not in ("", "#")]
     places = {"SampleTime": 1} | {name: place for name, (place, _) in _COLUMNS[content].items()}
     width = max(places.values()) + 1
@@ -41,7 +46,8 @@ def read(table: Text, content: str) -> tuple[dict[str, NDArray[Any]], tuple[str,
         if not _ROW.match(first := table.lines[indices[0]]) and indices[1:]:
             cause = f"expected a row with a number and an ISO time, found {text.quoted(first)}"
             raise table.error(indices[0], cause, "A Level 1b table has no heading: remove it.")
-        width = max(width, len(table.lines[indices[0]].split()))
+        counts = sorted(len(table.lines[i].split()) for i in indices[:3])
+        width = max(width, counts[len(counts) // 2])
     if label_path := pds3.label_beside(table.path):
         described = pds3.read(text.read(label_path)).columns()
         if described:
@@ -54,7 +60,10 @@ def read(table: Text, content: str) -> tuple[dict[str, NDArray[Any]], tuple[str,
         name: (place, "time" if name == "SampleTime" else "reading")
         for name, place in places.items()
     }
-    return rows.read_columns(table, indices, width, wanted), tuple(flaws)
+    columns, malformed = rows.read_sound(table, indices, width, wanted)
+    if malformed and strict:
+        raise malformed.first
+    return columns, (*flaws, str(malformed)) if malformed else tuple(flaws)
 
 
 def _places_from(path: str, columns: list[pds3.Block], content: str) -> dict[str, int]:

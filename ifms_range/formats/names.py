@@ -11,6 +11,8 @@ _ARCHIVE = re.compile(r"[A-Z](\d\d)ICL(\d)(L1A|L1B|L02)_([A-Z0-9]{3})_(\d{9})_(\
 _STATION = re.compile(
     r"([A-Z]{2}\d\d)_\w+?_(\d{4}_\d{3})_([A-Z]{2})_(\w\w)_(\d{6})_(\d{4})", re.I | re.A
 )
+_KINDS = {"RG": "ranging", "RC": "calibration", "ME": "weather"}
+_KINDS |= dict.fromkeys(("AG", "G1", "G2"), "gain")
 
 
 @dataclass(frozen=True)
@@ -50,22 +52,24 @@ class Recorded:
     station: str | int  # an id such as NN11, or a number
     unit: str
     time_s: float
-    is_calibration: bool
+    kind: str  # ranging, calibration, weather, gain or other
 
 
 def recorded(path: str) -> Recorded | None:
     name = os.path.basename(path).upper()
     station: str | int
     if match := _STATION.match(name):
-        station, unit, is_calibration = match[1], match[1][-1], match.group(3, 4) == ("CL", "RG")
+        station, unit = match[1], match[1][-1]
+        content = "RC" if match.group(3, 4) == ("CL", "RG") else match[4]
         day, clock = match[2].replace("_", "-"), match[5]
     elif match := _ARCHIVE.match(name):
-        station, unit, is_calibration = int(match[1]), match[2], match[4].startswith("RC")
+        station, unit, content = int(match[1]), match[2], match[4][:2]
         day, clock = f"20{match[5][:2]}-{match[5][2:5]}", f"{match[5][5:]}00"
     else:
         return None
     time_s = float(timescale.parse([f"{day}T{clock[:2]}:{clock[2:4]}:{clock[4:]}"])[0])
-    return None if math.isnan(time_s) else Recorded(station, unit, time_s, is_calibration)
+    kind = _KINDS.get(content, "other")
+    return None if math.isnan(time_s) else Recorded(station, unit, time_s, kind)
 
 
 def promises_input(path: str) -> bool:

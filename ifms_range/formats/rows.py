@@ -1,6 +1,8 @@
 """Rows of fields separated by white space, read as arrays. An error names its line."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -8,12 +10,14 @@ from numpy.typing import NDArray
 
 from ifms_range import timescale
 from ifms_range.arrays import Characters, runs
+from ifms_range.errors import InputError
 from ifms_range.formats.text import Text, quoted
 
 # A "reading" is a number that a sensor may give as NaN; a "number" must be finite.
 Kind = Literal["time", "number", "reading", "flag"]
 
 _MEND = "Fetch the file again, or use a copy without that line."
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.I | re.A)
 _STORAGE = {"time": "S32", "number": "f8", "reading": "f8", "flag": "S8"}
 _EXPECTED = {
     "time": "a UTC time from 1972 to 2099",
@@ -141,3 +145,39 @@ def is_cut(text: Text, indices: Sequence[int], width: int) -> bool:
     if indices[-1] < len(text.lines) - 1 or last.endswith(" "):
         return False
     return len(indices) == 1 or len(last) < len(text.lines[indices[-2]].rstrip())
+
+
+@dataclass(frozen=True)
+class Malformed:
+    count: int
+    first: InputError
+
+    def __str__(self) -> str:
+        more = f", and so are {self.count - 1} more rows" if self.count > 1 else ""
+        return f"line {self.first.line} is malformed and left out{more}: {self.first.cause}"
+
+
+def read_sound(
+    text: Text, indices: Sequence[int], width: int, wanted: Mapping[str, tuple[int, Kind]]
+) -> tuple[dict[str, NDArray[Any]], Malformed | None]:
+    """As `read_columns`, without the rows that it would refuse."""
+    try:
+        return read_columns(text, indices, width, wanted), None
+    except InputError as error:
+        first = error
+    table = [fields for i in indices if len(fields := text.lines[i].split()) == width]
+    columns, sound = {}, np.ones(len(table), dtype=np.bool_)
+    for name, (place, kind) in wanted.items():
+        fields = [row[place] for row in table]
+        if _STORAGE[kind] == "f8":
+            sound &= np.array([bool(_NUMBER.fullmatch(field)) for field in fields], dtype=np.bool_)
+            fields = [
+                field if is_sound else "0" for field, is_sound in zip(fields, sound, strict=True)
+            ]
+        raw = np.array([field.encode("ascii", "replace") for field in fields], dtype="S")
+        with np.errstate(over="ignore"):
+            columns[name], malformed = _convert(raw.astype(_STORAGE[kind]), kind)
+        sound &= ~malformed
+    count = len(indices) - int(sound.sum())
+    kept = {name: column[sound] for name, column in columns.items()}
+    return kept, Malformed(count, first) if count else None

@@ -13,7 +13,7 @@ from ifms_range.formats import yaml_file
 from ifms_range.formats.text import quoted
 from ifms_range.formats.yaml_file import Document, Place
 from ifms_range.options import catalogue
-from ifms_range.options.models import Options
+from ifms_range.options.models import Options, PassEntry
 from ifms_range.options.schema import Model
 
 _SEE_DOCS = "docs/options.md lists the options."
@@ -79,12 +79,14 @@ def _explain(
 def _closest(steps: tuple[str, ...], model: type[Model]) -> tuple[str, ...] | None:
     """The option that a wrong key most resembles, in its own section or else in another."""
     known = list(_keys(model))
+    if steps[0] == "passes" and steps[2:]:  # each entry has the pass's name above its options
+        known = [(*steps[:2], *key) for key in _keys(PassEntry)]
     for candidates in (
         [key for key in known if key[-1] == steps[-1]],
         [key for key in known if key[:-1] == steps[:-1]],
         known,
     ):
-        by_name = {key[-1]: key for key in candidates}
+        by_name = {key[-1]: key for key in sorted(candidates, key=len, reverse=True)}
         if close := difflib.get_close_matches(steps[-1], by_name, n=1):
             return by_name[close[0]]
     return None

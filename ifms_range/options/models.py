@@ -1,9 +1,9 @@
 """The options, validated once. docs/options.md describes each."""
 
 import getpass
+import math
 import os
 import re
-from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -75,6 +75,32 @@ def _label_keyword(keyword: str) -> str:
     return keyword
 
 
+def _reason(given: Any) -> str:
+    """Empty for `skip: false`, with which a later entry takes back an earlier one's skip."""
+    return {"false": "", "true": "no reason is given"}.get(_three_ways(given), str(given))
+
+
+def _utc(given: Any) -> str:
+    from ifms_range import timescale  # an idle batch does without NumPy
+
+    stamp = str(given).strip().replace(" ", "T").removesuffix("+00:00")
+    time_s = timescale.parse([stamp, f"{stamp}:00"]).tolist()
+    if not (known_s := [each for each in time_s if not math.isnan(each)]):
+        raise ValueError("should be a UTC time such as 2010-06-05T08:10:00")
+    return timescale.iso(known_s[0])
+
+
+def _intervals(given: Any) -> Any:
+    is_one = isinstance(given, list | tuple) and given and not isinstance(given[0], list | tuple)
+    return [given] if is_one else given
+
+
+def _in_order(interval: tuple[str, ...]) -> tuple[str, ...]:
+    if len(interval) != 2 or interval[0] > interval[1]:
+        raise ValueError("should be a start and an end, in that order")
+    return interval
+
+
 def _section() -> Any:
     """A section that is left out has its defaults, with paths relative to the options file."""
     return Field(default_factory=dict, validate_default=True)
@@ -83,6 +109,7 @@ def _section() -> Any:
 Location = Annotated[str, PlainValidator(_absolute)]
 Locations = Annotated[tuple[Location, ...], OneOrMore]
 Words = Annotated[str, Field(min_length=1, max_length=200)]
+Interval = Annotated[tuple[Annotated[str, PlainValidator(_utc)], ...], AfterValidator(_in_order)]
 Delay = Annotated[float, Field(ge=0, le=1e6), AfterValidator(_in_nanoseconds)]
 Offset = Annotated[float, Field(ge=-1e6, le=1e6), AfterValidator(_in_nanoseconds)]
 Delays = Annotated[dict[Band, Delay], BeforeValidator(_for_both_bands)]
@@ -146,6 +173,20 @@ class Calibration(Model):
     max_receiver_distance_km: Annotated[float, Field(gt=0, le=20_000)] = 100.0
 
 
+class Quality(Model):
+    residual_limit_m: Annotated[float, Field(gt=0, le=1e12)] = 2000.0
+
+
+class PassEntry(Model):
+    """What the user has decided about the passes that one name or glob matches."""
+
+    skip: Annotated[str, BeforeValidator(_reason), Field(max_length=200)] | None = None
+    exclude: Annotated[tuple[Interval, ...], BeforeValidator(_intervals)] = ()
+    ignore: Locations = ()
+    calibration: Calibration = _section()
+    quality: Quality = _section()
+
+
 class Output(Model):
     directory: Location = Field(default="out", validate_default=True)
     layout: Annotated[Literal["flat", "daily", "archive"], Lower] = "flat"
@@ -177,6 +218,8 @@ class Options(Model):
     inputs: Inputs
     predict: Predict = _section()
     calibration: Calibration = _section()
+    quality: Quality = _section()
+    passes: dict[Name, PassEntry] = Field(default_factory=dict)
     output: Output = _section()
     batch: Batch = _section()
     catalogue: CatalogueAdditions = _section()
@@ -195,6 +238,7 @@ class Options(Model):
         places: Any = {
             "inputs": True,
             "batch": True,
+            "passes": True,  # each pass has its own part of them
             "output": {"directory"},
             "predict": {"table": {"path"}},
         }
@@ -211,8 +255,3 @@ class Options(Model):
             return self
         output = self.output.model_copy(update={"directory": os.path.abspath(directory)})
         return self.model_copy(update={"output": output})
-
-
-@cache
-def default_settings() -> dict[str, Any]:
-    return Options.model_validate({"inputs": {"ifms": ".", "kernels": "."}}).settings()

@@ -6,7 +6,16 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from ifms_range.formats.yaml_file import Tilde
 
-_PATH_KEYS = ("ifms", "kernels", "ionosphere", "weather", "kernel_root", "directory", "path")
+_PATH_KEYS = (
+    "ifms",
+    "kernels",
+    "ionosphere",
+    "weather",
+    "kernel_root",
+    "directory",
+    "path",
+    "ignore",
+)
 
 
 class Model(BaseModel):

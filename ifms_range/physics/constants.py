@@ -11,6 +11,9 @@ L_C = 1.48082686741e-8
 EARTH_ROTATION_RAD_S = 7.292115e-5
 EARTH_RADIUS_KM = 6378.1366
 SUN_RADIUS_KM = 696_000.0
+AU_KM = 149_597_870.7  # IAU 2012 Resolution B2
+# At 1 AU, from a fit to eight years of JPL's ranges to Mars. It only ever sizes a doubt.
+USUAL_ELECTRONS_CM3 = 8.8
 
 # NAIF's numbers. Those of Jupiter and Saturn stand for the systems' barycentres.
 SUN, EARTH, MOON, JUPITER, SATURN = 10, 399, 301, 5, 6

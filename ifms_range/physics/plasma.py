@@ -6,6 +6,7 @@ import numpy as np
 
 from ifms_range.arrays import Floats, stretches
 from ifms_range.physics.constants import (
+    AU_KM,
     PLASMA_M3_S2,
     SPEED_OF_LIGHT_M_S,
     SUN_RADIUS_KM,
@@ -62,3 +63,13 @@ def corona_tecu(
             for density_m3, exponent in terms:
                 total += weight * (high - low) / 2 * density_m3 * radius ** (1 - exponent)
     return total * SUN_RADIUS_KM * 1000 / TECU_PER_M2
+
+
+def solar_wind_tecu(sun_distance_km: Floats, sun_angle_deg: Floats, path_km: Floats) -> Floats:
+    """The content along one leg, for 1 electron a cubic centimetre at 1 AU, falling as 1/r^2."""
+    angle = np.radians(sun_angle_deg)
+    closest_km = np.maximum(sun_distance_km * np.sin(angle), 1.0)
+    before_km = sun_distance_km * np.cos(angle)
+    swept = np.arctan2(path_km - before_km, closest_km) + np.arctan2(before_km, closest_km)
+    content: Floats = 1e9 * AU_KM**2 * swept / closest_km / TECU_PER_M2
+    return content

@@ -1,19 +1,17 @@
-"""What residuals say: their line, their outliers, and means that allow for correlated noise."""
+"""What residuals say: their line, their noise, and the smooth curve beneath it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask, stretches, typical_step
 
-OUTLIER_SIGMAS = 5.0
-
 _SIGMA_PER_MAD = 1.4826
-_QUIETEST_S = 0.2e-9  # so that a noiseless series does not make outliers of its rounding
-_BLOCK = 61  # samples: several times the noise's correlation, and short beside an orbit
-_STEP_WINDOW = 31
-_TREND_SPAN_S = 3600.0
-_LONGEST_LAG_S = 300.0
+_PIECE_S, _PIECE_GAP_S = 1800.0, 300.0
+# A degree for each 100 s follows any orbit, and leaves noise correlated over 40 s alone.
+_S_A_DEGREE, _SAMPLES_A_DEGREE, _MOST_DEGREES = 100.0, 4, 20
+_SIGNIFICANT = 4.5
 
 
 @dataclass(frozen=True)
@@ -36,107 +34,75 @@ def fit_line(time_s: Floats, values: Floats) -> Line:
     return Line(float(values.mean()), slope, float(scatter))
 
 
-def outliers(time_s: Floats, residual_s: Floats) -> Mask:
-    """Samples more than five robust standard deviations from a running median."""
-    deviation_s = residual_s.copy()
-    for part in stretches(time_s, _BLOCK * typical_step(time_s)):
-        for _ in range(2):  # on a steep trend the first median is coarse
-            deviation_s[part] -= _running_median(time_s[part], deviation_s[part])
-    sigma_s = max(robust_sigma(deviation_s), _QUIETEST_S)
-    return np.abs(deviation_s) > OUTLIER_SIGMAS * sigma_s
-
-
-def _running_median(time_s: Floats, values: Floats) -> Floats:
+def block_medians(time_s: Floats, values: Floats, size: int) -> Floats:
     """Straight lines through the medians of blocks, carried on to both ends."""
-    size = min(_BLOCK, len(values) // 2)
+    size = min(size, len(values) // 2)
     if size < 3:
         return np.full(len(values), np.median(values))
     starts = np.linspace(0, len(values) - size, -(-len(values) // size)).astype(np.int64)
-    blocks = starts[:, None] + np.arange(size)
     knots_s = (time_s[starts + (size - 1) // 2] + time_s[starts + size // 2]) / 2
-    medians = np.median(values[blocks], axis=1)
-    left = np.clip(knots_s.searchsorted(time_s) - 1, 0, len(knots_s) - 2)
-    slopes = np.diff(medians) / np.diff(knots_s)
-    trend: Floats = medians[left] + slopes[left] * (time_s - knots_s[left])
-    return trend
+    medians = np.median(values[starts[:, None] + np.arange(size)], axis=1)
+    ends_s = np.array([time_s[0] - 1, time_s[-1] + 1])
+    slopes = (medians[[1, -1]] - medians[[0, -2]]) / (knots_s[[1, -1]] - knots_s[[0, -2]])
+    first, last = medians[[0, -1]] + slopes * (ends_s - knots_s[[0, -1]])
+    return np.interp(time_s, np.r_[ends_s[0], knots_s, ends_s[1]], np.r_[first, medians, last])
 
 
-def first_step(time_s: Floats, values: Floats, size: float) -> tuple[int, float] | None:
-    """The index after the first jump of over `size` that lasts, and its height."""
-    if len(values) < 2 * _STEP_WINDOW:
-        return None
-    rates = np.diff(values) / np.diff(time_s)
-    level = values - np.median(rates) * (time_s - time_s[0])
-    jumps = np.flatnonzero(np.abs(np.diff(level)) > size) + 1
-    for i in jumps[(jumps >= _STEP_WINDOW) & (jumps <= len(values) - _STEP_WINDOW)][:200].tolist():
-        height = float(
-            np.median(level[i : i + _STEP_WINDOW]) - np.median(level[i - _STEP_WINDOW : i])
-        )
-        if abs(height) > size:
-            return i, height
-    return None
-
-
-def autocovariance(time_s: Floats, residual_s: Floats) -> Floats:
-    """The noise's covariance at lags of 0, 1, 2... samples, up to where it first vanishes.
-
-    A parabola is taken out of each hour. That removes some noise too, which lowers the
-    covariance at every lag by the same amount, and the last step gives it back.
-    """
-    step_s = typical_step(time_s)
-    lags = int(np.clip(_LONGEST_LAG_S / step_s, 1, max(min(len(time_s) // 8, 3000), 1)))
-    products, pairs, parameters = np.zeros(lags + 1), np.zeros(lags + 1), 0
-    for part in stretches(time_s, lags * step_s + _LONGEST_LAG_S):
-        pieces = max(round((time_s[part][-1] - time_s[part][0]) / _TREND_SPAN_S), 1)
-        for rows in np.array_split(np.arange(part.start, part.stop), pieces):
-            if len(rows) < 8:
-                continue
-            time = time_s[rows] - time_s[rows[0]]
-            noise_s = residual_s[rows] - np.polynomial.Polynomial.fit(time, residual_s[rows], 2)(
-                time
-            )
-            slots = np.cumsum(np.rint(np.diff(time, prepend=0) / step_s).clip(1, lags + 1)).astype(
-                int
-            )
-            for total, series in ((products, noise_s), (pairs, np.ones(len(rows)))):
-                spectrum = np.fft.rfft(np.bincount(slots, series, slots[-1] + lags + 1))
-                total += np.fft.irfft(np.abs(spectrum) ** 2, slots[-1] + lags + 1)[: lags + 1]
-            parameters += 3
-    if not parameters:
-        return np.array([np.nan])
-    covariance = products / np.maximum(pairs, 1)
-    covariance = covariance[: max(int(np.argmax(np.append(covariance, 0) <= 0)), 1)]
-    removed = parameters / pairs[0]
-    share = min(removed * (2 * len(covariance) - 1), 0.5)
-    total_s2 = (2 * covariance.sum() - covariance[0]) / (1 - share)
-    restored: Floats = covariance + removed * total_s2
-    return restored
+def along_track(time_s: Floats, values: Floats, rate: Floats, usable: Mask) -> Floats:
+    """The part of a residual that a drift and a shift in time explain: at a pericentre, by far
+    the steepest. It is fitted to the `usable` changes from one sample to the next."""
+    basis = np.array([time_s - time_s[0], rate - rate[0]])
+    design, changes = np.diff(basis)[:, usable], np.diff(values)[usable]
+    if len(changes) < 4:
+        return np.zeros(len(values))
+    seconds, rates = design
+    drift, rate_drift = (seconds @ each / (seconds @ seconds) for each in (changes, rates))
+    changes, rates = changes - drift * seconds, rates - rate_drift * seconds
+    explained, power = rates @ changes, rates @ rates
+    is_real = explained**2 > _SIGNIFICANT**2 * power * np.mean(changes**2)
+    shift_s = explained / power if is_real else 0.0
+    curve: Floats = (drift - shift_s * rate_drift) * basis[0] + shift_s * basis[1]
+    return curve
 
 
 @dataclass(frozen=True)
-class NormalPoints:
-    sample: Ints  # the one whose time each point takes
-    residual_s: Floats
-    sigma_s: Floats
-    scatter_s: Floats
-    count: Ints
+class Trend:
+    values: Floats
+    pieces: list[tuple[Ints, int]]  # the rows of each polynomial, and its number of parameters
 
 
-def normal_points(time_s: Floats, residual_s: Floats, interval: Ints) -> NormalPoints:
-    """One point for each value of `interval`: a line through its residuals, read at the sample
-    nearest their mean time."""
-    covariance = autocovariance(time_s, residual_s)
-    points = []
-    for rows in np.split(np.arange(len(time_s)), np.flatnonzero(np.diff(interval)) + 1):
-        line = fit_line(time_s[rows], residual_s[rows])
-        from_mean_s = time_s[rows] - time_s[rows].mean()
-        middle = int(np.abs(from_mean_s).argmin())
-        # The variance of a mean of n samples in a row. Gaps between them only lower it.
-        overlap = np.maximum(1 - np.arange(len(covariance)) / len(rows), 0)
-        variance_s2 = (2 * overlap @ covariance - covariance[0]) / len(rows)
-        # Read away from the mean time, as across a gap, the line's slope adds its own error.
-        lever = from_mean_s[middle] ** 2 / np.mean(from_mean_s**2) if len(rows) > 1 else 0.0
-        value_s = line.mean + line.slope * from_mean_s[middle]
-        sigma_s = np.sqrt(variance_s2 * (1 + lever))
-        points.append((rows[middle], value_s, sigma_s, line.scatter, len(rows)))
-    return NormalPoints(*(np.array(column) for column in zip(*points, strict=True)))
+def trend(time_s: Floats, values: Floats, label: Ints) -> Trend:
+    """The smooth curve through each set of rows that share a label.
+
+    Each half hour is expanded in orthogonal polynomials. Noise gives every degree the same power,
+    and an orbit's error gives less and less, so the series ends where it sinks into the noise.
+    """
+    expansions = [(*_expand(time_s[rows], values[rows]), rows) for rows in _pieces(time_s, label)]
+    high = [terms[max(len(terms) // 2, 3) :] for _, terms, _ in expansions]
+    noise = robust_sigma(np.concatenate(high)) if any(map(len, high)) else np.inf
+    curve, pieces = np.empty(len(values)), []
+    for basis, terms, rows in expansions:
+        beyond = np.flatnonzero(np.abs(terms[3:]) > _SIGNIFICANT * noise)
+        count = min(beyond[-1] + 6 if len(beyond) else 3, len(terms))
+        curve[rows] = values[rows[0]] + basis[:, :count] @ terms[:count]
+        pieces.append((rows, count))
+    return Trend(curve, pieces)
+
+
+def _pieces(time_s: Floats, label: Ints) -> Iterator[Ints]:
+    order = np.argsort(label, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(label[order])) + 1):
+        gap_s = max(_PIECE_GAP_S, 5 * typical_step(time_s[rows]))
+        for part in (rows[each] for each in stretches(time_s[rows], gap_s)):
+            count = round((time_s[part[-1]] - time_s[part[0]]) / _PIECE_S)
+            yield from np.array_split(part, max(min(count, len(part) // 24), 1))
+
+
+def _expand(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
+    span_s = max(time_s[-1] - time_s[0], 1e-3)
+    degree = min(max(int(span_s / _S_A_DEGREE), 6), len(time_s) // _SAMPLES_A_DEGREE, _MOST_DEGREES)
+    basis = np.polynomial.legendre.legvander(2 * (time_s - time_s[0]) / span_s - 1, degree)
+    # Far quicker than QR. The small ridge keeps it sound where gaps leave a degree undetermined.
+    normal = basis.T @ basis + 1e-9 * np.eye(degree + 1)
+    basis = basis @ np.linalg.inv(np.linalg.cholesky(normal)).T
+    return basis, (values - values[0]) @ basis

@@ -9,11 +9,12 @@ from ifms_range import timescale
 from ifms_range.errors import InputError
 from ifms_range.formats import log
 from ifms_range.formats.log import Log
+from ifms_range.formats.text import some_of
 from ifms_range.paths import told_apart
 from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Verdict
 
-HOW_TO_CHOOSE = "Move the one that is wrong out of the inputs."
+HOW_TO_CHOOSE = "Move the wrong one out of the inputs, or list it as ignore under passes."
 RIVALS_APART_S = 1e-9  # under half the noise, and the last digit of a table
 
 # A prediction of the Earth's orientation was 3.5 ns off after 51 days, and 138 ns after five years.
@@ -30,7 +31,9 @@ class Choices:
     disagreeing: Sequence[str]  # those of them that differ by enough to matter
 
     def record(self) -> dict[str, Any]:
-        doubts = [[d.verdict.word, d.topic, d.cause, d.remedy, d.size_ns] for d in self.doubts]
+        doubts = [
+            [d.verdict.word, d.topic, d.cause, d.remedy, d.size_ns, d.is_error] for d in self.doubts
+        ]
         return {"choice_doubts": doubts, "tied": self.tied, "disagreeing": self.disagreeing}
 
     @classmethod
@@ -39,8 +42,15 @@ class Choices:
         record = content.values(log.RECORD)
         try:
             doubts = [
-                Doubt(Verdict[word.upper()], str(topic), str(cause), str(remedy), size_ns)
-                for word, topic, cause, remedy, size_ns in record["choice_doubts"]
+                Doubt(
+                    Verdict[word.upper()],
+                    str(topic),
+                    str(cause),
+                    str(remedy),
+                    size_ns,
+                    is_error=bool(is_error),
+                )
+                for word, topic, cause, remedy, size_ns, is_error in record["choice_doubts"]
             ]
             tied, disagreeing = (list(map(str, record[key])) for key in ("tied", "disagreeing"))
         except (LookupError, TypeError, ValueError, AttributeError):
@@ -101,3 +111,21 @@ def unreadable(error: InputError, what: str) -> Doubt:
 def two_deliveries(used: str, other: str) -> Doubt:
     cause = f"{used} and {other} are two deliveries of one file, and disagree. The first is used."
     return Doubt(GOOD, "two deliveries", cause, HOW_TO_CHOOSE)
+
+
+def wide_override(option: str, owners: Sequence[str], narrower: str) -> Doubt:
+    return Doubt(
+        CHECK,
+        "one value for several",
+        f"{option} gives one value to {some_of(owners, 4, ' and ')}, which each have their own.",
+        f"Give it as {narrower}.",
+    )
+
+
+def kernel_left_out(error: InputError) -> Doubt:
+    cause = f"A kernel was left out: {error.place}{error.cause}."
+    return Doubt(CHECK, "kernel left out", cause, error.remedy, is_error=True)
+
+
+def from_an_old_log(remark: str) -> Doubt:
+    return Doubt(GOOD, "old log", remark, "docs/perl-flow.md says what each flag does.")

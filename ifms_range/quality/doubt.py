@@ -1,7 +1,12 @@
 """The record of one doubt. Verdicts, flags and warnings all follow from these."""
 
-from dataclasses import dataclass
-from enum import IntEnum
+import math
+from dataclasses import dataclass, field
+from enum import IntEnum, IntFlag
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats, Mask
+from ifms_range.physics.constants import RANGE_M_PER_S
 
 
 class Verdict(IntEnum):
@@ -17,6 +22,30 @@ class Verdict(IntEnum):
 GOOD, CHECK, SUSPECT = Verdict
 
 
+class Flag(IntFlag):
+    """Flags never remove a row. The values are stored in products and do not change."""
+
+    OUTLIER = 1
+    SPURIOUS_CARRIER = 2
+    SPURIOUS_TONE = 4
+    LOW_ELEVATION = 8
+    OCCULTED = 16
+    NEAR_SUN = 32
+    FALLBACK_MODEL = 64
+    NO_PLASMA_CORRECTION = 128
+    STANDARD_ATMOSPHERE = 256
+    DOUBTFUL_AMBIGUITY = 512
+    DOUBTFUL_STEP = 1024
+    LARGE_RESIDUAL = 2048
+    DOUBTFUL_HEADER = 4096
+    BANDS_DISAGREE = 8192
+    DOUBTFUL_CALIBRATION = 16384
+
+    @property
+    def words(self) -> str:
+        return str(self.name).lower().replace("_", " ").replace("sun", "the Sun")
+
+
 @dataclass(frozen=True)
 class Doubt:
     verdict: Verdict  # the best that a pass with this doubt can get
@@ -24,8 +53,22 @@ class Doubt:
     cause: str = ""
     remedy: str = ""
     size_ns: float | None = None
+    flag: Flag | None = None
+    rows: Mask | None = field(default=None, compare=False)  # None for all
+    is_error: bool = False  # the log lists it among the faults that the pass was processed despite
 
     @property
     def warning(self) -> str:
         """Empty where there is nothing for the user to do."""
         return f"{self.cause} {self.remedy}" if self.remedy else ""
+
+
+def ns_and_m(seconds: float, sign: str = "") -> str:
+    """Metres are of one-way range."""
+    if math.isnan(seconds):
+        return "not available"
+    return f"{seconds * 1e9:{sign}.2f} ns ({seconds * RANGE_M_PER_S:{sign}.3f} m)"
+
+
+def some_rows(time_s: Floats, rows: Mask) -> str:
+    return f"{rows.sum()} of {len(rows)} samples, from {timescale.iso_span(time_s[rows])}"

@@ -1,11 +1,13 @@
 """Doubts about the calibration run, and about the delays of the equipment and the spacecraft."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ifms_range import timescale
-from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt
-from ifms_range.records.files import Recording
-from ifms_range.records.measurement import CalibrationRun, Measurement
+from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag
+from ifms_range.records.files import Pass, Recording
+from ifms_range.records.measurement import DELAY_TITLES, CalibrationRun, Measurement
+from ifms_range.records.solution import Solution
 
 FULL_RUN = 30  # valid samples; with fewer, the receiver's loops have hardly settled
 SAME_UPLINK_HZ = 100e3  # channels are at least 340 kHz apart
@@ -30,8 +32,92 @@ def is_on_another_uplink(run: Recording, ranging: Recording) -> bool:
     return bool(theirs_hz and ours_hz and abs(theirs_hz - ours_hz) > SAME_UPLINK_HZ)
 
 
-def about_the_run(measurement: Measurement, drift: str) -> Iterator[Doubt]:
-    """For a pass whose equipment delay comes from its calibration run."""
+def doubts(measurement: Measurement) -> Iterator[Doubt]:
+    """Those that weigh flag every row, since one delay serves them all."""
+    options = measurement.origin.options.calibration
+    is_measured = measurement.link.band not in options.equipment_delay_ns
+    for doubt in (
+        *_about_the_delays(measurement),
+        *(_about_the_run(measurement) if is_measured else ()),
+    ):
+        yield replace(doubt, flag=Flag.DOUBTFUL_CALIBRATION) if doubt.verdict else doubt
+
+
+def narrowest(option: str, origin: Pass) -> str:
+    """Where to give a delay so that it reaches no pass that it does not hold for."""
+    bands, options = origin.ranging.bands, origin.options.calibration
+    file = origin.ranging.files[0]
+    antenna = file.station_id[:-1]
+    station = antenna if antenna in origin.options.catalogue.stations else antenna[:2]
+    return {
+        "z_correction_ns": f"catalogue.stations.{station}.{option}: {{{bands}: ...}}",
+        "transponder_delay_ns": (
+            f"catalogue.spacecraft.{file.spacecraft_id}.{option}:"
+            f" {{{options.transponder}: {{{bands}: ...}}}}"
+        ),
+    }.get(option, f"passes.{origin.name}.calibration.{option}")
+
+
+def _about_the_delays(measurement: Measurement) -> Iterator[Doubt]:
+    origin, link, missing = measurement.origin, measurement.link, []
+    for option, known_ns in measurement.known_delays_ns.items():
+        given_ns = getattr(origin.options.calibration, option).get(link.band)
+        value_ns, title = known_ns if given_ns is None else given_ns, DELAY_TITLES[option]
+        if value_ns is None:
+            missing.append(option)
+        elif option != "z_correction_ns" and 0 < value_ns < _SHORTEST_NS:
+            cause = f"The {title} is only {value_ns:g} ns, and known ones are microseconds."
+            yield Doubt(CHECK, "delay too short", cause, "Check its unit.")
+        elif given_ns and known_ns is not None and abs(given_ns - known_ns) > _APART_NS:
+            cause = (
+                f"{origin.rule.name_of(option)} is {given_ns:g} ns, where {link.bands} would"
+                f" otherwise have {known_ns:.0f} ns."
+            )
+            yield Doubt(
+                CHECK,
+                "delay overridden",
+                cause,
+                "Check that it is meant for this pass.",
+                abs(given_ns - known_ns),
+            )
+    if missing:
+        titles = ", no ".join(DELAY_TITLES[option] for option in missing)
+        cause = f"There is no {titles} for this pass, so columns 7 and 12 are invalid."
+        run = "Add a calibration run, or supply" if "equipment_delay_ns" in missing else "Supply"
+        places = "; ".join(narrowest(option, origin) for option in missing)
+        if "transponder_delay_ns" in missing:  # it changes with the transponder's temperature
+            places += (
+                f". For this pass alone, use passes.{origin.name}.calibration.transponder_delay_ns"
+            )
+        yield Doubt(CHECK, "not calibrated", cause, f"{run} {places}.")
+
+
+def about_both_bands(solution: Solution) -> Iterator[Doubt]:
+    """With a differential range, the other band's doubts enter this one's too."""
+    options = solution.origin.options.calibration
+    for other, delays in zip(
+        solution.readings.others, solution.calibration.delays[1:], strict=True
+    ):
+        if solution.delays.complete and not delays.complete:
+            cause = (
+                f"There is no differential range with {other.origin.name}: it needs the equipment"
+                " delay, the transponder delay and the Z-correction of both bands."
+            )
+            yield Doubt(
+                GOOD, "other band not calibrated", cause, "Supply what that pass's warning names."
+            )
+    for option in ("equipment_delay_ns", "transponder_delay_ns") if solution.other_band else ():
+        theirs = getattr(solution.readings.others[0].origin.options.calibration, option)
+        ours_ns = getattr(options, option).get(solution.measurement.link.band)
+        if ours_ns and ours_ns == theirs.get(solution.readings.others[0].link.band):
+            cause = (
+                f"{solution.origin.rule.name_of(option)} has one value for both bands, so any real"
+                " difference between them is taken for plasma."
+            )
+            yield Doubt(CHECK, "one delay for both bands", cause, "Give it as {X: ..., S: ...}.")
+
+
+def _about_the_run(measurement: Measurement) -> Iterator[Doubt]:
     run, origin = measurement.calibration, measurement.origin
     if run is None or origin.calibration is None:
         return
@@ -47,7 +133,8 @@ def about_the_run(measurement: Measurement, drift: str) -> Iterator[Doubt]:
         yield Doubt(
             CHECK if run.wild > _MANY_WILD * count else GOOD,
             "wild calibration samples",
-            f"{name} has {run.wild} wild samples among {count}, up to {run.wildest_s * 1e9:.0f} ns"
+            f"{name} has {run.wild} wild sample{'s' * (run.wild > 1)} among {count}, up to"
+            f" {run.wildest_s * 1e9:.0f} ns"
             " off. They are left out of its mean and of its table.",
             "The report plots the others; no action is needed if they are level.",
         )
@@ -57,7 +144,9 @@ def about_the_run(measurement: Measurement, drift: str) -> Iterator[Doubt]:
     if not _SHORTEST_NS < run.mean_s * 1e9 < _LONGEST_NS:
         cause = f"{name} gives {run.mean_s * 1e9:.0f} ns, which is no plausible equipment delay."
         yield Doubt(SUSPECT, "implausible calibration", cause, remedy)
-    yield from _about_the_drift(run, measurement.drift_run, drift)
+    yield from _about_the_drift(
+        run, measurement.drift_run, origin.options.calibration.equipment_drift
+    )
 
 
 def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str]]:
@@ -100,5 +189,7 @@ def _about_the_drift(
             f"The calibrations before and after the pass are {apart_ns:.0f} ns apart, so one of"
             " them may be wrong."
         )
-        remedy = "Compare them with other days' runs, and move the wrong one out of the inputs."
+        remedy = (
+            "Compare them with other days' runs, and list the wrong one as ignore under passes."
+        )
         yield Doubt(CHECK, "calibrations disagree", cause, remedy, apart_ns)

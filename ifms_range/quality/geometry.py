@@ -1,63 +1,124 @@
 """Is this the right orbit, spacecraft and station for these samples?"""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ifms_range import timescale
-from ifms_range.errors import InputError
 from ifms_range.physics.constants import RANGE_M_PER_S
-from ifms_range.quality.journal import Journal
-from ifms_range.records.measurement import Measurement
-from ifms_range.records.prediction import Prediction
+from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
+from ifms_range.records.solution import Solution
 
 # The real Rosetta pass agrees with a planned orbit to 2 mm/s, and another orbit differs by km/s.
 _RATE_MISMATCH_M_S = 1.0
 _KD1_LAG_S = 2.0  # the receiver's estimate may trail the truth by about this
+_LOW_ELEVATION_DEG = 10.0
+_STATIONS_APART_M = 2.0
+_COARSE_TABLE_S, _USUAL_NOISE_S = 0.3e-9, 2.5e-9
+_NEAR_TARGET = 0.005  # of the light time; further off, directions may be 0.3 degrees wrong
 
 
-def check(measurement: Measurement, prediction: Prediction, journal: Journal) -> None:
-    _require_above_horizon(measurement, prediction)
-    _compare_rates(measurement, prediction, journal)
+def doubts(solution: Solution) -> Iterator[Doubt]:
+    prediction, time_s = solution.prediction, solution.time_s
+    lowest_deg = np.minimum(prediction.down.sight.elevation_deg, prediction.up.sight.elevation_deg)
+    yield Doubt(
+        GOOD, "low elevation", flag=Flag.LOW_ELEVATION, rows=lowest_deg < _LOW_ELEVATION_DEG
+    )
     if (hidden := prediction.occulted).any():
-        first = timescale.iso(measurement.samples.time_s[hidden][0])
-        journal.warn(
+        yield Doubt(
+            CHECK,
+            "occultation",
             f"{prediction.target.label_name} hides the spacecraft (an occultation) in"
-            f" {hidden.sum()} samples, from {first}. They are flagged and kept."
+            f" {some_rows(time_s, hidden)}. They are flagged and kept.",
+            "If they are more than the limb, give their times as"
+            f" passes.{solution.origin.name}.exclude.",
+            flag=Flag.OCCULTED,
+            rows=hidden,
         )
+    if (beyond_m_s := rate_mismatch_m_s(solution)[1]) > _RATE_MISMATCH_M_S:
+        yield Doubt(
+            SUSPECT,
+            "range rate",
+            f"The predicted range rate differs from the file's KD-1 by {beyond_m_s:.1f} m/s or more"
+            " in a tenth of the samples.",
+            "Check that the orbit is this spacecraft's, and the time tags this pass's.",
+        )
+    yield from _about_the_station(solution)
+    yield from _about_the_table(solution) if prediction.table else _about_the_target(solution)
 
 
-def _require_above_horizon(measurement: Measurement, prediction: Prediction) -> None:
-    origin = measurement.origin
-    for event, leg in (("received", prediction.down), ("sent", prediction.up)):
-        if (below := leg.sight.elevation_deg < 0).any():
-            cause = (
-                f"{origin.spacecraft.name} is below the horizon of {origin.station.name} when"
-                f" {below.sum()} of {len(below)} samples were {event}, from"
-                f" {timescale.iso(leg.sight.time_s[below][0])} (elevation down to"
-                f" {leg.sight.elevation_deg.min():.1f} deg)"
-            )
-            remedy = "Check that the station, the time tags and the orbit belong together."
-            raise InputError(cause, remedy, origin.ranging.paths[0])
+def rate_mismatch_m_s(solution: Solution) -> tuple[float, float]:
+    """The median, and what a tenth of the samples have beyond the allowance; NaN without KD-1.
 
-
-def _compare_rates(measurement: Measurement, prediction: Prediction, journal: Journal) -> None:
-    """KD-1 is about minus half the rate of the delay, whatever the archive's label says.
-
-    In the real pass, 1 + KD-1 is the square root of 1 - rate. With one pass to go by, the
-    difference between the two forms is also allowed for.
+    KD-1 is about minus half the rate of the delay, whatever the archive's label says. In the real
+    pass, 1 + KD-1 is the square root of 1 - rate. With one pass to go by, the difference between
+    the two forms is also allowed for.
     """
-    samples = measurement.samples
-    given = (np.abs(samples.kd1) < 1) & (samples.kd1 != 0)
-    if given.sum() < 2:
-        journal.notes.append("RANGE RATE NOT CHECKED: THE FILES GIVE NO KD-1")
-        return
-    rate = prediction.rate[given]
+    samples = solution.measurement.samples
+    given = np.flatnonzero((np.abs(samples.kd1) < 1) & (samples.kd1 != 0))
+    if len(given) < 2:
+        return np.nan, np.nan
+    given = given[:: -(-len(given) // 4000)]
+    rate = solution.prediction.rate[given]
     mismatch_m_s = np.abs(1 - (1 + samples.kd1[given]) ** 2 - rate) * RANGE_M_PER_S
     allowed = np.abs(np.gradient(rate, samples.time_s[given])) * _KD1_LAG_S + rate**2 / 4
-    median_m_s = float(np.median(mismatch_m_s))
-    journal.notes.append(f"RANGE RATE AGAINST KD-1: MEDIAN DIFFERENCE {median_m_s:.4f} m/s")
-    beyond_m_s = float(np.percentile(mismatch_m_s - allowed * RANGE_M_PER_S, 90))
-    if beyond_m_s > _RATE_MISMATCH_M_S:
-        journal.warn(
-            f"The predicted range rate differs from the file's KD-1 by {beyond_m_s:.1f} m/s or more"
-            " in a tenth of the samples. The orbit or the spacecraft may be the wrong one."
+    beyond_m_s = np.percentile(mismatch_m_s - allowed * RANGE_M_PER_S, 90)
+    return float(np.median(mismatch_m_s)), float(beyond_m_s)
+
+
+def _about_the_station(solution: Solution) -> Iterator[Doubt]:
+    place, station = solution.prediction.place, solution.origin.station
+    if place.from_catalogue_m > _STATIONS_APART_M:
+        yield Doubt(
+            CHECK,
+            "station position",
+            f"{place.origin} puts {station.name} {place.from_catalogue_m:.1f} m from the"
+            " catalogue's position for this date. The kernel's is used.",
+            "Set predict.station_position to catalogue, or correct the catalogue's position_m.",
+            place.from_catalogue_m / RANGE_M_PER_S * 1e9,
         )
+    elif station.position_warning:
+        cause = f"The position of {station.name} is in doubt: {station.position_warning}."
+        remedy = "Give a better position_m in its entry under catalogue.stations."
+        yield Doubt(CHECK, "station position", cause, remedy)
+
+
+def _about_the_target(solution: Solution) -> Iterator[Doubt]:
+    target = solution.prediction.target
+    if (unplaced := np.isnan(solution.prediction.target_distance_km)).any():
+        cause = (
+            f"The kernels lack the target {target.label_name} ({target.naif_id}) for"
+            f" {unplaced.sum()} samples, so column 5 is invalid there."
+        )
+        yield Doubt(GOOD, "no target", cause, "Add its SPK, or set predict.target.")
+
+
+def _about_the_table(solution: Solution) -> Iterator[Doubt]:
+    fit, table = solution.prediction.table, solution.origin.options.predict.table
+    assert fit and table
+    if fit.error_s > _COARSE_TABLE_S:
+        yield Doubt(
+            CHECK if fit.error_s > _USUAL_NOISE_S else GOOD,
+            "coarse predict table",
+            f"The interpolated predict table may be off by {fit.error_s * 1e9:.3f} ns.",
+            "Give it more rows or more digits.",
+            fit.error_s * 1e9,
+        )
+    cause = "A predict table does not give the spacecraft's position, so column 5 is invalid."
+    yield Doubt(GOOD, "no position", cause, "Use an SPK if you need it.")
+    if fit.from_target > _NEAR_TARGET:
+        cause = (
+            f"The table's light time is {fit.from_target:.1%} from the target's, so the directions"
+            " taken from the target may be wrong."
+        )
+        yield Doubt(
+            CHECK,
+            "far from the target",
+            cause,
+            "Check predict.table.twlt_column and predict.target.",
+        )
+    if table.includes_shapiro is None:
+        cause = (
+            "The Shapiro delay, tens of microseconds, is added to the table, as the"
+            " specification does."
+        )
+        yield Doubt(CHECK, "Shapiro delay assumed", cause, "Set predict.table.includes_shapiro.")

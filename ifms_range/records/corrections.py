@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
-from ifms_range.records.files import Finding, Series
+from ifms_range.records.files import Series
+from ifms_range.records.measurement import Weather
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Troposphere:
     down_s: Floats
     up_s: Floats
     is_standard: Mask
+    weather: Weather | None  # for the downlinks, then the uplinks; None without a model
 
     @property
     def total_s(self) -> Floats:
@@ -47,7 +49,7 @@ class Troposphere:
 SOURCES = ("differential", "gtex", "ionex", "klobuchar", "fitted", "none")  # best first
 
 
-NONE = SOURCES.index("none")
+DIFFERENTIAL, NONE = SOURCES.index("differential"), SOURCES.index("none")
 
 
 @dataclass(frozen=True)
@@ -59,14 +61,13 @@ class Plasma:
     corona_s: Floats
     sigma_s: Floats  # of both legs together, where the source states one
     source: Ints  # an index into SOURCES
-    near_sun: Mask
     consulted: tuple[Series, ...]
     days: dict[int, bool]  # those that needed a model, and whether it covered them
-    findings: tuple[Finding, ...]
 
     @property
     def has_differential(self) -> bool:
-        return bool(np.isfinite(self.differential_s).any())
+        """Whether it is applied, and not only measured."""
+        return bool((self.source[0] == DIFFERENTIAL).any())
 
     @property
     def total_s(self) -> Floats:
@@ -78,4 +79,17 @@ class Plasma:
 class Observed:
     twlt_s: Floats
     count: Floats  # of whole ambiguities
-    doubtful: Mask
+    excess_s: Floats  # over the light time in vacuum and the known delays: media, and errors
+
+
+@dataclass(frozen=True)
+class Calibration:
+    delays: tuple[Delays, ...]  # for each band, the pass's own first
+    troposphere: Troposphere
+
+
+@dataclass(frozen=True)
+class Ranges:
+    observed: tuple[Observed, ...]  # for each band, the pass's own first
+    differential_s: Floats  # column 9
+    partner: Ints  # for each sample, the band that column 9 comes from; 0 for none

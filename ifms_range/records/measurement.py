@@ -2,12 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import reduce
 
-from ifms_range.arrays import Floats, Mask, rows_of
+import numpy as np
+
+from ifms_range.arrays import Floats, Ints, Mask, rows_of
 from ifms_range.records.files import Pass
+from ifms_range.records.journal import Journal
 
 # By uplink and downlink band. DEF-1031 prints 211 for 221.
 RATIOS = {"S/S": (240, 221), "S/X": (880, 221), "X/S": (240, 749), "X/X": (880, 749)}
+DELAY_TITLES = {
+    "equipment_delay_ns": "equipment delay",
+    "transponder_delay_ns": "transponder delay",
+    "z_correction_ns": "Z-correction",
+}
+LONGEST_STEP_S = 120.0  # nothing that a band measures is interpolated across more
 
 
 @dataclass(frozen=True)
@@ -47,13 +57,21 @@ class Samples:
     delay_s: Floats
     code: Floats
     tone_hz: Floats
+    file: Ints  # an index into the recording's files
     kd1: Floats
     spurious_carrier: Mask
     spurious_tone: Mask
     period_s: float
+    rows_read: int
     rejected: dict[str, int]
     trace: Trace
     simulated: bool
+    carrier_dbm: Floats  # NaN where the gain is not known
+
+    @property
+    def longest_step_s(self) -> float:
+        """Across which they may be interpolated to the other band's times."""
+        return min(max(2.5 * self.period_s, 5.0), LONGEST_STEP_S)
 
     def keeping(self, rows: Mask, reason: str) -> "Samples":
         """The others are counted as rejected for this reason."""
@@ -95,6 +113,34 @@ class Measurement:
     samples: Samples
     calibration: CalibrationRun | None
     drift_run: CalibrationRun | None
+    journal: Journal  # each band has its own
+
+    @property
+    def known_delays_ns(self) -> dict[str, float | None]:
+        """What the run and the catalogue give, by the option that would override each."""
+        origin, bands = self.origin, self.link.bands
+        transponder = origin.options.calibration.transponder
+        return {
+            "equipment_delay_ns": self.calibration.mean_s * 1e9 if self.calibration else None,
+            "transponder_delay_ns": origin.spacecraft.transponder_delay_ns.get(transponder, {}).get(
+                bands
+            ),
+            "z_correction_ns": origin.station.z_correction_ns.get(bands),
+        }
+
+
+@dataclass(frozen=True)
+class Readings:
+    own: Measurement
+    others: tuple[Measurement, ...]  # the other band, within or just round the pass
+
+    @property
+    def bands(self) -> tuple[Measurement, ...]:
+        return (self.own, *self.others)
+
+    @property
+    def time_s(self) -> Floats:
+        return reduce(np.union1d, (band.samples.time_s for band in self.bands))
 
 
 @dataclass(frozen=True)
@@ -103,3 +149,5 @@ class Weather:
     temperature_c: Floats
     humidity_percent: Floats
     is_standard: Mask  # the standard atmosphere stands in for one of the three or more
+    lacking: tuple[str, ...] = ()  # which of them
+    furthest_s: float = 0.0  # the longest gap or overhang that a reading is carried across

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from ifms_range.arrays import Floats, Ints, Mask
-from ifms_range.options.catalogue import Target
-from ifms_range.physics.geometry import Sightline, Site
+from ifms_range.arrays import Floats, Ints, Mask, rows_of
+from ifms_range.errors import CoverageError
+from ifms_range.options.catalogue import Spacecraft, Station, Target
+from ifms_range.options.models import Predict
+from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S
+from ifms_range.physics.geometry import Plate, Sightline, Site
 
 
 @dataclass(frozen=True)
@@ -20,19 +23,63 @@ class Reach:
 
 
 @dataclass(frozen=True)
+class Route:
+    """What the light time is wanted for."""
+
+    spacecraft: Spacecraft
+    station: Station
+    target: Target
+    options: Predict
+
+    @property
+    def bodies(self) -> tuple[int, ...]:
+        """The far end first. With a table that is the target, which gives the directions."""
+        far_end = self.target if self.options.table else self.spacecraft
+        found = [far_end.naif_id, self.target.naif_id]
+        if self.station.naif_id is not None and self.options.station_position != "catalogue":
+            found.append(self.station.naif_id)
+        return tuple(dict.fromkeys(found))
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where the station is taken to be."""
+
+    site: Site
+    plate: Plate
+    origin: str
+    from_catalogue_m: float
+
+
+@dataclass(frozen=True)
+class Seams:
+    """Where one segment of the orbit gives way to the next, and the light time's jump there."""
+
+    time_s: Floats
+    jump_s: Floats
+
+
+@dataclass(frozen=True)
+class TableFit:
+    error_s: float  # a bound on the interpolation's
+    from_target: float  # the share by which its light time is not the target's
+
+
+@dataclass(frozen=True)
 class Leg:
     sight: Sightline  # at the time of transmission for the uplink
     light_time_s: Floats
     sun_angle_deg: Floats
     sun_distance_km: Floats
+    beyond_target_km: Floats  # how much further the spacecraft is than the target's centre
+
+    @property
+    def path(self) -> tuple[Floats, Floats, Floats]:
+        """As the models of the solar plasma take it."""
+        return self.sun_distance_km, self.sun_angle_deg, self.light_time_s * SPEED_OF_LIGHT_KM_S
 
     def rows(self, rows: Ints) -> "Leg":
-        return Leg(
-            self.sight.where(rows),
-            self.light_time_s[rows],
-            self.sun_angle_deg[rows],
-            self.sun_distance_km[rows],
-        )
+        return replace(rows_of(self, rows), sight=self.sight.where(rows))
 
 
 @dataclass(frozen=True)
@@ -44,22 +91,26 @@ class Prediction:
     up: Leg
     target_distance_km: Floats
     occulted: Mask
-    site: Site
+    uncovered: Mask  # the orbit does not reach these samples, so their values mean nothing
+    gap: CoverageError | None  # which says so
+    seams: Seams
+    table: TableFit | None
+    place: Place
     target: Target
     reach: Reach
+
+    @property
+    def site(self) -> Site:
+        return self.place.site
+
+    def rows_at(self, time_s: Floats) -> Ints:
+        return self.down.sight.time_s.searchsorted(time_s)
 
     def at(self, time_s: Floats) -> "Prediction":
         """For some of the times that it was made for."""
         if len(time_s) == len(self.twlt_s):
             return self
-        rows = self.down.sight.time_s.searchsorted(time_s)
-        return replace(
-            self,
-            twlt_s=self.twlt_s[rows],
-            terms_s={name: term[rows] for name, term in self.terms_s.items()},
-            rate=self.rate[rows],
-            down=self.down.rows(rows),
-            up=self.up.rows(rows),
-            target_distance_km=self.target_distance_km[rows],
-            occulted=self.occulted[rows],
-        )
+        rows = self.rows_at(time_s)
+        terms_s = {name: term[rows] for name, term in self.terms_s.items()}
+        down, up = self.down.rows(rows), self.up.rows(rows)
+        return replace(rows_of(self, rows), terms_s=terms_s, down=down, up=up)

@@ -1,62 +1,69 @@
-"""A pass as the stages leave it, and what follows: the columns, the flags and the statistics."""
+"""A pass as the stages leave it, and the columns that follow."""
 
 from dataclasses import dataclass
-from enum import IntFlag
 from functools import cached_property
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints, Mask
-from ifms_range.physics import statistics
-from ifms_range.quality.choices import Choices
-from ifms_range.quality.journal import Journal
-from ifms_range.records.corrections import NONE, Delays, Observed, Plasma, Troposphere
+from ifms_range.arrays import Floats
+from ifms_range.physics import plasma
+from ifms_range.physics.constants import USUAL_ELECTRONS_CM3
+from ifms_range.records.corrections import (
+    DIFFERENTIAL,
+    Calibration,
+    Delays,
+    Observed,
+    Plasma,
+    Ranges,
+    Troposphere,
+)
 from ifms_range.records.files import Pass
-from ifms_range.records.measurement import Link, Measurement
+from ifms_range.records.journal import Journal
+from ifms_range.records.measurement import Link, Measurement, Readings
 from ifms_range.records.prediction import Prediction
-
-LOW_ELEVATION_DEG = 10.0
-
-
-class Quality(IntFlag):
-    """Flags never remove a row. The values are stored in products and do not change."""
-
-    OUTLIER = 1
-    SPURIOUS_CARRIER = 2
-    SPURIOUS_TONE = 4
-    LOW_ELEVATION = 8
-    OCCULTED = 16
-    NEAR_SUN = 32
-    FALLBACK_MODEL = 64
-    NO_PLASMA_CORRECTION = 128
-    STANDARD_ATMOSPHERE = 256
-    DOUBTFUL_AMBIGUITY = 512
-
-    @property
-    def words(self) -> str:
-        return str(self.name).lower().replace("_", " ").replace("sun", "the Sun")
 
 
 @dataclass(frozen=True)
 class Solution:
-    measurement: Measurement
-    other_band: Link | None
-    gain_dbm: Floats
-    delays: Delays
-    prediction: Prediction
-    troposphere: Troposphere
+    readings: Readings
+    prediction: Prediction  # for the pass's own samples
+    calibration: Calibration
+    ranges: Ranges
     plasma: Plasma
-    observed: Observed
-    choices: Choices
-    journal: Journal
+
+    @property
+    def measurement(self) -> Measurement:
+        return self.readings.own
 
     @property
     def origin(self) -> Pass:
         return self.measurement.origin
 
     @property
+    def journal(self) -> Journal:
+        return self.measurement.journal
+
+    @property
     def time_s(self) -> Floats:
         return self.measurement.samples.time_s
+
+    @property
+    def delays(self) -> Delays:
+        return self.calibration.delays[0]
+
+    @property
+    def troposphere(self) -> Troposphere:
+        return self.calibration.troposphere
+
+    @property
+    def observed(self) -> Observed:
+        return self.ranges.observed[0]
+
+    @property
+    def other_band(self) -> Link | None:
+        """If there is a differential range with it."""
+        band = int(self.ranges.partner.max())
+        return self.readings.bands[band].link if band else None
 
     @cached_property
     def calibrated_s(self) -> Floats:
@@ -74,32 +81,17 @@ class Solution:
         return self.observed.twlt_s - self.predicted_s - (self.delays.known_s + self.plasma.total_s)
 
     @cached_property
-    def line(self) -> statistics.Line:
-        return statistics.fit_line(self.time_s, self.residual_s)
-
-    @cached_property
-    def flagged(self) -> dict[Quality, Mask]:
-        samples, source = self.measurement.samples, self.plasma.source
-        down, up = self.prediction.down.sight, self.prediction.up.sight
-        best = 0 if self.other_band else source.min()
-        return {
-            Quality.OUTLIER: statistics.outliers(self.time_s, self.residual_s),
-            Quality.SPURIOUS_CARRIER: samples.spurious_carrier,
-            Quality.SPURIOUS_TONE: samples.spurious_tone,
-            Quality.LOW_ELEVATION: np.minimum(down.elevation_deg, up.elevation_deg)
-            < LOW_ELEVATION_DEG,
-            Quality.OCCULTED: self.prediction.occulted,
-            Quality.NEAR_SUN: self.plasma.near_sun,
-            Quality.FALLBACK_MODEL: (source > best).any(axis=0),
-            Quality.NO_PLASMA_CORRECTION: (source == NONE).any(axis=0),
-            Quality.STANDARD_ATMOSPHERE: self.troposphere.is_standard,
-            Quality.DOUBTFUL_AMBIGUITY: self.observed.doubtful,
-        }
+    def solar_wind_s(self) -> Floats:
+        """The delay of both legs for 1 electron a cubic centimetre at 1 AU."""
+        link, prediction = self.measurement.link, self.prediction
+        down_s = plasma.delay_s(plasma.solar_wind_tecu(*prediction.down.path), link.downlink_hz)
+        return down_s + plasma.delay_s(plasma.solar_wind_tecu(*prediction.up.path), link.uplink_hz)
 
     @property
-    def quality(self) -> Ints:
-        bits: Ints = np.sum([int(flag) * mask for flag, mask in self.flagged.items()], axis=0)
-        return bits
+    def plasma_left_s(self) -> Floats:
+        """What the usual solar wind would add to the rows that nothing corrects for it."""
+        is_left = (self.plasma.source[0] != DIFFERENTIAL) & (self.plasma.corona_s == 0)
+        return np.where(is_left, USUAL_ELECTRONS_CM3 * self.solar_wind_s, 0.0)
 
     @property
     def simulated(self) -> bool:

@@ -15,6 +15,7 @@ from ifms_range.formats import level1a, level1b, names, pds3, rinex, text
 from ifms_range.formats.level1a import Header
 from ifms_range.formats.text import Text
 from ifms_range.physics import ranging
+from ifms_range.quality import usable
 from ifms_range.records.files import IfmsFile
 from ifms_range.selection.listing import Listing
 from ifms_range.stages.read_input import samples
@@ -161,9 +162,11 @@ def _uplink_hz(header: Header) -> float | None:
 
 def _valid_samples(path: str) -> int | None:
     try:
-        return int(samples.judge(level1a.read(text.read(path)).columns)[0].sum())
+        file = level1a.read(text.read(path), strict=False)
     except InputError:
         return None  # so the pass that needs it is refused with the reason, not quietly altered
+    count = int(samples.judge(file.columns)[0].sum())
+    return None if file.malformed and usable.is_most(file.malformed.count, count) else count
 
 
 def _level1b(head: Text) -> IfmsFile | None:

@@ -1,7 +1,7 @@
 """The one ranking of ionosphere files. The stage goes down it until each day is covered."""
 
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from itertools import combinations
 
 from ifms_range import timescale
@@ -38,7 +38,7 @@ FilesOn = Callable[[int, str], list[DailyFile]]
 
 
 def choose(
-    daily_files: DailyFiles, reach: Reach, option: str, ignored: Collection[str] = ()
+    daily_files: DailyFiles, reach: Reach, option: str, ignored: Container[str]
 ) -> IonosphereFiles:
     def on(day: int, kind: str) -> list[DailyFile]:
         found = (file for file in daily_files.on(day, kind) if file.path not in ignored)

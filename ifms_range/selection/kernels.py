@@ -1,7 +1,7 @@
 """The kernels that serve one pass, those that they beat, and why."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +15,8 @@ from ifms_range.selection.kernel_index import KernelFile, KernelIndex
 from ifms_range.selection.kernel_ranking import Ranking
 from ifms_range.stages.predict import coverage
 from ifms_range.stages.predict.coverage import ITRF93, Coverage
+
+_OVERHANG_S = 3600.0  # the other band, or rows out of order, may end after the last row
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,12 @@ class KernelChoice:
         families: Mapping[str, OrbitFamily],
         time_s: Sequence[float],
         bodies: tuple[int, ...],
-        ignored: Collection[str] = (),
+        ignored: Container[str],
     ) -> None:
         """`time_s` are the times of reception, of which the first and the last count."""
         self._index = index
-        self._reach = coverage.widest_reach(time_s[0], time_s[-1], bodies)
+        self._contests: dict[Reach, list[Contest]] = {}
+        self._reach = coverage.widest_reach(time_s[0], time_s[-1] + _OVERHANG_S, bodies)
         start_s, end_s = (t + timescale.TT_MINUS_TIME_S for t in coverage.span_of(self._reach))
         near = {
             f: found for f, found in index.near(start_s, end_s).items() if f.path not in ignored
@@ -77,6 +80,11 @@ class KernelChoice:
 
     def contests(self, reach: Reach) -> list[Contest]:
         """The spacecraft's first, and for each body the nearest rival first."""
+        if reach not in self._contests:
+            self._contests[reach] = self._find_contests(reach)
+        return self._contests[reach]
+
+    def _find_contests(self, reach: Reach) -> list[Contest]:
         during = Coverage(self.kernels, reach.start_s, reach.end_s)
         found: dict[tuple[str, str], Contest] = {}
         for key in during.chain(coverage.keys_of(reach)):

@@ -5,18 +5,22 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
-from ifms_range.formats import names
 from ifms_range.formats.text import quoted
+from ifms_range.options import rules
 from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
-from ifms_range.options.models import Calibration
+from ifms_range.options.models import Calibration, Options
+from ifms_range.options.rules import Ignored, Rule
 from ifms_range.records.files import IfmsFile, Pass, Recording
 from ifms_range.selection import calibrations
 from ifms_range.selection.timeline import Timeline
 from ifms_range.stages.read_input.link import bands_of
 from ifms_range.stages.read_input.sensors import GAIN_GAP_S
+
+_STRAY_S = 3600.0  # how far a row may lie outside the first and last rows of its recording
 
 
 def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:
@@ -25,76 +29,87 @@ def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:
 
 
 def group(
-    files: Sequence[IfmsFile], catalogue: Catalogue, options: Calibration
+    files: Sequence[IfmsFile], catalogue: Catalogue, options: Options
 ) -> tuple[list[Pass], list[InputError]]:
     """The passes in order of time, and an error for each recording that cannot be named."""
-    runs_of: dict[str, list[Recording]] = defaultdict(list)
-    for recording in _recordings((f for f in files if f.kind == "calibration"), options):
-        runs_of[recording.files[0].station_id].append(recording)
-    gains: dict[tuple[int | None, str], list[IfmsFile]] = defaultdict(list)
-    for file in files:
-        if file.kind == "gain":
-            gains[station_number(file, catalogue), file.unit].append(file)
-    calibration_lines = defaultdict(
-        lambda: Timeline([]), {k: Timeline(v) for k, v in runs_of.items()}
-    )
-    gain_lines = defaultdict(lambda: Timeline([]), {k: Timeline(v) for k, v in gains.items()})
+    runs, gains = defaultdict(list), defaultdict(list)
+    for run in _recordings((f for f in files if f.kind == "calibration"), options.calibration):
+        runs[run.files[0].station_id].append(run)
+    for file in (file for file in files if file.kind == "gain"):
+        gains[station_number(file, catalogue), file.unit].append(file)
+    runs_of = cache(lambda station_id: Timeline(runs[station_id]))
+    gains_of = cache(lambda *unit: Timeline(gains[unit]))
 
-    passes, problems = [], []
-    for recording in _recordings((f for f in files if f.kind == "ranging"), options):
-        first = recording.files[0]
+    passes, problems, plain = [], [], Rule(options)
+    for recording in _recordings((f for f in files if f.kind == "ranging"), options.calibration):
         try:
-            spacecraft, station = _look_up(recording, catalogue)
+            bare = _named(recording, catalogue, plain)
         except InputError as error:
             problems.append(error)
             continue
-        near = calibration_lines[first.station_id].overlapping(
-            recording.first_s - calibrations.REACH_S, recording.last_s + calibrations.REACH_S
+        first = recording.files[0]
+        passes.append(
+            _with_its_files(
+                bare, runs_of(first.station_id), gains_of(bare.station.number, first.unit)
+            )
         )
-        runs = calibrations.choose(recording, near, options.equipment_drift)
-        gain = _gain(recording, gain_lines[station.number, first.unit])
-        unnamed = Pass("", spacecraft, station, recording, *runs, gain)
-        passes.append(replace(unnamed, name=unnamed.name_of(recording)))
     for name, count in Counter(each.name for each in passes).items():
         if count > 1:
             path = next(each.ranging.paths[0] for each in passes if each.name == name)
             remedy = "Give their spacecraft different letters, or their stations different numbers."
             problems.append(InputError(f"{count} passes would all be named {name}", remedy, path))
             passes = [each for each in passes if each.name != name]
-    if options.differential_range != "false":
-        timeline = Timeline(passes)
-        passes = [replace(each, partners=_partners(each, timeline)) for each in passes]
-    return passes, problems
+    timeline = Timeline(each for each in passes if not each.rule.skip)
+    return [replace(each, partners=_partners(each, timeline)) for each in passes], problems
 
 
-def blocked_by(errors: Iterable[InputError], passes: Sequence[Pass]) -> dict[str, InputError]:
-    """By name, the passes that an unreadable file seems to belong to, going by its own name:
-    as a sequence file, or as a calibration no older than the one that the pass has."""
-    by_sequence, runs = {}, []
-    for error in errors:
-        if sequence := names.sequence(error.path or ""):
-            by_sequence[sequence[0]] = error
-        if (recorded := names.recorded(error.path or "")) and recorded.is_calibration:
-            runs.append((recorded, error))
-    blocked = {}
-    for each in passes if by_sequence else ():
-        first = each.ranging.files[0]
-        oldest_s = each.first_s - (
-            calibrations.NEAR_S if each.calibration else calibrations.REACH_S
-        )
-        if each.calibration and each.calibration.first_s <= each.first_s:
-            oldest_s = each.calibration.files[0].reference_s - 60
-        for recorded, error in runs:
-            is_ours = (
-                recorded.station in (first.station_id, each.station.number)
-                and recorded.unit == first.unit
+def _named(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:
+    """With its rule. That may give the band, on which the name that finds the rule depends."""
+    spacecraft, station = _look_up(recording, catalogue)
+    first, rule = recording.files[0], plain
+    for band in recording.bands[-1].replace("?", "XS"):
+        trial = replace(recording, bands=recording.bands[:-1] + band)
+        name = Pass("", spacecraft, station, trial, (), None, None, (), plain).name_of(trial)
+        if plain.general.passes:
+            span = (
+                timescale.iso(recording.first_s - _STRAY_S),
+                timescale.iso(recording.last_s + _STRAY_S),
             )
-            if is_ours and oldest_s < recorded.time_s <= each.first_s:
-                blocked[each.name] = error
-        for sequence in filter(None, map(names.sequence, each.ranging.paths)):
-            if sequence[0] in by_sequence:
-                blocked[each.name] = by_sequence[sequence[0]]
-    return blocked
+            rule = rules.rule_for(name, *span, plain)
+        bands = bands_of(first, rule.options.calibration)
+        if bands[-1] == band:
+            kept = _without(replace(recording, bands=bands), rule.ignored)
+            if kept is None:
+                rule = replace(rule, skip=rule.skip or "the options ignore all its files")
+            return Pass(name, spacecraft, station, kept or trial, (), None, None, (), rule)
+    cause = f"the turnaround ratio is {first.ratio or 'missing'} and the name gives no band"
+    raise InputError(cause, "Give the band as calibration.downlink_band.", first.path)
+
+
+def _without(recording: Recording, ignored: Ignored) -> Recording | None:
+    files = tuple(file for file in recording.files if file.path not in ignored)
+    if len(files) in (0, len(recording.files)):
+        return recording if files else None
+    first_s, last_s = min(f.first_s for f in files), max(f.last_s for f in files)
+    return replace(recording, files=files, first_s=first_s, last_s=last_s)
+
+
+def _with_its_files(bare: Pass, runs: Timeline[Recording], gains: Timeline[IfmsFile]) -> Pass:
+    ranging, ignored = bare.ranging, bare.rule.ignored
+    near = runs.overlapping(
+        ranging.first_s - calibrations.REACH_S, ranging.last_s + calibrations.REACH_S
+    )
+    offered = filter(None, (_without(run, ignored) for run in near))
+    ranked, best, drift_run = calibrations.choose(
+        ranging, offered, bare.options.calibration.equipment_drift
+    )
+    return replace(
+        bare,
+        runs=ranked,
+        calibration=best,
+        drift_run=drift_run,
+        gain=_gain(ranging, gains, ignored),
+    )
 
 
 def _recordings(files: Iterable[IfmsFile], options: Calibration) -> list[Recording]:
@@ -141,18 +156,18 @@ def _look_up(recording: Recording, catalogue: Catalogue) -> tuple[Spacecraft, St
                 f" {', '.join(section)}"
             )
             raise InputError(cause, "Add it under catalogue: in the options.", file.path)
-    if recording.bands[-1] == "?":
-        cause = f"the turnaround ratio is {file.ratio or 'missing'} and the name gives no band"
-        raise InputError(cause, "Give the band as calibration.downlink_band.", file.path)
     assert key
     return catalogue.spacecraft[file.spacecraft_id], catalogue.stations[key]
 
 
-def _gain(ranging: Recording, timeline: Timeline[IfmsFile]) -> tuple[IfmsFile, ...]:
+def _gain(
+    ranging: Recording, timeline: Timeline[IfmsFile], ignored: Ignored
+) -> tuple[IfmsFile, ...]:
     """The files of one channel: that of the ranging demodulator, RGD, if it is there."""
     channels: dict[str, list[IfmsFile]] = defaultdict(list)
     for file in timeline.overlapping(ranging.first_s - GAIN_GAP_S, ranging.last_s + GAIN_GAP_S):
-        channels[file.channel].append(file)
+        if file.path not in ignored:
+            channels[file.channel].append(file)
 
     def is_rgd(channel: str) -> bool:
         return any(
@@ -172,7 +187,8 @@ def _partners(one: Pass, timeline: Timeline[Pass]) -> tuple[Pass, ...]:
     return tuple(
         other
         for other in timeline.overlapping(one.first_s, one.last_s)
-        if other.station is one.station
+        if one.options.calibration.differential_range != "false"
+        and other.station is one.station
         and other.spacecraft is one.spacecraft
         and other.ranging.bands[0] == one.ranging.bands[0]
         and other.ranging.bands != one.ranging.bands

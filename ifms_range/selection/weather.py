@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
@@ -13,11 +13,15 @@ from ifms_range.records.prediction import Reach
 from ifms_range.selection.daily_files import DailyFiles
 
 
-def rinex_files(daily_files: DailyFiles, reach: Reach) -> tuple[list[DailyFile], list[InputError]]:
+def rinex_files(
+    daily_files: DailyFiles, reach: Reach, ignored: Container[str]
+) -> tuple[list[DailyFile], list[InputError]]:
+    """Those of the pass's days, and those that cannot be read."""
     days = timescale.days_between(reach.start_s, reach.end_s)
     files = {file.path: file for day in days for file in daily_files.on(day, "weather")}
-    return list(files.values()), [
-        e for day in days for e in daily_files.unreadable(day, ["weather"])
+    errors = (error for day in days for error in daily_files.unreadable(day, ["weather"]))
+    return [f for f in files.values() if f.path not in ignored], [
+        e for e in errors if e.path not in ignored
     ]
 
 

@@ -17,12 +17,12 @@ from ifms_range.arrays import Floats
 from ifms_range.formats import navigation
 from ifms_range.options.models import Predict
 from ifms_range.physics import klobuchar, plasma, ranging
-from ifms_range.quality.journal import Journal
+from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import RATIOS, Link, Weather
 from ifms_range.records.prediction import Prediction
 from ifms_range.simulate.station_files import RANGING_HEADING, Recorder, ranging_rows
 from ifms_range.simulate.truth import Truth
-from ifms_range.stages import calibration
+from ifms_range.stages.calibration import calibrate
 
 EQUIPMENT_NS = {"X": 4487.0, "S": 4712.0}
 KLOBUCHAR = np.array([2.0e-8, 1.0e-8, -1.2e-7, -6.0e-8, 1.2e5, 1.6e4, -2.0e5, 6.5e4])
@@ -31,7 +31,6 @@ _UNITS = {"X": "1", "S": "3"}
 _CONVERTERS_HZ = {"X": 6_936_758_152.0, "S": 1_884_675_412.0}
 _CARRIER_INDICATOR, _TONE_INDICATOR = 3067797705.0, 260565407.0
 _CODE = 14
-_CORRELATION_S = 10.0  # e-folding, so that the noise is correlated over some 20 s
 _CALIBRATION_LEAD_S, _WEATHER_LEAD_S = 2700.0, 3600.0
 
 
@@ -46,6 +45,7 @@ class Scenario:
     antenna: str = "NN1"
     spacecraft_id: str = "MEX1"
     noise_ns: float = 2.5
+    correlation_s: float = 10.0  # e-folding, so that the noise is correlated over some 20 s
     calibration_samples: int = 240
     gain_period_s: float | None = 10.0
     weather: bool = True
@@ -83,9 +83,10 @@ def write_cgim(folder: Path, day: int, coefficients: Floats = KLOBUCHAR, ending:
     return path
 
 
-def correlated_noise(random: np.random.Generator, count: int, period_s: float) -> Floats:
+def correlated_noise(random: np.random.Generator, count: int, scenario: Scenario) -> Floats:
     """Of unit variance, with a correlation that decays exponentially."""
-    memory = np.exp(-period_s / _CORRELATION_S * np.arange(int(8 * _CORRELATION_S / period_s) + 1))
+    period_s, correlation_s = scenario.period_s, scenario.correlation_s
+    memory = np.exp(-period_s / correlation_s * np.arange(int(8 * correlation_s / period_s) + 1))
     white = random.standard_normal(count + len(memory) - 1)
     return np.convolve(white, memory / np.linalg.norm(memory), "valid")
 
@@ -110,7 +111,7 @@ def _write_weather(folder: Path, scenario: Scenario) -> None:
 
 
 def _media_s(scenario: Scenario, link: Link, truth: Prediction) -> Floats:
-    air = calibration.troposphere("hopfield", truth, _weather(calibration.leg_times_s(truth)))
+    air = calibrate.troposphere("hopfield", truth, _weather(calibrate.leg_times_s(truth)))
     total_s = air.total_s
     for leg, frequency_hz in ((truth.down, link.downlink_hz), (truth.up, link.uplink_hz)):
         sight, site = leg.sight, truth.site
@@ -162,7 +163,7 @@ def _write_band(
         acquisition = min(scenario.acquisition, count // 4)
         code = np.minimum(np.arange(count) * (_CODE + 1) // max(acquisition, 1), _CODE)
         code = np.where(np.arange(count) < acquisition, code, _CODE).astype(np.float64)
-        noisy_s = true_s + noise_ns * 1e-9 * correlated_noise(random, count, scenario.period_s)
+        noisy_s = true_s + noise_ns * 1e-9 * correlated_noise(random, count, scenario)
         rows = ranging_rows(
             noisy_s % ranging.ambiguity_s(code, tone_hz), code, np.arange(count) >= acquisition,
             np.sqrt(1 - rate) - 1, random.normal(-28.2, 0.1, count),

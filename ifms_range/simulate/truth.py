@@ -8,8 +8,8 @@ from ifms_range.arrays import Floats
 from ifms_range.options import catalogue
 from ifms_range.options.catalogue import Spacecraft, Station
 from ifms_range.options.models import Predict
-from ifms_range.quality.journal import Journal
-from ifms_range.records.prediction import Prediction
+from ifms_range.records.journal import Journal
+from ifms_range.records.prediction import Prediction, Route
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.kernels import KernelChoice
 from ifms_range.selection.listing import list_files
@@ -34,8 +34,9 @@ class Truth:
     ) -> Prediction:
         with spice.texts_loaded(self._index.texts):
             target = bodies.find_target(options.target or spacecraft.target, self.catalogue)
-            involved = bodies.involved(spacecraft, station, target, options)
-            choice = KernelChoice(
-                self._index, self.catalogue.orbits, time_s[[0, -1]].tolist(), involved
-            )
-            return predict(spacecraft, station, target, time_s, choice.kernels, options, journal)
+            route, ends_s = Route(spacecraft, station, target, options), time_s[[0, -1]].tolist()
+            choice = KernelChoice(self._index, self.catalogue.orbits, ends_s, route.bodies, ())
+            prediction = predict(route, time_s, choice.kernels, journal)
+        if prediction.gap:
+            raise prediction.gap
+        return prediction

@@ -1,36 +1,47 @@
-"""M_RTLT: from a delay modulo the ambiguity to the round-trip light time."""
+"""M_RTLT: from each band's delay modulo the ambiguity to its round-trip time, and S minus X."""
 
 import numpy as np
 
-from ifms_range import timescale
-from ifms_range.arrays import Floats
-from ifms_range.physics import ranging, statistics
-from ifms_range.physics.constants import RANGE_M_PER_S
-from ifms_range.quality.journal import Journal
-from ifms_range.records.corrections import Observed
-from ifms_range.records.measurement import Samples
+from ifms_range.arrays import interpolate_within
+from ifms_range.errors import CoverageError
+from ifms_range.physics import ranging
+from ifms_range.records.corrections import Calibration, Delays, Observed, Ranges
+from ifms_range.records.measurement import Readings, Samples
+from ifms_range.records.prediction import Prediction
 
 
-def resolve(samples: Samples, expected_s: Floats, journal: Journal) -> Observed:
-    """`expected_s` is the predicted light time plus the delays that are known."""
-    count, twlt_s = ranging.resolve(samples.delay_s, samples.code, samples.tone_hz, expected_s)
-    ambiguity_s = ranging.ambiguity_s(samples.code, samples.tone_hz)
-    off_s = np.abs(twlt_s - expected_s)
-    doubtful = off_s > ambiguity_s / 4
-    if doubtful.any():
-        journal.warn(
-            f"The prediction is over a quarter of the ambiguity from {doubtful.sum()} of"
-            f" {len(count)} samples, from {timescale.iso(samples.time_s[doubtful][0])} and by up"
-            f" to {off_s.max() * RANGE_M_PER_S / 1000:.0f} km. Their ranges may be wrong by whole"
-            f" ambiguities of {ambiguity_s[doubtful][0] * RANGE_M_PER_S / 1000:.0f} km: use a"
-            " better orbit."
+def resolve(readings: Readings, prediction: Prediction, calibration: Calibration) -> Ranges:
+    """The range changes by microseconds a second, so it is each band's excess over the prediction
+    that is interpolated between time tags. Column 9 needs all the delays of both bands."""
+    delays, own = calibration.delays, readings.own
+    observed = tuple(
+        _observed(band.samples, prediction, its)
+        for band, its in zip(readings.bands, delays, strict=True)
+    )
+    time_s = own.samples.time_s
+    apart_s, partner = np.full(len(time_s), np.nan), np.zeros(len(time_s), dtype=np.int64)
+    for number, other in enumerate(readings.others, 1):
+        if delays[0].complete and delays[number].complete:
+            theirs_s = interpolate_within(
+                time_s,
+                other.samples.time_s,
+                observed[number].excess_s,
+                other.samples.longest_step_s,
+            )
+            rows = (partner == 0) & np.isfinite(theirs_s)
+            apart_s[rows], partner[rows] = (theirs_s - observed[0].excess_s)[rows], number
+    if own.origin.options.calibration.differential_range == "true" and not partner.any():
+        cause = (
+            "differential_range is true, but no calibrated samples of the other band"
+            " overlap this pass"
         )
-    elif step := statistics.first_step(
-        samples.time_s, twlt_s - expected_s, 0.5 / samples.tone_hz[0]
-    ):
-        journal.warn(
-            f"The residual steps by {step[1] * 1e9:.0f} ns at"
-            f" {timescale.iso(samples.time_s[step[0]])}. Either the orbit jumps, or the receiver"
-            f" slipped by whole tone periods of {1e9 / samples.tone_hz[0]:.0f} ns."
-        )
-    return Observed(twlt_s, count, doubtful)
+        raise CoverageError(cause, "Add the other band with its calibration, or set it to auto.")
+    return Ranges(observed, apart_s if own.link.band == "X" else -apart_s, partner)
+
+
+def _observed(samples: Samples, prediction: Prediction, delays: Delays) -> Observed:
+    predicted_s, known_s = prediction.twlt_s[prediction.rows_at(samples.time_s)], delays.known_s
+    count, twlt_s = ranging.resolve(
+        samples.delay_s, samples.code, samples.tone_hz, predicted_s + known_s
+    )
+    return Observed(twlt_s, count, twlt_s - predicted_s - known_s)

@@ -14,11 +14,13 @@ from ifms_range.formats import rinex, spice_kernel
 from ifms_range.formats.text import some_of
 from ifms_range.options.models import Options, login_name
 from ifms_range.paths import walk
+from ifms_range.quality.equipment import narrowest
 from ifms_range.records.files import Pass
 from ifms_range.records.prediction import Reach
 from ifms_range.selection import daily_files, ifms_files, rival_orbits
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
+from ifms_range.selection.pass_inputs import PassInputs
 
 _TEMPLATE = """\
 # Options for `ifms-range process` and `ifms-range batch`. Paths are relative to this file.
@@ -36,7 +38,7 @@ predict:
   # table: {{path: predict.txt, time_column: 2, twlt_column: 9, includes_shapiro: false}}
 calibration:
   transponder: 1
-  # These three override the files and the catalogue: a number, or {{X: ..., S: ...}}.
+  # These three override the files and the catalogue in every pass: a number, or {{X: ..., S: ...}}.
   # equipment_delay_ns:
   # transponder_delay_ns:
   # z_correction_ns:
@@ -44,6 +46,10 @@ calibration:
   troposphere: hopfield  # hopfield | saastamoinen | none
   ionosphere: auto  # auto | klobuchar | ionex | gtex | none
   differential_range: auto  # auto | true | false
+quality:
+  residual_limit_m: 2000  # one-way; a pass beyond it is suspect
+# passes:  # by product name or glob
+#   M32ICL1L02_RGX_101550830_00: {{skip: never locked}}
 output:
   directory: out
   layout: flat  # flat | daily | archive
@@ -138,17 +144,18 @@ def _for_passes(
 
 def _overlaps(each: Pass, inventory: Inventory) -> Iterator[str]:
     with suppress(IfmsRangeError):  # `_lacks` says so
-        reach = inventory.reach_of(each)
-        contests = inventory.kernels_for(each, reach).contests(reach)
+        inputs = PassInputs(each, inventory)
+        reach = inputs.sketch().reach
+        contests = inputs.kernel_choice.contests(reach)
         yield from (f"{line}." for line in rival_orbits.account(contests))
-        yield from (doubt.warning for doubt in inventory.disagreements(each, reach).values())
+        yield from (doubt.warning for doubt in inputs.disagreements(reach).values())
 
 
 def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
-    bands = each.ranging.bands
+    bands, inputs = each.ranging.bands, PassInputs(each, inventory)
     reach = Reach(each.first_s, each.last_s, ())
     try:
-        reach = inventory.reach_of(each)
+        reach = inputs.sketch().reach
     except IfmsRangeError as error:
         yield (
             f"An orbit of {each.spacecraft.name} with kernels that cover the pass; nothing is"
@@ -156,20 +163,20 @@ def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
         )
     if not each.calibration:
         yield (
-            "The equipment delay: add a calibration (CL) file, or set"
-            " calibration.equipment_delay_ns."
+            "The equipment delay: add a calibration (CL) file, or give"
+            " calibration.equipment_delay_ns in its entry under passes."
         )
     if bands not in each.spacecraft.transponder_delay_ns.get(1, {}):
         yield (
-            f"The transponder delay of {each.spacecraft.name}: set"
-            " calibration.transponder_delay_ns."
+            f"The transponder delay of {each.spacecraft.name}: give"
+            f" {narrowest('transponder_delay_ns', each)}."
         )
     if bands not in each.station.z_correction_ns:
-        yield f"The Z-correction of {each.station.name}: set calibration.z_correction_ns."
-    own, rinex_files, unreadable = inventory.weather_near(each, reach)
+        yield f"The Z-correction of {each.station.name}: give {narrowest('z_correction_ns', each)}."
+    own, rinex_files, unreadable = inputs.weather_near(reach)
     if not (own or rinex_files):
         yield "Weather (ME, MET or RINEX); a standard atmosphere would stand in."
-    files = inventory.ionosphere_for(each, reach)
+    files = inputs.ionosphere(reach)
     yield from map(str, chain(unreadable, *files.unreadable.values()))
     for day in timescale.days_between(reach.start_s, reach.end_s) if not each.partners else ():
         if not any(series.day == day for series in files.series):

@@ -155,10 +155,12 @@ def _validate(content: Log, options: dict[str, Any], output: str | None) -> Opti
 def _old(
     content: Log, supplied: dict[str, Any], request: Request, finder: Finder, rerun: Rerun
 ) -> None:
-    given = old_log.options_from(content, supplied, finder.best, rerun.remarks.append)
+    remarks: list[str] = []
+    given = old_log.options_from(content, supplied, finder.best, remarks.append)
     options = _validate(content, given, request.output)
     inventory = Inventory(options, list_inputs(options))
-    inventory.remarks += rerun.remarks
+    inventory.remarks += remarks
+    rerun.remarks += [f"{each.name} is skipped: {each.rule.skip}." for each in inventory.skipped]
     rerun.results += [result for _, result in pipeline.process_all(inventory, request.force)]
 
 
@@ -166,7 +168,7 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
     if request.options:
         rerun.remarks.append("This log holds all its options, so --options is not used for it.")
     given: dict[str, Any] = {"inputs": defaultdict(list)}
-    for name, value in content.values(log.OPTIONS).items():
+    for name, value in _general(content.values(log.OPTIONS)).items():
         section, dot, key = name.partition(".")
         if not dot:
             given[name] = value
@@ -201,6 +203,14 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
                     f"{os.path.basename(path)} differs from the table that the log describes. An"
                     " input, this software or a packaged kernel has changed since."
                 )
+
+
+def _general(settings: dict[str, Any]) -> dict[str, Any]:
+    """The options as they were given, from those that were in effect."""
+    overridden, entries = (settings.pop(key, None) for key in ("overridden", "passes"))
+    if isinstance(entries, dict):  # the count that ends a name is settled only later
+        settings["passes"] = {f"{name[:-2]}??": entry for name, entry in entries.items()}
+    return settings | overridden if isinstance(overridden, dict) else settings
 
 
 def _named_as(ranging_pass: Pass, products: Iterable[str]) -> Pass:

@@ -35,8 +35,14 @@ def test_a_malformed_row_is_named_by_file_and_line(short, place, value, cause):
     line = next(
         i for i, row in enumerate(path.read_text().splitlines(), 1) if row.startswith("41 ")
     )
-    message = short.refusal()
-    assert f"{path}, line {line}: " in message and cause in message
+    run = short.process()
+    assert f"{path}: line {line} is malformed" in run.err and cause in run.err
+    assert (
+        len(run.rows()) == 569
+        and "REJECTED, malformed row: 1" in run.log
+        and "READ: 600" in run.log
+    )
+    assert f"{path}, line {line}: " in cli("inspect", path, expect=1).err
 
 
 @pytest.mark.parametrize(

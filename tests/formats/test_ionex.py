@@ -11,8 +11,8 @@ from ifms_range.formats import ionex, navigation, text
 from ifms_range.options.models import Calibration
 from ifms_range.physics import tec_maps
 from ifms_range.physics.geometry import Sightline, Site
-from ifms_range.quality.journal import Journal
 from ifms_range.records.files import Series
+from ifms_range.records.journal import Journal
 from ifms_range.selection import daily_files
 from ifms_range.stages.iono_cal import sources
 from tests import gnss_files
@@ -27,7 +27,6 @@ def slant(paths, stamp, place=(-31, 116), look=(0, 90), method="rotated"):
         Sightline(*np.array([[seconds(stamp)], [look[0]], [look[1]]], dtype=float)),
         Calibration(ionex_interpolation=method),
         Journal(),
-        [],
         {},
     )
     return [value[0] for value in sources.CONTENT["ionex"](request)]

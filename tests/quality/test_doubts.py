@@ -1,29 +1,15 @@
 """Inputs that are well formed and would give a plausible wrong number must not pass in silence."""
 
 import numpy as np
-import pytest
 
 from ifms_range import timescale
 from tests import gnss_files
+from tests.faults import TONE_PERIOD_S, shift
 from tests.formats.test_file_forms import meta_kernel
 from tests.stages.test_light_time import write_shifted
 from tests.stages.test_predict_table import sections, write_table
-from tests.support import SHORT, edit, edit_rows, like_short, set_field
+from tests.support import SHORT, edit, edit_rows, set_field
 from tests.test_pipeline import move_calibration, write_level_1b
-
-TONE_PERIOD_S = 1 / 1061683.2
-
-
-def shift(path, seconds, rows=slice(None)):
-    edit_rows(
-        path, lambda all_rows: set_field(all_rows, 2, lambda d: repr(float(d) + seconds), rows)
-    )
-
-
-@pytest.fixture
-def dual(work):
-    work.simulate(like_short(bands=("X/X", "X/S"), noise_ns=2.5))
-    return work
 
 
 def test_a_slip_of_one_tone_period(short):
@@ -62,8 +48,9 @@ def test_one_delay_for_both_bands(dual):
 
 def test_a_differential_range_that_no_plasma_gives(dual):
     shift(dual.files("NN13*OP_RG")[1], -TONE_PERIOD_S)
-    log = dual.process().log
-    assert "plasma can only make it positive" in log and "S minus X steps by -94" in log
+    assert "steps by -94" in dual.process().log
+    shift(dual.files("NN13*OP_RG")[0], -TONE_PERIOD_S)
+    assert "plasma can only make it positive" in dual.process().log
 
 
 def test_smoothing_does_not_spread_one_bad_sample(dual):

@@ -10,11 +10,9 @@ import numpy as np
 import pytest
 from astropy.table import Table
 from astropy.time import Time
-from scipy.signal import lfilter
 
 import ifms_range
-from ifms_range.physics import statistics
-from ifms_range.records.solution import Quality
+from ifms_range.quality.doubt import Flag
 from tests.support import cli, edit_rows, like_short, rosetta_inputs, set_field
 
 HALF_NS = 0.5e-9 + 2e-12  # the table's rounding, and a float's at an hour
@@ -45,12 +43,13 @@ def test_flags_mark_rows_and_remove_none(short):
     edit_rows(short.files("OP_RG")[0], spoil)
     run = short.process(output={"extras": ["corrections", "normal_points", "report"]})
     quality = run.corrections()["quality"]
-    assert len(run.rows()) == 570 and np.flatnonzero(quality & Quality.OUTLIER).tolist() == list(
+    assert len(run.rows()) == 570 and np.flatnonzero(quality & Flag.OUTLIER).tolist() == list(
         range(70, 80)
     )
-    assert [
-        (quality & flag > 0).sum() for flag in (Quality.SPURIOUS_CARRIER, Quality.SPURIOUS_TONE)
-    ] == [2, 3]
+    assert [(quality & flag > 0).sum() for flag in (Flag.SPURIOUS_CARRIER, Flag.SPURIOUS_TONE)] == [
+        2,
+        3,
+    ]
     points = Table.read(run.path("_NP.ECSV"), format="ascii.ecsv")
     assert points["samples"].tolist() == [260, 300] and np.abs(points["residual"]).max() < 0.05e-9
     assert "1.8% outliers" in run.path(".HTML").read_text()
@@ -59,51 +58,8 @@ def test_flags_mark_rows_and_remove_none(short):
 def test_low_elevation_is_flagged(work):
     work.simulate(like_short(start="2004-10-26T22:10:00", period_s=6))
     table = work.detailed().corrections()
-    low = table["quality"] & Quality.LOW_ELEVATION > 0
+    low = table["quality"] & Flag.LOW_ELEVATION > 0
     assert 0 < low.sum() < len(low) and (low == (table["elevation_up"] < 10)).all()
-
-
-def test_outliers_are_found_on_a_steep_curve():
-    time_s = np.r_[0:3000, 5000:5100].astype(float)
-    residual_s = 5e-6 * np.sin(time_s / 2000) + np.random.default_rng(2).normal(
-        0, 2.5e-9, len(time_s)
-    )
-    residual_s[[0, 700, 2999, 3050]] += 40e-9
-    assert np.flatnonzero(statistics.outliers(time_s, residual_s)).tolist() == [0, 700, 2999, 3050]
-
-
-def noise(random, count, kind, seconds):
-    white = random.standard_normal(count + 1000)
-    if kind == "boxcar":
-        return np.convolve(white, np.ones(seconds) / np.sqrt(seconds), "same")[500:-500]
-    memory = np.exp(-1 / seconds)
-    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], white)[1000:]
-
-
-@pytest.mark.parametrize(
-    ("kind", "seconds"),
-    [
-        ("exponential", 0.01),
-        ("exponential", 10),
-        ("exponential", 20),
-        ("boxcar", 20),
-        ("boxcar", 40),
-    ],
-)
-@pytest.mark.parametrize(("count", "interval_s"), [(1800, 300), (3600, 60), (14_400, 300)])
-def test_normal_points_state_their_real_scatter(kind, seconds, count, interval_s):
-    random, time_s = np.random.default_rng(3), np.arange(float(count))
-    orbit_error = 500 + 0.01 * time_s
-    errors, sigmas = [], []
-    for _ in range(120_000 // count):
-        points = statistics.normal_points(
-            time_s, orbit_error + noise(random, count, kind, seconds), time_s // interval_s
-        )
-        errors += list(points.residual_s - orbit_error[points.sample])
-        sigmas += list(points.sigma_s)
-    ratio = np.sqrt(np.mean(np.square(sigmas)) / np.mean(np.square(errors)))
-    print(f"normal points, {kind} {seconds} s, {count} samples: {ratio:.3f}")
-    assert ratio == pytest.approx(1, abs=0.3)  # 400 points know their own scatter to 4 %
 
 
 def test_normal_points_of_a_simulated_pass(work):

@@ -11,7 +11,7 @@ import spiceypy
 from ifms_range import timescale
 from ifms_range.physics import tides
 from ifms_range.physics.geometry import Site
-from ifms_range.quality.journal import Journal
+from ifms_range.records.journal import Journal
 from ifms_range.simulate.orbit import write_orbit
 from tests.predicting import predict
 from tests.support import floats, kernels_of, like_short, read_csv, seconds
@@ -176,13 +176,13 @@ def test_earth_fixed_is_itrf93_whatever_the_kernels_say(reference):
     assert with_iau.twlt_s == predict(paths, time_s).twlt_s
 
 
-def test_a_station_that_differs_from_the_catalogue_is_reported(reference):
-    time_s = np.array([seconds("2010-06-02T05:30:00")])
+def test_a_station_that_differs_from_the_catalogue_is_reported(work, reference):
     paths = kernels_of(reference, "mex-2010-06-02")
+    work.simulate(like_short(start="2010-06-02T08:00:00", samples=60), orbit=paths)
     for used, is_off in ((paths, False), ([p for p in paths if "NEW_NORCIA" not in p], True)):
-        journal = Journal()
-        predict(used, time_s, journal=journal)
-        assert any("from the catalogue's position" in w for w in journal.warnings) == is_off
+        assert (
+            "from the catalogue's position" in work.process(inputs={"kernels": used}).err
+        ) == is_off
 
 
 def test_occultation_agrees_with_spice(tmp_path, generic_kernels):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ifms_range.records.solution import Quality
+from ifms_range.quality.doubt import Flag
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import gnss_files
 from tests.gnss_files import constant, shell_factor
@@ -89,7 +89,7 @@ def test_bands_with_other_tags_rates_and_spans(work):
         table = run.corrections(kind)
         dual = table["plasma_source_down"] == "differential"
         assert dual.sum() == paired and np.abs(table["residual"][dual]).max() < 1e-9
-        assert ((table["quality"] & Quality.FALLBACK_MODEL > 0) == ~dual).all()
+        assert ((table["quality"] & Flag.FALLBACK_MODEL > 0) == ~dual).all()
         assert ((run.column(9, kind) == INVALID) == ~dual).all()
     assert "differential range in rows 92-570; Klobuchar-model in rows 1-91" in run.label
 
@@ -162,7 +162,7 @@ def test_a_source_that_covers_part_of_a_pass_serves_that_part(short):
         "IONEX maps in rows 1-271; Klobuchar-model down and IONEX maps up in rows 272-570"
         in run.label
     )
-    assert (run.corrections()["quality"] & Quality.FALLBACK_MODEL > 0).sum() == 299
+    assert (run.corrections()["quality"] & Flag.FALLBACK_MODEL > 0).sum() == 299
     run = short.detailed(calibration={"ionosphere": "ionex"})
     assert "2004-10-27 (day 301), so 299 of 570 samples get no ionosphere" in run.err
 
@@ -287,7 +287,7 @@ def test_a_dead_sensor_is_set_aside(short, clean_table):
     run = short.detailed()
     assert (
         "standard atmosphere" in run.err
-        and (run.corrections()["quality"] & Quality.STANDARD_ATMOSPHERE).all()
+        and (run.corrections()["quality"] & Flag.STANDARD_ATMOSPHERE).all()
     )
 
 
@@ -330,7 +330,7 @@ def test_near_the_sun_a_single_band_needs_the_corona(work):
     run = work.detailed()
     assert (
         "angle is down to 3.3 deg" in run.err
-        and (run.corrections()["quality"] & Quality.NEAR_SUN).all()
+        and (run.corrections()["quality"] & Flag.NEAR_SUN).all()
     )
     run = work.detailed(calibration={"corona": [{"density_m3": 5e11, "exponent": 2}]})
     table = run.corrections()

@@ -66,8 +66,12 @@ def test_times_as_numbers(short, time_format, stamp):
 
 
 def test_a_table_is_never_extrapolated(short):
-    write_table(short, end_s=400)
-    assert "covers 2004-10-26T23:40:00.000 to 2004-10-27T00:01:30.000" in short.refusal(
+    write_table(short, end_s=200)
+    assert "covers 2004-10-26T23:40:00.000 to 2004-10-26T23:58:00.000" in short.refusal(
         **sections()
     )
     assert "line 3" in short.refusal(**sections(twlt_column=3))
+    write_table(short, end_s=400)
+    run = short.process(**sections(includes_shapiro=True))
+    assert run.rows()[-1][1] == "2004-10-27T00:01:30.000" and "209 of 570 samples" in run.err
+    assert np.abs(run.residual_ns()).max() < 1.001

@@ -18,8 +18,8 @@ from ifms_range.paths import Signature, signature
 from ifms_range.physics import klobuchar, tec_maps
 from ifms_range.physics.geometry import Sightline, Site
 from ifms_range.physics.tec_maps import Maps
-from ifms_range.quality.journal import Journal
-from ifms_range.records.files import DailyFile, Finding, Series
+from ifms_range.records.files import DailyFile, Series
+from ifms_range.records.journal import Journal
 
 T = TypeVar("T")
 
@@ -36,7 +36,6 @@ class Request:
     sight: Sightline
     options: Calibration
     journal: Journal
-    findings: list[Finding]
     unreadable: dict[str, InputError]
 
     def read(self, reader: Callable[[str], T]) -> list[tuple[DailyFile, T]]:
@@ -88,7 +87,7 @@ def _from_maps(request: Request) -> Content:
             " time or the pierce point is outside them, or a grid value is missing (9999). Maps"
             " are never extrapolated."
         )
-        request.findings.append(Finding("no ionosphere value", words))
+        request.journal.found("no ionosphere value", words)
     return content, rms
 
 
@@ -98,7 +97,7 @@ def _from_coefficients(request: Request, read: Callable[[str], navigation.Coeffi
     for file, coefficients in request.read(read):
         if not len(coefficients.sets):
             words = f"{file.path}: it has no GPS Klobuchar coefficients, or only zeros."
-            request.findings.append(Finding("no ionosphere value", words))
+            request.journal.found("no ionosphere value", words)
             continue
         content = klobuchar.l1_delay_s(
             coefficients.at(sight.time_s), site.latitude_deg, site.longitude_deg,
@@ -177,7 +176,7 @@ def _from_receiver(request: Request) -> Content:
             receivers.setdefault(round(distance_km), []).append(content)
         if reason:
             words = f"{file.path}: this GTEX file is declined: {reason}."
-            request.findings.append(Finding("declined receiver", words))
+            request.journal.found("declined receiver", words)
 
     content_tecu = np.full(len(request.sight.time_s), np.nan)
     for _, files in sorted(receivers.items()):

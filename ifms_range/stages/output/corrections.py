@@ -8,9 +8,10 @@ import numpy as np
 from ifms_range.formats import ecsv
 from ifms_range.formats.ecsv import Described
 from ifms_range.formats.text import plain
-from ifms_range.options.models import Options
+from ifms_range.quality.assessment import Assessment
+from ifms_range.quality.doubt import Flag
 from ifms_range.records.corrections import NONE, SOURCES
-from ifms_range.records.solution import Quality, Solution
+from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
 
 _TERMS = {
@@ -26,7 +27,7 @@ _TERMS = {
 }
 
 
-def about(solution: Solution, options: Options) -> dict[str, Any]:
+def about(solution: Solution, assessment: Assessment) -> dict[str, Any]:
     """What the corrections and the normal points both say of their pass."""
     link = solution.measurement.link
     return {
@@ -36,11 +37,14 @@ def about(solution: Solution, options: Options) -> dict[str, Any]:
         "simulated": solution.simulated,
         "uplink_hz": link.uplink_hz,
         "downlink_hz": link.downlink_hz,
-        "method": descriptions.method(solution, options.calibration),
+        "method": descriptions.method(solution, solution.origin.options.calibration),
+        "verdict": assessment.verdict.word,
+        "reasons": list(dict.fromkeys(doubt.topic for doubt in assessment.reasons)),
+        "quality_flags": {str(flag.name).lower(): int(flag) for flag in Flag},
     }
 
 
-def table(solution: Solution, options: Options) -> Any:
+def table(solution: Solution, assessment: Assessment) -> Any:
     prediction, plasma, delays = solution.prediction, solution.plasma, solution.delays
     every_row = np.ones(len(solution.time_s))
     subtracted: dict[str, Described] = {
@@ -79,16 +83,15 @@ def table(solution: Solution, options: Options) -> Any:
     columns |= {
         "sun_angle": (prediction.down.sun_angle_deg, "deg", "Sun-Earth-spacecraft, at reception"),
         "target_distance": (prediction.target_distance_km, "km", "Column 5"),
-        "carrier_level": (solution.gain_dbm, "dB(mW)", "Column 13"),
-        "quality": (solution.quality, "", "The sum of the quality_flags that apply"),
+        "carrier_level": (solution.measurement.samples.carrier_dbm, "dB(mW)", "Column 13"),
+        "quality": (assessment.quality, "", "The sum of the quality_flags that apply"),
     }
-    meta = about(solution, options) | {
+    meta = about(solution, assessment) | {
         "calibrated_is_observed_minus": list(subtracted),
         "predicted_is_sum_of": list(added),
-        "quality_flags": {str(flag.name).lower(): int(flag) for flag in Quality},
     }
     return ecsv.table(columns, meta, "time")
 
 
-def render(solution: Solution, options: Options, created: datetime) -> bytes:
-    return ecsv.render(table(solution, options))
+def render(solution: Solution, assessment: Assessment, created: datetime) -> bytes:
+    return ecsv.render(table(solution, assessment))

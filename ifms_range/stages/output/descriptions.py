@@ -1,13 +1,13 @@
 """The sentences about a pass that its label, log, TDM, report and the terminal share."""
 
-import math
-
 import numpy as np
 
 from ifms_range.arrays import runs
 from ifms_range.formats.text import some_of
 from ifms_range.options.models import Calibration
-from ifms_range.physics.constants import RANGE_M_PER_S
+from ifms_range.physics.constants import RANGE_M_PER_S, USUAL_ELECTRONS_CM3
+from ifms_range.quality.assessment import Assessment
+from ifms_range.quality.doubt import ns_and_m
 from ifms_range.records.corrections import SOURCES
 from ifms_range.records.solution import Solution
 from ifms_range.version import SOFTWARE, VERSION
@@ -46,17 +46,25 @@ def title(solution: Solution) -> str:
     return f"{about}, simulated" if solution.simulated else about
 
 
-def ns_and_m(seconds: float, sign: str = "") -> str:
-    """Metres are of one-way range."""
-    if math.isnan(seconds):
-        return "not available"
-    return f"{seconds * 1e9:{sign}.2f} ns ({seconds * RANGE_M_PER_S:{sign}.3f} m)"
-
-
-def residual(solution: Solution) -> str:
-    line = solution.line
+def residual(solution: Solution, assessment: Assessment) -> str:
+    line = assessment.line
     mean = ns_and_m(line.mean, "+") if solution.delays.complete else "invalid (a delay is unknown)"
     return f"mean {mean}, scatter about a line {ns_and_m(line.scatter)}"
+
+
+def verdict(assessment: Assessment) -> str:
+    return f"Verdict: {assessment.summary}."
+
+
+def plasma_left(solution: Solution) -> str:
+    left_s = solution.plasma_left_s
+    if not left_s.any():
+        return "none: every row has a differential range or a corona model"
+    return (
+        f"about {left_s.max() * 1e9:.0f} ns ({left_s.max() * RANGE_M_PER_S:.1f} m) in"
+        f" {np.count_nonzero(left_s)} rows, for the usual {USUAL_ELECTRONS_CM3}"
+        " electrons/cm3 at 1 AU"
+    )
 
 
 def z_correction(options: Calibration) -> str:

@@ -15,6 +15,10 @@ from ifms_range.formats import log
 from ifms_range.formats.log import Listed
 from ifms_range.options.models import Options
 from ifms_range.physics import constants, tides
+from ifms_range.quality import geometry
+from ifms_range.quality.assessment import Assessment
+from ifms_range.quality.choices import Choices
+from ifms_range.quality.doubt import ns_and_m
 from ifms_range.records.corrections import SOURCES
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
@@ -25,12 +29,23 @@ _STRETCHES_A_LINE = 8
 
 def render(
     solution: Solution,
+    assessment: Assessment,
+    choices: Choices,
     inputs: Sequence[Listed],
     products: Mapping[str, bytes],
-    options: Options,
     created: datetime,
 ) -> bytes:
-    journal, spacecraft = solution.journal, solution.origin.spacecraft
+    journal, spacecraft, options = (
+        solution.journal,
+        solution.origin.spacecraft,
+        solution.origin.options,
+    )
+    used = [
+        c
+        for band in solution.readings.bands[: None if solution.other_band else 1]
+        for c in band.journal.constants
+    ]
+    told = [doubt for doubt in assessment.doubts if doubt.warning]
     love_numbers = (
         "TIDE h2, l2",
         f"{tides.LOVE_H2}, {tides.SHIDA_L2}",
@@ -47,21 +62,22 @@ def render(
         log.USED: [each.path for each in inputs],
         log.CREATED: sorted(products, reverse=True),
         log.CONFIGURATION: _configuration(solution),
-        log.PROCESSING: _processing(solution, options, created),
-        log.SAMPLES: _samples(solution),
-        log.RESIDUALS: _residuals(solution),
-        log.CHOICES: solution.choices.lines,
+        log.PROCESSING: _processing(solution, assessment, created),
+        log.SAMPLES: _samples(solution, assessment),
+        log.RESIDUALS: _residuals(solution, assessment),
+        log.CHOICES: choices.lines,
         log.KERNELS: journal.kernels,
         log.CONSTANTS: [
             f"{name}: {value} ({origin})"
-            for name, value, origin in (*journal.constants, *constants.ORIGINS, love_numbers)
+            for name, value, origin in (*dict.fromkeys(used), *constants.ORIGINS, love_numbers)
         ],
-        log.OPTIONS: log.value_lines(options.settings()),
+        log.OPTIONS: log.value_lines(solution.origin.settings),
         log.INPUT_SUMS: [each.line() for each in inputs],
         log.PRODUCT_SUMS: [each.line() for each in sums],
-        log.RECORD: log.value_lines(_record(solution)),
-        log.WARNINGS: journal.warnings or ["No Warnings"],
-        log.ERRORS: journal.errors or ["No Errors during processing"],
+        log.RECORD: log.value_lines(_record(solution, assessment) | choices.record()),
+        log.WARNINGS: [doubt.warning for doubt in told if not doubt.is_error] or ["No Warnings"],
+        log.ERRORS: [doubt.warning for doubt in told if doubt.is_error]
+        or ["No Errors during processing"],
     }
     return log.render(spacecraft.host_id or spacecraft.name, options.observation_type, sections)
 
@@ -72,7 +88,7 @@ def _flags(solution: Solution, inputs: Sequence[Listed], options: Options) -> di
     return {
         log.DIFFERENTIAL: solution.plasma.has_differential,
         log.PREDICT: options.predict.table is not None,
-        log.AGC: bool(np.isfinite(solution.gain_dbm).any()),
+        log.AGC: bool(np.isfinite(solution.measurement.samples.carrier_dbm).any()),
         log.CGIM: bool(
             np.isin(source, [SOURCES.index("klobuchar"), SOURCES.index("fitted")]).any()
         ),
@@ -110,12 +126,20 @@ def _configuration(solution: Solution) -> list[str]:
     ]
     if other := solution.other_band:
         lines.insert(2, f"DOWNLINK-FREQUENCY {other.band}-BAND: {other.downlink_hz:.6f}")
+    uplinks_hz = {file.sequence: file.uplink_hz for file in solution.origin.ranging.files}
+    if len(set(uplinks_hz.values())) > 1:
+        lines += [f"UPLINK IN SEQUENCE FILE {n}: {hz:.6f}" for n, hz in uplinks_hz.items() if hz]
     return lines
 
 
-def _processing(solution: Solution, options: Options, created: datetime) -> list[str]:
-    chosen, plasma = options.calibration, solution.plasma
-    lines = [f"PRODUCER ID: {options.producer_id}"]
+def _processing(solution: Solution, assessment: Assessment, created: datetime) -> list[str]:
+    options, plasma = solution.origin.options, solution.plasma
+    chosen, rate_m_s = options.calibration, geometry.rate_mismatch_m_s(solution)[0]
+    lines = [
+        f"PRODUCER ID: {options.producer_id}",
+        f"VERDICT: {assessment.verdict.name}",
+        *(f"  {doubt.verdict.name}, {doubt.topic}: {doubt.cause}" for doubt in assessment.reasons),
+    ]
     if plasma.has_differential:
         lines += ["DIFFERENTIAL RANGE ON", descriptions.DIFFERENTIAL_BIAS]
         if chosen.differential_smoothing_s:
@@ -141,23 +165,31 @@ def _processing(solution: Solution, options: Options, created: datetime) -> list
         *descriptions.origin_notes(solution.simulated),
         f"TROPOSPHERE: {descriptions.troposphere(solution, chosen)}",
         f"Z-CORRECTION: {descriptions.z_correction(chosen)}",
+        f"SOLAR PLASMA LEFT UNCORRECTED: {descriptions.plasma_left(solution)}",
+        *(
+            f"EXCLUDED BY THE OPTIONS: {start} to {end}"
+            for start, end in solution.origin.rule.exclude
+        ),
         *solution.journal.notes,
+        "RANGE RATE NOT CHECKED: THE FILES GIVE NO KD-1"
+        if math.isnan(rate_m_s)
+        else f"RANGE RATE AGAINST KD-1: MEDIAN DIFFERENCE {rate_m_s:.4f} m/s",
         f"SOFTWARE: {SOFTWARE} {VERSION}",
         f"LOG FORMAT: {log.FORMAT}",
         f"CREATED: {created:%Y-%m-%dT%H:%M:%S}",
     ]
 
 
-def _samples(solution: Solution) -> list[str]:
+def _samples(solution: Solution, assessment: Assessment) -> list[str]:
     samples, down = solution.measurement.samples, solution.prediction.down
     count = solution.observed.count
     return [
-        f"READ: {len(samples.trace.time_s)}",
+        f"READ: {samples.rows_read}",
         f"VALID: {len(samples.time_s)}",
         *(f"REJECTED, {reason}: {number}" for reason, number in samples.rejected.items()),
         *(
             f"FLAGGED, {flag.words}: {mask.sum()}"
-            for flag, mask in solution.flagged.items()
+            for flag, mask in assessment.flagged.items()
             if mask.any()
         ),
         f"TIME SPAN: {timescale.iso_span(solution.time_s)}",
@@ -170,24 +202,26 @@ def _samples(solution: Solution) -> list[str]:
     ]
 
 
-def _residuals(solution: Solution) -> list[str]:
-    line, residual_s = solution.line, solution.residual_s
+def _residuals(solution: Solution, assessment: Assessment) -> list[str]:
+    line, residual_s = assessment.line, solution.residual_s[assessment.stretches.usual]
     shape = [
-        f"DRIFT: {descriptions.ns_and_m(line.slope * 3600, '+')} an hour",
-        f"SCATTER ABOUT A LINE: {descriptions.ns_and_m(line.scatter)}",
+        f"DRIFT: {ns_and_m(line.slope * 3600, '+')} an hour",
+        f"SCATTER ABOUT A LINE: {ns_and_m(line.scatter)}",
+        f"NOISE OF THIS BAND: {ns_and_m(assessment.stretches.noise_s)}",
+        f"FROM {len(residual_s)} SAMPLES, WITHOUT OUTLIERS OR THE FAR SIDE OF A STEP",
     ]
     if not solution.delays.complete:
         return ["MEAN: invalid, because a delay is unknown", *shape]
     return [
-        f"MEAN: {descriptions.ns_and_m(line.mean, '+')}",
-        f"RMS: {descriptions.ns_and_m(float(np.sqrt(np.mean(residual_s**2))))}",
-        f"LOWEST: {descriptions.ns_and_m(residual_s.min(), '+')}",
-        f"HIGHEST: {descriptions.ns_and_m(residual_s.max(), '+')}",
+        f"MEAN: {ns_and_m(line.mean, '+')}",
+        f"RMS: {ns_and_m(float(np.sqrt(np.mean(residual_s**2))))}",
+        f"LOWEST: {ns_and_m(residual_s.min(), '+')}",
+        f"HIGHEST: {ns_and_m(residual_s.max(), '+')}",
         *shape,
     ]
 
 
-def _record(solution: Solution) -> dict[str, Any]:
+def _record(solution: Solution, assessment: Assessment) -> dict[str, Any]:
     """What `batch.provenance` reads back. Names here must never change."""
 
     def ns(seconds: float) -> float | None:
@@ -203,10 +237,11 @@ def _record(solution: Solution) -> dict[str, Any]:
             str(timescale.date_of(day)): covered for day, covered in solution.plasma.days.items()
         },
         "rows": len(solution.time_s),
-        "residual_mean_ns": ns(solution.line.mean) if solution.delays.complete else None,
-        "residual_scatter_ns": ns(solution.line.scatter),
+        "residual_mean_ns": ns(assessment.line.mean) if solution.delays.complete else None,
+        "residual_scatter_ns": ns(assessment.line.scatter),
         "equipment_delay_ns": ns(solution.delays.mean_equipment_s),
-        "warnings": len(solution.journal.cautions),
+        "warnings": len(assessment.warnings),
         "simulated": solution.simulated,
-        **solution.choices.record(),
+        "verdict": assessment.verdict.word,
+        "reasons": list(dict.fromkeys(doubt.topic for doubt in assessment.reasons)),
     }

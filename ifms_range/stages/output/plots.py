@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, typical_step
+from ifms_range.arrays import Floats, Mask, runs, typical_step
 from ifms_range.physics.constants import RANGE_M_PER_S
 
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
@@ -71,6 +71,17 @@ def dots(axes: Any, time_s: Floats, values: Floats, **look: Any) -> None:
         dates(time_s),
         values,
         **{"linestyle": "", "marker": ".", "markersize": size, "color": BLUE} | look,
+    )
+
+
+def shade(axes: Any, time_s: Floats, rows: Mask, **look: Any) -> None:
+    """A band behind each stretch of rows."""
+    half_s = typical_step(time_s) / 2
+    starts, ends = np.array(runs(rows)).T
+    left, right = dates(time_s[starts] - half_s), dates(time_s[ends - 1] + half_s)
+    spans = list(zip(left, right - left, strict=True))
+    axes.broken_barh(
+        spans, (0, 1), transform=axes.get_xaxis_transform(), alpha=0.15, linewidth=0, **look
     )
 
 

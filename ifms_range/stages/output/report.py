@@ -10,13 +10,16 @@ from matplotlib.figure import Figure
 
 from ifms_range import timescale
 from ifms_range.formats import html
-from ifms_range.options.models import Options
-from ifms_range.records.solution import Quality, Solution
+from ifms_range.quality.assessment import Assessment
+from ifms_range.quality.doubt import SUSPECT, Doubt, Flag, ns_and_m
+from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions, plots
 
 _NS = 1e9
-_MANY_OUTLIERS = 0.01
-_NOISY_S = 25e-9  # from one sample to the next; ten times the real pass's whole scatter
+_SHADED = (
+    Flag.OUTLIER, Flag.OCCULTED, Flag.DOUBTFUL_STEP, Flag.LARGE_RESIDUAL, Flag.DOUBTFUL_HEADER,
+    Flag.BANDS_DISAGREE,
+)  # fmt: skip
 _MARKS = (
     (plots.RED, "x"),
     (plots.ORANGE, "o"),
@@ -26,22 +29,23 @@ _MARKS = (
 )
 
 
-def render(solution: Solution, options: Options, created: datetime) -> bytes:
-    journal = solution.journal
-    level, words = verdict(solution)
+def render(solution: Solution, assessment: Assessment, created: datetime) -> bytes:
+    journal, options, word = solution.journal, solution.origin.options, assessment.verdict.word
     body = [
         html.tag("p", descriptions.title(solution)),
-        html.tag("p", words, class_=f"verdict {level}"),
+        html.tag("p", f"{word.capitalize()}: {assessment.meaning}.", class_=f"verdict {word}"),
     ]
     if solution.simulated:
         body.insert(1, html.tag("p", html.tag("strong", descriptions.SIMULATED)))
-    if journal.cautions:
-        body += [html.tag("h2", "Warnings"), html.bullets(journal.cautions)]
-    body += [html.tag("h2", "Key figures"), html.facts(_key_figures(solution, options))]
+    if assessment.reasons:
+        body.append(html.bullets(map(_doubt, assessment.reasons)))
+    if remarks := [doubt for doubt in assessment.doubts if doubt.warning and not doubt.verdict]:
+        body += [html.tag("h2", "Remarks"), html.bullets(map(_doubt, remarks))]
+    body += [html.tag("h2", "Key figures"), html.facts(_key_figures(solution, assessment))]
     with plots.style():
         body += [
             html.figure(title, plots.png(figure), caption)
-            for title, caption, figure in _figures(solution)
+            for title, caption, figure in _figures(solution, assessment)
         ]
     method = descriptions.method(solution, options.calibration)
     about = (
@@ -56,33 +60,16 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
     return html.page(solution.origin.name, descriptions.SIGNATURE, body)
 
 
-def verdict(solution: Solution) -> tuple[str, str]:
-    """A level and a sentence. The residual's mean is mostly the orbit's, and is not judged."""
-    if solution.observed.doubtful.any():
-        return "bad", "Do not trust: the prediction is too far off to resolve the ambiguity."
-    if not solution.delays.complete:
-        return "bad", "Not calibrated: a delay is unknown, so columns 7 and 12 are invalid."
-    doubts = []
-    if count := len(solution.journal.cautions):
-        doubts.append(f"{count} warnings" if count > 1 else "a warning")
-    if (share := solution.flagged[Quality.OUTLIER].mean()) > _MANY_OUTLIERS:
-        doubts.append(f"{share:.1%} outliers")
-    if len(solution.time_s) > 2 and np.median(np.abs(np.diff(solution.residual_s, 2))) > _NOISY_S:
-        doubts.append("unusual noise")
-    if solution.flagged[Quality.NO_PLASMA_CORRECTION].any():
-        doubts.append("the ionosphere left in")
-    if not solution.troposphere.down_s.any():
-        doubts.append("no troposphere in the prediction")
-    if doubts:
-        return "check", f"Check before use: calibrated, with {' and '.join(doubts)}."
-    return "good", "Good: fully calibrated, with no warnings."
+def _doubt(doubt: Doubt) -> html.Markup:
+    topic = html.tag("strong", f"{doubt.topic[0].upper()}{doubt.topic[1:]}.")
+    return html.tag("span", topic, doubt.cause, " ", html.tag("span", doubt.remedy, class_="note"))
 
 
-def _key_figures(solution: Solution, options: Options) -> list[tuple[str, str]]:
-    samples, down, line = solution.measurement.samples, solution.prediction.down, solution.line
+def _key_figures(solution: Solution, assessment: Assessment) -> list[tuple[str, str]]:
+    samples, down, line = solution.measurement.samples, solution.prediction.down, assessment.line
     rejected = ", ".join(f"{count} {reason}" for reason, count in samples.rejected.items())
     flagged = ", ".join(
-        f"{mask.sum()} {flag.words}" for flag, mask in solution.flagged.items() if mask.any()
+        f"{mask.sum()} {flag.words}" for flag, mask in assessment.flagged.items() if mask.any()
     )
     delays = solution.delays
     equipment, transponder, z = (
@@ -93,15 +80,16 @@ def _key_figures(solution: Solution, options: Options) -> list[tuple[str, str]]:
         ("Received", f"{timescale.iso_span(solution.time_s)} UTC"),
         (
             "Samples",
-            f"{len(samples.time_s)} valid of {len(samples.trace.time_s)}"
+            f"{len(samples.time_s)} valid of {samples.rows_read}"
             + f"; rejected: {rejected or 'none'}",
         ),
         ("Flagged", flagged or "none"),
-        ("Residual", descriptions.residual(solution)),
-        ("Drift", f"{descriptions.ns_and_m(line.slope * 3600, '+')} an hour"),
+        ("Residual", descriptions.residual(solution, assessment)),
+        ("Drift", f"{ns_and_m(line.slope * 3600, '+')} an hour"),
         ("Delays", f"equipment {equipment}, transponder {transponder}, Z {z}"),
         ("Plasma", descriptions.plasma(solution)),
-        ("Troposphere", descriptions.troposphere(solution, options.calibration)),
+        ("Solar plasma left in", descriptions.plasma_left(solution)),
+        ("Troposphere", descriptions.troposphere(solution, solution.origin.options.calibration)),
         (
             "Elevation",
             f"{down.sight.elevation_deg.min():.1f}° to {down.sight.elevation_deg.max():.1f}°",
@@ -110,14 +98,14 @@ def _key_figures(solution: Solution, options: Options) -> list[tuple[str, str]]:
     ]
 
 
-def _figures(solution: Solution) -> Iterator[tuple[str, str, Figure]]:
+def _figures(solution: Solution, assessment: Assessment) -> Iterator[tuple[str, str, Figure]]:
     caption = "Calibrated minus predicted round-trip time (column 12)."
     if not solution.delays.complete:
         caption = (
             "Observed minus predicted, less the known corrections. The unknown delays are"
             " still in it."
         )
-    yield "Residuals", caption, residuals(solution)
+    yield "Residuals", caption, residuals(solution, assessment)
     yield "Corrections", "Each term of the round trip, both legs together.", _corrections(solution)
     yield (
         "Elevation",
@@ -136,38 +124,46 @@ def _figures(solution: Solution) -> Iterator[tuple[str, str, Figure]]:
         axes.set_ylabel("equipment delay, ns")
         caption = (
             f"The line is the mean, {run.mean_s * _NS:.2f} ns. Standard deviation:"
-            f" {descriptions.ns_and_m(run.sigma_s)}."
+            f" {ns_and_m(run.sigma_s)}."
         )
         yield "Calibration run", caption, figure
-    if solution.plasma.has_differential:
+    if solution.other_band:
         figure, (axes,) = plots.panels(1, height=2.0)
         plots.dots(axes, solution.time_s, solution.plasma.differential_s * _NS)
         axes.set_ylabel("S minus X, ns")
         yield "Differential range", f"Column 9. {descriptions.DIFFERENTIAL_BIAS}", figure
 
 
-def residuals(solution: Solution) -> Figure:
+def residuals(solution: Solution, assessment: Assessment) -> Figure:
     figure, (axes,) = plots.panels(1, height=3.0)
     time_s, residual_ns = solution.time_s, solution.residual_s * _NS
-    usual_ns = residual_ns[~solution.flagged[Quality.OUTLIER]]
-    reach_ns = 3 * max(np.ptp(usual_ns), 10.0)  # one wild sample must not flatten the others
+    usual_ns = residual_ns[~assessment.stretches.outlier]
+    reach_ns = max(np.ptp(usual_ns), 10.0)  # one wild sample must not flatten the others
     shown_ns = residual_ns.clip(usual_ns.min() - reach_ns, usual_ns.max() + reach_ns)
-    if (shown_ns != residual_ns).any():
-        axes.set_title("Far outliers are drawn at the edge", loc="left", fontsize="medium")
-    residual_ns = shown_ns
-    plots.dots(axes, time_s, residual_ns)
+    label = "ns, round trip" + (
+        "\n(far outliers at the edge)" if (shown_ns != residual_ns).any() else ""
+    )
+    plots.dots(axes, time_s, shown_ns)
+    for doubt in assessment.reasons:
+        if doubt.flag in _SHADED and doubt.rows is not None:
+            colour = plots.RED if doubt.verdict == SUSPECT else plots.ORANGE
+            plots.shade(
+                axes, time_s, doubt.rows, color=colour, label=f"{doubt.topic}: {doubt.verdict.word}"
+            )
     # A flag on every sample would only hide the data; the key figures give it.
     some = [
-        (flag, mask) for flag, mask in solution.flagged.items() if mask.any() and not mask.all()
+        (flag, mask)
+        for flag, mask in assessment.flagged.items()
+        if mask.any() and not mask.all() and (flag == Flag.OUTLIER or flag not in _SHADED)
     ]
     for (flag, mask), (colour, marker) in zip(some, cycle(_MARKS), strict=False):
         size = 5 if mask.sum() < 200 else 2.5
         plots.dots(
-            axes, time_s[mask], residual_ns[mask], color=colour, marker=marker, markersize=size,
+            axes, time_s[mask], shown_ns[mask], color=colour, marker=marker, markersize=size,
             markerfacecolor="none", markeredgewidth=0.8, label=flag.words,
-            zorder=3 + (flag == Quality.OUTLIER),
+            zorder=3 + (flag == Flag.OUTLIER),
         )  # fmt: skip
-    axes.set_ylabel("ns, round trip")
+    axes.set_ylabel(label)
     plots.in_metres(axes)
     plots.legend(axes)
     return figure
@@ -219,7 +215,7 @@ def _signal(solution: Solution) -> Figure:
         (label, time_s, values)
         for label, time_s, values in (
             ("tone level, dB", trace.time_s, trace.tone_level_db),
-            ("carrier, dBm", solution.time_s, solution.gain_dbm),
+            ("carrier, dBm", solution.time_s, solution.measurement.samples.carrier_dbm),
         )
         if np.isfinite(values).any()
     ]

@@ -13,6 +13,7 @@ from ifms_range.formats import level2, pds3, pds4, table
 from ifms_range.formats.pds3 import Symbol
 from ifms_range.formats.table import Column
 from ifms_range.options.models import Options
+from ifms_range.quality.assessment import Assessment
 from ifms_range.records.files import Recording
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
@@ -45,7 +46,8 @@ def _time_values(time_s: Floats, time_column: str) -> dict[str, Floats]:
     }
 
 
-def ranging_table(solution: Solution, options: Options) -> Table:
+def ranging_table(solution: Solution, assessment: Assessment) -> Table:
+    options = solution.origin.options
     calibrated_s, predicted_s = (
         table.as_printed(s, 9) for s in (solution.calibrated_s, solution.predicted_s)
     )
@@ -59,7 +61,7 @@ def ranging_table(solution: Solution, options: Options) -> Table:
         "EQUIPMENT_DELAY": equipment_s if np.ptp(equipment_s) > 0 else equipment_s[:1],
         "PREDICTED_TWLT": predicted_s,
         "RESIDUAL": calibrated_s - predicted_s,  # of the printed values, so that the row adds up
-        "CARRIER_LEVEL": solution.gain_dbm,
+        "CARRIER_LEVEL": solution.measurement.samples.carrier_dbm,
     }
     return Table(
         solution.origin.name,
@@ -67,8 +69,11 @@ def ranging_table(solution: Solution, options: Options) -> Table:
         values,
         solution.origin.ranging,
         f"Calibrated two-way ranging of {descriptions.title(solution)}.",
-        descriptions.origin_notes(solution.simulated)
-        + descriptions.method(solution, options.calibration),
+        [
+            *descriptions.origin_notes(solution.simulated),
+            descriptions.verdict(assessment),
+            *descriptions.method(solution, options.calibration),
+        ],
     )
 
 

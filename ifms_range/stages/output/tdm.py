@@ -6,19 +6,22 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.formats import table, tdm
-from ifms_range.options.models import Options
+from ifms_range.quality.assessment import Assessment
 from ifms_range.records.measurement import RATIOS
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
 
 
-def render(solution: Solution, options: Options, created: datetime) -> bytes:
+def render(solution: Solution, assessment: Assessment, created: datetime) -> bytes:
     """The delays are not given as TRANSMIT_DELAY or RECEIVE_DELAY, which a reader would apply."""
     origin, link, delays = solution.origin, solution.measurement.link, solution.delays
+    options, kept = origin.options, ~assessment.stretches.outlier
+    time_s = solution.time_s[kept]
+    range_s = solution.calibrated_s if delays.complete else solution.observed.twlt_s
     metadata = {
         "TIME_SYSTEM": "UTC",
-        "START_TIME": timescale.iso(solution.time_s[0]),
-        "STOP_TIME": timescale.iso(solution.time_s[-1]),
+        "START_TIME": timescale.iso(time_s[0]),
+        "STOP_TIME": timescale.iso(time_s[-1]),
         "PARTICIPANT_1": origin.station.name,
         "PARTICIPANT_2": origin.spacecraft.name,
         "MODE": "SEQUENTIAL",
@@ -34,7 +37,10 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
     }
     comments = [
         "RANGE is the round-trip (two-way) light time in seconds of the station's clock, not"
-        " one-way. The ambiguity is resolved."
+        " one-way. The ambiguity is resolved.",
+        f"VERDICT: {assessment.verdict.name}: {assessment.meaning}.",
+        *(f"{doubt.topic.upper()}: {doubt.cause}" for doubt in assessment.reasons),
+        f"OUTLIERS LEFT OUT: {(~kept).sum()} of {len(kept)} samples.",
     ]
     if delays.complete:
         drift = " on average, with a linear drift" if np.ptp(delays.equipment_s) else ""
@@ -50,7 +56,7 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
             "APPLIED, sample by sample and not part of CORRECTION_RANGE, plasma:"
             f" {descriptions.plasma(solution)}.",
             "NOT APPLIED: troposphere, Shapiro delay, station tides and clock terms"
-            + ("." if solution.other_band or options.calibration.corona else ", solar plasma."),
+            + ("." if not solution.plasma_left_s.any() else ", solar plasma."),
         ]
     else:
         metadata |= {"DATA_QUALITY": "RAW", "CORRECTIONS_APPLIED": "NO"}
@@ -58,8 +64,8 @@ def render(solution: Solution, options: Options, created: datetime) -> bytes:
             "NOT APPLIED: equipment delay, transponder delay, Z-correction, plasma, troposphere or"
             " anything else. A delay is unknown, so this is the observed time of column 6."
         )
+    header = [descriptions.SIGNATURE, *descriptions.origin_notes(solution.simulated)]
+    printed_s = table.as_printed(range_s[kept], 9)
     return tdm.render(
-        [descriptions.SIGNATURE, *descriptions.origin_notes(solution.simulated)],
-        created, options.producer_id, origin.name, comments, metadata, solution.time_s,
-        table.as_printed(solution.calibrated_s if delays.complete else solution.observed.twlt_s, 9),
-    )  # fmt: skip
+        header, created, options.producer_id, origin.name, comments, metadata, time_s, printed_s
+    )

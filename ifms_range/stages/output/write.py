@@ -8,7 +8,8 @@ from datetime import datetime
 
 from ifms_range import storage
 from ifms_range.formats.log import Listed
-from ifms_range.options.models import Options
+from ifms_range.quality.assessment import Assessment
+from ifms_range.quality.choices import Choices
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import layout, ownership, pass_log, tables
 
@@ -17,15 +18,22 @@ from ifms_range.stages.output import layout, ownership, pass_log, tables
 _EXTRAS = {"corrections": ".ECSV", "normal_points": "_NP.ECSV", "tdm": ".TDM", "report": ".HTML"}
 
 
-def write(solution: Solution, inputs: Sequence[Listed], options: Options, force: bool) -> list[str]:
+def write(
+    solution: Solution,
+    assessment: Assessment,
+    choices: Choices,
+    inputs: Sequence[Listed],
+    force: bool,
+) -> list[str]:
     """Returns the paths written. The caller holds the lock on the pass's name."""
-    directory, origin = options.output.directory, solution.origin
+    origin, options = solution.origin, solution.origin.options
+    directory = options.output.directory
     created = storage.creation_time()
-    files, possible = _products(solution, options, created)
+    files, possible = _products(solution, assessment, created)
     log_path = layout.log_path(origin, options.output.layout)
     # Labels arrive before their tables, so that a kill never leaves a table that none vouches for.
     files = dict(sorted(files.items(), key=lambda item: item[0].endswith(".TAB")))
-    files[log_path] = pass_log.render(solution, inputs, files, options, created)
+    files[log_path] = pass_log.render(solution, assessment, choices, inputs, files, created)
     by_path = {os.path.join(directory, relative): content for relative, content in files.items()}
 
     def may_replace(path: str) -> bool:
@@ -43,13 +51,14 @@ def write(solution: Solution, inputs: Sequence[Listed], options: Options, force:
 
 
 def _products(
-    solution: Solution, options: Options, created: datetime
+    solution: Solution, assessment: Assessment, created: datetime
 ) -> tuple[dict[str, bytes], list[str]]:
     """The files that the options ask for, and the names of all extras that there could be."""
+    options = solution.origin.options
     ranging_folder, calibration_folder, _ = layout.folders(solution.origin, options.output.layout)
     files, possible = {}, []
     for folder, table in (
-        (ranging_folder, tables.ranging_table(solution, options)),
+        (ranging_folder, tables.ranging_table(solution, assessment)),
         (calibration_folder, tables.calibration_table(solution, options)),
     ):
         if table:
@@ -61,5 +70,5 @@ def _products(
         possible.append(posixpath.join(ranging_folder, solution.origin.name + ending))
         if extra in options.output.extras:
             module = importlib.import_module(f"{__package__}.{extra}")
-            files[possible[-1]] = module.render(solution, options, created)
+            files[possible[-1]] = module.render(solution, assessment, created)
     return files, possible

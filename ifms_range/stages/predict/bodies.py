@@ -8,14 +8,13 @@ from spiceypy.utils.exceptions import NotFoundError
 
 from ifms_range.arrays import Floats
 from ifms_range.errors import CoverageError, InputError, OptionsError
-from ifms_range.options.catalogue import Catalogue, Spacecraft, Station, Target
-from ifms_range.options.models import Predict
+from ifms_range.options.catalogue import Catalogue, Station, Target
 from ifms_range.physics.constants import EARTH
 from ifms_range.physics.geometry import Plate, Site, length
-from ifms_range.quality.journal import Journal
+from ifms_range.records.journal import Journal
+from ifms_range.records.prediction import Place
 from ifms_range.stages.predict.coverage import Coverage
 
-_APART_M = 2.0
 # A station's coordinates are ITRF's, whichever of these its kernel calls the frame.
 _FIXED_FRAMES = {10081: "EARTH_FIXED", 10013: "IAU_EARTH"}
 
@@ -37,19 +36,9 @@ def find_target(name: str, catalogue: Catalogue) -> Target:
     return target
 
 
-def involved(
-    spacecraft: Spacecraft, station: Station, target: Target, options: Predict
-) -> tuple[int, ...]:
-    """The far end first. With a table that is the target, which gives the directions."""
-    found = [target.naif_id if options.table else spacecraft.naif_id, target.naif_id]
-    if station.naif_id is not None and options.station_position != "catalogue":
-        found.append(station.naif_id)
-    return tuple(dict.fromkeys(found))
-
-
-def find_site(
+def find_place(
     station: Station, choice: str, coverage: Coverage, time_s: float, journal: Journal
-) -> tuple[Site, Plate]:
+) -> Place:
     """The station's position and its motion. A kernel's position is taken as it stands."""
     plate = Plate()
     if station.velocity_mm_per_year and station.epoch:
@@ -70,16 +59,9 @@ def find_site(
         cause = f"the kernels do not hold the station {station.name} ({station.naif_id})"
         raise CoverageError(cause, "Add its SPK, or set predict.station_position to auto.")
 
-    if apart_m > _APART_M:
-        journal.warn(
-            f"{origin} puts {station.name} {apart_m:.1f} m from the catalogue's position for this"
-            " date. The kernel's is used; predict.station_position chooses."
-        )
-    elif station.position_warning:
-        journal.warn(f"The position of {station.name} is in doubt: {station.position_warning}.")
     position = "{:.3f} {:.3f} {:.3f} m".format(*position_m)
     journal.constants.append(("STATION POSITION (ITRF)", position, origin))
-    return Site.at(position_m), plate
+    return Place(Site.at(position_m), plate, origin, apart_m)
 
 
 def _from_kernels(station: Station, coverage: Coverage) -> tuple[Floats, str] | None:

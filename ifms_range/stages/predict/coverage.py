@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -113,6 +114,10 @@ class Coverage:
         pieces = (piece for key in self.chain(keys) for piece in self.pieces(key))
         edges_s = {edge_s for piece in pieces for edge_s in (piece.start_s, piece.end_s)}
         return np.array(sorted(edges_s - {self.start_s, self.end_s}))
+
+    def misses(self, key: Key, et_s: Floats) -> Mask:
+        bare = np.zeros(len(et_s), dtype=np.bool_)
+        return reduce(np.logical_or, self.lacking(key, et_s).values(), bare)
 
     def lacking(self, key: Key, et_s: Floats) -> dict[Key, Mask]:
         """For each body in the chain that has a gap, the times that fall into it."""

@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from itertools import product
 
 import numpy as np
 import spiceypy
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats
+from ifms_range.arrays import Floats, Mask
 from ifms_range.errors import CoverageError
 from ifms_range.formats.spice_kernel import Segment
 from ifms_range.formats.text import some_of
-from ifms_range.quality.journal import Journal
+from ifms_range.physics.chebyshev import Columns
 from ifms_range.records.files import PACKAGED, Key
-from ifms_range.stages.predict.coverage import ITRF93, Coverage
+from ifms_range.records.journal import Journal
+from ifms_range.stages.predict.coverage import ITRF93, STATION_KEYS, Coverage
 
 
 def name_of(key: Key) -> str:
@@ -27,9 +29,27 @@ def name_of(key: Key) -> str:
 def require(
     coverage: Coverage, keys: Sequence[Key], et_s: Floats, received_s: Floats | None = None
 ) -> None:
+    """That each body is covered at some of the times."""
     for wanted in keys:
-        for key, mask in coverage.lacking(wanted, et_s).items():
+        if coverage.misses(wanted, et_s).all():
+            key, mask = next(iter(coverage.lacking(wanted, et_s).items()))
             raise _uncovered(coverage, key, et_s[mask], received_s)
+
+
+def gaps(
+    coverage: Coverage, far_body: int, received_s: Floats, columns: Columns
+) -> tuple[Mask, CoverageError | None]:
+    """The samples for which a body is not covered, and the first such gap in words."""
+    bounce_s = columns["bounce_et_s"]
+    ends_s = (bounce_s + columns["down_s"], bounce_s - columns["up_s"])
+    needs = [(("spk", far_body), bounce_s), *product(STATION_KEYS, ends_s)]
+    uncovered, first = np.zeros(len(bounce_s), dtype=np.bool_), None
+    for wanted, et_s in needs:
+        if coverage.misses(wanted, et_s[[0, -1]]).any() or len(coverage.edges_s([wanted])):
+            for key, mask in coverage.lacking(wanted, et_s).items():
+                uncovered |= mask
+                first = first or _uncovered(coverage, key, et_s[mask], received_s)
+    return uncovered, first
 
 
 def _uncovered(

@@ -7,8 +7,12 @@ import numpy as np
 from ifms_range.arrays import Floats
 from ifms_range.physics import chebyshev, light_time
 from ifms_range.physics.chebyshev import Columns, Interpolation
+from ifms_range.physics.constants import EARTH, SPEED_OF_LIGHT_KM_S
+from ifms_range.physics.geometry import dot, unit
+from ifms_range.records.prediction import Seams
 from ifms_range.stages.predict.coverage import STATION_KEYS, Coverage
 
+_ASIDE_S, _FELT_S = 1e-3, 1e-9  # how near a border a jump is measured, and the least that counts
 _CHUNK = 20_000  # samples solved at once, to bound the memory
 # Bounds on the estimate, which is the size of a series' last terms and so above its true error.
 _TOLERANCES = {
@@ -19,9 +23,12 @@ _TOLERANCES = {
 }
 
 
-def per_sample(model: light_time.Model, received_s: Floats) -> Interpolation:
-    """The reference."""
-    return Interpolation(_solve(model, received_s), len(received_s))
+def solve(
+    model: light_time.Model, received_s: Floats, coverage: Coverage, how: str
+) -> Interpolation:
+    if how == "per_sample":  # the reference
+        return Interpolation(_solve(model, received_s), len(received_s))
+    return _interpolated(model, received_s, coverage)
 
 
 def _solve(model: light_time.Model, received_s: Floats) -> Columns:
@@ -29,7 +36,7 @@ def _solve(model: light_time.Model, received_s: Floats) -> Columns:
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-def interpolated(model: light_time.Model, received_s: Floats, coverage: Coverage) -> Interpolation:
+def _interpolated(model: light_time.Model, received_s: Floats, coverage: Coverage) -> Interpolation:
     """No piece spans the border of two SPK segments, where an orbit may jump."""
     far_edges_s = coverage.edges_s([("spk", model.spacecraft), ("spk", model.target)])
     near_edges_s = coverage.edges_s(STATION_KEYS)
@@ -48,3 +55,22 @@ def interpolated(model: light_time.Model, received_s: Floats, coverage: Coverage
 def _crosses(edges_s: Floats, time_s: Floats) -> bool:
     margin_s = 0.1  # the solver's trial times lie this near the final ones
     return bool(((edges_s > time_s[0] - margin_s) & (edges_s < time_s[-1] + margin_s)).any())
+
+
+def seams(
+    model: light_time.Model, received_s: Floats, bounce_et_s: Floats, coverage: Coverage
+) -> Seams:
+    """The borders of the orbit's segments within the pass, at which the light time jumps."""
+    edges_s = coverage.edges_s([("spk", model.spacecraft)])
+    edges_s = edges_s[(edges_s > bounce_et_s[0]) & (edges_s < bounce_et_s[-1])]
+    if not len(edges_s):
+        return Seams(edges_s, edges_s)
+    aside_s = np.full(len(edges_s), _ASIDE_S)
+    before, after = (
+        model.ephemeris.state(model.spacecraft, edges_s, s) for s in (-aside_s, aside_s)
+    )
+    jump_km = after[:, :3] - before[:, :3] - _ASIDE_S * (after[:, 3:] + before[:, 3:])
+    outward = unit(after[:, :3] - model.ephemeris.state(EARTH, edges_s, aside_s)[:, :3])
+    jump_s = 2 * dot(jump_km, outward) / SPEED_OF_LIGHT_KM_S
+    felt = np.abs(jump_s) > _FELT_S
+    return Seams(np.interp(edges_s, bounce_et_s, received_s)[felt], jump_s[felt])

@@ -1,1 +1,1 @@
-"""M_READ_INPUT_DATA: sort the files, group them into passes, and read the valid samples."""
+"""M_READ_INPUT_DATA: the valid samples of a pass, its calibration runs and its gain."""

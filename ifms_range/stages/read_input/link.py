@@ -1,10 +1,9 @@
 """The bands and frequencies of a recording."""
 
 from ifms_range.errors import InputError
-from ifms_range.options.catalogue import Spacecraft
 from ifms_range.options.models import Calibration
-from ifms_range.quality.journal import Journal
-from ifms_range.records.files import IfmsFile
+from ifms_range.records.files import IfmsFile, Pass
+from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import RATIOS, Link
 
 _BANDS_OF_RATIO = {f"{top}/{bottom}": bands for bands, (top, bottom) in RATIOS.items()}
@@ -24,16 +23,19 @@ def bands_of(file: IfmsFile, options: Calibration) -> str:
     return f"{_uplink_band(options.uplink_frequency_hz or file.uplink_hz)}/{downlink}"
 
 
-def link_of(
-    file: IfmsFile, bands: str, spacecraft: Spacecraft, options: Calibration, journal: Journal
-) -> Link:
-    remedy = "Give the true frequency as calibration.uplink_frequency_hz."
+def link_of(ranging_pass: Pass, journal: Journal) -> Link:
+    file, bands = ranging_pass.ranging.files[0], ranging_pass.ranging.bands
+    spacecraft, options = ranging_pass.spacecraft, ranging_pass.options.calibration
+    remedy = (
+        f"Give the true frequency as passes.{ranging_pass.name}.calibration.uplink_frequency_hz."
+    )
     if bands[0] == "?":
         raise InputError("the header gives neither uplink band nor frequency", remedy, file.path)
     if file.ratio not in _BANDS_OF_RATIO:
-        journal.warn(
+        journal.found(
+            "bands not in the header",
             f"{file.path}: the header's turnaround ratio is {file.ratio or 'missing'}, so the bands"
-            f" ({bands}, uplink/downlink) come from the frequency, the name and the options."
+            f" ({bands}, uplink/downlink) come from the frequency, the name and the options.",
         )
     uplink_hz, origin = options.uplink_frequency_hz, "calibration.uplink_frequency_hz"
     if uplink_hz is None:
@@ -45,8 +47,9 @@ def link_of(
         )
         if uplink_hz is None:
             raise InputError("the header does not give the uplink frequency", remedy, file.path)
-        journal.warn(
-            f"The header does not give the uplink frequency; the nominal one is used. {remedy}"
+        journal.found(
+            "nominal uplink",
+            "The header does not give the uplink frequency; the nominal one is used.",
         )
     if _uplink_band(uplink_hz) != bands[0]:
         cause = (

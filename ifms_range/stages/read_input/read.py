@@ -1,41 +1,71 @@
-"""Read one band of a pass: its link, its valid samples and its calibration runs."""
+"""M_READ_INPUT_DATA: each band of a pass, with its link, valid samples and calibration runs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from ifms_range import timescale
 from ifms_range.errors import InputError
-from ifms_range.options.models import Calibration
 from ifms_range.physics import statistics
-from ifms_range.quality.journal import Journal
 from ifms_range.records.files import Pass, Recording
-from ifms_range.records.measurement import CalibrationRun, Measurement, Samples
-from ifms_range.stages.read_input import samples
+from ifms_range.records.journal import Journal
+from ifms_range.records.measurement import CalibrationRun, Measurement, Readings, Samples
+from ifms_range.stages.read_input import samples, sensors
 from ifms_range.stages.read_input.link import link_of
 
 # Far enough out that a sound run, however short or quiet, keeps every sample.
 _WILD_SIGMAS, _WILD_AT_LEAST_S = 8.0, 10e-9
 
 
-def read(ranging_pass: Pass, options: Calibration, journal: Journal) -> Measurement:
-    ranging = ranging_pass.ranging
-    first = ranging.files[0]
-    link = link_of(first, ranging.bands, ranging_pass.spacecraft, options, journal)
-    if first.station_id[2:-1] not in ("", "1"):
-        journal.warn(
-            f"{first.station_id} may be another antenna than the one whose position and"
-            f" Z-correction {first.station_id[:2]} stands for. An entry {first.station_id[:-1]}"
-            " under catalogue.stations is used if there is one."
-        )
+def read_input(ranging_pass: Pass, blocked: Mapping[str, InputError]) -> Readings:
+    """`blocked` has the passes that cannot do without an unreadable file."""
+    own = _measurement(ranging_pass, blocked)
+    time_s, others = own.samples.time_s, []
+    carrier_dbm = sensors.gain_dbm(ranging_pass.gain, time_s, own.journal)
+    for partner in ranging_pass.partners:
+        try:
+            other = _measurement(partner, blocked)
+        except InputError as error:
+            if ranging_pass.options.calibration.differential_range == "true":
+                raise
+            words = f"The other band, {partner.name}, is not used"
+            own.journal.passed_over("other band unreadable", error, words)
+            continue
+        theirs_s, margin_s = other.samples.time_s, other.samples.longest_step_s
+        near = (theirs_s >= time_s[0] - margin_s) & (theirs_s < time_s[-1] + margin_s + 1e-4)
+        if near.any():
+            others.append(replace(other, samples=other.samples.keeping(near, "outside the pass")))
+    return Readings(
+        replace(own, samples=replace(own.samples, carrier_dbm=carrier_dbm)), tuple(others)
+    )
 
-    valid = _read(ranging, journal)
+
+def _measurement(ranging_pass: Pass, blocked: Mapping[str, InputError]) -> Measurement:
+    if ranging_pass.name in blocked:
+        raise blocked[ranging_pass.name]
+    journal = Journal()
+    link = link_of(ranging_pass, journal)
+    valid = _without_excluded(_read(ranging_pass.ranging, journal), ranging_pass)
     calibration = drift_run = None
     if ranging_pass.calibration:
         calibration = _calibration_run(_read(ranging_pass.calibration, journal))
     if ranging_pass.drift_run:
         try:
-            drift_run = _calibration_run(_read(ranging_pass.drift_run, journal))
-        except InputError as error:  # it would only have given the drift
-            journal.errors.append(f"The calibration on the other side was not read: {error}")
-    return Measurement(ranging_pass, link, valid, calibration, drift_run)
+            drift_run = _calibration_run(_read(ranging_pass.drift_run, Journal()))
+        except InputError as error:
+            journal.passed_over("drift run unreadable", error, "A calibration gives no drift")
+    return Measurement(ranging_pass, link, valid, calibration, drift_run, journal)
+
+
+def _without_excluded(valid: Samples, ranging_pass: Pass) -> Samples:
+    kept = np.ones(len(valid.time_s), dtype=np.bool_)
+    for interval in ranging_pass.rule.exclude:
+        start_s, end_s = timescale.parse(list(interval))
+        kept &= (valid.time_s < start_s - 1e-4) | (valid.time_s > end_s + 1e-4)
+    if not kept.any():
+        raise InputError("the options exclude every valid sample", "Use skip in place of exclude.")
+    return valid.keeping(kept, "excluded by the options")
 
 
 def _calibration_run(valid: Samples) -> CalibrationRun:
@@ -51,7 +81,8 @@ def _read(recording: Recording, journal: Journal) -> Samples:
     if missing > 0:
         first = next(n for n in range(len(numbers) + 1) if n not in numbers)
         more = f" and {missing - 1} more" if missing > 1 else ""
-        journal.warn(
-            f"{recording.paths[0]}: sequence file {first}{more} of this recording is missing."
+        journal.found(
+            "missing sequence file",
+            f"{recording.paths[0]}: sequence file {first}{more} of this recording is missing.",
         )
     return samples.read(recording.paths, journal)

@@ -11,16 +11,31 @@ from ifms_range import limits, timescale
 from ifms_range.arrays import Mask, stretches, typical_step
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, text
-from ifms_range.formats.level1a import Header
+from ifms_range.formats.level1a import Header, Level1a
 from ifms_range.physics import ranging
-from ifms_range.quality import choices
-from ifms_range.quality.journal import Journal
+from ifms_range.quality import choices, usable
+from ifms_range.quality.usable import MALFORMED
+from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import Samples, Trace
 
 SIMULATED = "SIMULATED"  # the requestor_id of a simulated file
 
 _LOWEST_CODE, _HIGHEST_CODE = 14, 24  # SPEC-2350; the archive's label
 _TONES_HZ = (1e4, 1e7)  # IFMS tones are of the order of 1 MHz
+_ODD_SETTINGS = (
+    (
+        "internal_reference",
+        "internal_reference",
+        ("yes", "true"),
+        "the receiver may not have run on the station's clock",
+    ),
+    (
+        "CoherTrs",
+        "FreqCoherTrs",
+        ("no", "false"),
+        "the downlink may not have been locked to the uplink",
+    ),
+)
 _ABSENT = {"SpCF": False, "SpTF": False, "RecF": True, "KD-1": np.nan, "ToneLevel": np.nan}
 
 
@@ -43,18 +58,16 @@ def judge(columns: Mapping[str, NDArray[Any]]) -> tuple[Mask, Counter[str]]:
 def read(paths: Sequence[str], journal: Journal) -> Samples:
     """A time stamp that comes twice counts once, or not at all if its rows disagree."""
     parts: list[dict[str, NDArray[Any]]] = []
-    simulated, total = False, 0
+    simulated, total, malformed = False, 0, []
     for path in paths:
-        file = level1a.read(text.read(path))
+        file = level1a.read(text.read(path), strict=False)
         count = len(file.columns["Code"])
         if (total := total + count) > limits.SAMPLES_PER_PASS:
             cause = f"takes its pass over {limits.SAMPLES_PER_PASS} samples"
             raise InputError(cause, "No real pass is so long: check ref_time_tag.", path)
-        for flaw in (*file.flaws, *_header_doubts(file.header, file.columns)):
-            journal.warn(f"{path}: {flaw}.")
+        malformed += [file.malformed] if file.malformed else []
+        _note_oddities(file, journal)
         simulated |= (file.header.get("requestor_id") or "").upper() == SIMULATED
-        if (np.diff(file.columns["SampleTime"]) < 0).any():
-            journal.warn(f"{path}: time stamps run backwards; the rows are put in order of time.")
         absent = {name: np.full(count, value) for name, value in _ABSENT.items()}
         added = {"Tone": np.full(count, _tone_hz(file.header)), "File": np.full(count, len(parts))}
         parts.append(absent | file.columns | added)
@@ -64,31 +77,40 @@ def read(paths: Sequence[str], journal: Journal) -> Samples:
         order = np.argsort(rows["SampleTime"], kind="stable")
         rows = {name: column[order] for name, column in rows.items()}
     valid, rejected = judge(rows)
+    rejected[MALFORMED] = sum(each.count for each in malformed)
     _reject_impossible_delays(rows, valid, rejected, journal)
     _reject_repeats(rows, valid, rejected, paths, journal)
     _reject_stray_times(rows, valid, rejected, journal)
+    if malformed and usable.is_most(rejected[MALFORMED], int(valid.sum())):
+        first = malformed[0].first
+        cause = (
+            f"{first.cause}; {rejected[MALFORMED]} rows are malformed, and only {valid.sum()} valid"
+        )
+        raise InputError(cause, text.FETCH_AGAIN, first.path, first.line)
     if not valid.any():
-        reasons = ", ".join(f"{count} {reason}" for reason, count in rejected.items())
+        reasons = ", ".join(f"{count} {reason}" for reason, count in (+rejected).items())
         cause = (
             f"no valid sample among the {total} rows of this recording ({reasons or 'it is empty'})"
         )
-        remedy = "Ranging never locked, so there is no range to compute; move the files away."
+        remedy = "Ranging never locked, so there is no range to compute: skip it under passes."
         raise InputError(cause, remedy, paths[0])
 
-    trace = Trace(rows["SampleTime"], rows["Code"], rows["RecF"], valid, rows["ToneLevel"])
     time_s = rows["SampleTime"][valid]
     return Samples(
         time_s=time_s,
         delay_s=rows["Delay"][valid],
         code=rows["Code"][valid],
         tone_hz=rows["Tone"][valid],
+        file=rows["File"][valid],
         kd1=rows["KD-1"][valid],
         spurious_carrier=rows["SpCF"][valid],
         spurious_tone=rows["SpTF"][valid],
         period_s=typical_step(time_s),
+        rows_read=total + rejected[MALFORMED],
         rejected=dict(+rejected),
-        trace=trace,
+        trace=Trace(rows["SampleTime"], rows["Code"], rows["RecF"], valid, rows["ToneLevel"]),
         simulated=simulated,
+        carrier_dbm=np.full(len(time_s), np.nan),
     )
 
 
@@ -106,18 +128,31 @@ def _tone_hz(header: Header) -> float:
     return tone_hz
 
 
-def _header_doubts(header: Header, columns: Mapping[str, NDArray[Any]]) -> list[str]:
-    doubts = []
+def _note_oddities(file: Level1a, journal: Journal) -> None:
+    header, path = file.header, file.header.path
+    for flaw in filter(None, (*file.flaws, file.malformed)):
+        journal.found("damaged ranging file", f"{path}: {flaw}.")
+    if (np.diff(file.columns["SampleTime"]) < 0).any():
+        words = f"{path}: time stamps run backwards; the rows are put in order of time."
+        journal.found("damaged ranging file", words)
     if header.flag("rg_data_corrected"):
-        doubts.append("rg_data_corrected is Yes, so a delay may be taken off twice")
+        words = f"{path}: rg_data_corrected is Yes, so a delay may be taken off twice."
+        journal.found("doubtful header", words, path)
     if (nominal_hz := header.number("RgToneF")) and abs(nominal_hz - _tone_hz(header)) > 0.01:
-        doubts.append(
-            f"RgToneF is {nominal_hz} Hz, but actual_tone_indic, which is used, gives"
-            f" {_tone_hz(header):.3f}"
+        words = (
+            f"{path}: RgToneF is {nominal_hz} Hz, but actual_tone_indic, which is used, gives"
+            f" {_tone_hz(header):.3f}."
         )
-    if "RecF" not in columns:
-        doubts.append("it has no RecF column, so the receiver's lock is not checked")
-    return doubts
+        journal.found("doubtful header", words, path)
+    if "RecF" not in file.columns:
+        words = f"{path}: it has no RecF column, so the receiver's lock is not checked."
+        journal.found("doubtful header", words, path)
+    # A calibration has no transponder in its loop, and is too short for its clock to matter.
+    for key, name, odd, meaning in (
+        _ODD_SETTINGS if (header.get("dset_kind") or "").upper() != "CL" else ()
+    ):
+        if (value := header.get(header.key_ending(key) or key) or "").lower() in odd:
+            journal.found("doubtful header", f"{path}: {name} is {value}, so {meaning}.", path)
 
 
 def _reject_impossible_delays(
@@ -128,8 +163,9 @@ def _reject_impossible_delays(
     if wrong.any():
         rejected["delay far outside the ambiguity"] = int(wrong.sum())
         first = timescale.iso(rows["SampleTime"][wrong][0])
-        journal.warn(
-            f"{wrong.sum()} delays from {first} lie far outside the ambiguity and are left out."
+        journal.found(
+            "impossible rows",
+            f"{wrong.sum()} delays from {first} lie far outside the ambiguity and are left out.",
         )
         valid &= ~wrong
 
@@ -147,9 +183,10 @@ def _reject_stray_times(
         valid[indices[part]] = False
         rejected["time stamp days from the rest"] += len(indices[part])
         first = timescale.iso(rows["SampleTime"][indices[part][0]])
-        journal.warn(
+        journal.found(
+            "impossible rows",
             f"{len(indices[part])} rows from {first} are days from the rest of their pass, and"
-            " are left out."
+            " are left out.",
         )
 
 
@@ -176,7 +213,10 @@ def _reject_repeats(
     rejected["repeated time stamp, same values"] = len(copies)
     rejected["repeated time stamp, other values"] = int(contested.sum())
     if len(copies):
-        journal.warn(f"{len(copies)} samples are repeated, in one file or two; each is used once.")
+        journal.found(
+            "repeated samples",
+            f"{len(copies)} samples are repeated, in one file or two; each is used once.",
+        )
     if len(disputes):
         count = len(np.unique(time_s[disputes]))
         files = [paths[i] for i in np.unique(rows["File"][[disputes, disputes + 1]]).tolist()]
@@ -186,9 +226,8 @@ def _reject_repeats(
             f" {count} time stamps from {timescale.iso(time_s[disputes[0]])}, by up to"
             f" {apart_ns:.0f} ns"
         )
-        if count >= valid.sum():
+        if usable.is_most(count, int(valid.sum())):
             raise InputError(f"two deliveries of the same data: {cause}", choices.HOW_TO_CHOOSE)
-        journal.warn(
-            f"{cause}. Nothing says which is right, so those rows are left out."
-            f" {choices.HOW_TO_CHOOSE}"
+        journal.found(
+            "rows that disagree", f"{cause}. Nothing says which is right, so they are left out."
         )

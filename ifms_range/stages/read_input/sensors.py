@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from ifms_range.arrays import Floats, neighbour_distances, typical_step
+from ifms_range.errors import InputError
 from ifms_range.formats import level1a, level1b, text
-from ifms_range.quality import choices
-from ifms_range.quality.journal import Journal
 from ifms_range.records.files import IfmsFile
+from ifms_range.records.journal import Journal
 
 GAIN_GAP_S = 60.0
 _LEVELS_DBM = (-250.0, 50.0)
@@ -19,13 +19,21 @@ Columns = dict[str, Floats]
 
 
 def read(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
-    """By path. Two deliveries of one file that disagree are reported, and `series` takes one."""
-    tables = {file.path: _read(file, journal) for file in files}
-    for one, other in combinations(files, 2):
+    """By path. No fault in them may cost a range."""
+    tables = {}
+    for file in files:
+        try:
+            tables[file.path], flaws = read_one(file)
+        except InputError as error:
+            journal.passed_over(f"damaged {file.kind} file", error, "A file is passed over")
+            continue
+        for flaw in flaws:
+            journal.found(f"damaged {file.kind} file", f"{file.path}: {flaw}.")
+    for one, other in combinations((file for file in files if file.path in tables), 2):
         if _delivery(one) == _delivery(other) and _disagree(tables[one.path], tables[other.path]):
-            journal.warn(
-                f"{one.path} and {other.path} are two deliveries of one file, and disagree."
-                f" {choices.HOW_TO_CHOOSE}"
+            journal.found(
+                "two deliveries",
+                f"{one.path} and {other.path} are two deliveries of one file, and disagree.",
             )
     return tables
 
@@ -41,15 +49,12 @@ def _disagree(one: Columns, other: Columns) -> bool:
     return not all(np.array_equal(one[name][ours], other[name][theirs], True) for name in one)
 
 
-def _read(file: IfmsFile, journal: Journal) -> Columns:
+def read_one(file: IfmsFile) -> tuple[Columns, tuple[object, ...]]:
+    """Its sound rows, and its flaws."""
     if file.level == "1b":
-        columns, flaws = level1b.read(text.read(file.path), file.kind)
-    else:
-        content = level1a.read(text.read(file.path))
-        columns, flaws = content.columns, content.flaws
-    for flaw in flaws:
-        journal.warn(f"{file.path}: {flaw}.")
-    return columns
+        return level1b.read(text.read(file.path), file.kind, strict=False)
+    content = level1a.read(text.read(file.path), strict=False)
+    return content.columns, tuple(filter(None, (*content.flaws, content.malformed)))
 
 
 def series(tables: Mapping[str, Columns], name: str) -> tuple[Floats, Floats]:
@@ -80,15 +85,10 @@ def gain_dbm(files: Sequence[IfmsFile], time_s: Floats, journal: Journal) -> Flo
     possible = (levels > _LEVELS_DBM[0]) & (levels < _LEVELS_DBM[1])
     known_s, levels = known_s[possible], levels[possible]
     if not len(known_s):
-        journal.warn("There is no gain for this pass, so column 13 is invalid.")
         return np.full(len(time_s), np.nan)
     back_s, ahead_s = neighbour_distances(time_s, known_s)
     step_s = min(typical_step(known_s), 10 * GAIN_GAP_S)
     near = (back_s + ahead_s <= max(GAIN_GAP_S, 3 * step_s)) | (
         np.minimum(back_s, ahead_s) <= step_s
     )
-    if not near.all():
-        journal.warn(
-            f"The gain has a gap or ends early: column 13 is invalid in {(~near).sum()} rows."
-        )
     return np.where(near, np.interp(time_s, known_s, levels), np.nan)

@@ -1,0 +1,117 @@
+"""The `passes` section, as it applies to one pass."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from functools import cache, cached_property
+from typing import Any
+
+from ifms_range.options.models import Options
+
+_SECTIONS = ("calibration", "quality")
+
+
+@dataclass(frozen=True)
+class Ignored:
+    """Files, folders and globs."""
+
+    patterns: tuple[str, ...] = ()
+
+    def __contains__(self, path: object) -> bool:
+        name = str(path).lower()
+        return any(
+            f"{name}/".startswith(f"{pattern}/")
+            or fnmatchcase(name, pattern)
+            or fnmatchcase(name, f"{pattern}/*")
+            for pattern in map(str.lower, self.patterns)
+        )
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The entries that match a pass, laid over the other options."""
+
+    general: Options
+    skip: str = ""
+    exclude: tuple[tuple[str, ...], ...] = ()
+    ignored: Ignored = field(default_factory=Ignored)
+    overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by section
+    patterns: Mapping[str, str] = field(
+        default_factory=dict
+    )  # of the entry that gave each override
+
+    @cached_property
+    def options(self) -> Options:
+        sections = {}
+        for name, given in self.overrides.items():
+            section = getattr(self.general, name)
+            # A delay for one band leaves the other band's as it was.
+            values = {
+                k: getattr(section, k) | v if isinstance(v, dict) else v for k, v in given.items()
+            }
+            sections[name] = section.model_copy(update=values)
+        return self.general.model_copy(update=sections)
+
+    def name_of(self, option: str) -> str:
+        """Of a calibration option, where the user has given it."""
+        entry = f"passes.{self.patterns[option]}." if option in self.patterns else ""
+        return f"{entry}calibration.{option}"
+
+    def as_entry(self) -> dict[str, Any]:
+        """As one entry of `passes`. Files are known by their checksums, so folders are left out."""
+        entry: dict[str, Any] = {
+            "exclude": [list(interval) for interval in self.exclude],
+            "ignore": [os.path.basename(pattern) for pattern in self.ignored.patterns],
+        }
+        for name, given in self.overrides.items():
+            entry[name] = getattr(self.options, name).model_dump(mode="json", include=set(given))
+        return {key: value for key, value in entry.items() if value}
+
+
+def matches(name: str, pattern: str) -> bool:
+    return fnmatchcase(name, pattern.upper())
+
+
+def rule_for(name: str, first: str, last: str, plain: Rule) -> Rule:
+    """Later entries win, while excluded times and ignored files add up.
+
+    Times that lie outside `first` to `last` are of no concern to this pass.
+    """
+    entries = {p: entry for p, entry in plain.general.passes.items() if matches(name, p)}
+    skip, overrides, patterns = "", dict[str, dict[str, Any]](), {}
+    for pattern, entry in entries.items():
+        skip = skip if entry.skip is None else entry.skip
+        for section in _SECTIONS:
+            for key in sorted((model := getattr(entry, section)).model_fields_set):
+                given, value = overrides.setdefault(section, {}), getattr(model, key)
+                given[key] = given.get(key, {}) | value if isinstance(value, dict) else value
+                patterns[key] = pattern
+    exclude = [
+        i for each in entries.values() for i in each.exclude if i[0] <= last and i[1] >= first
+    ]
+    ignored = Ignored(tuple(path for each in entries.values() for path in each.ignore))
+    return (
+        Rule(plain.general, skip, tuple(exclude), ignored, overrides, patterns)
+        if entries
+        else plain
+    )
+
+
+def settings(rules: Mapping[str, Rule]) -> dict[str, Any]:
+    """All that shapes a pass's products, from its own rule and then those of its other band.
+
+    `overridden` has the general values that the pass's own entries replace, which the other band
+    may still have.
+    """
+    own = next(iter(rules.values()))
+    general = own.general.settings()
+    effective = own.options.settings() if own.overrides else general
+    entries = {name: entry for name, rule in rules.items() if (entry := rule.as_entry())}
+    overridden = {key: value for key, value in general.items() if effective[key] != value}
+    return effective | {"passes": entries, "overridden": overridden}
+
+
+@cache
+def default_settings() -> dict[str, Any]:
+    return settings({"": Rule(Options.model_validate({"inputs": {"ifms": ".", "kernels": "."}}))})

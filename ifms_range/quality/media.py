@@ -1,0 +1,117 @@
+"""Doubts about the troposphere, the ionosphere and the solar plasma."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.physics import plasma
+from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag
+from ifms_range.records.corrections import DIFFERENTIAL, NONE
+from ifms_range.records.measurement import LONGEST_STEP_S
+from ifms_range.records.solution import Solution
+
+WEATHER_GAP_S = 1800.0  # the gap or the overhang that needs no warning
+
+_NEAR_SUN_DEG = 10.0
+_FELT_S = 10e-9  # a step between two sources of the plasma correction
+
+
+def doubts(solution: Solution) -> Iterator[Doubt]:
+    yield from _about_the_weather(solution)
+    yield from _about_the_ionosphere(solution)
+    yield from _about_the_fallback(solution)
+    yield from _about_the_sun(solution)
+
+
+def _about_the_weather(solution: Solution) -> Iterator[Doubt]:
+    weather, rows = solution.troposphere.weather, solution.troposphere.is_standard
+    remedy = "Add weather files to inputs.ifms or inputs.weather."
+    if weather is None:
+        yield Doubt(
+            CHECK, "no troposphere", "The options leave the troposphere out of the prediction."
+        )
+        return
+    if rows.any():
+        down, up = solution.prediction.down.sight, solution.prediction.up.sight
+        time_s = np.concatenate([down.time_s, up.time_s])[weather.is_standard]
+        size_ns = solution.troposphere.total_s[rows].max() * 1e9
+        cause = (
+            f"There is no weather ({', '.join(weather.lacking)}) from {timescale.iso_span(time_s)},"
+            " so a standard atmosphere at the station's height is used, which may miss a few per"
+            f" cent of a delay of up to {size_ns:.0f} ns."
+        )
+        yield Doubt(CHECK, "no weather", cause, remedy, None, Flag.STANDARD_ATMOSPHERE, rows)
+    if weather.furthest_s > WEATHER_GAP_S:
+        cause = (
+            "The weather is carried across a gap, or beyond its end, of up to"
+            f" {weather.furthest_s / 60:.0f} minutes."
+        )
+        yield Doubt(GOOD, "gap in the weather", cause, remedy)
+
+
+def _about_the_ionosphere(solution: Solution) -> Iterator[Doubt]:
+    option = solution.origin.options.calibration.ionosphere
+    if not (rows := (solution.plasma.source == NONE).any(axis=0)).any():
+        return
+    cause, remedy = "The options leave the ionosphere in the ranges.", ""
+    if option != "none":
+        days = (day for day, is_covered in solution.plasma.days.items() if not is_covered)
+        listed = ", ".join(f"{timescale.date_of(day):%Y-%m-%d (day %j)}" for day in days)
+        cause = (
+            f"No {'' if option == 'auto' else f'{option} '}ionosphere file gives a value for"
+            f" {listed}, so {rows.sum()} of {len(rows)} samples get no ionosphere correction on"
+            f" one leg or both. Each 10 TECU on the way is {_ten_tecu_ns(solution):.1f} ns."
+        )
+        remedy = "Add that day's file to inputs.ionosphere."
+    yield Doubt(CHECK, "no ionosphere", cause, remedy, None, Flag.NO_PLASMA_CORRECTION, rows)
+
+
+def _ten_tecu_ns(solution: Solution) -> float:
+    link = solution.measurement.link
+    return (
+        sum(float(plasma.delay_s(np.array(10.0), hz)) for hz in (link.uplink_hz, link.downlink_hz))
+        * 1e9
+    )
+
+
+def _about_the_fallback(solution: Solution) -> Iterator[Doubt]:
+    """One band with a model is a good pass, so falling back to that is no doubt in itself."""
+    source, time_s = solution.plasma.source, solution.time_s
+    rows = source.max(axis=0) > (DIFFERENTIAL if solution.other_band else source.min())
+    dual = source[0] == DIFFERENTIAL
+    if not dual.any() or dual.all():
+        yield Doubt(GOOD, "fallback", flag=Flag.FALLBACK_MODEL, rows=rows)
+        return
+    total_s = solution.plasma.total_s
+    measured_s = plasma.smooth(time_s[dual], total_s[dual], 2 * LONGEST_STEP_S)
+    step_s = abs(np.median(np.interp(time_s[rows], time_s[dual], measured_s) - total_s[rows]))
+    yield Doubt(
+        CHECK if step_s > _FELT_S else GOOD,
+        "one band only",
+        f"{rows.sum()} samples have only one sound band and fall back to the ionosphere"
+        " model, which"
+        f" makes a step of {step_s * 1e9:.0f} ns; the log lists them.",
+        "Do not average across the change, or use only the rows without flag 64."
+        if step_s > _FELT_S
+        else "",
+        step_s * 1e9,
+        Flag.FALLBACK_MODEL,
+        rows,
+    )
+
+
+def _about_the_sun(solution: Solution) -> Iterator[Doubt]:
+    prediction, left_s = solution.prediction, solution.plasma_left_s
+    near = np.minimum(prediction.down.sun_angle_deg, prediction.up.sun_angle_deg) < _NEAR_SUN_DEG
+    yield Doubt(GOOD, "near the Sun", flag=Flag.NEAR_SUN, rows=near)
+    if (bare := near & (left_s > 0)).any():
+        yield Doubt(
+            CHECK,
+            "solar plasma",
+            f"The Sun-Earth-spacecraft angle is down to {prediction.down.sun_angle_deg.min():.1f}"
+            f" deg, and nothing corrects {bare.sum()} samples for the solar plasma, which is"
+            f" likely {left_s.max() * 1e9:.0f} ns or more.",
+            "Add the other band, or set calibration.corona.",
+            left_s.max() * 1e9,
+        )

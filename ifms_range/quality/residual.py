@@ -1,0 +1,155 @@
+"""A residual that no usable orbit gives, and what would explain it."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from itertools import product
+
+import numpy as np
+
+from ifms_range.arrays import Floats, Ints
+from ifms_range.physics import ranging
+from ifms_range.physics.constants import RANGE_M_PER_S, SPEED_OF_LIGHT_KM_S
+from ifms_range.quality.doubt import GOOD, SUSPECT, Doubt, Flag, some_rows
+from ifms_range.quality.stretches import Stretches
+from ifms_range.records.solution import Solution
+
+# For times of reception, each other orbit in the inputs and how much longer its light times are.
+Rivals = Callable[[Floats], Iterable[tuple[str, Floats]]]
+
+# A little over the largest known equipment delay, transponder delay and Z-correction.
+_AT_MOST_S = (4.8e-6, 2.1e-6, 0.1e-6)
+_EXPLAINED = 0.2  # the share of a residual's variation that an explanation may leave
+_RIVAL_TIMES = 33
+
+
+def doubts(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Doubt]:
+    samples, delays, origin = solution.measurement.samples, solution.delays, solution.origin
+    ambiguity_s = ranging.ambiguity_s(samples.code, samples.tone_hz)
+    given_s = (delays.equipment_s[0], delays.transponder_s, delays.z_s)
+    unknown_s = float(np.isnan(given_s) @ np.array(_AT_MOST_S))
+    off_s = np.abs(solution.residual_s - solution.residual_s.clip(0, unknown_s))
+
+    limit_m = origin.options.quality.residual_limit_m
+    beyond = off_s * RANGE_M_PER_S > limit_m
+    if (judged := beyond & ~found.outlier).any():
+        size_s = off_s[judged].max()
+        cause = (
+            f"The residual is up to {size_s * RANGE_M_PER_S:.0f} m ({size_s * 1e9:.0f} ns)"
+            f"{', whatever the unknown delays are' if unknown_s else ''}, beyond the limit of"
+            f" {limit_m:g} m in {some_rows(samples.time_s, judged)}."
+        )
+        raised = f"passes.{origin.name}.quality.residual_limit_m"
+        why, remedy = _explanation(solution, found, rivals, unknown_s) or (
+            "No shift in time, whole tone periods or other orbit in the inputs explains it.",
+            f"Use a better orbit; or, if this one is known to be so poor, raise {raised}.",
+        )
+        yield Doubt(
+            SUSPECT,
+            "large residual",
+            f"{cause} {why}",
+            remedy,
+            size_s * 1e9,
+            Flag.LARGE_RESIDUAL,
+            beyond,
+        )
+
+    if (unsure := np.abs(solution.residual_s) > ambiguity_s / 4).any():
+        is_pass_wide = bool((unsure & ~found.outlier).any())
+        yield Doubt(
+            SUSPECT if is_pass_wide else GOOD,
+            "doubtful ambiguity",
+            f"The prediction is over a quarter of the ambiguity from"
+            f" {some_rows(samples.time_s, unsure)}. Their ranges may be wrong by whole ambiguities"
+            f" of {ambiguity_s[unsure][0] * RANGE_M_PER_S / 1000:.0f} km.",
+            "Use a better orbit." if is_pass_wide else "",
+            ambiguity_s[unsure][0] * 1e9,
+            Flag.DOUBTFUL_AMBIGUITY,
+            unsure,
+        )
+
+
+def _explanation(
+    solution: Solution, found: Stretches, rivals: Rivals, unknown_s: float
+) -> tuple[str, str] | None:
+    """The cause and the remedy, as an analyst would try them."""
+    rows = np.flatnonzero(found.usual)
+    limit_s = solution.origin.options.quality.residual_limit_m / RANGE_M_PER_S + unknown_s
+    noise_s = max(np.nan_to_num(found.noise_s), 1e-9)
+    if np.abs(solution.residual_s[rows]).max() < limit_s and found.slips:
+        return "The step explains it.", "Settle that first."
+    return (
+        _another_orbit(solution, rows, rivals, limit_s)
+        or _shift_in_time(solution, rows, noise_s, limit_s)
+        or _tone_periods(solution, rows)
+    )
+
+
+def _another_orbit(
+    solution: Solution, rows: Ints, rivals: Rivals, limit_s: float
+) -> tuple[str, str] | None:
+    rows = rows[np.unique(np.linspace(0, len(rows) - 1, _RIVAL_TIMES).astype(np.int64))]
+    samples, residual_s = solution.measurement.samples, solution.residual_s[rows]
+    ambiguity_s = ranging.ambiguity_s(samples.code[rows], samples.tone_hz[rows])
+    fits = []
+    for path, longer_s in rivals(samples.time_s[rows]):
+        left_s = residual_s - longer_s
+        left_s -= ambiguity_s * np.rint(left_s / ambiguity_s)
+        fits.append((float(np.nanmax(np.abs(left_s), initial=0)), path))
+    least_s, path = min(fits, default=(np.inf, ""))
+    if least_s > max(limit_s, _EXPLAINED * np.abs(residual_s).max()):
+        return None
+    return (
+        f"Another orbit in the inputs fits better: {os.path.basename(path)} leaves"
+        f" {least_s * RANGE_M_PER_S:.0f} m.",
+        f"Name {path} last in inputs.kernels.",
+    )
+
+
+def _shift_in_time(
+    solution: Solution, rows: Ints, noise_s: float, limit_s: float
+) -> tuple[str, str] | None:
+    """Late tags move the whole range; an orbit that is off along its track, only the part of it
+    that is the spacecraft's motion round its target."""
+    prediction, time_s, residual_s = solution.prediction, solution.time_s, solution.residual_s[rows]
+    if len(rows) < 3:
+        return None
+    rates = [prediction.rate]
+    if np.isfinite(prediction.target_distance_km).all():
+        beyond_km = prediction.down.beyond_target_km + prediction.up.beyond_target_km
+        rates.append(np.gradient(beyond_km, time_s, edge_order=2) / SPEED_OF_LIGHT_KM_S)
+    # The orbit has an error of its own, but a constant is tried last: it weakens the evidence.
+    for with_constant, (is_tags, rate) in product(
+        (False, True), zip((True, False), rates, strict=False)
+    ):
+        design = np.column_stack([rate[rows], np.ones(len(rows))][: 1 + with_constant])
+        (shift_s, *constant_s), *_ = np.linalg.lstsq(design, residual_s)
+        left_s = residual_s - design @ [shift_s, *constant_s]
+        allowed_s = max(_EXPLAINED * residual_s.std(), 2 * noise_s * (not with_constant))
+        if np.sqrt(np.mean(left_s**2)) < allowed_s and abs(sum(constant_s)) < limit_s:
+            size = f"A shift of {abs(shift_s):.3f} s in time explains it"
+            if is_tags:
+                return (
+                    f"{size}: the time tags are that much {'late' if shift_s < 0 else 'early'}.",
+                    "Ask the station about its clock; the tags are never altered.",
+                )
+            return (
+                f"{size}: the orbit is that much {'late' if shift_s > 0 else 'early'} along"
+                " its track.",
+                "Use a reconstructed orbit; the ranges themselves may well be sound.",
+            )
+    return None
+
+
+def _tone_periods(solution: Solution, rows: Ints) -> tuple[str, str] | None:
+    """The residual must be level to a fraction of a period for a count to mean anything."""
+    periods = solution.residual_s[rows] * solution.measurement.samples.tone_hz[rows]
+    count = round(float(np.median(periods)))
+    if not (
+        solution.delays.complete and count and np.percentile(np.abs(periods - count), 90) < 0.15
+    ):
+        return None
+    return (
+        f"It is {np.median(periods):+.2f} tone periods, so whole periods explain it, as after an"
+        " error in resolving the code.",
+        f"No range is altered. Skip the pass with passes.{solution.origin.name}.skip.",
+    )

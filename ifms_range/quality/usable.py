@@ -1,0 +1,62 @@
+"""The good part of a pass: which rows are left out, and when so many are that it is refused."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ifms_range.arrays import Floats, Mask
+from ifms_range.errors import InputError
+from ifms_range.quality.doubt import CHECK, GOOD, Doubt, some_rows
+from ifms_range.records.measurement import Measurement, Readings
+from ifms_range.records.prediction import Prediction
+
+MALFORMED = "malformed row"
+_UNCOVERED, _BELOW = "outside the orbit's coverage", "below the horizon"
+_REFRACTED_DEG = -1.0  # the air bends a ray by about half a degree at the horizon
+_BELONG_TOGETHER = "Check that the station, the time tags and the orbit belong together."
+
+
+def is_most(lost: int, kept: int) -> bool:
+    """Then the cause is a wrong station, orbit or file, and the rest cannot be trusted either."""
+    return lost >= kept
+
+
+def keep(readings: Readings, prediction: Prediction) -> tuple[Readings, list[Doubt]]:
+    """The samples that the orbit covers, and whose two legs are above the horizon."""
+    lowest_deg = np.minimum(prediction.down.sight.elevation_deg, prediction.up.sight.elevation_deg)
+    below = (lowest_deg < 0) & ~prediction.uncovered
+    bands = []
+    for band in readings.bands:
+        rows = prediction.rows_at(band.samples.time_s)
+        covered = ~prediction.uncovered[rows]
+        samples = band.samples.keeping(covered, _UNCOVERED).keeping(~below[rows[covered]], _BELOW)
+        bands.append(replace(band, samples=samples))
+    rows = prediction.rows_at(readings.own.samples.time_s)
+    doubts = list(
+        _doubts(readings.own, prediction, prediction.uncovered[rows], below[rows], lowest_deg[rows])
+    )
+    return Readings(bands[0], tuple(band for band in bands[1:] if len(band.samples.time_s))), doubts
+
+
+def _doubts(
+    own: Measurement, prediction: Prediction, uncovered: Mask, below: Mask, lowest_deg: Floats
+) -> Iterator[Doubt]:
+    time_s, origin = own.samples.time_s, own.origin
+    kept = int((~uncovered & ~below).sum())
+    is_refused = is_most(len(time_s) - kept + own.samples.rejected.get(MALFORMED, 0), kept)
+    if uncovered.any() and (gap := prediction.gap):
+        if is_refused and uncovered.sum() >= below.sum():
+            raise gap
+        cause = f"{some_rows(time_s, uncovered)}, are left out: {gap.place}{gap.cause}."
+        yield Doubt(GOOD, "rows without an orbit", cause, gap.remedy)
+    if below.any():
+        cause = (
+            f"{origin.spacecraft.name} is below the horizon of {origin.station.name}, down to"
+            f" {lowest_deg[below].min():.1f} deg, on a leg of {some_rows(time_s, below)}"
+        )
+        if is_refused:
+            raise InputError(cause, _BELONG_TOGETHER, origin.ranging.paths[0])
+        remedy = f"Refraction explains half a degree. If it is more: {_BELONG_TOGETHER.lower()}"
+        verdict = GOOD if lowest_deg[below].min() > _REFRACTED_DEG else CHECK
+        yield Doubt(verdict, "rows below the horizon", f"{cause}. They are left out.", remedy)

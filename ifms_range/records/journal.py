@@ -1,0 +1,30 @@
+"""What the stages note about a pass, for its log and for `quality` to judge."""
+
+from dataclasses import dataclass, field
+
+from ifms_range.errors import InputError
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that a stage met in a file. `quality.findings` knows what each kind weighs."""
+
+    kind: str
+    words: str
+    path: str = ""  # of the ranging file whose rows it concerns
+    remedy: str = ""  # where an error has brought its own
+
+
+@dataclass
+class Journal:
+    findings: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    kernels: list[str] = field(default_factory=list)
+    constants: list[tuple[str, str, str]] = field(default_factory=list)  # name, value, origin
+
+    def found(self, kind: str, words: str, path: str = "") -> None:
+        self.findings.append(Finding(kind, words, path))
+
+    def passed_over(self, kind: str, error: InputError, consequence: str) -> None:
+        words = f"{consequence}: {error.place}{error.cause}."
+        self.findings.append(Finding(kind, words, remedy=error.remedy))

@@ -1,0 +1,202 @@
+"""The inputs of one pass: what the stages are handed, and what the log and the batch list."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ifms_range.arrays import Floats
+from ifms_range.errors import InputError
+from ifms_range.formats import pds3
+from ifms_range.quality import choices, usable
+from ifms_range.quality.choices import Choices
+from ifms_range.quality.doubt import Doubt
+from ifms_range.records.files import (
+    DailyFile,
+    IfmsFile,
+    IonosphereFiles,
+    Kernels,
+    Pass,
+    Recording,
+    Series,
+    WeatherFiles,
+)
+from ifms_range.records.journal import Journal
+from ifms_range.records.prediction import Prediction, Reach, Route
+from ifms_range.selection import calibrations, ionosphere, rival_orbits, unreadable, weather
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.kernels import Contest, KernelChoice
+from ifms_range.selection.timeline import Timeline
+from ifms_range.stages.calibration.weather import REACH_S
+from ifms_range.stages.predict import bodies, spice
+from ifms_range.stages.predict.predict import predict
+
+
+class PassInputs:
+    """Which files a pass needs depends on its light time, and so most methods take a reach.
+
+    With the `bodies` of an earlier prediction, listing the files needs no SPICE.
+    """
+
+    def __init__(
+        self, ranging_pass: Pass, inventory: Inventory, bodies: tuple[int, ...] = ()
+    ) -> None:
+        self.origin, self.inventory, self._bodies = ranging_pass, inventory, bodies
+        self._options, self._ignored = ranging_pass.options, ranging_pass.rule.ignored
+
+    @cached_property
+    def route(self) -> Route:
+        origin, options = self.origin, self._options.predict
+        with self.inventory.spice(), spice.spice_errors():
+            target = bodies.find_target(
+                options.target or origin.spacecraft.target, self.inventory.catalogue
+            )
+        return Route(origin.spacecraft, origin.station, target, options)
+
+    @cached_property
+    def kernel_choice(self) -> KernelChoice:
+        inventory, time_s = self.inventory, [self.origin.first_s, self.origin.last_s]
+        involved = self._bodies or self.route.bodies
+        return KernelChoice(
+            inventory.kernels, inventory.catalogue.orbits, time_s, involved, self._ignored
+        )
+
+    def sketch(self) -> Prediction:
+        """For a few times alone, which is quick. It fails if most of them lack an orbit."""
+        prediction = self._predict(self._some_times_s, self.kernel_choice.kernels)
+        lost = int(prediction.uncovered.sum())
+        if prediction.gap and usable.is_most(lost, len(prediction.uncovered) - lost):
+            raise prediction.gap
+        return prediction
+
+    def rivals(self, time_s: Floats, reach: Reach) -> Iterator[tuple[str, Floats]]:
+        """Each orbit that was passed over, and how much longer its light times are."""
+        rivals = rival_orbits.among(self.kernel_choice.contests(reach), tied_only=False)
+        found = rival_orbits.differences_s(
+            self.kernel_choice, rivals, lambda k: self._twlt_s(time_s, k)
+        )
+        return ((contest.loser, longer_s) for contest, longer_s in found)
+
+    def tied_orbits(self, reach: Reach) -> list[str]:
+        return rival_orbits.names(
+            rival_orbits.among(self.kernel_choice.contests(reach), tied_only=True)
+        )
+
+    def disagreements(self, reach: Reach) -> dict[Contest, Doubt]:
+        choice, time_s = self.kernel_choice, self._some_times_s
+        with self.inventory.spice():
+            return rival_orbits.disagreements(
+                choice, choice.contests(reach), lambda k: self._twlt_s(time_s, k)
+            )
+
+    def weather_near(
+        self, reach: Reach
+    ) -> tuple[list[IfmsFile], list[DailyFile], list[InputError]]:
+        """The station's own files, the RINEX files, and those of them that cannot be read."""
+        if self._options.calibration.troposphere == "none":
+            return [], [], []
+        timeline = self.inventory.weather[self.origin.station.number]
+        near = timeline.overlapping(reach.start_s - REACH_S, reach.end_s + REACH_S)
+        offered = Timeline(file for file in near if file.path not in self._ignored)
+        own = offered.covering(reach.start_s, reach.end_s, REACH_S)
+        return own, *weather.rinex_files(self.inventory.rinex_weather, reach, self._ignored)
+
+    def weather(self, prediction: Prediction) -> WeatherFiles:
+        limit_km = self._options.calibration.max_receiver_distance_km
+        return weather.choose(*self.weather_near(prediction.reach), prediction.site, limit_km)
+
+    def ionosphere(self, reach: Reach) -> IonosphereFiles:
+        option = self._options.calibration.ionosphere
+        return ionosphere.choose(self.inventory.ionosphere, reach, option, self._ignored)
+
+    def recorded(self) -> list[IfmsFile]:
+        """The station's files, as far as they are known before the pass is processed."""
+        origin = self.origin
+        recordings = (
+            r
+            for band in (origin, *origin.partners)
+            for r in (band.ranging, band.calibration, band.drift_run)
+        )
+        readings = self.inventory.weather[origin.station.number].overlapping(
+            origin.first_s, origin.last_s
+        )
+        return [
+            *(file for each in recordings if each for file in each.files),
+            *origin.gain,
+            *readings,
+        ]
+
+    def listed(self, reach: Reach, consulted: Iterable[Series]) -> list[tuple[str, str]]:
+        """The role and the path of each file that the pass's products depend on.
+
+        The log lists exactly these, and a batch compares them with the log to see what is due.
+        """
+        origin, table = self.origin, self._options.predict.table
+        own_weather, rinex_weather, _ = self.weather_near(reach)
+        tables = [file.path for file in (*origin.gain, *own_weather) if file.level == "1b"]
+        by_role = {
+            "ranging": origin.ranging.paths,
+            "calibration": _paths([origin.calibration]),
+            "drift": _paths(band.drift_run for band in (origin, *origin.partners)),
+            "other_band": _paths(
+                r for band in origin.partners for r in (band.ranging, band.calibration)
+            ),
+            "gain": [file.path for file in origin.gain],
+            "weather": [file.path for file in own_weather],
+            "label": list(filter(None, map(pds3.label_beside, tables))),
+            "rinex_met": [file.path for file in rinex_weather],
+            "predict": [table.path] if table else [],
+            "ionosphere": [path for series in consulted for path in series.paths],
+            "kernel": [*self.inventory.kernels.texts, *self.kernel_choice.serving(reach)],
+        }
+        return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]
+
+    def choices(self, prediction: Prediction, consulted: Sequence[Series]) -> Choices:
+        inventory, origin, reach = self.inventory, self.origin, prediction.reach
+        if inventory.carried:
+            return inventory.carried
+        daily, air, apart = (
+            self.ionosphere(reach),
+            self.weather(prediction),
+            self.disagreements(reach),
+        )
+        sensors = (*air.unreadable, *unreadable.sensors_of(origin, inventory.unread_sensors))
+        doubts = [
+            *map(choices.from_an_old_log, inventory.remarks),
+            *map(choices.kernel_left_out, inventory.kernels.problems),
+            *inventory.kernels.doubts,
+            *inventory.too_wide.get(origin.name, ()),
+            *apart.values(),
+            *ionosphere.doubts(daily, consulted),
+            *(choices.unreadable(error, "gain or weather") for error in sensors),
+        ]
+        if (earth := self.kernel_choice.predicted_earth(reach)) and earth.last_datum_s:
+            doubts.append(choices.predicted_earth(earth.path, earth.last_datum_s, reach.end_s))
+        lines = [
+            *(f"Ignored, as the options say: {path}" for path in self._ignored.patterns),
+            *calibrations.account(origin),
+            *rival_orbits.account(self.kernel_choice.contests(reach)),
+            *ionosphere.account(daily, consulted),
+            *weather.account(air),
+        ]
+        return Choices(lines, doubts, self.tied_orbits(reach), rival_orbits.names(apart))
+
+    @property
+    def _some_times_s(self) -> Floats:
+        return np.unique(np.linspace(self.origin.first_s, self.origin.last_s, rival_orbits.TIMES))
+
+    def _predict(self, time_s: Floats, kernels: Kernels) -> Prediction:
+        few = replace(
+            self.route, options=self.route.options.model_copy(update={"solver": "per_sample"})
+        )
+        with self.inventory.spice():
+            return predict(few, time_s, kernels, Journal())
+
+    def _twlt_s(self, time_s: Floats, kernels: Kernels) -> Floats:
+        prediction = self._predict(time_s, kernels)
+        return np.where(prediction.uncovered, np.nan, prediction.twlt_s)
+
+
+def _paths(recordings: Iterable[Recording | None]) -> list[str]:
+    return [path for recording in recordings if recording for path in recording.paths]

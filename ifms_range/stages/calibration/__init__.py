@@ -1,0 +1,1 @@
+"""M_CALIBRATION: the delays of the equipment, the transponder, the antenna and the troposphere."""

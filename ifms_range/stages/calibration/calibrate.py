@@ -1,0 +1,50 @@
+"""M_CALIBRATION: each band's delays, and the troposphere of the pass's own."""
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats
+from ifms_range.physics import troposphere as models
+from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
+from ifms_range.records.corrections import Calibration, Troposphere
+from ifms_range.records.files import WeatherFiles
+from ifms_range.records.measurement import Readings, Weather
+from ifms_range.records.prediction import Prediction
+from ifms_range.stages.calibration import weather
+from ifms_range.stages.calibration.delays import delays_of
+
+
+def calibrate(readings: Readings, prediction: Prediction, files: WeatherFiles) -> Calibration:
+    own, air = readings.own, None
+    delays = tuple(map(delays_of, readings.bands))
+    if (model := own.origin.options.calibration.troposphere) != "none":
+        air = weather.read(files, prediction.site, leg_times_s(prediction), own.journal)
+    return Calibration(delays, troposphere(model, prediction, air))
+
+
+def leg_times_s(prediction: Prediction) -> Floats:
+    """The times at which `troposphere` wants the weather."""
+    return np.concatenate([prediction.down.sight.time_s, prediction.up.sight.time_s])
+
+
+def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Troposphere:
+    """Each leg at its own time and elevation, where SPEC-2560 doubles the downlink."""
+    count = len(prediction.twlt_s)
+    if given is None:
+        return Troposphere(np.zeros(count), np.zeros(count), np.zeros(count, dtype=np.bool_), None)
+    air = models.air(given.pressure_hpa, given.temperature_c, given.humidity_percent)
+    elevation_deg = np.concatenate(
+        [prediction.down.sight.elevation_deg, prediction.up.sight.elevation_deg]
+    )
+    if model == "hopfield":
+        delay_m = models.hopfield_m(air, elevation_deg)
+    else:
+        place = (prediction.site.latitude_deg, prediction.site.height_m)
+        dry_m, wet_m = models.saastamoinen_zenith_m(air, *place)
+        # Niell's height term grows without bound at the horizon; the functions hold from 3 degrees.
+        day = timescale.day_of_year(leg_times_s(prediction))
+        dry, wet = models.niell(np.maximum(elevation_deg, 1.0), day, *place)
+        delay_m = dry_m * dry + wet_m * wet
+    delay_s = delay_m / SPEED_OF_LIGHT_M_S
+    is_standard = given.is_standard[:count] | given.is_standard[count:]
+    return Troposphere(delay_s[:count], delay_s[count:], is_standard, given)

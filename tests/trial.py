@@ -1,0 +1,258 @@
+"""A seeded trial of the verdict on simulated passes. `make trial` runs it at full size.
+
+A faulty pass is processed twice, without its fault and with it, so the fault's own error in each
+range is known. A range is missed if that error is over 10 ns, it has no flag, and the pass is good.
+"""
+
+import sys
+import tempfile
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ifms_range import pipeline, timescale
+from ifms_range.options import loading
+from ifms_range.quality.doubt import GOOD, Flag
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.listing import list_inputs
+from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.simulate.passes import Scenario
+from tests import faults, orbits
+from tests.faults import TONE_PERIOD_S
+from tests.support import Work, edit, edit_rows, seconds, set_field
+
+WRONG_NS = 10.0
+HIDDEN_SIGMAS = 10.0  # docs/verdict.md lists smaller faults among those that a pass may not reveal
+# These say where the spacecraft was and which model served, and cast no doubt on a range.
+DESCRIPTIVE = Flag.LOW_ELEVATION | Flag.NEAR_SUN | Flag.FALLBACK_MODEL
+
+
+@dataclass
+class Case:
+    work: Work
+    scenario: Scenario
+    random: np.random.Generator
+    sections: dict
+
+    def ranging(self, band="X"):
+        return self.work.files(f"NN1{1 if band == 'X' else 3}*OP_RG")[0]
+
+    def row(self, margin=5):
+        return int(self.random.integers(20 + margin, self.scenario.samples - margin))
+
+    def size_s(self, low_ns=WRONG_NS, high_ns=3000):
+        size_ns = np.exp(self.random.uniform(np.log(low_ns), np.log(high_ns)))
+        return float(self.random.choice([-1, 1]) * size_ns * 1e-9)
+
+    def periods_s(self, low=1, high=4):
+        return int(self.random.choice([-1, 1]) * self.random.integers(low, high)) * TONE_PERIOD_S
+
+    def band(self):
+        return self.random.choice(self.scenario.bands)[-1]
+
+    @property
+    def span_s(self):
+        return self.scenario.time_s[0] - 3600, self.scenario.time_s[-1] + 60
+
+
+def slip(case):
+    faults.shift(case.ranging(case.band()), case.periods_s(), slice(case.row(), None))
+
+
+def slip_after_a_loss_of_lock(case):
+    path, row = case.ranging(case.band()), case.row(40)
+    faults.lose_lock(path, slice(row - 20, row))
+    faults.shift(path, case.periods_s(), slice(row, None))
+
+
+def step(case):
+    faults.shift(case.ranging(case.band()), case.size_s(), slice(case.row(), None))
+
+
+def _burst_rows(case):
+    length = int(np.exp(case.random.uniform(0, np.log(case.scenario.samples / 2))))
+    return slice(row := case.row(), row + length)
+
+
+def burst(case):
+    faults.shift(case.ranging(case.band()), case.size_s(), _burst_rows(case))
+
+
+def burst_of_noise(case):
+    size_s = abs(case.size_s(300, 30_000))
+    faults.shift(
+        case.ranging(case.band()), lambda: case.random.normal(0, size_s), _burst_rows(case)
+    )
+
+
+def code_error(case):
+    faults.shift(case.ranging(case.band()), case.periods_s(20, 8000))
+
+
+def late_tags(case):
+    late_s = float(case.random.choice([-1, 1]) * case.random.integers(2, 30))
+    for path in case.work.files("OP_RG"):
+        faults.tag_late(path, late_s)
+
+
+def one_band_slipped_throughout(case):
+    faults.shift(case.ranging(case.band()), case.periods_s())
+
+
+def wrong_orbit(case):
+    orbits.write(case.work.spice / "orbit.bsp", *case.span_s, late_s=case.random.uniform(300, 3000))
+
+
+def orbit_gap(case):
+    start_s, end_s = case.span_s
+    gap_s = case.random.uniform(start_s + 2400, end_s - 1400)
+    orbits.write(case.work.spice / "orbit.bsp", start_s, gap_s)
+    orbits.write(case.work.spice / "rest.bsp", gap_s + 10 * case.scenario.period_s, end_s + 99)
+
+
+def doubtful_header(case):
+    line = case.random.choice(
+        ["<internal_reference> Yes </internal_reference>", "FreqCoherTrs = No ;"]
+    )
+    edit(case.ranging(), "^<active_table>", f"{line}\n<active_table>")
+    faults.shift(case.ranging(), case.size_s())
+
+
+def malformed_rows(case):
+    for path in (case.ranging(), *case.work.files("_G2_"), case.work.files("_ME_")[0]):
+        edit_rows(path, lambda rows: set_field(rows, 2, "?", slice(4, None, 11)))
+
+
+def wild_calibration(case):
+    faults.shift(
+        case.work.files("_CL_")[0],
+        case.size_s(300, 7e6),
+        slice(20, 20 + case.random.integers(1, 9)),
+    )
+
+
+def override_for_another_station(case):
+    other = replace(case.scenario, antenna="CB1", samples=40, bands=("X/X",))
+    case.work.simulate(other, orbit=[case.work.root / "true.bsp"])
+    case.sections["calibration"] = {"z_correction_ns": float(case.random.uniform(1, 45))}
+
+
+FAULTS = [
+    slip, slip_after_a_loss_of_lock, step, burst, step, burst, burst_of_noise, code_error,
+    late_tags, one_band_slipped_throughout, wrong_orbit, orbit_gap, doubtful_header,
+    malformed_rows, wild_calibration, override_for_another_station,
+]  # fmt: skip
+
+
+def sound_case(folder, seed, two_bands=False):
+    """Some 65 degrees from the Sun, with or without a pericentre, on an orbit up to 100 m off."""
+    random, work = np.random.default_rng(seed), Work(Path(folder))
+    period_s = float(random.choice([1, 1, 5, 10]))
+    samples = min(int(random.choice([200, 600, 2000])), int(9000 / period_s))
+    start_s = (
+        seconds("2005-04-10T21:30:00") + 86400 * int(random.integers(40)) + random.uniform(0, 3600)
+    )
+    scenario = Scenario(
+        timescale.iso(round(start_s)), samples, period_s, per_file=samples, acquisition=20,
+        bands=("X/X", "X/S") if two_bands or random.random() < 0.4 else ("X/X",),
+        noise_ns=float(random.choice([1.0, 2.5, 2.5])),
+        correlation_s=float(random.choice([0.01, 10, 20])),
+        calibration_samples=60, seed=seed,
+    )  # fmt: skip
+    case = Case(work, scenario, random, {})
+    work.simulate(scenario, orbit=[orbits.write(work.root / "true.bsp", *case.span_s)])
+    error = random.choice([0, 0.2, 1]) * random.uniform(-1, 1, 2)
+    orbits.write(work.spice / "orbit.bsp", *case.span_s, 0.05 * error[0], 0.02 * error[1])
+    for _ in range(random.choice([0, 0, 1, 3])):
+        gap = slice(row := case.row(), row + int(samples * random.uniform(0, 0.15)))
+        for path in work.files("OP_RG"):
+            faults.lose_lock(path, gap)
+    # The receiver hears nothing while Mars hides the spacecraft.
+    solution = next(iter(judged(case).values()))[0]
+    hidden = set(timescale.iso_strings(solution.time_s[solution.prediction.occulted]))
+    for path in work.files("OP_RG") if hidden else ():
+        edit_rows(
+            path, lambda rows: [r for r in rows if timescale.iso(seconds(r[1])) not in hidden]
+        )
+    return case
+
+
+def judged(case):
+    """Each band at New Norcia, by its letter."""
+    options = loading.load(case.work.options(**case.sections))
+    inventory = Inventory(options, list_inputs(options))
+    ours = (each for each in inventory.passes if each.station.number == 32)
+    with inventory.spice():
+        return {
+            each.ranging.bands[-1]: pipeline.solve(PassInputs(each, inventory))[:2] for each in ours
+        }
+
+
+def is_flagged(assessment):
+    return assessment.quality & ~int(DESCRIPTIVE) > 0
+
+
+def try_sound(seed):
+    """Whether it is good, its flagged samples, its samples, and whether it has a pericentre."""
+    with tempfile.TemporaryDirectory() as folder:
+        results = judged(sound_case(folder, seed)).values()
+    flags = np.concatenate([is_flagged(assessment) for _, assessment in results])
+    is_low = any(solution.prediction.target_distance_km.min() < 4500 for solution, _ in results)
+    return (
+        all(a.verdict == GOOD and not a.warnings for _, a in results),
+        flags.sum(),
+        len(flags),
+        is_low,
+    )
+
+
+def try_faulty(seed):
+    """The fault, the worst error that is missed, in ns and in noises, and the worst of all."""
+    fault = FAULTS[seed % len(FAULTS)]
+    with tempfile.TemporaryDirectory() as folder:
+        case = sound_case(folder, seed, two_bands=fault is one_band_slipped_throughout)
+        clean = judged(case)
+        fault(case)
+        faulty = judged(case)
+    missed_ns = worst_ns = 0.0
+    for band, (solution, assessment) in faulty.items():
+        before = clean[band][0]
+        rows = before.time_s.searchsorted(solution.time_s)
+        if fault is late_tags:
+            error_s = solution.residual_s - np.median(before.residual_s)
+        elif fault is malformed_rows:  # the other band's noise, interpolated anew, is no error
+            error_s = solution.observed.twlt_s - before.observed.twlt_s[rows]
+        else:
+            error_s = solution.calibrated_s - before.calibrated_s[rows]
+        unflagged = ~is_flagged(assessment) & (assessment.verdict == GOOD)
+        worst_ns = max(worst_ns, np.abs(error_s).max() * 1e9)
+        missed_ns = max(missed_ns, np.abs(error_s[unflagged]).max(initial=0) * 1e9)
+    return fault.__name__, missed_ns, missed_ns / case.scenario.noise_ns, worst_ns
+
+
+def main(faulty, sound):
+    with ProcessPoolExecutor() as pool:
+        results = list(pool.map(try_faulty, range(faulty)))
+        good, flagged, samples, low = np.array(
+            list(pool.map(try_sound, range(10**6, 10**6 + sound)))
+        ).T
+    missed = {seed: result for seed, result in enumerate(results) if result[1] > WRONG_NS}
+    print(f"{faulty} faulty passes: {dict(Counter(result[0] for result in results))}")
+    print(
+        f"{sum(result[3] > WRONG_NS for result in results)} have a range over {WRONG_NS} ns wrong"
+    )
+    for seed, (name, missed_ns, sigmas, _) in missed.items():
+        print(f"missed: seed {seed}, {name}, {missed_ns:.1f} ns, {sigmas:.1f} times the noise")
+    print(
+        f"{sound} sound passes, {low.sum()} with a pericentre: not good {np.flatnonzero(good == 0)}"
+    )
+    print(f"{flagged.sum()} of {samples.sum()} sound samples flagged")
+    is_met = good.mean() >= 0.99 and flagged.sum() < 0.001 * samples.sum()
+    return is_met and all(result[2] < HIDDEN_SIGMAS for result in missed.values())
+
+
+if __name__ == "__main__":
+    sys.exit(not main(*map(int, sys.argv[1:])))
