@@ -11,7 +11,7 @@ from tests.support import ROOT
 
 LAYERS = [
     {"cli", "api"},
-    {"batch", "tasks", "simulate"},
+    {"batch", "mission", "tasks", "simulate"},
     {"pipeline"},
     {"selection"},
     {"stages"},
@@ -55,11 +55,12 @@ def test_links_lead_somewhere(page):
     for target, _, anchor in (
         link.partition("#") for link in re.findall(r"\]\((.*?)\)", page.read_text())
     ):
-        assert (page.parent / target).exists(), target
-        headings = (
-            re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.M) if anchor else []
-        )
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        headings = re.findall(r"^#+ (.*)", linked.read_text(), re.M) if anchor else []
+        assert not anchor or anchor in [
+            re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+        ]
 
 
 def test_no_init_file_holds_logic():
