@@ -72,6 +72,19 @@ def step(case):
     faults.shift(case.ranging(case.band()), case.size_s(), slice(case.row(), None))
 
 
+def ramp(case):
+    length = max(int(case.random.uniform(3, 60) / case.scenario.period_s), 2)
+    size_s, shares = case.size_s(), iter(np.arange(1, case.scenario.samples) / length)
+    rows = slice(case.row(length + 5), None)
+    faults.shift(case.ranging(case.band()), lambda: size_s * min(float(next(shares)), 1), rows)
+
+
+def step_in_the_calibration(case):
+    faults.shift(
+        case.work.files("_CL_")[0], case.size_s(), slice(case.random.integers(19, 56), None)
+    )
+
+
 def _burst_rows(case):
     length = int(np.exp(case.random.uniform(0, np.log(case.scenario.samples / 2))))
     return slice(row := case.row(), row + length)
@@ -143,7 +156,8 @@ def override_for_another_station(case):
 FAULTS = [
     slip, slip_after_a_loss_of_lock, step, burst, step, burst, burst_of_noise, code_error,
     late_tags, one_band_slipped_throughout, wrong_orbit, orbit_gap, doubtful_header,
-    malformed_rows, wild_calibration, override_for_another_station,
+    malformed_rows, wild_calibration, override_for_another_station, ramp,
+    step_in_the_calibration,
 ]  # fmt: skip
 
 

@@ -1,6 +1,6 @@
 """Where a residual jumps. An orbit's error is smooth however large, and a receiver's is not.
 
-Sharp changes from one sample to the next, and gaps, are the candidates. Each is then measured by a
+Sharp changes from one sample to the next, ramps and gaps are the candidates. Each is measured by a
 fit across it that allows for the noise's correlation, and kept if it is far beyond its uncertainty.
 """
 
@@ -11,7 +11,7 @@ from functools import cache, partial
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask, typical_step
-from ifms_range.physics import statistics
+from ifms_range.physics import ramps, statistics
 
 OUTLIER_SIGMAS, STEP_SIGMAS = 5.0, 6.0
 SMALLEST_OUTLIER_S, SMALLEST_STEP_S = 3e-9, 5e-9  # of no consequence beside the usual noise
@@ -59,14 +59,33 @@ def structure(
     """`rate` is that of the light time. At `seams_s` the prediction may have a kink."""
     if len(time_s) < FEWEST_SAMPLES:
         return Structure([], np.zeros(len(time_s), dtype=np.bool_), np.nan)
+    search = partial(_search, time_s, residual_s, rate, seams_s, period_s)
+    found, flat_s = search(np.zeros(len(time_s), dtype=np.bool_))
+    if (on_ramp := ramps.find(time_s, flat_s)).any():
+        again = search(on_ramp)[0]
+        if any(on_ramp[step.row - 1 : step.row + 1].any() for step in again.steps):
+            return again
+    return found
+
+
+def _search(
+    time_s: Floats,
+    residual_s: Floats,
+    rate: Floats,
+    seams_s: Floats,
+    period_s: float,
+    on_ramp: Mask,
+) -> tuple[Structure, Floats]:
+    """A ramp is measured like a gap. Also gives the residual without its drift and its steps."""
     step_s = typical_step(time_s)
     is_gap = np.diff(time_s) > _GAP * step_s
     is_sharp = _surprises(time_s, residual_s, step_s)[0] > OUTLIER_SIGMAS
-    level_s = residual_s - statistics.along_track(time_s, residual_s, rate, ~is_sharp & ~is_gap)
+    is_plain = ~(is_sharp | is_gap | on_ramp[1:])
+    level_s = residual_s - statistics.along_track(time_s, residual_s, rate, is_plain)
     level_s -= np.median(level_s)
     surprises, change_s = _surprises(time_s, level_s, step_s)
 
-    core = np.flatnonzero(~_loose((surprises > OUTLIER_SIGMAS) & ~is_gap, is_gap))
+    core = np.flatnonzero(~_loose((surprises > OUTLIER_SIGMAS) & ~is_gap, is_gap) & ~on_ramp)
     if len(core) < FEWEST_SAMPLES:
         core = np.arange(len(time_s))
     times_s, values_s = time_s[core], level_s[core]
@@ -76,7 +95,8 @@ def structure(
             np.diff(times_s) > _GAP * step_s,
         )
     seams = np.setdiff1d(times_s.searchsorted(seams_s), [0, len(core)])
-    candidates = np.union1d(np.flatnonzero((surprises > _CANDIDATE_SIGMAS) | is_gap) + 1, seams)
+    is_cut = (surprises > _CANDIDATE_SIGMAS) | is_gap | on_ramp[core[1:] - 1]
+    candidates = np.union1d(np.flatnonzero(is_cut) + 1, seams)
     candidates = _with_hidden(values_s, candidates)
     series = _Series(
         times_s,
@@ -107,13 +127,12 @@ def structure(
         before_s[row : between.stop], after_s[between.start : row] = np.inf, np.inf
         placed.append(Step(row, step.height_s, step.sigma_s))
     limit_s = max(OUTLIER_SIGMAS * sigma_s, SMALLEST_OUTLIER_S)
-    return Structure(placed, np.minimum(before_s, after_s) > limit_s, sigma_s)
+    flat_s = np.interp(time_s, times_s, values_s - offsets_s[stretch])
+    return Structure(placed, np.minimum(before_s, after_s) > limit_s, sigma_s), flat_s
 
 
 def _sigma_s(noise_s: Floats) -> float:
-    """The median is robust, and the root mean square within it the more precise."""
-    rough_s = max(statistics.robust_sigma(noise_s), _QUIETEST_S)
-    return max(float(np.sqrt(np.mean(noise_s[np.abs(noise_s) < 5 * rough_s] ** 2))), rough_s)
+    return statistics.clipped_sigma(noise_s, _QUIETEST_S)
 
 
 def _surprises(time_s: Floats, values_s: Floats, step_s: float) -> tuple[Floats, float]:

@@ -45,13 +45,7 @@ def screen(
     for number in np.setdiff1d(ranges.partner, [0]).tolist():
         samples = readings.bands[number].samples
         theirs = stretches.find(samples, residuals_s[number], prediction)
-        if theirs.slips:
-            cause = (
-                f"The other band, {readings.bands[number].origin.name}, steps by"
-                f" {theirs.slips[0].height_s * 1e9:.0f} ns, so its {theirs.astray.sum()} doubtful"
-                " samples do not correct this one."
-            )
-            doubts.append(Doubt(GOOD, "step in the other band", cause, "Settle that pass first."))
+        possible_s = []  # the other band's levels that give a column 9 which plasma can cause
         is_sound = np.interp(time_s, samples.time_s, theirs.sound) == 1
         their_level_s = theirs.level_s[
             samples.time_s.searchsorted(time_s).clip(max=len(samples.time_s) - 1)
@@ -67,9 +61,25 @@ def screen(
                 readings, prediction.at(time_s), ranges.differential_s, residuals_s[0], rows
             )
             trusted |= rows & own.sound & is_sound & is_plasma
+            possible_s += [level_s.imag] if is_plasma and (rows & own.sound).any() else []
             # A step in either band has its own doubt, and explains this one.
             doubts += [doubt] if doubt and (rows & own.sound & is_sound).any() else []
+        if theirs.slips:
+            is_open = np.ptp(possible_s or [0.0]) > 0.5 / samples.tone_hz[0]
+            trusted &= ~((ranges.partner == number) & is_open)
+            doubts.append(_about_their_slip(readings.bands[number].origin.name, theirs, is_open))
     return Screening(own, trusted, doubts)
+
+
+def _about_their_slip(name: str, theirs: Stretches, is_open: bool) -> Doubt:
+    cause = f"The other band, {name}, steps by {theirs.slips[0].height_s * 1e9:.0f} ns"
+    if is_open:
+        cause += ". Plasma could give either side, so neither corrects this band."
+    else:
+        cause += f", so its {theirs.astray.sum()} doubtful samples do not correct this one."
+    return Doubt(
+        CHECK if is_open else GOOD, "step in the other band", cause, "Settle that pass first."
+    )
 
 
 def _judged(

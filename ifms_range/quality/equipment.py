@@ -15,6 +15,7 @@ SAME_UPLINK_HZ = 100e3  # channels are at least 340 kHz apart
 _OLD_S = 10 * 3600  # New Norcia's delay is required to stay within 4 ns for this long
 # New Norcia's delay is 4.5 to 4.7 us, and over the years has varied by 30 ns at X and 60 at S.
 _NOISY_NS, _APART_NS = 20.0, 60.0
+_UNEVEN_NS = 10.0  # within a run, or between it and the pass
 _SHORTEST_NS, _LONGEST_NS = 100.0, 100_000.0
 _MANY_WILD = 0.1
 
@@ -38,7 +39,7 @@ def doubts(measurement: Measurement) -> Iterator[Doubt]:
     is_measured = measurement.link.band not in options.equipment_delay_ns
     for doubt in (
         *_about_the_delays(measurement),
-        *(_about_the_run(measurement) if is_measured else ()),
+        *(_about_the_runs(measurement) if is_measured else ()),
     ):
         yield replace(doubt, flag=Flag.DOUBTFUL_CALIBRATION) if doubt.verdict else doubt
 
@@ -117,18 +118,31 @@ def about_both_bands(solution: Solution) -> Iterator[Doubt]:
             yield Doubt(CHECK, "one delay for both bands", cause, "Give it as {X: ..., S: ...}.")
 
 
-def _about_the_run(measurement: Measurement) -> Iterator[Doubt]:
-    run, origin = measurement.calibration, measurement.origin
-    if run is None or origin.calibration is None:
-        return
+def _about_the_runs(measurement: Measurement) -> Iterator[Doubt]:
+    run, other, origin = measurement.calibration, measurement.drift_run, measurement.origin
+    drift = origin.options.calibration.equipment_drift
+    if run and origin.calibration:
+        yield from _about_a_run(run, origin.calibration, origin)
+        if other and origin.drift_run and drift == "linear":
+            yield from _about_a_run(other, origin.drift_run, origin)
+        yield from _about_the_drift(run, other, drift, float(measurement.samples.time_s.mean()))
+
+
+def _about_a_run(run: CalibrationRun, recording: Recording, origin: Pass) -> Iterator[Doubt]:
     remedy = (
         "Add a better run to inputs.ifms, or give the delay as"
         f" passes.{origin.name}.calibration.equipment_delay_ns."
     )
     name = f"The calibration run of {timescale.iso(run.samples.time_s[0])}"
-    for topic, cause in _shortcomings(origin.calibration, origin.ranging):
+    for topic, cause in _shortcomings(recording, origin.ranging):
         yield Doubt(CHECK, topic, f"{name} {cause}.", remedy)
-    if run.wild:
+    if run.ends_wild:
+        cause = (
+            f"{name} steps by {run.wildest_s * 1e9:.0f} ns. Its longer part serves, and may be"
+            " the wrong one."
+        )
+        yield Doubt(CHECK, "step in the calibration", cause, remedy, run.wildest_s * 1e9)
+    elif run.wild:
         count = run.wild + len(run.samples.time_s)
         yield Doubt(
             CHECK if run.wild > _MANY_WILD * count else GOOD,
@@ -141,12 +155,12 @@ def _about_the_run(measurement: Measurement) -> Iterator[Doubt]:
     if (sigma_ns := run.sigma_s * 1e9) > _NOISY_NS:
         cause = f"{name} scatters by {sigma_ns:.0f} ns, so its mean may be wrong."
         yield Doubt(CHECK, "noisy calibration", cause, remedy, sigma_ns)
+    elif (uneven_ns := run.unevenness_s * 1e9) > _UNEVEN_NS:
+        cause = f"{name} is not level: its parts are up to {uneven_ns:.0f} ns apart."
+        yield Doubt(CHECK, "step in the calibration", cause, remedy, uneven_ns)
     if not _SHORTEST_NS < run.mean_s * 1e9 < _LONGEST_NS:
         cause = f"{name} gives {run.mean_s * 1e9:.0f} ns, which is no plausible equipment delay."
         yield Doubt(SUSPECT, "implausible calibration", cause, remedy)
-    yield from _about_the_drift(
-        run, measurement.drift_run, origin.options.calibration.equipment_drift
-    )
 
 
 def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str]]:
@@ -174,7 +188,7 @@ def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str
 
 
 def _about_the_drift(
-    run: CalibrationRun, other: CalibrationRun | None, drift: str
+    run: CalibrationRun, other: CalibrationRun | None, drift: str, pass_s: float
 ) -> Iterator[Doubt]:
     if other is None and drift == "linear":
         yield Doubt(
@@ -184,12 +198,17 @@ def _about_the_drift(
             " other side of the pass, so the delay is constant.",
             "Add that run to inputs.ifms if there is one.",
         )
-    if other and (apart_ns := abs(other.mean_s - run.mean_s) * 1e9) > _APART_NS:
+    if other is None:
+        return
+    apart_ns = abs(other.mean_s - run.mean_s) * 1e9
+    left_in_ns = apart_ns * abs(pass_s - run.time_s) / max(abs(other.time_s - run.time_s), 1.0)
+    if apart_ns > _APART_NS or (drift == "none" and left_in_ns > _UNEVEN_NS):
         cause = (
             f"The calibrations before and after the pass are {apart_ns:.0f} ns apart, so one of"
             " them may be wrong."
         )
         remedy = (
-            "Compare them with other days' runs, and list the wrong one as ignore under passes."
+            "Compare them with other days' runs, and list the wrong one as ignore under"
+            " passes. If both are right, set calibration.equipment_drift to linear."
         )
         yield Doubt(CHECK, "calibrations disagree", cause, remedy, apart_ns)

@@ -90,6 +90,7 @@ class CalibrationRun:
     samples: Samples  # without the wild ones
     wild: int
     wildest_s: float
+    ends_wild: bool  # at its start or its end, where the wild samples may be all that is true
 
     @property
     def mean_s(self) -> float:
@@ -104,6 +105,16 @@ class CalibrationRun:
     @property
     def time_s(self) -> float:
         return float(self.samples.time_s.mean())
+
+    @property
+    def unevenness_s(self) -> float:
+        """How far apart the means of its eighths are, beyond what white noise explains."""
+        delay_s = self.samples.delay_s
+        if len(delay_s) < 16:
+            return 0.0
+        means_s = [part.mean() for part in np.array_split(delay_s, 8)]
+        noise_s = np.median(np.abs(np.diff(delay_s))) / math.sqrt(len(delay_s) / 8)
+        return float(np.ptp(means_s)) * bool(np.ptp(means_s) > 6 * noise_s)
 
 
 @dataclass(frozen=True)

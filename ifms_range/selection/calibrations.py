@@ -74,7 +74,7 @@ def account(ranging_pass: Pass) -> Iterator[str]:
     ranging, chosen = ranging_pass.ranging, ranging_pass.calibration
     best = _rank(chosen, ranging) if chosen else (False,) * len(_REASONS)
     passed_over = []
-    for run in (run for run in ranging_pass.runs if run is not chosen):
+    for run in (run for run in ranging_pass.runs if not chosen or run.paths != chosen.paths):
         reasons = zip(_REASONS, _rank(run, ranging), best, strict=True)
         reason = next((words for words, its, won in reasons if its != won), "it is earlier")
         passed_over.append(f"{_described(run, ranging)} ({reason})")

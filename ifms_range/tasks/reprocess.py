@@ -201,7 +201,8 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
             if path.endswith(".TAB") and sha256(path) != before.get(os.path.basename(path)):
                 rerun.remarks.append(
                     f"{os.path.basename(path)} differs from the table that the log describes. An"
-                    " input, this software or a packaged kernel has changed since."
+                    " input, a packaged kernel or this software has changed since; the new"
+                    " log's CHOICES say which inputs served."
                 )
 
 

@@ -90,3 +90,18 @@ def test_across_a_long_gap_only_whole_tone_periods_are_told_from_the_orbit():
     ) * 1e-9
     for height_s, count in ((300e-9, 0), (TONE_PERIOD_S, 1)):
         assert len(structure(time_s, drifting_s + height_s * (time_s > 3000)).steps) == count
+
+
+@pytest.mark.parametrize("height_ns", [40, 942])
+@pytest.mark.parametrize("length", [3, 4, 6, 10, 30, 60])
+@pytest.mark.parametrize("seconds", [0.01, 10])
+def test_a_step_that_takes_several_samples_is_found(height_ns, length, seconds):
+    random, time_s = np.random.default_rng(length), np.arange(2000.0)
+    for start in (300, 777, 1501):
+        ramp_ns = height_ns * ((time_s - start) / length).clip(0, 1)
+        noise_ns = 2.5 * noise(random, len(time_s), "exponential", seconds)
+        found = structure(time_s, 1e-9 * (ramp_ns + noise_ns + 0.05 * time_s))
+        assert found.noise_s < 3e-9
+        # A steep ramp may be told as several steps. Together they are within the noise of a gap.
+        assert sum(step.height_s for step in found.steps) * 1e9 == pytest.approx(height_ns, abs=12)
+        assert all(start - 2 <= step.row <= start + length + 2 for step in found.steps)

@@ -1,6 +1,7 @@
 """Inputs that are well formed and would give a plausible wrong number must not pass in silence."""
 
 import numpy as np
+import pytest
 
 from ifms_range import timescale
 from tests import gnss_files
@@ -113,4 +114,46 @@ def test_a_file_that_is_named_must_be_an_input(short):
     assert (
         "notes.txt, line 1: is not an IFMS file"
         in short.process(inputs={"ifms": ["raw", "notes.txt"]}, expect=1).err
+    )
+
+
+@pytest.mark.parametrize(
+    ("by_s", "rows", "words"),
+    [
+        (TONE_PERIOD_S, slice(19, None), "steps by 942 ns"),
+        (15e-9, slice(37, None), "steps by 15 ns"),
+    ],
+)
+def test_a_step_inside_the_calibration_run(short, by_s, rows, words):
+    shift(short.files("_CL_")[0], by_s, rows)
+    run = short.process()
+    assert words in run.err and run.verdict() == "check"
+
+
+def test_runs_on_either_side_that_differ_by_more_than_a_drift_left_out_may(short):
+    move_calibration(short, "20041027.00", "4.530e-06")
+    (later,) = (path for path in short.raw.iterdir() if "4.530e-06" in path.read_text())
+    assert "43 ns apart" in short.process().err
+    assert not short.process(calibration={"equipment_drift": "linear"}).err
+    ramp_s = iter(np.linspace(0, 40e-9, 60).tolist())
+    shift(later, lambda: next(ramp_s))
+    assert "is not level" in short.process(calibration={"equipment_drift": "linear"}).err
+
+
+def test_near_the_sun_neither_side_of_the_other_bands_slip_is_applied(dual):
+    shift(dual.files("NN13*OP_RG")[0], TONE_PERIOD_S, slice(100, None))
+    shift(dual.files("NN13*OP_RG")[1], TONE_PERIOD_S)
+    run = dual.process()
+    assert "Plasma could give either side" in run.err and run.verdict() == "check"
+    assert np.abs(run.residual_ns()).max() < 12  # the noise; 180 ns if it were applied
+
+
+def test_two_deliveries_of_a_rinex_weather_file_that_disagree(short):
+    short.remove("_ME_")
+    for folder, pressure in (("a", 990.0), ("b", 960.0)):
+        (short.root / "met" / folder).mkdir(parents=True)
+        content = gnss_files.weather((2004, 10, 26), range(1320, 1440, 5), pressure)
+        (short.root / "met" / folder / "nnor3000.04m").write_text(content)
+    assert (
+        "two deliveries of one file, and disagree" in short.process(inputs={"weather": "met"}).err
     )

@@ -51,7 +51,7 @@ def test_a_run_just_after_the_pass_beats_one_long_before(short, before, expected
     move_calibration(short, "20041027.00")
     short.remove("_CL_")
     run = short.process()
-    assert delay_ns(run) == expected_ns and run.err == ""
+    assert delay_ns(run) == expected_ns and ("32 ns apart" in run.err) == (expected_ns == 4532)
 
 
 def test_an_old_run_is_doubted(short):

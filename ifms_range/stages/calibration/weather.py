@@ -1,5 +1,6 @@
 """The weather at the station, at the times of both legs."""
 
+import os
 from collections.abc import Sequence
 from itertools import chain
 
@@ -88,6 +89,8 @@ def _rinex(files: Sequence[DailyFile], journal: Journal) -> dict[str, Columns]:
                 " station."
             )
             journal.found("weather of unknown place", words)
+    names = {path: os.path.basename(path).lower() for path in tables}
+    sensors.compare_deliveries(tables, names, journal)
     return tables
 
 

@@ -72,7 +72,10 @@ def _calibration_run(valid: Samples) -> CalibrationRun:
     """One error in a code is worth kilometres, so it would ruin a plain mean."""
     off_s = np.abs(valid.delay_s - np.median(valid.delay_s))
     tame = off_s <= max(_WILD_SIGMAS * statistics.robust_sigma(off_s), _WILD_AT_LEAST_S)
-    return CalibrationRun(valid.keeping(tame, "wild"), int((~tame).sum()), float(off_s.max()))
+    ends_wild = not (tame[:2].any() and tame[-2:].any())
+    return CalibrationRun(
+        valid.keeping(tame, "wild"), int((~tame).sum()), float(off_s.max()), ends_wild
+    )
 
 
 def _read(recording: Recording, journal: Journal) -> Samples:

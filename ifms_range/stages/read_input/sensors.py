@@ -29,13 +29,17 @@ def read(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
             continue
         for flaw in flaws:
             journal.found(f"damaged {file.kind} file", f"{file.path}: {flaw}.")
-    for one, other in combinations((file for file in files if file.path in tables), 2):
-        if _delivery(one) == _delivery(other) and _disagree(tables[one.path], tables[other.path]):
-            journal.found(
-                "two deliveries",
-                f"{one.path} and {other.path} are two deliveries of one file, and disagree.",
-            )
+    compare_deliveries(tables, {file.path: _delivery(file) for file in files}, journal)
     return tables
+
+
+def compare_deliveries(
+    tables: Mapping[str, Columns], identities: Mapping[str, object], journal: Journal
+) -> None:
+    for one, other in combinations(tables, 2):
+        if identities[one] == identities[other] and _disagree(tables[one], tables[other]):
+            words = f"{one} and {other} are two deliveries of one file, and disagree."
+            journal.found("two deliveries", words)
 
 
 def _delivery(file: IfmsFile) -> object:
