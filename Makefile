@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench trial fuzz sample clean
+.PHONY: run test lint bench trial jpl browser fuzz sample clean
 
 run: .venv/product  ## Process the simulated sample into sample_data/out
 	$(BIN)/ifms-range process sample_data/options.yaml
@@ -14,11 +14,17 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, ionex or batch runs one part
+bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, ionex, batch or summary runs one part
 	$(BIN)/python -m benchmarks $(BENCH)
 
 trial: .venv/tools  ## The verdict on 800 faulty and 400 sound simulated passes
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.trial 800 400
+
+jpl: .venv/tools  ## All 1,993 of JPL's ranges to Mars, through batch and summary
+	IFMS_RANGE_ALL_RANGES=1 $(BIN)/pytest -s tests/mission/test_jpl_ranges.py
+
+browser: .venv/tools  ## The mission's page in Chromium: the system's, or `playwright install chromium`
+	$(BIN)/pytest tests/mission/browser.py
 
 fuzz: .venv/tools  ## Coverage-guided fuzzing of every parser, FUZZ_SECONDS each
 	$(BIN)/pip install --quiet atheris

@@ -3,7 +3,7 @@
 The names in `__all__` are the public API (docs/python.md). Every module is private.
 """
 
-from ifms_range.api import process, read_level1a, read_level2
+from ifms_range.api import process, read_level1a, read_level2, summary
 from ifms_range.errors import IfmsRangeError, InputError, OptionsError, OutputError
 from ifms_range.version import VERSION as __version__
 
@@ -16,4 +16,5 @@ __all__ = [
     "process",
     "read_level1a",
     "read_level2",
+    "summary",
 ]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from astropy.table import QTable
 
     from ifms_range.formats.ecsv import Described
+    from ifms_range.options.models import Options
 
 _LEVEL_1A_UNITS = {
     "Delay": "s", "ToneLevel": "dB", "PhaseError": "cycle", "ToneLoopSN": "dB",
@@ -40,17 +41,12 @@ def process(
     from astropy.table import QTable
 
     from ifms_range import pipeline
-    from ifms_range.formats.yaml_file import Document
-    from ifms_range.options import loading
+    from ifms_range.formats import astropy_table
     from ifms_range.selection.inventory import Inventory
     from ifms_range.selection.listing import list_inputs
     from ifms_range.stages.output import corrections
 
-    if isinstance(options, Mapping):
-        chosen = loading.validate(Document("", dict(options), {}))
-    else:
-        chosen = loading.load(os.fspath(options))
-    chosen = chosen.writing_to(output)
+    chosen = _load(options).writing_to(output)
     tables, errors = [], []
     inventory = Inventory(chosen, list_inputs(chosen))
     for notice in inventory.notices:
@@ -59,12 +55,44 @@ def process(
         if isinstance(result, IfmsRangeError):
             errors.append(result)
             continue
-        table = QTable(corrections.table(result.solution, result.assessment))
+        table = QTable(
+            astropy_table.table(*corrections.table(result.solution, result.assessment), "time")
+        )
         table.meta.update(files=result.paths, warnings=result.assessment.warnings)
         tables.append(table)
     if errors:
         raise errors[0]
     return tables
+
+
+def summary(
+    options: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    output: str | os.PathLike[str] | None = None,
+    force: bool = False,
+) -> dict[str, QTable]:
+    """Write `summary/` as `ifms-range summary` does, and return its tables by their names:
+    `passes`, `normal_points`, `fit` and `steps`."""
+    from astropy.table import QTable
+
+    from ifms_range.mission.summary import FOLDER, summarise
+
+    chosen = _load(options).writing_to(output)
+    summarise(chosen, force)
+    folder, names = (
+        os.path.join(chosen.output.directory, FOLDER),
+        ("passes", "normal_points", "fit", "steps"),
+    )
+    return {name: QTable.read(os.path.join(folder, f"{name}.ecsv")) for name in names}
+
+
+def _load(options: str | os.PathLike[str] | Mapping[str, Any]) -> Options:
+    from ifms_range.formats.yaml_file import Document
+    from ifms_range.options import loading
+
+    if isinstance(options, Mapping):
+        return loading.validate(Document("", dict(options), {}))
+    return loading.load(os.fspath(options))
 
 
 def read_level1a(path: str | os.PathLike[str]) -> QTable:
@@ -76,7 +104,7 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
     import numpy as np
     from astropy.table import QTable
 
-    from ifms_range.formats import ecsv, level1a, text
+    from ifms_range.formats import astropy_table, level1a, text
     from ifms_range.stages.read_input import samples
 
     file = level1a.read(text.read(os.fspath(path)), every_column=True)
@@ -92,7 +120,7 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
     }
     header = {key: value for key, (value, _) in file.header.entries.items()}
     return QTable(
-        ecsv.table(columns, {"header": header, "warnings": list(file.flaws)}, "SampleTime")
+        astropy_table.table(columns, {"header": header, "warnings": list(file.flaws)}, "SampleTime")
     )
 
 
@@ -104,7 +132,7 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
     import numpy as np
     from astropy.table import QTable
 
-    from ifms_range.formats import ecsv, level2, text
+    from ifms_range.formats import astropy_table, level2, text
 
     stem, ending = os.path.splitext(os.fspath(path))
     ending = {".LBL": ".TAB", ".lbl": ".tab"}.get(ending, ending)
@@ -118,5 +146,7 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
         for column in product.columns
     }
     return QTable(
-        ecsv.table(columns, {"label": product.label.keywords if product.label else {}}, "UTC_TIME")
+        astropy_table.table(
+            columns, {"label": product.label.keywords if product.label else {}}, "UTC_TIME"
+        )
     )

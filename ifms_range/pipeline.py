@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ifms_range import storage
-from ifms_range.errors import IfmsRangeError, InputError, OptionsError
+from ifms_range.errors import IfmsRangeError, InputError, OptionsError, OutputError
 from ifms_range.formats.log import Listed
 from ifms_range.quality import bands, usable
 from ifms_range.quality.assessment import Assessment, assess
@@ -16,6 +16,9 @@ from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.stages import rtlt
 from ifms_range.stages.calibration.calibrate import calibrate
 from ifms_range.stages.iono_cal.correct import correct
+from ifms_range.stages.output import status
+from ifms_range.stages.output.result import Result, compress
+from ifms_range.stages.output.status import Status
 from ifms_range.stages.output.write import write
 from ifms_range.stages.predict.predict import predict
 from ifms_range.stages.read_input.read import read_input
@@ -58,9 +61,11 @@ def process(ranging_pass: Pass, inventory: Inventory, force: bool) -> Processed:
     inputs = PassInputs(ranging_pass, inventory)
     with inventory.spice():
         solution, assessment, choices = solve(inputs)
+        points = compress(solution, assessment, inputs.to_target_s)
     used = inputs.listed(solution.prediction.reach, solution.plasma.consulted)
     listed = [Listed(inventory.checksums.verified(path), role, path) for role, path in used]
-    return Processed(solution, assessment, write(solution, assessment, choices, listed, force))
+    paths = write(Result(solution, assessment, choices, points), listed, force)
+    return Processed(solution, assessment, paths)
 
 
 def process_all(
@@ -76,15 +81,21 @@ def process_all(
         raise InputError(cause, "`ifms-range inspect` says what each file is.")
     if only is None:
         yield from (("", e) for e in inventory.problems if e not in inventory.blocked.values())
-    storage.sweep(inventory.options.output.directory)
+    directory = inventory.options.output.directory
+    storage.sweep(directory)
+    status.keep(
+        directory, {each.name: Status("skipped", each.rule.skip) for each in inventory.skipped}
+    )
     with inventory.spice():
         for ranging_pass in inventory.passes if only is None else only:
             try:
-                with storage.lock(inventory.options.output.directory, ranging_pass.name):
+                with storage.lock(directory, ranging_pass.name):
                     result = process(ranging_pass, inventory, force)
             except OptionsError:
                 raise
             except IfmsRangeError as error:
+                if not isinstance(error, OutputError):
+                    status.keep(directory, {ranging_pass.name: Status("failed", str(error))})
                 yield ranging_pass.name, error
             else:
                 yield ranging_pass.name, result

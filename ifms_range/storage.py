@@ -9,13 +9,15 @@ import errno
 import fcntl
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
 from ifms_range.errors import OptionsError, OutputError
 
 HIDDEN = ".ifms-range"
+
+Content = bytes | Sequence[bytes | memoryview]  # a large file may come in parts
 
 _RENAMES = "renames"  # the lock under which files change places: passes can share a calibration
 
@@ -106,7 +108,7 @@ def sweep(directory: str) -> None:
 def publish(
     directory: str,
     name: str,
-    files: Mapping[str, bytes],
+    files: Mapping[str, Content],
     may_replace: Callable[[str], bool],
     outdated: Callable[[], Iterable[str]] = tuple,
 ) -> None:
@@ -124,7 +126,7 @@ def publish(
     for number, (relative, content) in enumerate(files.items()):
         staged, path = os.path.join(staging, f"{number}.new"), os.path.join(directory, relative)
         with writing(path), open(staged, "wb") as file:
-            file.write(content)
+            file.writelines([content] if isinstance(content, bytes) else content)
             file.flush()
             os.fsync(file.fileno())
         arrivals.append((staged, path))

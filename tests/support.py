@@ -197,8 +197,8 @@ class Work:
         return self.process(output={"extras": "corrections"}, **sections)
 
     def refusal(self, code=1, **sections):
-        """The message of a run that must fail and write nothing."""
+        """The message of a run that must fail and write no product."""
         run = self.process(expect=code, **sections)
         assert "Traceback" not in run.err
-        assert not (self.out.exists() and contents(self.out))
+        assert all(name.startswith("failures/") for name in contents(self.out))
         return run.err

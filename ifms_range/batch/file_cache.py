@@ -3,7 +3,8 @@
 from contextlib import suppress
 from typing import Any
 
-from ifms_range.batch import state, workers
+from ifms_range import state
+from ifms_range.batch import workers
 from ifms_range.errors import InputError
 from ifms_range.paths import Checksums, Signature
 from ifms_range.records.files import IfmsFile

@@ -22,6 +22,8 @@ from ifms_range.paths import ABSENT, Signature, signature
 from ifms_range.records.files import Pass
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.stages.output import status
+from ifms_range.stages.output.status import Status
 
 _DIED = "its worker process died, twice; `ifms-range process --debug` may show why"
 _SWEEP_S = 0.05  # ample for another run to look at a lock and let go of it
@@ -69,14 +71,32 @@ class Run:
             progress(finished, len(due))
         summary.outcomes.sort(key=lambda outcome: outcome.name)
         storage.sweep(self.options.output.directory)  # a worker that died left its lock
+        troubles = self._record_troubles(summary)
         if "report" in self.options.output.extras:
-            from ifms_range.batch import index_page
+            from ifms_range.mission import index as page
 
             try:
-                index_page.write(self.inventory, summary, force)
+                page.write(self.options, troubles, force)
             except IfmsRangeError as error:
-                summary.add(Outcome(index_page.NAME, "failed", str(error)))
+                summary.add(Outcome(page.NAME, "failed", str(error)))
         return summary
+
+    def _record_troubles(self, summary: Summary) -> dict[str, Status]:
+        """On disk for the passes. Those of files that belong to no pass are only returned."""
+        directory = self.options.output.directory
+        names = {each.name for each in (*self.passes, *self.inventory.skipped)}
+        troubles = {
+            o.name: Status(o.state, o.reason)
+            for o in summary.outcomes
+            if o.state in ("failed", "waiting", "skipped")
+        }
+        reported = {outcome.name for outcome in summary.outcomes}
+        status.clear(
+            directory,
+            status.read(directory).keys() & {each.name for each in self.passes} - reported,
+        )
+        status.keep(directory, {name: troubles[name] for name in names & troubles.keys()})
+        return troubles
 
     def is_settled(self, summary: Summary) -> bool:
         """Whether a run now would find nothing to do and nothing to say."""

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from ifms_range import storage
-from ifms_range.batch import state
+from ifms_range import state, storage
 from ifms_range.batch.outcome import Outcome, Selection, Summary
 from ifms_range.options.models import Options
 from ifms_range.paths import signature

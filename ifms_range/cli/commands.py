@@ -97,14 +97,73 @@ def process(options_path: str, output: str | None, only: tuple[str, ...], force:
 
 @main.command()
 @click.argument("folder", metavar="DIR", type=FOLDER)
+@click.option(
+    "--passes",
+    metavar="N",
+    type=click.IntRange(1, 7000),
+    help="A mission of N short passes, with a few faults.",
+)
 @force_option
-def demo(folder: str, force: bool) -> bool:
-    """Simulate a pass in DIR and process it into DIR/out."""
+def demo(folder: str, passes: int | None, force: bool) -> bool:
+    """Simulate a pass or a mission in DIR, and process it into DIR/out."""
     from ifms_range.simulate.demo import write_demo
 
-    options_path = write_demo(Path(folder), force)
-    messages.say(f"Wrote a simulated pass, with its options in {options_path}")
-    return _process(options_path, None, force)
+    options_path = write_demo(Path(folder), force, passes)
+    what = f"mission of {passes} passes" if passes else "pass"
+    messages.say(f"Wrote a simulated {what}, with its options in {options_path}")
+    if not passes:
+        return _process(options_path, None, force)
+
+    from ifms_range.batch import start
+    from ifms_range.batch.outcome import Selection
+    from ifms_range.options import loading
+
+    done = start.run(loading.load(options_path), Selection(), _cores(), force=force)
+    done.outcomes = [each for each in done.outcomes if each.verdict != "good"]
+    messages.outcomes(done.outcomes)
+    return _summarise(options_path, force) and not done.count("failed")
+
+
+def _cores() -> int:
+    return (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    ) or 1
+
+
+def _summarise(options_path: str | Path, force: bool) -> bool:
+    from ifms_range.mission import summary
+    from ifms_range.options import loading
+
+    options = loading.load(options_path)
+    mission = summary.summarise(options, force)
+    messages.mission(mission, os.path.join(options.output.directory, summary.FOLDER))
+    return True
+
+
+@main.command()
+@options_argument
+@force_option
+def summary(options_path: str, force: bool) -> bool:
+    """Sum up the processed passes: tables, biases, solar wind and a page."""
+    return _summarise(options_path, force)
+
+
+@main.command()
+@options_argument
+@click.option("--json", "as_json", is_flag=True, help="Print the list as JSON.")
+def needs(options_path: str, as_json: bool) -> bool:
+    """Say what to fetch, by day and by file name."""
+    from ifms_range.options import loading
+    from ifms_range.selection.inventory import Inventory
+    from ifms_range.selection.listing import list_inputs
+    from ifms_range.tasks.needs import needs
+
+    options = loading.load(options_path)
+    inventory = Inventory(options, list_inputs(options, may_be_empty=True))
+    for problem in (*inventory.problems, *inventory.kernels.problems):
+        messages.warn(problem)
+    messages.needs(needs(inventory), len(inventory.passes), as_json)
+    return True
 
 
 @main.command()
@@ -139,7 +198,6 @@ def batch(
     if since and until and since > until:
         raise click.UsageError("--since is after --until")
     options = loading.load(options_path)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with ExitStack() as stack:
         bars: list[Any] = []
 
@@ -153,7 +211,7 @@ def batch(
                 bars[0].update(1)
 
         summary = start.run(
-            options, Selection(since, until, shard), jobs or cores or 1, dry_run, force, progress
+            options, Selection(since, until, shard), jobs or _cores(), dry_run, force, progress
         )
     for notice in summary.notices:
         messages.warn(notice)
@@ -177,8 +235,7 @@ def init(folder: str, force: bool) -> bool:
         (OVERLAPS, findings.overlaps),
         (MISSING, findings.missing),
     ):
-        for line in [title, *(f"  {line}" for line in lines)] if lines else ():
-            messages.say(line)
+        messages.section(title, lines)
     if not findings.missing:
         messages.say("Nothing is missing for a full calibration.")
     messages.say(f"Wrote {messages.short(findings.path)}")

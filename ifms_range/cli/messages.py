@@ -3,19 +3,23 @@
 import json
 import os
 import traceback
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, get_args
 
 import click
 
 from ifms_range.errors import IfmsRangeError
-from ifms_range.formats.text import one_line
+from ifms_range.formats.text import one_line, some_of
 
 if TYPE_CHECKING:
-    from ifms_range.batch.outcome import Summary
+    from ifms_range.batch.outcome import Outcome, Summary
+    from ifms_range.mission.analysis import Mission
     from ifms_range.pipeline import Processed
+    from ifms_range.tasks.needs import Need
 
 JSON_FORMAT = 1
+_MOST_LINES = 10
 
 
 def say(words: object) -> None:
@@ -61,10 +65,7 @@ def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
     return True
 
 
-def batch_lines(summary: "Summary", dry_run: bool, on_terminal: bool) -> None:
-    """Under cron, a night on which nothing happened prints nothing."""
-    quiet = () if on_terminal else ("busy",) if dry_run else ("busy", "skipped")
-    shown = [outcome for outcome in summary.outcomes if outcome.state not in quiet]
+def outcomes(shown: Iterable["Outcome"]) -> None:
     for outcome in shown:
         for warning in outcome.warnings:
             warn(warning, outcome.name)
@@ -73,6 +74,13 @@ def batch_lines(summary: "Summary", dry_run: bool, on_terminal: bool) -> None:
         else:
             verdict = f"; verdict {outcome.verdict}" if outcome.verdict else ""
             say(f"{outcome.state:<9}  {outcome.name}: {outcome.reason}{verdict}")
+
+
+def batch_lines(summary: "Summary", dry_run: bool, on_terminal: bool) -> None:
+    """Under cron, a night on which nothing happened prints nothing."""
+    quiet = () if on_terminal else ("busy",) if dry_run else ("busy", "skipped")
+    shown = [outcome for outcome in summary.outcomes if outcome.state not in quiet]
+    outcomes(shown)
     if shown or dry_run or on_terminal:
         counts = ", ".join(
             f"{n} {state.replace('_', ' ')}" for state, n in _counts(summary).items() if n
@@ -101,6 +109,66 @@ def _counts(summary: "Summary") -> dict[str, int]:
     if not counts["skipped"]:  # a script that knows no `passes` section meets no new key
         del counts["skipped"]
     return counts | {"up_to_date": summary.up_to_date}
+
+
+def mission(found: "Mission", folder: str) -> None:
+    from ifms_range.mission import findings
+
+    for name, status in found.statuses.items():
+        if status.state == "unreadable":
+            warn(status.reason, name)
+    simulated = " Some or all are simulated." * any(entry.simulated for entry in found.entries)
+    say(findings.counts(found) + simulated)
+    odd = [f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()]
+    fitted = [f"{f'{p.name} {p.spacecraft}':<20} {findings.value(p)}" for p in found.fit.parameters]
+    for title, lines, most in (
+        ("Fit:", fitted, len(fitted)),
+        (
+            "To take this solar wind off the ranges, add to the options:",
+            found.fit.corona_lines(),
+            3,
+        ),
+        ("Passes that stand out:", odd, _MOST_LINES),
+        ("Lasting steps:", list(map(findings.step, found.steps)), _MOST_LINES),
+    ):
+        more = [f"and {len(lines) - most} more"] if lines[most:] else []
+        section(title, lines[:most] + more)
+    say(f"Wrote {short(os.path.join(folder, 'index.html'))} and four tables beside it")
+
+
+def section(title: str, lines: Sequence[str]) -> None:
+    for line in [title, *(f"  {line}" for line in lines)] if lines else ():
+        say(line)
+
+
+def needs(found: Mapping["Need", list[str]], passes: int, as_json: bool) -> None:
+    from ifms_range import timescale
+
+    if as_json:
+        listed = [
+            {
+                "date": str(timescale.date_of(need.day)),
+                "kind": need.kind,
+                "what": need.what,
+                "files": need.files,
+                "passes": names,
+            }
+            for need, names in found.items()
+        ]
+        click.echo(json.dumps({"format": JSON_FORMAT, "needs": listed}, indent=2))
+        return
+    for need, names in found.items():
+        files = f": {' or '.join(need.files)}" if need.files else ""
+        say(
+            f"{timescale.date_of(need.day):%Y-%m-%d (day %j)}  {need.what}{files}, for"
+            f" {some_of(names, 1)}"
+        )
+    lacking = len({name for names in found.values() for name in names})
+    say(
+        f"{lacking} of {passes} passes lack something."
+        if found
+        else f"Nothing to fetch for {passes} passes."
+    )
 
 
 def trace(error: BaseException) -> None:

@@ -27,6 +27,14 @@ section, tr { break-inside: avoid; }
 .good { border-color: #1a7f37; background: #eaf7ed; }
 .check { border-color: #b26b00; background: #fff6e0; }
 .suspect { border-color: #c1272d; background: #fdeeee; }
+.wide { max-width: 92rem; }
+.plot { height: 340px; }
+#passes th { cursor: pointer; }
+#passes td:last-child { white-space: normal; min-width: 16rem; }
+th[aria-sort=ascending]::after { content: " \\25b2"; }
+th[aria-sort=descending]::after { content: " \\25bc"; }
+input { font: inherit; width: 20rem; max-width: 100%; padding: .2rem .4rem; }
+pre { background: #f3f5f7; padding: .5rem .8rem; margin: .3rem 0; }
 @page { margin: 15mm; }
 @media print { body { margin: 0; max-width: none; font-size: 10pt; }
                .scroll { overflow: visible; font-size: 6.5pt; } }
@@ -37,11 +45,15 @@ class Markup(str):
     """HTML made by this module."""
 
 
+def _escaped(content: object) -> str:
+    return content if isinstance(content, Markup) else escape(one_line(content))
+
+
 def tag(name: str, *children: object, **attributes: str) -> Markup:
     """An attribute's trailing underscore is dropped, for `class_`."""
     listed = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
-    inner = "".join(c if isinstance(c, Markup) else escape(one_line(c)) for c in children)
-    return Markup(f"<{name}{listed}>" + ("" if name == "img" else f"{inner}</{name}>\n"))
+    inner = "".join(map(_escaped, children))
+    return Markup(f"<{name}{listed}>" + ("" if name in ("img", "input") else f"{inner}</{name}>\n"))
 
 
 def bullets(items: Iterable[object]) -> Markup:
@@ -52,18 +64,29 @@ def facts(pairs: Iterable[tuple[str, object]]) -> Markup:
     return tag("table", *(tag("tr", tag("th", name), tag("td", value)) for name, value in pairs))
 
 
-def table(heading: Sequence[str], rows: Iterable[Sequence[object]], numbers: range) -> Markup:
-    def row(cell: str, values: Sequence[object]) -> Markup:
-        return tag(
-            "tr",
-            *(
-                tag(cell, v, class_="number" if i in numbers else "text")
-                for i, v in enumerate(values)
-            ),
-        )
+def table(
+    heading: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    numbers: range,
+    shown: int | None = None,
+) -> Markup:
+    """Rows beyond the first `shown` are hidden, for a script to bring out."""
 
-    body = tag("tbody", *(row("td", values) for values in rows))
-    return tag("div", tag("table", tag("thead", row("th", heading)), body), class_="scroll")
+    def row(cell: str, values: Sequence[object], is_hidden: bool = False) -> str:
+        cells = (
+            f"<{cell}{' class=number' * (i in numbers)}>{_escaped(v)}</{cell}>"
+            for i, v in enumerate(values)
+        )
+        return f"<tr{' hidden' * is_hidden}>{''.join(cells)}</tr>\n"
+
+    body = "".join(
+        row("td", values, shown is not None and i >= shown) for i, values in enumerate(rows)
+    )
+    return tag(
+        "div",
+        tag("table", tag("thead", Markup(row("th", heading))), tag("tbody", Markup(body))),
+        class_="scroll",
+    )
 
 
 def figure(title: str, png: bytes, caption: str) -> Markup:
@@ -71,13 +94,16 @@ def figure(title: str, png: bytes, caption: str) -> Markup:
     return tag("section", tag("h2", title), tag("p", caption, class_="note"), image)
 
 
-def page(title: str, signature: str, body: Iterable[Markup]) -> bytes:
+def page(title: str, signature: str, body: Iterable[Markup], scripts: Sequence[str] = ()) -> bytes:
+    """Whatever its scripts might try, the page may load nothing."""
+    policy = "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'"
+    policy += "; script-src 'unsafe-inline' 'unsafe-eval'" if scripts else ""
+    ending = [tag("p", signature, class_="note"), *(tag("script", Markup(s)) for s in scripts)]
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        '<meta http-equiv="Content-Security-Policy"'
-        " content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">\n"
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         f'<meta name="generator" content="{escape(signature)}">\n'
         f"{tag('title', title)}<style>{_STYLE}</style>\n</head>\n"
-        f"{tag('body', tag('h1', title), *body, tag('p', signature, class_='note'))}</html>\n"
+        f"{tag('body', tag('h1', title), *body, *ending, class_='wide' * bool(scripts))}</html>\n"
     ).encode()

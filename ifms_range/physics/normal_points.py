@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, typical_step
 from ifms_range.physics import statistics
 from ifms_range.physics.statistics import Trend
@@ -48,6 +49,13 @@ class NormalPoints:
     sigma_s: Floats
     scatter_s: Floats
     members: list[Ints]
+
+
+def intervals(time_s: Floats, length_s: float) -> Ints:
+    """A number for each interval. They count from each UTC midnight."""
+    day, second = timescale.split(time_s)
+    within = (np.minimum(second, timescale.DAY_S - 1e-3) // length_s).astype(np.int64)
+    return day * timescale.DAY_S + within
 
 
 def normal_points(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask, stretches, typical_step
 
-_SIGMA_PER_MAD = 1.4826
+SIGMA_PER_MAD = 1.4826
 _PIECE_S, _PIECE_GAP_S = 1800.0, 300.0
 # A degree for each 100 s follows any orbit, and leaves noise correlated over 40 s alone.
 _S_A_DEGREE, _SAMPLES_A_DEGREE, _MOST_DEGREES = 100.0, 4, 20
@@ -23,7 +23,14 @@ class Line:
 
 def robust_sigma(deviations: Floats) -> float:
     """The standard deviation, if most are normal noise about zero."""
-    return _SIGMA_PER_MAD * float(np.median(np.abs(deviations)))
+    return SIGMA_PER_MAD * float(np.median(np.abs(deviations)))
+
+
+def clipped_sigma(deviations: Floats, least: float) -> float:
+    """The median is robust, and the root mean square within five times it the more precise."""
+    sizes = np.abs(deviations)
+    rough = max(robust_sigma(sizes[:: len(sizes) // 4000 | 1]), least)
+    return max(float(np.sqrt(np.mean(sizes[sizes < 5 * rough] ** 2))), rough)
 
 
 def fit_line(time_s: Floats, values: Floats) -> Line:

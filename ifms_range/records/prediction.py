@@ -40,6 +40,16 @@ class Route:
             found.append(self.station.naif_id)
         return tuple(dict.fromkeys(found))
 
+    def for_a_few_times(self) -> "Route":
+        return replace(self, options=self.options.model_copy(update={"solver": "per_sample"}))
+
+    def to_the_target(self) -> "Route":
+        """As if the spacecraft were at its target's centre."""
+        spacecraft = self.spacecraft.model_copy(update={"naif_id": self.target.naif_id})
+        return replace(
+            self, spacecraft=spacecraft, options=self.options.model_copy(update={"table": None})
+        )
+
 
 @dataclass(frozen=True)
 class Place:

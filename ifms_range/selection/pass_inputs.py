@@ -1,13 +1,14 @@
 """The inputs of one pass: what the stages are handed, and what the log and the batch list."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ifms_range.arrays import Floats
-from ifms_range.errors import InputError
+from ifms_range.errors import CoverageError, InputError
 from ifms_range.formats import pds3
 from ifms_range.quality import choices, usable
 from ifms_range.quality.choices import Choices
@@ -30,6 +31,7 @@ from ifms_range.selection.kernels import Contest, KernelChoice
 from ifms_range.selection.timeline import Timeline
 from ifms_range.stages.calibration.weather import REACH_S
 from ifms_range.stages.predict import bodies, spice
+from ifms_range.stages.predict.coverage import MARGIN_S
 from ifms_range.stages.predict.predict import predict
 
 
@@ -69,6 +71,21 @@ class PassInputs:
         if prediction.gap and usable.is_most(lost, len(prediction.uncovered) - lost):
             raise prediction.gap
         return prediction
+
+    def reach_of_target(self) -> Reach:
+        """The best guess without the spacecraft's orbit."""
+        with suppress(CoverageError):
+            route, kernels = self.route.to_the_target(), self.kernel_choice.kernels
+            reach = self._predict(self._some_times_s, kernels, route).reach
+            return replace(reach, bodies=self.route.bodies)
+        return Reach(self.origin.first_s, self.origin.last_s + MARGIN_S, self.route.bodies)
+
+    def to_target_s(self, time_s: Floats) -> Floats:
+        """The two-way light time to the target's centre; NaN where the kernels lack it."""
+        try:
+            return self._twlt_s(time_s, self.kernel_choice.kernels, self.route.to_the_target())
+        except CoverageError:
+            return np.full(len(time_s), np.nan)
 
     def rivals(self, time_s: Floats, reach: Reach) -> Iterator[tuple[str, Floats]]:
         """Each orbit that was passed over, and how much longer its light times are."""
@@ -186,15 +203,12 @@ class PassInputs:
     def _some_times_s(self) -> Floats:
         return np.unique(np.linspace(self.origin.first_s, self.origin.last_s, rival_orbits.TIMES))
 
-    def _predict(self, time_s: Floats, kernels: Kernels) -> Prediction:
-        few = replace(
-            self.route, options=self.route.options.model_copy(update={"solver": "per_sample"})
-        )
+    def _predict(self, time_s: Floats, kernels: Kernels, route: Route | None = None) -> Prediction:
         with self.inventory.spice():
-            return predict(few, time_s, kernels, Journal())
+            return predict((route or self.route).for_a_few_times(), time_s, kernels, Journal())
 
-    def _twlt_s(self, time_s: Floats, kernels: Kernels) -> Floats:
-        prediction = self._predict(time_s, kernels)
+    def _twlt_s(self, time_s: Floats, kernels: Kernels, route: Route | None = None) -> Floats:
+        prediction = self._predict(time_s, kernels, route)
         return np.where(prediction.uncovered, np.nan, prediction.twlt_s)
 
 

@@ -15,13 +15,14 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.formats import navigation
+from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
 from ifms_range.physics import klobuchar, plasma, ranging
 from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import RATIOS, Link, Weather
 from ifms_range.records.prediction import Prediction
+from ifms_range.selection.kernel_set import KernelSet
 from ifms_range.simulate.station_files import RANGING_HEADING, Recorder, ranging_rows
-from ifms_range.simulate.truth import Truth
 from ifms_range.stages.calibration import calibrate
 
 EQUIPMENT_NS = {"X": 4487.0, "S": 4712.0}
@@ -30,6 +31,7 @@ KLOBUCHAR = np.array([2.0e-8, 1.0e-8, -1.2e-7, -6.0e-8, 1.2e5, 1.6e4, -2.0e5, 6.
 _UNITS = {"X": "1", "S": "3"}
 _CONVERTERS_HZ = {"X": 6_936_758_152.0, "S": 1_884_675_412.0}
 _CARRIER_INDICATOR, _TONE_INDICATOR = 3067797705.0, 260565407.0
+TONE_PERIOD_S = 1 / ranging.tone_hz(_TONE_INDICATOR)
 _CODE = 14
 _CALIBRATION_LEAD_S, _WEATHER_LEAD_S = 2700.0, 3600.0
 
@@ -50,6 +52,9 @@ class Scenario:
     gain_period_s: float | None = 10.0
     weather: bool = True
     plasma_tecu: Callable[[Floats], Floats] | None = None  # on each leg, beyond the ionosphere's
+    electrons_cm3: float = 0.0  # of the solar wind at 1 AU
+    error_s: Callable[[Floats], Floats | float] | None = None  # in the pass and not its calibration
+    equipment_change_ns: float = 0.0  # in both
     seed: int = 1
 
     @property
@@ -60,11 +65,11 @@ class Scenario:
 
 def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Path]) -> None:
     """The Level 1a files of each scenario, for a spacecraft on the orbit in these kernels."""
-    sky = Truth(orbit)
+    sky = KernelSet(orbit, catalogue.load({}))
     for scenario in scenarios:
         spacecraft = sky.catalogue.spacecraft[scenario.spacecraft_id]
         station = sky.catalogue.stations[scenario.antenna[:2]]
-        truth = sky.predict(spacecraft, station, scenario.time_s, Predict(), Journal())
+        truth = sky.predict(sky.route(spacecraft, station, Predict()), scenario.time_s, Journal())
         random = np.random.default_rng(scenario.seed)
         for bands in scenario.bands:
             # What the catalogue does not know is left out of the signal.
@@ -121,6 +126,7 @@ def _media_s(scenario: Scenario, link: Link, truth: Prediction) -> Floats:
         ) / klobuchar.L1_S_PER_TECU  # fmt: skip
         if scenario.plasma_tecu:
             content_tecu += scenario.plasma_tecu(scenario.time_s)
+        content_tecu += scenario.electrons_cm3 * plasma.solar_wind_tecu(*leg.path)
         total_s += plasma.delay_s(content_tecu, frequency_hz)
     return total_s
 
@@ -172,8 +178,9 @@ def _write_band(
             "RG", "Ranging", RANGING_HEADING, time_s, rows, scenario.per_file
         )
 
-    equipment_s = EQUIPMENT_NS[link.band] * 1e-9
+    equipment_s = (EQUIPMENT_NS[link.band] + scenario.equipment_change_ns) * 1e-9
     delays_s = equipment_s + fixed_ns * 1e-9 + _media_s(scenario, link, truth)
+    delays_s += scenario.error_s(time_s) if scenario.error_s else 0.0
     record("OP", time_s, truth.twlt_s + delays_s, truth.rate, scenario.noise_ns)
     if count := scenario.calibration_samples:
         run_s = time_s[0] - _CALIBRATION_LEAD_S + np.arange(count)

@@ -6,9 +6,8 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import chain
 
-from ifms_range import storage, timescale
+from ifms_range import storage
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.formats import rinex, spice_kernel
 from ifms_range.formats.text import some_of
@@ -16,11 +15,11 @@ from ifms_range.options.models import Options, login_name
 from ifms_range.paths import walk
 from ifms_range.quality.equipment import narrowest
 from ifms_range.records.files import Pass
-from ifms_range.records.prediction import Reach
 from ifms_range.selection import daily_files, ifms_files, rival_orbits
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
 from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.tasks import needs
 
 _TEMPLATE = """\
 # Options for `ifms-range process` and `ifms-range batch`. Paths are relative to this file.
@@ -152,15 +151,12 @@ def _overlaps(each: Pass, inventory: Inventory) -> Iterator[str]:
 
 
 def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
-    bands, inputs = each.ranging.bands, PassInputs(each, inventory)
-    reach = Reach(each.first_s, each.last_s, ())
+    bands = each.ranging.bands
     try:
-        reach = inputs.sketch().reach
+        for what in dict.fromkeys(need.what for need in needs.of_pass(PassInputs(each, inventory))):
+            yield f"{what[0].upper()}{what[1:]}; `ifms-range needs` lists the days."
     except IfmsRangeError as error:
-        yield (
-            f"An orbit of {each.spacecraft.name} with kernels that cover the pass; nothing is"
-            f" processed without. {error.remedy}"
-        )
+        yield str(error)
     if not each.calibration:
         yield (
             "The equipment delay: add a calibration (CL) file, or give"
@@ -173,17 +169,5 @@ def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
         )
     if bands not in each.station.z_correction_ns:
         yield f"The Z-correction of {each.station.name}: give {narrowest('z_correction_ns', each)}."
-    own, rinex_files, unreadable = inputs.weather_near(reach)
-    if not (own or rinex_files):
-        yield "Weather (ME, MET or RINEX); a standard atmosphere would stand in."
-    files = inputs.ionosphere(reach)
-    yield from map(str, chain(unreadable, *files.unreadable.values()))
-    for day in timescale.days_between(reach.start_s, reach.end_s) if not each.partners else ():
-        if not any(series.day == day for series in files.series):
-            yield (
-                "An ionosphere file (CGIM, RINEX navigation, IONEX or GTEX) for each day"
-                " of the pass."
-            )
-            break
     if not each.gain:
         yield "Gain (G1, G2, AG1 or AG2), for column 13."

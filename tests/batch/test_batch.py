@@ -349,7 +349,7 @@ def test_a_full_disk(tree):
 
     command = spawn("batch", tree.options(), preexec_fn=limit_files)
     assert command.communicate()[1].count("Free some space") == 3 and command.returncode == 1
-    assert contents(tree.out) == {}
+    assert all(name.startswith("failures/") for name in contents(tree.out))
     batch(tree)
     assert contents(tree.out) == clean_bytes(tree)
     assert_no_debris(tree)

@@ -13,6 +13,7 @@ from ifms_range.quality.doubt import Flag
 from ifms_range.records.corrections import NONE, SOURCES
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
+from ifms_range.stages.output.result import Result
 
 _TERMS = {
     "geometric_down": "Spacecraft to the station's catalogued or kernel position, over c, in TDB",
@@ -44,7 +45,10 @@ def about(solution: Solution, assessment: Assessment) -> dict[str, Any]:
     }
 
 
-def table(solution: Solution, assessment: Assessment) -> Any:
+def table(
+    solution: Solution, assessment: Assessment
+) -> tuple[dict[str, Described], dict[str, Any]]:
+    """The columns and the metadata."""
     prediction, plasma, delays = solution.prediction, solution.plasma, solution.delays
     every_row = np.ones(len(solution.time_s))
     subtracted: dict[str, Described] = {
@@ -90,8 +94,8 @@ def table(solution: Solution, assessment: Assessment) -> Any:
         "calibrated_is_observed_minus": list(subtracted),
         "predicted_is_sum_of": list(added),
     }
-    return ecsv.table(columns, meta, "time")
+    return columns, meta
 
 
-def render(solution: Solution, assessment: Assessment, created: datetime) -> bytes:
-    return ecsv.render(table(solution, assessment))
+def render(result: Result, created: datetime) -> bytes:
+    return ecsv.render(*table(result.solution, result.assessment))

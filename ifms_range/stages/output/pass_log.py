@@ -17,24 +17,23 @@ from ifms_range.options.models import Options
 from ifms_range.physics import constants, tides
 from ifms_range.quality import geometry
 from ifms_range.quality.assessment import Assessment
-from ifms_range.quality.choices import Choices
 from ifms_range.quality.doubt import ns_and_m
 from ifms_range.records.corrections import SOURCES
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
+from ifms_range.stages.output.result import Result
 from ifms_range.version import SOFTWARE, VERSION
 
 _STRETCHES_A_LINE = 8
 
 
 def render(
-    solution: Solution,
-    assessment: Assessment,
-    choices: Choices,
+    result: Result,
     inputs: Sequence[Listed],
     products: Mapping[str, bytes],
     created: datetime,
 ) -> bytes:
+    solution, assessment, choices = result.solution, result.assessment, result.choices
     journal, spacecraft, options = (
         solution.journal,
         solution.origin.spacecraft,
@@ -74,6 +73,7 @@ def render(
         log.OPTIONS: log.value_lines(solution.origin.settings),
         log.INPUT_SUMS: [each.line() for each in inputs],
         log.PRODUCT_SUMS: [each.line() for each in sums],
+        log.POINTS: result.points.lines(),
         log.RECORD: log.value_lines(_record(solution, assessment) | choices.record()),
         log.WARNINGS: [doubt.warning for doubt in told if not doubt.is_error] or ["No Warnings"],
         log.ERRORS: [doubt.warning for doubt in told if doubt.is_error]

@@ -1,4 +1,4 @@
-"""What the plots of the report and of the index share. No text from a file is ever drawn."""
+"""What the report's plots share. No text from a file is ever drawn."""
 
 import io
 from collections.abc import Iterator

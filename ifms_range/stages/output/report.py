@@ -14,6 +14,7 @@ from ifms_range.quality.assessment import Assessment
 from ifms_range.quality.doubt import SUSPECT, Doubt, Flag, ns_and_m
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions, plots
+from ifms_range.stages.output.result import Result
 
 _NS = 1e9
 _SHADED = (
@@ -29,7 +30,8 @@ _MARKS = (
 )
 
 
-def render(solution: Solution, assessment: Assessment, created: datetime) -> bytes:
+def render(result: Result, created: datetime) -> bytes:
+    solution, assessment = result.solution, result.assessment
     journal, options, word = solution.journal, solution.origin.options, assessment.verdict.word
     body = [
         html.tag("p", descriptions.title(solution)),

@@ -6,14 +6,14 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.formats import table, tdm
-from ifms_range.quality.assessment import Assessment
 from ifms_range.records.measurement import RATIOS
-from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
+from ifms_range.stages.output.result import Result
 
 
-def render(solution: Solution, assessment: Assessment, created: datetime) -> bytes:
+def render(result: Result, created: datetime) -> bytes:
     """The delays are not given as TRANSMIT_DELAY or RECEIVE_DELAY, which a reader would apply."""
+    solution, assessment = result.solution, result.assessment
     origin, link, delays = solution.origin, solution.measurement.link, solution.delays
     options, kept = origin.options, ~assessment.stretches.outlier
     time_s = solution.time_s[kept]

@@ -8,32 +8,28 @@ from datetime import datetime
 
 from ifms_range import storage
 from ifms_range.formats.log import Listed
-from ifms_range.quality.assessment import Assessment
-from ifms_range.quality.choices import Choices
-from ifms_range.records.solution import Solution
-from ifms_range.stages.output import layout, ownership, pass_log, tables
+from ifms_range.stages.output import layout, ownership, pass_log, status, tables
+from ifms_range.stages.output.result import Result
 
-# Each is a module here with a `render`, imported only when asked for: astropy and matplotlib
-# take longer to load than a pass takes to process.
+# Each is a module here with a `render`, imported only when asked for: matplotlib
+# takes longer to load than a pass takes to process.
 _EXTRAS = {"corrections": ".ECSV", "normal_points": "_NP.ECSV", "tdm": ".TDM", "report": ".HTML"}
 
 
 def write(
-    solution: Solution,
-    assessment: Assessment,
-    choices: Choices,
+    result: Result,
     inputs: Sequence[Listed],
     force: bool,
 ) -> list[str]:
     """Returns the paths written. The caller holds the lock on the pass's name."""
-    origin, options = solution.origin, solution.origin.options
+    origin, options = result.solution.origin, result.solution.origin.options
     directory = options.output.directory
     created = storage.creation_time()
-    files, possible = _products(solution, assessment, created)
+    files, possible = _products(result, created)
     log_path = layout.log_path(origin, options.output.layout)
     # Labels arrive before their tables, so that a kill never leaves a table that none vouches for.
     files = dict(sorted(files.items(), key=lambda item: item[0].endswith(".TAB")))
-    files[log_path] = pass_log.render(solution, assessment, choices, inputs, files, created)
+    files[log_path] = pass_log.render(result, inputs, files, created)
     by_path = {os.path.join(directory, relative): content for relative, content in files.items()}
 
     def may_replace(path: str) -> bool:
@@ -47,18 +43,17 @@ def write(
         return [path for path in paths if ownership.is_signed(path)]
 
     storage.publish(directory, origin.name, files, may_replace, outdated)
+    status.clear(directory, [origin.name])
     return sorted(by_path, reverse=True)
 
 
-def _products(
-    solution: Solution, assessment: Assessment, created: datetime
-) -> tuple[dict[str, bytes], list[str]]:
+def _products(result: Result, created: datetime) -> tuple[dict[str, bytes], list[str]]:
     """The files that the options ask for, and the names of all extras that there could be."""
-    options = solution.origin.options
+    solution, options = result.solution, result.solution.origin.options
     ranging_folder, calibration_folder, _ = layout.folders(solution.origin, options.output.layout)
     files, possible = {}, []
     for folder, table in (
-        (ranging_folder, tables.ranging_table(solution, assessment)),
+        (ranging_folder, tables.ranging_table(solution, result.assessment)),
         (calibration_folder, tables.calibration_table(solution, options)),
     ):
         if table:
@@ -70,5 +65,5 @@ def _products(
         possible.append(posixpath.join(ranging_folder, solution.origin.name + ending))
         if extra in options.output.extras:
             module = importlib.import_module(f"{__package__}.{extra}")
-            files[possible[-1]] = module.render(solution, assessment, created)
+            files[possible[-1]] = module.render(result, created)
     return files, possible

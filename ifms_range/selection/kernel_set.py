@@ -5,8 +5,7 @@ from os import PathLike
 from os.path import abspath
 
 from ifms_range.arrays import Floats
-from ifms_range.options import catalogue
-from ifms_range.options.catalogue import Spacecraft, Station
+from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.models import Predict
 from ifms_range.records.journal import Journal
 from ifms_range.records.prediction import Prediction, Route
@@ -17,25 +16,23 @@ from ifms_range.stages.predict import bodies, spice
 from ifms_range.stages.predict.predict import predict
 
 
-class Truth:
-    def __init__(self, paths: Iterable[str | PathLike[str]]) -> None:
-        self.catalogue = catalogue.load({})
+class KernelSet:
+    def __init__(self, paths: Iterable[str | PathLike[str]], catalogue: Catalogue) -> None:
+        self.catalogue = catalogue
         self._index = KernelIndex(list_files(map(abspath, paths), "kernels"), None)
         if self._index.problems:
             raise self._index.problems[0]
 
-    def predict(
-        self,
-        spacecraft: Spacecraft,
-        station: Station,
-        time_s: Floats,
-        options: Predict,
-        journal: Journal,
-    ) -> Prediction:
+    def route(self, spacecraft: Spacecraft, station: Station, options: Predict) -> Route:
         with spice.texts_loaded(self._index.texts):
             target = bodies.find_target(options.target or spacecraft.target, self.catalogue)
-            route, ends_s = Route(spacecraft, station, target, options), time_s[[0, -1]].tolist()
-            choice = KernelChoice(self._index, self.catalogue.orbits, ends_s, route.bodies, ())
+        return Route(spacecraft, station, target, options)
+
+    def predict(self, route: Route, time_s: Floats, journal: Journal) -> Prediction:
+        """The kernels must cover every time."""
+        ends_s = time_s[[0, -1]].tolist()
+        choice = KernelChoice(self._index, self.catalogue.orbits, ends_s, route.bodies, ())
+        with spice.texts_loaded(self._index.texts):
             prediction = predict(route, time_s, choice.kernels, journal)
         if prediction.gap:
             raise prediction.gap

@@ -1,6 +1,7 @@
-"""What a batch remembers between runs. All of it only saves time: the logs say what is done.
+"""What a batch or a summary remembers between runs.
 
-State that is missing, damaged or of another version is made again from the inputs and the logs.
+All of it only saves time, since the logs say what is done. State that is missing, damaged or of
+another version is made again from the inputs and the logs.
 """
 
 import contextlib

@@ -1,0 +1,31 @@
+"""Arrays as astropy tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from astropy.table import Column, MaskedColumn, Table
+from astropy.time import Time
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats
+from ifms_range.formats.ecsv import Described
+
+
+def utc(time_s: Floats) -> Any:
+    """No scale is converted, so astropy has no reason to fetch IERS tables."""
+    return Time(timescale.iso_strings(time_s), format="isot", scale="utc", precision=3)
+
+
+def table(columns: Mapping[str, Described], meta: Mapping[str, Any], time_name: str) -> Any:
+    """The column `time_name` becomes a `Time`, and NaN becomes a masked value."""
+    result = Table(meta=dict(meta))
+    for name, (values, unit, description) in columns.items():
+        if name == time_name:
+            result[name] = utc(values)
+        elif values.dtype.kind == "f" and np.isnan(values).any():
+            result[name] = MaskedColumn(values, mask=np.isnan(values), unit=unit or None)
+        else:
+            result[name] = Column(values, unit=unit or None)
+        result[name].info.description = description or None
+    return result

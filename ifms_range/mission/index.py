@@ -1,0 +1,31 @@
+"""The batch's `index.html`: the mission's page, straight from the logs."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from ifms_range import storage
+from ifms_range.mission import page, products
+from ifms_range.mission.analysis import analyse
+from ifms_range.options.models import Options
+from ifms_range.stages.output import ownership
+from ifms_range.stages.output.status import Status
+
+NAME = "index.html"
+
+
+def write(options: Options, troubles: Mapping[str, Status], force: bool) -> None:
+    """The logs are read under the page's lock, so the last shard to finish shows them all."""
+    directory = options.output.directory
+    with storage.lock(directory, NAME):
+        logs, statuses = products.survey(options)
+        entries = []
+        for log_path in logs:
+            with products.reading(log_path, statuses):
+                entries.append(products.read(log_path, directory)[1])
+        content = page.render(analyse(entries, statuses | dict(troubles)), "")
+        path = Path(directory, NAME)
+        if not (os.path.isfile(path) and path.read_bytes() == content):
+            storage.publish(
+                directory, NAME, {NAME: content}, lambda p: force or ownership.is_signed(p)
+            )

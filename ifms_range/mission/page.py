@@ -1,0 +1,202 @@
+"""One page to explore a mission. It works offline: Plotly and the data are inside it."""
+
+import importlib.util
+import json
+import math
+from collections.abc import Iterator
+from html import escape
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.formats import html, names
+from ifms_range.formats.html import Markup
+from ifms_range.formats.text import one_line
+from ifms_range.mission import findings, tables
+from ifms_range.mission.analysis import Mission
+from ifms_range.stages.output import descriptions
+
+_PLOTS = {
+    "time": (
+        "Residual against time",
+        "The mean of each pass. Drag to zoom, double-click to go back, and click a pass to"
+        " open it.",
+    ),
+    "sun": (
+        "Residual against angle from the Sun",
+        "With each station's bias taken off. The black dots are the fitted solar wind for"
+        " each pass.",
+    ),
+    "equipment": ("Equipment delay", "Less the median of its station, unit and band."),
+}
+_HEADING = (
+    "Pass",
+    "Time, UTC",
+    "Spacecraft",
+    "Station",
+    "Band",
+    "State",
+    "Residual, ns",
+    "After fit, ns",
+    "Equipment, ns",
+    "Sun, deg",
+    "Notes",
+)
+_NUMBERS = range(6, 10)
+_MOST_LISTED = 30
+
+
+def render(mission: Mission, root: str) -> bytes:
+    """`root` leads from the page to the output folder."""
+    states = {status.state for status in mission.statuses.values()} | {
+        e.verdict for e in mission.entries
+    }
+    level = (
+        "suspect"
+        if states & {"failed", "suspect", "unreadable"}
+        else "check"
+        if states - {"good", "skipped"} or mission.standing_out
+        else "good"
+    )
+    body = [html.tag("p", findings.counts(mission), class_=f"verdict {level}")]
+    if any(entry.simulated for entry in mission.entries):
+        body.append(html.tag("p", html.tag("strong", "SIMULATED DATA in the passes marked so.")))
+    for key, (title, caption) in _PLOTS.items() if mission.entries else ():
+        body += [
+            html.tag("h2", title),
+            html.tag("p", caption, class_="note"),
+            html.tag("div", id=key, class_="plot"),
+        ]
+    body += [*_fit(mission), *_findings(mission, root), html.tag("h2", "Passes")]
+    body += [
+        html.tag(
+            "p",
+            html.tag(
+                "input", id="filter", type="search", placeholder="Filter, such as: 2005 suspect"
+            ),
+            " ",
+            html.tag("span", id="shown", class_="note"),
+        ),
+        html.tag(
+            "div", html.table(_HEADING, _rows(mission, root), _NUMBERS, shown=200), id="passes"
+        ),
+        html.tag("p", html.tag("button", "Show more", id="more")),
+    ]
+    data = json.dumps(_data(mission, root), separators=(",", ":")).replace("<", "\\u003c")
+    scripts = [_plotly(), f"const mission = {data};", Path(__file__).with_suffix(".js").read_text()]
+    return html.page("Ranging passes", descriptions.SIGNATURE, body, scripts)
+
+
+def _plotly() -> str:
+    """Only the library's JavaScript is needed, so it is not imported."""
+    found = importlib.util.find_spec("plotly")
+    assert found and found.origin
+    return (Path(found.origin).with_name("package_data") / "plotly.min.js").read_text("utf-8")
+
+
+def _fit(mission: Mission) -> Iterator[Markup]:
+    rows = (
+        (each.name, each.spacecraft, each.passes, findings.value(each).replace("+-", "±"))
+        for each in mission.fit.parameters
+    )
+    yield html.tag("h2", "Biases and the solar wind")
+    yield html.table(("Parameter", "Spacecraft", "Passes", "Value"), rows, range(2, 3))
+    if lines := mission.fit.corona_lines():
+        yield html.tag(
+            "p", "To take this solar wind off the ranges, add to the options:", class_="note"
+        )
+        yield html.tag("pre", Markup("\n".join(map(escape, lines))))
+
+
+def _findings(mission: Mission, root: str) -> Iterator[Markup]:
+    entries = mission.entries
+    lists: dict[str, list[object]] = {
+        "Passes that stand out": [
+            html.tag("span", _link(entries[row].product, root + entries[row].link), f"is {cause}.")
+            for row, cause in mission.standing_out.items()
+        ],
+        "Lasting steps": list(map(findings.step, mission.steps)),
+        "Failed, waiting and skipped": [
+            f"{name}, {s.state}: {s.reason}" for name, s in sorted(mission.statuses.items())
+        ],
+    }
+    for title, items in lists.items():
+        if items:
+            yield from (html.tag("h2", title), html.bullets(items[:_MOST_LISTED]))
+        if items[_MOST_LISTED:]:
+            more = html.tag("summary", f"{len(items) - _MOST_LISTED} more")
+            yield html.tag("details", more, html.bullets(items[_MOST_LISTED:]))
+
+
+def _link(words: str, path: str) -> Markup:
+    return html.tag("a", words, href=quote(path, errors="surrogateescape"))
+
+
+def _shown(number: float) -> str:
+    return "" if math.isnan(number) else f"{number:.2f}"
+
+
+def _rows(mission: Mission, root: str) -> Iterator[tuple[object, ...]]:
+    """Those without products first, then the latest first."""
+    done = {entry.product for entry in mission.entries}
+    for name, status in sorted(mission.statuses.items()):
+        if name not in done:
+            recorded = names.recorded(name)
+            when, station = (
+                (timescale.iso(recorded.time_s)[:16], recorded.station) if recorded else ("", "")
+            )
+            yield (name, when, "", station, "", status.state, *[""] * len(_NUMBERS), status.reason)
+    stamps = timescale.iso_strings(tables.column(mission.entries, "time_s")).tolist()
+    left_ns = mission.fit.left_ns.tolist()
+    for row, entry in reversed(list(enumerate(mission.entries))):
+        later = mission.statuses.get(entry.product)
+        notes = (
+            "simulated" * entry.simulated,
+            entry.reasons,
+            f"stands out: {mission.standing_out[row]}" if row in mission.standing_out else "",
+            f"{later.state} since: {later.reason}" if later else "",
+        )
+        numbers = (
+            entry.residual_s * 1e9,
+            left_ns[row],
+            entry.equipment_s * 1e9,
+            entry.sun_angle_deg,
+        )
+        yield (
+            _link(entry.product, root + entry.link), stamps[row][:16], entry.spacecraft,
+            f"{entry.station} {entry.station_name}", entry.band, entry.verdict,
+            *map(_shown, numbers), "; ".join(filter(None, notes)),
+        )  # fmt: skip
+
+
+def _data(mission: Mission, root: str) -> dict[str, Any]:
+    """Plotly reads a little HTML in its labels, so text is escaped for it too."""
+    entries, fit = mission.entries, mission.fit
+
+    def numbers(values: Any) -> list[float | None]:
+        return [None if math.isnan(value) else value for value in np.round(values, 2).tolist()]
+
+    def words(values: Any) -> list[str]:
+        return [escape(one_line(value), quote=False) for value in values]
+
+    is_mixed = len({entry.spacecraft for entry in entries}) > 1
+    residual_ns = tables.column(entries, "residual_s") * 1e9
+    wind_ns = fit.solar_wind_ns - tables.column(entries, "corona_s") * 1e9
+    return {
+        "name": words(entry.product for entry in entries),
+        "link": [quote(root + entry.link, errors="surrogateescape") for entry in entries],
+        "series": words(f"{e.spacecraft * is_mixed} {e.station} {e.band}".strip() for e in entries),
+        "station": words(entry.station_name for entry in entries),
+        "unit": [f"{e.station} unit {e.unit} {e.band}" for e in entries],
+        "verdict": words(entry.verdict for entry in entries),
+        "out": [row in mission.standing_out for row in range(len(entries))],
+        "time": timescale.iso_strings(tables.column(entries, "time_s")).tolist(),
+        "sun": numbers(tables.column(entries, "sun_angle_deg")),
+        "residual": numbers(residual_ns),
+        "unbiased": numbers(residual_ns - np.nan_to_num(fit.bias_ns)),
+        "wind": numbers(np.where(wind_ns != 0, wind_ns, np.nan) + 0 * fit.density.value),
+        "equipment": numbers(tables.column(entries, "equipment_s") * 1e9),
+    }

@@ -1,0 +1,156 @@
+"""The columns of a summary's tables."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ifms_range.formats.ecsv import Described
+from ifms_range.mission.analysis import Mission
+from ifms_range.mission.entries import Entry
+from ifms_range.records.corrections import SOURCES
+from ifms_range.records.points import Points
+
+_TYPES = {field.name: field.type for field in fields(Entry)}
+_TO_TARGET = "Round trip to the target's centre without media, plus the residual"
+# What makes a row complete in itself: its name, the field of an Entry, its unit and description.
+_ABOUT = (
+    ("spacecraft", "spacecraft", "", ""),
+    ("station", "station", "", "Its number"),
+    ("station_name", "station_name", "", ""),
+    ("unit", "unit", "", "Of the IFMS"),
+    ("uplink_band", "uplink_band", "", ""),
+    ("band", "band", "", "Of the downlink"),
+    ("verdict", "verdict", "", "good, check, suspect, or not judged for release 0.1.0"),
+    ("equipment_delay", "equipment_s", "s", "The pass's mean"),
+    ("transponder_delay", "transponder_s", "s", ""),
+    ("z_correction", "z_s", "s", ""),
+    ("z_sign", "z_sign", "", "subtract or add"),
+    ("orbit", "orbit", "", "The files that gave the spacecraft's position"),
+    ("planetary_ephemeris", "planets", "", "The files that gave the Earth's"),
+    ("simulated", "simulated", "", ""),
+)
+
+
+def column(entries: Sequence[Entry], name: str) -> NDArray[Any]:
+    kind: Any = _TYPES[name]
+    return np.array([getattr(entry, name) for entry in entries], dtype=kind)
+
+
+def _about(entries: Sequence[Entry]) -> dict[str, Described]:
+    return {name: (column(entries, field), unit, words) for name, field, unit, words in _ABOUT}
+
+
+def _tidied(columns: dict[str, Described]) -> dict[str, Described]:
+    """Seconds to a picosecond, so that a float's last digits do not fill the file."""
+    return {
+        name: (v.round(12) if unit == "s" else v, unit, words)
+        for name, (v, unit, words) in columns.items()
+    }
+
+
+def passes(mission: Mission) -> dict[str, Described]:
+    entries, fit = mission.entries, mission.fit
+    residual_s, sigma_s = column(entries, "residual_s"), column(entries, "sigma_s")
+    causes = np.array([mission.standing_out.get(row, "") for row in range(len(entries))], dtype=str)
+    target_s = column(entries, "to_target_s") + residual_s
+    return _tidied(
+        {
+            "product": (column(entries, "product"), "", ""),
+            "time": (
+                column(entries, "time_s"),
+                "",
+                "UTC at ground reception, of the most central normal point",
+            ),
+            **_about(entries),
+            "reasons": (column(entries, "reasons"), "", "For the verdict"),
+            "samples": (column(entries, "samples"), "", ""),
+            "plasma_source": (column(entries, "plasma_source"), "", "Of most of the downlinks"),
+            "sun_angle": (column(entries, "sun_angle_deg"), "deg", "Sun-Earth-spacecraft"),
+            "residual": (residual_s, "s", "The mean, without outliers or the far side of a step"),
+            "sigma": (sigma_s, "s", "Of that mean, from the noise alone"),
+            "target_twlt": (target_s, "s", _TO_TARGET),
+            "target_twlt_sigma": (
+                np.fmax(fit.scatter_ns * 1e-9, sigma_s) + 0 * target_s,
+                "s",
+                "The scatter of such passes about the fit, or else sigma",
+            ),
+            "fitted_bias": (
+                fit.bias_ns * 1e-9,
+                "s",
+                "Not taken off any column but residual_after_fit",
+            ),
+            "fitted_solar_wind": (
+                fit.solar_wind_ns * 1e-9 - column(entries, "corona_s"),
+                "s",
+                "What is still in the residual",
+            ),
+            "residual_after_fit": (fit.left_ns * 1e-9, "s", ""),
+            "stands_out": (causes != "", "", "From its neighbours"),
+            "likely_cause": (causes, "", "Of that"),
+        }
+    )
+
+
+def no_points() -> dict[str, Described]:
+    return _points([], Points(*[np.empty(0)] * len(fields(Points))))
+
+
+def normal_points(entry: Entry, points: Points) -> dict[str, Described]:
+    return _points([entry], points)
+
+
+def _points(entry: Sequence[Entry], points: Points) -> dict[str, Described]:
+    own = points.columns(is_calibrated=not np.isnan(column(entry, "residual_s")).any())
+    return _tidied(
+        {
+            "product": (column(entry, "product"), "", ""),
+            **own,
+            "target_twlt": (
+                points.to_target_s + own["residual"][0],
+                "s",
+                f"{_TO_TARGET}; its noise is sigma",
+            ),
+            "plasma_source": (
+                np.array(SOURCES)[points.source.astype(np.int64)],
+                "",
+                "Of the downlink",
+            ),
+            "sun_angle": (points.sun_angle_deg, "deg", "Sun-Earth-spacecraft"),
+            **_about(entry),
+        }
+    )
+
+
+def fit(mission: Mission) -> dict[str, Described]:
+    def of(name: str) -> NDArray[Any]:
+        return np.array([getattr(parameter, name) for parameter in mission.fit.parameters])
+
+    return {
+        "name": (
+            of("name"),
+            "",
+            "bias with the station's number and the band, or electrons_at_1_au",
+        ),
+        "value": (of("value").round(4), "", "Masked where the note says why"),
+        "sigma": (of("sigma").round(4), "", ""),
+        "unit": (of("unit"), "", ""),
+        "spacecraft": (of("spacecraft"), "", ""),
+        "passes": (of("passes"), "", "That took part"),
+        "note": (of("note"), "", ""),
+    }
+
+
+def steps(mission: Mission) -> dict[str, Described]:
+    firsts = [step.first for step in mission.steps]
+    about = _about(firsts)
+    return {
+        "product": (column(firsts, "product"), "", "The first pass after the step"),
+        "time": (column(firsts, "time_s"), "", "Of that pass"),
+        **{name: about[name] for name in ("spacecraft", "station", "unit", "band")},
+        "quantity": (np.array([step.quantity for step in mission.steps], dtype=str), "", ""),
+        "size": (np.array([step.size_ns for step in mission.steps]).round(2), "ns", ""),
+        "likely_cause": (np.array([step.cause for step in mission.steps], dtype=str), "", ""),
+    }

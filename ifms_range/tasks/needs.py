@@ -1,0 +1,92 @@
+"""What to fetch: the days that lack an orbit, Earth orientation, weather or an ionosphere file."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.errors import CoverageError
+from ifms_range.records.files import Pass
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.stages.calibration.weather import REACH_S
+from ifms_range.stages.predict.coverage import ITRF93, Coverage
+
+ORBIT, EARTH, WEATHER, IONOSPHERE = "orbit", "earth_orientation", "weather", "ionosphere"
+
+_LONG_NAMES_FROM = date(2022, 11, 27)  # GPS week 2238, when the IGS changed its names
+_SLACK_S = 300.0  # two bands seldom start and stop together
+
+
+@dataclass(frozen=True, order=True)
+class Need:
+    day: int
+    kind: str
+    what: str
+
+    @property
+    def files(self) -> list[str]:
+        """Names of which any one will do, the best first."""
+        when = timescale.date_of(self.day)
+        if self.kind != IONOSPHERE:
+            return ["earth_latest_high_prec.bpc"] if self.kind == EARTH else []
+        if when < _LONG_NAMES_FROM:
+            return [
+                f"{when:{form}}" for form in ("CODG%j0.%yI.Z", "CORG%j0.%yI.Z", "CGIM%j0.%yN.Z")
+            ]
+        return [f"COD0OPS{grade}_{when:%Y%j}0000_01D_01H_GIM.INX.gz" for grade in ("FIN", "RAP")]
+
+
+def needs(inventory: Inventory) -> dict[Need, list[str]]:
+    """In order of day, each with the passes that it would serve."""
+    found = defaultdict(list)
+    with inventory.spice():
+        for each in inventory.passes:
+            for need in of_pass(PassInputs(each, inventory)):
+                found[need].append(each.name)
+    return dict(sorted(found.items()))
+
+
+def of_pass(inputs: PassInputs) -> Iterator[Need]:
+    origin, options = inputs.origin, inputs.origin.options.calibration
+    gap: CoverageError | None
+    try:
+        sketch = inputs.sketch()
+        reach, gap = sketch.reach, sketch.gap
+    except CoverageError as error:
+        reach, gap = inputs.reach_of_target(), error
+    days = timescale.days_between(reach.start_s, reach.end_s)
+
+    during = Coverage(inputs.kernel_choice.kernels, reach.start_s, reach.end_s)
+    ends_et_s = np.array([during.start_s, during.end_s])
+    no_earth = during.misses(ITRF93, ends_et_s).any()
+    if no_earth or inputs.kernel_choice.predicted_earth(reach):
+        yield Need(days[-1], EARTH, "measured Earth orientation")
+    if gap and (not no_earth or during.misses(("spk", reach.bodies[0]), ends_et_s).any()):
+        what = "a predict table" if origin.options.predict.table else "an orbit"
+        yield from (Need(day, ORBIT, f"{what} of {origin.spacecraft.name}") for day in days)
+
+    own, rinex, _ = inputs.weather_near(reach)
+    for day in days if options.troposphere != "none" else ():
+        start_s, end_s = np.clip(timescale.midnight_s([day, day + 1]), reach.start_s, reach.end_s)
+        is_near = (
+            any(f.first_s - REACH_S <= t <= f.last_s + REACH_S for f in own)
+            for t in (start_s, end_s)
+        )
+        if not (all(is_near) or any(day in file.days for file in rinex)):
+            yield Need(day, WEATHER, f"weather at {origin.station.name} (ME, MET or RINEX)")
+    if options.ionosphere != "none" and not _has_two_bands(origin):
+        covered = {series.day for series in inputs.ionosphere(reach).series}
+        yield from (
+            Need(day, IONOSPHERE, "an ionosphere file") for day in days if day not in covered
+        )
+
+
+def _has_two_bands(origin: Pass) -> bool:
+    return any(
+        other.first_s < origin.first_s + _SLACK_S and other.last_s > origin.last_s - _SLACK_S
+        for other in origin.partners
+    )

@@ -1,0 +1,24 @@
+from lxml import html
+
+from tests.support import cli
+
+MARKUP = "<img src=x onerror=alert(1)></script><b>"
+
+
+def name_a_station_with_markup(mission):
+    path = mission.root / "options.yaml"
+    path.write_text(
+        path.read_text().replace("  stations:\n", f"  stations:\n    NN: {{name: '{MARKUP}'}}\n")
+    )
+    cli("batch", path)
+    cli("summary", path)
+    return mission.out / "summary/index.html"
+
+
+def test_markup_stays_text_and_every_link_leads_to_a_product(mission):
+    path = name_a_station_with_markup(mission)
+    page = html.parse(str(path), html.HTMLParser(huge_tree=True))
+    assert not page.xpath("//img | //b | //*[@src]") and len(page.xpath("//script")) == 3
+    assert any(MARKUP.lower() in cell.lower() for cell in page.xpath("//td/text()"))
+    links = page.xpath("//a/@href")
+    assert len(set(links)) == 40 and all((path.parent / link).exists() for link in links)

@@ -1,0 +1,48 @@
+import json
+import shutil
+
+from ifms_range import timescale
+from ifms_range.simulate.orbit import write_orbit
+from ifms_range.tasks.needs import IONOSPHERE, Need
+from tests.support import cli, seconds
+
+
+def needs(work, **sections):
+    listed = json.loads(cli("needs", work.options(**sections), "--json").out)["needs"]
+    return {(need["date"], need["kind"]): need["files"] for need in listed}
+
+
+def test_a_complete_pass_needs_nothing(short):
+    assert cli("needs", short.options()).out == "Nothing to fetch for 1 passes.\n"
+
+
+def test_each_day_of_a_pass_across_midnight_is_named(short):
+    short.remove("_ME_")
+    next(short.iono.glob("CGIM301*")).unlink()
+    write_orbit(
+        short.spice / "orbit.bsp", seconds("2004-01-01T00:00:00"), seconds("2004-01-02T00:00:00")
+    )
+    found = needs(short)
+    assert found.pop(("2004-10-27", "ionosphere")) == [
+        "CODG3010.04I.Z",
+        "CORG3010.04I.Z",
+        "CGIM3010.04N.Z",
+    ]
+    assert set(found) == {
+        (f"2004-10-{day}", kind) for day in (26, 27) for kind in ("orbit", "weather")
+    }
+    assert not short.out.exists()
+
+
+def test_what_would_not_be_used_is_not_asked_for(dual):
+    shutil.rmtree(dual.iono)
+    dual.remove("_ME_")
+    assert not needs(dual, inputs={"ionosphere": []}, calibration={"troposphere": "none"})
+
+
+def test_codes_names_are_long_from_gps_week_2238():
+    def first_name(stamp):
+        return Need(int(timescale.split(seconds(stamp))[0]), IONOSPHERE, "").files[0]
+
+    assert first_name("2022-11-26T12:00:00") == "CODG3300.22I.Z"
+    assert first_name("2022-11-27T12:00:00") == "COD0OPSFIN_20223310000_01D_01H_GIM.INX.gz"
