@@ -1,0 +1,191 @@
+"""What is known of each compared table, and which tables of two folders belong together."""
+
+import contextlib
+import os
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ifms_range.errors import InputError
+from ifms_range.formats import ranging_table, text
+from ifms_range.formats.pds3 import Block
+from ifms_range.formats.ranging_table import RangingTable
+from ifms_range.options import catalogue
+from ifms_range.paths import match_case, walk
+from ifms_range.version import SOFTWARE
+
+# The archive's names, and those of SPEC-2710.
+_NAME = re.compile(r"([A-Z])(\d\d)(?:ICL\d|IFMS)(L\w\w)_(\w\w)(\w)_")
+_NOT_TABLES = (".LBL", ".LOG", ".XML", ".ECSV", ".TDM", ".HTML")
+
+
+@dataclass(frozen=True)
+class Link:
+    """What a table's name and label say. Empty where they do not."""
+
+    letter: str = ""
+    station: str = ""
+    uplink: str = ""
+    downlink: str = ""
+
+    def contradicts(self, other: "Link") -> bool:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return any(own and its and own != its for own, its in pairs)
+
+    def completed_by(self, other: "Link") -> "Link":
+        return Link(**{key: own or getattr(other, key) for key, own in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How we made a table, by its label and its log. All empty for another program's table."""
+
+    is_ours: bool = False
+    z_sign: str = ""
+    transponder: int | None = None
+    unlocked_rows: int | None = None
+
+
+@dataclass(frozen=True)
+class Side:
+    name: str  # A or B
+    table: RangingTable
+    link: Link
+    settings: Settings
+
+
+def read_sides(path_a: str, path_b: str) -> tuple[Side, Side]:
+    a, b = (_side(name, path) for name, path in (("A", path_a), ("B", path_b)))
+    # A changed copy of a product still has the label of the original, which no longer tells of it.
+    if a.settings.is_ours and a.table.has_label_checksum and not b.table.has_label_checksum:
+        b = replace(b, settings=Settings())
+    if b.settings.is_ours and b.table.has_label_checksum and not a.table.has_label_checksum:
+        a = replace(a, settings=Settings())
+    return a, b
+
+
+def _side(name: str, path: str) -> Side:
+    table = ranging_table.read(path)
+    return Side(name, table, _link(table), _settings(table))
+
+
+def _stem(path: str) -> str:
+    return re.sub(r"(\.(tab|csv|tsv|txt|dat|asc))?(\.(gz|z))*$", "", path, count=1, flags=re.I)
+
+
+def _name(path: str) -> str:
+    return _stem(os.path.basename(path)).upper()
+
+
+def _link(table: RangingTable) -> Link:
+    label = table.label or Block("")
+    named = _NAME.match(_name(table.path)) or _NAME.match(label.get("PRODUCT_ID").upper())
+    described = (label.table() or label).get("DESCRIPTION")
+    bands = re.search(r"([SX]) band up and ([SX]) band down", described)
+    in_name = re.search(r"(?<![A-Z])RG([SX])(?![A-Z])", _name(table.path))
+    spacecraft = catalogue.load({}).spacecraft.values()
+    host = next((s.letter for s in spacecraft if s.host_id == label.get("INSTRUMENT_HOST_ID")), "")
+    number = label.integer("DSN_STATION_NUMBER")
+    stated = Link(host, f"{number:02d}" if number else "", *(bands.groups() if bands else ()))
+    if named:
+        return stated.completed_by(Link(named[1], named[2], "", named[5]))
+    return stated.completed_by(Link(downlink=in_name[1] if in_name else ""))
+
+
+def _settings(table: RangingTable) -> Settings:
+    label = table.label or Block("")
+    sign = re.search(r"z_correction_sign: (add|subtract)", label.get("NOTE"))
+    if not sign and label.get("SOFTWARE_NAME") != SOFTWARE:
+        return Settings()
+    log = ""
+    if log_path := match_case(os.path.abspath(_stem(table.path) + ".LOG")):
+        with contextlib.suppress(InputError):  # the log only adds to what the label says
+            log = "\n".join(text.read(log_path).lines)
+    transponder = re.search(r"^TRANSPONDER DELAY .*, transponder (\d)\)", log, re.M)
+    unlocked = re.search(r"^REJECTED, .*\(RecF\): (\d+)", log, re.M)
+    return Settings(
+        True,
+        sign[1] if sign else "",
+        int(transponder[1]) if transponder else None,
+        int(unlocked[1]) if unlocked else 0 if log else None,
+    )
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Enough of a table to pair it, so that a whole mission need not be held in memory."""
+
+    path: str
+    link: Link
+    start_s: float
+    end_s: float
+    equipment_s: float
+
+    def overlap_s(self, other: "Entry") -> float:
+        return min(self.end_s, other.end_s) - max(self.start_s, other.start_s)
+
+
+@dataclass
+class Folder:
+    entries: list[Entry] = field(default_factory=list)
+    errors: list[InputError] = field(default_factory=list)
+
+
+def search(path: str) -> Folder:
+    """The ranging tables under a folder, known by their names or else by their first row."""
+    folder = Folder()
+    for each in sorted(walk(path)):
+        try:
+            if _is_ranging(each):
+                table = ranging_table.read(each)
+                delays_s = table.values[10][np.isfinite(table.values[10])]
+                span_s = table.time_s[0], table.time_s[-1]
+                equipment_s = float(delays_s[0]) if len(delays_s) else 0.0
+                folder.entries.append(Entry(each, _link(table), *span_s, equipment_s))
+        except InputError as error:
+            folder.errors.append(error)
+    if not folder.entries and not folder.errors:
+        raise InputError("holds no Level 2 ranging table", "Check the folder.", path)
+    return folder
+
+
+def _is_ranging(path: str) -> bool:
+    name = _name(path)
+    if name.endswith(_NOT_TABLES):
+        return False
+    if (named := _NAME.match(name)) and named.group(3, 4) != ("L02", "RG"):
+        return False
+    if named and "." not in name:
+        return True
+    try:
+        return ranging_table.is_table(text.head(path))
+    except InputError:
+        if os.path.isdir(path):  # a folder that cannot be read may hide tables
+            raise
+        return False
+
+
+def pair(in_a: list[Entry], in_b: list[Entry]) -> list[tuple[Entry, Entry]]:
+    """By name first, then by band and time. A pass that one side split pairs with each part."""
+    names = {entry: _name(entry.path) for entry in (*in_a, *in_b)}
+    ranked = []
+    for a in in_a:
+        for b in in_b:
+            overlap_s = a.overlap_s(b)
+            # A name such as range.tab may recur in every folder, and then says nothing.
+            is_named = names[a] == names[b] and (overlap_s >= 0 or bool(_NAME.match(names[a])))
+            if is_named or (overlap_s >= 0 and not a.link.contradicts(b.link)):
+                # Where no name gives the band, the equipment delay tells X from S.
+                apart_ns = abs(a.equipment_s - b.equipment_s) * 1e9
+                ranked.append(((not is_named, apart_ns, -overlap_s), a, b))
+    pairs = []
+    of_a: dict[Entry, list[Entry]] = {entry: [] for entry in in_a}
+    of_b: dict[Entry, list[Entry]] = {entry: [] for entry in in_b}
+    for _, a, b in sorted(ranked, key=lambda each: each[0]):
+        rivals = [(b, other) for other in of_a[a]] + [(a, other) for other in of_b[b]]
+        if not (of_a[a] and of_b[b]) and all(new.overlap_s(old) < 0 for new, old in rivals):
+            of_a[a].append(b)
+            of_b[b].append(a)
+            pairs.append((a, b))
+    return sorted(pairs, key=lambda each: (each[0].path, each[1].path))
