@@ -21,6 +21,7 @@ from ifms_range.cli.arguments import (
     parse_date,
     parse_shard,
 )
+from ifms_range.cli.compare import compare
 from ifms_range.errors import InputError
 from ifms_range.formats.text import some_of
 from ifms_range.version import SOFTWARE, VERSION
@@ -49,6 +50,7 @@ def main() -> None:
 
 
 main.command_class = Command
+main.add_command(compare)
 
 
 def _process(
