@@ -13,7 +13,7 @@ from ifms_range.cli import messages
 from ifms_range.cli.arguments import EXISTING, Command
 
 if TYPE_CHECKING:
-    from ifms_range.tasks.compare import ColumnDifference, Comparison, Pair
+    from ifms_range.tasks.comparing.compare import ColumnDifference, Comparison, Pair
 
 
 def _tolerance(_: click.Context, __: click.Parameter, given: float) -> float:
@@ -45,7 +45,7 @@ def compare(a: str, b: str, tolerance_ns: float, as_json: bool) -> bool:
         raise click.UsageError(
             f"{folder} is a folder and {table} is not. Give two tables, or two folders."
         )
-    from ifms_range.tasks.compare import of_folders, of_tables
+    from ifms_range.tasks.comparing.compare import of_folders, of_tables
 
     comparison = (of_folders if in_folders else of_tables)(a, b, tolerance_ns)
     if as_json:

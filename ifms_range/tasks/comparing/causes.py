@@ -10,8 +10,8 @@ import numpy as np
 
 from ifms_range.arrays import Floats
 from ifms_range.physics.constants import IFMS_CLOCK_HZ
-from ifms_range.tasks import compare_delays, compare_prediction
-from ifms_range.tasks.compare_matched import (
+from ifms_range.tasks.comparing import delays, prediction
+from ifms_range.tasks.comparing.matched import (
     ROUNDING_NS,
     Cause,
     Matched,
@@ -39,23 +39,23 @@ def explain(matched: Matched, tolerance_ns: float) -> tuple[list[Cause], list[st
     column_7_ns = apart[7] - np.nan_to_num(apart[6])
     equipment_ns = np.nan_to_num(apart[10])
 
-    predicted, has_moved = compare_prediction.explain(matched, column_7_ns + equipment_ns)
+    predicted, has_moved = prediction.explain(matched, column_7_ns + equipment_ns)
     if predicted:
         del left[11]
     if has_moved:
         column_7_ns = column_7_ns - apart[11]
 
-    delays, left[7] = compare_delays.explain(matched, column_7_ns + equipment_ns)
+    fixed, left[7] = delays.explain(matched, column_7_ns + equipment_ns)
     is_applied = True
     if largest(equipment_ns) > ROUNDING_NS and largest(left[7]) > ROUNDING_NS:
-        without, without_ns = compare_delays.explain(matched, column_7_ns)
+        without, without_ns = delays.explain(matched, column_7_ns)
         if largest(without_ns) <= ROUNDING_NS:
-            delays, left[7], is_applied = without, without_ns, False
+            fixed, left[7], is_applied = without, without_ns, False
     if not is_applied:
         left[10] = apart[10]
     elif largest(equipment_ns) > min(tolerance_ns, ROUNDING_NS / 2):
         causes.append(_equipment(matched))
-    causes += [*delays, *predicted, *_metres(matched), *_unlocked(matched)]
+    causes += [*fixed, *predicted, *_metres(matched), *_unlocked(matched)]
 
     if not any(cause.name in ("z_sign", "transponder", "equipment_delay") for cause in causes):
         left[9] = apart[9]  # each of those moves it by an amount that needs the other band

@@ -8,7 +8,7 @@ import numpy as np
 from ifms_range.arrays import Floats, Ints
 from ifms_range.options import catalogue
 from ifms_range.options.catalogue import Spacecraft, Station
-from ifms_range.tasks.compare_sides import Link, Side
+from ifms_range.tasks.comparing.sides import Link, Side
 
 TIMES = range(6, 13)  # the columns in seconds, to which the tolerance applies
 # Each table rounds to a nanosecond, so a difference of two columns can be this far off.

@@ -9,7 +9,7 @@ import numpy as np
 from ifms_range.arrays import Floats
 from ifms_range.physics.constants import GPS_L1_HZ
 from ifms_range.records.measurement import RATIOS
-from ifms_range.tasks.compare_matched import (
+from ifms_range.tasks.comparing.matched import (
     ROUNDING_NS,
     Cause,
     Matched,
@@ -17,7 +17,7 @@ from ifms_range.tasks.compare_matched import (
     known,
     typical,
 )
-from ifms_range.tasks.compare_sides import Side
+from ifms_range.tasks.comparing.sides import Side
 
 # A constant that was rounded is half a nanosecond off; the rest is for the mean's own noise.
 _MEAN_NS = 0.75

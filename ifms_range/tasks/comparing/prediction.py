@@ -15,7 +15,7 @@ from ifms_range.options.catalogue import Station
 from ifms_range.physics import relativity, troposphere
 from ifms_range.physics.constants import AU_KM, SPEED_OF_LIGHT_KM_S, SPEED_OF_LIGHT_M_S, SUN
 from ifms_range.physics.geometry import dot, length
-from ifms_range.tasks.compare_matched import (
+from ifms_range.tasks.comparing.matched import (
     ROUNDING_NS,
     Cause,
     Matched,

@@ -8,9 +8,9 @@ from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, neighbour_distances
 from ifms_range.errors import InputError
 from ifms_range.formats.ranging_table import COLUMNS
-from ifms_range.tasks import compare_causes, compare_sides
-from ifms_range.tasks.compare_matched import TIMES, Cause, Matched
-from ifms_range.tasks.compare_sides import Side
+from ifms_range.tasks.comparing import causes, sides
+from ifms_range.tasks.comparing.matched import TIMES, Cause, Matched
+from ifms_range.tasks.comparing.sides import Side
 
 # One program cuts a time to .499 where another rounds it to .500.
 _SAME_TIME_S = 1.5e-3
@@ -92,10 +92,10 @@ def of_tables(path_a: str, path_b: str, tolerance_ns: float) -> Comparison:
 
 def of_folders(path_a: str, path_b: str, tolerance_ns: float) -> Comparison:
     try:
-        in_a, in_b = compare_sides.search(path_a), compare_sides.search(path_b)
+        in_a, in_b = sides.search(path_a), sides.search(path_b)
     except InputError as error:
         return Comparison(tolerance_ns, errors=[error])
-    pairs = compare_sides.pair(in_a.entries, in_b.entries)
+    pairs = sides.pair(in_a.entries, in_b.entries)
     comparison = Comparison(
         tolerance_ns,
         unpaired_a=sorted({e.path for e in in_a.entries} - {a.path for a, _ in pairs}),
@@ -112,7 +112,7 @@ def of_folders(path_a: str, path_b: str, tolerance_ns: float) -> Comparison:
 
 
 def _compare(path_a: str, path_b: str, tolerance_ns: float) -> Pair:
-    a, b = compare_sides.read_sides(path_a, path_b)
+    a, b = sides.read_sides(path_a, path_b)
     matched = Matched(a, b, *_match(a.table.time_s, b.table.time_s))
     if not len(matched.rows_a):
         raise _nothing_in_common(a, b)
@@ -120,14 +120,14 @@ def _compare(path_a: str, path_b: str, tolerance_ns: float) -> Pair:
     if not any(column.rows for column in columns if column.number in _RANGES):
         cause = f"no row has a valid range both here and in {path_b}"
         raise InputError(cause, "Check columns 6 and 7 of both tables.", path_a)
-    causes, unexplained = compare_causes.explain(matched, tolerance_ns)
+    named, unexplained = causes.explain(matched, tolerance_ns)
     lone_s = (side.table.time_s[matched.lone_rows(side)] for side in (a, b))
     only_in_a, only_in_b = (
         LoneRows(len(t), timescale.iso_span(t) if len(t) else None) for t in lone_s
     )
     agrees = not any(column.differs for column in columns)
     return Pair(
-        path_a, path_b, agrees, len(matched.rows_a), only_in_a, only_in_b, columns, causes,
+        path_a, path_b, agrees, len(matched.rows_a), only_in_a, only_in_b, columns, named,
         [] if agrees else unexplained, _notes(a, b),
     )  # fmt: skip
 
