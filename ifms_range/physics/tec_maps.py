@@ -1,4 +1,4 @@
-"""Slant electron content from maps on thin shells (IONEX 1.0), or from a receiver's own rays."""
+"""Slant electron content from maps on thin shells (IONEX 1.0)."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -12,9 +12,6 @@ Method = Literal["rotated", "linear", "nearest"]
 
 _TURN_DEG_S = 360 / 86_400
 _EDGE = 1e-9  # of a cell: rounding must not put a point on the border outside the grid
-# The shell of the IGS maps, used to carry a receiver's rays over to the spacecraft's.
-_RAY_RADIUS_KM, _RAY_HEIGHT_KM = 6371.0, 450.0
-_SOFTENING_RAD = np.radians(0.1)  # keeps the weight of a coinciding ray finite
 
 
 @dataclass(frozen=True)
@@ -112,9 +109,9 @@ class _Stencil:
         epochs_s = maps.epochs_s
         _, layers, rows, columns = maps.tecu.shape
         position = np.interp(time_s, epochs_s, np.arange(len(epochs_s)), np.nan, np.nan)
-        in_time = _cell(np.rint(position) if method == "nearest" else position, len(epochs_s))
+        in_time = cell_of(np.rint(position) if method == "nearest" else position, len(epochs_s))
         step_deg = maps.latitudes_deg[1] - maps.latitudes_deg[0]
-        in_latitude = _cell((latitude_deg - maps.latitudes_deg[0]) / step_deg, rows)
+        in_latitude = cell_of((latitude_deg - maps.latitudes_deg[0]) / step_deg, rows)
         self.terms: list[tuple[Ints, Floats]] = []
         for epoch, time_weight in in_time:
             turn_deg = (time_s - epochs_s[epoch]) * _TURN_DEG_S if method == "rotated" else 0.0
@@ -135,7 +132,7 @@ class _Stencil:
         return total
 
 
-def _cell(position: Floats, count: int) -> list[tuple[Ints, Floats]]:
+def cell_of(position: Floats, count: int) -> list[tuple[Ints, Floats]]:
     """The two indices round a fractional one, with weights that are NaN off the grid."""
     inside = (position >= -_EDGE) & (position <= count - 1 + _EDGE)
     position = np.where(inside, position, 0.0).clip(0, count - 1)
@@ -150,40 +147,5 @@ def _longitude_cell(grid_deg: Floats, longitude_deg: Floats) -> list[tuple[Ints,
     position = (longitude_deg - grid_deg[0]) / step_deg
     position -= circle * np.floor((position + _EDGE) / circle)
     if abs(count - circle) < 1e-6:  # a global grid that does not repeat its first column
-        return [(index % count, weight) for index, weight in _cell(position, count + 1)]
-    return _cell(position, count)
-
-
-def slant_from_rays_tecu(
-    epochs_s: Floats, rays: tuple[Floats, Floats, Floats], sight: Sightline, gap_s: float
-) -> Floats:
-    """The content along a sightline, from a nearby receiver's rays to its satellites.
-
-    `rays` holds slant content, azimuth and elevation, by epoch and satellite, with NaN where
-    there is none. Each ray is made vertical, and weighted by the inverse square of the distance
-    between its pierce point and the sightline's. The result is linear between epochs, and NaN
-    outside them or across a gap over `gap_s`.
-    """
-    content_tecu, azimuth_deg, elevation_deg = rays
-    x, y, factor = _shell_offsets(azimuth_deg, elevation_deg)
-    present = np.isfinite(content_tecu * x)
-    vertical_tecu, x, y = (np.where(present, v, 0.0) for v in (content_tecu / factor, x, y))
-    own_x, own_y, own_factor = _shell_offsets(sight.azimuth_deg, sight.elevation_deg)
-
-    position = np.interp(sight.time_s, epochs_s, np.arange(len(epochs_s)), np.nan, np.nan)
-    cell = _cell(position, len(epochs_s))
-    total = np.zeros(len(position))
-    for epoch, share in cell:
-        squares = (x[epoch] - own_x[:, None]) ** 2 + (y[epoch] - own_y[:, None]) ** 2
-        weights = present[epoch] / (squares + _SOFTENING_RAD**2)
-        total += share * (weights * vertical_tecu[epoch]).sum(axis=1) / weights.sum(axis=1)
-    (before, _), (after, share) = cell
-    bridged = (epochs_s[after] - epochs_s[before] <= gap_s) | (share == 0)
-    return np.where(bridged, total * own_factor, np.nan)
-
-
-def _shell_offsets(azimuth_deg: Floats, elevation_deg: Floats) -> tuple[Floats, Floats, Floats]:
-    """East and north angles from the station to the pierce point, and the slant factor."""
-    ratio = _RAY_RADIUS_KM / (_RAY_RADIUS_KM + _RAY_HEIGHT_KM)
-    north_deg, east_deg, factor = pierce(0.0, 0.0, azimuth_deg, elevation_deg, ratio)
-    return np.radians(east_deg), np.radians(north_deg), factor
+        return [(index % count, weight) for index, weight in cell_of(position, count + 1)]
+    return cell_of(position, count)

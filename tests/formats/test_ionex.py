@@ -15,13 +15,14 @@ from ifms_range.records.files import Series
 from ifms_range.records.journal import Journal
 from ifms_range.selection import daily_files
 from ifms_range.stages.iono_cal import sources
+from ifms_range.stages.iono_cal.request import Request
 from tests import gnss_files
 from tests.gnss_files import constant, shell_factor
 from tests.support import as_text, cli, read_csv, seconds
 
 
 def slant(paths, stamp, place=(-31, 116), look=(0, 90), method="rotated"):
-    request = sources.Request(
+    request = Request(
         Series("ionex", 0, tuple(daily_files.identify(str(path)) for path in paths)),
         Site.geodetic(*place, 0),
         Sightline(*np.array([[seconds(stamp)], [look[0]], [look[1]]], dtype=float)),

@@ -13,6 +13,7 @@ from ifms_range.records.files import IonosphereFiles, Series
 from ifms_range.records.measurement import LONGEST_STEP_S, Measurement, Readings
 from ifms_range.records.prediction import Prediction
 from ifms_range.stages.iono_cal import sources
+from ifms_range.stages.iono_cal.request import Request
 
 
 def correct(
@@ -86,7 +87,7 @@ def _fill_from_files(
         if (lacking := within & (source == NONE)).any():
             consulted.append(series)
             options = own.origin.options.calibration
-            request = sources.Request(
+            request = Request(
                 series, prediction.site, both.where(lacking), options, own.journal, unreadable
             )
             content_tecu[lacking], rms_tecu[lacking] = sources.CONTENT[series.source](request)

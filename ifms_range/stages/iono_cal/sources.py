@@ -1,55 +1,26 @@
 """The sources of the ionosphere's electron content: what a series of files gives."""
 
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
-from typing import TypeVar
 
 import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.errors import InputError
-from ifms_range.formats import gtex, ionex, navigation, text
-from ifms_range.options.models import Calibration
+from ifms_range.formats import ionex, navigation, text
 from ifms_range.paths import Signature, signature
 from ifms_range.physics import klobuchar, tec_maps
-from ifms_range.physics.geometry import Sightline, Site
 from ifms_range.physics.tec_maps import Maps
-from ifms_range.records.files import DailyFile, Series
-from ifms_range.records.journal import Journal
+from ifms_range.stages.iono_cal.receivers import (
+    from_gtex,
+)
+from ifms_range.stages.iono_cal.request import Content, Request
 
-T = TypeVar("T")
-
-_GTEX_GAP_S = 600.0
-_GTEX_LOWEST_DEG = 10.0  # lower rays pierce the shell over 1300 km away
 _MAP_GAP_S = 2 * 3600.0
 _MOST_FIT_POINTS = 150_000
-
-
-@dataclass(frozen=True)
-class Request:
-    series: Series
-    site: Site
-    sight: Sightline
-    options: Calibration
-    journal: Journal
-    unreadable: dict[str, InputError]
-
-    def read(self, reader: Callable[[str], T]) -> list[tuple[DailyFile, T]]:
-        """The series' files, as far as they can be read."""
-        found = []
-        for file in (*self.series.files, *self.series.borrowed):
-            try:
-                found.append((file, reader(file.path)))
-            except InputError as error:
-                self.unreadable[file.path] = error
-        return found
-
-
-Content = tuple[Floats, Floats]  # slant TECU and its RMS error, each NaN where unknown
 
 
 def read_maps(path: str) -> Maps:
@@ -155,72 +126,8 @@ def _fit_day(path: str, day: int, _version: Signature) -> tuple[Floats, float]:
     return values, float(np.sqrt(np.average(misfit**2, weights=np.cos(np.radians(place[0])))))
 
 
-def _from_receiver(request: Request) -> Content:
-    """The nearest receiver that qualifies comes first. Its files are joined across midnight."""
-    receivers: dict[int, list[gtex.Gtex]] = {}
-    for file, content in request.read(lambda path: gtex.read(text.read(path))):
-        distance_km = _distance_km(content, request.site)
-        reason = None
-        if not content.absolute:
-            reason = (
-                "it has only raw TEC (R1), which still holds the receiver's and satellites' biases"
-            )
-        elif distance_km is None:
-            reason = "it does not say where its receiver is"
-        elif distance_km > request.options.max_receiver_distance_km:
-            reason = (
-                f"its receiver is {distance_km:.0f} km from the station, beyond"
-                " calibration.max_receiver_distance_km"
-            )
-        else:
-            receivers.setdefault(round(distance_km), []).append(content)
-        if reason:
-            words = f"{file.path}: this GTEX file is declined: {reason}."
-            request.journal.found("declined receiver", words)
-
-    content_tecu = np.full(len(request.sight.time_s), np.nan)
-    for _, files in sorted(receivers.items()):
-        epochs_s, rays = _joined(files)
-        if len(epochs_s):
-            found = tec_maps.slant_from_rays_tecu(epochs_s, rays, request.sight, _GTEX_GAP_S)
-            content_tecu = np.where(np.isnan(content_tecu), found, content_tecu)
-    return content_tecu, np.full(len(content_tecu), np.nan)
-
-
-def _distance_km(content: gtex.Gtex, site: Site) -> float | None:
-    if content.position_m:
-        return site.distance_km(Site.at(content.position_m))
-    if content.geodetic and abs(content.geodetic[0]) <= 90:
-        latitude_deg, longitude_deg, height_km = content.geodetic
-        return site.distance_km(Site.geodetic(latitude_deg, longitude_deg, 1000 * height_km))
-    return None
-
-
-def _joined(files: Sequence[gtex.Gtex]) -> tuple[Floats, tuple[Floats, Floats, Floats]]:
-    """The epochs that have a usable ray, and the content, azimuth and elevation of each ray."""
-    width = max(file.tecu.shape[1] for file in files)
-    tecu, azimuth_deg, elevation_deg = np.concatenate(
-        [
-            np.pad(
-                [file.tecu, file.azimuth_deg, 90 - file.zenith_deg],
-                ((0, 0), (0, 0), (0, width - file.tecu.shape[1])),
-                constant_values=np.nan,
-            )
-            for file in files
-        ],
-        axis=1,
-    )
-    tecu = np.where((elevation_deg >= _GTEX_LOWEST_DEG) & (tecu >= 0), tecu, np.nan)
-    usable = np.flatnonzero(np.isfinite(tecu).any(axis=1))
-    epochs_s, first = np.unique(
-        np.concatenate([file.epochs_s for file in files])[usable], return_index=True
-    )
-    rows = usable[first]
-    return epochs_s, (tecu[rows], azimuth_deg[rows], elevation_deg[rows])
-
-
 CONTENT: dict[str, Callable[[Request], Content]] = {
-    "gtex": _from_receiver,
+    "gtex": from_gtex,
     "ionex": _from_maps,
     "klobuchar": _from_navigation,
     "fitted": _from_fit,

@@ -1,0 +1,37 @@
+"""What a source of the electron content is asked, and what it answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ifms_range.arrays import Floats
+from ifms_range.errors import InputError
+from ifms_range.options.models import Calibration
+from ifms_range.physics.geometry import Sightline, Site
+from ifms_range.records.files import DailyFile, Series
+from ifms_range.records.journal import Journal
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Request:
+    series: Series
+    site: Site
+    sight: Sightline
+    options: Calibration
+    journal: Journal
+    unreadable: dict[str, InputError]
+
+    def read(self, reader: Callable[[str], T]) -> list[tuple[DailyFile, T]]:
+        """The series' files, as far as they can be read."""
+        found = []
+        for file in (*self.series.files, *self.series.borrowed):
+            try:
+                found.append((file, reader(file.path)))
+            except InputError as error:
+                self.unreadable[file.path] = error
+        return found
+
+
+Content = tuple[Floats, Floats]  # slant TECU and its RMS error, each NaN where unknown
