@@ -11,7 +11,7 @@ inputs:
   ifms: [raw]                      # ranging, calibration, weather and gain
   kernels: [spice/mk/mex_ops.tm]   # kernels and meta-kernels; later ones win
   # kernel_root: spice             # the folder that holds spk/, if the meta-kernel's path is wrong
-  ionosphere: [iono]               # CGIM, RINEX navigation, IONEX, GTEX; by default none
+  ionosphere: [iono]               # CGIM, RINEX navigation, IONEX, GTEX, SIDEX, SCINTEX; by default none
   weather: []                      # RINEX meteorological files
 
 predict:
@@ -30,8 +30,10 @@ calibration:
   equipment_drift: none            # none | linear, between the runs before and after
   z_correction_sign: subtract      # subtract | add; see docs/departures.md
   troposphere: hopfield            # hopfield | saastamoinen | none
-  ionosphere: auto                 # auto | klobuchar | ionex | gtex | none
+  ionosphere: auto                 # auto | klobuchar | ionex | gtex | sidex | none
   ionex_interpolation: rotated     # rotated | linear | nearest
+  ionex_mapping: auto              # auto | single_layer | modified; auto follows the file
+  forecast_days: 0                 # fill a day without a file from maps up to this many days away
   differential_range: auto         # auto | true | false
   differential_smoothing_s: 0
 

@@ -9,3 +9,5 @@ MAP_VALUES = 20_000_000
 OPTIONS_BYTES = 2**20
 YAML_DEPTH = 16
 YAML_VALUES = 50_000  # counted with every alias expanded
+FORECAST_DAYS = 30  # from the nearest maps, as in Annex B of MEX-MRS-IGM-DS-3036
+RAYS = 2_000_000

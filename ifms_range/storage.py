@@ -166,6 +166,11 @@ def _rename_all(moves: list[tuple[str, str]]) -> None:
         raise
 
 
+def refuse_an_input(output: str, inputs: Iterable[str]) -> None:
+    if os.path.exists(output) and any(os.path.samefile(output, path) for path in inputs):
+        raise OutputError("is the input", "Choose another --output.", output)
+
+
 def publish_one(path: str, content: bytes, may_replace: Callable[[str], bool]) -> None:
     directory, name = os.path.split(os.path.abspath(path))
     with lock(directory, name):

@@ -1,5 +1,8 @@
 """Small simulated files of the RINEX family, written from the formats' descriptions."""
 
+import datetime
+import itertools
+
 import numpy as np
 
 NEW_NORCIA_M = (-2414066.593, 4907869.333, -3270605.780)
@@ -136,5 +139,62 @@ def navigation_4(sets):
             f"    {stamp}{''.join(fields[:3])}",
             "    " + "".join(fields[3:7]),
             "    " + fields[7],
+        ]
+    return "\n".join([*lines, ""])
+
+
+def constellation(date, hours):
+    """RINEX 2 orbits of 30 satellites in six planes, at each of these hours of GPS time."""
+    lines = [
+        record("     2.10           N: GPS NAV DATA", "RINEX VERSION / TYPE"),
+        record("SIMULATED", "COMMENT"),
+        record("", "END OF HEADER"),
+    ]
+    week, day = divmod((datetime.date(*date) - datetime.date(1980, 1, 6)).days, 7)
+    for hour, prn in itertools.product(hours, range(1, 31)):
+        toe = 86400 * day + 3600 * hour
+        anomaly = (prn // 6 * 1.2566 + prn % 6 * 0.26 + 1.4585e-4 * toe) % 6.2832
+        values = [1, 0, 0, anomaly, 0, 0.005, 0, 5153.7, toe, 0, prn % 6 * 1.0472, 0, 0.96, 0, 0, 0]
+        values += [0, 1, week, 0, 2, 0, 0, 1, toe, 4, 0, 0]
+        stamp = "".join(f"{n:3d}" for n in (date[0] % 100, *date[1:], hour, 0))
+        lines.append(f"{prn:2d}{stamp}  0.0" + f"{0:19.12E}" * 3)
+        lines += [
+            "   " + "".join(f"{v:19.12E}" for v in values[i : i + 4]) for i in range(0, 28, 4)
+        ]
+    return "\n".join([*lines, ""])
+
+
+def sidex(date, rows, observables="MODEL", more=()):
+    """Each row is the second, the station, the satellite, the delay on L1 and the datum's flag."""
+    lines = [
+        record("SIMULATED", "COMMENT"),
+        record(observables, "OBSERVABLES USED"),
+        record("G    2 I1 S1", "SYS / # / OBS TYPES"),
+        record(
+            "".join(f"{n:6d}" for n in (*date, 0, 0)) + "    0.0000000     GPS", "TIME OF FIRST OBS"
+        ),
+        *(record(*each) for each in more),
+        record("", "END OF HEADER"),
+    ]
+    lines += ["{:9.2f}{}G{:02d}{:10.4f}    0.0500{}".format(*row) for row in rows]
+    return "\n".join([*lines, ""])
+
+
+def scintex(date, rows, position=NEW_NORCIA_M):
+    """Each row is the minute, S4, azimuth and elevation."""
+    lines = [
+        record("     0.0            SCINTILLATION DATA  MIX", "SCINT VERSION / TYPE"),
+        record("SIMULATED", "COMMENT"),
+        record("".join(f"{x:14.4f}" for x in position), "APPROX POSITION XYZ"),
+        record("G    4 CN01 ELEV AZIM", "SYS / # / OBS TYPES"),
+        record("       SS41", "SYS / # / OBS TYPES"),
+        record("".join(f"{n:6d}" for n in (*date, 0, 0, 0)), "TIME OF FIRST OBS"),
+        record("", "END OF HEADER"),
+    ]
+    for minute, rays in itertools.groupby(rows, lambda row: row[0]):
+        lines.append("> {} {} {} {} {} 0.0000000 0 2".format(*date, *divmod(minute, 60)))
+        lines += [
+            f"G{i:02d} 48.00{el:+.2f}{az:+.2f} {s4:.2f}"
+            for i, (_, s4, az, el) in enumerate(rays, 1)
         ]
     return "\n".join([*lines, ""])

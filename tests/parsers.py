@@ -11,6 +11,7 @@ import numpy as np
 from ifms_range.batch import provenance
 from ifms_range.errors import IfmsRangeError
 from ifms_range.formats import (
+    gps_orbits,
     gtex,
     ionex,
     level1a,
@@ -20,6 +21,8 @@ from ifms_range.formats import (
     pds3,
     predict_table,
     rinex_weather,
+    scintex,
+    sidex,
     spice_kernel,
     text,
     text_kernel,
@@ -72,6 +75,9 @@ PARSERS = {
     "navigation": daily(navigation.read),
     "ionex": daily(ionex.read),
     "gtex": daily(gtex.read),
+    "sidex": daily(sidex.read),
+    "scintex": daily(scintex.read),
+    "orbits": daily(gps_orbits.read),
     "weather": daily(rinex_weather.read),
     "predict": lambda path: [
         predict_table.read(text.read(path), 1, 2, form) for form in ("utc", "mjd2000")
@@ -109,6 +115,9 @@ def seeds():
         ),
         "ionex": gnss_files.ionex(value, hours=(0, 24), latitudes=(80, -80, -160), rms=value),
         "gtex": gnss_files.gtex(DATE, range(2), satellites=13),
+        "sidex": gnss_files.sidex(DATE, [(30 * i, "NNOR", i + 1, 3.5, i % 2) for i in range(4)]),
+        "scintex": gnss_files.scintex(DATE, [(i // 2, 0.3, 100, 40) for i in range(4)]),
+        "orbits": "\n".join([*gnss_files.constellation(DATE, [2]).split("\n")[:19], ""]),
         "weather": gnss_files.weather(DATE, range(4)),
         "predict": "time twlt\n"
         + "".join(f"2004-10-26T23:0{i}:00 2576.12345{i}\n" for i in range(4)),

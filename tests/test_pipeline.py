@@ -350,3 +350,18 @@ def test_kernels_are_unloaded_and_the_callers_stay(short):
         assert not spiceypy.expool("DELTET/K")
     finally:
         spiceypy.kclear()
+
+
+def test_a_failure_leaves_a_record_until_the_pass_succeeds(short):
+    short.process()
+    before, path = contents(short.out), short.files("OP_RG")[0]
+    sound = path.read_bytes()
+    edit_rows(path, lambda rows: set_field(rows, 2, "x"))
+    edit_rows(short.files("OP_RG")[1], lambda rows: set_field(rows, 2, "x", slice(0, 9)))
+    short.process(expect=1)
+    after = contents(short.out)
+    record = after.pop("failures/M32ICL1L02_RGX_043002355_00.txt")
+    assert after == before and path.name.encode() in record
+    path.write_bytes(sound)
+    short.process()
+    assert not (short.out / "failures").exists()

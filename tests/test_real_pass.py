@@ -49,10 +49,9 @@ def test_a_spacecraft_orbit_and_its_centre_are_enough(work, reference):
     assert abs(run.residual_ns().mean() - 8150) < 2600  # DE405 and DE440 differ by up to 2.5 us
 
 
-def test_media_models_reproduce_the_archived_atmosphere_column(reference):
-    rows = [line.split() for line in (reference / "ifms/M32ICL1L02_D2X_133621819_00.TAB").open()][
-        1:-1
-    ]
+def atmosphere_column(reference, name, ionosphere=1.0):
+    """Ours over the archive's, with the ionosphere's part multiplied by a factor."""
+    rows = [line.split() for line in (reference / f"ifms/{name}.TAB").open()][1:-1]
     time_s = timescale.parse([row[1] for row in rows])
     uplink_hz, downlink_hz, archived_hz = (
         np.array([float(r[i]) for r in rows]) for i in (6, 9, 10)
@@ -76,8 +75,23 @@ def test_media_models_reproduce_the_archived_atmosphere_column(reference):
             sight.time_s,
         )
         path_m += troposphere.hopfield_m(air, sight.elevation_deg)
-        path_m -= night_s * SPEED_OF_LIGHT_M_S * (GPS_L1_HZ / frequency_hz) ** 2  # a phase advance
+        path_m -= (
+            ionosphere * night_s * SPEED_OF_LIGHT_M_S * (GPS_L1_HZ / frequency_hz) ** 2
+        )  # a phase advance
     ours_hz = -downlink_hz / SPEED_OF_LIGHT_M_S * np.gradient(path_m, time_s)
-    worst = np.abs(ours_hz / archived_hz - 1).max()
+    return ours_hz / archived_hz
+
+
+def test_media_models_reproduce_the_archived_atmosphere_column(reference):
+    worst = np.abs(atmosphere_column(reference, "M32ICL1L02_D2X_133621819_00") - 1).max()
     print(f"archive: {worst:.4%}")
     assert worst < 0.006  # the archive's own weather and direction are not at hand
+
+
+def test_the_archived_s_band_column_has_more_ionosphere_than_ours(reference):
+    """This is no agreement. It holds docs/accuracy.md to what was found."""
+    plain, scaled = (
+        atmosphere_column(reference, "M32ICL3L02_D2S_133621904_00", k) for k in (1, 3.4)
+    )
+    assert (plain.min(), plain.max()) == pytest.approx((1.19, 1.32), abs=0.005)
+    assert np.abs(scaled - 1).max() < 0.015

@@ -26,6 +26,7 @@ from tests.support import Work, edit, edit_rows, seconds, set_field
 
 WRONG_NS = 10.0
 HIDDEN_SIGMAS = 10.0  # docs/verdict.md lists smaller faults among those that a pass may not reveal
+IN_A_GAP, LONG_GAP_S = " in a long gap", 300.0  # and it lists these
 # These say where the spacecraft was and which model served, and cast no doubt on a range.
 DESCRIPTIVE = Flag.LOW_ELEVATION | Flag.NEAR_SUN | Flag.FALLBACK_MODEL
 
@@ -231,7 +232,7 @@ def try_faulty(seed):
         clean = judged(case)
         fault(case)
         faulty = judged(case)
-    missed_ns = worst_ns = 0.0
+    missed_ns, worst_ns, gap_s = 0.0, 0.0, 0.0
     for band, (solution, assessment) in faulty.items():
         before = clean[band][0]
         rows = before.time_s.searchsorted(solution.time_s)
@@ -244,7 +245,9 @@ def try_faulty(seed):
         unflagged = ~is_flagged(assessment) & (assessment.verdict == GOOD)
         worst_ns = max(worst_ns, np.abs(error_s).max() * 1e9)
         missed_ns = max(missed_ns, np.abs(error_s[unflagged]).max(initial=0) * 1e9)
-    return fault.__name__, missed_ns, missed_ns / case.scenario.noise_ns, worst_ns
+        gap_s = max(gap_s, np.diff(solution.time_s)[np.abs(np.diff(error_s)).argmax()])
+    name = fault.__name__ + IN_A_GAP * bool(fault is step and gap_s > LONG_GAP_S)
+    return name, missed_ns, missed_ns / case.scenario.noise_ns, worst_ns
 
 
 def main(faulty, sound):
@@ -265,7 +268,9 @@ def main(faulty, sound):
     )
     print(f"{flagged.sum()} of {samples.sum()} sound samples flagged")
     is_met = good.mean() >= 0.99 and flagged.sum() < 0.001 * samples.sum()
-    return is_met and all(result[2] < HIDDEN_SIGMAS for result in missed.values())
+    return is_met and all(
+        sigmas < HIDDEN_SIGMAS or IN_A_GAP in name for name, _, sigmas, _ in missed.values()
+    )
 
 
 if __name__ == "__main__":

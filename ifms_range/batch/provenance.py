@@ -1,7 +1,6 @@
 """A pass's log as the record of what was done, and from it the reasons to do the pass again."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
@@ -9,7 +8,7 @@ from typing import Any
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
-from ifms_range.formats import gtex, ionex, log, navigation, rinex_weather, text
+from ifms_range.formats import log, text
 from ifms_range.formats.log import Listed
 from ifms_range.options.models import Options
 from ifms_range.options.rules import default_settings
@@ -22,6 +21,7 @@ from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.stages.output import layout
 from ifms_range.stages.read_input import sensors
 
+_DAILY_ROLES = ("ionosphere", "rinex_met", "gps_orbits", "scintillation")
 _Input = tuple[str, str]  # a role and a checksum
 
 
@@ -102,7 +102,7 @@ def compare(ranging_pass: Pass, provenance: Provenance | None, inventory: Invent
 def _compare_inputs(inputs: PassInputs, provenance: Provenance) -> Changes:
     """By content, so moving or touching a file changes nothing."""
     inventory = inputs.inventory
-    logged = {each.sha256 for each in provenance.inputs}
+    logged = {each.sha256 for each in provenance.inputs if each.detail == "ionosphere"}
     consulted = ionosphere.depended_on(
         inputs.ionosphere(provenance.reach),
         provenance.ionosphere_days,
@@ -184,23 +184,20 @@ def _loss(gone: dict[str, Listed], renewed: set[str], inventory: Inventory) -> s
             return f"its kernel {name} is not in use, and the kernels have a fault"
         if any(name == os.path.basename(problem.path or "") for problem in inventory.problems):
             return f"its input {name} cannot be read now"
-        if not (each.detail in renewed or os.path.exists(each.path) or inventory.holds(name)):
+        is_renewed = each.detail in renewed or (
+            each.detail == "forecast" and "ionosphere" in renewed
+        )
+        if not (is_renewed or os.path.exists(each.path) or inventory.holds(name)):
             return f"its input {name} is gone; restore it, or delete the log to do without"
     return None
 
 
 def _is_broken(listed: Listed) -> bool:
     """A pass can do without these files, and so would be redone the worse for it."""
-    readers: dict[str, Callable[[text.Text], object]] = {
-        "ionex": ionex.read,
-        "gtex": gtex.read,
-        "klobuchar": navigation.read,
-        "weather": rinex_weather.read,
-    }
     try:
-        is_daily = listed.detail in ("ionosphere", "rinex_met") and os.path.exists(listed.path)
+        is_daily = listed.detail in _DAILY_ROLES and os.path.exists(listed.path)
         if is_daily and (file := daily_files.identify(listed.path)):
-            readers[file.kind](text.read(file.path))
+            daily_files.READERS[file.kind](text.read(file.path))
         is_sensor = listed.detail in ("gain", "weather") and os.path.exists(listed.path)
         if is_sensor and (sensor := ifms_files.describe(listed.path)):
             sensors.read_one(sensor)

@@ -72,3 +72,13 @@ def parse_shard(_: click.Context, __: click.Parameter, given: str) -> tuple[int,
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise click.BadParameter("give K/N, with K from 1 to N")
     return int(match[1]), int(match[2])
+
+
+force_option = click.option(
+    "--force", is_flag=True, help="Overwrite files that ifms-range did not write."
+)
+
+
+options_argument = click.argument(
+    "options_path", metavar="OPTIONS.yaml", type=click.Path(dir_okay=False)
+)

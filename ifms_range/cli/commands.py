@@ -18,20 +18,16 @@ from ifms_range.cli.arguments import (
     FOLDER,
     Command,
     debug_option,
+    force_option,
+    options_argument,
     parse_date,
     parse_shard,
 )
 from ifms_range.cli.compare import compare
+from ifms_range.cli.ionosphere import fit_klobuchar, forecast_tec
 from ifms_range.errors import InputError
 from ifms_range.formats.text import some_of
 from ifms_range.version import SOFTWARE, VERSION
-
-force_option = click.option(
-    "--force", is_flag=True, help="Overwrite files that ifms-range did not write."
-)
-options_argument = click.argument(
-    "options_path", metavar="OPTIONS.yaml", type=click.Path(dir_okay=False)
-)
 
 
 @click.group(params=[debug_option()], context_settings={"help_option_names": ["-h", "--help"]})
@@ -50,7 +46,8 @@ def main() -> None:
 
 
 main.command_class = Command
-main.add_command(compare)
+for command in (compare, fit_klobuchar, forecast_tec):
+    main.add_command(command)
 
 
 def _process(
@@ -311,19 +308,3 @@ def verify(paths: tuple[str, ...]) -> bool:
         messages.say(f"{'FAILED' if faults else 'ok':<6}  {table}")
         sound &= not faults
     return sound
-
-
-@main.command("fit-klobuchar")
-@click.argument("ionex", type=click.Path(exists=True, dir_okay=False))
-@click.option("--output", metavar="FILE", help="By default CGIMddd0.yyN, in the current folder.")
-@force_option
-def fit_klobuchar(ionex: str, output: str | None, force: bool) -> bool:
-    """Fit Klobuchar's model to TEC maps; write a CGIM file."""
-    from ifms_range.tasks.fit_klobuchar import fit_klobuchar
-
-    fit = fit_klobuchar(ionex, output, force)
-    for name, values in (("alpha", fit.coefficients[:4]), ("beta", fit.coefficients[4:])):
-        messages.say(f"{name:<5}" + "".join(f"{value:13.4E}" for value in values))
-    messages.say(f"RMS of the fit: {fit.rms_tecu:.3f} TECU")
-    messages.say(f"Wrote {fit.path}")
-    return True

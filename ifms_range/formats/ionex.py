@@ -11,10 +11,10 @@ from ifms_range.formats import rinex
 from ifms_range.formats.rinex import Record
 from ifms_range.formats.text import Text, quoted
 
-_MISSING = 9999
-_FIELD, _PER_LINE = 5, 16
-_ROW = "LAT/LON1/LON2/DLON/H"
-_AXES = ("HGT1 / HGT2 / DHGT", "LAT1 / LAT2 / DLAT", "LON1 / LON2 / DLON")
+MISSING = 9999
+_FIELD, PER_LINE = 5, 16
+ROW = "LAT/LON1/LON2/DLON/H"
+AXES = ("HGT1 / HGT2 / DHGT", "LAT1 / LAT2 / DLAT", "LON1 / LON2 / DLON")
 _BIAS = re.compile(r"(.*?\S)\s+(-?\d+\.\d+)\s+(\d+\.\d+)\s")
 _BOUNDARY = re.compile(r"(START|END) OF (TEC|RMS|HEIGHT) MAP$")
 
@@ -32,6 +32,7 @@ class Ionex:
     rms_tecu: Floats | None
     extra_height_km: Floats | None
     code_biases_ns: dict[str, dict[str, tuple[float, float]]]  # bias and RMS by block and owner
+    is_modified: bool = False  # its maker used the modified single-layer function
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def announced_span(text: Text) -> Span:
     )
     first_s, last_s = (rinex.from_utc_s(*rinex.epoch(text, record)) for record in (first, last))
     step_s = (last_s - first_s) / max(rinex.numbers(text, count, 1)[0] - 1, 1)
-    grid = (number for label in _AXES for number in _grid_numbers(text, required(label), 3))
+    grid = (number for label in AXES for number in _grid_numbers(text, required(label), 3))
     makers = rinex.records(text.lines[:20], "PGM / RUN BY / DATE")
     return Span(
         first_s,
@@ -71,7 +72,7 @@ def read(text: Text) -> Ionex:
     header = rinex.Header(text)
     heights, latitudes, longitudes = (
         _axis(text, header.required(label), fewest, largest)
-        for label, fewest, largest in zip(_AXES, (1, 2, 2), (1e5, 90, 720), strict=True)
+        for label, fewest, largest in zip(AXES, (1, 2, 2), (1e5, 90, 720), strict=True)
     )
     count_record, radius_record = (
         header.required("# OF MAPS IN FILE"),
@@ -96,7 +97,16 @@ def read(text: Text) -> Ionex:
         np.array([body.epochs_s[number] for number in sorted(body.epochs_s)]),
         radius_km, heights, latitudes, longitudes,
         maps["TEC"], maps.get("RMS"), maps.get("HEIGHT"), _code_biases(header),
+        _is_modified(header),
     )  # fmt: skip
+
+
+def _is_modified(header: rinex.Header) -> bool:
+    """CODE says so only in its description. Natural Resources Canada writes MOD."""
+    named = (record.content.strip().upper() for record in header.all("MAPPING FUNCTION"))
+    described = " ".join(" ".join(rinex.remarks(header.text)).split())
+    in_words = re.search(r"modified single.?layer|\bMSLM\b", described, re.I)
+    return bool(in_words or {"MOD", "MSLM"}.intersection(named))
 
 
 def _grid_numbers(text: Text, record: Record, count: int) -> list[float]:
@@ -153,13 +163,13 @@ class _Body:
 
     def read(self) -> dict[str, Floats]:
         count, layers, latitudes, longitudes = self.shape
-        per_row = -(-longitudes // _PER_LINE)
+        per_row = -(-longitudes // PER_LINE)
         finished: dict[str, int] = {}
         kind, number, filled, at = "", 0, 0, 0
         while at < len(self.lines):
             line, index = self.lines[at].upper(), self.indices[at]
             at += 1
-            if kind and line.endswith(_ROW):
+            if kind and line.endswith(ROW):
                 key = (kind, number, self._place(index, line))
                 filled += key not in self.rows
                 self.rows[key] = (at, self.exponent, self._digits(at, per_row))
@@ -226,11 +236,11 @@ class _Body:
         count = self.shape[3]
         lines = self.lines[at : at + per_row]
         digits = "".join(lines)
-        if len(digits) == count * _FIELD and len(lines[0]) == min(count, _PER_LINE) * _FIELD:
+        if len(digits) == count * _FIELD and len(lines[0]) == min(count, PER_LINE) * _FIELD:
             return digits
         fields: list[str] = []
         for offset, line in enumerate([*lines, ""][:per_row]):
-            wanted = min(count - len(fields), _PER_LINE)
+            wanted = min(count - len(fields), PER_LINE)
             found = line.split()
             if len(line) == wanted * _FIELD:
                 found = [line[i : i + _FIELD] for i in range(0, len(line), _FIELD)]
@@ -254,8 +264,8 @@ class _Body:
             negative |= is_minus
         if not (sound & is_digit).all():
             row, column = divmod(int(np.argmin(sound & is_digit)), self.shape[3])
-            raise self._unexpected(starts[row] + column // _PER_LINE, "whole numbers")
-        values = np.where(negative, -size, np.where(size == _MISSING, np.nan, size))
+            raise self._unexpected(starts[row] + column // PER_LINE, "whole numbers")
+        values = np.where(negative, -size, np.where(size == MISSING, np.nan, size))
         values = values.reshape(len(rows), -1) * 10.0 ** np.array(exponents)[:, None]
 
         kinds, numbers, places = (np.array(column) for column in zip(*self.rows, strict=True))

@@ -20,7 +20,7 @@ _ORBIT_EPOCH = re.compile(
     r"(?:[A-Z][ \d]\d|[ \d]\d|   (?= \d{4} )) ((?:\d\d)?[ \d]\d(?: [ \d]\d){4}) "
 )
 _TIME_MARK = re.compile(r"\d\s+([A-X])[ \d]*$")
-_OTHER_SYSTEM = re.compile(r"QZS|GALILEO|BEIDOU|COMPASS|IRNSS|\b[JECI](:|\s*$)", re.I)
+OTHER_SYSTEM = re.compile(r"QZS|GALILEO|BEIDOU|COMPASS|IRNSS|\b[JECI](:|\s*$)", re.I)
 # CODE's coefficients reach 1e-6 and 1e7. A value far beyond has lost its exponent.
 _LARGEST = np.repeat([1e-4, 1e9], 4)
 
@@ -98,7 +98,7 @@ def _from_header(header: rinex.Header, day: int) -> list[tuple[int, float, list[
             by_mark[mark].setdefault(system[3], Record(record.index, rest))
     # RINEX 2 has the same two labels in the files of other systems.
     for half, label in (("A", "ION ALPHA"), ("B", "ION BETA")):
-        if (line := header.first(label)) and not _OTHER_SYSTEM.search(text.first_line()[20:60]):
+        if (line := header.first(label)) and not OTHER_SYSTEM.search(text.first_line()[20:60]):
             by_mark[""].setdefault(half, line)
     found = []
     for mark, halves in by_mark.items():
@@ -148,9 +148,9 @@ def render_cgim(values: Floats, day: int, created: datetime, comments: Sequence[
     lines = [
         (f"{2:6d}{'':14}{'NAVIGATION DATA':20}GPS", "RINEX VERSION / TYPE"),
         (f"{SOFTWARE + ' ' + VERSION:40}{stamp}", "PGM / RUN BY / DATE"),
-        *((plain(comment)[:60], "COMMENT") for comment in (about, *comments)),
+        *((plain(comment), "COMMENT") for comment in (about, *comments)),
         (alphas, "ION ALPHA"),
         (betas, "ION BETA"),
         ("", "END OF HEADER"),
     ]
-    return "".join(f"{content:60}{label:20}\n" for content, label in lines).encode("ascii")
+    return "".join(rinex.line(*record) for record in lines).encode("ascii")

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -46,6 +46,10 @@ class Header:
         if record := self.first(label):
             return record
         raise self.text.error(self.end, f"the header has no {label} line")
+
+
+def line(content: str, label: str) -> str:
+    return f"{content[:60]:60}{label:20}\n"
 
 
 def ends_with(line: str, label: str) -> bool:
@@ -117,20 +121,46 @@ def named(path: str) -> tuple[int | None, str | None]:
         day, letters = day_number(int(match[1]), int(match[2])), match[3]
     else:
         return None, None
+    if letters.upper() in ("S", "X"):  # SCINTEX's letter is also a summary's; SIDEX has none
+        return None, None
     is_data = re.fullmatch(r"(_r|_p\d?)?(\.(gz|z))*", name[match.end() :], re.I)  # not a checksum
     return day, _LETTERS.get(letters.upper()) if is_data else None
 
 
 def kind(text: Text) -> str | None:
-    """ionex, gtex, klobuchar (any navigation file) or weather, from the first line."""
-    line = text.first_line().upper()
-    if "IONEX VERSION" in line:
+    """ionex, gtex, sidex, scintex, klobuchar (any navigation file) or weather."""
+    first = text.first_line().upper()
+    if "IONEX VERSION" in first:
         return "ionex"
-    if "GTEX VERSION" in line:
+    if "GTEX VERSION" in first:
         return "gtex"
-    if match := re.match(r"\s*[0-9.]+\s+([NMJ]).*RINEX VERSION", line):  # J is QZSS's navigation
+    if match := re.match(r"\s*[0-9.]+\s+([NMJ]).*RINEX VERSION", first):  # J is QZSS's navigation
         return "weather" if match[1] == "M" else "klobuchar"
-    return None
+    if records(text.lines[:10], "SCINT VERSION / TYPE"):
+        return "scintex"
+    # SIDEX's first line is lost, so it is known by records that no other format has together.
+    marks = ("OBSERVABLES USED", "SYS / BIA APPLIED")
+    is_marked = "SIDEX" in first or any(records(text.lines[:200], mark) for mark in marks)
+    return "sidex" if is_marked and records(text.lines[:200], "TIME OF FIRST OBS") else None
+
+
+def first_observation(header: Header) -> tuple[int, float, Callable[[int, float], float]]:
+    """Its day and second, and what turns the file's own times into ours."""
+    record = header.required("TIME OF FIRST OBS")
+    in_utc = re.search("UTC|GLO", record.content, re.I)
+    return *epoch(header.text, record), from_utc_s if in_utc else from_gps_s
+
+
+def types_by_system(header: Header) -> dict[str, list[str]]:
+    """RINEX 3's list of columns, which may run on over several lines."""
+    types: dict[str, list[str]] = {}
+    system = ""
+    for record in header.all("SYS / # / OBS TYPES"):
+        words = record.content.upper().split()
+        if match := re.match(r"\s*([A-Z])\s+\d+\s", record.content, re.I):
+            system, words = match[1].upper(), words[2:]
+        types.setdefault(system, []).extend(words)
+    return types
 
 
 def position_m(text: Text, record: Record | None) -> Sequence[float] | None:

@@ -22,7 +22,9 @@ NOT_JUDGED = "not judged"
 
 _SOURCE_WORDS = {
     "DIFFERENTIAL": "differential",
+    "SIDEX": "sidex",
     "GTEX": "gtex",
+    "FORECAST": "forecast",
     "FITTED": "fitted",
     "IONEX": "ionex",
     "KLOBUCHAR": "klobuchar",

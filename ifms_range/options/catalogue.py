@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from ifms_range.formats import yaml_file
-from ifms_range.options.schema import Lower, Model, Name, Upper
+from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper
 
 
 def _one_of(*choices: str) -> AfterValidator:
@@ -29,6 +29,9 @@ NaifId = Annotated[int, Field(gt=-(2**31), lt=2**31)]
 _Word = Annotated[str, Upper, Field(pattern=r"^[A-Z0-9_]{1,12}$")]
 
 GIVEN = "the options"
+
+
+_Receiver = Annotated[str, Upper, Field(pattern=r"^[A-Z0-9]{4}$")]
 
 
 class Spacecraft(Model):
@@ -55,6 +58,8 @@ class Station(Model):
     velocity_mm_per_year: tuple[float, float, float] | None = None
     position_source: str = GIVEN
     position_warning: str | None = None
+    wrong_position_m: tuple[float, float, float] | None = None  # that some kernel has
+    gnss_receivers: Annotated[tuple[_Receiver, ...], OneOrMore] = ()
     z_correction_ns: dict[BandPair, Nanoseconds] = Field(default_factory=dict)
     z_source: str = GIVEN
 

@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from ifms_range import limits
 from ifms_range.formats.yaml_file import Tilde
 from ifms_range.options.catalogue import Band
 from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper
@@ -163,8 +164,12 @@ class Calibration(Model):
     uplink_frequency_hz: Annotated[float, Field(ge=2e9, le=7.3e9)] | None = None
     downlink_band: Band | None = None
     troposphere: Annotated[Literal["hopfield", "saastamoinen", "none"], Lower] = "hopfield"
-    ionosphere: Annotated[Literal["auto", "klobuchar", "ionex", "gtex", "none"], Lower] = "auto"
+    ionosphere: Annotated[Literal["auto", "klobuchar", "ionex", "gtex", "sidex", "none"], Lower] = (
+        "auto"
+    )
     ionex_interpolation: Annotated[Literal["rotated", "linear", "nearest"], Lower] = "rotated"
+    ionex_mapping: Annotated[Literal["auto", "single_layer", "modified"], Lower] = "auto"
+    forecast_days: Annotated[int, Field(ge=0, le=limits.FORECAST_DAYS)] = 0
     differential_range: Annotated[
         Literal["auto", "true", "false"], BeforeValidator(_three_ways)
     ] = "auto"

@@ -64,6 +64,10 @@ class Site:
         position = erfa.gd2gc(_GRS80, np.radians(longitude_deg), np.radians(latitude_deg), height_m)
         return cls(position, latitude_deg, longitude_deg, height_m)
 
+    @property
+    def geocentric_latitude_deg(self) -> float:
+        return float(np.degrees(np.arcsin(self.position_m[2] / length(self.position_m))))
+
     def east_north_up(self) -> Floats:
         lat, lon = np.radians([self.latitude_deg, self.longitude_deg])
         east = np.array([-np.sin(lon), np.cos(lon), 0.0])

@@ -1,32 +1,64 @@
 """From a receiver's rays to its satellites, to the ray to the spacecraft."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from ifms_range.arrays import Floats
+from ifms_range.arrays import Floats, Mask
 from ifms_range.physics.geometry import Sightline
 from ifms_range.physics.tec_maps import cell_of, pierce
 
-# The shell of the IGS maps, used to carry a receiver's rays over to the spacecraft's.
-_RAY_RADIUS_KM, _RAY_HEIGHT_KM = 6371.0, 450.0
+LOWEST_DEG = 10.0  # lower rays pierce the shell over 1300 km away
 
-
+_SHELL_RATIO = 6371.0 / (6371.0 + 450.0)  # that of the IGS maps
 _SOFTENING_RAD = np.radians(0.1)  # keeps the weight of a coinciding ray finite
+_GAP_S = 600.0
+_NEAR_DEG, _NEAR_S = 15.0, 60.0  # some 100 km at the shell; an index is taken over a minute
 
 
-def slant_from_rays_tecu(
-    epochs_s: Floats, rays: tuple[Floats, Floats, Floats], sight: Sightline, gap_s: float
-) -> Floats:
-    """The content along a sightline, from a nearby receiver's rays to its satellites.
+@dataclass(frozen=True)
+class Rays:
+    """Each array has a value for each ray."""
 
-    `rays` holds slant content, azimuth and elevation, by epoch and satellite, with NaN where
-    there is none. Each ray is made vertical, and weighted by the inverse square of the distance
-    between its pierce point and the sightline's. The result is linear between epochs, and NaN
-    outside them or across a gap over `gap_s`.
-    """
-    content_tecu, azimuth_deg, elevation_deg = rays
-    x, y, factor = _shell_offsets(azimuth_deg, elevation_deg)
-    present = np.isfinite(content_tecu * x)
-    vertical_tecu, x, y = (np.where(present, v, 0.0) for v in (content_tecu / factor, x, y))
+    time_s: Floats
+    value: Floats
+    azimuth_deg: Floats
+    elevation_deg: Floats
+    is_new_datum: Mask  # nothing joins it to the epoch before
+
+    @classmethod
+    def joined(cls, files: Sequence["Rays"]) -> "Rays":
+        """The usable rays in order of time. Of two files that have an epoch, the first serves."""
+        parts, seen_s = [], np.empty(0)
+        for file in files:
+            usable = (file.elevation_deg >= LOWEST_DEG) & (file.value >= 0)
+            usable &= np.isfinite(file.azimuth_deg) & ~np.isin(file.time_s, seen_s)
+            parts.append([each[usable] for each in vars(file).values()])
+            seen_s = np.union1d(seen_s, file.time_s[usable])
+        columns = list(map(np.concatenate, zip(*parts, strict=True)))
+        order = np.argsort(columns[0], kind="stable")
+        return cls(*(each[order] for each in columns))
+
+    def by_epoch(self, *values: Floats) -> tuple[Floats, Floats]:
+        """The epochs, and each of the values by epoch and ray, filled up with zeros."""
+        epochs_s, first, epoch = np.unique(self.time_s, return_index=True, return_inverse=True)
+        place = np.arange(len(epoch)) - first[epoch]
+        table = np.zeros((len(values), len(epochs_s), place.max() + 1))
+        table[:, epoch, place] = values
+        return epochs_s, table
+
+
+def slant_tecu(files: Sequence[Rays], sight: Sightline) -> Floats:
+    """Each ray is made vertical, and weighted by the inverse square of the distance between its
+    pierce point and the sightline's. The result is linear between epochs, and NaN outside them
+    and across a gap or a change of datum."""
+    if not len((rays := Rays.joined(files)).time_s):
+        return np.full(len(sight.time_s), np.nan)
+    x, y, factor = _shell_offsets(rays.azimuth_deg, rays.elevation_deg)
+    epochs_s, (x, y, vertical_tecu, present) = rays.by_epoch(
+        x, y, rays.value / factor, np.ones(len(x))
+    )
     own_x, own_y, own_factor = _shell_offsets(sight.azimuth_deg, sight.elevation_deg)
 
     position = np.interp(sight.time_s, epochs_s, np.arange(len(epochs_s)), np.nan, np.nan)
@@ -37,12 +69,34 @@ def slant_from_rays_tecu(
         weights = present[epoch] / (squares + _SOFTENING_RAD**2)
         total += share * (weights * vertical_tecu[epoch]).sum(axis=1) / weights.sum(axis=1)
     (before, _), (after, share) = cell
-    bridged = (epochs_s[after] - epochs_s[before] <= gap_s) | (share == 0)
-    return np.where(bridged, total * own_factor, np.nan)
+    changes_s = np.sort(np.concatenate([file.time_s[file.is_new_datum] for file in files]))
+    changes = changes_s.searchsorted(epochs_s, "right")
+    is_joined = (epochs_s[after] - epochs_s[before] <= _GAP_S) & (changes[after] == changes[before])
+    return np.where(is_joined | (share == 0), total * own_factor, np.nan)
 
 
 def _shell_offsets(azimuth_deg: Floats, elevation_deg: Floats) -> tuple[Floats, Floats, Floats]:
     """East and north angles from the station to the pierce point, and the slant factor."""
-    ratio = _RAY_RADIUS_KM / (_RAY_RADIUS_KM + _RAY_HEIGHT_KM)
-    north_deg, east_deg, factor = pierce(0.0, 0.0, azimuth_deg, elevation_deg, ratio)
+    north_deg, east_deg, factor = pierce(0.0, 0.0, azimuth_deg, elevation_deg, _SHELL_RATIO)
     return np.radians(east_deg), np.radians(north_deg), factor
+
+
+def strongest_near(files: Sequence[Rays], sight: Sightline) -> Floats:
+    """The largest value among the nearest epoch's rays near the sightline; NaN if there is none."""
+    if not len((rays := Rays.joined(files)).time_s):
+        return np.full(len(sight.time_s), np.nan)
+    epochs_s, table = rays.by_epoch(rays.value, *_unit(rays.azimuth_deg, rays.elevation_deg))
+    epoch = ((epochs_s[1:] + epochs_s[:-1]) / 2).searchsorted(sight.time_s)
+    cosine = np.einsum(
+        "ier,ie->er", table[1:, epoch], _unit(sight.azimuth_deg, sight.elevation_deg)
+    )
+    is_near = cosine > np.cos(np.radians(_NEAR_DEG))
+    is_near &= (np.abs(epochs_s[epoch] - sight.time_s) <= _NEAR_S)[:, None]
+    strongest: Floats = np.fmax.reduce(np.where(is_near, table[0, epoch], np.nan), axis=1)
+    return strongest
+
+
+def _unit(azimuth_deg: Floats, elevation_deg: Floats) -> Floats:
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    level = np.cos(elevation)
+    return np.array([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)])

@@ -11,6 +11,7 @@ from ifms_range.physics.geometry import Sightline
 Method = Literal["rotated", "linear", "nearest"]
 
 _TURN_DEG_S = 360 / 86_400
+_MODIFIED_RATIO, _MODIFIED_ALPHA = 6371 / (6371 + 506.7), 0.9782
 _EDGE = 1e-9  # of a cell: rounding must not put a point on the border outside the grid
 
 
@@ -26,13 +27,18 @@ class Maps:
     tecu: Floats
     rms_tecu: Floats | None = None
     extra_height_km: Floats | None = None
+    is_modified: bool = False  # a single layer, whose slant factor is `modified_factor`
+
+    def has_grid_of(self, other: "Maps") -> bool:
+        axes = ("heights_km", "latitudes_deg", "longitudes_deg")
+        return all(np.array_equal(getattr(self, axis), getattr(other, axis)) for axis in axes)
 
 
 def lead_into(earlier: Maps, later: Maps, gap_s: float) -> Maps:
     """`earlier`, ending with the first map of `later`, if that is near and on the same grid."""
-    grids = ("heights_km", "latitudes_deg", "longitudes_deg")
-    alike = all(np.array_equal(getattr(earlier, grid), getattr(later, grid)) for grid in grids)
-    if not (alike and 0 <= later.epochs_s[0] - earlier.epochs_s[-1] <= gap_s + 1):
+    if not (
+        earlier.has_grid_of(later) and 0 <= later.epochs_s[0] - earlier.epochs_s[-1] <= gap_s + 1
+    ):
         return earlier
     kept = earlier.epochs_s < later.epochs_s[0]
 
@@ -73,10 +79,20 @@ def pierce(
     return np.degrees(latitude), longitude_deg + np.degrees(turn), 1 / np.sqrt(1 - sin_zenith**2)
 
 
+def modified_factor(elevation_deg: Floats) -> Floats:
+    """CODE's modified single-layer function, which approximates JPL's extended slab."""
+    sin_zenith = _MODIFIED_RATIO * np.sin(_MODIFIED_ALPHA * np.radians(90 - elevation_deg))
+    factor: Floats = 1 / np.sqrt(1 - sin_zenith**2)
+    return factor
+
+
 def slant_tecu(
     maps: Maps, latitude_deg: float, longitude_deg: float, sight: Sightline, method: Method
 ) -> tuple[Floats, Floats]:
-    """The slant content and its RMS error; NaN wherever the maps do not give it."""
+    """The slant content and its RMS error; NaN wherever the maps do not give it.
+
+    The latitude is geocentric, as the maps' are.
+    """
     content, rms = np.zeros(len(sight.time_s)), np.zeros(len(sight.time_s))
     ray = (latitude_deg, longitude_deg, sight.azimuth_deg, sight.elevation_deg)
     for layer, nominal_km in enumerate(maps.heights_km):
@@ -89,6 +105,8 @@ def slant_tecu(
             height_km = np.maximum(nominal_km + stencil.read(maps.extra_height_km), 1.0)
         latitude, longitude, factor = pierce(*ray, maps.radius_km / (maps.radius_km + height_km))
         stencil = _Stencil(maps, layer, sight.time_s, latitude, longitude, method)
+        if maps.is_modified and len(maps.heights_km) == 1:
+            factor = modified_factor(sight.elevation_deg)
         content += factor * stencil.read(maps.tecu)
         rms += np.nan if maps.rms_tecu is None else factor * stencil.read(maps.rms_tecu)
     return content, rms

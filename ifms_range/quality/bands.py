@@ -15,6 +15,7 @@ from ifms_range.records.measurement import Readings
 from ifms_range.records.prediction import Prediction
 
 _MARGIN_S = 50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
+_CARRIED = {"X": 0.2, "S": 1.2}  # the share of the other band's error that enters each
 _STORM = 8.0  # times the usual solar wind
 _IONOSPHERE_TECU = 450.0  # 150 TECU, at a solar maximum, on a low ray
 _NEVER = 4.0  # times what a storm gives
@@ -64,6 +65,9 @@ def screen(
             possible_s += [level_s.imag] if is_plasma and (rows & own.sound).any() else []
             # A step in either band has its own doubt, and explains this one.
             doubts += [doubt] if doubt and (rows & own.sound & is_sound).any() else []
+        if theirs.noise_s * _CARRIED[readings.own.link.band] > stretches.NOISY_S:
+            cause = f"The other band's noise is {theirs.noise_s * 1e9:.0f} ns, and enters this one."
+            doubts.append(Doubt(CHECK, "noise in the other band", cause, "Settle that pass first."))
         if theirs.slips:
             is_open = np.ptp(possible_s or [0.0]) > 0.5 / samples.tone_hz[0]
             trusted &= ~((ranges.partner == number) & is_open)

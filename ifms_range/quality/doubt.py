@@ -40,6 +40,8 @@ class Flag(IntFlag):
     DOUBTFUL_HEADER = 4096
     BANDS_DISAGREE = 8192
     DOUBTFUL_CALIBRATION = 16384
+    FORECAST_IONOSPHERE = 32768
+    SCINTILLATION = 65536
 
     @property
     def words(self) -> str:

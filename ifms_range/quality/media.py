@@ -6,12 +6,14 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.physics import plasma
-from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag
-from ifms_range.records.corrections import DIFFERENTIAL, NONE
+from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag, some_rows
+from ifms_range.records.corrections import DIFFERENTIAL, NONE, SOURCES
 from ifms_range.records.measurement import LONGEST_STEP_S
 from ifms_range.records.solution import Solution
 
 WEATHER_GAP_S = 1800.0  # the gap or the overhang that needs no warning
+
+STRONG_S4 = 0.6  # Recommendation ITU-R P.531
 
 _NEAR_SUN_DEG = 10.0
 _FELT_S = 10e-9  # a step between two sources of the plasma correction
@@ -20,6 +22,8 @@ _FELT_S = 10e-9  # a step between two sources of the plasma correction
 def doubts(solution: Solution) -> Iterator[Doubt]:
     yield from _about_the_weather(solution)
     yield from _about_the_ionosphere(solution)
+    yield from _about_the_forecast(solution)
+    yield from _about_scintillation(solution)
     yield from _about_the_fallback(solution)
     yield from _about_the_sun(solution)
 
@@ -65,6 +69,36 @@ def _about_the_ionosphere(solution: Solution) -> Iterator[Doubt]:
         )
         remedy = "Add that day's file to inputs.ionosphere."
     yield Doubt(CHECK, "no ionosphere", cause, remedy, None, Flag.NO_PLASMA_CORRECTION, rows)
+
+
+def _about_the_forecast(solution: Solution) -> Iterator[Doubt]:
+    """It is nearer the truth than Klobuchar's model, which leaves a pass good."""
+    if (rows := (solution.plasma.source == SOURCES.index("forecast")).any(axis=0)).any():
+        days = (each.day for each in solution.plasma.consulted if each.source == "forecast")
+        size_ns = np.fmax.reduce(solution.plasma.sigma_s[rows], initial=0) * 1e9
+        cause = (
+            "The ionosphere of"
+            f" {' and '.join(str(timescale.date_of(day)) for day in sorted(days))} is a"
+            f" forecast, uncertain by {size_ns:.1f} ns, in {some_rows(solution.time_s, rows)}."
+        )
+        remedy = (
+            "Add that day's maps to inputs.ionosphere when they appear; a batch then redoes"
+            " the pass."
+        )
+        yield Doubt(
+            GOOD, "forecast ionosphere", cause, remedy, size_ns, Flag.FORECAST_IONOSPHERE, rows
+        )
+
+
+def _about_scintillation(solution: Solution) -> Iterator[Doubt]:
+    """The index is for GNSS frequencies, and is far smaller at ours."""
+    if (rows := solution.plasma.s4 > STRONG_S4).any():
+        cause = (
+            f"GNSS rays near the spacecraft's direction scintillate strongly, with S4 up to"
+            f" {solution.plasma.s4[rows].max():.2f}, in {some_rows(solution.time_s, rows)}."
+        )
+        remedy = "Those rows are flagged; leave them out if their residuals scatter more."
+        yield Doubt(GOOD, "scintillation", cause, remedy, None, Flag.SCINTILLATION, rows)
 
 
 def _ten_tecu_ns(solution: Solution) -> float:

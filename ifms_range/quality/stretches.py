@@ -18,7 +18,7 @@ _CLEAR_MAJORITY = 0.6  # of the samples; with fewer on one level, no side of a s
 _SHORT_BURST = 30  # samples; at an end of the pass, more are taken for the far side of a step
 _SAME_LEVEL_SIGMAS = 4.0
 _MANY_OUTLIERS, _FEW_OUTLIERS = 0.01, 2
-_NOISY_S = 10e-9  # four times the real pass's
+NOISY_S = 10e-9  # four times the real pass's
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def doubts(measurement: Measurement, found: Stretches, residual_s: Floats) -> It
         yield _about_slips(time_s, found, period_s, exclude)
     if found.outlier.any():
         yield _about_outliers(time_s, found, residual_s, exclude)
-    if found.noise_s > _NOISY_S:
+    if found.noise_s > NOISY_S:
         yield Doubt(
             CHECK,
             "unusual noise",

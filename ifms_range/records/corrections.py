@@ -46,9 +46,8 @@ class Troposphere:
         return self.down_s + self.up_s
 
 
-SOURCES = ("differential", "gtex", "ionex", "klobuchar", "fitted", "none")  # best first
-
-
+# Best first.
+SOURCES = ("differential", "sidex", "gtex", "ionex", "klobuchar", "fitted", "forecast", "none")
 DIFFERENTIAL, NONE = SOURCES.index("differential"), SOURCES.index("none")
 
 
@@ -60,6 +59,7 @@ class Plasma:
     legs_s: Floats  # the ionosphere; with two bands, all the plasma on the way
     corona_s: Floats
     sigma_s: Floats  # of both legs together, where the source states one
+    s4: Floats  # of GNSS rays near either leg; only ever a flag
     source: Ints  # an index into SOURCES
     consulted: tuple[Series, ...]
     days: dict[int, bool]  # those that needed a model, and whether it covered them

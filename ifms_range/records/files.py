@@ -114,7 +114,7 @@ class Pass:
 @dataclass(frozen=True)
 class DailyFile:
     path: str
-    kind: str  # gtex, ionex, klobuchar or weather
+    kind: str  # sidex, gtex, scintex, ionex, klobuchar or weather
     days: range
     grade: str = "final"
     span: ionex.Span | None = None
@@ -125,10 +125,11 @@ class DailyFile:
 class Series:
     """Files that together give one day's ionosphere, or a part of it."""
 
-    source: str  # gtex, ionex, klobuchar, or fitted: Klobuchar's model fitted to maps
+    source: str  # a kind of file; fitted: Klobuchar's model fitted to maps; or forecast from maps
     day: int
     files: tuple[DailyFile, ...]
     borrowed: tuple[DailyFile, ...] = ()  # from other days, for their maps round midnight
+    gps_orbits: tuple[DailyFile, ...] = ()  # for the directions of SIDEX's rays
 
     @property
     def paths(self) -> list[str]:
@@ -140,6 +141,7 @@ class IonosphereFiles:
     series: Sequence[Series]  # the best first
     unreadable: Mapping[int, Sequence[InputError]]  # by day
     misnamed: Sequence[DailyFile]  # their names give a day of the pass, and their content another
+    scintillation: Sequence[DailyFile]
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,10 @@ class Journal:
     kernels: list[str] = field(default_factory=list)
     constants: list[tuple[str, str, str]] = field(default_factory=list)  # name, value, origin
 
+    def note(self, words: str) -> None:
+        if words not in self.notes:
+            self.notes.append(words)
+
     def found(self, kind: str, words: str, path: str = "") -> None:
         self.findings.append(Finding(kind, words, path))
 

@@ -7,8 +7,10 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.formats.ecsv import Described
+from ifms_range.records.corrections import SOURCES
 
 _NOT_AVAILABLE = "-"
+_FORMS = {"s": "%.12f", "deg": "%.4f", "source": "%s"}  # by the last word of a name
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,9 @@ class Points:
     def lines(self) -> list[str]:
         """A heading, then a line for each point. Seconds are given to a picosecond."""
         names = [field.name for field in fields(self)][1:]
-        form = " ".join({"s": "%.12f", "deg": "%.4f"}.get(_unit(name), "%d") for name in names)
-        rows = zip(*(getattr(self, name).tolist() for name in names), strict=True)
+        form = " ".join(_FORMS.get(name.rpartition("_")[2], "%d") for name in names)
+        shown = vars(self) | {"source": np.array(SOURCES)[self.source.astype(np.int64)]}
+        rows = zip(*(shown[name].tolist() for name in names), strict=True)
         stamps = timescale.iso_strings(self.time_s).tolist()
         body = (
             f"{stamp} {form % row}".replace("nan", _NOT_AVAILABLE)
@@ -72,11 +75,7 @@ class Points:
     def of(cls, lines: list[str]) -> "Points":
         """Raises ValueError or TypeError unless they are what `lines` gave."""
         names, *rows = (line.split() for line in lines)
-        stamps, *columns = zip(*rows, strict=True)
-        table = np.array(columns)
+        stamps, *columns, sources = zip(*rows, strict=True)
+        table = np.array([*columns, [str(SOURCES.index(each)) for each in sources]])
         values = np.where(table == _NOT_AVAILABLE, "nan", table).astype(np.float64)
         return cls(timescale.parse(list(stamps)), **dict(zip(names[1:], values, strict=True)))
-
-
-def _unit(name: str) -> str:
-    return name.rpartition("_")[2]

@@ -7,16 +7,25 @@ content decides what it is.
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import chain
 
 from ifms_range import timescale
 from ifms_range.errors import InputError, TruncatedError
-from ifms_range.formats import gtex, ionex, navigation, rinex, rinex_weather, text
+from ifms_range.formats import gtex, ionex, navigation, rinex, rinex_weather, scintex, sidex, text
 from ifms_range.formats.text import Text
 from ifms_range.paths import in_order_of_name
 from ifms_range.records.files import DailyFile
 from ifms_range.selection.listing import Listing
+
+READERS: dict[str, Callable[[Text], object]] = {
+    "sidex": sidex.read,
+    "gtex": gtex.read,
+    "scintex": scintex.read,
+    "ionex": ionex.read,
+    "klobuchar": navigation.read,
+    "weather": rinex_weather.read,
+}
 
 _LONGEST_FILE_DAYS = 400
 _MERGED_DAYS = 7  # how far back a navigation file that spans several days is looked for
@@ -53,7 +62,17 @@ def identify(path: str) -> DailyFile | None:
         return DailyFile(path, kind, days[:_LONGEST_FILE_DAYS], _grade(head, _GRADES), span)
     if kind == "klobuchar":
         return _navigation(head, named_day)
-    first = gtex.first_day(head) if kind == "gtex" else rinex_weather.first_day(head)
+    if kind == "sidex":
+        first_s, last_s = sidex.span_s(head, text.tail(path))
+        return DailyFile(
+            path,
+            kind,
+            range(
+                int(first_s // timescale.DAY_S),
+                int(max(first_s, last_s - 1) // timescale.DAY_S) + 1,
+            ),
+        )
+    first = rinex_weather.first_day(head) if kind == "weather" else gtex.first_day(head)
     first = _day_or_error(path, named_day if first is None else first)
     # Only a name promises that a receiver's file ends with its day.
     days = range(first, first + (1 if named_day is not None else 2))
@@ -103,7 +122,10 @@ class DailyFiles:
                 continue
             found = self._open(path)
             if found is None and path in listing.named:
-                cause = "is not a CGIM, RINEX navigation, RINEX weather, IONEX or GTEX file"
+                cause = (
+                    "is not a CGIM, RINEX navigation, RINEX weather, IONEX, GTEX, SIDEX or"
+                    " SCINTEX file"
+                )
                 found = InputError(cause, "Take it out of the options.", path, 1)
                 self._opened[path] = found
             if isinstance(found, InputError) and day is None:

@@ -2,11 +2,14 @@
 
 import os
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 
-from ifms_range import timescale
+from ifms_range import limits, timescale
 from ifms_range.formats.ionex import Span
 from ifms_range.formats.text import some_of
+from ifms_range.options.models import Calibration
+from ifms_range.physics.forecast import USUAL_DAYS
 from ifms_range.quality import choices
 from ifms_range.quality.doubt import Doubt
 from ifms_range.records.files import DailyFile, IonosphereFiles, Series
@@ -16,6 +19,7 @@ from ifms_range.selection.daily_files import DailyFiles
 _CODE_GRADES = ("rapid", "predicted", "predicted two days ahead")
 # Best first. A Klobuchar model written as maps comes after its own coefficients.
 _RANKING = (
+    ("sidex", "final"),
     ("gtex", "final"),
     *(("ionex", grade) for grade in ("final", *_CODE_GRADES)),
     ("klobuchar", "final"),
@@ -25,26 +29,29 @@ _RANKING = (
 )
 # For each value of calibration.ionosphere, the source that each kind of file gives.
 _SOURCES = {
-    "auto": {"gtex": "gtex", "ionex": "ionex", "klobuchar": "klobuchar"},
+    "auto": {"sidex": "sidex", "gtex": "gtex", "ionex": "ionex", "klobuchar": "klobuchar"},
     "klobuchar": {"klobuchar": "klobuchar", "ionex": "fitted"},
     "ionex": {"ionex": "ionex"},
     "gtex": {"gtex": "gtex"},
+    "sidex": {"sidex": "sidex"},
     "none": {},
 }
-_NAMES = {"gtex": "GTEX", "ionex": "IONEX", "klobuchar": "Klobuchar"}
+_NAMES = {"sidex": "SIDEX", "gtex": "GTEX", "ionex": "IONEX", "klobuchar": "Klobuchar"}
 _SLACK_S = 60  # some headers end their day at 23:59:24
 
 FilesOn = Callable[[int, str], list[DailyFile]]
 
 
 def choose(
-    daily_files: DailyFiles, reach: Reach, option: str, ignored: Container[str]
+    daily_files: DailyFiles, reach: Reach, options: Calibration, ignored: Container[str]
 ) -> IonosphereFiles:
-    def on(day: int, kind: str) -> list[DailyFile]:
-        found = (file for file in daily_files.on(day, kind) if file.path not in ignored)
-        return sorted(found, key=lambda file: (_rank(file), len(file.days) > 1))
+    def offered(day: int, kind: str) -> list[DailyFile]:
+        return [file for file in daily_files.on(day, kind) if file.path not in ignored]
 
-    days, sources = timescale.days_between(reach.start_s, reach.end_s), _SOURCES[option]
+    def on(day: int, kind: str) -> list[DailyFile]:
+        return sorted(offered(day, kind), key=lambda file: (_rank(file), len(file.days) > 1))
+
+    days, sources = timescale.days_between(reach.start_s, reach.end_s), _SOURCES[options.ionosphere]
     series = [
         each
         for day in reversed(days)  # at midnight the later day's wins
@@ -57,7 +64,26 @@ def choose(
         for day in (days if sources else ())
     }
     misnamed = [file for day in (days if sources else ()) for file in daily_files.misnamed(day)]
-    return IonosphereFiles(series, unreadable, misnamed)
+    for day in days if options.forecast_days and sources.get("ionex") == "ionex" else ():
+        if not (unreadable[day] or any(each.day == day for each in series)):
+            files = history(lambda each: on(each, "ionex"), day, USUAL_DAYS)
+            if files and abs(files[0].days[0] - day) <= options.forecast_days:
+                series.append(Series("forecast", day, tuple(files)))
+    scintillation = dict.fromkeys(file for day in days for file in offered(day, "scintex"))
+    return IonosphereFiles(series, unreadable, misnamed, list(scintillation))
+
+
+def history(maps_on: Callable[[int], list[DailyFile]], day: int, most: int) -> list[DailyFile]:
+    """The best measured maps of the days nearest to one, nearest first, each for its day alone."""
+    found = []
+    for distance in range(1, most + limits.FORECAST_DAYS):
+        for each in (day - distance, day + distance):
+            measured = (file for file in maps_on(each) if file.grade in ("final", "rapid"))
+            if best := min(measured, key=_rank, default=None):
+                found.append(replace(best, days=range(each, each + 1)))
+        if len(found) >= most:
+            break
+    return found[:most]
 
 
 def _rank(file: DailyFile) -> int:
@@ -67,10 +93,20 @@ def _rank(file: DailyFile) -> int:
 def _series(
     source: str, day: int, files: list[DailyFile], reach: Reach, on: FilesOn
 ) -> Iterator[Series]:
-    if source == "gtex" and files:  # which receiver is nearest shows only when they are read
+    if (
+        source in ("sidex", "gtex") and files
+    ):  # which receiver is nearest shows only when they are read
         eve = [file for file in on(day - 1, source) if reach.start_s < timescale.midnight_s(day)]
         morrow = [f for f in on(day + 1, source) if reach.end_s > timescale.midnight_s(day + 1)]
-        yield Series(source, day, tuple(files), tuple(f for f in eve + morrow if f not in files))
+        days = timescale.days_between(reach.start_s, reach.end_s) if source == "sidex" else ()
+        orbits = {f: None for each in days for f in on(each, "klobuchar") if f.grade == "broadcast"}
+        yield Series(
+            source,
+            day,
+            tuple(files),
+            tuple(f for f in eve + morrow if f not in files),
+            tuple(orbits),
+        )
     elif source == "ionex":
         yield from (_maps(day, parts, reach, on) for parts in _products(files))
     else:
@@ -167,6 +203,8 @@ def account(files: IonosphereFiles, consulted: Sequence[Series]) -> Iterator[str
 
 def _described(series: Series, reason: str = "") -> str:
     names, first = [os.path.basename(file.path) for file in series.files], series.files[0]
+    if series.source == "forecast":
+        return f"a forecast from {len(names)} days of maps, the nearest {names[0]}"
     return f"{some_of(names, 4, ' + ')} ({_NAMES[first.kind]}, {first.grade}{reason})"
 
 

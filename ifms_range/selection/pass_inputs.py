@@ -124,8 +124,8 @@ class PassInputs:
         return weather.choose(*self.weather_near(prediction.reach), prediction.site, limit_km)
 
     def ionosphere(self, reach: Reach) -> IonosphereFiles:
-        option = self._options.calibration.ionosphere
-        return ionosphere.choose(self.inventory.ionosphere, reach, option, self._ignored)
+        options = self._options.calibration
+        return ionosphere.choose(self.inventory.ionosphere, reach, options, self._ignored)
 
     def recorded(self) -> list[IfmsFile]:
         """The station's files, as far as they are known before the pass is processed."""
@@ -144,7 +144,7 @@ class PassInputs:
             *readings,
         ]
 
-    def listed(self, reach: Reach, consulted: Iterable[Series]) -> list[tuple[str, str]]:
+    def listed(self, reach: Reach, consulted: Sequence[Series]) -> list[tuple[str, str]]:
         """The role and the path of each file that the pass's products depend on.
 
         The log lists exactly these, and a batch compares them with the log to see what is due.
@@ -164,7 +164,12 @@ class PassInputs:
             "label": list(filter(None, map(pds3.label_beside, tables))),
             "rinex_met": [file.path for file in rinex_weather],
             "predict": [table.path] if table else [],
-            "ionosphere": [path for series in consulted for path in series.paths],
+            "ionosphere": [
+                p for each in consulted if each.source != "forecast" for p in each.paths
+            ],
+            "forecast": [p for each in consulted if each.source == "forecast" for p in each.paths],
+            "gps_orbits": [file.path for each in consulted for file in each.gps_orbits],
+            "scintillation": [file.path for file in self.ionosphere(reach).scintillation],
             "kernel": [*self.inventory.kernels.texts, *self.kernel_choice.serving(reach)],
         }
         return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ifms_range import storage
 from ifms_range.arrays import Floats
-from ifms_range.errors import InputError, OutputError
+from ifms_range.errors import InputError
 from ifms_range.formats import navigation
 from ifms_range.selection import daily_files
 from ifms_range.stages.iono_cal import sources
@@ -28,8 +28,7 @@ def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> Fit:
     coefficients, rms_tecu = sources.fit_day(ionex_path, day)
     if output is None or os.path.isdir(output) or output.endswith(os.sep):
         output = os.path.join(output or "", navigation.cgim_name(day))
-    if os.path.exists(output) and os.path.samefile(output, ionex_path):
-        raise OutputError("is the input", "Choose another --output.", output)
+    storage.refuse_an_input(output, [ionex_path])
     comments = [
         descriptions.SIGNATURE,
         f"FITTED TO {os.path.basename(ionex_path)}",

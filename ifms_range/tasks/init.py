@@ -30,7 +30,7 @@ inputs:
   ifms: {ifms}  # ranging, calibration, weather and gain
   kernels: {kernels}  # later entries win; a folder's files are ranked by what they are
   # kernel_root: spice  # the folder that holds spk/, if a meta-kernel's own path is wrong
-  ionosphere: {ionosphere}  # CGIM, RINEX navigation, IONEX, GTEX
+  ionosphere: {ionosphere}  # CGIM, RINEX navigation, IONEX, GTEX, SIDEX, SCINTEX
   weather: {weather}  # RINEX meteorological files
 predict:
   station_position: auto  # auto | kernels | catalogue
@@ -43,7 +43,7 @@ calibration:
   # z_correction_ns:
   z_correction_sign: subtract  # subtract | add
   troposphere: hopfield  # hopfield | saastamoinen | none
-  ionosphere: auto  # auto | klobuchar | ionex | gtex | none
+  ionosphere: auto  # auto | klobuchar | ionex | gtex | sidex | none
   differential_range: auto  # auto | true | false
 quality:
   residual_limit_m: 2000  # one-way; a pass beyond it is suspect

@@ -9,6 +9,7 @@ import numpy as np
 from ifms_range import limits, timescale
 from ifms_range.arrays import Floats
 from ifms_range.formats import (
+    gps_orbits,
     gtex,
     ionex,
     level1a,
@@ -19,6 +20,8 @@ from ifms_range.formats import (
     navigation,
     pds3,
     rinex_weather,
+    scintex,
+    sidex,
     spice_kernel,
     text,
     text_kernel,
@@ -181,6 +184,27 @@ def _daily(file: DailyFile) -> Description:
             "absolute (A1)" if rays.absolute else "raw, with biases (R1), so it would be declined"
         )
         return Description("GTEX slant TEC", {"time span": _span(rays.epochs_s), "TEC": content})
+    if file.kind == "sidex":
+        delays = sidex.read(whole)
+        facts = {
+            "time span": _span(delays.time_s),
+            "stations": text.some_of(np.unique(delays.station).tolist(), 12),
+            "GPS rays": str(len(delays.time_s)),
+            "biases": "still in it, so it would be declined" if delays.holds_biases else "removed",
+        }
+        return Description("SIDEX slant delays", facts)
+    if file.kind == "scintex":
+        seen = scintex.read(whole)
+        facts = {
+            "time span": _span(seen.time_s),
+            "receiver": seen.marker,
+            "rays": (
+                f"{len(seen.s4)}, {np.isfinite(seen.azimuth_deg + seen.elevation_deg).sum()}"
+                " with a direction"
+            ),
+            "largest S4": f"{np.fmax.reduce(seen.s4, initial=0):.2f}",
+        }
+        return Description("SCINTEX scintillation indices", facts)
     if file.kind == "weather":
         time_s = rinex_weather.read(whole).columns["SampleTime"]
         return Description(
@@ -190,6 +214,7 @@ def _daily(file: DailyFile) -> Description:
     facts = {
         "day": f"{timescale.date_of(file.days[0]):%Y-%m-%d (day %j)}",
         "GPS Klobuchar sets": str(len(sets)),
+        "GPS orbits": str(len(gps_orbits.read(whole).toe_s)),
     }
     for name, values in zip(("alpha", "beta"), sets[:1].reshape(-1, 4), strict=False):
         facts[name] = " ".join(f"{value:.4E}" for value in values)

@@ -25,6 +25,7 @@ from ifms_range.stages.output import layout
 from ifms_range.tasks import old_log
 
 _OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
+_OPTION_OF_ROLE |= dict.fromkeys(("forecast", "gps_orbits", "scintillation"), "ionosphere")
 _STAND_IN = "(from the log)"
 
 

@@ -1,4 +1,6 @@
 import gzip
+from dataclasses import replace
+from datetime import datetime
 from functools import cache
 
 import ncompress
@@ -7,7 +9,7 @@ import pytest
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
-from ifms_range.formats import ionex, navigation, text
+from ifms_range.formats import ionex, ionex_writer, navigation, text
 from ifms_range.options.models import Calibration
 from ifms_range.physics import tec_maps
 from ifms_range.physics.geometry import Sightline, Site
@@ -16,17 +18,22 @@ from ifms_range.records.journal import Journal
 from ifms_range.selection import daily_files
 from ifms_range.stages.iono_cal import sources
 from ifms_range.stages.iono_cal.request import Request
-from tests import gnss_files
+from tests import gnss_files, rtklib
 from tests.gnss_files import constant, shell_factor
 from tests.support import as_text, cli, read_csv, seconds
 
 
-def slant(paths, stamp, place=(-31, 116), look=(0, 90), method="rotated"):
+def slant(paths, stamp, place=(-31, 116), look=(0, 90), method="rotated", mapping="single_layer"):
+    """`place` is on a sphere, so its latitude is the maps' own."""
+    latitude, longitude = np.radians(place)
+    equatorial = np.cos(latitude) * np.exp(1j * longitude)
+    position_m = 6371e3 * np.array([equatorial.real, equatorial.imag, np.sin(latitude)])
     request = Request(
         Series("ionex", 0, tuple(daily_files.identify(str(path)) for path in paths)),
-        Site.geodetic(*place, 0),
+        None,
+        replace(Site.at(position_m), longitude_deg=place[1]),
         Sightline(*np.array([[seconds(stamp)], [look[0]], [look[1]]], dtype=float)),
-        Calibration(ionex_interpolation=method),
+        Calibration(ionex_interpolation=method, ionex_mapping=mapping),
         Journal(),
         {},
     )
@@ -206,3 +213,61 @@ def test_fit_klobuchar_keeps_a_file_of_others(written, tmp_path):
     (path,) = written(constant(20))
     assert "--force" in cli("fit-klobuchar", path, "--output", tmp_path / "theirs", expect=1).err
     assert "is the input" in cli("fit-klobuchar", path, "--output", path, "--force", expect=1).err
+
+
+def test_the_header_says_which_mapping_function_its_maker_used(reference):
+    paths = sorted((reference / "ionosphere/ionex").iterdir())
+    modified = [path.name for path in paths if sources.read_maps(str(path)).is_modified]
+    assert modified == ["CODG1400.04I", "corg2350.15i", "emrg0950.19i.Z"]
+    code = [paths[1]], "2004-05-19T05:00:00", (-31, 116), (0, 10)
+    plain, auto, forced = (slant(*code, mapping=m)[0] for m in ("single_layer", "auto", "modified"))
+    assert auto == forced and plain / auto == pytest.approx(1.074, abs=0.0005)  # as published
+
+
+def test_latitudes_are_geocentric(short):
+    for day in (26, 27):
+        maps = gnss_files.ionex(lambda _, __, lat, lon: 900 + 10 * lat, (2004, 10, day), (0, 24))
+        (short.iono / f"maps{day}").write_text(maps)
+    table = short.detailed().corrections()
+    look = [np.array(table[f"{name}_down"]) for name in ("azimuth", "elevation")]
+    latitude, _, factor = tec_maps.pierce(-30.8785, 116.19, *look, 6371 / 6821)  # geodetic: -31.048
+    tecu = table["plasma_down"] * 299792458 * 8420223887**2 / 40.3e16
+    assert np.abs(tecu / factor - 900 - 10 * latitude).max() < 0.02  # 1.7 with the geodetic one
+
+
+def rewritten(content):
+    return ionex_writer.render(content, datetime(2026, 1, 1), ["A COPY"]).decode()
+
+
+def assert_alike(one, other):
+    for name, ours in vars(one).items():
+        if isinstance(ours, np.ndarray):
+            assert np.allclose(ours, getattr(other, name), rtol=0, atol=1e-9, equal_nan=True), name
+        else:
+            assert ours == getattr(other, name), name
+
+
+def test_every_real_file_survives_writing(reference):
+    for path in (reference / "ionosphere/ionex").iterdir():
+        content = ionex.read(text.read(path))
+        assert_alike(content, ionex.read(as_text(rewritten(content))))
+
+
+def test_layers_heights_and_gaps_survive_writing():
+    def value(_, height, lat, lon):
+        return None if lat == lon else height / 1000
+
+    written = gnss_files.ionex(
+        value, heights=(200, 600, 1000), height_km=constant(-10), exponent_of=lambda _: -2
+    )
+    content = ionex.read(as_text(written))
+    assert_alike(content, ionex.read(as_text(rewritten(content))))
+
+
+def test_rtklib_reads_what_we_write(reference, tmp_path):
+    path = tmp_path / "copy1400.04i"
+    path.write_text(rewritten(ionex.read(text.read(reference / "ionosphere/ionex/CODG1400.04I"))))
+    maps = rtklib.maps(path)
+    for stamp, look in (("2004-05-19T05:10:00", (40, 25)), ("2004-05-19T21:00:00", (200, 70))):
+        theirs = rtklib.delay_m(maps, stamp, (-31, 116), look) * 1575.42e6**2 / 40.3e16
+        assert slant([path], stamp, look=look)[0] == pytest.approx(theirs, abs=1e-6)

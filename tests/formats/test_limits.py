@@ -12,8 +12,8 @@ from lxml import etree, html
 
 from ifms_range import limits
 from ifms_range.errors import InputError, OptionsError
-from ifms_range.formats import ionex, log, text, yaml_file
-from tests import gnss_files
+from ifms_range.formats import ionex, log, scintex, sidex, text, yaml_file
+from tests import gnss_files, parsers
 from tests.support import as_text, cli, contents
 
 SMALL = 2**20
@@ -143,3 +143,10 @@ def test_an_id_cannot_place_a_file_outside_the_output(short, old, new):
     assert all(
         name.startswith("M32ICL1") for name in (contents(short.out) if short.out.exists() else ())
     )
+
+
+@pytest.mark.parametrize("reader", [sidex, scintex])
+def test_rays_in_a_file(monkeypatch, reader):
+    monkeypatch.setattr(limits, "RAYS", 3)
+    with pytest.raises(InputError, match="over 3 rays"):
+        reader.read(as_text(parsers.seeds()[reader.__name__.rpartition(".")[2]].decode()))

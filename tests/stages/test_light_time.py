@@ -207,3 +207,12 @@ def test_occulted_samples_are_flagged_and_kept(work):
     run = work.detailed()
     assert "hides the spacecraft" in run.err
     assert len(run.rows()) == 470 and (run.corrections()["quality"] & 16).any()
+
+
+def test_malargues_wrong_position_is_passed_over_unless_asked_for(reference):
+    kernels, time_s = kernels_of(reference, "planets"), np.array([seconds("2013-12-28T10:00:00")])
+    journal = Journal()
+    auto = predict(kernels, time_s, 4, "MG", journal)
+    asked = predict(kernels, time_s, 4, "MG", station_position="kernels")
+    assert auto.site.height_m - asked.site.height_m == pytest.approx(22, abs=0.5)
+    assert "estrack_v04.bsp is passed over" in journal.notes[0]

@@ -343,3 +343,8 @@ def test_near_the_sun_a_single_band_needs_the_corona(work):
         expected_s, rel=0.02
     )
     assert table["residual"][0] == pytest.approx(-table["corona"][0], abs=0.1e-9)
+
+
+def test_the_log_names_the_uplink_by_its_own_band(dual):
+    log = dual.process().path(".LOG", "RGS").read_text()
+    assert f"UPLINK-FREQUENCY X-BAND: {UP_HZ // 10}" in log and "UPLINK-FREQUENCY S" not in log

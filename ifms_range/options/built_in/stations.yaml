@@ -4,6 +4,7 @@ NN:
   name: NEW NORCIA
   number: 32
   naif_id: 398990
+  gnss_receivers: [NNOR]
   position_m: [-2414066.593, 4907869.333, -3270605.780]
   epoch: 1993.0
   velocity_mm_per_year: [-47.5, 9.4, 49.8]
@@ -15,6 +16,7 @@ CB:
   name: CEBREROS
   number: 62
   naif_id: 399508
+  gnss_receivers: [CEBR]
   position_m: [4846733.919, -370174.723, 4116878.862]
   epoch: 2000.0
   velocity_mm_per_year: [-9.9, 20.0, 11.1]
@@ -24,6 +26,9 @@ MG:
   name: MALARGUE
   number: 84
   naif_id: 399512
-  position_m: [1823334.828, -4850439.314, -3708962.262]
-  position_source: ESA estrack_v04.bsp
-  position_warning: two other sources put this station 18 and 22 m from there
+  gnss_receivers: [MGUE]
+  position_m: [1823343.285, -4850457.838, -3708971.913]
+  position_source: the station catalogue of Tudat
+  # estrack_v04.bsp's is 22 m lower. The other two antennas stand 18 m above their sites' GNSS
+  # markers, and so does the position above; the kernel's lies 4 m below MGUE.
+  wrong_position_m: [1823334.828, -4850439.314, -3708962.262]

@@ -12,7 +12,7 @@ from ifms_range.records.corrections import DIFFERENTIAL, NONE, SOURCES, Plasma
 from ifms_range.records.files import IonosphereFiles, Series
 from ifms_range.records.measurement import LONGEST_STEP_S, Measurement, Readings
 from ifms_range.records.prediction import Prediction
-from ifms_range.stages.iono_cal import sources
+from ifms_range.stages.iono_cal import receivers, sources
 from ifms_range.stages.iono_cal.request import Request
 
 
@@ -47,6 +47,7 @@ def correct(
         legs_s=delays_s(np.where(source == NONE, 0.0, content_tecu)),
         corona_s=delays_s(_corona_tecu(prediction, single, options)).sum(axis=0),
         sigma_s=delays_s(rms_tecu).sum(axis=0),  # one map's errors in the two legs go together
+        s4=receivers.s4(files.scintillation, own, prediction),
         source=source,
         consulted=tuple(consulted),
         days=days if options.ionosphere != "none" else {},
@@ -88,7 +89,13 @@ def _fill_from_files(
             consulted.append(series)
             options = own.origin.options.calibration
             request = Request(
-                series, prediction.site, both.where(lacking), options, own.journal, unreadable
+                series,
+                own.origin.station,
+                prediction.site,
+                both.where(lacking),
+                options,
+                own.journal,
+                unreadable,
             )
             content_tecu[lacking], rms_tecu[lacking] = sources.CONTENT[series.source](request)
             source[lacking & np.isfinite(content_tecu)] = SOURCES.index(series.source)

@@ -1,80 +1,163 @@
-"""The electron content from the rays of a GNSS receiver near the station."""
+"""What GNSS receivers at the station saw: electron content (GTEX, SIDEX) and scintillation."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ifms_range.arrays import Floats
-from ifms_range.formats import gtex, text
+from ifms_range.errors import InputError
+from ifms_range.formats import gps_orbits, gtex, scintex, sidex, text
+from ifms_range.physics import gps, plasma, rays
+from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
 from ifms_range.physics.geometry import Site
-from ifms_range.physics.rays import slant_from_rays_tecu
+from ifms_range.physics.rays import Rays
+from ifms_range.records.files import DailyFile
+from ifms_range.records.measurement import Measurement
+from ifms_range.records.prediction import Prediction
 from ifms_range.stages.iono_cal.request import Content, Request
 
-_GTEX_GAP_S = 600.0
-
-
-_GTEX_LOWEST_DEG = 10.0  # lower rays pierce the shell over 1300 km away
+_MOST_NEGATIVE = 0.1  # of the delays; noise makes a few negative, and a receiver's bias many
 
 
 def from_gtex(request: Request) -> Content:
     """The nearest receiver that qualifies comes first. Its files are joined across midnight."""
-    receivers: dict[int, list[gtex.Gtex]] = {}
+    receivers: dict[int, list[Rays]] = {}
     for file, content in request.read(lambda path: gtex.read(text.read(path))):
-        distance_km = _distance_km(content, request.site)
-        reason = None
+        distance_km = _distance_km(request.site, content.position_m, content.geodetic)
+        reason = _too_far(distance_km, request.options.max_receiver_distance_km)
         if not content.absolute:
             reason = (
                 "it has only raw TEC (R1), which still holds the receiver's and satellites' biases"
             )
-        elif distance_km is None:
-            reason = "it does not say where its receiver is"
-        elif distance_km > request.options.max_receiver_distance_km:
-            reason = (
-                f"its receiver is {distance_km:.0f} km from the station, beyond"
-                " calibration.max_receiver_distance_km"
-            )
-        else:
-            receivers.setdefault(round(distance_km), []).append(content)
         if reason:
-            words = f"{file.path}: this GTEX file is declined: {reason}."
-            request.journal.found("declined receiver", words)
-
-    content_tecu = np.full(len(request.sight.time_s), np.nan)
-    for _, files in sorted(receivers.items()):
-        epochs_s, rays = _joined(files)
-        if len(epochs_s):
-            found = slant_from_rays_tecu(epochs_s, rays, request.sight, _GTEX_GAP_S)
-            content_tecu = np.where(np.isnan(content_tecu), found, content_tecu)
-    return content_tecu, np.full(len(content_tecu), np.nan)
-
-
-def _distance_km(content: gtex.Gtex, site: Site) -> float | None:
-    if content.position_m:
-        return site.distance_km(Site.at(content.position_m))
-    if content.geodetic and abs(content.geodetic[0]) <= 90:
-        latitude_deg, longitude_deg, height_km = content.geodetic
-        return site.distance_km(Site.geodetic(latitude_deg, longitude_deg, 1000 * height_km))
-    return None
-
-
-def _joined(files: Sequence[gtex.Gtex]) -> tuple[Floats, tuple[Floats, Floats, Floats]]:
-    """The epochs that have a usable ray, and the content, azimuth and elevation of each ray."""
-    width = max(file.tecu.shape[1] for file in files)
-    tecu, azimuth_deg, elevation_deg = np.concatenate(
-        [
-            np.pad(
-                [file.tecu, file.azimuth_deg, 90 - file.zenith_deg],
-                ((0, 0), (0, 0), (0, width - file.tecu.shape[1])),
-                constant_values=np.nan,
+            request.journal.found(
+                "declined receiver", f"{file.path}: this GTEX file is declined: {reason}."
             )
-            for file in files
-        ],
-        axis=1,
-    )
-    tecu = np.where((elevation_deg >= _GTEX_LOWEST_DEG) & (tecu >= 0), tecu, np.nan)
-    usable = np.flatnonzero(np.isfinite(tecu).any(axis=1))
-    epochs_s, first = np.unique(
-        np.concatenate([file.epochs_s for file in files])[usable], return_index=True
-    )
-    rows = usable[first]
-    return epochs_s, (tecu[rows], azimuth_deg[rows], elevation_deg[rows])
+            continue
+        time_s = content.epochs_s.repeat(content.tecu.shape[1])
+        values = (
+            each.ravel() for each in (content.tecu, content.azimuth_deg, 90 - content.zenith_deg)
+        )
+        receivers.setdefault(round(distance_km), []).append(_steady(time_s, *values))
+    return _first_of((files for _, files in sorted(receivers.items())), request)
+
+
+def from_sidex(request: Request) -> Content:
+    """The station's receivers in the catalogue's order. A file of other stations is no fault."""
+    names = request.station.gnss_receivers
+    orbits = [
+        each
+        for _, each in request.read(
+            lambda path: gps_orbits.read(text.read(path)), request.series.gps_orbits
+        )
+    ]
+    receivers: dict[str, list[Rays]] = {name: [] for name in names}
+    for file, content in request.read(lambda path: sidex.read(text.read(path), names)):
+        if not len(content.time_s):
+            option = "gnss_receivers in the station's catalogue entry"
+            words = (
+                f"{file.path} has no GPS ray from {' or '.join(names) or 'this station'}; see"
+                f" {option}."
+            )
+            request.journal.found("no ionosphere value", words)
+            continue
+        azimuth_deg, elevation_deg = _directions_deg(content, orbits, request.site)
+        if reason := _unusable(content, elevation_deg):
+            request.journal.found(
+                "declined receiver", f"{file.path}: this SIDEX file is declined: {reason}."
+            )
+            continue
+        if content.observables != "MODEL":
+            request.journal.note(
+                f"{os.path.basename(file.path)}: {content.bias_file} is taken to hold the"
+                " receiver's biases too"
+            )
+        tecu = (
+            content.delay_m
+            / SPEED_OF_LIGHT_M_S
+            / plasma.delay_s(np.array(1.0), content.frequency_hz)
+        )
+        columns = (content.time_s, tecu, azimuth_deg, elevation_deg, content.is_new_datum)
+        for name in names:
+            receivers[name].append(Rays(*(each[content.station == name] for each in columns)))
+    return _first_of(filter(None, receivers.values()), request)
+
+
+def _unusable(content: sidex.Sidex, elevation_deg: Floats) -> str:
+    if content.holds_biases:
+        return "its delays still hold biases, by its OBSERVABLES USED and SYS / BIA APPLIED"
+    if (negative := np.mean(content.delay_m < 0)) > _MOST_NEGATIVE:
+        return f"{negative:.0%} of its delays are negative, so they still hold biases"
+    if np.isnan(elevation_deg).all():
+        return "no RINEX navigation file in inputs.ionosphere has that day's GPS orbits"
+    return ""
+
+
+def _directions_deg(
+    content: sidex.Sidex, orbits: Sequence[gps_orbits.GpsOrbits], site: Site
+) -> Floats:
+    directions_deg = np.full((2, len(content.time_s)), np.nan)
+    for each in orbits:
+        index = gps.nearest(content.satellite, content.time_s, each.satellite, each.toe_s)
+        rows = (index >= 0) & np.isnan(directions_deg[0])
+        since_s = content.time_s[rows] - each.toe_s[index[rows]]
+        directions_deg[:, rows] = gps.direction_deg(each.elements[index[rows]], since_s, site)
+    return directions_deg
+
+
+def _first_of(receivers: Iterable[Sequence[Rays]], request: Request) -> Content:
+    content_tecu, rms_tecu = np.full((2, len(request.sight.time_s)), np.nan)
+    for files in receivers:
+        found_tecu = rays.slant_tecu(files, request.sight)
+        content_tecu = np.where(np.isnan(content_tecu), found_tecu, content_tecu)
+    return content_tecu, rms_tecu
+
+
+def s4(files: Sequence[DailyFile], own: Measurement, prediction: Prediction) -> Floats:
+    """The strongest scintillation near either leg; NaN where no ray is near."""
+    strongest, origin = np.full(len(own.samples.time_s), np.nan), own.origin
+    for file in files:
+        try:
+            content = scintex.read(text.read(file.path))
+        except InputError as error:
+            own.journal.passed_over("damaged ionosphere file", error, "A file is passed over")
+            continue
+        distance_km = _distance_km(prediction.site, content.position_m)
+        is_named = content.marker in origin.station.gnss_receivers and np.isnan(distance_km)
+        if not is_named and (
+            reason := _too_far(distance_km, origin.options.calibration.max_receiver_distance_km)
+        ):
+            own.journal.note(f"{os.path.basename(file.path)} is not used: {reason}")
+            continue
+        seen = [_steady(content.time_s, content.s4, content.azimuth_deg, content.elevation_deg)]
+        for leg in (prediction.down, prediction.up):
+            strongest = np.fmax(strongest, rays.strongest_near(seen, leg.sight))
+    return strongest
+
+
+def _steady(time_s: Floats, *values: Floats) -> Rays:
+    value, azimuth_deg, elevation_deg = values
+    return Rays(time_s, value, azimuth_deg, elevation_deg, np.zeros(len(time_s), dtype=np.bool_))
+
+
+def _distance_km(
+    site: Site, position_m: Sequence[float] | None, geodetic: Sequence[float] | None = None
+) -> float:
+    if position_m:
+        return site.distance_km(Site.at(position_m))
+    if geodetic and abs(geodetic[0]) <= 90:
+        latitude_deg, longitude_deg, height_km = geodetic
+        return site.distance_km(Site.geodetic(latitude_deg, longitude_deg, 1000 * height_km))
+    return np.nan
+
+
+def _too_far(distance_km: float, limit_km: float) -> str:
+    if np.isnan(distance_km):
+        return "it does not say where its receiver is"
+    if distance_km > limit_km:
+        return (
+            f"its receiver is {distance_km:.0f} km from the station, beyond"
+            " calibration.max_receiver_distance_km"
+        )
+    return ""

@@ -1,11 +1,12 @@
 """What a source of the electron content is asked, and what it answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 from ifms_range.arrays import Floats
 from ifms_range.errors import InputError
+from ifms_range.options.catalogue import Station
 from ifms_range.options.models import Calibration
 from ifms_range.physics.geometry import Sightline, Site
 from ifms_range.records.files import DailyFile, Series
@@ -17,16 +18,19 @@ T = TypeVar("T")
 @dataclass(frozen=True)
 class Request:
     series: Series
+    station: Station
     site: Site
     sight: Sightline
     options: Calibration
     journal: Journal
     unreadable: dict[str, InputError]
 
-    def read(self, reader: Callable[[str], T]) -> list[tuple[DailyFile, T]]:
-        """The series' files, as far as they can be read."""
+    def read(
+        self, reader: Callable[[str], T], files: Sequence[DailyFile] | None = None
+    ) -> list[tuple[DailyFile, T]]:
+        """The series' own files unless others are given, as far as they can be read."""
         found = []
-        for file in (*self.series.files, *self.series.borrowed):
+        for file in (*self.series.files, *self.series.borrowed) if files is None else files:
             try:
                 found.append((file, reader(file.path)))
             except InputError as error:

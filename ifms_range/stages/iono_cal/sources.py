@@ -1,7 +1,8 @@
 """The sources of the ionosphere's electron content: what a series of files gives."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
@@ -12,10 +13,11 @@ from ifms_range.arrays import Floats
 from ifms_range.errors import InputError
 from ifms_range.formats import ionex, navigation, text
 from ifms_range.paths import Signature, signature
-from ifms_range.physics import klobuchar, tec_maps
+from ifms_range.physics import forecast, klobuchar, tec_maps
 from ifms_range.physics.tec_maps import Maps
 from ifms_range.stages.iono_cal.receivers import (
     from_gtex,
+    from_sidex,
 )
 from ifms_range.stages.iono_cal.request import Content, Request
 
@@ -33,6 +35,7 @@ def _read_maps(path: str, _version: Signature) -> Maps:
     return Maps(
         content.epochs_s, content.radius_km, content.heights_km, content.latitudes_deg,
         content.longitudes_deg, content.tecu, content.rms_tecu, content.extra_height_km,
+        content.is_modified,
     )  # fmt: skip
 
 
@@ -42,15 +45,24 @@ def _from_maps(request: Request) -> Content:
     for i, (one, other) in enumerate(pairwise(daily.copy())):
         gap_s = max([_MAP_GAP_S, *np.diff(one.epochs_s), *np.diff(other.epochs_s)])
         daily[i] = tec_maps.lead_into(one, other, gap_s)
+    return _through(daily, request)
+
+
+def _through(daily: Sequence[Maps], request: Request) -> Content:
+    site, options = request.site, request.options
     time_s = request.sight.time_s
     content, rms = np.full((2, len(time_s)), np.nan)
     for maps in reversed(daily):
         rows = np.isnan(content) & (time_s >= maps.epochs_s[0]) & (time_s <= maps.epochs_s[-1])
         if rows.any():
+            if options.ionex_mapping != "auto":
+                maps = replace(maps, is_modified=options.ionex_mapping == "modified")
+            place = (site.geocentric_latitude_deg, site.longitude_deg)
             content[rows], rms[rows] = tec_maps.slant_tecu(
-                maps, request.site.latitude_deg, request.site.longitude_deg,
-                request.sight.where(rows), request.options.ionex_interpolation,
-            )  # fmt: skip
+                maps, *place, request.sight.where(rows), options.ionex_interpolation
+            )
+            function = "modified single-layer" if maps.is_modified else "single-layer"
+            request.journal.note(f"IONEX MAPPING FUNCTION: {function}")
     if np.isnan(content).any() and daily:
         words = (
             f"{request.series.files[0].path}: the maps give no value for {np.isnan(content).sum()}"
@@ -60,6 +72,22 @@ def _from_maps(request: Request) -> Content:
         )
         request.journal.found("no ionosphere value", words)
     return content, rms
+
+
+def _from_forecast(request: Request) -> Content:
+    series = request.series
+    days = {file.path: file.days for file in series.files}
+    history = ((day, maps) for file, maps in request.read(read_maps) for day in days[file.path])
+    maps, used = forecast.forecast(history, series.day)
+    if maps and min(abs(day - series.day) for day in used) <= request.options.forecast_days:
+        return _through([forecast.round_the_clock(maps)], request)
+    words = (
+        f"{timescale.date_of(series.day)} cannot be forecast: only {len(used)} days near it have"
+        f" whole global maps on one grid, and it takes {forecast.FEWEST_DAYS}, one of them within"
+        " calibration.forecast_days."
+    )
+    request.journal.found("no ionosphere value", words)
+    return _through([], request)
 
 
 def _from_coefficients(request: Request, read: Callable[[str], navigation.Coefficients]) -> Content:
@@ -127,8 +155,10 @@ def _fit_day(path: str, day: int, _version: Signature) -> tuple[Floats, float]:
 
 
 CONTENT: dict[str, Callable[[Request], Content]] = {
+    "sidex": from_sidex,
     "gtex": from_gtex,
     "ionex": _from_maps,
     "klobuchar": _from_navigation,
     "fitted": _from_fit,
+    "forecast": _from_forecast,
 }

@@ -74,6 +74,7 @@ def table(
         **added,
         "differential": (plasma.differential_s, "s", "Column 9, unrounded"),
         "plasma_sigma": (plasma.sigma_s, "s", "Of both legs, from IONEX RMS maps"),
+        "s4": (plasma.s4, "", "Scintillation of GNSS rays near either leg, from SCINTEX"),
         "ambiguities": (solution.observed.count.astype(np.int64), "", "n of SPEC-2440"),
     }
     for row, (name, leg) in enumerate((("down", prediction.down), ("up", prediction.up))):

@@ -20,10 +20,12 @@ DIFFERENTIAL_BIAS = (
 )
 PLASMA_SOURCES = {
     "differential": "differential range",
+    "sidex": "SIDEX slant delays",
     "gtex": "GTEX slant TEC",
     "ionex": "IONEX maps",
     "klobuchar": "Klobuchar-model",
     "fitted": "Klobuchar-model fitted to IONEX maps",
+    "forecast": "forecast from IONEX maps",
     "none": "no correction",
 }
 _TROPOSPHERES = {

@@ -116,7 +116,7 @@ def _configuration(solution: Solution) -> list[str]:
     link, samples = solution.measurement.link, solution.measurement.samples
     band = f"{link.band}-BAND"
     lines = [
-        f"UPLINK-FREQUENCY {band}: {link.uplink_hz:.6f}",
+        f"UPLINK-FREQUENCY {link.bands[0]}-BAND: {link.uplink_hz:.6f}",
         f"DOWNLINK-FREQUENCY {band}: {link.downlink_hz:.6f}",
         f"SAMPLE-INTERVAL {band}: {samples.period_s:.3f}",
         f"TRANSPONDER-RATIO {band}: {link.ratio}",

@@ -12,6 +12,7 @@ from ifms_range import timescale
 from ifms_range.formats import html
 from ifms_range.quality.assessment import Assessment
 from ifms_range.quality.doubt import SUSPECT, Doubt, Flag, ns_and_m
+from ifms_range.quality.media import STRONG_S4
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions, plots
 from ifms_range.stages.output.result import Result
@@ -129,6 +130,13 @@ def _figures(solution: Solution, assessment: Assessment) -> Iterator[tuple[str, 
             f" {ns_and_m(run.sigma_s)}."
         )
         yield "Calibration run", caption, figure
+    if np.isfinite(solution.plasma.s4).any():
+        figure, (axes,) = plots.panels(1, height=1.6)
+        plots.dots(axes, solution.time_s, solution.plasma.s4)
+        axes.axhline(STRONG_S4, color=plots.ORANGE)
+        axes.set_ylabel("S4")
+        caption = "The strongest among GNSS rays near either leg. Rows above the line are flagged."
+        yield "Scintillation", caption, figure
     if solution.other_band:
         figure, (axes,) = plots.panels(1, height=2.0)
         plots.dots(axes, solution.time_s, solution.plasma.differential_s * _NS)

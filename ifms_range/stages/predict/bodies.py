@@ -44,7 +44,22 @@ def find_place(
     if station.velocity_mm_per_year and station.epoch:
         plate = Plate(station.velocity_mm_per_year, station.epoch)
     apart_m = 0.0
-    if choice != "catalogue" and (from_kernel := _from_kernels(station, coverage)):
+    from_kernel = _from_kernels(station, coverage) if choice != "catalogue" else None
+    wrong_m, right_m = station.wrong_position_m, station.position_m
+    if (
+        choice == "auto"
+        and from_kernel
+        and wrong_m
+        and right_m
+        and length(from_kernel[0] - wrong_m) < 1
+    ):
+        journal.note(
+            f"STATION POSITION: that of {station.name} in {from_kernel[1]} is passed over,"
+            " since it is"
+            f" very probably {length(from_kernel[0] - right_m):.0f} m off"
+        )
+        from_kernel = None
+    if from_kernel:
         position_m, origin = from_kernel
         if station.position_m:
             apart_m = float(length(position_m - station.position_m - plate.motion_m(time_s)))

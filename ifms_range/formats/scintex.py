@@ -1,0 +1,64 @@
+"""SCINTEX: scintillation indices from one GNSS receiver.
+
+No real file has been seen. The published example has lost its widths, its rows are cut at the
+edge of a window, and some of its values touch, so values are taken in order as far as they go.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range import limits
+from ifms_range.arrays import Floats
+from ifms_range.formats import rinex
+from ifms_range.formats.rinex import Record
+from ifms_range.formats.text import Text, quoted
+
+_ROW = re.compile(r"\s*([A-Z])[ \d]\d((?:[-+\s]+\d+\.\d+)*)[-+\s]*\d*\.?\s*", re.I | re.A)
+_VALUE = re.compile(r"[-+]?\d+\.\d+")
+
+
+@dataclass(frozen=True)
+class Scintex:
+    """The arrays have a value for each row, and NaN where the row was cut before it."""
+
+    marker: str
+    position_m: Sequence[float] | None
+    time_s: Floats
+    s4: Floats  # on the first frequency that the header lists
+    azimuth_deg: Floats
+    elevation_deg: Floats
+
+
+def read(text: Text) -> Scintex:
+    header = rinex.Header(text)
+    types, to_time_s = rinex.types_by_system(header), rinex.first_observation(header)[2]
+    indices = {
+        system: [name for name in names if name.startswith("SS4")]
+        for system, names in types.items()
+    }
+    if not any(indices.values()):
+        raise text.error(header.end, "no SYS / # / OBS TYPES line lists an S4, such as SS41")
+
+    rows, time_s, is_event = [], None, False
+    for index, line in enumerate(text.lines[header.end + 1 :], header.end + 1):
+        if line.lstrip().startswith(">"):
+            time_s = to_time_s(*rinex.epoch(text, Record(index, line.lstrip()[1:])))
+            is_event = line.replace(">", "").split()[6:7] not in ([], ["0"], ["1"])
+        elif line.strip() and not is_event:
+            match = _ROW.fullmatch(line)
+            if not match or time_s is None or (system := match[1].upper()) not in types:
+                raise text.error(index, f"expected an epoch or a satellite, found {quoted(line)}")
+            values = dict(zip(types[system], map(float, _VALUE.findall(match[2])), strict=False))
+            names = (next(iter(indices[system]), ""), "AZIM", "ELEV")
+            rows.append([time_s, *(values.get(name, np.nan) for name in names)])
+        if len(rows) > limits.RAYS:
+            raise text.error(index, f"has over {limits.RAYS} rays", "Split the file.")
+    marker = header.first("MARKER NAME")
+    return Scintex(
+        marker.content.strip().upper()[:4] if marker else "",
+        rinex.position_m(text, header.first("APPROX POSITION XYZ")),
+        *np.reshape(rows, (-1, 4)).T,
+    )

@@ -1,0 +1,106 @@
+"""SIDEX: slant delays of the ionosphere, from any number of GNSS receivers.
+
+No real file has been seen, and the proposal's examples are lost. So only the records that its text
+names are required, and the fields of a row may touch or have blanks between them.
+"""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ifms_range import limits
+from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.formats import rinex
+from ifms_range.formats.text import Text, quoted
+
+_VALUE = r"\s*([-+]?\d{0,5}\.\d{1,4})"
+_ROW = re.compile(
+    rf"\s*(\d{{1,6}}\.\d\d)\s*(\w{{4}})\s*([A-Z])([ \d]\d)((?:{_VALUE})*)\s*([01])?\s*", re.I | re.A
+)
+_VALUES = re.compile(_VALUE)
+_GPS_HZ = {"I1": 1575.42e6, "I2": 1227.60e6, "I5": 1176.45e6}  # IS-GPS-200 and IS-GPS-705
+
+
+@dataclass(frozen=True)
+class Sidex:
+    """The arrays have a value for each ray to a GPS satellite."""
+
+    observables: str  # how the delays were found, such as PPP-RTK or MODEL
+    bias_file: str  # the biases that were taken off, if any
+    frequency_hz: float
+    station: NDArray[np.str_]
+    satellite: Ints
+    time_s: Floats
+    delay_m: Floats  # NaN where it is blank
+    is_new_datum: Mask
+
+    @property
+    def holds_biases(self) -> bool:
+        """Phase alone keeps its ambiguities, whatever was taken off."""
+        return self.observables == "PHASE" or not (self.bias_file or self.observables == "MODEL")
+
+
+def span_s(head: Text, last_lines: list[str]) -> tuple[float, float]:
+    """In the file's own time, as seconds of days of 86,400."""
+    day, second = rinex.epoch(head, rinex.records(head.lines, "TIME OF FIRST OBS")[0])
+    tags_s = [float(match[1]) for match in map(_ROW.fullmatch, last_lines) if match]
+    return day * 86400 + second, day * 86400 + second + max(tags_s, default=0)
+
+
+def read(text: Text, stations: Collection[str] | None = None) -> Sidex:
+    """Without a list of types, a row begins with the delay on L1."""
+    header = rinex.Header(text)
+    day, second, to_time_s = rinex.first_observation(header)
+    by_system = rinex.types_by_system(header)
+    lists = (*header.all("TYPES OF OBSERV"), *header.all("TYPES OF DATA"), *header.all("OBS TYPES"))
+    listed = [word for each in lists for word in re.findall(r"\b[ISRD]\d\b", each.content.upper())]
+    types = by_system.get("G", listed) or ["I1"]
+    if (name := next((each for each in types if each in _GPS_HZ), None)) is None:
+        raise text.error(lists[0].index, "the types have no delay for GPS: I1, I2 or I5")
+
+    rows = []
+    for index, line in enumerate(text.lines[header.end + 1 :], header.end + 1):
+        if not line.strip():
+            continue
+        if not (match := _ROW.fullmatch(line)) or (index == len(text.lines) - 1 and not match[7]):
+            if index == len(text.lines) - 1:
+                raise text.truncated("its last line is not whole")
+            raise text.error(
+                index, f"expected a time, a station, a satellite and values, found {quoted(line)}"
+            )
+        if match[3].upper() == "G" and (stations is None or match[2].upper() in stations):
+            delay_m = _field(match[5], types.index(name), len(types))
+            rows.append(
+                (match[2].upper(), int(match[4]), float(match[1]), delay_m, match[7] == "1")
+            )
+        if len(rows) > limits.RAYS:
+            raise text.error(index, f"has over {limits.RAYS} rays", "Split the file.")
+
+    station, satellite, tag_s, delays_m, is_new = zip(*rows, strict=True) if rows else [()] * 5
+    used = header.first("OBSERVABLES USED")
+    applied = (
+        re.sub(r"^[GM](\s+|$)", "", r.content.strip()) for r in header.all("SYS / BIA APPLIED")
+    )
+    return Sidex(
+        observables=used.content.strip().upper() if used else "",
+        bias_file=next(
+            (each for each in applied if each and not re.match(r"[A-Z](\s|$)|(?i:NONE)$", each)), ""
+        ),
+        frequency_hz=_GPS_HZ[name],
+        station=np.array(station, dtype=np.str_),
+        satellite=np.array(satellite, dtype=np.int64),
+        time_s=to_time_s(day, second) + np.array(tag_s, dtype=np.float64),
+        delay_m=np.array(delays_m, dtype=np.float64),
+        is_new_datum=np.array(is_new, dtype=np.bool_),
+    )
+
+
+def _field(fields: str, place: int, count: int) -> float:
+    """By order if all are there, and else by the columns of F10.4."""
+    found = list(_VALUES.finditer(fields))
+    if len(found) >= count and found[0].end() < 20:
+        return float(found[place][1])
+    return next((float(each[1]) for each in found if each.end() // 10 == place + 1), np.nan)

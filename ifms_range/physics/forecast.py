@@ -1,0 +1,88 @@
+"""One day's maps of the ionosphere, predicted from other days' (Annex B)."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats
+from ifms_range.physics import collocation, harmonics
+from ifms_range.physics.tec_maps import Maps
+
+FEWEST_DAYS = 14  # half a solar rotation; fewer give no autocovariance to speak of
+USUAL_DAYS, MOST_DAYS = 54, 1168  # two solar rotations; Annex B's own history
+
+_DEGREE = 15  # as CODE's maps have
+_STEP_S = 7200.0
+
+
+def is_global(maps: Maps) -> bool:
+    wide = np.ptp(maps.latitudes_deg) >= 150 and np.ptp(maps.longitudes_deg) >= 330
+    return bool(wide and len(maps.heights_km) == 1)
+
+
+def forecast(history: Iterable[tuple[int, Maps]], day: int) -> tuple[Maps | None, list[int]]:
+    """The maps, unless too few days serve, and those days. The history comes nearest first.
+
+    The first day sets the grid and the times of day. A day that lacks any of them does not serve.
+    """
+    usable = ((each, maps) for each, maps in history if is_global(maps))
+    if (first := next(usable, None)) is None:
+        return None, []
+    model = first[1]
+    times_s = _times_of_day_s(*first)
+    times_s = times_s[np.unique(times_s // _STEP_S, return_index=True)[1]]
+    degree = min(_DEGREE, len(model.latitudes_deg) - 1, len(model.longitudes_deg) // 2 - 1)
+    basis = harmonics.basis(model.latitudes_deg, model.longitudes_deg, degree)
+    analysis = harmonics.analysis(basis, model.latitudes_deg)
+
+    coefficients: dict[int, Floats] = {}
+    unresolved = np.zeros((len(times_s), len(basis)))  # squares of what the harmonics leave
+    for each, maps in chain([first], usable):
+        if each not in coefficients and (tecu := _like(model, times_s, each, maps)) is not None:
+            coefficients[each] = tecu @ analysis.T
+            unresolved += (tecu - coefficients[each] @ basis.T) ** 2
+    if len(days := list(coefficients)) < FEWEST_DAYS:
+        return None, days
+
+    found = collocation.predict(np.array(days), np.array(list(coefficients.values())), day)
+    # The error is spread over the globe as the changes from day to day were.
+    share = found.variances.sum() / (np.mean(found.anomalies**2, axis=(0, 1)).sum() + 1e-12)
+    variance = share * np.mean((found.anomalies[:USUAL_DAYS] @ basis.T) ** 2, axis=0)
+    shape = (len(times_s), *model.tecu.shape[1:])
+    return replace(
+        model,
+        epochs_s=timescale.midnight_s(day) + times_s,
+        tecu=np.maximum(found.values @ basis.T, 0).round(1).reshape(shape),
+        rms_tecu=np.sqrt(variance + unresolved / len(days)).round(1).reshape(shape),
+        extra_height_km=None,
+    ), days
+
+
+def _times_of_day_s(day: int, maps: Maps) -> Floats:
+    """Of that day's maps, with the midnight that ends it."""
+    times_s = np.round(timescale.fractional_days(maps.epochs_s) - day, 8) * timescale.DAY_S
+    return times_s.round()[(times_s >= 0) & (times_s <= timescale.DAY_S)]
+
+
+def _like(model: Maps, times_s: Floats, day: int, maps: Maps) -> Floats | None:
+    if not (model.has_grid_of(maps) and np.isin(times_s, _times_of_day_s(day, maps)).all()):
+        return None
+    rows = np.abs(maps.epochs_s - (timescale.midnight_s(day) + times_s)[:, None]).argmin(axis=1)
+    tecu: Floats = maps.tecu[rows].reshape(len(rows), -1)
+    return tecu if np.isfinite(tecu).all() else None
+
+
+def round_the_clock(maps: Maps) -> Maps:
+    """Maps from 01:00 to 23:00 reach no midnight, so each end borrows the other's."""
+    if (epochs_s := maps.epochs_s)[-1] - epochs_s[0] >= timescale.DAY_S:
+        return maps
+    rows = np.arange(-1, len(epochs_s) + 1)
+    return replace(
+        maps,
+        epochs_s=epochs_s[rows % len(epochs_s)] + timescale.DAY_S * (rows // len(epochs_s)),
+        tecu=maps.tecu[rows % len(epochs_s)],
+        rms_tecu=None if maps.rms_tecu is None else maps.rms_tecu[rows % len(epochs_s)],
+    )

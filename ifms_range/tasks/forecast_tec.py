@@ -1,0 +1,80 @@
+"""Predict one day's maps of the ionosphere from other days', and write them as IONEX."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from ifms_range import limits, storage, timescale
+from ifms_range.errors import InputError
+from ifms_range.formats import ionex_writer
+from ifms_range.formats.ionex import Ionex
+from ifms_range.physics import forecast
+from ifms_range.physics.tec_maps import Maps
+from ifms_range.selection import ionosphere
+from ifms_range.selection.daily_files import DailyFiles
+from ifms_range.selection.listing import list_files
+from ifms_range.stages.iono_cal import sources
+from ifms_range.stages.output import descriptions, ownership
+
+
+@dataclass(frozen=True)
+class Forecast:
+    path: str
+    about: list[str]
+    passed_over: list[InputError]
+
+
+def forecast_tec(paths: Sequence[str], when: date, output: str | None, force: bool) -> Forecast:
+    """Without `output`, or with a folder, the file takes a name of IONEX's own pattern."""
+    day, listing = timescale.day_of(when), list_files(list(map(os.path.abspath, paths)), "PATH")
+    daily_files = DailyFiles(listing)
+    passed_over = list(daily_files.problems)
+    files = ionosphere.history(lambda each: daily_files.on(each, "ionex"), day, forecast.MOST_DAYS)
+
+    def history() -> Iterator[tuple[int, Maps]]:
+        for file in files:
+            try:
+                maps = sources.read_maps(file.path)
+            except InputError as error:
+                passed_over.append(error)
+            else:
+                yield from ((each, maps) for each in file.days)
+
+    maps, days = forecast.forecast(history(), day)
+    if maps is None:
+        cause = (
+            f"the history is too short: {len(days)} days have whole global maps on one"
+            " grid, final or"
+            f" rapid, and a forecast takes {forecast.FEWEST_DAYS}"
+        )
+        raise InputError(
+            cause, f"Give more days of IONEX near {when}; {forecast.USUAL_DAYS} are ample."
+        )
+    if (ahead := min(abs(each - day) for each in days)) > limits.FORECAST_DAYS:
+        cause = (
+            f"the nearest maps are {ahead} days from {when}, and a forecast reaches"
+            f" {limits.FORECAST_DAYS}"
+        )
+        raise InputError(cause, "Give maps from nearer that day.")
+
+    assert maps.rms_tecu is not None
+    about = [
+        f"Forecast from {len(days)} days of maps, the nearest {ahead} away.",
+        f"Expected error: {np.sqrt(np.mean(maps.rms_tecu**2)):.1f} TECU RMS.",
+    ]
+    comments = [
+        f"PREDICTED GLOBAL IONOSPHERE MAPS FOR DAY {when:%j, %Y}",
+        descriptions.SIGNATURE,
+        *about,
+    ]
+    content = ionex_writer.render(
+        Ionex(**vars(maps), code_biases_ns={}), storage.creation_time(), comments
+    )
+    if output is None or os.path.isdir(output) or output.endswith(os.sep):
+        output = os.path.join(output or "", f"ifpg{when:%j}0.{when:%y}i")
+    storage.refuse_an_input(output, [file.path for file in files])
+    storage.publish_one(output, content, lambda path: force or ownership.is_signed(path))
+    return Forecast(output, about, passed_over)

@@ -1,0 +1,177 @@
+"""SIDEX and SCINTEX. No real file of either is at hand, so these are simulated."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from ifms_range import timescale
+from ifms_range.formats import gps_orbits, scintex, sidex, text
+from ifms_range.physics import gps
+from ifms_range.physics.geometry import Site
+from ifms_range.quality.doubt import Flag
+from tests import gnss_files, rtklib
+from tests.gnss_files import NEW_NORCIA_M
+from tests.support import as_text, cli, like_short, seconds
+
+SITE = Site.at(NEW_NORCIA_M)
+DATE = (2004, 10, 26)
+
+
+def test_gps_directions_agree_with_rtklib(reference, tmp_path):
+    worst_deg, count = 0, 0
+    for path in (reference / "ionosphere/nav").iterdir():
+        content = text.read(path)
+        ours, lines = gps_orbits.read(content), content.lines
+        if content.first_line().split()[0] >= "4":  # this RTKLIB reads the same records as RINEX 3
+            starts = [
+                i for i, line in enumerate(lines) if line.startswith("> EPH G") and "LNAV" in line
+            ]
+            lines = [
+                lines[0].replace("4.00", "3.04"),
+                f"{'':60}END OF HEADER",
+                *(x for i in starts for x in lines[i + 1 : i + 9]),
+            ]
+        (tmp_path / "nav").write_text("\n".join([*lines, ""]))
+        theirs = rtklib.orbits(tmp_path / "nav")
+        assert len(theirs) == len(ours.toe_s)
+        for orbit, since_s in (
+            (orbit, since_s) for orbit in theirs for since_s in (-7000.0, 3000.0)
+        ):
+            toe_s = np.array([rtklib.toe_gps_s(orbit) - timescale.GPS_MINUS_TIME_S])
+            index = gps.nearest(np.array([orbit.sat]), toe_s, ours.satellite, ours.toe_s)
+            look = gps.direction_deg(
+                ours.elements[index], toe_s + since_s - ours.toe_s[index], SITE
+            )
+            apart = np.ravel(look) - rtklib.direction_deg(orbit, since_s, NEW_NORCIA_M)
+            worst_deg, count = max(worst_deg, np.abs(apart).max()), count + 1
+    print(f"GPS directions: {worst_deg:.1e} deg in {count}")
+    assert worst_deg < 0.01 and count > 50
+
+
+def test_delays_from_real_maps_give_the_maps_correction(work, reference):
+    work.simulate(like_short(start="2004-05-19T04:30:00", samples=300, period_s=60), cgim=False)
+    real = shutil.copy(reference / "ionosphere/ionex/CODG1400.04I", work.iono)
+    (nav := work.iono / "brdc1400.04n").write_text(gnss_files.constellation((2004, 5, 19), [6]))
+    maps, rows, place = rtklib.maps(real), [], (SITE.latitude_deg, SITE.longitude_deg)
+    orbits = rtklib.orbits(nav)
+    for second, orbit in ((s, o) for s in range(3 * 3600, 10 * 3600, 300) for o in orbits):
+        look = rtklib.direction_deg(orbit, second - 6 * 3600, NEW_NORCIA_M)
+        stamp = timescale.iso(seconds("2004-05-19T00:00:00") + second - 13)
+        rows += (
+            [(second, "NNOR", orbit.sat, rtklib.delay_m(maps, stamp, place, look), 0)]
+            if look[1] > 5
+            else []
+        )
+    (work.iono / "delays").write_text(gnss_files.sidex((2004, 5, 19), rows))
+
+    ours = work.detailed().corrections()
+    theirs = work.detailed(
+        calibration={"ionosphere": "ionex", "ionex_mapping": "single_layer"}
+    ).corrections()
+    high = ours["elevation_down"] > 20
+    apart = np.sqrt(np.mean((ours["plasma_down"] / theirs["plasma_down"] - 1)[high] ** 2))
+    print(f"SIDEX: {apart:.1%} in {high.sum()} samples")
+    assert set(ours["plasma_source_down"]) == {"sidex"} and high.sum() > 200 and apart < 0.15
+
+
+def add_sidex(work, station="NNOR", changed_s=None, delay_m=4.0, orbits=True, **header):
+    seconds_s = range(82_800, 88_200, 30)
+    rows = [
+        (s, station, prn, delay_m, int(s == changed_s)) for s in seconds_s for prn in range(1, 31)
+    ]
+    (work.iono / "delays.sdx").write_text(gnss_files.sidex(DATE, rows, **header))
+    if orbits:
+        (work.iono / "brdc3000.04n").write_text(gnss_files.constellation(DATE, [22]))
+
+
+def test_nothing_is_interpolated_across_a_change_of_datum(short):
+    add_sidex(short, changed_s=86_520)
+    run = short.detailed()
+    table = run.corrections()
+    others = table["time"][table["plasma_source_down"] != "sidex"].isot
+    assert [others[0][11:19], others[-1][11:19], len(others)] == ["00:01:18", "00:01:46", 29]
+    assert "SIDEX slant delays in rows" in run.label and not run.err
+    assert cli("batch", short.root / "options.yaml").out == ""
+    cli("reprocess", run.path(".LOG"))
+    assert (run.corrections()["calibrated"] == table["calibrated"]).all()
+
+
+BIASES = ("G    PROGRAM    biases.bia", "SYS / BIA APPLIED")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"observables": "PPP-RTK"}, "still hold biases"),
+        ({"observables": "PPP", "more": [("G", "SYS / BIA APPLIED")]}, "still hold biases"),
+        ({"observables": "PHASE", "more": [BIASES]}, "still hold biases"),
+        (
+            {"observables": "PPP", "more": [BIASES], "delay_m": -1.0},
+            "100% of its delays are negative",
+        ),
+        ({"orbits": False}, "GPS orbits"),
+        ({"observables": "PPP-RTK", "more": [BIASES]}, ""),
+    ],
+)
+def test_which_delays_are_declined(short, changes, words):
+    add_sidex(short, **changes)
+    run = short.detailed()
+    assert set(run.corrections()["plasma_source_up"]) == {"klobuchar" if words else "sidex"}
+    assert words in run.err if words else not run.err
+
+
+def test_the_catalogue_ties_a_receiver_to_its_station(short):
+    add_sidex(short, "PERT")
+    assert "no GPS ray from NNOR" in short.process(calibration={"ionosphere": "sidex"}).err
+    assert (
+        "SIDEX" in short.process(catalogue={"stations": {"NN": {"gnss_receivers": "pert"}}}).label
+    )
+    assert "PERT" in cli("inspect", short.iono / "delays.sdx").out
+
+
+@pytest.mark.parametrize(
+    ("row", "delay_m", "is_new"),
+    [("    30.00 NNOR G 7    3.1416    0.0500 1", 3.1416, True),
+     ("30.00 NNOR G07 3.1416 0.05", 3.1416, False),
+     ("    30.00NNORG07              0.05000", np.nan, False)],
+)  # fmt: skip
+def test_forms_of_a_sidex_row(row, delay_m, is_new):
+    content = sidex.read(as_text(f"{gnss_files.sidex(DATE, [])}{row}\n"))
+    assert content.delay_m == pytest.approx([delay_m], nan_ok=True)
+    assert (content.is_new_datum[0], content.satellite[0]) == (is_new, 7)
+
+
+def test_the_published_scintex_example(reference, tmp_path):
+    if not (source := reference.parent / "spec/gtex-scintex.txt").exists():
+        pytest.skip("the standards are not beside the reference data")
+    published = source.read_text()
+    (tmp_path / "example").write_text(
+        published[published.index("scintex_example") :].split("```")[0]
+    )
+    content = scintex.read(text.read(tmp_path / "example"))
+    assert (content.marker, len(content.s4), content.s4[5]) == ("ESTE", 23, 0.86)
+    placed = np.isfinite(content.azimuth_deg)
+    assert [*content.azimuth_deg[placed], *content.elevation_deg[placed]] == [121, 124, 41, 39]
+    assert "23, 2 with a direction" in cli("inspect", tmp_path / "example").out
+
+
+def test_scintillation_near_the_spacecraft_flags_and_never_corrects(short, clean_table):
+    first = short.detailed().corrections()[0]
+    azimuth, elevation = first["azimuth_down"], first["elevation_down"]
+    rows = [
+        (minute, s4, (azimuth + turn) % 360, elevation + 3)
+        for minute in range(1430, 1440)
+        for s4, turn in ((0.9 if minute == 1438 else 0.1, 2), (0.95, 90))
+    ]
+    (short.iono / "nnor3000.04s").write_text(gnss_files.scintex(DATE, rows))
+    assert "new scintillation file" in cli("batch", short.root / "options.yaml").out
+    run = short.process(output={"extras": ["corrections", "report"]})
+    table = run.corrections()
+    flagged = table["quality"] & Flag.SCINTILLATION > 0
+    assert flagged.sum() == 60 and set(table["s4"][flagged]) == {0.9} and table["s4"].mask[-1]
+    assert run.path(".TAB").read_bytes() == clean_table and "S4 up to 0.90" in run.err
+    assert "<h2>Scintillation" in run.path(".HTML").read_text()
+
+    (short.iono / "nnor3000.04s").write_text(gnss_files.scintex(DATE, rows, (0, 0, 6.36e6)))
+    assert short.detailed().corrections()["s4"].mask.all()
