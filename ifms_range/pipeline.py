@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ifms_range import storage
+from ifms_range import locks
 from ifms_range.errors import IfmsRangeError, InputError, OptionsError, OutputError
 from ifms_range.formats.log import Listed
 from ifms_range.quality import bands, usable
@@ -82,14 +82,14 @@ def process_all(
     if only is None:
         yield from (("", e) for e in inventory.problems if e not in inventory.blocked.values())
     directory = inventory.options.output.directory
-    storage.sweep(directory)
+    locks.sweep(directory)
     status.keep(
         directory, {each.name: Status("skipped", each.rule.skip) for each in inventory.skipped}
     )
     with inventory.spice():
         for ranging_pass in inventory.passes if only is None else only:
             try:
-                with storage.lock(directory, ranging_pass.name):
+                with locks.lock(directory, ranging_pass.name):
                     result = process(ranging_pass, inventory, force)
             except OptionsError:
                 raise

@@ -11,7 +11,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from ifms_range import storage
+from ifms_range import locks, storage
 from ifms_range.errors import OutputError
 from ifms_range.paths import Signature, signature, walk
 from ifms_range.version import VERSION
@@ -21,7 +21,7 @@ FORMAT = 1
 
 def load(directory: str, name: str) -> dict[str, Any]:
     try:
-        with open(os.path.join(directory, storage.HIDDEN, f"{name}.json"), "rb") as file:
+        with open(os.path.join(directory, locks.HIDDEN, f"{name}.json"), "rb") as file:
             stored = json.load(file)
         if (stored["format"], stored["software"]) == (FORMAT, VERSION):
             return dict(stored["content"])
@@ -32,8 +32,8 @@ def load(directory: str, name: str) -> dict[str, Any]:
 
 def save(directory: str, name: str, content: Mapping[str, Any]) -> None:
     stored = json.dumps({"format": FORMAT, "software": VERSION, "content": content}).encode()
-    with contextlib.suppress(OutputError), storage.lock(directory, name):
-        storage.publish(directory, name, {f"{storage.HIDDEN}/{name}.json": stored}, lambda _: True)
+    with contextlib.suppress(OutputError), locks.lock(directory, name):
+        storage.publish(directory, name, {f"{locks.HIDDEN}/{name}.json": stored}, lambda _: True)
 
 
 def products(directory: str) -> dict[str, Signature]:

@@ -19,7 +19,7 @@ LAYERS = [
     {"records"},
     {"options"},
     {"physics", "formats"},
-    {"timescale", "storage", "state", "paths", "errors", "limits", "arrays", "version"},
+    {"timescale", "locks", "storage", "state", "paths", "errors", "limits", "arrays", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

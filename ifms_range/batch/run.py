@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from ifms_range import pipeline, storage, timescale
+from ifms_range import locks, pipeline, storage, timescale
 from ifms_range.batch import provenance, workers
 from ifms_range.batch.outcome import Outcome, Selection, Summary
 from ifms_range.errors import (
@@ -70,7 +70,7 @@ class Run:
             summary.add(outcome)
             progress(finished, len(due))
         summary.outcomes.sort(key=lambda outcome: outcome.name)
-        storage.sweep(self.options.output.directory)  # a worker that died left its lock
+        locks.sweep(self.options.output.directory)  # a worker that died left its lock
         troubles = self._record_troubles(summary)
         if "report" in self.options.output.extras:
             from ifms_range.mission import index as page
@@ -177,8 +177,8 @@ class Run:
         for pause_s in (0, _SWEEP_S):
             time.sleep(pause_s)
             with (
-                suppress(storage.Busy),
-                storage.lock(self.options.output.directory, ranging_pass.name, wait=False),
+                suppress(locks.Busy),
+                locks.lock(self.options.output.directory, ranging_pass.name, wait=False),
             ):
                 outcome = self._review(ranging_pass)  # another run may have done it meanwhile
                 if outcome and outcome.state == "due":

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ifms_range import state, storage
+from ifms_range import locks, state
 from ifms_range.batch.outcome import Outcome, Selection, Summary
 from ifms_range.options.models import Options
 from ifms_range.paths import signature
@@ -26,7 +26,7 @@ def run(
     inputs = listings.signatures()
     request = (options.settings(), options.inputs.model_dump(), options.passes, selection)
     if not dry_run:
-        storage.sweep(directory)
+        locks.sweep(directory)
 
     # On most nights no file has changed since a run that left nothing to do. That is seen
     # without opening any, or loading the libraries that the processing needs.

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from ifms_range import storage
+from ifms_range import locks, storage
 from ifms_range.mission import page, products
 from ifms_range.mission.analysis import analyse
 from ifms_range.options.models import Options
@@ -17,7 +17,7 @@ NAME = "index.html"
 def write(options: Options, troubles: Mapping[str, Status], force: bool) -> None:
     """The logs are read under the page's lock, so the last shard to finish shows them all."""
     directory = options.output.directory
-    with storage.lock(directory, NAME):
+    with locks.lock(directory, NAME):
         logs, statuses = products.survey(options)
         entries = []
         for log_path in logs:

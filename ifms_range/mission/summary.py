@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from ifms_range import state, storage
+from ifms_range import locks, state, storage
 from ifms_range.errors import InputError
 from ifms_range.formats import ecsv
 from ifms_range.mission import page, products, tables
@@ -33,7 +33,7 @@ def summarise(options: Options, force: bool) -> Mission:
     logs, statuses = products.survey(options)
     if not (logs or statuses):
         raise InputError("holds no processed pass", "Run `ifms-range batch` first.", directory)
-    with storage.lock(directory, FOLDER):
+    with locks.lock(directory, FOLDER):
         known = dict(_remembered(directory, logs))
         known |= _read([path for path in logs if path not in known], options, statuses)
         order = sorted(known, key=lambda path: (known[path][0].time_s, path))

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from ifms_range import storage, timescale
+from ifms_range import locks, storage, timescale
 from ifms_range.paths import walk
 from ifms_range.simulate import mission
 from ifms_range.simulate.orbit import write_orbit
@@ -69,6 +69,6 @@ def write_demo(folder: Path, force: bool, passes: int | None = None) -> Path:
         )
 
     directory = str(folder.absolute())
-    with storage.lock(directory, "demo"):
+    with locks.lock(directory, "demo"):
         storage.publish(directory, "demo", files, may_replace)
     return folder / "options.yaml"

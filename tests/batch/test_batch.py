@@ -11,7 +11,7 @@ import time
 
 import pytest
 
-from ifms_range import pipeline, storage
+from ifms_range import locks, pipeline
 from ifms_range.batch import file_cache
 from ifms_range.batch.run import Run
 from ifms_range.formats import text
@@ -192,7 +192,7 @@ def test_a_quiet_night_prints_nothing_and_opens_no_input(tree, monkeypatch):
 )
 def test_state_is_rebuilt_from_the_products(tree, damage):
     batch(tree)
-    stored = list((tree.out / storage.HIDDEN).iterdir())
+    stored = list((tree.out / locks.HIDDEN).iterdir())
     assert [json.loads(path.read_text())["format"] for path in stored] == [1, 1]
     for path in stored:
         path.write_bytes(damage) if damage else path.unlink()
@@ -255,7 +255,7 @@ def test_a_pass_that_kills_its_worker_fails_alone(tree, monkeypatch, jobs, fault
 
 
 def assert_no_debris(work):
-    assert {path.name for path in (work.out / storage.HIDDEN).iterdir()} <= {
+    assert {path.name for path in (work.out / locks.HIDDEN).iterdir()} <= {
         "files.json",
         "settled.json",
     }
@@ -279,7 +279,7 @@ def test_layouts(tree, layout):
 
 
 def test_a_pass_that_another_run_holds_is_left_to_it(tree):
-    with storage.lock(str(tree.out), B):
+    with locks.lock(str(tree.out), B):
         command = spawn("batch", tree.options(), "--json")
         outcomes = {
             each["name"]: each["state"] for each in json.loads(command.communicate()[0])["passes"]
@@ -311,7 +311,7 @@ def test_kills_at_random_moments(tree):
     for _ in range(5):
         shutil.rmtree(tree.out, ignore_errors=True)
         command = spawn("batch", tree.options(), "--jobs", 2, start_new_session=True)
-        while not (tree.out / storage.HIDDEN).exists() and command.poll() is None:
+        while not (tree.out / locks.HIDDEN).exists() and command.poll() is None:
             time.sleep(0.002)
         time.sleep(moments.uniform(0, 0.08))
         if command.poll() is None:  # the whole group, or the parent alone

@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from ifms_range import storage
+from ifms_range import locks, storage
 from ifms_range.errors import OutputError
 from ifms_range.formats.text import one_line
 from ifms_range.paths import walk
@@ -17,8 +17,8 @@ from ifms_range.stages.output import descriptions, ownership
 
 _FOLDERS = {
     "failed": "failures",
-    "waiting": f"{storage.HIDDEN}/waiting",
-    "skipped": f"{storage.HIDDEN}/skipped",
+    "waiting": f"{locks.HIDDEN}/waiting",
+    "skipped": f"{locks.HIDDEN}/skipped",
 }
 _ENDING = ".txt"
 
@@ -39,7 +39,7 @@ def keep(directory: str, statuses: Mapping[str, Status]) -> None:
                 f"{name}: {status.state}\n{one_line(status.reason)}\n{descriptions.SIGNATURE}\n"
             )
             files = {f"{_FOLDERS[status.state]}/{name}{_ENDING}": content.encode()}
-            with contextlib.suppress(OutputError), storage.lock(directory, f"{name}{_ENDING}"):
+            with contextlib.suppress(OutputError), locks.lock(directory, f"{name}{_ENDING}"):
                 storage.publish(directory, f"{name}{_ENDING}", files, ownership.is_signed)
 
 
