@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench trial jpl browser fuzz sample clean
+.PHONY: run test lint bench trial jpl browser oldest fuzz sample clean
 
 run: .venv/product  ## Process the simulated sample into sample_data/out
 	$(BIN)/ifms-range process sample_data/options.yaml
@@ -25,6 +25,12 @@ jpl: .venv/tools  ## All 1,993 of JPL's ranges to Mars, through batch and summar
 
 browser: .venv/tools  ## The mission's page in Chromium: the system's, or `playwright install chromium`
 	$(BIN)/pytest tests/mission/browser.py
+
+oldest:  ## The tests on the lowest version of each dependency that pyproject.toml allows
+	$(PYTHON) -m venv --clear build/oldest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > build/oldest/floors.txt
+	build/oldest/bin/pip install --quiet --constraint build/oldest/floors.txt --editable '.[dev]'
+	build/oldest/bin/pytest -n auto $(TESTS)
 
 fuzz: .venv/tools  ## Coverage-guided fuzzing of every parser, FUZZ_SECONDS each
 	$(BIN)/pip install --quiet atheris

@@ -38,8 +38,6 @@ def process(
     working folder. Each pass gives its corrections table, with `verdict`, `warnings` and
     `files` in its `meta`. If any fail, the others are still written, and the first error is raised.
     """
-    from astropy.table import QTable
-
     from ifms_range import pipeline
     from ifms_range.formats import astropy_table
     from ifms_range.selection.inventory import Inventory
@@ -55,9 +53,7 @@ def process(
         if isinstance(result, IfmsRangeError):
             errors.append(result)
             continue
-        table = QTable(
-            astropy_table.table(*corrections.table(result.solution, result.assessment), "time")
-        )
+        table = astropy_table.table(*corrections.table(result.solution, result.assessment), "time")
         table.meta.update(files=result.paths, warnings=result.assessment.warnings)
         tables.append(table)
     if errors:
@@ -102,7 +98,6 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
     `meta["header"]` has the header's tags and settings as text, by lower-case name.
     """
     import numpy as np
-    from astropy.table import QTable
 
     from ifms_range.formats import astropy_table, level1a, text
     from ifms_range.stages.read_input import samples
@@ -119,8 +114,8 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
         name: (column, _LEVEL_1A_UNITS.get(name, ""), "") for name, column in values.items()
     }
     header = {key: value for key, (value, _) in file.header.entries.items()}
-    return QTable(
-        astropy_table.table(columns, {"header": header, "warnings": list(file.flaws)}, "SampleTime")
+    return astropy_table.table(
+        columns, {"header": header, "warnings": list(file.flaws)}, "SampleTime"
     )
 
 
@@ -130,7 +125,6 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
     Columns have the label's names, and `meta["label"]` has its keywords as text.
     """
     import numpy as np
-    from astropy.table import QTable
 
     from ifms_range.formats import astropy_table, level2, text
 
@@ -145,8 +139,6 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
         )
         for column in product.columns
     }
-    return QTable(
-        astropy_table.table(
-            columns, {"label": product.label.keywords if product.label else {}}, "UTC_TIME"
-        )
+    return astropy_table.table(
+        columns, {"label": product.label.keywords if product.label else {}}, "UTC_TIME"
     )

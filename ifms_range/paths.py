@@ -86,6 +86,11 @@ def sha256(path: str | Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def md5(path: str | Path) -> str:
+    with open_binary(path) as file:
+        return hashlib.file_digest(file, lambda: hashlib.md5(usedforsecurity=False)).hexdigest()
+
+
 def told_apart(path: str, other: str) -> str:
     """The name of a file, or its whole path if another has the same name."""
     name = os.path.basename(path)

@@ -2,12 +2,11 @@
 
 import contextlib
 import os
-import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 
 from ifms_range.errors import OptionsError, OutputError
-from ifms_range.locks import HIDDEN, lock, writing
+from ifms_range.locks import is_gone, lock, stage, writing
 
 Content = bytes | Sequence[bytes | memoryview]  # a large file may come in parts
 
@@ -37,11 +36,7 @@ def publish(
     old and new are never mixed. The last file marks the whole as done and vouches for the others:
     it leaves last and arrives last. If a rename fails, those before it are undone.
     """
-    staging = os.path.join(directory, HIDDEN, f"{name}.staged")
-    with writing(directory):
-        shutil.rmtree(staging, ignore_errors=True)
-        os.mkdir(staging)
-    arrivals = []
+    staging, arrivals = stage(directory, name), []
     for number, (relative, content) in enumerate(files.items()):
         staged, path = os.path.join(staging, f"{number}.new"), os.path.join(directory, relative)
         with writing(path), open(staged, "wb") as file:
@@ -52,10 +47,10 @@ def publish(
 
     with lock(directory, _RENAMES):
         present = [path for _, path in arrivals if os.path.lexists(path)]
-        for path in present:
+        for path in present:  # asked twice, since another shard may be replacing it just now
             if os.path.isdir(path):
                 raise OutputError("is a folder", "Move it away.", path)
-            if not may_replace(path):
+            if not may_replace(path) and os.path.lexists(path) and not may_replace(path):
                 cause = "exists, and ifms-range did not write it, or it has been altered since"
                 raise OutputError(
                     cause, "Move it away, choose another output, or use --force.", path
@@ -75,9 +70,15 @@ def _rename_all(moves: list[tuple[str, str]]) -> None:
     done = []
     try:
         for source, destination in moves:
-            with writing(source if HIDDEN in destination else destination):
-                os.replace(source, destination)
-            done.append((source, destination))
+            is_leaving = destination.endswith(".old")
+            with writing(source if is_leaving else destination):
+                try:
+                    os.replace(source, destination)
+                except OSError as error:
+                    if not (is_leaving and is_gone(error)):  # another shard shares the calibration
+                        raise
+                else:
+                    done.append((source, destination))
     except BaseException:
         for source, destination in reversed(done):
             with contextlib.suppress(OSError):

@@ -14,6 +14,7 @@ from ifms_range.errors import (
     IfmsRangeError,
     InputError,
     OptionsError,
+    OutputError,
     TruncatedError,
 )
 from ifms_range.formats import names
@@ -62,6 +63,8 @@ class Run:
         storage.creation_time()  # a wrong SOURCE_DATE_EPOCH is reported once, not by every pass
         if due:
             progress(0, len(due))
+            with suppress(OutputError), locks.lock(self.options.output.directory, "start"):
+                pass  # where there are no locks, this warns once, and not in each worker
         results = workers.run(lambda index: self._in_worker(self.passes[index], force), due, jobs)
         for finished, (index, result) in enumerate(results, 1):
             outcome, checksums = result or (Outcome(self.passes[index].name, "failed", _DIED), [])

@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from ifms_range.cli import messages
+from ifms_range.cli.archive import deliver, verify
 from ifms_range.cli.arguments import (
     EXISTING,
     FOLDER,
@@ -46,7 +47,7 @@ def main() -> None:
 
 
 main.command_class = Command
-for command in (compare, fit_klobuchar, forecast_tec):
+for command in (compare, deliver, verify, fit_klobuchar, forecast_tec):
     main.add_command(command)
 
 
@@ -292,19 +293,3 @@ def reprocess(logs: tuple[str, ...], **given: Any) -> bool:
         for remark in rerun.remarks:
             messages.warn(remark, name)
     return not failures
-
-
-@main.command()
-@click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=EXISTING)
-def verify(paths: tuple[str, ...]) -> bool:
-    """Check products against their labels. A folder stands for its products."""
-    from ifms_range.tasks import verify
-
-    sound = True
-    for table in verify.tables_in(paths):
-        faults = verify.faults(table)
-        for fault in faults:
-            messages.fail(fault)
-        messages.say(f"{'FAILED' if faults else 'ok':<6}  {table}")
-        sound &= not faults
-    return sound

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from astropy.table import Column, MaskedColumn, Table
+from astropy import units
+from astropy.table import Column, MaskedColumn, QTable
 from astropy.time import Time
+from astropy.utils.masked import Masked
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
@@ -18,13 +20,18 @@ def utc(time_s: Floats) -> Any:
 
 
 def table(columns: Mapping[str, Described], meta: Mapping[str, Any], time_name: str) -> Any:
-    """The column `time_name` becomes a `Time`, and NaN becomes a masked value."""
-    result = Table(meta=dict(meta))
+    """The column `time_name` becomes a `Time`, and NaN becomes a masked value.
+
+    A QTable would fail to mask a logarithmic unit by itself.
+    """
+    result = QTable(meta=dict(meta))
     for name, (values, unit, description) in columns.items():
         if name == time_name:
             result[name] = utc(values)
-        elif values.dtype.kind == "f" and np.isnan(values).any():
-            result[name] = MaskedColumn(values, mask=np.isnan(values), unit=unit or None)
+        elif values.dtype.kind == "f" and (mask := np.isnan(values)).any():
+            result[name] = (
+                Masked(values * units.Unit(unit), mask) if unit else MaskedColumn(values, mask=mask)
+            )
         else:
             result[name] = Column(values, unit=unit or None)
         result[name].info.description = description or None

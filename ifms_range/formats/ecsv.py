@@ -14,6 +14,7 @@ from ifms_range.formats.text import plain
 Described = tuple[NDArray[Any], str, str]  # values, unit and description
 
 TIME = "time"  # the column that astropy reads back as a UTC `Time`
+DECIBELS = "dB(mW)"  # only a table with that column may have this unit
 
 _TYPES = {"f": "float64", "i": "int64", "b": "bool", "U": "string"}
 _AS_TIME = [
@@ -44,9 +45,26 @@ def header(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
     if TIME in columns:
         about_time = f"    __info__: {json.dumps({'description': columns[TIME][2]})}"
         described += [*_AS_TIME, about_time]
+    for name in (name for name, (_, unit, _) in columns.items() if unit == DECIBELS):
+        described += _as_decibels(name, columns[name])
     lines += ["meta:", *(f"  {line}" for line in described)] if described else []
     commented = "".join(f"# {line}\n" for line in (*lines, "schema: astropy-2.0"))
     return f"{commented}{' '.join(columns)}\n".encode()
+
+
+def _as_decibels(name: str, column: Described) -> list[str]:
+    """Unless it is told the class, astropy cannot mask a logarithmic unit, nor stack the tables."""
+    value = f"!astropy.table.SerializedColumn {{name: {name}}}"
+    if np.isnan(column[0]).any():
+        masked = "astropy.utils.masked.core.MaskedNDArray"
+        value = f"!astropy.table.SerializedColumn {{__class__: {masked}, data: {value}}}"
+    return [
+        f"  {name}:",
+        "    __class__: astropy.units.function.logarithmic.Decibel",
+        f"    __info__: {json.dumps({'description': column[2]})}",
+        f"    unit: !astropy.units.Unit {{unit: {DECIBELS}}}",
+        f"    value: {value}",
+    ]
 
 
 def rows(columns: Mapping[str, Described]) -> bytes:

@@ -3,7 +3,7 @@
 import os
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ifms_range.formats import table
@@ -16,7 +16,7 @@ class Symbol(str):
 
 
 Scalar = str | int | float
-Value = Scalar | Sequence[Scalar]
+Value = Scalar | Sequence[Scalar]  # a tuple is written as a sequence, and a list as a set
 
 _WIDTH = 78  # and CRLF make 80 bytes
 _KEY_WIDTH = 26
@@ -29,31 +29,27 @@ _STATEMENT = re.compile(
 )
 
 
-def render(
-    keywords: Iterable[tuple[str, Value]],
-    table_name: str,
-    columns: Sequence[Column],
-    count: int,
-    description: str,
-) -> bytes:
-    """A detached label: the keywords, then the table object."""
-    lines = [line for key, value in keywords for line in _statement(key, value, 0)]
-    lines += ["", *_statement("OBJECT", Symbol(table_name), 0)]
-    about: dict[str, Value] = {
-        "INTERCHANGE_FORMAT": Symbol("ASCII"),
-        "ROWS": count,
-        "COLUMNS": len(columns),
-        "ROW_BYTES": table.record_bytes(columns),
-        "DESCRIPTION": description,
-    }
-    lines += [line for key, value in about.items() for line in _statement(key, value, 2)]
-    for number, (offset, column) in enumerate(table.placed(columns), 1):
-        lines += ["", *_statement("OBJECT", Symbol("COLUMN"), 2)]
-        for key, value in _column_keywords(number, offset, column).items():
-            lines += _statement(key, value, 4)
+Keywords = Mapping[str, Value | None]  # None is left out
+
+
+def render(keywords: Keywords, name: str, about: Keywords, columns: Sequence[Keywords]) -> bytes:
+    """A detached label: the keywords, then one table object with its own, and its columns'."""
+    lines = [*_statements(keywords, 0), "", *_statement("OBJECT", Symbol(name), 0)]
+    lines += _statements({"INTERCHANGE_FORMAT": Symbol("ASCII"), **about}, 2)
+    for column in columns:
+        lines += ["", *_statement("OBJECT", Symbol("COLUMN"), 2), *_statements(column, 4)]
         lines += _statement("END_OBJECT", Symbol("COLUMN"), 2)
-    lines += [*_statement("END_OBJECT", Symbol(table_name), 0), "END"]
+    lines += [*_statement("END_OBJECT", Symbol(name), 0), "END"]
     return "".join(f"{line:<{_WIDTH}}\r\n" for line in lines).encode("ascii")
+
+
+def of_columns(columns: Sequence[Column]) -> list[Keywords]:
+    return [_column_keywords(n, *placed) for n, placed in enumerate(table.placed(columns), 1)]
+
+
+def _statements(keywords: Keywords, indent: int) -> list[str]:
+    given = ((key, value) for key, value in keywords.items() if value is not None)
+    return [line for key, value in given for line in _statement(key, value, indent)]
 
 
 def _column_keywords(number: int, offset: int, column: Column) -> dict[str, Value]:
@@ -76,10 +72,10 @@ def _statement(key: str, value: Value, indent: int) -> list[str]:
     start = f"{' ' * indent + key:<{_KEY_WIDTH}} = "
     if isinstance(value, str | int | float):
         return _wrap(start, _literal(value))
-    lines = []
+    lines, (opening, closing) = [], "()" if isinstance(value, tuple) else "{}"
     for i, item in enumerate(value):
-        end = "}" if i == len(value) - 1 else ","
-        lines += _wrap(" " * (len(start) + 1) if i else start + "{", _literal(item) + end)
+        end = closing if i == len(value) - 1 else ","
+        lines += _wrap(" " * (len(start) + 1) if i else start + opening, _literal(item) + end)
     return lines
 
 

@@ -10,6 +10,8 @@ from ifms_range.formats import table
 from ifms_range.formats.table import Column
 from ifms_range.formats.text import plain
 
+UNREGISTERED = "urn:esa:psa:unregistered:ifms_ranging"  # until the user names a collection
+
 _NAMESPACE = "http://pds.nasa.gov/pds4/pds/v1"
 _SCHEMA = "https://pds.nasa.gov/pds4/pds/v1/PDS4_PDS_1Q00"
 _PROLOGUE = (
@@ -30,9 +32,13 @@ class Observation:
     mission: str
     mission_lid: str
     host: str
+    host_lid: str | None
+    instrument: str | None
+    instrument_lid: str | None
     station: str
     target: str
     target_type: str | None
+    target_lid: str | None
 
 
 def render(
@@ -46,13 +52,7 @@ def render(
     count = len(content) // table.record_bytes(columns)
     target_type = (about.target_type or "").title()
     label = {
-        "Identification_Area": {
-            "logical_identifier": about.lid,
-            "version_id": "1.0",
-            "title": about.title,
-            "information_model_version": "1.26.0.0",
-            "product_class": "Product_Observational",
-        },
+        "Identification_Area": identification(about.lid, about.title, "Product_Observational"),
         "Observation_Area": {
             "comment": about.comment,
             "Time_Coordinates": {
@@ -63,14 +63,21 @@ def render(
             "Investigation_Area": {
                 "name": about.mission,
                 "type": "Mission",
-                "Internal_Reference": {
-                    "lid_reference": about.mission_lid,
-                    "reference_type": "data_to_investigation",
-                },
+                **_reference(about.mission_lid, "data_to_investigation"),
             },
             "Observing_System": {
                 "Observing_System_Component": [
-                    {"name": about.host, "type": "Host"},
+                    {
+                        "name": about.host,
+                        "type": "Host",
+                        **_reference(about.host_lid, "is_instrument_host"),
+                    },
+                    about.instrument
+                    and {
+                        "name": about.instrument,
+                        "type": "Instrument",
+                        **_reference(about.instrument_lid, "is_instrument"),
+                    },
                     {"name": about.station, "type": "Telescope"},
                     {"name": "IFMS", "type": "Instrument"},
                 ]
@@ -78,26 +85,21 @@ def render(
             "Target_Identification": {
                 "name": about.target,
                 "type": target_type if target_type in _TARGET_TYPES else "Planetary System",
+                **_reference(about.target_lid, "data_to_target"),
             },
         },
         "File_Area_Observational": {
-            "File": {
-                "file_name": file_name,
-                "creation_date_time": f"{created:%Y-%m-%dT%H:%M:%S}Z",
-                "file_size": _Bytes(len(content)),
-                "records": count,
-                "md5_checksum": table.md5(content),
-            },
+            "File": file(file_name, content, f"{created:%Y-%m-%dT%H:%M:%S}Z"),
             "Table_Character": {
                 "name": "RANGING_TABLE",
-                "offset": _Bytes(0),
+                "offset": Bytes(0),
                 "records": count,
                 "description": description,
                 "record_delimiter": "Carriage-Return Line-Feed",
                 "Record_Character": {
                     "fields": len(columns),
                     "groups": 0,
-                    "record_length": _Bytes(table.record_bytes(columns)),
+                    "record_length": Bytes(table.record_bytes(columns)),
                     "Field_Character": [
                         _field(number, offset, column)
                         for number, (offset, column) in enumerate(table.placed(columns), 1)
@@ -106,30 +108,59 @@ def render(
             },
         },
     }
+    return document("Product_Observational", label)
+
+
+def identification(lid: str, title: str, product_class: str) -> dict[str, Any]:
+    return {
+        "logical_identifier": lid,
+        "version_id": "1.0",
+        "title": title,
+        "information_model_version": "1.26.0.0",
+        "product_class": product_class,
+    }
+
+
+def file(name: str, content: bytes, created: str) -> dict[str, Any]:
+    return {
+        "file_name": name,
+        "creation_date_time": created,
+        "file_size": Bytes(len(content)),
+        "records": content.count(b"\n"),
+        "md5_checksum": table.md5(content),
+    }
+
+
+def _reference(lid: str | None, kind: str) -> dict[str, Any]:
+    return {"Internal_Reference": {"lid_reference": lid, "reference_type": kind}} if lid else {}
+
+
+def document(product_class: str, label: dict[str, Any]) -> bytes:
     attributes = {
         "xmlns": _NAMESPACE,
         "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
         "xsi:schemaLocation": f"{_NAMESPACE} {_SCHEMA}.xsd",
     }
-    root = ElementTree.Element("Product_Observational", attributes)
+    root = ElementTree.Element(product_class, attributes)
     _fill(root, label)
     ElementTree.indent(root)
     return f"{_PROLOGUE}{ElementTree.tostring(root, encoding='unicode')}\n".encode()
 
 
-class _Bytes(int):
+class Bytes(int):
     """A number that PDS4 wants with its unit."""
 
 
 def _field(number: int, offset: int, column: Column) -> dict[str, Any]:
     forms = {"count": "%{}d", "time": "%-{}s", "real": "%{}.{}f"}
+    decimals = len(table.INVALID.partition(".")[2]) if column.may_be_invalid else column.decimals
     return {
         "name": column.name,
         "field_number": number,
-        "field_location": _Bytes(offset + 1),
+        "field_location": Bytes(offset + 1),
         "data_type": _DATA_TYPES[column.kind],
-        "field_length": _Bytes(column.width),
-        "field_format": forms[column.kind].format(column.width, column.decimals),
+        "field_length": Bytes(column.width),
+        "field_format": forms[column.kind].format(column.width, decimals),  # the most it has
         "unit": column.unit or None,
         "description": column.description,
         "Special_Constants": {"invalid_constant": table.INVALID} if column.may_be_invalid else None,
@@ -142,5 +173,5 @@ def _fill(parent: ElementTree.Element, children: dict[str, Any]) -> None:
             if isinstance(item, dict):
                 _fill(ElementTree.SubElement(parent, tag), item)
             elif item is not None:
-                unit = {"unit": "byte"} if isinstance(item, _Bytes) else {}
+                unit = {"unit": "byte"} if isinstance(item, Bytes) else {}
                 ElementTree.SubElement(parent, tag, unit).text = plain(item)

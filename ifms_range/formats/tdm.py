@@ -1,8 +1,9 @@
-"""CCSDS Tracking Data Message 2.0 (503.0-B-2), in keyword = value notation."""
+"""CCSDS Tracking Data Message 2.0 (503.0-B-2), in keyword = value notation or in XML."""
 
 import textwrap
-from collections.abc import Iterable, Mapping
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from html import escape
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
@@ -10,49 +11,67 @@ from ifms_range.formats.text import plain
 
 _COMMENT_WIDTH = 100
 _VALUE_WIDTH = 200  # a line may have 254 characters
+_SCHEMA = "https://sanaregistry.org/r/ndmxml_unqualified/ndmxml-2.0.0-master-2.0.xsd"
 
 
-def render(
-    header_comments: Iterable[str],
-    created: datetime,
-    originator: str,
-    message_id: str,
-    comments: Iterable[str],
-    metadata: Mapping[str, str],
-    time_s: Floats,
-    range_s: Floats,
-) -> bytes:
-    """One segment of RANGE records. `metadata` must be in the order of the standard."""
-    header = {
-        "CREATION_DATE": f"{created:%Y-%m-%dT%H:%M:%S}",
-        "ORIGINATOR": originator,
-        "MESSAGE_ID": message_id,
-    }
-    records = zip(timescale.iso_strings(time_s).tolist(), range_s.tolist(), strict=True)
+@dataclass(frozen=True)
+class Block:
+    comments: Iterable[str]
+    values: Mapping[str, str]  # in the order of the standard
+
+    def items(self) -> Iterator[tuple[str, str]]:
+        for words in self.comments:
+            yield from (("COMMENT", line) for line in textwrap.wrap(plain(words), _COMMENT_WIDTH))
+        inert = str.maketrans("[]=", "():")  # square brackets would be read as a unit
+        for key, value in self.values.items():
+            yield key, plain(value).translate(inert)[:_VALUE_WIDTH] or "UNKNOWN"
+
+
+@dataclass(frozen=True)
+class Message:
+    """One segment of RANGE records."""
+
+    header: Block
+    metadata: Block
+    time_s: Floats
+    range_s: Floats
+    decimals: int
+
+    def records(self, form: str) -> list[str]:
+        """`form` takes the epoch and the value, whose place is marked with braces."""
+        form = form.format(f"%.{self.decimals}f")
+        stamps = timescale.iso_strings(self.time_s).tolist()
+        return [form % each for each in zip(stamps, self.range_s.tolist(), strict=True)]
+
+
+def as_text(message: Message) -> bytes:
+    def assigned(block: Block) -> Iterator[str]:
+        return (f"{key}{' =' * (key != 'COMMENT')} {value}" for key, value in block.items())
+
+    lines = ["CCSDS_TDM_VERS = 2.0", *assigned(message.header)]
+    lines += ["META_START", *assigned(message.metadata), "META_STOP"]
+    lines += ["DATA_START", *message.records("RANGE = %s {}"), "DATA_STOP", ""]
+    return "\n".join(lines).encode("ascii")
+
+
+def as_xml(message: Message) -> bytes:
+    def tagged(name: str, block: Block) -> list[str]:
+        inner = (f"  <{key}>{escape(value, quote=False)}</{key}>" for key, value in block.items())
+        return [f"<{name}>", *inner, f"</{name}>"]
+
     lines = [
-        "CCSDS_TDM_VERS = 2.0",
-        *_comments(header_comments),
-        *_assignments(header),
-        "META_START",
-        *_comments(comments),
-        *_assignments(metadata),
-        "META_STOP",
-        "DATA_START",
-        *(f"RANGE = {stamp} {value:.9f}" for stamp, value in records),
-        "DATA_STOP",
+        '<?xml version="1.0" encoding="UTF-8"?>',
+        '<tdm xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"',
+        f'     xsi:noNamespaceSchemaLocation="{_SCHEMA}"',
+        '     id="CCSDS_TDM_VERS" version="2.0">',
+        *tagged("header", message.header),
+        "<body><segment>",
+        *tagged("metadata", message.metadata),
+        "<data>",
+        *message.records("  <observation><EPOCH>%s</EPOCH><RANGE>{}</RANGE></observation>"),
+        "</data>",
+        "</segment></body>",
+        "</tdm>",
+        "",
     ]
-    return "".join(f"{line}\n" for line in lines).encode("ascii")
-
-
-def _comments(paragraphs: Iterable[str]) -> list[str]:
-    wrapped = (textwrap.wrap(plain(words), _COMMENT_WIDTH) for words in paragraphs)
-    return [f"COMMENT {line}" for lines in wrapped for line in lines]
-
-
-def _assignments(values: Mapping[str, str]) -> list[str]:
-    # Square brackets would be read as a unit.
-    inert = str.maketrans("[]=", "():")
-    return [
-        f"{key} = {plain(value).translate(inert)[:_VALUE_WIDTH] or 'UNKNOWN'}"
-        for key, value in values.items()
-    ]
+    return "\n".join(lines).encode("ascii")

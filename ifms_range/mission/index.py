@@ -1,7 +1,7 @@
 """The batch's `index.html`: the mission's page, straight from the logs."""
 
-import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from ifms_range import locks, storage
@@ -24,8 +24,7 @@ def write(options: Options, troubles: Mapping[str, Status], force: bool) -> None
             with products.reading(log_path, statuses):
                 entries.append(products.read(log_path, directory)[1])
         content = page.render(analyse(entries, statuses | dict(troubles)), "")
-        path = Path(directory, NAME)
-        if not (os.path.isfile(path) and path.read_bytes() == content):
-            storage.publish(
-                directory, NAME, {NAME: content}, lambda p: force or ownership.is_signed(p)
-            )
+        with suppress(OSError):
+            if Path(directory, NAME).read_bytes() == content:
+                return
+        storage.publish(directory, NAME, {NAME: content}, lambda p: force or ownership.is_signed(p))

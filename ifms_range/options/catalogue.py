@@ -31,6 +31,7 @@ _Word = Annotated[str, Upper, Field(pattern=r"^[A-Z0-9_]{1,12}$")]
 GIVEN = "the options"
 
 
+_Lid = Annotated[str, Field(pattern=r"^urn(:[a-z0-9._-]+){3,5}$")]  # of a PDS4 context product
 _Receiver = Annotated[str, Upper, Field(pattern=r"^[A-Z0-9]{4}$")]
 
 
@@ -43,7 +44,9 @@ class Spacecraft(Model):
     mission_name: str | None = None
     instrument_id: _Word | None = None
     instrument_name: str | None = None
-    investigation_lid: Annotated[str, Field(pattern=r"^urn(:[a-z0-9._-]+){3,5}$")] | None = None
+    investigation_lid: _Lid | None = None
+    host_lid: _Lid | None = None
+    instrument_lid: _Lid | None = None
     transponder_delay_ns: dict[int, dict[BandPair, Nanoseconds]] = Field(default_factory=dict)
     transponder_source: str = GIVEN
     nominal_uplink_hz: dict[Band, float] = Field(default_factory=dict)
@@ -80,6 +83,7 @@ class Target(Model):
     naif_id: NaifId
     label_name: str
     type: Name | None = None
+    lid: _Lid | None = None
     radius_km: Annotated[float, Field(gt=0, le=1e6)] | None = None
 
 

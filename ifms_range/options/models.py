@@ -115,7 +115,19 @@ Delay = Annotated[float, Field(ge=0, le=1e6), AfterValidator(_in_nanoseconds)]
 Offset = Annotated[float, Field(ge=-1e6, le=1e6), AfterValidator(_in_nanoseconds)]
 Delays = Annotated[dict[Band, Delay], BeforeValidator(_for_both_bands)]
 Offsets = Annotated[dict[Band, Offset], BeforeValidator(_for_both_bands)]
-Extra = Annotated[Literal["corrections", "normal_points", "tdm", "pds4", "report"], Lower]
+Extra = Annotated[
+    Literal[
+        "corrections",
+        "normal_points",
+        "tdm",
+        "tdm_xml",
+        "normal_points_tdm",
+        "normal_points_tdm_xml",
+        "pds4",
+        "report",
+    ],
+    Lower,
+]
 Keyword = Annotated[str, Upper, AfterValidator(_label_keyword)]
 LabelValue = Annotated[str, Field(max_length=4000)] | int | float
 

@@ -38,6 +38,7 @@ _EXTRAS = {
     "_NP.ECSV": "normal points",
     ".ECSV": "corrections table",
     ".TDM": "Tracking Data Message",
+    "_TDM.XML": "Tracking Data Message",
     ".XML": "PDS4 label",
     ".HTML": "report",
 }

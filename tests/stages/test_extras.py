@@ -8,7 +8,7 @@ import astropy.units as u
 import ccsds_ndm
 import numpy as np
 import pytest
-from astropy.table import Table
+from astropy.table import QTable, Table, vstack
 from astropy.time import Time
 
 import ifms_range
@@ -179,3 +179,37 @@ def test_api_reads_level_1a(reference, short):
         and table.meta["header"]["freqtr1"] == "880"
     )
     assert ifms_range.read_level1a(short.files("_ME_")[0])["Pressure"].unit == u.hPa
+
+
+@pytest.mark.parametrize("calibrated", [True, False])
+def test_both_forms_of_each_tdm_have_the_same_values(short, calibrated):
+    short.remove("nothing" if calibrated else "_CL_")
+    extras = ["tdm", "tdm_xml", "normal_points", "normal_points_tdm", "normal_points_tdm_xml"]
+    run = short.process(producer_id="a <b> & c", output={"extras": extras})
+    points = run.points()["calibrated" if calibrated else "observed"]
+    for text, xml, expected in (
+        (".TDM", "_TDM.XML", run.column(6 + calibrated)),
+        ("_NP.TDM", "_NP_TDM.XML", points),
+    ):
+        (about, one), (again, other) = read_tdm(run.path(text)), read_tdm(run.path(xml))
+        assert [(each.epoch, each.value) for each in one] == [
+            (each.epoch, each.value) for each in other
+        ]
+        assert np.abs([each.value for each in one] - expected).max() < 1e-12
+        assert (about.comment, about.correction_range) == (again.comment, again.correction_range)
+    assert cli("verify", run.path("_NP_TDM.XML")).out.startswith("ok")
+
+
+@pytest.mark.filterwarnings("error")
+def test_tables_of_passes_with_and_without_gain_stack(short):
+    kinds = []
+    for missing in ("nothing", "_G2_"):
+        short.remove(missing)
+        (returned,) = ifms_range.process(short.options(output={"extras": "corrections"}))
+        path, table = (next(short.out.glob(f"*RGX*.{ending}")) for ending in ("ECSV", "TAB"))
+        read = [each.read(path, format="ascii.ecsv") for each in (Table, QTable)]
+        kinds.append([returned, *read, ifms_range.read_level2(table)])
+    for pair in zip(*kinds, strict=True):
+        stacked = vstack(pair, metadata_conflicts="silent")
+        level = stacked["carrier_level" if "time" in stacked.colnames else "CARRIER_LEVEL"]
+        assert level.mask.tolist() == [False] * 570 + [True] * 570 and level.unit == u.dB(u.mW)

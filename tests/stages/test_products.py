@@ -1,17 +1,14 @@
 """Tables, labels and logs, read by other people's programs."""
 
 import hashlib
-import re
 
-import numpy as np
 import pdr
 import pds4_tools
 import pdsparser
 import pytest
-from lxml import etree
 
 from ifms_range.version import VERSION
-from tests.support import cli, contents, edit
+from tests.support import contents
 
 KINDS = ["RGX", "RGS", "RCX", "RCS"]
 
@@ -39,7 +36,7 @@ def test_pdsparser_reads_the_label(demo_products, kind):
     assert label["FILE_RECORDS"] * label["RECORD_BYTES"] == len(table)
     assert label["MD5_CHECKSUM"] == hashlib.md5(table).hexdigest()
     assert (label["PROCESSING_LEVEL_ID"], label["PRODUCT_TYPE"], label["INSTRUMENT_ID"]) == (
-        3,
+        "3",
         "RDR",
         "MRS",
     )
@@ -54,34 +51,6 @@ def test_invalid_values_are_the_specifications_constant(short):
     assert set(pdr.read(str(run.path(".LBL")))["RANGING_TABLE"]["CARRIER_LEVEL"]) == {
         -999999.999999999
     }
-
-
-def test_label_keywords_are_in_the_pds3_data_dictionary(demo_products, reference):
-    dictionary = (reference / "schemas/pdsdd.full").read_text(errors="replace")
-    entries = dict(
-        re.findall(r"= ELEMENT_DEFINITION\s+NAME = (\S+)(.*?)END_OBJECT", dictionary, re.S)
-    )
-    for kind in KINDS:
-        content = demo_products.path(".LBL", kind).read_text()
-        for key, value in re.findall(r'^ *(\w+) +=\s+\{?\s*("[^"]*"|\S+)', content, re.M):
-            if key not in ("OBJECT", "END_OBJECT"):
-                entry, value = entries[key], " ".join(value.strip('"').split())
-                longest = re.search(r"MAXIMUM_LENGTH = (\d+)", entry)
-                assert not longest or len(value) <= int(longest[1]), key
-                if "STANDARD_VALUE_TYPE = STATIC" in entry:
-                    assert f'"{value}"' in entry, (key, value)
-
-
-def test_pds4_labels_pass_the_schema_and_the_schematron(demo_products, reference):
-    from tests.schematron import failures
-
-    schema = etree.XMLSchema(file=str(reference / "schemas/PDS4_PDS_1Q00.xsd"))
-    labels = [demo_products.path(".xml", kind).read_text() for kind in KINDS]
-    for label in labels:
-        schema.assertValid(etree.fromstring(label.encode()))
-    wrong = labels[0].replace(">Planet<", ">Planets<")  # which the schema alone lets through
-    *ours, control = failures(reference / "schemas/PDS4_PDS_1Q00.sch", [*labels, wrong])
-    assert ours == [[]] * 4 and len(control) == 1
 
 
 def test_the_log_has_the_specifications_layout_and_our_additions(short):
@@ -150,68 +119,3 @@ def test_further_label_keywords(short):
         {"a", "b"},
     )
     assert "Z-correction" in label["NOTE"] and label["NOTE"].endswith("Mine.")
-
-
-def test_verify_passes_our_products_by_any_of_their_files(demo_products):
-    assert cli("verify", demo_products.folder).out.count("ok") >= 4
-    for ending in (".TAB", ".LBL", ".LOG", ".xml"):
-        assert cli("verify", demo_products.path(ending)).out.startswith("ok")
-
-
-def rewrite(path, old, new):
-    assert old in path.read_bytes()
-    path.write_bytes(path.read_bytes().replace(old, new, 1))
-
-
-@pytest.mark.parametrize(
-    ("ending", "old", "new", "fault"),
-    [
-        (".TAB", b"0.000004487", b"0.000004488", "MD5_CHECKSUM"),
-        (".TAB", b"\r\n", b"\n", "width"),
-        (".TAB", b"23:55:31", b"23:55:29", "not in order"),
-        (".TAB", b"00002", b"00003", "out of sequence"),
-        (".TAB", b"  2576.", b"  2577.", "MD5_CHECKSUM"),
-        (".TAB", b"00002  ", b"00002 x", "line 2"),
-        (".LBL", b"= 570", b"= 569", "FILE_RECORDS is 569"),
-        (".LBL", b"= 241", b"= 240", "RECORD_BYTES is 240"),
-        (".LBL", b"= 23 ", b"= 22 ", "BYTES of UTC_TIME"),
-        (".LBL", b"T00:04:59", b"T00:04:58", "STOP_TIME"),
-    ],
-)
-def test_verify_names_a_fault(short, ending, old, new, fault):
-    rewrite(short.process().path(ending), old, new)
-    assert fault in cli("verify", short.out, expect=1).err
-
-
-def test_verify_finds_a_wrong_residual_under_a_right_checksum(short):
-    run = short.process()
-    old = run.path(".TAB").read_bytes()
-    rewrite(
-        run.path(".TAB"),
-        run.rows()[0][10].encode(),
-        f"{np.float64(run.rows()[0][10]) + 1e-9:.9f}".encode(),
-    )
-    rewrite(
-        run.path(".LBL"),
-        *(hashlib.md5(c).hexdigest().encode() for c in (old, run.path(".TAB").read_bytes())),
-    )
-    (fault,) = cli("verify", run.path(".TAB"), expect=1).err.splitlines()
-    assert "line 1: column 12 is not column 7 minus column 11" in fault
-
-
-@pytest.mark.parametrize(("ending", "fault"), [(".TAB", "cannot be read"), (".LBL", "no label")])
-def test_verify_finds_half_a_product(short, ending, fault):
-    short.process().path(ending).unlink()
-    assert fault in cli("verify", short.out, expect=1).err
-
-
-def test_verify_finds_a_table_cut_short(short):
-    edit(short.process().path(".TAB"), r"^00570.*\n", "")
-    assert "ROWS is 570 in the label, but 569" in cli("verify", short.out, expect=1).err
-
-
-def test_verify_follows_a_log_to_its_tables_and_checks_pds4_labels(short):
-    run = short.process(output={"layout": "archive", "extras": "pds4"})
-    assert cli("verify", run.path(".LOG")).out.count("ok  ") == 2
-    rewrite(run.path(".xml"), b"<records>570", b"<records>9")
-    assert "records in" in cli("verify", run.path(".xml"), expect=1).err

@@ -9,6 +9,8 @@ MEX1:
   instrument_id: MRS
   instrument_name: MARS EXPRESS ORBITER RADIO SCIENCE
   investigation_lid: urn:esa:psa:context:investigation:mission.mars_express
+  host_lid: urn:esa:psa:context:instrument_host:spacecraft.mex
+  instrument_lid: urn:esa:psa:context:instrument:mex.mrs
   transponder_delay_ns:
     1: {S/S: 2025, S/X: 2013, X/S: 2018, X/X: 2010}
     2: {S/S: 2032, S/X: 2015, X/S: 2025, X/X: 2015}
@@ -27,6 +29,8 @@ ROSE:  # names as in the archived label R32ICL1L1A_RGX_143240137_00.LBL
   instrument_id: RSI
   instrument_name: ROSETTA RADIO SCIENCE INVESTIGATION
   investigation_lid: urn:esa:psa:context:investigation:mission.international_rosetta_mission
+  host_lid: urn:esa:psa:context:instrument_host:spacecraft.ro
+  instrument_lid: urn:esa:psa:context:instrument:ro.rsi
 
 VEX1:  # this key is assumed: no Venus Express file has been seen
   name: VENUS EXPRESS
@@ -35,4 +39,6 @@ VEX1:  # this key is assumed: no Venus Express file has been seen
   target: VENUS
   host_id: VEX
   instrument_id: VRA  # as in the document number VEX-VRA-IGM-IS-3009
+  instrument_name: VENUS EXPRESS RADIO SCIENCE  # as in the specification; the dictionary has none
+  # No context product of its host or its instrument has been found.
   investigation_lid: urn:esa:psa:context:investigation:mission.venus_express

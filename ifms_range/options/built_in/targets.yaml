@@ -1,11 +1,22 @@
 # Targets. The radius is the largest of the body's three in NAIF's pck00010.tpc, or for the comet
 # in the Rosetta kernels. It serves only to flag occultations, and a loaded kernel's wins.
-MARS: {naif_id: 499, label_name: MARS, type: PLANET, radius_km: 3396.19}
-VENUS: {naif_id: 299, label_name: VENUS, type: PLANET, radius_km: 6051.8}
+MARS:
+  naif_id: 499
+  label_name: MARS
+  type: PLANET
+  lid: urn:nasa:pds:context:target:planet.mars
+  radius_km: 3396.19
+VENUS:
+  naif_id: 299
+  label_name: VENUS
+  type: PLANET
+  lid: urn:nasa:pds:context:target:planet.venus
+  radius_km: 6051.8
 EARTH: {naif_id: 399, label_name: EARTH, type: PLANET}
 SUN: {naif_id: 10, label_name: SUN, type: SUN, radius_km: 696000}
 67P:
   naif_id: 1000012
   label_name: 67P/CHURYUMOV-GERASIMENKO 1 (1969 R1)
   type: COMET
+  lid: urn:nasa:pds:context:target:comet.67p_churyumov-gerasimenko
   radius_km: 2.4

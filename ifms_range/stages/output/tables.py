@@ -9,7 +9,7 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.errors import OptionsError
-from ifms_range.formats import level2, pds3, pds4, table
+from ifms_range.formats import level2, pds3, pds3_values, pds4, table
 from ifms_range.formats.pds3 import Symbol
 from ifms_range.formats.table import Column
 from ifms_range.options.models import Options
@@ -18,8 +18,6 @@ from ifms_range.records.files import Recording
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.version import SOFTWARE, VERSION
-
-_UNREGISTERED_COLLECTION = "urn:esa:psa:unregistered:ifms_ranging"
 
 
 @dataclass(frozen=True)
@@ -133,7 +131,7 @@ def _pds3_label(
         "DATA_SET_ID": "UNK",
         "PRODUCT_ID": f"{product.name}.TAB",
         "PRODUCT_TYPE": "RDR",
-        "PROCESSING_LEVEL_ID": 3,
+        "PROCESSING_LEVEL_ID": "3",
         "PRODUCT_CREATION_TIME": Symbol(f"{created:%Y-%m-%dT%H:%M:%S}.000"),
         "PRODUCER_ID": options.producer_id,
         "MISSION_NAME": spacecraft.mission_name or spacecraft.name,
@@ -156,12 +154,16 @@ def _pds3_label(
         "SOFTWARE_VERSION_ID": VERSION,
         "NOTE": " ".join(product.notes),
     }
-    added = dict(options.output.label)
+    added = {key: pds3_values.typed(key, value) for key, value in options.output.label.items()}
     if "NOTE" in added:  # ours says how the table was made, and stays
         added["NOTE"] = f"{keywords['NOTE']} {added['NOTE']}"
-    given = ((key, value) for key, value in (keywords | added).items() if value is not None)
-    description = f"{product.summary} The format is that of MEX-MRS-IGM-DS-3036."
-    return pds3.render(given, "RANGING_TABLE", product.columns, len(product.time_s), description)
+    about: pds3.Keywords = {
+        "ROWS": len(product.time_s),
+        "COLUMNS": len(product.columns),
+        "ROW_BYTES": table.record_bytes(product.columns),
+        "DESCRIPTION": f"{product.summary} The format is that of MEX-MRS-IGM-DS-3036.",
+    }
+    return pds3.render(keywords | added, "RANGING_TABLE", about, pds3.of_columns(product.columns))
 
 
 def _pds4_label(
@@ -172,7 +174,7 @@ def _pds4_label(
         cause = f"a PDS4 label needs the investigation of {spacecraft.name}"
         raise OptionsError(cause, "Give investigation_lid in its entry under catalogue.spacecraft.")
     about = pds4.Observation(
-        lid=f"{options.output.pds4_collection or _UNREGISTERED_COLLECTION}:{product.name.lower()}",
+        lid=f"{options.output.pds4_collection or pds4.UNREGISTERED}:{product.name.lower()}",
         title=f"{product.name}: {product.summary}"[:255],
         comment=" ".join([descriptions.SIGNATURE, *product.notes]),
         start=timescale.iso(product.time_s[0]),
@@ -180,9 +182,13 @@ def _pds4_label(
         mission=spacecraft.mission_name or spacecraft.name,
         mission_lid=spacecraft.investigation_lid,
         host=spacecraft.name,
+        host_lid=spacecraft.host_lid,
+        instrument=spacecraft.instrument_name,
+        instrument_lid=spacecraft.instrument_lid,
         station=solution.origin.station.name,
         target=target.label_name,
         target_type=target.type,
+        target_lid=target.lid,
     )
     return pds4.render(
         about, f"{product.name}.TAB", content, created, product.columns, product.summary

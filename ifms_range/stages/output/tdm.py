@@ -5,19 +5,40 @@ from datetime import datetime
 import numpy as np
 
 from ifms_range import timescale
+from ifms_range.arrays import Floats
 from ifms_range.formats import table, tdm
 from ifms_range.records.measurement import RATIOS
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
 
 
-def render(result: Result, created: datetime) -> bytes:
+def of_samples(result: Result, created: datetime) -> tdm.Message:
+    solution, kept = result.solution, ~result.assessment.stretches.outlier
+    range_s = solution.calibrated_s if solution.delays.complete else solution.observed.twlt_s
+    time_s = solution.time_s[kept]
+    blocks = _blocks(result, created, solution.origin.name, time_s, [])
+    return tdm.Message(*blocks, time_s, table.as_printed(range_s[kept], 9), 9)
+
+
+def of_points(result: Result, created: datetime) -> tdm.Message:
+    solution, points = result.solution, result.points
+    range_s = points.columns(True)["calibrated" if solution.delays.complete else "observed"][0]
+    about = (
+        "NORMAL POINTS: each RANGE stands for up to"
+        f" {solution.origin.options.output.normal_point_interval_s:g} s"
+        " of samples, and holds for its own time tag. The log gives each one's uncertainty."
+    )
+    blocks = _blocks(result, created, f"{solution.origin.name}_NP", points.time_s, [about])
+    return tdm.Message(*blocks, points.time_s, range_s, 12)
+
+
+def _blocks(
+    result: Result, created: datetime, name: str, time_s: Floats, about: list[str]
+) -> tuple[tdm.Block, tdm.Block]:
     """The delays are not given as TRANSMIT_DELAY or RECEIVE_DELAY, which a reader would apply."""
     solution, assessment = result.solution, result.assessment
     origin, link, delays = solution.origin, solution.measurement.link, solution.delays
     options, kept = origin.options, ~assessment.stretches.outlier
-    time_s = solution.time_s[kept]
-    range_s = solution.calibrated_s if delays.complete else solution.observed.twlt_s
     metadata = {
         "TIME_SYSTEM": "UTC",
         "START_TIME": timescale.iso(time_s[0]),
@@ -38,6 +59,7 @@ def render(result: Result, created: datetime) -> bytes:
     comments = [
         "RANGE is the round-trip (two-way) light time in seconds of the station's clock, not"
         " one-way. The ambiguity is resolved.",
+        *about,
         f"VERDICT: {assessment.verdict.name}: {assessment.meaning}.",
         *(f"{doubt.topic.upper()}: {doubt.cause}" for doubt in assessment.reasons),
         f"OUTLIERS LEFT OUT: {(~kept).sum()} of {len(kept)} samples.",
@@ -64,8 +86,12 @@ def render(result: Result, created: datetime) -> bytes:
             "NOT APPLIED: equipment delay, transponder delay, Z-correction, plasma, troposphere or"
             " anything else. A delay is unknown, so this is the observed time of column 6."
         )
-    header = [descriptions.SIGNATURE, *descriptions.origin_notes(solution.simulated)]
-    printed_s = table.as_printed(range_s[kept], 9)
-    return tdm.render(
-        header, created, options.producer_id, origin.name, comments, metadata, time_s, printed_s
+    header = tdm.Block(
+        [descriptions.SIGNATURE, *descriptions.origin_notes(solution.simulated)],
+        {
+            "CREATION_DATE": f"{created:%Y-%m-%dT%H:%M:%S}",
+            "ORIGINATOR": options.producer_id,
+            "MESSAGE_ID": name,
+        },
     )
+    return header, tdm.Block(comments, metadata)

@@ -1,19 +1,42 @@
 """M_OUTPUT: make a pass's files in memory, then publish them together."""
 
-import importlib
 import os
 import posixpath
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 
 from ifms_range import storage
 from ifms_range.formats.log import Listed
-from ifms_range.stages.output import layout, ownership, pass_log, status, tables
+from ifms_range.formats.tdm import as_text, as_xml
+from ifms_range.stages.output import (
+    corrections,
+    layout,
+    normal_points,
+    ownership,
+    pass_log,
+    status,
+    tables,
+    tdm,
+)
 from ifms_range.stages.output.result import Result
 
-# Each is a module here with a `render`, imported only when asked for: matplotlib
-# takes longer to load than a pass takes to process.
-_EXTRAS = {"corrections": ".ECSV", "normal_points": "_NP.ECSV", "tdm": ".TDM", "report": ".HTML"}
+
+def _report(result: Result, created: datetime) -> bytes:
+    from ifms_range.stages.output import report  # matplotlib loads slower than a pass is processed
+
+    return report.render(result, created)
+
+
+# Each with the ending of its file. PDS4 labels come with their tables.
+_EXTRAS: dict[str, tuple[str, Callable[[Result, datetime], bytes]]] = {
+    "corrections": (".ECSV", corrections.render),
+    "normal_points": ("_NP.ECSV", normal_points.render),
+    "tdm": (".TDM", lambda *given: as_text(tdm.of_samples(*given))),
+    "tdm_xml": ("_TDM.XML", lambda *given: as_xml(tdm.of_samples(*given))),
+    "normal_points_tdm": ("_NP.TDM", lambda *given: as_text(tdm.of_points(*given))),
+    "normal_points_tdm_xml": ("_NP_TDM.XML", lambda *given: as_xml(tdm.of_points(*given))),
+    "report": (".HTML", _report),
+}
 
 
 def write(
@@ -61,9 +84,8 @@ def _products(result: Result, created: datetime) -> tuple[dict[str, bytes], list
             possible.append(f"{stem}.xml")
             for ending, content in tables.render(table, solution, options, created).items():
                 files[stem + ending] = content
-    for extra, ending in _EXTRAS.items():
+    for extra, (ending, render) in _EXTRAS.items():
         possible.append(posixpath.join(ranging_folder, solution.origin.name + ending))
         if extra in options.output.extras:
-            module = importlib.import_module(f"{__package__}.{extra}")
-            files[possible[-1]] = module.render(result, created)
+            files[possible[-1]] = render(result, created)
     return files, possible

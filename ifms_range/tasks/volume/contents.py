@@ -1,0 +1,112 @@
+"""What a volume takes from an output folder, and what its engineer must still supply."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ifms_range.errors import InputError
+from ifms_range.formats import log, pds3, pds3_volume, pds4, pds4_collection, text
+from ifms_range.formats.text import some_of
+from ifms_range.mission import products
+from ifms_range.options.models import Options
+from ifms_range.paths import md5, open_binary, sha256
+from ifms_range.stages.output import layout
+
+_AGAIN = "Run `ifms-range batch` or `process` to write the pass again, or skip it under passes."
+
+
+@dataclass
+class Contents:
+    sources: dict[str, str] = field(default_factory=dict)  # by place in the volume
+    rows: dict[str, dict[str, str]] = field(default_factory=dict)  # of the index, by label
+    members: dict[str, pds4_collection.Member] = field(default_factory=dict)
+    passes: list[str] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)  # with the reason
+    simulated: bool = False
+    not_judged: int = 0
+
+
+def gather(options: Options, with_suspect: bool) -> Contents:
+    """Each file is held to its log's checksum first. A calibration comes only with its pass."""
+    directory, found = options.output.directory, Contents()
+    logs, statuses = products.survey(options)
+    for path in logs:
+        name = os.path.basename(path)[:-4]
+        content = log.read(text.read(path))
+        record = content.values(log.RECORD)
+        if not (listed := content.listed(log.PRODUCT_SUMS)) or "product" not in record:
+            raise InputError("is not a whole log of ifms-range", _AGAIN, path)
+        if record.get("verdict") == "suspect" and not with_suspect:
+            found.left_out[name] = f"suspect ({', '.join(record['reasons'])})"
+            continue
+        labels = [
+            _add(found, os.path.join(directory, each.path), each.sha256, name) for each in listed
+        ]
+        team = next((label.get("INSTRUMENT_ID") for label in labels if label), "")
+        found.sources[f"{layout.logs_folder(team if team.isalnum() else None)}/{name}.LOG"] = path
+        found.passes.append(name)
+        found.simulated |= bool(record["simulated"])
+        found.not_judged += "verdict" not in record
+    found.left_out |= {n: s.state for n, s in statuses.items() if n not in found.passes}
+    if not found.passes:
+        remedy = "Use --include-suspect." if logs else "Run `ifms-range batch` first."
+        raise InputError("holds no pass to deliver", remedy, directory)
+    if len(collections := sorted({each.collection for each in found.members.values()})) > 1:
+        cause = f"its PDS4 labels are of several collections: {some_of(collections, 3)}"
+        raise InputError(
+            cause, "Run `ifms-range batch` with one output.pds4_collection.", directory
+        )
+    return found
+
+
+def _add(found: Contents, path: str, checksum: str, ranging_pass: str) -> pds3.Block | None:
+    name = os.path.basename(path)
+    place = layout.in_a_volume(name)
+    # Another pass may have rewritten the labels of a calibration that both use.
+    is_shared = not name.startswith(ranging_pass) and not name.endswith(".TAB")
+    if not os.path.isfile(path) or not (is_shared or sha256(path) == checksum):
+        raise InputError(f"is missing, or not what the log of {ranging_pass} lists", _AGAIN, path)
+    found.sources[place] = path
+    if name.endswith(".xml"):
+        with open_binary(path) as file:
+            found.members[place] = pds4_collection.member(file.read())
+    if not name.endswith(".LBL"):
+        return None
+    label = pds3.read(text.read(path))
+    if is_shared and label.get("MD5_CHECKSUM") != md5(f"{path[:-4]}.TAB"):
+        raise InputError("is not the label of its table", _AGAIN, path)
+    values = {key: label.get(key) or "UNK" for key in pds3_volume.INDEXED}
+    found.rows[place] = values | {pds3_volume.PATH: place}
+    return label
+
+
+def still_to_supply(found: Contents, folder: str) -> Iterator[str]:
+    """Nothing of this is made up."""
+    for name, what in (
+        ("AAREADME.TXT", "what the volume holds"),
+        ("VOLDESC.CAT", "its catalogue entry"),
+        ("CATALOG", "the mission, host, instrument, data set, personnel and reference files"),
+        (
+            "INDEX/INDXINFO.TXT",
+            "what that folder holds; CALIB and EXTRAS each need such a file too",
+        ),
+    ):
+        if not os.path.exists(os.path.join(folder, name)):
+            yield f"{name}: {what}"
+    for key in ("DATA_SET_ID", "VOLUME_ID"):
+        if any(row[key] == "UNK" for row in found.rows.values()):
+            yield f"a real {key}: set it under output.label, and run batch"
+    if any(each.collection == pds4.UNREGISTERED for each in found.members.values()):
+        yield "a registered PDS4 collection: set output.pds4_collection, and run batch"
+    if found.members:
+        yield "the PDS4 bundle, and the collection's authors"
+    if found.members and (lacking := len(found.rows) - len(found.members)):
+        yield f"PDS4 labels for {lacking} tables: run batch with pds4 in output.extras"
+    if found.not_judged:
+        yield (
+            f"new labels for {found.not_judged} passes of release 0.1.0, which have no"
+            " verdict and fail"
+            " NASA's validator: run process"
+        )
+    if found.simulated:
+        yield "real data: some or all of these passes are SIMULATED"

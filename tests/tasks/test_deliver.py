@@ -1,0 +1,112 @@
+import os
+import shutil
+import subprocess
+
+import pdr
+import pytest
+
+from ifms_range.simulate.demo import write_demo
+from tests import pds_rules
+from tests.support import ROOT, Work, cli, contents, edit
+
+
+@pytest.fixture(scope="module")
+def _products(tmp_path_factory):
+    """Six simulated passes in the daily layout, two of them suspect."""
+    options = write_demo(tmp_path_factory.mktemp("products"), False, 6)
+    edit(options, r"(?s)^output:.*", "")
+    with open(options, "a") as file:
+        file.write("output: {layout: daily, extras: [pds4, tdm, normal_points]}\n")
+    cli("batch", options)
+    return options.parent
+
+
+@pytest.fixture
+def tree(_products, tmp_path):
+    shutil.copytree(_products, tmp_path / "tree")
+    return Work(tmp_path / "tree")
+
+
+def deliver(tree, *flags, expect=0):
+    volume = tree.root.parent / "volume"
+    return cli("deliver", tree.root / "options.yaml", volume, *flags, folder=volume, expect=expect)
+
+
+def test_others_tools_accept_the_volume(tree, reference):
+    run = deliver(tree)
+    volume, names = run.folder, contents(run.folder)
+    index = pdr.read(str(volume / "INDEX/INDEX.LBL"))["INDEX_TABLE"]
+    labels = [path.strip() for path in index["FILE_SPECIFICATION_NAME"]]
+    assert labels == sorted(n for n in names if n.endswith(".LBL") and "INDEX" not in n)
+    assert len(labels) == 8 and run.out.count(": suspect") == 2 and "DATA_SET_ID" in run.out
+    assert {name[-4:] for name in names if name.startswith("DATA")} == {".TAB", ".LBL", ".xml"}
+
+    sums = pdr.read(str(volume / "INDEX/CHECKSUM.LBL"))["CHECKSUM_TABLE"]
+    listed = "".join(f"{md5}  {path.strip()}\n" for md5, path in sums.values)
+    subprocess.run(
+        ["md5sum", "--check", "--quiet"], input=listed, text=True, cwd=volume, check=True
+    )
+    assert len(sums) == len(names) - 2
+    for name in ("INDEX", "CHECKSUM"):
+        assert not pds_rules.pds3_faults(reference, volume / f"INDEX/{name}.LBL")
+
+    assert pds_rules.pds4_faults(reference, [names["collection_ifms_ranging.xml"].decode()]) == [[]]
+    assert names["collection_ifms_ranging.csv"].count(b"::1.0\r\n") == 8
+
+
+def test_again_gives_the_same_volume_and_keeps_what_the_engineer_added(tree, monkeypatch):
+    monkeypatch.delenv("SOURCE_DATE_EPOCH")
+    before, first = contents(tree.out), contents(volume := deliver(tree).folder)
+    assert "6 passes" in deliver(tree, "--include-suspect").out
+    assert contents(deliver(tree).folder) == first and contents(tree.out) == before
+    (volume / "AAREADME.TXT").write_text("mine")
+    assert "is not in CHECKSUM.TAB" in cli("verify", volume, expect=1).err
+    assert "AAREADME" not in deliver(tree).out and (volume / "AAREADME.TXT").read_text() == "mine"
+    for path in (volume, *volume.rglob("*.LOG"), *volume.rglob("*.TDM")):
+        cli("verify", path)
+
+
+@pytest.mark.parametrize("renames", [0, 1, 9, 30, 37, 38, 39, 40, 41, 42])
+def test_a_kill_leaves_nothing_that_looks_complete(tree, renames):
+    whole = contents(volume := deliver(tree).folder)
+    if (child := os.fork()) == 0:
+        counter, real = iter(range(999)), os.replace
+        os.replace = lambda *paths: os._exit(9) if next(counter) == renames else real(*paths)
+        try:
+            deliver(tree)
+        finally:
+            os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
+    if renames:
+        assert not (volume / "INDEX/CHECKSUM.TAB").exists()
+        assert "not finished" in cli("verify", volume, expect=1).err
+    assert contents(deliver(tree).folder) == whole and not (volume / ".ifms-range").exists()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"), [(os.unlink, "is missing"), (lambda p: p.write_text("x"), "checksum")]
+)
+def test_damage_is_found_in_a_volume_and_kept_out_of_one(tree, spoil, words):
+    volume = deliver(tree).folder
+    spoil(path := next(volume.rglob("*.TDM")))
+    assert words in cli("verify", volume, expect=1).err
+    spoil(next(tree.out.rglob(path.name)))
+    assert "not what the log" in deliver(tree, expect=1).err
+
+
+def test_other_peoples_files_are_safe(tree):
+    theirs = tree.root.parent / "volume/DATA/LEVEL02/CLOSED_LOOP/IFMS/RNG/OLD.TAB"
+    theirs.parent.mkdir(parents=True)
+    theirs.write_text("archived")
+    assert "no volume that ifms-range wrote" in deliver(tree, expect=1).err
+    deliver(tree, "--force")
+    deliver(tree)
+    assert theirs.read_text() == "archived"
+    assert "not apart" in cli("deliver", tree.root / "options.yaml", tree.out / "v", expect=1).err
+
+
+def test_products_of_the_first_release(tmp_path):
+    run = deliver(Work(shutil.copytree(ROOT / "tests/stored/0.1.0", tmp_path / "old")))
+    assert (
+        "1 passes of release 0.1.0" in run.out and cli("verify", run.folder).out.count("ok  ") == 3
+    )
