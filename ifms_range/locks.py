@@ -54,6 +54,15 @@ def writing(path: str) -> Iterator[None]:
 @contextmanager
 def lock(directory: str, name: str, wait: bool = True) -> Iterator[None]:
     """Hold a name in an output folder. What was staged under it is cleared afterwards."""
+    with _held(directory, name, wait):
+        try:
+            yield
+        finally:
+            shutil.rmtree(_staging(directory, name), ignore_errors=True)
+
+
+@contextmanager
+def _held(directory: str, name: str, wait: bool) -> Iterator[None]:
     hidden = os.path.join(directory, HIDDEN)
     path = os.path.join(hidden, f"{name}.lock")
     with writing(directory):
@@ -61,7 +70,6 @@ def lock(directory: str, name: str, wait: bool = True) -> Iterator[None]:
     try:
         yield
     finally:
-        shutil.rmtree(_staging(directory, name), ignore_errors=True)
         with contextlib.suppress(OSError):
             os.unlink(path)
         os.close(descriptor)
@@ -144,7 +152,7 @@ def sweep(directory: str) -> None:
         path, staged = os.path.join(hidden, entry), _STAGED.fullmatch(entry)
         if entry.endswith(".lock") or (staged and _is_abandoned(path, staged[2], staged[3])):
             name = staged[1] if staged else entry.removesuffix(".lock")
-            with contextlib.suppress(Busy), lock(directory, name, wait=False):
+            with contextlib.suppress(Busy), _held(directory, name, wait=False):
                 shutil.rmtree(path, ignore_errors=True)
 
 

@@ -82,9 +82,8 @@ def test_shards_need_no_locks(two_passes, monkeypatch, nodes):
     for shard, node in enumerate(nodes, 1):
         monkeypatch.setenv("NODE", node)
         runs.append(mocked(LOCAL_LOCKS, "batch", options, "--shard", f"{shard}/2"))
-    assert [(run.communicate()[0].count("1 processed"), run.returncode) for run in runs] == [
-        (1, 0)
-    ] * 2
+    for said, errors in [run.communicate() for run in runs]:
+        assert "1 processed" in said and not errors, errors
     assert contents(two_passes.out) == contents(two_passes.root / "clean")
 
 
