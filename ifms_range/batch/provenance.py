@@ -1,5 +1,6 @@
 """A pass's log as the record of what was done, and from it the reasons to do the pass again."""
 
+import math
 import os
 from dataclasses import dataclass
 from datetime import date
@@ -7,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from ifms_range import timescale
+from ifms_range.batch.earth import EarthChanges
 from ifms_range.errors import InputError
 from ifms_range.formats import log, text
 from ifms_range.formats.log import Listed
@@ -73,7 +75,9 @@ class Changes:
     loss: str | None = None  # why redoing it now would give a worse product than the one it has
 
 
-def compare(ranging_pass: Pass, provenance: Provenance | None, inventory: Inventory) -> Changes:
+def compare(
+    ranging_pass: Pass, provenance: Provenance | None, inventory: Inventory, earth: EarthChanges
+) -> Changes:
     options = inventory.options
     if provenance is None:
         exists = os.path.exists(log_path(ranging_pass, options))
@@ -85,7 +89,7 @@ def compare(ranging_pass: Pass, provenance: Provenance | None, inventory: Invent
     reasons = [f"options changed: {', '.join(changed)}"] if changed else []
     try:
         of_inputs = _compare_inputs(
-            PassInputs(ranging_pass, inventory, provenance.reach.bodies), provenance
+            PassInputs(ranging_pass, inventory, provenance.reach.bodies), provenance, earth
         )
     except InputError as error:
         of_inputs = Changes([f"input unreadable: {error.path}"])
@@ -99,7 +103,7 @@ def compare(ranging_pass: Pass, provenance: Provenance | None, inventory: Invent
     return Changes(reasons, of_inputs.loss)
 
 
-def _compare_inputs(inputs: PassInputs, provenance: Provenance) -> Changes:
+def _compare_inputs(inputs: PassInputs, provenance: Provenance, earth: EarthChanges) -> Changes:
     """By content, so moving or touching a file changes nothing."""
     inventory = inputs.inventory
     logged = {each.sha256 for each in provenance.inputs if each.detail == "ionosphere"}
@@ -113,6 +117,13 @@ def _compare_inputs(inputs: PassInputs, provenance: Provenance) -> Changes:
     before = {(each.detail, each.sha256): each for each in provenance.inputs}
     if provenance.choices is None:
         now, before = _comparable(now, before, inputs)
+    differing = [
+        *(now[key] for key in now.keys() - before),
+        *(before[key].path for key in before.keys() - now),
+    ]
+    only_earth = now.keys() - before and all(name.lower().endswith(".bpc") for name in differing)
+    if only_earth and not earth.moves(inputs, provenance.record, (sha256 for _, sha256 in now)):
+        now = {key: os.path.basename(each.path) for key, each in before.items()}
     gone = {os.path.basename(each.path): each for key, each in before.items() if key not in now}
     reasons, renewed, broken = [], set(), [name for name, each in gone.items() if _is_broken(each)]
     for (role, checksum), name in now.items():
@@ -165,7 +176,10 @@ def _kernels_reordered(inputs: PassInputs, provenance: Provenance) -> bool:
         ),
     ]
     sha256 = inventory.checksums.of
-    return any(place[sha256(earlier)] > place[sha256(later)] for earlier, later in pairs)
+    # New Earth orientation that moves nothing is not in the log.
+    return any(
+        place.get(sha256(one), -1) > place.get(sha256(other), math.inf) for one, other in pairs
+    )
 
 
 def _rivals_changed(inputs: PassInputs, provenance: Provenance) -> bool:

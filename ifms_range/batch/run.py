@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ifms_range import locks, pipeline, storage, timescale
 from ifms_range.batch import provenance, workers
+from ifms_range.batch.earth import EarthChanges
 from ifms_range.batch.outcome import Outcome, Selection, Summary
 from ifms_range.errors import (
     CoverageError,
@@ -43,6 +44,7 @@ class Run:
             for each in inventory.passes
             if selection.includes(each.name, timescale.date_of(each.day))
         ]
+        self._earth = EarthChanges(self.options.output.directory)
         self._loaded: ExitStack | None = None  # a worker's kernels, which stay until it ends
 
     def rehearse(self) -> Summary:
@@ -60,6 +62,7 @@ class Run:
 
     def work(self, jobs: int, force: bool, progress: Callable[[int, int], None]) -> Summary:
         summary, due = self._plan()
+        self._earth.save()
         storage.creation_time()  # a wrong SOURCE_DATE_EPOCH is reported once, not by every pass
         if due:
             progress(0, len(due))
@@ -131,7 +134,9 @@ class Run:
         name, log_path = ranging_pass.name, provenance.log_path(ranging_pass, self.options)
         if name in self.inventory.blocked:
             return self._from_error(name, self.inventory.blocked[name])
-        changes = provenance.compare(ranging_pass, provenance.read(log_path), self.inventory)
+        changes = provenance.compare(
+            ranging_pass, provenance.read(log_path), self.inventory, self._earth
+        )
         if not changes.reasons:
             return None
         if signature(log_path) not in (self._products.get(log_path, ABSENT), ABSENT):

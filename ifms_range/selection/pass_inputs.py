@@ -80,6 +80,10 @@ class PassInputs:
             return replace(reach, bodies=self.route.bodies)
         return Reach(self.origin.first_s, self.origin.last_s + MARGIN_S, self.route.bodies)
 
+    def light_times_s(self, time_s: Floats) -> Floats:
+        """NaN where the kernels lack the orbit."""
+        return self._twlt_s(time_s, self.kernel_choice.kernels)
+
     def to_target_s(self, time_s: Floats) -> Floats:
         """The two-way light time to the target's centre; NaN where the kernels lack it."""
         try:

@@ -10,11 +10,13 @@ import signal
 import time
 
 import pytest
+import spiceypy
 
 from ifms_range import locks, pipeline
 from ifms_range.batch import file_cache
 from ifms_range.batch.run import Run
 from ifms_range.formats import text
+from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.simulate.orbit import write_orbit
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import gnss_files
@@ -434,3 +436,47 @@ def test_headers_read_in_parallel_give_the_same_products(tree, monkeypatch):
     monkeypatch.setattr(file_cache, "_FILES_A_TASK", 4)
     batch(tree, "--jobs", 2)
     assert contents(tree.out) == clean_bytes(tree)
+
+
+def write_earth(path, turn_rad, version):
+    """A simulated binary PCK: an Earth that turns steadily, from a given angle."""
+    start_s, half_s = 1.50e8, 2e6
+    angles = [
+        0.0,
+        0.0,
+        1e-4,
+        0.0,
+        4.89 + turn_rad + 7.292115e-5 * (start_s + half_s),
+        7.292115e-5 * half_s,
+    ]
+    path.unlink(missing_ok=True)
+    handle = spiceypy.pckopn(str(path), f"SIMULATED {version}", 0)
+    spiceypy.pckw02(
+        handle,
+        3000,
+        "J2000",
+        start_s,
+        start_s + 2 * half_s,
+        "SIMULATED",
+        2 * half_s,
+        1,
+        1,
+        angles,
+        start_s,
+    )
+    spiceypy.pckcls(handle)
+
+
+def test_new_earth_orientation_redoes_only_the_passes_that_it_moves(tree, monkeypatch):
+    path = tree.spice / "earth_latest_high_prec.bpc"
+    write_earth(path, 0, 1)
+    assert len(batch(tree)) == 3
+    before = contents(tree.out)
+    write_earth(path, 5e-10, 2)  # 3 mm at the station, so at most 0.02 ns
+    assert batch(tree) == {} and contents(tree.out) == before
+    with monkeypatch.context() as patch:  # the answer is remembered
+        patch.delattr(PassInputs, "light_times_s")
+        (tree.raw / "stray").touch()
+        assert batch(tree) == {}
+    write_earth(path, 1e-6, 3)
+    assert {reason for _, reason in batch(tree).values()} == {f"changed kernel file: {path.name}"}

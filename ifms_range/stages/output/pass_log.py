@@ -25,6 +25,7 @@ from ifms_range.stages.output.result import Result
 from ifms_range.version import SOFTWARE, VERSION
 
 _STRETCHES_A_LINE = 8
+_LIGHT_TIMES = 9  # enough to see what other Earth orientation would do, which turns once a day
 
 
 def render(
@@ -228,10 +229,12 @@ def _record(solution: Solution, assessment: Assessment) -> dict[str, Any]:
         return None if math.isnan(seconds) else round(seconds * 1e9, 3)
 
     reach = solution.prediction.reach
+    some = np.unique(np.linspace(0, len(solution.time_s) - 1, _LIGHT_TIMES).astype(np.int64))
     return {
         "product": solution.origin.name,
         "reach": [timescale.iso(reach.start_s), timescale.iso(reach.end_s)],
         "bodies": reach.bodies,
+        "light_times": np.c_[solution.time_s, solution.prediction.twlt_s][some].tolist(),
         "ionosphere_tried": list(dict.fromkeys(each.source for each in solution.plasma.consulted)),
         "ionosphere_covered": {
             str(timescale.date_of(day)): covered for day, covered in solution.plasma.days.items()

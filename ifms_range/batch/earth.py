@@ -1,0 +1,43 @@
+"""Whether new Earth orientation matters to a pass.
+
+NAIF rewrites earth_latest_high_prec.bpc twice a week, back to 2000, and nearly all of it stays the
+same. The old file is gone by then, so the log keeps a few of its pass's light times.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ifms_range import state
+from ifms_range.selection.pass_inputs import PassInputs
+
+FELT_S = 0.1e-9
+
+
+class EarthChanges:
+    """Remembers the passes that a set of kernels was found not to move."""
+
+    def __init__(self, directory: str) -> None:
+        self._directory, self._known = directory, state.load(directory, "unmoved")
+        self._found: dict[str, str] = {}
+
+    def moves(self, inputs: PassInputs, record: dict[str, Any], checksums: Iterable[str]) -> bool:
+        """`checksums` are those of all that the pass would use now."""
+        if not (logged := record.get("light_times")):  # release 0.1.0
+            return True
+        name = inputs.origin.name
+        key = hashlib.sha256(repr((logged, sorted(checksums))).encode()).hexdigest()[:32]
+        if key not in (self._known.get(name), self._found.get(name)):
+            time_s, before_s = np.array(logged).T
+            if not (np.abs(inputs.light_times_s(time_s) - before_s) <= FELT_S).all():
+                return True
+            self._found[name] = key
+        return False
+
+    def save(self) -> None:
+        if self._found:  # other shards may have saved theirs meanwhile
+            state.save(
+                self._directory, "unmoved", state.load(self._directory, "unmoved") | self._found
+            )
