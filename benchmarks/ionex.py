@@ -1,5 +1,7 @@
 """Read a real 2-hour CODE file, and evaluate 30,000 slant delays with their errors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyrtklib
 
@@ -20,7 +22,9 @@ def ours():
     sight = Sightline(
         timescale.parse(["2004-05-19T00:00:00"]) + SECONDS, AZIMUTH_DEG, ELEVATION_DEG
     )
-    tecu, _ = tec_maps.slant_tecu(sources.read_maps(PATH), *PLACE_DEG, sight, "rotated")
+    sources._read_maps.cache_clear()  # both sides read the file each time
+    maps = replace(sources.read_maps(PATH), is_modified=False)  # RTKLIB has the plain factor
+    tecu, _ = tec_maps.slant_tecu(maps, *PLACE_DEG, sight, "rotated")
     return plasma.delay_s(tecu, GPS_L1_HZ) * SPEED_OF_LIGHT_M_S
 
 
@@ -44,4 +48,4 @@ def measure(_folder):
     assert apart_m < 1e-6, "the two sides must do the same work"
     ours_s, theirs_s = side_by_side(ours, theirs, rounds=9)
     detail = f"{ours_s * 1e3:.0f} ms against {theirs_s * 1e3:.0f} ms"
-    yield Result("IONEX, faster than pyrtklib", theirs_s / ours_s, ">=", 3, "x", detail)
+    yield Result("IONEX, faster than pyrtklib", theirs_s / ours_s, ">=", 8, "x", detail)

@@ -39,8 +39,7 @@ def inventory_of(options_path):
 
 
 def process(options_path):
-    ((_, result),) = pipeline.process_all(inventory_of(options_path), force=False)
-    return result.paths
+    return [result.paths for _, result in pipeline.process_all(inventory_of(options_path), False)]
 
 
 def with_a_mirror(options_path):
@@ -56,6 +55,13 @@ def with_a_mirror(options_path):
     path = options_path.with_name("mirror.yaml")
     path.write_text("inputs: {ifms: raw, ionosphere: iono, kernels: mirror}")
     return path
+
+
+def compared(title, ours, other, most):
+    ours_s, other_s = side_by_side(ours, other, rounds=4)
+    return Result(
+        title, ours_s / other_s, "<=", most, "x", f"{ours_s:.2f} s against {other_s:.2f} s"
+    )
 
 
 def measure(folder):
@@ -75,7 +81,7 @@ def measure(folder):
         )
     detail = f"{ours_s * 1e3:.0f} ms against {loop_s:.2f} s"
     yield Result(
-        "predict stage, faster than the SpiceyPy loop", loop_s / ours_s, ">=", 25, "x", detail
+        "predict stage, faster than the SpiceyPy loop", loop_s / ours_s, ">=", 70, "x", detail
     )
 
     files = sorted((folder / "usual/raw").glob("*OP_RG*"))
@@ -95,7 +101,7 @@ def measure(folder):
     ours_s, numpy_s = side_by_side(lambda: process(usual), with_numpy, rounds=9)
     detail = f"{ours_s * 1e3:.0f} ms against {numpy_s * 1e3:.0f} ms"
     yield Result(
-        "whole pass, time over loadtxt + savetxt", ours_s / numpy_s, "<=", 1.5, "x", detail
+        "whole pass, time over loadtxt + savetxt", ours_s / numpy_s, "<=", 1.1, "x", detail
     )
 
     ours_s, script_s = side_by_side(
@@ -107,16 +113,27 @@ def measure(folder):
     )
     detail = f"{ours_s:.2f} s against {script_s:.2f} s"
     yield Result(
-        "cold command, faster than the loop as a script", script_s / ours_s, ">=", 2, "x", detail
+        "cold command, faster than the loop as a script", script_s / ours_s, ">=", 3.3, "x", detail
     )
 
-    mirror = with_a_mirror(usual)
-    mirror_s, usual_s = side_by_side(
-        lambda: run(*COMMAND, "process", mirror), lambda: run(*COMMAND, "process", usual), rounds=5
+    extras = usual.with_name("extras.yaml")
+    five = "corrections, normal_points, tdm, pds4, report"
+    extras.write_text(f"{usual.read_text()}\noutput: {{directory: more, extras: [{five}]}}")
+    yield compared(
+        "five extras, time over the usual command",
+        lambda: run(*COMMAND, "process", extras),
+        lambda: run(*COMMAND, "process", usual),
+        3,
     )
-    detail = f"{mirror_s:.2f} s against {usual_s:.2f} s"
-    yield Result(
-        "5000 kernels, time over the usual command", mirror_s / usual_s, "<=", 3, "x", detail
+    dual = simulate(folder / "dual", [replace(PASS, bands=("X/X", "X/S"))], KERNELS)
+    yield compared("two bands, time over one", lambda: process(dual), lambda: process(usual), 1.7)
+
+    mirror = with_a_mirror(usual)
+    yield compared(
+        "5000 kernels, time over the usual command",
+        lambda: run(*COMMAND, "process", mirror),
+        lambda: run(*COMMAND, "process", usual),
+        3,
     )
     shutil.rmtree(mirror.with_name("mirror"))
 

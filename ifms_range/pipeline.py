@@ -33,7 +33,7 @@ class Processed:
 
 def solve(inputs: PassInputs) -> tuple[Solution, Assessment, Choices]:
     """Twice `quality` decides what goes on: which rows, and which of column 9."""
-    readings = read_input(inputs.origin, inputs.inventory.blocked)
+    readings = read_input(inputs.origin, inputs.inventory.blocked, inputs.inventory.recently_read)
     both = predict(
         inputs.route, readings.time_s, inputs.kernel_choice.kernels, readings.own.journal
     )
@@ -59,7 +59,7 @@ def solve(inputs: PassInputs) -> tuple[Solution, Assessment, Choices]:
 def process(ranging_pass: Pass, inventory: Inventory, force: bool) -> Processed:
     """Solve one pass and publish its products, whole or not at all."""
     inputs = PassInputs(ranging_pass, inventory)
-    with inventory.spice():
+    with inventory.spice(), inventory.checksums.meanwhile(inputs.large_files()):
         solution, assessment, choices = solve(inputs)
         points = compress(solution, assessment, inputs.to_target_s)
     used = inputs.listed(solution.prediction.reach, solution.plasma.consulted)

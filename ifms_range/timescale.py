@@ -98,8 +98,10 @@ def parse(stamps: NDArray[Any] | list[str]) -> Floats:
     width = min(max(longest, *map(len, _STAMP_LAYOUTS)) + 2, _STAMP_BYTES)
     text = stamps.astype(f"S{width}").view(np.uint8).reshape(-1, width).T.copy()
     text -= (text >= ord("a")) * np.uint8(ord("a") - ord("A"))
-    time_s = _parse_layout(text, _STAMP_LAYOUTS[0])
-    for layout in _STAMP_LAYOUTS[1:]:
+    is_iso = bool((text[4, :1] == ord("-")).any())  # the likeliest layout goes first
+    layouts = np.roll(_STAMP_LAYOUTS, -is_iso).tolist()
+    time_s = _parse_layout(text, layouts[0])
+    for layout in layouts[1:]:
         unread = np.isnan(time_s)
         if unread.any():
             time_s[unread] = _parse_layout(text[:, unread], layout)

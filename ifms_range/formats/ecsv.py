@@ -2,13 +2,16 @@
 
 import json
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import yaml
 from numpy.typing import NDArray
+from pydantic_core import to_json
 
 from ifms_range import timescale
+from ifms_range.arrays import Floats
 from ifms_range.formats.text import plain
 
 Described = tuple[NDArray[Any], str, str]  # values, unit and description
@@ -69,22 +72,32 @@ def _as_decibels(name: str, column: Described) -> list[str]:
 
 def rows(columns: Mapping[str, Described]) -> bytes:
     """A column of one value stands for every row."""
-    fields = [_fields(name, values) for name, (values, _, _) in columns.items()]
-    count = max(map(len, fields)) if all(fields) else 0
-    repeated = (each * count if len(each) == 1 else each for each in fields)
-    return "".join([f"{row}\n" for row in map(" ".join, zip(*repeated, strict=True))]).encode()
+    lengths = [len(values) for values, _, _ in columns.values()]
+    if not (count := max(lengths) * all(lengths)):
+        return b""
+    parts: list[list[bytes]] = []
+    kinds = {
+        name: (TIME if name == TIME else values.dtype.kind, len(values))
+        for name, (values, _, _) in columns.items()
+    }
+    for (kind, length), names in groupby(columns, kinds.__getitem__):
+        alike = [columns[name][0] for name in names]
+        fields = [_reals(alike)] if kind == "f" else [_fields(kind, values) for values in alike]
+        parts += [each * (count // length) for each in fields]
+    return b"\n".join(map(b" ".join, zip(*parts, strict=True))) + b"\n"
 
 
-def _fields(name: str, values: NDArray[Any]) -> list[str]:
-    if name == TIME:
-        return list(timescale.iso_strings(values).tolist())
-    if values.dtype.kind == "U":
-        distinct = {words: _quoted(words) for words in set(values.tolist())}
-        return list(map(distinct.__getitem__, values.tolist()))
-    fields = list(map(repr, values.tolist()))
-    for row in np.flatnonzero(np.isnan(values)).tolist():
-        fields[row] = '""'
-    return fields
+def _reals(columns: list[Floats]) -> list[bytes]:
+    """Each row's part. This JSON writer gives the shortest exact digits, far faster than repr."""
+    listed = to_json(np.column_stack(columns).tolist(), inf_nan_mode="null")
+    return listed[2:-2].replace(b"null", b'""').replace(b",", b" ").split(b"] [")
+
+
+def _fields(kind: str, values: NDArray[Any]) -> list[bytes]:
+    if kind == TIME:
+        return list(timescale.iso_characters(values).view("S23").ravel().tolist())
+    distinct = {each: _quoted(str(each)).encode() for each in set(values.tolist())}
+    return list(map(distinct.__getitem__, values.tolist()))
 
 
 def _quoted(words: str) -> str:

@@ -34,6 +34,7 @@ TERMS = (
 _WHOLE_S = round(timescale.TT_MINUS_TIME_S)
 _FRACTION_S = round(timescale.TT_MINUS_TIME_S - _WHOLE_S, 6)
 # Newton's method leaves 0.1 s after one step from a start of zero, and picoseconds after two.
+# Only the last step needs the Sun and the tides at their own time; they are worth nanoseconds.
 _DOWNLINK_STEPS, _UPLINK_STEPS = 3, 2
 
 
@@ -80,17 +81,20 @@ class Model:
         planets_km = {body: state(body, end_s)[:, :3] for body in (JUPITER, SATURN)}
 
         down_s = np.zeros_like(end_s)
-        for _ in range(_DOWNLINK_STEPS):
+        for step in range(1, _DOWNLINK_STEPS + 1):
             bounce_s = end_s - down_s
-            craft, sun_km = state(self.spacecraft, bounce_s), state(SUN, bounce_s)[:, :3]
+            craft = state(self.spacecraft, bounce_s)
+            sun_km = state(SUN, bounce_s)[:, :3] if step == _DOWNLINK_STEPS else receiver.sun_km
             down = _Leg(receiver, craft[:, :3], sun_km, planets_km)
             step_s = (down.time_s - down_s) / (1 + dot(down.outward, craft[:, 3:]) / C)
             down_s = down_s + step_s
         craft_km = craft[:, :3] - craft[:, 3:] * step_s[:, None]
 
         up_s = down_s
-        for _ in range(_UPLINK_STEPS):
-            transmitter = self._station(epoch_s, end_s - down_s - up_s)
+        for step in range(1, _UPLINK_STEPS + 1):
+            transmitter = self._station(
+                epoch_s, end_s - down_s - up_s, None if step == _UPLINK_STEPS else receiver
+            )
             up = _Leg(transmitter, craft_km, sun_km, planets_km)
             up_s = up_s + (up.time_s - up_s) / (1 - dot(up.outward, transmitter.velocity_km_s) / C)
 
@@ -110,20 +114,29 @@ class Model:
         result["up_beyond_target_km"] = dot(from_target_km, up.outward)
         return result
 
-    def _station(self, epoch_s: Floats, offset_s: Floats) -> _Station:
+    def _station(self, epoch_s: Floats, offset_s: Floats, like: _Station | None = None) -> _Station:
+        """With `like`, the Sun and the small shifts are taken from that one."""
         rotation = self.ephemeris.earth_rotation(epoch_s, offset_s)
-        earth, sun, moon = (self.ephemeris.state(b, epoch_s, offset_s) for b in (EARTH, SUN, MOON))
-        earth_km, earth_km_s, sun_km, moon_km = earth[:, :3], earth[:, 3:], sun[:, :3], moon[:, :3]
-        moved_km = self.plate.motion_m(epoch_s + offset_s - _WHOLE_S) / 1000
+        earth = self.ephemeris.state(EARTH, epoch_s, offset_s)
+        earth_km, earth_km_s = earth[:, :3], earth[:, 3:]
         x_km, y_km, _ = fixed_km = self.site.position_m / 1000
         vector_km = rotation @ fixed_km
-        shifts_km = {
-            "solid_tide": tides.displacement_km(vector_km, sun_km - earth_km, moon_km - earth_km),
-            "plate_motion": np.einsum("nij,nj->ni", rotation, moved_km),
-            "station_contraction": relativity.station_contraction_km(
-                vector_km, earth_km_s, sun_km - earth_km
-            ),
-        }
+        if like:
+            sun_km, shifts_km = like.sun_km, like.shifts_km
+        else:
+            sun_km, moon_km = (
+                self.ephemeris.state(b, epoch_s, offset_s)[:, :3] for b in (SUN, MOON)
+            )
+            moved_km = self.plate.motion_m(epoch_s + offset_s - _WHOLE_S) / 1000
+            shifts_km = {
+                "solid_tide": tides.displacement_km(
+                    vector_km, sun_km - earth_km, moon_km - earth_km
+                ),
+                "plate_motion": np.einsum("nij,nj->ni", rotation, moved_km),
+                "station_contraction": relativity.station_contraction_km(
+                    vector_km, earth_km_s, sun_km - earth_km
+                ),
+            }
         position_km = earth_km + (vector_km + sum(shifts_km.values()))
         velocity_km_s = earth_km_s + rotation @ (EARTH_ROTATION_RAD_S * np.array([-y_km, x_km, 0]))
         return _Station(position_km, velocity_km_s, rotation, shifts_km, earth_km, sun_km)

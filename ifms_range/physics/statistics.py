@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -48,7 +49,8 @@ def block_medians(time_s: Floats, values: Floats, size: int) -> Floats:
         return np.full(len(values), np.median(values))
     starts = np.linspace(0, len(values) - size, -(-len(values) // size)).astype(np.int64)
     knots_s = (time_s[starts + (size - 1) // 2] + time_s[starts + size // 2]) / 2
-    medians = np.median(values[starts[:, None] + np.arange(size)], axis=1)
+    ordered = np.sort(values[starts[:, None] + np.arange(size)])  # far quicker than np.median
+    medians = (ordered[:, (size - 1) // 2] + ordered[:, size // 2]) / 2
     ends_s = np.array([time_s[0] - 1, time_s[-1] + 1])
     slopes = (medians[[1, -1]] - medians[[0, -2]]) / (knots_s[[1, -1]] - knots_s[[0, -2]])
     first, last = medians[[0, -1]] + slopes * (ends_s - knots_s[[0, -1]])
@@ -84,7 +86,10 @@ def trend(time_s: Floats, values: Floats, label: Ints) -> Trend:
     Each half hour is expanded in orthogonal polynomials. Noise gives every degree the same power,
     and an orbit's error gives less and less, so the series ends where it sinks into the noise.
     """
-    expansions = [(*_expand(time_s[rows], values[rows]), rows) for rows in _pieces(time_s, label)]
+    expansions, basis_at = [], lru_cache(maxsize=4)(_basis)  # most pieces are alike
+    for rows in _pieces(time_s, label):
+        basis = basis_at((time_s[rows] - time_s[rows[0]]).tobytes())
+        expansions.append((basis, (values[rows] - values[rows[0]]) @ basis, rows))
     high = [terms[max(len(terms) // 2, 3) :] for _, terms, _ in expansions]
     noise = robust_sigma(np.concatenate(high)) if any(map(len, high)) else np.inf
     curve, pieces = np.empty(len(values)), []
@@ -105,11 +110,13 @@ def _pieces(time_s: Floats, label: Ints) -> Iterator[Ints]:
             yield from np.array_split(part, max(min(count, len(part) // 24), 1))
 
 
-def _expand(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
+def _basis(times: bytes) -> Floats:
+    """Orthonormal polynomials at these times."""
+    time_s = np.frombuffer(times)
     span_s = max(time_s[-1] - time_s[0], 1e-3)
     degree = min(max(int(span_s / _S_A_DEGREE), 6), len(time_s) // _SAMPLES_A_DEGREE, _MOST_DEGREES)
     basis = np.polynomial.legendre.legvander(2 * (time_s - time_s[0]) / span_s - 1, degree)
     # Far quicker than QR. The small ridge keeps it sound where gaps leave a degree undetermined.
     normal = basis.T @ basis + 1e-9 * np.eye(degree + 1)
-    basis = basis @ np.linalg.inv(np.linalg.cholesky(normal)).T
-    return basis, (values - values[0]) @ basis
+    orthonormal: Floats = basis @ np.linalg.inv(np.linalg.cholesky(normal)).T
+    return orthonormal

@@ -29,6 +29,7 @@ _STYLE = {
     "axes.formatter.useoffset": False,
     "grid.color": "#e4e7eb",
     "axes.axisbelow": True,
+    "axes.titley": 1.0,  # or it is searched for
     "font.size": 9.5,
     "legend.frameon": False,
     "lines.linewidth": 1.3,
@@ -44,8 +45,17 @@ def style() -> Iterator[None]:
 
 def panels(rows: int, columns: int = 1, height: float = 2.6) -> tuple[Figure, list[Any]]:
     """Axes that share UTC along the bottom."""
-    figure = Figure(figsize=(9.5, height * rows + 0.45), layout="constrained")
-    grid = figure.subplots(rows, columns, sharex=True, squeeze=False)
+    # Fixed margins, in inches: fitting them to the text would take longer than the drawing.
+    width, total = 9.5, height * rows + 0.7
+    margins = {
+        "left": 1.0 / width,
+        "right": 1 - 0.8 / width,
+        "bottom": 0.5 / total,
+        "top": 1 - 0.3 / total,
+    }
+    between = {"hspace": 0.3 / (height - 0.3), "wspace": 0.22}
+    figure = Figure(figsize=(width, total))
+    grid = figure.subplots(rows, columns, sharex=True, squeeze=False, gridspec_kw=margins | between)
     for axes in grid[-1]:
         locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=12 // columns + 1, tz="UTC")  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
@@ -95,11 +105,18 @@ def in_metres(axes: Any) -> None:
 def legend(axes: Any) -> None:
     if labels := axes.get_legend_handles_labels()[1]:
         axes.legend(
-            loc="lower right", bbox_to_anchor=(1, 0.98), ncols=min(len(labels), 4), borderaxespad=0
+            loc="lower right",
+            bbox_to_anchor=(1, 0.98),
+            ncols=len(labels),
+            columnspacing=1,
+            fontsize="medium" if len(labels) < 5 else "x-small",
+            borderaxespad=0,
         )
 
 
 def png(figure: Figure) -> bytes:
     file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=130, metadata={"Software": None})
+    figure.savefig(
+        file, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+    )
     return file.getvalue()

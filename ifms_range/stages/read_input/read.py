@@ -1,6 +1,7 @@
 """M_READ_INPUT_DATA: each band of a pass, with its link, valid samples and calibration runs."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -18,14 +19,28 @@ from ifms_range.stages.read_input.link import link_of
 _WILD_SIGMAS, _WILD_AT_LEAST_S = 8.0, 10e-9
 
 
-def read_input(ranging_pass: Pass, blocked: Mapping[str, InputError]) -> Readings:
-    """`blocked` has the passes that cannot do without an unreadable file."""
-    own = _measurement(ranging_pass, blocked)
+def read_input(
+    ranging_pass: Pass, blocked: Mapping[str, InputError], recent: dict[str, Measurement]
+) -> Readings:
+    """`blocked` has the passes that cannot do without an unreadable file.
+
+    `recent` keeps this pass's bands, by name, since the other band's pass often comes next.
+    """
+    bands = {each.name for each in (ranging_pass, *ranging_pass.partners)}
+    for name in recent.keys() - bands:
+        del recent[name]
+
+    def measured(band: Pass) -> Measurement:
+        if band.name not in recent:
+            recent[band.name] = _measurement(band, blocked)
+        return replace(recent[band.name], origin=band, journal=deepcopy(recent[band.name].journal))
+
+    own = measured(ranging_pass)
     time_s, others = own.samples.time_s, []
     carrier_dbm = sensors.gain_dbm(ranging_pass.gain, time_s, own.journal)
     for partner in ranging_pass.partners:
         try:
-            other = _measurement(partner, blocked)
+            other = measured(partner)
         except InputError as error:
             if ranging_pass.options.calibration.differential_range == "true":
                 raise
