@@ -36,10 +36,10 @@ fuzz: .venv/tools  ## Coverage-guided fuzzing of every parser, FUZZ_SECONDS each
 	$(BIN)/pip install --quiet atheris
 	$(BIN)/python -m tests.fuzz $(or $(FUZZ_SECONDS),120)
 
-sample: .venv/product  ## Simulate sample_data again, and draw the README's plot
+sample: .venv/tools  ## Simulate sample_data again, and draw the README's plot
 	rm -rf sample_data
 	$(BIN)/ifms-range demo sample_data
-	$(BIN)/python docs/sample_plot.py
+	$(BIN)/python docs/mission_plot.py
 
 clean:
 	rm -rf .venv build dist *.egg-info sample_data/out

@@ -1,4 +1,4 @@
 """The name and version that every product carries."""
 
 SOFTWARE = "ifms-range"
-VERSION = "0.2.0.dev1"
+VERSION = "0.2.0"

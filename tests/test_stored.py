@@ -38,3 +38,10 @@ def test_a_new_option_redoes_a_pass_only_away_from_its_default(stored):
     assert cli("batch", path).out == ""
     edit(path, "drift: none", "drift: linear")
     assert "options changed: calibration.equipment_drift" in cli("batch", path).out
+
+
+def test_a_summary_and_a_volume_can_be_made(stored, tmp_path):
+    options = stored.folder.parent / "options.yaml"
+    assert len(ifms_range.summary(options)["passes"]) == 1
+    cli("deliver", options, tmp_path / "volume")
+    cli("verify", tmp_path / "volume")

@@ -122,7 +122,7 @@ def _about_slips(time_s: Floats, found: Stretches, period_s: float, exclude: str
     why = "The receiver has slipped" if is_receivers else "Either the orbit or the equipment jumps"
     side = "Nothing says which side is right, so all are flagged"
     if not found.astray.all():
-        side = f"All but the most common level is flagged: {some_rows(time_s, found.astray)}"
+        side = f"What is off the most common level is flagged: {some_rows(time_s, found.astray)}"
     size_s = max(abs(step.height_s) for step in found.slips)
     return Doubt(
         SUSPECT if size_s > period_s / 2 else CHECK,

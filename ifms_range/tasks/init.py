@@ -52,7 +52,7 @@ quality:
 output:
   directory: out
   layout: flat  # flat | daily | archive
-  extras: []  # any of: corrections, normal_points, tdm, pds4, report
+  extras: []  # any of: corrections, normal_points, tdm, pds4, report and more
 """
 OVERLAPS, MISSING = "Kernels that overlap:", "Missing for a full calibration:"
 
@@ -79,7 +79,7 @@ def init(folder: str, force: bool) -> Findings:
     found = [f"{kind} files: {count}" for kind, count in counts.items()]
     found += [f"{role} in {', '.join(places[role])}" for role in _ROLES[1:] if places[role]]
     if inventory.passes:
-        found.append(f"passes: {some_of([each.name for each in inventory.passes], _MOST_SHOWN)}")
+        found.append(f"passes: {some_of([each.name for each in inventory.passes], 4)}")
     with inventory.spice():
         missing, overlaps = _missing(inventory), _for_passes(inventory, _overlaps)
 

@@ -1,81 +1,43 @@
-"""Three simulated passes on three days; each change must touch exactly its own."""
+"""Each change must touch exactly its own pass."""
 
 import json
 import os
 import pty
-import random
-import resource
 import shutil
 import signal
 import time
 
 import pytest
-import spiceypy
 
 from ifms_range import locks, pipeline
 from ifms_range.batch import file_cache
 from ifms_range.batch.run import Run
 from ifms_range.formats import text
-from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.simulate.orbit import write_orbit
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import gnss_files
+from tests.batch.archive import (
+    DATES,
+    A,
+    B,
+    C,
+    assert_no_debris,
+    batch,
+    clean_bytes,
+    orbit_for,
+    states,
+)
 from tests.support import (
-    Work,
     cli,
     contents,
     edit,
     edit_rows,
-    like_short,
     seconds,
     set_field,
     spawn,
 )
 
-A, B, C = (f"M32ICL1L02_RGX_04{day}0300_00" for day in (300, 302, 304))
-DATES = {A: "2004-10-26", B: "2004-10-28", C: "2004-10-30"}
 DAY_302 = 1762
-
-
-def orbit_for(work, name, file_name=None):
-    start_s, span_s = seconds(f"{DATES[name]}T03:00:00"), 21_000 if file_name else 20_000
-    write_orbit(
-        work.spice / (file_name or f"{DATES[name]}.bsp"), start_s - span_s, start_s + span_s
-    )
-
-
-@pytest.fixture(scope="module")
-def _archive(tmp_path_factory):
-    work = Work(tmp_path_factory.mktemp("archive"))
-    for name in DATES:
-        orbit_for(work, name)
-    scenarios = (
-        like_short(start=f"{day}T03:00:00", samples=120, per_file=60) for day in DATES.values()
-    )
-    work.simulate(*scenarios, orbit=list(work.spice.iterdir()))
-    (work.iono / "CGIM3020.04N").rename(work.iono / "CGIM3020.04N_P")
-    return work.root
-
-
-@pytest.fixture
-def tree(_archive, tmp_path):
-    shutil.copytree(_archive, tmp_path, dirs_exist_ok=True)
-    return Work(tmp_path)
-
-
-def batch(work, *flags, expect=0, **sections):
-    """The state and the reason of each pass that is not up to date."""
-    run = cli("batch", work.options(**sections), "--json", *flags, expect=expect)
-    return {each["name"]: (each["state"], each["reason"]) for each in json.loads(run.out)["passes"]}
-
-
-def states(outcomes):
-    return {name: state for name, (state, _) in outcomes.items()}
-
-
-def clean_bytes(work, **sections):
-    work.process("--output", work.root / "clean", **sections)
-    return contents(work.root / "clean")
 
 
 def held_back(pattern, folder="raw"):
@@ -256,13 +218,6 @@ def test_a_pass_that_kills_its_worker_fails_alone(tree, monkeypatch, jobs, fault
     assert_no_debris(tree)
 
 
-def assert_no_debris(work):
-    assert {path.name for path in (work.out / locks.HIDDEN).iterdir()} <= {
-        "files.json",
-        "settled.json",
-    }
-
-
 def test_selection_by_date_and_shard(tree):
     assert set(batch(tree, "--dry-run", "--since", "2004-10-28")) == {B, C}
     assert set(batch(tree, "--dry-run", "--since", "2004-301", "--until", "2004-10-28")) == {B}
@@ -278,83 +233,6 @@ def test_layouts(tree, layout):
     assert len(batch(tree, output={"layout": layout})) == 3
     next(tree.out.rglob(f"{C}.TAB")).unlink()
     assert states(batch(tree, output={"layout": layout})) == {C: "processed"}
-
-
-def test_a_pass_that_another_run_holds_is_left_to_it(tree):
-    with locks.lock(str(tree.out), B):
-        command = spawn("batch", tree.options(), "--json")
-        outcomes = {
-            each["name"]: each["state"] for each in json.loads(command.communicate()[0])["passes"]
-        }
-    assert outcomes == {A: "processed", B: "busy", C: "processed"} and command.returncode == 0
-
-
-def test_runs_at_once_share_the_work(tree):
-    options = tree.options()
-    commands = [spawn("batch", options, "--json") for _ in range(3)]
-    counts = [json.loads(command.communicate()[0])["counts"] for command in commands]
-    assert sum(each["processed"] for each in counts) == 3 and not any(
-        each["failed"] for each in counts
-    )
-    assert contents(tree.out) == clean_bytes(tree)
-    assert_no_debris(tree)
-
-
-def assert_only_whole_files(work, *versions):
-    """A table is never seen without the label that matches it."""
-    for name, content in contents(work.out).items():
-        assert any(content == version[name] for version in versions), name
-        if name.endswith(".TAB"):
-            cli("verify", work.out / name)
-
-
-def test_kills_at_random_moments(tree):
-    clean, moments = clean_bytes(tree), random.Random(5)
-    for _ in range(5):
-        shutil.rmtree(tree.out, ignore_errors=True)
-        command = spawn("batch", tree.options(), "--jobs", 2, start_new_session=True)
-        while not (tree.out / locks.HIDDEN).exists() and command.poll() is None:
-            time.sleep(0.002)
-        time.sleep(moments.uniform(0, 0.08))
-        if command.poll() is None:  # the whole group, or the parent alone
-            moments.choice([os.killpg, os.kill])(command.pid, signal.SIGKILL)
-        command.communicate(timeout=60)  # ends only when no worker is left
-        assert_only_whole_files(tree, clean)
-        batch(tree)
-        assert contents(tree.out) == clean
-        assert_no_debris(tree)
-
-
-@pytest.mark.parametrize("renames", range(10))
-def test_a_kill_between_any_two_renames(tree, renames):
-    """Random kills hardly ever fall into these microseconds."""
-    tree.remove("_30[24]_")
-    clean = clean_bytes(tree)
-    batch(tree, calibration={"transponder": 2})
-    old, options = contents(tree.out), tree.options()
-    if (child := os.fork()) == 0:
-        counter, real = iter(range(99)), os.replace
-        os.replace = lambda *paths: os._exit(9) if next(counter) == renames else real(*paths)
-        try:
-            cli("process", options)
-        finally:
-            os._exit(0)
-    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
-    assert_only_whole_files(tree, old, clean)
-    assert states(batch(tree)) == {A: "processed"} and contents(tree.out) == clean
-    assert_no_debris(tree)
-
-
-def test_a_full_disk(tree):
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
-
-    command = spawn("batch", tree.options(), preexec_fn=limit_files)
-    assert command.communicate()[1].count("Free some space") == 3 and command.returncode == 1
-    assert all(name.startswith("failures/") for name in contents(tree.out))
-    batch(tree)
-    assert contents(tree.out) == clean_bytes(tree)
-    assert_no_debris(tree)
 
 
 def test_a_terminal_gets_a_progress_bar(tree):
@@ -436,47 +314,3 @@ def test_headers_read_in_parallel_give_the_same_products(tree, monkeypatch):
     monkeypatch.setattr(file_cache, "_FILES_A_TASK", 4)
     batch(tree, "--jobs", 2)
     assert contents(tree.out) == clean_bytes(tree)
-
-
-def write_earth(path, turn_rad, version):
-    """A simulated binary PCK: an Earth that turns steadily, from a given angle."""
-    start_s, half_s = 1.50e8, 2e6
-    angles = [
-        0.0,
-        0.0,
-        1e-4,
-        0.0,
-        4.89 + turn_rad + 7.292115e-5 * (start_s + half_s),
-        7.292115e-5 * half_s,
-    ]
-    path.unlink(missing_ok=True)
-    handle = spiceypy.pckopn(str(path), f"SIMULATED {version}", 0)
-    spiceypy.pckw02(
-        handle,
-        3000,
-        "J2000",
-        start_s,
-        start_s + 2 * half_s,
-        "SIMULATED",
-        2 * half_s,
-        1,
-        1,
-        angles,
-        start_s,
-    )
-    spiceypy.pckcls(handle)
-
-
-def test_new_earth_orientation_redoes_only_the_passes_that_it_moves(tree, monkeypatch):
-    path = tree.spice / "earth_latest_high_prec.bpc"
-    write_earth(path, 0, 1)
-    assert len(batch(tree)) == 3
-    before = contents(tree.out)
-    write_earth(path, 5e-10, 2)  # 3 mm at the station, so at most 0.02 ns
-    assert batch(tree) == {} and contents(tree.out) == before
-    with monkeypatch.context() as patch:  # the answer is remembered
-        patch.delattr(PassInputs, "light_times_s")
-        (tree.raw / "stray").touch()
-        assert batch(tree) == {}
-    write_earth(path, 1e-6, 3)
-    assert {reason for _, reason in batch(tree).values()} == {f"changed kernel file: {path.name}"}
