@@ -7,7 +7,7 @@ run: .venv/product  ## Process the simulated sample into sample_data/out
 	$(BIN)/ifms-range process sample_data/options.yaml
 
 test: lint  ## Lint, check types and run the tests
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/tools
 	$(BIN)/ruff check .
@@ -18,7 +18,7 @@ bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, ionex, batch or 
 	$(BIN)/python -m benchmarks $(BENCH)
 
 trial: .venv/tools  ## The verdict on 800 faulty and 400 sound simulated passes
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.trial 800 400
+	$(BIN)/python -m tests.trial 800 400
 
 jpl: .venv/tools  ## All 1,993 of JPL's ranges to Mars, through batch and summary
 	IFMS_RANGE_ALL_RANGES=1 $(BIN)/pytest -s tests/mission/test_jpl_ranges.py

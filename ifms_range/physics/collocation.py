@@ -35,12 +35,11 @@ def predict(days: Ints, values: Floats, day: int) -> Predicted:
     anomalies = values - trend[:-1]
 
     taper_days = int(np.clip(count / 10, *_TAPER_DAYS))
-    filled = np.zeros((span + taper_days, *values.shape[1:]))
+    filled = np.zeros((span, *values.shape[1:]))
     filled[days - days.min()] = anomalies
-    lags = np.arange(taper_days + 1)
-    sums = np.array(
-        [np.einsum("dts,dts->s", filled[:span], filled[lag : lag + span]) for lag in lags]
-    )
+    lags, size = np.arange(taper_days + 1), 2 ** (span + taper_days).bit_length()
+    power = (np.abs(np.fft.rfft(filled, size, axis=0)) ** 2).sum(axis=1)
+    sums = np.fft.irfft(power, axis=0)[lags]  # of the products at each lag
     covariance = sums.T * _parzen(lags / taper_days) / (count * values.shape[1])  # equation 6
     noise = _NOISE * covariance[:, :1, None] + 1e-12
     covariance += covariance[:, :1]  # the trend's own error, which the nearest days share

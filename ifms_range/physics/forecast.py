@@ -35,8 +35,9 @@ def forecast(history: Iterable[tuple[int, Maps]], day: int) -> tuple[Maps | None
     times_s = _times_of_day_s(*first)
     times_s = times_s[np.unique(times_s // _STEP_S, return_index=True)[1]]
     degree = min(_DEGREE, len(model.latitudes_deg) - 1, len(model.longitudes_deg) // 2 - 1)
-    basis = harmonics.basis(model.latitudes_deg, model.longitudes_deg, degree)
-    analysis = harmonics.analysis(basis, model.latitudes_deg)
+    basis, analysis = harmonics.on_grid(
+        tuple(model.latitudes_deg), tuple(model.longitudes_deg), degree
+    )
 
     coefficients: dict[int, Floats] = {}
     unresolved = np.zeros((len(times_s), len(basis)))  # squares of what the harmonics leave

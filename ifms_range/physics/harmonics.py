@@ -1,5 +1,7 @@
 """Global maps as sums of spherical harmonics."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ifms_range.arrays import Floats
@@ -24,9 +26,11 @@ def basis(latitudes_deg: Floats, longitudes_deg: Floats, degree: int) -> Floats:
     return np.column_stack(columns)
 
 
-def analysis(harmonics: Floats, latitudes_deg: Floats) -> Floats:
-    """What turns a map into its coefficients, by least squares with each point's area."""
-    area = np.cos(np.radians(latitudes_deg)).repeat(len(harmonics) // len(latitudes_deg))
-    weighted = harmonics.T * area
-    matrix: Floats = np.linalg.pinv(weighted @ harmonics, 1e-10, hermitian=True) @ weighted
-    return matrix
+@lru_cache(maxsize=1)  # it takes longer than a forecast
+def on_grid(
+    latitudes_deg: tuple[float, ...], longitudes_deg: tuple[float, ...], degree: int
+) -> tuple[Floats, Floats]:
+    """The basis, and what turns a map into its coefficients by least squares, weighted by area."""
+    harmonics = basis(np.array(latitudes_deg), np.array(longitudes_deg), degree)
+    weighted = harmonics.T * np.cos(np.radians(latitudes_deg)).repeat(len(longitudes_deg))
+    return harmonics, np.linalg.pinv(weighted @ harmonics, 1e-10, hermitian=True) @ weighted

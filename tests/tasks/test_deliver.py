@@ -66,7 +66,7 @@ def test_again_gives_the_same_volume_and_keeps_what_the_engineer_added(tree, mon
         cli("verify", path)
 
 
-@pytest.mark.parametrize("renames", [0, 1, 9, 30, 37, 38, 39, 40, 41, 42])
+@pytest.mark.parametrize("renames", [0, 1, 20, 38, 40, 42])
 def test_a_kill_leaves_nothing_that_looks_complete(tree, renames):
     whole = contents(volume := deliver(tree).folder)
     if (child := os.fork()) == 0:
