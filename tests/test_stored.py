@@ -43,5 +43,5 @@ def test_a_new_option_redoes_a_pass_only_away_from_its_default(stored):
 def test_a_summary_and_a_volume_can_be_made(stored, tmp_path):
     options = stored.folder.parent / "options.yaml"
     assert len(ifms_range.summary(options)["passes"]) == 1
-    cli("deliver", options, tmp_path / "volume")
+    assert "other options" not in cli("deliver", options, tmp_path / "volume").out
     cli("verify", tmp_path / "volume")

@@ -68,6 +68,11 @@ def _against_log(path: str) -> Iterator[str]:
     stem, root = Path(path).stem, Path(_root_of(path))
     logs = [Path(path).with_suffix(".LOG"), *root.glob(f"{layout.logs_folder('*')}/{stem}.LOG")]
     if not (log_path := next(filter(Path.is_file, logs), None)):
+        extras = (each.name for each in Path(path).parent.glob(f"{stem}*"))
+        for name in sorted(
+            each for each in extras if each.endswith((".ECSV", ".TDM", ".XML", ".HTML"))
+        ):
+            yield f"{name} cannot be checked, since its log is missing"
         return
     for each in log.read(text.read(log_path)).listed(log.PRODUCT_SUMS):
         name = os.path.basename(each.path)

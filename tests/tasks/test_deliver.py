@@ -66,9 +66,11 @@ def test_again_gives_the_same_volume_and_keeps_what_the_engineer_added(tree, mon
         cli("verify", path)
 
 
-@pytest.mark.parametrize("renames", [0, 1, 20, 38, 40, 42])
+@pytest.mark.parametrize("renames", [0, 1, 3, 20, 33])
 def test_a_kill_leaves_nothing_that_looks_complete(tree, renames):
     whole = contents(volume := deliver(tree).folder)
+    for path in list(volume.rglob("M*.*"))[: 30 * (renames > 3)]:  # so that there is much to copy
+        path.unlink()
     if (child := os.fork()) == 0:
         counter, real = iter(range(999)), os.replace
         os.replace = lambda *paths: os._exit(9) if next(counter) == renames else real(*paths)
@@ -78,7 +80,7 @@ def test_a_kill_leaves_nothing_that_looks_complete(tree, renames):
             os._exit(0)
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
     if renames:
-        assert not (volume / "INDEX/CHECKSUM.TAB").exists()
+        assert renames == 1 or not (volume / "INDEX/CHECKSUM.TAB").exists()
         assert "not finished" in cli("verify", volume, expect=1).err
     assert contents(deliver(tree).folder) == whole and not (volume / ".ifms-range").exists()
 
@@ -108,3 +110,27 @@ def test_other_peoples_files_are_safe(tree):
 def test_labels_of_the_first_release_are_pointed_out(tmp_path):
     run = deliver(Work(shutil.copytree(ROOT / "tests/stored/0.1.0", tmp_path / "old")))
     assert "1 passes of release 0.1.0" in run.out
+
+
+def test_files_made_from_ours_are_safe_too(tree):
+    volume = deliver(tree).folder
+    label = next(volume.rglob("M*RGX*.LBL"))
+    theirs = shutil.copy(label, label.with_name("MINE.LBL"))
+    edit(volume / "collection_ifms_ranging.xml", "Calibrated IFMS", "Our")
+    assert "altered since" in deliver(tree, expect=1).err
+    deliver(tree, "--force")
+    next(tree.out.rglob(f"{label.stem}.LOG")).unlink()
+    assert "it has no log" in deliver(tree).out and theirs.exists() and not label.exists()
+    assert "its log is missing" in cli("verify", tree.out, expect=1).err
+    shutil.rmtree(next(tree.out.rglob(next(volume.rglob("*.LOG")).name)).parent)
+    assert "passes that the output folder lacks" in deliver(tree, expect=1).err
+
+
+def test_changed_options_and_edited_calibration_labels_are_noticed(tree):
+    assert "other options" not in deliver(tree).out
+    edit(tree.root / "options.yaml", "layout: daily", "layout: daily, label: {DATA_SET_ID: [A, B]}")
+    assert "4 passes were made with other options" in deliver(tree).out
+    cli("batch", tree.root / "options.yaml")
+    assert '"A, B"' in (deliver(tree).folder / "INDEX/INDEX.TAB").read_text()
+    edit(min(tree.out.rglob("*RCX*.LBL")), "MARS EXPRESS", "MARS EXPRESZ")
+    assert "not what the log" in deliver(tree, expect=1).err

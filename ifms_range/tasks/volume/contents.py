@@ -1,15 +1,22 @@
 """What a volume takes from an output folder, and what its engineer must still supply."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 from ifms_range.errors import InputError
 from ifms_range.formats import log, pds3, pds3_volume, pds4, pds4_collection, text
 from ifms_range.formats.text import some_of
 from ifms_range.mission import products
+from ifms_range.options import rules
 from ifms_range.options.models import Options
-from ifms_range.paths import md5, open_binary, sha256
+from ifms_range.options.rules import Rule
+from ifms_range.paths import open_binary, sha256, walk
 from ifms_range.stages.output import layout
 
 _AGAIN = "Run `ifms-range batch` or `process` to write the pass again, or skip it under passes."
@@ -24,12 +31,14 @@ class Contents:
     left_out: dict[str, str] = field(default_factory=dict)  # with the reason
     simulated: bool = False
     not_judged: int = 0
+    outdated: int = 0  # made with other options
 
 
 def gather(options: Options, with_suspect: bool) -> Contents:
     """Each file is held to its log's checksum first. A calibration comes only with its pass."""
     directory, found = options.output.directory, Contents()
     logs, statuses = products.survey(options)
+    of_any_log = cache(lambda: _logged_sums(walk(directory)))
     for path in logs:
         name = os.path.basename(path)[:-4]
         content = log.read(text.read(path))
@@ -39,15 +48,22 @@ def gather(options: Options, with_suspect: bool) -> Contents:
         if record.get("verdict") == "suspect" and not with_suspect:
             found.left_out[name] = f"suspect ({', '.join(record['reasons'])})"
             continue
-        labels = [
-            _add(found, os.path.join(directory, each.path), each.sha256, name) for each in listed
-        ]
+        for each in listed:
+            _require(os.path.join(directory, each.path), each.sha256, name, of_any_log)
+        labels = [_add(found, os.path.join(directory, each.path)) for each in listed]
+        found.outdated += _is_outdated(name, record["reach"], content.values(log.OPTIONS), options)
         team = next((label.get("INSTRUMENT_ID") for label in labels if label), "")
         found.sources[f"{layout.logs_folder(team if team.isalnum() else None)}/{name}.LOG"] = path
         found.passes.append(name)
         found.simulated |= bool(record["simulated"])
         found.not_judged += "verdict" not in record
     found.left_out |= {n: s.state for n, s in statuses.items() if n not in found.passes}
+    tables = (
+        Path(path).stem
+        for path in walk(directory)
+        if re.search(r"L02_RG[XS]_\d{9}_\d\d\.TAB$", path)
+    )
+    found.left_out |= dict.fromkeys(set(tables) - {*found.passes, *found.left_out}, "it has no log")
     if not found.passes:
         remedy = "Use --include-suspect." if logs else "Run `ifms-range batch` first."
         raise InputError("holds no pass to deliver", remedy, directory)
@@ -59,29 +75,49 @@ def gather(options: Options, with_suspect: bool) -> Contents:
     return found
 
 
-def _add(found: Contents, path: str, checksum: str, ranging_pass: str) -> pds3.Block | None:
-    name = os.path.basename(path)
-    place = layout.in_a_volume(name)
-    # Another pass may have rewritten the labels of a calibration that both use.
+def _require(
+    path: str, checksum: str, ranging_pass: str, of_any_log: Callable[[], set[str]]
+) -> None:
+    """Another pass may have rewritten the labels of a calibration that both use."""
+    name, actual = os.path.basename(path), os.path.isfile(path) and sha256(path)
     is_shared = not name.startswith(ranging_pass) and not name.endswith(".TAB")
-    if not os.path.isfile(path) or not (is_shared or sha256(path) == checksum):
+    if actual != checksum and not (is_shared and actual in of_any_log()):
         raise InputError(f"is missing, or not what the log of {ranging_pass} lists", _AGAIN, path)
+
+
+def _logged_sums(paths: Iterable[str]) -> set[str]:
+    sums = set()
+    for path in (path for path in paths if path.endswith(".LOG")):
+        with suppress(InputError):
+            sums |= {each.sha256 for each in log.read(text.read(path)).listed(log.PRODUCT_SUMS)}
+    return sums
+
+
+def _is_outdated(name: str, reach: list[str], logged: dict[str, Any], options: Options) -> bool:
+    before = rules.default_settings() | logged
+    now = rules.settings({name: rules.rule_for(name, reach[0], reach[1], Rule(options))})
+    entries = [each.pop("passes").get(name, {}).get("exclude") for each in (before, now)]
+    return entries[0] != entries[1] or any(before[key] != value for key, value in now.items())
+
+
+def _add(found: Contents, path: str) -> pds3.Block | None:
+    place = layout.in_a_volume(os.path.basename(path))
     found.sources[place] = path
-    if name.endswith(".xml"):
+    if place.endswith(".xml"):
         with open_binary(path) as file:
             found.members[place] = pds4_collection.member(file.read())
-    if not name.endswith(".LBL"):
+    if not place.endswith(".LBL"):
         return None
     label = pds3.read(text.read(path))
-    if is_shared and label.get("MD5_CHECKSUM") != md5(f"{path[:-4]}.TAB"):
-        raise InputError("is not the label of its table", _AGAIN, path)
-    values = {key: label.get(key) or "UNK" for key in pds3_volume.INDEXED}
+    values = {key: re.sub('[{}()"]', "", label.get(key)) or "UNK" for key in pds3_volume.INDEXED}
     found.rows[place] = values | {pds3_volume.PATH: place}
     return label
 
 
 def still_to_supply(found: Contents, folder: str) -> Iterator[str]:
     """Nothing of this is made up."""
+    if found.outdated:
+        yield f"current products: {found.outdated} passes were made with other options; run batch"
     for name, what in (
         ("AAREADME.TXT", "what the volume holds"),
         ("VOLDESC.CAT", "its catalogue entry"),
@@ -99,7 +135,7 @@ def still_to_supply(found: Contents, folder: str) -> Iterator[str]:
     if any(each.collection == pds4.UNREGISTERED for each in found.members.values()):
         yield "a registered PDS4 collection: set output.pds4_collection, and run batch"
     if found.members:
-        yield "the PDS4 bundle, and the collection's authors"
+        yield "the PDS4 bundle"
     if found.members and (lacking := len(found.rows) - len(found.members)):
         yield f"PDS4 labels for {lacking} tables: run batch with pds4 in output.extras"
     if found.not_judged:

@@ -1,25 +1,32 @@
-"""Put a volume in place. Its index leaves first and arrives last, so only a whole one has it."""
+"""Put a volume in place. Its index leaves first and arrives last, so only a whole one has it.
+
+A list in the volume has each file that a delivery wrote, with its checksum. No other file is ever
+removed, and none is replaced without --force.
+"""
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from ifms_range import locks, storage
 from ifms_range.errors import OutputError
-from ifms_range.formats import pds3, pds3_volume, pds4_collection, table
+from ifms_range.formats import pds3, pds3_volume, pds4_collection, table, text
 from ifms_range.formats.pds3_volume import CHECKSUMS, INDEX
+from ifms_range.formats.text import some_of
 from ifms_range.options.models import Options
 from ifms_range.paths import md5
-from ifms_range.stages.output import descriptions, layout, ownership
+from ifms_range.stages.output import descriptions, ownership
 from ifms_range.tasks.volume import contents
 from ifms_range.tasks.volume.check import UNFINISHED, files_of
 from ifms_range.tasks.volume.contents import Contents
 from ifms_range.version import SOFTWARE, VERSION
 
-_LOCK = "volume"
+_LOCK, _LIST = "volume", "EXTRAS/DELIVERED.TXT"
 _TABLES = [f"{stem}{ending}" for stem in (CHECKSUMS, INDEX) for ending in (".TAB", ".LBL")]
+
+Sums = dict[str, str]  # by place in the volume
 
 
 @dataclass(frozen=True)
@@ -37,85 +44,84 @@ def deliver(options: Options, folder: str, with_suspect: bool, force: bool) -> D
     found = contents.gather(options, with_suspect)
     note = " ".join([descriptions.SIGNATURE, *descriptions.origin_notes(found.simulated)])
     collection = pds4_collection.render([*found.members.values()], note) if found.members else {}
+    wanted = {place: md5(path) for place, path in found.sources.items()} | _sums(collection)
 
     locks.sweep(folder)
     with locks.lock(folder, _LOCK):
-        present = files_of(folder)
-        ours = set(_ours(folder, present))
-        _refuse_others(
-            folder,
-            set(present) - ours,
-            {*found.sources, *collection, *_TABLES},
-            bool(ours) or not present,
-            force,
-        )
+        present = {place: md5(os.path.join(folder, place)) for place in files_of(folder)}
+        ours = _ours(folder, present)
+        others = {place: present[place] for place in present.keys() - ours}
+        _refuse_losses(folder, ours, others, wanted, found, force)
         _write(
             folder, {UNFINISHED: f"This volume is not whole. Run deliver again.\n{note}\n".encode()}
         )
-        # A table leaves before its label and arrives after it, so none is ever left unsigned.
-        for place in sorted(
-            ours - {UNFINISHED}, key=lambda p: (p not in _TABLES, not _is_table(p))
-        ):
+        _write(folder, _listing({*ours.items(), *wanted.items()}, note))
+        for place in (*_TABLES, *sorted(ours.keys() - wanted - {UNFINISHED, _LIST})):
             _remove(folder, place)
         staged = os.path.join(locks.stage(folder, _LOCK), "copy")
-        for place in sorted(found.sources, key=lambda place: (_is_table(place), place)):
-            _copy(found.sources[place], staged, os.path.join(folder, place))
+        for place, path in sorted(found.sources.items()):
+            if present.get(place) != wanted[place]:
+                _copy(path, staged, os.path.join(folder, place))
 
-        keywords = _keywords(found)
-        rows = [found.rows[place] for place in sorted(found.rows)]
-        _write(folder, dict(reversed(collection.items())))
-        made = pds3_volume.index(rows, keywords, note)
-        sums = {
-            p: md5(os.path.join(folder, p))
-            for p in files_of(folder)
-            if p not in (UNFINISHED, *_TABLES)
-        }
-        sums |= {place: table.md5(content) for place, content in made.items()}
-        _write(folder, made | pds3_volume.checksums(sums, keywords, note))
+        keywords, rows = _keywords(found), [found.rows[place] for place in sorted(found.rows)]
+        listing, index = _listing(wanted.items(), note), pds3_volume.index(rows, keywords, note)
+        sums = others | wanted | _sums(listing | index)
+        sums = {place: sums[place] for place in sums.keys() - {UNFINISHED, *_TABLES[:2]}}
+        for files in (collection, listing, index | pds3_volume.checksums(sums, keywords, note)):
+            _write(folder, files)
         _remove(folder, UNFINISHED)
     return Delivered(found, list(contents.still_to_supply(found, folder)))
 
 
-def _is_table(place: str) -> bool:
-    return place.endswith((".TAB", ".csv"))
+def _sums(files: dict[str, bytes]) -> Sums:
+    return {place: table.md5(content) for place, content in files.items()}
 
 
-def _ours(folder: str, places: list[str]) -> Iterator[str]:
-    """Those that a delivery wrote. An output folder's or an archive's files are never these."""
-    if not any(ownership.is_signed(os.path.join(folder, p)) for p in (UNFINISHED, f"{INDEX}.LBL")):
-        return
-    folders = (layout.RANGING, layout.CALIBRATION, layout.UNLABELLED)
-    for place in places:
-        stem, above = os.path.splitext(place)[0], os.path.dirname(place)
-        is_made = place in (UNFINISHED, *_TABLES) or place.startswith("collection_")
-        label = (
-            f"{stem}.{'xml' if place.endswith('.csv') else 'LBL'}" if _is_table(place) else place
-        )
-        if (is_made or above in folders or above.endswith("/LOGFILES")) and ownership.is_signed(
-            os.path.join(folder, label)
-        ):
-            yield place
+def _listing(sums: Iterable[tuple[str, str]], note: str) -> dict[str, bytes]:
+    lines = [f"The files that deliver wrote, and may replace. {note}"]
+    lines += [f"{checksum}  {place}" for place, checksum in sorted(sums)]
+    return {_LIST: "".join(f"{line}\r\n" for line in lines).encode()}
 
 
-def _refuse_others(
-    folder: str, others: set[str], wanted: set[str], is_a_volume: bool, force: bool
+def _ours(folder: str, present: Sums) -> Sums:
+    """Those that a delivery wrote and nobody has changed, and those that each one writes anew."""
+    marks = [
+        place for place in (UNFINISHED, _LIST) if ownership.is_signed(os.path.join(folder, place))
+    ]
+    listed = set(text.read(os.path.join(folder, _LIST)).lines) if _LIST in marks else set()
+    renewed = {*marks, *(_TABLES if _LIST in marks else ())}
+    return {
+        p: checksum
+        for p, checksum in present.items()
+        if p in renewed or f"{checksum}  {p}" in listed
+    }
+
+
+def _refuse_losses(
+    folder: str, ours: Sums, others: Sums, wanted: Sums, found: Contents, force: bool
 ) -> None:
     if odd := sorted(place for place in others if not (place.isascii() and place.isprintable())):
         raise OutputError(
             "has a name that a PDS3 volume cannot list", "Rename it.", os.path.join(folder, odd[0])
         )
-    if not (force or is_a_volume):
+    if force:
+        return
+    if others and not ours:
         cause = "is not empty, and is no volume that ifms-range wrote"
         raise OutputError(cause, "Choose a new folder, or use --force to deliver into it.", folder)
-    if not force and (taken := sorted(others & wanted)):
-        cause = "exists, and ifms-range did not write it"
+    if taken := sorted(others.keys() & {*wanted, *_TABLES, _LIST, UNFINISHED}):
+        cause = "exists, and ifms-range did not write it, or it has been altered since"
         raise OutputError(cause, "Move it away, or use --force.", os.path.join(folder, taken[0]))
+    passes = {os.path.basename(place)[:-4] for place in ours if place.endswith(".LOG")}
+    if unknown := sorted(passes - {*found.passes, *found.left_out}):
+        cause = f"holds passes that the output folder lacks: {some_of(unknown, 3)}"
+        raise OutputError(cause, "Choose another DIR, or use --force to remove them.", folder)
 
 
 def _keywords(found: Contents) -> pds3.Keywords:
     """No time of its own, so that the same products give the same volume."""
     distinct = {
-        key: sorted({row[key] for row in found.rows.values()})
+        key: sorted({each for row in found.rows.values() for each in row[key].split(", ")})
         for key in ("VOLUME_ID", "DATA_SET_ID")
     }
     return {
@@ -141,7 +147,7 @@ def _copy(source: str, staged: str, path: str) -> None:
 
 def _remove(folder: str, place: str) -> None:
     """And the folders that it leaves empty; the lock keeps the volume's own."""
-    with locks.writing(path := os.path.join(folder, place)):
+    with locks.writing(path := os.path.join(folder, place)), suppress(FileNotFoundError):
         os.unlink(path)
     with suppress(OSError):
         os.removedirs(os.path.dirname(path))
