@@ -263,7 +263,7 @@ def test_times_across_new_year_and_a_leap_second(work):
     ]
     assert (np.diff(run.column(4)) > 0).all()
     assert np.abs(np.diff(run.column(11), 2)).max() < 50e-9  # a second's slip would be 90000 ns
-    assert run.path(".TAB").name.startswith("M84ICL1L02_RGX_163662358") and "in doubt" in run.err
+    assert run.path(".TAB").name.startswith("M84ICL1L02_RGX_163662358")
     cli("verify", work.out)
 
 

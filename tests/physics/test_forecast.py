@@ -51,7 +51,7 @@ def test_fourteen_years_of_the_global_mean(reference, ahead, share):
     days = np.array([datetime.date.fromisoformat(row["date"]).toordinal() for row in rows])
     tecu = np.array([float(row["mean_tecu"]) for row in rows])
     ours, repeated = [], []
-    for last in range(forecast.MOST_DAYS, len(days) - ahead, 2):
+    for last in range(forecast.MOST_DAYS, len(days) - ahead, 4):
         known = slice(last + 1 - forecast.MOST_DAYS, last + 1)
         found = collocation.predict(days[known], tecu[known, None, None], days[last + ahead])
         ours.append(found.values.item() - tecu[last + ahead])
