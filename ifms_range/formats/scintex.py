@@ -1,12 +1,15 @@
 """SCINTEX: scintillation indices from one GNSS receiver.
 
 No real file has been seen. The published example has lost its widths, its rows are cut at the
-edge of a window, and some of its values touch, so values are taken in order as far as they go.
+edge of a window, and some of its values touch, so values are taken in order as far as they go,
+unless they stand in columns.
 """
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,6 +20,7 @@ from ifms_range.formats.rinex import Record
 from ifms_range.formats.text import Text, quoted
 
 _ROW = re.compile(r"\s*([A-Z])[ \d]\d((?:[-+\s]+\d+\.\d+)*)[-+\s]*\d*\.?\s*", re.I | re.A)
+_LARGEST_S4 = 3.0  # the index saturates near 1
 _VALUE = re.compile(r"[-+]?\d+\.\d+")
 
 
@@ -51,14 +55,27 @@ def read(text: Text) -> Scintex:
             match = _ROW.fullmatch(line)
             if not match or time_s is None or (system := match[1].upper()) not in types:
                 raise text.error(index, f"expected an epoch or a satellite, found {quoted(line)}")
-            values = dict(zip(types[system], map(float, _VALUE.findall(match[2])), strict=False))
+            values = _values(match[2], types[system])
             names = (next(iter(indices[system]), ""), "AZIM", "ELEV")
             rows.append([time_s, *(values.get(name, np.nan) for name in names)])
         if len(rows) > limits.RAYS:
             raise text.error(index, f"has over {limits.RAYS} rays", "Split the file.")
+    table = np.reshape(rows, (-1, 4)).T
+    table[1, table[1] > _LARGEST_S4] = np.nan
     marker = header.first("MARKER NAME")
     return Scintex(
         marker.content.strip().upper()[:4] if marker else "",
         rinex.position_m(text, header.first("APPROX POSITION XYZ")),
-        *np.reshape(rows, (-1, 4)).T,
+        *table,
     )
+
+
+def _values(fields: str, names: list[str]) -> dict[str, float]:
+    found = list(_VALUE.finditer(fields))
+    ends, places = [each.end() for each in found], list(range(len(found)))
+    width = math.gcd(*(after - before for before, after in pairwise(ends)))
+    if len(found) < len(names) and width > 5:  # some are blank
+        places = [(end - 1) // width for end in ends]
+    return {
+        names[i]: float(each[0]) for i, each in zip(places, found, strict=True) if i < len(names)
+    }

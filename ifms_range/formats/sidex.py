@@ -20,6 +20,7 @@ _VALUE = r"\s*([-+]?\d{0,5}\.\d{1,4})"
 _ROW = re.compile(
     rf"\s*(\d{{1,6}}\.\d\d)\s*(\w{{4}})\s*([A-Z])([ \d]\d)((?:{_VALUE})*)\s*([01])?\s*", re.I | re.A
 )
+_TAG = re.compile(r"\s*(\d{1,6}\.\d\d)\s*\w{4}\s*[A-Za-z][ \d]\d", re.A)
 _VALUES = re.compile(_VALUE)
 _GPS_HZ = {"I1": 1575.42e6, "I2": 1227.60e6, "I5": 1176.45e6}  # IS-GPS-200 and IS-GPS-705
 
@@ -43,11 +44,11 @@ class Sidex:
         return self.observables == "PHASE" or not (self.bias_file or self.observables == "MODEL")
 
 
-def span_s(head: Text, last_lines: list[str]) -> tuple[float, float]:
-    """In the file's own time, as seconds of days of 86,400."""
-    day, second = rinex.epoch(head, rinex.records(head.lines, "TIME OF FIRST OBS")[0])
-    tags_s = [float(match[1]) for match in map(_ROW.fullmatch, last_lines) if match]
-    return day * 86400 + second, day * 86400 + second + max(tags_s, default=0)
+def days(text: Text) -> range:
+    """A merged file has its rows in no order, so all are looked at."""
+    day, second = rinex.first_observation(rinex.Header(text))[:2]
+    tags_s = (float(match[1]) for match in map(_TAG.match, text.lines) if match)
+    return range(day, day + int(max(second + max(tags_s, default=0) - 1, 0) // 86400) + 1)
 
 
 def read(text: Text, stations: Collection[str] | None = None) -> Sidex:
@@ -85,9 +86,14 @@ def read(text: Text, stations: Collection[str] | None = None) -> Sidex:
         re.sub(r"^[GM](\s+|$)", "", r.content.strip()) for r in header.all("SYS / BIA APPLIED")
     )
     return Sidex(
-        observables=used.content.strip().upper() if used else "",
+        observables=re.split(r"[ (,]", used.content.strip().upper())[0] if used else "",
         bias_file=next(
-            (each for each in applied if each and not re.match(r"[A-Z](\s|$)|(?i:NONE)$", each)), ""
+            (
+                each
+                for each in applied
+                if each and not re.match(r"[A-Z](\s|$)|(?i:NONE|N/?A|UNK(NOWN)?|-+)$", each)
+            ),
+            "",
         ),
         frequency_hz=_GPS_HZ[name],
         station=np.array(station, dtype=np.str_),

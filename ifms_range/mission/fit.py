@@ -7,7 +7,7 @@ solar wind on its way, which varies from day to day. Both sizes come from the da
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,8 @@ _FEWEST_SPARE = 3  # passes beyond the parameters, to know the scatter from
 _TOGETHER_S = 30 * 86400.0  # errors of the planets and of the wind last for a solar rotation
 _USEFUL_NS, _USEFUL_CM3 = 20.0, USUAL_ELECTRONS_CM3 / 2  # larger uncertainties give no number
 
-Series = tuple[str, int, str]  # spacecraft, station and band
+# Spacecraft, station, band, and what else changes the delays: the uplink, and a second band.
+Series = tuple[str, int, str, str]
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,21 @@ class Fit:
 
 
 def series_of(entry: Entry) -> Series:
-    return entry.spacecraft, entry.station, entry.band
+    link = f"{entry.uplink_band} up" + ", two bands" * (entry.plasma_source == "differential")
+    return entry.spacecraft, entry.station, entry.band, link
+
+
+def _named(parameters: list[Parameter], known: list[Series]) -> list[Parameter]:
+    """Of a station's biases in one band, that of the most passes keeps the plain name."""
+    usual = {}
+    for _, series in sorted(zip(parameters, known, strict=True), key=lambda pair: pair[0].passes):
+        usual[series[:3]] = series
+    return [
+        parameter
+        if usual[series[:3]] == series
+        else replace(parameter, name=f"{parameter.name} ({series[3]})")
+        for parameter, series in zip(parameters, known, strict=True)
+    ]
 
 
 def fit(entries: Sequence[Entry]) -> Fit:
@@ -87,7 +102,8 @@ def fit(entries: Sequence[Entry]) -> Fit:
         nothing = np.full(len(entries), np.nan)
         parameters = [_bias(series, np.nan, np.nan, 0, why) for series in known]
         return Fit(
-            [*parameters, Parameter(DENSITY, "", np.nan, np.nan, "cm-3", 0, why)], *[nothing] * 4
+            [*_named(parameters, known), Parameter(DENSITY, "", np.nan, np.nan, "cm-3", 0, why)],
+            *[nothing] * 4,
         )
 
     problem = _Problem(seen_ns[used], wind_ns[used], time_s[used], group[used], craft[used])
@@ -108,7 +124,7 @@ def fit(entries: Sequence[Entry]) -> Fit:
     )
     scatter_ns[(group < 0) | (problem.spare < _FEWEST_SPARE)] = np.nan
     return Fit(
-        [*parameters, density],
+        [*_named(parameters, known), density],
         bias_ns,
         solar_wind_ns,
         seen_ns - bias_ns - solar_wind_ns,
@@ -234,7 +250,7 @@ def _judged_bias(
 
 
 def _bias(series: Series, value: float, sigma: float, count: int, note: str) -> Parameter:
-    spacecraft, station, band = series
+    spacecraft, station, band, _ = series
     return Parameter(
         f"bias {station} {band}", spacecraft, float(value), float(sigma), "ns", count, note
     )

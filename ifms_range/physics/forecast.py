@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -15,25 +15,28 @@ FEWEST_DAYS = 14  # half a solar rotation; fewer give no autocovariance to speak
 USUAL_DAYS, MOST_DAYS = 54, 1168  # two solar rotations; Annex B's own history
 
 _DEGREE = 15  # as CODE's maps have
-_STEP_S = 7200.0
+_STEP_S, _WHOLE_DAY_S = 7200.0, 18 * 3600.0
 
 
-def is_global(maps: Maps) -> bool:
+def _is_whole(day: int, maps: Maps) -> bool:
     wide = np.ptp(maps.latitudes_deg) >= 150 and np.ptp(maps.longitudes_deg) >= 330
-    return bool(wide and len(maps.heights_km) == 1)
+    long = np.ptp(np.r_[_times_of_day_s(day, maps), timescale.DAY_S / 2]) >= _WHOLE_DAY_S
+    return bool(wide and long and len(maps.heights_km) == 1)
 
 
 def forecast(history: Iterable[tuple[int, Maps]], day: int) -> tuple[Maps | None, list[int]]:
     """The maps, unless too few days serve, and those days. The history comes nearest first.
 
-    The first day sets the grid and the times of day. A day that lacks any of them does not serve.
+    The grid and the times of day are those that most of the nearest whole days have. A day that
+    lacks any of them does not serve.
     """
-    usable = ((each, maps) for each, maps in history if is_global(maps))
-    if (first := next(usable, None)) is None:
+    usable = ((each, maps) for each, maps in history if _is_whole(each, maps))
+    if not (nearest := list(islice(usable, 2 * FEWEST_DAYS))):
         return None, []
-    model = first[1]
-    times_s = _times_of_day_s(*first)
-    times_s = times_s[np.unique(times_s // _STEP_S, return_index=True)[1]]
+    model, times_s = max(
+        ((maps, _thinned(_times_of_day_s(each, maps))) for each, maps in nearest),
+        key=lambda model: sum(_fits(model[0], model[1], each, maps) for each, maps in nearest),
+    )
     degree = min(_DEGREE, len(model.latitudes_deg) - 1, len(model.longitudes_deg) // 2 - 1)
     basis, analysis = harmonics.on_grid(
         tuple(model.latitudes_deg), tuple(model.longitudes_deg), degree
@@ -41,7 +44,7 @@ def forecast(history: Iterable[tuple[int, Maps]], day: int) -> tuple[Maps | None
 
     coefficients: dict[int, Floats] = {}
     unresolved = np.zeros((len(times_s), len(basis)))  # squares of what the harmonics leave
-    for each, maps in chain([first], usable):
+    for each, maps in chain(nearest, usable):
         if each not in coefficients and (tecu := _like(model, times_s, each, maps)) is not None:
             coefficients[each] = tecu @ analysis.T
             unresolved += (tecu - coefficients[each] @ basis.T) ** 2
@@ -68,8 +71,16 @@ def _times_of_day_s(day: int, maps: Maps) -> Floats:
     return times_s.round()[(times_s >= 0) & (times_s <= timescale.DAY_S)]
 
 
+def _thinned(times_s: Floats) -> Floats:
+    return times_s[np.unique(times_s // _STEP_S, return_index=True)[1]]
+
+
+def _fits(model: Maps, times_s: Floats, day: int, maps: Maps) -> bool:
+    return model.has_grid_of(maps) and set(times_s) <= set(_times_of_day_s(day, maps))
+
+
 def _like(model: Maps, times_s: Floats, day: int, maps: Maps) -> Floats | None:
-    if not (model.has_grid_of(maps) and np.isin(times_s, _times_of_day_s(day, maps)).all()):
+    if not _fits(model, times_s, day, maps):
         return None
     rows = np.abs(maps.epochs_s - (timescale.midnight_s(day) + times_s)[:, None]).argmin(axis=1)
     tecu: Floats = maps.tecu[rows].reshape(len(rows), -1)

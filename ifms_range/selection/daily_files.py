@@ -63,15 +63,7 @@ def identify(path: str) -> DailyFile | None:
     if kind == "klobuchar":
         return _navigation(head, named_day)
     if kind == "sidex":
-        first_s, last_s = sidex.span_s(head, text.tail(path))
-        return DailyFile(
-            path,
-            kind,
-            range(
-                int(first_s // timescale.DAY_S),
-                int(max(first_s, last_s - 1) // timescale.DAY_S) + 1,
-            ),
-        )
+        return DailyFile(path, kind, sidex.days(text.read(path)))
     first = rinex_weather.first_day(head) if kind == "weather" else gtex.first_day(head)
     first = _day_or_error(path, named_day if first is None else first)
     # Only a name promises that a receiver's file ends with its day.

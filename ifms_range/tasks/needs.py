@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.errors import CoverageError
-from ifms_range.records.files import Pass
+from ifms_range.errors import CoverageError, InputError
+from ifms_range.formats import sidex, text
+from ifms_range.records.files import Pass, Series
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.stages.calibration.weather import REACH_S
@@ -79,10 +81,21 @@ def of_pass(inputs: PassInputs) -> Iterator[Need]:
         if not (all(is_near) or any(day in file.days for file in rinex)):
             yield Need(day, WEATHER, f"weather at {origin.station.name} (ME, MET or RINEX)")
     if options.ionosphere != "none" and not _has_two_bands(origin):
-        covered = {series.day for series in inputs.ionosphere(reach).series}
+        covered = {each.day for each in inputs.ionosphere(reach).series if _is_enough(each, origin)}
         yield from (
             Need(day, IONOSPHERE, "an ionosphere file") for day in days if day not in covered
         )
+
+
+def _is_enough(series: Series, origin: Pass) -> bool:
+    if series.source != "sidex":
+        return series.source != "forecast" and "predicted" not in series.files[0].grade
+    with suppress(InputError):
+        read = (sidex.read(text.read(f.path), origin.station.gnss_receivers) for f in series.files)
+        return bool(series.gps_orbits) and any(
+            len(each.time_s) and not each.holds_biases for each in read
+        )
+    return False
 
 
 def _has_two_bands(origin: Pass) -> bool:

@@ -73,3 +73,20 @@ def test_a_lasting_step_is_no_run_of_odd_passes(stations, words):
     for step in found.steps:
         assert step.first.product in ("0120", "0121") and words in step.cause
         assert step.size_ns == pytest.approx(40, abs=6)  # medians of eight passes a side
+
+
+@pytest.mark.parametrize(
+    ("other", "name"),
+    [
+        ({"uplink_band": "S"}, "(S up)"),
+        ({"plasma_source": "differential", "solar_wind_s": 0.0}, "(X up, two bands)"),
+    ],
+)
+def test_another_kind_of_link_has_a_bias_of_its_own(other, name):
+    entries = [replace(entry, uplink_band="X") for entry in simulated()]
+    for i in range(0, 100, 4):
+        wind_s = DENSITY * other.get("solar_wind_s", entries[i].solar_wind_s)
+        entries[i] = replace(entries[i], residual_s=60e-9 + wind_s, **other)
+    values = {each.name: each for each in analyse(entries, {}).fit.parameters}
+    for key, true in (("bias 32 X", 12), (f"bias 32 X {name}", 60), ("electrons_at_1_au", DENSITY)):
+        assert abs(values[key].value - true) < 3 * values[key].sigma

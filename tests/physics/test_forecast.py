@@ -110,3 +110,13 @@ def test_the_pipeline_forecasts_until_the_real_maps_arrive(short):
     assert np.allclose(
         table["plasma_down"], real["plasma_down"], rtol=0.06, atol=0
     )  # 20 or 21 TECU
+
+
+@pytest.mark.parametrize("hours", [range(13, 24, 2), range(0, 25, 3)])
+def test_an_odd_nearest_day_does_not_set_the_times(work, hours):
+    add_maps(work, range(2, 18))
+    (work.iono / "jplg2990.04i").write_text(
+        gnss_files.ionex(gnss_files.constant(20), (2004, 10, 25), hours)
+    )
+    cli("forecast-tec", work.iono, "--day", "2004-300", "--output", work.root / "made")
+    assert len(sources.read_maps(str(work.root / "made")).epochs_s) == 12

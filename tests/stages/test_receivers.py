@@ -105,11 +105,12 @@ BIASES = ("G    PROGRAM    biases.bia", "SYS / BIA APPLIED")
     [
         ({"observables": "PPP-RTK"}, "still hold biases"),
         ({"observables": "PPP", "more": [("G", "SYS / BIA APPLIED")]}, "still hold biases"),
-        ({"observables": "PHASE", "more": [BIASES]}, "still hold biases"),
+        ({"observables": "PHASE (L1W-L2W)", "more": [BIASES]}, "still hold biases"),
         (
             {"observables": "PPP", "more": [BIASES], "delay_m": -1.0},
             "100% of its delays are negative",
         ),
+        ({"observables": "CODE", "more": [("G    N/A", "SYS / BIA APPLIED")]}, "still hold biases"),
         ({"orbits": False}, "GPS orbits"),
         ({"observables": "PPP-RTK", "more": [BIASES]}, ""),
     ],
@@ -119,6 +120,8 @@ def test_which_delays_are_declined(short, changes, words):
     run = short.detailed()
     assert set(run.corrections()["plasma_source_up"]) == {"klobuchar" if words else "sidex"}
     assert words in run.err if words else not run.err
+    lacking = cli("needs", short.options(calibration={"ionosphere": "sidex"})).out
+    assert ("ionosphere file" in lacking) == bool(words) or "negative" in words
 
 
 def test_the_catalogue_ties_a_receiver_to_its_station(short):
@@ -175,3 +178,19 @@ def test_scintillation_near_the_spacecraft_flags_and_never_corrects(short, clean
 
     (short.iono / "nnor3000.04s").write_text(gnss_files.scintex(DATE, rows, (0, 0, 6.36e6)))
     assert short.detailed().corrections()["s4"].mask.all()
+
+
+def test_a_blank_scintex_field_shifts_no_other():
+    rows = (
+        "> 2004 10 26 0 0 0.0 0 2\nG01           40.00  100.00    0.90\nG02   48.00   40.00 "
+        " 100.00\n"
+    )
+    content = scintex.read(as_text(gnss_files.scintex(DATE, []) + rows))
+    assert content.s4 == pytest.approx([0.9, np.nan], nan_ok=True) and set(content.azimuth_deg) == {
+        100
+    }
+
+
+def test_a_merged_sidex_file_keeps_all_its_days():
+    rows = [(100_000, "NNOR", 1, 3.0, 0), *((s, "PERT", 1, 3.0, 0) for s in range(999))]
+    assert len(sidex.days(as_text(gnss_files.sidex(DATE, rows)))) == 2
