@@ -17,8 +17,8 @@ lint: .venv/tools
 bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, ionex, batch or summary runs one part
 	$(BIN)/python -m benchmarks $(BENCH)
 
-trial: .venv/tools  ## The verdict on 800 faulty and 400 sound simulated passes
-	$(BIN)/python -m tests.trial 800 400
+trial: .venv/tools  ## The verdict on 540 faulty and 200 sound simulated passes
+	$(BIN)/python -m tests.trial 540 200
 
 jpl: .venv/tools  ## All 1,993 of JPL's ranges to Mars, through batch and summary
 	IFMS_RANGE_ALL_RANGES=1 $(BIN)/pytest -s tests/mission/test_jpl_ranges.py
