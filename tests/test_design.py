@@ -3,6 +3,7 @@
 import ast
 import re
 import shutil
+import tomllib
 
 import pytest
 
@@ -67,3 +68,10 @@ def test_no_init_file_holds_logic():
     for path in (ROOT / "ifms_range").rglob("__init__.py"):
         kinds = {type(node) for node in ast.parse(path.read_text()).body}
         assert ast.Expr in kinds and kinds <= {ast.Expr, ast.ImportFrom, ast.Assign}, path
+
+
+def test_the_package_describes_itself_and_gives_each_dependency_a_floor():
+    """`make oldest` tests on those floors."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert project["keywords"] and project["classifiers"]
+    assert all(re.fullmatch(r"[\w-]+>=[\d.]+", each) for each in project["dependencies"])
