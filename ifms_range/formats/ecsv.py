@@ -17,7 +17,7 @@ from ifms_range.formats.text import plain
 Described = tuple[NDArray[Any], str, str]  # values, unit and description
 
 TIME = "time"  # the column that astropy reads back as a UTC `Time`
-DECIBELS = "dB(mW)"  # only a table with that column may have this unit
+DECIBELS = "dB(mW)"  # a table with this unit must also have the column TIME
 
 _TYPES = {"f": "float64", "i": "int64", "b": "bool", "U": "string"}
 _AS_TIME = [

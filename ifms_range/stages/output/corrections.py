@@ -88,7 +88,7 @@ def table(
     columns |= {
         "sun_angle": (prediction.down.sun_angle_deg, "deg", "Sun-Earth-spacecraft, at reception"),
         "target_distance": (prediction.target_distance_km, "km", "Column 5"),
-        "carrier_level": (solution.measurement.samples.carrier_dbm, "dB(mW)", "Column 13"),
+        "carrier_level": (solution.measurement.samples.carrier_dbm, ecsv.DECIBELS, "Column 13"),
         "quality": (assessment.quality, "", "The sum of the quality_flags that apply"),
     }
     meta = about(solution, assessment) | {
