@@ -1,5 +1,6 @@
-"""Names for the array types, and the helpers on series that several layers share."""
+"""Names for the array types, and the helpers on arrays that several layers share."""
 
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +17,11 @@ def runs(mask: Mask) -> list[tuple[int, int]]:
     """The start and the end (exclusive) of each stretch of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def distinct(values: Ints) -> list[int]:
+    """In rising order. Far quicker than `np.unique` where neighbours are mostly equal."""
+    return sorted({*values[:1].tolist(), *values[1:][values[1:] != values[:-1]].tolist()})
 
 
 def stretches(time_s: Floats, gap_s: float) -> list[slice]:
@@ -49,3 +55,11 @@ def rows_of(record: Record, rows: Mask | Ints | slice) -> Record:
     """A dataclass of series, cut to some of its rows."""
     series = {name: v[rows] for name, v in vars(record).items() if isinstance(v, np.ndarray)}
     return type(record)(**vars(record) | series)
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """glibc hands large freed blocks back to the system, and fetching their pages again takes a
+    tenth of a pass's time. Once it has freed a block of nearly 32 MB, it keeps all smaller ones
+    (mallopt(3), M_MMAP_THRESHOLD). The block is never touched, and so costs nothing."""
+    np.empty(31 * 2**20, dtype=np.uint8)

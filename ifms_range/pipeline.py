@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ifms_range import locks
+from ifms_range.arrays import reuse_freed_memory
 from ifms_range.errors import IfmsRangeError, InputError, OptionsError, OutputError
 from ifms_range.formats.log import Listed
 from ifms_range.quality import bands, usable
@@ -58,6 +59,7 @@ def solve(inputs: PassInputs) -> tuple[Solution, Assessment, Choices]:
 
 def process(ranging_pass: Pass, inventory: Inventory, force: bool) -> Processed:
     """Solve one pass and publish its products, whole or not at all."""
+    reuse_freed_memory()
     inputs = PassInputs(ranging_pass, inventory)
     with inventory.spice(), inventory.checksums.meanwhile(inputs.large_files()):
         solution, assessment, choices = solve(inputs)

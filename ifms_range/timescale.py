@@ -5,37 +5,28 @@ included, so a difference of two times is always a duration. A `day` counts UTC 
 same date. The leap seconds are ERFA's.
 """
 
+import re
+from contextlib import suppress
 from datetime import date, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import erfa
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ifms_range import digits
 from ifms_range.arrays import Characters, Floats, Ints
 
 DAY_S = 86400
 TT_MINUS_TIME_S = 64.184 - DAY_S / 2  # gives TT in seconds from J2000, which is at noon
 GPS_MINUS_TIME_S = 13.0  # gives GPS time in seconds from 2000-01-01T00:00:00 GPS
 
-_EPOCH = date(2000, 1, 1)
+_EPOCH, _DAY = date(2000, 1, 1), timedelta(days=1)
 _TAI_MINUS_UTC_AT_EPOCH_S = 32
 _YEARS = (1972, 2099)  # UTC has had whole leap seconds since 1972
-_STAMP_LAYOUTS = ("YYYYMMDD.hhmmss", "YYYY-MM-DDThh:mm:ss", "YYYY-JJJThh:mm:ss")
-_FIELDS = "YMDJhms"
+_STAMP_LAYOUTS = ("dddddddd.hhmmss", "dddd-dd-ddThh:mm:ss", "dddd-dddThh:mm:ss")  # d is the date
 _STAMP_BYTES = 32
-
-
-@cache
-def _month_starts() -> Ints:
-    months = np.arange(f"{_YEARS[0]}-01", f"{_YEARS[1] + 1}-02", dtype="datetime64[M]")
-    days: Ints = (months.astype("datetime64[D]") - np.datetime64(_EPOCH)).astype(np.int64)
-    return days
-
-
-def _first_of_month(year: Ints, month: Ints | int) -> Ints:
-    return _month_starts().take((year - _YEARS[0]) * 12 + month - 1, mode="clip")
 
 
 @cache
@@ -43,7 +34,7 @@ def _leaps() -> tuple[Ints, Floats]:
     """The days on which TAI - UTC changes, and its excess over the epoch's from then on."""
     table = erfa.leap_seconds.get()
     table = table[table["year"] >= _YEARS[0]]
-    days = _first_of_month(table["year"].astype(np.int64), table["month"].astype(np.int64))
+    days = np.array([day_of(date(year, month, 1)) for year, month, _ in table.tolist()])
     return days, table["tai_utc"] - _TAI_MINUS_UTC_AT_EPOCH_S
 
 
@@ -72,87 +63,50 @@ def split(time_s: ArrayLike) -> tuple[Ints, Floats]:
     return day, time_s - midnight_s(day)
 
 
-def _from_calendar(
-    year: ArrayLike, month: ArrayLike, day: ArrayLike, hour: ArrayLike, minute: ArrayLike,
-    second: ArrayLike,
-) -> Floats:  # fmt: skip
-    """The time of a UTC date, or NaN where there is no such date."""
-    y, m, d, h, mi = (np.asarray(part, dtype=np.int64) for part in (year, month, day, hour, minute))
-    s = np.asarray(second, dtype=np.float64)
-    days = _first_of_month(y, m) + d - 1
-    time_s = midnight_s(days) + (h * 3600 + mi * 60) + s
-    exists = (
-        (y >= _YEARS[0]) & (y <= _YEARS[1]) & (m >= 1) & (m <= 12)
-        & (d >= 1) & (days < _first_of_month(y, m + 1))
-        & (h >= 0) & (h < 24) & (mi >= 0) & (mi < 60) & (s >= 0)
-        & ((s < 60) | ((h == 23) & (mi == 59) & (time_s < midnight_s(days + 1))))
-    )  # fmt: skip
-    return np.where(exists, time_s, np.nan)
-
-
 def parse(stamps: NDArray[Any] | list[str]) -> Floats:
     """Read UTC stamps in the IFMS form or ISO 8601 (by date or day of year). NaN if malformed."""
     if isinstance(stamps, list):
         stamps = np.array([stamp.encode("ascii", "replace") for stamp in stamps], dtype="S")
-    longest = int(np.strings.str_len(stamps).max(initial=0))
-    width = min(max(longest, *map(len, _STAMP_LAYOUTS)) + 2, _STAMP_BYTES)
-    text = stamps.astype(f"S{width}").view(np.uint8).reshape(-1, width).T.copy()
-    text -= (text >= ord("a")) * np.uint8(ord("a") - ord("A"))
-    is_iso = bool((text[4, :1] == ord("-")).any())  # the likeliest layout goes first
-    layouts = np.roll(_STAMP_LAYOUTS, -is_iso).tolist()
-    time_s = _parse_layout(text, layouts[0])
-    for layout in layouts[1:]:
-        unread = np.isnan(time_s)
-        if unread.any():
-            time_s[unread] = _parse_layout(text[:, unread], layout)
+    characters = stamps[:, None].view(np.uint8)[:, :_STAMP_BYTES]
+    time_s = np.full(len(stamps), np.nan)
+    for shape, rows, found in digits.by_shape(characters):
+        if marks := _marks(shape.upper()):
+            dates, hour, minute, second, fraction = digits.place_values(marks, "dhmsf").T @ found.T
+            start_s, end_s = _bounds_s(dates, by_month=marks.count("d") == 8)
+            second += np.round(fraction / 10.0 ** marks.count("f"), 9)
+            read_s = start_s + (hour * 3600 + minute * 60) + second
+            may_leap = (hour == 23) & (minute == 59) & (read_s < end_s)
+            exists = (hour < 24) & (minute < 60) & ((second < 60) | may_leap)
+            time_s[rows] = np.where(exists, read_s, np.nan)
     return time_s
 
 
-@cache
-def _decoding(layout: str) -> tuple[Characters, Characters, NDArray[np.float32]]:
-    """The lowest code and the range allowed at each place, and the value of a digit there."""
-    lowest = [ord("0" if mark in _FIELDS else mark) for mark in layout]
-    ranges = [9 * (mark in _FIELDS) for mark in layout]
-    values = [
-        [(mark == name) * 10 ** layout[i + 1 :].count(name) for i, mark in enumerate(layout)]
-        for name in _FIELDS
-    ]
-    column = np.array([lowest, ranges], dtype=np.uint8)[..., None]
-    return column[0], column[1], np.array(values, dtype=np.float32)
+@lru_cache
+def _marks(shape: str) -> str | None:
+    """The layout of a stamp of this shape, with an f for each decimal."""
+    for layout in _STAMP_LAYOUTS:
+        start, rest = shape[: len(layout)], shape[len(layout) :]
+        if start == re.sub("[dhms]", "0", layout) and re.fullmatch(r"(\.0*)?Z?", rest):
+            return layout + rest.replace("0", "f")
+    return None
 
 
-def _parse_layout(text: Characters, layout: str) -> Floats:
-    """`text` is in upper case, with a stamp in each column."""
-    lowest, ranges, place_values = _decoding(layout)
-    digits = text[: len(layout)] - lowest  # a lower code wraps round to a high one
-    fits = (digits <= ranges).all(axis=0)
-    numbers = place_values @ digits.astype(np.float32)
-    field = dict(zip(_FIELDS, numbers.astype(np.int64), strict=True))
-
-    # A point and decimals may follow, and then a Z.
-    rest = text[len(layout) :]
-    has_point, decimals = rest[0] == ord("."), rest[1:] - np.uint8(ord("0"))
-    is_decimal = (decimals <= 9) & has_point
-    ended = (rest[:-1] == 0) | (rest[:-1] == ord("Z"))
-    allowed = (rest[1:] == 0) | (~ended & (is_decimal | (rest[1:] == ord("Z"))))
-    fits &= (has_point | ended[0]) & allowed.all(axis=0)
-    second = field["s"] + np.round(0.1 ** np.arange(1, len(rest)) @ (decimals * is_decimal), 9)
-
-    year = field["Y"]
-    if "J" in layout:
-        new_year = _first_of_month(year, 1)
-        same_year, month, day = _dates(new_year + field["J"] - 1)
-        fits &= same_year == year
-    else:
-        month, day = field["M"], field["D"]
-    return np.where(fits, _from_calendar(year, month, day, field["h"], field["m"], second), np.nan)
+def _bounds_s(dates: Floats, by_month: bool) -> Floats:
+    """When each date begins and ends. Neighbours mostly share one, which is then read once."""
+    edges = np.flatnonzero(np.concatenate([[True], dates[1:] != dates[:-1], [True]]))
+    bounds_s = [_day_s(int(number), by_month) for number in dates[edges[:-1]].tolist()]
+    return np.array(bounds_s).T.repeat(edges[1:] - edges[:-1], axis=1)
 
 
-def _dates(day: Ints) -> tuple[Ints, Ints, Ints]:
-    dates = np.datetime64(_EPOCH) + day.astype("timedelta64[D]")
-    months = dates.astype("datetime64[M]")
-    count = months.astype(np.int64)
-    return count // 12 + 1970, count % 12 + 1, (dates - months).astype(np.int64) + 1
+@lru_cache
+def _day_s(number: int, by_month: bool) -> Floats:
+    """The start and the end of the day YYYYMMDD or YYYYDDD; NaN if there is no such day."""
+    year, rest = divmod(number, 10_000 if by_month else 1000)
+    with suppress(ValueError, OverflowError):
+        when = date(year, *divmod(rest, 100)) if by_month else date(year, 1, 1) + _DAY * (rest - 1)
+        if when.year == year and _YEARS[0] <= year <= _YEARS[1]:
+            return midnight_s([day_of(when), day_of(when) + 1])
+    return np.full(2, np.nan)
 
 
 def iso_characters(time_s: Floats) -> Characters:
@@ -188,7 +142,7 @@ def iso_span(time_s: Floats) -> str:
 
 
 def date_of(day: int) -> date:
-    return _EPOCH + timedelta(days=day)
+    return _EPOCH + _DAY * day
 
 
 def day_of(when: date) -> int:
@@ -218,10 +172,15 @@ def smooth_day_fraction(time_s: Floats) -> Floats:
     return second / (midnight_s(day + 1) - midnight_s(day))
 
 
+@cache
+def _new_years() -> Ints:
+    return np.array([day_of(date(year, 1, 1)) for year in range(_YEARS[0], _YEARS[1] + 2)])
+
+
 def day_of_year(time_s: Floats) -> Floats:
     """1 January 00:00 is 1.0."""
     days = fractional_days(time_s)
-    new_years = _month_starts()[::12]
+    new_years = _new_years()
     return days - new_years[np.maximum(new_years.searchsorted(days, "right") - 1, 0)] + 1
 
 

@@ -20,7 +20,8 @@ LAYERS = [
     {"records"},
     {"options"},
     {"physics", "formats"},
-    {"timescale", "locks", "storage", "state", "paths", "errors", "limits", "arrays", "version"},
+    {"timescale", "locks", "storage", "state", "paths"},
+    {"errors", "limits", "arrays", "digits", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ifms_range import timescale
-from ifms_range.arrays import Characters, runs
+from ifms_range import digits, timescale
+from ifms_range.arrays import Characters, Floats, runs
 from ifms_range.errors import InputError
 from ifms_range.formats.text import Text, quoted
 
@@ -18,6 +18,8 @@ Kind = Literal["time", "number", "reading", "flag"]
 
 _MEND = "Fetch the file again, or use a copy without that line."
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.I | re.A)
+_PLAIN = re.compile(r" *([-+]?)0{1,20}(?:\.(0{0,22}))?(?:[eE]([-+]?)0{1,3})? *")  # as a shape
+_EXACT_POWERS = np.array([*(float(10**n) for n in range(23)), np.nan])
 _STORAGE = {"time": "S32", "number": "f8", "reading": "f8", "flag": "S8"}
 _EXPECTED = {
     "time": "a UTC time from 1972 to 2099",
@@ -84,13 +86,31 @@ def _read_aligned(
 def _cast(characters: Characters, kind: Kind) -> NDArray[Any]:
     fields = characters.view(f"S{characters.shape[1]}")[:, 0]
     if _STORAGE[kind] != "f8":
-        return fields.astype(_STORAGE[kind])
-    with np.errstate(over="ignore"):
-        if fields.itemsize > 8:
-            return fields.astype(np.float64)
-        # Short numbers, such as codes and levels, repeat: each is converted once.
-        distinct, which = np.unique(fields.astype("S8").view(np.uint64), return_inverse=True)
-        return distinct.view("S8").astype(np.float64)[which]
+        return fields if kind == "time" else fields.astype(_STORAGE[kind])
+    numbers = _plain_numbers(characters)
+    if (left := np.isnan(numbers)).any():
+        with np.errstate(over="ignore"):
+            numbers[left] = fields[left].astype(np.float64)
+    return numbers
+
+
+def _plain_numbers(characters: Characters) -> Floats:
+    """Those that are a whole number and a power of ten which floats hold exactly, and else NaN.
+
+    One product or quotient of the two is then correctly rounded (Clinger, 1990).
+    """
+    numbers = np.full(len(characters), np.nan)
+    for shape, rows, found in digits.by_shape(characters):
+        if plain := _PLAIN.fullmatch(shape):
+            sign, decimals, power_sign = plain.groups("")
+            before, e, after = shape.lower().partition("e")
+            marks = before.replace("0", "w") + e + after.replace("0", "p")
+            whole, power = digits.place_values(marks, "wp").T @ found.T
+            power = (-power if power_sign == "-" else power) - len(decimals)
+            scale = _EXACT_POWERS.take(np.abs(power).astype(np.int64), mode="clip")
+            size = np.where(power < 0, whole / scale, whole * scale)
+            numbers[rows] = np.where(whole < 2**53, -size if sign == "-" else size, np.nan)
+    return numbers
 
 
 def _convert(raw: NDArray[Any], kind: Kind) -> tuple[NDArray[Any], NDArray[np.bool_]]:

@@ -73,7 +73,9 @@ def head(path: str | Path) -> Text:
     """The start of a file, enough to tell what it is. Its last line may be a part of one."""
     content, _ = _decode(_load(path, _HEAD_BYTES, whole=False)[:_HEAD_BYTES])
     lines = _unquoted(content.split("\n"))
-    return Text(str(path), [line.expandtabs()[: limits.LINE_CHARACTERS] for line in lines])
+    if "\t" in content or max(map(len, lines)) > limits.LINE_CHARACTERS:
+        lines = [line.expandtabs()[: limits.LINE_CHARACTERS] for line in lines]
+    return Text(str(path), lines)
 
 
 def tail(path: str | Path) -> list[str]:

@@ -6,11 +6,12 @@ depend, even in its last digit, on which other points are asked for.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ifms_range.arrays import Floats
+from ifms_range.arrays import Floats, distinct
 
 Columns = dict[str, Floats]
 
@@ -44,8 +45,9 @@ def interpolate(
     columns: Columns = {}
     pending = np.ones(len(time_s), dtype=np.bool_)
     evaluations, length_s = 0, LONGEST_PIECE_S
+    basis_at = lru_cache(maxsize=2)(_basis)  # most pieces have their samples at the same places
     while pending.any() and length_s >= _SHORTEST_PIECE_S:
-        starts_s = np.unique(np.floor(time_s[pending] / length_s)) * length_s
+        starts_s = np.multiply(distinct(np.floor(time_s[pending] / length_s).astype(int)), length_s)
         at_nodes = function((starts_s[:, None] + (_NODES + 1) / 2 * length_s).ravel())
         values = np.array(list(at_nodes.values())).reshape(len(at_nodes), len(starts_s), -1)
         if not columns:
@@ -60,7 +62,7 @@ def interpolate(
             errors = np.abs(coefficients[:, -_TAIL:]).sum(axis=1)
             if (errors <= limits).all() and is_smooth(dict(zip(columns, piece, strict=True))):
                 rows = slice(*time_s.searchsorted([start_s, start_s + length_s]))
-                basis = chebyshev.chebvander(2 * (time_s[rows] - start_s) / length_s - 1, _DEGREE)
+                basis = basis_at((2 * (time_s[rows] - start_s) / length_s - 1).tobytes())
                 np.add(coefficients @ basis.T, piece[:, :1], out=result[:, rows])
                 pending[rows] = False
         length_s /= 2
@@ -68,3 +70,7 @@ def interpolate(
     if pending.any():
         result[:, pending] = list(function(time_s[pending]).values())
     return Interpolation(columns, evaluations + int(pending.sum()))
+
+
+def _basis(places: bytes) -> Floats:
+    return np.asarray(chebyshev.chebvander(np.frombuffer(places), _DEGREE), dtype=np.float64)

@@ -5,11 +5,14 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
+from ifms_range.physics import lagrange
 from ifms_range.physics.constants import GM_KM3_S2, L_C, SUN
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S as C
 from ifms_range.physics.geometry import Site, dot, length
 
 _J2000_JD = 2451545.0
+# The series of TDB - TT has 800 terms. Its fastest is daily, and this step follows it to 1e-16 s.
+_CLOCK_STEP_S = 1024.0
 
 
 def shapiro_s(body: int, start_km: Floats, end_km: Floats) -> Floats:
@@ -36,9 +39,11 @@ def station_contraction_km(
 def tdb_minus_tt_s(time_s: Floats, site: Site) -> Floats:
     """For a clock at the site. UTC stands in for UT1, which costs a round trip under 0.06 ns."""
     x_km, y_km, z_km = site.position_m / 1000
-    days = (time_s + timescale.TT_MINUS_TIME_S) / timescale.DAY_S
-    fraction = timescale.smooth_day_fraction(time_s)
-    offset_s: Floats = erfa.dtdb(
-        _J2000_JD, days, fraction, np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
-    )
-    return offset_s
+    place = np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
+
+    def series_s(time_s: Floats) -> Floats:
+        days = (time_s + timescale.TT_MINUS_TIME_S) / timescale.DAY_S
+        offset_s: Floats = erfa.dtdb(_J2000_JD, days, timescale.smooth_day_fraction(time_s), *place)
+        return offset_s
+
+    return lagrange.on_a_grid(series_s, time_s, _CLOCK_STEP_S)

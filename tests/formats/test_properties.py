@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from ifms_range import timescale
 from ifms_range.formats import level2, table
+from ifms_range.formats.rows import read_columns
 from ifms_range.physics import ranging
 from tests import parsers
 from tests.support import Work, as_text, contents
@@ -40,6 +41,9 @@ def test_ambiguity_at_any_code_tone_and_wrap(code, indicator, turns, phase, erro
         )
     )
     assert count[0] == turns and abs(Fraction(twlt_s[0]) - true) < 2e-12  # two roundings at 7000 s
+
+
+NUMBER = r"[-+]?[0-9]{1,18}(\.[0-9]{0,24})?([eE][-+]?[0-9]{1,2})?"
 
 
 @given(
@@ -73,6 +77,38 @@ def test_times_round_a_leap_second_agree_with_erfa(day, milliseconds):
     compact = stamp.replace("-", "").replace(":", "").replace("T", ".")
     assert timescale.parse([stamp, compact]) == pytest.approx(time_s[0], abs=1e-6, rel=0)
     assert timescale.fractional_days(time_s) < timescale.fractional_days(time_s + 1e-3)
+
+
+@given(st.lists(st.from_regex(NUMBER, fullmatch=True), min_size=1, max_size=9), st.booleans())
+def test_numbers_in_columns_are_those_that_python_reads(numbers, to_the_left):
+    lines = [f"1 {number:<60}" if to_the_left else f"1 {number:>60}" for number in numbers]
+    read = read_columns(as_text("\n".join(lines)), range(len(lines)), 2, {"x": (1, "number")})
+    assert read["x"].tolist() == [float(number) for number in numbers]
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "2010-02-29T00:00:00",
+        "2010-366T00:00:00",
+        "2010-000T00:00:00",
+        "0000-001T00:00:00",
+        "9999-999T00:00:00",
+        "1971-12-31T23:59:59",
+        "20100602.240000",
+        "20100602.236000",
+        "20100602.235960",
+        "2008-12-31T23:59:61",
+        "2010-06-02T05:30:00.5Z0",
+        "2010-06-02T05:30",
+        "2010-06-02T05:3O:00",
+        "",
+    ],
+)
+def test_a_malformed_stamp_spoils_no_other(stamp):
+    time_s = timescale.parse(["2010-153t05:30:00.5z", stamp, "20100602.053000.500"])
+    assert np.isnan(time_s[1]) and timescale.iso(time_s[0]) == "2010-06-02T05:30:00.500"
+    assert time_s[2] == time_s[0]
 
 
 WORDS = [

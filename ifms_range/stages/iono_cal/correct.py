@@ -3,7 +3,7 @@
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, Ints, Mask, interpolate_within
+from ifms_range.arrays import Floats, Ints, Mask, distinct, interpolate_within
 from ifms_range.errors import InputError
 from ifms_range.options.models import Calibration
 from ifms_range.physics import plasma
@@ -79,7 +79,7 @@ def _fill_from_files(
         *(np.array(pair) for pair in zip(vars(down).values(), vars(up).values(), strict=True))
     )
     day = timescale.split(both.time_s)[0]
-    wanted, consulted = np.unique(day[source == NONE]).tolist(), []
+    wanted, consulted = distinct(day[source == NONE]), []
     unreadable: dict[str, InputError] = {}
     for series in files.series:
         within = day == series.day
@@ -100,7 +100,7 @@ def _fill_from_files(
             content_tecu[lacking], rms_tecu[lacking] = sources.CONTENT[series.source](request)
             source[lacking & np.isfinite(content_tecu)] = SOURCES.index(series.source)
 
-    bare = set(np.unique(day[source == NONE]).tolist())
+    bare = set(distinct(day[source == NONE]))
     paths = (file.path for series in consulted if series.day in bare for file in series.files)
     broken = [error for each in bare for error in files.unreadable.get(each, ())]
     for error in (*broken, *filter(None, map(unreadable.get, paths))):

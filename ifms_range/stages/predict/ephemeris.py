@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from spiceypy import cyice
 
-from ifms_range.arrays import Floats, Mask
+from ifms_range.arrays import Floats, Mask, distinct
 from ifms_range.errors import InputError
 from ifms_range.formats.text import FETCH_AGAIN
 from ifms_range.stages.predict.coverage import ITRF93, MARS_AT_BARYCENTRE, Coverage, Piece
@@ -19,16 +19,25 @@ class SpiceEphemeris:
 
     def __init__(self, coverage: Coverage) -> None:
         self.coverage = coverage
+        self._latest: dict[int, tuple[bytes, Floats]] = {}
 
     def state(self, body: int, epoch_s: Floats, offset_s: Floats) -> Floats:
+        """Bodies share their centres, so each one's latest states are kept. Do not alter them."""
+        times = epoch_s.tobytes() + offset_s.tobytes()
+        if body not in self._latest or self._latest[body][0] != times:
+            self._latest[body] = times, self._state(body, epoch_s, offset_s)
+        return self._latest[body][1]
+
+    def _state(self, body: int, epoch_s: Floats, offset_s: Floats) -> Floats:
         state = np.zeros((len(offset_s), 6))
         pieces = self.coverage.pieces(("spk", body)) if body else []
-        for piece, rows in _nearest(pieces, epoch_s + offset_s):
+        wanted_s = epoch_s + offset_s
+        for piece, rows in _nearest(pieces, wanted_s):
             centre = piece.segment.centre or 0
             if piece.segment is not MARS_AT_BARYCENTRE:
-                et_s = np.clip(epoch_s[rows] + offset_s[rows], piece.start_s, piece.end_s)
+                et_s = _within(piece, wanted_s[rows])
                 relative = cyice.spkgeo_v(body, et_s, "J2000", centre)[0]
-                if not (np.abs(relative) < _FURTHEST_KM).all():
+                if not np.abs(relative).max(initial=0.0) < _FURTHEST_KM:
                     cause = f"gives an impossible state for body {body}, so it is damaged"
                     raise InputError(cause, FETCH_AGAIN, piece.segment.path)
                 # This also makes good what the time lost in being rounded to one float.
@@ -41,11 +50,14 @@ class SpiceEphemeris:
         return state
 
     def earth_rotation(self, epoch_s: Floats, offset_s: Floats) -> Floats:
-        rotation = np.tile(np.eye(3), (len(offset_s), 1, 1))
-        for piece, rows in _nearest(self.coverage.pieces(ITRF93), epoch_s + offset_s):
-            et_s = np.clip(epoch_s[rows] + offset_s[rows], piece.start_s, piece.end_s)
-            rotation[rows] = cyice.pxform_v("ITRF93", "J2000", et_s)
+        rotation, wanted_s = np.full((len(offset_s), 3, 3), np.eye(3)), epoch_s + offset_s
+        for piece, rows in _nearest(self.coverage.pieces(ITRF93), wanted_s):
+            rotation[rows] = cyice.pxform_v("ITRF93", "J2000", _within(piece, wanted_s[rows]))
         return rotation
+
+
+def _within(piece: Piece, et_s: Floats) -> Floats:
+    return np.minimum(np.maximum(et_s, piece.start_s), piece.end_s)
 
 
 def _nearest(pieces: list[Piece], et_s: Floats) -> list[tuple[Piece, slice | Mask]]:
@@ -53,4 +65,4 @@ def _nearest(pieces: list[Piece], et_s: Floats) -> list[tuple[Piece, slice | Mas
         return [(piece, slice(None)) for piece in pieces]
     borders_s = [(one.end_s + other.start_s) / 2 for one, other in pairwise(pieces)]
     which = np.searchsorted(borders_s, et_s)
-    return [(pieces[i], which == i) for i in np.unique(which)]
+    return [(pieces[i], which == i) for i in distinct(which)]
