@@ -21,7 +21,6 @@ from ifms_range.stages.output import status
 from ifms_range.stages.output.result import Result, compress
 from ifms_range.stages.output.status import Status
 from ifms_range.stages.output.write import write
-from ifms_range.stages.predict.predict import predict
 from ifms_range.stages.read_input.read import read_input
 
 
@@ -34,15 +33,15 @@ class Processed:
 
 def solve(inputs: PassInputs) -> tuple[Solution, Assessment, Choices]:
     """Twice `quality` decides what goes on: which rows, and which of column 9."""
-    readings = read_input(inputs.origin, inputs.inventory.blocked, inputs.inventory.recently_read)
-    both = predict(
-        inputs.route, readings.time_s, inputs.kernel_choice.kernels, readings.own.journal
-    )
+    origin, shared = inputs.origin, inputs.inventory.shared
+    shared.begin({band.name for band in (origin, *origin.partners)})
+    readings = read_input(origin, inputs.inventory.blocked, shared)
+    both = inputs.predict(readings.time_s, readings.own.journal)
     readings, left_out = usable.keep(readings, both)
     own, reach = both.at(readings.own.samples.time_s), both.reach
-    calibration = calibrate(readings, own, inputs.weather(own))
+    calibration = calibrate(readings, own, inputs.weather(own), shared)
     ranges = rtlt.resolve(readings, both, calibration)
-    screening = bands.screen(readings, both, ranges, calibration.troposphere.total_s)
+    screening = bands.screen(readings, both, ranges, calibration.troposphere.total_s, shared)
     plasma = correct(
         readings, own, ranges.differential_s, screening.trusted, inputs.ionosphere(reach)
     )

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal
@@ -56,8 +57,26 @@ def as_printed(values: Floats, decimals: int) -> Floats:
     return np.rint(values * scale) / scale
 
 
-def render(columns: Sequence[Column], values: Mapping[str, Floats], count: int) -> bytes:
-    """The table's bytes. NaN becomes the invalid constant, and one value stands for all rows."""
+@dataclass(frozen=True)
+class Rendered:
+    content: bytes
+    md5: str
+
+
+def render(columns: Sequence[Column], values: Mapping[str, Floats], count: int) -> Rendered:
+    """NaN becomes the invalid constant, and one value stands for all rows."""
+    chunks, checksum = [], hashlib.md5(usedforsecurity=False)
+    with ThreadPoolExecutor(1) as other_core:  # the checksum takes nearly as long as the rows
+        for chunk in _chunks(columns, values, count):
+            chunks.append(chunk)
+            other_core.submit(checksum.update, chunk)
+        content = b"".join(chunks)
+    return Rendered(content, checksum.hexdigest())
+
+
+def _chunks(
+    columns: Sequence[Column], values: Mapping[str, Floats], count: int
+) -> Iterator[bytearray]:
     # Each field is moved as one item, which is several times faster than byte by byte.
     record = np.dtype(
         {
@@ -67,17 +86,16 @@ def render(columns: Sequence[Column], values: Mapping[str, Floats], count: int) 
             "itemsize": record_bytes(columns),
         }
     )
-    blank = _LINE_END.rjust(record.itemsize)
-    chunks = []
+    blank = bytearray(_LINE_END.rjust(record.itemsize))
     for start in range(0, count, _ROWS_AT_ONCE):
-        chunks.append(bytearray(blank * min(count - start, _ROWS_AT_ONCE)))
-        records = np.frombuffer(chunks[-1], dtype=record)
+        chunk = blank * min(count - start, _ROWS_AT_ONCE)
+        records = np.frombuffer(chunk, dtype=record)
         for column in columns:
             given = values[column.name]
             given = given[start : start + _ROWS_AT_ONCE] if len(given) > 1 else given
             field = _field(column, given[:1] if np.isnan(given).all() else given)
             records[column.name] = field.view(record[column.name])[:, 0]
-    return b"".join(chunks)
+        yield chunk
 
 
 def _field(column: Column, values: Floats) -> Characters:
@@ -121,6 +139,6 @@ def _digits(numbers: Ints, count: int) -> Characters:
     words = np.empty((len(numbers), -(-count // 4)), dtype=np.uint32)
     for place in reversed(range(words.shape[1])):
         rest = numbers // 10_000
-        words[:, place] = _quartets()[numbers - rest * 10_000]
+        words[:, place] = _quartets().take(numbers - rest * 10_000)
         numbers = rest
     return words.view(np.uint8)[:, -count:]

@@ -35,11 +35,12 @@ def clipped_sigma(deviations: Floats, least: float) -> float:
 
 
 def fit_line(time_s: Floats, values: Floats) -> Line:
-    time, deviation = time_s - time_s.mean(), values - values.mean()
+    mean = values.sum() / len(values)
+    time, deviation = time_s - time_s.sum() / len(time_s), values - mean
     slope = float((time * deviation).sum() / (time * time).sum()) if len(time) > 1 else 0.0
     squares = float(((deviation - slope * time) ** 2).sum())
     scatter = np.sqrt(squares / (len(time) - 2)) if len(time) > 2 else np.nan
-    return Line(float(values.mean()), slope, float(scatter))
+    return Line(float(mean), slope, float(scatter))
 
 
 def block_medians(time_s: Floats, values: Floats, size: int) -> Floats:

@@ -117,8 +117,9 @@ def _search(
     offsets_s = np.cumsum([0.0, *(step.height_s for step in steps)])
     stretch = np.searchsorted([step.row for step in steps], np.arange(len(core)), "right")
     off_s = level_s - np.interp(time_s, times_s, trend_s - offsets_s[stretch])
-    following = core.searchsorted(np.arange(len(time_s))).clip(max=len(core) - 1)
-    preceding = (core.searchsorted(np.arange(len(time_s)), "right") - 1).clip(0)
+    in_core = np.bincount(core, minlength=len(time_s))
+    so_far = in_core.cumsum()
+    preceding, following = (so_far - 1).clip(0), (so_far - in_core).clip(max=len(core) - 1)
     before_s, after_s = (np.abs(off_s - offsets_s[stretch[i]]) for i in (preceding, following))
     placed = []
     for step in steps:

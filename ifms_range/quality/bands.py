@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Mask
+from ifms_range.arrays import Floats, Mask, distinct
 from ifms_range.physics import plasma
 from ifms_range.physics.constants import USUAL_ELECTRONS_CM3
 from ifms_range.quality import stretches
@@ -13,6 +13,7 @@ from ifms_range.quality.stretches import Stretches
 from ifms_range.records.corrections import Ranges
 from ifms_range.records.measurement import Readings
 from ifms_range.records.prediction import Prediction
+from ifms_range.records.shared import SharedWork
 
 _MARGIN_S = 50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
 _CARRIED = {"X": 0.2, "S": 1.2}  # the share of the other band's error that enters each
@@ -32,7 +33,11 @@ class Screening:
 
 
 def screen(
-    readings: Readings, prediction: Prediction, ranges: Ranges, troposphere_s: Floats
+    readings: Readings,
+    prediction: Prediction,
+    ranges: Ranges,
+    troposphere_s: Floats,
+    shared: SharedWork,
 ) -> Screening:
     """The troposphere is for the pass's own samples."""
     time_s = readings.own.samples.time_s
@@ -40,12 +45,12 @@ def screen(
         observed.excess_s - np.interp(band.samples.time_s, time_s, troposphere_s)
         for band, observed in zip(readings.bands, ranges.observed, strict=True)
     ]
-    own = stretches.find(readings.own.samples, residuals_s[0], prediction)
+    own = stretches.find(readings.own.samples, residuals_s[0], prediction, shared)
     doubts = list(stretches.doubts(readings.own, own, residuals_s[0]))
     trusted = np.zeros(len(time_s), dtype=np.bool_)
-    for number in np.setdiff1d(ranges.partner, [0]).tolist():
+    for number in distinct(ranges.partner[ranges.partner > 0]):
         samples = readings.bands[number].samples
-        theirs = stretches.find(samples, residuals_s[number], prediction)
+        theirs = stretches.find(samples, residuals_s[number], prediction, shared)
         possible_s = []  # the other band's levels that give a column 9 which plasma can cause
         is_sound = np.interp(time_s, samples.time_s, theirs.sound) == 1
         their_level_s = theirs.level_s[

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ifms_range.physics.steps import Step
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.records.measurement import Measurement, Samples
 from ifms_range.records.prediction import Prediction, Seams
+from ifms_range.records.shared import SharedWork
 
 _CLEAR_MAJORITY = 0.6  # of the samples; with fewer on one level, no side of a step is trusted
 _SHORT_BURST = 30  # samples; at an end of the pass, more are taken for the far side of a step
@@ -40,10 +42,13 @@ class Stretches:
         return ~self.outlier & ~self.level_s.astype(np.bool_)
 
 
-def find(samples: Samples, residual_s: Floats, prediction: Prediction) -> Stretches:
+def find(
+    samples: Samples, residual_s: Floats, prediction: Prediction, shared: SharedWork
+) -> Stretches:
     time_s, seams = samples.time_s, prediction.seams
     rate = prediction.rate[prediction.rows_at(time_s)]
-    found = steps.structure(time_s, residual_s, rate, seams.time_s, 1 / samples.tone_hz[0])
+    given = (time_s, residual_s, rate, seams.time_s, 1 / samples.tone_hz[0])
+    found = shared.once(("steps", *given), partial(steps.structure, *given))
     own = [step for step in found.steps if not _is_the_orbits(step, time_s, seams)]
     stretch = np.searchsorted([step.row for step in own], np.arange(len(time_s)), "right")
     levels_s = _levels_s(own)

@@ -26,6 +26,13 @@ class Journal:
         if words not in self.notes:
             self.notes.append(words)
 
+    def extend(self, other: "Journal") -> None:
+        self.findings += other.findings
+        self.kernels += other.kernels
+        self.constants += other.constants
+        for words in other.notes:
+            self.note(words)
+
     def found(self, kind: str, words: str, path: str = "") -> None:
         self.findings.append(Finding(kind, words, path))
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ifms_range.arrays import Floats, Ints, Mask, rows_of
 from ifms_range.errors import CoverageError
 from ifms_range.options.catalogue import Spacecraft, Station, Target
@@ -92,7 +94,7 @@ class Leg:
         return replace(rows_of(self, rows), sight=self.sight.where(rows))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Prediction:
     twlt_s: Floats  # in vacuum, on the station's clock: the sum of `terms_s`
     terms_s: dict[str, Floats]
@@ -114,6 +116,9 @@ class Prediction:
         return self.place.site
 
     def rows_at(self, time_s: Floats) -> Ints:
+        """Of some of the times that it was made for."""
+        if len(time_s) == len(self.twlt_s):
+            return np.arange(len(time_s))
         return self.down.sight.time_s.searchsorted(time_s)
 
     def at(self, time_s: Floats) -> "Prediction":

@@ -11,7 +11,7 @@ from ifms_range.options.models import Options
 from ifms_range.options.rules import Ignored
 from ifms_range.paths import ABSENT, Checksums
 from ifms_range.quality.choices import Choices
-from ifms_range.records.measurement import Measurement
+from ifms_range.records.shared import SharedWork
 from ifms_range.selection import ifms_files, overrides, passes, unreadable
 from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.kernel_index import KernelIndex
@@ -66,7 +66,7 @@ class Inventory:
         }
 
         self.remarks: list[str] = []  # about an old log, for each of its passes
-        self.recently_read: dict[str, Measurement] = {}
+        self.shared = SharedWork()
         # A run from a log is handed only the winners, and so takes over the log's account of them.
         self.carried: Choices | None = None
         self._spice_is_ready = False

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -64,6 +64,9 @@ class PassInputs:
         return KernelChoice(
             inventory.kernels, inventory.catalogue.orbits, time_s, involved, self._ignored
         )
+
+    def predict(self, time_s: Floats, journal: Journal) -> Prediction:
+        return self._along(self.route, time_s, self.kernel_choice.kernels, journal)
 
     def sketch(self) -> Prediction:
         """For a few times alone, which is quick. It fails if most of them lack an orbit."""
@@ -219,8 +222,15 @@ class PassInputs:
         return np.unique(np.linspace(self.origin.first_s, self.origin.last_s, rival_orbits.TIMES))
 
     def _predict(self, time_s: Floats, kernels: Kernels, route: Route | None = None) -> Prediction:
+        return self._along((route or self.route).for_a_few_times(), time_s, kernels, Journal())
+
+    def _along(
+        self, route: Route, time_s: Floats, kernels: Kernels, journal: Journal
+    ) -> Prediction:
+        key = ("predict", route, time_s, kernels.paths, kernels.segments, self._ignored)
         with self.inventory.spice():
-            return predict((route or self.route).for_a_few_times(), time_s, kernels, Journal())
+            work = partial(predict, route, time_s, kernels)
+            return self.inventory.shared.once_noting(key, work, journal)
 
     def _twlt_s(self, time_s: Floats, kernels: Kernels, route: Route | None = None) -> Floats:
         prediction = self._predict(time_s, kernels, route)

@@ -58,7 +58,7 @@ def test_a_table_reads_back_as_written(rows):
     values = {column.name: np.zeros(1) for column in columns}
     values["UTC_TIME"] = np.array([milliseconds / 1000 for milliseconds, _ in rows])
     values["RESIDUAL"] = np.array([np.nan if ns is None else ns / 1e9 for _, ns in rows])
-    content = table.render(columns, values, len(rows)).decode()
+    content = table.render(columns, values, len(rows)).content.decode()
     assert [line.split()[11] for line in content.splitlines()] == [
         table.INVALID if ns is None else f"{ns / 1e9:.9f}" for _, ns in rows
     ]

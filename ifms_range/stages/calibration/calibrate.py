@@ -8,18 +8,28 @@ from ifms_range.physics import troposphere as models
 from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
 from ifms_range.records.corrections import Calibration, Troposphere
 from ifms_range.records.files import WeatherFiles
+from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import Readings, Weather
 from ifms_range.records.prediction import Prediction
+from ifms_range.records.shared import SharedWork
 from ifms_range.stages.calibration import weather
 from ifms_range.stages.calibration.delays import delays_of
 
 
-def calibrate(readings: Readings, prediction: Prediction, files: WeatherFiles) -> Calibration:
-    own, air = readings.own, None
-    delays = tuple(map(delays_of, readings.bands))
-    if (model := own.origin.options.calibration.troposphere) != "none":
-        air = weather.read(files, prediction.site, leg_times_s(prediction), own.journal)
-    return Calibration(delays, troposphere(model, prediction, air))
+def calibrate(
+    readings: Readings, prediction: Prediction, files: WeatherFiles, shared: SharedWork
+) -> Calibration:
+    delays, own = tuple(map(delays_of, readings.bands)), readings.own
+    model = own.origin.options.calibration.troposphere
+
+    def work(journal: Journal) -> Troposphere:
+        if model == "none":
+            return troposphere(model, prediction, None)
+        air = weather.read(files, prediction.site, leg_times_s(prediction), journal)
+        return troposphere(model, prediction, air)
+
+    key = ("troposphere", model, prediction, files)
+    return Calibration(delays, shared.once_noting(key, work, own.journal))
 
 
 def leg_times_s(prediction: Prediction) -> Floats:

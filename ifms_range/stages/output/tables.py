@@ -109,15 +109,16 @@ def render(
     product: Table, solution: Solution, options: Options, created: datetime
 ) -> dict[str, bytes]:
     """By ending."""
-    content = table.render(product.columns, product.values, len(product.time_s))
-    files = {".LBL": _pds3_label(product, content, solution, options, created), ".TAB": content}
+    rendered = table.render(product.columns, product.values, len(product.time_s))
+    label = _pds3_label(product, rendered.md5, solution, options, created)
+    files = {".LBL": label, ".TAB": rendered.content}
     if "pds4" in options.output.extras:
-        files[".xml"] = _pds4_label(product, content, solution, options, created)
+        files[".xml"] = _pds4_label(product, rendered.content, solution, options, created)
     return files
 
 
 def _pds3_label(
-    product: Table, content: bytes, solution: Solution, options: Options, created: datetime
+    product: Table, md5: str, solution: Solution, options: Options, created: datetime
 ) -> bytes:
     spacecraft, target = solution.origin.spacecraft, solution.prediction.target
     sources = list(dict.fromkeys(os.path.basename(path) for path in product.recording.paths))
@@ -127,7 +128,7 @@ def _pds3_label(
         "RECORD_BYTES": table.record_bytes(product.columns),
         "FILE_RECORDS": len(product.time_s),
         "^RANGING_TABLE": f"{product.name}.TAB",
-        "MD5_CHECKSUM": table.md5(content),
+        "MD5_CHECKSUM": md5,
         "DATA_SET_ID": "UNK",
         "PRODUCT_ID": f"{product.name}.TAB",
         "PRODUCT_TYPE": "RDR",

@@ -1,8 +1,8 @@
 """M_READ_INPUT_DATA: each band of a pass, with its link, valid samples and calibration runs."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ifms_range.physics import statistics
 from ifms_range.records.files import Pass, Recording
 from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import CalibrationRun, Measurement, Readings, Samples
+from ifms_range.records.shared import SharedWork
 from ifms_range.stages.read_input import samples, sensors
 from ifms_range.stages.read_input.link import link_of
 
@@ -20,20 +21,14 @@ _WILD_SIGMAS, _WILD_AT_LEAST_S = 8.0, 10e-9
 
 
 def read_input(
-    ranging_pass: Pass, blocked: Mapping[str, InputError], recent: dict[str, Measurement]
+    ranging_pass: Pass, blocked: Mapping[str, InputError], shared: SharedWork
 ) -> Readings:
-    """`blocked` has the passes that cannot do without an unreadable file.
-
-    `recent` keeps this pass's bands, by name, since the other band's pass often comes next.
-    """
-    bands = {each.name for each in (ranging_pass, *ranging_pass.partners)}
-    for name in recent.keys() - bands:
-        del recent[name]
+    """`blocked` has the passes that cannot do without an unreadable file."""
 
     def measured(band: Pass) -> Measurement:
-        if band.name not in recent:
-            recent[band.name] = _measurement(band, blocked)
-        return replace(recent[band.name], origin=band, journal=deepcopy(recent[band.name].journal))
+        journal, work = Journal(), partial(_measurement, band, blocked)
+        found = shared.once_noting(("read", band.name), work, journal)
+        return replace(found, origin=band, journal=journal)
 
     own = measured(ranging_pass)
     time_s, others = own.samples.time_s, []
@@ -56,10 +51,11 @@ def read_input(
     )
 
 
-def _measurement(ranging_pass: Pass, blocked: Mapping[str, InputError]) -> Measurement:
+def _measurement(
+    ranging_pass: Pass, blocked: Mapping[str, InputError], journal: Journal
+) -> Measurement:
     if ranging_pass.name in blocked:
         raise blocked[ranging_pass.name]
-    journal = Journal()
     link = link_of(ranging_pass, journal)
     valid = _without_excluded(_read(ranging_pass.ranging, journal), ranging_pass)
     calibration = drift_run = None
