@@ -66,6 +66,7 @@ def compared(title, ours, other, most):
 
 def measure(folder):
     usual = simulate(folder / "usual", [PASS], KERNELS)
+    process(usual)  # so that the predict stage finds the process as it does within a pass
     inventory = inventory_of(usual)
     inputs = PassInputs(inventory.passes[0], inventory)
 
@@ -77,7 +78,7 @@ def measure(folder):
         ours_s, loop_s = side_by_side(
             lambda: predict(inputs.route, PASS.time_s, inputs.kernel_choice.kernels, Journal()),
             loop,
-            rounds=3,
+            rounds=5,
         )
     detail = f"{ours_s * 1e3:.0f} ms against {loop_s:.2f} s"
     yield Result(

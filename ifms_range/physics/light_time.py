@@ -48,6 +48,20 @@ class Ephemeris(Protocol):
         """Matrices from ITRF to J2000."""
 
 
+def rough_legs_s(ephemeris: Ephemeris, body: int, et_s: Floats) -> tuple[Floats, Floats]:
+    """Down and up, from the Earth's centre and without relativity: good to 0.03 s each."""
+
+    def back_km(body: int, earlier_s: Floats) -> Floats:
+        return ephemeris.state(body, et_s, -earlier_s)[:, :3]
+
+    down_s = np.zeros_like(et_s)
+    receiver_km = back_km(EARTH, down_s)
+    for _ in range(2):
+        craft_km = back_km(body, down_s)
+        down_s = length(craft_km - receiver_km) / C
+    return down_s, length(craft_km - back_km(EARTH, 2 * down_s)) / C
+
+
 @dataclass(frozen=True)
 class _Station:
     """The antenna at one end of the link, and what lies round it."""
@@ -151,14 +165,13 @@ class _Leg:
         self.station = station
         path_km = craft_km - station.position_km
         self.outward = unit(path_km)
-        self.sun_s = relativity.shapiro_s(
-            SUN, station.position_km - station.sun_km, craft_km - sun_km
+        centres_km = [*planets_km.values(), station.earth_km]
+        delays_s = relativity.shapiro_s(
+            [SUN, *planets_km, EARTH],
+            station.position_km - np.array([station.sun_km, *centres_km]),
+            craft_km - np.array([sun_km, *centres_km]),
         )
-        self.planets_s = np.zeros(len(craft_km))
-        for body, centre_km in (planets_km | {EARTH: station.earth_km}).items():
-            self.planets_s += relativity.shapiro_s(
-                body, station.position_km - centre_km, craft_km - centre_km
-            )
+        self.sun_s, self.planets_s = delays_s[0], delays_s[1:].sum(axis=0)
         self.time_s = length(path_km) / C + self.sun_s + self.planets_s
 
     def terms(self) -> dict[str, Floats]:

@@ -1,5 +1,7 @@
 """Relativistic terms of the light time, after Moyer (2000), with gamma = 1."""
 
+from collections.abc import Sequence
+
 import erfa
 import numpy as np
 
@@ -15,16 +17,19 @@ _J2000_JD = 2451545.0
 _CLOCK_STEP_S = 1024.0
 
 
-def shapiro_s(body: int, start_km: Floats, end_km: Floats) -> Floats:
-    """The delay of one leg whose ends are given relative to a body (Moyer eq. 8-55).
+def shapiro_s(bodies: Sequence[int], start_km: Floats, end_km: Floats) -> Floats:
+    """Each body's delay of one leg, whose ends are given relative to it (Moyer eq. 8-55).
 
     Only the Sun's has the term for the bending of the path.
     """
-    radius_km = 2 * GM_KM3_S2[body] / C**2
-    ends_km = length(start_km) + length(end_km) + (radius_km if body == SUN else 0.0)
+    radius_km = np.array([[2 * GM_KM3_S2[body] / C**2] for body in bodies])
+    is_sun = np.array([[body == SUN] for body in bodies])
+    ends_km = length(start_km) + length(end_km) + radius_km * is_sun
     path_km = length(end_km - start_km)
     # The floor keeps a trial ray through a planet's very centre finite.
-    return radius_km / C * np.log((ends_km + path_km) / np.maximum(ends_km - path_km, radius_km))
+    ratio = (ends_km + path_km) / np.maximum(ends_km - path_km, radius_km)
+    delay_s: Floats = radius_km / C * np.log(ratio)
+    return delay_s
 
 
 def station_contraction_km(

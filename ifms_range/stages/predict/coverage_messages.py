@@ -31,7 +31,7 @@ def require(
 ) -> None:
     """That each body is covered at some of the times."""
     for wanted in keys:
-        if coverage.misses(wanted, et_s).all():
+        if coverage.misses(wanted, et_s[:1]).all() and coverage.misses(wanted, et_s).all():
             key, mask = next(iter(coverage.lacking(wanted, et_s).items()))
             raise _uncovered(coverage, key, et_s[mask], received_s)
 

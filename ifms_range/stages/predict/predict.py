@@ -1,7 +1,6 @@
 """M_PREDICT: the two-way light time, and the geometry of each leg."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -36,16 +35,12 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
         place = bodies.find_place(
             route.station, options.station_position, during, time_s[0], journal
         )
-
-        def model_on(coverage: Coverage) -> light_time.Model:
-            ephemeris = SpiceEphemeris(coverage)
-            return light_time.Model(ephemeris, place.site, place.plate, far_body, target.naif_id)
-
-        reach = _find_reach(model_on, kernels, time_s, route.bodies)
-        coverage = Coverage(kernels, *span_of(reach))
-        solution = solver.solve(model_on(coverage), time_s, coverage, options.solver)
+        coverage = Coverage(kernels, *span_of(_rough_reach(kernels, time_s, route.bodies)))
+        ephemeris = SpiceEphemeris(coverage)
+        model = light_time.Model(ephemeris, place.site, place.plate, far_body, target.naif_id)
+        solution = solver.solve(model, time_s, coverage, options.solver)
         columns, bounce_et_s = solution.columns, solution.columns["bounce_et_s"]
-        seams = solver.seams(model_on(coverage), time_s, bounce_et_s, coverage)
+        seams = solver.seams(model, time_s, bounce_et_s, coverage)
     journal.notes.append(
         f"LIGHT TIME SOLVED AT {solution.evaluations} TIMES FOR {len(time_s)} SAMPLES"
     )
@@ -63,6 +58,7 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
     twlt_s = np.sum(list(terms_s.values())[::-1], axis=0)  # the small terms first
     distance_km = np.where(unplaced, np.nan, columns["target_distance_km"])
 
+    reach = _reach(time_s, columns["down_s"][0] + columns["up_s"][0], route.bodies)
     # A table's light time can be longer than the target's.
     reach = replace(reach, start_s=min(reach.start_s, math.floor(time_s[0] - twlt_s[0])))
     listed = Coverage(kernels, reach.start_s, reach.end_s)
@@ -85,12 +81,7 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
     )
 
 
-def _find_reach(
-    model_on: Callable[[Coverage], light_time.Model],
-    kernels: Kernels,
-    time_s: Floats,
-    involved: tuple[int, ...],
-) -> Reach:
+def _rough_reach(kernels: Kernels, time_s: Floats, involved: tuple[int, ...]) -> Reach:
     """The first sample shows how far back the pass reaches. Solving the rest within that reach
     keeps kernels that the log does not list from touching even the last digit."""
     widest = widest_reach(time_s[0], time_s[-1], involved)
@@ -100,12 +91,14 @@ def _find_reach(
     coverage_messages.require(coverage, STATION_KEYS, et_s)
     if not coverage.pieces(far_key):
         coverage_messages.require(coverage, [far_key], et_s, time_s)
-    first = model_on(coverage).solve(time_s[:1])
-    coverage_messages.require(
-        coverage, [far_key], first["bounce_et_s"] + time_s - time_s[0], time_s
-    )
-    start_s = math.floor(time_s[0] - first["down_s"][0] - first["up_s"][0]) - MARGIN_S
-    return replace(widest, start_s=start_s)
+    down_s, up_s = light_time.rough_legs_s(SpiceEphemeris(coverage), involved[0], et_s[:1])
+    coverage_messages.require(coverage, [far_key], et_s - down_s, time_s)
+    return _reach(time_s, down_s[0] + up_s[0], involved)
+
+
+def _reach(time_s: Floats, first_twlt_s: float, involved: tuple[int, ...]) -> Reach:
+    start_s = math.floor(time_s[0] - first_twlt_s) - MARGIN_S
+    return replace(widest_reach(time_s[0], time_s[-1], involved), start_s=start_s)
 
 
 def _leg(name: str, time_s: Floats, columns: Columns) -> Leg:

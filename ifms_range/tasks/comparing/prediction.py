@@ -54,7 +54,7 @@ def explain(matched: Matched, column_7_ns: Floats) -> tuple[list[Cause], bool]:
     sky = _sky(matched, matched.time_s[rows], matched.column(matched.a, 11)[rows])
     if sky is None:
         return [], False
-    shapiro_ns = 2e9 * relativity.shapiro_s(SUN, sky.earth_km, sky.planet_km)
+    shapiro_ns = 2e9 * relativity.shapiro_s([SUN], sky.earth_km, sky.planet_km)[0]
     for side in matched.foreign():
         excess_ns = matched.sign(side) * apart_ns[rows]
         if (np.abs(excess_ns + shapiro_ns) <= _SHAPIRO_SHARE * shapiro_ns).all():
