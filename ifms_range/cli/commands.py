@@ -4,8 +4,8 @@ import atexit
 import gc
 import os
 import sys
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,8 @@ def main() -> None:
     """
     # The matrices are small, and a batch already has a process on each core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Looking through every installed package for a plugin of pydantic's would find none of ours.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # Searching the libraries' objects for cycles, as they load and again at exit, would take a
     # quarter of a short run.
     gc.set_threshold(50_000)
@@ -51,17 +53,29 @@ for command in (compare, deliver, verify, fit_klobuchar, forecast_tec):
     main.add_command(command)
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """What is made meanwhile lasts for the whole run, so it is never searched for cycles."""
+    gc.disable()
+    try:
+        yield
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
 def _process(
     options_path: str | Path, output: str | None, force: bool, only: Sequence[str] = ()
 ) -> bool:
-    from ifms_range.options import loading, rules
-    from ifms_range.selection.listing import list_inputs
+    with _no_collection():
+        from ifms_range.options import loading, rules
+        from ifms_range.selection.listing import list_inputs
 
-    options = loading.load(options_path).writing_to(output)
-    listings = list_inputs(options)
+        options = loading.load(options_path).writing_to(output)
+        listings = list_inputs(options)
 
-    from ifms_range import pipeline
-    from ifms_range.selection.inventory import Inventory
+        from ifms_range import pipeline
+        from ifms_range.selection.inventory import Inventory
 
     inventory = Inventory(options, listings)
     for notice in inventory.notices:

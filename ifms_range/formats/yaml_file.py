@@ -43,14 +43,17 @@ class Document:
         )
 
 
-def read(path: str | Path) -> Document:
+def read(path: str | Path, is_ours: bool = False) -> Document:
+    """libyaml is the quicker parser, and serves the package's own files. PyYAML's own words its
+    errors better, and is the same on every machine."""
+    loader = yaml.CBaseLoader if is_ours and yaml.__with_libyaml__ else yaml.BaseLoader
     try:
         file = text.read(path, limits.OPTIONS_BYTES)
     except InputError as error:
         raise OptionsError(error.cause, error.remedy, path, error.line) from error
     source = "\n".join(file.lines)
     try:
-        builder = _Builder(file, yaml.parse(source, Loader=yaml.BaseLoader))
+        builder = _Builder(file, yaml.parse(source, Loader=loader))
         return Document(str(path), builder.document(), builder.lines)
     except yaml.MarkedYAMLError as error:
         remedy = "Check the indentation (a tab counts as 8 spaces), the colons and the quotes."

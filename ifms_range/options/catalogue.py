@@ -129,7 +129,8 @@ _DEPENDENTS = {
 
 @cache
 def _built_in(section: str) -> dict[str, dict[str, Any]]:
-    return dict(yaml_file.read(Path(__file__).with_name("built_in") / f"{section}.yaml").content)
+    path = Path(__file__).with_name("built_in") / f"{section}.yaml"
+    return dict(yaml_file.read(path, is_ours=True).content)
 
 
 def entry(section: str, key: str, additions: Mapping[str, Any]) -> Any:
