@@ -109,12 +109,17 @@ def _day_s(number: int, by_month: bool) -> Floats:
     return np.full(2, np.nan)
 
 
-def iso_characters(time_s: Floats) -> Characters:
-    """`YYYY-MM-DDThh:mm:ss.sss` for each time, as a row of 23 bytes."""
-    day, second = split(np.round(time_s, 3))
+def _clock(time_s: ArrayLike) -> tuple[Ints, NDArray[np.int32], NDArray[np.int32]]:
+    """The day, the minute in it and the millisecond in that."""
+    day, second = split(np.asarray(time_s).round(3))
     millisecond = np.rint(second * 1000).astype(np.int32)
     minute = np.minimum(millisecond // 60_000, 1439)  # a leap second stays in 23:59
-    millisecond -= minute * 60_000
+    return day, minute, millisecond - minute * 60_000
+
+
+def iso_characters(time_s: Floats) -> Characters:
+    """`YYYY-MM-DDThh:mm:ss.sss` for each time, as a row of 23 bytes."""
+    day, minute, millisecond = _clock(time_s)
     changes = np.flatnonzero(np.diff(day, prepend=day[:1] - 1))
     templates = "".join(f"{date_of(int(d))}T00:00:00.000" for d in day[changes]).encode()
     dates = np.frombuffer(templates, dtype=np.uint8).reshape(-1, 23)
@@ -134,7 +139,8 @@ def iso_strings(time_s: Floats) -> NDArray[np.str_]:
 
 
 def iso(time_s: float) -> str:
-    return iso_characters(np.array([time_s], dtype=np.float64)).tobytes().decode()
+    day, minute, millisecond = (int(part) for part in _clock(time_s))
+    return f"{date_of(day)}T{minute // 60:02d}:{minute % 60:02d}:{millisecond / 1000:06.3f}"
 
 
 def iso_span(time_s: Floats) -> str:

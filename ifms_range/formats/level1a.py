@@ -225,9 +225,10 @@ def _place_columns(
     lower = [name.lower() for name in names]
     wanted: dict[str, tuple[int, Kind]] = {}
     for name, kind in (body.required | body.optional).items():
-        places = [i for i, heading in enumerate(lower) if heading == name.lower()]
+        sought = name.lower()
+        places = [i for i, heading in enumerate(lower) if heading == sought]
         if not places and header.content == "weather":  # these names have not been seen
-            places = [i for i, heading in enumerate(lower) if name.lower()[:4] in heading]
+            places = [i for i, heading in enumerate(lower) if sought[:4] in heading]
         if len(places) == 1 and all(places[0] != place for place, _ in wanted.values()):
             wanted[name] = (places[0], kind)
         elif places or name in body.required:

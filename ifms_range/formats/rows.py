@@ -64,12 +64,12 @@ def _read_aligned(
 
     None at the first doubt, so that every error comes from the general way.
     """
-    joined = "".join(lines)
-    if len(set(map(len, lines))) != 1 or not joined.isascii() or "_" in joined or "\0" in joined:
+    joined = "\n".join([*lines, ""])
+    if not lines or len(joined) % len(lines) or not joined.isascii():
         return None
     grid = np.frombuffer(joined.encode(), dtype=np.uint8).reshape(len(lines), -1)
     spans = runs(grid.max(axis=0) > ord(" "))
-    if len(spans) != width:
+    if len(spans) != width or (grid[:, -1] != ord("\n")).any() or "_" in joined or "\0" in joined:
         return None
     columns = {}
     for name, (place, kind) in wanted.items():

@@ -61,9 +61,10 @@ def read(path: str | Path, limit: int = limits.TEXT_BYTES) -> Text:
     if len(content) > limits.LINES and content.count("\n") > limits.LINES:
         raise _too_large(path, f"has more than {limits.LINES} lines")
     lines = content.split("\n")
-    if "\t" in content and max(map(len, lines)) <= limits.LINE_CHARACTERS:
+    if "\t" in content and not _has_a_long_line(content):
         lines = _expand_tabs(path, lines, limit)
-    if max(map(len, lines)) > limits.LINE_CHARACTERS:
+        content = "\n".join(lines)
+    if _has_a_long_line(content):
         line = next(i for i, text in enumerate(lines, 1) if len(text) > limits.LINE_CHARACTERS)
         raise _too_large(path, f"has a line over {limits.LINE_CHARACTERS} characters", line)
     return Text(str(path), _unquoted(lines), code_page)
@@ -73,7 +74,7 @@ def head(path: str | Path) -> Text:
     """The start of a file, enough to tell what it is. Its last line may be a part of one."""
     content, _ = _decode(_load(path, _HEAD_BYTES, whole=False)[:_HEAD_BYTES])
     lines = _unquoted(content.split("\n"))
-    if "\t" in content or max(map(len, lines)) > limits.LINE_CHARACTERS:
+    if "\t" in content or _has_a_long_line(content):
         lines = [line.expandtabs()[: limits.LINE_CHARACTERS] for line in lines]
     return Text(str(path), lines)
 
@@ -127,6 +128,15 @@ def quoted(words: str) -> str:
 def _too_large(path: str | Path, cause: str, line: int | None = None) -> InputError:
     remedy = "No real input is so large: check that it is the file you meant, or split it."
     return InputError(cause, remedy, path, line)
+
+
+def _has_a_long_line(content: str) -> bool:
+    start = 0
+    while len(content) - start > limits.LINE_CHARACTERS:  # on to the last line that starts in reach
+        start = content.rfind("\n", start, start + limits.LINE_CHARACTERS + 1) + 1
+        if not start:
+            return True
+    return False
 
 
 def _expand_tabs(path: str | Path, lines: list[str], limit: int) -> list[str]:

@@ -20,19 +20,19 @@ def autocovariance(time_s: Floats, noise_s: Floats, trend: Trend) -> Floats:
     """
     step_s = typical_step(time_s)
     lags = int(np.clip(_LONGEST_LAG_S / step_s, 1, max(min(len(time_s) // 8, 3000), 1)))
-    products, pairs, parameters = np.zeros(lags + 1), np.zeros(lags + 1), 0
+    sums, parameters = np.zeros((2, lags + 1)), 0
     for rows, count in trend.pieces:
         if len(rows) < 8:
             continue
         steps = np.rint(np.diff(time_s[rows], prepend=time_s[rows[0]]) / step_s)
         slots = np.cumsum(steps.clip(1, lags + 1)).astype(int)
         size = 2 ** int(slots[-1] + lags).bit_length()
-        for total, series in ((products, noise_s[rows]), (pairs, np.ones(len(rows)))):
-            spectrum = np.fft.rfft(np.bincount(slots, series), size)
-            total += np.fft.irfft(np.abs(spectrum) ** 2)[: lags + 1]
+        spectra = np.fft.rfft([np.bincount(slots, noise_s[rows]), np.bincount(slots)], size)
+        sums += np.fft.irfft(np.abs(spectra) ** 2)[:, : lags + 1]
         parameters += count
     if not parameters:
         return np.array([np.nan])
+    products, pairs = sums
     covariance = products / np.maximum(pairs, 1)
     covariance = covariance[: max(int(np.argmax(np.append(covariance, 0) <= 0)), 1)]
     removed = parameters / pairs[0]

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
@@ -151,7 +150,10 @@ class Readings:
 
     @property
     def time_s(self) -> Floats:
-        return reduce(np.union1d, (band.samples.time_s for band in self.bands))
+        """Of all the bands, each time once."""
+        joined_s: Floats = np.concatenate([band.samples.time_s for band in self.bands])
+        joined_s.sort(kind="stable")  # which merges what is in order already
+        return joined_s.compress(np.append(True, joined_s[1:] != joined_s[:-1]))
 
 
 @dataclass(frozen=True)
