@@ -20,8 +20,8 @@ LAYERS = [
     {"records"},
     {"options"},
     {"physics", "formats"},
-    {"timescale", "locks", "storage", "state", "paths"},
-    {"errors", "limits", "arrays", "digits", "version"},
+    {"timescale", "locks", "storage", "state", "paths", "checksums"},
+    {"errors", "limits", "arrays", "digits", "excerpts", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

@@ -5,8 +5,9 @@ from typing import Any
 
 from ifms_range import state
 from ifms_range.batch import workers
+from ifms_range.checksums import Checksums
 from ifms_range.errors import InputError
-from ifms_range.paths import Checksums, Signature
+from ifms_range.paths import Signature
 from ifms_range.records.files import IfmsFile
 from ifms_range.selection import ifms_files
 

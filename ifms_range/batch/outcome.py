@@ -10,7 +10,7 @@ State = Literal["processed", "due", "waiting", "busy", "failed", "skipped"]
 
 
 @dataclass(frozen=True)
-class Selection:
+class Scope:
     since: date | None = None
     until: date | None = None
     shard: tuple[int, int] = (1, 1)
@@ -32,7 +32,7 @@ class Outcome:
 
 
 @dataclass
-class Summary:
+class Tally:
     outcomes: list[Outcome] = field(default_factory=list)
     up_to_date: int = 0
     notices: list[str] = field(default_factory=list)  # warnings about the options

@@ -9,7 +9,7 @@ from dataclasses import replace
 from ifms_range import locks, pipeline, storage, timescale
 from ifms_range.batch import provenance, workers
 from ifms_range.batch.earth import EarthChanges
-from ifms_range.batch.outcome import Outcome, Selection, Summary
+from ifms_range.batch.outcome import Outcome, Scope, Tally
 from ifms_range.errors import (
     CoverageError,
     IfmsRangeError,
@@ -18,8 +18,8 @@ from ifms_range.errors import (
     OutputError,
     TruncatedError,
 )
+from ifms_range.excerpts import some_of
 from ifms_range.formats import names
-from ifms_range.formats.text import some_of
 from ifms_range.paths import ABSENT, Signature, signature
 from ifms_range.records.files import Pass
 from ifms_range.selection.inventory import Inventory
@@ -34,22 +34,20 @@ _SWEEP_S = 0.05  # ample for another run to look at a lock and let go of it
 class Run:
     """`products` are the files of the output folder from before the inputs were listed."""
 
-    def __init__(
-        self, inventory: Inventory, selection: Selection, products: dict[str, Signature]
-    ) -> None:
+    def __init__(self, inventory: Inventory, scope: Scope, products: dict[str, Signature]) -> None:
         self.inventory, self.options = inventory, inventory.options
-        self._selection, self._products = selection, products
+        self._scope, self._products = scope, products
         self.passes = [
             each
             for each in inventory.passes
-            if selection.includes(each.name, timescale.date_of(each.day))
+            if scope.includes(each.name, timescale.date_of(each.day))
         ]
         self._earth = EarthChanges(self.options.output.directory)
         self._loaded: ExitStack | None = None  # a worker's kernels, which stay until it ends
 
-    def rehearse(self) -> Summary:
+    def dry_run(self) -> Tally:
         """Only a prediction can tell a pass that is due from one that waits for its orbit."""
-        summary, due = self._plan()
+        tally, due = self._plan()
         with self.inventory.spice():
             for index, outcome in due.items():
                 each = self.passes[index]
@@ -57,11 +55,11 @@ class Run:
                     PassInputs(each, self.inventory).sketch()
                 except InputError as error:
                     outcome = self._from_error(each.name, error)
-                summary.add(outcome)
-        return summary
+                tally.add(outcome)
+        return tally
 
-    def work(self, jobs: int, force: bool, progress: Callable[[int, int], None]) -> Summary:
-        summary, due = self._plan()
+    def work(self, jobs: int, force: bool, progress: Callable[[int, int], None]) -> Tally:
+        tally, due = self._plan()
         self._earth.save()
         storage.creation_time()  # a wrong SOURCE_DATE_EPOCH is reported once, not by every pass
         if due:
@@ -73,30 +71,30 @@ class Run:
             outcome, checksums = result or (Outcome(self.passes[index].name, "failed", _DIED), [])
             for checksum in checksums:
                 self.inventory.checksums.adopt(*checksum)
-            summary.add(outcome)
+            tally.add(outcome)
             progress(finished, len(due))
-        summary.outcomes.sort(key=lambda outcome: outcome.name)
+        tally.outcomes.sort(key=lambda outcome: outcome.name)
         locks.sweep(self.options.output.directory)  # a worker that died left its lock
-        troubles = self._record_troubles(summary)
+        troubles = self._record_troubles(tally)
         if "report" in self.options.output.extras:
             from ifms_range.mission import index as page
 
             try:
                 page.write(self.options, troubles, force)
             except IfmsRangeError as error:
-                summary.add(Outcome(page.NAME, "failed", str(error)))
-        return summary
+                tally.add(Outcome(page.NAME, "failed", str(error)))
+        return tally
 
-    def _record_troubles(self, summary: Summary) -> dict[str, Status]:
+    def _record_troubles(self, tally: Tally) -> dict[str, Status]:
         """On disk for the passes. Those of files that belong to no pass are only returned."""
         directory = self.options.output.directory
         names = {each.name for each in (*self.passes, *self.inventory.skipped)}
         troubles = {
             o.name: Status(o.state, o.reason)
-            for o in summary.outcomes
+            for o in tally.outcomes
             if o.state in ("failed", "waiting", "skipped")
         }
-        reported = {outcome.name for outcome in summary.outcomes}
+        reported = {outcome.name for outcome in tally.outcomes}
         status.clear(
             directory,
             status.read(directory).keys() & {each.name for each in self.passes} - reported,
@@ -104,30 +102,30 @@ class Run:
         status.keep(directory, {name: troubles[name] for name in names & troubles.keys()})
         return troubles
 
-    def is_settled(self, summary: Summary) -> bool:
+    def is_settled(self, tally: Tally) -> bool:
         """Whether a run now would find nothing to do and nothing to say."""
-        all_done = all(outcome.state in ("processed", "skipped") for outcome in summary.outcomes)
+        all_done = all(outcome.state in ("processed", "skipped") for outcome in tally.outcomes)
         return all_done and not any(map(self._review, self.passes))
 
-    def _plan(self) -> tuple[Summary, dict[int, Outcome]]:
-        """The summary so far, and the passes that are due, by index."""
-        summary, due = Summary(notices=self.inventory.notices), {}
+    def _plan(self) -> tuple[Tally, dict[int, Outcome]]:
+        """The tally so far, and the passes that are due, by index."""
+        tally, due = Tally(notices=self.inventory.notices), {}
         for each in self.inventory.skipped:
-            if self._selection.includes(each.name, timescale.date_of(each.day)):
-                summary.add(Outcome(each.name, "skipped", each.rule.skip))
+            if self._scope.includes(each.name, timescale.date_of(each.day)):
+                tally.add(Outcome(each.name, "skipped", each.rule.skip))
         for error in self.inventory.problems + self.inventory.kernels.problems:
             path = error.path or ""
             recorded = names.recorded(path)
             day = timescale.date_of(int(timescale.split(recorded.time_s)[0])) if recorded else None
-            if self._selection.includes(os.path.basename(path), day):
-                summary.add(self._from_error(path, error))
+            if self._scope.includes(os.path.basename(path), day):
+                tally.add(self._from_error(path, error))
         for index, ranging_pass in enumerate(self.passes):
             outcome = self._review(ranging_pass)
             if outcome and outcome.state == "due":
                 due[index] = outcome
             else:
-                summary.add(outcome)
-        return summary, due
+                tally.add(outcome)
+        return tally, due
 
     def _review(self, ranging_pass: Pass) -> Outcome | None:
         """None if the pass is up to date."""

@@ -1,9 +1,9 @@
-"""Process what is new or changed, unattended."""
+"""The start of a batch: see at little cost that nothing has changed, or else set up a `Run`."""
 
 from collections.abc import Callable
 
 from ifms_range import locks, state
-from ifms_range.batch.outcome import Outcome, Selection, Summary
+from ifms_range.batch.outcome import Outcome, Scope, Tally
 from ifms_range.options.models import Options
 from ifms_range.paths import signature
 from ifms_range.selection.listing import list_inputs
@@ -13,18 +13,18 @@ Progress = Callable[[int, int], None]  # the passes finished, and the passes to 
 
 def run(
     options: Options,
-    selection: Selection,
+    scope: Scope,
     jobs: int,
     dry_run: bool = False,
     force: bool = False,
     progress: Progress = lambda done, total: None,
-) -> Summary:
+) -> Tally:
     """A dry run writes nothing."""
     directory = options.output.directory
     products = state.products(directory)
     listings = list_inputs(options, may_be_empty=True)
     inputs = listings.signatures()
-    request = (options.settings(), options.inputs.model_dump(), options.passes, selection)
+    request = (options.settings(), options.inputs.model_dump(), options.passes, scope)
     if not dry_run:
         locks.sweep(directory)
 
@@ -36,7 +36,7 @@ def run(
         unlisted = {str(path): signature(str(path)) for path in others}
         if settled.get("digest") == state.digest(request, inputs, unlisted, products):
             skipped = [Outcome(name, "skipped", why) for name, why in settled["skipped"]]
-            return Summary(skipped, count, settled["notices"])
+            return Tally(skipped, count, settled["notices"])
 
     from ifms_range.batch import mounts
     from ifms_range.batch.file_cache import FileCache
@@ -48,13 +48,13 @@ def run(
     inventory = Inventory(options, listings, cache.describe)
     cache.restore(inventory.checksums)
     mounts.require_inputs(inventory, listings.ifms, products)
-    this_run = Run(inventory, selection, products)
+    this_run = Run(inventory, scope, products)
     if dry_run:
-        return this_run.rehearse()
-    summary = this_run.work(jobs, force, progress)
+        return this_run.dry_run()
+    tally = this_run.work(jobs, force, progress)
 
     products = state.products(directory)  # before the check, so that a change during it shows
-    if this_run.is_settled(summary):
+    if this_run.is_settled(tally):
         unlisted = {
             path: seen for path, seen in inventory.checksums.listed.items() if path not in inputs
         }
@@ -63,9 +63,9 @@ def run(
             "digest": digest,
             "others": list(unlisted),
             "passes": len(this_run.passes),
-            "skipped": [[o.name, o.reason] for o in summary.outcomes if o.state == "skipped"],
-            "notices": summary.notices,
+            "skipped": [[o.name, o.reason] for o in tally.outcomes if o.state == "skipped"],
+            "notices": tally.notices,
         }
         state.save(directory, "settled", settled)
     cache.save(inventory.checksums)
-    return summary
+    return tally

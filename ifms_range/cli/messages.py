@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, get_args
 import click
 
 from ifms_range.errors import IfmsRangeError
-from ifms_range.formats.text import one_line, some_of
+from ifms_range.excerpts import one_line, some_of
 
 if TYPE_CHECKING:
-    from ifms_range.batch.outcome import Outcome, Summary
+    from ifms_range.batch.outcome import Outcome, Tally
     from ifms_range.mission.analysis import Mission
     from ifms_range.pipeline import Processed
     from ifms_range.tasks.needs import Need
@@ -76,39 +76,37 @@ def outcomes(shown: Iterable["Outcome"]) -> None:
             say(f"{outcome.state:<9}  {outcome.name}: {outcome.reason}{verdict}")
 
 
-def batch_lines(summary: "Summary", dry_run: bool, on_terminal: bool) -> None:
+def batch_lines(tally: "Tally", dry_run: bool, on_terminal: bool) -> None:
     """Under cron, a night on which nothing happened prints nothing."""
     quiet = () if on_terminal else ("busy",) if dry_run else ("busy", "skipped")
-    shown = [outcome for outcome in summary.outcomes if outcome.state not in quiet]
+    shown = [outcome for outcome in tally.outcomes if outcome.state not in quiet]
     outcomes(shown)
     if shown or dry_run or on_terminal:
         counts = ", ".join(
-            f"{n} {state.replace('_', ' ')}" for state, n in _counts(summary).items() if n
+            f"{n} {state.replace('_', ' ')}" for state, n in _counts(tally).items() if n
         )
-        failed = ", ".join(
-            os.path.basename(o.name) for o in summary.outcomes if o.state == "failed"
-        )
+        failed = ", ".join(os.path.basename(o.name) for o in tally.outcomes if o.state == "failed")
         say(f"{counts}. Failed: {failed}" if failed else counts or "no passes")
 
 
-def batch_json(summary: "Summary", dry_run: bool) -> None:
-    passes = [asdict(outcome) for outcome in summary.outcomes]
+def batch_json(tally: "Tally", dry_run: bool) -> None:
+    passes = [asdict(outcome) for outcome in tally.outcomes]
     content = {
         "format": JSON_FORMAT,
         "dry_run": dry_run,
-        "counts": _counts(summary),
+        "counts": _counts(tally),
         "passes": passes,
     }
     click.echo(json.dumps(content, indent=2))
 
 
-def _counts(summary: "Summary") -> dict[str, int]:
+def _counts(tally: "Tally") -> dict[str, int]:
     from ifms_range.batch.outcome import State
 
-    counts = {state: summary.count(state) for state in get_args(State)}
+    counts = {state: tally.count(state) for state in get_args(State)}
     if not counts["skipped"]:  # a script that knows no `passes` section meets no new key
         del counts["skipped"]
-    return counts | {"up_to_date": summary.up_to_date}
+    return counts | {"up_to_date": tally.up_to_date}
 
 
 def mission(found: "Mission", folder: str) -> None:

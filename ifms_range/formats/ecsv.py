@@ -12,7 +12,7 @@ from pydantic_core import to_json
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.formats.text import plain
+from ifms_range.excerpts import plain
 
 Described = tuple[NDArray[Any], str, str]  # values, unit and description
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from ifms_range import limits
 from ifms_range.arrays import Floats
+from ifms_range.excerpts import quoted
 from ifms_range.formats import rinex
 from ifms_range.formats.rinex import Record
-from ifms_range.formats.text import Text, quoted
+from ifms_range.formats.text import Text
 
 _EPOCH = re.compile(r"(\s*\d{1,4}(?:\s+\d{1,2}){4}\s+\d+\.\d*)\s+(\d)\s*(\d{1,3})(.*)")
 _SATELLITE = re.compile(r"[A-Z] ?\d{1,2}|\d{1,2}", re.I)

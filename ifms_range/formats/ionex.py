@@ -7,9 +7,10 @@ import numpy as np
 
 from ifms_range import limits
 from ifms_range.arrays import Floats
+from ifms_range.excerpts import quoted
 from ifms_range.formats import rinex
 from ifms_range.formats.rinex import Record
-from ifms_range.formats.text import Text, quoted
+from ifms_range.formats.text import Text
 
 MISSING = 9999
 _FIELD, PER_LINE = 5, 16

@@ -7,9 +7,9 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
+from ifms_range.excerpts import plain
 from ifms_range.formats import rinex
 from ifms_range.formats.ionex import AXES, MISSING, PER_LINE, ROW, Ionex
-from ifms_range.formats.text import plain
 from ifms_range.version import SOFTWARE, VERSION
 
 _MODIFIED = "The maps are for a modified single-layer mapping function."

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from ifms_range import limits
 from ifms_range.errors import InputError
+from ifms_range.excerpts import quoted
 from ifms_range.formats import rows
 from ifms_range.formats.rows import Kind
-from ifms_range.formats.text import FETCH_AGAIN, Text, quoted
+from ifms_range.formats.text import FETCH_AGAIN, Text
 
 _TAG = re.compile(r"<\s*(\w+)\s*>([^<]*)</")
 _BODY = re.compile(r"\s*<\s*body_?(\w*)", re.I)

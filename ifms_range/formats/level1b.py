@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ifms_range.errors import InputError
+from ifms_range.excerpts import quoted
 from ifms_range.formats import pds3, rows, text
 from ifms_range.formats.rows import Kind
 from ifms_range.formats.text import Text
@@ -44,7 +45,7 @@ def read(
     width = max(places.values()) + 1
     if indices:
         if not _ROW.match(first := table.lines[indices[0]]) and indices[1:]:
-            cause = f"expected a row with a number and an ISO time, found {text.quoted(first)}"
+            cause = f"expected a row with a number and an ISO time, found {quoted(first)}"
             raise table.error(indices[0], cause, "A Level 1b table has no heading: remove it.")
         counts = sorted(len(table.lines[i].split()) for i in indices[:3])
         width = max(width, counts[len(counts) // 2])

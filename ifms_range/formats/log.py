@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ifms_range.errors import InputError
-from ifms_range.formats.text import Text, one_line, quoted
+from ifms_range.excerpts import one_line, quoted
+from ifms_range.formats.text import Text
 from ifms_range.version import SOFTWARE
 
 FORMAT = 1

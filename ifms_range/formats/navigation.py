@@ -10,9 +10,10 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
+from ifms_range.excerpts import plain
 from ifms_range.formats import rinex
 from ifms_range.formats.rinex import Record
-from ifms_range.formats.text import Text, plain
+from ifms_range.formats.text import Text
 from ifms_range.version import SOFTWARE, VERSION
 
 _DAY_COMMENT = re.compile(r"FOR DAY\s+(\d{1,3}),?\s+(\d{4})", re.I)

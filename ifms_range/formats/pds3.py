@@ -6,9 +6,10 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from ifms_range.excerpts import plain, quoted
 from ifms_range.formats import table
 from ifms_range.formats.table import Column
-from ifms_range.formats.text import Text, plain, quoted
+from ifms_range.formats.text import Text
 
 
 class Symbol(str):

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from ifms_range.excerpts import quoted
 from ifms_range.formats import pds3
 from ifms_range.formats.pds3 import Keywords, Symbol
-from ifms_range.formats.text import Text, quoted
+from ifms_range.formats.text import Text
 
 INDEX, CHECKSUMS = "INDEX/INDEX", "INDEX/CHECKSUM"  # each with .TAB and .LBL
 PATH = "FILE_SPECIFICATION_NAME"

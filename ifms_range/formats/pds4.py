@@ -6,9 +6,9 @@ from datetime import datetime
 from typing import Any
 from xml.etree import ElementTree
 
+from ifms_range.excerpts import plain
 from ifms_range.formats import table
 from ifms_range.formats.table import Column
-from ifms_range.formats.text import plain
 
 UNREGISTERED = "urn:esa:psa:unregistered:ifms_ranging"  # until the user names a collection
 

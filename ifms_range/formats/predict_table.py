@@ -8,7 +8,8 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.formats.text import Text, quoted
+from ifms_range.excerpts import quoted
+from ifms_range.formats.text import Text
 
 _SEPARATOR = re.compile(r"\s*[,;]\s*|\s+")
 _DATE_AND_CLOCK = re.compile(r"(\d{4}-(?:\d\d-\d\d|\d{3})) +(\d\d:\d\d)")

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from datetime import date
 
 from ifms_range import timescale
-from ifms_range.formats.text import Text, quoted
+from ifms_range.excerpts import quoted
+from ifms_range.formats.text import Text
 
 # A sign or white space starts a number, since wide ones touch their neighbours.
 _NUMBER = re.compile(

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifms_range.arrays import Floats
+from ifms_range.excerpts import quoted
 from ifms_range.formats import rinex
 from ifms_range.formats.rinex import Record
-from ifms_range.formats.text import Text, quoted
+from ifms_range.formats.text import Text
 
 _NAMES = {"PR": "Pressure", "TD": "Temperature", "HR": "Humidity"}
 _EPOCH = re.compile(r"\s*\d{1,4}(?:\s+\d{1,2}){5}(?![\d.])")

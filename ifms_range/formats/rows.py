@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from ifms_range import digits, timescale
 from ifms_range.arrays import Characters, Floats, runs
 from ifms_range.errors import InputError
-from ifms_range.formats.text import Text, quoted
+from ifms_range.excerpts import quoted
+from ifms_range.formats.text import Text
 
 # A "reading" is a number that a sensor may give as NaN; a "number" must be finite.
 Kind = Literal["time", "number", "reading", "flag"]

@@ -15,9 +15,10 @@ import numpy as np
 
 from ifms_range import limits
 from ifms_range.arrays import Floats
+from ifms_range.excerpts import quoted
 from ifms_range.formats import rinex
 from ifms_range.formats.rinex import Record
-from ifms_range.formats.text import Text, quoted
+from ifms_range.formats.text import Text
 
 _ROW = re.compile(r"\s*([A-Z])[ \d]\d((?:[-+\s]+\d+\.\d+)*)[-+\s]*\d*\.?\s*", re.I | re.A)
 _LARGEST_S4 = 3.0  # the index saturates near 1

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from ifms_range import limits
 from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.excerpts import quoted
 from ifms_range.formats import rinex
-from ifms_range.formats.text import Text, quoted
+from ifms_range.formats.text import Text
 
 _VALUE = r"\s*([-+]?\d{0,5}\.\d{1,4})"
 _ROW = re.compile(

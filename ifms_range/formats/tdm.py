@@ -7,7 +7,7 @@ from html import escape
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.formats.text import plain
+from ifms_range.excerpts import plain
 
 _COMMENT_WIDTH = 100
 _VALUE_WIDTH = 200  # a line may have 254 characters

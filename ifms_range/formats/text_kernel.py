@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from ifms_range.formats import text
-from ifms_range.formats.text import Text, quoted
+from ifms_range.excerpts import plain, quoted
+from ifms_range.formats.text import Text
 
 _LONGEST_LINE = 132  # SPICE drops the rest of a text kernel's line
 
@@ -26,7 +26,7 @@ def assignments(kernel: Text) -> list[str]:
     """The lines of a text kernel that SPICE is to read, folded to the length that it takes."""
     lines = []
     for index, line in data_lines(kernel):
-        line = line if line.isascii() else text.plain(line)
+        line = line if line.isascii() else plain(line)
         lines += [line] if len(line) <= _LONGEST_LINE else _folded(kernel, index, line)
     return lines
 

@@ -15,6 +15,7 @@ import yaml
 
 from ifms_range import limits
 from ifms_range.errors import InputError, OptionsError
+from ifms_range.excerpts import quoted
 from ifms_range.formats import text
 
 Place = tuple[str | int, ...]
@@ -103,7 +104,7 @@ class _Builder:
         elif isinstance(event, yaml.ScalarEvent):
             if self.code_page and _GARBLED.search(event.value):
                 cause = (
-                    f"{text.quoted(event.value)} is garbled: the file is in a Windows code page,"
+                    f"{quoted(event.value)} is garbled: the file is in a Windows code page,"
                     " and does not say which"
                 )
                 raise self._error(event, cause, "Save it as UTF-8.")

@@ -12,9 +12,9 @@ from urllib.parse import quote
 import numpy as np
 
 from ifms_range import timescale
+from ifms_range.excerpts import one_line
 from ifms_range.formats import html, names
 from ifms_range.formats.html import Markup
-from ifms_range.formats.text import one_line
 from ifms_range.mission import findings, tables
 from ifms_range.mission.analysis import Mission
 from ifms_range.stages.output import descriptions

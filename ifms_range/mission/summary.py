@@ -85,7 +85,7 @@ def _read(paths: list[str], options: Options, problems: dict[str, Status]) -> di
         with products.reading(path, problems):
             content, entry, points = products.read(path, options.output.directory)
             if points is None:
-                from ifms_range.mission.older import OlderProducts  # it needs SPICE
+                from ifms_range.mission.older_products import OlderProducts  # it needs SPICE
 
                 older = older or OlderProducts(options)
                 points = older.points(content, entry)

@@ -9,8 +9,8 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from ifms_range.errors import OptionsError
+from ifms_range.excerpts import quoted
 from ifms_range.formats import yaml_file
-from ifms_range.formats.text import quoted
 from ifms_range.formats.yaml_file import Document, Place
 from ifms_range.options import catalogue
 from ifms_range.options.models import Options, PassEntry

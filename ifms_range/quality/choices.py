@@ -7,9 +7,9 @@ from typing import Any
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
+from ifms_range.excerpts import some_of
 from ifms_range.formats import log
 from ifms_range.formats.log import Log
-from ifms_range.formats.text import some_of
 from ifms_range.paths import told_apart
 from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Verdict

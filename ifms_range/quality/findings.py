@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ifms_range.formats.text import FETCH_AGAIN, some_of
+from ifms_range.excerpts import some_of
+from ifms_range.formats.text import FETCH_AGAIN
 from ifms_range.quality.choices import HOW_TO_CHOOSE
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag
 from ifms_range.records.measurement import Measurement

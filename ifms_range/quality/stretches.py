@@ -8,7 +8,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask, runs
-from ifms_range.formats.text import some_of
+from ifms_range.excerpts import some_of
 from ifms_range.physics import steps
 from ifms_range.physics.steps import Step
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows

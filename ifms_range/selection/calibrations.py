@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ifms_range import timescale
-from ifms_range.formats.text import some_of
+from ifms_range.excerpts import some_of
 from ifms_range.quality import equipment
 from ifms_range.records.files import Pass, Recording
 
@@ -70,7 +70,7 @@ def choose(
     return runs, runs[0], next(equals, None)
 
 
-def account(ranging_pass: Pass) -> Iterator[str]:
+def log_lines(ranging_pass: Pass) -> Iterator[str]:
     ranging, chosen = ranging_pass.ranging, ranging_pass.calibration
     best = _rank(chosen, ranging) if chosen else (False,) * len(_REASONS)
     passed_over = []

@@ -11,10 +11,11 @@ from collections.abc import Callable, Collection, Sequence
 from itertools import chain
 
 from ifms_range import timescale
+from ifms_range.checksums import in_order_of_name
 from ifms_range.errors import InputError, TruncatedError
+from ifms_range.excerpts import quoted
 from ifms_range.formats import gtex, ionex, navigation, rinex, rinex_weather, scintex, sidex, text
 from ifms_range.formats.text import Text
-from ifms_range.paths import in_order_of_name
 from ifms_range.records.files import DailyFile
 from ifms_range.selection.listing import Listing
 
@@ -50,7 +51,7 @@ def identify(path: str) -> DailyFile | None:
         if len(head.lines) == 1 and not head.lines[0].strip().startswith("<"):
             raise TruncatedError("the file is empty or cut short", text.FETCH_AGAIN, path, 1)
         raise head.error(
-            0, f"is not the file that its name says: it begins {text.quoted(head.first_line())}"
+            0, f"is not the file that its name says: it begins {quoted(head.first_line())}"
         )
 
     if kind == "ionex":

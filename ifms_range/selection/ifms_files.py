@@ -11,6 +11,7 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.errors import InputError, TruncatedError
+from ifms_range.excerpts import quoted
 from ifms_range.formats import level1a, level1b, names, pds3, rinex, text
 from ifms_range.formats.level1a import Header
 from ifms_range.formats.text import Text
@@ -76,7 +77,7 @@ def describe(path: str) -> IfmsFile | None:
     first = head.first_line().strip()
     if "<header>".startswith(first.lower()) or (len(head.lines) == 1 and first[0].isdigit()):
         raise TruncatedError("the file is empty or cut short", text.FETCH_AGAIN, path, 1)
-    raise head.error(0, f"is not the IFMS file that its name says: it begins {text.quoted(first)}")
+    raise head.error(0, f"is not the IFMS file that its name says: it begins {quoted(first)}")
 
 
 def _level1a(head: Text) -> IfmsFile | None:
@@ -94,20 +95,18 @@ def _level1a(head: Text) -> IfmsFile | None:
     if kind in ("Doppler", "other"):
         return None
     if kind == "ranging" and dset_kind != "OP":
-        cause = f"dset_kind is {text.quoted(dset_kind)}, neither OP (a pass) nor CL (a calibration)"
+        cause = f"dset_kind is {quoted(dset_kind)}, neither OP (a pass) nor CL (a calibration)"
         raise header.error("dset_kind", cause, "Move the file out of the inputs.")
 
     station_id = _identifier(header, "station_id", "StationId")
     if not (len(station_id) >= 3 and station_id[-1] in "0123456789"):
-        raise header.error(
-            "station_id", f"station_id {text.quoted(station_id)} does not end in a unit"
-        )
+        raise header.error("station_id", f"station_id {quoted(station_id)} does not end in a unit")
     last_lines = text.tail(path)
     stamps = level1a.stamps(head.lines[header.body_index :][:-1][:12] + last_lines[-12:])
     tag = header.get("ref_time_tag") or header.get("first_sample_time") or "".join(stamps[:1])
     times_s = timescale.parse([tag, *stamps])
     if np.isnan(times_s[0]):
-        raise header.error("ref_time_tag", f"ref_time_tag {text.quoted(tag)} is not a UTC time")
+        raise header.error("ref_time_tag", f"ref_time_tag {quoted(tag)} is not a UTC time")
     first_s, last_s = _span_s(times_s[1:], float(times_s[0]))
     sequence = header.number("sequence_id")
     is_ranging = header.content == "ranging"

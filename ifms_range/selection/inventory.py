@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
+from ifms_range.checksums import Checksums
 from ifms_range.options import catalogue
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Ignored
-from ifms_range.paths import ABSENT, Checksums
+from ifms_range.paths import ABSENT
 from ifms_range.quality.choices import Choices
 from ifms_range.records.shared import SharedWork
 from ifms_range.selection import ifms_files, overrides, passes, unreadable

@@ -6,8 +6,8 @@ from dataclasses import replace
 from itertools import combinations
 
 from ifms_range import limits, timescale
+from ifms_range.excerpts import some_of
 from ifms_range.formats.ionex import Span
-from ifms_range.formats.text import some_of
 from ifms_range.options.models import Calibration
 from ifms_range.physics.forecast import USUAL_DAYS
 from ifms_range.quality import choices
@@ -185,7 +185,7 @@ def depended_on(
     return consulted
 
 
-def account(files: IonosphereFiles, consulted: Sequence[Series]) -> Iterator[str]:
+def log_lines(files: IonosphereFiles, consulted: Sequence[Series]) -> Iterator[str]:
     for day in sorted({each.day for each in consulted}):
         read = [each for each in consulted if each.day == day]
         passed_over = [

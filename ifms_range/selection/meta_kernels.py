@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 from ifms_range.errors import CoverageError
+from ifms_range.excerpts import some_of
 from ifms_range.formats import spice_kernel, text, text_kernel
 from ifms_range.paths import match_case
 
@@ -39,7 +40,7 @@ def absence(path: str, members: Members) -> CoverageError:
     (line, first), *others = members.absent_binaries
     cause = f"lists {first}, which does not exist"
     if others:
-        cause += f" (nor do {text.some_of([os.path.basename(name) for _, name in others], 8)})"
+        cause += f" (nor do {some_of([os.path.basename(name) for _, name in others], 8)})"
     remedy = (
         "Set inputs.kernel_root to the folder that holds spk/, fetch the kernel, or"
         " remove its line."

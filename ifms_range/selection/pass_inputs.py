@@ -210,10 +210,10 @@ class PassInputs:
             doubts.append(choices.predicted_earth(earth.path, earth.last_datum_s, reach.end_s))
         lines = [
             *(f"Ignored, as the options say: {path}" for path in self._ignored.patterns),
-            *calibrations.account(origin),
-            *rival_orbits.account(self.kernel_choice.contests(reach)),
-            *ionosphere.account(daily, consulted),
-            *weather.account(air),
+            *calibrations.log_lines(origin),
+            *rival_orbits.log_lines(self.kernel_choice.contests(reach)),
+            *ionosphere.log_lines(daily, consulted),
+            *weather.log_lines(air),
         ]
         return Choices(lines, doubts, self.tied_orbits(reach), rival_orbits.names(apart))
 

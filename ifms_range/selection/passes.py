@@ -9,7 +9,7 @@ from functools import cache
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
-from ifms_range.formats.text import quoted
+from ifms_range.excerpts import quoted
 from ifms_range.options import rules
 from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.models import Calibration, Options

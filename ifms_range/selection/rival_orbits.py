@@ -8,7 +8,7 @@ import numpy as np
 
 from ifms_range.arrays import Floats
 from ifms_range.errors import InputError
-from ifms_range.formats.text import some_of
+from ifms_range.excerpts import some_of
 from ifms_range.paths import told_apart
 from ifms_range.quality import choices
 from ifms_range.quality.doubt import Doubt
@@ -56,7 +56,7 @@ def disagreements(
     return found
 
 
-def account(contests: Sequence[Contest]) -> list[str]:
+def log_lines(contests: Sequence[Contest]) -> list[str]:
     """One line for each file that beat others."""
     losers = defaultdict(list)
     for contest in contests:

@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator, Sequence
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
-from ifms_range.formats.text import some_of
+from ifms_range.excerpts import some_of
 from ifms_range.physics.geometry import Site
 from ifms_range.records.files import DailyFile, IfmsFile, WeatherFiles
 from ifms_range.records.prediction import Reach
@@ -46,7 +46,7 @@ def choose(
     return WeatherFiles(own, receivers, too_far, unreadable)
 
 
-def account(files: WeatherFiles) -> Iterator[str]:
+def log_lines(files: WeatherFiles) -> Iterator[str]:
     sources = ["the station's own files"] if files.own else []
     for receiver in filter(None, files.receivers):
         sources.append(some_of([os.path.basename(file.path) for file in receiver], 4, " + "))

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 from ifms_range import storage
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
+from ifms_range.excerpts import some_of
 from ifms_range.formats import rinex, spice_kernel
-from ifms_range.formats.text import some_of
 from ifms_range.options.models import Options, login_name
 from ifms_range.paths import walk
 from ifms_range.quality.equipment import narrowest
@@ -146,7 +146,7 @@ def _overlaps(each: Pass, inventory: Inventory) -> Iterator[str]:
         inputs = PassInputs(each, inventory)
         reach = inputs.sketch().reach
         contests = inputs.kernel_choice.contests(reach)
-        yield from (f"{line}." for line in rival_orbits.account(contests))
+        yield from (f"{line}." for line in rival_orbits.log_lines(contests))
         yield from (doubt.warning for doubt in inputs.disagreements(reach).values())
 
 

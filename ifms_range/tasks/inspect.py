@@ -8,6 +8,7 @@ import numpy as np
 
 from ifms_range import limits, timescale
 from ifms_range.arrays import Floats
+from ifms_range.excerpts import some_of
 from ifms_range.formats import (
     gps_orbits,
     gtex,
@@ -189,7 +190,7 @@ def _daily(file: DailyFile) -> Description:
         delays = sidex.read(whole)
         facts = {
             "time span": _span(delays.time_s),
-            "stations": text.some_of(np.unique(delays.station).tolist(), 12),
+            "stations": some_of(np.unique(delays.station).tolist(), 12),
             "GPS rays": str(len(delays.time_s)),
             "biases": "still in it, so it would be declined" if delays.holds_biases else "removed",
         }

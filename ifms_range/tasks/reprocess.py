@@ -10,13 +10,14 @@ from itertools import takewhile
 from typing import Any
 
 from ifms_range import pipeline
+from ifms_range.checksums import sha256
 from ifms_range.errors import IfmsRangeError, InputError, OptionsError
 from ifms_range.formats import log, text, yaml_file
 from ifms_range.formats.log import Listed, Log
 from ifms_range.formats.yaml_file import Document
 from ifms_range.options import loading
 from ifms_range.options.models import Options
-from ifms_range.paths import sha256, walk
+from ifms_range.paths import walk
 from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass, Recording
 from ifms_range.selection.inventory import Inventory

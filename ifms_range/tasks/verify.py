@@ -9,11 +9,13 @@ import numpy as np
 
 from ifms_range import limits, timescale
 from ifms_range.arrays import Mask
+from ifms_range.checksums import sha256
 from ifms_range.errors import InputError
+from ifms_range.excerpts import quoted
 from ifms_range.formats import level2, log, names, pds3, text
 from ifms_range.formats.level2 import Level2
 from ifms_range.formats.table import md5
-from ifms_range.paths import match_case, sha256, unreadable, walk
+from ifms_range.paths import match_case, unreadable, walk
 from ifms_range.stages.output import layout
 from ifms_range.tasks.volume import check
 
@@ -117,7 +119,7 @@ def _against_label(path: str, content: bytes, product: Level2, label: pds3.Block
     time_s = product.values["UTC_TIME"]
     pointer = label.get(f"^{table.name}")
     if pointer.upper() != os.path.basename(path).upper():
-        yield f"its label points to {text.quoted(pointer)}"
+        yield f"its label points to {quoted(pointer)}"
     for block, key, actual in (
         (label, "FILE_RECORDS", len(records)),
         (table, "ROWS", len(records)),

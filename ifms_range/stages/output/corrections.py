@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ifms_range.excerpts import plain
 from ifms_range.formats import ecsv
 from ifms_range.formats.ecsv import Described
-from ifms_range.formats.text import plain
 from ifms_range.quality.assessment import Assessment
 from ifms_range.quality.doubt import Flag
 from ifms_range.records.corrections import NONE, SOURCES

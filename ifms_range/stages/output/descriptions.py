@@ -3,7 +3,7 @@
 import numpy as np
 
 from ifms_range.arrays import runs
-from ifms_range.formats.text import some_of
+from ifms_range.excerpts import some_of
 from ifms_range.options.models import Calibration
 from ifms_range.physics.constants import RANGE_M_PER_S, USUAL_ELECTRONS_CM3
 from ifms_range.quality.assessment import Assessment

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from ifms_range import locks, storage
 from ifms_range.errors import OutputError
-from ifms_range.formats.text import one_line
+from ifms_range.excerpts import one_line
 from ifms_range.paths import walk
 from ifms_range.stages.output import descriptions, ownership
 

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Iterator
 
+from ifms_range.checksums import md5
 from ifms_range.errors import InputError
 from ifms_range.formats import pds3_volume, text
 from ifms_range.formats.pds3_volume import CHECKSUMS, INDEX
-from ifms_range.paths import md5, walk
+from ifms_range.paths import walk
 from ifms_range.stages.output import layout
 
 UNFINISHED = "UNFINISHED.TXT"

@@ -9,14 +9,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ifms_range.checksums import sha256
 from ifms_range.errors import InputError
+from ifms_range.excerpts import some_of
 from ifms_range.formats import log, pds3, pds3_volume, pds4, pds4_collection, text
-from ifms_range.formats.text import some_of
 from ifms_range.mission import products
 from ifms_range.options import rules
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Rule
-from ifms_range.paths import open_binary, sha256, walk
+from ifms_range.paths import open_binary, walk
 from ifms_range.stages.output import layout
 
 _AGAIN = "Run `ifms-range batch` or `process` to write the pass again, or skip it under passes."

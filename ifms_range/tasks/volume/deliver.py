@@ -11,12 +11,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ifms_range import locks, storage
+from ifms_range.checksums import md5
 from ifms_range.errors import OutputError
+from ifms_range.excerpts import some_of
 from ifms_range.formats import pds3, pds3_volume, pds4_collection, table, text
 from ifms_range.formats.pds3_volume import CHECKSUMS, INDEX
-from ifms_range.formats.text import some_of
 from ifms_range.options.models import Options
-from ifms_range.paths import md5
 from ifms_range.stages.output import descriptions, ownership
 from ifms_range.tasks.volume import contents
 from ifms_range.tasks.volume.check import UNFINISHED, files_of

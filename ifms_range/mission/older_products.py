@@ -9,6 +9,7 @@ import numpy as np
 
 from ifms_range import limits
 from ifms_range.arrays import Floats
+from ifms_range.checksums import sha256
 from ifms_range.errors import IfmsRangeError
 from ifms_range.formats import level2, log, text
 from ifms_range.formats.log import Log
@@ -16,7 +17,6 @@ from ifms_range.mission import entries
 from ifms_range.mission.entries import Entry
 from ifms_range.options import catalogue
 from ifms_range.options.models import Options, Predict
-from ifms_range.paths import sha256
 from ifms_range.physics import steps
 from ifms_range.physics.normal_points import intervals, normal_points
 from ifms_range.records.corrections import SOURCES

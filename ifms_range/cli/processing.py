@@ -1,0 +1,200 @@
+"""The commands that process passes."""
+
+import gc
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ifms_range.cli import messages
+from ifms_range.cli.arguments import (
+    EXISTING,
+    FOLDER,
+    Command,
+    force_option,
+    options_argument,
+    parse_date,
+    parse_shard,
+)
+from ifms_range.cli.mission import summarise
+from ifms_range.excerpts import some_of
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """What is made meanwhile lasts for the whole run, so it is never searched for cycles."""
+    gc.disable()
+    try:
+        yield
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
+def _process(
+    options_path: str | Path, output: str | None, force: bool, only: Sequence[str] = ()
+) -> bool:
+    with _no_collection():
+        from ifms_range.options import loading, rules
+        from ifms_range.selection.listing import list_inputs
+
+        options = loading.load(options_path).writing_to(output)
+        listings = list_inputs(options)
+
+        from ifms_range import pipeline
+        from ifms_range.selection.inventory import Inventory
+
+    inventory = Inventory(options, listings)
+    for notice in inventory.notices:
+        messages.warn(notice)
+    known = [*inventory.passes, *inventory.skipped]
+    for pattern in only:
+        if not any(rules.matches(each.name, pattern) for each in known):
+            names = some_of([each.name for each in known], 3) or "none"
+            raise click.BadParameter(
+                f"{pattern} matches no pass; the inputs hold {names}", param_hint="--only"
+            )
+    wanted = [each for each in known if not only or any(rules.matches(each.name, p) for p in only)]
+    for each in (each for each in wanted if each.rule.skip):
+        messages.say(f"{each.name}: skipped: {each.rule.skip}")
+    chosen = [each for each in wanted if not each.rule.skip] if only else None
+    results = pipeline.process_all(inventory, force, chosen)
+    return sum(not messages.result(name, result) for name, result in results) == 0
+
+
+@click.command(cls=Command)
+@options_argument
+@click.option(
+    "--output", metavar="DIR", type=FOLDER, help="Write here, in place of output.directory."
+)
+@click.option(
+    "--only", metavar="PATTERN", multiple=True, help="Only the passes whose name matches this glob."
+)
+@force_option
+def process(options_path: str, output: str | None, only: tuple[str, ...], force: bool) -> bool:
+    """Process every pass in the inputs."""
+    return _process(options_path, output, force, only)
+
+
+@click.command(cls=Command)
+@click.argument("folder", metavar="DIR", type=FOLDER)
+@click.option(
+    "--passes",
+    metavar="N",
+    type=click.IntRange(1, 7000),
+    help="A mission of N short passes, with a few faults.",
+)
+@force_option
+def demo(folder: str, passes: int | None, force: bool) -> bool:
+    """Simulate a pass or a mission in DIR, and process it into DIR/out."""
+    from ifms_range.simulate.demo import write_demo
+
+    options_path = write_demo(Path(folder), force, passes)
+    what = f"mission of {passes} passes" if passes else "pass"
+    messages.say(f"Wrote a simulated {what}, with its options in {options_path}")
+    if not passes:
+        return _process(options_path, None, force)
+
+    from ifms_range.batch import start
+    from ifms_range.batch.outcome import Scope
+    from ifms_range.options import loading
+
+    done = start.run(loading.load(options_path), Scope(), _cores(), force=force)
+    done.outcomes = [each for each in done.outcomes if each.verdict != "good"]
+    messages.outcomes(done.outcomes)
+    return summarise(options_path, force) and not done.count("failed")
+
+
+def _cores() -> int:
+    return (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    ) or 1
+
+
+@click.command(cls=Command)
+@options_argument
+@click.option(
+    "--jobs", metavar="N", type=click.IntRange(1), help="Worker processes; by default one a core."
+)
+@click.option(
+    "--since", metavar="DATE", callback=parse_date, help="Only passes named for this day or later."
+)
+@click.option(
+    "--until",
+    metavar="DATE",
+    callback=parse_date,
+    help="Only passes named for this day or earlier.",
+)
+@click.option("--dry-run", is_flag=True, help="Say what is due and why, and write nothing.")
+@click.option(
+    "--shard", metavar="K/N", default="1/1", callback=parse_shard, help="Do part K of N, from 1."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@force_option
+def batch(
+    options_path: str, jobs: int | None, since: date | None, until: date | None, dry_run: bool,
+    shard: tuple[int, int], as_json: bool, force: bool,
+) -> bool:  # fmt: skip
+    """Process what is new or changed."""
+    from ifms_range.batch import start
+    from ifms_range.batch.outcome import Scope
+    from ifms_range.options import loading
+
+    if since and until and since > until:
+        raise click.UsageError("--since is after --until")
+    options = loading.load(options_path)
+    with ExitStack() as stack:
+        bars: list[Any] = []
+
+        def progress(done: int, total: int) -> None:
+            if done == 0 and sys.stderr.isatty():
+                bar = click.progressbar(
+                    length=total, label="passes", show_pos=True, file=sys.stderr
+                )
+                bars.append(stack.enter_context(bar))
+            elif bars:
+                bars[0].update(1)
+
+        tally = start.run(
+            options, Scope(since, until, shard), jobs or _cores(), dry_run, force, progress
+        )
+    for notice in tally.notices:
+        messages.warn(notice)
+    if as_json:
+        messages.batch_json(tally, dry_run)
+    else:
+        messages.batch_lines(tally, dry_run, sys.stdout.isatty())
+    return not tally.count("failed")
+
+
+@click.command(cls=Command)
+@click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=EXISTING)
+@click.option(
+    "--search", metavar="DIR", multiple=True, type=click.Path(exists=True, file_okay=False),
+    help="Find the log's files by name under DIR; by default under the log's folder.",
+)  # fmt: skip
+@click.option(
+    "--options",
+    metavar="OPTIONS.yaml",
+    type=EXISTING,
+    help="What an old log lacks, such as kernels.",
+)
+@click.option("--output", metavar="DIR", type=FOLDER, help="Write here.")
+@click.option("--accept-changed", is_flag=True, help="Go on if an input's checksum has changed.")
+@force_option
+def reprocess(logs: tuple[str, ...], **given: Any) -> bool:
+    """Run again from log files, old or new."""
+    from ifms_range.tasks.reprocess import Request, reprocess
+
+    failures = 0
+    for rerun in reprocess(logs, Request(**given)):
+        name = os.path.basename(rerun.log_path)
+        failures += sum(not messages.result(name, result) for result in rerun.results)
+        for remark in rerun.remarks:
+            messages.warn(remark, name)
+    return not failures
