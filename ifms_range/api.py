@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _LEVEL_1A_UNITS = {
     "Delay": "s", "ToneLevel": "dB", "PhaseError": "cycle", "ToneLoopSN": "dB",
     "DownModIndex": "rad", "Humidity": "%", "Pressure": "hPa", "Temperature": "deg_C",
-    "CarrierLevel": "dB(mW)",
+    "CarrierLevel": "dBm",
 }  # fmt: skip
 
 
@@ -71,15 +71,12 @@ def summary(
     `passes`, `normal_points`, `fit` and `steps`."""
     from astropy.table import QTable
 
-    from ifms_range.mission.summary import FOLDER, summarise
+    from ifms_range.mission.summary import TABLES, summarise
 
     chosen = _load(options).writing_to(output)
     summarise(chosen, force)
-    folder, names = (
-        os.path.join(chosen.output.directory, FOLDER),
-        ("passes", "normal_points", "fit", "steps"),
-    )
-    return {name: QTable.read(os.path.join(folder, f"{name}.ecsv")) for name in names}
+    directory = chosen.output.directory
+    return {name: QTable.read(os.path.join(directory, path)) for name, path in TABLES.items()}
 
 
 def _load(options: str | os.PathLike[str] | Mapping[str, Any]) -> Options:
@@ -134,7 +131,7 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
     columns: dict[str, Described] = {
         column.name: (
             product.values[column.name].astype(np.int64 if column.kind == "count" else np.float64),
-            column.unit.replace("dBm", "dB(mW)"),
+            column.unit,
             column.description,
         )
         for column in product.columns

@@ -86,9 +86,13 @@ def _rename_all(moves: list[tuple[str, str]]) -> None:
         raise
 
 
-def refuse_an_input(output: str, inputs: Iterable[str]) -> None:
-    if os.path.exists(output) and any(os.path.samefile(output, path) for path in inputs):
-        raise OutputError("is the input", "Choose another --output.", output)
+def output_path(given: str | None, usual_name: str, inputs: Iterable[str]) -> str:
+    """For a command that writes one file, whose --output may be a file, a folder or absent."""
+    if given is None or os.path.isdir(given) or given.endswith(os.sep):
+        given = os.path.join(given or "", usual_name)
+    if os.path.exists(given) and any(os.path.samefile(given, path) for path in inputs):
+        raise OutputError("is the input", "Choose another --output.", given)
+    return given
 
 
 def publish_one(path: str, content: bytes, may_replace: Callable[[str], bool]) -> None:

@@ -121,9 +121,8 @@ def seeds():
         "weather": gnss_files.weather(DATE, range(4)),
         "predict": "time twlt\n"
         + "".join(f"2004-10-26T23:0{i}:00 2576.12345{i}\n" for i in range(4)),
-        "meta": "KPL/MK\n\\begindata\nPATH_VALUES = ( '..' )\nPATH_SYMBOLS ="
-        " 'K'\nKERNELS_TO_LOAD +="
-        " ( '$K/a+', 'b.bsp' )\n",
+        "meta": "KPL/MK\n\\begindata\nPATH_VALUES = ( '..' )\nPATH_SYMBOLS = 'K'\n"
+        "KERNELS_TO_LOAD += ( '$K/a+', 'b.bsp' )\n",
     }
     return made | {name: content.encode() for name, content in written.items()}
 

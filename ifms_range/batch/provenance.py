@@ -12,8 +12,8 @@ from ifms_range.batch.earth import EarthChanges
 from ifms_range.errors import InputError
 from ifms_range.formats import log, text
 from ifms_range.formats.log import Listed
+from ifms_range.options import rules
 from ifms_range.options.models import Options
-from ifms_range.options.rules import default_settings
 from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass
 from ifms_range.records.prediction import Reach
@@ -83,9 +83,7 @@ def compare(
         exists = os.path.exists(log_path(ranging_pass, options))
         return Changes(["its log is not one that can be read" if exists else "new"])
 
-    # An option that the log lacks came with a later release: at its default it changes nothing.
-    before = default_settings() | provenance.settings
-    changed = [key for key, value in ranging_pass.settings.items() if before[key] != value]
+    changed = rules.changed(provenance.settings, ranging_pass.settings)
     reasons = [f"options changed: {', '.join(changed)}"] if changed else []
     try:
         of_inputs = _compare_inputs(

@@ -11,7 +11,7 @@ from astropy.utils.masked import Masked
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.formats.ecsv import Described
+from ifms_range.formats.ecsv import DECIBELS, Described
 
 
 def utc(time_s: Floats) -> Any:
@@ -26,6 +26,7 @@ def table(columns: Mapping[str, Described], meta: Mapping[str, Any], time_name: 
     """
     result = QTable(meta=dict(meta))
     for name, (values, unit, description) in columns.items():
+        unit = DECIBELS if unit == "dBm" else unit
         if name == time_name:
             result[name] = utc(values)
         elif values.dtype.kind == "f" and (mask := np.isnan(values)).any():

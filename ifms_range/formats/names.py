@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from ifms_range import timescale
 
+LENGTH = len("M32ICL1L02_RGX_043002340_00")  # of a name in the archive, without its ending
+
 _ARCHIVE = re.compile(r"[A-Z](\d\d)ICL(\d)(L1A|L1B|L02)_([A-Z0-9]{3})_(\d{9})_(\d\d)", re.I | re.A)
 _STATION = re.compile(
     r"([A-Z]{2}\d\d)_\w+?_(\d{4}_\d{3})_([A-Z]{2})_(\w\w)_(\d{6})_(\d{4})", re.I | re.A

@@ -31,7 +31,7 @@ class Column:
     width: int
     description: str
     decimals: int = 0
-    unit: str = ""  # as PDS4 and astropy spell it
+    unit: str = ""  # as PDS4 spells it
     may_be_invalid: bool = False
 
 

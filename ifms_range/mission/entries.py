@@ -116,6 +116,8 @@ def read(content: Log, log_link: str) -> Entry:
         if each.detail == "predict"
     ]
     served = served_bodies(content)
+    wind_s = 0.0 if source == "differential" else _solar_wind_s(content, bands, angle_deg, trip_s)
+    corona_ns = _number(content, log.PROCESSING, "SOLAR CORONA MODEL")
     return Entry(
         product=name,
         link=next(reports, log_link),
@@ -141,11 +143,8 @@ def read(content: Log, log_link: str) -> Entry:
         sun_angle_deg=angle_deg,
         orbit=" + ".join(tables or served[record["bodies"][0]]),
         planets=" + ".join(served[399]),
-        solar_wind_s=0.0
-        if source == "differential"
-        else _solar_wind_s(content, bands, angle_deg, trip_s),
-        corona_s=np.nan_to_num(_number(content, log.PROCESSING, "SOLAR CORONA MODEL")).item()
-        * 1e-9,
+        solar_wind_s=wind_s,
+        corona_s=0.0 if math.isnan(corona_ns) else corona_ns * 1e-9,
     )
 
 

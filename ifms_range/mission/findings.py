@@ -6,6 +6,7 @@ from collections import Counter
 from ifms_range import timescale
 from ifms_range.mission.analysis import Mission
 from ifms_range.mission.anomalies import LastingStep
+from ifms_range.mission.entries import NOT_JUDGED
 from ifms_range.mission.fit import Parameter
 
 
@@ -15,7 +16,7 @@ def counts(mission: Mission) -> str:
     states = Counter(status.state for status in mission.statuses.values())
     listed = ", ".join(
         f"{verdicts[word]} {word}"
-        for word in ("good", "check", "suspect", "not judged")
+        for word in ("good", "check", "suspect", NOT_JUDGED)
         if verdicts[word]
     )
     total = len(names | {name for name in mission.statuses if "/" not in name})

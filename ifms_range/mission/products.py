@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from ifms_range.errors import InputError
 from ifms_range.formats import log, text
@@ -30,9 +31,7 @@ def survey(options: Options) -> tuple[dict[str, Signature], dict[str, Status]]:
     logs = {
         path: signature(path) for path in walk(directory) if _LOG.fullmatch(os.path.basename(path))
     }
-    by_name = {
-        os.path.basename(path)[:-4]: path for path in sorted(logs, key=lambda path: logs[path][1])
-    }
+    by_name = {Path(path).stem: path for path in sorted(logs, key=lambda path: logs[path][1])}
     known = status.read(directory)
     statuses = {name: each for name, each in known.items() if each.state != "skipped"}
     named = (pattern for pattern in options.passes if _LOG.fullmatch(f"{pattern}.LOG"))
@@ -46,7 +45,7 @@ def survey(options: Options) -> tuple[dict[str, Signature], dict[str, Status]]:
 @contextmanager
 def reading(path: str, problems: dict[str, Status]) -> Iterator[None]:
     """A log that cannot be read costs only its own pass."""
-    name = os.path.basename(path)[:-4]
+    name = Path(path).stem
     try:
         yield
     except InputError as error:

@@ -23,7 +23,8 @@ from ifms_range.stages.output import descriptions, ownership
 from ifms_range.stages.output.status import Status
 
 FOLDER = "summary"
-POINTS = f"{FOLDER}/normal_points.ecsv"
+TABLES = {name: f"{FOLDER}/{name}.ecsv" for name in ("passes", "normal_points", "fit", "steps")}
+POINTS = TABLES["normal_points"]
 
 _Known = tuple[Entry, bytes | memoryview]  # with its rows of normal points
 
@@ -45,11 +46,11 @@ def summarise(options: Options, force: bool) -> Mission:
         header = ecsv.header(tables.no_points(), meta)
         files: dict[str, storage.Content] = {
             POINTS: [header, *(known[path][1] for path in order)],
-            f"{FOLDER}/passes.ecsv": ecsv.render(tables.passes(mission), meta),
-            f"{FOLDER}/fit.ecsv": ecsv.render(
+            TABLES["passes"]: ecsv.render(tables.passes(mission), meta),
+            TABLES["fit"]: ecsv.render(
                 tables.fit(mission), meta | {"corona": mission.fit.corona_lines()}
             ),
-            f"{FOLDER}/steps.ecsv": ecsv.render(tables.steps(mission), meta),
+            TABLES["steps"]: ecsv.render(tables.steps(mission), meta),
             f"{FOLDER}/index.html": page.render(mission, "../"),
         }
         storage.publish(directory, FOLDER, files, lambda path: force or ownership.is_signed(path))

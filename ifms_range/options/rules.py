@@ -37,9 +37,7 @@ class Rule:
     exclude: tuple[tuple[str, ...], ...] = ()
     ignored: Ignored = field(default_factory=Ignored)
     overrides: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by section
-    patterns: Mapping[str, str] = field(
-        default_factory=dict
-    )  # of the entry that gave each override
+    patterns: Mapping[str, str] = field(default_factory=dict)  # the entry behind each override
 
     @cached_property
     def options(self) -> Options:
@@ -112,6 +110,12 @@ def settings(rules: Mapping[str, Rule]) -> dict[str, Any]:
     return effective | {"passes": entries, "overridden": overridden}
 
 
+def changed(logged: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """An option that a log lacks came with a later release: at its default it changes nothing."""
+    before = {**_default_settings(), **logged}
+    return [key for key, value in now.items() if before[key] != value]
+
+
 @cache
-def default_settings() -> dict[str, Any]:
+def _default_settings() -> dict[str, Any]:
     return settings({"": Rule(Options.model_validate({"inputs": {"ifms": ".", "kernels": "."}}))})

@@ -22,11 +22,8 @@ def find(time_s: Floats, values_s: Floats) -> Mask:
     on_ramp, is_settled = np.zeros((2, len(time_s)), dtype=np.bool_)
     for _, start, end in sorted(found, reverse=True):
         if not is_settled[start : end + 1].any():
-            on_ramp[
-                max(start - (end - start) // _PARTS, 2) : min(
-                    end + (end - start) // _PARTS, len(time_s) - 2
-                )
-            ] = True
+            margin = (end - start) // _PARTS
+            on_ramp[max(start - margin, 2) : min(end + margin, len(time_s) - 2)] = True
             is_settled[start : end + 1] = True
     return on_ramp
 

@@ -38,8 +38,13 @@ class Assessment:
     @property
     def summary(self) -> str:
         """The verdict with the topics of its reasons."""
-        topics = ", ".join(dict.fromkeys(doubt.topic for doubt in self.reasons))
+        topics = ", ".join(self.topics)
         return f"{self.verdict.word} ({topics})" if topics else self.verdict.word
+
+    @property
+    def topics(self) -> list[str]:
+        """Of its reasons, each once."""
+        return list(dict.fromkeys(doubt.topic for doubt in self.reasons))
 
     @property
     def meaning(self) -> str:

@@ -148,8 +148,7 @@ def _about_a_run(run: CalibrationRun, recording: Recording, origin: Pass) -> Ite
             CHECK if run.wild > _MANY_WILD * count else GOOD,
             "wild calibration samples",
             f"{name} has {run.wild} wild sample{'s' * (run.wild > 1)} among {count}, up to"
-            f" {run.wildest_s * 1e9:.0f} ns"
-            " off. They are left out of its mean and of its table.",
+            f" {run.wildest_s * 1e9:.0f} ns off. They are left out of its mean and of its table.",
             "The report plots the others; no action is needed if they are level.",
         )
     if (sigma_ns := run.sigma_s * 1e9) > _NOISY_NS:

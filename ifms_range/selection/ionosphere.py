@@ -93,9 +93,8 @@ def _rank(file: DailyFile) -> int:
 def _series(
     source: str, day: int, files: list[DailyFile], reach: Reach, on: FilesOn
 ) -> Iterator[Series]:
-    if (
-        source in ("sidex", "gtex") and files
-    ):  # which receiver is nearest shows only when they are read
+    if source in ("sidex", "gtex") and files:
+        # They make one series: which receiver is nearest shows only when they are read.
         eve = [file for file in on(day - 1, source) if reach.start_s < timescale.midnight_s(day)]
         morrow = [f for f in on(day + 1, source) if reach.end_s > timescale.midnight_s(day + 1)]
         days = timescale.days_between(reach.start_s, reach.end_s) if source == "sidex" else ()

@@ -115,9 +115,8 @@ def _with_its_files(bare: Pass, runs: Timeline[Recording], gains: Timeline[IfmsF
 def _recordings(files: Iterable[IfmsFile], options: Calibration) -> list[Recording]:
     sets: dict[tuple[float, str, str, str], list[IfmsFile]] = defaultdict(list)
     for file in files:
-        sets[file.reference_s, file.station_id, file.spacecraft_id, bands_of(file, options)].append(
-            file
-        )
+        key = file.reference_s, file.station_id, file.spacecraft_id, bands_of(file, options)
+        sets[key].append(file)
     recordings = []
     taken: Counter[tuple[object, ...]] = Counter()
     for (reference_s, station_id, spacecraft_id, bands), members in sorted(sets.items()):

@@ -30,11 +30,8 @@ def sensors_of(ranging_pass: Pass, errors: Iterable[InputError]) -> list[InputEr
             ranging_pass.first_s - _LONGEST_RECORDING_S < recorded.time_s <= ranging_pass.last_s
         )
         is_ours = recorded.kind == "weather" or recorded.unit == first.unit
-        found += (
-            [error]
-            if is_here and is_then and is_ours and error.path not in ranging_pass.rule.ignored
-            else []
-        )
+        if is_here and is_then and is_ours and error.path not in ranging_pass.rule.ignored:
+            found.append(error)
     return found
 
 

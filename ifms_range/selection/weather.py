@@ -20,9 +20,8 @@ def rinex_files(
     days = timescale.days_between(reach.start_s, reach.end_s)
     files = {file.path: file for day in days for file in daily_files.on(day, "weather")}
     errors = (error for day in days for error in daily_files.unreadable(day, ["weather"]))
-    return [f for f in files.values() if f.path not in ignored], [
-        e for e in errors if e.path not in ignored
-    ]
+    offered = [file for file in files.values() if file.path not in ignored]
+    return offered, [error for error in errors if error.path not in ignored]
 
 
 def choose(

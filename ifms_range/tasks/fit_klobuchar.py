@@ -26,9 +26,7 @@ def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> Fit:
         raise InputError("is not an IONEX file", "Give a day of TEC maps.", ionex_path, 1)
     day = file.days[len(file.days) // 2]
     coefficients, rms_tecu = sources.fit_day(ionex_path, day)
-    if output is None or os.path.isdir(output) or output.endswith(os.sep):
-        output = os.path.join(output or "", navigation.cgim_name(day))
-    storage.refuse_an_input(output, [ionex_path])
+    output = storage.output_path(output, navigation.cgim_name(day), [ionex_path])
     comments = [
         descriptions.SIGNATURE,
         f"FITTED TO {os.path.basename(ionex_path)}",

@@ -46,9 +46,8 @@ def forecast_tec(paths: Sequence[str], when: date, output: str | None, force: bo
     maps, days = forecast.forecast(history(), day)
     if maps is None:
         cause = (
-            f"the history is too short: {len(days)} days have whole global maps on one"
-            " grid, final or"
-            f" rapid, and a forecast takes {forecast.FEWEST_DAYS}"
+            f"the history is too short: {len(days)} days have whole global maps on one grid,"
+            f" final or rapid, and a forecast takes {forecast.FEWEST_DAYS}"
         )
         raise InputError(
             cause, f"Give more days of IONEX near {when}; {forecast.USUAL_DAYS} are ample."
@@ -73,8 +72,6 @@ def forecast_tec(paths: Sequence[str], when: date, output: str | None, force: bo
     content = ionex_writer.render(
         Ionex(**vars(maps), code_biases_ns={}), storage.creation_time(), comments
     )
-    if output is None or os.path.isdir(output) or output.endswith(os.sep):
-        output = os.path.join(output or "", f"ifpg{when:%j}0.{when:%y}i")
-    storage.refuse_an_input(output, [file.path for file in files])
+    output = storage.output_path(output, f"ifpg{when:%j}0.{when:%y}i", (f.path for f in files))
     storage.publish_one(output, content, lambda path: force or ownership.is_signed(path))
     return Forecast(output, about, passed_over)

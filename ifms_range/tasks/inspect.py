@@ -95,7 +95,7 @@ def describe(path: str) -> Description:
         kind = next(
             (kind for ending, kind in _EXTRAS.items() if path.upper().endswith(ending)), "file"
         )
-        table = os.path.join(os.path.dirname(path), os.path.basename(path)[:27] + ".TAB")
+        table = os.path.join(os.path.dirname(path), os.path.basename(path)[: names.LENGTH] + ".TAB")
         return Description(
             f"{kind} written by ifms-range", describe(table).facts if os.path.isfile(table) else {}
         )

@@ -36,10 +36,8 @@ def read(
     possible = {"Pressure": (standard[0] - spread_hpa, standard[0] + spread_hpa)} | _POSSIBLE
     # A source is read only if those before it leave something open.
     sources = chain([_own(files.own, journal)], (_rinex(each, journal) for each in files.receivers))
-    values, off_s = (
-        np.full((len(possible), len(time_s)), np.nan),
-        np.full((len(possible), len(time_s)), np.inf),
-    )
+    values = np.full((len(possible), len(time_s)), np.nan)
+    off_s = np.full_like(values, np.inf)
     for tables in sources:
         sound = {path: _sound(path, columns, possible, journal) for path, columns in tables.items()}
         for row, name in enumerate(possible):

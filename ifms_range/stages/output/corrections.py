@@ -40,7 +40,7 @@ def about(solution: Solution, assessment: Assessment) -> dict[str, Any]:
         "downlink_hz": link.downlink_hz,
         "method": descriptions.method(solution, solution.origin.options.calibration),
         "verdict": assessment.verdict.word,
-        "reasons": list(dict.fromkeys(doubt.topic for doubt in assessment.reasons)),
+        "reasons": assessment.topics,
         "quality_flags": {str(flag.name).lower(): int(flag) for flag in Flag},
     }
 

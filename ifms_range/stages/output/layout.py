@@ -4,6 +4,7 @@ import posixpath
 import re
 
 from ifms_range import timescale
+from ifms_range.formats import names
 from ifms_range.records.files import Pass
 
 RANGING, CALIBRATION = "DATA/LEVEL02/CLOSED_LOOP/IFMS/RNG", "CALIB/CLOSED_LOOP/IFMS/RCL"
@@ -17,7 +18,7 @@ def logs_folder(instrument_id: str | None) -> str:
 def in_a_volume(name: str) -> str:
     """The place of any product but a log."""
     folder = RANGING if "_RG" in name else CALIBRATION
-    return f"{folder if name[27:] in ('.TAB', '.LBL', '.xml') else UNLABELLED}/{name}"
+    return f"{folder if name[names.LENGTH :] in ('.TAB', '.LBL', '.xml') else UNLABELLED}/{name}"
 
 
 def folders(ranging_pass: Pass, layout: str) -> tuple[str, str, str]:

@@ -246,5 +246,5 @@ def _record(solution: Solution, assessment: Assessment) -> dict[str, Any]:
         "warnings": len(assessment.warnings),
         "simulated": solution.simulated,
         "verdict": assessment.verdict.word,
-        "reasons": list(dict.fromkeys(doubt.topic for doubt in assessment.reasons)),
+        "reasons": assessment.topics,
     }

@@ -55,8 +55,7 @@ def find_place(
     ):
         journal.note(
             f"STATION POSITION: that of {station.name} in {from_kernel[1]} is passed over,"
-            " since it is"
-            f" very probably {length(from_kernel[0] - right_m):.0f} m off"
+            f" since it is very probably {length(from_kernel[0] - right_m):.0f} m off"
         )
         from_kernel = None
     if from_kernel:

@@ -127,10 +127,7 @@ class Coverage:
             served = bare & (et_s >= piece.start_s) & (et_s <= piece.end_s)
             bare &= ~served
             if piece.segment.centre and served.any():
-                for centre, mask in self.lacking(
-                    ("spk", piece.segment.centre), et_s[served]
-                ).items():
-                    gaps.setdefault(centre, np.zeros_like(bare))[np.flatnonzero(served)[mask]] = (
-                        True
-                    )
+                of_centres = self.lacking(("spk", piece.segment.centre), et_s[served])
+                for centre, mask in of_centres.items():
+                    gaps.setdefault(centre, np.zeros_like(bare))[served] |= mask
         return ({key: bare} if bare.any() else {}) | gaps

@@ -41,7 +41,7 @@ def gather(options: Options, with_suspect: bool) -> Contents:
     logs, statuses = products.survey(options)
     of_any_log = cache(lambda: _logged_sums(walk(directory)))
     for path in logs:
-        name = os.path.basename(path)[:-4]
+        name = Path(path).stem
         content = log.read(text.read(path))
         record = content.values(log.RECORD)
         if not (listed := content.listed(log.PRODUCT_SUMS)) or "product" not in record:
@@ -95,10 +95,10 @@ def _logged_sums(paths: Iterable[str]) -> set[str]:
 
 
 def _is_outdated(name: str, reach: list[str], logged: dict[str, Any], options: Options) -> bool:
-    before = rules.default_settings() | logged
+    """Without the inputs the other band is not known, so of `passes` only its own times count."""
     now = rules.settings({name: rules.rule_for(name, reach[0], reach[1], Rule(options))})
-    entries = [each.pop("passes").get(name, {}).get("exclude") for each in (before, now)]
-    return entries[0] != entries[1] or any(before[key] != value for key, value in now.items())
+    excluded = [each.get("passes", {}).get(name, {}).get("exclude") for each in (logged, now)]
+    return excluded[0] != excluded[1] or bool(set(rules.changed(logged, now)) - {"passes"})
 
 
 def _add(found: Contents, path: str) -> pds3.Block | None:
@@ -142,8 +142,7 @@ def still_to_supply(found: Contents, folder: str) -> Iterator[str]:
     if found.not_judged:
         yield (
             f"new labels for {found.not_judged} passes of release 0.1.0, which have no"
-            " verdict and fail"
-            " NASA's validator: run process"
+            " verdict and fail NASA's validator: run process"
         )
     if found.simulated:
         yield "real data: some or all of these passes are SIMULATED"

@@ -9,6 +9,7 @@ import shutil
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from ifms_range import locks, storage
 from ifms_range.checksums import md5
@@ -112,7 +113,7 @@ def _refuse_losses(
     if taken := sorted(others.keys() & {*wanted, *_TABLES, _LIST, UNFINISHED}):
         cause = "exists, and ifms-range did not write it, or it has been altered since"
         raise OutputError(cause, "Move it away, or use --force.", os.path.join(folder, taken[0]))
-    passes = {os.path.basename(place)[:-4] for place in ours if place.endswith(".LOG")}
+    passes = {Path(place).stem for place in ours if place.endswith(".LOG")}
     if unknown := sorted(passes - {*found.passes, *found.left_out}):
         cause = f"holds passes that the output folder lacks: {some_of(unknown, 3)}"
         raise OutputError(cause, "Choose another DIR, or use --force to remove them.", folder)
