@@ -204,7 +204,7 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
                 rerun.remarks.append(
                     f"{os.path.basename(path)} differs from the table that the log describes. An"
                     " input, a packaged kernel or this software has changed since; the new"
-                    " log's CHOICES say which inputs served."
+                    f" log's {log.CHOICES} says which inputs served."
                 )
 
 
