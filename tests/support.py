@@ -20,6 +20,7 @@ from ifms_range.simulate.passes import Scenario, write_cgim, write_passes
 
 ROOT = Path(__file__).parent.parent
 INVALID = -999999.999999999
+ROUNDING_NS = 1.001  # columns 7 and 11 are each rounded to a nanosecond
 COMMAND = [sys.executable, "-m", "ifms_range"]
 SHORT = Scenario(
     start="2004-10-26T23:55:00", samples=600, per_file=300, acquisition=30, bands=("X/X",),

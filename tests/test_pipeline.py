@@ -1,6 +1,4 @@
-"""Simulated passes through the whole chain: pairing, calibration and time."""
-
-import shutil
+"""Simulated passes through the whole chain."""
 
 import numpy as np
 import pytest
@@ -12,6 +10,7 @@ from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests.support import (
     INVALID,
     ROOT,
+    ROUNDING_NS,
     SHORT,
     cli,
     contents,
@@ -21,8 +20,6 @@ from tests.support import (
     seconds,
     set_field,
 )
-
-ROUNDING_NS = 1.001  # columns 7 and 11 are each rounded to a nanosecond
 
 
 def test_a_noiseless_pass_has_no_residual(short):
@@ -58,149 +55,6 @@ def test_the_sample_and_the_demo(tmp_path):
             assert abs(run.residual_ns(kind).mean()) < 1 and 2 < run.residual_ns(kind).std() < 3.5
     (tmp_path / "d/options.yaml").write_text("# SIMULATED, and edited")
     assert "--force" in cli("demo", tmp_path / "d", expect=1).err
-
-
-@pytest.mark.parametrize(
-    ("bands", "transponder", "transponder_ns", "z_ns"),
-    [
-        ("S/S", 1, 2025, 59.47),
-        ("S/X", 1, 2013, 59.77),
-        ("X/S", 1, 2018, 59.58),
-        ("X/X", 1, 2010, 59.87),
-        ("S/S", 2, 2032, 59.47),
-        ("S/X", 2, 2015, 59.77),
-        ("X/S", 2, 2025, 59.58),
-        ("X/X", 2, 2015, 59.87),
-    ],
-)
-def test_each_pair_of_bands_gets_the_specifications_delays(
-    work, bands, transponder, transponder_ns, z_ns
-):
-    work.simulate(like_short(bands=(bands,), samples=60))
-    table = work.detailed(calibration={"transponder": transponder}).corrections(f"RG{bands[-1]}")
-    assert table["transponder_delay"][0] == pytest.approx(transponder_ns * 1e-9, abs=1e-15)
-    assert table["z_correction"][0] == pytest.approx(z_ns * 1e-9, abs=1e-15)
-    if transponder == 1:  # the weather files are printed to a tenth of a unit
-        assert np.abs(table["residual"]).max() < 0.05e-9
-
-
-def test_the_z_sign_is_chosen_and_stated(short):
-    assert "subtracted from the round-trip" in short.process().label
-    run = short.process(calibration={"z_correction_sign": "add"})
-    assert run.residual_ns().mean() == pytest.approx(2 * 59.87, abs=0.2)
-    assert "z_correction_sign: add" in run.label and "z_correction_sign: add" in run.log
-
-
-def test_a_delay_by_band_overrides_only_that_band(short):
-    assert (
-        abs(short.process(calibration={"equipment_delay_ns": {"S": 1}}).residual_ns().mean()) < 0.2
-    )
-    run = short.process(calibration={"equipment_delay_ns": {"X": 4400}})
-    assert (
-        run.residual_ns().mean() == pytest.approx(87, abs=0.2) and run.rows()[0][9] == "0.000004400"
-    )
-
-
-def test_calibration_table_has_the_mean_and_the_sample_standard_deviation(short):
-    def two_values(rows):
-        rows[-2][2], rows[-1][2] = "4.480e-06", "4.500e-06"
-        return rows[:3] + rows[-2:]
-
-    edit_rows(short.files("_CL_")[0], two_values)
-    assert [row[4:] for row in short.process().rows("RCX")] == [
-        ["0.000004490", "0.000004480", "0.000000014"],
-        ["0.000004490", "0.000004500", "0.000000014"],
-    ]
-
-
-def move_calibration(work, stamp, delay="4.5e-06", change=lambda rows: rows):
-    """A copy of the calibration, begun on another day and hour, such as 20041027.03."""
-    path = work.raw / f"calibration_{stamp}"
-    path.write_text(work.files("_CL_")[0].read_text().replace("20041026.23", stamp))
-    edit_rows(path, lambda rows: change(set_field(rows, 2, delay)))
-    return path
-
-
-def test_the_latest_calibration_before_wins_and_the_drift_is_logged(short):
-    move_calibration(short, "20041026.05", "4.6e-06")
-    move_calibration(short, "20041027.03")
-    run = short.process()
-    assert run.rows()[0][9] == "0.000004487" and "DRIFT: +13.000 ns IN 4.0 h" in run.log
-
-
-def test_a_calibration_after_serves_with_a_warning_and_an_old_one_does_not(short):
-    move_calibration(short, "20041025.20", "4.6e-06")
-    later = move_calibration(short, "20041027.18")
-    short.remove("_CL_")
-    run = short.process()
-    assert run.rows()[0][9] == "0.000004500" and "18.1 h after the pass" in run.err
-    later.unlink()
-    run = short.process()
-    assert (run.column(7) == INVALID).all() and "calibration.equipment_delay_ns" in run.err
-
-
-def test_calibrations_of_other_units_or_bands_or_without_lock_are_not_used(short):
-    edit(move_calibration(short, "20041026.22"), "NN11", "NN12")
-    edit(move_calibration(short, "20041026.21"), "= 880", "= 240")
-    move_calibration(short, "20041026.20", change=lambda rows: set_field(rows, 4, "No"))
-    move_calibration(short, "20041026.19", "4.444e-06")
-    short.remove("_CL_")
-    run = short.process()
-    assert run.rows()[0][9] == "0.000004444" and "(it has no valid sample)" in run.log
-
-
-def test_gain_comes_from_the_ranging_demodulator(short):
-    for path in short.files("_G2_"):
-        other = path.with_name(path.name.replace("_G2_", "_G1_"))
-        shutil.copy(path, other)
-        edit(other, r"G2( +</dap_type>)", r"G1\1")
-        edit_rows(other, lambda rows: set_field(rows, 2, "-99.0"))
-    assert short.process().column(13).max() < -120
-    for path in short.files("_G?_"):
-        edit(path, r'(G1Source += )"RCD"', r'\1"RGD"')
-        edit(path, r'(G2Source += )"RGD"', r'\1"RCD"')
-    assert (short.process().column(13) == -99).all()
-
-
-def test_gain_is_not_carried_across_a_gap(short):
-    short.remove("_G2_*_0001")  # of three
-    run = short.process()
-    assert (run.column(13)[:260] > -130).all() and (run.column(13)[280:550] == INVALID).all()
-    assert "column 13 is invalid" in run.err
-
-
-def write_level_1b(path, values):
-    time_s = seconds("2004-10-26T22:50:00") + 60.0 * np.arange(80)
-    rows = [
-        f"{i}  {stamp}  0.0  0.0  {values}\r\n"
-        for i, stamp in enumerate(timescale.iso_strings(time_s), 1)
-    ]
-    path.write_text("".join(rows))
-
-
-def test_level_1b_tables_and_a_label_that_reorders_the_columns(short):
-    short.remove("_ME_")
-    short.remove("_G2_")
-    write_level_1b(short.raw / "M32ICL1L1B_AG2_043002250_00.TAB", "-111.1  0.0")
-    write_level_1b(short.raw / "M62ICL1L1B_MET_043002250_00.TAB", "10.0  900.0  5.0")  # Cebreros
-    table = short.raw / "M32ICL2L1B_MET_043002250_00.TAB"
-    write_level_1b(table, "55.0  985.0  17.0")
-    run = short.process()
-    expected = run.path(".TAB").read_bytes()
-    assert (
-        run.err == "" and (run.column(13) == -111.1).all() and abs(run.residual_ns().mean()) < 0.3
-    )
-
-    write_level_1b(table, "17.0  55.0  985.0")
-    names = ["SAMPLE NUMBER", "UTC TIME", "DAY", "SECONDS", "TEMPERATURE", "HUMIDITY", "PRESSURE"]
-    columns = "".join(
-        f'OBJECT = COLUMN\nNAME = "{n}"\nSTART_BYTE = {9 * i + 1}\nEND_OBJECT\n'
-        for i, n in enumerate(names)
-    )
-    table.with_suffix(".LBL").write_text(
-        f"PDS_VERSION_ID = PDS3\nOBJECT = T\n{columns}END_OBJECT\nEND\n"
-    )
-    assert short.process().path(".TAB").read_bytes() == expected
 
 
 def test_the_tone_is_read_per_file_and_the_code_per_sample(short):

@@ -123,8 +123,8 @@ def _about_the_fallback(solution: Solution) -> Iterator[Doubt]:
     yield Doubt(
         CHECK if step_s > _FELT_S else GOOD,
         "one band only",
-        f"{rows.sum()} samples have only one sound band and fall back to the ionosphere model, which"
-        f" makes a step of {step_s * 1e9:.0f} ns; the log lists them.",
+        f"{rows.sum()} samples have only one sound band and fall back to the ionosphere model,"
+        f" which makes a step of {step_s * 1e9:.0f} ns; the log lists them.",
         "Do not average across the change, or use only the rows without flag 64."
         if step_s > _FELT_S
         else "",

@@ -1,6 +1,7 @@
 """Three simulated passes on three days, and running a batch on them."""
 
 import json
+import shutil
 
 from ifms_range import locks
 from ifms_range.simulate.orbit import write_orbit
@@ -13,6 +14,7 @@ from tests.support import (
 A, B, C = (f"M32ICL1L02_RGX_04{day}0300_00" for day in (300, 302, 304))
 
 
+DAY_302 = 1762
 DATES = {A: "2004-10-26", B: "2004-10-28", C: "2004-10-30"}
 
 
@@ -43,3 +45,17 @@ def assert_no_debris(work):
         "files.json",
         "settled.json",
     }
+
+
+def held_back(pattern, folder="raw"):
+    """A change in which files arrive after the first run."""
+
+    def prepare(work):
+        (work.root / "later").mkdir()
+        for path in (work.root / folder).glob(pattern):
+            path.rename(work.root / "later" / path.name)
+
+    def change(work):
+        shutil.copytree(work.root / "later", work.root / folder, dirs_exist_ok=True)
+
+    return prepare, change

@@ -10,10 +10,10 @@ import ncompress
 import pytest
 
 from tests import gnss_files
-from tests.stages.test_media_sources import DAYS, add_gtex, add_ionex
+from tests.stages.media import DAYS, add_gtex, add_ionex
 from tests.stages.test_predict_table import sections, write_table
+from tests.stages.test_sensors import write_level_1b
 from tests.support import cli, edit, edit_rows, set_field
-from tests.test_pipeline import write_level_1b
 
 
 def with_tabs(content):

@@ -11,8 +11,8 @@ from ifms_range.errors import InputError, OptionsError
 from ifms_range.formats import predict_table, rinex_weather, spice_kernel, text_kernel
 from ifms_range.options import loading
 from tests import gnss_files, orbits
+from tests.stages.test_sensors import write_level_1b
 from tests.support import SHORT, as_text
-from tests.test_pipeline import write_level_1b
 
 
 @pytest.mark.parametrize("count", [24, 25, 50, 75])

@@ -10,8 +10,8 @@ import ifms_range
 from tests import orbits
 from tests.faults import shift
 from tests.selection.test_deliveries import deliver_again, later
+from tests.stages.test_delays import move_calibration
 from tests.support import SHORT, Work, cli, contents, edit, like_short
-from tests.test_pipeline import move_calibration
 
 FIRST, SECOND = "M32ICL1L02_RGX_043002355_00", "M32ICL1L02_RGX_043010300_00"
 S_BAND = "M32ICL3L02_RGS_043002355_00"

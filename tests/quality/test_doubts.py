@@ -7,10 +7,11 @@ from ifms_range import timescale
 from tests import gnss_files
 from tests.faults import TONE_PERIOD_S, shift
 from tests.formats.test_file_forms import meta_kernel
+from tests.stages.test_delays import move_calibration
 from tests.stages.test_light_time import write_shifted
 from tests.stages.test_predict_table import sections, write_table
+from tests.stages.test_sensors import write_level_1b
 from tests.support import SHORT, edit, edit_rows, set_field
-from tests.test_pipeline import move_calibration, write_level_1b
 
 
 def test_a_slip_of_one_tone_period(short):

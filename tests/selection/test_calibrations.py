@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from tests.stages.test_delays import move_calibration
 from tests.support import cli, edit, edit_rows, like_short, set_field
-from tests.test_pipeline import move_calibration
 
 
 def delay_ns(run):

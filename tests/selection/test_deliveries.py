@@ -10,9 +10,9 @@ from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import gnss_files, orbits
 from tests.selection.test_calibrations import aborted, of_rosetta, on_another_uplink
 from tests.selection.test_kernels import SPAN_S
-from tests.stages.test_media_sources import DAY_300, DAYS, add_ionex
+from tests.stages.media import DAY_300, DAYS, add_ionex
+from tests.stages.test_delays import move_calibration
 from tests.support import SHORT, edit_rows, set_field
-from tests.test_pipeline import move_calibration
 
 
 def deliver_again(work, part, place, change, rows=slice(None)):

@@ -8,7 +8,7 @@ from ifms_range.selection import daily_files
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import gnss_files
 from tests.gnss_files import constant, record, shell_factor
-from tests.stages.test_media_sources import DAY_300, DAYS, add_ionex, slant_tecu, sources
+from tests.stages.media import DAY_300, DAYS, add_ionex, slant_tecu, sources
 from tests.support import as_text, cli, like_short
 
 

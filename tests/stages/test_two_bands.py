@@ -1,0 +1,95 @@
+"""The differential range, and the work that two bands share."""
+
+import numpy as np
+import pytest
+
+from ifms_range.quality.doubt import Flag
+from tests.stages.media import S_HZ, UP_HZ, X_HZ, storm_tecu
+from tests.support import INVALID, edit_rows, like_short, set_field
+
+
+@pytest.mark.parametrize("uplink", "XS")
+def test_two_bands_remove_a_thousand_tecu(work, uplink):
+    work.simulate(
+        like_short(bands=(f"{uplink}/X", f"{uplink}/S"), plasma_tecu=storm_tecu), cgim=False
+    )
+    run = work.detailed()
+    assert (run.column(9) == run.column(9, "RGS")).all() and run.column(9).min() > 100e-9
+    worst_ns = max(np.abs(run.corrections(kind)["residual"]).max() for kind in ("RGX", "RGS")) * 1e9
+    print(f"dual band, {uplink} up: {worst_ns:.3f} ns")
+    # The uplink crosses some 3 TECU less ionosphere than the downlink, which S band feels.
+    assert worst_ns < 1
+    assert (
+        "T Differential Range ON" in run.log
+        and "has a bias" in run.label
+        and "rows 1-570" in run.label
+    )
+
+
+def test_column_9_gives_the_correction_of_the_notes(work):
+    work.simulate(like_short(bands=("X/X", "X/S"), plasma_tecu=storm_tecu))
+    run = work.detailed()
+    for kind, down_hz in (("RGX", X_HZ), ("RGS", S_HZ)):
+        table = run.corrections(kind)
+        factor = (UP_HZ**-2 + down_hz**-2) / (S_HZ**-2 - X_HZ**-2)
+        assert np.allclose(
+            table["plasma_down"] + table["plasma_up"],
+            factor * table["differential"],
+            rtol=1e-8,
+            atol=0,
+        )
+
+
+def test_bands_with_other_tags_rates_and_spans(work):
+    s_band = like_short(
+        bands=("X/S",),
+        start="2004-10-26T23:57:00.400",
+        period_s=4,
+        samples=150,
+        acquisition=0,
+        weather=False,
+        plasma_tecu=storm_tecu,
+    )
+    work.simulate(like_short(plasma_tecu=storm_tecu), s_band)
+    run = work.detailed()
+    for kind, paired in (("RGX", 479), ("RGS", 120)):
+        table = run.corrections(kind)
+        dual = table["plasma_source_down"] == "differential"
+        assert dual.sum() == paired and np.abs(table["residual"][dual]).max() < 1e-9
+        assert ((table["quality"] & Flag.FALLBACK_MODEL > 0) == ~dual).all()
+        assert ((run.column(9, kind) == INVALID) == ~dual).all()
+    assert "differential range in rows 92-570; Klobuchar-model in rows 1-91" in run.label
+
+
+def test_smoothing_lowers_the_noise_and_leaves_column_9(work):
+    work.simulate(like_short(bands=("X/X", "X/S"), noise_ns=2.5, plasma_tecu=lambda t: t - t[0]))
+    raw = work.detailed().corrections()
+    smooth = work.detailed(calibration={"differential_smoothing_s": 120}).corrections()
+    assert (smooth["differential"] == raw["differential"]).all()
+    assert np.diff(smooth["plasma_down"]).std() < np.diff(raw["plasma_down"]).std() / 3
+
+
+def test_differential_range_can_be_demanded_or_declined(work):
+    work.simulate(like_short(bands=("X/X", "X/S")))
+    assert (work.process(calibration={"differential_range": False}).column(9) == INVALID).all()
+    work.remove("NN13*_CL_")
+    run = work.process()
+    assert (run.column(9) == INVALID).all() and "no differential range with" in run.err
+    assert (
+        "differential_range is true"
+        in work.process(expect=1, calibration={"differential_range": True}).err
+    )
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda path: edit_rows(path, lambda rows: set_field(rows, 2, "x")),
+        lambda path: path.write_text("x"),
+    ],
+)
+def test_a_broken_other_band_fails_alone(work, spoil):
+    work.simulate(like_short(bands=("X/X", "X/S")))
+    spoil(work.files("NN13*OP_RG")[0])
+    run = work.process(expect=1)
+    assert "The other band" in run.log.split("ERRORS:")[1] and "T Processing with CGIM" in run.log
