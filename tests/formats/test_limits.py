@@ -49,6 +49,19 @@ def test_lines(tmp_path, content, cause):
         text.read(tmp_path / "file")
 
 
+@pytest.mark.parametrize(
+    ("before", "after"), [("", ""), ("\n", "\n"), ("row\n" * 4001, "\nrow")], ids=len
+)
+def test_the_longest_line_that_is_allowed(tmp_path, before, after):
+    longest, path = "x" * limits.LINE_CHARACTERS, tmp_path / "file"
+    path.write_text(before + longest + after)
+    assert longest in text.read(path).lines
+    path.write_text(f"{before}{longest}x{after}")
+    with pytest.raises(InputError, match="has a line over") as refusal:
+        text.read(path)
+    assert refusal.value.line == before.count("\n") + 1
+
+
 @pytest.mark.parametrize("limit", [200, 500])  # the pass has two files of 300
 def test_samples_a_pass(short, monkeypatch, limit):
     monkeypatch.setattr(limits, "SAMPLES_PER_PASS", limit)

@@ -1,11 +1,16 @@
 """The differential range, and the work that two bands share."""
 
+import shutil
+from unittest import mock
+
 import numpy as np
 import pytest
 
+from ifms_range.physics import chebyshev, steps
 from ifms_range.quality.doubt import Flag
+from tests import orbits
 from tests.stages.media import S_HZ, UP_HZ, X_HZ, storm_tecu
-from tests.support import INVALID, edit_rows, like_short, set_field
+from tests.support import INVALID, SHORT, contents, edit_rows, like_short, set_field
 
 
 @pytest.mark.parametrize("uplink", "XS")
@@ -93,3 +98,36 @@ def test_a_broken_other_band_fails_alone(work, spoil):
     spoil(work.files("NN13*OP_RG")[0])
     run = work.process(expect=1)
     assert "The other band" in run.log.split("ERRORS:")[1] and "T Processing with CGIM" in run.log
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {},
+        {"calibration": {"troposphere": "saastamoinen"}},
+        {"calibration": {"z_correction_ns": 150}},
+        {"exclude": [["2004-10-26T00:00:00", "2004-10-26T23:58:00"]]},
+        {"ignore": "raw/*_ME_*"},
+        {"ignore": "spice/other.bsp"},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("name", ["*RGX*", "*RGS*"])
+def test_a_band_is_the_same_whether_or_not_the_other_came_first(dual, name, entry):
+    span_s = SHORT.time_s[0] - 7200, SHORT.time_s[-1] + 7200
+    orbits.write(dual.spice / "other.bsp", *span_s, late_s=0.001)  # its name makes it the winner
+    sections = {"passes": {name: entry}, "output": {"extras": "corrections"}}
+    together = contents(dual.process(**sections).folder)
+    shutil.rmtree(dual.out)
+    for band in ("*RGX*", "*RGS*"):
+        dual.process("--only", band, **sections)
+    assert contents(dual.out) == together
+
+
+def test_two_bands_with_the_same_samples_are_predicted_and_searched_once(dual):
+    with (
+        mock.patch.object(chebyshev, "interpolate", wraps=chebyshev.interpolate) as predictions,
+        mock.patch.object(steps, "structure", wraps=steps.structure) as searches,
+    ):
+        dual.process()
+    assert (predictions.call_count, searches.call_count) == (1, 2)
