@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ifms_range import digits
-from ifms_range.arrays import Characters, Floats, Ints
+from ifms_range.arrays import Characters, Floats, Ints, Mask
 
 DAY_S = 86400
 TT_MINUS_TIME_S = 64.184 - DAY_S / 2  # gives TT in seconds from J2000, which is at noon
@@ -67,7 +67,7 @@ def parse(stamps: NDArray[Any] | list[str]) -> Floats:
     """Read UTC stamps in the IFMS form or ISO 8601 (by date or day of year). NaN if malformed."""
     if isinstance(stamps, list):
         stamps = np.array([stamp.encode("ascii", "replace") for stamp in stamps], dtype="S")
-    characters = stamps[:, None].view(np.uint8)[:, :_STAMP_BYTES]
+    characters = stamps.astype("S", copy=False)[:, None].view(np.uint8)[:, :_STAMP_BYTES]
     time_s = np.full(len(stamps), np.nan)
     for shape, rows, found in digits.by_shape(characters):
         if marks := _marks(shape.upper()):
@@ -181,6 +181,13 @@ def smooth_day_fraction(time_s: Floats) -> Floats:
 @cache
 def _new_years() -> Ints:
     return np.array([day_of(date(year, 1, 1)) for year in range(_YEARS[0], _YEARS[1] + 2)])
+
+
+def near_a_leap_day(time_s: Floats, margin_s: float) -> Mask:
+    """Whether each time is in a day that ends in a leap second, or within the margin of one."""
+    noons_s = midnight_s(_leaps()[0]) - DAY_S / 2
+    reach_s = DAY_S / 2 + margin_s
+    return noons_s.searchsorted(time_s + reach_s) > noons_s.searchsorted(time_s - reach_s)
 
 
 def day_of_year(time_s: Floats) -> Floats:

@@ -65,12 +65,14 @@ class Rendered:
 
 def render(columns: Sequence[Column], values: Mapping[str, Floats], count: int) -> Rendered:
     """NaN becomes the invalid constant, and one value stands for all rows."""
-    chunks, checksum = [], hashlib.md5(usedforsecurity=False)
+    chunks, updates, checksum = [], [], hashlib.md5(usedforsecurity=False)
     with ThreadPoolExecutor(1) as other_core:  # the checksum takes nearly as long as the rows
         for chunk in _chunks(columns, values, count):
             chunks.append(chunk)
-            other_core.submit(checksum.update, chunk)
+            updates.append(other_core.submit(checksum.update, chunk))
         content = b"".join(chunks)
+    for update in updates:
+        update.result()
     return Rendered(content, checksum.hexdigest())
 
 

@@ -51,4 +51,8 @@ def tdb_minus_tt_s(time_s: Floats, site: Site) -> Floats:
         offset_s: Floats = erfa.dtdb(_J2000_JD, days, timescale.smooth_day_fraction(time_s), *place)
         return offset_s
 
-    return lagrange.on_a_grid(series_s, time_s, _CLOCK_STEP_S)
+    offset_s = lagrange.on_a_grid(series_s, time_s, _CLOCK_STEP_S)
+    # Such a day is a second longer, so the daily term has a kink at both its ends.
+    if (kinked := timescale.near_a_leap_day(time_s, 5 * _CLOCK_STEP_S)).any():
+        offset_s[kinked] = series_s(time_s[kinked])
+    return offset_s

@@ -219,13 +219,13 @@ def test_malargues_wrong_position_is_passed_over_unless_asked_for(reference):
     assert "estrack_v04.bsp is passed over" in journal.notes[0]
 
 
-def test_the_clock_on_its_grid_is_erfas_at_each_time():
-    """The series rounds its own argument to some 1e-17 s of the result."""
-    time_s = seconds("2010-06-02T00:00:00") + np.linspace(0, 200_000, 501)
+@pytest.mark.parametrize("start", ["2010-06-02T00:00:00", "2015-06-29T12:00:00"])
+def test_the_clock_on_its_grid_is_erfas_at_each_time(start):
+    """Also round a leap second. The series' own rounding is worth some 1e-17 s."""
+    time_s = seconds(start) + np.linspace(0, 200_000, 501)
     site = Site.geodetic(-31.048, 116.191, 252.0)
     x_km, y_km, z_km = site.position_m / 1000
-    days, fraction = (time_s + 64.184) / 86400 - 0.5, (time_s - time_s[0]) / 86400 % 1
-    theirs_s = erfa.dtdb(
-        2451545, days, fraction, np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
-    )
+    days, fraction = (time_s + 64.184) / 86400 - 0.5, timescale.smooth_day_fraction(time_s)
+    place = np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
+    theirs_s = erfa.dtdb(2451545, days, fraction, *place)
     assert np.abs(relativity.tdb_minus_tt_s(time_s, site) - theirs_s).max() < 2e-16

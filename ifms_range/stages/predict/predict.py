@@ -82,8 +82,8 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
 
 
 def _rough_reach(kernels: Kernels, time_s: Floats, involved: tuple[int, ...]) -> Reach:
-    """The first sample shows how far back the pass reaches. Solving the rest within that reach
-    keeps kernels that the log does not list from touching even the last digit."""
+    """The first sample shows how far back the pass reaches, to within a second. Solving within
+    that reach, and not the widest, keeps kernels that the log does not list out of the result."""
     widest = widest_reach(time_s[0], time_s[-1], involved)
     coverage = Coverage(kernels, widest.start_s, widest.end_s)
     coverage.chain(("spk", body) for body in involved)  # refuses kernels that go round in a circle
