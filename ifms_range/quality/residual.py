@@ -79,7 +79,7 @@ def _explanation(
         return "The step explains it.", "Settle that first."
     return (
         _another_orbit(solution, rows, rivals, limit_s)
-        or _shift_in_time(solution, rows, noise_s, limit_s)
+        or _shift_in_time(solution, rows, noise_s, limit_s, unknown_s)
         or _tone_periods(solution, rows)
     )
 
@@ -106,11 +106,13 @@ def _another_orbit(
 
 
 def _shift_in_time(
-    solution: Solution, rows: Ints, noise_s: float, limit_s: float
+    solution: Solution, rows: Ints, noise_s: float, limit_s: float, unknown_s: float
 ) -> tuple[str, str] | None:
     """Late tags move the whole range; an orbit that is off along its track, only the part of it
     that is the spacecraft's motion round its target."""
-    prediction, time_s, residual_s = solution.prediction, solution.time_s, solution.residual_s[rows]
+    prediction, time_s = solution.prediction, solution.time_s
+    # Known delays differ little from the largest. Left in, one would be taken for a shift.
+    residual_s = solution.residual_s[rows] - unknown_s
     if len(rows) < 3:
         return None
     rates = [prediction.rate]
