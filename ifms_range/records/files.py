@@ -99,6 +99,19 @@ class Pass:
         return rules.settings({each.name: each.rule for each in (self, *self.partners)})
 
     @property
+    def lacking_delays(self) -> list[str]:
+        """Those that nothing gives, by their options, as far as that shows without reading."""
+        options, bands = self.options.calibration, self.ranging.bands
+        transponder_ns = self.spacecraft.transponder_delay_ns.get(options.transponder, {})
+        is_known = {
+            "equipment_delay_ns": self.calibration is not None,
+            "transponder_delay_ns": bands in transponder_ns,
+            "z_correction_ns": bands in self.station.z_correction_ns,
+        }
+        unknown = (option for option, known in is_known.items() if not known)
+        return [option for option in unknown if bands[-1] not in getattr(options, option)]
+
+    @property
     def day(self) -> int:
         return int(timescale.split(self.ranging.files[0].reference_s)[0])
 

@@ -151,23 +151,22 @@ def _overlaps(each: Pass, inventory: Inventory) -> Iterator[str]:
 
 
 def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
-    bands = each.ranging.bands
     try:
         for what in dict.fromkeys(need.what for need in needs.of_pass(PassInputs(each, inventory))):
             yield f"{what[0].upper()}{what[1:]}; `ifms-range needs` lists the days."
     except IfmsRangeError as error:
         yield str(error)
-    if not each.calibration:
+    if "equipment_delay_ns" in each.lacking_delays:
         yield (
             "The equipment delay: add a calibration (CL) file, or give"
             " calibration.equipment_delay_ns in its entry under passes."
         )
-    if bands not in each.spacecraft.transponder_delay_ns.get(1, {}):
+    if "transponder_delay_ns" in each.lacking_delays:
         yield (
             f"The transponder delay of {each.spacecraft.name}: give"
             f" {narrowest('transponder_delay_ns', each)}."
         )
-    if bands not in each.station.z_correction_ns:
+    if "z_correction_ns" in each.lacking_delays:
         yield f"The Z-correction of {each.station.name}: give {narrowest('z_correction_ns', each)}."
     if not each.gain:
-        yield "Gain (G1, G2, AG1 or AG2), for column 13."
+        yield "Gain (G1, G2, AG1 or AG2), for column 13, the carrier's level."

@@ -5,17 +5,21 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 
 import numpy as np
 
 from ifms_range import timescale
 from ifms_range.errors import CoverageError, InputError
 from ifms_range.formats import sidex, text
+from ifms_range.physics.geometry import Site
 from ifms_range.records.files import Pass, Series
+from ifms_range.selection import weather
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.stages.calibration.weather import REACH_S
 from ifms_range.stages.predict.coverage import ITRF93, Coverage
+from ifms_range.stages.predict.coverage_messages import name_of
 
 ORBIT, EARTH, WEATHER, IONOSPHERE = "orbit", "earth_orientation", "weather", "ionosphere"
 
@@ -55,9 +59,11 @@ def needs(inventory: Inventory) -> dict[Need, list[str]]:
 def of_pass(inputs: PassInputs) -> Iterator[Need]:
     origin, options = inputs.origin, inputs.origin.options.calibration
     gap: CoverageError | None
+    site = Site.at(origin.station.position_m) if origin.station.position_m else None
     try:
         sketch = inputs.sketch()
         reach, gap = sketch.reach, sketch.gap
+        site = sketch.site
     except CoverageError as error:
         reach, gap = inputs.reach_of_target(), error
     days = timescale.days_between(reach.start_s, reach.end_s)
@@ -67,11 +73,20 @@ def of_pass(inputs: PassInputs) -> Iterator[Need]:
     no_earth = during.misses(ITRF93, ends_et_s).any()
     if no_earth or inputs.kernel_choice.predicted_earth(reach):
         yield Need(days[-1], EARTH, "measured Earth orientation")
-    if gap and (not no_earth or during.misses(("spk", reach.bodies[0]), ends_et_s).any()):
-        what = "a predict table" if origin.options.predict.table else "an orbit"
-        yield from (Need(day, ORBIT, f"{what} of {origin.spacecraft.name}") for day in days)
+    far_end = ("spk", reach.bodies[0])
+    lacking = list(during.lacking(far_end, ends_et_s))
+    if gap and (not no_earth or lacking):
+        what = f"an orbit of {origin.spacecraft.name}"
+        if origin.options.predict.table:
+            what = f"a predict table of {origin.spacecraft.name}"
+        elif lacking and far_end not in lacking:
+            what = f"an orbit of {name_of(lacking[0])}, the centre of {origin.spacecraft.name}'s"
+        yield from (Need(day, ORBIT, what) for day in days)
 
     own, rinex, _ = inputs.weather_near(reach)
+    if site:
+        near = weather.choose(own, rinex, [], site, options.max_receiver_distance_km)
+        rinex = list(chain.from_iterable(near.receivers))
     for day in days if options.troposphere != "none" else ():
         start_s, end_s = np.clip(timescale.midnight_s([day, day + 1]), reach.start_s, reach.end_s)
         is_near = (
@@ -99,7 +114,9 @@ def _is_enough(series: Series, origin: Pass) -> bool:
 
 
 def _has_two_bands(origin: Pass) -> bool:
+    """Unless the other band lacks a delay that this one has, and so cannot correct it."""
     return any(
         other.first_s < origin.first_s + _SLACK_S and other.last_s > origin.last_s - _SLACK_S
         for other in origin.partners
+        if set(other.lacking_delays) <= set(origin.lacking_delays)
     )

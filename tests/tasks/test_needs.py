@@ -4,7 +4,8 @@ import shutil
 from ifms_range import timescale
 from ifms_range.simulate.orbit import write_orbit
 from ifms_range.tasks.needs import IONOSPHERE, Need
-from tests.support import cli, seconds
+from tests import gnss_files
+from tests.support import cli, rosetta_inputs, seconds
 
 
 def needs(work, **sections):
@@ -46,3 +47,26 @@ def test_codes_names_are_long_from_gps_week_2238():
 
     assert first_name("2022-11-26T12:00:00") == "CODG3300.22I.Z"
     assert first_name("2022-11-27T12:00:00") == "COD0OPSFIN_20223310000_01D_01H_GIM.INX.gz"
+
+
+def test_weather_from_far_away_does_not_count(short):
+    short.remove("_ME_")
+    for day in (26, 27):
+        content = gnss_files.weather((2004, 10, day), [0], position=(3633910, 4425277, 2799862))
+        (short.root / f"kit3{day + 274}0.04m").write_text(content)
+    inputs = {"weather": "*.04m"}
+    assert {kind for _, kind in needs(short, inputs=inputs)} == {"weather"}
+    assert not needs(short, inputs=inputs, calibration={"max_receiver_distance_km": 10_000})
+
+
+def test_a_band_without_its_calibration_does_not_replace_the_ionosphere(dual):
+    dual.remove("NN13*_CL_")
+    inputs = {"ionosphere": []}
+    assert {kind for _, kind in needs(dual, inputs=inputs)} == {"ionosphere"}
+    assert not needs(dual, inputs=inputs, calibration={"equipment_delay_ns": {"S": 4712}})
+
+
+def test_an_orbit_that_lacks_its_centre_names_the_centre(work, reference):
+    inputs = rosetta_inputs(reference)
+    said = cli("needs", work.options(inputs=inputs | {"kernels": inputs["kernels"][-1]})).out
+    assert "an orbit of CHURYUMOV-GERASIMENKO (1000012), the centre of ROSETTA" in said
