@@ -61,7 +61,11 @@ def _explain(
     remedy = _SEE_DOCS
     if problem["type"] == "extra_forbidden":
         cause = f"{name} is not an option"
-        if meant := _closest(steps, model):
+        if "." in steps[-1]:  # as our messages name an option
+            *outer, last = steps[-1].split(".")
+            nested = "".join(f"{key}: {{" for key in outer) + f"{last}: ..." + "}" * len(outer)
+            remedy = f"Each dot stands for a level: write {nested}"
+        elif meant := _closest(steps, model):
             remedy = f"Did you mean {'.'.join(map(str, (*above, *meant)))}?"
     elif problem["type"] == "missing":
         cause = f"{'inputs.ifms' if name == 'inputs' else name} is required"

@@ -66,7 +66,7 @@ def rival_orbit(chosen: str, rival: str, body: str, apart_s: float) -> Doubt:
         f"{first} and {second} both hold {body} for this pass, and are up to"
         f" {apart_s * RANGE_M_PER_S:.2f} m apart along the line of sight. Nothing says which is"
         f" better; {first} is used.",
-        "Name the better one after the folder in inputs.kernels, where later entries win.",
+        "List the better file after its folder in inputs.kernels, where later entries win.",
         apart_s * 1e9,
     )
 
