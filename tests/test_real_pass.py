@@ -1,7 +1,5 @@
 """The real Rosetta pass and the archived Doppler table: figures that others made."""
 
-import re
-
 import numpy as np
 import pytest
 
@@ -104,12 +102,3 @@ def test_unknown_delays_are_not_taken_for_a_shift_in_time(work, reference):
     kernels = [str(next((reference / "kernels").glob(f"{kind}_*"))) for kind in ("CORB", "RORL")]
     run = work.process(inputs=rosetta_inputs(reference) | {"kernels": kernels})
     assert run.verdict() == "suspect" and "No shift in time" in run.err
-
-
-def test_late_tags_are_found_although_the_delays_are_unknown(work, reference):
-    source = reference / "ifms/R32ICL1L1A_RGX_143240137_00.RAW"
-    late = re.sub(r"(?m)^( *\d+ +\d{8}\.\d{6})\.000", r"\1.900", "\n".join(text.read(source).lines))
-    (work.raw / "late.raw").write_text(late)
-    run = work.process(inputs=rosetta_inputs(reference) | {"ifms": "raw"})
-    shift_s = float(re.search(r"A shift of ([\d.]+) s .* tags are that much late", run.err)[1])
-    assert shift_s == pytest.approx(0.9, abs=0.05)  # the orbit's own 1.6 us is worth 0.03 s

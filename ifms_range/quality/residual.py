@@ -40,7 +40,8 @@ def doubts(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Dou
         )
         raised = f"passes.{origin.name}.quality.residual_limit_m"
         why, remedy = _explanation(solution, found, rivals, unknown_s) or (
-            "No shift in time, whole tone periods or other orbit in the inputs explains it.",
+            "No shift in time, whole tone periods or other orbit in the inputs explains it"
+            + (", though the unknown delays could hide the first two." if unknown_s else "."),
             f"Use a better orbit; or, if this one is known to be so poor, raise {raised}.",
         )
         yield Doubt(
@@ -79,7 +80,7 @@ def _explanation(
         return "The step explains it.", "Settle that first."
     return (
         _another_orbit(solution, rows, rivals, limit_s)
-        or _shift_in_time(solution, rows, noise_s, limit_s, unknown_s)
+        or _shift_in_time(solution, rows, noise_s, limit_s)
         or _tone_periods(solution, rows)
     )
 
@@ -106,13 +107,11 @@ def _another_orbit(
 
 
 def _shift_in_time(
-    solution: Solution, rows: Ints, noise_s: float, limit_s: float, unknown_s: float
+    solution: Solution, rows: Ints, noise_s: float, limit_s: float
 ) -> tuple[str, str] | None:
     """Late tags move the whole range; an orbit that is off along its track, only the part of it
     that is the spacecraft's motion round its target."""
-    prediction, time_s = solution.prediction, solution.time_s
-    # Known delays differ little from the largest. Left in, one would be taken for a shift.
-    residual_s = solution.residual_s[rows] - unknown_s
+    prediction, time_s, residual_s = solution.prediction, solution.time_s, solution.residual_s[rows]
     if len(rows) < 3:
         return None
     rates = [prediction.rate]
@@ -120,8 +119,10 @@ def _shift_in_time(
         beyond_km = prediction.down.beyond_target_km + prediction.up.beyond_target_km
         rates.append(np.gradient(beyond_km, time_s, edge_order=2) / SPEED_OF_LIGHT_KM_S)
     # The orbit has an error of its own, but a constant is tried last: it weakens the evidence.
+    # An unknown delay is such a constant, and would otherwise be taken for a shift.
+    constants = (False, True) if solution.delays.complete else (True,)
     for with_constant, (is_tags, rate) in product(
-        (False, True), zip((True, False), rates, strict=False)
+        constants, zip((True, False), rates, strict=False)
     ):
         design = np.column_stack([rate[rows], np.ones(len(rows))][: 1 + with_constant])
         (shift_s, *constant_s), *_ = np.linalg.lstsq(design, residual_s)

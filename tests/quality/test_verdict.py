@@ -70,7 +70,10 @@ def test_a_large_residual_shows_through_an_unknown_delay(short, off_s, verdict):
 
 
 @pytest.mark.parametrize(("late_s", "words"), [(1, "that much late"), (-2.5, "that much early")])
-def test_late_tags_are_explained(noisy, late_s, words):
+@pytest.mark.parametrize("is_calibrated", [True, False])
+def test_late_tags_are_explained(noisy, late_s, words, is_calibrated):
+    if not is_calibrated:
+        noisy.remove("_CL_")
     faults.tag_late(noisy.files("OP_RG")[0], late_s)
     run = noisy.process()
     assert f"A shift of {abs(late_s):.3f} s in time explains it" in run.err and words in run.err
