@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from ifms_range.excerpts import plain, quoted
 from ifms_range.formats import table
@@ -95,7 +96,12 @@ def _wrap(start: str, literal: str) -> list[str]:
         return [start, "  " + literal] if start.strip() else ["  " + literal]
     # Some readers take any line with an equals sign for a statement, and a lone END for the end.
     literal = re.sub(r"\bEND(?=\b|_)", "End", literal.replace("=", ":"))
-    return textwrap.wrap(
+    return _filled(start, literal).split("\n")
+
+
+@lru_cache  # the columns' descriptions are the same in every label
+def _filled(start: str, literal: str) -> str:
+    return textwrap.fill(
         literal, _WIDTH, initial_indent=start, subsequent_indent=" " * 6, break_on_hyphens=False
     )
 

@@ -113,17 +113,17 @@ def _field(column: Column, values: Floats) -> Characters:
         cause = f"a value of {column.name} does not fit its column"
         raise OutputError(cause, "Check the orbit and the delays: no real pass gives this.")
     size = np.abs(scaled).astype(np.int64)
-    whole, fraction = np.divmod(size, _POWERS[column.decimals])
-    # A zero between the two parts keeps the place of the point.
-    field = _digits(whole * _POWERS[column.decimals + 1] + fraction, column.width)
+    whole = size // _POWERS[column.decimals]
+    # The whole part moves up a place, and the zero behind it keeps that of the point.
+    field = _digits(size + whole * (9 * _POWERS[column.decimals]), column.width)
     point = column.width - column.decimals - 1
     field[:, point] = ord(".")
-    lengths = np.maximum(_POWERS.searchsorted(whole, "right"), 1)
-    longest = int(lengths.max())
-    for place in range(point - int(lengths.min())):
-        field[slice(None) if place < point - longest else lengths < point - place, place] = ord(" ")
+    shortest, longest = len(str(whole.min())), len(str(whole.max()))
+    for length in range(shortest, point):  # no zero leads
+        rows = whole < _POWERS[length] if length < longest else slice(None)
+        field[rows, point - 1 - length] = ord(" ")
     negative = np.flatnonzero(scaled < 0)
-    field[negative, point - 1 - lengths[negative]] = ord("-")
+    field[negative, point - 2 - _POWERS[1:].searchsorted(whole[negative], "right")] = ord("-")
     if invalid.any():
         field[invalid] = np.frombuffer(INVALID.rjust(column.width).encode(), dtype=np.uint8)
     return field
@@ -138,8 +138,9 @@ def _quartets() -> NDArray[np.uint32]:
 
 
 def _digits(numbers: Ints, count: int) -> Characters:
-    words = np.empty((len(numbers), -(-count // 4)), dtype=np.uint32)
-    for place in reversed(range(words.shape[1])):
+    words = np.full((len(numbers), -(-count // 4)), _quartets()[0])
+    needed = -(-len(str(numbers.max())) // 4)
+    for place in range(words.shape[1])[::-1][:needed]:
         rest = numbers // 10_000
         words[:, place] = _quartets().take(numbers - rest * 10_000)
         numbers = rest

@@ -76,14 +76,16 @@ def normal_points(
     is_new = (np.diff(interval[order]) != 0) | (np.diff(stretch[order]) != 0)
     points = []
     for rows in np.split(order, np.flatnonzero(is_new) + 1):
-        line = statistics.fit_line(time_s[rows], noise_s[rows])
-        from_mean_s = time_s[rows] - time_s[rows].mean()
+        times_s = time_s[rows]
+        line = statistics.fit_line(times_s, noise_s[rows])
+        from_mean_s = times_s - times_s.sum() / len(rows)
         middle = int(np.abs(from_mean_s).argmin())
         # The variance of a mean of n samples in a row. Gaps between them only lower it.
         overlap = np.maximum(1 - np.arange(len(covariance)) / len(rows), 0)
         variance_s2 = (2 * overlap @ covariance - covariance[0]) / len(rows)
         # Read away from the mean time, as across a gap, the line's slope adds its own error.
-        lever = from_mean_s[middle] ** 2 / np.mean(from_mean_s**2) if len(rows) > 1 else 0.0
+        squares = from_mean_s**2
+        lever = squares[middle] / (squares.sum() / len(rows)) if len(rows) > 1 else 0.0
         value_s = curve_s[rows[middle]] + line.mean + line.slope * from_mean_s[middle]
         sigma_s = np.sqrt(variance_s2 * (1 + lever))
         points.append((rows[middle], value_s, sigma_s, line.scatter, rows))

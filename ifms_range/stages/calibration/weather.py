@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import cache
 from itertools import chain
 
 import numpy as np
@@ -37,11 +38,18 @@ def read(
     # A source is read only if those before it leave something open.
     sources = chain([_own(files.own, journal)], (_rinex(each, journal) for each in files.receivers))
     values = np.full((len(possible), len(time_s)), np.nan)
-    off_s = np.full_like(values, np.inf)
+    off_s = np.full_like(values, np.inf)  # the gap or the overhang that each value spans
+    # The three quantities are mostly read at the same times.
+    spans_of = cache(lambda known: _spanned_s(time_s, np.frombuffer(known)))
     for tables in sources:
         sound = {path: _sound(path, columns, possible, journal) for path, columns in tables.items()}
         for row, name in enumerate(possible):
-            _fill(values[row], off_s[row], *sensors.series(sound, name), time_s)
+            known_s, readings = sensors.series(sound, name)
+            if len(known_s):
+                spanned_s = spans_of(known_s.tobytes())
+                better = (off_s[row] > WEATHER_GAP_S) & (spanned_s < off_s[row])
+                np.copyto(values[row], np.interp(time_s, known_s, readings), where=better)
+                np.copyto(off_s[row], spanned_s, where=better)
         if off_s.max() <= WEATHER_GAP_S:
             break
 
@@ -90,15 +98,6 @@ def _rinex(files: Sequence[DailyFile], journal: Journal) -> dict[str, Columns]:
     names = {path: os.path.basename(path).lower() for path in tables}
     sensors.compare_deliveries(tables, names, journal)
     return tables
-
-
-def _fill(value: Floats, off_s: Floats, known_s: Floats, readings: Floats, time_s: Floats) -> None:
-    """Improve one quantity in place, with the gap or the overhang that each value spans."""
-    if len(known_s):
-        spanned_s = _spanned_s(time_s, known_s)
-        better = (off_s > WEATHER_GAP_S) & (spanned_s < off_s)
-        np.copyto(value, np.interp(time_s, known_s, readings), where=better)
-        np.copyto(off_s, spanned_s, where=better)
 
 
 def _spanned_s(time_s: Floats, known_s: Floats) -> Floats:
