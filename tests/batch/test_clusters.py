@@ -3,6 +3,7 @@
 import os
 import sys
 
+import matplotlib
 import pytest
 
 from ifms_range import locks
@@ -99,6 +100,8 @@ def test_another_nodes_debris_goes_after_a_day(tmp_path):
 
 
 @pytest.mark.parametrize("script", [STALE, NO_HOME], ids=["stale", "no home"])
-def test_stale_handles_and_a_user_without_a_home(short, script):
+def test_stale_handles_and_a_user_without_a_home(short, script, monkeypatch):
+    if matplotlib.__version_info__ < (3, 11):  # as docs/batch.md says
+        monkeypatch.setenv("MPLCONFIGDIR", str(short.root / "matplotlib"))
     run = mocked(script, "process", short.options(output={"extras": ["corrections", "report"]}))
     assert "error" not in run.communicate()[1] and run.returncode == 0
