@@ -6,9 +6,9 @@ from pathlib import Path
 # As the command does, and for both sides of each ratio.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import batch, ionex, one_pass, summary
+from benchmarks import batch, ionex, one_pass, stages, summary
 
-PARTS = {"pass": one_pass, "ionex": ionex, "batch": batch, "summary": summary}
+PARTS = {"pass": one_pass, "stages": stages, "ionex": ionex, "batch": batch, "summary": summary}
 
 results = []
 for name in sys.argv[1:] or PARTS:

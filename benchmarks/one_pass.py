@@ -58,7 +58,7 @@ def with_a_mirror(options_path):
 
 
 def compared(title, ours, other, most):
-    ours_s, other_s = side_by_side(ours, other, rounds=4)
+    ours_s, other_s = side_by_side(ours, other, rounds=7)
     return Result(
         title, ours_s / other_s, "<=", most, "x", f"{ours_s:.2f} s against {other_s:.2f} s"
     )
@@ -99,7 +99,7 @@ def measure(folder):
         np.loadtxt(folder / "rows", ROW)
         np.savetxt(folder / "table", table, "%.9f")
 
-    ours_s, numpy_s = side_by_side(lambda: process(usual), with_numpy, rounds=9)
+    ours_s, numpy_s = side_by_side(lambda: process(usual), with_numpy, rounds=20)
     detail = f"{ours_s * 1e3:.0f} ms against {numpy_s * 1e3:.0f} ms"
     yield Result(
         "whole pass, time over loadtxt + savetxt", ours_s / numpy_s, "<=", 1.1, "x", detail
@@ -110,7 +110,7 @@ def measure(folder):
         lambda: run(
             sys.executable, spiceypy_loop.__file__, PASS.start, str(PASS.samples), *KERNELS
         ),
-        rounds=3,
+        rounds=5,
     )
     detail = f"{ours_s:.2f} s against {script_s:.2f} s"
     yield Result(
