@@ -3,9 +3,7 @@
 import hashlib
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TypeVar
 
@@ -48,14 +46,6 @@ class Checksums:
             self.watch(path)
             self.known[path] = sha256(path)
         return self.known[path]
-
-    @contextmanager
-    def meanwhile(self, paths: Iterable[str]) -> Iterator[None]:
-        """Compute these on another core. An error is met again where its checksum is needed."""
-        with ThreadPoolExecutor(1) as pool:
-            for path in paths:
-                pool.submit(self.of, path)
-            yield
 
     def verified(self, path: str) -> str:
         """For a log, which must not pair a new checksum with results from the old content."""

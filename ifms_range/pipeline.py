@@ -60,7 +60,7 @@ def process(ranging_pass: Pass, inventory: Inventory, force: bool) -> Processed:
     """Solve one pass and publish its products, whole or not at all."""
     reuse_freed_memory()
     inputs = PassInputs(ranging_pass, inventory)
-    with inventory.spice(), inventory.checksums.meanwhile(inputs.large_files()):
+    with inventory.spice():
         solution, assessment, choices = solve(inputs)
         points = compress(solution, assessment, inputs.to_target_s)
     used = inputs.listed(solution.prediction.reach, solution.plasma.consulted)

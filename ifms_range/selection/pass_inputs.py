@@ -14,7 +14,6 @@ from ifms_range.quality import choices, usable
 from ifms_range.quality.choices import Choices
 from ifms_range.quality.doubt import Doubt
 from ifms_range.records.files import (
-    PACKAGED,
     DailyFile,
     IfmsFile,
     IonosphereFiles,
@@ -151,11 +150,6 @@ class PassInputs:
             *origin.gain,
             *readings,
         ]
-
-    def large_files(self) -> list[str]:
-        """Most of the bytes that the log will list."""
-        kernels = (path for path in self.kernel_choice.kernels.paths if path not in PACKAGED)
-        return [*(file.path for file in self.recorded()), *kernels]
 
     def listed(self, reach: Reach, consulted: Sequence[Series]) -> list[tuple[str, str]]:
         """The role and the path of each file that the pass's products depend on.
