@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -154,8 +155,9 @@ class _Body:
     ) -> None:
         self.text, self.shape = text, shape
         self.heights, self.latitudes, self.longitudes = heights, latitudes, longitudes
-        self.indices = [i for i in range(header.end + 1, len(text.lines)) if text.lines[i].strip()]
-        self.lines = [text.lines[i].rstrip() for i in self.indices]
+        stripped = list(map(str.rstrip, text.lines[header.end + 1 :]))
+        self.lines = list(filter(None, stripped))
+        self.indices = list(compress(range(header.end + 1, len(text.lines)), stripped))
         exponent = header.first("EXPONENT")
         self.exponent = self._exponent(exponent) if exponent else -1
         self.epochs_s: dict[int, float] = {}
@@ -266,13 +268,14 @@ class _Body:
         if not (sound & is_digit).all():
             row, column = divmod(int(np.argmin(sound & is_digit)), self.shape[3])
             raise self._unexpected(starts[row] + column // PER_LINE, "whole numbers")
-        values = np.where(negative, -size, np.where(size == MISSING, np.nan, size))
-        values = values.reshape(len(rows), -1) * 10.0 ** np.array(exponents)[:, None]
+        size[negative] *= -1
+        whole = size.reshape(len(rows), -1)
+        values = whole * 10.0 ** np.array(exponents)[:, None]
+        values[whole == MISSING] = np.nan
 
         kinds, numbers, places = (np.array(column) for column in zip(*self.rows, strict=True))
         maps = {}
         for kind in set(kinds.tolist()):
-            mine = kinds == kind
-            order = np.lexsort((places[mine], numbers[mine]))
-            maps[kind] = values[mine][order].reshape(self.shape)
+            mine = np.flatnonzero(kinds == kind)
+            maps[kind] = values[mine[np.lexsort((places[mine], numbers[mine]))]].reshape(self.shape)
         return maps

@@ -137,26 +137,25 @@ class _Stencil:
             for row, row_weight in in_latitude:
                 start = ((epoch * layers + layer) * rows + row) * columns
                 weight = time_weight * row_weight
-                for column, column_weight in in_longitude:
-                    self.terms.append(
-                        (start + column, np.where(weight == 0, 0, weight * column_weight))
-                    )
+                self.terms += [(start + column, weight * share) for column, share in in_longitude]
 
     def read(self, values: Floats) -> Floats:
         flat = values.ravel()
         total = np.zeros(len(self.terms[0][0]))
         for index, weight in self.terms:
-            total += np.where(weight == 0, 0.0, weight * flat[index])  # an unused gap is harmless
+            total += weight * flat.take(index)
         return total
 
 
 def cell_of(position: Floats, count: int) -> list[tuple[Ints, Floats]]:
-    """The two indices round a fractional one, with weights that are NaN off the grid."""
+    """The two indices round a fractional one, with weights that are NaN off the grid. On a grid
+    line both are that line's, so that a gap beside it is never read."""
     inside = (position >= -_EDGE) & (position <= count - 1 + _EDGE)
     position = np.where(inside, position, 0.0).clip(0, count - 1)
-    low = position.astype(np.int64)
-    share = np.where(inside, position - low, np.nan)
-    return [(low, 1 - share), (np.minimum(low + 1, count - 1), share)]
+    low = np.floor(position)
+    share = position - low
+    share[~inside] = np.nan
+    return [(low.astype(np.int64), 1 - share), (np.ceil(position).astype(np.int64), share)]
 
 
 def _longitude_cell(grid_deg: Floats, longitude_deg: Floats) -> list[tuple[Ints, Floats]]:
