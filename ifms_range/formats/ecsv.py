@@ -6,9 +6,9 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+import orjson
 import yaml
 from numpy.typing import NDArray
-from pydantic_core import to_json
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
@@ -89,7 +89,8 @@ def rows(columns: Mapping[str, Described]) -> bytes:
 
 def _reals(columns: list[Floats]) -> list[bytes]:
     """Each row's part. This JSON writer gives the shortest exact digits, far faster than repr."""
-    listed = to_json(np.column_stack(columns).tolist(), inf_nan_mode="null")
+    table = np.ascontiguousarray(np.column_stack(columns), dtype=np.float64)
+    listed = orjson.dumps(table, option=orjson.OPT_SERIALIZE_NUMPY)
     return listed[2:-2].replace(b"null", b'""').replace(b",", b" ").split(b"] [")
 
 
