@@ -19,6 +19,7 @@ Described = tuple[NDArray[Any], str, str]  # values, unit and description
 TIME = "time"  # the column that astropy reads back as a UTC `Time`
 DECIBELS = "dB(mW)"  # a table with this unit must also have the column TIME
 
+_BLOCK = 2000  # rows made at once, since their text is copied several times on its way
 _TYPES = {"f": "float64", "i": "int64", "b": "bool", "U": "string"}
 _AS_TIME = [
     "__serialized_columns__:",
@@ -72,16 +73,24 @@ def _as_decibels(name: str, column: Described) -> list[str]:
 
 def rows(columns: Mapping[str, Described]) -> bytes:
     """A column of one value stands for every row."""
-    lengths = [len(values) for values, _, _ in columns.values()]
-    if not (count := max(lengths) * all(lengths)):
-        return b""
+    series = {name: values for name, (values, _, _) in columns.items()}
+    lengths = [len(values) for values in series.values()]
+    blocks = (
+        {name: v if len(v) == 1 else v[start : start + _BLOCK] for name, v in series.items()}
+        for start in range(0, max(lengths) * all(lengths), _BLOCK)
+    )
+    return b"".join(map(_lines, blocks))
+
+
+def _lines(columns: Mapping[str, NDArray[Any]]) -> bytes:
+    count = max(map(len, columns.values()))
     parts: list[list[bytes]] = []
     kinds = {
         name: (TIME if name == TIME else values.dtype.kind, len(values))
-        for name, (values, _, _) in columns.items()
+        for name, values in columns.items()
     }
     for (kind, length), names in groupby(columns, kinds.__getitem__):
-        alike = [columns[name][0] for name in names]
+        alike = [columns[name] for name in names]
         fields = [_reals(alike)] if kind == "f" else [_fields(kind, values) for values in alike]
         parts += [each * (count // length) for each in fields]
     return b"\n".join(map(b" ".join, zip(*parts, strict=True))) + b"\n"
