@@ -9,7 +9,6 @@ import matplotlib.dates
 import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask, runs, typical_step
@@ -64,9 +63,10 @@ def panels(rows: int, columns: int = 1, height: float = 2.6) -> tuple[Figure, li
     return figure, list(grid.ravel())
 
 
-def dates(time_s: Floats) -> NDArray[np.datetime64]:
-    milliseconds = np.rint(timescale.fractional_days(time_s) * timescale.DAY_S * 1000)
-    return np.asarray(np.datetime64("2000-01-01") + milliseconds.astype("timedelta64[ms]"))
+def dates(time_s: Floats) -> Floats:
+    """In matplotlib's count of days, which spares it two conversions of each line."""
+    first: float = matplotlib.dates.date2num(np.datetime64("2000-01-01"))  # type: ignore[no-untyped-call]
+    return first + timescale.fractional_days(time_s)
 
 
 def line(axes: Any, time_s: Floats, values: Floats, **look: Any) -> None:
