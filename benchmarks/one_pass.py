@@ -58,7 +58,7 @@ def with_a_mirror(options_path):
 
 
 def compared(title, ours, other, most):
-    ours_s, other_s = side_by_side(ours, other, rounds=7)
+    ours_s, other_s = side_by_side(ours, other, rounds=11)
     return Result(
         title, ours_s / other_s, "<=", most, "x", f"{ours_s:.2f} s against {other_s:.2f} s"
     )
@@ -78,7 +78,7 @@ def measure(folder):
         ours_s, loop_s = side_by_side(
             lambda: predict(inputs.route, PASS.time_s, inputs.kernel_choice.kernels, Journal()),
             loop,
-            rounds=5,
+            rounds=11,
         )
     detail = f"{ours_s * 1e3:.0f} ms against {loop_s:.2f} s"
     yield Result(
@@ -110,7 +110,7 @@ def measure(folder):
         lambda: run(
             sys.executable, spiceypy_loop.__file__, PASS.start, str(PASS.samples), *KERNELS
         ),
-        rounds=5,
+        rounds=11,
     )
     detail = f"{ours_s:.2f} s against {script_s:.2f} s"
     yield Result(
