@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from ifms_range.excerpts import plain
 from ifms_range.formats import table
-from ifms_range.formats.table import Column
+from ifms_range.formats.table import Column, Rendered
 
 UNREGISTERED = "urn:esa:psa:unregistered:ifms_ranging"  # until the user names a collection
 
@@ -44,12 +44,12 @@ class Observation:
 def render(
     about: Observation,
     file_name: str,
-    content: bytes,
+    rendered: Rendered,
     created: datetime,
     columns: Sequence[Column],
     description: str,
 ) -> bytes:
-    count = len(content) // table.record_bytes(columns)
+    count = len(rendered.content) // table.record_bytes(columns)
     target_type = (about.target_type or "").title()
     label = {
         "Identification_Area": identification(about.lid, about.title, "Product_Observational"),
@@ -89,7 +89,7 @@ def render(
             },
         },
         "File_Area_Observational": {
-            "File": file(file_name, content, f"{created:%Y-%m-%dT%H:%M:%S}Z"),
+            "File": file(file_name, rendered, f"{created:%Y-%m-%dT%H:%M:%S}Z"),
             "Table_Character": {
                 "name": "RANGING_TABLE",
                 "offset": Bytes(0),
@@ -121,13 +121,13 @@ def identification(lid: str, title: str, product_class: str) -> dict[str, Any]:
     }
 
 
-def file(name: str, content: bytes, created: str) -> dict[str, Any]:
+def file(name: str, rendered: Rendered, created: str) -> dict[str, Any]:
     return {
         "file_name": name,
         "creation_date_time": created,
-        "file_size": Bytes(len(content)),
-        "records": content.count(b"\n"),
-        "md5_checksum": table.md5(content),
+        "file_size": Bytes(len(rendered.content)),
+        "records": rendered.content.count(b"\n"),
+        "md5_checksum": rendered.md5,
     }
 
 

@@ -113,7 +113,7 @@ def render(
     label = _pds3_label(product, rendered.md5, solution, options, created)
     files = {".LBL": label, ".TAB": rendered.content}
     if "pds4" in options.output.extras:
-        files[".xml"] = _pds4_label(product, rendered.content, solution, options, created)
+        files[".xml"] = _pds4_label(product, rendered, solution, options, created)
     return files
 
 
@@ -168,7 +168,11 @@ def _pds3_label(
 
 
 def _pds4_label(
-    product: Table, content: bytes, solution: Solution, options: Options, created: datetime
+    product: Table,
+    rendered: table.Rendered,
+    solution: Solution,
+    options: Options,
+    created: datetime,
 ) -> bytes:
     spacecraft, target = solution.origin.spacecraft, solution.prediction.target
     if spacecraft.investigation_lid is None:
@@ -192,5 +196,5 @@ def _pds4_label(
         target_lid=target.lid,
     )
     return pds4.render(
-        about, f"{product.name}.TAB", content, created, product.columns, product.summary
+        about, f"{product.name}.TAB", rendered, created, product.columns, product.summary
     )
