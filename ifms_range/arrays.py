@@ -1,7 +1,7 @@
 """Names for the array types, and the helpers on arrays that several layers share."""
 
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +19,17 @@ def runs(mask: Mask) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
+def equal_runs(values: NDArray[Any]) -> tuple[Ints, Ints]:
+    """The start and the length of each stretch of equal neighbours."""
+    is_edge = np.ones(len(values) + 1, dtype=np.bool_)
+    is_edge[1:-1] = values[1:] != values[:-1]
+    edges = np.flatnonzero(is_edge)
+    return edges[:-1], edges[1:] - edges[:-1]
+
+
 def distinct(values: Ints) -> list[int]:
     """In rising order. Far quicker than `np.unique` where neighbours are mostly equal."""
-    return sorted({*values[:1].tolist(), *values[1:][values[1:] != values[:-1]].tolist()})
+    return sorted(set(values[equal_runs(values)[0]].tolist()))
 
 
 def stretches(time_s: Floats, gap_s: float) -> list[slice]:

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ifms_range.arrays import Characters, Floats, Ints
+from ifms_range.arrays import Characters, Floats, Ints, equal_runs
 
 
 def by_shape(characters: Characters) -> Iterator[tuple[str, slice | Ints, Floats]]:
@@ -27,9 +27,9 @@ def _alike(texts: NDArray[np.bytes_]) -> Iterable[tuple[bytes, slice | Ints]]:
     if texts[1:].tobytes() == texts[:-1].tobytes():
         return [(text, slice(None)) for text in texts[:1].tolist()]
     # A sign or a length changes seldom, so only the first of each run is looked up.
-    edges = np.flatnonzero(np.concatenate([[True], texts[1:] != texts[:-1], [True]]))
-    distinct, numbers = np.unique(texts[edges[:-1]], return_inverse=True)
-    number = numbers.astype(np.min_scalar_type(len(distinct))).repeat(np.diff(edges))
+    starts, lengths = equal_runs(texts)
+    distinct, numbers = np.unique(texts[starts], return_inverse=True)
+    number = numbers.astype(np.min_scalar_type(len(distinct))).repeat(lengths)
     groups = np.split(number.argsort(kind="stable"), np.bincount(number).cumsum()[:-1])
     return zip(distinct.tolist(), groups, strict=True)
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ifms_range import digits
-from ifms_range.arrays import Characters, Floats, Ints, Mask
+from ifms_range.arrays import Characters, Floats, Ints, Mask, equal_runs
 
 DAY_S = 86400
 TT_MINUS_TIME_S = 64.184 - DAY_S / 2  # gives TT in seconds from J2000, which is at noon
@@ -93,9 +93,9 @@ def _marks(shape: str) -> str | None:
 
 def _bounds_s(dates: Floats, by_month: bool) -> Floats:
     """When each date begins and ends. Neighbours mostly share one, which is then read once."""
-    edges = np.flatnonzero(np.concatenate([[True], dates[1:] != dates[:-1], [True]]))
-    bounds_s = [_day_s(int(number), by_month) for number in dates[edges[:-1]].tolist()]
-    return np.array(bounds_s).T.repeat(edges[1:] - edges[:-1], axis=1)
+    starts, lengths = equal_runs(dates)
+    bounds_s = [_day_s(int(number), by_month) for number in dates[starts].tolist()]
+    return np.array(bounds_s).T.repeat(lengths, axis=1)
 
 
 @lru_cache
@@ -120,10 +120,10 @@ def _clock(time_s: ArrayLike) -> tuple[Ints, NDArray[np.int32], NDArray[np.int32
 def iso_characters(time_s: Floats) -> Characters:
     """`YYYY-MM-DDThh:mm:ss.sss` for each time, as a row of 23 bytes."""
     day, minute, millisecond = _clock(time_s)
-    changes = np.flatnonzero(np.diff(day, prepend=day[:1] - 1))
-    templates = "".join(f"{date_of(int(d))}T00:00:00.000" for d in day[changes]).encode()
+    starts, lengths = equal_runs(day)
+    templates = "".join(f"{date_of(int(d))}T00:00:00.000" for d in day[starts]).encode()
     dates = np.frombuffer(templates, dtype=np.uint8).reshape(-1, 23)
-    text = np.repeat(dates, np.diff(changes, append=len(day)), axis=0)
+    text = np.repeat(dates, lengths, axis=0)
     for number, places in (
         (minute // 60, (12, 11)),
         (minute % 60, (15, 14)),

@@ -8,6 +8,7 @@ from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, typical_step
 from ifms_range.physics import statistics
 from ifms_range.physics.statistics import Trend
+from ifms_range.physics.steps import GAP_PERIODS
 
 _LONGEST_LAG_S = 300.0
 
@@ -66,7 +67,7 @@ def normal_points(
     It is the smooth curve through the stretch, plus a line through what that leaves in the
     interval, read at the sample nearest their mean time.
     """
-    is_smooth = (np.diff(stretch) == 0) & (np.diff(time_s) < 5.5 * typical_step(time_s))
+    is_smooth = (np.diff(stretch) == 0) & (np.diff(time_s) < GAP_PERIODS * typical_step(time_s))
     curve_s = statistics.along_track(time_s, residual_s, rate, is_smooth)
     trend = statistics.trend(time_s, residual_s - curve_s, stretch)
     curve_s += trend.values

@@ -68,11 +68,11 @@ def slant_tecu(files: Sequence[Rays], sight: Sightline) -> Floats:
         squares = (x[epoch] - own_x[:, None]) ** 2 + (y[epoch] - own_y[:, None]) ** 2
         weights = present[epoch] / (squares + _SOFTENING_RAD**2)
         total += share * (weights * vertical_tecu[epoch]).sum(axis=1) / weights.sum(axis=1)
-    (before, _), (after, share) = cell
+    (before, _), (after, _) = cell
     changes_s = np.sort(np.concatenate([file.time_s[file.is_new_datum] for file in files]))
     changes = changes_s.searchsorted(epochs_s, "right")
     is_joined = (epochs_s[after] - epochs_s[before] <= _GAP_S) & (changes[after] == changes[before])
-    return np.where(is_joined | (share == 0), total * own_factor, np.nan)
+    return np.where(is_joined, total * own_factor, np.nan)
 
 
 def _shell_offsets(azimuth_deg: Floats, elevation_deg: Floats) -> tuple[Floats, Floats, Floats]:

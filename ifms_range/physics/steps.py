@@ -20,7 +20,7 @@ FEWEST_SAMPLES = 8
 _QUIETEST_S = 0.2e-9  # so that a noiseless series does not make much of its rounding
 _CANDIDATE_SIGMAS = 3.8
 _FORGOTTEN_S = 40.0  # the real pass's noise is correlated over some 20 s
-_GAP = 5.5  # sample periods
+GAP_PERIODS = 5.5  # sample periods
 _SHORTEST_STRETCH = 4  # samples; fewer between two jumps are outliers
 _SIDE_S, _SIDE, _MOST_A_SIDE = 600.0, (10, 30), 200  # seconds and samples in the fit across a step
 _WINDOWS = (4, 12)  # samples averaged in the search for steps that white noise hides
@@ -78,7 +78,7 @@ def _search(
 ) -> tuple[Structure, Floats]:
     """A ramp is measured like a gap. Also gives the residual without its drift and its steps."""
     step_s = typical_step(time_s)
-    is_gap = np.diff(time_s) > _GAP * step_s
+    is_gap = np.diff(time_s) > GAP_PERIODS * step_s
     is_sharp = _surprises(time_s, residual_s, step_s)[0] > OUTLIER_SIGMAS
     is_plain = ~(is_sharp | is_gap | on_ramp[1:])
     level_s = residual_s - statistics.along_track(time_s, residual_s, rate, is_plain)
@@ -92,7 +92,7 @@ def _search(
     if len(core) < len(time_s):
         surprises, is_gap = (
             _surprises(times_s, values_s, step_s)[0],
-            np.diff(times_s) > _GAP * step_s,
+            np.diff(times_s) > GAP_PERIODS * step_s,
         )
     seams = np.setdiff1d(times_s.searchsorted(seams_s), [0, len(core)])
     is_cut = (surprises > _CANDIDATE_SIGMAS) | is_gap | on_ramp[core[1:] - 1]
@@ -206,7 +206,7 @@ def _confirmed(series: _Series, candidates: Ints) -> list[Step]:
 def _across(series: _Series, start: int, row: int, end: int) -> Step:
     """A polynomial and a step at `row`, by generalised least squares."""
     gap_s = series.time_s[row] - series.time_s[row - 1]
-    is_gap = gap_s > _GAP * series.step_s
+    is_gap = gap_s > GAP_PERIODS * series.step_s
     side = int(max(np.clip(_SIDE_S / series.step_s, *_SIDE), 2 * gap_s / series.step_s))
     stride = -(-side // _MOST_A_SIDE)
     left = np.arange(row - 1, max(start, row - side) - 1, -stride)[::-1]

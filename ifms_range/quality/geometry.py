@@ -19,7 +19,7 @@ _NEAR_TARGET = 0.005  # of the light time; further off, directions may be 0.3 de
 
 def doubts(solution: Solution) -> Iterator[Doubt]:
     prediction, time_s = solution.prediction, solution.time_s
-    lowest_deg = np.minimum(prediction.down.sight.elevation_deg, prediction.up.sight.elevation_deg)
+    lowest_deg = prediction.lowest_elevation_deg
     yield Doubt(
         GOOD, "low elevation", flag=Flag.LOW_ELEVATION, rows=lowest_deg < _LOW_ELEVATION_DEG
     )

@@ -37,8 +37,7 @@ def _about_the_weather(solution: Solution) -> Iterator[Doubt]:
         )
         return
     if rows.any():
-        down, up = solution.prediction.down.sight, solution.prediction.up.sight
-        time_s = np.concatenate([down.time_s, up.time_s])[weather.is_standard]
+        time_s = solution.prediction.leg_times_s[weather.is_standard]
         size_ns = solution.troposphere.total_s[rows].max() * 1e9
         cause = (
             f"There is no weather ({', '.join(weather.lacking)}) from {timescale.iso_span(time_s)},"

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from ifms_range.arrays import Floats, Mask
 from ifms_range.errors import InputError
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt, some_rows
@@ -24,7 +22,7 @@ def is_most(lost: int, kept: int) -> bool:
 
 def keep(readings: Readings, prediction: Prediction) -> tuple[Readings, list[Doubt]]:
     """The samples that the orbit covers, and whose two legs are above the horizon."""
-    lowest_deg = np.minimum(prediction.down.sight.elevation_deg, prediction.up.sight.elevation_deg)
+    lowest_deg = prediction.lowest_elevation_deg
     below = (lowest_deg < 0) & ~prediction.uncovered
     bands = []
     for band in readings.bands:

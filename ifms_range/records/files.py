@@ -99,17 +99,22 @@ class Pass:
         return rules.settings({each.name: each.rule for each in (self, *self.partners)})
 
     @property
+    def catalogued_delays_ns(self) -> dict[str, float | None]:
+        """By the option that would override each."""
+        bands, transponder = self.ranging.bands, self.options.calibration.transponder
+        transponder_ns = self.spacecraft.transponder_delay_ns.get(transponder, {})
+        return {
+            "transponder_delay_ns": transponder_ns.get(bands),
+            "z_correction_ns": self.station.z_correction_ns.get(bands),
+        }
+
+    @property
     def lacking_delays(self) -> list[str]:
         """Those that nothing gives, by their options, as far as that shows without reading."""
-        options, bands = self.options.calibration, self.ranging.bands
-        transponder_ns = self.spacecraft.transponder_delay_ns.get(options.transponder, {})
-        is_known = {
-            "equipment_delay_ns": self.calibration is not None,
-            "transponder_delay_ns": bands in transponder_ns,
-            "z_correction_ns": bands in self.station.z_correction_ns,
-        }
-        unknown = (option for option, known in is_known.items() if not known)
-        return [option for option in unknown if bands[-1] not in getattr(options, option)]
+        options, band = self.options.calibration, self.ranging.bands[-1]
+        sources = {"equipment_delay_ns": self.calibration, **self.catalogued_delays_ns}
+        unknown = (option for option, source in sources.items() if source is None)
+        return [option for option in unknown if band not in getattr(options, option)]
 
     @property
     def day(self) -> int:

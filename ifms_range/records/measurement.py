@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints, Mask, rows_of
+from ifms_range.arrays import Floats, Ints, Mask, equal_runs, rows_of
 from ifms_range.records.files import Pass
 from ifms_range.records.journal import Journal
 
@@ -128,15 +128,8 @@ class Measurement:
     @property
     def known_delays_ns(self) -> dict[str, float | None]:
         """What the run and the catalogue give, by the option that would override each."""
-        origin, bands = self.origin, self.link.bands
-        transponder = origin.options.calibration.transponder
-        return {
-            "equipment_delay_ns": self.calibration.mean_s * 1e9 if self.calibration else None,
-            "transponder_delay_ns": origin.spacecraft.transponder_delay_ns.get(transponder, {}).get(
-                bands
-            ),
-            "z_correction_ns": origin.station.z_correction_ns.get(bands),
-        }
+        run_ns = self.calibration.mean_s * 1e9 if self.calibration else None
+        return {"equipment_delay_ns": run_ns, **self.origin.catalogued_delays_ns}
 
 
 @dataclass(frozen=True)
@@ -153,7 +146,7 @@ class Readings:
         """Of all the bands, each time once."""
         joined_s: Floats = np.concatenate([band.samples.time_s for band in self.bands])
         joined_s.sort(kind="stable")  # which merges what is in order already
-        return joined_s.compress(np.append(True, joined_s[1:] != joined_s[:-1]))
+        return joined_s.take(equal_runs(joined_s)[0])
 
 
 @dataclass(frozen=True)

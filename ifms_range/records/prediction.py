@@ -115,6 +115,16 @@ class Prediction:
     def site(self) -> Site:
         return self.place.site
 
+    @property
+    def leg_times_s(self) -> Floats:
+        """At the station: those of the downlinks, then of the uplinks."""
+        return np.concatenate([self.down.sight.time_s, self.up.sight.time_s])
+
+    @property
+    def lowest_elevation_deg(self) -> Floats:
+        """Of each sample's two legs."""
+        return np.minimum(self.down.sight.elevation_deg, self.up.sight.elevation_deg)
+
     def rows_at(self, time_s: Floats) -> Ints:
         """Of some of the times that it was made for."""
         if len(time_s) == len(self.twlt_s):

@@ -116,7 +116,7 @@ def _write_weather(folder: Path, scenario: Scenario) -> None:
 
 
 def _media_s(scenario: Scenario, link: Link, truth: Prediction) -> Floats:
-    air = calibrate.troposphere("hopfield", truth, _weather(calibrate.leg_times_s(truth)))
+    air = calibrate.troposphere("hopfield", truth, _weather(truth.leg_times_s))
     total_s = air.total_s
     for leg, frequency_hz in ((truth.down, link.downlink_hz), (truth.up, link.uplink_hz)):
         sight, site = leg.sight, truth.site

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats
 from ifms_range.physics import troposphere as models
 from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
 from ifms_range.records.corrections import Calibration, Troposphere
@@ -25,16 +24,11 @@ def calibrate(
     def work(journal: Journal) -> Troposphere:
         if model == "none":
             return troposphere(model, prediction, None)
-        air = weather.read(files, prediction.site, leg_times_s(prediction), journal)
+        air = weather.read(files, prediction.site, prediction.leg_times_s, journal)
         return troposphere(model, prediction, air)
 
     key = ("troposphere", model, prediction, files)
     return Calibration(delays, shared.once_noting(key, work, own.journal))
-
-
-def leg_times_s(prediction: Prediction) -> Floats:
-    """The times at which `troposphere` wants the weather."""
-    return np.concatenate([prediction.down.sight.time_s, prediction.up.sight.time_s])
 
 
 def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Troposphere:
@@ -52,7 +46,7 @@ def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Tr
         place = (prediction.site.latitude_deg, prediction.site.height_m)
         dry_m, wet_m = models.saastamoinen_zenith_m(air, *place)
         # Niell's height term grows without bound at the horizon; the functions hold from 3 degrees.
-        day = timescale.day_of_year(leg_times_s(prediction))
+        day = timescale.day_of_year(prediction.leg_times_s)
         dry, wet = models.niell(np.maximum(elevation_deg, 1.0), day, *place)
         delay_m = dry_m * dry + wet_m * wet
     delay_s = delay_m / SPEED_OF_LIGHT_M_S
