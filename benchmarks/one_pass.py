@@ -9,6 +9,7 @@ import numpy as np
 from benchmarks import spiceypy_loop
 from benchmarks.tools import COMMAND, REFERENCE, Result, peak_megabytes, run, side_by_side, simulate
 from ifms_range import pipeline
+from ifms_range.ephemeris import spice
 from ifms_range.options import loading
 from ifms_range.records.journal import Journal
 from ifms_range.selection.inventory import Inventory
@@ -16,7 +17,6 @@ from ifms_range.selection.listing import list_inputs
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.simulate.orbit import write_orbit
 from ifms_range.simulate.passes import Scenario
-from ifms_range.stages.predict import spice
 from ifms_range.stages.predict.predict import predict
 
 PASS = Scenario("2010-06-02T05:30:00", 28_800, per_file=3600, bands=("X/X",), gain_period_s=1.0)

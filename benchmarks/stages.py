@@ -11,20 +11,19 @@ from benchmarks import one_pass
 from benchmarks.one_pass import KERNELS, PASS
 from benchmarks.tools import COMMAND, run, side_by_side, simulate, timed
 from ifms_range import pipeline
-from ifms_range.selection.pass_inputs import PassInputs
-from ifms_range.stages.predict import ephemeris
+from ifms_range.ephemeris import states
 
 PARTS = {
     "telling the files apart": (one_pass, "inventory_of"),
     "reading": (pipeline, "read_input"),
-    "predicting": (PassInputs, "predict"),
+    "predicting": (pipeline, "predict"),
     "troposphere": (pipeline, "calibrate"),
     "searching for steps": (pipeline.bands, "screen"),
     "plasma": (pipeline, "correct"),
     "normal points": (pipeline, "compress"),
     "writing": (pipeline, "write"),
-    "(SPICE's states)": (ephemeris.cyice, "spkgeo_v"),
-    "(SPICE's rotations)": (ephemeris.cyice, "pxform_v"),
+    "(SPICE's states)": (states.cyice, "spkgeo_v"),
+    "(SPICE's rotations)": (states.cyice, "pxform_v"),
 }
 
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from ifms_range import locks
+from ifms_range import locks, previews
 from ifms_range.arrays import reuse_freed_memory
 from ifms_range.errors import IfmsRangeError, InputError, OptionsError, OutputError
 from ifms_range.formats.log import Listed
@@ -21,6 +22,7 @@ from ifms_range.stages.output import status
 from ifms_range.stages.output.result import Result, compress
 from ifms_range.stages.output.status import Status
 from ifms_range.stages.output.write import write
+from ifms_range.stages.predict.predict import predict
 from ifms_range.stages.read_input.read import read_input
 
 
@@ -36,7 +38,10 @@ def solve(inputs: PassInputs) -> tuple[Solution, Assessment, Choices]:
     origin, shared = inputs.origin, inputs.inventory.shared
     shared.begin({band.name for band in (origin, *origin.partners)})
     readings = read_input(origin, inputs.inventory.blocked, shared)
-    both = inputs.predict(readings.time_s, readings.own.journal)
+    route, kernels = inputs.route, inputs.kernel_choice.kernels
+    key = ("predict", route, readings.time_s, kernels.paths, kernels.segments, origin.rule.ignored)
+    work = partial(predict, route, readings.time_s, kernels)
+    both = shared.once_noting(key, work, readings.own.journal)
     readings, left_out = usable.keep(readings, both)
     own, reach = both.at(readings.own.samples.time_s), both.reach
     calibration = calibrate(readings, own, inputs.weather(own), shared)
@@ -47,11 +52,11 @@ def solve(inputs: PassInputs) -> tuple[Solution, Assessment, Choices]:
     )
 
     solution = Solution(readings, own, calibration, ranges, plasma)
-    choices = inputs.choices(own, plasma.consulted)
+    choices = inputs.choices(own, plasma.consulted, previews.disagreements(inputs, reach))
     earlier = [*choices.doubts, *left_out]
     return (
         solution,
-        assess(solution, screening, earlier, lambda t: inputs.rivals(t, reach)),
+        assess(solution, screening, earlier, partial(previews.rivals, inputs, reach)),
         choices,
     )
 
@@ -62,7 +67,7 @@ def process(ranging_pass: Pass, inventory: Inventory, force: bool) -> Processed:
     inputs = PassInputs(ranging_pass, inventory)
     with inventory.spice():
         solution, assessment, choices = solve(inputs)
-        points = compress(solution, assessment, inputs.to_target_s)
+        points = compress(solution, assessment, partial(previews.to_target_s, inputs))
     used = inputs.listed(solution.prediction.reach, solution.plasma.consulted)
     listed = [Listed(inventory.checksums.verified(path), role, path) for role, path in used]
     paths = write(Result(solution, assessment, choices, points), listed, force)

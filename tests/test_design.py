@@ -14,15 +14,16 @@ LAYERS = [
     {"cli", "api"},
     {"batch", "mission", "tasks", "simulate"},
     {"pipeline"},
-    {"selection"},
-    {"stages"},
-    {"quality"},
+    {"previews", "kernel_set"},
+    {"selection", "stages"},
+    {"quality", "ephemeris"},
     {"records"},
     {"options"},
     {"physics", "formats"},
-    {"timescale", "locks", "storage", "state", "paths", "checksums"},
+    {"timescale", "locks", "storage", "state", "paths", "checksums", "workers"},
     {"errors", "limits", "arrays", "digits", "excerpts", "version"},
 ]
+APART = [{"physics", "formats"}, {"selection", "stages"}]  # neither imports the other
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
 
@@ -32,10 +33,7 @@ def test_imports_point_one_way():
         for node in ast.walk(ast.parse(path.read_text())) if not part.startswith("__") else ():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("ifms_range"):
                 for other in node.module.split(".")[1:2] or [name.name for name in node.names]:
-                    assert DEPTH[other] >= DEPTH[part] and {part, other} != {
-                        "physics",
-                        "formats",
-                    }, path
+                    assert DEPTH[other] >= DEPTH[part] and {part, other} not in APART, path
 
 
 def test_the_public_api_is_the_documented_one():

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ifms_range import state
+from ifms_range import previews, state
 from ifms_range.selection.pass_inputs import PassInputs
 
 FELT_S = 0.1e-9
@@ -31,7 +31,7 @@ class EarthChanges:
         key = hashlib.sha256(repr((logged, sorted(checksums))).encode()).hexdigest()[:32]
         if key not in (self._known.get(name), self._found.get(name)):
             time_s, before_s = np.array(logged).T
-            if not (np.abs(inputs.light_times_s(time_s) - before_s) <= FELT_S).all():
+            if not (np.abs(previews.light_times_s(inputs, time_s) - before_s) <= FELT_S).all():
                 return True
             self._found[name] = key
         return False

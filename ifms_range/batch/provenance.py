@@ -7,7 +7,7 @@ from datetime import date
 from itertools import pairwise
 from typing import Any
 
-from ifms_range import timescale
+from ifms_range import previews, timescale
 from ifms_range.batch.earth import EarthChanges
 from ifms_range.errors import InputError
 from ifms_range.formats import log, text
@@ -185,7 +185,7 @@ def _rivals_changed(inputs: PassInputs, provenance: Provenance) -> bool:
     before, reach = provenance.choices, provenance.reach
     if before is None or inputs.tied_orbits(reach) == before.tied:
         return False
-    return rival_orbits.names(inputs.disagreements(reach)) != before.disagreeing
+    return rival_orbits.names(previews.disagreements(inputs, reach)) != before.disagreeing
 
 
 def _loss(gone: dict[str, Listed], renewed: set[str], inventory: Inventory) -> str | None:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from ifms_range import locks, pipeline, storage, timescale
-from ifms_range.batch import provenance, workers
+from ifms_range import locks, pipeline, previews, storage, timescale, workers
+from ifms_range.batch import provenance
 from ifms_range.batch.earth import EarthChanges
 from ifms_range.batch.outcome import Outcome, Scope, Tally
 from ifms_range.errors import (
@@ -52,7 +52,7 @@ class Run:
             for index, outcome in due.items():
                 each = self.passes[index]
                 try:
-                    PassInputs(each, self.inventory).sketch()
+                    previews.sketch(PassInputs(each, self.inventory))
                 except InputError as error:
                     outcome = self._from_error(each.name, error)
                 tally.add(outcome)

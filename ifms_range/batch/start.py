@@ -39,8 +39,8 @@ def run(
             return Tally(skipped, count, settled["notices"])
 
     from ifms_range.batch import mounts
-    from ifms_range.batch.file_cache import FileCache
     from ifms_range.batch.run import Run
+    from ifms_range.selection.file_cache import FileCache
     from ifms_range.selection.inventory import Inventory
 
     cache = FileCache(directory, inputs)

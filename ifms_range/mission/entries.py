@@ -14,8 +14,8 @@ from ifms_range.formats.log import Log
 from ifms_range.physics import plasma
 from ifms_range.physics.constants import AU_KM, SPEED_OF_LIGHT_KM_S
 from ifms_range.quality.doubt import Flag
+from ifms_range.records.bands import RATIOS
 from ifms_range.records.corrections import SOURCES
-from ifms_range.records.measurement import RATIOS
 from ifms_range.records.points import Points
 
 NOT_JUDGED = "not judged"

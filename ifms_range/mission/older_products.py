@@ -13,6 +13,7 @@ from ifms_range.checksums import sha256
 from ifms_range.errors import IfmsRangeError
 from ifms_range.formats import level2, log, text
 from ifms_range.formats.log import Log
+from ifms_range.kernel_set import KernelSet
 from ifms_range.mission import entries
 from ifms_range.mission.entries import Entry
 from ifms_range.options import catalogue
@@ -25,7 +26,6 @@ from ifms_range.records.journal import Journal
 from ifms_range.records.points import Points
 from ifms_range.records.prediction import Prediction
 from ifms_range.selection.kernel_index import KernelIndex
-from ifms_range.selection.kernel_set import KernelSet
 from ifms_range.selection.listing import list_files
 from ifms_range.stages.output.result import NEAR_TARGET_KM
 

@@ -16,6 +16,9 @@ from ifms_range.options.catalogue import Spacecraft, Station
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Rule
 
+GAIN_GAP_S = 60.0  # the gain is interpolated across no more, unless it is read less often
+WEATHER_REACH_S = 3 * 3600.0  # a reading further off is no better than the standard atmosphere
+
 
 @dataclass(frozen=True)
 class IfmsFile:

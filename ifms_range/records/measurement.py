@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask, equal_runs, rows_of
+from ifms_range.records.bands import RATIOS
 from ifms_range.records.files import Pass
 from ifms_range.records.journal import Journal
 
-# By uplink and downlink band. DEF-1031 prints 211 for 221.
-RATIOS = {"S/S": (240, 221), "S/X": (880, 221), "X/S": (240, 749), "X/X": (880, 749)}
 DELAY_TITLES = {
     "equipment_delay_ns": "equipment delay",
     "transponder_delay_ns": "transponder delay",

@@ -19,7 +19,6 @@ from ifms_range.physics import ranging
 from ifms_range.quality import usable
 from ifms_range.records.files import IfmsFile
 from ifms_range.selection.listing import Listing
-from ifms_range.stages.read_input import samples
 
 _STRAY_STAMP_S = 2 * timescale.DAY_S
 
@@ -164,7 +163,7 @@ def _valid_samples(path: str) -> int | None:
         file = level1a.read(text.read(path), strict=False)
     except InputError:
         return None  # so the pass that needs it is refused with the reason, not quietly altered
-    count = int(samples.judge(file.columns)[0].sum())
+    count = int(usable.judge(file.columns)[0].sum())
     return None if file.malformed and usable.is_most(file.malformed.count, count) else count
 
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import cached_property
 
 from ifms_range.checksums import Checksums
+from ifms_range.ephemeris import spice
 from ifms_range.options import catalogue
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Ignored
@@ -18,7 +19,6 @@ from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.listing import Listings
 from ifms_range.selection.timeline import Timeline
-from ifms_range.stages.predict import spice
 
 
 class Inventory:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ifms_range import timescale
+from ifms_range.ephemeris import coverage
+from ifms_range.ephemeris.coverage import ITRF93, Coverage
 from ifms_range.formats import spice_kernel
 from ifms_range.formats.spice_kernel import Segment
 from ifms_range.options.catalogue import OrbitFamily
@@ -13,8 +15,6 @@ from ifms_range.records.files import PACKAGED, Kernels, Key
 from ifms_range.records.prediction import Reach
 from ifms_range.selection.kernel_index import KernelFile, KernelIndex
 from ifms_range.selection.kernel_ranking import Ranking
-from ifms_range.stages.predict import coverage
-from ifms_range.stages.predict.coverage import ITRF93, Coverage
 
 _OVERHANG_S = 3600.0  # the other band, or rows out of order, may end after the last row
 

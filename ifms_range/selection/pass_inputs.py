@@ -1,38 +1,29 @@
 """The inputs of one pass: what the stages are handed, and what the log and the batch list."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 
-import numpy as np
-
-from ifms_range.arrays import Floats
-from ifms_range.errors import CoverageError, InputError
+from ifms_range.ephemeris import bodies, spice
+from ifms_range.errors import InputError
 from ifms_range.formats import pds3
-from ifms_range.quality import choices, usable
+from ifms_range.quality import choices
 from ifms_range.quality.choices import Choices
 from ifms_range.quality.doubt import Doubt
 from ifms_range.records.files import (
+    WEATHER_REACH_S,
     DailyFile,
     IfmsFile,
     IonosphereFiles,
-    Kernels,
     Pass,
     Recording,
     Series,
     WeatherFiles,
 )
-from ifms_range.records.journal import Journal
 from ifms_range.records.prediction import Prediction, Reach, Route
 from ifms_range.selection import calibrations, ionosphere, rival_orbits, unreadable, weather
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.kernels import Contest, KernelChoice
 from ifms_range.selection.timeline import Timeline
-from ifms_range.stages.calibration.weather import REACH_S
-from ifms_range.stages.predict import bodies, spice
-from ifms_range.stages.predict.coverage import MARGIN_S
-from ifms_range.stages.predict.predict import predict
 
 
 class PassInputs:
@@ -64,55 +55,10 @@ class PassInputs:
             inventory.kernels, inventory.catalogue.orbits, time_s, involved, self._ignored
         )
 
-    def predict(self, time_s: Floats, journal: Journal) -> Prediction:
-        return self._along(self.route, time_s, self.kernel_choice.kernels, journal)
-
-    def sketch(self) -> Prediction:
-        """For a few times alone, which is quick. It fails if most of them lack an orbit."""
-        prediction = self._predict(self._some_times_s, self.kernel_choice.kernels)
-        lost = int(prediction.uncovered.sum())
-        if prediction.gap and usable.is_most(lost, len(prediction.uncovered) - lost):
-            raise prediction.gap
-        return prediction
-
-    def reach_of_target(self) -> Reach:
-        """The best guess without the spacecraft's orbit."""
-        with suppress(CoverageError):
-            route, kernels = self.route.to_the_target(), self.kernel_choice.kernels
-            reach = self._predict(self._some_times_s, kernels, route).reach
-            return replace(reach, bodies=self.route.bodies)
-        return Reach(self.origin.first_s, self.origin.last_s + MARGIN_S, self.route.bodies)
-
-    def light_times_s(self, time_s: Floats) -> Floats:
-        """NaN where the kernels lack the orbit."""
-        return self._twlt_s(time_s, self.kernel_choice.kernels)
-
-    def to_target_s(self, time_s: Floats) -> Floats:
-        """The two-way light time to the target's centre; NaN where the kernels lack it."""
-        try:
-            return self._twlt_s(time_s, self.kernel_choice.kernels, self.route.to_the_target())
-        except CoverageError:
-            return np.full(len(time_s), np.nan)
-
-    def rivals(self, time_s: Floats, reach: Reach) -> Iterator[tuple[str, Floats]]:
-        """Each orbit that was passed over, and how much longer its light times are."""
-        rivals = rival_orbits.among(self.kernel_choice.contests(reach), tied_only=False)
-        found = rival_orbits.differences_s(
-            self.kernel_choice, rivals, lambda k: self._twlt_s(time_s, k)
-        )
-        return ((contest.loser, longer_s) for contest, longer_s in found)
-
     def tied_orbits(self, reach: Reach) -> list[str]:
         return rival_orbits.names(
             rival_orbits.among(self.kernel_choice.contests(reach), tied_only=True)
         )
-
-    def disagreements(self, reach: Reach) -> dict[Contest, Doubt]:
-        choice, time_s = self.kernel_choice, self._some_times_s
-        with self.inventory.spice():
-            return rival_orbits.disagreements(
-                choice, choice.contests(reach), lambda k: self._twlt_s(time_s, k)
-            )
 
     def weather_near(
         self, reach: Reach
@@ -121,9 +67,9 @@ class PassInputs:
         if self._options.calibration.troposphere == "none":
             return [], [], []
         timeline = self.inventory.weather[self.origin.station.number]
-        near = timeline.overlapping(reach.start_s - REACH_S, reach.end_s + REACH_S)
+        near = timeline.overlapping(reach.start_s - WEATHER_REACH_S, reach.end_s + WEATHER_REACH_S)
         offered = Timeline(file for file in near if file.path not in self._ignored)
-        own = offered.covering(reach.start_s, reach.end_s, REACH_S)
+        own = offered.covering(reach.start_s, reach.end_s, WEATHER_REACH_S)
         return own, *weather.rinex_files(self.inventory.rinex_weather, reach, self._ignored)
 
     def weather(self, prediction: Prediction) -> WeatherFiles:
@@ -181,15 +127,14 @@ class PassInputs:
         }
         return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]
 
-    def choices(self, prediction: Prediction, consulted: Sequence[Series]) -> Choices:
+    def choices(
+        self, prediction: Prediction, consulted: Sequence[Series], apart: Mapping[Contest, Doubt]
+    ) -> Choices:
+        """The account of what was chosen. `apart` has the tied orbits that disagree."""
         inventory, origin, reach = self.inventory, self.origin, prediction.reach
         if inventory.carried:
             return inventory.carried
-        daily, air, apart = (
-            self.ionosphere(reach),
-            self.weather(prediction),
-            self.disagreements(reach),
-        )
+        daily, air = self.ionosphere(reach), self.weather(prediction)
         sensors = (*air.unreadable, *unreadable.sensors_of(origin, inventory.unread_sensors))
         doubts = [
             *map(choices.from_an_old_log, inventory.remarks),
@@ -210,25 +155,6 @@ class PassInputs:
             *weather.log_lines(air),
         ]
         return Choices(lines, doubts, self.tied_orbits(reach), rival_orbits.names(apart))
-
-    @property
-    def _some_times_s(self) -> Floats:
-        return np.unique(np.linspace(self.origin.first_s, self.origin.last_s, rival_orbits.TIMES))
-
-    def _predict(self, time_s: Floats, kernels: Kernels, route: Route | None = None) -> Prediction:
-        return self._along((route or self.route).for_a_few_times(), time_s, kernels, Journal())
-
-    def _along(
-        self, route: Route, time_s: Floats, kernels: Kernels, journal: Journal
-    ) -> Prediction:
-        key = ("predict", route, time_s, kernels.paths, kernels.segments, self._ignored)
-        with self.inventory.spice():
-            work = partial(predict, route, time_s, kernels)
-            return self.inventory.shared.once_noting(key, work, journal)
-
-    def _twlt_s(self, time_s: Floats, kernels: Kernels, route: Route | None = None) -> Floats:
-        prediction = self._predict(time_s, kernels, route)
-        return np.where(prediction.uncovered, np.nan, prediction.twlt_s)
 
 
 def _paths(recordings: Iterable[Recording | None]) -> list[str]:

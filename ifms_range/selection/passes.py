@@ -14,11 +14,10 @@ from ifms_range.options import rules
 from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.models import Calibration, Options
 from ifms_range.options.rules import Ignored, Rule
-from ifms_range.records.files import IfmsFile, Pass, Recording
+from ifms_range.records.bands import bands_of
+from ifms_range.records.files import GAIN_GAP_S, IfmsFile, Pass, Recording
 from ifms_range.selection import calibrations
 from ifms_range.selection.timeline import Timeline
-from ifms_range.stages.read_input.link import bands_of
-from ifms_range.stages.read_input.sensors import GAIN_GAP_S
 
 _STRAY_S = 3600.0  # how far a row may lie outside the first and last rows of its recording
 

@@ -15,13 +15,14 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.formats import navigation
+from ifms_range.kernel_set import KernelSet
 from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
 from ifms_range.physics import klobuchar, plasma, ranging
+from ifms_range.records.bands import RATIOS
 from ifms_range.records.journal import Journal
-from ifms_range.records.measurement import RATIOS, Link, Weather
+from ifms_range.records.measurement import Link, Weather
 from ifms_range.records.prediction import Prediction
-from ifms_range.selection.kernel_set import KernelSet
 from ifms_range.simulate.station_files import RANGING_HEADING, Recorder, ranging_rows
 from ifms_range.stages.calibration import calibrate
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ifms_range import storage
+from ifms_range import previews, storage
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import rinex, spice_kernel
@@ -144,10 +144,10 @@ def _for_passes(
 def _overlaps(each: Pass, inventory: Inventory) -> Iterator[str]:
     with suppress(IfmsRangeError):  # `_lacks` says so
         inputs = PassInputs(each, inventory)
-        reach = inputs.sketch().reach
+        reach = previews.sketch(inputs).reach
         contests = inputs.kernel_choice.contests(reach)
         yield from (f"{line}." for line in rival_orbits.log_lines(contests))
-        yield from (doubt.warning for doubt in inputs.disagreements(reach).values())
+        yield from (doubt.warning for doubt in previews.disagreements(inputs, reach).values())
 
 
 def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ifms_range import limits, timescale
 from ifms_range.arrays import Floats
+from ifms_range.ephemeris import coverage_messages
 from ifms_range.excerpts import some_of
 from ifms_range.formats import (
     gps_orbits,
@@ -29,11 +30,12 @@ from ifms_range.formats import (
 )
 from ifms_range.options import catalogue
 from ifms_range.options.models import Calibration
+from ifms_range.quality import usable
+from ifms_range.records.bands import bands_of
 from ifms_range.records.files import DailyFile, IfmsFile
 from ifms_range.selection import daily_files, ifms_files
 from ifms_range.stages.output import ownership
-from ifms_range.stages.predict import coverage_messages
-from ifms_range.stages.read_input import link, samples
+from ifms_range.stages.read_input import samples
 
 _EXTRAS = {
     "_NP.ECSV": "normal points",
@@ -138,10 +140,10 @@ def _ifms(file: IfmsFile) -> Description:
             facts["origin"] = "simulated"
     facts |= {"time span": _span(columns["SampleTime"]), "samples": str(len(columns["SampleTime"]))}
     if file.kind in ("ranging", "calibration"):
-        bands = link.bands_of(file, Calibration())
+        bands = bands_of(file, Calibration())
         facts["bands"] = f"{bands[0]} up, {bands[-1]} down ({file.ratio or 'no turnaround ratio'})"
         facts["uplink"] = f"{file.uplink_hz:.3f} Hz" if file.uplink_hz else "not given"
-        valid, rejected = samples.judge(columns)
+        valid, rejected = usable.judge(columns)
         reasons = "".join(f"; {count} {reason}" for reason, count in rejected.items())
         facts["samples"] = f"{valid.sum()} valid of {len(valid)}{reasons}"
     if file.channel:

@@ -9,17 +9,16 @@ from itertools import chain
 
 import numpy as np
 
-from ifms_range import timescale
+from ifms_range import previews, timescale
+from ifms_range.ephemeris.coverage import ITRF93, Coverage
+from ifms_range.ephemeris.coverage_messages import name_of
 from ifms_range.errors import CoverageError, InputError
 from ifms_range.formats import sidex, text
 from ifms_range.physics.geometry import Site
-from ifms_range.records.files import Pass, Series
+from ifms_range.records.files import WEATHER_REACH_S, Pass, Series
 from ifms_range.selection import weather
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
-from ifms_range.stages.calibration.weather import REACH_S
-from ifms_range.stages.predict.coverage import ITRF93, Coverage
-from ifms_range.stages.predict.coverage_messages import name_of
 
 ORBIT, EARTH, WEATHER, IONOSPHERE = "orbit", "earth_orientation", "weather", "ionosphere"
 
@@ -61,11 +60,11 @@ def of_pass(inputs: PassInputs) -> Iterator[Need]:
     gap: CoverageError | None
     site = Site.at(origin.station.position_m) if origin.station.position_m else None
     try:
-        sketch = inputs.sketch()
+        sketch = previews.sketch(inputs)
         reach, gap = sketch.reach, sketch.gap
         site = sketch.site
     except CoverageError as error:
-        reach, gap = inputs.reach_of_target(), error
+        reach, gap = previews.reach_of_target(inputs), error
     days = timescale.days_between(reach.start_s, reach.end_s)
 
     during = Coverage(inputs.kernel_choice.kernels, reach.start_s, reach.end_s)
@@ -90,7 +89,7 @@ def of_pass(inputs: PassInputs) -> Iterator[Need]:
     for day in days if options.troposphere != "none" else ():
         start_s, end_s = np.clip(timescale.midnight_s([day, day + 1]), reach.start_s, reach.end_s)
         is_near = (
-            any(f.first_s - REACH_S <= t <= f.last_s + REACH_S for f in own)
+            any(f.first_s - WEATHER_REACH_S <= t <= f.last_s + WEATHER_REACH_S for f in own)
             for t in (start_s, end_s)
         )
         if not (all(is_near) or any(day in file.days for file in rinex)):

@@ -8,8 +8,8 @@ import time
 import pytest
 
 from ifms_range import pipeline
-from ifms_range.batch import file_cache
 from ifms_range.batch.run import Run
+from ifms_range.selection import file_cache
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests.batch.archive import (
     DAY_302,

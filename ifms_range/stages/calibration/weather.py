@@ -13,13 +13,11 @@ from ifms_range.formats import rinex_weather, text
 from ifms_range.physics import troposphere
 from ifms_range.physics.geometry import Site
 from ifms_range.quality.media import WEATHER_GAP_S
-from ifms_range.records.files import DailyFile, IfmsFile, WeatherFiles
+from ifms_range.records.files import WEATHER_REACH_S, DailyFile, IfmsFile, WeatherFiles
 from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import Weather
 from ifms_range.stages.read_input import sensors
 from ifms_range.stages.read_input.sensors import Columns
-
-REACH_S = 3 * 3600.0  # a reading further off is no better than the standard atmosphere
 
 _PRESSURE_SHARE = 0.15  # of the standard pressure; the deepest storm on record took 14 % off
 _POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog reads a little over 100
@@ -104,7 +102,9 @@ def _spanned_s(time_s: Floats, known_s: Floats) -> Floats:
     """The length of the gap or the overhang that each time is in; infinite out of reach."""
     back_s, ahead_s = neighbour_distances(time_s, known_s)
     gap_s, nearest_s = back_s + ahead_s, np.minimum(back_s, ahead_s)
-    return np.where(nearest_s > REACH_S, np.inf, np.where(np.isinf(gap_s), nearest_s, gap_s))
+    return np.where(
+        nearest_s > WEATHER_REACH_S, np.inf, np.where(np.isinf(gap_s), nearest_s, gap_s)
+    )
 
 
 def _sound(

@@ -7,7 +7,7 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.formats import table, tdm
-from ifms_range.records.measurement import RATIOS
+from ifms_range.records.bands import RATIOS
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
 

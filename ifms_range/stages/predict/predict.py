@@ -7,6 +7,16 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
+from ifms_range.ephemeris import bodies, coverage_messages, spice
+from ifms_range.ephemeris.coverage import (
+    MARGIN_S,
+    STATION_KEYS,
+    Coverage,
+    keys_of,
+    span_of,
+    widest_reach,
+)
+from ifms_range.ephemeris.states import SpiceEphemeris
 from ifms_range.options.catalogue import Target
 from ifms_range.physics import geometry, light_time
 from ifms_range.physics.chebyshev import Columns
@@ -15,16 +25,7 @@ from ifms_range.physics.geometry import Sightline
 from ifms_range.records.files import Kernels
 from ifms_range.records.journal import Journal
 from ifms_range.records.prediction import Leg, Prediction, Reach, Route
-from ifms_range.stages.predict import bodies, coverage_messages, solver, spice, table
-from ifms_range.stages.predict.coverage import (
-    MARGIN_S,
-    STATION_KEYS,
-    Coverage,
-    keys_of,
-    span_of,
-    widest_reach,
-)
-from ifms_range.stages.predict.ephemeris import SpiceEphemeris
+from ifms_range.stages.predict import solver, table
 
 
 def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) -> Prediction:

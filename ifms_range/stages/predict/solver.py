@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from ifms_range.arrays import Floats
+from ifms_range.ephemeris.coverage import STATION_KEYS, Coverage
 from ifms_range.physics import chebyshev, light_time
 from ifms_range.physics.chebyshev import Columns, Interpolation
 from ifms_range.physics.constants import EARTH, SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.geometry import dot, unit
 from ifms_range.records.prediction import Seams
-from ifms_range.stages.predict.coverage import STATION_KEYS, Coverage
 
 _ASIDE_S, _FELT_S = 1e-3, 1e-9  # how near a border a jump is measured, and the least that counts
 _CHUNK = 20_000  # samples solved at once, to bound the memory

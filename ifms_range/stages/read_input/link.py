@@ -1,26 +1,10 @@
-"""The bands and frequencies of a recording."""
+"""The frequencies of a recording."""
 
 from ifms_range.errors import InputError
-from ifms_range.options.models import Calibration
-from ifms_range.records.files import IfmsFile, Pass
+from ifms_range.records.bands import BANDS_OF_RATIO, uplink_band
+from ifms_range.records.files import Pass
 from ifms_range.records.journal import Journal
-from ifms_range.records.measurement import RATIOS, Link
-
-_BANDS_OF_RATIO = {f"{top}/{bottom}": bands for bands, (top, bottom) in RATIOS.items()}
-_UPLINKS_HZ = {"S": (2.0e9, 2.2e9), "X": (7.1e9, 7.3e9)}  # round the space research allocations
-
-
-def _uplink_band(uplink_hz: float | None) -> str:
-    within = (band for band, (low, high) in _UPLINKS_HZ.items() if low <= (uplink_hz or 0) <= high)
-    return next(within, "?")
-
-
-def bands_of(file: IfmsFile, options: Calibration) -> str:
-    """From the turnaround ratio, or else the name and the options. `?` marks an unknown band."""
-    if file.ratio in _BANDS_OF_RATIO:
-        return _BANDS_OF_RATIO[file.ratio]
-    downlink = file.named_band or options.downlink_band or "?"
-    return f"{_uplink_band(options.uplink_frequency_hz or file.uplink_hz)}/{downlink}"
+from ifms_range.records.measurement import Link
 
 
 def link_of(ranging_pass: Pass, journal: Journal) -> Link:
@@ -31,7 +15,7 @@ def link_of(ranging_pass: Pass, journal: Journal) -> Link:
     )
     if bands[0] == "?":
         raise InputError("the header gives neither uplink band nor frequency", remedy, file.path)
-    if file.ratio not in _BANDS_OF_RATIO:
+    if file.ratio not in BANDS_OF_RATIO:
         journal.found(
             "bands not in the header",
             f"{file.path}: the header's turnaround ratio is {file.ratio or 'missing'}, so the bands"
@@ -51,7 +35,7 @@ def link_of(ranging_pass: Pass, journal: Journal) -> Link:
             "nominal uplink",
             "The header does not give the uplink frequency; the nominal one is used.",
         )
-    if _uplink_band(uplink_hz) != bands[0]:
+    if uplink_band(uplink_hz) != bands[0]:
         cause = (
             f"{origin} gives an uplink of {uplink_hz / 1e6:.3f} MHz, but the turnaround ratio"
             f" {file.ratio} is for an uplink in {bands[0]} band"

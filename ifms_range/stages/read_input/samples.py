@@ -20,7 +20,6 @@ from ifms_range.records.measurement import Samples, Trace
 
 SIMULATED = "SIMULATED"  # the requestor_id of a simulated file
 
-_LOWEST_CODE, _HIGHEST_CODE = 14, 24  # SPEC-2350; the archive's label
 _TONES_HZ = (1e4, 1e7)  # IFMS tones are of the order of 1 MHz
 _ODD_SETTINGS = (
     (
@@ -37,22 +36,6 @@ _ODD_SETTINGS = (
     ),
 )
 _ABSENT = {"SpCF": False, "SpTF": False, "RecF": True, "KD-1": np.nan, "ToneLevel": np.nan}
-
-
-def judge(columns: Mapping[str, NDArray[Any]]) -> tuple[Mask, Counter[str]]:
-    """Which rows are valid, and the others counted by the first reason that applies."""
-    code = columns["Code"]
-    valid = np.ones(len(code), dtype=np.bool_)
-    rejected: Counter[str] = Counter()
-    for reason, wrong in (
-        (f"code below {_LOWEST_CODE}", code < _LOWEST_CODE),
-        ("ambiguity not resolved (AmbF)", ~columns["AmbF"]),
-        ("receiver not locked (RecF)", ~columns.get("RecF", np.ones_like(valid))),
-        ("impossible code", (code > _HIGHEST_CODE) | (code != np.rint(code))),
-    ):
-        rejected[reason] = int((valid & wrong).sum())
-        valid &= ~wrong
-    return valid, +rejected
 
 
 def read(paths: Sequence[str], journal: Journal) -> Samples:
@@ -76,7 +59,7 @@ def read(paths: Sequence[str], journal: Journal) -> Samples:
     if (np.diff(rows["SampleTime"]) < 0).any():
         order = np.argsort(rows["SampleTime"], kind="stable")
         rows = {name: column[order] for name, column in rows.items()}
-    valid, rejected = judge(rows)
+    valid, rejected = usable.judge(rows)
     rejected[MALFORMED] = sum(each.count for each in malformed)
     _reject_impossible_delays(rows, valid, rejected, journal)
     _reject_repeats(rows, valid, rejected, paths, journal)

@@ -9,10 +9,9 @@ import numpy as np
 from ifms_range.arrays import Floats, neighbour_distances, typical_step
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, level1b, text
-from ifms_range.records.files import IfmsFile
+from ifms_range.records.files import GAIN_GAP_S, IfmsFile
 from ifms_range.records.journal import Journal
 
-GAIN_GAP_S = 60.0
 _LEVELS_DBM = (-250.0, 50.0)
 
 Columns = dict[str, Floats]

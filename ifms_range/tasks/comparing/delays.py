@@ -8,7 +8,7 @@ import numpy as np
 
 from ifms_range.arrays import Floats
 from ifms_range.physics.constants import GPS_L1_HZ
-from ifms_range.records.measurement import RATIOS
+from ifms_range.records.bands import RATIOS
 from ifms_range.tasks.comparing.matched import (
     ROUNDING_NS,
     Cause,

@@ -3,8 +3,7 @@
 from contextlib import suppress
 from typing import Any
 
-from ifms_range import state
-from ifms_range.batch import workers
+from ifms_range import state, workers
 from ifms_range.checksums import Checksums
 from ifms_range.errors import InputError
 from ifms_range.paths import Signature

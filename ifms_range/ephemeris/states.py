@@ -6,9 +6,9 @@ import numpy as np
 from spiceypy import cyice
 
 from ifms_range.arrays import Floats, Mask, distinct
+from ifms_range.ephemeris.coverage import ITRF93, MARS_AT_BARYCENTRE, Coverage, Piece
 from ifms_range.errors import InputError
 from ifms_range.formats.text import FETCH_AGAIN
-from ifms_range.stages.predict.coverage import ITRF93, MARS_AT_BARYCENTRE, Coverage, Piece
 
 _FURTHEST_KM = 1e11
 

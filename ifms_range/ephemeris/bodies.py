@@ -7,13 +7,13 @@ import spiceypy
 from spiceypy.utils.exceptions import NotFoundError
 
 from ifms_range.arrays import Floats
+from ifms_range.ephemeris.coverage import Coverage
 from ifms_range.errors import CoverageError, InputError, OptionsError
 from ifms_range.options.catalogue import Catalogue, Station, Target
 from ifms_range.physics.constants import EARTH
 from ifms_range.physics.geometry import Plate, Site, length
 from ifms_range.records.journal import Journal
 from ifms_range.records.prediction import Place
-from ifms_range.stages.predict.coverage import Coverage
 
 # A station's coordinates are ITRF's, whichever of these its kernel calls the frame.
 _FIXED_FRAMES = {10081: "EARTH_FIXED", 10013: "IAU_EARTH"}

@@ -5,6 +5,7 @@ from os import PathLike
 from os.path import abspath
 
 from ifms_range.arrays import Floats
+from ifms_range.ephemeris import bodies, spice
 from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.models import Predict
 from ifms_range.records.journal import Journal
@@ -12,7 +13,6 @@ from ifms_range.records.prediction import Prediction, Route
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.kernels import KernelChoice
 from ifms_range.selection.listing import list_files
-from ifms_range.stages.predict import bodies, spice
 from ifms_range.stages.predict.predict import predict
 
 
