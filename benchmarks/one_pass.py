@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks import spiceypy_loop
 from benchmarks.tools import COMMAND, REFERENCE, Result, peak_megabytes, run, side_by_side, simulate
-from ifms_range import pipeline
 from ifms_range.ephemeris import spice
 from ifms_range.options import loading
+from ifms_range.products import making
 from ifms_range.records.journal import Journal
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
@@ -39,7 +39,7 @@ def inventory_of(options_path):
 
 
 def process(options_path):
-    return [result.paths for _, result in pipeline.process_all(inventory_of(options_path), False)]
+    return [result.paths for _, result in making.process_all(inventory_of(options_path), False)]
 
 
 def with_a_mirror(options_path):

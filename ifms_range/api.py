@@ -38,8 +38,8 @@ def process(
     working folder. Each pass gives its corrections table, with `verdict`, `warnings` and
     `files` in its `meta`. If any fail, the others are still written, and the first error is raised.
     """
-    from ifms_range import pipeline
     from ifms_range.formats import astropy_table
+    from ifms_range.products import making
     from ifms_range.selection.inventory import Inventory
     from ifms_range.selection.listing import list_inputs
     from ifms_range.stages.output import corrections
@@ -49,7 +49,7 @@ def process(
     inventory = Inventory(chosen, list_inputs(chosen))
     for notice in inventory.notices:
         warnings.warn(notice, stacklevel=2)
-    for _, result in pipeline.process_all(inventory, force):
+    for _, result in making.process_all(inventory, force):
         if isinstance(result, IfmsRangeError):
             errors.append(result)
             continue

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ifms_range.batch import provenance
 from ifms_range.errors import IfmsRangeError
 from ifms_range.formats import (
     gps_orbits,
@@ -28,6 +27,7 @@ from ifms_range.formats import (
     text_kernel,
 )
 from ifms_range.options import loading
+from ifms_range.products import provenance
 from ifms_range.records.journal import Journal
 from ifms_range.selection import daily_files, ifms_files
 from ifms_range.stages.read_input import samples

@@ -13,6 +13,7 @@ from tests.support import ROOT
 LAYERS = [
     {"cli", "api"},
     {"batch", "mission", "tasks", "simulate"},
+    {"products"},
     {"pipeline"},
     {"previews", "kernel_set"},
     {"selection", "stages"},

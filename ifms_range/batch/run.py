@@ -6,9 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 
-from ifms_range import locks, pipeline, previews, storage, timescale, workers
-from ifms_range.batch import provenance
-from ifms_range.batch.earth import EarthChanges
+from ifms_range import locks, previews, storage, timescale, workers
 from ifms_range.batch.outcome import Outcome, Scope, Tally
 from ifms_range.errors import (
     CoverageError,
@@ -21,11 +19,12 @@ from ifms_range.errors import (
 from ifms_range.excerpts import some_of
 from ifms_range.formats import names
 from ifms_range.paths import ABSENT, Signature, signature
+from ifms_range.products import making, provenance, status
+from ifms_range.products.earth import EarthChanges
+from ifms_range.products.status import Status
 from ifms_range.records.files import Pass
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
-from ifms_range.stages.output import status
-from ifms_range.stages.output.status import Status
 
 _DIED = "its worker process died, twice; `ifms-range process --debug` may show why"
 _SWEEP_S = 0.05  # ample for another run to look at a lock and let go of it
@@ -188,7 +187,7 @@ class Run:
             ):
                 outcome = self._review(ranging_pass)  # another run may have done it meanwhile
                 if outcome and outcome.state == "due":
-                    judged = pipeline.process(ranging_pass, self.inventory, force).assessment
+                    judged = making.process(ranging_pass, self.inventory, force).assessment
                     warnings, verdict = tuple(judged.warnings), judged.verdict.word
                     outcome = replace(
                         outcome, state="processed", warnings=warnings, verdict=verdict

@@ -38,8 +38,8 @@ def run(
             skipped = [Outcome(name, "skipped", why) for name, why in settled["skipped"]]
             return Tally(skipped, count, settled["notices"])
 
-    from ifms_range.batch import mounts
     from ifms_range.batch.run import Run
+    from ifms_range.products import mounts
     from ifms_range.selection.file_cache import FileCache
     from ifms_range.selection.inventory import Inventory
 

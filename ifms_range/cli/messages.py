@@ -15,7 +15,7 @@ from ifms_range.excerpts import one_line, some_of
 if TYPE_CHECKING:
     from ifms_range.batch.outcome import Outcome, Tally
     from ifms_range.mission.analysis import Mission
-    from ifms_range.pipeline import Processed
+    from ifms_range.products.making import Processed
     from ifms_range.tasks.needs import Need
 
 JSON_FORMAT = 1

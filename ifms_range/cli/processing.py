@@ -46,7 +46,7 @@ def _process(
         options = loading.load(options_path).writing_to(output)
         listings = list_inputs(options)
 
-        from ifms_range import pipeline
+        from ifms_range.products import making
         from ifms_range.selection.inventory import Inventory
 
     inventory = Inventory(options, listings)
@@ -63,7 +63,7 @@ def _process(
     for each in (each for each in wanted if each.rule.skip):
         messages.say(f"{each.name}: skipped: {each.rule.skip}")
     chosen = [each for each in wanted if not each.rule.skip] if only else None
-    results = pipeline.process_all(inventory, force, chosen)
+    results = making.process_all(inventory, force, chosen)
     return sum(not messages.result(name, result) for name, result in results) == 0
 
 

@@ -7,7 +7,7 @@ from ifms_range.mission import anomalies
 from ifms_range.mission.anomalies import LastingStep
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.fit import Fit, fit
-from ifms_range.stages.output.status import Status
+from ifms_range.products.status import Status
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from ifms_range import locks, storage
 from ifms_range.mission import page, products
 from ifms_range.mission.analysis import analyse
 from ifms_range.options.models import Options
-from ifms_range.stages.output import ownership
-from ifms_range.stages.output.status import Status
+from ifms_range.products import ownership
+from ifms_range.products.status import Status
 
 NAME = "index.html"
 

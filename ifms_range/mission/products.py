@@ -15,9 +15,9 @@ from ifms_range.options import rules
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Rule
 from ifms_range.paths import Signature, signature, walk
+from ifms_range.products import status
+from ifms_range.products.status import Status
 from ifms_range.records.points import Points
-from ifms_range.stages.output import status
-from ifms_range.stages.output.status import Status
 
 _LOG = re.compile(r"[A-Z]\d\dICL\dL02_RG[XS]_\d{9}_\d\d\.LOG")
 

@@ -19,8 +19,9 @@ from ifms_range.mission.analysis import Mission, analyse
 from ifms_range.mission.entries import NOT_JUDGED, Entry
 from ifms_range.options.models import Options
 from ifms_range.paths import Signature, open_binary, signature
-from ifms_range.stages.output import descriptions, ownership
-from ifms_range.stages.output.status import Status
+from ifms_range.products import ownership
+from ifms_range.products.status import Status
+from ifms_range.stages.output import descriptions
 
 FOLDER = "summary"
 TABLES = {name: f"{FOLDER}/{name}.ecsv" for name in ("passes", "normal_points", "fit", "steps")}

@@ -7,9 +7,10 @@ from ifms_range import storage
 from ifms_range.arrays import Floats
 from ifms_range.errors import InputError
 from ifms_range.formats import navigation
+from ifms_range.products import ownership
 from ifms_range.selection import daily_files
 from ifms_range.stages.iono_cal import sources
-from ifms_range.stages.output import descriptions, ownership
+from ifms_range.stages.output import descriptions
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,12 @@ from ifms_range.formats import ionex_writer
 from ifms_range.formats.ionex import Ionex
 from ifms_range.physics import forecast
 from ifms_range.physics.tec_maps import Maps
+from ifms_range.products import ownership
 from ifms_range.selection import ionosphere
 from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.listing import list_files
 from ifms_range.stages.iono_cal import sources
-from ifms_range.stages.output import descriptions, ownership
+from ifms_range.stages.output import descriptions
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,11 @@ from ifms_range.formats import (
 )
 from ifms_range.options import catalogue
 from ifms_range.options.models import Calibration
+from ifms_range.products import ownership
 from ifms_range.quality import usable
 from ifms_range.records.bands import bands_of
 from ifms_range.records.files import DailyFile, IfmsFile
 from ifms_range.selection import daily_files, ifms_files
-from ifms_range.stages.output import ownership
 from ifms_range.stages.read_input import samples
 
 _EXTRAS = {

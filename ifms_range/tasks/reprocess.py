@@ -9,7 +9,6 @@ from functools import cached_property
 from itertools import takewhile
 from typing import Any
 
-from ifms_range import pipeline
 from ifms_range.checksums import sha256
 from ifms_range.errors import IfmsRangeError, InputError, OptionsError
 from ifms_range.formats import log, text, yaml_file
@@ -18,11 +17,11 @@ from ifms_range.formats.yaml_file import Document
 from ifms_range.options import loading
 from ifms_range.options.models import Options
 from ifms_range.paths import walk
+from ifms_range.products import layout, making
 from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass, Recording
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
-from ifms_range.stages.output import layout
 from ifms_range.tasks import old_log
 
 _OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
@@ -43,7 +42,7 @@ class Request:
 class Rerun:
     log_path: str
     remarks: list[str] = field(default_factory=list)
-    results: list[pipeline.Processed | IfmsRangeError] = field(default_factory=list)
+    results: list[making.Processed | IfmsRangeError] = field(default_factory=list)
 
 
 class Finder:
@@ -163,7 +162,7 @@ def _old(
     inventory = Inventory(options, list_inputs(options))
     inventory.remarks += remarks
     rerun.remarks += [f"{each.name} is skipped: {each.rule.skip}." for each in inventory.skipped]
-    rerun.results += [result for _, result in pipeline.process_all(inventory, request.force)]
+    rerun.results += [result for _, result in making.process_all(inventory, request.force)]
 
 
 def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
@@ -197,9 +196,9 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
     before = {os.path.basename(each.path): each.sha256 for each in content.listed(log.PRODUCT_SUMS)}
     mine = (each for each in inventory.passes if each.ranging.paths[0] in ranging)
     inventory.passes = [_named_as(each, before) for each in mine]
-    rerun.results += [result for _, result in pipeline.process_all(inventory, request.force)]
+    rerun.results += [result for _, result in making.process_all(inventory, request.force)]
     for result in rerun.results:
-        for path in result.paths if isinstance(result, pipeline.Processed) else ():
+        for path in result.paths if isinstance(result, making.Processed) else ():
             if path.endswith(".TAB") and sha256(path) != before.get(os.path.basename(path)):
                 rerun.remarks.append(
                     f"{os.path.basename(path)} differs from the table that the log describes. An"

@@ -16,7 +16,7 @@ from ifms_range.formats import level2, log, names, pds3, text
 from ifms_range.formats.level2 import Level2
 from ifms_range.formats.table import md5
 from ifms_range.paths import match_case, unreadable, walk
-from ifms_range.stages.output import layout
+from ifms_range.products import layout
 from ifms_range.tasks.volume import check
 
 _ENDING = re.compile(r"(_NP)?(_TDM)?\.(TAB|LBL|LOG|XML|ECSV|TDM|HTML)$", re.I)

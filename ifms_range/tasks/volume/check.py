@@ -8,7 +8,7 @@ from ifms_range.errors import InputError
 from ifms_range.formats import pds3_volume, text
 from ifms_range.formats.pds3_volume import CHECKSUMS, INDEX
 from ifms_range.paths import walk
-from ifms_range.stages.output import layout
+from ifms_range.products import layout
 
 UNFINISHED = "UNFINISHED.TXT"
 

@@ -18,7 +18,7 @@ from ifms_range.options import rules
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Rule
 from ifms_range.paths import open_binary, walk
-from ifms_range.stages.output import layout
+from ifms_range.products import layout
 
 _AGAIN = "Run `ifms-range batch` or `process` to write the pass again, or skip it under passes."
 

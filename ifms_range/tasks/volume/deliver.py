@@ -18,7 +18,8 @@ from ifms_range.excerpts import some_of
 from ifms_range.formats import pds3, pds3_volume, pds4_collection, table, text
 from ifms_range.formats.pds3_volume import CHECKSUMS, INDEX
 from ifms_range.options.models import Options
-from ifms_range.stages.output import descriptions, ownership
+from ifms_range.products import ownership
+from ifms_range.stages.output import descriptions
 from ifms_range.tasks.volume import contents
 from ifms_range.tasks.volume.check import UNFINISHED, files_of
 from ifms_range.tasks.volume.contents import Contents

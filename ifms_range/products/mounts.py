@@ -3,9 +3,9 @@
 import os
 from collections.abc import Iterable
 
-from ifms_range.batch import provenance
 from ifms_range.errors import InputError
 from ifms_range.options.rules import Ignored
+from ifms_range.products import provenance
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import Listing
 

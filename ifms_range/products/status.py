@@ -13,7 +13,8 @@ from ifms_range import locks, storage
 from ifms_range.errors import OutputError
 from ifms_range.excerpts import one_line
 from ifms_range.paths import walk
-from ifms_range.stages.output import descriptions, ownership
+from ifms_range.products import ownership
+from ifms_range.stages.output import descriptions
 
 _FOLDERS = {
     "failed": "failures",

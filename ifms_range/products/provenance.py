@@ -8,19 +8,19 @@ from itertools import pairwise
 from typing import Any
 
 from ifms_range import previews, timescale
-from ifms_range.batch.earth import EarthChanges
 from ifms_range.errors import InputError
 from ifms_range.formats import log, text
 from ifms_range.formats.log import Listed
 from ifms_range.options import rules
 from ifms_range.options.models import Options
+from ifms_range.products import layout
+from ifms_range.products.earth import EarthChanges
 from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass
 from ifms_range.records.prediction import Reach
 from ifms_range.selection import daily_files, ifms_files, ionosphere, rival_orbits
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
-from ifms_range.stages.output import layout
 from ifms_range.stages.read_input import sensors
 
 _DAILY_ROLES = ("ionosphere", "rinex_met", "gps_orbits", "scintillation")
