@@ -12,16 +12,17 @@ from benchmarks.one_pass import KERNELS, PASS
 from benchmarks.tools import COMMAND, run, side_by_side, simulate, timed
 from ifms_range import pipeline
 from ifms_range.ephemeris import states
+from ifms_range.products import making
 
 PARTS = {
     "telling the files apart": (one_pass, "inventory_of"),
     "reading": (pipeline, "read_input"),
     "predicting": (pipeline, "predict"),
     "troposphere": (pipeline, "calibrate"),
-    "searching for steps": (pipeline.bands, "screen"),
+    "searching for steps": (pipeline.stretches, "find"),
     "plasma": (pipeline, "correct"),
     "normal points": (pipeline, "compress"),
-    "writing": (pipeline, "write"),
+    "writing": (making, "publish"),
     "(SPICE's states)": (states.cyice, "spkgeo_v"),
     "(SPICE's rotations)": (states.cyice, "pxform_v"),
 }
@@ -62,7 +63,7 @@ def measure(folder):
 
     libraries_s, loaded_s, whole_s = side_by_side(
         lambda: load("click, erfa, numpy.ma, pydantic.fields, pydantic.main, spiceypy.cyice, yaml"),
-        lambda: load("ifms_range.cli, ifms_range.pipeline"),
+        lambda: load("ifms_range.cli, ifms_range.products.making"),
         lambda: run(*COMMAND, "process", one),
         rounds=9,
     )

@@ -1,5 +1,6 @@
 """Names for the array types, and the helpers on arrays that several layers share."""
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, TypeVar
 
@@ -30,6 +31,13 @@ def equal_runs(values: NDArray[Any]) -> tuple[Ints, Ints]:
 def distinct(values: Ints) -> list[int]:
     """In rising order. Far quicker than `np.unique` where neighbours are mostly equal."""
     return sorted(set(values[equal_runs(values)[0]].tolist()))
+
+
+def merged(series: Sequence[Floats]) -> Floats:
+    """Several sorted series as one, with each value once."""
+    joined: Floats = np.concatenate(series)
+    joined.sort(kind="stable")  # which merges what is in order already
+    return joined.take(equal_runs(joined)[0])
 
 
 def stretches(time_s: Floats, gap_s: float) -> list[slice]:

@@ -15,7 +15,7 @@ import re
 import shutil
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -59,6 +59,15 @@ def lock(directory: str, name: str, wait: bool = True) -> Iterator[None]:
             yield
         finally:
             shutil.rmtree(_staging(directory, name), ignore_errors=True)
+
+
+@contextmanager
+def lock_all(directory: str, names: Iterable[str], wait: bool = True) -> Iterator[None]:
+    """Hold several names. They are taken in one order, so two runs never wait for each other."""
+    with contextlib.ExitStack() as stack:
+        for name in sorted(names):
+            stack.enter_context(lock(directory, name, wait))
+        yield
 
 
 @contextmanager

@@ -1,43 +1,113 @@
-"""One pass through the modules of the specification, and then all the passes of a run."""
+"""A tracking through the modules of the specification, and then the verdict on each band.
 
+Each band is first ranged on its own, against one prediction. Then it is corrected for the plasma,
+with the other band if there is one. A band that fails leaves the other to go on without it.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 
 from ifms_range import previews
-from ifms_range.quality import bands, usable
-from ifms_range.quality.assessment import Assessment, assess
-from ifms_range.quality.choices import Choices
-from ifms_range.records.solution import Solution
+from ifms_range.arrays import merged
+from ifms_range.errors import InputError
+from ifms_range.quality import bands, stretches, usable
+from ifms_range.quality.assessment import assess
+from ifms_range.quality.doubt import Doubt
+from ifms_range.quality.stretches import Stretches
+from ifms_range.records.files import Tracking
+from ifms_range.records.journal import Journal
+from ifms_range.records.measurement import Measurement
+from ifms_range.records.solution import Band, Solution
+from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.stages import rtlt
 from ifms_range.stages.calibration.calibrate import calibrate
 from ifms_range.stages.iono_cal.correct import correct
+from ifms_range.stages.output.result import Result, compress
 from ifms_range.stages.predict.predict import predict
 from ifms_range.stages.read_input.read import read_input
 
 
-def solve(inputs: PassInputs) -> tuple[Solution, Assessment, Choices]:
-    """Twice `quality` decides what goes on: which rows, and which of column 9."""
-    origin, shared = inputs.origin, inputs.inventory.shared
-    shared.begin({band.name for band in (origin, *origin.partners)})
-    readings = read_input(origin, inputs.inventory.blocked, shared)
-    route, kernels = inputs.route, inputs.kernel_choice.kernels
-    key = ("predict", route, readings.time_s, kernels.paths, kernels.segments, origin.rule.ignored)
-    work = partial(predict, route, readings.time_s, kernels)
-    both = shared.once_noting(key, work, readings.own.journal)
-    readings, left_out = usable.keep(readings, both)
-    own, reach = both.at(readings.own.samples.time_s), both.reach
-    calibration = calibrate(readings, own, inputs.weather(own), shared)
-    ranges = rtlt.resolve(readings, both, calibration)
-    screening = bands.screen(readings, both, ranges, calibration.troposphere.total_s, shared)
-    plasma = correct(
-        readings, own, ranges.differential_s, screening.trusted, inputs.ionosphere(reach)
-    )
+@dataclass(frozen=True)
+class _Ranged:
+    """The bands of a tracking, each on its own. All are by the name of the pass."""
 
-    solution = Solution(readings, own, calibration, ranges, plasma)
-    choices = inputs.choices(own, plasma.consulted, previews.disagreements(inputs, reach))
-    earlier = [*choices.doubts, *left_out]
-    return (
-        solution,
-        assess(solution, screening, earlier, partial(previews.rivals, inputs, reach)),
-        choices,
-    )
+    bands: dict[str, Band]
+    left_out: dict[str, list[Doubt]]  # about the rows that cannot be used
+    stretches: dict[str, Stretches]
+    errors: dict[str, InputError]  # of the bands that are not among the others
+
+
+def solve(
+    tracking: Tracking, inventory: Inventory, wanted: Collection[str]
+) -> Iterator[tuple[str, Result | InputError]]:
+    """The result of each pass that is wanted, by its name, or the reason why it has none."""
+    inputs = {each.name: PassInputs(each, inventory) for each in tracking.passes}
+    measured, errors = {}, {n: inventory.blocked[n] for n in inputs if n in inventory.blocked}
+    for each in tracking.passes:
+        if each.name not in errors:
+            with _kept_in(errors, each.name):
+                measured[each.name] = read_input(each)
+
+    # There is one orbit for all, unless the options have one band ignore a kernel.
+    by_orbit: dict[tuple[str, ...], _Ranged] = {}
+    for name in (name for name in inputs if name in wanted):
+        try:
+            if name in errors:
+                raise errors[name]
+            orbit = inputs[name].kernel_choice.kernels.paths
+            if orbit not in by_orbit:
+                by_orbit[orbit] = _range(measured, errors, inputs, inputs[name])
+            yield name, _correct_and_judge(inputs[name], by_orbit[orbit])
+        except InputError as error:
+            yield name, error
+
+
+def _range(
+    measured: Mapping[str, Measurement],
+    unread: Mapping[str, InputError],
+    inputs: Mapping[str, PassInputs],
+    orbit_of: PassInputs,
+) -> _Ranged:
+    """Predict once for the samples of all the bands, and resolve each band against that."""
+    ranged, notes = _Ranged({}, {}, {}, dict(unread)), Journal()
+    time_s = merged([each.samples.time_s for each in measured.values()])
+    for_all = predict(orbit_of.route, time_s, orbit_of.kernel_choice.kernels, notes)
+    for name, read in measured.items():
+        with _kept_in(ranged.errors, name):
+            measurement, ranged.left_out[name] = usable.keep(read.noting(notes), for_all)
+            prediction = for_all.at(measurement.samples.time_s)
+            delays, air = calibrate(measurement, prediction, inputs[name].weather(prediction))
+            observed = rtlt.resolve(measurement.samples, prediction, delays)
+            band = Band(measurement, prediction, delays, air, observed)
+            ranged.stretches[name], ranged.bands[name] = stretches.find(band), band
+    return ranged
+
+
+def _correct_and_judge(inputs: PassInputs, ranged: _Ranged) -> Result:
+    name = inputs.origin.name
+    if name in ranged.errors:
+        raise ranged.errors[name]
+    band, others = bands.with_partners(ranged.bands[name], ranged.bands, ranged.errors)
+    prediction, reach = band.prediction, band.prediction.reach
+    differential = rtlt.differential(band, others)
+    screening = bands.screen(band, others, differential, ranged.stretches)
+    files = inputs.ionosphere(reach)
+    plasma = correct(band, others, differential.delay_s, screening.trusted, files)
+    solution = Solution.of(band, others, differential, plasma)
+
+    choices = inputs.choices(prediction, plasma.consulted, previews.disagreements(inputs, reach))
+    earlier = [*choices.doubts, *ranged.left_out[name]]
+    assessment = assess(solution, screening, earlier, partial(previews.rivals, inputs, reach))
+    points = compress(solution, assessment, partial(previews.to_target_s, inputs))
+    return Result(solution, assessment, choices, points, inputs.listed(reach, plasma.consulted))
+
+
+@contextmanager
+def _kept_in(errors: dict[str, InputError], name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        errors[name] = error

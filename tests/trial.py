@@ -18,7 +18,6 @@ from ifms_range.options import loading
 from ifms_range.quality.doubt import GOOD, Flag
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
-from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.simulate.passes import Scenario
 from tests import faults, orbits
 from tests.faults import TONE_PERIOD_S
@@ -199,11 +198,10 @@ def judged(case):
     """Each band at New Norcia, by its letter."""
     options = loading.load(case.work.options(**case.sections))
     inventory = Inventory(options, list_inputs(options))
-    ours = (each for each in inventory.passes if each.station.number == 32)
+    (tracking,) = (each for each in inventory.trackings if each.passes[0].station.number == 32)
     with inventory.spice():
-        return {
-            each.ranging.bands[-1]: pipeline.solve(PassInputs(each, inventory))[:2] for each in ours
-        }
+        results = pipeline.solve(tracking, inventory, [each.name for each in tracking.passes])
+        return {r.solution.measurement.link.band: (r.solution, r.assessment) for _, r in results}
 
 
 def is_flagged(assessment):

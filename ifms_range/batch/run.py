@@ -36,13 +36,14 @@ class Run:
     def __init__(self, inventory: Inventory, scope: Scope, products: dict[str, Signature]) -> None:
         self.inventory, self.options = inventory, inventory.options
         self._scope, self._products = scope, products
-        self.passes = [
-            each
-            for each in inventory.passes
-            if scope.includes(each.name, timescale.date_of(each.day))
-        ]
+        self.passes = [each for each in inventory.passes if self._includes(each)]
         self._earth = EarthChanges(self.options.output.directory)
         self._loaded: ExitStack | None = None  # a worker's kernels, which stay until it ends
+
+    def _includes(self, ranging_pass: Pass) -> bool:
+        """The bands of one tracking fall into one shard, since they are solved together."""
+        name = min(each.name for each in self.inventory.tracking_of(ranging_pass).passes)
+        return self._scope.includes(name, timescale.date_of(ranging_pass.day))
 
     def dry_run(self) -> Tally:
         """Only a prediction can tell a pass that is due from one that waits for its orbit."""
@@ -65,13 +66,20 @@ class Run:
             progress(0, len(due))
             with suppress(OutputError), locks.lock(self.options.output.directory, "start"):
                 pass  # where there are no locks, this warns once, and not in each worker
-        results = workers.run(lambda index: self._in_worker(self.passes[index], force), due, jobs)
-        for finished, (index, result) in enumerate(results, 1):
-            outcome, checksums = result or (Outcome(self.passes[index].name, "failed", _DIED), [])
+        names = {self.passes[index].name for index in due}
+        tasks = [[p for p in each.passes if p.name in names] for each in self.inventory.trackings]
+        tasks, finished = list(filter(None, tasks)), 0
+        results = workers.run(lambda i: self._in_worker(tasks[i], force), range(len(tasks)), jobs)
+        for index, result in results:
+            outcomes, checksums = result or (
+                [Outcome(p.name, "failed", _DIED) for p in tasks[index]],
+                [],
+            )
             for checksum in checksums:
                 self.inventory.checksums.adopt(*checksum)
-            tally.add(outcome)
-            progress(finished, len(due))
+            for outcome in outcomes:
+                tally.add(outcome)
+                progress(finished := finished + 1, len(due))
         tally.outcomes.sort(key=lambda outcome: outcome.name)
         locks.sweep(self.options.output.directory)  # a worker that died left its lock
         troubles = self._record_troubles(tally)
@@ -157,40 +165,44 @@ class Run:
         )
 
     def _in_worker(
-        self, ranging_pass: Pass, force: bool
-    ) -> tuple[Outcome | None, list[tuple[str, Signature, str]]]:
+        self, passes: list[Pass], force: bool
+    ) -> tuple[list[Outcome | None], list[tuple[str, Signature, str]]]:
         """The checksums that the worker computes go back too, to be remembered."""
-        checksums, name = self.inventory.checksums, ranging_pass.name
+        checksums = self.inventory.checksums
         known = len(checksums.known)
         try:
-            outcome = self._process(ranging_pass, force)
+            outcomes = self._process(passes, force)
         except OptionsError:
             raise
         except IfmsRangeError as error:
-            outcome = self._from_error(name, error)
+            outcomes = [self._from_error(each.name, error) for each in passes]
         except Exception as error:  # a fault of ours must not stop the other passes either
             reason = f"internal error: {error!r}; `ifms-range process --debug` shows where"
-            outcome = Outcome(name, "failed", reason)
+            outcomes = [Outcome(each.name, "failed", reason) for each in passes]
         new = list(checksums.known.items())[known:]
-        return outcome, [(path, checksums.listed[path], checksum) for path, checksum in new]
+        return outcomes, [(path, checksums.listed[path], checksum) for path, checksum in new]
 
-    def _process(self, ranging_pass: Pass, force: bool) -> Outcome | None:
+    def _process(self, passes: list[Pass], force: bool) -> list[Outcome | None]:
         if self._loaded is None:
             stack = ExitStack()
             stack.enter_context(self.inventory.spice())
             self._loaded = stack
+        directory, names = self.options.output.directory, [each.name for each in passes]
         for pause_s in (0, _SWEEP_S):
             time.sleep(pause_s)
-            with (
-                suppress(locks.Busy),
-                locks.lock(self.options.output.directory, ranging_pass.name, wait=False),
-            ):
-                outcome = self._review(ranging_pass)  # another run may have done it meanwhile
-                if outcome and outcome.state == "due":
-                    judged = making.process(ranging_pass, self.inventory, force).assessment
-                    warnings, verdict = tuple(judged.warnings), judged.verdict.word
-                    outcome = replace(
-                        outcome, state="processed", warnings=warnings, verdict=verdict
-                    )
-                return outcome
-        return Outcome(ranging_pass.name, "busy", "another run is processing it")
+            with suppress(locks.Busy), locks.lock_all(directory, names, wait=False):
+                # Another run may have done them meanwhile.
+                outcomes = {each.name: self._review(each) for each in passes}
+                due = {name: o for name, o in outcomes.items() if o and o.state == "due"}
+                tracking = self.inventory.tracking_of(passes[0])
+                for name, result in making.process(tracking, self.inventory, due, force):
+                    if isinstance(result, IfmsRangeError):
+                        outcomes[name] = self._from_error(name, result)
+                    else:
+                        judged = result.assessment
+                        warnings, verdict = tuple(judged.warnings), judged.verdict.word
+                        outcomes[name] = replace(
+                            due[name], state="processed", warnings=warnings, verdict=verdict
+                        )
+                return list(outcomes.values())
+        return [Outcome(name, "busy", "another run is processing it") for name in names]

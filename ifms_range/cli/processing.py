@@ -62,7 +62,7 @@ def _process(
     wanted = [each for each in known if not only or any(rules.matches(each.name, p) for p in only)]
     for each in (each for each in wanted if each.rule.skip):
         messages.say(f"{each.name}: skipped: {each.rule.skip}")
-    chosen = [each for each in wanted if not each.rule.skip] if only else None
+    chosen = {each.name for each in wanted} if only else None
     results = making.process_all(inventory, force, chosen)
     return sum(not messages.result(name, result) for name, result in results) == 0
 

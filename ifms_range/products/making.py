@@ -1,22 +1,19 @@
 """Processing passes into the output folder."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from functools import partial
 
-from ifms_range import locks, pipeline, previews
+from ifms_range import locks, pipeline
 from ifms_range.arrays import reuse_freed_memory
-from ifms_range.errors import IfmsRangeError, InputError, OptionsError, OutputError
+from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.formats.log import Listed
 from ifms_range.products import status
 from ifms_range.products.publishing import publish
 from ifms_range.products.status import Status
 from ifms_range.quality.assessment import Assessment
-from ifms_range.records.files import Pass
+from ifms_range.records.files import Tracking
 from ifms_range.records.solution import Solution
 from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.pass_inputs import PassInputs
-from ifms_range.stages.output.result import Result, compress
 
 
 @dataclass(frozen=True)
@@ -26,21 +23,31 @@ class Processed:
     paths: list[str]
 
 
-def process(ranging_pass: Pass, inventory: Inventory, force: bool) -> Processed:
-    """Solve one pass and publish its products, whole or not at all."""
+def process(
+    tracking: Tracking, inventory: Inventory, wanted: Collection[str], force: bool
+) -> Iterator[tuple[str, Processed | IfmsRangeError]]:
+    """Solve a tracking, and publish each wanted pass whole or not at all.
+
+    The caller holds the locks on those passes' names.
+    """
     reuse_freed_memory()
-    inputs = PassInputs(ranging_pass, inventory)
     with inventory.spice():
-        solution, assessment, choices = pipeline.solve(inputs)
-        points = compress(solution, assessment, partial(previews.to_target_s, inputs))
-    used = inputs.listed(solution.prediction.reach, solution.plasma.consulted)
-    listed = [Listed(inventory.checksums.verified(path), role, path) for role, path in used]
-    paths = publish(Result(solution, assessment, choices, points), listed, force)
-    return Processed(solution, assessment, paths)
+        for name, result in pipeline.solve(tracking, inventory, wanted):
+            if isinstance(result, InputError):
+                yield name, result
+                continue
+            try:
+                verified = inventory.checksums.verified
+                listed = [Listed(verified(path), role, path) for role, path in result.inputs]
+                paths = publish(result, listed, force)
+            except (InputError, OutputError) as error:
+                yield name, error
+            else:
+                yield name, Processed(result.solution, result.assessment, paths)
 
 
 def process_all(
-    inventory: Inventory, force: bool, only: Sequence[Pass] | None = None
+    inventory: Inventory, force: bool, only: Collection[str] | None = None
 ) -> Iterator[tuple[str, Processed | IfmsRangeError]]:
     """Each pass by name, with its result or its error. A file that fits no pass has no name."""
     if inventory.kernels.problems:
@@ -58,15 +65,16 @@ def process_all(
         directory, {each.name: Status("skipped", each.rule.skip) for each in inventory.skipped}
     )
     with inventory.spice():
-        for ranging_pass in inventory.passes if only is None else only:
+        for tracking in inventory.trackings:
+            wanted = [each.name for each in tracking.passes if only is None or each.name in only]
+            if not wanted:
+                continue
             try:
-                with locks.lock(directory, ranging_pass.name):
-                    result = process(ranging_pass, inventory, force)
-            except OptionsError:
-                raise
-            except IfmsRangeError as error:
-                if not isinstance(error, OutputError):
-                    status.keep(directory, {ranging_pass.name: Status("failed", str(error))})
-                yield ranging_pass.name, error
-            else:
-                yield ranging_pass.name, result
+                with locks.lock_all(directory, wanted):
+                    results = list(process(tracking, inventory, wanted, force))
+            except OutputError as error:
+                results = [(name, error) for name in wanted]
+            for name, result in results:
+                if isinstance(result, InputError):
+                    status.keep(directory, {name: Status("failed", str(result))})
+                yield name, result

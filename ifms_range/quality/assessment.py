@@ -100,7 +100,9 @@ def assess(
 
 
 def _of_the_other_band(solution: Solution) -> Iterator[Doubt]:
-    for other in solution.readings.others if solution.plasma.has_differential else ():
+    if not solution.plasma.has_differential:
+        return
+    for other in (band.measurement for band in solution.others):
         for doubt in (*equipment.doubts(other), *findings.in_the_files(other, False)):
             if doubt.verdict > GOOD:
                 cause = f"In the other band, {other.origin.name}: {doubt.cause}"

@@ -1,19 +1,19 @@
 """Is column 9 plasma? Any error of one band would be taken for plasma, and so spoil both."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ifms_range.arrays import Floats, Mask, distinct
+from ifms_range.errors import InputError
 from ifms_range.physics import plasma
 from ifms_range.physics.constants import USUAL_ELECTRONS_CM3
 from ifms_range.quality import stretches
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.quality.stretches import Stretches
-from ifms_range.records.corrections import Ranges
-from ifms_range.records.measurement import Readings
-from ifms_range.records.prediction import Prediction
-from ifms_range.records.shared import SharedWork
+from ifms_range.records.corrections import Differential
+from ifms_range.records.solution import Band
 
 _MARGIN_S = 50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
 _CARRIED = {"X": 0.2, "S": 1.2}  # the share of the other band's error that enters each
@@ -32,51 +32,63 @@ class Screening:
     doubts: list[Doubt]
 
 
+def with_partners(
+    band: Band, ranged: Mapping[str, Band], errors: Mapping[str, InputError]
+) -> tuple[Band, tuple[Band, ...]]:
+    """A band, and those of its partners that have samples in or next to it.
+
+    The band gets a journal of its own, so that what it notes from here on reaches no partner.
+    """
+    band, others = replace(band, measurement=band.measurement.noting()), []
+    for partner in band.origin.partners:
+        if error := errors.get(partner.name):
+            if band.origin.options.calibration.differential_range == "true":
+                raise error
+            words = f"The other band, {partner.name}, is not used"
+            band.journal.passed_over("other band unreadable", error, words)
+            continue
+        other = ranged[partner.name]
+        margin_s = other.measurement.samples.longest_step_s
+        start_s, end_s = band.time_s[0] - margin_s, band.time_s[-1] + margin_s
+        if ((other.time_s >= start_s) & (other.time_s <= end_s)).any():
+            others.append(other)
+    return band, tuple(others)
+
+
 def screen(
-    readings: Readings,
-    prediction: Prediction,
-    ranges: Ranges,
-    troposphere_s: Floats,
-    shared: SharedWork,
+    band: Band, others: Sequence[Band], differential: Differential, found: Mapping[str, Stretches]
 ) -> Screening:
-    """The troposphere is for the pass's own samples."""
-    time_s = readings.own.samples.time_s
-    residuals_s = [
-        observed.excess_s - np.interp(band.samples.time_s, time_s, troposphere_s)
-        for band, observed in zip(readings.bands, ranges.observed, strict=True)
-    ]
-    own = stretches.find(readings.own.samples, residuals_s[0], prediction, shared)
-    doubts = list(stretches.doubts(readings.own, own, residuals_s[0]))
+    """`found` has each band's steps and outliers, by the name of its pass."""
+    time_s, own = band.time_s, found[band.origin.name]
+    doubts = list(stretches.doubts(band.measurement, own, band.uncorrected_residual_s))
     trusted = np.zeros(len(time_s), dtype=np.bool_)
-    for number in distinct(ranges.partner[ranges.partner > 0]):
-        samples = readings.bands[number].samples
-        theirs = stretches.find(samples, residuals_s[number], prediction, shared)
+    for number in distinct(differential.partner[differential.partner > 0]):
+        other = others[number - 1]
+        samples, theirs = other.measurement.samples, found[other.origin.name]
         possible_s = []  # the other band's levels that give a column 9 which plasma can cause
         is_sound = np.interp(time_s, samples.time_s, theirs.sound) == 1
         their_level_s = theirs.level_s[
             samples.time_s.searchsorted(time_s).clip(max=len(samples.time_s) - 1)
         ]
         paired = (
-            (ranges.partner == number)
+            (differential.partner == number)
             & ~own.outlier
             & (np.interp(time_s, samples.time_s, theirs.outlier) == 0)
         )
         for level_s in np.unique((own.level_s + 1j * their_level_s)[paired]):
             rows = paired & (own.level_s == level_s.real) & (their_level_s == level_s.imag)
-            doubt, is_plasma = _judged(
-                readings, prediction.at(time_s), ranges.differential_s, residuals_s[0], rows
-            )
+            doubt, is_plasma = _judged(band, other, differential.delay_s, rows)
             trusted |= rows & own.sound & is_sound & is_plasma
             possible_s += [level_s.imag] if is_plasma and (rows & own.sound).any() else []
             # A step in either band has its own doubt, and explains this one.
             doubts += [doubt] if doubt and (rows & own.sound & is_sound).any() else []
-        if theirs.noise_s * _CARRIED[readings.own.link.band] > stretches.NOISY_S:
+        if theirs.noise_s * _CARRIED[band.measurement.link.band] > stretches.NOISY_S:
             cause = f"The other band's noise is {theirs.noise_s * 1e9:.0f} ns, and enters this one."
             doubts.append(Doubt(CHECK, "noise in the other band", cause, "Settle that pass first."))
         if theirs.slips:
             is_open = np.ptp(possible_s or [0.0]) > 0.5 / samples.tone_hz[0]
-            trusted &= ~((ranges.partner == number) & is_open)
-            doubts.append(_about_their_slip(readings.bands[number].origin.name, theirs, is_open))
+            trusted &= ~((differential.partner == number) & is_open)
+            doubts.append(_about_their_slip(other.origin.name, theirs, is_open))
     return Screening(own, trusted, doubts)
 
 
@@ -92,15 +104,11 @@ def _about_their_slip(name: str, theirs: Stretches, is_open: bool) -> Doubt:
 
 
 def _judged(
-    readings: Readings,
-    prediction: Prediction,
-    differential_s: Floats,
-    residual_s: Floats,
-    rows: Mask,
+    band: Band, other: Band, differential_s: Floats, rows: Mask
 ) -> tuple[Doubt | None, bool]:
     """One stretch of column 9: its doubt, and whether it can be plasma."""
-    own, down = readings.own, prediction.down
-    s_band_hz, x_band_hz = sorted(band.link.downlink_hz for band in readings.bands[:2])
+    own, down = band.measurement, band.prediction.down
+    s_band_hz, x_band_hz = sorted(each.measurement.link.downlink_hz for each in (band, other))
     wind_tecu = (
         USUAL_ELECTRONS_CM3 * plasma.solar_wind_tecu(*(each[rows] for each in down.path)).max()
     )
@@ -133,11 +141,11 @@ def _judged(
     if is_slip:
         cause += f" It is near {count:+d} tone periods, so one band has slipped."
     # The band that lies by the prediction is the more likely right, though the orbit is off too.
-    ours_s = float(np.median(residual_s[rows]))
+    ours_s = float(np.median(band.uncorrected_residual_s[rows]))
     theirs_s = ours_s + (seen_s if own.link.band == "X" else -seen_s)
     is_theirs = abs(ours_s) < abs(theirs_s) / 3
     if is_theirs or abs(theirs_s) < abs(ours_s) / 3:
-        blamed = readings.bands[1 if is_theirs else 0].link.band
+        blamed = (other if is_theirs else band).measurement.link.band
         cause += f" The {blamed} band is much the further from the prediction."
     cause += " Column 9 is not applied; each band keeps its model of the ionosphere."
     remedy = (

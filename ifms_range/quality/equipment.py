@@ -96,10 +96,8 @@ def _about_the_delays(measurement: Measurement) -> Iterator[Doubt]:
 def about_both_bands(solution: Solution) -> Iterator[Doubt]:
     """With a differential range, the other band's doubts enter this one's too."""
     options = solution.origin.options.calibration
-    for other, delays in zip(
-        solution.readings.others, solution.calibration.delays[1:], strict=True
-    ):
-        if solution.delays.complete and not delays.complete:
+    for other in solution.others:
+        if solution.delays.complete and not other.delays.complete:
             cause = (
                 f"There is no differential range with {other.origin.name}: it needs the equipment"
                 " delay, the transponder delay and the Z-correction of both bands."
@@ -108,9 +106,9 @@ def about_both_bands(solution: Solution) -> Iterator[Doubt]:
                 GOOD, "other band not calibrated", cause, "Supply what that pass's warning names."
             )
     for option in ("equipment_delay_ns", "transponder_delay_ns") if solution.other_band else ():
-        theirs = getattr(solution.readings.others[0].origin.options.calibration, option)
+        theirs = getattr(solution.others[0].origin.options.calibration, option)
         ours_ns = getattr(options, option).get(solution.measurement.link.band)
-        if ours_ns and ours_ns == theirs.get(solution.readings.others[0].link.band):
+        if ours_ns and ours_ns == theirs.get(solution.others[0].measurement.link.band):
             cause = (
                 f"{solution.origin.rule.name_of(option)} has one value for both bands, so any real"
                 " difference between them is taken for plasma."

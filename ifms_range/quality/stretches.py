@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -12,9 +11,9 @@ from ifms_range.excerpts import some_of
 from ifms_range.physics import steps
 from ifms_range.physics.steps import Step
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
-from ifms_range.records.measurement import Measurement, Samples
-from ifms_range.records.prediction import Prediction, Seams
-from ifms_range.records.shared import SharedWork
+from ifms_range.records.measurement import Measurement
+from ifms_range.records.prediction import Seams
+from ifms_range.records.solution import Band
 
 _CLEAR_MAJORITY = 0.6  # of the samples; with fewer on one level, no side of a step is trusted
 _SHORT_BURST = 30  # samples; at an end of the pass, more are taken for the far side of a step
@@ -42,13 +41,12 @@ class Stretches:
         return ~self.outlier & ~self.level_s.astype(np.bool_)
 
 
-def find(
-    samples: Samples, residual_s: Floats, prediction: Prediction, shared: SharedWork
-) -> Stretches:
-    time_s, seams = samples.time_s, prediction.seams
-    rate = prediction.rate[prediction.rows_at(time_s)]
-    given = (time_s, residual_s, rate, seams.time_s, 1 / samples.tone_hz[0])
-    found = shared.once(("steps", *given), partial(steps.structure, *given))
+def find(band: Band) -> Stretches:
+    time_s, seams = band.time_s, band.prediction.seams
+    period_s = 1 / band.measurement.samples.tone_hz[0]
+    found = steps.structure(
+        time_s, band.uncorrected_residual_s, band.prediction.rate, seams.time_s, period_s
+    )
     own = [step for step in found.steps if not _is_the_orbits(step, time_s, seams)]
     stretch = np.searchsorted([step.row for step in own], np.arange(len(time_s)), "right")
     levels_s = _levels_s(own)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ifms_range.arrays import Floats, Mask
 from ifms_range.errors import InputError
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt, some_rows
-from ifms_range.records.measurement import Measurement, Readings
+from ifms_range.records.measurement import Measurement
 from ifms_range.records.prediction import Prediction
 
 MALFORMED = "malformed row"
@@ -42,21 +42,14 @@ def is_most(lost: int, kept: int) -> bool:
     return lost >= kept
 
 
-def keep(readings: Readings, prediction: Prediction) -> tuple[Readings, list[Doubt]]:
+def keep(measurement: Measurement, prediction: Prediction) -> tuple[Measurement, list[Doubt]]:
     """The samples that the orbit covers, and whose two legs are above the horizon."""
-    lowest_deg = prediction.lowest_elevation_deg
-    below = (lowest_deg < 0) & ~prediction.uncovered
-    bands = []
-    for band in readings.bands:
-        rows = prediction.rows_at(band.samples.time_s)
-        covered = ~prediction.uncovered[rows]
-        samples = band.samples.keeping(covered, _UNCOVERED).keeping(~below[rows[covered]], _BELOW)
-        bands.append(replace(band, samples=samples))
-    rows = prediction.rows_at(readings.own.samples.time_s)
-    doubts = list(
-        _doubts(readings.own, prediction, prediction.uncovered[rows], below[rows], lowest_deg[rows])
-    )
-    return Readings(bands[0], tuple(band for band in bands[1:] if len(band.samples.time_s))), doubts
+    rows = prediction.rows_at(measurement.samples.time_s)
+    uncovered, lowest_deg = prediction.uncovered[rows], prediction.lowest_elevation_deg[rows]
+    below = (lowest_deg < 0) & ~uncovered
+    doubts = list(_doubts(measurement, prediction, uncovered, below, lowest_deg))
+    samples = measurement.samples.keeping(~uncovered, _UNCOVERED)
+    return replace(measurement, samples=samples.keeping(~below[~uncovered], _BELOW)), doubts
 
 
 def _doubts(

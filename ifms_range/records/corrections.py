@@ -83,13 +83,8 @@ class Observed:
 
 
 @dataclass(frozen=True)
-class Calibration:
-    delays: tuple[Delays, ...]  # for each band, the pass's own first
-    troposphere: Troposphere
+class Differential:
+    """S minus X, at the times of one band's samples."""
 
-
-@dataclass(frozen=True)
-class Ranges:
-    observed: tuple[Observed, ...]  # for each band, the pass's own first
-    differential_s: Floats  # column 9
-    partner: Ints  # for each sample, the band that column 9 comes from; 0 for none
+    delay_s: Floats  # column 9; NaN where the other band has no sample near
+    partner: Ints  # which of the other bands gives it, counted from 1; 0 for none

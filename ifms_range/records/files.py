@@ -133,6 +133,20 @@ class Pass:
 
 
 @dataclass(frozen=True)
+class Tracking:
+    """A pass with its other band. They are solved together, since each corrects the other.
+
+    There are more than two if one band was restarted while the other ran on.
+    """
+
+    passes: tuple[Pass, ...]  # in order of time
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        return min(each.first_s for each in self.passes), max(each.last_s for each in self.passes)
+
+
+@dataclass(frozen=True)
 class DailyFile:
     path: str
     kind: str  # sidex, gtex, scintex, ionex, klobuchar or weather

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints, Mask, equal_runs, rows_of
+from ifms_range.arrays import Floats, Ints, Mask, rows_of
 from ifms_range.records.bands import RATIOS
 from ifms_range.records.files import Pass
 from ifms_range.records.journal import Journal
@@ -124,28 +124,18 @@ class Measurement:
     drift_run: CalibrationRun | None
     journal: Journal  # each band has its own
 
+    def noting(self, *more: Journal) -> "Measurement":
+        """With a journal of its own, which begins with its entries so far and with `more`."""
+        journal = Journal()
+        for each in (self.journal, *more):
+            journal.extend(each)
+        return replace(self, journal=journal)
+
     @property
     def known_delays_ns(self) -> dict[str, float | None]:
         """What the run and the catalogue give, by the option that would override each."""
         run_ns = self.calibration.mean_s * 1e9 if self.calibration else None
         return {"equipment_delay_ns": run_ns, **self.origin.catalogued_delays_ns}
-
-
-@dataclass(frozen=True)
-class Readings:
-    own: Measurement
-    others: tuple[Measurement, ...]  # the other band, within or just round the pass
-
-    @property
-    def bands(self) -> tuple[Measurement, ...]:
-        return (self.own, *self.others)
-
-    @property
-    def time_s(self) -> Floats:
-        """Of all the bands, each time once."""
-        joined_s: Floats = np.concatenate([band.samples.time_s for band in self.bands])
-        joined_s.sort(kind="stable")  # which merges what is in order already
-        return joined_s.take(equal_runs(joined_s)[0])
 
 
 @dataclass(frozen=True)

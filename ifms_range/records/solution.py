@@ -10,30 +10,27 @@ from ifms_range.physics import plasma
 from ifms_range.physics.constants import USUAL_ELECTRONS_CM3
 from ifms_range.records.corrections import (
     DIFFERENTIAL,
-    Calibration,
     Delays,
+    Differential,
     Observed,
     Plasma,
-    Ranges,
     Troposphere,
 )
 from ifms_range.records.files import Pass
 from ifms_range.records.journal import Journal
-from ifms_range.records.measurement import Link, Measurement, Readings
+from ifms_range.records.measurement import Link, Measurement
 from ifms_range.records.prediction import Prediction
 
 
 @dataclass(frozen=True)
-class Solution:
-    readings: Readings
-    prediction: Prediction  # for the pass's own samples
-    calibration: Calibration
-    ranges: Ranges
-    plasma: Plasma
+class Band:
+    """A pass on its own: all that is known of it before the other band or the plasma enter."""
 
-    @property
-    def measurement(self) -> Measurement:
-        return self.readings.own
+    measurement: Measurement
+    prediction: Prediction  # for its own samples
+    delays: Delays
+    troposphere: Troposphere
+    observed: Observed
 
     @property
     def origin(self) -> Pass:
@@ -47,23 +44,34 @@ class Solution:
     def time_s(self) -> Floats:
         return self.measurement.samples.time_s
 
-    @property
-    def delays(self) -> Delays:
-        return self.calibration.delays[0]
+    @cached_property
+    def uncorrected_residual_s(self) -> Floats:
+        """The residual with all the plasma still in it."""
+        return self.observed.excess_s - self.troposphere.total_s
 
-    @property
-    def troposphere(self) -> Troposphere:
-        return self.calibration.troposphere
 
-    @property
-    def observed(self) -> Observed:
-        return self.ranges.observed[0]
+@dataclass(frozen=True)
+class Solution(Band):
+    """A pass with its plasma corrected."""
+
+    others: tuple[Band, ...]  # the other band, where it has samples in or next to the pass
+    differential: Differential
+    plasma: Plasma
+
+    @classmethod
+    def of(
+        cls, own: Band, others: tuple[Band, ...], differential: Differential, plasma: Plasma
+    ) -> "Solution":
+        return cls(
+            own.measurement, own.prediction, own.delays, own.troposphere, own.observed,
+            others, differential, plasma,
+        )  # fmt: skip
 
     @property
     def other_band(self) -> Link | None:
         """If there is a differential range with it."""
-        band = int(self.ranges.partner.max())
-        return self.readings.bands[band].link if band else None
+        number = int(self.differential.partner.max())
+        return self.others[number - 1].measurement.link if number else None
 
     @cached_property
     def calibrated_s(self) -> Floats:

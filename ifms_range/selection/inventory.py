@@ -13,7 +13,7 @@ from ifms_range.options.models import Options
 from ifms_range.options.rules import Ignored
 from ifms_range.paths import ABSENT
 from ifms_range.quality.choices import Choices
-from ifms_range.records.shared import SharedWork
+from ifms_range.records.files import Pass, Tracking
 from ifms_range.selection import ifms_files, overrides, passes, unreadable
 from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.kernel_index import KernelIndex
@@ -46,6 +46,12 @@ class Inventory:
         everything, unnamed = passes.group(self.files, self.catalogue, options)
         self.passes = [each for each in everything if not each.rule.skip]
         self.skipped = [each for each in everything if each.rule.skip]
+        self.trackings = passes.trackings(self.passes)
+        self._tracking_by_file = {
+            each.ranging.paths[0]: tracking
+            for tracking in self.trackings
+            for each in tracking.passes
+        }
         self.notices = list(overrides.unmatched(options, everything, self.checksums.listed))
         self.too_wide = overrides.too_wide(self.passes)
 
@@ -67,10 +73,12 @@ class Inventory:
         }
 
         self.remarks: list[str] = []  # about an old log, for each of its passes
-        self.shared = SharedWork()
         # A run from a log is handed only the winners, and so takes over the log's account of them.
         self.carried: Choices | None = None
         self._spice_is_ready = False
+
+    def tracking_of(self, ranging_pass: Pass) -> Tracking:
+        return self._tracking_by_file[ranging_pass.ranging.paths[0]]
 
     def holds(self, name: str) -> bool:
         """Whether any input has this file name."""

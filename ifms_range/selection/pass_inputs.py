@@ -49,7 +49,8 @@ class PassInputs:
 
     @cached_property
     def kernel_choice(self) -> KernelChoice:
-        inventory, time_s = self.inventory, [self.origin.first_s, self.origin.last_s]
+        """For the whole tracking, since one prediction serves all its bands."""
+        inventory, time_s = self.inventory, self.inventory.tracking_of(self.origin).span_s
         involved = self._bodies or self.route.bodies
         return KernelChoice(
             inventory.kernels, inventory.catalogue.orbits, time_s, involved, self._ignored

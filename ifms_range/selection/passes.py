@@ -15,7 +15,7 @@ from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.models import Calibration, Options
 from ifms_range.options.rules import Ignored, Rule
 from ifms_range.records.bands import bands_of
-from ifms_range.records.files import GAIN_GAP_S, IfmsFile, Pass, Recording
+from ifms_range.records.files import GAIN_GAP_S, IfmsFile, Pass, Recording, Tracking
 from ifms_range.selection import calibrations
 from ifms_range.selection.timeline import Timeline
 
@@ -60,6 +60,19 @@ def group(
             passes = [each for each in passes if each.name != name]
     timeline = Timeline(each for each in passes if not each.rule.skip)
     return [replace(each, partners=_partners(each, timeline)) for each in passes], problems
+
+
+def trackings(passes: Sequence[Pass]) -> list[Tracking]:
+    """The passes, grouped so that each is with all its partners."""
+    groups = {each.name: {each.name} for each in passes}
+    for each in passes:
+        for partner in each.partners:
+            joined = groups[each.name] | groups[partner.name]
+            groups.update(dict.fromkeys(joined, joined))
+    members = defaultdict(list)
+    for each in passes:
+        members[min(groups[each.name])].append(each)
+    return [Tracking(tuple(bands)) for bands in members.values()]
 
 
 def _named(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:

@@ -19,7 +19,7 @@ from ifms_range.options.models import Options
 from ifms_range.paths import walk
 from ifms_range.products import layout, making
 from ifms_range.quality.choices import Choices
-from ifms_range.records.files import Pass, Recording
+from ifms_range.records.files import Pass, Recording, Tracking
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
 from ifms_range.tasks import old_log
@@ -194,9 +194,14 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
     inventory = Inventory(options, list_inputs(options))
     inventory.carried = Choices.of(content)
     before = {os.path.basename(each.path): each.sha256 for each in content.listed(log.PRODUCT_SUMS)}
-    mine = (each for each in inventory.passes if each.ranging.paths[0] in ranging)
-    inventory.passes = [_named_as(each, before) for each in mine]
-    rerun.results += [result for _, result in making.process_all(inventory, request.force)]
+    own = next((each for each in inventory.passes if each.ranging.paths[0] in ranging), None)
+    names = set()
+    if own:
+        renamed, bands = _named_as(own, before), inventory.tracking_of(own).passes
+        inventory.trackings = [Tracking(tuple(renamed if b is own else b for b in bands))]
+        names = {renamed.name}
+    results = making.process_all(inventory, request.force, names)
+    rerun.results += [result for _, result in results]
     for result in rerun.results:
         for path in result.paths if isinstance(result, making.Processed) else ():
             if path.endswith(".TAB") and sha256(path) != before.get(os.path.basename(path)):

@@ -6,11 +6,12 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from ifms_range import pipeline
 from ifms_range.physics import chebyshev, steps
 from ifms_range.quality.doubt import Flag
-from tests import orbits
+from tests import faults, orbits
 from tests.stages.media import S_HZ, UP_HZ, X_HZ, storm_tecu
-from tests.support import INVALID, SHORT, contents, edit_rows, like_short, set_field
+from tests.support import INVALID, SHORT, cli, contents, edit_rows, like_short, set_field
 
 
 @pytest.mark.parametrize("uplink", "XS")
@@ -124,10 +125,27 @@ def test_a_band_is_the_same_whether_or_not_the_other_came_first(dual, name, entr
     assert contents(dual.out) == together
 
 
-def test_two_bands_with_the_same_samples_are_predicted_and_searched_once(dual):
+@pytest.mark.parametrize("locked_from", [0, 100])
+def test_two_bands_are_read_predicted_and_searched_once(dual, locked_from):
+    """Whether or not they have the same samples."""
+    faults.lose_lock(dual.files("NN13*OP_RG")[0], slice(0, locked_from))
     with (
+        mock.patch.object(pipeline, "read_input", wraps=pipeline.read_input) as readings,
         mock.patch.object(chebyshev, "interpolate", wraps=chebyshev.interpolate) as predictions,
         mock.patch.object(steps, "structure", wraps=steps.structure) as searches,
     ):
         dual.process()
-    assert (predictions.call_count, searches.call_count) == (1, 2)
+    assert (readings.call_count, predictions.call_count, searches.call_count) == (2, 1, 2)
+
+
+def test_a_band_that_is_restarted_stays_in_one_tracking_and_one_shard(work):
+    s_band = like_short(bands=("X/S",), samples=600, weather=False)
+    first, second = (
+        like_short(start=start, samples=240, calibration_samples=count)
+        for start, count in ((SHORT.start, 60), ("2004-10-27T00:01:00", 0))
+    )
+    work.simulate(s_band, first, second)
+    runs = [cli("batch", work.options(), "--shard", f"{k}/5").out for k in range(1, 6)]
+    assert sum("3 processed" in said for said in runs) == 1
+    (log,) = work.out.glob("*RGS*.LOG")
+    assert "IN ROWS 1-210, 361-570" in log.read_text()

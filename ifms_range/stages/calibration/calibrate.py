@@ -1,34 +1,26 @@
-"""M_CALIBRATION: each band's delays, and the troposphere of the pass's own."""
+"""M_CALIBRATION: a pass's delays, and its troposphere."""
 
 import numpy as np
 
 from ifms_range import timescale
 from ifms_range.physics import troposphere as models
 from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
-from ifms_range.records.corrections import Calibration, Troposphere
+from ifms_range.records.corrections import Delays, Troposphere
 from ifms_range.records.files import WeatherFiles
-from ifms_range.records.journal import Journal
-from ifms_range.records.measurement import Readings, Weather
+from ifms_range.records.measurement import Measurement, Weather
 from ifms_range.records.prediction import Prediction
-from ifms_range.records.shared import SharedWork
 from ifms_range.stages.calibration import weather
 from ifms_range.stages.calibration.delays import delays_of
 
 
 def calibrate(
-    readings: Readings, prediction: Prediction, files: WeatherFiles, shared: SharedWork
-) -> Calibration:
-    delays, own = tuple(map(delays_of, readings.bands)), readings.own
-    model = own.origin.options.calibration.troposphere
-
-    def work(journal: Journal) -> Troposphere:
-        if model == "none":
-            return troposphere(model, prediction, None)
-        air = weather.read(files, prediction.site, prediction.leg_times_s, journal)
-        return troposphere(model, prediction, air)
-
-    key = ("troposphere", model, prediction, files)
-    return Calibration(delays, shared.once_noting(key, work, own.journal))
+    measurement: Measurement, prediction: Prediction, files: WeatherFiles
+) -> tuple[Delays, Troposphere]:
+    delays, model = delays_of(measurement), measurement.origin.options.calibration.troposphere
+    air = None
+    if model != "none":
+        air = weather.read(files, prediction.site, prediction.leg_times_s, measurement.journal)
+    return delays, troposphere(model, prediction, air)
 
 
 def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Troposphere:

@@ -1,5 +1,7 @@
 """M_IONO_CAL: the delay of the plasma on each leg, from the best source that each sample has."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ifms_range import timescale
@@ -10,15 +12,16 @@ from ifms_range.physics import plasma
 from ifms_range.physics.geometry import Sightline
 from ifms_range.records.corrections import DIFFERENTIAL, NONE, SOURCES, Plasma
 from ifms_range.records.files import IonosphereFiles, Series
-from ifms_range.records.measurement import LONGEST_STEP_S, Measurement, Readings
+from ifms_range.records.measurement import LONGEST_STEP_S, Measurement
 from ifms_range.records.prediction import Prediction
+from ifms_range.records.solution import Band
 from ifms_range.stages.iono_cal import receivers, sources
 from ifms_range.stages.iono_cal.request import Request
 
 
 def correct(
-    readings: Readings,
-    prediction: Prediction,
+    band: Band,
+    others: Sequence[Band],
     differential_s: Floats,
     trusted: Mask,
     files: IonosphereFiles,
@@ -27,11 +30,13 @@ def correct(
 
     Only the `trusted` rows of column 9 are used.
     """
-    own, options = readings.own, readings.own.origin.options.calibration
+    own, prediction, options = band.measurement, band.prediction, band.origin.options.calibration
     content_tecu, rms_tecu = np.full((2, 2, len(differential_s)), np.nan)
     if trusted.any():
         # The uplink's content is not measured, and is taken to be the downlink's.
-        s_band_hz, x_band_hz = sorted(band.link.downlink_hz for band in readings.bands[:2])
+        s_band_hz, x_band_hz = sorted(
+            (own.link.downlink_hz, others[0].measurement.link.downlink_hz)
+        )
         measured_s = _measured_s(own.samples.time_s, differential_s, trusted, options)
         content_tecu[:] = plasma.content_from_bands_tecu(measured_s, s_band_hz, x_band_hz)
     source = np.where(np.isnan(content_tecu), NONE, DIFFERENTIAL)

@@ -40,11 +40,8 @@ def render(
         solution.origin.spacecraft,
         solution.origin.options,
     )
-    used = [
-        c
-        for band in solution.readings.bands[: None if solution.other_band else 1]
-        for c in band.journal.constants
-    ]
+    bands = (solution, *solution.others) if solution.other_band else (solution,)
+    used = [constant for band in bands for constant in band.journal.constants]
     told = [doubt for doubt in assessment.doubts if doubt.warning]
     love_numbers = (
         "TIDE h2, l2",

@@ -23,6 +23,7 @@ class Result:
     assessment: Assessment
     choices: Choices
     points: Points
+    inputs: list[tuple[str, str]]  # the role and the path of each file that it depends on
 
 
 def compress(

@@ -1,8 +1,6 @@
-"""M_READ_INPUT_DATA: each band of a pass, with its link, valid samples and calibration runs."""
+"""M_READ_INPUT_DATA: a pass's link, its valid samples and its calibration runs."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -11,8 +9,7 @@ from ifms_range.errors import InputError
 from ifms_range.physics import statistics
 from ifms_range.records.files import Pass, Recording
 from ifms_range.records.journal import Journal
-from ifms_range.records.measurement import CalibrationRun, Measurement, Readings, Samples
-from ifms_range.records.shared import SharedWork
+from ifms_range.records.measurement import CalibrationRun, Measurement, Samples
 from ifms_range.stages.read_input import samples, sensors
 from ifms_range.stages.read_input.link import link_of
 
@@ -20,42 +17,8 @@ from ifms_range.stages.read_input.link import link_of
 _WILD_SIGMAS, _WILD_AT_LEAST_S = 8.0, 10e-9
 
 
-def read_input(
-    ranging_pass: Pass, blocked: Mapping[str, InputError], shared: SharedWork
-) -> Readings:
-    """`blocked` has the passes that cannot do without an unreadable file."""
-
-    def measured(band: Pass) -> Measurement:
-        journal, work = Journal(), partial(_measurement, band, blocked)
-        found = shared.once_noting(("read", band.name), work, journal)
-        return replace(found, origin=band, journal=journal)
-
-    own = measured(ranging_pass)
-    time_s, others = own.samples.time_s, []
-    carrier_dbm = sensors.gain_dbm(ranging_pass.gain, time_s, own.journal)
-    for partner in ranging_pass.partners:
-        try:
-            other = measured(partner)
-        except InputError as error:
-            if ranging_pass.options.calibration.differential_range == "true":
-                raise
-            words = f"The other band, {partner.name}, is not used"
-            own.journal.passed_over("other band unreadable", error, words)
-            continue
-        theirs_s, margin_s = other.samples.time_s, other.samples.longest_step_s
-        near = (theirs_s >= time_s[0] - margin_s) & (theirs_s < time_s[-1] + margin_s + 1e-4)
-        if near.any():
-            others.append(replace(other, samples=other.samples.keeping(near, "outside the pass")))
-    return Readings(
-        replace(own, samples=replace(own.samples, carrier_dbm=carrier_dbm)), tuple(others)
-    )
-
-
-def _measurement(
-    ranging_pass: Pass, blocked: Mapping[str, InputError], journal: Journal
-) -> Measurement:
-    if ranging_pass.name in blocked:
-        raise blocked[ranging_pass.name]
+def read_input(ranging_pass: Pass) -> Measurement:
+    journal = Journal()
     link = link_of(ranging_pass, journal)
     valid = _without_excluded(_read(ranging_pass.ranging, journal), ranging_pass)
     calibration = drift_run = None
@@ -66,6 +29,7 @@ def _measurement(
             drift_run = _calibration_run(_read(ranging_pass.drift_run, Journal()))
         except InputError as error:
             journal.passed_over("drift run unreadable", error, "A calibration gives no drift")
+    valid = replace(valid, carrier_dbm=sensors.gain_dbm(ranging_pass.gain, valid.time_s, journal))
     return Measurement(ranging_pass, link, valid, calibration, drift_run, journal)
 
 
