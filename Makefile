@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench trial jpl browser oldest fuzz sample clean
+.PHONY: run test lint bench trial histories jpl browser oldest fuzz sample clean
 
 run: .venv/product  ## Process the simulated sample into sample_data/out
 	$(BIN)/ifms-range process sample_data/options.yaml
@@ -19,6 +19,9 @@ bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, stages, ionex, b
 
 trial: .venv/tools  ## The verdict on 540 faulty and 200 sound simulated passes
 	$(BIN)/python -m tests.trial 540 200
+
+histories: .venv/tools  ## 2,000 random histories of an archive, against a clean run; SEED=1 plays others
+	IFMS_RANGE_HISTORIES=2000 IFMS_RANGE_SEED=$(or $(SEED),0) $(BIN)/pytest tests/products/test_random_histories.py
 
 jpl: .venv/tools  ## All 1,993 of JPL's ranges to Mars, through batch and summary
 	IFMS_RANGE_ALL_RANGES=1 $(BIN)/pytest -s tests/mission/test_jpl_ranges.py

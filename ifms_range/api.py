@@ -47,7 +47,7 @@ def process(
     chosen = _load(options).writing_to(output)
     tables, errors = [], []
     inventory = Inventory(chosen, list_inputs(chosen))
-    for notice in inventory.notices:
+    for notice in making.take_stock(inventory):
         warnings.warn(notice, stacklevel=2)
     for _, result in making.process_all(inventory, force):
         if isinstance(result, IfmsRangeError):
@@ -74,7 +74,8 @@ def summary(
     from ifms_range.mission.summary import TABLES, summarise
 
     chosen = _load(options).writing_to(output)
-    summarise(chosen, force)
+    for warning in summarise(chosen, force).warnings:
+        warnings.warn(warning, stacklevel=2)
     directory = chosen.output.directory
     return {name: QTable.read(os.path.join(directory, path)) for name, path in TABLES.items()}
 

@@ -47,6 +47,13 @@ class Checksums:
             self.known[path] = sha256(path)
         return self.known[path]
 
+    def afresh(self, path: str) -> str:
+        """Of the file as it is now. It is for products, which change during a run."""
+        if self.watch(path) != (seen := signature(path)):
+            self.listed[path] = seen
+            self.known.pop(path, None)
+        return self.of(path)
+
     def verified(self, path: str) -> str:
         """For a log, which must not pair a new checksum with results from the old content."""
         checksum = self.of(path)

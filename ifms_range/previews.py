@@ -67,7 +67,7 @@ def rivals(inputs: PassInputs, reach: Reach, time_s: Floats) -> Iterator[tuple[s
 
 def disagreements(inputs: PassInputs, reach: Reach) -> dict[Contest, Doubt]:
     """The orbits that lost only by a guess, and would give other ranges."""
-    ties = rival_orbits.among(inputs.kernel_choice.contests(reach), tied_only=True)
+    ties = inputs.tied_orbits(reach)
     found = {}
     with inputs.inventory.spice():
         for tie, longer_s in _differences_s(inputs, ties, _some_times_s(inputs)):

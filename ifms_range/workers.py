@@ -16,32 +16,45 @@ _work: Callable[[int], Any]  # set in each worker
 
 
 def run(
-    work: Callable[[int], T], tasks: Iterable[int], jobs: int
+    work: Callable[[int], T],
+    tasks: Iterable[int],
+    jobs: int,
+    is_stopped: Callable[[], bool] = lambda: False,
 ) -> Iterator[tuple[int, T | None]]:
     """Each task with its result, as they finish; None if the task kills its worker.
 
     Workers are forked, so `work` may hold anything. A pool breaks as a whole when one worker
     dies, so the tasks then under way are run again one by one, to find which is to blame.
+    Once `is_stopped`, no task is begun, and none is blamed for its worker's end.
     """
     pending = deque(tasks)
-    while pending:
+    while pending and not is_stopped():
         suspects: list[int] = []
-        yield from _drain(work, pending, min(jobs, len(pending)), suspects)
+        yield from _drain(work, pending, min(jobs, len(pending)), suspects, is_stopped)
         for task in suspects:
             killers: list[int] = []
-            yield from _drain(work, deque([task]), 1, killers)
-            yield from ((killer, None) for killer in killers)
+            yield from _drain(work, deque([task]), 1, killers, is_stopped)
+            if killers and not is_stopped():
+                yield task, None
 
 
 def _drain(
-    work: Callable[[int], T], pending: deque[int], jobs: int, lost: list[int]
+    work: Callable[[int], T],
+    pending: deque[int],
+    jobs: int,
+    lost: list[int],
+    is_stopped: Callable[[], bool],
 ) -> Iterator[tuple[int, T]]:
     """Run tasks until none is left or the pool breaks. Those that it held then go to `lost`."""
+
+    def has_more() -> bool:
+        return bool(pending) and not lost and not is_stopped()
+
     context = multiprocessing.get_context("fork")
     with ProcessPoolExecutor(jobs, context, initializer=_start, initargs=(work,)) as pool:
         running: dict[Future[T], int] = {}
-        while running or (pending and not lost):
-            while pending and not lost and len(running) <= jobs:  # one in hand, so none idles
+        while running or has_more():
+            while has_more() and len(running) <= jobs:  # one in hand, so none idles
                 task = pending.popleft()
                 try:
                     running[pool.submit(_call, task)] = task
@@ -59,6 +72,7 @@ def _start(work: Callable[[int], Any]) -> None:
     global _work
     _work = work
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent lets a pass finish
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the parent's handler is for the parent
     threading.Thread(target=_follow_parent, daemon=True).start()
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ifms_range.errors import IfmsRangeError
+from ifms_range.errors import IfmsRangeError, InputError
 from ifms_range.formats import (
     gps_orbits,
     gtex,
@@ -27,11 +27,11 @@ from ifms_range.formats import (
     text_kernel,
 )
 from ifms_range.options import loading
-from ifms_range.products import provenance
+from ifms_range.products import logs
 from ifms_range.records.journal import Journal
 from ifms_range.selection import daily_files, ifms_files
 from ifms_range.stages.read_input import samples
-from ifms_range.tasks import verify
+from ifms_range.tasks.verifying import tables
 from tests import gnss_files
 from tests.support import Work, like_short
 
@@ -46,7 +46,8 @@ def read_level_1a(path):
 
 
 def read_log(path):
-    provenance.read(path)
+    with contextlib.suppress(InputError):
+        logs.points_of(logs.read(path), path)
     content = log.read(text.read(path))
     return content.flags(), content.listed(log.INPUT_SUMS), content.values(log.OPTIONS)
 
@@ -67,7 +68,7 @@ def daily(reader):
 PARSERS = {
     "level1a": read_level_1a,
     "level1b": lambda path: (ifms_files.describe(path), level1b.read(text.read(path), "weather")),
-    "level2": verify.faults,
+    "level2": tables.faults,
     "label": lambda path: pds3.read(text.read(path)).columns(),
     "log": read_log,
     "options": loading.load,

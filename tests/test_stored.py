@@ -12,7 +12,12 @@ from tests.support import ROOT, Run, cli, edit
 
 @pytest.fixture(params=sorted((ROOT / "tests/stored").iterdir()), ids=lambda path: path.name)
 def stored(request, tmp_path):
-    return Run(0, "", "", shutil.copytree(request.param, tmp_path / "stored") / "out")
+    copy = shutil.copytree(request.param, tmp_path / request.param.name)
+    return Run(0, "", "", copy / "out")
+
+
+def release_of(stored):
+    return stored.folder.parent.name
 
 
 def test_products_verify_and_load(stored):
@@ -42,6 +47,28 @@ def test_a_new_option_redoes_a_pass_only_away_from_its_default(stored):
 
 def test_a_summary_and_a_volume_can_be_made(stored, tmp_path):
     options = stored.folder.parent / "options.yaml"
-    assert len(ifms_range.summary(options)["passes"]) == 1
-    assert "other options" not in cli("deliver", options, tmp_path / "volume").out
+    (row,) = ifms_range.summary(options)["passes"]
+    assert (row["state"], row["release"]) == ("current", release_of(stored))
+    run = cli("deliver", options, tmp_path / "volume")
+    assert "Left out" not in run.out and run.err == ""
     cli("verify", tmp_path / "volume")
+
+
+def test_only_an_upgrade_redoes_what_an_earlier_release_made(stored):
+    options, before = stored.folder.parent / "options.yaml", stored.column(7)
+    said = cli("batch", options, "--upgrade").out
+    assert (f"made by release {release_of(stored)}" in said) == (
+        release_of(stored) != ifms_range.__version__
+    )
+    assert (
+        stored.column(7) == before
+    ).all() and f"ifms-range {ifms_range.__version__}" in stored.log
+    assert cli("batch", options, "--upgrade").out == ""
+
+
+def test_an_upgrade_names_what_it_cannot_redo_and_leaves_a_later_release_alone(short):
+    shutil.copytree(ROOT / "tests/stored/0.2.0/out", short.out)
+    said = cli("batch", short.options(), "--upgrade").err
+    assert "cannot redo M32ICL1L02_RGX_043010300_00" in said
+    edit(short.out / "M32ICL1L02_RGX_043002355_00.LOG", "^release: .*", 'release: "0.10.0"')
+    assert cli("batch", short.options(), "--upgrade").out == ""

@@ -1,208 +1,240 @@
 """One run of the batch: see what is due, have the workers do it, and account for every pass."""
 
 import os
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from datetime import date
+from typing import Any
+
+from packaging.version import InvalidVersion, Version
 
 from ifms_range import locks, previews, storage, timescale, workers
-from ifms_range.batch.outcome import Outcome, Scope, Tally
-from ifms_range.errors import (
-    CoverageError,
-    IfmsRangeError,
-    InputError,
-    OptionsError,
-    OutputError,
-    TruncatedError,
-)
+from ifms_range.batch.interruption import Interruption
+from ifms_range.batch.outcome import BatchRequest, Outcome, Tally
+from ifms_range.batch.worker import Done, Worker
+from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import names
-from ifms_range.paths import ABSENT, Signature, signature
-from ifms_range.products import making, provenance, status
-from ifms_range.products.earth import EarthChanges
-from ifms_range.products.status import Status
+from ifms_range.paths import ABSENT, signature
+from ifms_range.products import census, layout, pruning, troubles, views
+from ifms_range.products.index import Index, Product, Standing, State
+from ifms_range.products.publishing import log_place
+from ifms_range.products.snapshot import Snapshot, as_stored
+from ifms_range.products.survey import Survey
 from ifms_range.records.files import Pass
-from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.file_cache import FileCache
 from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.version import VERSION
 
 _DIED = "its worker process died, twice; `ifms-range process --debug` may show why"
-_SWEEP_S = 0.05  # ample for another run to look at a lock and let go of it
 
 
 class Run:
-    """`products` are the files of the output folder from before the inputs were listed."""
-
-    def __init__(self, inventory: Inventory, scope: Scope, products: dict[str, Signature]) -> None:
-        self.inventory, self.options = inventory, inventory.options
-        self._scope, self._products = scope, products
-        self.passes = [each for each in inventory.passes if self._includes(each)]
-        self._earth = EarthChanges(self.options.output.directory)
-        self._loaded: ExitStack | None = None  # a worker's kernels, which stay until it ends
-
-    def _includes(self, ranging_pass: Pass) -> bool:
-        """The bands of one tracking fall into one shard, since they are solved together."""
-        name = min(each.name for each in self.inventory.tracking_of(ranging_pass).passes)
-        return self._scope.includes(name, timescale.date_of(ranging_pass.day))
+    def __init__(self, snapshot: Snapshot, request: BatchRequest) -> None:
+        self._snapshot, self._request, self._options = snapshot, request, snapshot.options
+        self._directory = self._options.output.directory
+        self._cache = FileCache(self._directory, snapshot.inputs)
+        self._inventory = self._cache.inventory(self._options, snapshot.listings, request.jobs)
+        self._survey = Survey(self._inventory, snapshot.files)
+        if self._survey.lost_mount:
+            raise self._survey.lost_mount
+        self._passes = list(filter(self._includes, self._survey.recordings.by_name.values()))
 
     def dry_run(self) -> Tally:
         """Only a prediction can tell a pass that is due from one that waits for its orbit."""
         tally, due = self._plan()
-        with self.inventory.spice():
-            for index, outcome in due.items():
-                each = self.passes[index]
+        with self._inventory.spice():
+            for each in (each for each in self._passes if each.name in due):
                 try:
-                    previews.sketch(PassInputs(each, self.inventory))
+                    previews.sketch(PassInputs(each, self._inventory))
+                    tally.add(due[each.name])
                 except InputError as error:
-                    outcome = self._from_error(each.name, error)
-                tally.add(outcome)
+                    tally.add(Outcome.of(each.name, self._survey.standing_after(error)))
+        if self._request.prune:
+            self._prune(tally, census.index_of(self._survey, self._includes))
         return tally
 
-    def work(self, jobs: int, force: bool, progress: Callable[[int, int], None]) -> Tally:
+    def work(self, progress: Callable[[int, int], None]) -> Tally:
+        was_outdated = views.is_summary_out_of_date(self._directory)
         tally, due = self._plan()
-        self._earth.save()
         storage.creation_time()  # a wrong SOURCE_DATE_EPOCH is reported once, not by every pass
-        if due:
-            progress(0, len(due))
-            with suppress(OutputError), locks.lock(self.options.output.directory, "start"):
-                pass  # where there are no locks, this warns once, and not in each worker
-        names = {self.passes[index].name for index in due}
-        tasks = [[p for p in each.passes if p.name in names] for each in self.inventory.trackings]
-        tasks, finished = list(filter(None, tasks)), 0
-        results = workers.run(lambda i: self._in_worker(tasks[i], force), range(len(tasks)), jobs)
-        for index, result in results:
-            outcomes, checksums = result or (
-                [Outcome(p.name, "failed", _DIED) for p in tasks[index]],
-                [],
-            )
-            for checksum in checksums:
-                self.inventory.checksums.adopt(*checksum)
-            for outcome in outcomes:
-                tally.add(outcome)
-                progress(finished := finished + 1, len(due))
+        with Interruption() as interruption:
+            self._have_done(due, tally, interruption, progress)
+            locks.sweep(self._directory)  # a worker that died left its lock
+            self._note_troubles(tally)
+            self._survey.save()
+            if not interruption.has_come():
+                # One shard at a time, so that the last to finish sees the work of all.
+                with ExitStack() as stack:
+                    with suppress(OutputError):  # a folder that is only read needs no lock
+                        stack.enter_context(locks.lock(self._directory, layout.PAGE))
+                    self._conclude(tally)
+            self._cache.save(self._inventory.checksums)
+        tally.interrupted_by = interruption.signal
         tally.outcomes.sort(key=lambda outcome: outcome.name)
-        locks.sweep(self.options.output.directory)  # a worker that died left its lock
-        troubles = self._record_troubles(tally)
-        if "report" in self.options.output.extras:
-            from ifms_range.mission import index as page
-
-            try:
-                page.write(self.options, troubles, force)
-            except IfmsRangeError as error:
-                tally.add(Outcome(page.NAME, "failed", str(error)))
+        is_news = tally.count("processed") or not was_outdated
+        tally.has_outdated_summary = bool(is_news) and views.is_summary_out_of_date(self._directory)
         return tally
 
-    def _record_troubles(self, tally: Tally) -> dict[str, Status]:
-        """On disk for the passes. Those of files that belong to no pass are only returned."""
-        directory = self.options.output.directory
-        names = {each.name for each in (*self.passes, *self.inventory.skipped)}
-        troubles = {
-            o.name: Status(o.state, o.reason)
-            for o in tally.outcomes
-            if o.state in ("failed", "waiting", "skipped")
-        }
-        reported = {outcome.name for outcome in tally.outcomes}
-        status.clear(
-            directory,
-            status.read(directory).keys() & {each.name for each in self.passes} - reported,
-        )
-        status.keep(directory, {name: troubles[name] for name in names & troubles.keys()})
-        return troubles
+    def _includes(self, ranging_pass: Pass) -> bool:
+        """The bands of one tracking fall into one shard, since they are solved together."""
+        name = ranging_pass.name
+        if not ranging_pass.rule.skip:
+            name = min(each.name for each in self._inventory.tracking_of(ranging_pass).passes)
+        return self._request.scope.includes(name, timescale.date_of(ranging_pass.day))
 
-    def is_settled(self, tally: Tally) -> bool:
-        """Whether a run now would find nothing to do and nothing to say."""
-        all_done = all(outcome.state in ("processed", "skipped") for outcome in tally.outcomes)
-        return all_done and not any(map(self._review, self.passes))
+    def _includes_product(self, product: Product) -> bool:
+        if ranging_pass := self._survey.recordings.by_name.get(product.name):
+            return self._includes(ranging_pass)
+        return self._request.scope.includes(product.name, _date_of(product.time_s))
 
-    def _plan(self) -> tuple[Tally, dict[int, Outcome]]:
-        """The tally so far, and the passes that are due, by index."""
-        tally, due = Tally(notices=self.inventory.notices), {}
-        for each in self.inventory.skipped:
-            if self._scope.includes(each.name, timescale.date_of(each.day)):
-                tally.add(Outcome(each.name, "skipped", each.rule.skip))
-        for error in self.inventory.problems + self.inventory.kernels.problems:
+    def _plan(self) -> tuple[Tally, dict[str, Outcome]]:
+        """The tally so far, and the passes that are due, by name."""
+        tally, due = Tally(notices=[*self._survey.decisions.warnings]), {}
+        for error in self._inventory.problems + self._inventory.kernels.problems:
             path = error.path or ""
             recorded = names.recorded(path)
-            day = timescale.date_of(int(timescale.split(recorded.time_s)[0])) if recorded else None
-            if self._scope.includes(os.path.basename(path), day):
-                tally.add(self._from_error(path, error))
-        for index, ranging_pass in enumerate(self.passes):
-            outcome = self._review(ranging_pass)
+            day = _date_of(recorded.time_s if recorded else None)
+            if self._request.scope.includes(os.path.basename(path), day):
+                tally.add(Outcome.of(path, self._survey.standing_after(error)))
+        for each in self._passes:
+            outcome = self._review(each)
             if outcome and outcome.state == "due":
-                due[index] = outcome
+                due[each.name] = outcome
             else:
                 tally.add(outcome)
+        if self._request.upgrade:
+            tally.notices += self._beyond_upgrading()
         return tally, due
 
     def _review(self, ranging_pass: Pass) -> Outcome | None:
         """None if the pass is up to date."""
-        name, log_path = ranging_pass.name, provenance.log_path(ranging_pass, self.options)
-        if name in self.inventory.blocked:
-            return self._from_error(name, self.inventory.blocked[name])
-        changes = provenance.compare(
-            ranging_pass, provenance.read(log_path), self.inventory, self._earth
-        )
-        if not changes.reasons:
+        stored, also = self._survey.stored(ranging_pass), ""
+        if self._request.upgrade and stored and _is_earlier(stored.release):
+            also = f"made by release {stored.release}"
+        standing = self._survey.review(ranging_pass, also)
+        if standing.state is State.CURRENT:
             return None
-        if signature(log_path) not in (self._products.get(log_path, ABSENT), ABSENT):
-            return Outcome(name, "busy", "another run has processed it, perhaps from newer inputs")
-        if changes.loss:
-            return Outcome(name, "waiting", f"its products stay as they are: {changes.loss}")
-        for file in PassInputs(ranging_pass, self.inventory).recorded():
-            if not file.closed and self._is_fresh(file.path):
-                return Outcome(name, "waiting", f"{file.path} is still being written")
-        return Outcome(name, "due", some_of(changes.reasons, 4, "; "))
+        if standing.state is not State.SKIPPED and self._has_a_new_log(ranging_pass):
+            reason = "another run has processed it, perhaps from newer inputs"
+            return Outcome(ranging_pass.name, "busy", reason)
+        return Outcome.of(ranging_pass.name, standing)
 
-    def _is_fresh(self, path: str | None) -> bool:
-        age_s = time.time() - signature(path or "")[1] / 1e9
-        return age_s < 60 * self.options.batch.settle_minutes
+    def _has_a_new_log(self, ranging_pass: Pass) -> bool:
+        place = log_place(ranging_pass)
+        seen = signature(self._survey.shelf.path(place))
+        return seen not in (self._snapshot.files.get(place, ABSENT), ABSENT)
 
-    def _from_error(self, name: str, error: IfmsRangeError) -> Outcome:
-        if isinstance(error, TruncatedError) and self._is_fresh(error.path):
-            return Outcome(name, "waiting", f"{error.path} is still being written")
-        return Outcome(
-            name, "waiting" if isinstance(error, CoverageError) else "failed", str(error)
-        )
+    def _beyond_upgrading(self) -> list[str]:
+        old = sorted(s.footprint.name for s in self._survey.orphans if _is_earlier(s.release))
+        if not old:
+            return []
+        cause = f"--upgrade cannot redo {some_of(old, 4)}: their raw files are gone."
+        return [f"{cause} Restore those, and run it again."]
 
-    def _in_worker(
-        self, passes: list[Pass], force: bool
-    ) -> tuple[list[Outcome | None], list[tuple[str, Signature, str]]]:
-        """The checksums that the worker computes go back too, to be remembered."""
-        checksums = self.inventory.checksums
-        known = len(checksums.known)
+    def _have_done(
+        self,
+        due: dict[str, Outcome],
+        tally: Tally,
+        interruption: Interruption,
+        progress: Callable[[int, int], None],
+    ) -> None:
+        """Give each tracking that has a due pass to a worker, and add what comes back."""
+        if not due:
+            return
+        progress(0, len(due))
+        with suppress(OutputError), locks.lock(self._directory, "start"):
+            pass  # where there are no locks, this warns once, and not in each worker
+        of_each = ([p for p in each.passes if p.name in due] for each in self._inventory.trackings)
+        left, finished = dict(enumerate(filter(None, of_each))), 0
+        worker = Worker(self._survey, self._review, self._request.force)
+        for number, done in workers.run(
+            lambda number: worker.do(left[number]), left, self._request.jobs, interruption.has_come
+        ):
+            passes = left.pop(number)
+            done = done or Done([Outcome(each.name, "failed", _DIED) for each in passes], [])
+            for checksum in done.checksums:
+                self._inventory.checksums.adopt(*checksum)
+            for outcome in done.outcomes:
+                tally.add(outcome)
+                finished += 1
+                progress(finished, len(due))
+        for passes in left.values():
+            tally.outcomes += [self._when_cut_short(each, due[each.name]) for each in passes]
+
+    def _when_cut_short(self, ranging_pass: Pass, due: Outcome) -> Outcome:
+        """A scheduler ends the workers too, perhaps after one has published and not yet told."""
+        stored = self._has_a_new_log(ranging_pass) and self._survey.stored(ranging_pass)
+        if not stored:
+            return due
+        record = self._survey.shelf.record(stored)
+        warnings = tuple(record.warning_texts)
+        return replace(due, state="processed", warnings=warnings, verdict=record.verdict)
+
+    def _note_troubles(self, tally: Tally) -> None:
+        """Keep on disk why a pass failed or waits, and drop what is no longer so."""
+        ours, outcomes = {each.name for each in self._passes}, {o.name: o for o in tally.outcomes}
+        unsettled = {
+            n for n, o in outcomes.items() if o.state in ("failed", "waiting", "busy", "due")
+        }
+        others = self._survey.recordings.by_name.keys() - ours
+        troubles.clear(self._directory, troubles.read(self._directory).keys() - unsettled - others)
+        for name in ours & unsettled:
+            if (state := outcomes[name].state) in ("failed", "waiting"):
+                troubles.keep(self._directory, name, Standing(State(state), outcomes[name].reason))
+
+    def _conclude(self, tally: Tally) -> None:
+        """Look at the folder as the run leaves it: to prune, for the pages, and for next time."""
+        shelf = self._survey.shelf
+        shelf.rescan()  # before the census, so that a change during it shows next time
+        index = census.index_of(self._survey, self._includes)
+        if self._request.prune and self._prune(tally, index):
+            shelf.rescan()
+            index = census.index_of(self._survey, self._includes)
+        shown = [p for p in index.shown if self._includes_product(p)]
+        views.compare_summary(self._directory, shown, are_all=len(shown) == len(index.shown))
+        self._renew_page(tally, index)
+
+        found: dict[str, Any] = {"index": as_stored(index)}
+        states = {p.name: p.state for p in index.shown}
+        is_done = all(states[each.name] in (State.CURRENT, State.SKIPPED) for each in self._passes)
+        if is_done and all(each.state in ("processed", "skipped") for each in tally.outcomes):
+            skipped = {each.name: each.rule.skip for each in self._passes if each.rule.skip}
+            found["idle"] = {
+                "passes": len(self._passes) - len(skipped),
+                "skipped": sorted(skipped.items()),
+                "notices": self._survey.decisions.warnings,
+            }
+        files = {place: seen for place, seen in shelf.files.items() if place != layout.PAGE}
+        if (page := signature(shelf.path(layout.PAGE))) != ABSENT:
+            files[layout.PAGE] = page
+        self._snapshot.remember(found, self._inventory.checksums.listed, files)
+
+    def _prune(self, tally: Tally, index: Index) -> bool:
+        """Returns whether anything has gone."""
+        shelf, dry_run = self._survey.shelf, self._request.dry_run
+        tally.pruned = list(pruning.prune(shelf, index, self._includes_product, dry_run))
+        return any(each.is_removed for each in tally.pruned)
+
+    def _renew_page(self, tally: Tally, index: Index) -> None:
+        if "report" not in self._options.output.extras:
+            views.remove_page(self._directory)
+            return
+        from ifms_range.mission import batch_page
+
         try:
-            outcomes = self._process(passes, force)
-        except OptionsError:
-            raise
+            batch_page.write(self._directory, index, self._request.force)
         except IfmsRangeError as error:
-            outcomes = [self._from_error(each.name, error) for each in passes]
-        except Exception as error:  # a fault of ours must not stop the other passes either
-            reason = f"internal error: {error!r}; `ifms-range process --debug` shows where"
-            outcomes = [Outcome(each.name, "failed", reason) for each in passes]
-        new = list(checksums.known.items())[known:]
-        return outcomes, [(path, checksums.listed[path], checksum) for path, checksum in new]
+            tally.add(Outcome(layout.PAGE, "failed", str(error)))
 
-    def _process(self, passes: list[Pass], force: bool) -> list[Outcome | None]:
-        if self._loaded is None:
-            stack = ExitStack()
-            stack.enter_context(self.inventory.spice())
-            self._loaded = stack
-        directory, names = self.options.output.directory, [each.name for each in passes]
-        for pause_s in (0, _SWEEP_S):
-            time.sleep(pause_s)
-            with suppress(locks.Busy), locks.lock_all(directory, names, wait=False):
-                # Another run may have done them meanwhile.
-                outcomes = {each.name: self._review(each) for each in passes}
-                due = {name: o for name, o in outcomes.items() if o and o.state == "due"}
-                tracking = self.inventory.tracking_of(passes[0])
-                for name, result in making.process(tracking, self.inventory, due, force):
-                    if isinstance(result, IfmsRangeError):
-                        outcomes[name] = self._from_error(name, result)
-                    else:
-                        judged = result.assessment
-                        warnings, verdict = tuple(judged.warnings), judged.verdict.word
-                        outcomes[name] = replace(
-                            due[name], state="processed", warnings=warnings, verdict=verdict
-                        )
-                return list(outcomes.values())
-        return [Outcome(name, "busy", "another run is processing it") for name in names]
+
+def _date_of(time_s: float | None) -> date | None:
+    return None if time_s is None else timescale.date_of(int(timescale.split(time_s)[0]))
+
+
+def _is_earlier(release: str) -> bool:
+    try:
+        return Version(release) < Version(VERSION)
+    except InvalidVersion:
+        return True

@@ -14,16 +14,25 @@ from ifms_range.cli.arguments import EXISTING, FOLDER, Command, force_option, op
 def deliver(options_path: str, folder: str, include_suspect: bool, force: bool) -> bool:
     """Copy the products into DIR as an indexed archive volume."""
     from ifms_range.options import loading
+    from ifms_range.tasks.volume.contents import DeliveryRequest
     from ifms_range.tasks.volume.deliver import deliver
 
-    done = deliver(loading.load(options_path), folder, include_suspect, force)
+    request = DeliveryRequest(options_path, folder, include_suspect, force)
+    done = deliver(loading.load(options_path), request)
     found = done.contents
+    for warning in found.warnings:
+        messages.warn(warning)
     messages.say(
-        f"Wrote a volume of {len(found.passes)} passes, {len(found.rows)} tables, in {folder}"
+        f"Wrote a volume of {len(found.passes) + len(found.kept)} passes, {len(found.rows)} tables,"
+        f" in {folder}"
     )
-    messages.section(
-        "Left out:", [f"{name}: {why}" for name, why in sorted(found.left_out.items())]
-    )
+    for title, reasons in (
+        ("Left out:", found.left_out),
+        ("Kept as they were delivered before, and perhaps out of date:", found.kept),
+        ("Taken out of the volume:", found.removed),
+        ("Delivered, but they stand out; skip under passes those that are wrong:", found.odd),
+    ):
+        messages.section(title, [f"{name}: {why}" for name, why in sorted(reasons.items())])
     messages.section("You must still supply:", done.to_supply)
     return True
 
@@ -32,11 +41,16 @@ def deliver(options_path: str, folder: str, include_suspect: bool, force: bool) 
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=EXISTING)
 def verify(paths: tuple[str, ...]) -> bool:
     """Check products, or a volume. A folder stands for its products."""
-    from ifms_range.tasks import verify
+    from ifms_range.tasks.verifying.products import Verification
     from ifms_range.tasks.volume import check
 
     volumes = [_told(path, list(check.faults(path))) for path in paths if check.is_volume(path)]
-    return all([*volumes, *(_told(path, verify.faults(path)) for path in verify.tables_in(paths))])
+    tables = [_told(each.path, each.faults) for each in Verification(paths)]
+    counts = [f"{len(tables)} tables, of which {tables.count(False)} failed"]
+    if volumes:
+        counts.append(f"{len(volumes)} volumes, of which {volumes.count(False)} failed")
+    messages.say(f"Checked {', and '.join(counts)}.")
+    return all(volumes) and all(tables)
 
 
 def _told(path: str, faults: list[str]) -> bool:

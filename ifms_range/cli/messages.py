@@ -3,8 +3,9 @@
 import json
 import os
 import traceback
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, get_args
 
 import click
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from ifms_range.tasks.needs import Need
 
 JSON_FORMAT = 1
+OUTDATED_SUMMARY = "summary/ is out of date now. Run `ifms-range summary` to renew it."
 _MOST_LINES = 10
 
 
@@ -78,32 +80,68 @@ def outcomes(shown: Iterable["Outcome"]) -> None:
 
 def batch_lines(tally: "Tally", dry_run: bool, on_terminal: bool) -> None:
     """Under cron, a night on which nothing happened prints nothing."""
-    quiet = () if on_terminal else ("busy",) if dry_run else ("busy", "skipped")
+    quiet = {"due"} if tally.interrupted_by else set()
+    if not on_terminal:
+        quiet |= {"busy"} if dry_run else {"busy", "skipped"}
     shown = [outcome for outcome in tally.outcomes if outcome.state not in quiet]
-    outcomes(shown)
-    if shown or dry_run or on_terminal:
+    outcomes(_waiting_together(shown))
+    for each in tally.pruned or ():
+        word = "kept" if not each.is_removed else "superseded" if dry_run else "removed"
+        say(f"{word:<9}  {each.log.removesuffix('.LOG')}: {each.reason}")
+    if shown or dry_run or on_terminal or tally.pruned or tally.interrupted_by:
         counts = ", ".join(
             f"{n} {state.replace('_', ' ')}" for state, n in _counts(tally).items() if n
         )
         failed = ", ".join(os.path.basename(o.name) for o in tally.outcomes if o.state == "failed")
         say(f"{counts}. Failed: {failed}" if failed else counts or "no passes")
+    for line in _last_words(tally):
+        say(line)
+
+
+def _waiting_together(shown: Sequence["Outcome"]) -> Iterator["Outcome"]:
+    """One broken kernel can make a whole mission wait, which is then said once."""
+    names = defaultdict(list)
+    for each in shown:
+        if each.state == "waiting":
+            names[each.reason].append(each.name)
+    for each in shown:
+        alike = names[each.reason] if each.state == "waiting" else []
+        if len(alike) <= _MOST_LINES:
+            yield each
+        elif each.name == alike[0]:
+            yield replace(each, name=some_of(alike, 1))
+
+
+def _last_words(tally: "Tally") -> Iterator[str]:
+    if tally.has_outdated_summary:
+        yield OUTDATED_SUMMARY
+    if tally.interrupted_by:
+        yield (
+            f"Interrupted: {tally.count('processed')} passes were processed, and"
+            f" {tally.count('due')} are left. The same command does the rest."
+        )
 
 
 def batch_json(tally: "Tally", dry_run: bool) -> None:
-    passes = [asdict(outcome) for outcome in tally.outcomes]
     content = {
         "format": JSON_FORMAT,
         "dry_run": dry_run,
         "counts": _counts(tally),
-        "passes": passes,
+        "passes": [asdict(outcome) for outcome in tally.outcomes],
     }
+    if tally.pruned is not None:
+        content["superseded"] = [asdict(each) for each in tally.pruned]
+    if tally.interrupted_by:
+        content["interrupted"] = True
     click.echo(json.dumps(content, indent=2))
+    for line in _last_words(tally):
+        click.echo(line, err=True)
 
 
 def _counts(tally: "Tally") -> dict[str, int]:
-    from ifms_range.batch.outcome import State
+    from ifms_range.batch.outcome import Fate
 
-    counts = {state: tally.count(state) for state in get_args(State)}
+    counts = {state: tally.count(state) for state in get_args(Fate)}
     if not counts["skipped"]:  # a script that knows no `passes` section meets no new key
         del counts["skipped"]
     return counts | {"up_to_date": tally.up_to_date}
@@ -112,14 +150,14 @@ def _counts(tally: "Tally") -> dict[str, int]:
 def mission(found: "Mission", folder: str) -> None:
     from ifms_range.mission import findings
 
-    for name, status in found.statuses.items():
-        if status.state == "unreadable":
-            warn(status.reason, name)
+    for warning in found.warnings:
+        warn(warning)
     simulated = " Some or all are simulated." * any(entry.simulated for entry in found.entries)
     say(findings.counts(found) + simulated)
     odd = [f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()]
     fitted = [f"{f'{p.name} {p.spacecraft}':<20} {findings.value(p)}" for p in found.fit.parameters]
     for title, lines, most in (
+        ("Left out of the fit:", list(map(findings.state, found.pending)), _MOST_LINES),
         ("Fit:", fitted, len(fitted)),
         (
             "To take this solar wind off the ranges, add to the options:",
@@ -131,6 +169,8 @@ def mission(found: "Mission", folder: str) -> None:
     ):
         more = [f"and {len(lines) - most} more"] if lines[most:] else []
         section(title, lines[:most] + more)
+    if superseded := len(found.index.products) - len(found.index.shown):
+        say(f"{superseded} products are superseded. `ifms-range batch --prune` removes them.")
     say(f"Wrote {short(os.path.join(folder, 'index.html'))} and four tables beside it")
 
 

@@ -16,10 +16,11 @@ from ifms_range.cli.arguments import (
 def summarise(options_path: str | Path, force: bool) -> bool:
     from ifms_range.mission import summary
     from ifms_range.options import loading
+    from ifms_range.products import layout
 
     options = loading.load(options_path)
     mission = summary.summarise(options, force)
-    messages.mission(mission, os.path.join(options.output.directory, summary.FOLDER))
+    messages.mission(mission, os.path.join(options.output.directory, layout.SUMMARY))
     return True
 
 

@@ -2,12 +2,13 @@
 
 import gc
 import os
+import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -23,6 +24,9 @@ from ifms_range.cli.arguments import (
 )
 from ifms_range.cli.mission import summarise
 from ifms_range.excerpts import some_of
+
+if TYPE_CHECKING:
+    from ifms_range.batch.outcome import Tally
 
 
 @contextmanager
@@ -46,11 +50,11 @@ def _process(
         options = loading.load(options_path).writing_to(output)
         listings = list_inputs(options)
 
-        from ifms_range.products import making
+        from ifms_range.products import making, views
         from ifms_range.selection.inventory import Inventory
 
     inventory = Inventory(options, listings)
-    for notice in inventory.notices:
+    for notice in making.take_stock(inventory):
         messages.warn(notice)
     known = [*inventory.passes, *inventory.skipped]
     for pattern in only:
@@ -64,7 +68,10 @@ def _process(
         messages.say(f"{each.name}: skipped: {each.rule.skip}")
     chosen = {each.name for each in wanted} if only else None
     results = making.process_all(inventory, force, chosen)
-    return sum(not messages.result(name, result) for name, result in results) == 0
+    failures = sum(not messages.result(name, result) for name, result in results)
+    if views.is_summary_out_of_date(options.output.directory):
+        messages.say(messages.OUTDATED_SUMMARY)
+    return not failures
 
 
 @click.command(cls=Command)
@@ -101,13 +108,20 @@ def demo(folder: str, passes: int | None, force: bool) -> bool:
         return _process(options_path, None, force)
 
     from ifms_range.batch import start
-    from ifms_range.batch.outcome import Scope
+    from ifms_range.batch.outcome import BatchRequest
     from ifms_range.options import loading
 
-    done = start.run(loading.load(options_path), Scope(), _cores(), force=force)
+    done = start.run(loading.load(options_path), BatchRequest(jobs=_cores(), force=force))
     done.outcomes = [each for each in done.outcomes if each.verdict != "good"]
     messages.outcomes(done.outcomes)
+    _end_if_interrupted(done)
     return summarise(options_path, force) and not done.count("failed")
+
+
+def _end_if_interrupted(tally: "Tally") -> None:
+    """As the signal would have ended the program, now that the batch has had its say."""
+    if tally.interrupted_by:
+        signal.raise_signal(tally.interrupted_by)
 
 
 def _cores() -> int:
@@ -134,15 +148,17 @@ def _cores() -> int:
 @click.option(
     "--shard", metavar="K/N", default="1/1", callback=parse_shard, help="Do part K of N, from 1."
 )
+@click.option("--prune", is_flag=True, help="Also remove superseded products, if unchanged.")
+@click.option("--upgrade", is_flag=True, help="Also redo what an earlier release made.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 @force_option
 def batch(
     options_path: str, jobs: int | None, since: date | None, until: date | None, dry_run: bool,
-    shard: tuple[int, int], as_json: bool, force: bool,
+    shard: tuple[int, int], prune: bool, upgrade: bool, as_json: bool, force: bool,
 ) -> bool:  # fmt: skip
     """Process what is new or changed."""
     from ifms_range.batch import start
-    from ifms_range.batch.outcome import Scope
+    from ifms_range.batch.outcome import BatchRequest, Scope
     from ifms_range.options import loading
 
     if since and until and since > until:
@@ -160,15 +176,16 @@ def batch(
             elif bars:
                 bars[0].update(1)
 
-        tally = start.run(
-            options, Scope(since, until, shard), jobs or _cores(), dry_run, force, progress
-        )
+        scope = Scope(since, until, shard)
+        request = BatchRequest(scope, jobs or _cores(), dry_run, force, prune, upgrade)
+        tally = start.run(options, request, progress)
     for notice in tally.notices:
         messages.warn(notice)
     if as_json:
         messages.batch_json(tally, dry_run)
     else:
         messages.batch_lines(tally, dry_run, sys.stdout.isatty())
+    _end_if_interrupted(tally)
     return not tally.count("failed")
 
 

@@ -1,6 +1,7 @@
 """Which segment of which kernel serves each body at each time of an interval."""
 
 import math
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
@@ -108,6 +109,15 @@ class Coverage:
 
     def paths(self, keys: Iterable[Key]) -> set[str]:
         return {piece.segment.path for key in self.chain(keys) for piece in self.pieces(key)}
+
+    def served(self, keys: Iterable[Key]) -> dict[int, list[str]]:
+        """The names of the files that give each body's position, in order of time."""
+        names = {}
+        for kind, body in self.chain(keys):
+            if kind == "spk" and self.pieces((kind, body)):
+                paths = dict.fromkeys(piece.segment.path for piece in self.pieces((kind, body)))
+                names[body] = [os.path.basename(path) for path in paths if path]
+        return names
 
     def edges_s(self, keys: Iterable[Key]) -> Floats:
         """The times inside the interval at which a state may jump."""

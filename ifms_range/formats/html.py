@@ -3,9 +3,11 @@
 import base64
 from collections.abc import Iterable, Sequence
 from html import escape
+from pathlib import Path
 
 from ifms_range.excerpts import one_line
 
+_BANNER, _TITLE_WITHIN_BYTES = "banner", 2**15
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2128; background: #fff;
        max-width: 62rem; margin: 1.5rem auto; padding: 0 1rem; }
@@ -107,3 +109,14 @@ def page(title: str, signature: str, body: Iterable[Markup], scripts: Sequence[s
         f"{tag('title', title)}<style>{_STYLE}</style>\n</head>\n"
         f"{tag('body', tag('h1', title), *body, *ending, class_='wide' * bool(scripts))}</html>\n"
     ).encode()
+
+
+def with_banner(content: bytes, words: str) -> bytes:
+    """A page with a warning just under its title."""
+    banner = tag("p", words, id=_BANNER, class_="verdict suspect").encode()
+    return content.replace(b"</h1>\n", b"</h1>\n" + banner, 1)
+
+
+def has_banner(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return f'<p id="{_BANNER}"'.encode() in file.read(_TITLE_WITHIN_BYTES)

@@ -39,6 +39,8 @@ ORDER = (
     KERNELS, CONSTANTS, OPTIONS, INPUT_SUMS, PRODUCT_SUMS, POINTS, RECORD, WARNINGS, ERRORS,
 )  # fmt: skip
 
+NO_WARNINGS, NO_ERRORS = "No Warnings", "No Errors during processing"
+
 DIFFERENTIAL = "Differential Range ON"
 PREDICT = "Processing with UniBW Predict"
 AGC = "Processing with AGC"

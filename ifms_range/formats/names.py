@@ -93,3 +93,8 @@ def product_name(
     hour, minute = divmod(min(int(second) // 60, 1439), 60)
     when = f"{timescale.date_of(int(day)):%y%j}{hour:02d}{minute:02d}"
     return f"{letter}{station_number:02d}ICL{unit}L02_{content}_{when}_{count:02d}"
+
+
+def with_any_count(product: str) -> str:
+    """A glob for the products of that minute, whichever count ends their names."""
+    return f"{product[:-2]}??"

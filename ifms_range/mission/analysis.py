@@ -1,26 +1,58 @@
 """The passes of a mission, and all that follows from them together."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
+from ifms_range.excerpts import some_of
 from ifms_range.mission import anomalies
 from ifms_range.mission.anomalies import LastingStep
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.fit import Fit, fit
-from ifms_range.products.status import Status
+from ifms_range.products.index import Index, Product
 
 
 @dataclass(frozen=True)
 class Mission:
     entries: list[Entry]  # in order of time
-    statuses: Mapping[str, Status]
+    index: Index
     fit: Fit
     standing_out: Mapping[int, str]
     steps: list[LastingStep]
 
+    @property
+    def pending(self) -> list[Product]:
+        """The passes that have products, which may be out of date."""
+        return [each for each in self.index.listed if each.state.is_pending]
 
-def analyse(entries: Iterable[Entry], statuses: Mapping[str, Status]) -> Mission:
+    @property
+    def warnings(self) -> list[str]:
+        counted = [entry for entry in self.entries if entry.counts]
+        return [*self.index.warnings, *self.index.remarks, *mixed_z_signs(counted)]
+
+
+def mixed_z_signs(entries: Iterable[Entry]) -> list[str]:
+    """A warning, if these passes do not all have the same sign."""
+    by_sign = defaultdict(list)
+    for entry in entries:
+        by_sign[entry.z_sign].append(entry)
+    if len(by_sign) < 2:
+        return []
+    fewer, more = sorted(by_sign.values(), key=len)
+    largest_ns = np.fmax.reduce([abs(entry.z_s) for entry in (*fewer, *more)], initial=0) * 1e9
+    return [
+        f"The sign of the Z-correction is mixed: z_correction_sign is {more[0].z_sign} in"
+        f" {len(more)} passes, and {fewer[0].z_sign} in {len(fewer)}"
+        f" ({some_of([entry.product for entry in fewer], 3)}). Their ranges differ by twice the"
+        f" correction, up to {2 * largest_ns:.0f} ns. Give calibration.z_correction_sign once for"
+        " all passes, and not under passes."
+    ]
+
+
+def analyse(entries: Iterable[Entry], index: Index) -> Mission:
     ordered = sorted(entries, key=lambda entry: (entry.time_s, entry.product))
     fitted = fit(ordered)
     odd = anomalies.standing_out(ordered, fitted)
-    return Mission(ordered, statuses, fitted, odd, anomalies.lasting_steps(ordered, fitted, odd))
+    return Mission(ordered, index, fitted, odd, anomalies.lasting_steps(ordered, fitted, odd))

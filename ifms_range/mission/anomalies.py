@@ -33,7 +33,7 @@ def standing_out(entries: Sequence[Entry], fit: Fit) -> dict[int, str]:
     """
     left_ns = fit.left_ns
     is_peer = np.isfinite(left_ns) & np.array(
-        [entry.verdict != "suspect" for entry in entries], dtype=np.bool_
+        [entry.is_trusted for entry in entries], dtype=np.bool_
     )
     off_ns, sigmas = np.full(len(entries), np.nan), np.full(len(entries), np.inf)
     keys: tuple[Callable[[Entry], Hashable], ...] = (lambda entry: entry.spacecraft, series_of)
@@ -47,10 +47,17 @@ def standing_out(entries: Sequence[Entry], fit: Fit) -> dict[int, str]:
                 )
                 nearer = apart < sigmas[rows]
                 off_ns[rows[nearer]], sigmas[rows[nearer]] = apart_ns[nearer], apart[nearer]
-    return {
-        row: _why_out(row, off_ns[row], abs(off_ns[row]) / sigmas[row], entries)
-        for row in np.flatnonzero(np.isfinite(sigmas) & (sigmas > _OUT_SIGMAS)).tolist()
-    }
+    counts = np.array([entry.counts for entry in entries], dtype=np.bool_)
+    is_out = np.isfinite(sigmas) & (sigmas > _OUT_SIGMAS) & counts
+    causes = {}
+    for rows in _grouped(entries, series_of):
+        for place in np.flatnonzero(is_out[rows]).tolist():
+            row = int(rows[place])
+            around = rows[max(place - _SIDE, 0) : place + _SIDE + 1].tolist()
+            nearest = sorted(around, key=lambda other: abs(other - row))[1 : _SIDE + 1]
+            near = [entries[other] for other in nearest]
+            causes[row] = _why_out(entries[row], near, off_ns[row], abs(off_ns[row]) / sigmas[row])
+    return dict(sorted(causes.items()))
 
 
 def _grouped(entries: Sequence[Entry], key: Callable[[Entry], Hashable]) -> Iterator[Ints]:
@@ -79,12 +86,8 @@ def _medians(windows: Floats, fewest: int) -> Floats:
     return np.where(count >= fewest, (low + high) / 2, np.nan)
 
 
-def _why_out(row: int, off_ns: float, sigma_ns: float, entries: Sequence[Entry]) -> str:
-    entry = entries[row]
-    alike = (
-        i for i, other in enumerate(entries) if i != row and series_of(other) == series_of(entry)
-    )
-    near = [entries[i] for i in sorted(alike, key=lambda i: abs(i - row))[:_SIDE]]
+def _why_out(entry: Entry, near: Sequence[Entry], off_ns: float, sigma_ns: float) -> str:
+    """`near` are the nearest passes of its own series."""
     cause = _explained(off_ns, sigma_ns, near, [entry])
     if not cause and entry.verdict == "suspect":
         cause = f"it is suspect for its {entry.reasons}"
@@ -131,10 +134,10 @@ def lasting_steps(
 ) -> list[LastingStep]:
     """In order of time. `left_out` are the passes that stand out."""
     is_peer = np.array(
-        [e.verdict != "suspect" and i not in left_out for i, e in enumerate(entries)],
+        [e.is_trusted and i not in left_out for i, e in enumerate(entries)],
         dtype=np.bool_,
     )
-    equipment_ns = np.array([entry.equipment_s * 1e9 for entry in entries])
+    equipment_ns = np.array([e.equipment_s * 1e9 if e.counts else np.nan for e in entries])
     found = []
     for rows in _grouped(entries, series_of):
         rows = rows[is_peer[rows] & np.isfinite(fit.left_ns[rows])]

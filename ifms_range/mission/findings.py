@@ -6,25 +6,30 @@ from collections import Counter
 from ifms_range import timescale
 from ifms_range.mission.analysis import Mission
 from ifms_range.mission.anomalies import LastingStep
-from ifms_range.mission.entries import NOT_JUDGED
 from ifms_range.mission.fit import Parameter
+from ifms_range.products.index import Product, State
+from ifms_range.products.record import NOT_JUDGED
+
+_COUNTED = {State.NO_RAW_FILES: "with no raw files"}
 
 
 def counts(mission: Mission) -> str:
-    names = {entry.product for entry in mission.entries}
     verdicts = Counter(entry.verdict for entry in mission.entries)
-    states = Counter(status.state for status in mission.statuses.values())
-    listed = ", ".join(
-        f"{verdicts[word]} {word}"
-        for word in ("good", "check", "suspect", NOT_JUDGED)
-        if verdicts[word]
-    )
-    total = len(names | {name for name in mission.statuses if "/" not in name})
-    others = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
-    return (
-        f"{len(names)} of {total} passes have products{': ' * bool(listed)}{listed}."
-        f" {others}{'.' * bool(others)}"
-    ).strip()
+    words = [word for word in ("good", "check", "suspect", NOT_JUDGED) if verdicts[word]]
+    sentence = f"{len(mission.entries)} of {len(mission.index.shown)} passes have products"
+    if words:
+        sentence += ": " + ", ".join(f"{verdicts[word]} {word}" for word in words)
+    states = Counter(each.state for each in mission.index.shown)
+    others = [
+        f"{states[each]} {_COUNTED.get(each, each)}"
+        for each in State
+        if states[each] and each != State.CURRENT
+    ]
+    return f"{sentence}. {', '.join(others)}." if others else f"{sentence}."
+
+
+def state(product: Product) -> str:
+    return f"{product.name}, {product.state}: {product.reason}"
 
 
 def value(parameter: Parameter) -> str:

@@ -81,7 +81,7 @@ def _named(parameters: list[Parameter], known: list[Series]) -> list[Parameter]:
 
 
 def fit(entries: Sequence[Entry]) -> Fit:
-    """Suspect passes take no part, and wild ones lose their weight."""
+    """Suspect and pending passes take no part, and wild ones lose their weight."""
     seen_ns, wind_ns, time_s = (
         np.array(
             [(1e9 * (e.residual_s + e.corona_s), 1e9 * e.solar_wind_s, e.time_s) for e in entries]
@@ -89,16 +89,14 @@ def fit(entries: Sequence[Entry]) -> Fit:
         .reshape(-1, 3)
         .T
     )
-    used = np.isfinite(seen_ns) & np.array(
-        [e.verdict != "suspect" for e in entries], dtype=np.bool_
-    )
+    used = np.isfinite(seen_ns) & np.array([e.is_trusted for e in entries], dtype=np.bool_)
     known = sorted(set(map(series_of, entries)))
     fitted = sorted({series_of(e) for e, is_used in zip(entries, used, strict=True) if is_used})
     number = {series: i for i, series in enumerate(fitted)}
     group = np.array([number.get(series_of(e), -1) for e in entries], dtype=np.int64)
     craft = np.unique([e.spacecraft for e in entries], return_inverse=True)[1]
     if not used.any():
-        why = "no pass is calibrated and free of suspicion"
+        why = "no pass is current, calibrated and free of suspicion"
         nothing = np.full(len(entries), np.nan)
         parameters = [_bias(series, np.nan, np.nan, 0, why) for series in known]
         return Fit(
@@ -232,7 +230,7 @@ def _judged_bias(
     value, sigma, count = solution.values[number], solution.sigmas[number], int(rows.sum())
     is_assumed = np.isnan(density.value) and problem.wind_ns[rows].any()
     if not count:
-        why = "none of its passes is calibrated and free of suspicion"
+        why = "none of its passes is current, calibrated and free of suspicion"
     elif (
         problem.spare < _FEWEST_SPARE
         or (problem.craft == problem.craft[rows][0]).sum() <= _FEWEST_SPARE

@@ -17,7 +17,7 @@ function grouped(rows, keys) {
 }
 
 const sorted = (values) => values.filter((value) => value !== null).sort((a, b) => a - b);
-const isOdd = (i) => mission.out[i] || mission.verdict[i] === "suspect";
+const isOdd = (i) => mission.out[i] || mission.verdict[i].startsWith("suspect");
 
 // The range of the ordinary passes, so that one bad pass does not flatten the others.
 function usualRange(y) {

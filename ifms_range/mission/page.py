@@ -13,11 +13,12 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.excerpts import one_line
-from ifms_range.formats import html, names
+from ifms_range.formats import html
 from ifms_range.formats.html import Markup
 from ifms_range.mission import findings, tables
 from ifms_range.mission.analysis import Mission
-from ifms_range.stages.output import descriptions
+from ifms_range.products.index import State
+from ifms_range.version import SIGNATURE
 
 _PLOTS = {
     "time": (
@@ -51,16 +52,7 @@ _MOST_LISTED = 30
 
 def render(mission: Mission, root: str) -> bytes:
     """`root` leads from the page to the output folder."""
-    states = {status.state for status in mission.statuses.values()} | {
-        e.verdict for e in mission.entries
-    }
-    level = (
-        "suspect"
-        if states & {"failed", "suspect", "unreadable"}
-        else "check"
-        if states - {"good", "skipped"} or mission.standing_out
-        else "good"
-    )
+    level = _level(mission)
     body = [html.tag("p", findings.counts(mission), class_=f"verdict {level}")]
     if any(entry.simulated for entry in mission.entries):
         body.append(html.tag("p", html.tag("strong", "SIMULATED DATA in the passes marked so.")))
@@ -87,7 +79,17 @@ def render(mission: Mission, root: str) -> bytes:
     ]
     data = json.dumps(_data(mission, root), separators=(",", ":")).replace("<", "\\u003c")
     scripts = [_plotly(), f"const mission = {data};", Path(__file__).with_suffix(".js").read_text()]
-    return html.page("Ranging passes", descriptions.SIGNATURE, body, scripts)
+    return html.page("Ranging passes", SIGNATURE, body, scripts)
+
+
+def _level(mission: Mission) -> str:
+    """The verdict whose colour the page's headline takes."""
+    states = {each.state for each in (*mission.index.products, *mission.index.faults)}
+    verdicts = {entry.verdict for entry in mission.entries}
+    if State.FAILED in states or "suspect" in verdicts:
+        return "suspect"
+    is_pending = any(state.is_pending for state in states)
+    return "check" if is_pending or verdicts - {"good"} or mission.standing_out else "good"
 
 
 def _plotly() -> str:
@@ -114,13 +116,16 @@ def _fit(mission: Mission) -> Iterator[Markup]:
 def _findings(mission: Mission, root: str) -> Iterator[Markup]:
     entries = mission.entries
     lists: dict[str, list[object]] = {
+        "Warnings": [*mission.warnings],
         "Passes that stand out": [
             html.tag("span", _link(entries[row].product, root + entries[row].link), f"is {cause}.")
             for row, cause in mission.standing_out.items()
         ],
         "Lasting steps": list(map(findings.step, mission.steps)),
-        "Failed, waiting and skipped": [
-            f"{name}, {s.state}: {s.reason}" for name, s in sorted(mission.statuses.items())
+        "Failed, waiting, due and skipped": [
+            findings.state(each)
+            for each in (*mission.index.faults, *mission.index.shown)
+            if not each.state.counts
         ],
     }
     for title, items in lists.items():
@@ -141,23 +146,23 @@ def _shown(number: float) -> str:
 
 def _rows(mission: Mission, root: str) -> Iterator[tuple[object, ...]]:
     """Those without products first, then the latest first."""
-    done = {entry.product for entry in mission.entries}
-    for name, status in sorted(mission.statuses.items()):
-        if name not in done:
-            recorded = names.recorded(name)
-            when, station = (
-                (timescale.iso(recorded.time_s)[:16], recorded.station) if recorded else ("", "")
-            )
-            yield (name, when, "", station, "", status.state, *[""] * len(_NUMBERS), status.reason)
+    by_key = {each.key: each for each in mission.index.shown}
+    listed = {entry.log for entry in mission.entries}
+    for each in (each for key, each in by_key.items() if key not in listed):
+        when = "" if each.time_s is None else timescale.iso(each.time_s)[:16]
+        station = "" if each.station is None else each.station
+        yield (each.name, when, "", station, "", each.state, *[""] * len(_NUMBERS), each.reason)
     stamps = timescale.iso_strings(tables.column(mission.entries, "time_s")).tolist()
     left_ns = mission.fit.left_ns.tolist()
     for row, entry in reversed(list(enumerate(mission.entries))):
-        later = mission.statuses.get(entry.product)
+        product = by_key[entry.log]
         notes = (
             "simulated" * entry.simulated,
             entry.reasons,
             f"stands out: {mission.standing_out[row]}" if row in mission.standing_out else "",
-            f"{later.state} since: {later.reason}" if later else "",
+            ""
+            if product.state is State.CURRENT
+            else ": ".join(filter(None, (product.state, product.reason))),
         )
         numbers = (
             entry.residual_s * 1e9,
@@ -191,7 +196,7 @@ def _data(mission: Mission, root: str) -> dict[str, Any]:
         "series": words(f"{e.spacecraft * is_mixed} {e.station} {e.band}".strip() for e in entries),
         "station": words(entry.station_name for entry in entries),
         "unit": [f"{e.station} unit {e.unit} {e.band}" for e in entries],
-        "verdict": words(entry.verdict for entry in entries),
+        "verdict": words(e.verdict if e.counts else f"{e.verdict}, but {e.state}" for e in entries),
         "out": [row in mission.standing_out for row in range(len(entries))],
         "time": timescale.iso_strings(tables.column(entries, "time_s")).tolist(),
         "sun": numbers(tables.column(entries, "sun_angle_deg")),

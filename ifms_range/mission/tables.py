@@ -43,6 +43,14 @@ def _about(entries: Sequence[Entry]) -> dict[str, Described]:
     return {name: (column(entries, field), unit, words) for name, field, unit, words in _ABOUT}
 
 
+def _standing(entries: Sequence[Entry]) -> dict[str, Described]:
+    states = "current or no raw files, which count; or due, waiting or failed, which do not"
+    return {
+        "state": (column(entries, "state"), "", states),
+        "release": (column(entries, "release"), "", "Of ifms-range, that made the product"),
+    }
+
+
 def _tidied(columns: dict[str, Described]) -> dict[str, Described]:
     """Seconds to a picosecond, so that a float's last digits do not fill the file."""
     return {
@@ -90,6 +98,7 @@ def passes(mission: Mission) -> dict[str, Described]:
             "residual_after_fit": (fit.left_ns * 1e-9, "s", ""),
             "stands_out": (causes != "", "", "From its neighbours"),
             "likely_cause": (causes, "", "Of that"),
+            **_standing(entries),
         }
     )
 
@@ -120,6 +129,7 @@ def _points(entry: Sequence[Entry], points: Points) -> dict[str, Described]:
             ),
             "sun_angle": (points.sun_angle_deg, "deg", "Sun-Earth-spacecraft"),
             **_about(entry),
+            **_standing(entry),
         }
     )
 

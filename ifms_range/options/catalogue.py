@@ -51,6 +51,10 @@ class Spacecraft(Model):
     transponder_source: str = GIVEN
     nominal_uplink_hz: dict[Band, float] = Field(default_factory=dict)
 
+    @property
+    def short_name(self) -> str:
+        return self.host_id or self.name
+
 
 class Station(Model):
     name: str

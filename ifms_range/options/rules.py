@@ -1,7 +1,7 @@
 """The `passes` section, as it applies to one pass."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
@@ -71,6 +71,12 @@ def matches(name: str, pattern: str) -> bool:
     return fnmatchcase(name, pattern.upper())
 
 
+def matching(names: Collection[str], pattern: str) -> list[str]:
+    if not any(mark in pattern for mark in "*?["):  # most entries name one pass of thousands
+        return [pattern.upper()] if pattern.upper() in names else []
+    return [name for name in names if matches(name, pattern)]
+
+
 def rule_for(name: str, first: str, last: str, plain: Rule) -> Rule:
     """Later entries win, while excluded times and ignored files add up.
 
@@ -96,6 +102,11 @@ def rule_for(name: str, first: str, last: str, plain: Rule) -> Rule:
     )
 
 
+def skip_of(name: str, options: Options) -> str:
+    """The user's reason, if the options skip the pass of this name."""
+    return rule_for(name, "", "", Rule(options)).skip
+
+
 def settings(rules: Mapping[str, Rule]) -> dict[str, Any]:
     """All that shapes a pass's products, from its own rule and then those of its other band.
 
@@ -108,6 +119,12 @@ def settings(rules: Mapping[str, Rule]) -> dict[str, Any]:
     entries = {name: entry for name, rule in rules.items() if (entry := rule.as_entry())}
     overridden = {key: value for key, value in general.items() if effective[key] != value}
     return effective | {"passes": entries, "overridden": overridden}
+
+
+def given(settings: Mapping[str, Any], options: Options) -> dict[str, Any]:
+    """Without the producer where that is only the name of whoever is logged in."""
+    is_named = "producer_id" in options.model_fields_set
+    return {key: value for key, value in settings.items() if is_named or key != "producer_id"}
 
 
 def changed(logged: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:

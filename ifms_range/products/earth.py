@@ -6,11 +6,11 @@ same. The old file is gone by then, so the log keeps a few of its pass's light t
 
 import hashlib
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from ifms_range import previews, state
+from ifms_range.products.record import PassRecord
 from ifms_range.selection.pass_inputs import PassInputs
 
 FELT_S = 0.1e-9
@@ -23,9 +23,9 @@ class EarthChanges:
         self._directory, self._known = directory, state.load(directory, "unmoved")
         self._found: dict[str, str] = {}
 
-    def moves(self, inputs: PassInputs, record: dict[str, Any], checksums: Iterable[str]) -> bool:
+    def moves(self, inputs: PassInputs, record: PassRecord, checksums: Iterable[str]) -> bool:
         """`checksums` are those of all that the pass would use now."""
-        if not (logged := record.get("light_times")):  # release 0.1.0
+        if not (logged := record.light_times):
             return True
         name = inputs.origin.name
         key = hashlib.sha256(repr((logged, sorted(checksums))).encode()).hexdigest()[:32]

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from ifms_range import locks, pipeline
 from ifms_range.arrays import reuse_freed_memory
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
-from ifms_range.formats.log import Listed
-from ifms_range.products import status
+from ifms_range.products import layout, troubles
+from ifms_range.products.index import Standing, State
 from ifms_range.products.publishing import publish
-from ifms_range.products.status import Status
+from ifms_range.products.record import InputFile
+from ifms_range.products.survey import Survey
 from ifms_range.quality.assessment import Assessment
 from ifms_range.records.files import Tracking
 from ifms_range.records.solution import Solution
@@ -38,12 +39,25 @@ def process(
                 continue
             try:
                 verified = inventory.checksums.verified
-                listed = [Listed(verified(path), role, path) for role, path in result.inputs]
+                listed = [InputFile(verified(path), role, path) for role, path in result.inputs]
                 paths = publish(result, listed, force)
             except (InputError, OutputError) as error:
                 yield name, error
             else:
                 yield name, Processed(result.solution, result.assessment, paths)
+
+
+def take_stock(inventory: Inventory) -> list[str]:
+    """Before a run on all the inputs: forget the failures of passes that are gone or skipped,
+    and return the warnings about the entries of `passes`."""
+    directory = inventory.options.output.directory
+    decisions = Survey(inventory, layout.scan(directory)).decisions
+    decisions.save()
+    if inventory.passes or inventory.skipped:  # or else it is a lost mount, or a mistake
+        troubles.clear(
+            directory, troubles.read(directory).keys() - {p.name for p in inventory.passes}
+        )
+    return decisions.warnings
 
 
 def process_all(
@@ -58,12 +72,10 @@ def process_all(
             cause += f", only {', '.join(sorted({file.kind for file in inventory.files}))} files"
         raise InputError(cause, "`ifms-range inspect` says what each file is.")
     if only is None:
-        yield from (("", e) for e in inventory.problems if e not in inventory.blocked.values())
+        of_passes = set(inventory.blocked.values())
+        yield from (("", error) for error in inventory.problems if error not in of_passes)
     directory = inventory.options.output.directory
     locks.sweep(directory)
-    status.keep(
-        directory, {each.name: Status("skipped", each.rule.skip) for each in inventory.skipped}
-    )
     with inventory.spice():
         for tracking in inventory.trackings:
             wanted = [each.name for each in tracking.passes if only is None or each.name in only]
@@ -76,5 +88,5 @@ def process_all(
                 results = [(name, error) for name in wanted]
             for name, result in results:
                 if isinstance(result, InputError):
-                    status.keep(directory, {name: Status("failed", str(result))})
+                    troubles.keep(directory, name, Standing(State.FAILED, str(result)))
                 yield name, result

@@ -3,18 +3,16 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
-from ifms_range.formats import log
-from ifms_range.formats.log import Log
 from ifms_range.paths import told_apart
 from ifms_range.physics.constants import RANGE_M_PER_S
-from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Verdict
+from ifms_range.quality.doubt import CHECK, GOOD, Doubt
 
 HOW_TO_CHOOSE = "Move the wrong one out of the inputs, or list it as ignore under passes."
+RIVAL_ORBITS, KERNEL_LEFT_OUT = "rival orbits", "kernel left out"  # topics
 RIVALS_APART_S = 1e-9  # under half the noise, and the last digit of a table
 
 # A prediction of the Earth's orientation was 3.5 ns off after 51 days, and 138 ns after five years.
@@ -25,44 +23,19 @@ _STALE_PREDICTION_DAYS = 14
 class Choices:
     """What was chosen for one pass, why, and what was passed over."""
 
-    lines: Sequence[str]
-    doubts: Sequence[Doubt]
-    tied: Sequence[str]  # the names of the orbits that lost by a guess
-    disagreeing: Sequence[str]  # those of them that differ by enough to matter
-
-    def record(self) -> dict[str, Any]:
-        doubts = [
-            [d.verdict.word, d.topic, d.cause, d.remedy, d.size_ns, d.is_error] for d in self.doubts
-        ]
-        return {"choice_doubts": doubts, "tied": self.tied, "disagreeing": self.disagreeing}
-
-    @classmethod
-    def of(cls, content: Log) -> "Choices | None":
-        """As a log has them; None if it is older than they are."""
-        record = content.values(log.RECORD)
-        try:
-            doubts = [
-                Doubt(
-                    Verdict[word.upper()],
-                    str(topic),
-                    str(cause),
-                    str(remedy),
-                    size_ns,
-                    is_error=bool(is_error),
-                )
-                for word, topic, cause, remedy, size_ns, is_error in record["choice_doubts"]
-            ]
-            tied, disagreeing = (list(map(str, record[key])) for key in ("tied", "disagreeing"))
-        except (LookupError, TypeError, ValueError, AttributeError):
-            return None
-        return cls(content.lines(log.CHOICES), doubts, tied, disagreeing)
+    lines: list[str]
+    doubts: list[Doubt]
+    tied: list[str]  # the names of the orbits that lost by a guess
+    tied_sha256: list[str] | None  # their checksums; None where a log lacks them
+    disagreeing: list[str]  # the names of those that differ by enough to matter
+    blocked_bands: list[str] | None  # partners with an unreadable file; None likewise
 
 
 def rival_orbit(chosen: str, rival: str, body: str, apart_s: float) -> Doubt:
     first, second = told_apart(chosen, rival), told_apart(rival, chosen)
     return Doubt(
         CHECK,
-        "rival orbits",
+        RIVAL_ORBITS,
         f"{first} and {second} both hold {body} for this pass, and are up to"
         f" {apart_s * RANGE_M_PER_S:.2f} m apart along the line of sight. Nothing says which is"
         f" better; {first} is used.",
@@ -124,7 +97,7 @@ def wide_override(option: str, owners: Sequence[str], narrower: str) -> Doubt:
 
 def kernel_left_out(error: InputError) -> Doubt:
     cause = f"A kernel was left out: {error.place}{error.cause}."
-    return Doubt(CHECK, "kernel left out", cause, error.remedy, is_error=True)
+    return Doubt(CHECK, KERNEL_LEFT_OUT, cause, error.remedy, is_error=True)
 
 
 def from_an_old_log(remark: str) -> Doubt:

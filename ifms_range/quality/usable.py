@@ -14,7 +14,7 @@ from ifms_range.quality.doubt import CHECK, GOOD, Doubt, some_rows
 from ifms_range.records.measurement import Measurement
 from ifms_range.records.prediction import Prediction
 
-MALFORMED = "malformed row"
+MALFORMED, UNLOCKED = "malformed row", "receiver not locked (RecF)"
 _LOWEST_CODE, _HIGHEST_CODE = 14, 24  # SPEC-2350; the archive's label
 _UNCOVERED, _BELOW = "outside the orbit's coverage", "below the horizon"
 _REFRACTED_DEG = -1.0  # the air bends a ray by about half a degree at the horizon
@@ -29,7 +29,7 @@ def judge(columns: Mapping[str, NDArray[Any]]) -> tuple[Mask, Counter[str]]:
     for reason, wrong in (
         (f"code below {_LOWEST_CODE}", code < _LOWEST_CODE),
         ("ambiguity not resolved (AmbF)", ~columns["AmbF"]),
-        ("receiver not locked (RecF)", ~columns.get("RecF", np.ones_like(valid))),
+        (UNLOCKED, ~columns.get("RecF", np.ones_like(valid))),
         ("impossible code", (code > _HIGHEST_CODE) | (code != np.rint(code))),
     ):
         rejected[reason] = int((valid & wrong).sum())

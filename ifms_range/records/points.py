@@ -1,6 +1,8 @@
 """The normal points of a pass, as its log holds them."""
 
+import math
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +11,7 @@ from ifms_range.arrays import Floats
 from ifms_range.formats.ecsv import Described
 from ifms_range.records.corrections import SOURCES
 
-_NOT_AVAILABLE = "-"
-_FORMS = {"s": "%.12f", "deg": "%.4f", "source": "%s"}  # by the last word of a name
+PointColumns = dict[str, list[Any]]
 
 
 @dataclass(frozen=True)
@@ -58,24 +59,39 @@ class Points:
             "quality": (self.quality.astype(np.int64), "", "The flags of any sample used"),
         }
 
+    def as_logged(self) -> PointColumns:
+        """Plain values by name, with seconds to a picosecond, and None for NaN."""
+        columns: PointColumns = {"utc": timescale.iso_strings(self.time_s).tolist()}
+        for name in _NUMBERS:
+            decimals = _decimals(name)
+            values = getattr(self, name).tolist()
+            columns[name] = [None if math.isnan(v) else round(v, decimals or None) for v in values]
+        columns["source"] = [SOURCES[int(index)] for index in self.source]
+        return columns
+
     def lines(self) -> list[str]:
-        """A heading, then a line for each point. Seconds are given to a picosecond."""
-        names = [field.name for field in fields(self)][1:]
-        form = " ".join(_FORMS.get(name.rpartition("_")[2], "%d") for name in names)
-        shown = vars(self) | {"source": np.array(SOURCES)[self.source.astype(np.int64)]}
-        rows = zip(*(shown[name].tolist() for name in names), strict=True)
-        stamps = timescale.iso_strings(self.time_s).tolist()
-        body = (
-            f"{stamp} {form % row}".replace("nan", _NOT_AVAILABLE)
-            for stamp, row in zip(stamps, rows, strict=True)
-        )
-        return [" ".join(["utc", *names]), *body]
+        """For people: a heading, then a line for each point."""
+        columns = self.as_logged()
+        for name in _NUMBERS:
+            form = f".{_decimals(name)}f"
+            columns[name] = ["-" if v is None else format(v, form) for v in columns[name]]
+        return [" ".join(columns), *map(" ".join, zip(*columns.values(), strict=True))]
 
     @classmethod
-    def of(cls, lines: list[str]) -> "Points":
-        """Raises ValueError or TypeError unless they are what `lines` gave."""
-        names, *rows = (line.split() for line in lines)
-        stamps, *columns, sources = zip(*rows, strict=True)
-        table = np.array([*columns, [str(SOURCES.index(each)) for each in sources]])
-        values = np.where(table == _NOT_AVAILABLE, "nan", table).astype(np.float64)
-        return cls(timescale.parse(list(stamps)), **dict(zip(names[1:], values, strict=True)))
+    def of(cls, columns: PointColumns) -> "Points":
+        """The reverse of `as_logged`. A column that is absent is not available."""
+        time_s = timescale.parse(columns["utc"])
+        unknown = [None] * len(time_s)
+        table = np.array([columns.get(name, unknown) for name in _NUMBERS], dtype=np.float64)
+        source = np.array([SOURCES.index(each) for each in columns["source"]], dtype=np.float64)
+        if not 0 < len(time_s) == len(source) == table.shape[1] or np.isnan(time_s).any():
+            raise ValueError("the columns do not fit together")
+        return cls(time_s, source=source, **dict(zip(_NUMBERS, table, strict=True)))
+
+
+_NUMBERS = [field.name for field in fields(Points) if field.name not in ("time_s", "source")]
+
+
+def _decimals(name: str) -> int:
+    """By the unit that ends a name. What has none is a count."""
+    return {"s": 12, "deg": 4}.get(name.rpartition("_")[2], 0)

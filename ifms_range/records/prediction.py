@@ -110,6 +110,7 @@ class Prediction:
     place: Place
     target: Target
     reach: Reach
+    served: dict[int, list[str]]  # the names of the kernels behind each body
 
     @property
     def site(self) -> Site:

@@ -6,9 +6,12 @@ from typing import Any
 from ifms_range import state, workers
 from ifms_range.checksums import Checksums
 from ifms_range.errors import InputError
+from ifms_range.options.models import Options
 from ifms_range.paths import Signature
 from ifms_range.records.files import IfmsFile
 from ifms_range.selection import ifms_files
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.listing import Listings
 
 _FILES_A_TASK = 100
 
@@ -30,7 +33,13 @@ class FileCache:
             self._described[path] = ifms_files.describe(path)
         return self._described[path]
 
-    def describe_in_parallel(self, paths: list[str], jobs: int) -> None:
+    def inventory(self, options: Options, listings: Listings, jobs: int = 1) -> Inventory:
+        self._describe_in_parallel(list(listings.ifms.files), jobs)
+        inventory = Inventory(options, listings, self.describe)
+        self._restore(inventory.checksums)
+        return inventory
+
+    def _describe_in_parallel(self, paths: list[str], jobs: int) -> None:
         """A first run over an archive has a great many headers to read."""
         new = [path for path in paths if path not in self._described]
 
@@ -45,7 +54,7 @@ class FileCache:
             for _, found in workers.run(some, range(0, len(new), _FILES_A_TASK), jobs):
                 self._described |= found or {}
 
-    def restore(self, checksums: Checksums) -> None:
+    def _restore(self, checksums: Checksums) -> None:
         for path, entry in self._stored.items():
             with suppress(KeyError, TypeError, ValueError):
                 size, written, changed = entry["signature"]

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from ifms_range.checksums import Checksums
 from ifms_range.ephemeris import spice
+from ifms_range.errors import InputError
 from ifms_range.options import catalogue
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Ignored
@@ -33,6 +34,7 @@ class Inventory:
     ) -> None:
         self.options = options
         self.catalogue = catalogue.load(dict(options.catalogue))
+        self.trees = listings.ifms.entries  # the files under each path of inputs.ifms
         self.checksums = Checksums(listings.signatures())
         self.kernels = KernelIndex(listings.kernels, options.inputs.kernel_root)
         for path in self.kernels.sought:
@@ -52,7 +54,6 @@ class Inventory:
             for tracking in self.trackings
             for each in tracking.passes
         }
-        self.notices = list(overrides.unmatched(options, everything, self.checksums.listed))
         self.too_wide = overrides.too_wide(self.passes)
 
         self.blocked = unreadable.blocked_by(unread, self.passes)
@@ -88,6 +89,10 @@ class Inventory:
     def _names(self) -> set[str]:
         listed = self.checksums.listed
         return {os.path.basename(path) for path, seen in listed.items() if seen != ABSENT}
+
+    @cached_property
+    def problems_by_name(self) -> dict[str, InputError]:
+        return {os.path.basename(error.path or ""): error for error in self.problems}
 
     @cached_property
     def calibration_names(self) -> set[str]:

@@ -35,6 +35,10 @@ class Listings:
         } | self.table
 
 
+_NOTHING = Listing({}, frozenset(), ())
+NO_INPUTS = Listings(_NOTHING, _NOTHING, _NOTHING, _NOTHING, {})
+
+
 def list_inputs(options: Options, may_be_empty: bool = False) -> Listings:
     """`may_be_empty` lets a glob match nothing, as it may before the first delivery."""
     inputs, table = options.inputs, options.predict.table

@@ -1,6 +1,6 @@
 """The inputs of one pass: what the stages are handed, and what the log and the batch list."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 from ifms_range.ephemeris import bodies, spice
@@ -56,10 +56,17 @@ class PassInputs:
             inventory.kernels, inventory.catalogue.orbits, time_s, involved, self._ignored
         )
 
-    def tied_orbits(self, reach: Reach) -> list[str]:
-        return rival_orbits.names(
-            rival_orbits.among(self.kernel_choice.contests(reach), tied_only=True)
-        )
+    def tied_orbits(self, reach: Reach) -> list[Contest]:
+        """The orbits that lost only by a guess."""
+        return rival_orbits.among(self.kernel_choice.contests(reach), tied_only=True)
+
+    def tied_sha256(self, reach: Reach) -> list[str]:
+        return sorted(self.inventory.checksums.of(tie.loser) for tie in self.tied_orbits(reach))
+
+    @property
+    def blocked_bands(self) -> list[str]:
+        """The partners that cannot be used, for want of a file that cannot be read."""
+        return [each.name for each in self.origin.partners if each.name in self.inventory.blocked]
 
     def weather_near(
         self, reach: Reach
@@ -139,15 +146,11 @@ class PassInputs:
         sensors = (*air.unreadable, *unreadable.sensors_of(origin, inventory.unread_sensors))
         doubts = [
             *map(choices.from_an_old_log, inventory.remarks),
-            *map(choices.kernel_left_out, inventory.kernels.problems),
-            *inventory.kernels.doubts,
-            *inventory.too_wide.get(origin.name, ()),
+            *self.doubts_beyond_its_files(reach),
             *apart.values(),
             *ionosphere.doubts(daily, consulted),
             *(choices.unreadable(error, "gain or weather") for error in sensors),
         ]
-        if (earth := self.kernel_choice.predicted_earth(reach)) and earth.last_datum_s:
-            doubts.append(choices.predicted_earth(earth.path, earth.last_datum_s, reach.end_s))
         lines = [
             *(f"Ignored, as the options say: {path}" for path in self._ignored.patterns),
             *calibrations.log_lines(origin),
@@ -155,7 +158,23 @@ class PassInputs:
             *ionosphere.log_lines(daily, consulted),
             *weather.log_lines(air),
         ]
-        return Choices(lines, doubts, self.tied_orbits(reach), rival_orbits.names(apart))
+        return Choices(
+            lines,
+            doubts,
+            rival_orbits.names(self.tied_orbits(reach)),
+            self.tied_sha256(reach),
+            rival_orbits.names(apart),
+            self.blocked_bands,
+        )
+
+    def doubts_beyond_its_files(self, reach: Reach) -> Iterator[Doubt]:
+        """The doubts that can come or go while the pass's own inputs stay the same."""
+        inventory = self.inventory
+        yield from map(choices.kernel_left_out, inventory.kernels.problems)
+        yield from inventory.kernels.doubts
+        yield from inventory.too_wide.get(self.origin.name, ())
+        if (earth := self.kernel_choice.predicted_earth(reach)) and earth.last_datum_s:
+            yield choices.predicted_earth(earth.path, earth.last_datum_s, reach.end_s)
 
 
 def _paths(recordings: Iterable[Recording | None]) -> list[str]:

@@ -19,7 +19,7 @@ from ifms_range.records.files import GAIN_GAP_S, IfmsFile, Pass, Recording, Trac
 from ifms_range.selection import calibrations
 from ifms_range.selection.timeline import Timeline
 
-_STRAY_S = 3600.0  # how far a row may lie outside the first and last rows of its recording
+STRAY_S = 3600.0  # how far a row may lie outside the first and last rows of its recording
 
 
 def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:
@@ -84,8 +84,8 @@ def _named(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:
         name = Pass("", spacecraft, station, trial, (), None, None, (), plain).name_of(trial)
         if plain.general.passes:
             span = (
-                timescale.iso(recording.first_s - _STRAY_S),
-                timescale.iso(recording.last_s + _STRAY_S),
+                timescale.iso(recording.first_s - STRAY_S),
+                timescale.iso(recording.last_s + STRAY_S),
             )
             rule = rules.rule_for(name, *span, plain)
         bands = bands_of(first, rule.options.calibration)

@@ -10,7 +10,7 @@ from ifms_range.formats import navigation
 from ifms_range.products import ownership
 from ifms_range.selection import daily_files
 from ifms_range.stages.iono_cal import sources
-from ifms_range.stages.output import descriptions
+from ifms_range.version import SIGNATURE
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> Fit:
     coefficients, rms_tecu = sources.fit_day(ionex_path, day)
     output = storage.output_path(output, navigation.cgim_name(day), [ionex_path])
     comments = [
-        descriptions.SIGNATURE,
+        SIGNATURE,
         f"FITTED TO {os.path.basename(ionex_path)}",
         f"RMS OF THE FIT: {rms_tecu:.3f} TECU",
     ]

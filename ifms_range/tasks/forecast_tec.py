@@ -18,7 +18,7 @@ from ifms_range.selection import ionosphere
 from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.listing import list_files
 from ifms_range.stages.iono_cal import sources
-from ifms_range.stages.output import descriptions
+from ifms_range.version import SIGNATURE
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def forecast_tec(paths: Sequence[str], when: date, output: str | None, force: bo
     ]
     comments = [
         f"PREDICTED GLOBAL IONOSPHERE MAPS FOR DAY {when:%j, %Y}",
-        descriptions.SIGNATURE,
+        SIGNATURE,
         *about,
     ]
     content = ionex_writer.render(

@@ -30,12 +30,13 @@ from ifms_range.formats import (
 )
 from ifms_range.options import catalogue
 from ifms_range.options.models import Calibration
-from ifms_range.products import ownership
+from ifms_range.products import logs, ownership
 from ifms_range.quality import usable
 from ifms_range.records.bands import bands_of
 from ifms_range.records.files import DailyFile, IfmsFile
 from ifms_range.selection import daily_files, ifms_files
 from ifms_range.stages.read_input import samples
+from ifms_range.version import SOFTWARE
 
 _EXTRAS = {
     "_NP.ECSV": "normal points",
@@ -286,14 +287,20 @@ def _product(path: str, name: names.ArchiveName) -> Description:
 def _log(content: log.Log) -> Description:
     facts = {
         "spacecraft": content.spacecraft,
-        "station": content.value(log.CONFIGURATION, "STATION"),
-        "time span": content.value(log.SAMPLES, "TIME SPAN"),
-        "valid samples": content.value(log.SAMPLES, "VALID"),
-        "producer": content.value(log.PROCESSING, "PRODUCER ID"),
+        "producer": content.value(log.PROCESSING, "PRODUCER ID") or "",
         "flags set": "; ".join(name for name, on in content.flags().items() if on),
         "files used": str(len(content.lines(log.USED))),
     }
-    writer = content.value(log.PROCESSING, "SOFTWARE") if content.is_ours else "the old program"
+    writer = "the old program"
+    if content.is_ours:
+        record = logs.record_in(content)
+        writer = f"{SOFTWARE} {record.release}"
+        facts |= {
+            "station": f"{record.station_name}, {record.station_id}",
+            "time span": " to ".join(record.span),
+            "valid samples": str(record.rows),
+            "verdict": record.verdict,
+        }
     return Description(
         f"processing log of {writer}", {name: value for name, value in facts.items() if value}
     )

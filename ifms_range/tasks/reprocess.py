@@ -11,15 +11,15 @@ from typing import Any
 
 from ifms_range.checksums import sha256
 from ifms_range.errors import IfmsRangeError, InputError, OptionsError
-from ifms_range.formats import log, text, yaml_file
-from ifms_range.formats.log import Listed, Log
+from ifms_range.formats import log, names, text, yaml_file
+from ifms_range.formats.log import Log
 from ifms_range.formats.yaml_file import Document
 from ifms_range.options import loading
 from ifms_range.options.models import Options
 from ifms_range.paths import walk
-from ifms_range.products import layout, making
-from ifms_range.quality.choices import Choices
-from ifms_range.records.files import Pass, Recording, Tracking
+from ifms_range.products import layout, logs, making
+from ifms_range.products.record import InputFile, PassRecord
+from ifms_range.records.files import Pass, Tracking
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
 from ifms_range.tasks import old_log
@@ -86,24 +86,24 @@ def _steps(path: str) -> list[str]:
 
 def logs_in(paths: Iterable[str]) -> list[str]:
     """A folder stands for its logs, and a text file of log paths for those."""
-    logs = []
+    found_logs = []
     for path in paths:
         if os.path.isdir(path):
             found = [each for each in sorted(walk(path)) if each.upper().endswith(".LOG")]
             if not found:
                 raise InputError("holds no .LOG file", "Check the folder.", path)
-            logs += found
+            found_logs += found
             continue
         lines = (line.strip(' "') for line in text.read(path).lines)
         listed = [line for line in lines if line and not line.startswith("#")]
         if listed and all(line.upper().endswith(".LOG") for line in listed):
-            logs += [
+            found_logs += [
                 line if "\\" in line else os.path.join(os.path.dirname(path), line)
                 for line in listed
             ]
         else:
-            logs.append(path)
-    return logs
+            found_logs.append(path)
+    return found_logs
 
 
 def reprocess(paths: Iterable[str], request: Request) -> Iterator[Rerun]:
@@ -168,39 +168,40 @@ def _old(
 def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
     if request.options:
         rerun.remarks.append("This log holds all its options, so --options is not used for it.")
+    record = logs.record_in(content)
     given: dict[str, Any] = {"inputs": defaultdict(list)}
-    for name, value in _general(content.values(log.OPTIONS)).items():
+    for name, value in _general(dict(record.settings)).items():
         section, dot, key = name.partition(".")
         if not dot:
             given[name] = value
         elif isinstance(given.setdefault(section, {}), dict):
             given[section][key] = value
     ranging = []
-    for each in content.listed(log.INPUT_SUMS):
+    for each in record.inputs:
         path = _locate(each, content, request, finder, rerun)
-        if each.detail == "ranging":
+        if each.role == "ranging":
             ranging.append(path)
-        if each.detail == "predict" and isinstance(
+        if each.role == "predict" and isinstance(
             table := given.get("predict", {}).get("table"), dict
         ):
             table["path"] = path
-        elif each.detail != "label":
-            given["inputs"][_OPTION_OF_ROLE.get(each.detail, "ifms")].append(path)
+        elif each.role != "label":
+            given["inputs"][_OPTION_OF_ROLE.get(each.role, "ifms")].append(path)
     options = _validate(content, given, request.output)
     if request.output is None:  # in place, if the log still lies where it was written
         root = layout.root_of(os.path.abspath(content.text.path), options.output.layout)
         options = options.writing_to(root)
 
     inventory = Inventory(options, list_inputs(options))
-    inventory.carried = Choices.of(content)
-    before = {os.path.basename(each.path): each.sha256 for each in content.listed(log.PRODUCT_SUMS)}
+    inventory.carried = record.choices
+    before = {each.name: each.sha256 for each in record.products}
     own = next((each for each in inventory.passes if each.ranging.paths[0] in ranging), None)
-    names = set()
+    wanted = set()
     if own:
-        renamed, bands = _named_as(own, before), inventory.tracking_of(own).passes
+        renamed, bands = _counted_as(own, record), inventory.tracking_of(own).passes
         inventory.trackings = [Tracking(tuple(renamed if b is own else b for b in bands))]
-        names = {renamed.name}
-    results = making.process_all(inventory, request.force, names)
+        wanted = {renamed.name}
+    results = making.process_all(inventory, request.force, wanted)
     rerun.results += [result for _, result in results]
     for result in rerun.results:
         for path in result.paths if isinstance(result, making.Processed) else ():
@@ -216,24 +217,22 @@ def _general(settings: dict[str, Any]) -> dict[str, Any]:
     """The options as they were given, from those that were in effect."""
     overridden, entries = (settings.pop(key, None) for key in ("overridden", "passes"))
     if isinstance(entries, dict):  # the count that ends a name is settled only later
-        settings["passes"] = {f"{name[:-2]}??": entry for name, entry in entries.items()}
+        settings["passes"] = {names.with_any_count(name): entry for name, entry in entries.items()}
     return settings | overridden if isinstance(overridden, dict) else settings
 
 
-def _named_as(ranging_pass: Pass, products: Iterable[str]) -> Pass:
+def _counted_as(ranging_pass: Pass, record: PassRecord) -> Pass:
     """The count that ends a name depends on recordings that are not among this log's inputs."""
-
-    def counted(recording: Recording) -> Recording:
-        pattern = rf"{ranging_pass.name_of(recording)[:-2]}([0-9]{{2}})\.TAB"
-        counts = (int(match[1]) for name in products if (match := re.fullmatch(pattern, name)))
-        return replace(recording, count=next(counts, recording.count))
-
-    calibration = counted(ranging_pass.calibration) if ranging_pass.calibration else None
-    name = ranging_pass.name_of(counted(ranging_pass.ranging))
-    return replace(ranging_pass, name=name, calibration=calibration)
+    run = ranging_pass.calibration
+    return replace(
+        ranging_pass,
+        name=record.product,
+        ranging=replace(ranging_pass.ranging, count=record.count),
+        calibration=replace(run, count=record.calibration_count) if run else None,
+    )
 
 
-def _locate(listed: Listed, content: Log, request: Request, finder: Finder, rerun: Rerun) -> str:
+def _locate(listed: InputFile, content: Log, request: Request, finder: Finder, rerun: Rerun) -> str:
     if os.path.isfile(listed.path) and sha256(listed.path) == listed.sha256:
         return listed.path
     candidates = finder.candidates(listed.path)

@@ -62,7 +62,8 @@ def test_a_pass_waits_for_its_orbit(tree, keep):
         "waiting",
     ) and "do not cover" in outcomes[B][1]
     orbit_for(tree, B)
-    assert states(batch(tree)) == {B: "processed"}
+    redone = [A, B, C] if keep else [B]  # a kernel that cannot be read casts a doubt on all
+    assert states(batch(tree)) == dict.fromkeys(redone, "processed")
 
 
 def test_bad_files_do_not_stop_the_others(tree):

@@ -63,7 +63,7 @@ def test_it_changes_no_product_and_what_it_remembers_changes_nothing(mission):
     last = sorted(mission.out.rglob("*.LOG"))[-1]
     content = last.read_bytes()
     last.unlink()
-    assert "39 of 39" in summarise(mission).out
+    assert "39 of 40" in summarise(mission).out
     last.write_bytes(content)
     summarise(mission)
     assert contents(mission.out) == before

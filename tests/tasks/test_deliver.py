@@ -120,16 +120,20 @@ def test_files_made_from_ours_are_safe_too(tree):
     assert "altered since" in deliver(tree, expect=1).err
     deliver(tree, "--force")
     next(tree.out.rglob(f"{label.stem}.LOG")).unlink()
-    assert "it has no log" in deliver(tree).out and theirs.exists() and not label.exists()
+    assert f"{label.stem}: due (new)" in deliver(tree).out and theirs.exists() and label.exists()
     assert "its log is missing" in cli("verify", tree.out, expect=1).err
-    shutil.rmtree(next(tree.out.rglob(next(volume.rglob("*.LOG")).name)).parent)
+    tree.remove(f"_{label.stem[17:20]}_")
+    assert f"{label.stem}: it has no log" in deliver(tree).out and label.exists()
+    shutil.rmtree(next(tree.out.rglob(label.name)).parent)
     assert "passes that the output folder lacks" in deliver(tree, expect=1).err
+    assert f"{label.stem}: the output folder lacks it" in deliver(tree, "--force").out
+    assert not label.exists()
 
 
 def test_changed_options_and_edited_calibration_labels_are_noticed(tree):
-    assert "other options" not in deliver(tree).out
+    assert "options changed" not in deliver(tree).out
     edit(tree.root / "options.yaml", "layout: daily", "layout: daily, label: {DATA_SET_ID: [A, B]}")
-    assert "4 passes were made with other options" in deliver(tree).out
+    assert deliver(tree).out.count("due (options changed: output.label)") == 6 + 4  # 4 are kept
     cli("batch", tree.root / "options.yaml")
     assert '"A, B"' in (deliver(tree).folder / "INDEX/INDEX.TAB").read_text()
     edit(min(tree.out.rglob("*RCX*.LBL")), "MARS EXPRESS", "MARS EXPRESZ")

@@ -14,6 +14,7 @@ from ifms_range.records.corrections import NONE, SOURCES
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
+from ifms_range.version import SIGNATURE
 
 _TERMS = {
     "geometric_down": "Spacecraft to the station's catalogued or kernel position, over c, in TDB",
@@ -32,7 +33,7 @@ def about(solution: Solution, assessment: Assessment) -> dict[str, Any]:
     """What the corrections and the normal points both say of their pass."""
     link = solution.measurement.link
     return {
-        "software": descriptions.SIGNATURE,
+        "software": SIGNATURE,
         "product": solution.origin.name,
         "pass": plain(descriptions.title(solution)),
         "simulated": solution.simulated,

@@ -10,9 +10,7 @@ from ifms_range.quality.assessment import Assessment
 from ifms_range.quality.doubt import ns_and_m
 from ifms_range.records.corrections import SOURCES
 from ifms_range.records.solution import Solution
-from ifms_range.version import SOFTWARE, VERSION
 
-SIGNATURE = f"Written by {SOFTWARE} {VERSION}."
 SIMULATED = "SIMULATED DATA: no station measured this."
 DIFFERENTIAL_BIAS = (
     "The differential range takes the uplink's electron content to equal the downlink's, and the"

@@ -1,6 +1,5 @@
 """What goes into each section of a pass's log."""
 
-import hashlib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -25,13 +24,13 @@ from ifms_range.stages.output.result import Result
 from ifms_range.version import SOFTWARE, VERSION
 
 _STRETCHES_A_LINE = 8
-_LIGHT_TIMES = 9  # enough to see what other Earth orientation would do, which turns once a day
 
 
 def render(
     result: Result,
     inputs: Sequence[Listed],
-    products: Mapping[str, bytes],
+    products: Sequence[Listed],
+    record: Mapping[str, Any],
     created: datetime,
 ) -> bytes:
     solution, assessment, choices = result.solution, result.assessment, result.choices
@@ -48,16 +47,13 @@ def render(
         f"{tides.LOVE_H2}, {tides.SHIDA_L2}",
         "IERS Conventions 2010, section 7.1.1",
     )
-    sums = (
-        Listed(hashlib.sha256(c).hexdigest(), str(len(c)), path) for path, c in products.items()
-    )
     sections = {
         log.FLAGS: [
             f"{'T' if on else 'F'} {name}" for name, on in _flags(solution, inputs, options).items()
         ],
         log.COUNTS: _counts(solution, inputs),
         log.USED: [each.path for each in inputs],
-        log.CREATED: sorted(products, reverse=True),
+        log.CREATED: sorted((each.path for each in products), reverse=True),
         log.CONFIGURATION: _configuration(solution),
         log.PROCESSING: _processing(solution, assessment, created),
         log.SAMPLES: _samples(solution, assessment),
@@ -70,14 +66,13 @@ def render(
         ],
         log.OPTIONS: log.value_lines(solution.origin.settings),
         log.INPUT_SUMS: [each.line() for each in inputs],
-        log.PRODUCT_SUMS: [each.line() for each in sums],
+        log.PRODUCT_SUMS: [each.line() for each in products],
         log.POINTS: result.points.lines(),
-        log.RECORD: log.value_lines(_record(solution, assessment) | choices.record()),
-        log.WARNINGS: [doubt.warning for doubt in told if not doubt.is_error] or ["No Warnings"],
-        log.ERRORS: [doubt.warning for doubt in told if doubt.is_error]
-        or ["No Errors during processing"],
+        log.RECORD: log.value_lines(record),
+        log.WARNINGS: [doubt.warning for doubt in told if not doubt.is_error] or [log.NO_WARNINGS],
+        log.ERRORS: [doubt.warning for doubt in told if doubt.is_error] or [log.NO_ERRORS],
     }
-    return log.render(spacecraft.host_id or spacecraft.name, options.observation_type, sections)
+    return log.render(spacecraft.short_name, options.observation_type, sections)
 
 
 def _flags(solution: Solution, inputs: Sequence[Listed], options: Options) -> dict[str, bool]:
@@ -217,31 +212,3 @@ def _residuals(solution: Solution, assessment: Assessment) -> list[str]:
         f"HIGHEST: {ns_and_m(residual_s.max(), '+')}",
         *shape,
     ]
-
-
-def _record(solution: Solution, assessment: Assessment) -> dict[str, Any]:
-    """What `batch.provenance` reads back. Names here must never change."""
-
-    def ns(seconds: float) -> float | None:
-        return None if math.isnan(seconds) else round(seconds * 1e9, 3)
-
-    reach = solution.prediction.reach
-    some = np.unique(np.linspace(0, len(solution.time_s) - 1, _LIGHT_TIMES).astype(np.int64))
-    return {
-        "product": solution.origin.name,
-        "reach": [timescale.iso(reach.start_s), timescale.iso(reach.end_s)],
-        "bodies": reach.bodies,
-        "light_times": np.c_[solution.time_s, solution.prediction.twlt_s][some].tolist(),
-        "ionosphere_tried": list(dict.fromkeys(each.source for each in solution.plasma.consulted)),
-        "ionosphere_covered": {
-            str(timescale.date_of(day)): covered for day, covered in solution.plasma.days.items()
-        },
-        "rows": len(solution.time_s),
-        "residual_mean_ns": ns(assessment.line.mean) if solution.delays.complete else None,
-        "residual_scatter_ns": ns(assessment.line.scatter),
-        "equipment_delay_ns": ns(solution.delays.mean_equipment_s),
-        "warnings": len(assessment.warnings),
-        "simulated": solution.simulated,
-        "verdict": assessment.verdict.word,
-        "reasons": assessment.topics,
-    }

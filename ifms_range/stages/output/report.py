@@ -16,6 +16,7 @@ from ifms_range.quality.media import STRONG_S4
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions, plots
 from ifms_range.stages.output.result import Result
+from ifms_range.version import SIGNATURE
 
 _NS = 1e9
 _SHADED = (
@@ -60,7 +61,7 @@ def render(result: Result, created: datetime) -> bytes:
             "section", html.tag("h2", "Method"), html.bullets([*method, *journal.kernels, about])
         )
     )
-    return html.page(solution.origin.name, descriptions.SIGNATURE, body)
+    return html.page(solution.origin.name, SIGNATURE, body)
 
 
 def _doubt(doubt: Doubt) -> html.Markup:

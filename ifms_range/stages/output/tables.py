@@ -17,7 +17,7 @@ from ifms_range.quality.assessment import Assessment
 from ifms_range.records.files import Recording
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
-from ifms_range.version import SOFTWARE, VERSION
+from ifms_range.version import SIGNATURE, SOFTWARE, VERSION
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,8 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
     wild_note = [f"Wild samples left out of this table and its mean: {calibration.wild}."]
     z_note = (
         "The Z-correction is not applied here. In ranging tables it is"
-        f" {descriptions.z_correction(options.calibration)}."
+        f" {descriptions.z_correction(origin.rule.general.calibration)}, unless their own labels"
+        " say otherwise."
     )
     return Table(
         origin.name_of(recording),
@@ -181,7 +182,7 @@ def _pds4_label(
     about = pds4.Observation(
         lid=f"{options.output.pds4_collection or pds4.UNREGISTERED}:{product.name.lower()}",
         title=f"{product.name}: {product.summary}"[:255],
-        comment=" ".join([descriptions.SIGNATURE, *product.notes]),
+        comment=" ".join([SIGNATURE, *product.notes]),
         start=timescale.iso(product.time_s[0]),
         stop=timescale.iso(product.time_s[-1]),
         mission=spacecraft.mission_name or spacecraft.name,

@@ -10,6 +10,7 @@ from ifms_range.formats import table, tdm
 from ifms_range.records.bands import RATIOS
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
+from ifms_range.version import SIGNATURE
 
 
 def of_samples(result: Result, created: datetime) -> tdm.Message:
@@ -87,7 +88,7 @@ def _blocks(
             " anything else. A delay is unknown, so this is the observed time of column 6."
         )
     header = tdm.Block(
-        [descriptions.SIGNATURE, *descriptions.origin_notes(solution.simulated)],
+        [SIGNATURE, *descriptions.origin_notes(solution.simulated)],
         {
             "CREATION_DATE": f"{created:%Y-%m-%dT%H:%M:%S}",
             "ORIGINATOR": options.producer_id,

@@ -79,6 +79,7 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
         place=place,
         target=target,
         reach=reach,
+        served=listed.served(keys_of(reach)),
     )
 
 

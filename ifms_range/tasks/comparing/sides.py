@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,7 +13,9 @@ from ifms_range.formats import ranging_table, text
 from ifms_range.formats.pds3 import Block
 from ifms_range.formats.ranging_table import RangingTable
 from ifms_range.options import catalogue
-from ifms_range.paths import match_case, walk
+from ifms_range.paths import walk
+from ifms_range.products import locating, logs
+from ifms_range.selection.timeline import Timeline
 from ifms_range.version import SOFTWARE
 
 # The archive's names, and those of SPEC-2710.
@@ -95,21 +98,20 @@ def _link(table: RangingTable) -> Link:
 
 def _settings(table: RangingTable) -> Settings:
     label = table.label or Block("")
+    # A table may travel with its label alone, which then has to tell the sign.
     sign = re.search(r"z_correction_sign: (add|subtract)", label.get("NOTE"))
     if not sign and label.get("SOFTWARE_NAME") != SOFTWARE:
         return Settings()
-    log = ""
-    if log_path := match_case(os.path.abspath(_stem(table.path) + ".LOG")):
+    record = None
+    if log_path := locating.log_of(_stem(table.path)):
         with contextlib.suppress(InputError):  # the log only adds to what the label says
-            log = "\n".join(text.read(log_path).lines)
-    transponder = re.search(r"^TRANSPONDER DELAY .*, transponder (\d)\)", log, re.M)
-    unlocked = re.search(r"^REJECTED, .*\(RecF\): (\d+)", log, re.M)
-    return Settings(
-        True,
-        sign[1] if sign else "",
-        int(transponder[1]) if transponder else None,
-        int(unlocked[1]) if unlocked else 0 if log else None,
-    )
+            record = logs.read(log_path)
+    if record is None:
+        return Settings(True, sign[1] if sign else "")
+    transponder = record.settings.get("calibration.transponder")
+    if record.band in record.settings.get("calibration.transponder_delay_ns", ()):
+        transponder = None  # the options gave the delay itself
+    return Settings(True, sign[1] if sign else record.z_sign, transponder, record.unlocked_rows)
 
 
 @dataclass(frozen=True)
@@ -118,12 +120,12 @@ class Entry:
 
     path: str
     link: Link
-    start_s: float
-    end_s: float
+    first_s: float
+    last_s: float
     equipment_s: float
 
     def overlap_s(self, other: "Entry") -> float:
-        return min(self.end_s, other.end_s) - max(self.start_s, other.start_s)
+        return min(self.last_s, other.last_s) - max(self.first_s, other.first_s)
 
 
 @dataclass
@@ -169,9 +171,13 @@ def _is_ranging(path: str) -> bool:
 def pair(in_a: list[Entry], in_b: list[Entry]) -> list[tuple[Entry, Entry]]:
     """By name first, then by band and time. A pass that one side split pairs with each part."""
     names = {entry: _name(entry.path) for entry in (*in_a, *in_b)}
-    ranked = []
+    timeline, namesakes, ranked = Timeline(in_b), defaultdict(list), []
+    for b in in_b:
+        if _NAME.match(names[b]):
+            namesakes[names[b]].append(b)
     for a in in_a:
-        for b in in_b:
+        candidates = {*timeline.overlapping(a.first_s, a.last_s), *namesakes.get(names[a], ())}
+        for b in sorted(candidates, key=lambda each: each.path):
             overlap_s = a.overlap_s(b)
             # A name such as range.tab may recur in every folder, and then says nothing.
             is_named = names[a] == names[b] and (overlap_s >= 0 or bool(_NAME.match(names[a])))

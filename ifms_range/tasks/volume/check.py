@@ -1,6 +1,7 @@
 """Check a volume's files against its checksums and its index."""
 
 import os
+import shlex
 from collections.abc import Iterator
 
 from ifms_range.checksums import md5
@@ -25,6 +26,11 @@ def is_volume(folder: str) -> bool:
     return any(os.path.isfile(os.path.join(folder, mark)) for mark in marks)
 
 
+def remedy(folder: str) -> str:
+    command = f"ifms-range deliver OPTIONS.yaml {shlex.quote(folder)} --force"
+    return f"Run `{command}` to write the volume again from the products that count."
+
+
 def faults(folder: str) -> Iterator[str]:
     present = set(files_of(folder))
     if UNFINISHED in present:
@@ -35,16 +41,15 @@ def faults(folder: str) -> Iterator[str]:
         indexed = set(pds3_volume.indexed_paths(text.read(os.path.join(folder, f"{INDEX}.TAB"))))
         altered = {p for p in present & sums.keys() if md5(os.path.join(folder, p)) != sums[p]}
     except InputError as error:
-        yield str(error)
+        yield f"{error.place}{error.cause}. {remedy(folder)}"
         return
     own = {f"{CHECKSUMS}.TAB", f"{CHECKSUMS}.LBL"}
-    labels = {
-        p for p in present if p.endswith(".LBL") and p == layout.in_a_volume(os.path.basename(p))
-    }
+    tables = (layout.RANGING, layout.CALIBRATION)
+    labels = {p for p in present if p.endswith(".LBL") and os.path.dirname(p) in tables}
     for places, fault in (
-        ({*sums, *indexed, *own} - present, "is missing"),
-        (altered, "does not have the checksum in CHECKSUM.TAB"),
+        ({*sums, *indexed, *own} - present, f"is missing. {remedy(folder)}"),
+        (altered, f"does not have the checksum in CHECKSUM.TAB. {remedy(folder)}"),
         (present - sums.keys() - own, "is not in CHECKSUM.TAB; `ifms-range deliver` would add it"),
-        (labels - indexed, "is not in INDEX.TAB"),
+        (labels - indexed, "is not in INDEX.TAB. If it is not of a delivery, move it elsewhere"),
     ):
         yield from (f"{os.path.join(folder, place)}: {fault}" for place in sorted(places))

@@ -1,148 +1,185 @@
-"""What a volume takes from an output folder, and what its engineer must still supply."""
+"""What a volume takes from an output folder."""
 
-import os
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
-from typing import Any
 
-from ifms_range.checksums import sha256
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
-from ifms_range.formats import log, pds3, pds3_volume, pds4, pds4_collection, text
-from ifms_range.mission import products
-from ifms_range.options import rules
-from ifms_range.options.models import Options
-from ifms_range.options.rules import Rule
-from ifms_range.paths import open_binary, walk
-from ifms_range.products import layout
+from ifms_range.formats import pds3, pds3_volume, pds4, pds4_collection, text
+from ifms_range.mission import entries
+from ifms_range.mission.analysis import analyse, mixed_z_signs
+from ifms_range.paths import open_binary
+from ifms_range.products import layout, logs
+from ifms_range.products.index import Index, Product, State
+from ifms_range.products.record import NOT_JUDGED, PassRecord
+from ifms_range.products.shelf import Stored
+from ifms_range.products.survey import Survey
 
-_AGAIN = "Run `ifms-range batch` or `process` to write the pass again, or skip it under passes."
+
+@dataclass(frozen=True)
+class DeliveryRequest:
+    options_path: str  # for the remedies
+    folder: str
+    with_suspect: bool = False
+    force: bool = False
 
 
 @dataclass
 class Contents:
-    sources: dict[str, str] = field(default_factory=dict)  # by place in the volume
+    sources: dict[str, str] = field(default_factory=dict)  # to be copied, by place in the volume
     rows: dict[str, dict[str, str]] = field(default_factory=dict)  # of the index, by label
     members: dict[str, pds4_collection.Member] = field(default_factory=dict)
-    passes: list[str] = field(default_factory=list)
-    left_out: dict[str, str] = field(default_factory=dict)  # with the reason
+    hosts: dict[str, str] = field(default_factory=dict)  # the spacecraft, by label of either kind
+    passes: list[str] = field(default_factory=list)  # those that are delivered now
+    held_back: set[str] = field(default_factory=set)  # left out for now, and not for good
     simulated: bool = False
     not_judged: int = 0
-    outdated: int = 0  # made with other options
+    warnings: list[str] = field(default_factory=list)
+    # By pass, each with its reason:
+    left_out: dict[str, str] = field(default_factory=dict)
+    kept: dict[str, str] = field(default_factory=dict)  # from an earlier delivery
+    removed: dict[str, str] = field(default_factory=dict)  # likewise
+    odd: dict[str, str] = field(default_factory=dict)  # delivered, though they stand out
+
+    def describe(self, record: PassRecord, paths: dict[str, str]) -> str | None:
+        """Note what the index needs of a pass's files, given by their places in the volume.
+
+        Returns the instrument that its labels name.
+        """
+        instrument_id = None
+        for place, path in paths.items():
+            if place.endswith(".xml"):
+                with open_binary(path) as file:
+                    self.members[place] = pds4_collection.member(file.read())
+            elif place.endswith(".LBL"):
+                label = pds3.read(text.read(path))
+                values = {key: re.sub('[{}()"]', "", label.get(key)) for key in pds3_volume.INDEXED}
+                row = {key: value or "UNK" for key, value in values.items()}
+                self.rows[place] = row | {pds3_volume.PATH: place}
+                instrument_id = instrument_id or label.get("INSTRUMENT_ID")
+            else:
+                continue
+            self.hosts[place] = record.spacecraft
+        self.simulated |= record.simulated
+        self.not_judged += record.verdict == NOT_JUDGED
+        return instrument_id if instrument_id and instrument_id.isalnum() else None
 
 
-def gather(options: Options, with_suspect: bool) -> Contents:
-    """Each file is held to its log's checksum first. A calibration comes only with its pass."""
-    directory, found = options.output.directory, Contents()
-    logs, statuses = products.survey(options)
-    of_any_log = cache(lambda: _logged_sums(walk(directory)))
-    for path in logs:
-        name = Path(path).stem
-        content = log.read(text.read(path))
-        record = content.values(log.RECORD)
-        if not (listed := content.listed(log.PRODUCT_SUMS)) or "product" not in record:
-            raise InputError("is not a whole log of ifms-range", _AGAIN, path)
-        if record.get("verdict") == "suspect" and not with_suspect:
-            found.left_out[name] = f"suspect ({', '.join(record['reasons'])})"
+def gather(survey: Survey, index: Index, request: DeliveryRequest) -> Contents:
+    """The products that count. Each file is held to its log's checksum first."""
+    found, shelf, listed = Contents(warnings=[*index.warnings, *index.remarks]), survey.shelf, []
+    for product in index.shown:
+        stored = shelf.stored(product.key) if product.log else None
+        if not stored or product.state is State.SKIPPED:
+            _leave_out(found, product)
             continue
-        for each in listed:
-            _require(os.path.join(directory, each.path), each.sha256, name, of_any_log)
-        labels = [_add(found, os.path.join(directory, each.path)) for each in listed]
-        found.outdated += _is_outdated(name, record["reach"], content.values(log.OPTIONS), options)
-        team = next((label.get("INSTRUMENT_ID") for label in labels if label), "")
-        found.sources[f"{layout.logs_folder(team if team.isalnum() else None)}/{name}.LOG"] = path
-        found.passes.append(name)
-        found.simulated |= bool(record["simulated"])
-        found.not_judged += "verdict" not in record
-    found.left_out |= {n: s.state for n, s in statuses.items() if n not in found.passes}
-    tables = (
-        Path(path).stem
-        for path in walk(directory)
-        if re.search(r"L02_RG[XS]_\d{9}_\d\d\.TAB$", path)
-    )
-    found.left_out |= dict.fromkeys(set(tables) - {*found.passes, *found.left_out}, "it has no log")
-    if not found.passes:
-        remedy = "Use --include-suspect." if logs else "Run `ifms-range batch` first."
-        raise InputError("holds no pass to deliver", remedy, directory)
-    if len(collections := sorted({each.collection for each in found.members.values()})) > 1:
-        cause = f"its PDS4 labels are of several collections: {some_of(collections, 3)}"
-        raise InputError(
-            cause, "Run `ifms-range batch` with one output.pds4_collection.", directory
-        )
+        record, path = shelf.record(stored), shelf.path(stored.log)
+        listed.append(entries.of(product, record, logs.points_of(record, path)))
+        if not (product.state.counts or _is_only_damaged(product, survey)):
+            _leave_out(found, product)
+        elif record.verdict == "suspect" and not request.with_suspect:
+            found.left_out[product.name] = f"suspect ({', '.join(record.reasons)})"
+        elif damage := shelf.damage(stored, thorough=True):
+            _about_damage(found, product, stored, damage, survey, request)
+        else:
+            _take(found, record, stored, survey)
+
+    for place in shelf.files:
+        name = place.rpartition("/")[2].removesuffix(".TAB")
+        if layout.is_ranging(place, ".TAB") and name not in index.names:
+            found.left_out[name] = "it has no log"
+            found.held_back.add(name)
+
+    mission, delivered = analyse(listed, index), set(found.passes)
+    for row, cause in mission.standing_out.items():
+        if (name := mission.entries[row].product) in delivered:
+            found.odd[name] = cause
+    found.warnings += mixed_z_signs(entry for entry in listed if entry.product in delivered)
     return found
 
 
-def _require(
-    path: str, checksum: str, ranging_pass: str, of_any_log: Callable[[], set[str]]
+def _leave_out(found: Contents, product: Product) -> None:
+    found.left_out[product.name] = f"{product.state} ({product.reason})"
+    if product.state.is_pending:
+        found.held_back.add(product.name)
+
+
+def _is_only_damaged(product: Product, survey: Survey) -> bool:
+    """Whether it would be current if its files were as its log lists them."""
+    ranging_pass = survey.recordings.by_name.get(product.name)
+    if ranging_pass is None or product.name in survey.inventory.blocked:
+        return False
+    return not survey.changes(ranging_pass).reasons
+
+
+def _about_damage(
+    found: Contents,
+    product: Product,
+    stored: Stored,
+    damage: list[str],
+    survey: Survey,
+    request: DeliveryRequest,
 ) -> None:
-    """Another pass may have rewritten the labels of a calibration that both use."""
-    name, actual = os.path.basename(path), os.path.isfile(path) and sha256(path)
-    is_shared = not name.startswith(ranging_pass) and not name.endswith(".TAB")
-    if actual != checksum and not (is_shared and actual in of_any_log()):
-        raise InputError(f"is missing, or not what the log of {ranging_pass} lists", _AGAIN, path)
+    """Where one command mends it, nothing is delivered until that has been run."""
+    cause = f"is not what the log of {product.name} lists ({some_of(damage, 3, '; ')})"
+    if product.name not in survey.recordings.by_name:
+        remedy = "Its raw files are not at hand, so restore it from a copy"
+        found.left_out[product.name] = f"it {cause}. {remedy}"
+        found.held_back.add(product.name)
+        return
+    options = shlex.quote(request.options_path)
+    remedy = f"Run `ifms-range process {options} --only {product.name} --force` to write it again."
+    raise InputError(f"a product {cause}", remedy, survey.shelf.path(stored.log))
 
 
-def _logged_sums(paths: Iterable[str]) -> set[str]:
-    sums = set()
-    for path in (path for path in paths if path.endswith(".LOG")):
-        with suppress(InputError):
-            sums |= {each.sha256 for each in log.read(text.read(path)).listed(log.PRODUCT_SUMS)}
-    return sums
+def _take(found: Contents, record: PassRecord, stored: Stored, survey: Survey) -> None:
+    """A calibration comes only with a pass that uses it."""
+    paths = {
+        layout.in_a_volume(file.name, file.is_shared): survey.shelf.path(file.path)
+        for file in record.products
+    }
+    log_place = f"{layout.logs_folder(found.describe(record, paths))}/{record.product}.LOG"
+    found.sources |= paths | {log_place: survey.shelf.path(stored.log)}
+    found.passes.append(record.product)
 
 
-def _is_outdated(name: str, reach: list[str], logged: dict[str, Any], options: Options) -> bool:
-    """Without the inputs the other band is not known, so of `passes` only its own times count."""
-    now = rules.settings({name: rules.rule_for(name, reach[0], reach[1], Rule(options))})
-    excluded = [each.get("passes", {}).get(name, {}).get("exclude") for each in (logged, now)]
-    return excluded[0] != excluded[1] or bool(set(rules.changed(logged, now)) - {"passes"})
-
-
-def _add(found: Contents, path: str) -> pds3.Block | None:
-    place = layout.in_a_volume(os.path.basename(path))
-    found.sources[place] = path
-    if place.endswith(".xml"):
-        with open_binary(path) as file:
-            found.members[place] = pds4_collection.member(file.read())
-    if not place.endswith(".LBL"):
-        return None
-    label = pds3.read(text.read(path))
-    values = {key: re.sub('[{}()"]', "", label.get(key)) or "UNK" for key in pds3_volume.INDEXED}
-    found.rows[place] = values | {pds3_volume.PATH: place}
-    return label
-
-
-def still_to_supply(found: Contents, folder: str) -> Iterator[str]:
-    """Nothing of this is made up."""
-    if found.outdated:
-        yield f"current products: {found.outdated} passes were made with other options; run batch"
-    for name, what in (
-        ("AAREADME.TXT", "what the volume holds"),
-        ("VOLDESC.CAT", "its catalogue entry"),
-        ("CATALOG", "the mission, host, instrument, data set, personnel and reference files"),
-        (
-            "INDEX/INDXINFO.TXT",
-            "what that folder holds; CALIB and EXTRAS each need such a file too",
-        ),
-    ):
-        if not os.path.exists(os.path.join(folder, name)):
-            yield f"{name}: {what}"
-    for key in ("DATA_SET_ID", "VOLUME_ID"):
-        if any(row[key] == "UNK" for row in found.rows.values()):
-            yield f"a real {key}: set it under output.label, and run batch"
-    if any(each.collection == pds4.UNREGISTERED for each in found.members.values()):
-        yield "a registered PDS4 collection: set output.pds4_collection, and run batch"
-    if found.members:
-        yield "the PDS4 bundle"
-    if found.members and (lacking := len(found.rows) - len(found.members)):
-        yield f"PDS4 labels for {lacking} tables: run batch with pds4 in output.extras"
-    if found.not_judged:
-        yield (
-            f"new labels for {found.not_judged} passes of release 0.1.0, which have no"
-            " verdict and fail NASA's validator: run process"
+def require_a_volume(found: Contents, directory: str) -> None:
+    """That there is something to deliver, and that it can be one volume."""
+    if not found.rows:
+        kinds = Counter(reason.partition(" (")[0] for reason in found.left_out.values())
+        some = [f"{name}: {why}" for name, why in sorted(found.left_out.items())]
+        cause = f"holds no pass to deliver ({some_of(some, 3, '; ') or 'it is empty'})"
+        remedy = "Settle what is named."
+        if kinds[State.DUE] or not kinds:
+            remedy = "Run `ifms-range batch` first."
+        elif kinds["suspect"]:
+            remedy = "Use --include-suspect."
+        raise InputError(cause, remedy, directory)
+    if len(collections := sorted({each.collection for each in found.members.values()})) > 1:
+        cause = f"the PDS4 labels are of several collections: {some_of(collections, 3)}"
+        remedy = (
+            "Give one output.pds4_collection, and skip under passes those that cannot be made"
+            " again with it."
         )
-    if found.simulated:
-        yield "real data: some or all of these passes are SIMULATED"
+        raise InputError(cause, remedy, directory)
+
+
+def shared_identifiers(found: Contents) -> Iterator[str]:
+    """A data set is of one spacecraft, and so is a PDS4 collection."""
+    hosts = defaultdict(set)
+    for place, row in found.rows.items():
+        if row["DATA_SET_ID"] != "UNK":
+            hosts[f"DATA_SET_ID {row['DATA_SET_ID']}"].add(found.hosts[place])
+    for place, member in found.members.items():
+        if member.collection != pds4.UNREGISTERED:
+            hosts[f"PDS4 collection {member.collection}"].add(found.hosts[place])
+    for identifier, spacecraft in hosts.items():
+        if len(spacecraft) > 1:
+            yield (
+                f"The {identifier} is given to several spacecraft:"
+                f" {' and '.join(sorted(spacecraft))}. Give each spacecraft an options file of its"
+                " own, with its own identifiers, output folder and volume."
+            )

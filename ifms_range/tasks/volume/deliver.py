@@ -1,34 +1,27 @@
-"""Put a volume in place. Its index leaves first and arrives last, so only a whole one has it.
-
-A list in the volume has each file that a delivery wrote, with its checksum. No other file is ever
-removed, and none is replaced without --force.
-"""
+"""Put a volume in place. Its index leaves first and arrives last, so only a whole one has it."""
 
 import os
 import shutil
-from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ifms_range import locks, storage
 from ifms_range.checksums import md5
 from ifms_range.errors import OutputError
-from ifms_range.excerpts import some_of
-from ifms_range.formats import pds3, pds3_volume, pds4_collection, table, text
-from ifms_range.formats.pds3_volume import CHECKSUMS, INDEX
+from ifms_range.formats import pds3, pds3_volume, pds4_collection, table
 from ifms_range.options.models import Options
-from ifms_range.products import ownership
+from ifms_range.products import census, layout
 from ifms_range.stages.output import descriptions
-from ifms_range.tasks.volume import contents
+from ifms_range.tasks.volume import contents, ledger
 from ifms_range.tasks.volume.check import UNFINISHED, files_of
-from ifms_range.tasks.volume.contents import Contents
-from ifms_range.version import SOFTWARE, VERSION
+from ifms_range.tasks.volume.contents import Contents, DeliveryRequest
+from ifms_range.tasks.volume.earlier import EarlierPasses
+from ifms_range.tasks.volume.ledger import CHECKSUM_TABLE, TABLES, Sums
+from ifms_range.tasks.volume.to_supply import still_to_supply
+from ifms_range.version import SIGNATURE, SOFTWARE, VERSION
 
-_LOCK, _LIST = "volume", "EXTRAS/DELIVERED.TXT"
-_TABLES = [f"{stem}{ending}" for stem in (CHECKSUMS, INDEX) for ending in (".TAB", ".LBL")]
-
-Sums = dict[str, str]  # by place in the volume
+_LOCK = "volume"
 
 
 @dataclass(frozen=True)
@@ -37,71 +30,59 @@ class Delivered:
     to_supply: list[str]
 
 
-def deliver(options: Options, folder: str, with_suspect: bool, force: bool) -> Delivered:
+def deliver(options: Options, request: DeliveryRequest) -> Delivered:
     """Files that the engineer has added stay, and are listed in the checksums."""
-    folder = os.path.abspath(folder)
-    ends = [os.path.realpath(each) for each in (folder, options.output.directory)]
+    request = replace(request, folder=os.path.abspath(request.folder))
+    folder, directory = request.folder, options.output.directory
+    ends = [os.path.realpath(each) for each in (folder, directory)]
     if os.path.commonpath(ends) in ends:
         raise OutputError("is not apart from the output folder", "Choose another DIR.", folder)
-    found = contents.gather(options, with_suspect)
-    note = " ".join([descriptions.SIGNATURE, *descriptions.origin_notes(found.simulated)])
-    collection = pds4_collection.render([*found.members.values()], note) if found.members else {}
-    wanted = {place: md5(path) for place, path in found.sources.items()} | _sums(collection)
+    survey, index = census.take(options)
+    found = contents.gather(survey, index, request)
+    if not os.path.isdir(folder):
+        contents.require_a_volume(found, directory)
+    copies = {place: md5(path) for place, path in found.sources.items()}
 
     locks.sweep(folder)
     with locks.lock(folder, _LOCK):
         present = {place: md5(os.path.join(folder, place)) for place in files_of(folder)}
-        ours = _ours(folder, present)
+        ours = ledger.unchanged(folder, present)
+        earlier = _earlier_logs(folder, present, copies)
+        staying = EarlierPasses(survey, index, request).settle(earlier, found)
+        contents.require_a_volume(found, directory)
+        found.warnings += contents.shared_identifiers(found)
+
+        note = " ".join([SIGNATURE, *descriptions.origin_notes(found.simulated)])
+        members = [found.members[place] for place in sorted(found.members)]
+        collection = pds4_collection.render(members, note) if members else {}
+        wanted = copies | _sums(collection)
         others = {place: present[place] for place in present.keys() - ours}
-        _refuse_losses(folder, ours, others, wanted, found, force)
-        _write(
-            folder, {UNFINISHED: f"This volume is not whole. Run deliver again.\n{note}\n".encode()}
-        )
-        _write(folder, _listing({*ours.items(), *wanted.items()}, note))
-        for place in (*_TABLES, *sorted(ours.keys() - wanted - {UNFINISHED, _LIST})):
-            _remove(folder, place)
+        _refuse_losses(folder, ours, others, wanted, request.force)
+        wanted |= {place: ours[place] for place in staying & ours.keys()}
+
+        _begin(folder, ours, wanted, note)
         staged = os.path.join(locks.stage(folder, _LOCK), "copy")
         for place, path in sorted(found.sources.items()):
             if present.get(place) != wanted[place]:
                 _copy(path, staged, os.path.join(folder, place))
-
-        keywords, rows = _keywords(found), [found.rows[place] for place in sorted(found.rows)]
-        listing, index = _listing(wanted.items(), note), pds3_volume.index(rows, keywords, note)
-        sums = others | wanted | _sums(listing | index)
-        sums = {place: sums[place] for place in sums.keys() - {UNFINISHED, *_TABLES[:2]}}
-        for files in (collection, listing, index | pds3_volume.checksums(sums, keywords, note)):
-            _write(folder, files)
-        _remove(folder, UNFINISHED)
-    return Delivered(found, list(contents.still_to_supply(found, folder)))
+        _write(folder, collection)
+        _finish(folder, found, wanted, others, note)
+    return Delivered(found, list(still_to_supply(found, folder)))
 
 
-def _sums(files: dict[str, bytes]) -> Sums:
-    return {place: table.md5(content) for place, content in files.items()}
+def _earlier_logs(folder: str, present: Sums, copies: Sums) -> list[str]:
+    """Of each pass that was delivered before and is not simply delivered again, the log's place.
+
+    A pass that has lost its log counts too, so that its table is not removed in silence.
+    """
+    logs = {Path(place).stem: place for place in present if layout.is_ranging(place, ".LOG")}
+    delivered = {place for place, _ in ledger.read(folder)} & present.keys()
+    names = {Path(p).stem for p in delivered if layout.is_ranging(p, Path(p).suffix)}
+    places = (logs.get(name, f"{name}.LOG") for name in sorted(names))
+    return [place for place in places if place not in copies or copies[place] != present[place]]
 
 
-def _listing(sums: Iterable[tuple[str, str]], note: str) -> dict[str, bytes]:
-    lines = [f"The files that deliver wrote, and may replace. {note}"]
-    lines += [f"{checksum}  {place}" for place, checksum in sorted(sums)]
-    return {_LIST: "".join(f"{line}\r\n" for line in lines).encode()}
-
-
-def _ours(folder: str, present: Sums) -> Sums:
-    """Those that a delivery wrote and nobody has changed, and those that each one writes anew."""
-    marks = [
-        place for place in (UNFINISHED, _LIST) if ownership.is_signed(os.path.join(folder, place))
-    ]
-    listed = set(text.read(os.path.join(folder, _LIST)).lines) if _LIST in marks else set()
-    renewed = {*marks, *(_TABLES if _LIST in marks else ())}
-    return {
-        p: checksum
-        for p, checksum in present.items()
-        if p in renewed or f"{checksum}  {p}" in listed
-    }
-
-
-def _refuse_losses(
-    folder: str, ours: Sums, others: Sums, wanted: Sums, found: Contents, force: bool
-) -> None:
+def _refuse_losses(folder: str, ours: Sums, others: Sums, wanted: Sums, force: bool) -> None:
     if odd := sorted(place for place in others if not (place.isascii() and place.isprintable())):
         raise OutputError(
             "has a name that a PDS3 volume cannot list", "Rename it.", os.path.join(folder, odd[0])
@@ -111,13 +92,41 @@ def _refuse_losses(
     if others and not ours:
         cause = "is not empty, and is no volume that ifms-range wrote"
         raise OutputError(cause, "Choose a new folder, or use --force to deliver into it.", folder)
-    if taken := sorted(others.keys() & {*wanted, *_TABLES, _LIST, UNFINISHED}):
+    if taken := sorted(others.keys() & {*wanted, *TABLES, ledger.PLACE, UNFINISHED}):
         cause = "exists, and ifms-range did not write it, or it has been altered since"
         raise OutputError(cause, "Move it away, or use --force.", os.path.join(folder, taken[0]))
-    passes = {Path(place).stem for place in ours if place.endswith(".LOG")}
-    if unknown := sorted(passes - {*found.passes, *found.left_out}):
-        cause = f"holds passes that the output folder lacks: {some_of(unknown, 3)}"
-        raise OutputError(cause, "Choose another DIR, or use --force to remove them.", folder)
+
+
+def _begin(folder: str, ours: Sums, wanted: Sums, note: str) -> None:
+    """Mark the volume as unfinished, and remove its index and what is no longer wanted."""
+    words = f"This volume is not whole. Run deliver again.\n{note}\n"
+    _write(folder, {UNFINISHED: words.encode()})
+    _write(folder, ledger.render({*ours.items(), *wanted.items()}, note))
+    for place in (*TABLES, *sorted(ours.keys() - wanted - {UNFINISHED, ledger.PLACE})):
+        _remove(folder, place)
+
+
+def _finish(folder: str, found: Contents, wanted: Sums, others: Sums, note: str) -> None:
+    """Write the ledger, the index and the checksums, and take the mark away."""
+    keywords, rows = _keywords(found), [found.rows[place] for place in sorted(found.rows)]
+    index = pds3_volume.index(rows, keywords, note)
+    theirs = {p: checksum for p, checksum in others.items() if p not in (UNFINISHED, *TABLES)}
+
+    def checksums(of_ledger: str) -> dict[str, bytes]:
+        sums = theirs | wanted | _sums(index) | {ledger.PLACE: of_ledger}
+        return pds3_volume.checksums(sums, keywords, note)
+
+    draft = checksums(table.md5(b""))  # only one row of it depends on the ledger
+    written = wanted | _sums(index | draft)
+    written[CHECKSUM_TABLE] = ledger.md5_of_checksum_table(draft[CHECKSUM_TABLE])
+    listing = ledger.render(written.items(), note)
+    _write(folder, listing)
+    _write(folder, index | checksums(table.md5(listing[ledger.PLACE])))
+    _remove(folder, UNFINISHED)
+
+
+def _sums(files: dict[str, bytes]) -> Sums:
+    return {place: table.md5(content) for place, content in files.items()}
 
 
 def _keywords(found: Contents) -> pds3.Keywords:

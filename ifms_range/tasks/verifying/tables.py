@@ -1,95 +1,20 @@
-"""Check a product against its labels, its log and itself."""
+"""Check a table against its labels and against itself."""
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ifms_range import limits, timescale
 from ifms_range.arrays import Mask
-from ifms_range.checksums import sha256
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
-from ifms_range.formats import level2, log, names, pds3, text
+from ifms_range.formats import level2, pds3, text
 from ifms_range.formats.level2 import Level2
 from ifms_range.formats.table import md5
-from ifms_range.paths import match_case, unreadable, walk
-from ifms_range.products import layout
-from ifms_range.tasks.volume import check
-
-_ENDING = re.compile(r"(_NP)?(_TDM)?\.(TAB|LBL|LOG|XML|ECSV|TDM|HTML)$", re.I)
-
-
-def tables_in(paths: Iterable[str]) -> list[str]:
-    """Any file of a product stands for its table. A folder stands for all its ranging products."""
-    tables: dict[str, None] = {}
-    for path in paths:
-        members = [path]
-        if os.path.isdir(path):
-            members = [each for each in sorted(walk(path)) if _is_product(each)]
-            if not members:
-                raise InputError("holds no Level 2 ranging product", "Check the folder.", path)
-        elif path.upper().endswith(".LOG"):
-            members = _products_of(path) or members
-        for member in members:
-            table = _ENDING.sub(".TAB", member).replace(layout.UNLABELLED, layout.RANGING)
-            tables[
-                table if os.path.exists(table) else match_case(os.path.abspath(table)) or table
-            ] = None
-    return list(tables)
-
-
-def _products_of(log_path: str) -> list[str]:
-    """In the archive layout, a log's tables lie in other folders."""
-    content = log.read(text.read(log_path))
-    root = layout.root_of(
-        os.path.abspath(log_path), str(content.values(log.OPTIONS).get("output.layout"))
-    )
-    listed = content.listed(log.PRODUCT_SUMS)
-    if volume := _volume_of(log_path):
-        return [
-            os.path.join(volume, layout.in_a_volume(os.path.basename(each.path))) for each in listed
-        ]
-    return [os.path.join(root, each.path) for each in listed]
-
-
-def _root_of(path: str) -> str:
-    """The folder above the archive's own, or else the file's."""
-    below = "|".join((layout.RANGING, layout.UNLABELLED, layout.logs_folder(r"\w+")))
-    return re.sub(f"/({below})$", "", os.path.dirname(os.path.abspath(path)))
-
-
-def _volume_of(path: str) -> str | None:
-    return root if check.is_volume(root := _root_of(path)) else None
-
-
-def _against_log(path: str) -> Iterator[str]:
-    """Extras have no label, so the log's checksums vouch for them."""
-    stem, root = Path(path).stem, Path(_root_of(path))
-    logs = [Path(path).with_suffix(".LOG"), *root.glob(f"{layout.logs_folder('*')}/{stem}.LOG")]
-    if not (log_path := next(filter(Path.is_file, logs), None)):
-        extras = (each.name for each in Path(path).parent.glob(f"{stem}*"))
-        for name in sorted(
-            each for each in extras if each.endswith((".ECSV", ".TDM", ".XML", ".HTML"))
-        ):
-            yield f"{name} cannot be checked, since its log is missing"
-        return
-    for each in log.read(text.read(log_path)).listed(log.PRODUCT_SUMS):
-        name = os.path.basename(each.path)
-        if name.startswith(stem) and not name.endswith((".TAB", ".LBL")):
-            places = (Path(path).with_name(name), root / layout.in_a_volume(name))
-            if not (extra := next(filter(Path.is_file, places), None)):
-                yield f"{name}, which its log lists, is missing"
-            elif sha256(extra) != each.sha256:
-                yield f"{name} does not have the checksum that its log lists"
-
-
-def _is_product(path: str) -> bool:
-    name = names.archive_name(path)
-    is_ranging = name is not None and name.level == "L02" and name.content[:2] in ("RG", "RC")
-    return is_ranging and path.upper().endswith((".TAB", ".LBL"))
+from ifms_range.paths import unreadable
 
 
 def faults(path: str) -> list[str]:
@@ -97,17 +22,16 @@ def faults(path: str) -> list[str]:
     try:
         product = level2.read(text.read(path, limits.PRODUCT_BYTES))
         content = Path(path).read_bytes()
-        of_extras = list(_against_log(path))
     except InputError as error:
-        return [str(error)]
+        return [f"{error.place}{error.cause}"]
     except OSError as error:
-        return [str(unreadable(path, error))]
+        return [f"{path}: {unreadable(path, error).cause}"]
     found = ["it has no label beside it"]
     if product.label:
         found = list(_against_label(path, content, product, product.label))
     if (pds4_label := Path(path).with_suffix(".xml")).is_file():
         found += _against_pds4(pds4_label, content)
-    return [f"{path}: {fault}" for fault in (*found, *of_extras, *_against_itself(product))]
+    return [f"{path}: {fault}" for fault in (*found, *_against_itself(product))]
 
 
 def _against_label(path: str, content: bytes, product: Level2, label: pds3.Block) -> Iterator[str]:

@@ -1,0 +1,101 @@
+"""Whether the entries of `passes` still reach the recordings that they were written for."""
+
+import hashlib
+import os
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from ifms_range import locks, state, timescale
+from ifms_range.options import rules
+from ifms_range.options.models import PassEntry
+from ifms_range.options.rules import Ignored
+from ifms_range.products.footprint import signal_of
+from ifms_range.records.files import Pass
+from ifms_range.selection.inventory import Inventory
+
+_STATE = "decided"
+
+
+class Decisions:
+    """An entry names a pass, and a name ends in a count of the recordings of its minute. When
+    one of those comes or goes, the name passes to another. So the recording behind each name is
+    remembered, for as long as the entry stays the same."""
+
+    def __init__(self, inventory: Inventory, without_raw_files: Collection[str]) -> None:
+        """`without_raw_files` names the products that an entry may also be meant for."""
+        self._inventory, self._directory = inventory, inventory.options.output.directory
+        self._passes = {each.name: each for each in (*inventory.passes, *inventory.skipped)}
+        self._before = state.load(self._directory, _STATE, of_any_release=True)
+        self._meant: dict[str, Any] = {}  # by entry: each name, with its recording's start
+        self.warnings = list(self._recorded_twice())
+        for pattern, entry in inventory.options.passes.items():
+            matched = [self._passes[name] for name in rules.matching(self._passes, pattern)]
+            if not rules.matching(without_raw_files, pattern):
+                self.warnings += self._unmatched(pattern, entry, matched)
+            if not pattern.endswith(("*", "?")):
+                self.warnings += self._shifted(pattern, entry, matched)
+
+    def save(self) -> None:
+        if self._meant != self._before:
+            state.save(self._directory, _STATE, self._meant)
+
+    def _unmatched(self, pattern: str, entry: PassEntry, matched: list[Pass]) -> Iterator[str]:
+        if not matched:
+            yield f"passes.{pattern} matches no pass, so it does nothing. Check the name."
+            return
+        for start, end in entry.exclude:
+            start_s, end_s = timescale.parse([start, end])
+            if not any(start_s <= each.last_s and end_s >= each.first_s for each in matched):
+                yield (
+                    f"passes.{pattern}.exclude: {start} to {end} matches no sample. Times are"
+                    " UTC at reception."
+                )
+        for ignored in entry.ignore:
+            paths = Ignored((ignored,))
+            if not any(path in paths for path in self._inventory.checksums.listed):
+                yield (
+                    f"passes.{pattern}.ignore: {ignored} matches no input file. Paths are"
+                    " relative to the options file."
+                )
+
+    def _shifted(self, pattern: str, entry: PassEntry, matched: list[Pass]) -> Iterator[str]:
+        words = entry.model_dump_json(exclude_unset=True, exclude={"ignore"})
+        key = f"{pattern} {hashlib.sha256(words.encode()).hexdigest()[:16]}"
+        now = {each.name: _start(each) for each in matched}
+        before = self._before.get(key)
+        meant = self._meant[key] = now | (before if isinstance(before, dict) else {})
+        for name, start in meant.items():
+            if now.get(name, start) == start:
+                continue
+            signal = signal_of(self._passes[name])
+            moved = (
+                p.name
+                for p in self._passes.values()
+                if (signal_of(p), _start(p)) == (signal, start)
+            )
+            cause = (
+                f"passes.{pattern} was written when {name} was the recording of {start}, but that"
+                f" name has passed to the one of {now[name]}."
+            )
+            if new_name := next(moved, None):
+                yield f"{cause} The first is now {new_name}: give the entry that name."
+            else:
+                memory = os.path.join(self._directory, locks.HIDDEN, f"{_STATE}.json")
+                yield f"{cause} Remove the entry; or, if it holds for this one, delete {memory}."
+
+    def _recorded_twice(self) -> Iterator[str]:
+        """As when a file with a corrected ref_time_tag lies beside the first delivery."""
+        names = defaultdict(list)
+        for each in self._inventory.passes:
+            names[signal_of(each), each.first_s, each.last_s].append(each.name)
+        for first, *others in names.values():
+            for other in others:
+                yield (
+                    f"{first} and {other} have the same unit, band and sample times, so one"
+                    " recording counts twice. Skip one of them under passes."
+                )
+
+
+def _start(ranging_pass: Pass) -> str:
+    return timescale.iso(ranging_pass.ranging.files[0].reference_s)

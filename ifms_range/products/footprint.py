@@ -1,0 +1,67 @@
+"""Which recording a product was made from, whatever either is named now.
+
+A name can change: a corrected file may have another ref_time_tag, and the count that ends a name
+shifts when another recording of that minute comes or goes. But one unit records a spacecraft's
+signal in one band only once at any time.
+"""
+
+from dataclasses import dataclass
+
+from ifms_range.products.record import InputFile, PassRecord
+from ifms_range.records.files import Pass
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.timeline import Timeline
+
+
+@dataclass(frozen=True, slots=True)
+class Footprint:
+    name: str
+    signal: tuple[str, str, str]  # the station with its unit, the spacecraft and the band
+    first_s: float
+    last_s: float
+    files: list[InputFile]  # the ranging files
+
+    @classmethod
+    def of(cls, record: PassRecord) -> "Footprint":
+        signal = (record.station_id, record.spacecraft, record.band)
+        return cls(record.product, signal, *record.span_s, record.inputs_of("ranging"))
+
+    @property
+    def middle_s(self) -> float:
+        return (self.first_s + self.last_s) / 2
+
+    def is_of_one_recording_with(self, other: "Footprint") -> bool:
+        if {each.sha256 for each in self.files} & {each.sha256 for each in other.files}:
+            return True
+        return self.signal == other.signal and (
+            other.first_s <= self.middle_s <= other.last_s
+            or self.first_s <= other.middle_s <= self.last_s
+        )
+
+
+def signal_of(ranging_pass: Pass) -> tuple[str, str, str]:
+    ranging = ranging_pass.ranging
+    return ranging.files[0].station_id, ranging_pass.spacecraft.short_name, ranging.bands[-1]
+
+
+class Recordings:
+    """The passes in today's inputs, the skipped ones too."""
+
+    def __init__(self, inventory: Inventory) -> None:
+        self._checksums = inventory.checksums
+        self.by_name = {each.name: each for each in (*inventory.passes, *inventory.skipped)}
+        self._timeline = Timeline(self.by_name.values())
+
+    def pass_of(self, footprint: Footprint) -> Pass | None:
+        """The pass that holds this recording now. Files are read only where times do not tell."""
+        during = self._timeline.overlapping(footprint.first_s, footprint.last_s)
+        alike = [each for each in during if signal_of(each) == footprint.signal]
+        if len(alike) == 1 and alike[0].name == footprint.name:
+            return alike[0]
+        # The catalogue may have given the spacecraft another name, so any pass may have its files.
+        logged = {each.sha256 for each in footprint.files}
+        found = [
+            p for p in during if not logged.isdisjoint(map(self._checksums.of, p.ranging.paths))
+        ]
+        found = found or [p for p in alike if p.first_s <= footprint.middle_s <= p.last_s]
+        return max(found, key=lambda each: each.name == footprint.name, default=None)

@@ -1,0 +1,157 @@
+"""The record of a pass: all that a later command needs to know of it.
+
+It stands in the pass's log, one field a line, each as JSON. A field's name and meaning never
+change. A new field gets a default, so that the records which lack it can still be read.
+"""
+
+import os
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NamedTuple
+
+from ifms_range import timescale
+from ifms_range.quality.choices import Choices
+from ifms_range.quality.doubt import Doubt, Verdict
+from ifms_range.records.points import PointColumns
+from ifms_range.records.prediction import Reach
+
+FORMAT = 2  # format 1 had fewer fields, and left the rest to the log's other sections
+NOT_JUDGED = "not judged"  # the verdict of a pass that was made before there were verdicts
+
+
+class InputFile(NamedTuple):
+    sha256: str
+    role: str  # ranging, calibration, other_band, kernel and so on: see `PassInputs.listed`
+    path: str
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.path)
+
+
+class ProductFile(NamedTuple):
+    sha256: str
+    size: int  # in bytes
+    path: str  # within the output folder
+    is_shared: bool  # it belongs to the calibration, which other passes may use and rewrite
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.path)
+
+
+class ChoiceDoubt(NamedTuple):
+    """A doubt about the choice of inputs. It holds for all rows."""
+
+    verdict: str
+    topic: str
+    cause: str
+    remedy: str
+    size_ns: float | None
+    is_error: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class PassRecord:
+    """Times are UTC in ISO 8601. None stands for a value that is not known."""
+
+    record_format: int = FORMAT
+    release: str  # of ifms-range
+
+    # What was measured
+    product: str
+    count: int  # the number that ends the name, among the recordings of one minute
+    calibration_count: int  # the same for its calibration table
+    simulated: bool
+    spacecraft: str  # as the archive abbreviates it
+    station: int
+    station_name: str
+    station_id: str  # as in the header, with the unit
+    unit: int
+    uplink_band: str
+    band: str
+    tone_hz: float
+    span: tuple[str, str]  # the first row and the last
+    rows: int
+    unlocked_rows: int  # left out because the receiver was not locked
+    other_bands: list[str]  # the passes that it was solved with
+
+    # What it was made from
+    settings: dict[str, Any]  # the options in effect, by their dotted names
+    inputs: list[InputFile]
+    reach: tuple[str, str]  # from before the first transmission to after the last reception
+    bodies: tuple[int, ...]  # NAIF's numbers, the far end first
+    served: dict[int, list[str]]  # the names of the kernels behind each body
+    light_times: list[tuple[float, float]]  # a few times, each with its light time
+    ionosphere_tried: list[str]
+    ionosphere_covered: dict[str, bool]  # by the days that needed a model
+
+    # Why those inputs were chosen. The fields are those of `Choices`.
+    choice_lines: list[str]
+    choice_doubts: list[ChoiceDoubt] | None
+    tied: list[str]
+    tied_sha256: list[str] | None
+    disagreeing: list[str]
+    blocked_bands: list[str] | None
+
+    # What came of it
+    verdict: str
+    reasons: list[str]
+    warnings: int
+    warning_texts: list[str]
+    residual_mean_ns: float | None
+    residual_scatter_ns: float | None
+    equipment_delay_ns: float | None
+    transponder_delay_ns: float | None
+    z_correction_ns: float | None  # without its sign, which is among the settings
+    products: list[ProductFile]
+    points: PointColumns
+
+    @property
+    def table(self) -> ProductFile:
+        """The ranging table."""
+        return next(f for f in self.products if f.path.endswith(".TAB") and not f.is_shared)
+
+    @property
+    def z_sign(self) -> str:
+        return str(self.settings["calibration.z_correction_sign"])
+
+    @property
+    def layout(self) -> str:
+        return str(self.settings["output.layout"])
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        first_s, last_s = timescale.parse(list(self.span)).tolist()
+        return first_s, last_s
+
+    @property
+    def signal_reach(self) -> Reach:
+        start_s, end_s = map(int, timescale.parse(list(self.reach)))
+        return Reach(start_s, end_s, self.bodies)
+
+    @property
+    def ionosphere_days(self) -> dict[int, bool]:
+        covered = self.ionosphere_covered
+        return {timescale.day_of(date.fromisoformat(day)): covered[day] for day in covered}
+
+    @property
+    def choices(self) -> Choices | None:
+        """None if the record does not say why its inputs were chosen."""
+        if self.choice_doubts is None:
+            return None
+        doubts = [
+            Doubt(Verdict[word.upper()], topic, cause, remedy, size_ns, is_error=is_error)
+            for word, topic, cause, remedy, size_ns, is_error in self.choice_doubts
+        ]
+        return Choices(
+            self.choice_lines,
+            doubts,
+            self.tied,
+            self.tied_sha256,
+            self.disagreeing,
+            self.blocked_bands,
+        )
+
+    def inputs_of(self, role: str) -> list[InputFile]:
+        return [each for each in self.inputs if each.role == role]

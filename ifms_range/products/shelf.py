@@ -1,0 +1,120 @@
+"""The logs in an output folder, and whether the files that they list are whole."""
+
+import os
+from dataclasses import dataclass
+
+from ifms_range.checksums import Checksums
+from ifms_range.errors import InputError
+from ifms_range.paths import ABSENT, Signature, signature
+from ifms_range.products import layout, logs
+from ifms_range.products.footprint import Footprint
+from ifms_range.products.record import PassRecord, ProductFile
+
+
+@dataclass(frozen=True, slots=True)
+class Stored:
+    """The little of a record that is kept in memory for a whole mission."""
+
+    log: str  # within the output folder
+    seen: Signature  # of the log
+    footprint: Footprint
+    files: list[ProductFile]
+    layout: str
+    release: str
+    station: int
+
+    @property
+    def first_s(self) -> float:
+        return self.footprint.first_s
+
+    @property
+    def last_s(self) -> float:
+        return self.footprint.last_s
+
+    @property
+    def written_ns(self) -> int:
+        return self.seen[1]
+
+
+class Shelf:
+    """Each log is read when it is first asked for, and again only if it has changed."""
+
+    def __init__(self, directory: str, files: dict[str, Signature], checksums: Checksums) -> None:
+        self.directory, self.files, self._checksums = directory, files, checksums
+        self._read: dict[str, tuple[Signature, Stored | InputError | None]] = {}
+        self._latest: tuple[Stored, PassRecord] | None = None
+        self._vouched: set[tuple[str, str]] | None = None
+
+    def rescan(self) -> None:
+        self.files, self._vouched = layout.scan(self.directory), None
+
+    @property
+    def logs(self) -> list[str]:
+        return [place for place in self.files if layout.is_ranging(place, ".LOG")]
+
+    def path(self, place: str) -> str:
+        return os.path.join(self.directory, place)
+
+    def stored(self, place: str) -> Stored | None:
+        """None unless a whole log of ours lies there, where its own layout has put it."""
+        found = self._look_at(place)
+        return found if isinstance(found, Stored) else None
+
+    def error(self, place: str) -> InputError | None:
+        """Why a log cannot be read."""
+        found = self._look_at(place)
+        return found if isinstance(found, InputError) else None
+
+    def record(self, stored: Stored) -> PassRecord:
+        if self._latest and self._latest[0] is stored:
+            return self._latest[1]
+        return logs.read(self.path(stored.log))
+
+    def damage(self, stored: Stored, thorough: bool = False) -> list[str]:
+        """What is wrong with a product's files, in words.
+
+        Unless `thorough`, a file is read only if it has another size or is newer than its log.
+        """
+        found = []
+        for file in stored.files:
+            size, written_ns, _ = seen = signature(self.path(file.path))
+            is_untouched = size == file.size and written_ns <= stored.written_ns
+            if seen == ABSENT:
+                found.append(f"product missing: {file.name}")
+            elif (thorough or not is_untouched) and not self.is_as_written(file):
+                found.append(f"product altered: {file.name}")
+        return found
+
+    def is_as_written(self, file: ProductFile) -> bool:
+        """A calibration's files may also be as another pass that uses them has written them."""
+        try:
+            checksum = self._checksums.afresh(self.path(file.path))
+        except InputError:
+            return False
+        return checksum == file.sha256 or (file.is_shared and self._is_vouched(file, checksum))
+
+    def _is_vouched(self, file: ProductFile, checksum: str) -> bool:
+        if self._vouched is None:
+            everything = filter(None, map(self.stored, self.logs))
+            self._vouched = {(f.path, f.sha256) for s in everything for f in s.files if f.is_shared}
+        return (file.path, checksum) in self._vouched
+
+    def _look_at(self, place: str) -> Stored | InputError | None:
+        seen = signature(self.path(place))
+        if place not in self._read or self._read[place][0] != seen:
+            self._read[place] = seen, None if seen == ABSENT else self._open(place, seen)
+        return self._read[place][1]
+
+    def _open(self, place: str, seen: Signature) -> Stored | InputError | None:
+        try:
+            record = logs.read(self.path(place))
+        except InputError as error:
+            return error.with_traceback(None)
+        if not layout.is_place_of_log(place, record.table.path):
+            return None
+        stored = Stored(
+            place, seen, Footprint.of(record), record.products, record.layout, record.release,
+            record.station,
+        )  # fmt: skip
+        self._latest = stored, record
+        return stored

@@ -1,0 +1,1 @@
+"""`verify`: which tables a path stands for, and what is wrong with each."""

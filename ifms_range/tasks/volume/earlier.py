@@ -1,0 +1,97 @@
+"""What becomes of the passes that an earlier delivery has put into a volume.
+
+The volume may hold the only copy of one. So a pass leaves it only by the user's decision, or when
+its recording arrives under another name.
+"""
+
+import os
+from collections.abc import Collection, Mapping
+
+from ifms_range.errors import InputError, OutputError
+from ifms_range.excerpts import some_of
+from ifms_range.options import rules
+from ifms_range.products import layout, logs
+from ifms_range.products.footprint import Footprint
+from ifms_range.products.index import Index
+from ifms_range.products.record import PassRecord
+from ifms_range.products.survey import Survey
+from ifms_range.selection.timeline import Timeline
+from ifms_range.tasks.volume.contents import Contents, DeliveryRequest
+
+
+class EarlierPasses:
+    def __init__(self, survey: Survey, index: Index, request: DeliveryRequest) -> None:
+        self._survey, self._index, self._request = survey, index, request
+        self._orphans = Timeline(survey.orphans)
+
+    def settle(self, log_places: Collection[str], found: Contents) -> set[str]:
+        """Note in `found` which of these passes stay and which go. Returns the places that stay."""
+        delivered, staying, unknown = set(found.passes), set(), []
+        for place in sorted(log_places):
+            name = os.path.basename(place).removesuffix(".LOG")
+            try:
+                record = logs.read(os.path.join(self._request.folder, place))
+            except InputError:
+                if name not in delivered:
+                    unknown.append(name)
+                continue
+            now = self._name_now(record)
+            if (now or name) in found.held_back:
+                self._require_its_name(name, now, delivered)
+                if name not in delivered:
+                    staying |= {place, *self._keep(record, found)}
+                    found.kept[name] = found.left_out[now or name]
+            elif why := self._why_it_goes(record, now, found):
+                found.removed[name] = why
+            elif name not in delivered:
+                unknown.append(name)
+        if unknown and not self._request.force:
+            cause = f"holds passes that the output folder lacks: {some_of(unknown, 3)}"
+            remedy = "Choose another DIR, or use --force to remove them."
+            raise OutputError(cause, remedy, self._request.folder)
+        found.removed |= dict.fromkeys(unknown, "the output folder lacks it")
+        return staying
+
+    def _name_now(self, record: PassRecord) -> str | None:
+        """Of its recording, in the inputs or else in the output folder."""
+        footprint = Footprint.of(record)
+        if ranging_pass := self._survey.recordings.pass_of(footprint):
+            return ranging_pass.name
+        for stored in self._orphans.overlapping(footprint.first_s, footprint.last_s):
+            product = self._index.names[stored.footprint.name]
+            stands = product.log == stored.log and not product.successor
+            if stands and stored.footprint.is_of_one_recording_with(footprint):
+                return product.name
+        return None
+
+    def _why_it_goes(self, record: PassRecord, now: str | None, found: Contents) -> str | None:
+        """None if it is only renewed, or if nothing is known of it."""
+        name = record.product
+        if why := found.left_out.get(now or name):
+            return why
+        if now:
+            return None if now == name else f"its recording is delivered as {now}"
+        if reason := rules.skip_of(name, self._survey.options):
+            return f"skipped ({reason})"
+        if name in self._index.names:
+            return f"it was the recording of {record.span[0]}, and another has its name now"
+        return None
+
+    def _require_its_name(self, name: str, now: str | None, delivered: set[str]) -> None:
+        if name in delivered and not self._request.force:
+            cause = (
+                f"its {name} is named {now} now, and cannot be delivered yet, while another"
+                " recording would take its place"
+            )
+            remedy = f"Settle {now} first, or use --force to do without it."
+            raise OutputError(cause, remedy, self._request.folder)
+
+    def _keep(self, record: PassRecord, found: Contents) -> Mapping[str, str]:
+        """A calibration that a current pass brings with it is that pass's."""
+        places = (layout.in_a_volume(file.name, file.is_shared) for file in record.products)
+        paths = {place: os.path.join(self._request.folder, place) for place in places}
+        paths = {
+            p: path for p, path in paths.items() if p not in found.sources and os.path.isfile(path)
+        }
+        found.describe(record, paths)
+        return paths

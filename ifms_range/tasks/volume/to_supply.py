@@ -1,0 +1,36 @@
+"""What an archive's engineer must still supply for a volume. Nothing of this is made up."""
+
+import os
+from collections.abc import Iterator
+
+from ifms_range.formats import pds4
+from ifms_range.tasks.volume.contents import Contents
+
+_FILES = {
+    "AAREADME.TXT": "what the volume holds",
+    "VOLDESC.CAT": "its catalogue entry",
+    "CATALOG": "the mission, host, instrument, data set, personnel and reference files",
+    "INDEX/INDXINFO.TXT": "what that folder holds; CALIB and EXTRAS each need such a file too",
+}
+
+
+def still_to_supply(found: Contents, folder: str) -> Iterator[str]:
+    for name, what in _FILES.items():
+        if not os.path.exists(os.path.join(folder, name)):
+            yield f"{name}: {what}"
+    for key in ("DATA_SET_ID", "VOLUME_ID"):
+        if any(row[key] == "UNK" for row in found.rows.values()):
+            yield f"a real {key}: set it under output.label, and run batch"
+    if any(each.collection == pds4.UNREGISTERED for each in found.members.values()):
+        yield "a registered PDS4 collection: set output.pds4_collection, and run batch"
+    if found.members:
+        yield "the PDS4 bundle"
+    if found.members and (lacking := len(found.rows) - len(found.members)):
+        yield f"PDS4 labels for {lacking} tables: run batch with pds4 in output.extras"
+    if found.not_judged:
+        yield (
+            f"new labels for {found.not_judged} passes of release 0.1.0, which have no"
+            " verdict and fail NASA's validator: run batch --upgrade"
+        )
+    if found.simulated:
+        yield "real data: some or all of these passes are SIMULATED"

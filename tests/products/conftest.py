@@ -1,0 +1,1 @@
+from tests.batch.conftest import _archive, tree  # noqa: F401

@@ -1,0 +1,46 @@
+"""Looking at an output folder and a volume as a user would, through the commands."""
+
+import re
+import shlex
+
+from astropy.table import Table
+
+from tests.support import cli, edit
+
+
+def summary(work, **sections):
+    """What it said, and its table of passes."""
+    run = cli("summary", work.options(**sections))
+    return run, Table.read(work.out / "summary/passes.ecsv")
+
+
+def listed(work, **sections):
+    """The name and the state of each row of the summary."""
+    passes = summary(work, **sections)[1]
+    return sorted(zip(passes["product"], passes["state"], strict=True))
+
+
+def deliver(work, *flags, expect=0, **sections):
+    volume = work.root / "volume"
+    return cli("deliver", work.options(**sections), volume, *flags, folder=volume, expect=expect)
+
+
+def delivered(work):
+    return sorted(path.stem for path in (work.root / "volume/DATA").rglob("*.TAB"))
+
+
+def verdicts(folder):
+    logs = folder.rglob("*.LOG")
+    return {p.stem: re.search(r"^VERDICT: (\w+)$", p.read_text(), re.M)[1].lower() for p in logs}
+
+
+def follow(said, **placeholders):
+    """Run the command that a message names."""
+    words = shlex.split(re.findall(r"`ifms-range ([^`]*)`", said)[-1])
+    return cli(*(placeholders.get(word.partition(".")[0], word) for word in words))
+
+
+def retag(paths, clock):
+    """Give a recording another ref_time_tag, as a station does that corrects it."""
+    for path in paths:
+        edit(path, r"(<ref_time_tag> *\d{8}\.)\d{6}", rf"\g<1>{clock}")
