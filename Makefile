@@ -14,7 +14,7 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, stages, ionex, batch or summary runs one part
+bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, stages, ionex, batch, summary or growth runs one part
 	$(BIN)/python -m benchmarks $(BENCH)
 
 trial: .venv/tools  ## The verdict on 540 faulty and 200 sound simulated passes

@@ -9,20 +9,20 @@ from ifms_range.simulate.passes import Scenario
 FIRST_S = timescale.parse(["2004-10-26T23:30:00"])[0]
 
 
-def passes(count, samples, a_day):
+def passes(count, samples, a_day, bands=("X/X",)):
     starts_s = (
         FIRST_S + i // a_day * timescale.DAY_S + i % a_day * (samples + 300) for i in range(count)
     )
     return [
         Scenario(
-            timescale.iso(start_s), samples, per_file=3600, bands=("X/X",), calibration_samples=60
+            timescale.iso(start_s), samples, per_file=3600, bands=bands, calibration_samples=60
         )
         for start_s in starts_s
     ]
 
 
 def measure(folder):
-    options = simulate(folder / "long", passes(40, 28_800, a_day=1))
+    options = simulate(folder / "long", passes(20, 28_800, a_day=1, bands=("X/X", "X/S")))
 
     def afresh(jobs):
         shutil.rmtree(options.with_name("out"), ignore_errors=True)
@@ -30,7 +30,9 @@ def measure(folder):
 
     one_s, two_s = side_by_side(lambda: afresh(1), lambda: afresh(2), rounds=3)
     detail = f"{two_s:.1f} s against {one_s:.1f} s"
-    yield Result("40 passes, two workers faster than one", one_s / two_s, ">=", 1.6, "x", detail)
+    yield Result(
+        "20 two-band passes, two workers faster than one", one_s / two_s, ">=", 1.6, "x", detail
+    )
     shutil.rmtree(folder / "long")
 
     # Short passes are the harder case: there is less processing to set against the checking.

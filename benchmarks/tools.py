@@ -53,11 +53,11 @@ def run(*command):
     subprocess.run(command, check=True, capture_output=True, env=_ENVIRONMENT)
 
 
-def peak_megabytes(*command):
+def peak_megabytes(*command, code=0):
     """Of the largest process. A small parent starts it, as a child inherits its parent's peak."""
     script = (
         "import resource, subprocess, sys\n"
-        "subprocess.run(sys.argv[1:], check=True, capture_output=True)\n"
+        f"assert subprocess.run(sys.argv[1:], capture_output=True).returncode == {code}\n"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     peak = int(subprocess.check_output([sys.executable, "-c", script, *command], env=_ENVIRONMENT))
