@@ -12,7 +12,7 @@ _FAILING = "passes: {'*': {exclude: [[2000-01-01T00:00, 2030-01-01T00:00]]}}"
 
 def costs(folder, count):
     """The seconds and the megabytes of each command."""
-    brief = [replace(each, acquisition=2) for each in passes(count, 30, a_day=20)]
+    brief = [replace(each, acquisition=2, weather=False) for each in passes(count, 30, a_day=50)]
     options, out, volume = simulate(folder, brief), folder / "out", folder / "volume"
     failing = options.with_name("failing.yaml")
     failing.write_text(f"{options.read_text()}\n{_FAILING}\noutput: {{directory: none}}")

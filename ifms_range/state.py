@@ -17,9 +17,13 @@ from ifms_range.version import VERSION
 FORMAT = 1
 
 
+def path(directory: str, name: str) -> str:
+    return os.path.join(directory, locks.HIDDEN, f"{name}.json")
+
+
 def load(directory: str, name: str, of_any_release: bool = False) -> dict[str, Any]:
     try:
-        with open(os.path.join(directory, locks.HIDDEN, f"{name}.json"), "rb") as file:
+        with open(path(directory, name), "rb") as file:
             stored = json.load(file)
         if stored["format"] == FORMAT and (of_any_release or stored["software"] == VERSION):
             return dict(stored["content"])

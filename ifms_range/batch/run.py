@@ -192,6 +192,7 @@ class Run:
         if self._request.prune and self._prune(tally, index):
             shelf.rescan()
             index = census.index_of(self._survey, self._includes)
+        self._survey.precedence.save()
         shown = [p for p in index.shown if self._includes_product(p)]
         views.compare_summary(self._directory, shown, are_all=len(shown) == len(index.shown))
         self._renew_page(tally, index)
@@ -213,8 +214,8 @@ class Run:
 
     def _prune(self, tally: Tally, index: Index) -> bool:
         """Returns whether anything has gone."""
-        shelf, dry_run = self._survey.shelf, self._request.dry_run
-        tally.pruned = list(pruning.prune(shelf, index, self._includes_product, dry_run))
+        dry_run = self._request.dry_run
+        tally.pruned = list(pruning.prune(self._survey, index, self._includes_product, dry_run))
         return any(each.is_removed for each in tally.pruned)
 
     def _renew_page(self, tally: Tally, index: Index) -> None:

@@ -10,14 +10,17 @@ from ifms_range.cli.arguments import EXISTING, FOLDER, Command, force_option, op
 @options_argument
 @click.argument("folder", metavar="DIR", type=FOLDER)
 @click.option("--include-suspect", is_flag=True, help="Deliver suspect passes too.")
+@click.option("--repair", is_flag=True, help="Renew damaged files of the volume; remove no pass.")
 @force_option
-def deliver(options_path: str, folder: str, include_suspect: bool, force: bool) -> bool:
+def deliver(
+    options_path: str, folder: str, include_suspect: bool, repair: bool, force: bool
+) -> bool:
     """Copy the products into DIR as an indexed archive volume."""
     from ifms_range.options import loading
     from ifms_range.tasks.volume.contents import DeliveryRequest
     from ifms_range.tasks.volume.deliver import deliver
 
-    request = DeliveryRequest(options_path, folder, include_suspect, force)
+    request = DeliveryRequest(options_path, folder, include_suspect, force, repair)
     done = deliver(loading.load(options_path), request)
     found = done.contents
     for warning in found.warnings:

@@ -8,10 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import PurePosixPath
 
 from ifms_range.errors import OptionsError
-from ifms_range.excerpts import some_of
-from ifms_range.options import rules
 from ifms_range.options.models import Options
-from ifms_range.products import changes, layout, troubles
+from ifms_range.products import layout, troubles
 from ifms_range.products.index import Index, Product, Standing, State
 from ifms_range.products.shelf import Stored
 from ifms_range.products.snapshot import Snapshot, as_stored
@@ -43,6 +41,7 @@ def take(options: Options, remember: bool = False) -> tuple[Survey, Index]:
     if snapshot.files and not lost:
         survey.save()
     if snapshot.files and remember:
+        survey.shelf.remember()
         cache.save(survey.inventory.checksums)
         looked_at = survey.inventory.checksums.listed
         snapshot.remember({"index": as_stored(index)}, looked_at, snapshot.files)
@@ -62,6 +61,7 @@ def index_of(
     products: list[Product] = []
     for name, each in passes.items():
         products += _of_a_pass(survey, each, by_pass.get(name, []), reviewed, noted)
+    survey.precedence.note(products)
     still_noted = noted if unreachable else {}
     products += _without_a_pass(survey, by_pass.get(None, []), still_noted)
 
@@ -94,7 +94,7 @@ def _of_a_pass(
     if name in reviewed or ranging_pass.rule.skip:
         standing = reviewed.get(name) or survey.review(ranging_pass)
     elif best:
-        standing = _by_the_record(survey, best, has_raw_files=True, trouble=noted.get(name))
+        standing = survey.by_the_record.standing(best, True, noted.get(name))
     else:
         standing = Standing(State.DUE, "new")
     if standing.state is State.DUE:  # and if it has been tried, that says more
@@ -123,35 +123,8 @@ def _without_a_pass(
         trouble = next(map(survey.standing_after, errors), noted.get(own.name))
         # Where the inputs could not even be listed, its files may still lie where they did.
         has_raw_files = not inventory.trees and all(os.path.exists(f.path) for f in own.files)
-        standing = _by_the_record(survey, each, has_raw_files, trouble)
+        standing = survey.by_the_record.standing(each, has_raw_files, trouble)
         yield Product(own.name, *standing, each.log, own.first_s, each.station)
-
-
-def _by_the_record(
-    survey: Survey, stored: Stored, has_raw_files: bool, trouble: Standing | None
-) -> Standing:
-    """As far as the log and the options tell, without a look at the inputs."""
-    options = survey.options
-    if reason := rules.skip_of(stored.footprint.name, options):
-        return Standing(State.SKIPPED, reason)
-    if trouble:
-        return trouble
-    record = survey.shelf.record(stored)
-    skipped = [name for name in record.other_bands if rules.skip_of(name, options)]
-    if skipped and "differential" in record.points["source"]:
-        reason = f"it was corrected with {skipped[0]}, which is skipped now"
-        if has_raw_files:
-            return Standing(State.DUE, reason)
-        return Standing(State.WAITING, f"{reason}; restore its raw files, or skip it too")
-    if not (changed := some_of(changes.options_changed(record, options), 4)):
-        return Standing(State.CURRENT if has_raw_files else State.NO_RAW_FILES)
-    if has_raw_files:
-        return Standing(State.DUE, f"options changed: {changed}")
-    remark = (
-        f"it was made with other options ({changed}), and its raw files are gone. It counts as it"
-        " is; restore them to have it made again, or skip it under passes"
-    )
-    return Standing(State.NO_RAW_FILES, remark)
 
 
 def _superseded(stored: Stored, better: Stored) -> Product:

@@ -5,12 +5,10 @@ import os
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ifms_range import previews, timescale
+from ifms_range import previews
 from ifms_range.errors import InputError
 from ifms_range.formats import text
 from ifms_range.options import rules
-from ifms_range.options.models import Options
-from ifms_range.options.rules import Rule
 from ifms_range.products import earlier_logs
 from ifms_range.products.earth import EarthChanges
 from ifms_range.products.record import InputFile, PassRecord
@@ -21,7 +19,6 @@ from ifms_range.records.prediction import Reach
 from ifms_range.selection import daily_files, ifms_files, ionosphere, rival_orbits
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
-from ifms_range.selection.passes import STRAY_S
 from ifms_range.stages.read_input import sensors
 
 _DAILY_ROLES = ("ionosphere", "rinex_met", "gps_orbits", "scintillation")
@@ -51,21 +48,6 @@ def since(
     if not reasons and _calibration_renamed(record, ranging_pass):
         reasons.append("its calibration table has another name now")
     return Changes(tuple(reasons), found.loss)
-
-
-def options_changed(record: PassRecord, options: Options) -> list[str]:
-    """As far as that shows without the inputs, which alone tell the pass's other band."""
-    name, (first_s, last_s) = record.product, record.span_s
-    first, last = timescale.iso(first_s - STRAY_S), timescale.iso(last_s + STRAY_S)
-    now = rules.settings({name: rules.rule_for(name, first, last, Rule(options))})
-    changed = [
-        k for k in rules.changed(record.settings, rules.given(now, options)) if k != "passes"
-    ]
-    before, after = (each.get("passes", {}).get(name, {}) for each in (record.settings, now))
-    excluded = [i for i in before.get("exclude", []) if i[0] <= last and i[1] >= first]
-    if (excluded, before.get("ignore")) != (after.get("exclude", []), after.get("ignore")):
-        changed.append("passes")
-    return changed
 
 
 def _of_the_files(record: PassRecord, inputs: PassInputs, earth: EarthChanges) -> Changes:

@@ -1,20 +1,18 @@
 """Whether the entries of `passes` still reach the recordings that they were written for."""
 
 import hashlib
-import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from ifms_range import locks, state, timescale
+from ifms_range import state, timescale
 from ifms_range.options import rules
 from ifms_range.options.models import PassEntry
 from ifms_range.options.rules import Ignored
 from ifms_range.products.footprint import signal_of
+from ifms_range.products.layout import DECISIONS
 from ifms_range.records.files import Pass
 from ifms_range.selection.inventory import Inventory
-
-_STATE = "decided"
 
 
 class Decisions:
@@ -26,7 +24,7 @@ class Decisions:
         """`without_raw_files` names the products that an entry may also be meant for."""
         self._inventory, self._directory = inventory, inventory.options.output.directory
         self._passes = {each.name: each for each in (*inventory.passes, *inventory.skipped)}
-        self._before = state.load(self._directory, _STATE, of_any_release=True)
+        self._before = state.load(self._directory, DECISIONS, of_any_release=True)
         self._meant: dict[str, Any] = {}  # by entry: each name, with its recording's start
         self.warnings = list(self._recorded_twice())
         for pattern, entry in inventory.options.passes.items():
@@ -38,7 +36,7 @@ class Decisions:
 
     def save(self) -> None:
         if self._meant != self._before:
-            state.save(self._directory, _STATE, self._meant)
+            state.save(self._directory, DECISIONS, self._meant)
 
     def _unmatched(self, pattern: str, entry: PassEntry, matched: list[Pass]) -> Iterator[str]:
         if not matched:
@@ -81,7 +79,7 @@ class Decisions:
             if new_name := next(moved, None):
                 yield f"{cause} The first is now {new_name}: give the entry that name."
             else:
-                memory = os.path.join(self._directory, locks.HIDDEN, f"{_STATE}.json")
+                memory = state.path(self._directory, DECISIONS)
                 yield f"{cause} Remove the entry; or, if it holds for this one, delete {memory}."
 
     def _recorded_twice(self) -> Iterator[str]:

@@ -5,7 +5,7 @@ shifts when another recording of that minute comes or goes. But one unit records
 signal in one band only once at any time.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ifms_range.products.record import InputFile, PassRecord
 from ifms_range.records.files import Pass
@@ -13,8 +13,7 @@ from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.timeline import Timeline
 
 
-@dataclass(frozen=True, slots=True)
-class Footprint:
+class Footprint(NamedTuple):
     name: str
     signal: tuple[str, str, str]  # the station with its unit, the spacecraft and the band
     first_s: float

@@ -14,7 +14,8 @@ RANGING, CALIBRATION = "DATA/LEVEL02/CLOSED_LOOP/IFMS/RNG", "CALIB/CLOSED_LOOP/I
 UNLABELLED = "EXTRAS/RANGING"  # only in a volume: PDS3 wants a label for all that is in DATA
 ANCILLARY = "EXTRAS/ANCILLARY"
 FAILURES, WAITING = "failures", f"{locks.HIDDEN}/waiting"
-SUMMARY, PAGE = "summary", "index.html"
+DECISIONS = "decided"  # the name under which `decisions` keeps its state
+SUMMARY, PAGE, REPLACED = "summary", "index.html", "replaced"
 
 # The folders that some layout uses, as patterns for each level.
 _DAY, _LOGS = r"\d{4}/\d{3}", rf"{ANCILLARY}/[^/]+/LOGFILES"

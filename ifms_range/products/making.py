@@ -9,7 +9,6 @@ from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.products import layout, troubles
 from ifms_range.products.index import Standing, State
 from ifms_range.products.publishing import publish
-from ifms_range.products.record import InputFile
 from ifms_range.products.survey import Survey
 from ifms_range.quality.assessment import Assessment
 from ifms_range.records.files import Tracking
@@ -38,9 +37,7 @@ def process(
                 yield name, result
                 continue
             try:
-                verified = inventory.checksums.verified
-                listed = [InputFile(verified(path), role, path) for role, path in result.inputs]
-                paths = publish(result, listed, force)
+                paths = publish(result, inventory, force)
             except (InputError, OutputError) as error:
                 yield name, error
             else:

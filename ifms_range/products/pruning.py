@@ -8,7 +8,11 @@ from dataclasses import dataclass
 from ifms_range import locks
 from ifms_range.errors import OutputError
 from ifms_range.products.index import Index, Product, State
+from ifms_range.products.publishing import log_place
 from ifms_range.products.shelf import Shelf, Stored
+from ifms_range.products.survey import Survey
+
+_BY_HAND = "remove it by hand if you wish"
 
 
 @dataclass(frozen=True)
@@ -19,23 +23,30 @@ class Pruned:
 
 
 def prune(
-    shelf: Shelf, index: Index, includes: Callable[[Product], bool], dry_run: bool
+    survey: Survey, index: Index, includes: Callable[[Product], bool], dry_run: bool
 ) -> Iterator[Pruned]:
     """A product goes whole or stays whole, and goes only once its successor counts."""
-    by_log = {each.log: each for each in index.products}
-    superseded = [each for each in index.products if each.state is State.SUPERSEDED]
-    going: dict[str, tuple[Product, Stored]] = {}
-    for product in superseded:
-        old, new = shelf.stored(product.key), shelf.stored(product.successor or "")
-        if old and new and includes(by_log[new.log]):
-            if why_not := _why_it_stays(shelf, old, new, by_log[new.log], dry_run):
-                yield Pruned(old.log, why_not, is_removed=False)
-            else:
-                going[old.log] = product, old
+    shelf, by_log = survey.shelf, {each.log: each for each in index.products}
+    going: list[tuple[Stored, str]] = []
+    for product in index.products:
+        old, successor = shelf.stored(product.key), by_log.get(product.successor or product.key)
+        if not (old and successor and includes(successor)):
+            continue
+        if product.state is State.SUPERSEDED:
+            reason, why_not = product.reason, _why_not_yet(survey, old, successor, dry_run)
+        elif dry_run and (place := _place_to_come(survey, product)):
+            reason, why_not = f"{place} will stand for its recording", None
+        else:
+            continue
+        if why_not := why_not or _altered(shelf, old, shelf.stored(successor.key)):
+            yield Pruned(old.log, why_not, is_removed=False)
+        else:
+            going.append((old, reason))
 
-    staying = filter(None, (shelf.stored(log) for log in shelf.logs if log not in going))
+    leaving = {old.log for old, _ in going}
+    staying = filter(None, (shelf.stored(log) for log in shelf.logs if log not in leaving))
     needed = {file.path for each in staying for file in each.files}
-    for product, old in going.values():
+    for old, reason in going:
         try:
             if not dry_run:
                 _remove(shelf, old, needed)
@@ -43,24 +54,39 @@ def prune(
             why_not = str(error) if isinstance(error, OutputError) else "another run is at it"
             yield Pruned(old.log, why_not, is_removed=False)
         else:
-            yield Pruned(old.log, product.reason, is_removed=True)
+            yield Pruned(old.log, reason, is_removed=True)
 
 
-def _why_it_stays(
-    shelf: Shelf, old: Stored, new: Stored, successor: Product, dry_run: bool
-) -> str | None:
-    will_be_made = dry_run and successor.state is State.DUE
-    if not (will_be_made or successor.state.counts):
-        return f"its successor, {new.log}, is {successor.state}"
-    if not will_be_made and (damage := shelf.damage(new, thorough=True)):
+def _place_to_come(survey: Survey, product: Product) -> str | None:
+    """Of a due pass's next log, if that would leave the present one behind."""
+    ranging_pass = survey.recordings.by_name.get(product.name)
+    if ranging_pass and product.state is State.DUE and log_place(ranging_pass) != product.log:
+        return log_place(ranging_pass)
+    return None
+
+
+def _why_not_yet(survey: Survey, old: Stored, successor: Product, dry_run: bool) -> str | None:
+    """What speaks against its successor, if anything does."""
+    if dry_run and successor.state is State.DUE:
+        return None
+    new = survey.shelf.stored(successor.key)
+    if not (new and successor.state.counts):
+        return f"its successor, {successor.log}, is {successor.state}"
+    if damage := survey.shelf.damage(new, thorough=True):
         return f"its successor, {new.log}, is not whole ({damage[0]})"
-    if not (will_be_made or old.footprint.is_of_one_recording_with(new.footprint)):
-        return f"{new.log} has its name, but is of other samples; remove it by hand if you wish"
-    in_use = {file.path for file in new.files}
+    if not old.footprint.is_of_one_recording_with(new.footprint):
+        return f"{new.log} has its name, but is of other samples; {_BY_HAND}"
+    if not survey.precedence.has_lost(old) or survey.precedence.has_lost(new):
+        return f"without the raw files, only a guess prefers {new.log} to it; {_BY_HAND}"
+    return None
+
+
+def _altered(shelf: Shelf, old: Stored, new: Stored | None) -> str | None:
+    in_use = {file.path for file in new.files} if new and new is not old else set()
     for file in old.files:
         is_there = file.path not in in_use and os.path.lexists(shelf.path(file.path))
         if is_there and not shelf.is_as_written(file):
-            return f"{file.path} has been altered since; remove it by hand if you wish"
+            return f"{file.path} has been altered since; {_BY_HAND}"
     return None
 
 

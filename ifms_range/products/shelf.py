@@ -1,14 +1,18 @@
 """The logs in an output folder, and whether the files that they list are whole."""
 
+import json
 import os
+import sys
+from contextlib import suppress
 from dataclasses import dataclass
 
+from ifms_range import state
 from ifms_range.checksums import Checksums
 from ifms_range.errors import InputError
 from ifms_range.paths import ABSENT, Signature, signature
 from ifms_range.products import layout, logs
 from ifms_range.products.footprint import Footprint
-from ifms_range.products.record import PassRecord, ProductFile
+from ifms_range.products.record import InputFile, PassRecord, ProductFile
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,9 +23,22 @@ class Stored:
     seen: Signature  # of the log
     footprint: Footprint
     files: list[ProductFile]
-    layout: str
     release: str
     station: int
+    settings: str  # as JSON; most products have the same, and then share it
+    other_bands: list[str]  # the passes that have corrected its plasma, as far as they are named
+    other_files: list[str]  # the checksums of their files
+
+    @classmethod
+    def of(cls, log: str, seen: Signature, record: PassRecord) -> "Stored":
+        others: tuple[list[str], list[str]] = [], []
+        if "differential" in record.points["source"]:
+            others = record.other_bands, [each.sha256 for each in record.inputs_of("other_band")]
+        settings = sys.intern(json.dumps(record.settings))
+        return cls(
+            log, seen, Footprint.of(record), record.products, record.release, record.station,
+            settings, *others,
+        )  # fmt: skip
 
     @property
     def first_s(self) -> float:
@@ -44,6 +61,29 @@ class Shelf:
         self._read: dict[str, tuple[Signature, Stored | InputError | None]] = {}
         self._latest: tuple[Stored, PassRecord] | None = None
         self._vouched: set[tuple[str, str]] | None = None
+
+    def remember(self) -> None:
+        """Keep what the logs gave, so that a later run need only read those that have changed."""
+        known = [each for _, each in self._read.values() if isinstance(each, Stored)]
+        numbers = {settings: n for n, settings in enumerate({each.settings for each in known})}
+        rows = [
+            [s.log, s.seen, s.footprint, s.files, s.release, s.station,
+             numbers[s.settings], s.other_bands, s.other_files]
+            for s in known
+        ]  # fmt: skip
+        state.save(self.directory, "shelf", {"settings": list(numbers), "logs": rows})
+
+    def recall(self) -> None:
+        kept = state.load(self.directory, "shelf")
+        with suppress(LookupError, TypeError, ValueError):
+            for log, seen, footprint, files, release, station, number, *other in kept["logs"]:
+                name, signal, first_s, last_s, ranging = footprint
+                ranging = [InputFile(*each) for each in ranging]
+                self._read[log] = tuple(seen), Stored(
+                    log, tuple(seen), Footprint(name, tuple(signal), first_s, last_s, ranging),
+                    [ProductFile(*each) for each in files], release, station,
+                    kept["settings"][number], *other,
+                )  # fmt: skip
 
     def rescan(self) -> None:
         self.files, self._vouched = layout.scan(self.directory), None
@@ -112,9 +152,6 @@ class Shelf:
             return error.with_traceback(None)
         if not layout.is_place_of_log(place, record.table.path):
             return None
-        stored = Stored(
-            place, seen, Footprint.of(record), record.products, record.layout, record.release,
-            record.station,
-        )  # fmt: skip
+        stored = Stored.of(place, seen, record)
         self._latest = stored, record
         return stored

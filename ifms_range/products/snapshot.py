@@ -56,7 +56,8 @@ class Snapshot:
         state.save(self._directory, "settled", stored)
 
     def _digest(self, others: Mapping[str, Signature], files: Mapping[str, Signature]) -> str:
-        everything = (self._request, self.inputs, others, sorted(files.items()))
+        decided = signature(state.path(self._directory, layout.DECISIONS))  # a user may delete it
+        everything = (self._request, self.inputs, others, sorted(files.items()), decided)
         return hashlib.sha256(repr(everything).encode()).hexdigest()
 
 

@@ -10,11 +10,14 @@ from ifms_range.excerpts import some_of
 from ifms_range.options.rules import Ignored
 from ifms_range.paths import Signature, signature
 from ifms_range.products import changes
+from ifms_range.products.by_the_record import ByTheRecord
 from ifms_range.products.changes import Changes
 from ifms_range.products.decisions import Decisions
 from ifms_range.products.earth import EarthChanges
 from ifms_range.products.footprint import Recordings
 from ifms_range.products.index import Standing, State
+from ifms_range.products.layout import REPLACED
+from ifms_range.products.precedence import Precedence
 from ifms_range.products.publishing import log_place
 from ifms_range.products.shelf import Shelf, Stored
 from ifms_range.records.files import Pass
@@ -28,8 +31,11 @@ class Survey:
     def __init__(self, inventory: Inventory, files: dict[str, Signature]) -> None:
         self.inventory, self.options = inventory, inventory.options
         self.shelf = Shelf(self.options.output.directory, files, inventory.checksums)
+        self.shelf.recall()
         self.recordings = Recordings(inventory)
         self.earth = EarthChanges(self.shelf.directory)
+        self.by_the_record = ByTheRecord(self.options, self.shelf)
+        self.precedence = Precedence(self.shelf)
         self._changes: dict[str, tuple[Stored, Changes]] = {}  # by the name of the pass
 
         # Most logs lie where today's options put them, and need not be read to know their pass.
@@ -45,6 +51,7 @@ class Survey:
         """Keep for the next run what this one has found out at some cost, or alone can know."""
         self.earth.save()
         self.decisions.save()
+        self.precedence.save()
 
     def review(self, ranging_pass: Pass, also: str = "") -> Standing:
         """What a batch would do about a pass now. `also` is a further reason to redo it."""
@@ -85,7 +92,9 @@ class Survey:
             if record.product != name:
                 found = Changes((f"it was named {record.product}", *found.reasons), found.loss)
             elif not self.recordings.pass_of(stored.footprint):
-                found = Changes((f"it replaces the recording of {record.span[0]}, now gone",))
+                found = Changes(
+                    (f"it replaces the recording of {record.span[0]}: see {REPLACED}/",)
+                )
             elif stored.log != place and not found.reasons:
                 found = Changes(("its log belongs in another folder",))
             self._changes[name] = stored, found
@@ -133,9 +142,10 @@ class Survey:
         owner = self.recordings.pass_of(footprint) or self.recordings.by_name.get(footprint.name)
         return owner.name if owner else None
 
-    def merit(self, stored: Stored) -> tuple[bool, int, str]:
+    def merit(self, stored: Stored) -> tuple[bool, int, int, str]:
         """Of several products of one recording, the one with the highest stands for it."""
-        return stored.layout == self.options.output.layout, stored.written_ns, stored.log
+        differences = len(self.by_the_record.options_changed(stored))
+        return not self.precedence.has_lost(stored), -differences, stored.written_ns, stored.log
 
     def _is_still_there(self, stored: Stored) -> bool:
         return self.shelf.stored(stored.log) is stored

@@ -187,7 +187,9 @@ class Archive(RuleBasedStateMachine):
         told = run.out.partition("Taken out of the volume:")[2].partition("You must")[0]
         for name in (before[key] for key in before.keys() - after):
             is_skipped = f"{name}: skipped" in told and "skip" in str(self.chosen["passes"])
-            is_displaced = f"{name}: it was the recording of" in told and "_04306" in name
+            is_displaced = f"{name}: another recording" in told and any(
+                self.work.out.glob("*/*.zip")
+            )
             assert is_skipped or is_displaced, (name, run.out)
         return run
 

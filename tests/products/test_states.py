@@ -1,12 +1,15 @@
 """Output folders with a history: which products count, and what is due."""
 
 import json
+import os
 import shutil
+import zipfile
+from unittest import mock
 
 import pytest
 
 import ifms_range
-from ifms_range.products import census
+from ifms_range.products import census, logs
 from ifms_range.simulate.orbit import write_orbit
 from tests import faults, orbits
 from tests.batch.archive import DATES, A, B, C, batch, clean_bytes, states
@@ -91,6 +94,34 @@ def test_it_still_counts_once_when_its_raw_files_have_gone(tree):
     assert [name[15:24] for name, _ in listed(tree)] == ["043000300", "043020259", "043040300"]
 
 
+@pytest.mark.parametrize("is_remembered", [True, False])
+def test_a_withdrawn_product_does_not_take_over_when_the_raw_files_have_gone(tree, is_remembered):
+    for clock in ("030000", "025900", "030000"):
+        retag(tree.files("302_OP_RG"), clock)
+        batch(tree)
+    tree.remove("_302_")
+    if not is_remembered:
+        shutil.rmtree(tree.out / ".ifms-range")
+    said = cli("batch", tree.options(), "--prune").out
+    assert (tree.out / f"{B}.TAB").exists() and ("only a guess" in said) != is_remembered
+    assert not is_remembered or listed(tree)[1] == (B, "no raw files")
+
+
+def test_a_dry_run_lists_what_the_due_passes_would_supersede(tree):
+    batch(tree)
+    options = tree.options(output={"layout": "daily"})
+    assert cli("batch", options, "--prune", "--dry-run").out.count("superseded  ") == 3
+    assert cli("batch", options, "--prune").out.count("removed  ") == 3
+
+
+def test_a_decision_can_be_confirmed_for_a_recording_with_a_corrected_tag(tree):
+    options = tree.options(passes={B: {"skip": "x"}})
+    cli("batch", options)
+    retag(tree.files("302_OP_RG"), "030010")
+    os.unlink(cli("batch", options).err.partition("delete ")[2].rstrip(".\n"))
+    assert cli("batch", options).err == ""
+
+
 def test_a_corrected_file_beside_the_first_delivery_gets_a_warning(tree):
     (tree.raw / "again").mkdir()
     for path in tree.files("302_OP_RG"):
@@ -118,11 +149,24 @@ def test_the_second_of_two_recordings_counts_once_when_the_first_is_removed(tree
     one_minute(True)
     batch(tree)
     deliver(tree)
+    first = (tree.out / f"{B}.TAB").read_bytes()
     one_minute(False)
     assert "it replaces the recording of 2004-10-28T03:00:02" in batch(tree)[B][1]
     assert listed(tree) == ALL_CURRENT
     said = deliver(tree).out
-    assert delivered(tree) == [A, B, C] and f"{B}: it was the recording of" in said
+    assert delivered(tree) == [A, B, C] and f"{B}: another recording has its name" in said
+    with zipfile.ZipFile(tree.out / f"replaced/{B}_030002.zip") as saved:
+        assert saved.read(f"{B}.TAB") == first
+
+
+def test_a_volume_that_has_the_only_copy_of_a_displaced_recording_is_refused(tree, one_minute):
+    one_minute(True)
+    batch(tree)
+    deliver(tree)
+    one_minute(False)
+    shutil.rmtree(tree.out)
+    batch(tree)
+    assert f"that the output folder lacks: {B}" in deliver(tree, expect=1).err
 
 
 @pytest.mark.parametrize("command", ["batch", "process", "summary"])
@@ -163,16 +207,18 @@ def test_a_pass_whose_only_file_is_unreadable_has_not_gone_to_tape(tree):
     assert listed(tree)[1] == (B, "failed")
 
 
-@pytest.mark.parametrize("raw_files", ["at hand", "unreachable", "gone"])
+@pytest.mark.parametrize("raw_files", ["at hand", "unreachable", "gone", "gone, and an old log"])
 def test_a_band_that_a_skipped_band_has_corrected_is_not_delivered(dual, raw_files):
     dual.simulate(like_short(start="2004-10-27T03:00:00", samples=60))
     batch(dual)
     if raw_files == "unreachable":
         dual.spice.rename(dual.root / "elsewhere")
-    elif raw_files == "gone":
+    elif "gone" in raw_files:
         dual.remove("_300_")
+    if "old log" in raw_files:  # which does not name the other band
+        edit(dual.out / f"{X_BAND}.LOG", "^record_format: .*|^other_bands: .*", "", count=2)
     said = deliver(dual, passes={S_BAND: {"skip": "slipped"}}).out
-    assert f"{X_BAND}: {'waiting' if raw_files == 'gone' else 'due'}" in said
+    assert f"{X_BAND}: {'waiting' if 'gone' in raw_files else 'due'}" in said
     assert delivered(dual) == ["M32ICL1L02_RGX_043010300_00"]
 
 
@@ -315,6 +361,16 @@ def test_the_summary_takes_over_the_batchs_index_while_no_file_changes(tree, mon
         assert listed(tree) == ALL_CURRENT
     faults.shift(tree.files("302_OP_RG")[1], 1e-9)
     assert listed(tree)[1] == (B, "due")
+
+
+def test_a_summary_reads_only_the_new_logs_of_products_without_raw_files(tree):
+    batch(tree)
+    tree.remove("_30[02]_")
+    before = listed(tree)
+    (tree.out / "stray").touch()
+    with mock.patch.object(logs, "read", wraps=logs.read) as read:
+        assert listed(tree) == before
+    assert [call.args[0] for call in read.call_args_list] == [str(tree.out / f"{C}.LOG")]
 
 
 def test_a_summary_does_not_wake_an_idle_batch(tree, monkeypatch):

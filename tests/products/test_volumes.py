@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 from ifms_range.simulate.demo import write_demo
+from tests import faults
 from tests.batch.archive import DATES, A, B, C, batch, orbit_for
 from tests.products.history import deliver, delivered, follow, summary
 from tests.support import cli, contents, rosetta_inputs
@@ -128,6 +129,23 @@ def test_the_remedy_for_a_damaged_volume_mends_it(tree, pattern, spoil):
     spoil(next(volume.rglob(pattern)))
     follow(cli("verify", volume, expect=1).err, OPTIONS=tree.options())
     assert contents(volume) == before
+
+
+def test_the_remedy_for_a_volume_removes_no_pass_and_hides_no_damage(tree):
+    faults.shift(tree.files("304_OP_RG")[1], faults.TONE_PERIOD_S)  # so it is suspect
+    batch(tree)
+    before = contents(volume := deliver(tree, "--include-suspect").folder)
+    tree.remove("_300_")
+    for path in tree.out.glob("*_04300*"):
+        path.unlink()
+    change_a_digit(next(volume.rglob(f"{C}.TAB")))
+    follow(cli("verify", volume, expect=1).err, OPTIONS=tree.options())
+    assert contents(volume) == before
+
+    change_a_digit(next(volume.rglob(f"{A}.TAB")))
+    said = follow(cli("verify", volume, expect=1).err, OPTIONS=tree.options()).err
+    assert f"{A}.TAB is missing or altered" in said and "Restore the file from a copy" in said
+    assert "checksum in CHECKSUM.TAB" in cli("verify", volume, expect=1).err
 
 
 def test_a_damaged_product_without_raw_files_is_named_and_keeps_its_place(tree):

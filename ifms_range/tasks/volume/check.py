@@ -27,8 +27,8 @@ def is_volume(folder: str) -> bool:
 
 
 def remedy(folder: str) -> str:
-    command = f"ifms-range deliver OPTIONS.yaml {shlex.quote(folder)} --force"
-    return f"Run `{command}` to write the volume again from the products that count."
+    command = f"ifms-range deliver OPTIONS.yaml {shlex.quote(folder)} --repair"
+    return f"Run `{command}`; it names what can only be restored from a copy."
 
 
 def faults(folder: str) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 
 from ifms_range.errors import InputError
@@ -25,6 +25,7 @@ class DeliveryRequest:
     folder: str
     with_suspect: bool = False
     force: bool = False
+    repair: bool = False  # replace what a delivery wrote even if it is altered; remove no pass
 
 
 @dataclass
@@ -68,7 +69,9 @@ class Contents:
         return instrument_id if instrument_id and instrument_id.isalnum() else None
 
 
-def gather(survey: Survey, index: Index, request: DeliveryRequest) -> Contents:
+def gather(
+    survey: Survey, index: Index, request: DeliveryRequest, also_suspect: Container[str]
+) -> Contents:
     """The products that count. Each file is held to its log's checksum first."""
     found, shelf, listed = Contents(warnings=[*index.warnings, *index.remarks]), survey.shelf, []
     for product in index.shown:
@@ -80,7 +83,9 @@ def gather(survey: Survey, index: Index, request: DeliveryRequest) -> Contents:
         listed.append(entries.of(product, record, logs.points_of(record, path)))
         if not (product.state.counts or _is_only_damaged(product, survey)):
             _leave_out(found, product)
-        elif record.verdict == "suspect" and not request.with_suspect:
+        elif record.verdict == "suspect" and not (
+            request.with_suspect or record.product in also_suspect
+        ):
             found.left_out[product.name] = f"suspect ({', '.join(record.reasons)})"
         elif damage := shelf.damage(stored, thorough=True):
             _about_damage(found, product, stored, damage, survey, request)
@@ -152,7 +157,7 @@ def require_a_volume(found: Contents, directory: str) -> None:
         kinds = Counter(reason.partition(" (")[0] for reason in found.left_out.values())
         some = [f"{name}: {why}" for name, why in sorted(found.left_out.items())]
         cause = f"holds no pass to deliver ({some_of(some, 3, '; ') or 'it is empty'})"
-        remedy = "Settle what is named."
+        remedy = "Mend what is named, and run `ifms-range batch`."
         if kinds[State.DUE] or not kinds:
             remedy = "Run `ifms-range batch` first."
         elif kinds["suspect"]:

@@ -22,6 +22,7 @@ from ifms_range.tasks.volume.to_supply import still_to_supply
 from ifms_range.version import SIGNATURE, SOFTWARE, VERSION
 
 _LOCK = "volume"
+_OWN = (*TABLES, ledger.PLACE, UNFINISHED)  # the files of the volume itself
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,9 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
     if os.path.commonpath(ends) in ends:
         raise OutputError("is not apart from the output folder", "Choose another DIR.", folder)
     survey, index = census.take(options)
-    found = contents.gather(survey, index, request)
+    listed = ledger.read(folder)
+    repaired = {Path(place).stem for place, _ in listed} if request.repair else set()
+    found = contents.gather(survey, index, request, also_suspect=repaired)
     if not os.path.isdir(folder):
         contents.require_a_volume(found, directory)
     copies = {place: md5(path) for place, path in found.sources.items()}
@@ -47,7 +50,8 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
     with locks.lock(folder, _LOCK):
         present = {place: md5(os.path.join(folder, place)) for place in files_of(folder)}
         ours = ledger.unchanged(folder, present)
-        earlier = _earlier_logs(folder, present, copies)
+        listed = ledger.read(folder)  # again, now that no other delivery is at work
+        earlier = _earlier_logs(dict(listed), present, copies)
         staying = EarlierPasses(survey, index, request).settle(earlier, found)
         contents.require_a_volume(found, directory)
         found.warnings += contents.shared_identifiers(found)
@@ -57,8 +61,11 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
         collection = pds4_collection.render(members, note) if members else {}
         wanted = copies | _sums(collection)
         others = {place: present[place] for place in present.keys() - ours}
-        _refuse_losses(folder, ours, others, wanted, request.force)
-        wanted |= {place: ours[place] for place in staying & ours.keys()}
+        renewable = {*dict(listed), *_OWN} if request.repair and listed else set()
+        _refuse_losses(folder, ours, others, {*wanted, *_OWN} - renewable, request.force)
+        # What stays keeps the checksum that it was delivered with, so that damage still shows.
+        as_delivered = dict(listed) | ours
+        wanted |= {place: as_delivered[place] for place in staying & as_delivered.keys()}
 
         _begin(folder, ours, wanted, note)
         staged = os.path.join(locks.stage(folder, _LOCK), "copy")
@@ -70,19 +77,19 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
     return Delivered(found, list(still_to_supply(found, folder)))
 
 
-def _earlier_logs(folder: str, present: Sums, copies: Sums) -> list[str]:
+def _earlier_logs(listed: Sums, present: Sums, copies: Sums) -> list[str]:
     """Of each pass that was delivered before and is not simply delivered again, the log's place.
 
     A pass that has lost its log counts too, so that its table is not removed in silence.
     """
     logs = {Path(place).stem: place for place in present if layout.is_ranging(place, ".LOG")}
-    delivered = {place for place, _ in ledger.read(folder)} & present.keys()
+    delivered = listed.keys() & present.keys()
     names = {Path(p).stem for p in delivered if layout.is_ranging(p, Path(p).suffix)}
     places = (logs.get(name, f"{name}.LOG") for name in sorted(names))
     return [place for place in places if place not in copies or copies[place] != present[place]]
 
 
-def _refuse_losses(folder: str, ours: Sums, others: Sums, wanted: Sums, force: bool) -> None:
+def _refuse_losses(folder: str, ours: Sums, others: Sums, to_write: set[str], force: bool) -> None:
     if odd := sorted(place for place in others if not (place.isascii() and place.isprintable())):
         raise OutputError(
             "has a name that a PDS3 volume cannot list", "Rename it.", os.path.join(folder, odd[0])
@@ -92,7 +99,7 @@ def _refuse_losses(folder: str, ours: Sums, others: Sums, wanted: Sums, force: b
     if others and not ours:
         cause = "is not empty, and is no volume that ifms-range wrote"
         raise OutputError(cause, "Choose a new folder, or use --force to deliver into it.", folder)
-    if taken := sorted(others.keys() & {*wanted, *TABLES, ledger.PLACE, UNFINISHED}):
+    if taken := sorted(others.keys() & to_write):
         cause = "exists, and ifms-range did not write it, or it has been altered since"
         raise OutputError(cause, "Move it away, or use --force.", os.path.join(folder, taken[0]))
 

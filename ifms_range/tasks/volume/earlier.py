@@ -7,10 +7,11 @@ its recording arrives under another name.
 import os
 from collections.abc import Collection, Mapping
 
+from ifms_range.checksums import sha256
 from ifms_range.errors import InputError, OutputError
 from ifms_range.excerpts import some_of
 from ifms_range.options import rules
-from ifms_range.products import layout, logs
+from ifms_range.products import layout, logs, replaced
 from ifms_range.products.footprint import Footprint
 from ifms_range.products.index import Index
 from ifms_range.products.record import PassRecord
@@ -36,14 +37,15 @@ class EarlierPasses:
                     unknown.append(name)
                 continue
             now = self._name_now(record)
-            if (now or name) in found.held_back:
+            is_left_out = name not in delivered and now not in delivered
+            if (now or name) in found.held_back or (self._request.repair and is_left_out):
                 self._require_its_name(name, now, delivered)
                 if name not in delivered:
                     staying |= {place, *self._keep(record, found)}
-                    found.kept[name] = found.left_out[now or name]
+                    found.kept[name] = found.left_out.get(now or name, "the output folder lacks it")
             elif why := self._why_it_goes(record, now, found):
                 found.removed[name] = why
-            elif name not in delivered:
+            elif now is None:
                 unknown.append(name)
         if unknown and not self._request.force:
             cause = f"holds passes that the output folder lacks: {some_of(unknown, 3)}"
@@ -73,8 +75,8 @@ class EarlierPasses:
             return None if now == name else f"its recording is delivered as {now}"
         if reason := rules.skip_of(name, self._survey.options):
             return f"skipped ({reason})"
-        if name in self._index.names:
-            return f"it was the recording of {record.span[0]}, and another has its name now"
+        if os.path.exists(saved := self._survey.shelf.path(replaced.place_of(record))):
+            return f"another recording has its name now, and {saved} has its files"
         return None
 
     def _require_its_name(self, name: str, now: str | None, delivered: set[str]) -> None:
@@ -88,10 +90,18 @@ class EarlierPasses:
 
     def _keep(self, record: PassRecord, found: Contents) -> Mapping[str, str]:
         """A calibration that a current pass brings with it is that pass's."""
-        places = (layout.in_a_volume(file.name, file.is_shared) for file in record.products)
-        paths = {place: os.path.join(self._request.folder, place) for place in places}
-        paths = {
-            p: path for p, path in paths.items() if p not in found.sources and os.path.isfile(path)
-        }
+        paths = {}
+        for file in record.products:
+            place = layout.in_a_volume(file.name, file.is_shared)
+            path = os.path.join(self._request.folder, place)
+            if place in found.sources:
+                continue
+            if os.path.isfile(path):
+                paths[place] = path
+            if not (place in paths and (file.is_shared or sha256(path) == file.sha256)):
+                found.warnings.append(
+                    f"{path} is missing or altered, and {record.product} cannot be delivered again"
+                    " now. Restore the file from a copy."
+                )
         found.describe(record, paths)
         return paths
