@@ -16,7 +16,7 @@ from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.simulate.orbit import write_orbit
-from ifms_range.simulate.passes import Scenario
+from ifms_range.simulate.passes import TONE_PERIOD_S, Scenario
 from ifms_range.stages.predict.predict import predict
 
 PASS = Scenario("2010-06-02T05:30:00", 28_800, per_file=3600, bands=("X/X",), gain_period_s=1.0)
@@ -31,6 +31,16 @@ KERNELS = [
     )
 ]
 ROW = "i8,U19,f8,i4,U3,U3,U3,U3,f8,U3,f8,f8,f8,f8,f8"
+
+
+def roughness_s(time_s):
+    """Turbulence with Kolmogorov's spectrum, 20 ns in ten minutes; 1 % of wild samples; a slip."""
+    random, count = np.random.default_rng(0), len(time_s)
+    phases = np.exp(2j * np.pi * random.random(count // 2))
+    wander = np.fft.irfft(np.r_[0, np.arange(1, count // 2 + 1) ** (-4 / 3) * phases])
+    wander_ns = 20 * wander / np.std(wander[600:] - wander[:-600])
+    wild_ns = random.normal(0, 500, count) * (random.random(count) < 0.01)
+    return (wander_ns + wild_ns) * 1e-9 + TONE_PERIOD_S * (np.arange(count) > 0.8 * count)
 
 
 def inventory_of(options_path):
@@ -102,7 +112,7 @@ def measure(folder):
     ours_s, numpy_s = side_by_side(lambda: process(usual), with_numpy, rounds=20)
     detail = f"{ours_s * 1e3:.0f} ms against {numpy_s * 1e3:.0f} ms"
     yield Result(
-        "whole pass, time over loadtxt + savetxt", ours_s / numpy_s, "<=", 1.1, "x", detail
+        "whole pass, time over loadtxt + savetxt", ours_s / numpy_s, "<=", 1.4, "x", detail
     )
 
     ours_s, script_s = side_by_side(
@@ -125,6 +135,13 @@ def measure(folder):
         lambda: run(*COMMAND, "process", extras),
         lambda: run(*COMMAND, "process", usual),
         3,
+    )
+    rough = simulate(folder / "rough", [replace(PASS, noise_ns=8, error_s=roughness_s)], KERNELS)
+    yield compared(
+        "a very rough pass, time over a smooth one",
+        lambda: process(rough),
+        lambda: process(usual),
+        1.3,
     )
     dual = simulate(folder / "dual", [replace(PASS, bands=("X/X", "X/S"))], KERNELS)
     yield compared("two bands, time over one", lambda: process(dual), lambda: process(usual), 1.7)

@@ -19,7 +19,7 @@ PARTS = {
     "reading": (pipeline, "read_input"),
     "predicting": (pipeline, "predict"),
     "troposphere": (pipeline, "calibrate"),
-    "searching for steps": (pipeline.stretches, "find"),
+    "fitting the model": (pipeline.stretches, "find"),
     "plasma": (pipeline, "correct"),
     "normal points": (pipeline, "compress"),
     "writing": (making, "publish"),

@@ -35,10 +35,13 @@ calibration:
   ionex_mapping: auto              # auto | single_layer | modified; auto follows the file
   forecast_days: 0                 # fill a day without a file from maps up to this many days away
   differential_range: auto         # auto | true | false
+  differential_uplink: lagged      # lagged | same
   differential_smoothing_s: 0
 
 quality:
   residual_limit_m: 2000           # one-way; a pass beyond it is suspect
+  plasma_limit_ns: 100             # a pass whose plasma_sigma exceeds it is one to check
+  accept: []                       # doubts that you have weighed, by the verdict's names for them
 
 # Decisions about single passes, by product name or glob; by default none.
 # passes:

@@ -12,7 +12,7 @@ from functools import partial
 from ifms_range import previews
 from ifms_range.arrays import merged
 from ifms_range.errors import InputError
-from ifms_range.quality import bands, stretches, usable
+from ifms_range.quality import bands, stretches, units, usable
 from ifms_range.quality.assessment import assess
 from ifms_range.quality.doubt import Doubt
 from ifms_range.quality.stretches import Stretches
@@ -100,6 +100,7 @@ def _correct_and_judge(inputs: PassInputs, ranged: _Ranged) -> Result:
 
     choices = inputs.choices(prediction, plasma.consulted, previews.disagreements(inputs, reach))
     earlier = [*choices.doubts, *ranged.left_out[name]]
+    earlier += units.doubts(band, ranged.bands, ranged.stretches)
     assessment = assess(solution, screening, earlier, partial(previews.rivals, inputs, reach))
     points = compress(solution, assessment, partial(previews.to_target_s, inputs))
     return Result(solution, assessment, choices, points, inputs.listed(reach, plasma.consulted))

@@ -30,10 +30,15 @@ def find_target(name: str, catalogue: Catalogue) -> Target:
             remedy = f"Use a NAIF name or number, or one of {', '.join(catalogue.targets)}."
             raise OptionsError(f"predict.target: {name!r} is not a known body", remedy) from None
         target = catalogue.target(str(naif_id)) or Target(naif_id=naif_id, label_name=name)
+    shape: dict[str, object] = {}
     if spiceypy.bodfnd(naif_id, "RADII"):
-        radius_km = float(max(spiceypy.gdpool(f"BODY{naif_id}_RADII", 0, 3)))
-        return target.model_copy(update={"radius_km": radius_km})
-    return target
+        radii_km = spiceypy.gdpool(f"BODY{naif_id}_RADII", 0, 3).tolist()
+        shape = {"radius_km": max(radii_km), "polar_radius_km": radii_km[-1]}
+    angles = ("POLE_RA", "POLE_DEC")
+    if not target.pole_deg and all(spiceypy.bodfnd(naif_id, name) for name in angles):
+        pole = (spiceypy.gdpool(f"BODY{naif_id}_{name}", 0, 1)[0] for name in angles)
+        shape["pole_deg"] = tuple(map(float, pole))
+    return target.model_copy(update=shape)
 
 
 def find_place(

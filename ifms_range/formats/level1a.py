@@ -33,7 +33,14 @@ _BODIES = {
         "Number SampleTime Delay Code AmbF SpCF SpTF CorF KD-1 RecF ToneLevel CodeLevel"
         " PhaseError ToneLoopSN DownModIndex",
         {"SampleTime": "time", "Delay": "number", "Code": "number", "AmbF": "flag"},
-        {"SpCF": "flag", "SpTF": "flag", "KD-1": "reading", "RecF": "flag", "ToneLevel": "reading"},
+        {
+            "SpCF": "flag",
+            "SpTF": "flag",
+            "KD-1": "reading",
+            "RecF": "flag",
+            "ToneLevel": "reading",
+            "ToneLoopSN": "reading",
+        },
     ),
     "weather": _Body(
         "Number SampleTime Humidity Pressure Temperature",

@@ -9,7 +9,7 @@ import numpy as np
 from ifms_range.arrays import Floats, Ints
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.fit import Fit, series_of
-from ifms_range.physics import statistics, steps
+from ifms_range.physics import ranging, statistics
 
 _SIDE, _FEWEST = 6, 3  # neighbours on each side
 _OUT_SIGMAS, _OUT_NS = 6.0, 10.0
@@ -103,7 +103,7 @@ def _explained(
     size_ns: float, sigma_ns: float, usual: Sequence[Entry], odd: Sequence[Entry]
 ) -> str:
     """What the odd passes have that the usual ones lack, if that would move a residual so."""
-    if count := steps.whole_periods(
+    if count := ranging.whole_periods(
         size_ns * 1e-9, odd[0].period_s, min(3e-9 * sigma_ns, odd[0].period_s / 4)
     ):
         return f"{count:+d} tone periods, as after a slip or an error in the code"

@@ -60,8 +60,8 @@ class Entry:
 
 
 def of(product: Product, record: PassRecord, points: Points) -> Entry:
-    """At the middle of the pass, from the points on the trusted side of any step."""
-    is_sound = points.quality.astype(np.int64) & Flag.DOUBTFUL_STEP == 0
+    """At the middle of the pass, from the points on the trusted side of any step or gap."""
+    is_sound = points.quality.astype(np.int64) & (Flag.DOUBTFUL_STEP | Flag.UNCHECKED_GAP) == 0
     rows = np.flatnonzero(is_sound if is_sound.any() else ~is_sound)
     share = points.samples[rows] / points.samples[rows].sum()
     middle = rows[np.abs(points.time_s[rows] - share @ points.time_s[rows]).argmin()]

@@ -89,6 +89,16 @@ class Target(Model):
     type: Name | None = None
     lid: _Lid | None = None
     radius_km: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    polar_radius_km: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    pole_deg: tuple[float, float] | None = None  # right ascension and declination, in J2000
+
+    @property
+    def radii_km(self) -> tuple[float, float] | None:
+        """At the equator and at the poles. A body whose pole is not known is a sphere."""
+        if self.radius_km is None:
+            return None
+        polar_km = self.polar_radius_km if self.pole_deg else None
+        return self.radius_km, min(polar_km or self.radius_km, self.radius_km)
 
 
 class OrbitFamily(Model):

@@ -4,6 +4,7 @@ import getpass
 import math
 import os
 import re
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -102,6 +103,11 @@ def _in_order(interval: tuple[str, ...]) -> tuple[str, ...]:
     return interval
 
 
+def _topics(names: tuple[str, ...]) -> tuple[str, ...]:
+    """As the verdict spells them, whatever their case and order."""
+    return tuple(sorted({" ".join(name.lower().replace("_", " ").split()) for name in names}))
+
+
 def _section() -> Any:
     """A section that is left out has its defaults, with paths relative to the options file."""
     return Field(default_factory=dict, validate_default=True)
@@ -185,6 +191,7 @@ class Calibration(Model):
     differential_range: Annotated[
         Literal["auto", "true", "false"], BeforeValidator(_three_ways)
     ] = "auto"
+    differential_uplink: Annotated[Literal["lagged", "same"], Lower] = "lagged"
     differential_smoothing_s: Annotated[float, Field(ge=0, le=86400)] = 0.0
     corona: Annotated[tuple[CoronaTerm, ...], OneOrMore, Field(max_length=8)] = ()
     max_receiver_distance_km: Annotated[float, Field(gt=0, le=20_000)] = 100.0
@@ -192,6 +199,8 @@ class Calibration(Model):
 
 class Quality(Model):
     residual_limit_m: Annotated[float, Field(gt=0, le=1e12)] = 2000.0
+    plasma_limit_ns: Annotated[float, Field(gt=0, le=1e12)] = 100.0
+    accept: Annotated[tuple[Words, ...], OneOrMore, AfterValidator(_topics)] = ()
 
 
 class PassEntry(Model):
@@ -240,6 +249,7 @@ class Options(Model):
     output: Output = _section()
     batch: Batch = _section()
     catalogue: CatalogueAdditions = _section()
+    _unstated: frozenset[str] = frozenset()  # see `as_logged`
 
     @model_validator(mode="after")
     def _has_an_orbit(self) -> Self:
@@ -265,7 +275,20 @@ class Options(Model):
                 flat.update({f"{key}.{name}": inner for name, inner in value.items()})
             else:
                 flat[key] = value
-        return flat
+        return {key: value for key, value in flat.items() if key not in self._unstated}
+
+    def as_logged(self, logged: Collection[str]) -> Self:
+        """For a run from a log, which lacks the options that came after its release.
+
+        They take the value that release had in effect, and the new log lacks them too. So a batch
+        takes it as it took the old one.
+        """
+        options = self.model_copy()
+        if "calibration.differential_uplink" not in logged:
+            calibration = self.calibration.model_copy(update={"differential_uplink": "same"})
+            options = self.model_copy(update={"calibration": calibration})
+            options._unstated = frozenset({"calibration.differential_uplink"})
+        return options
 
     def writing_to(self, directory: str | os.PathLike[str] | None) -> Self:
         if directory is None:

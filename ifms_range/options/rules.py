@@ -9,6 +9,7 @@ from typing import Any
 
 from ifms_range.options.models import Options
 
+_UPLINK = "calibration.differential_uplink"
 _SECTIONS = ("calibration", "quality")
 
 
@@ -44,10 +45,7 @@ class Rule:
         sections = {}
         for name, given in self.overrides.items():
             section = getattr(self.general, name)
-            # A delay for one band leaves the other band's as it was.
-            values = {
-                k: getattr(section, k) | v if isinstance(v, dict) else v for k, v in given.items()
-            }
+            values = {key: _laid_over(getattr(section, key), key, v) for key, v in given.items()}
             sections[name] = section.model_copy(update=values)
         return self.general.model_copy(update=sections)
 
@@ -65,6 +63,13 @@ class Rule:
         for name, given in self.overrides.items():
             entry[name] = getattr(self.options, name).model_dump(mode="json", include=set(given))
         return {key: value for key, value in entry.items() if value}
+
+
+def _laid_over(earlier: Any, key: str, later: Any) -> Any:
+    """A delay for one band leaves the other band's as it was, and accepted doubts add up."""
+    if key == "accept":
+        return tuple(sorted({*earlier, *later}))
+    return earlier | later if isinstance(later, dict) else later
 
 
 def matches(name: str, pattern: str) -> bool:
@@ -89,7 +94,7 @@ def rule_for(name: str, first: str, last: str, plain: Rule) -> Rule:
         for section in _SECTIONS:
             for key in sorted((model := getattr(entry, section)).model_fields_set):
                 given, value = overrides.setdefault(section, {}), getattr(model, key)
-                given[key] = given.get(key, {}) | value if isinstance(value, dict) else value
+                given[key] = _laid_over(given[key], key, value) if key in given else value
                 patterns[key] = pattern
     exclude = [
         i for each in entries.values() for i in each.exclude if i[0] <= last and i[1] >= first
@@ -130,6 +135,8 @@ def given(settings: Mapping[str, Any], options: Options) -> dict[str, Any]:
 def changed(logged: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """An option that a log lacks came with a later release: at its default it changes nothing."""
     before = {**_default_settings(), **logged}
+    if _UPLINK not in logged:  # it was `same`, so neither of its values is a change
+        before[_UPLINK] = now.get(_UPLINK)
     return [key for key, value in now.items() if before[key] != value]
 
 

@@ -12,8 +12,12 @@ EARTH_ROTATION_RAD_S = 7.292115e-5
 EARTH_RADIUS_KM = 6378.1366
 SUN_RADIUS_KM = 696_000.0
 AU_KM = 149_597_870.7  # IAU 2012 Resolution B2
+# Beyond about this, a planet no longer holds the orbit, so the range says little about the planet.
+NEAR_TARGET_KM = 1e6
 # At 1 AU, from a fit to eight years of JPL's ranges to Mars. It only ever sizes a doubt.
 USUAL_ELECTRONS_CM3 = 8.8
+# Within 30 degrees of the Sun, those ranges scatter about that wind by this share of its delay.
+WIND_VARIATION = 0.35
 
 # NAIF's numbers. Those of Jupiter and Saturn stand for the systems' barycentres.
 SUN, EARTH, MOON, JUPITER, SATURN = 10, 399, 301, 5, 6

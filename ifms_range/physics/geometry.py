@@ -37,9 +37,27 @@ def azimuth_elevation_deg(east: Floats, north: Floats, up: Floats) -> tuple[Floa
     return np.where(azimuth < 0, azimuth + 360, azimuth), np.degrees(elevation)
 
 
-def is_hidden(distance_km: Floats, beyond_km: Floats, radius_km: float) -> Mask:
-    """Whether a sphere hides a spacecraft that is `beyond_km` past its centre along the ray."""
-    return (beyond_km > 0) & (distance_km**2 - beyond_km**2 < radius_km**2)
+def direction(right_ascension_deg: float, declination_deg: float) -> Floats:
+    vector: Floats = erfa.s2c(np.radians(right_ascension_deg), np.radians(declination_deg))
+    return vector
+
+
+def is_hidden(
+    distance_km: Floats,
+    beyond_km: Floats,
+    north_km: Floats,
+    ray_north: Floats,
+    radii_km: tuple[float, float],
+) -> Mask:
+    """Whether an ellipsoid with an equatorial and a polar radius hides a spacecraft.
+
+    From its centre, the spacecraft is `beyond_km` along the ray and `north_km` along the pole.
+    `ray_north` is the ray's component along the pole. Stretched along that, the body is a sphere.
+    """
+    stretch = (radii_km[0] / radii_km[1]) ** 2 - 1
+    squared_km2 = distance_km**2 + stretch * north_km**2
+    along_km = (beyond_km + stretch * north_km * ray_north) / np.sqrt(1 + stretch * ray_north**2)
+    return (along_km > 0) & (squared_km2 - along_km**2 < radii_km[0] ** 2)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.physics import relativity, tides
+from ifms_range.physics import orbit_error, relativity, tides
 from ifms_range.physics.constants import EARTH, EARTH_ROTATION_RAD_S, JUPITER, MOON, SATURN, SUN
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S as C
 from ifms_range.physics.geometry import Plate, Site, angle_deg, dot, length, unit
@@ -81,6 +81,7 @@ class Model:
     plate: Plate
     spacecraft: int
     target: int
+    pole: Floats  # the target's, as a unit vector in J2000
 
     def solve(self, received_s: Floats) -> dict[str, Floats]:
         """Every term and the geometry of both legs. Each result depends on its own time alone."""
@@ -122,11 +123,14 @@ class Model:
         result |= {"down_s": down_s, "up_s": up_s, "bounce_et_s": epoch_s + (end_s - down_s)}
         result["rate"] = 1 - down.stretch(craft[:, 3:], +1) / up.stretch(craft[:, 3:], -1)
         result |= down.geometry("down", self.site) | up.geometry("up", self.site)
-        from_target_km = craft[:, :3] - state(self.target, bounce_s)[:, :3]
+        from_target = craft - state(self.target, bounce_s)
+        from_target_km = from_target[:, :3]
         result["target_distance_km"] = length(from_target_km)
         result["down_beyond_target_km"] = dot(from_target_km, down.outward)
         result["up_beyond_target_km"] = dot(from_target_km, up.outward)
-        return result
+        result["north_of_target_km"] = from_target_km @ self.pole
+        result["outward_north"] = down.outward @ self.pole
+        return result | orbit_error.terms(from_target_km, from_target[:, 3:], down.outward)
 
     def _station(self, epoch_s: Floats, offset_s: Floats, like: _Station | None = None) -> _Station:
         """With `like`, the Sun and the small shifts are taken from that one."""

@@ -1,46 +1,12 @@
-"""Means of residuals, with uncertainties that allow for correlated noise."""
+"""Normal points: the model's curve, plus the mean of what it leaves in an interval."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, Ints, typical_step
-from ifms_range.physics import statistics
-from ifms_range.physics.statistics import Trend
-from ifms_range.physics.steps import GAP_PERIODS
-
-_LONGEST_LAG_S = 300.0
-
-
-def autocovariance(time_s: Floats, noise_s: Floats, trend: Trend) -> Floats:
-    """The noise's covariance at lags of 0, 1, 2... samples, up to where it first vanishes.
-
-    The trend has taken some noise with it, which lowers the covariance at every lag by the same
-    amount, and the last step gives it back.
-    """
-    step_s = typical_step(time_s)
-    lags = int(np.clip(_LONGEST_LAG_S / step_s, 1, max(min(len(time_s) // 8, 3000), 1)))
-    sums, parameters = np.zeros((2, lags + 1)), 0
-    for rows, count in trend.pieces:
-        if len(rows) < 8:
-            continue
-        steps = np.rint(np.diff(time_s[rows], prepend=time_s[rows[0]]) / step_s)
-        slots = np.cumsum(steps.clip(1, lags + 1)).astype(int)
-        size = 2 ** int(slots[-1] + lags).bit_length()
-        spectra = np.fft.rfft([np.bincount(slots, noise_s[rows]), np.bincount(slots)], size)
-        sums += np.fft.irfft(np.abs(spectra) ** 2)[:, : lags + 1]
-        parameters += count
-    if not parameters:
-        return np.array([np.nan])
-    products, pairs = sums
-    covariance = products / np.maximum(pairs, 1)
-    covariance = covariance[: max(int(np.argmax(np.append(covariance, 0) <= 0)), 1)]
-    removed = parameters / pairs[0]
-    share = min(removed * (2 * len(covariance) - 1), 0.5)
-    total_s2 = (2 * covariance.sum() - covariance[0]) / (1 - share)
-    restored: Floats = covariance + removed * total_s2
-    return restored
+from ifms_range.arrays import Floats, Ints
+from ifms_range.physics.model.noise import Noise
 
 
 @dataclass(frozen=True)
@@ -49,7 +15,8 @@ class NormalPoints:
     residual_s: Floats
     sigma_s: Floats
     scatter_s: Floats
-    members: list[Ints]
+    starts: Ints  # each point's first sample
+    counts: Ints
 
 
 def intervals(time_s: Floats, length_s: float) -> Ints:
@@ -60,36 +27,33 @@ def intervals(time_s: Floats, length_s: float) -> Ints:
 
 
 def normal_points(
-    time_s: Floats, residual_s: Floats, rate: Floats, interval: Ints, stretch: Ints
+    time_s: Floats, residual_s: Floats, curve_s: Floats, noise: Noise, labels: list[Ints]
 ) -> NormalPoints:
-    """One point for the samples that share an interval and a stretch, in order of time.
+    """One point for each run of samples that have all their labels in common.
 
-    It is the smooth curve through the stretch, plus a line through what that leaves in the
-    interval, read at the sample nearest their mean time.
+    It holds for the sample nearest their mean time, but not for one where the curve is no better
+    than a sample, as during a burn. A noisier sample weighs less.
     """
-    is_smooth = (np.diff(stretch) == 0) & (np.diff(time_s) < GAP_PERIODS * typical_step(time_s))
-    curve_s = statistics.along_track(time_s, residual_s, rate, is_smooth)
-    trend = statistics.trend(time_s, residual_s - curve_s, stretch)
-    curve_s += trend.values
-    noise_s = residual_s - curve_s
-    covariance = autocovariance(time_s, noise_s, trend)
-    order = np.lexsort((stretch, interval))
-    is_new = (np.diff(interval[order]) != 0) | (np.diff(stretch[order]) != 0)
-    points = []
-    for rows in np.split(order, np.flatnonzero(is_new) + 1):
-        times_s = time_s[rows]
-        line = statistics.fit_line(times_s, noise_s[rows])
-        from_mean_s = times_s - times_s.sum() / len(rows)
-        middle = int(np.abs(from_mean_s).argmin())
-        # The variance of a mean of n samples in a row. Gaps between them only lower it.
-        overlap = np.maximum(1 - np.arange(len(covariance)) / len(rows), 0)
-        variance_s2 = (2 * overlap @ covariance - covariance[0]) / len(rows)
-        # Read away from the mean time, as across a gap, the line's slope adds its own error.
-        squares = from_mean_s**2
-        lever = squares[middle] / (squares.sum() / len(rows)) if len(rows) > 1 else 0.0
-        value_s = curve_s[rows[middle]] + line.mean + line.slope * from_mean_s[middle]
-        sigma_s = np.sqrt(variance_s2 * (1 + lever))
-        points.append((rows[middle], value_s, sigma_s, line.scatter, rows))
-    *columns, members = zip(*sorted(points, key=lambda point: point[0]), strict=True)
-    sample, value_s, sigma_s, scatter_s = map(np.array, columns)
-    return NormalPoints(sample, value_s, sigma_s, scatter_s, list(members))
+    is_new = np.any([np.diff(each) != 0 for each in labels], axis=0)
+    starts = np.r_[0, np.flatnonzero(is_new) + 1]
+    counts = np.diff(starts, append=len(time_s))
+    weights = noise.size**-2
+    weights /= np.repeat(np.add.reduceat(weights, starts), counts)
+
+    def mean(values: Floats) -> Floats:
+        return np.add.reduceat(weights * values, starts)
+
+    since_s, left_s = time_s - time_s[0], residual_s - curve_s
+    from_mean_s = np.abs(since_s - np.repeat(mean(since_s), counts))
+    from_mean_s += since_s[-1] * (noise.in_the_curve_ns >= noise.sigma_ns)
+    is_nearest = from_mean_s == np.repeat(np.minimum.reduceat(from_mean_s, starts), counts)
+    nearest = np.flatnonzero(is_nearest)
+    middle = nearest[nearest.searchsorted(starts)]
+
+    mean_s = mean(left_s)
+    squares_s2 = np.add.reduceat((left_s - np.repeat(mean_s, counts)) ** 2, starts)
+    scatter_s = np.where(counts > 2, np.sqrt(squares_s2 / np.maximum(counts - 1, 1)), np.nan)
+    # Where the curve bends within an interval, it is less certain than the interval's mean.
+    of_the_mean_ns = noise.of_sums_ns(since_s, weights * noise.size, starts)
+    sigma_s = np.maximum(of_the_mean_ns, noise.in_the_curve_ns[middle]) * 1e-9
+    return NormalPoints(middle, curve_s[middle] + mean_s, sigma_s, scatter_s, starts, counts)

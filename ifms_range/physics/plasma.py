@@ -8,6 +8,7 @@ from ifms_range.arrays import Floats, stretches
 from ifms_range.physics.constants import (
     AU_KM,
     PLASMA_M3_S2,
+    SPEED_OF_LIGHT_KM_S,
     SPEED_OF_LIGHT_M_S,
     SUN_RADIUS_KM,
     TECU_PER_M2,
@@ -73,3 +74,30 @@ def solar_wind_tecu(sun_distance_km: Floats, sun_angle_deg: Floats, path_km: Flo
     swept = np.arctan2(path_km - before_km, closest_km) + np.arctan2(before_km, closest_km)
     content: Floats = 1e9 * AU_KM**2 * swept / closest_km / TECU_PER_M2
     return content
+
+
+def uplink_lag_s(
+    round_trip_s: Floats, one_way_s: Floats, sun_distance_km: Floats, sun_angle_deg: Floats
+) -> Floats:
+    """How long before a sample's reception the downlink met the plasma that its uplink met.
+
+    The plasma is taken as a thin screen, where the path comes nearest to the Sun.
+    """
+    to_screen_s = sun_distance_km * np.cos(np.radians(sun_angle_deg)) / SPEED_OF_LIGHT_KM_S
+    return round_trip_s - 2 * np.clip(to_screen_s, 0, one_way_s)
+
+
+def change_within(time_s: Floats, values: Floats, lag_s: float, spans_s: Floats) -> Floats:
+    """By how much a turbulent series changes within each of `spans_s`, in the root mean square.
+
+    That is measured near `lag_s`, and scaled by Kolmogorov's law, as the span to the power 5/6.
+    NaN if the series is too short to tell.
+    """
+    lag_s = min(lag_s, (time_s[-1] - time_s[0]) / 2)
+    if len(time_s) < 8 or lag_s <= 0:
+        return np.full(len(spans_s), np.nan)
+    steady = smooth(time_s, values, lag_s / 4)  # or the noise would count as a change
+    later = time_s >= time_s[0] + lag_s
+    changes = steady[later] - np.interp(time_s[later] - lag_s, time_s, steady)
+    scaled: Floats = np.sqrt(np.mean(changes**2)) * (spans_s / lag_s) ** (5 / 6)
+    return scaled

@@ -31,3 +31,9 @@ def resolve(
     """
     count = np.rint((expected_s - delay_s) / ambiguity_s(code, tone_hz))
     return count, count * 2.0**code / tone_hz + delay_s  # SPEC-2440, with a single rounding
+
+
+def whole_periods(height: float, period: float, tolerance: float) -> int:
+    """The number of tone periods that a height is, or 0. Plasma and orbit add a few per cent."""
+    count, tolerance = round(height / period), max(tolerance, 0.05 * period)
+    return count if abs(height - count * period) < tolerance else 0

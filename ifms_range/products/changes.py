@@ -110,9 +110,9 @@ def _of_the_choices(record: PassRecord, inputs: PassInputs) -> Changes:
         loss = f"the kernel {name} cannot be used, and might serve it; mend it or move it away"
 
     if before.blocked_bands is not None and before.blocked_bands != inputs.blocked_bands:
-        reasons.append("a file of the other band has become readable or unreadable")
+        reasons.append("a file of the other band or unit has become readable or unreadable")
         for band in set(inputs.blocked_bands) - set(before.blocked_bands):
-            loss = f"its other band, {band}, cannot be read now"
+            loss = f"its other band or unit, {band}, cannot be read now"
 
     unreadable = inputs.ionosphere(reach).unreadable
     for day, is_covered in record.ionosphere_days.items():

@@ -15,16 +15,17 @@ from ifms_range.formats import level2, text
 from ifms_range.kernel_set import KernelSet
 from ifms_range.options import catalogue
 from ifms_range.options.models import Options, Predict
-from ifms_range.physics import steps
+from ifms_range.physics.constants import NEAR_TARGET_KM
+from ifms_range.physics.model.fit import fit
 from ifms_range.physics.normal_points import intervals, normal_points
 from ifms_range.products.record import PassRecord
+from ifms_range.quality import modelling
 from ifms_range.records.files import PACKAGED
 from ifms_range.records.journal import Journal
 from ifms_range.records.points import Points
 from ifms_range.records.prediction import Prediction
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.listing import list_files
-from ifms_range.stages.output.result import NEAR_TARGET_KM
 
 
 class EarlierTables:
@@ -43,13 +44,14 @@ class EarlierTables:
         if record.residual_mean_ns is not None:  # the log's mean undoes the table's rounding
             residual_s = values["RESIDUAL"] + (whole.residual_s - values["RESIDUAL"].mean())
         rate = np.gradient(predicted_s, time_s) if len(time_s) > 1 else np.zeros(1)
-        found = steps.structure(time_s, residual_s, rate, np.empty(0), 1 / record.tone_hz)
-        kept = np.flatnonzero(~found.outlier)
-        interval_s = record.settings["output.normal_point_interval_s"]
-        stretch = np.searchsorted([step.row for step in found.steps], kept, "right")
-        points = normal_points(
-            time_s[kept], residual_s[kept], rate[kept], intervals(time_s[kept], interval_s), stretch
+        model = fit(modelling.without_an_orbit(time_s, residual_s, rate, record.tone_hz))
+        kept = np.flatnonzero(~model.outlier)
+        interval = intervals(time_s[kept], record.settings["output.normal_point_interval_s"])
+        stretch = np.searchsorted(
+            [each.row for each in model.changes if each.is_step], kept, "right"
         )
+        curve_s, noise = model.curve_ns[kept] * 1e-9, model.noise.of(kept)
+        points = normal_points(time_s[kept], residual_s[kept], curve_s, noise, [interval, stretch])
 
         rows = kept[points.sample]
         ones, unknown = np.ones(len(rows)), np.full(len(rows), np.nan)
@@ -60,7 +62,7 @@ class EarlierTables:
             residual_s=points.residual_s,
             sigma_s=points.sigma_s,
             scatter_s=points.scatter_s,
-            samples=np.array([len(each) for each in points.members], dtype=np.float64),
+            samples=points.counts.astype(np.float64),
             quality=np.zeros(len(rows)),
             predicted_s=predicted_s[rows],
             taken_off_s=(values["OBSERVED_TWLT"] - predicted_s - residual_s)[rows],
@@ -72,6 +74,7 @@ class EarlierTables:
             if target
             else unknown,
             sun_angle_deg=whole.sun_angle_deg * ones,
+            plasma_sigma_s=unknown,
             source=whole.source * ones,
         )
 

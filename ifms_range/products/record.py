@@ -106,6 +106,7 @@ class PassRecord:
     z_correction_ns: float | None  # without its sign, which is among the settings
     products: list[ProductFile]
     points: PointColumns
+    accepted: tuple[str, ...] = ()  # the doubts that the options have settled
 
     @property
     def table(self) -> ProductFile:

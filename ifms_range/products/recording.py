@@ -59,6 +59,7 @@ def record_of(result: Result, inputs: list[InputFile], products: list[ProductFil
         blocked_bands=choices.blocked_bands,
         verdict=assessment.verdict.word,
         reasons=assessment.topics,
+        accepted=tuple(assessment.accepted_topics),
         warnings=len(assessment.warnings),
         warning_texts=assessment.warnings,
         residual_mean_ns=_ns(assessment.line.mean) if delays.complete else None,

@@ -1,17 +1,21 @@
 """All the doubts about a pass, and what follows from them: verdict, flags and warnings."""
 
+import difflib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ifms_range.arrays import Ints, Mask
+from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.physics import statistics
-from ifms_range.quality import equipment, findings, geometry, media, residual
+from ifms_range.physics.model.fit import fit
+from ifms_range.physics.model.noise import Noise
+from ifms_range.quality import equipment, findings, geometry, media, modelling, residual, steps
 from ifms_range.quality.bands import Screening
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag, Verdict
 from ifms_range.quality.stretches import Stretches
+from ifms_range.records.files import Pass
 from ifms_range.records.solution import Solution
 
 _MEANINGS = (
@@ -25,21 +29,34 @@ _MEANINGS = (
 class Assessment:
     doubts: tuple[Doubt, ...]  # the gravest first
     stretches: Stretches
+    curve_s: Floats  # the model of the residual, without its noise
+    noise: Noise  # of the residual, which with two bands holds some of the other's
     line: statistics.Line  # through the residuals, without outliers or the far side of a step
 
     @property
     def verdict(self) -> Verdict:
-        return max((doubt.verdict for doubt in self.doubts), default=GOOD)
+        return max((doubt.verdict for doubt in self.reasons), default=GOOD)
 
     @property
     def reasons(self) -> list[Doubt]:
-        return [doubt for doubt in self.doubts if doubt.verdict > GOOD]
+        return [doubt for doubt in self.doubts if doubt.verdict > GOOD and not doubt.is_accepted]
+
+    @property
+    def accepted(self) -> list[Doubt]:
+        """The doubts that would be reasons, had the user not weighed them."""
+        return [doubt for doubt in self.doubts if doubt.verdict > GOOD and doubt.is_accepted]
+
+    @property
+    def accepted_topics(self) -> list[str]:
+        return list(dict.fromkeys(doubt.topic for doubt in self.accepted))
 
     @property
     def summary(self) -> str:
         """The verdict with the topics of its reasons."""
         topics = ", ".join(self.topics)
-        return f"{self.verdict.word} ({topics})" if topics else self.verdict.word
+        words = f"{self.verdict.word} ({topics})" if topics else self.verdict.word
+        accepted = ", ".join(self.accepted_topics)
+        return f"{words}, with doubts that the options accept ({accepted})" if accepted else words
 
     @property
     def topics(self) -> list[str]:
@@ -80,23 +97,48 @@ def assess(
         *residual.doubts(solution, screening.own, rivals),
         *equipment.doubts(own),
         *equipment.about_both_bands(solution),
-        *geometry.doubts(solution),
+        *geometry.doubts(solution, steps.burns_m_s(screening.own)),
         *earlier,
         *media.doubts(solution),
         *findings.in_the_files(own, lacks_ionosphere=not all(solution.plasma.days.values())),
         *_of_the_other_band(solution),
         *_of_the_receiver(solution),
     ]
-    distinct = (
-        doubt
-        for doubt in dict.fromkeys(doubts)
-        if doubt.cause or doubt.rows is None or doubt.rows.any()
-    )
+    distinct = [d for d in dict.fromkeys(doubts) if d.cause or d.rows is None or d.rows.any()]
     return Assessment(
-        tuple(sorted(distinct, key=lambda doubt: -doubt.verdict)),
+        tuple(sorted(_weighed(distinct, solution.origin), key=lambda doubt: -doubt.verdict)),
         screening.own,
+        *_model_of_the_residual(solution, screening.own),
         statistics.fit_line(solution.time_s[usual], solution.residual_s[usual]),
     )
+
+
+def _weighed(doubts: list[Doubt], origin: Pass) -> Iterator[Doubt]:
+    """With `quality.accept` applied. A name that is nearly a doubt's is probably mistyped."""
+    accept, topics = origin.options.quality.accept, {doubt.topic.lower() for doubt in doubts}
+    yield from (replace(doubt, is_accepted=doubt.topic.lower() in accept) for doubt in doubts)
+    for name in (name for name in accept if name not in topics):
+        for meant in difflib.get_close_matches(name, topics - {*accept}, n=1, cutoff=0.8):
+            cause = f"quality.accept has '{name}', which is no doubt of this pass."
+            yield Doubt(GOOD, "misnamed doubt", cause, f"If you mean '{meant}', write that.")
+
+
+def _model_of_the_residual(solution: Solution, found: Stretches) -> tuple[Floats, Noise]:
+    """The band's own fit, less the plasma correction.
+
+    A correction from two bands is not smooth, and brings the other band's noise with it. The
+    same model is then fitted to the corrected rows, with the steps and outliers already found.
+    """
+    seam_steps_s = modelling.seam_steps_s(solution)
+    if not solution.plasma.has_differential:
+        curve_s = found.model.curve_ns * 1e-9 - seam_steps_s - solution.plasma.total_s
+        return curve_s, found.model.noise
+    kept, time_s = np.flatnonzero(~found.outlier), solution.time_s
+    is_new = np.diff([found.label, *solution.plasma.source]).any(axis=0)
+    series = modelling.series_of(solution, solution.residual_s)
+    model = fit(modelling.only(series, kept, np.flatnonzero(is_new) + 1))
+    curve_s = np.interp(time_s, time_s[kept], model.curve_ns) * 1e-9 - seam_steps_s
+    return curve_s, model.noise.of(time_s[kept].searchsorted(time_s).clip(max=len(kept) - 1))
 
 
 def _of_the_other_band(solution: Solution) -> Iterator[Doubt]:
@@ -104,7 +146,10 @@ def _of_the_other_band(solution: Solution) -> Iterator[Doubt]:
         return
     for other in (band.measurement for band in solution.others):
         for doubt in (*equipment.doubts(other), *findings.in_the_files(other, False)):
-            if doubt.verdict > GOOD:
+            if (
+                doubt.verdict > GOOD
+                and doubt.topic.lower() not in other.origin.options.quality.accept
+            ):
                 cause = f"In the other band, {other.origin.name}: {doubt.cause}"
                 yield Doubt(CHECK, f"{doubt.topic} in the other band", cause, doubt.remedy)
 

@@ -9,12 +9,13 @@ from ifms_range.arrays import Floats, Mask, distinct
 from ifms_range.errors import InputError
 from ifms_range.physics import plasma
 from ifms_range.physics.constants import USUAL_ELECTRONS_CM3
-from ifms_range.quality import stretches
+from ifms_range.quality import steps
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.quality.stretches import Stretches
 from ifms_range.records.corrections import Differential
 from ifms_range.records.solution import Band
 
+_FEW = 30  # rows; so few of a longer pass cannot be judged, and must not outweigh its others
 _MARGIN_S = 50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
 _CARRIED = {"X": 0.2, "S": 1.2}  # the share of the other band's error that enters each
 _STORM = 8.0  # times the usual solar wind
@@ -60,11 +61,15 @@ def screen(
 ) -> Screening:
     """`found` has each band's steps and outliers, by the name of its pass."""
     time_s, own = band.time_s, found[band.origin.name]
-    doubts = list(stretches.doubts(band.measurement, own, band.uncorrected_residual_s))
+    doubts = list(steps.doubts(band, own))
     trusted = np.zeros(len(time_s), dtype=np.bool_)
     for number in distinct(differential.partner[differential.partner > 0]):
         other = others[number - 1]
         samples, theirs = other.measurement.samples, found[other.origin.name]
+        count = int(np.count_nonzero(differential.partner == number))
+        if count < min(_FEW, len(time_s) / 2):
+            doubts.append(_about_few_rows(other.origin.name, count, len(time_s)))
+            continue
         possible_s = []  # the other band's levels that give a column 9 which plasma can cause
         is_sound = np.interp(time_s, samples.time_s, theirs.sound) == 1
         their_level_s = theirs.level_s[
@@ -82,20 +87,38 @@ def screen(
             possible_s += [level_s.imag] if is_plasma and (rows & own.sound).any() else []
             # A step in either band has its own doubt, and explains this one.
             doubts += [doubt] if doubt and (rows & own.sound & is_sound).any() else []
-        if theirs.noise_s * _CARRIED[band.measurement.link.band] > stretches.NOISY_S:
+        if theirs.noise_s * _CARRIED[band.measurement.link.band] > steps.NOISY_S:
             cause = f"The other band's noise is {theirs.noise_s * 1e9:.0f} ns, and enters this one."
             doubts.append(Doubt(CHECK, "noise in the other band", cause, "Settle that pass first."))
-        if theirs.slips:
+        for gap in theirs.unchecked[:1]:
+            beyond = trusted & (time_s >= samples.time_s[gap.row])
+            doubts += [_about_their_gap(other.origin.name, beyond)] if beyond.any() else []
+        if theirs.slips and not theirs.sound.any():
+            doubts.append(_about_their_slip(other.origin.name, theirs, is_open=True))
+        elif theirs.slips:
             is_open = np.ptp(possible_s or [0.0]) > 0.5 / samples.tone_hz[0]
             trusted &= ~((differential.partner == number) & is_open)
             doubts.append(_about_their_slip(other.origin.name, theirs, is_open))
     return Screening(own, trusted, doubts)
 
 
+def _about_few_rows(name: str, count: int, total: int) -> Doubt:
+    cause = (
+        f"The other band, {name}, meets only {count} of {total} samples, too few to correct any."
+    )
+    return Doubt(GOOD, "few rows of the other band", cause, "No action is needed.")
+
+
+def _about_their_gap(name: str, rows: Mask) -> Doubt:
+    cause = f"The other band, {name}, may have slipped in a gap, and corrects what follows it."
+    remedy = "Settle that pass first, and this one likewise."
+    return Doubt(CHECK, "unchecked gap", cause, remedy, None, Flag.UNCHECKED_GAP, rows)
+
+
 def _about_their_slip(name: str, theirs: Stretches, is_open: bool) -> Doubt:
-    cause = f"The other band, {name}, steps by {theirs.slips[0].height_s * 1e9:.0f} ns"
+    cause = f"The other band, {name}, steps by {theirs.slips[0].height_ns:.0f} ns"
     if is_open:
-        cause += ". Plasma could give either side, so neither corrects this band."
+        cause += ". Either side may be the right one, so neither corrects this band."
     else:
         cause += f", so its {theirs.astray.sum()} doubtful samples do not correct this one."
     return Doubt(

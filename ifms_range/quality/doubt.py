@@ -42,6 +42,7 @@ class Flag(IntFlag):
     DOUBTFUL_CALIBRATION = 16384
     FORECAST_IONOSPHERE = 32768
     SCINTILLATION = 65536
+    UNCHECKED_GAP = 131072
 
     @property
     def words(self) -> str:
@@ -58,11 +59,12 @@ class Doubt:
     flag: Flag | None = None
     rows: Mask | None = field(default=None, compare=False)  # None for all
     is_error: bool = False  # the log lists it among the faults that the pass was processed despite
+    is_accepted: bool = False  # the user has weighed it, so it keeps only its flag
 
     @property
     def warning(self) -> str:
         """Empty where there is nothing for the user to do."""
-        return f"{self.cause} {self.remedy}" if self.remedy else ""
+        return f"{self.cause} {self.remedy}" if self.remedy and not self.is_accepted else ""
 
 
 def ns_and_m(seconds: float, sign: str = "") -> str:

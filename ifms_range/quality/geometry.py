@@ -4,20 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ifms_range.physics import witness
 from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.records.solution import Solution
 
 # The real Rosetta pass agrees with a planned orbit to 2 mm/s, and another orbit differs by km/s.
 _RATE_MISMATCH_M_S = 1.0
-_KD1_LAG_S = 2.0  # the receiver's estimate may trail the truth by about this
 _LOW_ELEVATION_DEG = 10.0
 _STATIONS_APART_M = 2.0
 _COARSE_TABLE_S, _USUAL_NOISE_S = 0.3e-9, 2.5e-9
 _NEAR_TARGET = 0.005  # of the light time; further off, directions may be 0.3 degrees wrong
 
 
-def doubts(solution: Solution) -> Iterator[Doubt]:
+def doubts(solution: Solution, burns_m_s: float) -> Iterator[Doubt]:
+    """`burns_m_s` is as much as the burns that were found add to the range rate."""
     prediction, time_s = solution.prediction, solution.time_s
     lowest_deg = prediction.lowest_elevation_deg
     yield Doubt(
@@ -34,7 +35,7 @@ def doubts(solution: Solution) -> Iterator[Doubt]:
             flag=Flag.OCCULTED,
             rows=hidden,
         )
-    if (beyond_m_s := rate_mismatch_m_s(solution)[1]) > _RATE_MISMATCH_M_S:
+    if (beyond_m_s := rate_mismatch_m_s(solution)[1]) > _RATE_MISMATCH_M_S + 2 * burns_m_s:
         yield Doubt(
             SUSPECT,
             "range rate",
@@ -49,18 +50,17 @@ def doubts(solution: Solution) -> Iterator[Doubt]:
 def rate_mismatch_m_s(solution: Solution) -> tuple[float, float]:
     """The median, and what a tenth of the samples have beyond the allowance; NaN without KD-1.
 
-    KD-1 is about minus half the rate of the delay, whatever the archive's label says. In the real
-    pass, 1 + KD-1 is the square root of 1 - rate. With one pass to go by, the difference between
-    the two forms is also allowed for.
+    With one real pass to go by, KD-1 may also be just minus half the rate, and that is allowed for.
     """
     samples = solution.measurement.samples
-    given = np.flatnonzero((np.abs(samples.kd1) < 1) & (samples.kd1 != 0))
+    measured = witness.rate_of(samples.kd1)
+    given = np.flatnonzero(np.isfinite(measured))
     if len(given) < 2:
         return np.nan, np.nan
     given = given[:: -(-len(given) // 4000)]
     rate = solution.prediction.rate[given]
-    mismatch_m_s = np.abs(1 - (1 + samples.kd1[given]) ** 2 - rate) * RANGE_M_PER_S
-    allowed = np.abs(np.gradient(rate, samples.time_s[given])) * _KD1_LAG_S + rate**2 / 4
+    mismatch_m_s = np.abs(measured[given] - rate) * RANGE_M_PER_S
+    allowed = np.abs(np.gradient(rate, samples.time_s[given])) * witness.LONGEST_LAG_S + rate**2 / 4
     beyond_m_s = np.percentile(mismatch_m_s - allowed * RANGE_M_PER_S, 90)
     return float(np.median(mismatch_m_s)), float(beyond_m_s)
 

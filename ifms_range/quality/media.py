@@ -124,7 +124,8 @@ def _about_the_fallback(solution: Solution) -> Iterator[Doubt]:
         "one band only",
         f"{rows.sum()} samples have only one sound band and fall back to the ionosphere model,"
         f" which makes a step of {step_s * 1e9:.0f} ns; the log lists them.",
-        "Do not average across the change, or use only the rows without flag 64."
+        "Do not average across the change, which flag 64 marks; or, for one source throughout, set"
+        f" passes.{solution.origin.name}.calibration.differential_range to false."
         if step_s > _FELT_S
         else "",
         step_s * 1e9,
@@ -134,16 +135,27 @@ def _about_the_fallback(solution: Solution) -> Iterator[Doubt]:
 
 
 def _about_the_sun(solution: Solution) -> Iterator[Doubt]:
-    prediction, left_s = solution.prediction, solution.plasma_left_s
+    prediction, sigma_s, origin = solution.prediction, solution.plasma_sigma_s, solution.origin
     near = np.minimum(prediction.down.sun_angle_deg, prediction.up.sun_angle_deg) < _NEAR_SUN_DEG
     yield Doubt(GOOD, "near the Sun", flag=Flag.NEAR_SUN, rows=near)
-    if (bare := near & (left_s > 0)).any():
-        yield Doubt(
-            CHECK,
-            "solar plasma",
-            f"The Sun-Earth-spacecraft angle is down to {prediction.down.sun_angle_deg.min():.1f}"
-            f" deg, and nothing corrects {bare.sum()} samples for the solar plasma, which is"
-            f" likely {left_s.max() * 1e9:.0f} ns or more.",
-            "Add the other band, or set calibration.corona.",
-            left_s.max() * 1e9,
-        )
+    limit_ns = origin.options.quality.plasma_limit_ns
+    if not (beyond := sigma_s * 1e9 > limit_ns).any():
+        return
+    weigh = f"add 'solar plasma' to passes.{origin.name}.quality.accept"
+    if (solution.plasma.source[0, beyond] == DIFFERENTIAL).all():
+        why = "The two bands have not seen their uplinks' plasma."
+        remedy = f"Weigh them by plasma_sigma, and {weigh}."
+    else:
+        why = "No second band corrects them."
+        if solution.plasma.corona_s.any():
+            why = "A corona model cannot follow the wind, which varies from day to day."
+        remedy = f"Add the other band; or weigh them by plasma_sigma, and {weigh}."
+    yield Doubt(
+        CHECK,
+        "solar plasma",
+        f"At {prediction.down.sun_angle_deg.min():.1f} deg from the Sun, the solar plasma may have"
+        f" left {sigma_s.max() * 1e9:.0f} ns, over the limit of {limit_ns:g} ns, in"
+        f" {some_rows(solution.time_s, beyond)}. {why}",
+        remedy,
+        sigma_s.max() * 1e9,
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from ifms_range.arrays import Floats, Ints
 from ifms_range.physics import ranging
 from ifms_range.physics.constants import RANGE_M_PER_S, SPEED_OF_LIGHT_KM_S
+from ifms_range.quality import steps
 from ifms_range.quality.doubt import GOOD, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.quality.stretches import Stretches
 from ifms_range.records.solution import Solution
@@ -19,6 +20,7 @@ Rivals = Callable[[Floats], Iterable[tuple[str, Floats]]]
 # A little over the largest known equipment delay, transponder delay and Z-correction.
 _AT_MOST_S = (4.8e-6, 2.1e-6, 0.1e-6)
 _EXPLAINED = 0.2  # the share of a residual's variation that an explanation may leave
+_SCATTERED_PERIODS = 0.25
 _RIVAL_TIMES = 33
 
 
@@ -56,13 +58,18 @@ def doubts(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Dou
 
     if (unsure := np.abs(solution.residual_s) > ambiguity_s / 4).any():
         is_pass_wide = bool((unsure & ~found.outlier).any())
+        remedy = (
+            _scatter(solution, found)[1]
+            if _is_scattered(solution, found)
+            else "Use a better orbit."
+        )
         yield Doubt(
             SUSPECT if is_pass_wide else GOOD,
             "doubtful ambiguity",
             f"The prediction is over a quarter of the ambiguity from"
             f" {some_rows(samples.time_s, unsure)}. Their ranges may be wrong by whole ambiguities"
             f" of {ambiguity_s[unsure][0] * RANGE_M_PER_S / 1000:.0f} km.",
-            "Use a better orbit." if is_pass_wide else "",
+            remedy if is_pass_wide else "",
             ambiguity_s[unsure][0] * 1e9,
             Flag.DOUBTFUL_AMBIGUITY,
             unsure,
@@ -78,10 +85,31 @@ def _explanation(
     noise_s = max(np.nan_to_num(found.noise_s), 1e-9)
     if np.abs(solution.residual_s[rows]).max() < limit_s and found.slips:
         return "The step explains it.", "Settle that first."
+    if _is_scattered(solution, found):
+        return _scatter(solution, found)
+    if steps.burns_m_s(found):
+        before = solution.residual_s[rows[rows <= found.rate_changes[0].change.before]]
+        if np.abs(before).max(initial=0) < limit_s:
+            return "The burn explains it.", "Use an orbit that was reconstructed after the burn."
     return (
         _another_orbit(solution, rows, rivals, limit_s)
         or _shift_in_time(solution, rows, noise_s, limit_s)
         or _tone_periods(solution, rows)
+    )
+
+
+def _is_scattered(solution: Solution, found: Stretches) -> bool:
+    """By a good part of a tone period, so that the receiver cannot have held the tone."""
+    noise_s = np.median(found.model.noise.sigma_ns) * 1e-9
+    return bool(noise_s > _SCATTERED_PERIODS / solution.measurement.samples.tone_hz[0])
+
+
+def _scatter(solution: Solution, found: Stretches) -> tuple[str, str]:
+    changes_s = np.diff(solution.residual_s[found.usual])
+    return (
+        f"The ranges scatter by {changes_s.std() / np.sqrt(2) * RANGE_M_PER_S:.0f} m from sample to"
+        " sample, so the receiver has not measured them.",
+        f"Skip the pass with passes.{solution.origin.name}.skip.",
     )
 
 

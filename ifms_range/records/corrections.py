@@ -59,6 +59,7 @@ class Plasma:
     legs_s: Floats  # the ionosphere; with two bands, all the plasma on the way
     corona_s: Floats
     sigma_s: Floats  # of both legs together, where the source states one
+    uplink_sigma_s: Floats  # with two bands, of taking the uplink's content from the downlink's
     s4: Floats  # of GNSS rays near either leg; only ever a flag
     source: Ints  # an index into SOURCES
     consulted: tuple[Series, ...]

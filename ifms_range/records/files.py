@@ -84,6 +84,12 @@ class Pass:
     gain: tuple[IfmsFile, ...]
     rule: Rule
     partners: tuple["Pass", ...] = ()  # the other band, recorded at the same time
+    twins: tuple["Pass", ...] = ()  # the same band, recorded at the same time by another unit
+
+    @property
+    def companions(self) -> tuple["Pass", ...]:
+        """The other passes that its products depend on."""
+        return (*self.partners, *self.twins)
 
     @property
     def first_s(self) -> float:
@@ -99,7 +105,7 @@ class Pass:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return rules.settings({each.name: each.rule for each in (self, *self.partners)})
+        return rules.settings({each.name: each.rule for each in (self, *self.companions)})
 
     @property
     def catalogued_delays_ns(self) -> dict[str, float | None]:
@@ -136,7 +142,7 @@ class Pass:
 class Tracking:
     """A pass with its other band. They are solved together, since each corrects the other.
 
-    There are more than two if one band was restarted while the other ran on.
+    There are more than two if a second unit recorded a band, or one band was restarted.
     """
 
     passes: tuple[Pass, ...]  # in order of time

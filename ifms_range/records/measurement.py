@@ -57,6 +57,7 @@ class Samples:
     tone_hz: Floats
     file: Ints  # an index into the recording's files
     kd1: Floats
+    loop_snr_db: Floats  # ToneLoopSN; NaN where the file lacks it
     spurious_carrier: Mask
     spurious_tone: Mask
     period_s: float

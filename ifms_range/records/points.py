@@ -32,6 +32,7 @@ class Points:
     corona_s: Floats
     elevation_deg: Floats
     sun_angle_deg: Floats
+    plasma_sigma_s: Floats
     source: Floats  # of the downlink's plasma correction: an index into SOURCES
 
     def columns(self, is_calibrated: bool) -> dict[str, Described]:
@@ -57,6 +58,11 @@ class Points:
             "samples": (self.samples.astype(np.int64), "", "In the interval, without outliers"),
             "elevation": (self.elevation_deg, "deg", "At reception"),
             "quality": (self.quality.astype(np.int64), "", "The flags of any sample used"),
+            "plasma_sigma": (
+                self.plasma_sigma_s,
+                "s",
+                "What the plasma may have left, as a standard deviation",
+            ),
         }
 
     def as_logged(self) -> PointColumns:

@@ -102,6 +102,7 @@ class Prediction:
     down: Leg
     up: Leg
     target_distance_km: Floats
+    orbit_terms: dict[str, Floats]  # for `orbit_error.partials`; void where that distance is NaN
     occulted: Mask
     uncovered: Mask  # the orbit does not reach these samples, so their values mean nothing
     gap: CoverageError | None  # which says so
@@ -138,5 +139,6 @@ class Prediction:
             return self
         rows = self.rows_at(time_s)
         terms_s = {name: term[rows] for name, term in self.terms_s.items()}
+        orbit = {name: term[rows] for name, term in self.orbit_terms.items()}
         down, up = self.down.rows(rows), self.up.rows(rows)
-        return replace(rows_of(self, rows), terms_s=terms_s, down=down, up=up)
+        return replace(rows_of(self, rows), terms_s=terms_s, orbit_terms=orbit, down=down, up=up)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ifms_range.arrays import Floats
 from ifms_range.physics import plasma
-from ifms_range.physics.constants import USUAL_ELECTRONS_CM3
+from ifms_range.physics.constants import USUAL_ELECTRONS_CM3, WIND_VARIATION
 from ifms_range.records.corrections import (
     DIFFERENTIAL,
     Delays,
@@ -100,6 +100,17 @@ class Solution(Band):
         """What the usual solar wind would add to the rows that nothing corrects for it."""
         is_left = (self.plasma.source[0] != DIFFERENTIAL) & (self.plasma.corona_s == 0)
         return np.where(is_left, USUAL_ELECTRONS_CM3 * self.solar_wind_s, 0.0)
+
+    @cached_property
+    def plasma_sigma_s(self) -> Floats:
+        """What the plasma may have left in each range, in the root mean square.
+
+        With one band that is the usual solar wind, less any corona, and the wind's variation.
+        """
+        usual_s, plasma = USUAL_ELECTRONS_CM3 * self.solar_wind_s, self.plasma
+        one_band_s = np.hypot(usual_s - plasma.corona_s, WIND_VARIATION * usual_s)
+        one_band_s = np.hypot(one_band_s, np.nan_to_num(plasma.sigma_s))
+        return np.where(plasma.source[0] == DIFFERENTIAL, plasma.uplink_sigma_s, one_band_s)
 
     @property
     def simulated(self) -> bool:

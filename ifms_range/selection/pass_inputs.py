@@ -65,8 +65,8 @@ class PassInputs:
 
     @property
     def blocked_bands(self) -> list[str]:
-        """The partners that cannot be used, for want of a file that cannot be read."""
-        return [each.name for each in self.origin.partners if each.name in self.inventory.blocked]
+        """The companions that cannot be used, for want of a file that cannot be read."""
+        return [each.name for each in self.origin.companions if each.name in self.inventory.blocked]
 
     def weather_near(
         self, reach: Reach
@@ -93,7 +93,7 @@ class PassInputs:
         origin = self.origin
         recordings = (
             r
-            for band in (origin, *origin.partners)
+            for band in (origin, *origin.companions)
             for r in (band.ranging, band.calibration, band.drift_run)
         )
         readings = self.inventory.weather[origin.station.number].overlapping(
@@ -116,9 +116,12 @@ class PassInputs:
         by_role = {
             "ranging": origin.ranging.paths,
             "calibration": _paths([origin.calibration]),
-            "drift": _paths(band.drift_run for band in (origin, *origin.partners)),
+            "drift": _paths(band.drift_run for band in (origin, *origin.companions)),
             "other_band": _paths(
                 r for band in origin.partners for r in (band.ranging, band.calibration)
+            ),
+            "other_unit": _paths(
+                r for twin in origin.twins for r in (twin.ranging, twin.calibration)
             ),
             "gain": [file.path for file in origin.gain],
             "weather": [file.path for file in own_weather],

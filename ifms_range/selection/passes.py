@@ -59,15 +59,15 @@ def group(
             problems.append(InputError(f"{count} passes would all be named {name}", remedy, path))
             passes = [each for each in passes if each.name != name]
     timeline = Timeline(each for each in passes if not each.rule.skip)
-    return [replace(each, partners=_partners(each, timeline)) for each in passes], problems
+    return [_with_its_companions(each, timeline) for each in passes], problems
 
 
 def trackings(passes: Sequence[Pass]) -> list[Tracking]:
-    """The passes, grouped so that each is with all its partners."""
+    """The passes, grouped so that each is with all its companions."""
     groups = {each.name: {each.name} for each in passes}
     for each in passes:
-        for partner in each.partners:
-            joined = groups[each.name] | groups[partner.name]
+        for other in each.companions:
+            joined = groups[each.name] | groups[other.name]
             groups.update(dict.fromkeys(joined, joined))
     members = defaultdict(list)
     for each in passes:
@@ -194,13 +194,20 @@ def _gain(
     return tuple(chosen.covering(ranging.first_s, ranging.last_s, GAIN_GAP_S))
 
 
-def _partners(one: Pass, timeline: Timeline[Pass]) -> tuple[Pass, ...]:
-    return tuple(
+def _with_its_companions(one: Pass, timeline: Timeline[Pass]) -> Pass:
+    """Those that recorded the same signal: in the other band, or with another unit."""
+    bands, unit = one.ranging.bands, one.ranging.files[0].unit
+    of_one_signal = [
         other
         for other in timeline.overlapping(one.first_s, one.last_s)
-        if one.options.calibration.differential_range != "false"
-        and other.station is one.station
+        if other.station is one.station
         and other.spacecraft is one.spacecraft
-        and other.ranging.bands[0] == one.ranging.bands[0]
-        and other.ranging.bands != one.ranging.bands
+        and other.ranging.bands[0] == bands[0]
+    ]
+    partners = tuple(other for other in of_one_signal if other.ranging.bands != bands)
+    same_band = (other for other in of_one_signal if other.ranging.bands == bands)
+    return replace(
+        one,
+        partners=() if one.options.calibration.differential_range == "false" else partners,
+        twins=tuple(other for other in same_band if other.ranging.files[0].unit != unit),
     )

@@ -187,7 +187,7 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
             table["path"] = path
         elif each.role != "label":
             given["inputs"][_OPTION_OF_ROLE.get(each.role, "ifms")].append(path)
-    options = _validate(content, given, request.output)
+    options = _validate(content, given, request.output).as_logged(record.settings)
     if request.output is None:  # in place, if the log still lies where it was written
         root = layout.root_of(os.path.abspath(content.text.path), options.output.layout)
         options = options.writing_to(root)

@@ -145,7 +145,7 @@ def test_near_the_sun_neither_side_of_the_other_bands_slip_is_applied(dual):
     shift(dual.files("NN13*OP_RG")[0], TONE_PERIOD_S, slice(100, None))
     shift(dual.files("NN13*OP_RG")[1], TONE_PERIOD_S)
     run = dual.process()
-    assert "Plasma could give either side" in run.err and run.verdict() == "check"
+    assert "Either side may be the right one" in run.err and run.verdict() == "check"
     assert np.abs(run.residual_ns()).max() < 12  # the noise; 180 ns if it were applied
 
 

@@ -8,9 +8,10 @@ import pytest
 
 import ifms_range
 from ifms_range.quality.doubt import Flag
-from tests import faults, orbits, trial
+from tests import faults, orbits
 from tests.faults import TONE_PERIOD_S, shift
 from tests.support import INVALID, SHORT, cli, edit, edit_rows, like_short, set_field
+from tests.trial import faulty
 
 EXTRAS = {"output": {"extras": ["corrections", "normal_points", "tdm"]}}
 SPAN_S = (SHORT.time_s[0] - 9000, SHORT.time_s[-1] + 3000)
@@ -122,9 +123,9 @@ def test_what_plasma_can_cause_depends_on_the_angle_from_the_sun(work, start, te
 
 
 @pytest.mark.parametrize(
-    ("start", "flagged"), [(1100, range(1070, 1370)), (400, range(370)), (750, range(1370))]
+    ("start", "flagged"), [(1100, range(1070, 1370)), (400, range(1370)), (750, range(1370))]
 )
-def test_the_smaller_side_of_a_slip_is_flagged_or_both(noisy, start, flagged):
+def test_a_short_late_side_of_a_slip_is_flagged_or_else_both(noisy, start, flagged):
     faults.lose_lock(noisy.files("OP_RG")[0], slice(start, start + 100))
     shift(noisy.files("OP_RG")[0], TONE_PERIOD_S, slice(start, None))
     run = noisy.process(**EXTRAS)
@@ -133,8 +134,9 @@ def test_the_smaller_side_of_a_slip_is_flagged_or_both(noisy, start, flagged):
     points = run.points()
     slipped = points["residual"] > 400e-9
     assert np.abs(points["residual"] - slipped * TONE_PERIOD_S).max() < 1.5e-9
-    assert (points["quality"][slipped == (start != 400)] == Flag.DOUBTFUL_STEP).all()
-    assert not rows_with(run, Flag.OUTLIER) and points["sigma"].max() < 0.4e-9
+    assert (points["quality"][slipped] == Flag.DOUBTFUL_STEP).all()
+    assert not rows_with(run, Flag.OUTLIER)
+    assert points["sigma"].max() < 0.5e-9  # the noise alone gives the shortest point 0.35 ns
     assert run.residual_ns()[-1] > 900  # never repaired
 
 
@@ -275,13 +277,13 @@ def test_the_report_says_how_much_solar_plasma_is_left(short):
     assert stated_ns == pytest.approx(expected_ns, rel=0.03)
 
 
-@pytest.mark.parametrize("seed", range(2 * len(trial.FAULTS)))
+@pytest.mark.parametrize("seed", range(2 * len(faulty.FAULTS)))
 def test_a_small_trial_misses_no_fault(seed):
-    _, missed_ns, sigmas, _ = trial.try_faulty(seed)
-    assert missed_ns <= trial.WRONG_NS or sigmas < trial.HIDDEN_SIGMAS
+    _, missed_ns, sigmas, _ = faulty.try_faulty(seed)
+    assert missed_ns <= faulty.WRONG_NS or sigmas < faulty.HIDDEN_SIGMAS
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_a_small_trial_raises_no_false_alarm(seed):
-    is_good, flagged, samples, _ = trial.try_sound(10**6 + seed)
+    is_good, flagged, samples, _ = faulty.try_sound(10**6 + seed)
     assert is_good and flagged < 0.001 * samples

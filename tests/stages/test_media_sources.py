@@ -153,11 +153,11 @@ def test_content_beats_a_misleading_name(short):
     assert "its content is for 2004-11-04, whatever its name says" in short.process().err
 
 
-def test_near_the_sun_a_single_band_needs_the_corona(work):
+def test_near_the_sun_a_corona_corrects_a_single_band_but_leaves_a_doubt(work):
     work.simulate(like_short(start="2004-09-25T03:00:00", samples=60))
     run = work.detailed()
     assert (
-        "angle is down to 3.3 deg" in run.err
+        "At 3.3 deg from the Sun" in run.err
         and (run.corrections()["quality"] & Flag.NEAR_SUN).all()
     )
     run = work.detailed(calibration={"corona": [{"density_m3": 5e11, "exponent": 2}]})
@@ -167,9 +167,8 @@ def test_near_the_sun_a_single_band_needs_the_corona(work):
         np.pi * 5e11 * 6.96e8**2 / (1.5e11 * np.sin(np.radians(table["sun_angle"][0]))) / 1e16
     )
     expected_s = 0.97 * line_tecu * 40.3e16 / 299792458 * (UP_HZ**-2 + X_HZ**-2)
-    assert "angle is down" not in run.err and table["corona"][0] == pytest.approx(
-        expected_s, rel=0.02
-    )
+    assert table["corona"][0] == pytest.approx(expected_s, rel=0.02)
+    assert "A corona model cannot follow the wind" in run.err
     assert table["residual"][0] == pytest.approx(-table["corona"][0], abs=0.1e-9)
 
 

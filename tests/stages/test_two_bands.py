@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 
 from ifms_range import pipeline
-from ifms_range.physics import chebyshev, steps
+from ifms_range.physics import chebyshev
+from ifms_range.quality import stretches
 from ifms_range.quality.doubt import Flag
 from tests import faults, orbits
 from tests.stages.media import S_HZ, UP_HZ, X_HZ, storm_tecu
 from tests.support import INVALID, SHORT, cli, contents, edit_rows, like_short, set_field
+
+SAME = {"differential_uplink": "same"}  # the simulator gives both legs the same plasma
 
 
 @pytest.mark.parametrize("uplink", "XS")
@@ -19,7 +22,7 @@ def test_two_bands_remove_a_thousand_tecu(work, uplink):
     work.simulate(
         like_short(bands=(f"{uplink}/X", f"{uplink}/S"), plasma_tecu=storm_tecu), cgim=False
     )
-    run = work.detailed()
+    run = work.detailed(calibration=SAME)
     assert (run.column(9) == run.column(9, "RGS")).all() and run.column(9).min() > 100e-9
     worst_ns = max(np.abs(run.corrections(kind)["residual"]).max() for kind in ("RGX", "RGS")) * 1e9
     print(f"dual band, {uplink} up: {worst_ns:.3f} ns")
@@ -34,7 +37,7 @@ def test_two_bands_remove_a_thousand_tecu(work, uplink):
 
 def test_column_9_gives_the_correction_of_the_notes(work):
     work.simulate(like_short(bands=("X/X", "X/S"), plasma_tecu=storm_tecu))
-    run = work.detailed()
+    run = work.detailed(calibration=SAME)
     for kind, down_hz in (("RGX", X_HZ), ("RGS", S_HZ)):
         table = run.corrections(kind)
         factor = (UP_HZ**-2 + down_hz**-2) / (S_HZ**-2 - X_HZ**-2)
@@ -57,7 +60,7 @@ def test_bands_with_other_tags_rates_and_spans(work):
         plasma_tecu=storm_tecu,
     )
     work.simulate(like_short(plasma_tecu=storm_tecu), s_band)
-    run = work.detailed()
+    run = work.detailed(calibration=SAME)
     for kind, paired in (("RGX", 479), ("RGS", 120)):
         table = run.corrections(kind)
         dual = table["plasma_source_down"] == "differential"
@@ -132,7 +135,7 @@ def test_two_bands_are_read_predicted_and_searched_once(dual, locked_from):
     with (
         mock.patch.object(pipeline, "read_input", wraps=pipeline.read_input) as readings,
         mock.patch.object(chebyshev, "interpolate", wraps=chebyshev.interpolate) as predictions,
-        mock.patch.object(steps, "structure", wraps=steps.structure) as searches,
+        mock.patch.object(stretches, "find", wraps=stretches.find) as searches,
     ):
         dual.process()
     assert (readings.call_count, predictions.call_count, searches.call_count) == (2, 1, 2)

@@ -1,11 +1,13 @@
-# Targets. The radius is the largest of the body's three in NAIF's pck00010.tpc, or for the comet
-# in the Rosetta kernels. It serves only to flag occultations, and a loaded kernel's wins.
+# Targets. The radii and the pole are those of NAIF's pck00010.tpc, or for the comet the largest
+# radius in the Rosetta kernels. They serve only to flag occultations. A loaded kernel's radii win.
 MARS:
   naif_id: 499
   label_name: MARS
   type: PLANET
   lid: urn:nasa:pds:context:target:planet.mars
   radius_km: 3396.19
+  polar_radius_km: 3376.20
+  pole_deg: [317.68143, 52.88650]
 VENUS:
   naif_id: 299
   label_name: VENUS

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, Ints, Mask, distinct, interpolate_within
+from ifms_range.arrays import Floats, Ints, Mask, distinct
 from ifms_range.errors import InputError
 from ifms_range.options.models import Calibration
 from ifms_range.physics import plasma
 from ifms_range.physics.geometry import Sightline
 from ifms_range.records.corrections import DIFFERENTIAL, NONE, SOURCES, Plasma
 from ifms_range.records.files import IonosphereFiles, Series
-from ifms_range.records.measurement import LONGEST_STEP_S, Measurement
+from ifms_range.records.measurement import Measurement
 from ifms_range.records.prediction import Prediction
 from ifms_range.records.solution import Band
-from ifms_range.stages.iono_cal import receivers, sources
+from ifms_range.stages.iono_cal import receivers, sources, two_bands
 from ifms_range.stages.iono_cal.request import Request
 
 
@@ -32,13 +32,11 @@ def correct(
     """
     own, prediction, options = band.measurement, band.prediction, band.origin.options.calibration
     content_tecu, rms_tecu = np.full((2, 2, len(differential_s)), np.nan)
+    uplink_sigma_s = np.full(len(differential_s), np.nan)
     if trusted.any():
-        # The uplink's content is not measured, and is taken to be the downlink's.
-        s_band_hz, x_band_hz = sorted(
-            (own.link.downlink_hz, others[0].measurement.link.downlink_hz)
-        )
-        measured_s = _measured_s(own.samples.time_s, differential_s, trusted, options)
-        content_tecu[:] = plasma.content_from_bands_tecu(measured_s, s_band_hz, x_band_hz)
+        measured = two_bands.measure(band, others[0], differential_s, trusted)
+        content_tecu[:] = measured.down_tecu, measured.up_tecu
+        uplink_sigma_s = plasma.delay_s(measured.up_sigma_tecu, own.link.uplink_hz)
     source = np.where(np.isnan(content_tecu), NONE, DIFFERENTIAL)
     single = source[0] == NONE
     consulted, days = _fill_from_files(content_tecu, rms_tecu, source, own, prediction, files)
@@ -52,22 +50,12 @@ def correct(
         legs_s=delays_s(np.where(source == NONE, 0.0, content_tecu)),
         corona_s=delays_s(_corona_tecu(prediction, single, options)).sum(axis=0),
         sigma_s=delays_s(rms_tecu).sum(axis=0),  # one map's errors in the two legs go together
+        uplink_sigma_s=uplink_sigma_s,
         s4=receivers.s4(files.scintillation, own, prediction),
         source=source,
         consulted=tuple(consulted),
         days=days if options.ionosphere != "none" else {},
     )
-
-
-def _measured_s(
-    time_s: Floats, differential_s: Floats, trusted: Mask, options: Calibration
-) -> Floats:
-    """A few rows that are not trusted take their neighbours' value, which beats any model's."""
-    known_s, values_s = time_s[trusted], differential_s[trusted]
-    if options.differential_smoothing_s:
-        values_s = plasma.smooth(known_s, values_s, options.differential_smoothing_s)
-    bridged_s = interpolate_within(time_s, known_s, values_s, LONGEST_STEP_S)
-    return np.where(np.isnan(differential_s), np.nan, bridged_s)
 
 
 def _fill_from_files(

@@ -42,6 +42,7 @@ def about(solution: Solution, assessment: Assessment) -> dict[str, Any]:
         "method": descriptions.method(solution, solution.origin.options.calibration),
         "verdict": assessment.verdict.word,
         "reasons": assessment.topics,
+        "accepted": assessment.accepted_topics,
         "quality_flags": {str(flag.name).lower(): int(flag) for flag in Flag},
     }
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ifms_range import timescale
 from ifms_range.arrays import runs
 from ifms_range.excerpts import some_of
 from ifms_range.options.models import Calibration
@@ -12,10 +13,10 @@ from ifms_range.records.corrections import SOURCES
 from ifms_range.records.solution import Solution
 
 SIMULATED = "SIMULATED DATA: no station measured this."
-DIFFERENTIAL_BIAS = (
-    "The differential range takes the uplink's electron content to equal the downlink's, and the"
-    " transponder's S/X delay difference is only an estimate, so this correction has a bias."
-)
+_UPLINKS = {
+    "lagged": "from the downlink's at the time when that crossed the same plasma",
+    "same": "to equal the downlink's",
+}
 PLASMA_SOURCES = {
     "differential": "differential range",
     "sidex": "SIDEX slant delays",
@@ -67,6 +68,29 @@ def plasma_left(solution: Solution) -> str:
     )
 
 
+def plasma_sigma(solution: Solution) -> str:
+    sigma_ns = solution.plasma_sigma_s * 1e9
+    return f"{sigma_ns.min():.1f} to {sigma_ns.max():.1f} ns, as one standard deviation"
+
+
+def differential_bias(options: Calibration) -> str:
+    return (
+        "The differential range takes the uplink's electron content"
+        f" {_UPLINKS[options.differential_uplink]}, and the transponder's S/X delay difference is"
+        " only an estimate, so this correction has a bias."
+    )
+
+
+def gaps(solution: Solution, assessment: Assessment) -> list[str]:
+    """Each gap, with the step that the model finds across it."""
+    time_s = solution.time_s
+    return [
+        f"{gap.state}, {gap.height_ns:+.0f} +- {gap.sigma_ns:.0f} ns, until"
+        f" {timescale.iso(time_s[gap.row])}"
+        for gap in assessment.stretches.model.gaps
+    ]
+
+
 def z_correction(options: Calibration) -> str:
     if options.z_correction_sign == "subtract":
         return "subtracted from the round-trip time (z_correction_sign: subtract, SPEC-2570)"
@@ -107,5 +131,5 @@ def method(solution: Solution, options: Calibration) -> list[str]:
     if np.ptp(solution.delays.equipment_s) > 0:
         sentences.append("Equipment delay: linear between the calibration runs on either side.")
     if solution.plasma.has_differential:
-        sentences.insert(2, DIFFERENTIAL_BIAS)
+        sentences.insert(2, differential_bias(options))
     return sentences

@@ -132,9 +132,10 @@ def _processing(solution: Solution, assessment: Assessment, created: datetime) -
         f"PRODUCER ID: {options.producer_id}",
         f"VERDICT: {assessment.verdict.name}",
         *(f"  {doubt.verdict.name}, {doubt.topic}: {doubt.cause}" for doubt in assessment.reasons),
+        *(f"  ACCEPTED, {doubt.topic}: {doubt.cause}" for doubt in assessment.accepted),
     ]
     if plasma.has_differential:
-        lines += ["DIFFERENTIAL RANGE ON", descriptions.DIFFERENTIAL_BIAS]
+        lines += ["DIFFERENTIAL RANGE ON", descriptions.differential_bias(chosen)]
         if chosen.differential_smoothing_s:
             lines.append(f"DIFFERENTIAL RANGE SMOOTHED OVER {chosen.differential_smoothing_s:g} s")
     else:
@@ -159,6 +160,7 @@ def _processing(solution: Solution, assessment: Assessment, created: datetime) -
         f"TROPOSPHERE: {descriptions.troposphere(solution, chosen)}",
         f"Z-CORRECTION: {descriptions.z_correction(chosen)}",
         f"SOLAR PLASMA LEFT UNCORRECTED: {descriptions.plasma_left(solution)}",
+        f"PLASMA SIGMA: {descriptions.plasma_sigma(solution)}",
         *(
             f"EXCLUDED BY THE OPTIONS: {start} to {end}"
             for start, end in solution.origin.rule.exclude
@@ -202,6 +204,7 @@ def _residuals(solution: Solution, assessment: Assessment) -> list[str]:
         f"SCATTER ABOUT A LINE: {ns_and_m(line.scatter)}",
         f"NOISE OF THIS BAND: {ns_and_m(assessment.stretches.noise_s)}",
         f"FROM {len(residual_s)} SAMPLES, WITHOUT OUTLIERS OR THE FAR SIDE OF A STEP",
+        *(f"GAP: {words}" for words in descriptions.gaps(solution, assessment)),
     ]
     if not solution.delays.complete:
         return ["MEAN: invalid, because a delay is unknown", *shape]

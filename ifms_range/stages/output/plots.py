@@ -71,8 +71,12 @@ def dates(time_s: Floats) -> Floats:
 
 def line(axes: Any, time_s: Floats, values: Floats, **look: Any) -> None:
     """Broken at gaps in the data."""
+    axes.plot(*_broken(time_s, values), **look)
+
+
+def _broken(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
     gaps = np.flatnonzero(np.diff(time_s) > 5 * typical_step(time_s)) + 1
-    axes.plot(dates(np.insert(time_s, gaps, time_s[gaps])), np.insert(values, gaps, np.nan), **look)
+    return dates(np.insert(time_s, gaps, time_s[gaps])), np.insert(values, gaps, np.nan)
 
 
 def dots(axes: Any, time_s: Floats, values: Floats, **look: Any) -> None:
@@ -88,11 +92,22 @@ def shade(axes: Any, time_s: Floats, rows: Mask, **look: Any) -> None:
     """A band behind each stretch of rows."""
     half_s = typical_step(time_s) / 2
     starts, ends = np.array(runs(rows)).T
-    left, right = dates(time_s[starts] - half_s), dates(time_s[ends - 1] + half_s)
-    spans = list(zip(left, right - left, strict=True))
+    spans(axes, time_s[starts] - half_s, time_s[ends - 1] + half_s, **look)
+
+
+def spans(axes: Any, starts_s: Floats, ends_s: Floats, **look: Any) -> None:
+    """A band behind each interval."""
+    left, right = dates(starts_s), dates(ends_s)
+    extents = list(zip(left, right - left, strict=True))
     axes.broken_barh(
-        spans, (0, 1), transform=axes.get_xaxis_transform(), alpha=0.15, linewidth=0, **look
+        extents, (0, 1), transform=axes.get_xaxis_transform(), alpha=0.15, linewidth=0, **look
     )
+
+
+def band(axes: Any, time_s: Floats, half_width: Floats, **look: Any) -> None:
+    """About zero, and broken at gaps in the data."""
+    days, half_width = _broken(time_s, half_width)
+    axes.fill_between(days, -half_width, half_width, alpha=0.25, linewidth=0, **look)
 
 
 def in_metres(axes: Any) -> None:

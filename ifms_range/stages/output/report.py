@@ -3,33 +3,22 @@
 import math
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ifms_range import timescale
+from ifms_range.excerpts import some_of
 from ifms_range.formats import html
 from ifms_range.quality.assessment import Assessment
-from ifms_range.quality.doubt import SUSPECT, Doubt, Flag, ns_and_m
+from ifms_range.quality.doubt import Doubt, ns_and_m
 from ifms_range.quality.media import STRONG_S4
 from ifms_range.records.solution import Solution
-from ifms_range.stages.output import descriptions, plots
+from ifms_range.stages.output import descriptions, plots, residual_plot
 from ifms_range.stages.output.result import Result
 from ifms_range.version import SIGNATURE
 
 _NS = 1e9
-_SHADED = (
-    Flag.OUTLIER, Flag.OCCULTED, Flag.DOUBTFUL_STEP, Flag.LARGE_RESIDUAL, Flag.DOUBTFUL_HEADER,
-    Flag.BANDS_DISAGREE,
-)  # fmt: skip
-_MARKS = (
-    (plots.RED, "x"),
-    (plots.ORANGE, "o"),
-    (plots.GREEN, "s"),
-    (plots.PURPLE, "^"),
-    (plots.GREY, "v"),
-)
 
 
 def render(result: Result, created: datetime) -> bytes:
@@ -43,6 +32,11 @@ def render(result: Result, created: datetime) -> bytes:
         body.insert(1, html.tag("p", html.tag("strong", descriptions.SIMULATED)))
     if assessment.reasons:
         body.append(html.bullets(map(_doubt, assessment.reasons)))
+    if assessment.accepted:
+        body += [
+            html.tag("h2", "Accepted by the options"),
+            html.bullets(d.cause for d in assessment.accepted),
+        ]
     if remarks := [doubt for doubt in assessment.doubts if doubt.warning and not doubt.verdict]:
         body += [html.tag("h2", "Remarks"), html.bullets(map(_doubt, remarks))]
     body += [html.tag("h2", "Key figures"), html.facts(_key_figures(solution, assessment))]
@@ -93,6 +87,8 @@ def _key_figures(solution: Solution, assessment: Assessment) -> list[tuple[str, 
         ("Delays", f"equipment {equipment}, transponder {transponder}, Z {z}"),
         ("Plasma", descriptions.plasma(solution)),
         ("Solar plasma left in", descriptions.plasma_left(solution)),
+        ("Plasma sigma", descriptions.plasma_sigma(solution)),
+        ("Gaps", some_of(descriptions.gaps(solution, assessment), 4, "; ") or "none"),
         ("Troposphere", descriptions.troposphere(solution, solution.origin.options.calibration)),
         (
             "Elevation",
@@ -109,7 +105,8 @@ def _figures(solution: Solution, assessment: Assessment) -> Iterator[tuple[str, 
             "Observed minus predicted, less the known corrections. The unknown delays are"
             " still in it."
         )
-    yield "Residuals", caption, residuals(solution, assessment)
+    caption += " Below: what the model leaves, with twice the noise's standard deviation shaded."
+    yield "Residuals", caption, residual_plot.draw(solution, assessment)
     yield "Corrections", "Each term of the round trip, both legs together.", _corrections(solution)
     yield (
         "Elevation",
@@ -142,42 +139,8 @@ def _figures(solution: Solution, assessment: Assessment) -> Iterator[tuple[str, 
         figure, (axes,) = plots.panels(1, height=2.0)
         plots.dots(axes, solution.time_s, solution.plasma.differential_s * _NS)
         axes.set_ylabel("S minus X, ns")
-        yield "Differential range", f"Column 9. {descriptions.DIFFERENTIAL_BIAS}", figure
-
-
-def residuals(solution: Solution, assessment: Assessment) -> Figure:
-    figure, (axes,) = plots.panels(1, height=3.0)
-    time_s, residual_ns = solution.time_s, solution.residual_s * _NS
-    usual_ns = residual_ns[~assessment.stretches.outlier]
-    reach_ns = max(np.ptp(usual_ns), 10.0)  # one wild sample must not flatten the others
-    shown_ns = residual_ns.clip(usual_ns.min() - reach_ns, usual_ns.max() + reach_ns)
-    label = "ns, round trip" + (
-        "\n(far outliers at the edge)" if (shown_ns != residual_ns).any() else ""
-    )
-    plots.dots(axes, time_s, shown_ns)
-    for doubt in assessment.reasons:
-        if doubt.flag in _SHADED and doubt.rows is not None:
-            colour = plots.RED if doubt.verdict == SUSPECT else plots.ORANGE
-            plots.shade(
-                axes, time_s, doubt.rows, color=colour, label=f"{doubt.topic}: {doubt.verdict.word}"
-            )
-    # A flag on every sample would only hide the data; the key figures give it.
-    some = [
-        (flag, mask)
-        for flag, mask in assessment.flagged.items()
-        if mask.any() and not mask.all() and (flag == Flag.OUTLIER or flag not in _SHADED)
-    ]
-    for (flag, mask), (colour, marker) in zip(some, cycle(_MARKS), strict=False):
-        size = 5 if mask.sum() < 200 else 2.5
-        plots.dots(
-            axes, time_s[mask], shown_ns[mask], color=colour, marker=marker, markersize=size,
-            markerfacecolor="none", markeredgewidth=0.8, label=flag.words,
-            zorder=3 + (flag == Flag.OUTLIER),
-        )  # fmt: skip
-    axes.set_ylabel(label)
-    plots.in_metres(axes)
-    plots.legend(axes)
-    return figure
+        bias = descriptions.differential_bias(solution.origin.options.calibration)
+        yield "Differential range", f"Column 9. {bias}", figure
 
 
 def _corrections(solution: Solution) -> Figure:

@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifms_range.arrays import Floats
+from ifms_range.physics.constants import NEAR_TARGET_KM
 from ifms_range.physics.normal_points import intervals, normal_points
 from ifms_range.quality.assessment import Assessment
 from ifms_range.quality.choices import Choices
-from ifms_range.records.corrections import DIFFERENTIAL, SOURCES
+from ifms_range.records.corrections import DIFFERENTIAL
 from ifms_range.records.points import Points
 from ifms_range.records.solution import Solution
-
-# Beyond about this, a planet no longer holds the orbit, so the range says little about the planet.
-NEAR_TARGET_KM = 1e6
 
 
 @dataclass(frozen=True)
@@ -34,21 +32,26 @@ def compress(
     kept = np.flatnonzero(~assessment.stretches.outlier)
     time_s, (down, up) = solution.time_s[kept], plasma.source
     interval = intervals(time_s, solution.origin.options.output.normal_point_interval_s)
-    stretch = (assessment.stretches.label * len(SOURCES) + down) * len(SOURCES) + up
+    labels = [interval, assessment.stretches.label[kept], down[kept], up[kept]]
     points = normal_points(
-        time_s, solution.residual_s[kept], prediction.rate[kept], interval, stretch[kept]
+        time_s,
+        solution.residual_s[kept],
+        assessment.curve_s[kept],
+        assessment.noise.of(kept),
+        labels,
     )
 
     rows = kept[points.sample]
-    quality = [np.bitwise_or.reduce(assessment.quality[kept[each]]) for each in points.members]
+    quality = np.bitwise_or.reduceat(assessment.quality[kept], points.starts)
+    plasma_sigma_s = np.add.reduceat(solution.plasma_sigma_s[kept], points.starts) / points.counts
     is_far = prediction.target_distance_km[rows] > NEAR_TARGET_KM
     return Points(
         time_s=solution.time_s[rows],
         residual_s=points.residual_s,
         sigma_s=points.sigma_s,
         scatter_s=points.scatter_s,
-        samples=np.array([len(each) for each in points.members], dtype=np.float64),
-        quality=np.array(quality, dtype=np.float64),
+        samples=points.counts.astype(np.float64),
+        quality=quality.astype(np.float64),
         predicted_s=solution.predicted_s[rows],
         taken_off_s=solution.delays.known_s[rows] + plasma.total_s[rows],
         troposphere_s=solution.troposphere.total_s[rows],
@@ -57,5 +60,6 @@ def compress(
         corona_s=plasma.corona_s[rows],
         elevation_deg=prediction.down.sight.elevation_deg[rows],
         sun_angle_deg=prediction.down.sun_angle_deg[rows],
+        plasma_sigma_s=plasma_sigma_s,
         source=down[rows].astype(np.float64),
     )

@@ -63,6 +63,7 @@ def _blocks(
         *about,
         f"VERDICT: {assessment.verdict.name}: {assessment.meaning}.",
         *(f"{doubt.topic.upper()}: {doubt.cause}" for doubt in assessment.reasons),
+        *(f"ACCEPTED, {doubt.topic.upper()}: {doubt.cause}" for doubt in assessment.accepted),
         f"OUTLIERS LEFT OUT: {(~kept).sum()} of {len(kept)} samples.",
     ]
     if delays.complete:

@@ -18,7 +18,7 @@ from ifms_range.ephemeris.coverage import (
 )
 from ifms_range.ephemeris.states import SpiceEphemeris
 from ifms_range.options.catalogue import Target
-from ifms_range.physics import geometry, light_time
+from ifms_range.physics import geometry, light_time, orbit_error
 from ifms_range.physics.chebyshev import Columns
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.geometry import Sightline
@@ -38,7 +38,8 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
         )
         coverage = Coverage(kernels, *span_of(_rough_reach(kernels, time_s, route.bodies)))
         ephemeris = SpiceEphemeris(coverage)
-        model = light_time.Model(ephemeris, place.site, place.plate, far_body, target.naif_id)
+        pole = geometry.direction(*target.pole_deg or (0, 90))  # a sphere's does not matter
+        model = light_time.Model(ephemeris, place.site, place.plate, far_body, target.naif_id, pole)
         solution = solver.solve(model, time_s, coverage, options.solver)
         columns, bounce_et_s = solution.columns, solution.columns["bounce_et_s"]
         seams = solver.seams(model, time_s, bounce_et_s, coverage)
@@ -71,6 +72,7 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
         down=_leg("down", time_s, columns),
         up=_leg("up", time_s - twlt_s, columns),
         target_distance_km=distance_km,
+        orbit_terms={name: columns[name] for name in orbit_error.TERMS},
         occulted=_occulted(distance_km, columns, target),
         uncovered=uncovered,
         gap=gap,
@@ -116,8 +118,11 @@ def _leg(name: str, time_s: Floats, columns: Columns) -> Leg:
 
 def _occulted(distance_km: Floats, columns: Columns, target: Target) -> Mask:
     hidden = np.zeros(len(distance_km), dtype=np.bool_)
-    for leg in ("down", "up") if target.radius_km else ():
+    if not (radii_km := target.radii_km):
+        return hidden
+    north = columns["north_of_target_km"], columns["outward_north"]
+    for leg in ("down", "up"):
         beyond_km = columns[f"{leg}_beyond_target_km"]
         between = beyond_km < columns[f"{leg}_s"] * SPEED_OF_LIGHT_KM_S  # not behind the station
-        hidden |= between & geometry.is_hidden(distance_km, beyond_km, target.radius_km or 0.0)
+        hidden |= between & geometry.is_hidden(distance_km, beyond_km, *north, radii_km)
     return hidden

@@ -35,7 +35,14 @@ _ODD_SETTINGS = (
         "the downlink may not have been locked to the uplink",
     ),
 )
-_ABSENT = {"SpCF": False, "SpTF": False, "RecF": True, "KD-1": np.nan, "ToneLevel": np.nan}
+_ABSENT = {
+    "SpCF": False,
+    "SpTF": False,
+    "RecF": True,
+    "KD-1": np.nan,
+    "ToneLevel": np.nan,
+    "ToneLoopSN": np.nan,
+}
 
 
 def read(paths: Sequence[str], journal: Journal) -> Samples:
@@ -86,6 +93,7 @@ def read(paths: Sequence[str], journal: Journal) -> Samples:
         tone_hz=rows["Tone"][valid],
         file=rows["File"][valid],
         kd1=rows["KD-1"][valid],
+        loop_snr_db=rows["ToneLoopSN"][valid],
         spurious_carrier=rows["SpCF"][valid],
         spurious_tone=rows["SpTF"][valid],
         period_s=typical_step(time_s),

@@ -1,13 +1,10 @@
-"""A seeded trial of the verdict on simulated passes. `make trial` runs it at full size.
+"""Faults of the equipment, the files and the orbit, put into short simulated passes.
 
 A faulty pass is processed twice, without its fault and with it, so the fault's own error in each
 range is known. A range is missed if that error is over 10 ns, it has no flag, and the pass is good.
 """
 
-import sys
 import tempfile
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -246,30 +243,3 @@ def try_faulty(seed):
         gap_s = max(gap_s, np.diff(solution.time_s)[np.abs(np.diff(error_s)).argmax()])
     name = fault.__name__ + IN_A_GAP * bool(fault is step and gap_s > LONG_GAP_S)
     return name, missed_ns, missed_ns / case.scenario.noise_ns, worst_ns
-
-
-def main(faulty, sound):
-    with ProcessPoolExecutor() as pool:
-        results = list(pool.map(try_faulty, range(faulty)))
-        good, flagged, samples, low = np.array(
-            list(pool.map(try_sound, range(10**6, 10**6 + sound)))
-        ).T
-    missed = {seed: result for seed, result in enumerate(results) if result[1] > WRONG_NS}
-    print(f"{faulty} faulty passes: {dict(Counter(result[0] for result in results))}")
-    print(
-        f"{sum(result[3] > WRONG_NS for result in results)} have a range over {WRONG_NS} ns wrong"
-    )
-    for seed, (name, missed_ns, sigmas, _) in missed.items():
-        print(f"missed: seed {seed}, {name}, {missed_ns:.1f} ns, {sigmas:.1f} times the noise")
-    print(
-        f"{sound} sound passes, {low.sum()} with a pericentre: not good {np.flatnonzero(good == 0)}"
-    )
-    print(f"{flagged.sum()} of {samples.sum()} sound samples flagged")
-    is_met = good.mean() >= 0.99 and flagged.sum() < 0.001 * samples.sum()
-    return is_met and all(
-        sigmas < HIDDEN_SIGMAS or IN_A_GAP in name for name, _, sigmas, _ in missed.values()
-    )
-
-
-if __name__ == "__main__":
-    sys.exit(not main(*map(int, sys.argv[1:])))

@@ -1,0 +1,232 @@
+"""Fit the model to a pass, robustly.
+
+A first look at neighbouring samples sets the wild ones aside and proposes steps. The model is then
+fitted to the means of bins. Where it leaves something, the bins are cut finer and it is fitted
+again, until nothing is left but noise and outliers.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ifms_range.arrays import Floats, Ints, Mask, runs, typical_step
+from ifms_range.physics import statistics
+from ifms_range.physics.model import events, gaps, least_squares, neighbours
+from ifms_range.physics.model.bins import Bins
+from ifms_range.physics.model.events import SMALLEST_STEP_NS, Chosen
+from ifms_range.physics.model.neighbours import SHORTEST_STRETCH, FirstLook
+from ifms_range.physics.model.noise import MEMORIES_S, QUIETEST_NS, Noise, Variogram
+from ifms_range.physics.model.series import Change, Gap, PassFit, Series
+from ifms_range.physics.model.terms import NS_PER_M, Event, Terms, Variances
+
+FEWEST_SAMPLES = 5
+SMALLEST_BURN_NS_S = 0.02 * NS_PER_M  # well beyond an off-loading of the wheels
+
+_OUTLIER_SIGMAS, _SMALLEST_OUTLIER_NS = 5.0, 3.0
+_BURST_LENGTHS = (4, 16, 64)  # samples, whose mean may stand out where none does alone
+_BESIDE_A_JUMP = np.array([-4, -1, 1, 4])
+_MOST_ROUNDS, _PARTS = 5, 8  # a bin is cut into as many parts in each round
+_MOST_JUMPS, _MOST_PLACES, _MOST_RESTARTS = 100, 8, 8  # these bound the cost of a hopeless pass
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What one round starts from. Places are rows, since the bins change."""
+
+    first_look: FirstLook
+    is_aside: Mask
+    steps: frozenset[int]
+    kicks: frozenset[int] = frozenset()
+    cuts: frozenset[int] = frozenset()
+    burns: frozenset[int] = frozenset()
+
+
+@dataclass(frozen=True)
+class _Round:
+    terms: Terms
+    chosen: Chosen
+    smooth_ns: Floats
+    left_ns: Floats  # the residual less the whole curve
+    noise: Noise
+    changes: list[tuple[Change, Floats]] = field(default_factory=list)
+
+
+def fit(series: Series) -> PassFit:
+    series = replace(series, time_s=series.time_s - series.time_s[0])
+    count = len(series.time_s)
+    if count < FEWEST_SAMPLES:
+        noise = Noise(np.ones(count), np.full(len(MEMORIES_S), np.nan), np.zeros(count))
+        line = statistics.fit_line(series.time_s, series.residual_ns)
+        curve_ns = line.mean + line.slope * (series.time_s - series.time_s.mean())
+        return PassFit(curve_ns, noise, np.zeros(count, dtype=np.bool_), [], [])
+
+    plan = _first_plan(series, series.residual_ns)
+    latest = _fitted(series, plan, None)
+    if _has_misled_the_first_look(series, latest):
+        plan = _first_plan(series, series.residual_ns - latest.smooth_ns)
+        latest = _fitted(series, plan, latest)
+    for _ in range(_MOST_ROUNDS - 1):
+        if not (better := _better_plan(series, plan, latest)):
+            break
+        plan, latest = better, _fitted(series, better, latest)
+
+    outlier = _wild(latest) | plan.first_look.is_lost
+    for change, off_ns in latest.changes:
+        within = slice(change.before + 1, change.row)
+        outlier[within] |= off_ns > SMALLEST_STEP_NS
+        latest.noise.in_the_curve_ns[within] = latest.noise.sigma_ns[within]  # it is but a sketch
+    changes = [change for change, _ in latest.changes]
+    curve_ns = series.residual_ns - latest.left_ns
+    return PassFit(curve_ns, latest.noise, outlier, changes, _gaps(series, latest))
+
+
+def _first_plan(series: Series, residual_ns: Floats) -> _Plan:
+    look = neighbours.look(series, residual_ns)
+    is_aside = look.is_lost | look.is_loose
+    if np.count_nonzero(~is_aside) < FEWEST_SAMPLES:
+        is_aside[:] = False
+    rows = np.flatnonzero(~is_aside)
+    after_gaps = rows[gaps.rows_after(series.time_s[rows])]
+    steps = frozenset([*look.jumps[:_MOST_JUMPS].tolist(), *after_gaps.tolist()])
+    # Noise with a memory changes least between neighbours, so those measure a step best.
+    beside = (look.jumps[:_MOST_PLACES, None] + _BESIDE_A_JUMP).clip(0).ravel().tolist()
+    return _Plan(look, is_aside, steps, cuts=steps | set(beside))
+
+
+def _fitted(series: Series, plan: _Plan, earlier: _Round | None) -> _Round:
+    size, seams = plan.first_look.size, series.seams.tolist()
+    cuts = np.array(sorted({*plan.cuts, *plan.steps, *plan.kicks, *seams}), dtype=np.int64)
+    bins = Bins.of(series.time_s, ~plan.is_aside, cuts)
+    candidates = _events_at(bins, plan.steps, plan.kicks)
+    forced = _events_at(bins, frozenset(seams), frozenset(seams))
+    restarts = np.array(sorted({*plan.burns, *seams})[:_MOST_RESTARTS], dtype=np.int64)
+
+    if earlier:
+        variances, smooth_ns = earlier.chosen.variances, earlier.smooth_ns
+    else:
+        variances, smooth_ns = _rough(series, bins, size, sorted({*candidates, *forced}))
+    unseen = gaps.unseen(series, bins, _swing_ns(series.time_s, smooth_ns))
+    terms = Terms(series, bins, size, unseen, restarts)
+    within = Variogram.of(bins, (series.residual_ns - smooth_ns) / size)
+    chosen = events.choose(terms, candidates, forced, variances, within)
+
+    smooth_ns, steps_ns = terms.curve_ns(chosen.variances, chosen.events, chosen.estimate)
+    changes = [events.change_of(terms, chosen, g) for g in events.together(terms, chosen.events)]
+    left_ns = series.residual_ns - smooth_ns - steps_ns
+    noise = terms.noise_found(chosen.variances, chosen.estimate, size)
+    return _Round(terms, chosen, smooth_ns, left_ns, noise, changes)
+
+
+def _events_at(bins: Bins, steps: frozenset[int], kicks: frozenset[int]) -> set[Event]:
+    found = {Event("step", border) for border in map(bins.border_before, steps) if border}
+    return found | {Event("kick", border) for border in map(bins.border_before, kicks) if border}
+
+
+def _rough(series: Series, bins: Bins, size: Floats, free: list[Event]) -> tuple[Variances, Floats]:
+    """Variances to start from, and a curve good enough to measure the noise about."""
+    bends_ns = np.diff(series.residual_ns[bins.rows], 2) / size[bins.rows[1:-1]]
+    noise_ns = max(statistics.robust_sigma(bends_ns) / np.sqrt(2), QUIETEST_NS)
+    variances = Variances.at_first(noise_ns, float(np.ptp(bins.mean(series.residual_ns))))
+    terms = Terms(series, bins, size, gaps.unseen(series, bins, 0.0), np.empty(0, dtype=np.int64))
+    return variances, terms.curve_ns(variances, free, terms.solve(variances, free))[0]
+
+
+def _swing_ns(time_s: Floats, smooth_ns: Floats) -> float:
+    return float(np.ptp(smooth_ns - statistics.fit_line(time_s, smooth_ns).slope * time_s))
+
+
+def _has_misled_the_first_look(series: Series, latest: _Round) -> bool:
+    """With few samples, the orbit's error itself bends the series as much as the noise does."""
+    spans_s = np.minimum(np.diff(series.time_s), 1.5 * typical_step(series.time_s))
+    rates = np.diff(latest.smooth_ns) / np.diff(series.time_s)
+    bends_ns = np.abs(np.diff(rates)) * spans_s[1:]
+    return int(np.sum(bends_ns > latest.noise.receivers_ns.min())) > SHORTEST_STRETCH
+
+
+def _wild(latest: _Round) -> Mask:
+    """The samples that are further from the curve than the noise allows."""
+    bins, noise = latest.terms.bins, latest.noise
+    scatter_ns = statistics.clipped_sigma((latest.left_ns / noise.size)[bins.rows], QUIETEST_NS)
+    sigma_ns = np.maximum(noise.size * scatter_ns, noise.sigma_ns)
+    limit = least_squares.students(_OUTLIER_SIGMAS, len(bins.rows) - 2)
+    wild: Mask = np.abs(latest.left_ns) > np.maximum(limit * sigma_ns, _SMALLEST_OUTLIER_NS)
+    return wild
+
+
+def _better_plan(series: Series, plan: _Plan, latest: _Round) -> _Plan | None:
+    """None if another round would change nothing that matters."""
+    bins, chosen, is_wild = latest.terms.bins, latest.chosen, _wild(latest)
+    rows_of = {
+        kind: {int(bins.first_rows[e.border]) for e in chosen.events if e.kind == kind}
+        for kind in ("step", "kick")
+    }
+    # A lone wild sample is set aside. A run of them is something that the model has yet to follow.
+    is_aside, cuts = plan.first_look.is_lost | (plan.is_aside & is_wild), set(plan.cuts)
+    long_runs = []
+    for start, end in runs(is_wild & ~is_aside):
+        if end - start < SHORTEST_STRETCH:
+            is_aside[start:end] = True
+        else:
+            long_runs.append((start, end))
+    for start, end in (long_runs or _faint_bursts(latest, is_wild))[:_MOST_PLACES]:
+        rows_of["step"] |= {start, end}
+        cuts |= {start, end, *np.linspace(start, end, _PARTS + 1).astype(np.int64).tolist()}
+    for number in _coarse_bins(plan, latest)[: 2 * _MOST_PLACES]:
+        cuts |= set(bins.splitting(number, _PARTS).tolist())
+
+    burns = {c.row for c, _ in latest.changes if abs(c.rate_ns_s) > SMALLEST_BURN_NS_S}
+    has_other_samples = np.count_nonzero(is_aside != plan.is_aside) > len(is_aside) / 500
+    has_other_bins = bool(cuts - plan.cuts - set(bins.first_rows.tolist()))
+    if not (has_other_samples or has_other_bins or len(burns) > len(plan.burns)):
+        return None
+    if np.count_nonzero(~is_aside) < FEWEST_SAMPLES:
+        return None
+    return _Plan(plan.first_look, is_aside, *map(frozenset, (*rows_of.values(), cuts, burns)))
+
+
+def _coarse_bins(plan: _Plan, latest: _Round) -> list[int]:
+    """Those beside an event that may in truth lie within them."""
+    bins, chosen, numbers = latest.terms.bins, latest.chosen, []
+    known = {*plan.first_look.jumps.tolist(), *latest.terms.series.seams.tolist()}
+    for event, value in zip(chosen.events, chosen.estimate.values, strict=False):
+        for number in (event.border - 1, event.border):
+            size_ns = abs(value) * (bins.length_s[number] / 2 if event.kind == "kick" else 1)
+            is_placed = bins.first_rows[event.border] in known
+            is_placed |= bins.pause_s[event.border] > bins.length_s[number]
+            if bins.counts[number] > 1 and size_ns > SMALLEST_STEP_NS and not is_placed:
+                numbers.append(number)
+    return list(dict.fromkeys(numbers))
+
+
+def _faint_bursts(latest: _Round, is_wild: Mask) -> list[tuple[int, int]]:
+    """Runs of samples that are off together, though none is wild alone."""
+    rows, noise = np.flatnonzero(~is_wild), latest.noise
+    sums_ns = np.r_[0.0, np.cumsum((latest.left_ns / noise.size)[rows])]
+    spacing_s, found = typical_step(latest.terms.bins.time_s), []
+    for length in (each for each in _BURST_LENGTHS if 4 * each < len(rows)):
+        means_ns = np.abs(sums_ns[length:] - sums_ns[:-length]) / length
+        sigma_ns = max(noise.of_a_run_ns(length, spacing_s), statistics.robust_sigma(means_ns[::4]))
+        for start, end in runs(means_ns > max(_OUTLIER_SIGMAS * sigma_ns, SMALLEST_STEP_NS)):
+            peak = start + int(means_ns[start:end].argmax())
+            found.append((means_ns[peak] / sigma_ns, rows[peak], rows[peak + length - 1] + 1))
+    return [(int(start), int(end)) for _, start, end in sorted(found, reverse=True)[:2]]
+
+
+def _gaps(series: Series, latest: _Round) -> list[Gap]:
+    """A gap with a change in it has that change's height, and any other the fit's best guess."""
+    bins, found = latest.terms.bins, []
+    borders: Ints = np.unique(bins.starts.searchsorted(gaps.rows_after(bins.time_s)))
+    borders = borders[borders < len(bins)]
+    heights_ns, sigmas_ns = latest.chosen.estimate.of_others(latest.terms.steps[:, borders])
+    stepped = {event.border for event in latest.chosen.events if event.kind == "step"}
+    for border, height_ns, sigma_ns in zip(borders, heights_ns, sigmas_ns, strict=True):
+        row, is_step = int(bins.first_rows[border]), False
+        for change in (c for c, _ in latest.changes if c.before < row <= c.row):
+            if border in stepped:
+                height_ns, sigma_ns, is_step = change.height_ns, change.sigma_ns, change.is_step
+            # A burn at any time in the gap would give a height of up to half this.
+            sigma_ns = np.hypot(
+                sigma_ns, change.rate_ns_s * bins.pause_s[border] / 2 / gaps.SLIP_SIGMAS
+            )
+        found.append(gaps.judged(row, float(height_ns), float(sigma_ns), is_step, series.period_ns))
+    return found

@@ -1,0 +1,46 @@
+"""Gaps in a pass: what the orbit may do in one unseen, and whether the receiver has slipped."""
+
+import numpy as np
+
+from ifms_range.arrays import Floats, Ints, typical_step
+from ifms_range.physics.model.bins import Bins
+from ifms_range.physics.model.series import Gap, Series, are_gaps
+from ifms_range.physics.model.terms import NS_PER_M, Unseen
+
+SLIP_SIGMAS = 4.0  # enough to tell whole tone periods apart, as there are few gaps in a pass
+
+_MOST = 200  # the longest are taken, to bound the fit's cost
+_PERICENTRE_S = 1500.0  # a gap this long can hide all of one
+_WHEELS_M_S = 0.003  # an off-loading of the reaction wheels
+_AT_PERICENTRE_M_S = 0.01  # three times that, for drag and the gravity field
+_NOT_TWO_BODY = 0.01  # of an orbit's error, the share that the partial derivatives may lack
+
+
+def rows_after(time_s: Floats) -> Ints:
+    spans_s = np.diff(time_s)
+    longer = np.flatnonzero(are_gaps(spans_s, typical_step(time_s)))
+    return np.sort(longer[np.argsort(-spans_s[longer])][:_MOST]) + 1
+
+
+def unseen(series: Series, bins: Bins, swing_ns: float) -> Unseen:
+    """`swing_ns` is how far the orbit's error departs from a line in the pass.
+
+    Without the orbit's partial derivatives, a hidden pericentre may change it by all of that.
+    """
+    is_gap = are_gaps(bins.pause_s, typical_step(bins.time_s))
+    hidden = np.minimum(bins.pause_s / _PERICENTRE_S, 1) * is_gap
+    kick_m_s, share = np.full(len(bins), _WHEELS_M_S), 1.0
+    if (is_approaching := series.is_approaching) is not None:
+        turns = is_approaching[np.roll(bins.last_rows, 1)] & ~is_approaching[bins.first_rows]
+        kick_m_s[turns], share = _AT_PERICENTRE_M_S, _NOT_TWO_BODY
+    kick_ns2_s2 = hidden * (kick_m_s * NS_PER_M) ** 2
+    # A kick at any time in the gap is one in its middle, and a step.
+    step_ns2 = kick_ns2_s2 * bins.pause_s**2 / 12 + (share * swing_ns * hidden**2) ** 2
+    return Unseen(step_ns2, kick_ns2_s2)
+
+
+def judged(row: int, height_ns: float, sigma_ns: float, is_step: bool, period_ns: float) -> Gap:
+    if is_step and abs(height_ns) > period_ns / 2:
+        return Gap(row, height_ns, sigma_ns, "slipped")
+    rules_out_a_slip = abs(height_ns) + SLIP_SIGMAS * sigma_ns < period_ns
+    return Gap(row, height_ns, sigma_ns, "continuous" if rules_out_a_slip else "unchecked")

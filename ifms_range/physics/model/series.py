@@ -1,0 +1,58 @@
+"""What the model of a pass is given, and what it finds."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.physics.model.noise import Noise
+
+_SHORTEST_GAP_S, _SHORTEST_GAP_PERIODS = 60.0, 5.5
+
+
+def are_gaps(pauses_s: Floats, period_s: float) -> Mask:
+    """A shorter pause is like any between two samples."""
+    return pauses_s > max(_SHORTEST_GAP_S, _SHORTEST_GAP_PERIODS * period_s)
+
+
+@dataclass(frozen=True)
+class Series:
+    time_s: Floats
+    residual_ns: Floats
+    period_ns: float  # of the tone
+    partials: Floats  # of the range, a row for each way in which the orbit may be off
+    pull: Floats  # of the central body, as a share of its greatest in the pass
+    is_approaching: Mask | None  # the central body; None if the orbit about one is not known
+    loop_snr_db: Floats  # the receiver's ToneLoopSN; NaN where it is not known
+    # The rows from which the prediction is of another orbit, or the correction from another source.
+    seams: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+
+
+@dataclass(frozen=True)
+class Change:
+    """Where the residual changes its level or its rate, between two samples or over a few."""
+
+    before: int  # the last row before it
+    row: int  # the first row after it
+    height_ns: float  # of the step that is left if the rate changes midway between those rows
+    sigma_ns: float
+    rate_ns_s: float  # zero unless it is significant
+    is_step: bool
+
+
+@dataclass(frozen=True)
+class Gap:
+    row: int  # the first after it
+    height_ns: float  # of a step across it
+    sigma_ns: float
+    state: Literal["continuous", "slipped", "unchecked"]
+
+
+@dataclass(frozen=True)
+class PassFit:
+    curve_ns: Floats  # all of the model but the noise
+    noise: Noise
+    outlier: Mask
+    changes: list[Change]
+    gaps: list[Gap]

@@ -1,0 +1,56 @@
+"""What a small error of the orbit does to the range: its partial derivatives.
+
+The two-body problem has symmetries, and each turns an orbit into a neighbouring one. So the
+partial derivatives follow from the position and the velocity alone, with nothing to integrate:
+
+    a turn about an axis e          e x r
+    a shift in time                 v
+    a change of size                2 r - 3 t v               (Kepler's third law)
+    a change of shape, along e      2 (e.r) v - (e.v) r - (r.v) e   (the Runge-Lenz vector)
+
+With three axes these are eight, and they span the six degrees of freedom of an orbit.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ifms_range.arrays import Floats
+from ifms_range.physics.geometry import dot, length
+
+_AXES = "xyz"
+TERMS = (
+    *(f"orbit_turn_{axis}" for axis in _AXES),
+    *(f"orbit_shape_{axis}" for axis in _AXES),
+    "orbit_position",
+    "orbit_velocity",
+    "orbit_speed",
+    "orbit_receding",
+)
+
+
+def terms(position_km: Floats, velocity_km_s: Floats, outward: Floats) -> dict[str, Floats]:
+    """What `partials` needs of each time. The state is relative to the central body, and
+    `outward` is the unit vector from the station. All are smooth, and may be interpolated."""
+    position, velocity = dot(outward, position_km), dot(outward, velocity_km_s)
+    receding = dot(position_km, velocity_km_s)
+    turn = np.cross(position_km, outward)
+    shape = 2 * position_km * velocity[:, None] - velocity_km_s * position[:, None]
+    shape -= outward * receding[:, None]
+    columns = (*turn.T, *shape.T, position, velocity, length(velocity_km_s), receding)
+    return dict(zip(TERMS, columns, strict=True))
+
+
+def partials(time_s: Floats, distance_km: Floats, terms: Mapping[str, Floats]) -> Floats:
+    """A row for each derivative, scaled so that it moves the spacecraft by about one unit."""
+    size_km, speed_km_s = distance_km.mean(), max(terms["orbit_speed"].mean(), 1e-9)
+    from_middle_s = time_s - (time_s[0] + time_s[-1]) / 2
+    growth = 2 * terms["orbit_position"] - 3 * from_middle_s * terms["orbit_velocity"]
+    return np.array(
+        [
+            *(terms[f"orbit_turn_{axis}"] / size_km for axis in _AXES),
+            *(terms[f"orbit_shape_{axis}"] / (size_km * speed_km_s) for axis in _AXES),
+            terms["orbit_velocity"] / speed_km_s,
+            growth / (2 * size_km + from_middle_s[-1] * speed_km_s),
+        ]
+    )

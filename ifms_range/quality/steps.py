@@ -1,0 +1,167 @@
+"""Doubts from the fit of a band: steps, gaps, outliers, burns and noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.excerpts import some_of
+from ifms_range.physics import ranging
+from ifms_range.physics.model.terms import NS_PER_M
+from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
+from ifms_range.quality.stretches import RateChange, Stretches
+from ifms_range.records.solution import Band
+
+NOISY_S = 10e-9  # four times the real pass's
+_NOISY_IN_PART_S = 30e-9  # the tone level has then fallen by over 20 dB
+_MANY_OUTLIERS, _FEW_OUTLIERS = 0.01, 2
+_FASTEST_PLASMA_NS_S = 0.5  # a mass ejection changes the S-band delay at about half this rate
+
+
+def doubts(band: Band, found: Stretches) -> Iterator[Doubt]:
+    if found.slips:
+        yield _about_slips(band, found)
+    if found.unchecked:
+        yield _about_gaps(band, found)
+    if found.outlier.any():
+        yield _about_outliers(band, found)
+    if burns := [each for each in found.rate_changes if each.is_in_kd1 is not False]:
+        yield _about_burns(band, burns)
+    drifts = [each for each in found.rate_changes if each.is_in_kd1 is False]
+    if drifts := [each for each in drifts if abs(each.change.rate_ns_s) > _FASTEST_PLASMA_NS_S]:
+        yield _about_drifts(band, drifts)
+    yield from _about_the_noise(band, found)
+
+
+def burns_m_s(found: Stretches) -> float:
+    """The sum of the burns that KD-1 does not deny, along the line of sight."""
+    rates = (abs(r.change.rate_ns_s) for r in found.rate_changes if r.is_in_kd1 is not False)
+    return sum(rates) / NS_PER_M
+
+
+def _about_slips(band: Band, found: Stretches) -> Doubt:
+    time_s, period_ns = band.time_s, 1e9 / band.measurement.samples.tone_hz[0]
+    described, is_receivers = [], False
+    for step in found.slips:
+        count = ranging.whole_periods(step.height_ns, period_ns, 3 * step.sigma_ns)
+        is_receivers |= bool(count)
+        periods = f", which is {count:+d} tone periods" if count else ""
+        described.append(
+            f"by {step.height_ns:.0f} ns at {timescale.iso(time_s[step.row])}{periods}"
+        )
+    why = "The receiver has slipped" if is_receivers else "Either the orbit or the equipment jumps"
+    side = "One pass cannot tell which side is right, so all are flagged"
+    if found.sound.any():
+        side = f"What is off the most common level is flagged: {some_rows(time_s, found.astray)}"
+    size_ns = max(abs(step.height_ns) for step in found.slips)
+    return Doubt(
+        SUSPECT if size_ns > period_ns / 2 else CHECK,
+        "step",
+        f"The residual steps {some_of(described, 3, '; ')}. {why}. {side}.",
+        "No range is altered. Hold each side against neighbouring passes, and give the wrong"
+        f" one's times as passes.{band.origin.name}.exclude.",
+        size_ns,
+        Flag.DOUBTFUL_STEP,
+        found.astray,
+    )
+
+
+def _about_gaps(band: Band, found: Stretches) -> Doubt:
+    time_s, first = band.time_s, found.unchecked[0]
+    described = [
+        f"{gap.height_ns:+.0f} +- {gap.sigma_ns:.0f} ns across the gap that ends at"
+        f" {timescale.iso(time_s[gap.row])}"
+        for gap in found.unchecked
+    ]
+    period_ns = 1e9 / band.measurement.samples.tone_hz[0]
+    beyond = np.arange(len(time_s)) >= first.row
+    return Doubt(
+        CHECK,
+        "unchecked gap",
+        f"The residual steps by {some_of(described, 3, '; ')}, so a slip of {period_ns:.0f} ns can"
+        f" be neither found nor ruled out. What follows is flagged: {some_rows(time_s, beyond)}.",
+        "Use a better orbit; or hold both sides against neighbouring passes, and if they agree,"
+        f" add 'unchecked gap' to passes.{band.origin.name}.quality.accept.",
+        period_ns,
+        Flag.UNCHECKED_GAP,
+        beyond,
+    )
+
+
+def _about_outliers(band: Band, found: Stretches) -> Doubt:
+    """A few lone ones are only flagged. At an end, they may be all that is left of the truth."""
+    time_s, wild, residual_s = band.time_s, found.outlier, band.uncorrected_residual_s
+    kept = ~wild
+    off_s = np.abs(residual_s[wild] - np.interp(time_s[wild], time_s[kept], residual_s[kept]))
+    is_many = wild.sum() > max(_MANY_OUTLIERS * len(wild), _FEW_OUTLIERS)
+    is_a_burst = np.convolve(wild, np.ones(4), "valid").max() == 4
+    remedy = ""
+    if wild[0] or wild[-1]:
+        remedy = (
+            "Those at an end of the pass may be the only right ones: hold the others against"
+            " neighbouring passes before you exclude any."
+        )
+    elif is_many or is_a_burst:
+        exclude = f"passes.{band.origin.name}.exclude"
+        remedy = f"To leave them out of the table too, give their times as {exclude}."
+    return Doubt(
+        CHECK if remedy else GOOD,
+        "outliers",
+        f"There are {wild.mean():.1%} outliers, up to {off_s.max() * 1e9:.0f} ns off:"
+        f" {some_rows(time_s, wild)}. They are flagged, and left out of normal points and the TDM.",
+        remedy,
+        off_s.max() * 1e9,
+        Flag.OUTLIER,
+        wild,
+    )
+
+
+def _rate_changes(band: Band, changes: list[RateChange]) -> str:
+    described = [
+        f"by {each.change.rate_ns_s / NS_PER_M:+.2f} m/s at"
+        f" {timescale.iso(band.time_s[[each.change.before, each.change.row]].mean())[:19]}"
+        for each in changes
+    ]
+    return f"The residual's rate changes {some_of(described, 3, '; ')}"
+
+
+def _about_burns(band: Band, burns: list[RateChange]) -> Doubt:
+    """The ranges are sound, and the fit follows them. It is the orbit that lacks something."""
+    witnessed = ", and KD-1 shows it too" if all(each.is_in_kd1 for each in burns) else ""
+    return Doubt(
+        GOOD,
+        "burn",
+        f"{_rate_changes(band, burns)}{witnessed}: a burn, or another manoeuvre, that the orbit"
+        " lacks. The ranges are sound, but what the summary makes of them for the target is not.",
+        "Use an orbit that was reconstructed after the burn.",
+    )
+
+
+def _about_drifts(band: Band, drifts: list[RateChange]) -> Doubt:
+    return Doubt(
+        CHECK,
+        "drift",
+        f"{_rate_changes(band, drifts)}. KD-1 does not show that, so it is no burn: the delay of"
+        " the equipment drifts.",
+        "Hold the rows on each side against neighbouring passes, and give the wrong ones' times"
+        f" as passes.{band.origin.name}.exclude.",
+    )
+
+
+def _about_the_noise(band: Band, found: Stretches) -> Iterator[Doubt]:
+    noise_s = found.model.noise.receivers_ns * 1e-9
+    is_loud = (noise_s > _NOISY_IN_PART_S) & ~found.outlier
+    if found.noise_s > NOISY_S:
+        size_s, where = found.noise_s, ""
+    elif is_loud.any():
+        size_s, where = noise_s[is_loud].max(), f" in {some_rows(band.time_s, is_loud)}"
+    else:
+        return
+    yield Doubt(
+        CHECK,
+        "unusual noise",
+        f"The noise is {size_s * 1e9:.0f} ns{where}, where 2.5 ns is usual, so faults of up to"
+        " five times as much may be hidden in it.",
+        "Look at the tone level in the report. The normal points' sigma allows for the noise.",
+        size_s * 1e9,
+    )

@@ -1,0 +1,1 @@
+"""A seeded trial of the verdict on simulated passes. `make trial` runs it at full size."""

@@ -1,0 +1,108 @@
+"""What the trial measures, and the rule that each figure must meet."""
+
+import tempfile
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range.quality.doubt import GOOD, SUSPECT, Flag
+from tests.faults import TONE_PERIOD_S
+from tests.trial import days, faulty
+
+MISSED_BY_0_2_0 = 13 / 540  # of the faulty passes
+
+
+@dataclass
+class Outcome:
+    has_an_alarm: bool  # a step, or over 1 % of outliers
+    is_suspect: bool
+    is_unchecked: bool
+    hides_a_slip: bool  # a normal point that has slipped has no flag, and the pass is good
+    in_sigmas: np.ndarray  # each normal point's error
+    in_both: np.ndarray  # the same, over sigma and plasma_sigma together
+
+
+def try_day(kind, seed):
+    plan = days.planned([seed, list(days.KINDS).index(kind)], days.KINDS[kind])
+    with tempfile.TemporaryDirectory() as folder:
+        day = days.simulate(folder, plan)
+        results = day.results()
+    assessments, points = [r.assessment for r in results.values()], results["X"].points
+    errors_s = day.errors_s(results["X"])
+    is_unflagged = points.quality.astype(int) & ~int(faulty.DESCRIPTIVE) == 0
+    return Outcome(
+        any(a.stretches.slips or a.flagged[Flag.OUTLIER].mean() > 0.01 for a in assessments),
+        assessments[0].verdict == SUSPECT,
+        bool(assessments[0].stretches.unchecked),
+        assessments[0].verdict == GOOD
+        and (np.abs(errors_s[is_unflagged]) > TONE_PERIOD_S / 2).any(),
+        errors_s / points.sigma_s,
+        errors_s / np.hypot(points.sigma_s, points.plasma_sigma_s),
+    )
+
+
+def _rms(series):
+    return np.sqrt(np.mean(np.concatenate(series) ** 2))
+
+
+def _of_the_days(pool, seeds):
+    """Yield each finding, and whether it meets its rule."""
+    alarms = []
+    for kind in days.KINDS:
+        outcomes = list(pool.map(try_day, [kind] * len(seeds), seeds))
+        unchecked = sum(each.is_unchecked for each in outcomes)
+        if kind in days.SLIPPED:
+            hidden = [s for s, each in zip(seeds, outcomes, strict=True) if each.hides_a_slip]
+            share = np.mean([each.is_suspect for each in outcomes])
+            finding = f"{share:.0%} suspect, {unchecked} unchecked, hidden in seeds {hidden}"
+            yield f"{kind}: {finding}", share >= 0.9 and not hidden
+            continue
+        raised = [s for s, each in zip(seeds, outcomes, strict=True) if each.has_an_alarm]
+        alarms += [each.has_an_alarm for each in outcomes]
+        if kind in days.NEAR_THE_SUN:
+            ratio, low, high = _rms([each.in_both for each in outcomes]), 0.4, 1.5
+        else:
+            ratio, low, high = _rms([each.in_sigmas for each in outcomes]), 0.7, 1.4
+        finding = f"errors {ratio:.2f} times the stated, {unchecked} unchecked, alarms {raised}"
+        yield f"{kind}: {finding}", low <= ratio <= high
+    yield (
+        f"false alarms in {sum(alarms)} of these {len(alarms)} sound passes",
+        np.mean(alarms) <= 0.01,
+    )
+
+
+def _of_the_faulty(pool, seeds):
+    results = dict(zip(seeds, pool.map(faulty.try_faulty, seeds), strict=True))
+    missed = {seed: each for seed, each in results.items() if each[1] > faulty.WRONG_NS}
+    print(f"{len(seeds)} faulty passes: {dict(Counter(each[0] for each in results.values()))}")
+    for seed, (name, missed_ns, sigmas, _) in missed.items():
+        print(f"missed: seed {seed}, {name}, {missed_ns:.1f} ns, {sigmas:.1f} times the noise")
+    wrong = sum(each[3] > faulty.WRONG_NS for each in results.values())
+    finding = f"{len(missed)} missed, of {wrong} with a range over {faulty.WRONG_NS} ns wrong"
+    yield finding, len(missed) <= MISSED_BY_0_2_0 * len(seeds)
+
+
+def _of_the_sound(pool, seeds):
+    good, flagged, samples, low = np.array(list(pool.map(faulty.try_sound, seeds))).T
+    doubted = [seed for seed, is_good in zip(seeds, good, strict=True) if not is_good]
+    finding = f"{len(seeds)} short sound passes, {low.sum()} with a pericentre: not good {doubted}"
+    yield finding, good.mean() >= 0.99
+    finding = f"{flagged.sum()} of their {samples.sum()} samples are flagged"
+    yield finding, flagged.sum() < 0.001 * samples.sum()
+
+
+def main(of_faulty, of_sound, of_each_kind, first=0):
+    parts = [
+        (_of_the_faulty, range(first, first + of_faulty)),
+        (_of_the_sound, range(10**6 + first, 10**6 + first + of_sound)),
+        (_of_the_days, range(first, first + of_each_kind)),
+    ]
+    all_met = True
+    with ProcessPoolExecutor() as pool:
+        for part, seeds in parts:
+            for finding, is_met in part(pool, seeds) if seeds else ():
+                print(f"{'met   ' if is_met else 'MISSED'} {finding}", flush=True)
+                all_met &= bool(is_met)
+    return all_met
