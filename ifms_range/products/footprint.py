@@ -25,16 +25,16 @@ class Footprint(NamedTuple):
         signal = (record.station_id, record.spacecraft, record.band)
         return cls(record.product, signal, *record.span_s, record.inputs_of("ranging"))
 
-    @property
-    def middle_s(self) -> float:
-        return (self.first_s + self.last_s) / 2
-
     def is_of_one_recording_with(self, other: "Footprint") -> bool:
         if {each.sha256 for each in self.files} & {each.sha256 for each in other.files}:
             return True
-        return self.signal == other.signal and (
-            other.first_s <= self.middle_s <= other.last_s
-            or self.first_s <= other.middle_s <= self.last_s
+        return self.signal == other.signal and self.coincides_with(other)
+
+    def coincides_with(self, other: "Footprint | Pass") -> bool:
+        """Either holds the other's middle, as when one of them lacks some sequence files."""
+        return any(
+            outer.first_s <= (inner.first_s + inner.last_s) / 2 <= outer.last_s
+            for inner, outer in ((self, other), (other, self))
         )
 
 
@@ -62,5 +62,5 @@ class Recordings:
         found = [
             p for p in during if not logged.isdisjoint(map(self._checksums.of, p.ranging.paths))
         ]
-        found = found or [p for p in alike if p.first_s <= footprint.middle_s <= p.last_s]
+        found = found or [each for each in alike if footprint.coincides_with(each)]
         return max(found, key=lambda each: each.name == footprint.name, default=None)

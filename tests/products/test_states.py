@@ -86,6 +86,17 @@ def test_a_recording_with_a_corrected_tag_counts_once(tree):
     assert delivered(tree) == [A, renamed, C]
 
 
+def test_it_counts_once_when_the_corrected_recording_is_much_shorter(tree):
+    batch(tree)
+    for path in tree.files("302_OP_RG")[1:]:
+        path.unlink()
+    (path,) = tree.files("302_OP_RG")
+    retag([path], "025900")
+    edit_rows(path, lambda rows: rows[35:45])
+    batch(tree)
+    assert [name[15:24] for name, _ in listed(tree)] == ["043000300", "043020259", "043040300"]
+
+
 def test_it_still_counts_once_when_its_raw_files_have_gone(tree):
     batch(tree)
     retag(tree.files("302_OP_RG"), "025900")
