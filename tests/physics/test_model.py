@@ -165,3 +165,34 @@ def test_a_step_that_takes_several_samples_is_found(height_ns, length, seconds):
         # A steep ramp may be told as several steps. Together they are within the noise of a gap.
         assert sum(step.height_ns for step in steps_of(found)) == pytest.approx(height_ns, abs=12)
         assert all(start <= s.row + 2 and s.before - 2 <= start + length for s in steps_of(found))
+
+
+def hopeless(random):
+    """Any number of samples and gaps, with any mixture of faults, of any size."""
+    count = int(np.exp(random.uniform(0, np.log(3000))))
+    spans_s = np.full(count, random.choice([0.1, 1, 10, 200]), dtype=float)
+    spans_s[random.random(count) < random.choice([0, 0.002, 0.05, 0.5])] *= random.uniform(2, 900)
+    time_s, share = np.cumsum(spans_s), np.linspace(0, 1, count)
+    shapes = [
+        random.normal(size=count),
+        np.cumsum(random.normal(size=count)),
+        np.cumsum(random.random(count) < 0.02),
+        random.random(count) < 0.1,
+        np.arange(count) % 2,
+        np.sin(share * random.uniform(1, 60)),
+        (share - random.random()).clip(0),
+        random.normal(size=count) * (share > random.random()),
+    ]
+    sizes_ns = 10 ** random.uniform(-3, 7, len(shapes)) * (random.random(len(shapes)) < 0.3)
+    return time_s, sizes_ns @ np.array(shapes, dtype=float)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_series_gets_a_curve_and_keeps_some_samples(seed):
+    random = np.random.default_rng(seed)
+    time_s, residual_ns = hopeless(random)
+    seams = np.unique(random.integers(1, max(len(time_s), 2), random.choice([0, 0, 1, 20])))
+    model = fitted(time_s, residual_ns, seams=seams[seams < len(time_s)])
+    assert np.isfinite(model.curve_ns).all() and not model.outlier.all()
+    assert len(time_s) < 5 or (model.noise.sigma_ns > 0).all()
+    assert np.isfinite([(gap.height_ns, gap.sigma_ns) for gap in model.gaps]).all()
