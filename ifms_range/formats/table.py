@@ -1,6 +1,7 @@
 """Fixed-width tables in the look of the archive: two spaces between fields, and CRLF."""
 
 import hashlib
+import io
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -65,15 +66,14 @@ class Rendered:
 
 def render(columns: Sequence[Column], values: Mapping[str, Floats], count: int) -> Rendered:
     """NaN becomes the invalid constant, and one value stands for all rows."""
-    chunks, updates, checksum = [], [], hashlib.md5(usedforsecurity=False)
+    content, updates, checksum = io.BytesIO(), [], hashlib.md5(usedforsecurity=False)
     with ThreadPoolExecutor(1) as other_core:  # the checksum takes nearly as long as the rows
         for chunk in _chunks(columns, values, count):
-            chunks.append(chunk)
+            content.write(chunk)
             updates.append(other_core.submit(checksum.update, chunk))
-        content = b"".join(chunks)
     for update in updates:
         update.result()
-    return Rendered(content, checksum.hexdigest())
+    return Rendered(content.getvalue(), checksum.hexdigest())
 
 
 def _chunks(

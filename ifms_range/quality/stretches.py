@@ -11,9 +11,9 @@ import numpy as np
 from ifms_range.arrays import Floats, Ints, Mask, runs
 from ifms_range.physics import witness
 from ifms_range.physics.model.events import SMALLEST_STEP_NS
-from ifms_range.physics.model.fit import SMALLEST_BURN_NS_S, fit
+from ifms_range.physics.model.fit import SMALLEST_BURN_NS_S, PassFit, fit
 from ifms_range.physics.model.gaps import SLIP_SIGMAS
-from ifms_range.physics.model.series import Change, Gap, PassFit
+from ifms_range.physics.model.series import Change, Gap
 from ifms_range.quality import modelling
 from ifms_range.records.solution import Band
 

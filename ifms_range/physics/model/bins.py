@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints, Mask, typical_step
+from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.physics.model.series import Series
 
 _USUAL_S = 60.0  # longer than the receiver's memory, whose exact form then matters little
 _FEWEST, _MOST = 40, 80  # the fit's cost grows with the cube of their number
@@ -20,13 +21,13 @@ class Bins:
     time_s: Floats  # of those samples
 
     @classmethod
-    def of(cls, time_s: Floats, is_kept: Mask, cuts: Ints) -> "Bins":
+    def of(cls, series: Series, is_kept: Mask, cuts: Ints) -> "Bins":
         """Of equal numbers of samples, and with a border before each row of `cuts` as well."""
         rows = np.flatnonzero(is_kept)
-        count = int(np.clip(len(rows) * typical_step(time_s) / _USUAL_S, _FEWEST, _MOST))
+        count = int(np.clip(len(rows) * series.spacing_s / _USUAL_S, _FEWEST, _MOST))
         usual = np.linspace(0, len(rows), min(count, len(rows)), endpoint=False)
         starts = np.union1d(usual.astype(np.int64), rows.searchsorted(cuts))
-        return cls(rows, starts[starts < len(rows)], time_s[rows])
+        return cls(rows, starts[starts < len(rows)], series.time_s[rows])
 
     def __len__(self) -> int:
         return len(self.starts)

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints, Mask, runs, typical_step
+from ifms_range.arrays import Floats, Ints, Mask, runs
 from ifms_range.physics import statistics
 from ifms_range.physics.model import events, gaps, least_squares, neighbours
 from ifms_range.physics.model.bins import Bins
 from ifms_range.physics.model.events import SMALLEST_STEP_NS, Chosen
 from ifms_range.physics.model.neighbours import SHORTEST_STRETCH, FirstLook
 from ifms_range.physics.model.noise import MEMORIES_S, QUIETEST_NS, Noise, Variogram
-from ifms_range.physics.model.series import Change, Gap, PassFit, Series
+from ifms_range.physics.model.series import Change, Gap, Series
 from ifms_range.physics.model.terms import NS_PER_M, Event, Terms, Variances
 
 FEWEST_SAMPLES = 5
@@ -27,6 +27,15 @@ _BURST_LENGTHS = (4, 16, 64)  # samples, whose mean may stand out where none doe
 _BESIDE_A_JUMP = np.array([-4, -1, 1, 4])
 _MOST_ROUNDS, _PARTS = 5, 8  # a bin is cut into as many parts in each round
 _MOST_JUMPS, _MOST_PLACES, _MOST_RESTARTS = 100, 8, 8  # these bound the cost of a hopeless pass
+
+
+@dataclass(frozen=True)
+class PassFit:
+    curve_ns: Floats  # all of the model but the noise
+    noise: Noise
+    outlier: Mask
+    changes: list[Change]
+    gaps: list[Gap]
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,7 @@ def _first_plan(series: Series, residual_ns: Floats) -> _Plan:
     if np.count_nonzero(~is_aside) < FEWEST_SAMPLES:
         is_aside[:] = False
     rows = np.flatnonzero(~is_aside)
-    after_gaps = rows[gaps.rows_after(series.time_s[rows])]
+    after_gaps = rows[gaps.rows_after(series.time_s[rows], series.spacing_s)]
     steps = frozenset([*look.jumps[:_MOST_JUMPS].tolist(), *after_gaps.tolist()])
     # Noise with a memory changes least between neighbours, so those measure a step best.
     beside = (look.jumps[:_MOST_PLACES, None] + _BESIDE_A_JUMP).clip(0).ravel().tolist()
@@ -96,7 +105,7 @@ def _first_plan(series: Series, residual_ns: Floats) -> _Plan:
 def _fitted(series: Series, plan: _Plan, earlier: _Round | None) -> _Round:
     size, seams = plan.first_look.size, series.seams.tolist()
     cuts = np.array(sorted({*plan.cuts, *plan.steps, *plan.kicks, *seams}), dtype=np.int64)
-    bins = Bins.of(series.time_s, ~plan.is_aside, cuts)
+    bins = Bins.of(series, ~plan.is_aside, cuts)
     candidates = _events_at(bins, plan.steps, plan.kicks)
     forced = _events_at(bins, frozenset(seams), frozenset(seams))
     restarts = np.array(sorted({*plan.burns, *seams})[:_MOST_RESTARTS], dtype=np.int64)
@@ -137,7 +146,7 @@ def _swing_ns(time_s: Floats, smooth_ns: Floats) -> float:
 
 def _has_misled_the_first_look(series: Series, latest: _Round) -> bool:
     """With few samples, the orbit's error itself bends the series as much as the noise does."""
-    spans_s = np.minimum(np.diff(series.time_s), 1.5 * typical_step(series.time_s))
+    spans_s = np.minimum(np.diff(series.time_s), 1.5 * series.spacing_s)
     rates = np.diff(latest.smooth_ns) / np.diff(series.time_s)
     bends_ns = np.abs(np.diff(rates)) * spans_s[1:]
     return int(np.sum(bends_ns > latest.noise.receivers_ns.min())) > SHORTEST_STRETCH
@@ -202,7 +211,7 @@ def _faint_bursts(latest: _Round, is_wild: Mask) -> list[tuple[int, int]]:
     """Runs of samples that are off together, though none is wild alone."""
     rows, noise = np.flatnonzero(~is_wild), latest.noise
     sums_ns = np.r_[0.0, np.cumsum((latest.left_ns / noise.size)[rows])]
-    spacing_s, found = typical_step(latest.terms.bins.time_s), []
+    spacing_s, found = latest.terms.series.spacing_s, []
     for length in (each for each in _BURST_LENGTHS if 4 * each < len(rows)):
         means_ns = np.abs(sums_ns[length:] - sums_ns[:-length]) / length
         sigma_ns = max(noise.of_a_run_ns(length, spacing_s), statistics.robust_sigma(means_ns[::4]))
@@ -215,7 +224,9 @@ def _faint_bursts(latest: _Round, is_wild: Mask) -> list[tuple[int, int]]:
 def _gaps(series: Series, latest: _Round) -> list[Gap]:
     """A gap with a change in it has that change's height, and any other the fit's best guess."""
     bins, found = latest.terms.bins, []
-    borders: Ints = np.unique(bins.starts.searchsorted(gaps.rows_after(bins.time_s)))
+    borders: Ints = np.unique(
+        bins.starts.searchsorted(gaps.rows_after(bins.time_s, series.spacing_s))
+    )
     borders = borders[borders < len(bins)]
     heights_ns, sigmas_ns = latest.chosen.estimate.of_others(latest.terms.steps[:, borders])
     stepped = {event.border for event in latest.chosen.events if event.kind == "step"}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints, typical_step
+from ifms_range.arrays import Floats, Ints
 from ifms_range.physics.model.bins import Bins
 from ifms_range.physics.model.series import Gap, Series, are_gaps
 from ifms_range.physics.model.terms import NS_PER_M, Unseen
@@ -16,9 +16,9 @@ _AT_PERICENTRE_M_S = 0.01  # three times that, for drag and the gravity field
 _NOT_TWO_BODY = 0.01  # of an orbit's error, the share that the partial derivatives may lack
 
 
-def rows_after(time_s: Floats) -> Ints:
+def rows_after(time_s: Floats, spacing_s: float) -> Ints:
     spans_s = np.diff(time_s)
-    longer = np.flatnonzero(are_gaps(spans_s, typical_step(time_s)))
+    longer = np.flatnonzero(are_gaps(spans_s, spacing_s))
     return np.sort(longer[np.argsort(-spans_s[longer])][:_MOST]) + 1
 
 
@@ -27,7 +27,7 @@ def unseen(series: Series, bins: Bins, swing_ns: float) -> Unseen:
 
     Without the orbit's partial derivatives, a hidden pericentre may change it by all of that.
     """
-    is_gap = are_gaps(bins.pause_s, typical_step(bins.time_s))
+    is_gap = are_gaps(bins.pause_s, series.spacing_s)
     hidden = np.minimum(bins.pause_s / _PERICENTRE_S, 1) * is_gap
     kick_m_s, share = np.full(len(bins), _WHEELS_M_S), 1.0
     if (is_approaching := series.is_approaching) is not None:

@@ -35,7 +35,7 @@ class FirstLook:
 
 def look(series: Series, residual_ns: Floats) -> FirstLook:
     time_s = series.time_s
-    noise_ns = _noise_ns(time_s, residual_ns, series.loop_snr_db)
+    noise_ns = _noise_ns(series, residual_ns)
     limit_ns = max(_LOST_PERIODS * series.period_ns, _LOST_FACTOR * noise_ns.min())
     is_lost = noise_ns > limit_ns
     size = noise_ns / np.median(noise_ns[~is_lost])
@@ -43,7 +43,7 @@ def look(series: Series, residual_ns: Floats) -> FirstLook:
     rows = np.flatnonzero(~is_lost)
     changes_ns, sigmas = _changes(time_s[rows], residual_ns[rows], size[rows])
     is_loose = np.zeros(len(time_s), dtype=np.bool_)
-    is_gap = are_gaps(np.diff(time_s[rows]), typical_step(time_s))
+    is_gap = are_gaps(np.diff(time_s[rows]), series.spacing_s)
     is_loose[rows] = _loose(sigmas > _SHARP_SIGMAS, is_gap, changes_ns, series.period_ns)
     if is_loose.any() and len(kept := np.flatnonzero(~is_lost & ~is_loose)) > 2:
         rows, sigmas = kept, _changes(time_s[kept], residual_ns[kept], size[kept])[1]
@@ -79,18 +79,18 @@ def _loose(is_sharp: Mask, is_gap: Mask, changes_ns: Floats, period_ns: float) -
     return np.repeat(is_short, lengths)
 
 
-def _noise_ns(time_s: Floats, residual_ns: Floats, loop_snr_db: Floats) -> Floats:
+def _noise_ns(series: Series, residual_ns: Floats) -> Floats:
     """The size that white noise would have, if it bent the series as much at each sample.
 
     It follows the loop's signal-to-noise ratio if the data agree, and changes where they say so.
     """
-    spans_s, step_s = np.diff(time_s), typical_step(time_s)
+    time_s, spans_s, step_s = series.time_s, np.diff(series.time_s), series.spacing_s
     is_usual = (spans_s < 1.5 * step_s) & (spans_s > step_s / 1.5)
     rows = np.flatnonzero(is_usual[1:] & is_usual[:-1]) + 1
     if len(rows) < 3:
         rows = np.arange(1, len(time_s) - 1)
     bends_ns = np.diff(np.diff(residual_ns) / spans_s)[rows - 1] * step_s / np.sqrt(6)
-    law = _law(loop_snr_db, bends_ns, rows)
+    law = _law(series.loop_snr_db, bends_ns, rows)
     bends_ns = bends_ns / law[rows]
 
     edges = _edges(_log_squares(bends_ns))

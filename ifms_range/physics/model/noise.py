@@ -58,6 +58,8 @@ class Noise:
         spans_s = np.diff(time_s, prepend=time_s[0])
         variances_ns2 = np.zeros(len(starts))
         for memory_s, variance_ns2 in zip(MEMORIES_S, self.variances_ns2, strict=True):
+            if variance_ns2 == 0:
+                continue
             forgotten = np.minimum(spans_s / memory_s, 40.0)
             forgotten[starts] = 40.0  # exp(-40) is nothing: each sum starts afresh
             decay = np.cumsum(forgotten)

@@ -1,19 +1,19 @@
-"""What the model of a pass is given, and what it finds."""
+"""What the model of a pass is given, and the changes and gaps that it finds."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints, Mask
-from ifms_range.physics.model.noise import Noise
+from ifms_range.arrays import Floats, Ints, Mask, typical_step
 
 _SHORTEST_GAP_S, _SHORTEST_GAP_PERIODS = 60.0, 5.5
 
 
-def are_gaps(pauses_s: Floats, period_s: float) -> Mask:
+def are_gaps(pauses_s: Floats, spacing_s: float) -> Mask:
     """A shorter pause is like any between two samples."""
-    return pauses_s > max(_SHORTEST_GAP_S, _SHORTEST_GAP_PERIODS * period_s)
+    return pauses_s > max(_SHORTEST_GAP_S, _SHORTEST_GAP_PERIODS * spacing_s)
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,11 @@ class Series:
     loop_snr_db: Floats  # the receiver's ToneLoopSN; NaN where it is not known
     # The rows from which the prediction is of another orbit, or the correction from another source.
     seams: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+
+    @cached_property
+    def spacing_s(self) -> float:
+        """The usual one between samples."""
+        return typical_step(self.time_s)
 
 
 @dataclass(frozen=True)
@@ -47,12 +52,3 @@ class Gap:
     height_ns: float  # of a step across it
     sigma_ns: float
     state: Literal["continuous", "slipped", "unchecked"]
-
-
-@dataclass(frozen=True)
-class PassFit:
-    curve_ns: Floats  # all of the model but the noise
-    noise: Noise
-    outlier: Mask
-    changes: list[Change]
-    gaps: list[Gap]
