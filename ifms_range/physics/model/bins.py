@@ -9,7 +9,7 @@ from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.physics.model.series import Series
 
 _USUAL_S = 60.0  # longer than the receiver's memory, whose exact form then matters little
-_FEWEST, _MOST = 40, 80  # the fit's cost grows with the cube of their number
+_FEWEST, _MOST = 40, 64  # the fit's cost grows with the cube of their number
 
 
 @dataclass(frozen=True)
