@@ -18,6 +18,7 @@ from ifms_range.quality import modelling
 from ifms_range.records.solution import Band
 
 _CLEAR_MAJORITY = 0.6  # of the samples; with fewer on one level, no side of a step is trusted
+_WITNESS_NS = 2.5  # to this, the integral of KD-1 follows the real pass's ranges
 _SEAM_SHARE = 0.02  # of a jump of the prediction, by which the step that it gives may differ
 
 
@@ -128,7 +129,7 @@ def _beyond_the_burn(change: Change, testimony: witness.Testimony, time_s: Float
     unsure_s = np.diff(time_s[change.before : change.row + 1]).max() / 2 + witness.MARGIN_S / 10
     height_ns = change.height_ns - testimony.height_ns
     unexplained_ns = abs(height_ns) - abs(change.rate_ns_s) * unsure_s
-    is_step = unexplained_ns > max(SMALLEST_STEP_NS, 2 * SLIP_SIGMAS * change.sigma_ns)
+    is_step = unexplained_ns > 2 * SLIP_SIGMAS * max(change.sigma_ns, _WITNESS_NS)
     return replace(change, height_ns=height_ns, is_step=bool(is_step))
 
 

@@ -24,6 +24,7 @@ SMALLEST_BURN_NS_S = 0.02 * NS_PER_M  # well beyond an off-loading of the wheels
 
 _OUTLIER_SIGMAS, _SMALLEST_OUTLIER_NS = 5.0, 3.0
 _BURST_LENGTHS = (4, 16, 64)  # samples, whose mean may stand out where none does alone
+_BURN_MARGIN_S = 60.0  # a burn outlasts its kicks, and the curve only sketches it
 _BESIDE_A_JUMP = np.array([-4, -1, 1, 4])
 _MOST_ROUNDS, _PARTS = 5, 8  # a bin is cut into as many parts in each round
 _MOST_JUMPS, _MOST_PLACES, _MOST_RESTARTS = 100, 8, 8  # these bound the cost of a hopeless pass
@@ -81,9 +82,13 @@ def fit(series: Series) -> PassFit:
 
     outlier = _wild(latest) | plan.first_look.is_lost
     for change, off_ns in latest.changes:
-        within = slice(change.before + 1, change.row)
-        outlier[within] |= off_ns > SMALLEST_STEP_NS
-        latest.noise.in_the_curve_ns[within] = latest.noise.sigma_ns[within]  # it is but a sketch
+        outlier[change.before + 1 : change.row] |= off_ns > SMALLEST_STEP_NS
+        margin_s = np.array([-1, 1]) * _BURN_MARGIN_S * bool(change.rate_ns_s)
+        start, end = series.time_s.searchsorted(
+            series.time_s[[change.before, change.row]] + margin_s
+        )
+        sketched = slice(start + 1, end)
+        latest.noise.in_the_curve_ns[sketched] = latest.noise.sigma_ns[sketched]
     changes = [change for change, _ in latest.changes]
     curve_ns = series.residual_ns - latest.left_ns
     return PassFit(curve_ns, latest.noise, outlier, changes, _gaps(series, latest))
