@@ -3,6 +3,7 @@
 The simulator's own noise is off, so that the true range of each sample is known.
 """
 
+import shutil
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -22,7 +23,7 @@ from ifms_range.selection.listing import list_inputs
 from ifms_range.simulate.passes import Scenario
 from tests import faults
 from tests.faults import TONE_PERIOD_S
-from tests.support import Work, edit_rows, seconds
+from tests.support import Work, edit, edit_rows, seconds
 from tests.trial import flights
 from tests.trial.flights import Burn, Forces, unit
 
@@ -49,6 +50,9 @@ class Plan:
     loudness: object = None  # of the noise, for each share of the pass
     tells_loudness: bool = False
     has_wind: bool = False
+    ejection: float = 0.0  # at its height, as a share of the usual wind
+    sections: dict = field(default_factory=dict)  # of the options
+    has_a_twin: bool = False  # another unit, which does not slip
     locks: float = 1.0  # the share of the samples, in the last third
     slip: object = None  # the first row of one, given the times of the valid rows
 
@@ -105,6 +109,18 @@ def _near_the_sun(*bands):
     return kind
 
 
+def ejection(plan):
+    plan.ejection = plan.random.uniform(0.3, 2)
+
+
+def thin_corona(plan):
+    plan.sections = {"calibration": {"corona": [{"density_m3": 4e10, "exponent": 2}]}}
+
+
+def two_units(plan):
+    plan.has_a_twin, plan.slip = True, lambda _: 0
+
+
 def slip_in_the_gap(plan):
     plan.slip = lambda time_s: np.diff(time_s).argmax() + 1
 
@@ -132,12 +148,15 @@ NEAR_THE_SUN = {
     "near the Sun, S/X": [_near_the_sun("S/X")],
     "near the Sun, X/X and X/S": [_near_the_sun("X/X", "X/S")],
     "near the Sun, S/X and S/S": [_near_the_sun("S/X", "S/S")],
+    "near the Sun, an ejection": [_near_the_sun("X/X", "X/S"), ejection],
+    "near the Sun, a thin corona": [_near_the_sun("X/X"), thin_corona],
 }
 SLIPPED = {
     "slip in an occultation": [occultation, slip_in_the_gap],
     "slip in an occultation, other forces": [occultation, other_forces, slip_in_the_gap],
     "early slip": [early_slip],
     "slip in sparse samples": [sparse, late_slip],
+    "one of two units has slipped throughout": [two_units],
 }
 KINDS = SOUND | NEAR_THE_SUN | SLIPPED
 
@@ -165,14 +184,14 @@ class Day:
     time_s: np.ndarray
 
     def results(self, **sections):
-        """By the letter of each band."""
+        """By the letter of each band. Of two units, the first."""
         options = loading.load(self.work.options(**sections))
         inventory = Inventory(options, list_inputs(options))
         (tracking,) = inventory.trackings
         with inventory.spice():
             results = dict(pipeline.solve(tracking, inventory, [p.name for p in tracking.passes]))
         assert not any(isinstance(each, Exception) for each in results.values()), results
-        return {each.solution.measurement.link.band: each for each in results.values()}
+        return {each.solution.measurement.link.band: each for each in reversed(results.values())}
 
     def errors_s(self, result):
         """Of each normal point."""
@@ -193,7 +212,7 @@ def simulate(folder, plan):
     route = sky.route(sky.catalogue.spacecraft["MEX1"], sky.catalogue.stations["NN"], Predict())
     truth, share = sky.predict(route, time_s, Journal()), np.linspace(0, 1, count)
     loudness = plan.loudness(share) if plan.loudness else np.ones(count)
-    down_tecu, up_tecu = _wind_tecu(random, time_s, truth) if plan.has_wind else (0.0, 0.0)
+    down_tecu, up_tecu = _wind_tecu(plan, time_s, truth) if plan.has_wind else (0.0, 0.0)
     is_heard = ~truth.occulted & ((share < 2 / 3) | (random.random(count) < plan.locks))
 
     for bands in plan.bands:
@@ -212,6 +231,8 @@ def simulate(folder, plan):
 
     for path in work.files("OP_RG"):
         edit_rows(path, as_heard)
+    for path in work.files("NN11") if plan.has_a_twin else ():
+        edit(shutil.copy(path, path.with_name(path.name.replace("NN11", "NN12"))), "NN11", "NN12")
     if plan.slip:
         slipped = slice(plan.slip(time_s[is_heard]), None)
         faults.shift(work.files("OP_RG")[0], int(random.choice([-1, 1])) * TONE_PERIOD_S, slipped)
@@ -243,12 +264,13 @@ def _gauss_markov(random, count, plan):
     return lfilter([np.sqrt(1 - memory**2)], [1, -memory], random.normal(size=count), zi=start)[0]
 
 
-def _wind_tecu(random, time_s, truth):
+def _wind_tecu(plan, time_s, truth):
     """Each leg's content: five layers about the closest approach, each with Kolmogorov's spectrum.
 
-    The density is 4 to 13 electrons a cm3 at 1 AU, and changes by 2 to 8 % in half an hour.
+    The density is 4 to 13 electrons a cm3 at 1 AU, and changes by 2 to 8 % in half an hour. An
+    ejection crosses the middle layer within an hour or so.
     """
-    down, grid_s = truth.down, time_s[0] - 4000 + 5.0 * np.arange(2**14)
+    random, down, grid_s = plan.random, truth.down, time_s[0] - 4000 + 5.0 * np.arange(2**14)
     usual_tecu = random.uniform(4, 13) * plasma.solar_wind_tecu(*down.path)
     angle, variation = np.radians(down.sun_angle_deg[0]), random.uniform(0.02, 0.08)
     legs = np.ones((2, len(time_s)))
@@ -258,6 +280,9 @@ def _wind_tecu(random, time_s, truth):
             np.r_[0, spectrum * np.exp(2j * np.pi * random.random(len(spectrum)))]
         )
         series = (series - series[800]) * variation / np.std(series[360:] - series[:-360]) / 5**0.5
+        if place == 0:
+            peak_s = time_s[0] + random.uniform(0, plan.length_s)
+            series += plan.ejection * np.exp(-(((grid_s - peak_s) / 1800) ** 2))
         from_earth_s = 499.0 * (np.cos(angle) + place * np.sin(angle))
         for leg, met_s in zip(legs, (-from_earth_s, from_earth_s - truth.twlt_s), strict=True):
             leg += np.interp(time_s + met_s, grid_s, series)
