@@ -32,7 +32,9 @@ def test_a_small_trial_finds_each_slip(kind):
 def test_a_small_trial_raises_no_alarm_and_bounds_each_error(kind):
     outcome = rules.try_day(kind, 0)
     errors = outcome.in_sigmas if kind in days.SOUND else outcome.in_both
-    assert not outcome.has_an_alarm and not outcome.is_unchecked and np.abs(errors).max() < 4
+    assert not outcome.has_an_alarm and not outcome.is_unchecked
+    # Among some 300 points the noise alone reaches 3.5 sigmas, and a pass knows its sigma to 15 %.
+    assert np.abs(errors).max() < 5
 
 
 def test_a_burn_is_named_with_its_size_along_the_line_of_sight(work):
