@@ -64,3 +64,9 @@ class Recordings:
         ]
         found = found or [each for each in alike if footprint.coincides_with(each)]
         return max(found, key=lambda each: each.name == footprint.name, default=None)
+
+    def parts_of(self, footprint: Footprint) -> list[Pass]:
+        """The passes that share its signal and its time. There are several if it has been split."""
+        during = self._timeline.overlapping(footprint.first_s, footprint.last_s)
+        alike = (each for each in during if signal_of(each) == footprint.signal)
+        return [each for each in alike if footprint.coincides_with(each)]

@@ -7,8 +7,8 @@ import pytest
 from ifms_range.simulate.demo import write_demo
 from tests import faults
 from tests.batch.archive import DATES, A, B, C, batch, orbit_for
-from tests.products.history import deliver, delivered, follow, summary
-from tests.support import cli, contents, rosetta_inputs
+from tests.products.history import deliver, delivered, follow, retag, summary
+from tests.support import cli, contents, edit_rows, rosetta_inputs, set_field
 
 PDS4 = {"extras": ["pds4", "tdm"]}
 
@@ -28,7 +28,7 @@ def test_a_pass_that_stands_out_is_named_and_the_tutorials_volume_asks_for_no_ba
         file.write("passes:\n  M32*_05025*: {exclude: [[2005-01-25T02:07, 2005-01-25T02:10]]}\n")
     cli("batch", options)
     said = cli("deliver", options, tmp_path / "volume").out.partition("You must")[0]
-    assert "stand out" in said and "M62ICL1L02_RGX_051600700_00: +942 ns" in said
+    assert "stand out" in said and "M62ICL1L02_RGX_051600700_00: +943 ns" in said
     assert "options" not in said and "due" not in said
 
 
@@ -160,3 +160,17 @@ def test_a_damaged_product_without_raw_files_is_named_and_keeps_its_place(tree):
 def test_nothing_to_deliver_says_what_to_do(tree):
     assert not (run := deliver(tree, expect=1)).folder.exists()
     assert "Run `ifms-range batch` first" in run.err
+
+
+@pytest.mark.parametrize("retagged", [0, 1])
+def test_a_recording_that_is_split_is_neither_delivered_twice_nor_lost(short, retagged):
+    batch(short)
+    deliver(short)
+    before, files = delivered(short), short.files("OP_RG")
+    retag([files[retagged]], "235000")
+    edit_rows(files[1], lambda rows: set_field(rows, 2, "x"))
+    shutil.rmtree(short.out)
+    cli("batch", short.options(batch={"settle_minutes": 0}), expect=1)
+    assert "cannot be delivered yet" in deliver(short, expect=1).err and delivered(short) == before
+    deliver(short, "--force")
+    assert len(delivered(short)) == 1

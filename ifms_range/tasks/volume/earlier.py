@@ -38,9 +38,14 @@ class EarlierPasses:
                 continue
             now = self._name_now(record)
             is_left_out = name not in delivered and now not in delivered
-            if (now or name) in found.held_back or (self._request.repair and is_left_out):
-                self._require_its_name(name, now, delivered)
-                if name not in delivered:
+            parts = {each.name for each in self._survey.recordings.parts_of(Footprint.of(record))}
+            is_held_back = not found.held_back.isdisjoint({now or name, *parts})
+            if is_held_back or (self._request.repair and is_left_out):
+                if now != name:
+                    self._require_its_name(name, now, delivered)
+                if part := self._delivered_part(record, parts & delivered):
+                    found.removed[name] = f"a part of its recording is delivered as {part}"
+                elif name not in delivered:
                     staying |= {place, *self._keep(record, found)}
                     found.kept[name] = found.left_out.get(now or name, "the output folder lacks it")
             elif why := self._why_it_goes(record, now, found):
@@ -87,6 +92,19 @@ class EarlierPasses:
             )
             remedy = f"Settle {now} first, or use --force to do without it."
             raise OutputError(cause, remedy, self._request.folder)
+
+    def _delivered_part(self, record: PassRecord, parts: set[str]) -> str | None:
+        """A recording is split if only some of its files get another ref_time_tag. To keep the
+        whole beside a part would deliver samples twice, and to drop it would lose the rest."""
+        part = min(parts, default=None)
+        if part and not self._request.force:
+            cause = (
+                f"its {record.product} has been split in the inputs: {part} is ready, and the rest"
+                " cannot be delivered yet"
+            )
+            remedy = "Settle the rest first, or use --force to do without it."
+            raise OutputError(cause, remedy, self._request.folder)
+        return part
 
     def _keep(self, record: PassRecord, found: Contents) -> Mapping[str, str]:
         """A calibration that a current pass brings with it is that pass's."""
