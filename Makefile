@@ -24,7 +24,7 @@ histories: .venv/tools  ## 2,000 random histories of an archive, against a clean
 	IFMS_RANGE_HISTORIES=2000 IFMS_RANGE_SEED=$(or $(SEED),0) $(BIN)/pytest tests/products/test_random_histories.py
 
 jpl: .venv/tools  ## All 1,993 of JPL's ranges to Mars, through batch and summary
-	IFMS_RANGE_ALL_RANGES=1 $(BIN)/pytest -s tests/mission/test_jpl_ranges.py
+	IFMS_RANGE_ALL_RANGES=1 $(BIN)/pytest -n auto -rP tests/mission/test_jpl_ranges.py
 
 browser: .venv/tools  ## The mission's page in Chromium: the system's, or `playwright install chromium`
 	$(BIN)/pytest tests/mission/browser.py

@@ -45,7 +45,7 @@ def measure(folder):
         "7000 passes, first summary over processing",
         100 * first_s / processing_s,
         "<=",
-        25,
+        3,
         "%",
         detail,
     )
@@ -54,7 +54,7 @@ def measure(folder):
         "summary after one new pass, over the first",
         100 * min(again_s) / first_s,
         "<=",
-        10,
+        20,
         "%",
         detail,
     )

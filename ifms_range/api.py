@@ -68,7 +68,7 @@ def summary(
     force: bool = False,
 ) -> dict[str, QTable]:
     """Write `summary/` as `ifms-range summary` does, and return its tables by their names:
-    `passes`, `normal_points`, `fit` and `steps`."""
+    `passes`, `normal_points`, `fit`, `steps` and `ranges`."""
     from astropy.table import QTable
 
     from ifms_range.mission.summary import TABLES, summarise

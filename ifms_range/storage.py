@@ -2,13 +2,13 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
 
 from ifms_range.errors import OptionsError, OutputError
 from ifms_range.locks import is_gone, lock, stage, writing
 
-Content = bytes | Sequence[bytes | memoryview]  # a large file may come in parts
+Content = bytes | Iterable[bytes | memoryview]  # a large file may come in parts
 
 _RENAMES = "renames"  # the lock under which files change places: passes can share a calibration
 

@@ -222,10 +222,10 @@ class Run:
         if "report" not in self._options.output.extras:
             views.remove_page(self._directory)
             return
-        from ifms_range.mission import batch_page
+        from ifms_range.mission import summary
 
         try:
-            batch_page.write(self._directory, index, self._request.force)
+            summary.write_page(self._options, index, self._request.force)
         except IfmsRangeError as error:
             tally.add(Outcome(layout.PAGE, "failed", str(error)))
 

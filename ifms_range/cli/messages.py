@@ -152,31 +152,33 @@ def mission(found: "Mission", folder: str) -> None:
 
     for warning in found.warnings:
         warn(warning)
-    simulated = " Some or all are simulated." * any(entry.simulated for entry in found.entries)
-    say(findings.counts(found) + simulated)
-    odd = [f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()]
+    is_simulated = any(entry.simulated for entry in found.entries)
+    say(findings.counts(found) + (" Some or all are simulated." if is_simulated else ""))
+    _short_section("Left out of the fit:", list(map(findings.state, found.pending)))
     fitted = [f"{f'{p.name} {p.spacecraft}':<20} {findings.value(p)}" for p in found.fit.parameters]
-    for title, lines, most in (
-        ("Left out of the fit:", list(map(findings.state, found.pending)), _MOST_LINES),
-        ("Fit:", fitted, len(fitted)),
-        (
-            "To take this solar wind off the ranges, add to the options:",
-            found.fit.corona_lines(),
-            3,
-        ),
-        ("Passes that stand out:", odd, _MOST_LINES),
-        ("Lasting steps:", list(map(findings.step, found.steps)), _MOST_LINES),
-    ):
-        more = [f"and {len(lines) - most} more"] if lines[most:] else []
-        section(title, lines[:most] + more)
+    section("Fit:", fitted + findings.ephemeris_errors(found))
+    if advice := found.corona_advice:
+        say(advice.words)
+        for line in advice.lines:
+            say(line)
+    odd = [f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()]
+    _short_section("Passes that stand out:", odd)
+    _short_section("Lasting steps:", list(map(findings.step, found.steps)))
     if superseded := len(found.index.products) - len(found.index.shown):
         say(f"{superseded} products are superseded. `ifms-range batch --prune` removes them.")
-    say(f"Wrote {short(os.path.join(folder, 'index.html'))} and four tables beside it")
+    say(f"Wrote {short(os.path.join(folder, 'index.html'))} and five tables beside it")
+
+
+def _short_section(title: str, lines: list[str]) -> None:
+    more = [f"and {len(lines) - _MOST_LINES} more"] if len(lines) > _MOST_LINES else []
+    section(title, lines[:_MOST_LINES] + more)
 
 
 def section(title: str, lines: Sequence[str]) -> None:
-    for line in [title, *(f"  {line}" for line in lines)] if lines else ():
-        say(line)
+    if lines:
+        say(title)
+    for line in lines:
+        say(f"  {line}")
 
 
 def needs(found: Mapping["Need", list[str]], passes: int, as_json: bool) -> None:

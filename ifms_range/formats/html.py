@@ -30,7 +30,8 @@ section, tr { break-inside: avoid; }
 .check { border-color: #b26b00; background: #fff6e0; }
 .suspect { border-color: #c1272d; background: #fdeeee; }
 .wide { max-width: 92rem; }
-.plot { height: 340px; }
+#controls { position: sticky; top: 0; z-index: 1002; background: #fff; margin-top: 1.6rem;
+            padding: .3rem 0; border-bottom: 1px solid #d8dee4; }
 #passes th { cursor: pointer; }
 #passes td:last-child { white-space: normal; min-width: 16rem; }
 th[aria-sort=ascending]::after { content: " \\25b2"; }
@@ -39,7 +40,13 @@ input { font: inherit; width: 20rem; max-width: 100%; padding: .2rem .4rem; }
 pre { background: #f3f5f7; padding: .5rem .8rem; margin: .3rem 0; }
 @page { margin: 15mm; }
 @media print { body { margin: 0; max-width: none; font-size: 10pt; }
-               .scroll { overflow: visible; font-size: 6.5pt; } }
+               .scroll { overflow: visible; font-size: 6.5pt; }
+               .wide .scroll td { white-space: normal; padding-right: .4rem; }
+               #passes td { white-space: nowrap; }
+               #passes th { white-space: normal; padding-right: .4rem; }
+               #passes td:last-child { min-width: 8rem; }
+               #controls { position: static; break-after: avoid; }
+               input, button, .hint, .modebar { display: none !important; } }
 """
 
 

@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from ifms_range.arrays import Mask
 from ifms_range.excerpts import some_of
-from ifms_range.mission import anomalies
+from ifms_range.mission import anomalies, corona
 from ifms_range.mission.anomalies import LastingStep
+from ifms_range.mission.corona import Advice
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.fit import Fit, fit
 from ifms_range.products.index import Index, Product
@@ -26,6 +29,21 @@ class Mission:
     def pending(self) -> list[Product]:
         """The passes that have products, which may be out of date."""
         return [each for each in self.index.listed if each.state.is_pending]
+
+    @property
+    def corona_advice(self) -> Advice | None:
+        return corona.advice(self.entries, self.fit.density)
+
+    @cached_property
+    def trusted(self) -> Mask:
+        """The passes that give a range: one for each tracking, where nothing speaks against it."""
+        return np.array(
+            [
+                entry.is_trusted and self.fit.leader[row] == row and row not in self.standing_out
+                for row, entry in enumerate(self.entries)
+            ],
+            dtype=np.bool_,
+        )
 
     @property
     def warnings(self) -> list[str]:
@@ -55,4 +73,4 @@ def analyse(entries: Iterable[Entry], index: Index) -> Mission:
     ordered = sorted(entries, key=lambda entry: (entry.time_s, entry.product))
     fitted = fit(ordered)
     odd = anomalies.standing_out(ordered, fitted)
-    return Mission(ordered, index, fitted, odd, anomalies.lasting_steps(ordered, fitted, odd))
+    return Mission(ordered, index, fitted, odd, anomalies.lasting_steps(ordered, fitted))

@@ -1,19 +1,21 @@
-"""What shows only against other passes: one that stands out, and a lasting step in a station."""
+"""What shows only against other passes, with its cause: a pass that stands out, and a step."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
+from ifms_range.mission import level_steps
 from ifms_range.mission.entries import Entry
-from ifms_range.mission.fit import Fit, series_of
-from ifms_range.physics import ranging, statistics
+from ifms_range.mission.fit import Fit
+from ifms_range.mission.level_steps import SIDE
+from ifms_range.mission.series import series_of
+from ifms_range.physics import ranging
+from ifms_range.physics.model.least_squares import students
 
-_SIDE, _FEWEST = 6, 3  # neighbours on each side
-_OUT_SIGMAS, _OUT_NS = 6.0, 10.0
-_STEP_SIDE, _STEP_FEWEST, _STEP_SIGMAS, _STEP_NS = 8, 4, 4.0, 5.0
+_OUT_SIGMAS, _OUT_NS = 5.0, 10.0
 _NEAR_SUN_DEG = 30.0
 
 
@@ -26,37 +28,17 @@ class LastingStep:
 
 
 def standing_out(entries: Sequence[Entry], fit: Fit) -> dict[int, str]:
-    """The likely cause, by index, for entries in order of time.
-
-    A pass must be far from its spacecraft's passes on either side, and from its own station's,
-    so that neither a change of orbit nor a step in a station makes every pass stand out.
-    """
-    left_ns = fit.left_ns
-    is_peer = np.isfinite(left_ns) & np.array(
-        [entry.is_trusted for entry in entries], dtype=np.bool_
-    )
-    off_ns, sigmas = np.full(len(entries), np.nan), np.full(len(entries), np.inf)
-    keys: tuple[Callable[[Entry], Hashable], ...] = (lambda entry: entry.spacecraft, series_of)
-    for key in keys:
-        for rows in _grouped(entries, key):
-            peers = rows[is_peer[rows]]
-            for medians_ns, spreads_ns in _either_side(left_ns[peers], peers, rows):
-                apart_ns = left_ns[rows] - medians_ns
-                apart = np.abs(apart_ns) / np.fmax(
-                    np.fmax(fit.scatter_ns[rows], spreads_ns), _OUT_NS / _OUT_SIGMAS
-                )
-                nearer = apart < sigmas[rows]
-                off_ns[rows[nearer]], sigmas[rows[nearer]] = apart_ns[nearer], apart[nearer]
-    counts = np.array([entry.counts for entry in entries], dtype=np.bool_)
-    is_out = np.isfinite(sigmas) & (sigmas > _OUT_SIGMAS) & counts
+    """The passes that are far from what all the others predict, by index, each with its cause."""
     causes = {}
     for rows in _grouped(entries, series_of):
-        for place in np.flatnonzero(is_out[rows]).tolist():
-            row = int(rows[place])
-            around = rows[max(place - _SIDE, 0) : place + _SIDE + 1].tolist()
-            nearest = sorted(around, key=lambda other: abs(other - row))[1 : _SIDE + 1]
-            near = [entries[other] for other in nearest]
-            causes[row] = _why_out(entries[row], near, off_ns[row], abs(off_ns[row]) / sigmas[row])
+        for place, row in enumerate(rows.tolist()):
+            off_ns, sigma_ns = fit.apart_ns[row], fit.apart_sigma_ns[row]
+            if not (entries[row].counts and abs(off_ns) > _OUT_NS):
+                continue
+            if abs(off_ns) > students(_OUT_SIGMAS, fit.freedom[row]) * sigma_ns:
+                around = rows[max(place - SIDE, 0) : place + SIDE + 1]
+                near = [entries[other] for other in around if other != row]
+                causes[row] = _why_out(entries[row], near, off_ns, sigma_ns)
     return dict(sorted(causes.items()))
 
 
@@ -65,25 +47,6 @@ def _grouped(entries: Sequence[Entry], key: Callable[[Entry], Hashable]) -> Iter
     for row, entry in enumerate(entries):
         groups[key(entry)].append(row)
     return map(np.array, groups.values())
-
-
-def _either_side(values: Floats, peers: Ints, rows: Ints) -> Iterator[tuple[Floats, Floats]]:
-    """The median and the spread of the peers before each row, then of those after it."""
-    padded = np.pad(values, _SIDE, constant_values=np.nan)
-    for starts in (peers.searchsorted(rows), peers.searchsorted(rows, "right") + _SIDE):
-        windows = padded[starts[:, None] + np.arange(_SIDE)]
-        medians = _medians(windows, _FEWEST)
-        yield (
-            medians,
-            statistics.SIGMA_PER_MAD * _medians(np.abs(windows - medians[:, None]), _FEWEST),
-        )
-
-
-def _medians(windows: Floats, fewest: int) -> Floats:
-    """Of each row without its NaNs; NaN if too few are left."""
-    ordered, count = np.sort(windows), np.isfinite(windows).sum(axis=1)
-    low, high = (ordered[np.arange(len(count)), at] for at in ((count - 1) // 2, count // 2))
-    return np.where(count >= fewest, (low + high) / 2, np.nan)
 
 
 def _why_out(entry: Entry, near: Sequence[Entry], off_ns: float, sigma_ns: float) -> str:
@@ -115,10 +78,9 @@ def _explained(
         )
         if abs(size_ns + change_ns) < abs(size_ns) / 3:
             return f"the {words} that is taken off differs by {change_ns:+.0f} ns"
-    for words, name in (("planetary ephemeris", "planets"), ("orbit file", "orbit")):
-        before, after = ({getattr(entry, name) for entry in each} for each in (usual, odd))
-        if len(before) == 1 and before.isdisjoint(after):
-            return f"the {words} is {getattr(odd[0], name)}, not {getattr(usual[0], name)}"
+    usual_orbits = {entry.orbit for entry in usual}
+    if len(usual_orbits) == 1 and usual_orbits.isdisjoint(entry.orbit for entry in odd):
+        return f"the orbit file is {odd[0].orbit}, not {usual[0].orbit}"
     return ""
 
 
@@ -129,32 +91,49 @@ _DELAYS: dict[str, Callable[[Entry], float]] = {
 }
 
 
-def lasting_steps(
-    entries: Sequence[Entry], fit: Fit, left_out: Container[int]
-) -> list[LastingStep]:
-    """In order of time. `left_out` are the passes that stand out."""
-    is_peer = np.array(
-        [e.is_trusted and i not in left_out for i, e in enumerate(entries)],
-        dtype=np.bool_,
-    )
-    equipment_ns = np.array([e.equipment_s * 1e9 if e.counts else np.nan for e in entries])
-    found = []
+def lasting_steps(entries: Sequence[Entry], fit: Fit) -> list[LastingStep]:
+    """In order of time."""
+    found = [*_of_biases(entries, fit), *_of_equipment(entries, fit)]
+    return sorted(found, key=lambda step: step.first.time_s)
+
+
+def _sides(rows: Ints, at: int) -> tuple[Ints, Ints]:
+    return rows[max(at - SIDE, 0) : at], rows[at : at + SIDE]
+
+
+def _of_biases(entries: Sequence[Entry], fit: Fit) -> Iterator[LastingStep]:
     for rows in _grouped(entries, series_of):
-        rows = rows[is_peer[rows] & np.isfinite(fit.left_ns[rows])]
-        scatter_ns = np.nan_to_num(fit.scatter_ns[rows], nan=1.0)
-        gusts = scatter_ns / np.median(scatter_ns) if len(rows) else scatter_ns
-        for at, size_ns, sigma_ns in _steps(fit.left_ns[rows], gusts):
-            before, after = ([entries[i] for i in rows[side]] for side in _sides(at))
-            cause = _explained(size_ns, sigma_ns, before, after) or _whose(
-                entries, fit, rows[at], size_ns
-            )
-            found.append(LastingStep(after[0], "residual", size_ns, cause))
+        for at in np.flatnonzero(np.isin(rows, list(fit.steps_ns))).tolist():
+            row = int(rows[at])
+            before, after = ([entries[i] for i in side] for side in _sides(rows, at))
+            size_ns, sigma_ns = fit.steps_ns[row], float(np.nan_to_num(fit.scatter_ns[row]))
+            cause = _explained(size_ns, sigma_ns, before, after) or _whose(entries, fit, row)
+            yield LastingStep(entries[row], "residual", size_ns, cause)
+
+
+def _whose(entries: Sequence[Entry], fit: Fit, row: int) -> str:
+    """By whether the nearest passes of other stations step alike."""
+    entry, size_ns = entries[row], fit.steps_ns[row]
+    others = np.flatnonzero(
+        [e.spacecraft == entry.spacecraft and e.station != entry.station for e in entries]
+    )
+    before, after = _sides(others, int(others.searchsorted(row)))
+    if not (len(before) and len(after)):
+        return "the station, the spacecraft or its orbit; no other station tracked it then"
+    theirs_ns = [fit.steps_ns.get(other, 0.0) for other in (*before.tolist(), *after.tolist())]
+    if any(abs(their_ns - size_ns) < abs(size_ns) / 2 for their_ns in theirs_ns):
+        return "the spacecraft or its orbit, since other stations step too"
+    return "the station, outside its calibration loop, since other stations do not step"
+
+
+def _of_equipment(entries: Sequence[Entry], fit: Fit) -> Iterator[LastingStep]:
+    equipment_ns = np.array([e.equipment_s * 1e9 if e.counts else np.nan for e in entries])
+    # The bias is put back, since the fit may have taken the step into it.
+    level_ns = fit.left_ns + np.nan_to_num(fit.bias_ns)
     for rows in _grouped(entries, lambda entry: (entry.station, entry.unit, entry.band)):
         rows = rows[np.isfinite(equipment_ns[rows])]
-        for at, size_ns, _ in _steps(equipment_ns[rows], np.ones(len(rows))):
-            before_ns, after_ns = (
-                _medians(fit.left_ns[rows[side]][None], 1)[0] for side in _sides(at)
-            )
+        for at, size_ns in level_steps.find(equipment_ns[rows]):
+            before_ns, after_ns = (_median(level_ns[side]) for side in _sides(rows, at))
             cause = "the equipment was changed"
             if abs(after_ns - before_ns) < abs(size_ns) / 2:
                 cause += ", and the calibration follows it: the residual does not step"
@@ -163,54 +142,9 @@ def lasting_steps(
                     "the calibration loop was changed and the signal's path was not: the"
                     " residual steps the other way"
                 )
-            found.append(LastingStep(entries[rows[at]], "equipment delay", size_ns, cause))
-    return sorted(found, key=lambda step: step.first.time_s)
+            yield LastingStep(entries[rows[at]], "equipment delay", size_ns, cause)
 
 
-def _sides(at: int) -> tuple[slice, slice]:
-    return slice(max(at - _STEP_SIDE, 0), at), slice(at, at + _STEP_SIDE)
-
-
-def _steps(values_ns: Floats, gusts: Floats) -> Iterator[tuple[int, float, float]]:
-    """The index after each, its size, and the scatter on either side, which a drift would swell.
-
-    `gusts` is the factor by which the solar wind makes each value scatter more than most.
-    """
-    if len(values_ns) < 2 * _STEP_FEWEST:
-        return
-    padded = np.pad(values_ns, _STEP_SIDE, constant_values=np.nan)
-    windows = padded[np.arange(len(values_ns))[:, None] + np.arange(2 * _STEP_SIDE)]
-    sides = np.split(windows, 2, axis=1)
-    before_ns, after_ns = medians = [_medians(side, _STEP_FEWEST) for side in sides]
-    off_ns = np.abs(
-        np.hstack([side - median[:, None] for side, median in zip(sides, medians, strict=True)])
-    )
-    misfit_ns = np.nansum(off_ns, axis=1) / np.maximum(np.isfinite(off_ns).sum(axis=1), 1)
-    jitter_ns = statistics.robust_sigma(np.diff(values_ns)) / np.sqrt(2)
-    sigma_ns = np.maximum(1.25 * misfit_ns, jitter_ns * gusts)
-    size_ns = after_ns - before_ns
-    # A straight drift across the window gives 3.2 times that scatter.
-    candidates = np.flatnonzero(np.abs(size_ns) > np.maximum(_STEP_SIGMAS * sigma_ns, _STEP_NS))
-    taken: list[int] = []
-    for at in sorted(candidates.tolist(), key=lambda at: misfit_ns[at] / abs(size_ns[at])):
-        if all(abs(at - other) >= _STEP_SIDE for other in taken):
-            taken.append(at)
-            yield at, float(size_ns[at]), float(sigma_ns[at])
-
-
-def _whose(entries: Sequence[Entry], fit: Fit, row: int, size_ns: float) -> str:
-    entry = entries[row]
-    others = [
-        i
-        for i, e in enumerate(entries)
-        if e.spacecraft == entry.spacecraft and e.station != entry.station
-    ]
-    sides = _sides(int(np.searchsorted(others, row)))
-    before_ns, after_ns = (
-        _medians(np.r_[fit.left_ns[others[side]], np.nan][None], _FEWEST)[0] for side in sides
-    )
-    if np.isnan(after_ns - before_ns):
-        return "the station, the spacecraft or its orbit; no other station tracked it then"
-    if abs(after_ns - before_ns - size_ns) < abs(size_ns) / 2:
-        return "the spacecraft or its orbit, since other stations step too"
-    return "the station, outside its calibration loop, since other stations do not step"
+def _median(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else np.nan

@@ -7,7 +7,7 @@ import numpy as np
 
 from ifms_range.physics.constants import EARTH
 from ifms_range.products.index import Product, State
-from ifms_range.products.record import PassRecord
+from ifms_range.products.record import Ends, PassRecord
 from ifms_range.quality.doubt import Flag
 from ifms_range.records.corrections import SOURCES
 from ifms_range.records.points import Points
@@ -34,6 +34,8 @@ class Entry:
     warnings: int
     samples: int
     time_s: float
+    first_s: float
+    last_s: float
     residual_s: float
     equipment_s: float
     transponder_s: float
@@ -44,9 +46,12 @@ class Entry:
     sun_angle_deg: float
     orbit: str
     planets: str
+    ephemeris: str  # all that placed the Earth and the target; empty if the residual is not theirs
+    ends: Ends
     solar_wind_s: float  # for 1 electron/cm3 at 1 AU, where there is no differential range
     corona_s: float  # what calibration.corona has already taken off
     sigma_s: float
+    plasma_sigma_s: float
     to_target_s: float
 
     @property
@@ -56,7 +61,12 @@ class Entry:
     @property
     def is_trusted(self) -> bool:
         """Whether it may take part in the fit, and be a measure for its neighbours."""
-        return self.counts and self.verdict != "suspect"
+        return self.counts and self.verdict != "suspect" and not math.isnan(self.residual_s)
+
+    @property
+    def two_band_sigma_s(self) -> float:
+        """What a correction with two bands may have left. With one, the fit sizes that itself."""
+        return self.plasma_sigma_s if self.plasma_source == "differential" else 0.0
 
 
 def of(product: Product, record: PassRecord, points: Points) -> Entry:
@@ -68,6 +78,7 @@ def of(product: Product, record: PassRecord, points: Points) -> Entry:
     is_calibrated = record.residual_mean_ns is not None
     reports = (each.path for each in record.products if each.path.endswith(".HTML"))
     tables = [each.name for each in record.inputs_of("predict")]
+    first_s, last_s = record.span_s
     return Entry(
         product=record.product,
         log=product.key,
@@ -86,6 +97,8 @@ def of(product: Product, record: PassRecord, points: Points) -> Entry:
         warnings=record.warnings,
         samples=record.rows,
         time_s=float(points.time_s[middle]),
+        first_s=first_s,
+        last_s=last_s,
         residual_s=float(share @ points.residual_s[rows]) if is_calibrated else math.nan,
         equipment_s=_seconds(record.equipment_delay_ns),
         transponder_s=_seconds(record.transponder_delay_ns),
@@ -96,11 +109,22 @@ def of(product: Product, record: PassRecord, points: Points) -> Entry:
         sun_angle_deg=float(points.sun_angle_deg[middle]),
         orbit=" + ".join(tables or record.served.get(record.bodies[0], [])),
         planets=" + ".join(record.served.get(EARTH, [])),
+        ephemeris="" if math.isnan(points.to_target_s[middle]) else _ephemeris(record),
+        ends=record.ends,
         solar_wind_s=float(share @ points.solar_wind_s[rows]),
         corona_s=float(share @ points.corona_s[rows]),
         sigma_s=float(np.linalg.norm(share * points.sigma_s[rows])),
+        plasma_sigma_s=float(share @ points.plasma_sigma_s[rows]),
         to_target_s=float(points.to_target_s[middle]),
     )
+
+
+def _ephemeris(record: PassRecord) -> str:
+    """The target, and the files behind the Earth, the target and its system's barycentre."""
+    target = record.ends.target_id
+    bodies = (EARTH, target, target // 100 if 100 < target < 1000 else target)
+    files = dict.fromkeys(name for body in bodies for name in record.served.get(body, []))
+    return f"{record.ends.target} in {' + '.join(files)}"
 
 
 def _seconds(nanoseconds: float | None) -> float:

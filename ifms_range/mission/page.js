@@ -1,10 +1,13 @@
-// Draws `mission`, which page.py writes just above, and makes the table sort and filter.
+// Draws `mission`, which page.py writes just above, and keeps the plots and the table to one
+// choice of passes: the words of the filter, a span of time, and a span of angles from the Sun.
 "use strict";
 
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#7f7f7f"];
 const SYMBOLS = ["circle", "square", "diamond"];
 const ALARM = "#c1272d";
 const PAGE = 200;
+const MONTH_MS = 30 * 86400e3;
+const ON_PAPER = { width: 670, height: 250 }; // pixels, at 96 to the inch, within A4's margins
 const everyPass = mission.name.map((_, i) => i);
 // Thousands of points are quick only with WebGL, which not every browser has.
 const hasWebGl = () => Boolean(document.createElement("canvas").getContext("webgl"));
@@ -20,9 +23,9 @@ const sorted = (values) => values.filter((value) => value !== null).sort((a, b) 
 const isOdd = (i) => mission.out[i] || mission.verdict[i].startsWith("suspect");
 
 // The range of the ordinary passes, so that one bad pass does not flatten the others.
-function usualRange(y) {
-  const ordinary = sorted(y.filter((_, i) => !isOdd(i)));
-  const values = ordinary.length ? ordinary : sorted(y);
+function usualRange(y, rows) {
+  const ordinary = sorted(rows.filter((i) => !isOdd(i)).map((i) => y[i]));
+  const values = ordinary.length ? ordinary : sorted(rows.map((i) => y[i]));
   if (!values.length) return [-1, 1];
   const at = (share) => values[Math.round(share * (values.length - 1))];
   const reach = Math.max(5 * (at(0.9) - at(0.1)), 60);
@@ -42,106 +45,203 @@ function points(name, rows, x, y, marker, shown = y) {
   };
 }
 
-function draw(id, x, y, keys, xaxis, { shown = y, more = [] } = {}) {
-  const rows = everyPass.filter((i) => y[i] !== null);
-  const size = rows.length > 500 ? 4 : 7;
-  const traces = grouped(rows, keys).map(([name, members], n) => {
-    const symbol = SYMBOLS[Math.floor(n / COLOURS.length) % SYMBOLS.length];
-    return points(name, members, x, y, { size, symbol, color: COLOURS[n % COLOURS.length] }, shown);
-  });
-  const [low, high] = usualRange(y);
-  const inset = 0.025 * (high - low);
-  const edge = y.map((value) => Math.min(Math.max(value, low + inset), high - inset));
-  const isOff = (i) => y[i] < low || y[i] > high;
-  const off = rows.filter(isOff);
-  const arrows = off.map((i) => (y[i] < low ? "triangle-down" : "triangle-up"));
-  const ring = { size: 11, symbol: "circle-open", color: ALARM, line: { width: 1.5 } };
-  traces.push(
-    ...more,
-    points("suspect, or stands out", rows.filter(isOdd), x, y, ring, shown),
-    points("off the scale", off, x, edge, { size: 10, symbol: arrows, color: ALARM }, shown),
-  );
-  const layout = {
-    height: 340, margin: { l: 60, r: 10, t: 28, b: 45 }, hovermode: "closest", showlegend: true,
-    font: { family: "system-ui, sans-serif", size: 12 }, legend: { font: { size: 11 } },
-    xaxis: { zeroline: false, ...xaxis },
-    yaxis: { range: [low, high], title: { text: "ns, round trip" }, exponentformat: "none" },
-  };
-  const config = {
-    responsive: true, displaylogo: false, doubleClick: "reset", showSendToCloud: false,
-    modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "resetScale2d", "toImage"]],
-  };
-  return Plotly.newPlot(id, traces.filter((trace) => trace.x.length), layout, config).then((plot) =>
-    plot.on("plotly_click", ({ points: [point] }) => {
-      if (point.customdata !== undefined) location.href = mission.link[point.customdata];
-    }),
-  );
+// The choice. A span is null while it is not narrowed.
+const choice = { words: [], time: null, sun: null };
+const asTime = (text) => Date.parse(`${text.replace(" ", "T")}${text.length > 10 ? "Z" : ""}`);
+const AXES = {
+  time: { title: "UTC", type: "date", asNumber: asTime },
+  sun: { title: "degrees from the Sun", type: "linear", asNumber: Number },
+};
+
+function isWithin(axis, value) {
+  if (!choice[axis]) return true;
+  const [low, high] = choice[axis].map(AXES[axis].asNumber);
+  return value !== null && low <= value && value <= high;
 }
 
-function drawAll() {
-  const utc = { type: "date", title: { text: "UTC" } };
-  const fitted = everyPass.filter((i) => mission.wind[i] !== null);
-  const wind = {
-    type, name: "fitted solar wind", mode: "markers", hoverinfo: "skip",
-    marker: { size: 2.5, color: "black" },
-    x: fitted.map((i) => mission.sun[i]), y: fitted.map((i) => mission.wind[i]),
-  };
+const isChosen = (row) =>
+  choice.words.every((word) => row.text.includes(word)) &&
+  isWithin("time", row.time) &&
+  isWithin("sun", row.pass === undefined ? null : mission.sun[row.pass]);
+
+const table = document.querySelector("#passes table");
+const passByName = new Map(mission.name.map((name, i) => [name, i]));
+const tableRows = [...table.tBodies[0].rows].map((element) => {
+  const cells = [...element.cells].map((cell) => cell.textContent.trim());
+  const pass = passByName.get(cells[0]);
+  const stamp = pass === undefined ? cells[1] : mission.time[pass];
+  element.hidden = false;
+  return { element, cells, pass, text: cells.join(" ").toLowerCase(), time: stamp ? asTime(stamp) : null };
+});
+
+function equipmentChanges() {
   const change = mission.equipment.map(() => null);
   const calibrated = everyPass.filter((i) => mission.equipment[i] !== null);
   for (const [, rows] of grouped(calibrated, mission.unit)) {
     const median = sorted(rows.map((i) => mission.equipment[i]))[rows.length >> 1];
     for (const i of rows) change[i] = mission.equipment[i] - median;
   }
-  const angle = { title: { text: "degrees from the Sun" } };
-  return Promise.all([
-    draw("time", mission.time, mission.residual, mission.series, utc),
-    draw("sun", mission.sun, mission.unbiased, mission.series, angle, { more: [wind] }),
-    draw("equipment", mission.time, change, mission.unit, utc, { shown: mission.equipment }),
-  ]);
+  return change;
 }
 
-function makeTableLive() {
-  const table = document.querySelector("#passes table");
-  const [filter, more, count] = ["filter", "more", "shown"].map((id) => document.getElementById(id));
-  const rows = [...table.tBodies[0].rows].map((element) => {
-    const cells = [...element.cells].map((cell) => cell.textContent.trim());
-    element.hidden = false;
-    return { element, cells, text: cells.join(" ").toLowerCase() };
+// One line for each ephemeris, which is broken where there are no passes for a month.
+function fittedErrors(rows) {
+  const known = rows.filter((i) => mission.ephemeris[i] !== null);
+  return grouped(known, mission.curve).map(([, members], n) => {
+    const gapBefore = (i, at) => at && asTime(mission.time[i]) - asTime(mission.time[members[at - 1]]) > MONTH_MS;
+    const broken = members.flatMap((i, at) => (gapBefore(i, at) ? [null, i] : [i]));
+    return {
+      type, name: "fitted error", showlegend: n === 0, mode: "lines", hoverinfo: "skip",
+      line: { color: "black", width: 1.2 },
+      x: broken.map((i) => mission.time[i] ?? null), y: broken.map((i) => mission.ephemeris[i] ?? null),
+    };
   });
-  let limit = PAGE;
+}
 
-  function show() {
-    const words = filter.value.toLowerCase().split(/\s+/);
-    const matching = rows.filter((row) => words.every((word) => row.text.includes(word)));
-    table.tBodies[0].replaceChildren(...matching.slice(0, limit).map((row) => row.element));
-    count.textContent = `${matching.length} of ${rows.length} passes. Click a heading to sort.`;
-    more.hidden = matching.length <= limit;
-  }
+function fittedWind(rows) {
+  const known = rows.filter((i) => mission.wind[i] !== null);
+  return [{
+    type, name: "fitted solar wind", mode: "markers", hoverinfo: "skip",
+    marker: { size: 2.5, color: "black" },
+    x: known.map((i) => mission.sun[i]), y: known.map((i) => mission.wind[i]),
+  }];
+}
 
-  function sortBy(heading, column) {
-    const sign = heading.ariaSort === "ascending" ? -1 : 1;
-    for (const other of table.tHead.rows[0].cells) other.ariaSort = null;
-    heading.ariaSort = sign > 0 ? "ascending" : "descending";
-    const key = heading.classList.contains("number") ? Number : String;
-    rows.sort((one, other) => {
-      const [a, b] = [one.cells[column], other.cells[column]];
-      return !a - !b || sign * ((key(a) > key(b)) - (key(a) < key(b))); // empty cells go last
-    });
-    show();
-  }
+// Each plot's element, axis, values, the passes that share a colour, and any fitted curve.
+const PLOTS = [
+  { id: "time", axis: "time", y: mission.residual, keys: mission.series },
+  { id: "left", axis: "time", y: mission.left, keys: mission.series },
+  { id: "ephemeris", axis: "time", y: mission.withoutWind, keys: mission.series, fitted: fittedErrors },
+  { id: "sun", axis: "sun", y: mission.withoutEphemeris, keys: mission.series, fitted: fittedWind },
+  { id: "equipment", axis: "time", y: equipmentChanges(), keys: mission.unit, shown: mission.equipment },
+].filter(({ id, y }) => {
+  const hasValues = y.some((value) => value !== null);
+  if (!hasValues) document.getElementById(id)?.parentElement.remove();
+  return hasValues;
+});
 
-  [...table.tHead.rows[0].cells].forEach((heading, column) => {
-    heading.tabIndex = 0;
-    heading.onclick = () => sortBy(heading, column);
-    heading.onkeydown = (event) => event.key === "Enter" && sortBy(heading, column);
+function traces({ axis, y, keys, shown = y, fitted }, rows, [low, high]) {
+  const x = mission[axis];
+  const size = rows.length > 500 ? 4 : 7;
+  const names = [...new Set(keys)].sort(); // of all the passes, so that a colour stays with its name
+  const byColour = grouped(rows, keys).map(([name, members]) => {
+    const n = names.indexOf(name);
+    const symbol = SYMBOLS[Math.floor(n / COLOURS.length) % SYMBOLS.length];
+    return points(name, members, x, y, { size, symbol, color: COLOURS[n % COLOURS.length] }, shown);
   });
-  filter.oninput = show;
-  more.onclick = () => {
-    limit += 5 * PAGE;
-    show();
+  const inset = 0.025 * (high - low);
+  const edge = y.map((value) => Math.min(Math.max(value, low + inset), high - inset));
+  const off = rows.filter((i) => y[i] < low || y[i] > high);
+  const arrows = off.map((i) => (y[i] < low ? "triangle-down" : "triangle-up"));
+  const ring = { size: 11, symbol: "circle-open", color: ALARM, line: { width: 1.5 } };
+  return [
+    ...byColour,
+    ...(fitted?.(rows) ?? []),
+    points("suspect, or stands out", rows.filter(isOdd), x, y, ring, shown),
+    points("off the scale", off, x, edge, { size: 10, symbol: arrows, color: ALARM }, shown),
+  ].filter((trace) => trace.x.length);
+}
+
+function draw(plot, chosen, size) {
+  const rows = chosen.filter((i) => plot.y[i] !== null);
+  const range = plot.zoomedTo ?? usualRange(plot.y, rows);
+  const { title, type: scale } = AXES[plot.axis];
+  const span = choice[plot.axis] ? { range: [...choice[plot.axis]] } : { autorange: true };
+  const layout = {
+    ...size, margin: { l: 60, r: 10, t: 28, b: 45 }, hovermode: "closest", showlegend: true,
+    font: { family: "system-ui, sans-serif", size: 12 },
+    legend: { font: { size: 10 }, orientation: "h", x: 0, y: 1, yanchor: "bottom", maxheight: 0.4 },
+    xaxis: { zeroline: false, type: scale, title: { text: title }, ...span },
+    yaxis: { range: [...range], title: { text: "ns, round trip" }, exponentformat: "none" },
   };
+  const config = {
+    displaylogo: false, doubleClick: false, showSendToCloud: false,
+    modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
+  };
+  return Plotly.react(plot.id, traces(plot, rows, range), layout, config);
+}
+
+let limit = PAGE;
+const onScreen = () => ({ width: table.parentElement.clientWidth, height: 340 });
+
+function show(size = onScreen()) {
+  const chosen = tableRows.filter(isChosen);
+  table.tBodies[0].replaceChildren(...chosen.slice(0, limit).map((row) => row.element));
+  const spans = [
+    choice.words.length && `with "${choice.words.join(" ")}"`,
+    choice.time && `from ${choice.time.map((time) => time.slice(0, 16)).join(" to ")}`,
+    choice.sun && `at ${choice.sun.map((angle) => angle.toFixed(1)).join(" to ")}° from the Sun`,
+  ].filter(Boolean);
+  const element = (id) => document.getElementById(id);
+  element("shown").textContent = [`${chosen.length} of ${tableRows.length} passes`, ...spans].join(", ");
+  element("rest").textContent = chosen.length > limit ? `${chosen.length - limit} more are not shown. ` : "";
+  element("more").hidden = chosen.length <= limit;
+  element("reset").disabled = !spans.length && !PLOTS.some((plot) => plot.zoomedTo);
+  const passes = chosen.map((row) => row.pass).filter((i) => i !== undefined).sort((a, b) => a - b);
+  return Promise.all(PLOTS.map((plot) => draw(plot, passes, size)));
+}
+
+function showAll() {
+  Object.assign(choice, { words: [], time: null, sun: null });
+  document.getElementById("filter").value = "";
+  for (const plot of PLOTS) plot.zoomedTo = null;
   show();
 }
 
-makeTableLive();
-(everyPass.length ? drawAll() : Promise.resolve()).then(() => (document.body.dataset.drawn = "yes"));
+// A zoom along the axis chooses passes everywhere. One in height holds for its own plot.
+function follow(plot, element) {
+  element.on("plotly_relayout", (change) => {
+    const span = (axis) => (`${axis}.range[0]` in change ? [0, 1].map((end) => change[`${axis}.range[${end}]`]) : null);
+    choice[plot.axis] = change["xaxis.autorange"] ? null : (span("xaxis") ?? choice[plot.axis]);
+    plot.zoomedTo = change["yaxis.autorange"] ? [...element.layout.yaxis.range] : (span("yaxis") ?? plot.zoomedTo);
+    show();
+  });
+  element.on("plotly_doubleclick", showAll);
+  element.on("plotly_click", ({ points: [point] }) => {
+    if (point.customdata !== undefined) location.href = mission.link[point.customdata];
+  });
+}
+
+function sortBy(heading, column) {
+  const sign = heading.ariaSort === "ascending" ? -1 : 1;
+  for (const other of table.tHead.rows[0].cells) other.ariaSort = null;
+  heading.ariaSort = sign > 0 ? "ascending" : "descending";
+  const key = heading.classList.contains("number") ? Number : String;
+  tableRows.sort((one, other) => {
+    const [a, b] = [one.cells[column], other.cells[column]];
+    return !a - !b || sign * ((key(a) > key(b)) - (key(a) < key(b))); // empty cells go last
+  });
+  show();
+}
+
+[...table.tHead.rows[0].cells].forEach((heading, column) => {
+  heading.tabIndex = 0;
+  heading.onclick = () => sortBy(heading, column);
+  heading.onkeydown = (event) => event.key === "Enter" && sortBy(heading, column);
+});
+document.getElementById("filter").oninput = ({ target }) => {
+  choice.words = target.value.toLowerCase().split(/\s+/).filter(Boolean);
+  show();
+};
+document.getElementById("reset").onclick = showAll;
+document.getElementById("more").onclick = () => {
+  limit += 5 * PAGE;
+  show();
+};
+// Paper has a width of its own, and nothing on it can be unfolded.
+let isPrinting = false;
+window.onbeforeprint = () => {
+  isPrinting = true;
+  for (const folded of document.querySelectorAll("details")) folded.open = true;
+  show(ON_PAPER);
+};
+window.onafterprint = () => {
+  isPrinting = false;
+  show();
+};
+window.onresize = () => isPrinting || show();
+
+show().then((elements) => {
+  elements.forEach((element, n) => follow(PLOTS[n], element));
+  document.body.dataset.drawn = "yes";
+});

@@ -17,22 +17,31 @@ from ifms_range.formats import html
 from ifms_range.formats.html import Markup
 from ifms_range.mission import findings, tables
 from ifms_range.mission.analysis import Mission
+from ifms_range.mission.parameters import Parameter
 from ifms_range.products.index import State
 from ifms_range.version import SIGNATURE
 
 _PLOTS = {
-    "time": (
-        "Residual against time",
-        "The mean of each pass. Drag to zoom, double-click to go back, and click a pass to"
-        " open it.",
+    "time": ("Residual against time", "The mean of each pass, less the prediction."),
+    "left": (
+        "Residual after the fit",
+        "Less the bias, the solar wind and the error of the ephemeris.",
+    ),
+    "ephemeris": (
+        "Error of the ephemeris",
+        "The residual less the bias and the solar wind. The line is the fitted smooth error, which"
+        " includes the bias that is held at zero.",
     ),
     "sun": (
         "Residual against angle from the Sun",
-        "With each station's bias taken off. The black dots are the fitted solar wind for"
-        " each pass.",
+        "Less the bias and the error of the ephemeris. The black dots are the fitted solar wind.",
     ),
     "equipment": ("Equipment delay", "Less the median of its station, unit and band."),
 }
+_HINT = (
+    "The filter, and dragging across a plot, choose the passes in all the plots and in the table."
+    " Click a pass to open it, and a heading of the table to sort."
+)
 _HEADING = (
     "Pass",
     "Time, UTC",
@@ -56,30 +65,36 @@ def render(mission: Mission, root: str) -> bytes:
     body = [html.tag("p", findings.counts(mission), class_=f"verdict {level}")]
     if any(entry.simulated for entry in mission.entries):
         body.append(html.tag("p", html.tag("strong", "SIMULATED DATA in the passes marked so.")))
-    for key, (title, caption) in _PLOTS.items() if mission.entries else ():
-        body += [
-            html.tag("h2", title),
-            html.tag("p", caption, class_="note"),
-            html.tag("div", id=key, class_="plot"),
-        ]
-    body += [*_fit(mission), *_findings(mission, root), html.tag("h2", "Passes")]
+    body += [*_fit(mission), *_findings(mission, root), _controls()]
+    if mission.entries:
+        body += [_plot(key, title, caption) for key, (title, caption) in _PLOTS.items()]
+    rows = html.table(_HEADING, _rows(mission, root), _NUMBERS, shown=200)
     body += [
+        html.tag("h2", "Passes"),
+        html.tag("div", rows, id="passes"),
         html.tag(
             "p",
-            html.tag(
-                "input", id="filter", type="search", placeholder="Filter, such as: 2005 suspect"
-            ),
-            " ",
-            html.tag("span", id="shown", class_="note"),
+            html.tag("span", id="rest", class_="note"),
+            html.tag("button", "Show more", id="more"),
         ),
-        html.tag(
-            "div", html.table(_HEADING, _rows(mission, root), _NUMBERS, shown=200), id="passes"
-        ),
-        html.tag("p", html.tag("button", "Show more", id="more")),
     ]
     data = json.dumps(_data(mission, root), separators=(",", ":")).replace("<", "\\u003c")
     scripts = [_plotly(), f"const mission = {data};", Path(__file__).with_suffix(".js").read_text()]
     return html.page("Ranging passes", SIGNATURE, body, scripts)
+
+
+def _controls() -> Markup:
+    words = html.tag(
+        "input", id="filter", type="search", placeholder="Filter, such as: 2005 suspect"
+    )
+    reset, shown = html.tag("button", "Show all", id="reset"), html.tag("span", id="shown")
+    hint = html.tag("p", _HINT, class_="note hint")
+    return html.tag("div", html.tag("p", words, " ", reset, " ", shown), hint, id="controls")
+
+
+def _plot(key: str, title: str, caption: str) -> Markup:
+    heading, note = html.tag("h2", title), html.tag("p", caption, class_="note")
+    return html.tag("section", heading, note, html.tag("div", id=key, class_="plot"))
 
 
 def _level(mission: Mission) -> str:
@@ -100,17 +115,23 @@ def _plotly() -> str:
 
 
 def _fit(mission: Mission) -> Iterator[Markup]:
+    fit = mission.fit
     rows = (
-        (each.name, each.spacecraft, each.passes, findings.value(each).replace("+-", "±"))
-        for each in mission.fit.parameters
+        (each.name, each.station_name, each.spacecraft, each.passes, _value(each))
+        for each in fit.parameters
     )
     yield html.tag("h2", "Biases and the solar wind")
-    yield html.table(("Parameter", "Spacecraft", "Passes", "Value"), rows, range(2, 3))
-    if lines := mission.fit.corona_lines():
-        yield html.tag(
-            "p", "To take this solar wind off the ranges, add to the options:", class_="note"
-        )
-        yield html.tag("pre", Markup("\n".join(map(escape, lines))))
+    yield html.table(("Parameter", "Station", "Spacecraft", "Passes", "Value"), rows, range(3, 4))
+    for line in findings.ephemeris_errors(mission):
+        yield html.tag("p", f"The {line}.")
+    if advice := mission.corona_advice:
+        yield html.tag("p", advice.words, class_="note")
+        if advice.lines:
+            yield html.tag("pre", Markup("\n".join(map(escape, advice.lines))))
+
+
+def _value(parameter: Parameter) -> str:
+    return findings.value(parameter).replace("+-", "±")
 
 
 def _findings(mission: Mission, root: str) -> Iterator[Markup]:
@@ -153,11 +174,12 @@ def _rows(mission: Mission, root: str) -> Iterator[tuple[object, ...]]:
         station = "" if each.station is None else each.station
         yield (each.name, when, "", station, "", each.state, *[""] * len(_NUMBERS), each.reason)
     stamps = timescale.iso_strings(tables.column(mission.entries, "time_s")).tolist()
-    left_ns = mission.fit.left_ns.tolist()
+    left_ns, leader = mission.fit.left_ns.tolist(), mission.fit.leader.tolist()
     for row, entry in reversed(list(enumerate(mission.entries))):
         product = by_key[entry.log]
         notes = (
-            "simulated" * entry.simulated,
+            "simulated" if entry.simulated else "",
+            f"same as {mission.entries[leader[row]].product}" if leader[row] != row else "",
             entry.reasons,
             f"stands out: {mission.standing_out[row]}" if row in mission.standing_out else "",
             ""
@@ -187,21 +209,29 @@ def _data(mission: Mission, root: str) -> dict[str, Any]:
     def words(values: Any) -> list[str]:
         return [escape(one_line(value), quote=False) for value in values]
 
-    is_mixed = len({entry.spacecraft for entry in entries}) > 1
     residual_ns = tables.column(entries, "residual_s") * 1e9
     wind_ns = fit.solar_wind_ns - tables.column(entries, "corona_s") * 1e9
+    unbiased_ns = residual_ns - np.nan_to_num(fit.bias_ns)
+    is_mixed = len({entry.spacecraft for entry in entries}) > 1
+    series = [f"{e.station_name} {e.band}" for e in entries]
+    if is_mixed:
+        series = [f"{e.spacecraft}, {name}" for e, name in zip(entries, series, strict=True)]
     return {
         "name": words(entry.product for entry in entries),
         "link": [quote(root + entry.link, errors="surrogateescape") for entry in entries],
-        "series": words(f"{e.spacecraft * is_mixed} {e.station} {e.band}".strip() for e in entries),
+        "series": words(series),
+        "curve": words(f"{e.spacecraft} {e.ephemeris}" for e in entries),
         "station": words(entry.station_name for entry in entries),
-        "unit": [f"{e.station} unit {e.unit} {e.band}" for e in entries],
+        "unit": words(f"{e.station_name} unit {e.unit} {e.band}" for e in entries),
         "verdict": words(e.verdict if e.counts else f"{e.verdict}, but {e.state}" for e in entries),
         "out": [row in mission.standing_out for row in range(len(entries))],
         "time": timescale.iso_strings(tables.column(entries, "time_s")).tolist(),
         "sun": numbers(tables.column(entries, "sun_angle_deg")),
         "residual": numbers(residual_ns),
-        "unbiased": numbers(residual_ns - np.nan_to_num(fit.bias_ns)),
-        "wind": numbers(np.where(wind_ns != 0, wind_ns, np.nan) + 0 * fit.density.value),
+        "left": numbers(fit.left_ns),
+        "withoutWind": numbers(unbiased_ns - np.nan_to_num(wind_ns)),
+        "ephemeris": numbers(fit.ephemeris_ns),
+        "withoutEphemeris": numbers(unbiased_ns - np.nan_to_num(fit.ephemeris_ns)),
+        "wind": numbers(np.where(fit.solar_wind_ns != 0, wind_ns, np.nan)),
         "equipment": numbers(tables.column(entries, "equipment_s") * 1e9),
     }

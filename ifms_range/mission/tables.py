@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ifms_range.arrays import Floats
 from ifms_range.formats.ecsv import Described
 from ifms_range.mission.analysis import Mission
 from ifms_range.mission.entries import Entry
@@ -15,6 +16,7 @@ from ifms_range.records.points import Points
 
 _TYPES = {field.name: field.type for field in fields(Entry)}
 _TO_TARGET = "Round trip to the target's centre without media, plus the residual"
+_CORONA = "What calibration.corona has taken off residual and target_twlt"
 # What makes a row complete in itself: its name, the field of an Entry, its unit and description.
 _ABOUT = (
     ("spacecraft", "spacecraft", "", ""),
@@ -51,7 +53,7 @@ def _standing(entries: Sequence[Entry]) -> dict[str, Described]:
     }
 
 
-def _tidied(columns: dict[str, Described]) -> dict[str, Described]:
+def tidied(columns: dict[str, Described]) -> dict[str, Described]:
     """Seconds to a picosecond, so that a float's last digits do not fill the file."""
     return {
         name: (v.round(12) if unit == "s" else v, unit, words)
@@ -60,11 +62,10 @@ def _tidied(columns: dict[str, Described]) -> dict[str, Described]:
 
 
 def passes(mission: Mission) -> dict[str, Described]:
-    entries, fit = mission.entries, mission.fit
+    entries, fit, fitted = mission.entries, mission.fit, for_each_point(mission)
     residual_s, sigma_s = column(entries, "residual_s"), column(entries, "sigma_s")
     causes = np.array([mission.standing_out.get(row, "") for row in range(len(entries))], dtype=str)
-    target_s = column(entries, "to_target_s") + residual_s
-    return _tidied(
+    return tidied(
         {
             "product": (column(entries, "product"), "", ""),
             "time": (
@@ -79,26 +80,68 @@ def passes(mission: Mission) -> dict[str, Described]:
             "sun_angle": (column(entries, "sun_angle_deg"), "deg", "Sun-Earth-spacecraft"),
             "residual": (residual_s, "s", "The mean, without outliers or the far side of a step"),
             "sigma": (sigma_s, "s", "Of that mean, from the noise alone"),
-            "target_twlt": (target_s, "s", _TO_TARGET),
-            "target_twlt_sigma": (
-                np.fmax(fit.scatter_ns * 1e-9, sigma_s) + 0 * target_s,
+            "target_twlt": (target_twlt_s(entries), "s", _TO_TARGET),
+            "target_twlt_sigma": fitted["target_twlt_sigma"],
+            "fitted_bias": fitted["fitted_bias"],
+            "fitted_solar_wind": fitted["fitted_solar_wind"],
+            "residual_after_fit": (
+                fit.left_ns * 1e-9,
                 "s",
-                "The scatter of such passes about the fit, or else sigma",
+                "Less the bias, wind and ephemeris_error",
+            ),
+            "stands_out": fitted["stands_out"],
+            "likely_cause": (causes, "", "Of that"),
+            **_standing(entries),
+            "same_as": fitted["same_as"],
+            "corona": (column(entries, "corona_s"), "s", _CORONA),
+            "trusted": fitted["trusted"],
+            "ephemeris_error": (
+                fit.ephemeris_ns * 1e-9,
+                "s",
+                "Fitted: the true round trip minus the ephemeris's, with the bias that is held",
+            ),
+            "ephemeris_error_sigma": (fit.ephemeris_sigma_ns * 1e-9, "s", ""),
+        }
+    )
+
+
+def target_twlt_s(entries: Sequence[Entry]) -> Floats:
+    twlt_s: Floats = column(entries, "to_target_s") + column(entries, "residual_s")
+    return twlt_s
+
+
+def for_each_point(mission: Mission) -> dict[str, Described]:
+    """What the fit says of each pass. Its normal points repeat it, so that they need no join."""
+    entries, fit, rows = mission.entries, mission.fit, np.arange(len(mission.entries))
+    scatter_s = np.fmax(fit.scatter_ns * 1e-9, column(entries, "sigma_s"))
+    return tidied(
+        {
+            "same_as": (
+                np.where(fit.leader == rows, "", column(entries, "product")[fit.leader]),
+                "",
+                "The product that stands for this tracking, where that is another",
+            ),
+            "stands_out": (np.isin(rows, list(mission.standing_out)), "", "From its neighbours"),
+            "trusted": (
+                mission.trusted,
+                "",
+                "It counts, is calibrated, is not suspect, does not stand out, and has no same_as",
+            ),
+            "target_twlt_sigma": (
+                np.where(np.isnan(target_twlt_s(entries)), np.nan, scatter_s),
+                "s",
+                "The scatter of such passes about the fit, or else the pass's sigma",
             ),
             "fitted_bias": (
                 fit.bias_ns * 1e-9,
                 "s",
-                "Not taken off any column but residual_after_fit",
+                "As in fit.ecsv. It is still in residual and in target_twlt",
             ),
             "fitted_solar_wind": (
                 fit.solar_wind_ns * 1e-9 - column(entries, "corona_s"),
                 "s",
-                "What is still in the residual",
+                "The pass's mean of what is still in residual and in target_twlt",
             ),
-            "residual_after_fit": (fit.left_ns * 1e-9, "s", ""),
-            "stands_out": (causes != "", "", "From its neighbours"),
-            "likely_cause": (causes, "", "Of that"),
-            **_standing(entries),
         }
     )
 
@@ -113,7 +156,8 @@ def normal_points(entry: Entry, points: Points) -> dict[str, Described]:
 
 def _points(entry: Sequence[Entry], points: Points) -> dict[str, Described]:
     own = points.columns(is_calibrated=not np.isnan(column(entry, "residual_s")).any())
-    return _tidied(
+    plasma_sigma = own.pop("plasma_sigma")  # newer columns go last, so that none changes its place
+    return tidied(
         {
             "product": (column(entry, "product"), "", ""),
             **own,
@@ -130,6 +174,8 @@ def _points(entry: Sequence[Entry], points: Points) -> dict[str, Described]:
             "sun_angle": (points.sun_angle_deg, "deg", "Sun-Earth-spacecraft"),
             **_about(entry),
             **_standing(entry),
+            "plasma_sigma": plasma_sigma,
+            "corona": (points.corona_s, "s", _CORONA),
         }
     )
 

@@ -18,11 +18,13 @@ from ifms_range.formats import log
 from ifms_range.formats.log import Log
 from ifms_range.physics import plasma
 from ifms_range.physics.constants import AU_KM, SPEED_OF_LIGHT_KM_S
-from ifms_range.products.record import NOT_JUDGED, InputFile, PassRecord
+from ifms_range.physics.geometry import Plate
+from ifms_range.products.record import NOT_JUDGED, Ends, InputFile, PassRecord
 from ifms_range.records.bands import BANDS_OF_RATIO, RATIOS
 from ifms_range.records.points import PointColumns
 
 _FIRST_RELEASE = "0.1.0"
+_STATION_IDS = range(398_000, 400_000)  # NAIF's numbers for sites on the Earth
 _SOURCE_WORDS = {
     "DIFFERENTIAL": "differential",
     "SIDEX": "sidex",
@@ -81,6 +83,18 @@ def fields_of(content: Log, given: dict[str, Any]) -> dict[str, Any]:
     if lines := content.lines(log.POINTS):
         return from_the_text | given | {"points": _points(lines)}
     return from_the_text | _of_the_first_release(content, given, bands, span) | given
+
+
+def ends_of(content: Log, bodies: list[int]) -> Ends:
+    """`bodies` are the far end, the target unless it is the far end, and perhaps the station."""
+    x, y, z, *_ = _numbers(content, log.CONSTANTS, "STATION POSITION (ITRF)")
+    plate = Plate()
+    if _value(content, log.CONSTANTS, "PLATE MOTION").startswith("("):
+        along_x, along_y, along_z, year, *_ = _numbers(content, log.CONSTANTS, "PLATE MOTION")
+        plate = Plate((along_x, along_y, along_z), year)
+    target_id = [body for body in bodies[:2] if body not in _STATION_IDS][-1]
+    target = _value(content, log.CONFIGURATION, "TARGET")
+    return Ends(target, target_id, (x, y, z), plate.velocity_mm_per_year, plate.epoch_year)
 
 
 def has_one_point_only(record: PassRecord) -> bool:
@@ -186,5 +200,8 @@ def _value(content: Log, section: str, key: str) -> str:
 
 def _number(content: Log, section: str, key: str) -> float | None:
     """The first one in a line."""
-    match = re.search(r"-?\d+\.\d+", _value(content, section, key))
-    return float(match[0]) if match else None
+    return next(iter(_numbers(content, section, key)), None)
+
+
+def _numbers(content: Log, section: str, key: str) -> list[float]:
+    return list(map(float, re.findall(r"-?\d+\.\d+", _value(content, section, key))))

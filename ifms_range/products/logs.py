@@ -3,9 +3,11 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from ifms_range.errors import InputError
@@ -43,6 +45,8 @@ def record_in(content: Log) -> PassRecord:
         elif fields["record_format"] > FORMAT:
             cause = f"has record format {fields['record_format']}, and this release reads {FORMAT}"
             raise InputError(cause, f"Upgrade {SOFTWARE}.", path)
+        if "ends" not in fields:
+            fields["ends"] = earlier_logs.ends_of(content, fields["bodies"])
         record = _validator().validate_python(fields)
         # What is kept as text must make sense too, so that no later use of it can fail.
         _ = record.table, record.z_sign, record.layout, record.choices
@@ -57,7 +61,18 @@ def record_in(content: Log) -> PassRecord:
 def points_of(record: PassRecord, path: str) -> Points:
     """As the record has them, which may be one for the whole pass. `path` is that of its log."""
     with _as_damage(path):
-        return Points.of(record.points)
+        return _as_measured(Points.of(record.points), record)
+
+
+def _as_measured(points: Points, record: PassRecord) -> Points:
+    """A predict table does not say where the spacecraft was in relation to its target.
+
+    Earlier releases logged a light time to the target even so. With the residual added to it,
+    that would give the ephemeris back as if it had been measured.
+    """
+    if not record.is_from_a_table:
+        return points
+    return replace(points, to_target_s=np.full(len(points.time_s), np.nan))
 
 
 class PointsReader:
@@ -71,7 +86,7 @@ class PointsReader:
         if not earlier_logs.has_one_point_only(record):
             return logged
         with _as_damage(path):
-            return self._tables.points(record, logged)
+            return _as_measured(self._tables.points(record, logged), record)
 
     @cached_property
     def _tables(self) -> "EarlierTables":

@@ -51,6 +51,16 @@ class ChoiceDoubt(NamedTuple):
     is_error: bool
 
 
+class Ends(NamedTuple):
+    """What a range is between. The station moves in a straight line from its epoch."""
+
+    target: str  # as labels name it
+    target_id: int  # NAIF's
+    itrf_m: tuple[float, float, float]
+    velocity_mm_per_year: tuple[float, float, float]
+    epoch_year: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class PassRecord:
     """Times are UTC in ISO 8601. None stands for a value that is not known."""
@@ -79,6 +89,7 @@ class PassRecord:
     # What it was made from
     settings: dict[str, Any]  # the options in effect, by their dotted names
     inputs: list[InputFile]
+    ends: Ends
     reach: tuple[str, str]  # from before the first transmission to after the last reception
     bodies: tuple[int, ...]  # NAIF's numbers, the far end first
     served: dict[int, list[str]]  # the names of the kernels behind each body
@@ -116,6 +127,11 @@ class PassRecord:
     @property
     def z_sign(self) -> str:
         return str(self.settings["calibration.z_correction_sign"])
+
+    @property
+    def is_from_a_table(self) -> bool:
+        """Whether a predict table took the place of the spacecraft's orbit."""
+        return bool(self.inputs_of("predict"))
 
     @property
     def layout(self) -> str:

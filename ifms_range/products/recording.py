@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.products.record import ChoiceDoubt, InputFile, PassRecord, ProductFile
+from ifms_range.products.record import ChoiceDoubt, Ends, InputFile, PassRecord, ProductFile
 from ifms_range.quality.usable import UNLOCKED
+from ifms_range.records.prediction import Prediction
 from ifms_range.stages.output.result import Result
 from ifms_range.version import VERSION
 
@@ -40,6 +41,7 @@ def record_of(result: Result, inputs: list[InputFile], products: list[ProductFil
         other_bands=[each.name for each in origin.partners],
         settings=origin.settings,
         inputs=inputs,
+        ends=_ends(prediction),
         reach=(timescale.iso(reach.start_s), timescale.iso(reach.end_s)),
         bodies=reach.bodies,
         served=prediction.served,
@@ -69,6 +71,14 @@ def record_of(result: Result, inputs: list[InputFile], products: list[ProductFil
         z_correction_ns=_ns(-delays.z_s if is_z_added else delays.z_s),
         products=products,
         points=result.points.as_logged(),
+    )
+
+
+def _ends(prediction: Prediction) -> Ends:
+    target, plate = prediction.target, prediction.place.plate
+    x, y, z = prediction.site.position_m.round(3).tolist()
+    return Ends(
+        target.label_name, target.naif_id, (x, y, z), plate.velocity_mm_per_year, plate.epoch_year
     )
 
 

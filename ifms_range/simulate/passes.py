@@ -5,8 +5,8 @@ says nothing about whether the models are right. The figures in this folder are 
 resemble the real Rosetta pass.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, time
 from pathlib import Path
 
@@ -29,7 +29,6 @@ from ifms_range.stages.calibration import calibrate
 EQUIPMENT_NS = {"X": 4487.0, "S": 4712.0}
 KLOBUCHAR = np.array([2.0e-8, 1.0e-8, -1.2e-7, -6.0e-8, 1.2e5, 1.6e4, -2.0e5, 6.5e4])
 
-_UNITS = {"X": "1", "S": "3"}
 _CONVERTERS_HZ = {"X": 6_936_758_152.0, "S": 1_884_675_412.0}
 _CARRIER_INDICATOR, _TONE_INDICATOR = 3067797705.0, 260565407.0
 TONE_PERIOD_S = 1 / ranging.tone_hz(_TONE_INDICATOR)
@@ -46,6 +45,7 @@ class Scenario:
     acquisition: int = 60  # rows before the ambiguity is resolved
     bands: Sequence[str] = ("X/X", "X/S")
     antenna: str = "NN1"
+    units: Mapping[str, str] = field(default_factory=lambda: {"X": "1", "S": "3"})  # by band
     spacecraft_id: str = "MEX1"
     noise_ns: float = 2.5
     correlation_s: float = 10.0  # e-folding, so that the noise is correlated over some 20 s
@@ -158,7 +158,7 @@ def _write_band(
     }
 
     def recorder(dset_kind: str, reference_s: float) -> Recorder:
-        station_id = scenario.antenna + _UNITS[link.band]
+        station_id = scenario.antenna + scenario.units[link.band]
         return Recorder(
             folder, station_id, scenario.spacecraft_id, dset_kind, reference_s, tags, settings
         )

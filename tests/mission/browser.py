@@ -27,22 +27,55 @@ def test_the_page_in_a_browser(mission):
             box = locator.bounding_box()
             return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
-        x, y = middle(page.locator("#time .nsewdrag"))
-        page.mouse.move(x, y)
-        page.mouse.down()
-        page.mouse.move(x + 150, y + 60, steps=4)
-        page.mouse.up()
-        assert limits()[1] - limits()[0] < (high - low) / 2
-        page.locator("#time [data-title='Reset axes']").click()
-
         rows = page.locator("#passes tbody tr")
+
+        def drawn(plot):
+            """The passes in a plot, and the span of its axis."""
+            script = """id => {
+                const plot = document.getElementById(id);
+                const passes = new Set(plot.data.flatMap((trace) => trace.customdata ?? []));
+                return [passes.size, plot.layout.xaxis.range];
+            }"""
+            return page.evaluate(script, plot)
+
+        def drag_in(plot):
+            area = page.locator(f"#{plot} .nsewdrag")
+            area.evaluate("area => area.scrollIntoView({block: 'center'})")
+            x, y = middle(area)
+            page.mouse.move(x - 200, y)
+            page.mouse.down()
+            page.mouse.move(x + 100, y + 60, steps=4)
+            page.mouse.up()
+
+        def in_every_plot():
+            return {drawn(plot)[0] for plot in ("time", "left", "ephemeris", "sun", "equipment")}
+
+        drag_in("time")
+        assert limits()[1] - limits()[0] < (high - low) / 2
+        assert in_every_plot() == {rows.count()} and 4 < rows.count() < 20
+        assert drawn("time")[1] == drawn("left")[1] == drawn("equipment")[1]
+        in_the_span = rows.count()
+        page.fill("#filter", "cebreros")
+        assert in_every_plot() == {rows.count()} and 0 < rows.count() < in_the_span
+        page.click("#reset")
+        assert in_every_plot() == {rows.count()} == {40} and limits() == [low, high]
+        drag_in("sun")
+        assert in_every_plot() == {rows.count()} and 0 < rows.count() < 40
+        assert "from the Sun" in page.inner_text("#shown")
+        page.click("#reset")
+
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.evaluate("document.getElementById('left').layout.width") < 700
+        page.evaluate("dispatchEvent(new Event('afterprint'))")
+
         page.get_by_role("columnheader", name="Residual, ns").click(click_count=2)
         assert float(rows.first.locator("td").nth(6).inner_text()) > 60_000
         page.fill("#filter", "suspect")
         assert rows.count() == 2
+        page.click("#reset")
 
         point = page.locator("#time .scatterlayer .point").nth(3)
-        point.scroll_into_view_if_needed()
+        point.evaluate("point => point.scrollIntoView({block: 'center'})")
         page.mouse.move(*middle(point))
         assert MARKUP.lower() in page.locator("#time .hovertext").text_content().lower()
         with page.expect_request("**/M32*"):

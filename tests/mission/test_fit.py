@@ -1,95 +1,188 @@
 """The fit and what stands out, on simulated entries."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from ifms_range.mission.analysis import analyse
-from ifms_range.mission.entries import Entry
-from ifms_range.products.index import Index
-from tests.faults import TONE_PERIOD_S
+from ifms_range.mission import ranges, tables
+from tests.mission.entries import BIASES_NS, DAY_S, DENSITY, S_BAND_NS, Simulated, analysed, by_name
 
-BLANK = Entry(**{field.name: field.type() for field in fields(Entry)})
-NO_INDEX = Index([])
-BIASES_NS, DENSITY = {32: 12.0, 62: -7.0}, 7.5
+APART_NS = BIASES_NS[62] - BIASES_NS[32]
 
 
-def simulated(seed=0, count=200, angles=(10, 170), orbit_ns=2.0, added_ns=lambda i, station: 0):
-    random, entries = np.random.default_rng(seed), []
-    for i, angle in enumerate(np.linspace(*angles, count)):
-        station, wind_ns = (32, 62)[i % 2], 100 / angle
-        seen_ns = random.normal(BIASES_NS[station], orbit_ns) + added_ns(i, station)
-        seen_ns += wind_ns * DENSITY * random.normal(1, 0.15)
-        entries.append(
-            replace(
-                BLANK, product=f"{i:04d}", spacecraft="MEX", station=station, band="X",
-                verdict="good", state="current", time_s=i * 2 * 86400.0,
-                residual_s=seen_ns * 1e-9,
-                solar_wind_s=wind_ns * 1e-9, sun_angle_deg=angle, period_s=TONE_PERIOD_S,
-            )
-        )  # fmt: skip
-    return entries
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
 
 
-@pytest.mark.parametrize("count", [30, 200])
-def test_the_uncertainties_are_true_and_sound_missions_raise_no_alarm(count):
-    missions = [analyse(simulated(seed, count), NO_INDEX) for seed in range(60)]
-    truth = [*BIASES_NS.values(), DENSITY]
-    pulls = [
-        [(p.value - true) / p.sigma for p, true in zip(m.fit.parameters, truth, strict=True)]
-        for m in missions
-    ]
-    print(f"fit, {count} passes: errors over sigmas {np.sqrt(np.mean(np.square(pulls), axis=0))}")
-    assert np.sqrt(np.mean(np.square(pulls))) == pytest.approx(1, abs=0.25)  # 60 fits: 9 % each
-    assert sum(len(m.standing_out) for m in missions) <= 0.002 * 60 * count
-    assert sum(len(m.steps) for m in missions) <= 1
+def pulls(simulated):
+    """Each error over its stated sigma, by kind."""
+    mission = simulated.analysed()
+    fit, named = mission.fit, by_name(mission)
+    held_ns = BIASES_NS[int(fit.held_to["MEX"].split()[1])]
+    truth = {"electrons_at_1_au": DENSITY}
+    for station, bias_ns in BIASES_NS.items():
+        truth[f"bias {station} X"] = truth[f"bias {station} X (X up, two bands)"] = (
+            bias_ns - held_ns
+        )
+        truth[f"bias {station} S"] = bias_ns - held_ns + S_BAND_NS
+    found = {n: [(p.value - truth[n]) / p.sigma] for n, p in named.items() if p.sigma}
+    true_ns = simulated.error_ns([entry.time_s for entry in mission.entries]) + held_ns
+    taken_away = {name: values for name, (values, _, _) in ranges.columns(mission).items()}
+    return mission, {
+        "density": found.pop("electrons_at_1_au"),
+        "biases": np.concatenate(list(found.values())),
+        "ranges": (taken_away["twlt"] * 1e9 - true_ns[mission.trusted]) / taken_away["sigma"] / 1e9,
+        "ephemeris": (fit.ephemeris_ns - true_ns) / fit.ephemeris_sigma_ns,
+    }
 
 
-def test_a_tenth_of_wild_passes_moves_nothing():
-    clean = analyse(simulated(), NO_INDEX).fit.parameters
-    spoiled = analyse(simulated(added_ns=lambda i, _: 942 * (i % 11 == 5)), NO_INDEX)
-    assert sorted(spoiled.standing_out) == list(range(5, 200, 11))
-    for before, after in zip(clean, spoiled.fit.parameters, strict=True):
-        assert abs(before.value - after.value) < before.sigma
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"count": 30},
+        {"count": 120, "ephemeris_ns": 10},
+        {"count": 120, "ephemeris_ns": 200, "twins": True, "two_bands": True},
+        {"count": 120, "ephemeris_ns": 2000, "two_bands": True},
+    ],
+    ids=str,
+)
+def test_the_uncertainties_are_true_and_sound_missions_raise_no_alarm(changes):
+    missions, found = zip(*(pulls(Simulated(seed, **changes)) for seed in range(120)), strict=True)
+    for kind in found[0]:
+        ratio = rms(np.concatenate([each[kind] for each in found]))
+        print(f"{changes}: {kind} {ratio:.2f}")
+        assert 0.7 < ratio < 1.4  # 120 fits give a ratio to 6 %
+    assert sum(len(m.standing_out) + len(m.steps) for m in missions) <= 1
+
+
+@pytest.mark.parametrize("wild_ns", [120, 942, 15e6])
+def test_a_tenth_of_wild_passes_moves_nothing(wild_ns):
+    clean = Simulated(ephemeris_ns=200, two_bands=True)
+    spoiled = replace(clean, added_ns=lambda i, _: wild_ns * (i % 11 == 5)).analysed()
+    odd = {spoiled.entries[row].product[:4] for row in spoiled.standing_out}
+    assert odd == {f"{i:04d}" for i in range(5, 200, 11)} and not spoiled.steps
+    for before, after in zip(clean.analysed().fit.parameters, spoiled.fit.parameters, strict=True):
+        assert abs(before.value - after.value) <= 1.5 * before.sigma
+
+
+def test_a_second_unit_neither_shrinks_a_sigma_nor_outvotes_the_neighbours():
+    once = Simulated(count=40, added_ns=lambda i, _: 120 * (i in (20, 22)))
+    alone, twice = once.analysed(), replace(once, twins=True).analysed()
+    for one, other in zip(alone.fit.parameters, twice.fit.parameters, strict=True):
+        assert (one.value, one.sigma, one.passes) == pytest.approx(
+            (other.value, other.sigma, other.passes)
+        )
+    assert len(twice.standing_out) == 4 and not twice.steps and twice.trusted.sum() == 38
+    same_as = tables.passes(twice)["same_as"][0]
+    assert list(same_as[:4]) == ["", "0000", "", "0001"]
+
+
+def test_a_suspect_pass_leaves_the_tracking_to_its_twin():
+    entries = Simulated(count=20, twins=True).entries()
+    entries[4] = replace(entries[4], verdict="suspect")
+    mission = analysed(entries)
+    assert list(tables.passes(mission)["same_as"][0][4:6]) == ["0002T", ""] and mission.trusted[5]
+
+
+@pytest.mark.parametrize("is_other", [lambda i: i >= 90, lambda i: i % 3 == 0])
+def test_passes_of_two_ephemerides_share_a_fit(is_other):
+    entries, other = Simulated().entries(), Simulated(ephemeris_ns=1500)
+    for i in filter(is_other, range(200)):
+        residual_s = entries[i].residual_s + (other.error_ns(entries[i].time_s) + 900) * 1e-9
+        entries[i] = replace(entries[i], ephemeris="MARS in another", residual_s=residual_s)
+    mission = analysed(entries)
+    bias, density = by_name(mission)["bias 62 X"], mission.fit.density
+    assert abs(bias.value - APART_NS) < 3 * bias.sigma < 2 and not mission.steps
+    assert abs(density.value - DENSITY) < 3 * density.sigma and not mission.standing_out
+
+
+def test_a_comet_whose_ephemeris_is_a_hundred_kilometres_off():
+    comet = Simulated(ephemeris_ns=7e5, orbit_ns=100, added_ns=lambda i, _: 3000 * (i == 77))
+    mission = comet.analysed()
+    assert list(mission.standing_out) == [77] and not mission.steps
+    assert np.nanmedian(mission.fit.scatter_ns) == pytest.approx(100, rel=0.2)  # of 200 passes
 
 
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"angles": (120, 121)}, "changes too little"),
+        ({"angles_deg": (120, 121)}, "changes too little"),
         ({"orbit_ns": 900}, "swamps it"),
         ({"count": 4}, "too few passes"),
     ],
 )
-def test_what_the_data_cannot_tell_gets_no_number(changes, words):
-    fit = analyse(simulated(**changes), NO_INDEX).fit
-    assert np.isnan(fit.density.value) and words in fit.density.note and not fit.corona_lines()
+def test_what_the_data_cannot_tell_gets_no_number_in_any_table(changes, words):
+    mission = Simulated(**changes).analysed()
+    density = mission.fit.density
+    assert np.isnan(density.value) and words in density.note and not mission.corona_advice
+    assert np.isnan(tables.passes(mission)["fitted_solar_wind"][0]).all()
+    taken_away = {name: values for name, (values, _, _) in ranges.columns(mission).items()}
+    assert np.isnan(taken_away["solar_wind"]).all()
+    usual_s = 8.8 * tables.column(mission.entries, "solar_wind_s")[mission.trusted]
+    assert (taken_away["sigma"] > usual_s).all()  # the wind is still in them
 
 
+def test_a_lone_station_has_no_bias():
+    mission = analysed(Simulated().entries()[::2])
+    (bias,) = mission.fit.biases
+    assert not bias.is_quoted and "no other bias" in bias.note
+    assert np.isnan(mission.fit.bias_ns).all() and mission.fit.density.is_quoted
+
+
+def test_stations_that_never_track_in_the_same_year_cannot_be_compared():
+    simulated = Simulated(days=2000, ephemeris_ns=200)
+    apart = [e for e in simulated.entries() if (e.time_s / DAY_S - 1000) * (e.station - 40) > 4000]
+    assert not any(bias.is_quoted for bias in analysed(apart).fit.biases)
+
+
+def test_a_station_with_two_passes_gets_no_bias_and_a_wild_one_shows():
+    entries = Simulated().entries()
+    entries[100] = replace(entries[100], station=84)
+    entries[150] = replace(entries[150], station=84, residual_s=entries[150].residual_s + 942e-9)
+    mission = analysed(entries)
+    assert not by_name(mission)["bias 84 X"].is_quoted and list(mission.standing_out) == [150]
+    assert mission.fit.range_sigma_ns[100] > 20
+
+
+@pytest.mark.parametrize("size_ns", [40, 942])
 @pytest.mark.parametrize(("stations", "words"), [((32,), "the station"), ((32, 62), "its orbit")])
-def test_a_lasting_step_is_no_run_of_odd_passes(stations, words):
-    found = analyse(
-        simulated(added_ns=lambda i, station: 40 * (i >= 120 and station in stations)), NO_INDEX
-    )
+def test_each_side_of_a_lasting_step_has_its_bias(stations, words, size_ns):
+    found = Simulated(
+        ephemeris_ns=200, added_ns=lambda i, station: size_ns * (i >= 120 and station in stations)
+    ).analysed()
     assert not found.standing_out and len(found.steps) == len(stations)
     for step in found.steps:
-        assert step.first.product in ("0120", "0121") and words in step.cause
-        assert step.size_ns == pytest.approx(40, abs=6)  # medians of eight passes a side
+        assert step.first.product in ("0120", "0121")
+        assert (words if size_ns == 40 else "tone periods") in step.cause
+        assert step.size_ns == pytest.approx(size_ns, abs=6)  # the curve must bridge a common step
+    named = by_name(found)
+    later = named["bias 32 X from 2000-08-28"].value - named["bias 32 X"].value
+    assert later == pytest.approx(found.steps[0].size_ns, abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("other", "name"),
-    [
-        ({"uplink_band": "S"}, "(S up)"),
-        ({"plasma_source": "differential", "solar_wind_s": 0.0}, "(X up, two bands)"),
-    ],
-)
-def test_another_kind_of_link_has_a_bias_of_its_own(other, name):
-    entries = [replace(entry, uplink_band="X") for entry in simulated()]
+def test_a_step_in_the_second_band_alone():
+    entries = [
+        replace(e, residual_s=e.residual_s + 30e-9 * (e.band == "S" and e.time_s > 300 * DAY_S))
+        for e in Simulated(two_bands=True).entries()
+    ]
+    mission = analysed(entries)
+    assert [step.first.band for step in mission.steps] == ["S", "S"] and not mission.standing_out
+    assert mission.steps[0].size_ns == pytest.approx(30, abs=1)  # the bands differ by 0.5 ns
+
+
+def test_another_uplink_has_a_bias_of_its_own():
+    entries = Simulated().entries()
     for i in range(0, 100, 4):
-        wind_s = DENSITY * other.get("solar_wind_s", entries[i].solar_wind_s)
-        entries[i] = replace(entries[i], residual_s=60e-9 + wind_s, **other)
-    values = {each.name: each for each in analyse(entries, NO_INDEX).fit.parameters}
-    for key, true in (("bias 32 X", 12), (f"bias 32 X {name}", 60), ("electrons_at_1_au", DENSITY)):
-        assert abs(values[key].value - true) < 3 * values[key].sigma
+        entries[i] = replace(entries[i], residual_s=entries[i].residual_s + 60e-9, uplink_band="S")
+    named = by_name(analysed(entries))
+    plain, other = named["bias 32 X"], named["bias 32 X (S up)"]
+    assert abs(other.value - plain.value - 60) < 3 * np.hypot(plain.sigma, other.sigma)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_conjunction_without_passes_makes_no_step(seed):
+    """The ephemeris's error turns quickly in the gap, where no pass can show that it is smooth."""
+    turning = Simulated(seed, 400, 1200, added_ns=lambda i, _: 60 * np.tanh((i - 200) / 8))
+    mission = analysed([e for i, e in enumerate(turning.entries()) if abs(i - 200) > 18])
+    assert not mission.steps and not mission.standing_out

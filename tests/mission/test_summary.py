@@ -10,6 +10,9 @@ from lxml import html
 
 import ifms_range
 from ifms_range.formats import log
+from ifms_range.mission import summary
+from ifms_range.options import loading
+from ifms_range.products import snapshot
 from ifms_range.simulate.mission import BIASES_NS, ELECTRONS_CM3
 from tests.support import ROOT, cli, contents, edit
 
@@ -27,13 +30,14 @@ def fitted(work):
 
 
 def test_the_fit_recovers_the_simulated_truth(mission):
-    truth = {
-        "bias 32 X": BIASES_NS["NN1"],
-        "bias 62 X": BIASES_NS["CB1"],
-        "electrons_at_1_au": ELECTRONS_CM3,
-    }
-    for name, row in fitted(mission).items():
-        assert abs(row["value"] - truth[name]) < 3 * row["sigma"] < 2.5  # test_fit holds the sigmas
+    rows = fitted(mission)
+    apart_ns = rows["bias 62 X"]["value"] - rows["bias 32 X"]["value"]
+    sigma_ns = np.hypot(rows["bias 62 X"]["sigma"], rows["bias 32 X"]["sigma"])
+    density = rows["electrons_at_1_au"]  # test_fit holds the sigmas
+    assert abs(apart_ns - BIASES_NS["CB1"] + BIASES_NS["NN1"]) < 3 * sigma_ns < 3
+    assert abs(density["value"] - ELECTRONS_CM3) < 3 * density["sigma"] < 3
+    held = table(mission, "fit").meta["held_to"]["MEX"]
+    assert rows[held]["value"] == 0 and "held at zero" in rows[held]["note"]
 
 
 def test_the_faults_that_only_neighbours_show(mission):
@@ -48,13 +52,52 @@ def test_the_faults_that_only_neighbours_show(mission):
 
 def test_the_corona_lines_take_the_wind_off_and_leave_the_fit_as_it_is(mission):
     before, path = fitted(mission), mission.root / "options.yaml"
+    ranges = table(mission, "ranges")
     pasted = yaml.safe_load("\n".join(table(mission, "fit").meta["corona"]))
     path.write_text(yaml.safe_dump(yaml.safe_load(path.read_text()) | pasted))
     cli("batch", path)
-    summarise(mission)
-    assert np.abs(table(mission, "passes")["fitted_solar_wind"]).max() < 0.3e-9  # of up to 60 ns
+    assert "takes this solar wind off the ranges already" in summarise(mission).out
+    assert not table(mission, "fit").meta["corona"]
+    passes = table(mission, "passes")
+    assert np.abs(passes["fitted_solar_wind"]).max() < 0.3e-9 < 30e-9 < passes["corona"].max()
+    assert np.abs(table(mission, "ranges")["twlt"] - ranges["twlt"]).max() < 0.1e-9
     for name, row in fitted(mission).items():
         assert row["value"] == pytest.approx(before[name]["value"], abs=0.1)
+
+
+def test_a_corona_that_is_too_thin_is_to_be_replaced(mission):
+    path = mission.root / "options.yaml"
+    thin = {"calibration": {"corona": [{"density_m3": 1e11, "exponent": 2}]}}
+    lines = table(mission, "fit").meta["corona"]
+    path.write_text(yaml.safe_dump(yaml.safe_load(path.read_text()) | thin))
+    cli("batch", path)
+    assert "replace all its terms" in summarise(mission).out
+    wanted, now = (
+        yaml.safe_load("\n".join(each)) for each in (lines, table(mission, "fit").meta["corona"])
+    )
+    assert float(now["calibration"]["corona"][0]["density_m3"]) == pytest.approx(
+        float(wanted["calibration"]["corona"][0]["density_m3"]), rel=0.01
+    )
+
+
+def test_the_points_can_be_filtered_as_their_passes_are(mission):
+    passes, points = table(mission, "passes"), table(mission, "normal_points")
+    of_its_pass = passes[[list(passes["product"]).index(name) for name in points["product"]]]
+    for name in ("trusted", "stands_out", "fitted_bias", "fitted_solar_wind", "target_twlt_sigma"):
+        assert (points[name] == of_its_pass[name]).all()
+    trusted = set(points["product"][points["trusted"]])
+    assert trusted == set(table(mission, "ranges")["product"]) and len(trusted) == 37
+
+
+def test_the_batchs_page_is_the_summarys(mission):
+    path = mission.root / "options.yaml"
+    summarise(mission)
+    options = loading.load(path)
+    summary.write_page(options, snapshot.index(options), force=False)
+    ours, batchs = (
+        (mission.out / name).read_text() for name in ("summary/index.html", "index.html")
+    )
+    assert ours.replace('"../M', '"M') == batchs
 
 
 def test_it_changes_no_product_and_what_it_remembers_changes_nothing(mission):
@@ -80,7 +123,7 @@ def test_a_damaged_log_costs_only_its_pass(mission):
 
 def test_the_api_gives_the_same_tables(mission):
     tables = ifms_range.summary(mission.root / "options.yaml")
-    for name in ("passes", "normal_points", "fit", "steps"):
+    for name in ("passes", "normal_points", "fit", "steps", "ranges"):
         assert tables[name].colnames == table(mission, name).colnames
     assert tables["passes"]["residual"].unit == "s" and tables["passes"]["time"].scale == "utc"
 

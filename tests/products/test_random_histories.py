@@ -219,7 +219,7 @@ class Archive(RuleBasedStateMachine):
         for name in current:
             assert own_columns(ours[name]) == own_columns(theirs[name])
         if ours.keys() == current == made:
-            for table in ("passes", "normal_points", "fit", "steps"):
+            for table in ("passes", "normal_points", "fit", "steps", "ranges"):
                 place = f"summary/{table}.ecsv"
                 assert (
                     not ours or (self.work.out / place).read_bytes() == (clean / place).read_bytes()
@@ -287,6 +287,7 @@ class Archive(RuleBasedStateMachine):
 def own_columns(row):
     """Those that do not depend on the other passes."""
     of_the_fit = ("fitted_", "residual_after", "target_twlt_sigma", "stands_out", "likely_cause")
+    of_the_fit += ("same_as", "trusted", "ephemeris_error")
     return {name: value for name, value in row.items() if not name.startswith(of_the_fit)}
 
 

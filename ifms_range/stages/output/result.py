@@ -44,7 +44,8 @@ def compress(
     rows = kept[points.sample]
     quality = np.bitwise_or.reduceat(assessment.quality[kept], points.starts)
     plasma_sigma_s = np.add.reduceat(solution.plasma_sigma_s[kept], points.starts) / points.counts
-    is_far = prediction.target_distance_km[rows] > NEAR_TARGET_KM
+    # With a predict table, the spacecraft's place in relation to its target is not known.
+    is_unplaced = (prediction.target_distance_km[rows] > NEAR_TARGET_KM) | bool(prediction.table)
     return Points(
         time_s=solution.time_s[rows],
         residual_s=points.residual_s,
@@ -55,7 +56,7 @@ def compress(
         predicted_s=solution.predicted_s[rows],
         taken_off_s=solution.delays.known_s[rows] + plasma.total_s[rows],
         troposphere_s=solution.troposphere.total_s[rows],
-        to_target_s=np.where(is_far, np.nan, to_target_s(solution.time_s[rows])),
+        to_target_s=np.where(is_unplaced, np.nan, to_target_s(solution.time_s[rows])),
         solar_wind_s=solution.solar_wind_s[rows] * (down[rows] != DIFFERENTIAL),
         corona_s=plasma.corona_s[rows],
         elevation_deg=prediction.down.sight.elevation_deg[rows],
