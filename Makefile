@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench trial histories jpl browser oldest fuzz sample clean
+.PHONY: run test lint bench trial histories jpl browser cluster oldest fuzz sample clean
 
 run: .venv/product  ## Process the simulated sample into sample_data/out
 	$(BIN)/ifms-range process sample_data/options.yaml
@@ -28,6 +28,9 @@ jpl: .venv/tools  ## All 1,993 of JPL's ranges to Mars, through batch and summar
 
 browser: .venv/tools  ## The mission's page in Chromium: the system's, or `playwright install chromium`
 	$(BIN)/pytest tests/mission/browser.py
+
+cluster: .venv/tools  ## The manual's job array under a one-node Slurm; needs slurmctld, slurmd, munge and root
+	$(BIN)/pytest -rP tests/batch/cluster.py
 
 oldest:  ## The tests on the lowest version of each dependency that pyproject.toml allows
 	$(PYTHON) -m venv --clear build/oldest

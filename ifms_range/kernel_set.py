@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 from os import PathLike
-from os.path import abspath
 
 from ifms_range.arrays import Floats
 from ifms_range.ephemeris import bodies, spice
 from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.models import Predict
+from ifms_range.paths import absolute
 from ifms_range.records.journal import Journal
 from ifms_range.records.prediction import Prediction, Route
 from ifms_range.selection.kernel_index import KernelIndex
@@ -19,7 +19,7 @@ from ifms_range.stages.predict.predict import predict
 class KernelSet:
     def __init__(self, paths: Iterable[str | PathLike[str]], catalogue: Catalogue) -> None:
         self.catalogue = catalogue
-        self._index = KernelIndex(list_files(map(abspath, paths), "kernels"), None)
+        self._index = KernelIndex(list_files(map(absolute, paths), "kernels"), None)
         if self._index.problems:
             raise self._index.problems[0]
 

@@ -19,7 +19,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from ifms_range.errors import OutputError
+from ifms_range.folders import make_folder, share, writing
 from ifms_range.paths import signature
 
 HIDDEN = ".ifms-range"
@@ -37,18 +37,6 @@ _warned: set[str] = set()  # the folders without locks; forked workers inherit i
 
 class Busy(Exception):
     """Another process holds the lock."""
-
-
-@contextmanager
-def writing(path: str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Free some space" if is_full else "Check the output folder and its permissions"
-        raise OutputError(
-            f"cannot be written ({error.strerror})", f"{remedy}, and run again.", path
-        ) from error
 
 
 @contextmanager
@@ -96,9 +84,8 @@ def _inside_hidden(path: str, make: Callable[[], T]) -> T:
     hidden = os.path.dirname(path)
     for _ in range(_TRIES):
         os.makedirs(os.path.dirname(hidden), exist_ok=True)
-        with contextlib.suppress(FileExistsError):
-            os.mkdir(hidden)
         try:
+            make_folder(hidden)
             return make()
         except OSError as error:
             if not is_gone(error):
@@ -110,6 +97,7 @@ def _acquire(path: str, wait: bool) -> int:
     while True:
         descriptor = _inside_hidden(path, lambda: os.open(path, os.O_RDWR | os.O_CREAT, 0o666))
         try:
+            share(path)
             fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
             if os.path.samestat(os.fstat(descriptor), os.stat(path)):
                 return descriptor
@@ -146,7 +134,7 @@ def stage(directory: str, name: str) -> str:
     path = _staging(directory, name)
     with writing(directory):
         shutil.rmtree(path, ignore_errors=True)
-        _inside_hidden(path, lambda: os.mkdir(path))
+        _inside_hidden(path, lambda: make_folder(path))
     return path
 
 

@@ -98,7 +98,8 @@ def _correct_and_judge(inputs: PassInputs, ranged: _Ranged) -> Result:
     plasma = correct(band, others, differential.delay_s, screening.trusted, files)
     solution = Solution.of(band, others, differential, plasma)
 
-    choices = inputs.choices(prediction, plasma.consulted, previews.disagreements(inputs, reach))
+    tied, lesser = previews.disagreements(inputs, reach), previews.lesser_orbits(inputs, reach)
+    choices = inputs.choices(prediction, plasma.consulted, tied, lesser)
     earlier = [*choices.doubts, *ranged.left_out[name]]
     earlier += units.doubts(band, ranged.bands, ranged.stretches)
     assessment = assess(solution, screening, earlier, partial(previews.rivals, inputs, reach))

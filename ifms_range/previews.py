@@ -77,6 +77,23 @@ def disagreements(inputs: PassInputs, reach: Reach) -> dict[Contest, Doubt]:
     return found
 
 
+def lesser_orbits(inputs: PassInputs, reach: Reach) -> list[Doubt]:
+    """The orbits that serve for want of better ones, each with its distance from the better."""
+    found = []
+    for shift, contest in inputs.lesser_orbits(reach):
+        # The lesser file is tried throughout. It changes nothing where it served anyway.
+        swapped = replace(contest, winner=contest.loser, loser=contest.winner)
+        with inputs.inventory.spice():
+            tried = dict(_differences_s(inputs, [swapped], _some_times_s(inputs)))
+            served = inputs.served(shift, reach)
+        apart_s = float(np.nanmax(np.abs(tried.get(swapped, [])), initial=0)) or np.nan
+        assert contest.reason
+        found.append(
+            choices.lesser_orbit(shift.path, contest.loser, contest.reason, served, apart_s)
+        )
+    return found
+
+
 def _differences_s(
     inputs: PassInputs, contests: list[Contest], time_s: Floats
 ) -> Iterator[tuple[Contest, Floats]]:

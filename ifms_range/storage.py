@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
 
 from ifms_range.errors import OptionsError, OutputError
-from ifms_range.locks import is_gone, lock, stage, writing
+from ifms_range.folders import make_folders, writing
+from ifms_range.locks import is_gone, lock, stage
+from ifms_range.paths import absolute
 
 Content = bytes | Iterable[bytes | memoryview]  # a large file may come in parts
 
@@ -57,7 +59,7 @@ def publish(
                 )
         for _, path in arrivals:
             with writing(path):
-                os.makedirs(os.path.dirname(path), exist_ok=True)
+                make_folders(directory, os.path.dirname(path))
         marker = arrivals[-1][1]
         leaving = [*outdated(), *(path for path in reversed(present) if path != marker)]
         if marker in present and len(files) > 1:  # a lone file is simply replaced
@@ -96,6 +98,6 @@ def output_path(given: str | None, usual_name: str, inputs: Iterable[str]) -> st
 
 
 def publish_one(path: str, content: bytes, may_replace: Callable[[str], bool]) -> None:
-    directory, name = os.path.split(os.path.abspath(path))
+    directory, name = os.path.split(absolute(path))
     with lock(directory, name):
         publish(directory, name, {name: content}, may_replace)

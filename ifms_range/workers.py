@@ -1,5 +1,6 @@
 """Passes in parallel processes. SPICE is not thread-safe, and a pass may kill its process."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -8,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from functools import cache
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -28,6 +30,10 @@ def run(
     Once `is_stopped`, no task is begun, and none is blamed for its worker's end.
     """
     pending = deque(tasks)
+    if pending and not _has_semaphores():
+        while pending and not is_stopped():
+            task = pending.popleft()
+            yield task, work(task)
     while pending and not is_stopped():
         suspects: list[int] = []
         yield from _drain(work, pending, min(jobs, len(pending)), suspects, is_stopped)
@@ -36,6 +42,21 @@ def run(
             yield from _drain(work, deque([task]), 1, killers, is_stopped)
             if killers and not is_stopped():
                 yield task, None
+
+
+@cache
+def _has_semaphores() -> bool:
+    """A pool needs them, and a container without /dev/shm has none."""
+    try:
+        multiprocessing.get_context("fork").Lock()
+    except (OSError, ImportError) as error:
+        logging.getLogger("ifms_range").warning(
+            "warning: this system has no semaphores (%s), so the passes are done in one process."
+            " To use more cores, mount /dev/shm, or start several batches with --shard.",
+            getattr(error, "strerror", None) or error,
+        )
+        return False
+    return True
 
 
 def _drain(

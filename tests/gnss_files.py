@@ -110,12 +110,12 @@ def gtex(date, minutes, vertical_tecu=30.0, kind="A1", position=NEW_NORCIA_M, sa
     return "\n".join([*lines, ""])
 
 
-def weather(date, minutes, pressure=990.0, position=(0, 0, 0)):
+def weather(date, minutes, pressure=990.0, position=(0, 0, 0), height_m=0):
     lines = [
         record("     2.11           METEOROLOGICAL DATA", "RINEX VERSION / TYPE"),
         record("SIMULATED", "COMMENT"),
         record("     3    TD    HR    PR", "# / TYPES OF OBSERV"),
-        record("".join(f"{x:14.4f}" for x in (*position, 0)) + " PR", "SENSOR POS XYZ/H"),
+        record("".join(f"{x:14.4f}" for x in (*position, height_m)) + " PR", "SENSOR POS XYZ/H"),
         record("", "END OF HEADER"),
     ]
     for minute in minutes:

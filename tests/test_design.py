@@ -21,7 +21,17 @@ LAYERS = [
     {"records"},
     {"options"},
     {"physics", "formats"},
-    {"timescale", "locks", "storage", "state", "paths", "checksums", "workers"},
+    {
+        "timescale",
+        "locks",
+        "storage",
+        "state",
+        "paths",
+        "checksums",
+        "workers",
+        "walking",
+        "folders",
+    },
     {"errors", "limits", "arrays", "digits", "excerpts", "version"},
 ]
 APART = [{"physics", "formats"}, {"selection", "stages"}]  # neither imports the other

@@ -91,8 +91,8 @@ class Run:
 
     def _plan(self) -> tuple[Tally, dict[str, Outcome]]:
         """The tally so far, and the passes that are due, by name."""
-        tally, due = Tally(notices=[*self._survey.decisions.warnings]), {}
-        for error in self._inventory.problems + self._inventory.kernels.problems:
+        tally, due = Tally(notices=[*self._survey.warnings]), {}
+        for error in self._inventory.problems + self._inventory.kernel_problems:
             path = error.path or ""
             recorded = names.recorded(path)
             day = _date_of(recorded.time_s if recorded else None)
@@ -160,6 +160,7 @@ class Run:
                 tally.add(outcome)
                 finished += 1
                 progress(finished, len(due))
+        worker.close()
         for passes in left.values():
             tally.outcomes += [self._when_cut_short(each, due[each.name]) for each in passes]
 
@@ -205,7 +206,7 @@ class Run:
             found["idle"] = {
                 "passes": len(self._passes) - len(skipped),
                 "skipped": sorted(skipped.items()),
-                "notices": self._survey.decisions.warnings,
+                "notices": self._survey.warnings,
             }
         files = {place: seen for place, seen in shelf.files.items() if place != layout.PAGE}
         if (page := signature(shelf.path(layout.PAGE))) != ABSENT:

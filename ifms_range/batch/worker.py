@@ -23,13 +23,17 @@ class Done(NamedTuple):
 
 
 class Worker:
-    """Made by the batch, and used only in its forked processes."""
+    """Made by the batch, for its forked processes; or for itself, where it can have none."""
 
     def __init__(
         self, survey: Survey, review: Callable[[Pass], Outcome | None], force: bool
     ) -> None:
         self._survey, self._review, self._force = survey, review, force
         self._loaded: ExitStack | None = None  # the text kernels, which stay until it ends
+
+    def close(self) -> None:
+        if self._loaded:
+            self._loaded.close()
 
     def do(self, passes: list[Pass]) -> Done:
         checksums = self._survey.inventory.checksums

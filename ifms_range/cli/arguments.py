@@ -1,5 +1,6 @@
 """The kinds of argument, and the one place where an error becomes a message and an exit code."""
 
+import os
 import re
 import sys
 from datetime import date, datetime
@@ -7,8 +8,8 @@ from typing import Any
 
 import click
 
-from ifms_range.cli import messages
-from ifms_range.errors import IfmsRangeError, OptionsError
+from ifms_range.cli import messages, streams
+from ifms_range.errors import IfmsRangeError, InputError, OptionsError
 
 FAILED, WRONG_USAGE = 1, 2
 
@@ -35,8 +36,9 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> None:
         try:
+            _require_a_working_folder()
             code = 0 if super().invoke(ctx) else FAILED
-        except (click.ClickException, click.Abort, BrokenPipeError):
+        except (click.ClickException, click.Abort):
             raise
         except Exception as error:
             code = WRONG_USAGE if isinstance(error, OptionsError) else FAILED
@@ -51,7 +53,18 @@ class Command(click.Command):
                     f"internal error: {error!r}. Please report it, with the output of --debug."
                 )
             messages.trace(error)
-        sys.exit(code)
+        if streams.lost:
+            messages.fail(f"the messages could not all be written ({streams.lost[0].strerror}).")
+        sys.exit(code or (FAILED if streams.lost else 0))
+
+
+def _require_a_working_folder() -> None:
+    """SpiceyPy cannot be loaded without one, and would blame a missing file."""
+    try:
+        os.getcwd()
+    except FileNotFoundError:
+        cause = "the working folder has been deleted"
+        raise InputError(cause, "Change to a folder that exists, and run again.") from None
 
 
 def parse_date(_: click.Context, __: click.Parameter, given: str | None) -> date | None:

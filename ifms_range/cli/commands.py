@@ -6,6 +6,7 @@ import os
 
 import click
 
+from ifms_range.cli import streams
 from ifms_range.cli.archive import deliver, verify
 from ifms_range.cli.arguments import debug_option
 from ifms_range.cli.compare import compare
@@ -23,6 +24,7 @@ def main() -> None:
 
     Exit codes: 0 done; 1 a pass or a check failed; 2 the command line or the options are wrong.
     """
+    streams.open_closed_ones()
     # The matrices are small, and a batch already has a process on each core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Looking through every installed package for a plugin of pydantic's would find none of ours.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ifms_range.cli import messages
+from ifms_range.cli import messages, streams
 from ifms_range.cli.arguments import EXISTING, Command
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def compare(a: str, b: str, tolerance_ns: float, as_json: bool) -> bool:
     if as_json:
         content = {"format": messages.JSON_FORMAT, "agrees": comparison.agrees}
         errors = {"errors": [str(error) for error in comparison.errors]}
-        click.echo(json.dumps(content | asdict(comparison) | errors, indent=2))
+        streams.write(json.dumps(content | asdict(comparison) | errors, indent=2))
     else:
         for line in _report(comparison, in_folders):
             messages.say(line)
@@ -73,8 +73,11 @@ def _report(comparison: "Comparison", in_folders: bool) -> Iterator[str]:
         yield from (f"unpaired, only in {name}: {path}" for path in paths)
     if in_folders and comparison.pairs:
         agreeing = sum(pair.agrees for pair in comparison.pairs)
+        count = f"{agreeing} of {len(comparison.pairs)}"
+        if barely := sum(pair.agrees and pair.few_in_common for pair in comparison.pairs):
+            count += f", but {barely} of those have only few rows in common"
         yield (
-            f"Pairs that agree: {agreeing} of {len(comparison.pairs)}. Unpaired tables:"
+            f"Pairs that agree: {count}. Unpaired tables:"
             f" {sum(map(len, unpaired.values()))}. Errors: {len(comparison.errors)}."
         )
 
@@ -99,7 +102,13 @@ def _pair(pair: "Pair", tolerance_ns: float, with_columns: bool) -> Iterator[str
         yield f"    {cause.advice}"
     yield from (f"  unexplained: {words}" for words in pair.unexplained)
     differing = ", ".join(str(column.number) for column in pair.columns if column.differs)
-    if pair.agrees:
+    if pair.agrees and pair.few_in_common:
+        most = pair.common_rows + max(pair.only_in_a.count, pair.only_in_b.count)
+        yield (
+            f"  Only {pair.common_rows} of {most} rows are in common, too few to judge the tables."
+            f" Those rows are within {tolerance_ns:g} ns."
+        )
+    elif pair.agrees:
         yield f"  The tables agree within {tolerance_ns:g} ns."
     else:
         yield f"  The tables differ, at a tolerance of {tolerance_ns:g} ns. Columns: {differing}."

@@ -25,7 +25,7 @@ def needs(options_path: str, as_json: bool) -> bool:
 
     options = loading.load(options_path)
     inventory = Inventory(options, list_inputs(options, may_be_empty=True))
-    for problem in (*inventory.problems, *inventory.kernels.problems):
+    for problem in (*inventory.problems, *inventory.kernel_problems):
         messages.warn(problem)
     messages.needs(needs(inventory), len(inventory.passes), as_json)
     return True
@@ -55,8 +55,8 @@ def init(folder: str, force: bool) -> bool:
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=EXISTING)
 def inspect(paths: tuple[str, ...]) -> bool:
     """Say what each file is. A folder stands for its files."""
-    from ifms_range.paths import walk
     from ifms_range.tasks.inspect import describe
+    from ifms_range.walking import walk
 
     sound = True
     for path in (

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, get_args
 
 import click
 
+from ifms_range.cli import streams
 from ifms_range.errors import IfmsRangeError
 from ifms_range.excerpts import one_line, some_of
 
@@ -25,15 +26,15 @@ _MOST_LINES = 10
 
 
 def say(words: object) -> None:
-    click.echo(one_line(words))
+    streams.write(one_line(words))
 
 
 def warn(words: object, about: str = "") -> None:
-    click.echo(one_line(f"warning: {about + ': ' if about else ''}{words}"), err=True)
+    streams.write(one_line(f"warning: {about + ': ' if about else ''}{words}"), is_error=True)
 
 
 def fail(words: object, about: str = "") -> None:
-    click.echo(one_line(f"error: {about + ': ' if about else ''}{words}"), err=True)
+    streams.write(one_line(f"error: {about + ': ' if about else ''}{words}"), is_error=True)
 
 
 def short(path: str) -> str:
@@ -133,9 +134,9 @@ def batch_json(tally: "Tally", dry_run: bool) -> None:
         content["superseded"] = [asdict(each) for each in tally.pruned]
     if tally.interrupted_by:
         content["interrupted"] = True
-    click.echo(json.dumps(content, indent=2))
+    streams.write(json.dumps(content, indent=2))
     for line in _last_words(tally):
-        click.echo(line, err=True)
+        streams.write(line, is_error=True)
 
 
 def _counts(tally: "Tally") -> dict[str, int]:
@@ -195,7 +196,7 @@ def needs(found: Mapping["Need", list[str]], passes: int, as_json: bool) -> None
             }
             for need, names in found.items()
         ]
-        click.echo(json.dumps({"format": JSON_FORMAT, "needs": listed}, indent=2))
+        streams.write(json.dumps({"format": JSON_FORMAT, "needs": listed}, indent=2))
         return
     for need, names in found.items():
         files = f": {' or '.join(need.files)}" if need.files else ""

@@ -32,7 +32,8 @@ def spice_errors(path: str | None = None) -> Iterator[None]:
     except SpiceyError as error:
         spiceypy.reset()
         words = " ".join(f"{getattr(error, 'short', '')} {getattr(error, 'long', '')}".split())
-        cause = f"SPICE cannot use the kernels: {(words or str(error)).rstrip('.')}"
+        what = "this kernel, which may be damaged" if path else "the kernels"
+        cause = f"SPICE cannot use {what}: {(words or str(error)).rstrip('.')}"
         raise InputError(
             cause, "Check that the kernels are whole, with their frames.", path
         ) from error
@@ -65,7 +66,9 @@ def loaded(kernels: Kernels) -> Iterator[None]:
 
 
 def _furnish(path: str, stack: ExitStack) -> None:
-    if len(os.fsencode(path)) > _LONGEST_PATH or not path.isprintable() or path != path.strip():
+    """SPICE is given a link where it would misread the path: it gets names in UTF-8 alone."""
+    is_plain = path.isascii() and path.isprintable() and path == path.strip()
+    if len(os.fsencode(path)) > _LONGEST_PATH or not is_plain:
         link = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "kernel")
         os.symlink(path, link)
         path = link

@@ -7,6 +7,7 @@ from spiceypy import cyice
 
 from ifms_range.arrays import Floats, Mask, distinct
 from ifms_range.ephemeris.coverage import ITRF93, MARS_AT_BARYCENTRE, Coverage, Piece
+from ifms_range.ephemeris.spice import spice_errors
 from ifms_range.errors import InputError
 from ifms_range.formats.text import FETCH_AGAIN
 
@@ -36,8 +37,10 @@ class SpiceEphemeris:
             centre = piece.segment.centre or 0
             if piece.segment is not MARS_AT_BARYCENTRE:
                 et_s = _within(piece, wanted_s[rows])
-                relative = cyice.spkgeo_v(body, et_s, "J2000", centre)[0]
-                if not np.abs(relative).max(initial=0.0) < _FURTHEST_KM:
+                with spice_errors(piece.segment.path):
+                    relative = cyice.spkgeo_v(body, et_s, "J2000", centre)[0]
+                is_at_the_centre = body < 0 and not relative.any(axis=1).all()  # of a spacecraft
+                if is_at_the_centre or not np.abs(relative).max(initial=0.0) < _FURTHEST_KM:
                     cause = f"gives an impossible state for body {body}, so it is damaged"
                     raise InputError(cause, FETCH_AGAIN, piece.segment.path)
                 # This also makes good what the time lost in being rounded to one float.
@@ -52,7 +55,8 @@ class SpiceEphemeris:
     def earth_rotation(self, epoch_s: Floats, offset_s: Floats) -> Floats:
         rotation, wanted_s = np.full((len(offset_s), 3, 3), np.eye(3)), epoch_s + offset_s
         for piece, rows in _nearest(self.coverage.pieces(ITRF93), wanted_s):
-            rotation[rows] = cyice.pxform_v("ITRF93", "J2000", _within(piece, wanted_s[rows]))
+            with spice_errors(piece.segment.path):
+                rotation[rows] = cyice.pxform_v("ITRF93", "J2000", _within(piece, wanted_s[rows]))
         return rotation
 
 

@@ -36,6 +36,8 @@ class Observation:
     instrument: str | None
     instrument_lid: str | None
     station: str
+    station_lid: str | None
+    station_site: str | None  # its usual name, where it is registered under another
     target: str
     target_type: str | None
     target_lid: str | None
@@ -78,7 +80,12 @@ def render(
                         "type": "Instrument",
                         **_reference(about.instrument_lid, "is_instrument"),
                     },
-                    {"name": about.station, "type": "Telescope"},
+                    {
+                        "name": about.station,
+                        "type": "Telescope",
+                        "description": about.station_site,
+                        **_reference(about.station_lid, "is_telescope"),
+                    },
                     {"name": "IFMS", "type": "Instrument"},
                 ]
             },

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ifms_range.arrays import Floats
+from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
 from ifms_range.formats import rinex
 from ifms_range.formats.rinex import Record
@@ -22,6 +24,8 @@ _ON_FIRST_LINE, _ON_LATER_LINES = 8, 10
 class Weather:
     columns: dict[str, Floats]  # under their Level 1a names; NaN where blank or not observed
     flaws: tuple[str, ...]
+    barometer_m: Sequence[float] | None  # its place in ITRF, if the file gives it
+    barometer_height_m: float | None  # above the ellipsoid, likewise
 
 
 def first_day(text: Text) -> int | None:
@@ -81,7 +85,17 @@ def read(text: Text) -> Weather:
         columns[name] = (
             values[:, types.index(code)] if code in types else np.full(len(table), np.nan)
         )
-    return Weather(columns, tuple(flaws))
+    return Weather(columns, tuple(flaws), *_barometer(header))
+
+
+def _barometer(header: rinex.Header) -> tuple[Sequence[float] | None, float | None]:
+    """Zeros mean that a value is not known."""
+    for record in header.all("SENSOR POS XYZ/H"):
+        if rinex.ends_with(record.content, "PR"):
+            with suppress(InputError):  # a record may be left blank
+                *_, height_m = rinex.numbers(header.text, record, 4)
+                return rinex.position_m(header.text, record), height_m or None
+    return None, None
 
 
 def _values(text: Text, index: int, content: str, count: int, more: bool) -> list[float]:

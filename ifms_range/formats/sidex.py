@@ -22,8 +22,9 @@ _ROW = re.compile(
     rf"\s*(\d{{1,6}}\.\d\d)\s*(\w{{4}})\s*([A-Z])([ \d]\d)((?:{_VALUE})*)\s*([01])?\s*", re.I | re.A
 )
 _TAG = re.compile(r"\s*(\d{1,6}\.\d\d)\s*\w{4}\s*[A-Za-z][ \d]\d", re.A)
+_LATEST_TAG_S = 999_999.99
 _VALUES = re.compile(_VALUE)
-_GPS_HZ = {"I1": 1575.42e6, "I2": 1227.60e6, "I5": 1176.45e6}  # IS-GPS-200 and IS-GPS-705
+GPS_HZ = {"I1": 1575.42e6, "I2": 1227.60e6, "I5": 1176.45e6}  # IS-GPS-200 and IS-GPS-705
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,19 @@ class Sidex:
     satellite: Ints
     time_s: Floats
     delay_m: Floats  # NaN where it is blank
+    sigma_m: Floats  # likewise, and where the file has none
     is_new_datum: Mask
 
     @property
     def holds_biases(self) -> bool:
         """Phase alone keeps its ambiguities, whatever was taken off."""
         return self.observables == "PHASE" or not (self.bias_file or self.observables == "MODEL")
+
+
+def possible_days(head: Text) -> range:
+    """A time tag has six digits, so a file may span twelve days."""
+    day, second = rinex.first_observation(rinex.Header(head))[:2]
+    return range(day, day + int((second + _LATEST_TAG_S) // 86400) + 1)
 
 
 def days(text: Text) -> range:
@@ -60,10 +68,10 @@ def read(text: Text, stations: Collection[str] | None = None) -> Sidex:
     lists = (*header.all("TYPES OF OBSERV"), *header.all("TYPES OF DATA"), *header.all("OBS TYPES"))
     listed = [word for each in lists for word in re.findall(r"\b[ISRD]\d\b", each.content.upper())]
     types = by_system.get("G", listed) or ["I1"]
-    if (name := next((each for each in types if each in _GPS_HZ), None)) is None:
+    if (name := next((each for each in types if each in GPS_HZ), None)) is None:
         raise text.error(lists[0].index, "the types have no delay for GPS: I1, I2 or I5")
 
-    rows = []
+    rows, sigma_name = [], f"S{name[1]}"
     for index, line in enumerate(text.lines[header.end + 1 :], header.end + 1):
         if not line.strip():
             continue
@@ -75,13 +83,16 @@ def read(text: Text, stations: Collection[str] | None = None) -> Sidex:
             )
         if match[3].upper() == "G" and (stations is None or match[2].upper() in stations):
             delay_m = _field(match[5], types.index(name), len(types))
-            rows.append(
-                (match[2].upper(), int(match[4]), float(match[1]), delay_m, match[7] == "1")
-            )
+            sigma_m = np.nan
+            if sigma_name in types:
+                sigma_m = _field(match[5], types.index(sigma_name), len(types))
+            ray = (match[2].upper(), int(match[4]), float(match[1]))
+            rows.append((*ray, delay_m, sigma_m, match[7] == "1"))
         if len(rows) > limits.RAYS:
             raise text.error(index, f"has over {limits.RAYS} rays", "Split the file.")
 
-    station, satellite, tag_s, delays_m, is_new = zip(*rows, strict=True) if rows else [()] * 5
+    columns = zip(*rows, strict=True) if rows else [()] * 6
+    station, satellite, tag_s, delays_m, sigmas_m, is_new = columns
     used = header.first("OBSERVABLES USED")
     applied = (
         re.sub(r"^[GM](\s+|$)", "", r.content.strip()) for r in header.all("SYS / BIA APPLIED")
@@ -96,11 +107,12 @@ def read(text: Text, stations: Collection[str] | None = None) -> Sidex:
             ),
             "",
         ),
-        frequency_hz=_GPS_HZ[name],
+        frequency_hz=GPS_HZ[name],
         station=np.array(station, dtype=np.str_),
         satellite=np.array(satellite, dtype=np.int64),
         time_s=to_time_s(day, second) + np.array(tag_s, dtype=np.float64),
         delay_m=np.array(delays_m, dtype=np.float64),
+        sigma_m=np.array(sigmas_m, dtype=np.float64),
         is_new_datum=np.array(is_new, dtype=np.bool_),
     )
 

@@ -22,6 +22,8 @@ from ifms_range.paths import open_binary
 
 _RECORD = 1024
 _WORD = 8
+_ENDING_WORDS = 12
+_ZEROS = "the kernel is damaged: it has zeros in place of its data"
 _NATIVE = "<" if sys.byteorder == "little" else ">"
 # A record of names follows each of summaries. It ends the file after 25, 50 or 75 segments.
 _NAMES = 1000
@@ -32,6 +34,9 @@ _BY_ENDING = {
     ".tls": "text", ".tf": "text", ".tpc": "text", ".xsp": "spk",
     **dict.fromkeys((".bc", ".ti", ".tsc", ".bds", ".bes", ".bdb", ".bep", ".xc"), "unneeded"),
 }  # fmt: skip
+_BEFORE_THE_NAME = re.compile(r"^copy (\(\d+\) )?of ")
+_BEFORE_THE_ENDING = re.compile(r"( ?\([^()]*\)| - \w+|[ _-]copy| \d+|-\d)+$")
+_AFTER_THE_ENDING = re.compile(r"(\.\d{1,3}|\.bak|\.orig|\.old|\.?~(\d+~)?| ?\(\d+\))+$")
 _LAST_DATUM = re.compile(
     rb"last\s+datum[:\s]+(?:(\d{4})[- ]+([a-z]{3})[- ]+(\d\d?)|(\d\d?)[- ]([a-z]{3})[- ](\d{4}))",
     re.I,
@@ -58,8 +63,15 @@ class Segment:
     path: str
 
 
+def original_name(path: str) -> str:
+    """In lower case, and without what a browser, a file manager or wget adds to a second copy."""
+    name = _AFTER_THE_ENDING.sub("", os.path.basename(path).lower())
+    stem, ending = os.path.splitext(_BEFORE_THE_NAME.sub("", name))
+    return _BEFORE_THE_ENDING.sub("", stem) + ending
+
+
 def kind_by_name(path: str) -> str | None:
-    name = re.sub(r"\.(gz|z)$", "", os.path.basename(path).lower())
+    name = re.sub(r"\.(gz|z)$", "", original_name(path))
     if re.search(r"_struct.*\.bsp$", name):  # where instruments sit on the spacecraft
         return "unneeded"
     return _BY_ENDING.get(os.path.splitext(name)[1])
@@ -141,16 +153,28 @@ def summaries(path: str) -> NDArray[Any]:
                 raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
             file.seek((record - 1) * _RECORD)
             block = file.read(_RECORD)
-            following, _, count = struct.unpack_from(f"{order}3d", block)
+            following, previous, count = struct.unpack_from(f"{order}3d", block)
+            if not (count or previous):
+                raise TruncatedError(_ZEROS, text.FETCH_AGAIN, path)
             if not (0 <= count <= 25 and 0 <= following < 2**31):
                 raise InputError("the kernel's directory is damaged", text.FETCH_AGAIN, path)
             blocks[record], record = block[24 : 24 + SUMMARY.itemsize * int(count)], int(following)
-    found = np.frombuffer(b"".join(blocks.values()), SUMMARY)
-    if order != _NATIVE:
-        found = found.byteswap()
-    if max(found["rest"][:, integers - 4].tolist(), default=0) * _WORD > size - size % _RECORD:
-        raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
+        found = np.frombuffer(b"".join(blocks.values()), SUMMARY)
+        if order != _NATIVE:
+            found = found.byteswap()
+        _require_its_end(path, file.fileno(), size, found, integers)
     return found
+
+
+def _require_its_end(path: str, file: int, size: int, found: NDArray[Any], integers: int) -> None:
+    """A download that breaks off may leave a short file, or one that is filled up with zeros."""
+    last_word = max(found["rest"][:, integers - 4].tolist(), default=0)
+    if not 0 < last_word * _WORD <= size - size % _RECORD:
+        raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
+    # A segment ends in the count of its records, or in its two-body orbit's elements.
+    start = max(last_word - _ENDING_WORDS, 0) * _WORD
+    if not any(os.pread(file, last_word * _WORD - start, start)):
+        raise TruncatedError(_ZEROS, text.FETCH_AGAIN, path)
 
 
 def segments(path: str, kind: str, found: NDArray[Any]) -> list[Segment]:
@@ -179,8 +203,8 @@ def last_datum_s(path: str) -> float | None:
 
 
 def fingerprint(path: str, whole: bool = False) -> bytes:
-    """The same for copies. A mirror holds gigabytes, so a large file is only sampled: two
-    solutions of an orbit differ in their size, or throughout."""
+    """The same for copies. A mirror holds gigabytes, so a large file is only sampled, and files
+    with one fingerprint may still differ."""
     with open_binary(path) as file:
         size = os.fstat(file.fileno()).st_size
         if size <= (limits.TEXT_BYTES if whole else _WHOLE_BYTES):

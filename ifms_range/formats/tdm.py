@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from html import escape
 
 from ifms_range import timescale
@@ -42,6 +42,16 @@ class Message:
         form = form.format(f"%.{self.decimals}f")
         stamps = timescale.iso_strings(self.time_s).tolist()
         return [form % each for each in zip(stamps, self.range_s.tolist(), strict=True)]
+
+
+def for_gmat(message: Message) -> Message:
+    """As GMAT's converter tdm_to_gmd.py wants it: the unit in capitals, and no blank in a name."""
+    values = {
+        key: "_".join(plain(value).split()) if key.startswith("PARTICIPANT") else value
+        for key, value in message.metadata.values.items()
+    }
+    metadata = replace(message.metadata, values=values | {"RANGE_UNITS": "S"})
+    return replace(message, metadata=metadata)
 
 
 def as_text(message: Message) -> bytes:

@@ -143,6 +143,8 @@ class _Bounded(io.BytesIO):
 def _load(path: str | Path, enough: int, whole: bool) -> bytes:
     try:
         if not os.path.isfile(path) and os.path.exists(path):
+            if os.path.isdir(path):
+                os.listdir(path)  # for the cause, if it may not be entered
             raise InputError(
                 "is not a file that can be read", "Check it and its permissions.", path
             )

@@ -15,7 +15,7 @@ _TOKEN = re.compile(r"'((?:[^']|'')*)'|(\+?=)|([(),])|((?:(?!\+?=)[^\s(),'])+)|(
 def data_lines(kernel: Text) -> list[tuple[int, str]]:
     lines, in_data = [], False
     for index, line in enumerate(kernel.lines):
-        if (marker := line.strip().lower()) in ("\\begindata", "\\begintext"):
+        if (marker := line.strip()) in ("\\begindata", "\\begintext"):
             in_data = marker == "\\begindata"
         elif in_data and marker:
             lines.append((index, line.strip()))

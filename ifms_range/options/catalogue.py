@@ -44,6 +44,7 @@ class Spacecraft(Model):
     mission_name: str | None = None
     instrument_id: _Word | None = None
     instrument_name: str | None = None
+    instrument_pds4_name: str | None = None  # where the registry's differs
     investigation_lid: _Lid | None = None
     host_lid: _Lid | None = None
     instrument_lid: _Lid | None = None
@@ -60,6 +61,8 @@ class Station(Model):
     name: str
     number: Annotated[int, Field(ge=0, le=99)]
     naif_id: NaifId | None = None
+    lid: _Lid | None = None
+    pds4_name: str | None = None  # the registry's
     position_m: tuple[float, float, float] | None = None
     epoch: Annotated[float, Field(ge=1950, le=2100)] | None = None
     velocity_mm_per_year: tuple[float, float, float] | None = None
@@ -86,6 +89,7 @@ class Station(Model):
 class Target(Model):
     naif_id: NaifId
     label_name: str
+    pds4_name: str | None = None  # where the registry's differs
     type: Name | None = None
     lid: _Lid | None = None
     radius_km: Annotated[float, Field(gt=0, le=1e6)] | None = None

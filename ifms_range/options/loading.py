@@ -15,6 +15,7 @@ from ifms_range.formats.yaml_file import Document, Place
 from ifms_range.options import catalogue
 from ifms_range.options.models import Options, PassEntry
 from ifms_range.options.schema import Model
+from ifms_range.paths import absolute
 
 _SEE_DOCS = "docs/options.md lists the options."
 
@@ -30,7 +31,7 @@ def validate(document: Document) -> Options:
         raise OptionsError(
             cause, "`ifms-range init DIR` writes a file to start from.", document.path
         )
-    base = os.path.dirname(os.path.abspath(document.path)) if document.path else os.getcwd()
+    base = os.path.dirname(absolute(document.path)) if document.path else absolute(os.curdir)
     try:
         options = Options.model_validate(document.content, context={"base": base})
     except ValidationError as error:

@@ -20,6 +20,7 @@ from ifms_range import limits
 from ifms_range.formats.yaml_file import Tilde
 from ifms_range.options.catalogue import Band
 from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper
+from ifms_range.paths import absolute, as_on_disk
 
 # These describe the table's bytes and origin, so only the program may set them.
 _RESERVED_KEYWORDS = re.compile(
@@ -49,7 +50,7 @@ def _absolute(path: Any, info: ValidationInfo) -> str:
         if re.match(r"[A-Za-z]:/", words):
             raise ValueError("names a Windows drive; give the place where it is on this machine")
         words = os.path.expanduser(words)
-    return os.path.abspath(os.path.join(base, words))
+    return absolute(as_on_disk(os.path.join(base or absolute(os.curdir), words)))
 
 
 def _in_nanoseconds(delay: float) -> float:
@@ -223,6 +224,7 @@ class Output(Model):
     label: dict[Keyword, LabelValue | Annotated[list[LabelValue], Field(min_length=1)]] = Field(
         default_factory=dict
     )
+    tdm_dialect: Annotated[Literal["standard", "gmat"], Lower] = "standard"
     normal_point_interval_s: Annotated[float, Field(ge=1, le=86400)] = 300.0
     pds4_collection: Annotated[str, Field(pattern=r"^urn(:[a-z0-9._-]{1,50}){4}$")] | None = None
 
@@ -293,5 +295,5 @@ class Options(Model):
     def writing_to(self, directory: str | os.PathLike[str] | None) -> Self:
         if directory is None:
             return self
-        output = self.output.model_copy(update={"directory": os.path.abspath(directory)})
+        output = self.output.model_copy(update={"directory": absolute(directory)})
         return self.model_copy(update={"output": output})

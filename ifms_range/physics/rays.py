@@ -1,11 +1,11 @@
 """From a receiver's rays to its satellites, to the ray to the spacecraft."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Mask
+from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.physics.geometry import Sightline
 from ifms_range.physics.tec_maps import cell_of, pierce
 
@@ -14,6 +14,7 @@ LOWEST_DEG = 10.0  # lower rays pierce the shell over 1300 km away
 _SHELL_RATIO = 6371.0 / (6371.0 + 450.0)  # that of the IGS maps
 _SOFTENING_RAD = np.radians(0.1)  # keeps the weight of a coinciding ray finite
 _GAP_S = 600.0
+_PAIRS_AT_ONCE = 500_000
 _NEAR_DEG, _NEAR_S = 15.0, 60.0  # some 100 km at the shell; an index is taken over a minute
 
 
@@ -26,6 +27,7 @@ class Rays:
     azimuth_deg: Floats
     elevation_deg: Floats
     is_new_datum: Mask  # nothing joins it to the epoch before
+    weight: Floats  # among the rays of its file
 
     @classmethod
     def joined(cls, files: Sequence["Rays"]) -> "Rays":
@@ -40,34 +42,44 @@ class Rays:
         order = np.argsort(columns[0], kind="stable")
         return cls(*(each[order] for each in columns))
 
-    def by_epoch(self, *values: Floats) -> tuple[Floats, Floats]:
-        """The epochs, and each of the values by epoch and ray, filled up with zeros."""
-        epochs_s, first, epoch = np.unique(self.time_s, return_index=True, return_inverse=True)
-        place = np.arange(len(epoch)) - first[epoch]
-        table = np.zeros((len(values), len(epochs_s), place.max() + 1))
-        table[:, epoch, place] = values
-        return epochs_s, table
+    def epochs(self) -> tuple[Floats, Ints]:
+        """The distinct times, and where each one's rays begin; with one more for the end."""
+        epochs_s, starts = np.unique(self.time_s, return_index=True)
+        return epochs_s, np.append(starts, len(self.time_s))
+
+
+def _pairs(epoch: Ints, starts: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """Each sample with each ray of its epoch, as two indices. They come in blocks, since all the
+    pairs of a long pass and a busy receiver would not fit into memory."""
+    counts = starts[epoch + 1] - starts[epoch]
+    ends = np.cumsum(counts)
+    for first in range(0, int(counts.sum()), _PAIRS_AT_ONCE):
+        pair = np.arange(first, min(first + _PAIRS_AT_ONCE, ends[-1]))
+        sample = ends.searchsorted(pair, "right")
+        yield sample, starts[epoch[sample] + 1] - (ends[sample] - pair)
 
 
 def slant_tecu(files: Sequence[Rays], sight: Sightline) -> Floats:
-    """Each ray is made vertical, and weighted by the inverse square of the distance between its
-    pierce point and the sightline's. The result is linear between epochs, and NaN outside them
-    and across a gap or a change of datum."""
+    """Each ray is made vertical. It is weighted by its own weight, and by the inverse square of
+    the distance between its pierce point and the sightline's. The result is linear between epochs,
+    and NaN outside them and across a gap or a change of datum."""
     if not len((rays := Rays.joined(files)).time_s):
         return np.full(len(sight.time_s), np.nan)
     x, y, factor = _shell_offsets(rays.azimuth_deg, rays.elevation_deg)
-    epochs_s, (x, y, vertical_tecu, present) = rays.by_epoch(
-        x, y, rays.value / factor, np.ones(len(x))
-    )
+    vertical_tecu, (epochs_s, starts) = rays.value / factor, rays.epochs()
     own_x, own_y, own_factor = _shell_offsets(sight.azimuth_deg, sight.elevation_deg)
 
     position = np.interp(sight.time_s, epochs_s, np.arange(len(epochs_s)), np.nan, np.nan)
     cell = cell_of(position, len(epochs_s))
     total = np.zeros(len(position))
     for epoch, share in cell:
-        squares = (x[epoch] - own_x[:, None]) ** 2 + (y[epoch] - own_y[:, None]) ** 2
-        weights = present[epoch] / (squares + _SOFTENING_RAD**2)
-        total += share * (weights * vertical_tecu[epoch]).sum(axis=1) / weights.sum(axis=1)
+        sums, weights = np.zeros((2, len(position)))
+        for sample, ray in _pairs(epoch, starts):
+            squares = (x[ray] - own_x[sample]) ** 2 + (y[ray] - own_y[sample]) ** 2
+            weight = rays.weight[ray] / (squares + _SOFTENING_RAD**2)
+            np.add.at(sums, sample, weight * vertical_tecu[ray])
+            np.add.at(weights, sample, weight)
+        total += share * sums / weights
     (before, _), (after, _) = cell
     changes_s = np.sort(np.concatenate([file.time_s[file.is_new_datum] for file in files]))
     changes = changes_s.searchsorted(epochs_s, "right")
@@ -85,15 +97,17 @@ def strongest_near(files: Sequence[Rays], sight: Sightline) -> Floats:
     """The largest value among the nearest epoch's rays near the sightline; NaN if there is none."""
     if not len((rays := Rays.joined(files)).time_s):
         return np.full(len(sight.time_s), np.nan)
-    epochs_s, table = rays.by_epoch(rays.value, *_unit(rays.azimuth_deg, rays.elevation_deg))
+    epochs_s, starts = rays.epochs()
     epoch = ((epochs_s[1:] + epochs_s[:-1]) / 2).searchsorted(sight.time_s)
-    cosine = np.einsum(
-        "ier,ie->er", table[1:, epoch], _unit(sight.azimuth_deg, sight.elevation_deg)
+    theirs, ours = (
+        _unit(rays.azimuth_deg, rays.elevation_deg),
+        _unit(sight.azimuth_deg, sight.elevation_deg),
     )
-    is_near = cosine > np.cos(np.radians(_NEAR_DEG))
-    is_near &= (np.abs(epochs_s[epoch] - sight.time_s) <= _NEAR_S)[:, None]
-    strongest: Floats = np.fmax.reduce(np.where(is_near, table[0, epoch], np.nan), axis=1)
-    return strongest
+    strongest = np.full(len(sight.time_s), np.nan)
+    for sample, ray in _pairs(epoch, starts):
+        is_near = np.sum(theirs[:, ray] * ours[:, sample], axis=0) > np.cos(np.radians(_NEAR_DEG))
+        np.fmax.at(strongest, sample[is_near], rays.value[ray[is_near]])
+    return np.where(np.abs(epochs_s[epoch] - sight.time_s) <= _NEAR_S, strongest, np.nan)
 
 
 def _unit(azimuth_deg: Floats, elevation_deg: Floats) -> Floats:

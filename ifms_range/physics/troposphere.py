@@ -7,6 +7,7 @@ import numpy as np
 from ifms_range.arrays import Floats
 
 _ZERO_CELSIUS_K = 273.15
+_GRAVITY_M_S2, _DRY_AIR_J_KG_K, _LAPSE_K_M = 9.80665, 287.053, 6.5e-3  # ISO 2533
 
 # Niell (1996), tables 3 and 4: a, b and c at each of these latitudes.
 _LATITUDES_DEG = (15, 30, 45, 60, 75)
@@ -44,7 +45,14 @@ def air(pressure_hpa: Floats, temperature_c: Floats, humidity_percent: Floats) -
 
 def standard_weather(height_m: float) -> tuple[float, float, float]:
     """Pressure in hPa and temperature in C of the standard atmosphere, and 50 % humidity."""
-    return 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568, 15.0 - 6.5e-3 * height_m, 50.0
+    return 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568, 15.0 - _LAPSE_K_M * height_m, 50.0
+
+
+def pressure_higher_up_hpa(pressure_hpa: Floats, temperature_c: Floats, rise_m: float) -> Floats:
+    """The hypsometric equation, with the standard atmosphere's fall of temperature with height."""
+    mean_k = temperature_c + _ZERO_CELSIUS_K - _LAPSE_K_M * rise_m / 2
+    higher_hpa: Floats = pressure_hpa * np.exp(-_GRAVITY_M_S2 * rise_m / (_DRY_AIR_J_KG_K * mean_k))
+    return higher_hpa
 
 
 def hopfield_m(air: Air, elevation_deg: Floats) -> Floats:

@@ -72,12 +72,12 @@ def index_of(
         if name not in known:
             products.append(Product(name, *standing))
 
-    problems = survey.inventory.problems + survey.inventory.kernels.problems
+    problems = survey.inventory.problems + survey.inventory.kernel_problems
     warnings = [unreachable] if unreachable else []
     return Index(
         sorted(products, key=lambda each: (each.name, each.key)),
         [Product(error.path or "", *survey.standing_after(error)) for error in problems],
-        [*warnings, *survey.decisions.warnings, *map(str, errors.values())],
+        [*warnings, *survey.warnings, *map(str, errors.values())],
     )
 
 

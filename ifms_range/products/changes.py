@@ -12,7 +12,7 @@ from ifms_range.options import rules
 from ifms_range.products import earlier_logs
 from ifms_range.products.earth import EarthChanges
 from ifms_range.products.record import InputFile, PassRecord
-from ifms_range.quality.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS, Choices
+from ifms_range.quality.choices import KERNEL_LEFT_OUT, LESSER_ORBIT, RIVAL_ORBITS, Choices
 from ifms_range.quality.doubt import GOOD
 from ifms_range.records.files import Pass
 from ifms_range.records.prediction import Reach
@@ -102,12 +102,14 @@ def _of_the_choices(record: PassRecord, inputs: PassInputs) -> Changes:
         reasons.append("an orbit that disagrees has come or gone")
 
     had = {d.topic for d in before.doubts if d.verdict > GOOD and d.topic != RIVAL_ORBITS}
-    has = {d.topic for d in inputs.doubts_beyond_its_files(reach) if d.verdict > GOOD}
+    doubts = {d.topic: d for d in inputs.doubts_beyond_its_files(reach) if d.verdict > GOOD}
+    has = set(doubts)
+    if inputs.lesser_orbits(reach) and earlier_logs.knows_lesser_orbits(record):
+        has.add(LESSER_ORBIT)
     reasons += [f"a doubt has gone: {topic}" for topic in sorted(had - has)]
     reasons += [f"a doubt has come: {topic}" for topic in sorted(has - had)]
     if KERNEL_LEFT_OUT in has - had:
-        name = os.path.basename(inputs.inventory.kernels.problems[0].path or "")
-        loss = f"the kernel {name} cannot be used, and might serve it; mend it or move it away"
+        loss = f"a kernel that might serve it cannot be used. {doubts[KERNEL_LEFT_OUT].warning}"
 
     if before.blocked_bands is not None and before.blocked_bands != inputs.blocked_bands:
         reasons.append("a file of the other band or unit has become readable or unreadable")
@@ -155,7 +157,7 @@ def _loss(dropped: list[InputFile], renewed: set[str], inventory: Inventory) -> 
     """An input that is broken, or has vanished with nothing in its place, is more likely a
     download, a purge or a share that is not mounted than a wish for a product without it."""
     for each in dropped:
-        if each.role == "kernel" and inventory.kernels.problems:
+        if each.role == "kernel" and inventory.kernel_problems:
             return f"its kernel {each.name} is not in use, and the kernels have a fault"
         if each.name in inventory.problems_by_name:
             return f"its input {each.name} cannot be read now"

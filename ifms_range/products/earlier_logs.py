@@ -97,6 +97,11 @@ def ends_of(content: Log, bodies: list[int]) -> Ends:
     return Ends(target, target_id, (x, y, z), plate.velocity_mm_per_year, plate.epoch_year)
 
 
+def knows_lesser_orbits(record: PassRecord) -> bool:
+    """Whether its release had that doubt. If not, the doubt alone must not make the pass due."""
+    return record.record_format > 1
+
+
 def has_one_point_only(record: PassRecord) -> bool:
     """Whether its mean stands in for its normal points, which `earlier_points` can make."""
     return record.release == _FIRST_RELEASE

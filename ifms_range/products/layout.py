@@ -8,7 +8,7 @@ from datetime import date
 from typing import NamedTuple
 
 from ifms_range import locks
-from ifms_range.paths import Signature, signature, unreadable
+from ifms_range.paths import Signature, absolute, signature, unreadable
 
 RANGING, CALIBRATION = "DATA/LEVEL02/CLOSED_LOOP/IFMS/RNG", "CALIB/CLOSED_LOOP/IFMS/RCL"
 UNLABELLED = "EXTRAS/RANGING"  # only in a volume: PDS3 wants a label for all that is in DATA
@@ -69,7 +69,7 @@ def root_of(log: str, layout: str) -> str:
 def archive_root(path: str) -> str | None:
     """The folder above the archive's own, if a file lies in one of those."""
     below = "|".join((RANGING, CALIBRATION, UNLABELLED, _LOGS))
-    match = re.fullmatch(f"(.*)/({below})", os.path.dirname(os.path.abspath(path)), re.S)
+    match = re.fullmatch(f"(.*)/({below})", os.path.dirname(absolute(path)), re.S)
     return (match[1] or "/") if match else None
 
 
@@ -86,13 +86,13 @@ def scan(directory: str) -> dict[str, Signature]:
         posixpath.join(place, entry.name): signature(entry.path)
         for place in places
         for entry in _entries(directory, place)
-        if entry.is_file()
+        if os.path.isfile(entry)
     }
 
 
 def _subfolders(directory: str, place: str, pattern: str) -> list[str]:
     named = (each for each in _entries(directory, place) if re.fullmatch(pattern, each.name))
-    return [posixpath.join(place, each.name) for each in named if each.is_dir()]
+    return [posixpath.join(place, each.name) for each in named if os.path.isdir(each)]
 
 
 def _entries(directory: str, place: str) -> Iterator[os.DirEntry[str]]:

@@ -45,7 +45,7 @@ def record_in(content: Log) -> PassRecord:
         elif fields["record_format"] > FORMAT:
             cause = f"has record format {fields['record_format']}, and this release reads {FORMAT}"
             raise InputError(cause, f"Upgrade {SOFTWARE}.", path)
-        if "ends" not in fields:
+        if "ends" not in fields:  # it came after format 2
             fields["ends"] = earlier_logs.ends_of(content, fields["bodies"])
         record = _validator().validate_python(fields)
         # What is kept as text must make sense too, so that no later use of it can fail.

@@ -46,23 +46,23 @@ def process(
 
 def take_stock(inventory: Inventory) -> list[str]:
     """Before a run on all the inputs: forget the failures of passes that are gone or skipped,
-    and return the warnings about the entries of `passes`."""
+    and return the warnings about the run as a whole."""
     directory = inventory.options.output.directory
-    decisions = Survey(inventory, layout.scan(directory)).decisions
-    decisions.save()
+    survey = Survey(inventory, layout.scan(directory))
+    survey.decisions.save()
     if inventory.passes or inventory.skipped:  # or else it is a lost mount, or a mistake
         troubles.clear(
             directory, troubles.read(directory).keys() - {p.name for p in inventory.passes}
         )
-    return decisions.warnings
+    return survey.warnings
 
 
 def process_all(
     inventory: Inventory, force: bool, only: Collection[str] | None = None
 ) -> Iterator[tuple[str, Processed | IfmsRangeError]]:
     """Each pass by name, with its result or its error. A file that fits no pass has no name."""
-    if inventory.kernels.problems:
-        raise inventory.kernels.problems[0]
+    if inventory.kernel_problems:
+        raise inventory.kernel_problems[0]
     if not (inventory.passes or inventory.skipped or inventory.problems):
         cause = "inputs.ifms holds no ranging pass (dset_kind OP)"
         if inventory.files:

@@ -47,6 +47,11 @@ class Survey:
     def decisions(self) -> Decisions:
         return Decisions(self.inventory, {each.footprint.name for each in self.orphans})
 
+    @property
+    def warnings(self) -> list[str]:
+        """About the run as a whole, and not about one pass."""
+        return [*self.inventory.notices, *self.decisions.warnings]
+
     def save(self) -> None:
         """Keep for the next run what this one has found out at some cost, or alone can know."""
         self.earth.save()
@@ -67,10 +72,12 @@ class Survey:
             return Standing(State.CURRENT)
         if found.loss:
             return Standing(State.WAITING, f"its products stay as they are: {found.loss}")
-        for file in PassInputs(ranging_pass, self.inventory).recorded():
-            if not file.closed and self._is_fresh(file.path):
-                return Standing(State.WAITING, f"{file.path} is still being written")
-        return Standing(State.DUE, some_of(reasons, 4, "; "))
+        recorded = PassInputs(ranging_pass, self.inventory).recorded()
+        unfinished = [file.path for file in recorded if not file.closed]
+        if path := next(filter(self._is_fresh, unfinished), None):
+            return Standing(State.WAITING, f"{path} is still being written")
+        dated_ahead = list(filter(None, map(_dated_ahead, unfinished)))
+        return Standing(State.DUE, "; ".join([some_of(reasons, 4, "; "), *dated_ahead[:1]]))
 
     def stored(self, ranging_pass: Pass) -> Stored | None:
         """The product that stands for a pass: the one in today's place, or else its latest."""
@@ -105,7 +112,8 @@ class Survey:
         if isinstance(error, TruncatedError) and self._is_fresh(error.path):
             return Standing(State.WAITING, f"{error.path} is still being written")
         state = State.WAITING if isinstance(error, CoverageError) else State.FAILED
-        return Standing(state, str(error))
+        remark = _dated_ahead(error.path) if isinstance(error, TruncatedError) else None
+        return Standing(state, f"{error} Also, {remark}." if remark else str(error))
 
     @cached_property
     def lost_mount(self) -> InputError | None:
@@ -151,5 +159,16 @@ class Survey:
         return self.shelf.stored(stored.log) is stored
 
     def _is_fresh(self, path: str | None) -> bool:
-        age_s = time.time() - signature(path or "")[1] / 1e9
-        return age_s < 60 * self.options.batch.settle_minutes
+        """A file server's clock may be a little ahead of ours."""
+        return abs(_age_s(path)) < 60 * self.options.batch.settle_minutes
+
+
+def _age_s(path: str | None) -> float:
+    return time.time() - signature(path or "")[1] / 1e9
+
+
+def _dated_ahead(path: str | None) -> str | None:
+    if (age_s := _age_s(path)) > -60:
+        return None
+    dated = time.strftime("%Y-%m-%d %H:%M", time.gmtime(time.time() - age_s))
+    return f"{path} is unfinished and dated {dated} UTC, in the future, so it is not waited for"

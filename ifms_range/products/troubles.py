@@ -11,10 +11,10 @@ from collections.abc import Iterable
 from ifms_range import locks, storage
 from ifms_range.errors import OutputError
 from ifms_range.excerpts import one_line
-from ifms_range.paths import walk
 from ifms_range.products import layout, ownership, views
 from ifms_range.products.index import Standing, State
 from ifms_range.version import SIGNATURE
+from ifms_range.walking import walk
 
 _FOLDERS = {State.FAILED: layout.FAILURES, State.WAITING: layout.WAITING}
 _ENDING = ".txt"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ifms_range import locks, state, storage
 from ifms_range.errors import OutputError
+from ifms_range.folders import writing
 from ifms_range.formats import html
 from ifms_range.products import layout, ownership
 from ifms_range.products.index import Product
@@ -40,7 +41,7 @@ def is_summary_out_of_date(directory: str) -> bool:
 def renewed_summary(directory: str, products: Iterable[Product]) -> None:
     """Take the mark away, and keep the states: one can change while no product does."""
     if ownership.is_signed(path := os.path.join(directory, NOTE)):
-        with locks.writing(path):
+        with writing(path):
             os.unlink(path)
     state.save(directory, "summarised", {each.key: each.state for each in products})
 

@@ -1,5 +1,6 @@
 """Doubts about the choice of inputs, which the selection reports as it meets them."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt
 
 HOW_TO_CHOOSE = "Move the wrong one out of the inputs, or list it as ignore under passes."
-RIVAL_ORBITS, KERNEL_LEFT_OUT = "rival orbits", "kernel left out"  # topics
+RIVAL_ORBITS, LESSER_ORBIT, KERNEL_LEFT_OUT = "rival orbits", "lesser orbit", "kernel left out"
 RIVALS_APART_S = 1e-9  # under half the noise, and the last digit of a table
 
 # A prediction of the Earth's orientation was 3.5 ns off after 51 days, and 138 ns after five years.
@@ -41,6 +42,25 @@ def rival_orbit(chosen: str, rival: str, body: str, apart_s: float) -> Doubt:
         f" better; {first} is used.",
         "List the better file after its folder in inputs.kernels, where later entries win.",
         apart_s * 1e9,
+    )
+
+
+def lesser_orbit(lesser: str, rival: str, reason: str, served: str, apart_s: float) -> Doubt:
+    """`apart_s` is NaN if the two files have no time of the pass in common."""
+    used, better = told_apart(lesser, rival), told_apart(rival, lesser)
+    distance = "They have no time of this pass in common, so their distance is not known."
+    if not math.isnan(apart_s):
+        distance = (
+            f"Where both cover it, they are up to {apart_s * RANGE_M_PER_S:.2f} m apart along the"
+            " line of sight."
+        )
+    return Doubt(
+        CHECK,
+        LESSER_ORBIT,
+        f"{used} serves {served}, though {reason}: {better} is better, and does not"
+        f" cover that. {distance}",
+        f"Add a better orbit for those times, or accept this: quality.accept: [{LESSER_ORBIT}]",
+        None if math.isnan(apart_s) else apart_s * 1e9,
     )
 
 
@@ -73,6 +93,18 @@ def empty_meta_kernel(path: str) -> Doubt:
         f"{path}: none of the kernels that it lists is here, so it is passed over.",
         "If it should serve, set inputs.kernel_root to the folder that holds spk/.",
     )
+
+
+def meta_kernel_fault(error: InputError) -> Doubt:
+    cause = f"{error.place}{error.cause}. The options do not name it, so the run goes on."
+    return Doubt(GOOD, "faulty meta-kernel", cause, error.remedy)
+
+
+def dead_link(error: InputError, may_hide_a_folder: bool) -> Doubt:
+    if not may_hide_a_folder:
+        return Doubt(GOOD, "dead link", f"{error.place}{error.cause}.", error.remedy)
+    cause = f"{error.place}{error.cause}. Any kernels behind it are left out."
+    return Doubt(CHECK, KERNEL_LEFT_OUT, cause, error.remedy)
 
 
 def unreadable(error: InputError, what: str) -> Doubt:

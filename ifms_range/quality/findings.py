@@ -35,6 +35,11 @@ _WEIGHTS = {
     "impossible weather": (GOOD, "Add other weather files if the gap is long."),
     "weather of unknown place": (GOOD, "If it is from elsewhere, take it out of the inputs."),
     "declined receiver": (GOOD, "Take it out of the inputs, or give a file that qualifies."),
+    "station bias": (
+        GOOD,
+        "If it has the station's too, say so: quality.accept: [station bias]. If not, take the"
+        " SIDEX file out of the inputs.",
+    ),
     "no ionosphere value": (GOOD, "Add another file for that day."),
     "other band unreadable": (GOOD, FETCH_AGAIN),
     "drift run unreadable": (GOOD, FETCH_AGAIN),

@@ -1,6 +1,6 @@
 """Daily files of the ionosphere and the weather, of which a folder may hold years.
 
-A file whose name gives its day is opened only when that day is needed. Once it is open, its
+A file whose name gives a day is opened only when that day is needed. Once it is open, its
 content decides what it is.
 """
 
@@ -8,6 +8,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from itertools import chain
 
 from ifms_range import timescale
@@ -43,7 +44,12 @@ _GRADES = (
 def identify(path: str) -> DailyFile | None:
     """None for a file of another kind, unless its name promised one of these."""
     named_day, named_kind = rinex.named(path)
-    head = text.head(path)
+    try:
+        head = text.head(path)
+    except InputError:
+        if named_day is not None and named_kind is None:  # such as a receiver's observations
+            return None
+        raise
     kind = rinex.kind(head)
     if kind is None:
         if named_kind is None:
@@ -109,9 +115,13 @@ class DailyFiles:
         self._opened: dict[str, DailyFile | InputError | None] = {}
         self._by_day: dict[int, list[str]] = defaultdict(list)
         for path in listing.files:
-            day, kind = rinex.named(path)
+            day, _ = rinex.named(path)
             if day is not None and path not in listing.named:
-                self._by_day[day] += [path] if kind else []
+                self._by_day[day].append(path)
+                continue
+            if path not in listing.named and (days := _days_that_sidex_may_span(path)):
+                for possible in days:
+                    self._by_day[possible].append(path)
                 continue
             found = self._open(path)
             if found is None and path in listing.named:
@@ -153,8 +163,17 @@ class DailyFiles:
         return [error for error in map(self._open, paths) if isinstance(error, InputError)]
 
     def misnamed(self, day: int) -> list[DailyFile]:
-        opened = map(self._open, self._by_day.get(day, ()))
+        paths = (path for path in self._by_day.get(day, ()) if rinex.named(path)[0] == day)
+        opened = map(self._open, paths)
         return [file for file in opened if isinstance(file, DailyFile) and day not in file.days]
+
+
+def _days_that_sidex_may_span(path: str) -> range | None:
+    """From its header. Its true days show only in its rows, which are read when they matter."""
+    with suppress(InputError):
+        if rinex.kind(head := text.head(path)) == "sidex":
+            return sidex.possible_days(head)
+    return None
 
 
 def _may_be_merged(path: str) -> bool:

@@ -9,10 +9,11 @@ from functools import cached_property
 from ifms_range.checksums import Checksums
 from ifms_range.ephemeris import spice
 from ifms_range.errors import InputError
+from ifms_range.formats import names, rinex
 from ifms_range.options import catalogue
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Ignored
-from ifms_range.paths import ABSENT
+from ifms_range.paths import ABSENT, is_a_harmless_link
 from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass, Tracking
 from ifms_range.selection import ifms_files, overrides, passes, unreadable
@@ -36,7 +37,7 @@ class Inventory:
         self.catalogue = catalogue.load(dict(options.catalogue))
         self.trees = listings.ifms.entries  # the files under each path of inputs.ifms
         self.checksums = Checksums(listings.signatures())
-        self.kernels = KernelIndex(listings.kernels, options.inputs.kernel_root)
+        self.kernels = KernelIndex(listings.kernels, options.inputs.kernel_root, self.checksums.of)
         for path in self.kernels.sought:
             self.checksums.watch(path)
         self.files, unread = ifms_files.sort_out(listings.ifms, describe)
@@ -61,7 +62,12 @@ class Inventory:
         ignored = Ignored(tuple(path for each in options.passes.values() for path in each.ignore))
         settled = {*self.unread_sensors, *unreadable.blocked_by(unread, self.skipped).values()}
         problems = unread + unnamed + self.ionosphere.problems + self.rinex_weather.problems
-        self.problems = [e for e in problems if e not in settled and e.path not in ignored]
+        problems = [e for e in problems if e not in settled and e.path not in ignored]
+        self.problems = [error for error in problems if not _costs_nothing(error)]
+        self.notices = list(dict.fromkeys(str(e) for e in problems if _costs_nothing(e)))
+
+        # A pass that does not ignore such a kernel still has its doubt.
+        self.kernel_problems = [e for e in self.kernels.problems if e.path not in ignored]
 
         by_station = defaultdict(list)
         for file in self.files:
@@ -110,3 +116,9 @@ class Inventory:
                 yield
             finally:
                 self._spice_is_ready = False
+
+
+def _costs_nothing(error: InputError) -> bool:
+    """A dead link that is not named like an input is worth a warning, and fails no run."""
+    path = error.path or ""
+    return is_a_harmless_link(path) and not (names.promises_input(path) or rinex.named(path)[1])

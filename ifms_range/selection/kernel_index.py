@@ -2,6 +2,7 @@
 
 import os
 from collections import defaultdict
+from collections.abc import Callable, Collection, Container
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,9 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ifms_range.checksums import sha256
 from ifms_range.errors import InputError
 from ifms_range.formats import spice_kernel
 from ifms_range.formats.spice_kernel import Segment
+from ifms_range.paths import is_a_harmless_link
 from ifms_range.quality import choices
 from ifms_range.quality.doubt import Doubt
 from ifms_range.records.files import PACKAGED, Key
@@ -25,6 +28,7 @@ class KernelFile:
     kind: str  # spk, earth or text
     place: tuple[int, int]  # in the options, and in a meta-kernel that they name
     is_former: bool = False  # it lies under former_versions
+    is_uninvited: bool = False  # only a meta-kernel that the options do not name has brought it
 
     @cached_property
     def fingerprint(self) -> bytes:
@@ -36,31 +40,45 @@ class KernelFile:
 
 
 class KernelIndex:
-    """The user's kernels over the packaged ones. A file that is unfit becomes a problem.
+    """The user's kernels over the packaged ones.
 
+    A kernel that the options give and that is unfit is a problem, which stops `process`. A
+    meta-kernel that merely lies in a folder is only a hint, and what is wrong with it is a doubt.
     The files of one folder or glob share one place, and `kernel_ranking` puts them in order.
     """
 
-    def __init__(self, listing: Listing, root: str | None) -> None:
+    def __init__(
+        self,
+        listing: Listing,
+        root: str | None,
+        checksum: Callable[[str], str] = sha256,
+        without: Collection[str] = (),
+    ) -> None:
+        """`without` are meta-kernels to pass over."""
+        self._listing, self._root, self.checksum = listing, root, checksum
         self.problems: list[InputError] = []
         self.doubts: list[Doubt] = []
         self.sought: list[str] = []  # all that meta-kernels name, found or not
-        self.meta_orders: list[list[str]] = []  # of the meta-kernels found in folders
+        self.hints: list[list[str]] = []  # the members of each meta-kernel found in a folder
+        self._meta_kernels: list[str] = []
+        self._given = set(listing.files)  # and the members of meta-kernels that the options name
+        self._variants: dict[frozenset[str], KernelIndex] = {}
         self._kinds: dict[str | bytes, str | None] = {}
         self._files = {
             path: KernelFile(path, kind, (-1, 0))
             for path, kind in zip(PACKAGED, ("spk", "earth"), strict=True)
         }
         for number, entry in enumerate(listing.entries):
-            kinds = {path: self._kind(path, path in listing.named) for path in entry}
-            # A folder that the user names within former_versions is not held against its files.
-            above = os.path.commonpath([min(entry), max(entry)]) if entry else ""
-            for path, kind in sorted(kinds.items(), key=lambda item: item[1] == "meta"):
-                if kind == "meta" and not _is_former(path, above):
-                    self._add_members(path, root, number, path in listing.named)
-                elif kind and kind != "meta":
-                    self._add(KernelFile(path, kind, (number, 0), _is_former(path, above)))
+            self._add_entry([path for path in entry if path not in without], number)
         self._read_summaries()
+        self.problems = list({str(error): error for error in self.problems}.values())
+
+    def ignoring(self, ignored: Container[str]) -> "KernelIndex":
+        """As it would be if the ignored meta-kernels were not there."""
+        without = frozenset(path for path in self._meta_kernels if path in ignored)
+        if without and without not in self._variants:
+            self._variants[without] = KernelIndex(self._listing, self._root, self.checksum, without)
+        return self._variants.get(without, self)
 
     @cached_property
     def texts(self) -> list[str]:
@@ -94,6 +112,43 @@ class KernelIndex:
                 segments[file.kind, segment.body].append(segment)
         return segments
 
+    def holding(self, body: int) -> list[KernelFile]:
+        """The files that have an orbit of a body, at any time."""
+        owners = np.unique(self._owners[self._summaries["body"] == body]).tolist()
+        return [self._binaries[owner] for owner in owners]
+
+    def _add_entry(self, paths: list[str], number: int) -> None:
+        """One path of inputs.kernels."""
+        kinds = {path: self._kind(path, path in self._listing.named) for path in paths}
+        # A folder that the user names within former_versions is not held against its files.
+        above = os.path.commonpath([min(paths), max(paths)]) if paths else ""
+        for path, kind in kinds.items():
+            if kind and kind != "meta":
+                self._add(KernelFile(path, kind, (number, 0), _is_former(path, above)))
+        for path in (path for path, kind in kinds.items() if kind == "meta"):
+            self._meta_kernels.append(path)
+            if path in self._listing.named:
+                for line, (member, kind) in enumerate(self._members(path).items(), 1):
+                    self._add(KernelFile(member, kind, (number, line)))
+            elif not _is_former(path, above):
+                self._add_hint(path, number, above)
+
+    def _add_hint(self, path: str, number: int, above: str) -> None:
+        members = self._members(path)
+        self.hints.append(list(members))
+        for member, kind in members.items():
+            # A hint adds a file. It does not take one from the place that the options give it.
+            if member not in self._files or self._files[member].place == (number, 0):
+                self._add(
+                    KernelFile(
+                        member,
+                        kind,
+                        (number, 0),
+                        _is_former(member, above),
+                        member not in self._given,
+                    )
+                )
+
     def _add(self, file: KernelFile) -> None:
         self._files.pop(file.path, None)  # a file given twice takes its later place
         self._files[file.path] = file
@@ -108,36 +163,51 @@ class KernelIndex:
             if self._kinds[key] is None and required:
                 raise InputError("is not a SPICE kernel", "Take it out of the kernels.", path)
         except InputError as error:
-            if required or named or os.path.isdir(path):
-                self.problems.append(error)
+            if named == "meta" and not required:
+                self.doubts.append(choices.meta_kernel_fault(error))
+            elif required or named not in (None, "unneeded") or os.path.isdir(path):
+                self._leave_out(error)
+            elif not (named or os.path.exists(path)):
+                self.doubts.append(choices.dead_link(error, not is_a_harmless_link(path)))
             return None
         return None if self._kinds[key] == "unneeded" else self._kinds[key]
 
-    def _add_members(self, path: str, root: str | None, number: int, is_named: bool) -> None:
-        try:
-            members = meta_kernels.members_of(path, root)
-        except InputError as error:
+    def _leave_out(self, error: InputError) -> None:
+        if error.path in self._given:
             self.problems.append(error)
-            return
+        else:
+            self.doubts.append(choices.kernel_left_out(error))
+
+    def _members(self, path: str) -> dict[str, str]:
+        """The kind of each kernel that a meta-kernel lists and that is there, in its order."""
+        is_named, faults, kinds = path in self._listing.named, [], dict[str, str]()
+        try:
+            members = meta_kernels.members_of(path, self._root)
+        except InputError as error:
+            members, faults = meta_kernels.Members([], [], [], []), [error]
         self.sought += members.sought
-        order = []
+        if is_named:
+            self._given |= {member for _, member in members.found}
         for line, member in members.found:
             if (kind := self._kind(member, required=True)) == "meta":
                 cause = "a meta-kernel may not list another"
-                self.problems.append(InputError(cause, "List both in the options.", path, line))
+                faults.append(InputError(cause, "List both in the options.", path, line))
             elif kind:
-                order.append(member)
-                self._add(KernelFile(member, kind, (number, len(order) * is_named)))
-        if not is_named:
-            self.meta_orders.append(order)
-        if (members.absent_texts or members.absent_binaries) and not (order or is_named):
+                kinds.pop(member, None)
+                kinds[member] = kind
+        if (members.absent_texts or members.absent_binaries) and not (kinds or is_named):
             self.doubts.append(choices.empty_meta_kernel(path))
-            return
+            return {}
         if members.absent_binaries:
-            self.problems.append(meta_kernels.absence(path, members))
+            faults.append(meta_kernels.absence(path, members))
         if members.absent_texts:
             names = [os.path.basename(absent) for _, absent in members.absent_texts]
             self.doubts.append(choices.absent_kernels(path, names))
+        if is_named:
+            self.problems += faults
+        else:
+            self.doubts += map(choices.meta_kernel_fault, faults)
+        return kinds
 
     def _read_summaries(self) -> None:
         self._binaries: list[KernelFile] = []
@@ -147,7 +217,7 @@ class KernelIndex:
                 parts.append(spice_kernel.summaries(file.path))
                 self._binaries.append(file)
             except InputError as error:
-                self.problems.append(error)
+                self._leave_out(error)
         joined = b"".join(part.tobytes() for part in parts)
         self._summaries = np.frombuffer(joined, spice_kernel.SUMMARY)
         self._owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])

@@ -1,9 +1,11 @@
 """The kernels that serve one pass, those that they beat, and why."""
 
+import os
 from collections import defaultdict
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, groupby
 
 from ifms_range import timescale
 from ifms_range.ephemeris import coverage
@@ -14,7 +16,7 @@ from ifms_range.options.catalogue import OrbitFamily
 from ifms_range.records.files import PACKAGED, Kernels, Key
 from ifms_range.records.prediction import Reach
 from ifms_range.selection.kernel_index import KernelFile, KernelIndex
-from ifms_range.selection.kernel_ranking import Ranking
+from ifms_range.selection.kernel_ranking import Lineage, Ranking, kind_is_lesser
 
 _OVERHANG_S = 3600.0  # the other band, or rows out of order, may end after the last row
 
@@ -29,6 +31,16 @@ class Contest:
     reason: str | None  # None if only a guess, such as the alphabet, decides
 
 
+@dataclass(frozen=True)
+class Shift:
+    """A time during which one file serves one body. The times are the body's own."""
+
+    key: Key
+    path: str
+    start_s: float
+    end_s: float
+
+
 class KernelChoice:
     def __init__(
         self,
@@ -39,32 +51,45 @@ class KernelChoice:
         ignored: Container[str],
     ) -> None:
         """`time_s` are the times of reception, of which the first and the last count."""
-        self._index = index
+        self.index, self._families = index.ignoring(ignored), families
+        self._ignored = ignored
         self._contests: dict[Reach, list[Contest]] = {}
         self._reach = coverage.widest_reach(time_s[0], time_s[-1] + _OVERHANG_S, bodies)
         start_s, end_s = (t + timescale.TT_MINUS_TIME_S for t in coverage.span_of(self._reach))
-        near = {
-            f: found for f, found in index.near(start_s, end_s).items() if f.path not in ignored
-        }
-        held = {
-            file: {(file.kind, b) for b in found["body"].tolist()} for file, found in near.items()
-        }
-        self._ranking = Ranking(near, time_s[-1], families, index.meta_orders)
-        order = self._ranking.in_order(lambda one, other: bool(held[one] & held[other]))
+        near = self.index.near(start_s, end_s)
+        self._near = {file: found for file, found in near.items() if file.path not in ignored}
+        self._ranking = Ranking(self._near, time_s[-1], families, self.index.hints)
 
-        copies = defaultdict(list)
+        # Copies are first told by samples. Those that would serve are then compared in full.
+        groups = self._take_one_of_each(lambda file: file.fingerprint)
+        serving = self._in_order(list(self._files)).paths
+        doubted = {file for alike in groups if alike[-1].path in serving for file in alike[:-1]}
+        if doubted:
+            doubted |= {alike[-1] for alike in groups if alike[0] in doubted}
+            full = {file: self.index.checksum(file.path).encode() for file in doubted}
+            self._take_one_of_each(lambda file: file.fingerprint + full.get(file, b""))
+
+    def _take_one_of_each(self, identity: Callable[[KernelFile], bytes]) -> list[list[KernelFile]]:
+        """Keep the best of each group of copies, in the order of loading. Returns the groups."""
+        order, by_summaries = self._ranking.in_order(identity), defaultdict(list)
         for file in order:
-            copies[near[file].tobytes()].append(file)
-        best = {
-            file
-            for alike in copies.values()
-            for file in ({f.fingerprint: f for f in alike}.values() if alike[1:] else alike)
-        }
-        self._files = {file.path: file for file in order if file in best}
+            by_summaries[self._near[file].tobytes()].append(file)
+        groups = defaultdict(list)
+        for summaries, alike in by_summaries.items():
+            for file in alike:
+                groups[summaries, identity(file) if len(alike) > 1 else b""].append(file)
+        best = {copies[-1] for copies in groups.values()}
+        files = self._ranking.with_the_hints([f for f in order if f in best], self._compete)
+        self._files = {file.path: file for file in files}
         self._segments = {
-            path: spice_kernel.segments(path, file.kind, near[file])
-            for path, file in self._files.items()
+            file.path: spice_kernel.segments(file.path, file.kind, self._near[file])
+            for file in files
         }
+        return list(groups.values())
+
+    def _compete(self, one: KernelFile, other: KernelFile) -> bool:
+        bodies = (set(self._near[file]["body"].tolist()) for file in (one, other))
+        return one.kind == other.kind and bool(set.intersection(*bodies))
 
     @cached_property
     def kernels(self) -> Kernels:
@@ -90,9 +115,51 @@ class KernelChoice:
         for key in during.chain(coverage.keys_of(reach)):
             for winner, loser in self._overlaps(during, key):
                 if (winner, loser) not in found:
-                    reason = self._ranking.reason(self._files[winner], self._files[loser])
+                    reason = self._ranking.reason(
+                        self._files[winner], self._files[loser], is_spacecraft=key[1] < 0
+                    )
                     found[winner, loser] = Contest(key, winner, loser, reason)
         return list(found.values())
+
+    def shifts(self, start_s: float, end_s: float, bodies: Sequence[int]) -> list[Shift]:
+        """Which file serves these bodies, and their centres, when; in order of time for each."""
+        during, found = Coverage(self.kernels, start_s, end_s), []
+        for key in during.chain(("spk", body) for body in bodies):
+            for path, pieces in groupby(during.pieces(key), lambda piece: piece.segment.path):
+                edges_s = [edge for piece in pieces for edge in (piece.start_s, piece.end_s)]
+                first_s, last_s = (edges_s[i] - timescale.TT_MINUS_TIME_S for i in (0, -1))
+                if path and path not in PACKAGED:
+                    found.append(Shift(key, path, first_s, last_s))
+        return found
+
+    def lesser(self, shifts: Sequence[Shift]) -> Iterator[tuple[Shift, Contest]]:
+        """The shifts of files that serve only for want of a better one, which is the loser.
+
+        That is one which serves the rest of the pass, or one of a better kind for any other time.
+        """
+        for shift in shifts:
+            file = self._files[shift.path]
+            others = (self._files[each.path] for each in shifts if each.key == shift.key)
+            reasons = ((other, self._ranking.is_lesser(file, other)) for other in others)
+            for other, reason in chain(reasons, self._of_a_better_kind(file, shift.key)):
+                if reason:
+                    yield shift, Contest(shift.key, file.path, other.path, reason)
+                    break
+
+    def _of_a_better_kind(
+        self, file: KernelFile, key: Key
+    ) -> Iterator[tuple[KernelFile, str | None]]:
+        """The files near the pass come first."""
+        own = self._ranking.lineages[file]
+        if own.merit in ("analysis", "unknown"):
+            return
+        others = self.index.holding(key[1])
+        for other in sorted(
+            others, key=lambda f: (f.path not in self._files, os.path.basename(f.path))
+        ):
+            is_a_rival = other.place == file.place and other.is_former <= file.is_former
+            if is_a_rival and other.path not in self._ignored:
+                yield other, kind_is_lesser(own, Lineage.of(other.path, self._families))
 
     def predicted_earth(self, reach: Reach) -> KernelFile | None:
         """The file whose predicted part serves, if one does."""
@@ -114,7 +181,7 @@ class KernelChoice:
                 segments[self._files[path].kind, segment.body].append(segment)
         # An orbit may be given in the frame of another body, whose orientation must then be there.
         keys = [*coverage.keys_of(self._reach), *(key for key in segments if key[0] == "earth")]
-        offered = Kernels((), segments, lambda: self._index.segments)
+        offered = Kernels((), segments, lambda: self.index.segments)
         serving = Coverage(offered, *coverage.span_of(self._reach)).paths(keys)
         return Kernels(
             tuple(path for path in paths if path in serving), segments, offered.everything

@@ -1,6 +1,5 @@
 """The files that the options point at. Nothing is opened, and nothing heavy is imported."""
 
-import glob
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,7 +7,8 @@ from pathlib import Path
 
 from ifms_range.errors import OptionsError
 from ifms_range.options.models import Options
-from ifms_range.paths import Signature, match_case, signature, walk
+from ifms_range.paths import Signature, match_case, signature, why_not_there
+from ifms_range.walking import Found, search, walk
 
 
 @dataclass(frozen=True)
@@ -64,17 +64,19 @@ def list_files(
     files: dict[str, Signature] = {}
     named, entries = set(), []
     for pattern in patterns:
-        is_glob = not os.path.exists(pattern) and any(mark in pattern for mark in "*?[")
-        matches = _glob(pattern) if is_glob else [match_case(pattern) or pattern]
-        if not (all(map(os.path.exists, matches)) and (matches or may_be_empty)):
-            cause = "nothing matches it" if is_glob else "no such file or folder"
+        cause: str | None
+        if not os.path.lexists(pattern) and any(mark in pattern for mark in "*?["):
+            matches = _glob(pattern, skip)
+            cause = None if matches or may_be_empty else "nothing matches it"
+            found = [each.path for each in matches if not each.is_folder]
+        elif os.path.isdir(path := match_case(pattern) or pattern):
+            cause, found = None, list(walk(path, skip))
+        else:
+            cause, found = why_not_there(path), [path]
+            named.add(path)
+        if cause:
             remedy = "Correct the path; it is taken relative to the options file."
             raise OptionsError(f"{option}: {cause}", remedy, pattern)
-        found: list[str] = []
-        for match in matches:
-            found.extend(walk(match, skip) if os.path.isdir(match) else [match])
-        if not is_glob and found == matches:
-            named.add(matches[0])
         found.sort(key=lambda path: (path.rpartition(os.sep)[2].lower(), path))
         entries.append(tuple(found))
         for path in found:
@@ -83,8 +85,7 @@ def list_files(
     return Listing(files, frozenset(named), tuple(entries))
 
 
-def _glob(pattern: str) -> list[str]:
+def _glob(pattern: str, skip: str) -> list[Found]:
     # The part that exists is taken literally: a folder may have brackets in its name.
-    root = next(parent for parent in Path(pattern).parents if parent.exists())
-    matches = glob.glob(str(Path(pattern).relative_to(root)), root_dir=root, recursive=True)
-    return [str(root / match) for match in matches if (root / match).exists()]
+    root = next(parent for parent in Path(pattern).parents if os.path.exists(parent))
+    return list(search(str(root), Path(pattern).relative_to(root).parts, skip))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ifms_range.errors import CoverageError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import spice_kernel, text, text_kernel
-from ifms_range.paths import match_case
+from ifms_range.paths import absolute, as_on_disk, match_case
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def members_of(path: str, root: str | None) -> Members:
 
 
 def absence(path: str, members: Members) -> CoverageError:
-    """An error, since another orbit or planet might silently serve in an absent one's place."""
+    """Another orbit or planet might serve in an absent one's place."""
     (line, first), *others = members.absent_binaries
     cause = f"lists {first}, which does not exist"
     if others:
@@ -63,4 +63,4 @@ def _candidates(written: str, symbols: dict[str, str], folder: str, root: str | 
         ]
         paths = [os.path.join(root, part.lstrip("/")) for part in below]
     paths.append(os.path.join(folder, os.path.expanduser(expanded)))
-    return [os.path.normpath(path) for path in paths]
+    return [absolute(as_on_disk(path)) for path in paths]

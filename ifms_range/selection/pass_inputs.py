@@ -1,9 +1,14 @@
 """The inputs of one pass: what the stages are handed, and what the log and the batch list."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
+import numpy as np
+
+from ifms_range import timescale
 from ifms_range.ephemeris import bodies, spice
+from ifms_range.ephemeris.coverage_messages import name_of
 from ifms_range.errors import InputError
 from ifms_range.formats import pds3
 from ifms_range.quality import choices
@@ -22,7 +27,7 @@ from ifms_range.records.files import (
 from ifms_range.records.prediction import Prediction, Reach, Route
 from ifms_range.selection import calibrations, ionosphere, rival_orbits, unreadable, weather
 from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.kernels import Contest, KernelChoice
+from ifms_range.selection.kernels import Contest, KernelChoice, Shift
 from ifms_range.selection.timeline import Timeline
 
 
@@ -59,6 +64,29 @@ class PassInputs:
     def tied_orbits(self, reach: Reach) -> list[Contest]:
         """The orbits that lost only by a guess."""
         return rival_orbits.among(self.kernel_choice.contests(reach), tied_only=True)
+
+    def shifts(self, reach: Reach) -> list[Shift]:
+        """For the spacecraft and its target, while the signal was there."""
+        one_way_s = self._one_way_s(reach)
+        start_s, end_s = self.origin.first_s - one_way_s, self.origin.last_s - one_way_s
+        # A pass of one sample has a length too.
+        return self.kernel_choice.shifts(start_s, max(end_s, start_s + 1), reach.bodies[:2])
+
+    def served(self, shift: Shift, reach: Reach) -> str:
+        """The body and the times of a shift, in words."""
+        there_s = np.round([shift.start_s, shift.end_s])
+        there, here = (
+            " to ".join(timescale.iso(t)[:19] for t in times_s)
+            for times_s in (there_s, there_s + round(self._one_way_s(reach)))
+        )
+        return f"{name_of(shift.key)} from {there}, for the samples received from about {here}"
+
+    def _one_way_s(self, reach: Reach) -> float:
+        first_s = self.inventory.tracking_of(self.origin).span_s[0]
+        return (first_s - reach.start_s) / 2
+
+    def lesser_orbits(self, reach: Reach) -> list[tuple[Shift, Contest]]:
+        return list(self.kernel_choice.lesser(self.shifts(reach)))
 
     def tied_sha256(self, reach: Reach) -> list[str]:
         return sorted(self.inventory.checksums.of(tie.loser) for tie in self.tied_orbits(reach))
@@ -139,9 +167,15 @@ class PassInputs:
         return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]
 
     def choices(
-        self, prediction: Prediction, consulted: Sequence[Series], apart: Mapping[Contest, Doubt]
+        self,
+        prediction: Prediction,
+        consulted: Sequence[Series],
+        apart: Mapping[Contest, Doubt],
+        lesser: Sequence[Doubt],
     ) -> Choices:
-        """The account of what was chosen. `apart` has the tied orbits that disagree."""
+        """The account of what was chosen. `apart` has the tied orbits that disagree, and
+        `lesser` the doubts about `lesser_orbits`.
+        """
         inventory, origin, reach = self.inventory, self.origin, prediction.reach
         if inventory.carried:
             return inventory.carried
@@ -151,6 +185,7 @@ class PassInputs:
             *map(choices.from_an_old_log, inventory.remarks),
             *self.doubts_beyond_its_files(reach),
             *apart.values(),
+            *lesser,
             *ionosphere.doubts(daily, consulted),
             *(choices.unreadable(error, "gain or weather") for error in sensors),
         ]
@@ -158,6 +193,7 @@ class PassInputs:
             *(f"Ignored, as the options say: {path}" for path in self._ignored.patterns),
             *calibrations.log_lines(origin),
             *rival_orbits.log_lines(self.kernel_choice.contests(reach)),
+            *self._shift_lines(reach),
             *ionosphere.log_lines(daily, consulted),
             *weather.log_lines(air),
         ]
@@ -170,11 +206,19 @@ class PassInputs:
             self.blocked_bands,
         )
 
+    def _shift_lines(self, reach: Reach) -> Iterator[str]:
+        """For the bodies that several files serve."""
+        shifts = self.shifts(reach)
+        for shift in shifts:
+            if any(other.key == shift.key and other.path != shift.path for other in shifts):
+                yield f"{os.path.basename(shift.path)} serves {self.served(shift, reach)}"
+
     def doubts_beyond_its_files(self, reach: Reach) -> Iterator[Doubt]:
         """The doubts that can come or go while the pass's own inputs stay the same."""
-        inventory = self.inventory
-        yield from map(choices.kernel_left_out, inventory.kernels.problems)
-        yield from inventory.kernels.doubts
+        inventory, kernels = self.inventory, self.kernel_choice.index
+        faults = (error for error in kernels.problems if error.path not in self._ignored)
+        yield from map(choices.kernel_left_out, faults)
+        yield from kernels.doubts
         yield from inventory.too_wide.get(self.origin.name, ())
         if (earth := self.kernel_choice.predicted_earth(reach)) and earth.last_datum_s:
             yield choices.predicted_earth(earth.path, earth.last_datum_s, reach.end_s)

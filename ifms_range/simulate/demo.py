@@ -4,10 +4,10 @@ import tempfile
 from pathlib import Path
 
 from ifms_range import locks, storage, timescale
-from ifms_range.paths import walk
 from ifms_range.simulate import mission
 from ifms_range.simulate.orbit import write_orbit
 from ifms_range.simulate.passes import Scenario, write_cgim, write_passes
+from ifms_range.walking import walk
 
 _OPTIONS = """\
 # A SIMULATED pass of Mars Express from New Norcia, in X and S band. No station measured it, and

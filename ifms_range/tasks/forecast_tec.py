@@ -1,6 +1,5 @@
 """Predict one day's maps of the ionosphere from other days', and write them as IONEX."""
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -11,6 +10,7 @@ from ifms_range import limits, storage, timescale
 from ifms_range.errors import InputError
 from ifms_range.formats import ionex_writer
 from ifms_range.formats.ionex import Ionex
+from ifms_range.paths import absolute
 from ifms_range.physics import forecast
 from ifms_range.physics.tec_maps import Maps
 from ifms_range.products import ownership
@@ -30,7 +30,7 @@ class Forecast:
 
 def forecast_tec(paths: Sequence[str], when: date, output: str | None, force: bool) -> Forecast:
     """Without `output`, or with a folder, the file takes a name of IONEX's own pattern."""
-    day, listing = timescale.day_of(when), list_files(list(map(os.path.abspath, paths)), "PATH")
+    day, listing = timescale.day_of(when), list_files(list(map(absolute, paths)), "PATH")
     daily_files = DailyFiles(listing)
     passed_over = list(daily_files.problems)
     files = ionosphere.history(lambda each: daily_files.on(each, "ionex"), day, forecast.MOST_DAYS)

@@ -12,7 +12,7 @@ from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import rinex, spice_kernel
 from ifms_range.options.models import Options, login_name
-from ifms_range.paths import walk
+from ifms_range.paths import absolute
 from ifms_range.quality.equipment import narrowest
 from ifms_range.records.files import Pass
 from ifms_range.selection import daily_files, ifms_files, rival_orbits
@@ -20,6 +20,7 @@ from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.tasks import needs
+from ifms_range.walking import walk
 
 _TEMPLATE = """\
 # Options for `ifms-range process` and `ifms-range batch`. Paths are relative to this file.
@@ -69,7 +70,7 @@ class Findings:
 
 
 def init(folder: str, force: bool) -> Findings:
-    folder = os.path.abspath(folder)
+    folder = absolute(folder)
     places = _places(folder)
     # The orbit is required, so an empty search stands in to let the rest be checked.
     inputs = places | {role: places[role] or ["."] for role in ("ifms", "kernels")}
@@ -124,7 +125,7 @@ def _role(path: str) -> str | None:
 
 
 def _missing(inventory: Inventory) -> list[str]:
-    lines = [str(problem) for problem in (*inventory.problems, *inventory.kernels.problems)]
+    lines = [str(problem) for problem in (*inventory.problems, *inventory.kernel_problems)]
     if not inventory.passes:
         return [*lines, "Ranging files: there is no Level 1a pass in this folder."]
     return lines + _for_passes(inventory, _lacks)

@@ -16,13 +16,14 @@ from ifms_range.formats.log import Log
 from ifms_range.formats.yaml_file import Document
 from ifms_range.options import loading
 from ifms_range.options.models import Options
-from ifms_range.paths import walk
+from ifms_range.paths import absolute
 from ifms_range.products import layout, logs, making
 from ifms_range.products.record import InputFile, PassRecord
 from ifms_range.records.files import Pass, Tracking
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
 from ifms_range.tasks import old_log
+from ifms_range.walking import walk
 
 _OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
 _OPTION_OF_ROLE |= dict.fromkeys(("forecast", "gps_orbits", "scintillation"), "ionosphere")
@@ -55,7 +56,7 @@ class Finder:
     def _by_name(self) -> dict[str, list[str]]:
         by_name = defaultdict(list)
         for folder in self.folders:
-            for path in sorted(walk(os.path.abspath(folder))):
+            for path in sorted(walk(absolute(folder))):
                 by_name[_steps(path)[-1]].append(path)
         return by_name
 
@@ -189,7 +190,7 @@ def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
             given["inputs"][_OPTION_OF_ROLE.get(each.role, "ifms")].append(path)
     options = _validate(content, given, request.output).as_logged(record.settings)
     if request.output is None:  # in place, if the log still lies where it was written
-        root = layout.root_of(os.path.abspath(content.text.path), options.output.layout)
+        root = layout.root_of(absolute(content.text.path), options.output.layout)
         options = options.writing_to(root)
 
     inventory = Inventory(options, list_inputs(options))

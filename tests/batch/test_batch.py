@@ -116,7 +116,7 @@ def test_the_index_page_lists_every_pass(tree):
     batch(tree, output={"extras": "report", "layout": "daily"})
     page = (tree.out / "index.html").read_text()
     assert f'href="2004/300/{A}.HTML"' in page and f"{B}, waiting" in page and "4487.00" in page
-    assert "2 of 3 passes have products" in page and "Plotly.newPlot" in page
+    assert "2 of 3 passes have products" in page and "Plotly.react" in page
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import random
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,10 +10,11 @@ import pytest
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import gnss_files, orbits
 from tests.selection.test_calibrations import aborted, of_rosetta, on_another_uplink
-from tests.selection.test_kernels import SPAN_S
+from tests.selection.test_file_systems import fill_with_zeros, make_a_dead_link
+from tests.selection.test_kernels import SPAN_S, meta
 from tests.stages.media import DAY_300, DAYS, add_ionex
 from tests.stages.test_delays import move_calibration
-from tests.support import SHORT, edit_rows, set_field
+from tests.support import SHORT, cli, edit_rows, set_field
 
 
 def deliver_again(work, part, place, change, rows=slice(None)):
@@ -122,3 +124,62 @@ def test_worse_files_other_folders_and_letter_case_never_change_a_table(short, s
     for folder in (short.raw, short.spice, short.iono):
         scatter(folder, chance)
     assert short.process(inputs=inputs).path(".TAB").read_bytes() == table
+
+
+def link(folder, name, target):
+    return lambda work: (work.root / folder / name).symlink_to(target)
+
+
+def downloaded_again(form):
+    def rename(work):
+        if (path := work.spice / "ORMM_00100.BSP").exists():
+            path.rename(work.spice / form)
+
+    return rename
+
+
+def damaged(spoil):
+    """The right orbit, whatever it is called by now."""
+
+    def change(work):
+        for path in work.spice.glob("ORMM_00100*"):
+            spoil(path)
+
+    return change
+
+
+def stray(name, *members):
+    return lambda work: meta(work.spice / name, *members)
+
+
+MESS = [
+    *(link(folder, "latest", "latest") for folder in ("raw", "spice", "iono")),
+    *(link(folder, "here", ".") for folder in ("raw", "spice", "iono")),
+    link("spice", "up", "../spice"),
+    link("spice", "notes.txt", "gone"),
+    link("spice", "mounted", "/not/mounted"),
+    *map(downloaded_again, ["ORMM_00100 (1).BSP", "ORMM_00100.BSP.1", "ORMM_00100 - Copy.BSP"]),
+    *map(wrong_orbit, ["#recycle/ORMM_00200.BSP", "$RECYCLE.BIN/ORMM_00300.BSP", "ORMF_00900.BSP"]),
+    wrong_orbit("MEX_ROB_001.BSP"),
+    stray("a.tm", "ORMM_00100.BSP", "ORMM_00099.BSP"),
+    stray("b.tm", "ORMM_00099.BSP", "ORMF_00900.BSP", "gone.bsp"),
+    stray("c.tm", "#recycle/ORMM_00200.BSP"),
+    stray("d.tm", "MEX_ROB_001.BSP"),
+]
+DAMAGE = [make_a_dead_link, *(partial(fill_with_zeros, share=share) for share in (0, 0.3, 0.9))]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_messy_folder_never_changes_a_table_in_silence(short, clean_table, seed):
+    chance = random.Random(seed)
+    (short.spice / "orbit.bsp").rename(short.spice / "ORMM_00100.BSP")
+    wrong_orbit("ORMM_00099.BSP")(short)
+    for add in chance.sample(MESS, chance.randint(2, len(MESS) // 2)):
+        add(short)
+    if chance.random() < 0.3:
+        damaged(chance.choice(DAMAGE))(short)
+    kernels = chance.choice(["spice", "spice/**/*"])
+    options = short.options(inputs={"kernels": kernels}, batch={"settle_minutes": 0})
+    run = cli("batch", options, "--jobs", 1, folder=short.out, expect=None)
+    if run.path(".TAB").read_bytes() != clean_table:
+        assert run.verdict() != "good" and "ORMM_00100" in run.err

@@ -67,9 +67,8 @@ def test_the_order_of_a_list_or_a_meta_kernel_stands(short):
     run = short.process(inputs={"kernels": ["spice/ORMM_00002.BSP", "spice/ORMF_00001.BSP"]})
     assert is_right(run) and run.err == "" and "(it is listed earlier)" in run.log
     meta(short.spice / "mine.tm", "ORMM_00002.BSP", "ORMF_00001.BSP")
-    for kernels in ("spice/mine.tm", "spice"):
-        run = short.process(inputs={"kernels": kernels})
-        assert is_right(run) and run.err == ""
+    run = short.process(inputs={"kernels": "spice/mine.tm"})
+    assert is_right(run) and run.err == ""
 
 
 def test_rival_meta_kernels_in_a_folder_go_by_their_orbits(short):

@@ -213,3 +213,16 @@ def test_tables_of_passes_with_and_without_gain_stack(short):
         stacked = vstack(pair, metadata_conflicts="silent")
         level = stacked["carrier_level" if "time" in stacked.colnames else "CARRIER_LEVEL"]
         assert level.mask.tolist() == [False] * 570 + [True] * 570 and level.unit == u.dB(u.mW)
+
+
+def test_the_tdm_for_gmat_differs_only_in_the_unit_and_the_names(short):
+    def messages(dialect):
+        extras = ["tdm", "normal_points_tdm", "tdm_xml"]
+        run = short.process(output={"extras": extras, "tdm_dialect": dialect})
+        return [set(run.path(e).read_text().splitlines()) for e in (".TDM", "_NP.TDM", "_TDM.XML")]
+
+    spelled = {"RANGE_UNITS = S", "PARTICIPANT_1 = NEW_NORCIA", "PARTICIPANT_2 = MARS_EXPRESS"}
+    changes = [
+        gmat - usual for usual, gmat in zip(messages("standard"), messages("gmat"), strict=True)
+    ]
+    assert changes == [spelled, spelled, set()]

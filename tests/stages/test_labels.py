@@ -47,6 +47,7 @@ def test_pds4_labels_pass_the_schema_and_the_schematron(demo_products, reference
         "investigation",
         "instrument_host",
         "instrument",
+        "telescope",
         "target",
     ]
 
@@ -64,3 +65,22 @@ def test_venus_express_names_its_instrument(short):
         edit(path, "MEX1", "VEX1")
     run = short.process(catalogue={"spacecraft": {"VEX1": {"naif_id": -41, "target": "MARS"}}})
     assert 'INSTRUMENT_NAME = "VENUS EXPRESS RADIO SCIENCE"' in run.label
+
+
+def test_pds4_names_are_the_registrys(short, reference):
+    for path in short.raw.iterdir():
+        edit(path, "MEX1", "VEX1")
+    run = short.process(
+        catalogue={"spacecraft": {"VEX1": {"naif_id": -41}}, "targets": {"67P": {"naif_id": 499}}},
+        predict={"target": "67P"},
+        output={"extras": "pds4"},
+    )
+    label = run.path(".xml").read_text()
+    pairs = re.findall(r"<name>([^<]*)</name>(?:(?!<name>).)*?context:([^<]*)<", label, re.S)
+    assert pairs[1:] == [
+        ("VENUS EXPRESS", "instrument_host:spacecraft.vex"),
+        ("VRA", "instrument:vex.vra"),
+        ("DSS-74", "telescope:new_norcia.dsa1_35m"),
+        ("67P/Churyumov-Gerasimenko", "target:comet.67p_churyumov-gerasimenko"),
+    ]
+    assert pds_rules.pds4_faults(reference, [label]) == [[]]

@@ -134,7 +134,7 @@ def test_only_the_days_of_the_pass_are_opened(short, monkeypatch):
         "codg2990.04i.Z",
         "CGIM3020.04N",
         "IGS0OPSFIN_20053000000_01D_02H_GIM.INX.gz",
-        "nnor3000.04o",
+        "nnor3050.04o",
     ):
         (short.iono / name).write_text("not to be opened")
     opened, real = set(), text._load

@@ -1,14 +1,15 @@
 """SIDEX and SCINTEX. No real file of either is at hand, so these are simulated."""
 
 import shutil
+import tracemalloc
 
 import numpy as np
 import pytest
 
 from ifms_range import timescale
 from ifms_range.formats import gps_orbits, scintex, sidex, text
-from ifms_range.physics import gps
-from ifms_range.physics.geometry import Site
+from ifms_range.physics import gps, rays
+from ifms_range.physics.geometry import Sightline, Site
 from ifms_range.quality.doubt import Flag
 from tests import gnss_files, rtklib
 from tests.gnss_files import NEW_NORCIA_M
@@ -112,7 +113,7 @@ BIASES = ("G    PROGRAM    biases.bia", "SYS / BIA APPLIED")
         ),
         ({"observables": "CODE", "more": [("G    N/A", "SYS / BIA APPLIED")]}, "still hold biases"),
         ({"orbits": False}, "GPS orbits"),
-        ({"observables": "PPP-RTK", "more": [BIASES]}, ""),
+        ({"observables": "MODEL", "more": [BIASES]}, ""),
     ],
 )
 def test_which_delays_are_declined(short, changes, words):
@@ -194,3 +195,58 @@ def test_a_blank_scintex_field_shifts_no_other():
 def test_a_merged_sidex_file_keeps_all_its_days():
     rows = [(100_000, "NNOR", 1, 3.0, 0), *((s, "PERT", 1, 3.0, 0) for s in range(999))]
     assert len(sidex.days(as_text(gnss_files.sidex(DATE, rows)))) == 2
+
+
+def test_a_bias_file_may_have_left_the_stations_bias_in(short):
+    add_sidex(short, observables="PPP-RTK", more=[BIASES])
+    run = short.detailed()
+    assert set(run.corrections()["plasma_source_up"]) == {"sidex"}
+    assert "station's bias is still in them: 2.9 TECU" in run.err and "biases.bia" in run.err
+
+
+def test_rays_are_weighed_by_their_sigmas(short):
+    add_sidex(short)
+    path, sound = short.iono / "delays.sdx", short.detailed().corrections()["plasma_down"]
+    lines = path.read_text().split("\n")
+
+    def with_wild_rays(sigma):
+        wild = (
+            line.replace("4.0000    0.0500", f"9.0000{sigma:>10}")
+            if line[15:16] in "2468"
+            else line
+            for line in lines
+        )
+        path.write_text("\n".join(wild))
+        return np.abs(short.detailed().corrections()["plasma_down"] / sound - 1).max()
+
+    # What remains with large sigmas is that other rays serve, with other slant factors.
+    assert with_wild_rays("0.0500") > 3 * with_wild_rays("50.0000")
+
+
+def test_the_memory_does_not_grow_with_rays_times_samples():
+    def peak_mb(count):
+        random, time_s = np.random.default_rng(0), np.repeat([0.0, 300.0], count)
+        sky = random.uniform(0, 360, 2 * count), random.uniform(20, 80, 2 * count)
+        seen = rays.Rays(time_s, np.full(2 * count, 9.0), *sky, time_s < 0, np.ones(2 * count))
+        sight = Sightline(np.linspace(0, 300, 3000), np.zeros(3000), np.full(3000, 90.0))
+        tracemalloc.start()
+        assert (rays.slant_tecu([seen], sight) < 9).all()
+        assert np.nanmax(rays.strongest_near([seen], sight)) == 9
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak / 1e6
+
+    assert peak_mb(1600) < 1.2 * peak_mb(400) < 100
+
+
+def test_sidex_files_of_other_months_are_not_read_whole(short, monkeypatch):
+    add_sidex(short)
+    for month in range(1, 10):
+        content = gnss_files.sidex((2004, month, 1), [(0, "NNOR", 1, 4.0, 0)])
+        (short.iono / f"{month}.sdx").write_text(content)
+    whole, real = set(), text.read
+    monkeypatch.setattr(text, "read", lambda path, *more: whole.add(path) or real(path, *more))
+    short.process()
+    assert [path for path in whole if str(path).endswith(".sdx")] == [
+        str(short.iono / "delays.sdx")
+    ]

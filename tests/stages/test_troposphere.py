@@ -1,7 +1,10 @@
 """The troposphere, and the weather that it is given."""
 
 import numpy as np
+import pytest
 
+from ifms_range.physics import troposphere
+from ifms_range.physics.geometry import Site
 from ifms_range.quality.doubt import Flag
 from tests import gnss_files
 from tests.stages.media import DAYS
@@ -61,3 +64,26 @@ def test_real_rinex_weather_is_read_in_each_files_order(reference):
         "abvi": [1018.6, 25.6, 78.9],
         "bahr": [999.7, 30.6, 42.6],
     }
+
+
+def test_the_pressure_higher_up_is_the_standard_atmospheres():
+    """ISO 2533 has 898.746 hPa at 1,000 m, and 794.952 hPa at 2,000 m, where it is 2 C."""
+    up = troposphere.pressure_higher_up_hpa(np.array([1013.25]), np.array([15.0]), 1000)
+    down = troposphere.pressure_higher_up_hpa(np.array([794.952]), np.array([2.0]), -1000)
+    assert (up[0], down[0]) == pytest.approx((898.746, 898.746), abs=0.01)  # the layer's mean
+
+
+@pytest.mark.parametrize("by_its_position", [False, True])
+def test_a_barometer_below_the_antenna_is_reduced_to_it(short, by_its_position):
+    short.remove("_ME_")
+    site = Site.at(gnss_files.NEW_NORCIA_M)
+
+    def delay_s(pressure_hpa, lower_m):
+        place = site.position_m - lower_m * site.east_north_up()[2]
+        given = (place, 0) if by_its_position else (site.position_m, site.height_m - lower_m)
+        content = gnss_files.weather((2004, 10, 26), range(1381, 1440, 5), pressure_hpa, *given)
+        (short.iono / "nnor3000.04m").write_text(content)
+        return short.detailed(inputs={"weather": "iono"}).corrections()["troposphere_down"]
+
+    # 200 m of air at 20 C weigh 22.7 hPa, which is 2 % of the delay. The file has tenths.
+    assert np.abs(delay_s(985.0, 200) / delay_s(962.3, 0) - 1).max() < 2e-4

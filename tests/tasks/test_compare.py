@@ -323,3 +323,13 @@ def test_archived_doppler_tables_are_passed_over(product, reference, tmp_path):
     shutil.copy(reference / "ifms" / "M32ICL1L02_D2X_133621819_00.TAB", tmp_path / "unnamed")
     for folder in (reference / "ifms", tmp_path):
         assert "holds no Level 2 ranging table" in run(product.folder, folder, expect=1).stderr
+
+
+@pytest.mark.parametrize(("kept", "is_few"), [(5, True), (400, False)])
+def test_few_rows_in_common_are_no_plain_agreement(short, kept, is_few):
+    ours = short.process().path(".TAB")
+    theirs = short.root / "theirs.tab"
+    theirs.write_text("".join(ours.read_text().splitlines(True)[:kept]))
+    said = run(ours, theirs, expect=0).stdout
+    assert ("agree" in said) != is_few and ("Only 5 of 570 rows" in said) == is_few
+    assert pair(ours, theirs, expect=0)["few_in_common"] == is_few

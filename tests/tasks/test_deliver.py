@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 
@@ -138,3 +139,15 @@ def test_changed_options_and_edited_calibration_labels_are_noticed(tree):
     assert '"A, B"' in (deliver(tree).folder / "INDEX/INDEX.TAB").read_text()
     edit(min(tree.out.rglob("*RCX*.LBL")), "MARS EXPRESS", "MARS EXPRESZ")
     assert "not what the log" in deliver(tree, expect=1).err
+
+
+def test_each_info_file_is_named_until_it_is_there(short):
+    short.process()
+    volume = short.root / "volume"
+    lacking = ["CATALOG/CATINFO", "INDEX/INDXINFO", "CALIB/CALINFO", "EXTRAS/EXTRINFO"]
+    while lacking:
+        said = cli("deliver", short.root / "options.yaml", volume).out
+        assert re.findall(r"(\w+/\w+INFO)\.TXT", said) == lacking
+        path = volume / f"{lacking.pop()}.TXT"
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("SIMULATED")

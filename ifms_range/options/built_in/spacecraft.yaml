@@ -40,5 +40,7 @@ VEX1:  # this key is assumed: no Venus Express file has been seen
   host_id: VEX
   instrument_id: VRA  # as in the document number VEX-VRA-IGM-IS-3009
   instrument_name: VENUS EXPRESS RADIO SCIENCE  # as in the specification; the dictionary has none
-  # No context product of its host or its instrument has been found.
+  instrument_pds4_name: VRA
   investigation_lid: urn:esa:psa:context:investigation:mission.venus_express
+  host_lid: urn:esa:psa:context:instrument_host:spacecraft.vex
+  instrument_lid: urn:esa:psa:context:instrument:vex.vra

@@ -4,6 +4,8 @@ NN:
   name: NEW NORCIA
   number: 32
   naif_id: 398990
+  lid: urn:esa:psa:context:telescope:new_norcia.dsa1_35m
+  pds4_name: DSS-74
   gnss_receivers: [NNOR]
   position_m: [-2414066.593, 4907869.333, -3270605.780]
   epoch: 1993.0
@@ -12,7 +14,7 @@ NN:
   z_correction_ns: {S/S: 59.47, S/X: 59.77, X/S: 59.58, X/X: 59.87}
   z_source: MEX-MRS-IGM-DS-3036 DEF-1050
 
-CB:
+CB:  # PDS4 has not registered it
   name: CEBREROS
   number: 62
   naif_id: 399508
@@ -26,6 +28,8 @@ MG:
   name: MALARGUE
   number: 84
   naif_id: 399512
+  lid: urn:esa:psa:context:telescope:malarguee.dsa3_35m
+  pds4_name: DSS-84
   gnss_receivers: [MGUE]
   position_m: [1823343.285, -4850457.838, -3708971.913]
   position_source: the station catalogue of Tudat

@@ -19,6 +19,7 @@ SUN: {naif_id: 10, label_name: SUN, type: SUN, radius_km: 696000}
 67P:
   naif_id: 1000012
   label_name: 67P/CHURYUMOV-GERASIMENKO 1 (1969 R1)
+  pds4_name: 67P/Churyumov-Gerasimenko
   type: COMET
   lid: urn:nasa:pds:context:target:comet.67p_churyumov-gerasimenko
   radius_km: 2.4

@@ -20,6 +20,7 @@ from ifms_range.stages.read_input import sensors
 from ifms_range.stages.read_input.sensors import Columns
 
 _PRESSURE_SHARE = 0.15  # of the standard pressure; the deepest storm on record took 14 % off
+_HIGHEST_RISE_M = 9000.0  # no two places on the Earth differ by more, so it is a fill value
 _POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog reads a little over 100
 
 
@@ -34,7 +35,9 @@ def read(
     spread_hpa = _PRESSURE_SHARE * standard[0]
     possible = {"Pressure": (standard[0] - spread_hpa, standard[0] + spread_hpa)} | _POSSIBLE
     # A source is read only if those before it leave something open.
-    sources = chain([_own(files.own, journal)], (_rinex(each, journal) for each in files.receivers))
+    sources = chain(
+        [_own(files.own, journal)], (_rinex(each, site, journal) for each in files.receivers)
+    )
     values = np.full((len(possible), len(time_s)), np.nan)
     off_s = np.full_like(values, np.inf)  # the gap or the overhang that each value spans
     # The three quantities are mostly read at the same times.
@@ -76,7 +79,7 @@ def _own(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
     return sensors.read(files, journal)
 
 
-def _rinex(files: Sequence[DailyFile], journal: Journal) -> dict[str, Columns]:
+def _rinex(files: Sequence[DailyFile], site: Site, journal: Journal) -> dict[str, Columns]:
     tables = {}
     for file in files:
         try:
@@ -84,7 +87,7 @@ def _rinex(files: Sequence[DailyFile], journal: Journal) -> dict[str, Columns]:
         except InputError as error:
             journal.passed_over("damaged weather file", error, "A file is passed over")
             continue
-        tables[file.path] = content.columns
+        tables[file.path] = _at_the_antenna(file.path, content, site, journal)
         for flaw in content.flaws:
             journal.found("miscounted weather", f"{file.path}: {flaw}.")
         if not file.position_m:
@@ -96,6 +99,28 @@ def _rinex(files: Sequence[DailyFile], journal: Journal) -> dict[str, Columns]:
     names = {path: os.path.basename(path).lower() for path in tables}
     sensors.compare_deliveries(tables, names, journal)
     return tables
+
+
+def _at_the_antenna(
+    path: str, content: rinex_weather.Weather, site: Site, journal: Journal
+) -> Columns:
+    """The readings, with the pressure reduced to the antenna's height if the file gives its own."""
+    height_m = content.barometer_height_m
+    if height_m is None and content.barometer_m:
+        height_m = Site.at(content.barometer_m).height_m
+    if height_m is None or abs(rise_m := site.height_m - height_m) > _HIGHEST_RISE_M:
+        return content.columns
+    temperature_c, (low_c, high_c) = content.columns["Temperature"], _POSSIBLE["Temperature"]
+    is_possible = (temperature_c >= low_c) & (temperature_c <= high_c)
+    temperature_c = np.where(is_possible, temperature_c, troposphere.standard_weather(height_m)[1])
+    journal.note(
+        f"{os.path.basename(path)}: its pressure is reduced from a height of {height_m:.1f} m to"
+        f" the antenna's, {site.height_m:.1f} m"
+    )
+    pressure_hpa = content.columns["Pressure"]
+    return content.columns | {
+        "Pressure": troposphere.pressure_higher_up_hpa(pressure_hpa, temperature_c, rise_m)
+    }
 
 
 def _spanned_s(time_s: Floats, known_s: Floats) -> Floats:
@@ -114,7 +139,7 @@ def _sound(
     dead = np.all([columns[name] == 0 for name in possible], axis=0)
     sound = dict(columns)
     for name, (low, high) in possible.items():
-        wrong = ~((columns[name] > low) & (columns[name] <= high)) | dead
+        wrong = ~((columns[name] >= low) & (columns[name] <= high)) | dead
         if wrong.any():
             first = columns[name][wrong][0]
             shown = "blank" if np.isnan(first) else f"{first:g}"

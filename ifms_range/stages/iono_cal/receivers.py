@@ -17,6 +17,7 @@ from ifms_range.records.measurement import Measurement
 from ifms_range.records.prediction import Prediction
 from ifms_range.stages.iono_cal.request import Content, Request
 
+_RAYS_AT_ONCE = 50_000  # each takes some forty numbers while its direction is worked out
 _MOST_NEGATIVE = 0.1  # of the delays; noise makes a few negative, and a receiver's bias many
 
 
@@ -69,19 +70,43 @@ def from_sidex(request: Request) -> Content:
             )
             continue
         if content.observables != "MODEL":
-            request.journal.note(
-                f"{os.path.basename(file.path)}: {content.bias_file} is taken to hold the"
-                " receiver's biases too"
-            )
+            request.journal.found("station bias", _may_hold_a_bias(file.path, content))
         tecu = (
             content.delay_m
             / SPEED_OF_LIGHT_M_S
             / plasma.delay_s(np.array(1.0), content.frequency_hz)
         )
-        columns = (content.time_s, tecu, azimuth_deg, elevation_deg, content.is_new_datum)
+        columns = (
+            content.time_s,
+            tecu,
+            azimuth_deg,
+            elevation_deg,
+            content.is_new_datum,
+            _weights(content.sigma_m),
+        )
         for name in names:
             receivers[name].append(Rays(*(each[content.station == name] for each in columns)))
     return _first_of(filter(None, receivers.values()), request)
+
+
+def _weights(sigma_m: Floats) -> Floats:
+    """A ray without a sigma counts as the file's worst."""
+    is_given = sigma_m > 0
+    worst_m = sigma_m[is_given].max() if is_given.any() else 1.0
+    weights: Floats = 1 / np.where(is_given, sigma_m, worst_m) ** 2
+    return weights
+
+
+def _may_hold_a_bias(path: str, content: sidex.Sidex) -> str:
+    one = np.array(1.0)
+    tecu_per_ns = 1e-9 / (
+        plasma.delay_s(one, sidex.GPS_HZ["I2"]) - plasma.delay_s(one, sidex.GPS_HZ["I1"])
+    )
+    return (
+        f"{path}: the biases of {content.bias_file} were taken off its delays. If that file has"
+        f" only the satellites', the station's bias is still in them: {tecu_per_ns:.1f} TECU for"
+        " each nanosecond of it."
+    )
 
 
 def _unusable(content: sidex.Sidex, elevation_deg: Floats) -> str:
@@ -100,9 +125,10 @@ def _directions_deg(
     directions_deg = np.full((2, len(content.time_s)), np.nan)
     for each in orbits:
         index = gps.nearest(content.satellite, content.time_s, each.satellite, each.toe_s)
-        rows = (index >= 0) & np.isnan(directions_deg[0])
-        since_s = content.time_s[rows] - each.toe_s[index[rows]]
-        directions_deg[:, rows] = gps.direction_deg(each.elements[index[rows]], since_s, site)
+        lacking = np.flatnonzero((index >= 0) & np.isnan(directions_deg[0]))
+        for rows in np.array_split(lacking, len(lacking) // _RAYS_AT_ONCE + 1):
+            since_s = content.time_s[rows] - each.toe_s[index[rows]]
+            directions_deg[:, rows] = gps.direction_deg(each.elements[index[rows]], since_s, site)
     return directions_deg
 
 
@@ -138,7 +164,8 @@ def s4(files: Sequence[DailyFile], own: Measurement, prediction: Prediction) -> 
 
 def _steady(time_s: Floats, *values: Floats) -> Rays:
     value, azimuth_deg, elevation_deg = values
-    return Rays(time_s, value, azimuth_deg, elevation_deg, np.zeros(len(time_s), dtype=np.bool_))
+    never, alike = np.zeros(len(time_s), dtype=np.bool_), np.ones(len(time_s))
+    return Rays(time_s, value, azimuth_deg, elevation_deg, never, alike)
 
 
 def _distance_km(

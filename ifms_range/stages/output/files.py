@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
-from ifms_range.formats.tdm import as_text, as_xml
 from ifms_range.stages.output import corrections, normal_points, tables, tdm
 from ifms_range.stages.output.result import Result
 
@@ -19,10 +18,10 @@ def _report(result: Result, created: datetime) -> bytes:
 _EXTRAS: dict[str, tuple[str, Callable[[Result, datetime], bytes]]] = {
     "corrections": (".ECSV", corrections.render),
     "normal_points": ("_NP.ECSV", normal_points.render),
-    "tdm": (".TDM", lambda *given: as_text(tdm.of_samples(*given))),
-    "tdm_xml": ("_TDM.XML", lambda *given: as_xml(tdm.of_samples(*given))),
-    "normal_points_tdm": ("_NP.TDM", lambda *given: as_text(tdm.of_points(*given))),
-    "normal_points_tdm_xml": ("_NP_TDM.XML", lambda *given: as_xml(tdm.of_points(*given))),
+    "tdm": (".TDM", tdm.samples_as_text),
+    "tdm_xml": ("_TDM.XML", tdm.samples_as_xml),
+    "normal_points_tdm": ("_NP.TDM", tdm.points_as_text),
+    "normal_points_tdm_xml": ("_NP_TDM.XML", tdm.points_as_xml),
     "report": (".HTML", _report),
 }
 EXTRA_ENDINGS = [ending for ending, _ in _EXTRAS.values()]

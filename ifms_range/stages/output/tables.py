@@ -179,6 +179,7 @@ def _pds4_label(
     if spacecraft.investigation_lid is None:
         cause = f"a PDS4 label needs the investigation of {spacecraft.name}"
         raise OptionsError(cause, "Give investigation_lid in its entry under catalogue.spacecraft.")
+    station = solution.origin.station
     about = pds4.Observation(
         lid=f"{options.output.pds4_collection or pds4.UNREGISTERED}:{product.name.lower()}",
         title=f"{product.name}: {product.summary}"[:255],
@@ -189,10 +190,12 @@ def _pds4_label(
         mission_lid=spacecraft.investigation_lid,
         host=spacecraft.name,
         host_lid=spacecraft.host_lid,
-        instrument=spacecraft.instrument_name,
+        instrument=spacecraft.instrument_pds4_name or spacecraft.instrument_name,
         instrument_lid=spacecraft.instrument_lid,
-        station=solution.origin.station.name,
-        target=target.label_name,
+        station=station.pds4_name or station.name,
+        station_lid=station.lid,
+        station_site=station.name if station.pds4_name else None,
+        target=target.pds4_name or target.label_name,
         target_type=target.type,
         target_lid=target.lid,
     )

@@ -13,7 +13,28 @@ from ifms_range.stages.output.result import Result
 from ifms_range.version import SIGNATURE
 
 
-def of_samples(result: Result, created: datetime) -> tdm.Message:
+def samples_as_text(result: Result, created: datetime) -> bytes:
+    return tdm.as_text(_in_its_dialect(_of_samples(result, created), result))
+
+
+def points_as_text(result: Result, created: datetime) -> bytes:
+    return tdm.as_text(_in_its_dialect(_of_points(result, created), result))
+
+
+def samples_as_xml(result: Result, created: datetime) -> bytes:
+    return tdm.as_xml(_of_samples(result, created))
+
+
+def points_as_xml(result: Result, created: datetime) -> bytes:
+    return tdm.as_xml(_of_points(result, created))
+
+
+def _in_its_dialect(message: tdm.Message, result: Result) -> tdm.Message:
+    is_for_gmat = result.solution.origin.options.output.tdm_dialect == "gmat"
+    return tdm.for_gmat(message) if is_for_gmat else message
+
+
+def _of_samples(result: Result, created: datetime) -> tdm.Message:
     solution, kept = result.solution, ~result.assessment.stretches.outlier
     range_s = solution.calibrated_s if solution.delays.complete else solution.observed.twlt_s
     time_s = solution.time_s[kept]
@@ -21,7 +42,7 @@ def of_samples(result: Result, created: datetime) -> tdm.Message:
     return tdm.Message(*blocks, time_s, table.as_printed(range_s[kept], 9), 9)
 
 
-def of_points(result: Result, created: datetime) -> tdm.Message:
+def _of_points(result: Result, created: datetime) -> tdm.Message:
     solution, points = result.solution, result.points
     range_s = points.columns(True)["calibrated" if solution.delays.complete else "observed"][0]
     about = (

@@ -63,6 +63,7 @@ class Pair:
     causes: list[Cause]
     unexplained: list[str]
     notes: list[str]
+    few_in_common: bool  # so that their agreeing says little of the tables
 
 
 @dataclass
@@ -129,6 +130,7 @@ def _compare(path_a: str, path_b: str, tolerance_ns: float) -> Pair:
     return Pair(
         path_a, path_b, agrees, len(matched.rows_a), only_in_a, only_in_b, columns, named,
         [] if agrees else unexplained, _notes(a, b),
+        few_in_common=len(matched.rows_a) < max(only_in_a.count, only_in_b.count),
     )  # fmt: skip
 
 

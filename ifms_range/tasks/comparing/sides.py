@@ -13,10 +13,10 @@ from ifms_range.formats import ranging_table, text
 from ifms_range.formats.pds3 import Block
 from ifms_range.formats.ranging_table import RangingTable
 from ifms_range.options import catalogue
-from ifms_range.paths import walk
 from ifms_range.products import locating, logs
 from ifms_range.selection.timeline import Timeline
 from ifms_range.version import SOFTWARE
+from ifms_range.walking import walk
 
 # The archive's names, and those of SPEC-2710.
 _NAME = re.compile(r"([A-Z])(\d\d)(?:ICL\d|IFMS)(L\w\w)_(\w\w)(\w)_")

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from ifms_range.checksums import sha256
 from ifms_range.errors import InputError
 from ifms_range.formats import names
-from ifms_range.paths import walk
+from ifms_range.paths import absolute
 from ifms_range.products import layout, locating, logs
 from ifms_range.products.record import PassRecord
 from ifms_range.stages.output.files import EXTRA_ENDINGS
 from ifms_range.tasks.verifying import tables
 from ifms_range.tasks.volume import check
+from ifms_range.walking import walk
 
 _ENDING = re.compile(r"(_NP)?(_TDM)?\.(TAB|LBL|LOG|XML|ECSV|TDM|HTML)$", re.I)
 
@@ -41,7 +42,7 @@ class Verification:
             if not tables_here:
                 raise InputError("holds no Level 2 ranging product", "Check the folder.", path)
             for table in tables_here:
-                self._tables.setdefault(os.path.abspath(table), table)
+                self._tables.setdefault(absolute(table), table)
 
     def __iter__(self) -> Iterator[Checked]:
         for path in sorted(self._tables.values()):
@@ -65,7 +66,7 @@ class Verification:
     def _listed_by(self, record: PassRecord, log_path: str) -> list[str]:
         listed = [locating.path_of(f, log_path) for f in record.products if f.path.endswith(".TAB")]
         for table in listed:
-            self._listed_in.setdefault(os.path.abspath(table), log_path)
+            self._listed_in.setdefault(absolute(table), log_path)
         return listed
 
     def _remedy(self, table: str) -> str:
@@ -84,7 +85,7 @@ class Verification:
 
     def _log_that_lists(self, table: str) -> str | None:
         """A calibration's name does not lead to a log, so the logs near it are read, once."""
-        table, root = os.path.abspath(table), layout.archive_root(table)
+        table, root = absolute(table), layout.archive_root(table)
         folders = {os.path.dirname(table), *(locating.log_folders(root) if root else ())}
         if table not in self._listed_in:
             for folder in sorted(filter(os.path.isdir, folders - self._searched)):

@@ -8,8 +8,8 @@ from ifms_range.checksums import md5
 from ifms_range.errors import InputError
 from ifms_range.formats import pds3_volume, text
 from ifms_range.formats.pds3_volume import CHECKSUMS, INDEX
-from ifms_range.paths import walk
 from ifms_range.products import layout
+from ifms_range.walking import walk
 
 UNFINISHED = "UNFINISHED.TXT"
 

@@ -9,8 +9,10 @@ from pathlib import Path
 from ifms_range import locks, storage
 from ifms_range.checksums import md5
 from ifms_range.errors import OutputError
+from ifms_range.folders import make_folders, writing
 from ifms_range.formats import pds3, pds3_volume, pds4_collection, table
 from ifms_range.options.models import Options
+from ifms_range.paths import absolute
 from ifms_range.products import census, layout
 from ifms_range.stages.output import descriptions
 from ifms_range.tasks.volume import contents, ledger
@@ -33,7 +35,7 @@ class Delivered:
 
 def deliver(options: Options, request: DeliveryRequest) -> Delivered:
     """Files that the engineer has added stay, and are listed in the checksums."""
-    request = replace(request, folder=os.path.abspath(request.folder))
+    request = replace(request, folder=absolute(request.folder))
     folder, directory = request.folder, options.output.directory
     ends = [os.path.realpath(each) for each in (folder, directory)]
     if os.path.commonpath(ends) in ends:
@@ -71,7 +73,7 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
         staged = os.path.join(locks.stage(folder, _LOCK), "copy")
         for place, path in sorted(found.sources.items()):
             if present.get(place) != wanted[place]:
-                _copy(path, staged, os.path.join(folder, place))
+                _copy(path, staged, folder, place)
         _write(folder, collection)
         _finish(folder, found, wanted, others, note)
     return Delivered(found, list(still_to_supply(found, folder)))
@@ -154,18 +156,18 @@ def _write(folder: str, files: dict[str, bytes]) -> None:
         storage.publish(folder, _LOCK, files, lambda _: True)
 
 
-def _copy(source: str, staged: str, path: str) -> None:
-    with locks.writing(path):
+def _copy(source: str, staged: str, folder: str, place: str) -> None:
+    with writing(path := os.path.join(folder, place)):
         shutil.copyfile(source, staged)
         with open(staged, "rb") as file:
             os.fsync(file.fileno())
-        os.makedirs(os.path.dirname(path), exist_ok=True)
+        make_folders(folder, os.path.dirname(path))
         os.replace(staged, path)
 
 
 def _remove(folder: str, place: str) -> None:
     """And the folders that it leaves empty; the lock keeps the volume's own."""
-    with locks.writing(path := os.path.join(folder, place)), suppress(FileNotFoundError):
+    with writing(path := os.path.join(folder, place)), suppress(FileNotFoundError):
         os.unlink(path)
     with suppress(OSError):
         os.removedirs(os.path.dirname(path))

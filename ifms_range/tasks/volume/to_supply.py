@@ -6,16 +6,23 @@ from collections.abc import Iterator
 from ifms_range.formats import pds4
 from ifms_range.tasks.volume.contents import Contents
 
+_ABOUT_A_FOLDER = "what that folder holds"
 _FILES = {
     "AAREADME.TXT": "what the volume holds",
     "VOLDESC.CAT": "its catalogue entry",
     "CATALOG": "the mission, host, instrument, data set, personnel and reference files",
-    "INDEX/INDXINFO.TXT": "what that folder holds; CALIB and EXTRAS each need such a file too",
+    "CATALOG/CATINFO.TXT": _ABOUT_A_FOLDER,
+    "INDEX/INDXINFO.TXT": _ABOUT_A_FOLDER,
 }
+_IF_THE_FOLDER_EXISTS = ("CALIB/CALINFO.TXT", "EXTRAS/EXTRINFO.TXT")
 
 
 def still_to_supply(found: Contents, folder: str) -> Iterator[str]:
-    for name, what in _FILES.items():
+    needed = dict(_FILES)
+    for name in _IF_THE_FOLDER_EXISTS:
+        if os.path.isdir(os.path.join(folder, os.path.dirname(name))):
+            needed[name] = _ABOUT_A_FOLDER
+    for name, what in needed.items():
         if not os.path.exists(os.path.join(folder, name)):
             yield f"{name}: {what}"
     for key in ("DATA_SET_ID", "VOLUME_ID"):

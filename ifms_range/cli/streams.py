@@ -1,0 +1,45 @@
+"""Standard output and error, where cron or a scheduler has closed them or a pipe has ended.
+
+The work does not depend on anyone's listening, so it goes on.
+"""
+
+import errno
+import os
+import sys
+
+import click
+
+# What is lost in these ways was not wanted. Any other loss, as to a full disk, is a failure.
+_UNWANTED = (errno.EPIPE, errno.EBADF)
+lost: list[OSError] = []
+
+
+def open_closed_ones() -> None:
+    """Otherwise the next file to be opened would take a closed stream's number, and its text."""
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        try:
+            os.fstat(number)
+        except OSError:
+            _lead_nowhere(number)
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(number, "w" if number else "r", closefd=False))  # noqa: SIM115
+
+
+def write(words: str, is_error: bool = False) -> None:
+    stream = sys.stderr if is_error else sys.stdout
+    try:
+        try:
+            click.echo(words, err=is_error)
+        except UnicodeEncodeError:  # the locale lacks a letter
+            click.echo(words.encode("ascii", "backslashreplace").decode(), err=is_error)
+    except OSError as error:
+        if error.errno not in _UNWANTED:
+            lost.append(error)
+        _lead_nowhere(stream.fileno())
+
+
+def _lead_nowhere(number: int) -> None:
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    if nowhere != number:
+        os.dup2(nowhere, number)
+        os.close(nowhere)
