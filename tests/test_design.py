@@ -4,6 +4,7 @@ import ast
 import re
 import shutil
 import tomllib
+from collections import Counter
 
 import pytest
 
@@ -85,3 +86,9 @@ def test_the_package_describes_itself_and_gives_each_dependency_a_floor():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert project["keywords"] and project["classifiers"]
     assert all(re.fullmatch(r"[\w-]+>=[\d.]+", each) for each in project["dependencies"])
+
+
+def test_no_class_name_stands_twice():
+    trees = (ast.parse(path.read_text()) for path in (ROOT / "ifms_range").rglob("*.py"))
+    names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]

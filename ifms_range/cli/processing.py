@@ -206,10 +206,10 @@ def batch(
 @force_option
 def reprocess(logs: tuple[str, ...], **given: Any) -> bool:
     """Run again from log files, old or new."""
-    from ifms_range.tasks.reprocess import Request, reprocess
+    from ifms_range.tasks.reprocess import ReprocessRequest, reprocess
 
     failures = 0
-    for rerun in reprocess(logs, Request(**given)):
+    for rerun in reprocess(logs, ReprocessRequest(**given)):
         name = os.path.basename(rerun.log_path)
         failures += sum(not messages.result(name, result) for result in rerun.results)
         for remark in rerun.remarks:

@@ -30,7 +30,7 @@ class GpsOrbits:
 
 def read(text: Text) -> GpsOrbits:
     """Records of other systems, and of GPS's newer messages, are passed over."""
-    end = rinex.Header(text).end
+    end = rinex.RinexHeader(text).end
     lines = [Record(i, line) for i, line in enumerate(text.lines) if i > end and line.strip()]
     is_gps_alone = re.match(r"\s*2[.\d]*\s+N", text.first_line(), re.I) and not OTHER_SYSTEM.search(
         text.first_line()[20:60]

@@ -43,7 +43,7 @@ def first_day(text: Text) -> int | None:
 
 
 def read(text: Text) -> Gtex:
-    header = rinex.Header(text)
+    header = rinex.RinexHeader(text)
     declared = header.required("# / TYPES OF DATA")
     count, *types = declared.content.upper().split() or [""]
     content = "A1" if "A1" in types else "R1"

@@ -50,9 +50,9 @@ def announced_span(text: Text) -> Span:
     """The epochs as the header has them. Some files have the last one a little wrong."""
 
     def required(label: str) -> Record:
-        return next(iter(rinex.records(text.lines, label)), None) or rinex.Header(text).required(
-            label
-        )
+        return next(iter(rinex.records(text.lines, label)), None) or rinex.RinexHeader(
+            text
+        ).required(label)
 
     first, last, count = map(
         required, ("EPOCH OF FIRST MAP", "EPOCH OF LAST MAP", "# OF MAPS IN FILE")
@@ -71,7 +71,7 @@ def announced_span(text: Text) -> Span:
 
 
 def read(text: Text) -> Ionex:
-    header = rinex.Header(text)
+    header = rinex.RinexHeader(text)
     heights, latitudes, longitudes = (
         _axis(text, header.required(label), fewest, largest)
         for label, fewest, largest in zip(AXES, (1, 2, 2), (1e5, 90, 720), strict=True)
@@ -91,7 +91,7 @@ def read(text: Text) -> Ionex:
         cause = f"the header announces no maps, or over {limits.MAP_VALUES} values in them"
         raise text.error(count_record.index, cause, "Check the grid, or split the file.")
 
-    body = _Body(text, header, shape, heights, latitudes, longitudes)
+    body = _MapReader(text, header, shape, heights, latitudes, longitudes)
     maps = body.read()
     if radius_km > 6400:  # the base of the height grid, and not the Earth's radius
         heights, radius_km = heights + radius_km - 6371.0, 6371.0
@@ -103,7 +103,7 @@ def read(text: Text) -> Ionex:
     )  # fmt: skip
 
 
-def _is_modified(header: rinex.Header) -> bool:
+def _is_modified(header: rinex.RinexHeader) -> bool:
     """CODE says so only in its description. Natural Resources Canada writes MOD."""
     named = (record.content.strip().upper() for record in header.all("MAPPING FUNCTION"))
     described = " ".join(" ".join(rinex.remarks(header.text)).split())
@@ -128,7 +128,7 @@ def _axis(text: Text, record: Record, fewest: int, largest: float) -> Floats:
     return first + step * np.arange(round(steps) + 1, dtype=np.float64)
 
 
-def _code_biases(header: rinex.Header) -> dict[str, dict[str, tuple[float, float]]]:
+def _code_biases(header: rinex.RinexHeader) -> dict[str, dict[str, tuple[float, float]]]:
     """A range does not depend on these, so a line that cannot be read is passed over."""
     blocks: dict[str, dict[str, tuple[float, float]]] = {}
     block: dict[str, tuple[float, float]] = {}
@@ -141,13 +141,13 @@ def _code_biases(header: rinex.Header) -> dict[str, dict[str, tuple[float, float
     return blocks
 
 
-class _Body:
+class _MapReader:
     """Walks the records, sets the data lines aside, and converts them all at once."""
 
     def __init__(
         self,
         text: Text,
-        header: rinex.Header,
+        header: rinex.RinexHeader,
         shape: tuple[int, int, int, int],
         heights: Floats,
         latitudes: Floats,

@@ -74,7 +74,7 @@ def is_code_model(text: Text) -> bool:
 
 def read(text: Text, day: int = 0) -> Coefficients:
     """The header's time marks are hours of `day`."""
-    header = rinex.Header(text)
+    header = rinex.RinexHeader(text)
     found = _from_header(header, day) + _from_body(text, header.end)
     by_time: dict[float, list[float]] = {}
     for index, time_s, values in found:
@@ -88,7 +88,7 @@ def read(text: Text, day: int = 0) -> Coefficients:
     return Coefficients(np.array(times), sets, tuple(warnings))
 
 
-def _from_header(header: rinex.Header, day: int) -> list[tuple[int, float, list[float]]]:
+def _from_header(header: rinex.RinexHeader, day: int) -> list[tuple[int, float, list[float]]]:
     """RINEX 3.04 may mark each set with a letter for the hour in which it was sent."""
     text = header.text
     by_mark: dict[str, dict[str, Record]] = defaultdict(dict)

@@ -23,13 +23,13 @@ _LONGEST_S = 86_400
 
 
 @dataclass(frozen=True)
-class PredictTable:
+class PredictRows:
     time_s: Floats
     twlt_s: Floats
     rounding_s: float  # what the last digits printed can do to a light time
 
 
-def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> PredictTable:
+def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> PredictRows:
     """Lines before the first row are a heading; after it only comments may stand between rows."""
     indices, stamps, numbers = [], [], []
     for index, line in enumerate(text.lines):
@@ -66,7 +66,7 @@ def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> Pr
     if time_format != "utc" and (np.array(stamps, dtype=np.float64) % 1).any():
         off_s = _half_last_digit(stamps) * (timescale.DAY_S if time_format == "mjd2000" else 1)
         rounding_s += off_s * np.abs(np.diff(twlt_s) / np.diff(time_s)).max()
-    return PredictTable(time_s, twlt_s, rounding_s)
+    return PredictRows(time_s, twlt_s, rounding_s)
 
 
 def _fields(line: str, time_column: int, twlt_column: int) -> list[str]:

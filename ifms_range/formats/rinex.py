@@ -27,7 +27,7 @@ class Record:
     content: str
 
 
-class Header:
+class RinexHeader:
     """The header's records. A label is found at a line's end, wherever padding has put it."""
 
     def __init__(self, text: Text) -> None:
@@ -145,14 +145,14 @@ def kind(text: Text) -> str | None:
     return "sidex" if is_marked and records(text.lines[:200], "TIME OF FIRST OBS") else None
 
 
-def first_observation(header: Header) -> tuple[int, float, Callable[[int, float], float]]:
+def first_observation(header: RinexHeader) -> tuple[int, float, Callable[[int, float], float]]:
     """Its day and second, and what turns the file's own times into ours."""
     record = header.required("TIME OF FIRST OBS")
     in_utc = re.search("UTC|GLO", record.content, re.I)
     return *epoch(header.text, record), from_utc_s if in_utc else from_gps_s
 
 
-def types_by_system(header: Header) -> dict[str, list[str]]:
+def types_by_system(header: RinexHeader) -> dict[str, list[str]]:
     """RINEX 3's list of columns, which may run on over several lines."""
     types: dict[str, list[str]] = {}
     system = ""

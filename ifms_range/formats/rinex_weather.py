@@ -21,7 +21,7 @@ _ON_FIRST_LINE, _ON_LATER_LINES = 8, 10
 
 
 @dataclass(frozen=True)
-class Weather:
+class RinexWeather:
     columns: dict[str, Floats]  # under their Level 1a names; NaN where blank or not observed
     flaws: tuple[str, ...]
     barometer_m: Sequence[float] | None  # its place in ITRF, if the file gives it
@@ -41,8 +41,8 @@ def position_m(text: Text) -> Sequence[float] | None:
     return next(filter(None, (rinex.position_m(text, record) for record in sensors)), None)
 
 
-def read(text: Text) -> Weather:
-    header = rinex.Header(text)
+def read(text: Text) -> RinexWeather:
+    header = rinex.RinexHeader(text)
     first = header.required("# / TYPES OF OBSERV")
     count, *types = " ".join(
         r.content for r in header.all("# / TYPES OF OBSERV")
@@ -85,10 +85,10 @@ def read(text: Text) -> Weather:
         columns[name] = (
             values[:, types.index(code)] if code in types else np.full(len(table), np.nan)
         )
-    return Weather(columns, tuple(flaws), *_barometer(header))
+    return RinexWeather(columns, tuple(flaws), *_barometer(header))
 
 
-def _barometer(header: rinex.Header) -> tuple[Sequence[float] | None, float | None]:
+def _barometer(header: rinex.RinexHeader) -> tuple[Sequence[float] | None, float | None]:
     """Zeros mean that a value is not known."""
     for record in header.all("SENSOR POS XYZ/H"):
         if rinex.ends_with(record.content, "PR"):

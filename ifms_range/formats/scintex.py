@@ -38,7 +38,7 @@ class Scintex:
 
 
 def read(text: Text) -> Scintex:
-    header = rinex.Header(text)
+    header = rinex.RinexHeader(text)
     types, to_time_s = rinex.types_by_system(header), rinex.first_observation(header)[2]
     indices = {
         system: [name for name in names if name.startswith("SS4")]

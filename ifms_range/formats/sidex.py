@@ -49,20 +49,20 @@ class Sidex:
 
 def possible_days(head: Text) -> range:
     """A time tag has six digits, so a file may span twelve days."""
-    day, second = rinex.first_observation(rinex.Header(head))[:2]
+    day, second = rinex.first_observation(rinex.RinexHeader(head))[:2]
     return range(day, day + int((second + _LATEST_TAG_S) // 86400) + 1)
 
 
 def days(text: Text) -> range:
     """A merged file has its rows in no order, so all are looked at."""
-    day, second = rinex.first_observation(rinex.Header(text))[:2]
+    day, second = rinex.first_observation(rinex.RinexHeader(text))[:2]
     tags_s = (float(match[1]) for match in map(_TAG.match, text.lines) if match)
     return range(day, day + int(max(second + max(tags_s, default=0) - 1, 0) // 86400) + 1)
 
 
 def read(text: Text, stations: Collection[str] | None = None) -> Sidex:
     """Without a list of types, a row begins with the delay on L1."""
-    header = rinex.Header(text)
+    header = rinex.RinexHeader(text)
     day, second, to_time_s = rinex.first_observation(header)
     by_system = rinex.types_by_system(header)
     lists = (*header.all("TYPES OF OBSERV"), *header.all("TYPES OF DATA"), *header.all("OBS TYPES"))

@@ -15,7 +15,7 @@ _SCHEMA = "https://sanaregistry.org/r/ndmxml_unqualified/ndmxml-2.0.0-master-2.0
 
 
 @dataclass(frozen=True)
-class Block:
+class Section:
     comments: Iterable[str]
     values: Mapping[str, str]  # in the order of the standard
 
@@ -31,8 +31,8 @@ class Block:
 class Message:
     """One segment of RANGE records."""
 
-    header: Block
-    metadata: Block
+    header: Section
+    metadata: Section
     time_s: Floats
     range_s: Floats
     decimals: int
@@ -55,7 +55,7 @@ def for_gmat(message: Message) -> Message:
 
 
 def as_text(message: Message) -> bytes:
-    def assigned(block: Block) -> Iterator[str]:
+    def assigned(block: Section) -> Iterator[str]:
         return (f"{key}{' =' * (key != 'COMMENT')} {value}" for key, value in block.items())
 
     lines = ["CCSDS_TDM_VERS = 2.0", *assigned(message.header)]
@@ -65,7 +65,7 @@ def as_text(message: Message) -> bytes:
 
 
 def as_xml(message: Message) -> bytes:
-    def tagged(name: str, block: Block) -> list[str]:
+    def tagged(name: str, block: Section) -> list[str]:
         inner = (f"  <{key}>{escape(value, quote=False)}</{key}>" for key, value in block.items())
         return [f"<{name}>", *inner, f"</{name}>"]
 

@@ -13,7 +13,7 @@ from ifms_range.mission import anomalies, corona
 from ifms_range.mission.anomalies import LastingStep
 from ifms_range.mission.corona import Advice
 from ifms_range.mission.entries import Entry
-from ifms_range.mission.fit import Fit, fit
+from ifms_range.mission.fit import MissionFit, fit
 from ifms_range.products.index import Index, Product
 
 
@@ -21,7 +21,7 @@ from ifms_range.products.index import Index, Product
 class Mission:
     entries: list[Entry]  # in order of time
     index: Index
-    fit: Fit
+    fit: MissionFit
     standing_out: Mapping[int, str]
     steps: list[LastingStep]
 

@@ -9,7 +9,7 @@ import numpy as np
 from ifms_range.arrays import Floats, Ints
 from ifms_range.mission import level_steps
 from ifms_range.mission.entries import Entry
-from ifms_range.mission.fit import Fit
+from ifms_range.mission.fit import MissionFit
 from ifms_range.mission.level_steps import SIDE
 from ifms_range.mission.series import series_of
 from ifms_range.physics import ranging
@@ -27,7 +27,7 @@ class LastingStep:
     cause: str
 
 
-def standing_out(entries: Sequence[Entry], fit: Fit) -> dict[int, str]:
+def standing_out(entries: Sequence[Entry], fit: MissionFit) -> dict[int, str]:
     """The passes that are far from what all the others predict, by index, each with its cause."""
     causes = {}
     for rows in _grouped(entries, series_of):
@@ -91,7 +91,7 @@ _DELAYS: dict[str, Callable[[Entry], float]] = {
 }
 
 
-def lasting_steps(entries: Sequence[Entry], fit: Fit) -> list[LastingStep]:
+def lasting_steps(entries: Sequence[Entry], fit: MissionFit) -> list[LastingStep]:
     """In order of time."""
     found = [*_of_biases(entries, fit), *_of_equipment(entries, fit)]
     return sorted(found, key=lambda step: step.first.time_s)
@@ -101,7 +101,7 @@ def _sides(rows: Ints, at: int) -> tuple[Ints, Ints]:
     return rows[max(at - SIDE, 0) : at], rows[at : at + SIDE]
 
 
-def _of_biases(entries: Sequence[Entry], fit: Fit) -> Iterator[LastingStep]:
+def _of_biases(entries: Sequence[Entry], fit: MissionFit) -> Iterator[LastingStep]:
     for rows in _grouped(entries, series_of):
         for at in np.flatnonzero(np.isin(rows, list(fit.steps_ns))).tolist():
             row = int(rows[at])
@@ -111,7 +111,7 @@ def _of_biases(entries: Sequence[Entry], fit: Fit) -> Iterator[LastingStep]:
             yield LastingStep(entries[row], "residual", size_ns, cause)
 
 
-def _whose(entries: Sequence[Entry], fit: Fit, row: int) -> str:
+def _whose(entries: Sequence[Entry], fit: MissionFit, row: int) -> str:
     """By whether the nearest passes of other stations step alike."""
     entry, size_ns = entries[row], fit.steps_ns[row]
     others = np.flatnonzero(
@@ -126,7 +126,7 @@ def _whose(entries: Sequence[Entry], fit: Fit, row: int) -> str:
     return "the station, outside its calibration loop, since other stations do not step"
 
 
-def _of_equipment(entries: Sequence[Entry], fit: Fit) -> Iterator[LastingStep]:
+def _of_equipment(entries: Sequence[Entry], fit: MissionFit) -> Iterator[LastingStep]:
     equipment_ns = np.array([e.equipment_s * 1e9 if e.counts else np.nan for e in entries])
     # The bias is put back, since the fit may have taken the step into it.
     level_ns = fit.left_ns + np.nan_to_num(fit.bias_ns)

@@ -9,7 +9,7 @@ from ifms_range.arrays import Ints, Mask
 from ifms_range.mission import regression, series
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.regression import Regression
-from ifms_range.mission.scatter import Measured
+from ifms_range.mission.scatter import MeasuredPasses
 from ifms_range.mission.series import Cuts, Stretch
 
 FEWEST = 3  # passes for a bias: of two that disagree, none can tell which is wrong
@@ -37,14 +37,14 @@ class Biases:
         return size_ns, self.regression.sigma_of({new: 1.0, old: -1.0})
 
 
-def measure(entries: Sequence[Entry]) -> Measured:
+def measure(entries: Sequence[Entry]) -> MeasuredPasses:
     """The entries are in order of time."""
 
     def numbered(keys: list[str]) -> Ints:
         return np.unique(np.array(keys, dtype=str), return_inverse=True)[1]
 
     noise_s = np.array([np.nan_to_num([e.sigma_s, e.two_band_sigma_s]) for e in entries])
-    return Measured(
+    return MeasuredPasses(
         time_s=np.array([e.time_s for e in entries]),
         seen_ns=1e9 * np.array([e.residual_s + e.corona_s for e in entries]),
         wind_ns=1e9 * np.nan_to_num([e.solar_wind_s for e in entries]),
@@ -54,7 +54,9 @@ def measure(entries: Sequence[Entry]) -> Measured:
     )
 
 
-def fit(entries: Sequence[Entry], measured: Measured, usable: Mask, cuts: Cuts) -> Biases | None:
+def fit(
+    entries: Sequence[Entry], measured: MeasuredPasses, usable: Mask, cuts: Cuts
+) -> Biases | None:
     """From the `usable` passes. None if no stretch has enough of them.
 
     What the biases of a spacecraft have in common is also a part of its curves. So one bias is

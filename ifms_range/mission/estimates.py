@@ -15,8 +15,8 @@ from ifms_range.arrays import Floats, Ints
 from ifms_range.mission import level_steps
 from ifms_range.mission.biases import FEWEST, Biases
 from ifms_range.mission.entries import Entry
-from ifms_range.mission.scatter import Measured
-from ifms_range.mission.series import Cuts, Series, Stretch, series_of, stretches
+from ifms_range.mission.scatter import MeasuredPasses
+from ifms_range.mission.series import BiasSeries, Cuts, Stretch, series_of, stretches
 from ifms_range.physics import statistics
 
 _WILD_SIGMAS, _QUIETEST_NS = 5.0, 0.1
@@ -36,7 +36,9 @@ class Estimates:
     biases: dict[Stretch, BiasEstimate]
 
 
-def estimate(entries: Sequence[Entry], measured: Measured, leader: Ints, fit: Biases) -> Estimates:
+def estimate(
+    entries: Sequence[Entry], measured: MeasuredPasses, leader: Ints, fit: Biases
+) -> Estimates:
     solved, found = fit.regression, {}
     # With the leader's error taken off, what is left of a follower is its bias.
     followers, bias_ns = _followers(entries, leader, fit), solved.left_ns - solved.left_ns[leader]
@@ -60,7 +62,7 @@ def estimate(entries: Sequence[Entry], measured: Measured, leader: Ints, fit: Bi
     return Estimates(members, found)
 
 
-def _followers(entries: Sequence[Entry], leader: Ints, fit: Biases) -> dict[Series, list[int]]:
+def _followers(entries: Sequence[Entry], leader: Ints, fit: Biases) -> dict[BiasSeries, list[int]]:
     """Of each series that the regression lacks, the trusted passes whose leaders it has."""
     fitted, found = {stretch.series for stretch in fit.numbers}, defaultdict(list)
     is_led = (fit.regression.weight[leader] > 0) & np.isfinite(fit.regression.left_ns)
@@ -78,7 +80,7 @@ def _robust_mean(values: Floats) -> tuple[float, float, float]:
     return float(kept.mean()), scatter / np.sqrt(len(kept)), scatter
 
 
-def _leaders_sigma_ns(rows: Ints, measured: Measured, leader: Ints, fit: Biases) -> float:
+def _leaders_sigma_ns(rows: Ints, measured: MeasuredPasses, leader: Ints, fit: Biases) -> float:
     """What the mean of these followers inherits from their leaders' biases and from the density."""
     density = len(fit.numbers)
     factors = fit.regression.design[leader[rows], : density + 1].mean(axis=0)

@@ -18,12 +18,12 @@ from ifms_range.mission.biases import Biases
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.estimates import Estimates
 from ifms_range.mission.parameters import LEAST_FREEDOM, USEFUL_NS, Parameter
-from ifms_range.mission.scatter import Measured
+from ifms_range.mission.scatter import MeasuredPasses
 from ifms_range.physics.constants import USUAL_ELECTRONS_CM3, WIND_VARIATION
 
 
 @dataclass(frozen=True)
-class Fit:
+class MissionFit:
     """The arrays have a value for each pass, and NaN where the data do not determine one."""
 
     biases: list[Parameter]
@@ -47,7 +47,7 @@ class Fit:
         return [*self.biases, self.density]
 
 
-def fit(entries: Sequence[Entry]) -> Fit:
+def fit(entries: Sequence[Entry]) -> MissionFit:
     """The entries are in order of time. Only the trusted take part, one for each tracking."""
     measured, leader = biases.measure(entries), trackings.leaders(entries)
     is_trusted = np.array([entry.is_trusted for entry in entries], dtype=np.bool_)
@@ -65,7 +65,7 @@ def fit(entries: Sequence[Entry]) -> Fit:
         bias_ns[rows] = quoted[stretch].value
         if stretch in known.biases and np.isfinite(known.biases[stretch].step_ns):
             steps_ns[rows[0]] = known.biases[stretch].step_ns
-    bare = Fit(
+    bare = MissionFit(
         biases=list(quoted.values()),
         density=density,
         held_to={craft: quoted[held].name for craft, held in fitted.held.items()} if fitted else {},
@@ -86,8 +86,12 @@ def fit(entries: Sequence[Entry]) -> Fit:
 
 
 def _with_the_regression(
-    bare: Fit, entries: Sequence[Entry], measured: Measured, fitted: Biases, known: Estimates
-) -> Fit:
+    bare: MissionFit,
+    entries: Sequence[Entry],
+    measured: MeasuredPasses,
+    fitted: Biases,
+    known: Estimates,
+) -> MissionFit:
     solved, count = fitted.regression, len(entries)
     # What the regression does not know of a pass's bias: that of a second band, or all of it.
     second_band_ns, unknown_bias_ns = np.zeros(count), np.full(count, USEFUL_NS)
@@ -121,13 +125,13 @@ def _with_the_regression(
     )
 
 
-def _usual_wind_left_ns(entries: Sequence[Entry], measured: Measured) -> Floats:
+def _usual_wind_left_ns(entries: Sequence[Entry], measured: MeasuredPasses) -> Floats:
     corona_ns = 1e9 * np.array([entry.corona_s for entry in entries])
     left_ns: Floats = np.abs(USUAL_ELECTRONS_CM3 * measured.wind_ns - corona_ns)
     return left_ns
 
 
-def _usual_plasma_ns(entries: Sequence[Entry], measured: Measured) -> Floats:
+def _usual_plasma_ns(entries: Sequence[Entry], measured: MeasuredPasses) -> Floats:
     """What one band leaves of the plasma, where no fit has sized it."""
     gusts_ns = WIND_VARIATION * USUAL_ELECTRONS_CM3 * measured.wind_ns
     return np.hypot(_usual_wind_left_ns(entries, measured), gusts_ns)

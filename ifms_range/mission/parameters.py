@@ -10,7 +10,7 @@ from ifms_range.mission import series
 from ifms_range.mission.biases import FEWEST, Biases
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.estimates import Estimates
-from ifms_range.mission.scatter import Measured
+from ifms_range.mission.scatter import MeasuredPasses
 from ifms_range.mission.series import Stretch
 from ifms_range.physics.constants import USUAL_ELECTRONS_CM3
 
@@ -44,7 +44,7 @@ def widened(freedom: float) -> float:
     return math.sqrt(max(freedom, LEAST_FREEDOM) / (max(freedom, LEAST_FREEDOM) - 2))
 
 
-def density(entries: Sequence[Entry], measured: Measured, fit: Biases | None) -> Parameter:
+def density(entries: Sequence[Entry], measured: MeasuredPasses, fit: Biases | None) -> Parameter:
     def withheld(why: str) -> Parameter:
         return Parameter(DENSITY, "", math.nan, math.nan, "cm-3", count, why)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.mission import scatter
-from ifms_range.mission.scatter import Measured
+from ifms_range.mission.scatter import MeasuredPasses
 from ifms_range.physics import smooth_curve
 from ifms_range.physics.constants import USUAL_ELECTRONS_CM3, WIND_VARIATION
 
@@ -59,7 +59,7 @@ class Regression:
         return float(np.sqrt(max(by_passes, by_months)))
 
 
-def solve(measured: Measured, bias: Ints, takes_part: Mask, is_held: Mask) -> Regression:
+def solve(measured: MeasuredPasses, bias: Ints, takes_part: Mask, is_held: Mask) -> Regression:
     """`bias` is the number of each pass's, or -1. Those that are held stay at zero."""
     biases = (bias[:, None] == np.arange(len(is_held))) & ~is_held
     fixed = np.column_stack([biases, measured.wind_ns])
@@ -114,7 +114,7 @@ def _tukey(sigmas: Floats) -> Floats:
     return trust
 
 
-def _levels_ns(measured: Measured, takes_part: Mask) -> Floats:
+def _levels_ns(measured: MeasuredPasses, takes_part: Mask) -> Floats:
     """The median of each curve's passes. It may be microseconds, and is taken off beforehand."""
     level_ns = np.full(len(takes_part), np.nan)
     for curve in np.unique(measured.curve[takes_part]):
@@ -129,7 +129,7 @@ def _free_ns(sigma_ns: Floats, rows: Mask) -> float:
 
 
 def _curves(
-    measured: Measured, seen_ns: Floats, fixed: Floats, sigma_ns: Floats, trust: Floats
+    measured: MeasuredPasses, seen_ns: Floats, fixed: Floats, sigma_ns: Floats, trust: Floats
 ) -> tuple[Floats, list[float]]:
     """The columns of each curve, which are a constant and its bells; and their priors."""
     blocks, priors = [], []
@@ -162,6 +162,6 @@ def _root(design: Floats, weight: Floats, priors: Floats) -> Floats:
     return root
 
 
-def _by_month(measured: Measured, rows: Floats) -> Floats:
+def _by_month(measured: MeasuredPasses, rows: Floats) -> Floats:
     month = measured.time_s // _TOGETHER_S
     return np.add.reduceat(rows, np.unique(month, return_index=True)[1])

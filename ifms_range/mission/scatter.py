@@ -21,7 +21,7 @@ _STEPS = 30
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredPasses:
     """A value for each pass, in order of time."""
 
     time_s: Floats
@@ -42,13 +42,13 @@ class Sizes:
     own_ns: Floats  # by spacecraft
     gusts_cm3: float
 
-    def sigma_ns(self, measured: Measured) -> Floats:
+    def sigma_ns(self, measured: MeasuredPasses) -> Floats:
         own_ns, gusts_ns = self.own_ns[measured.craft], self.gusts_cm3 * measured.wind_ns
         return np.sqrt(measured.noise_ns**2 + own_ns**2 + gusts_ns**2)
 
 
 def first_guess(
-    measured: Measured, seen_ns: Floats, bias: Ints, takes_part: Mask
+    measured: MeasuredPasses, seen_ns: Floats, bias: Ints, takes_part: Mask
 ) -> tuple[Sizes, Floats]:
     """The sizes, and by how many sigmas each pass is off, before anything is fitted.
 
@@ -69,7 +69,7 @@ def first_guess(
     return sizes, off_ns / sizes.sigma_ns(measured)
 
 
-def improved(sizes: Sizes, measured: Measured, sigmas: Floats, freedom: Floats) -> Sizes:
+def improved(sizes: Sizes, measured: MeasuredPasses, sigmas: Floats, freedom: Floats) -> Sizes:
     """The likeliest sizes, given by how many sigmas of `sizes` each pass is off.
 
     `freedom` is how much each pass tells of them, between 0 and 1. Wild passes are left out.

@@ -10,7 +10,7 @@ from ifms_range.arrays import Mask
 from ifms_range.mission.entries import Entry
 
 
-class Series(NamedTuple):
+class BiasSeries(NamedTuple):
     spacecraft: str
     station: int
     band: str
@@ -20,18 +20,18 @@ class Series(NamedTuple):
 class Stretch(NamedTuple):
     """A series between two lasting steps. Each has a bias."""
 
-    series: Series
+    series: BiasSeries
     steps_before: int
 
 
-Cuts = Mapping[Series, list[float]]  # the time of the first pass after each step, in order
+Cuts = Mapping[BiasSeries, list[float]]  # the time of the first pass after each step, in order
 
 
-def series_of(entry: Entry) -> Series:
+def series_of(entry: Entry) -> BiasSeries:
     link = f"{entry.uplink_band} up"
     if entry.plasma_source == "differential":
         link += ", two bands"
-    return Series(entry.spacecraft, entry.station, entry.band, link)
+    return BiasSeries(entry.spacecraft, entry.station, entry.band, link)
 
 
 def stretches(entries: Sequence[Entry], cuts: Cuts) -> dict[Stretch, list[int]]:
@@ -48,7 +48,7 @@ def names(
 ) -> dict[Stretch, str]:
     """In a station's band, the usual link and the longest stretch keep the plain name."""
     sizes = {stretch: int(trusted[rows].sum()) for stretch, rows in members.items()}
-    totals: dict[Series, int] = defaultdict(int)
+    totals: dict[BiasSeries, int] = defaultdict(int)
     for stretch, size in sizes.items():
         totals[stretch.series] += size
     found = {}

@@ -17,8 +17,8 @@ from ifms_range.mission import biases, level_steps
 from ifms_range.mission.biases import Biases
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.level_steps import SMALLEST_NS
-from ifms_range.mission.scatter import Measured
-from ifms_range.mission.series import Cuts, Series, Stretch, series_of
+from ifms_range.mission.scatter import MeasuredPasses
+from ifms_range.mission.series import BiasSeries, Cuts, Stretch, series_of
 
 _SIGMAS, _SHARED_SIGMAS = 6.0, 3.0  # to find a step; and for another series to share it
 _WORTH_TRYING_SIGMAS = 4.0  # lower, since a step that is not in the fit swells the scatter
@@ -34,7 +34,9 @@ class _Candidate(NamedTuple):
     first: int  # the place among them of the first after it
 
 
-def fit_with_steps(entries: Sequence[Entry], measured: Measured, usable: Mask) -> Biases | None:
+def fit_with_steps(
+    entries: Sequence[Entry], measured: MeasuredPasses, usable: Mask
+) -> Biases | None:
     best = biases.fit(entries, measured, usable, {})
     while best and (better := _with_one_more(best, entries, measured, usable)):
         best = better
@@ -42,7 +44,7 @@ def fit_with_steps(entries: Sequence[Entry], measured: Measured, usable: Mask) -
 
 
 def _with_one_more(
-    fit: Biases, entries: Sequence[Entry], measured: Measured, usable: Mask
+    fit: Biases, entries: Sequence[Entry], measured: MeasuredPasses, usable: Mask
 ) -> Biases | None:
     for candidates in (_jumps(entries, measured, fit), _candidates(entries, fit)):
         worth_trying = [each for each in candidates if each.sigmas > _WORTH_TRYING_SIGMAS]
@@ -55,7 +57,7 @@ def _with_one_more(
 def _candidates(entries: Sequence[Entry], fit: Biases) -> Iterator[_Candidate]:
     """The best place in each series, and in each spacecraft's passes (a score test)."""
     solved = fit.regression
-    groups: dict[Series | str, list[int]] = defaultdict(list)
+    groups: dict[BiasSeries | str, list[int]] = defaultdict(list)
     for row in np.flatnonzero(fit.takes_part).tolist():
         groups[series_of(entries[row])].append(row)
         groups[entries[row].spacecraft].append(row)
@@ -75,7 +77,7 @@ def _candidates(entries: Sequence[Entry], fit: Biases) -> Iterator[_Candidate]:
         yield _Candidate(float(sigmas.max()), rows, int(sigmas.argmax()))
 
 
-def _jumps(entries: Sequence[Entry], measured: Measured, fit: Biases) -> Iterator[_Candidate]:
+def _jumps(entries: Sequence[Entry], measured: MeasuredPasses, fit: Biases) -> Iterator[_Candidate]:
     """A large step of all the series bends the curve, and so is sought with the curve put back."""
     solved = fit.regression
     for curve in np.unique(measured.curve[fit.takes_part]):
@@ -104,7 +106,11 @@ def _has_room(entries: Sequence[Entry], rows: Ints, cuts: Cuts) -> Mask:
 
 
 def _tried(
-    candidate: _Candidate, cuts: Cuts, entries: Sequence[Entry], measured: Measured, usable: Mask
+    candidate: _Candidate,
+    cuts: Cuts,
+    entries: Sequence[Entry],
+    measured: MeasuredPasses,
+    usable: Mask,
 ) -> Biases | None:
     """The fit with that step, at its best place; None if the step is not borne out."""
     rows, first = candidate.rows, candidate.first

@@ -75,7 +75,7 @@ class _Station:
 
 
 @dataclass(frozen=True)
-class Model:
+class LightTimeModel:
     ephemeris: Ephemeris
     site: Site
     plate: Plate

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
-from ifms_range.records.files import Series
+from ifms_range.records.files import FileSeries
 from ifms_range.records.measurement import Weather
 
 
@@ -62,7 +62,7 @@ class Plasma:
     uplink_sigma_s: Floats  # with two bands, of taking the uplink's content from the downlink's
     s4: Floats  # of GNSS rays near either leg; only ever a flag
     source: Ints  # an index into SOURCES
-    consulted: tuple[Series, ...]
+    consulted: tuple[FileSeries, ...]
     days: dict[int, bool]  # those that needed a model, and whether it covered them
 
     @property

@@ -163,7 +163,7 @@ class DailyFile:
 
 
 @dataclass(frozen=True)
-class Series:
+class FileSeries:
     """Files that together give one day's ionosphere, or a part of it."""
 
     source: str  # a kind of file; fitted: Klobuchar's model fitted to maps; or forecast from maps
@@ -179,7 +179,7 @@ class Series:
 
 @dataclass(frozen=True)
 class IonosphereFiles:
-    series: Sequence[Series]  # the best first
+    series: Sequence[FileSeries]  # the best first
     unreadable: Mapping[int, Sequence[InputError]]  # by day
     misnamed: Sequence[DailyFile]  # their names give a day of the pass, and their content another
     scintillation: Sequence[DailyFile]

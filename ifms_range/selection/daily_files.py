@@ -103,7 +103,7 @@ def _navigation(head: Text, named_day: int | None) -> DailyFile:
 
 def _day_or_error(path: str, day: int | None) -> int:
     if day is None:
-        rinex.Header(text.read(path))  # says so if the header is cut short
+        rinex.RinexHeader(text.read(path))  # says so if the header is cut short
         remedy = "Give it its usual name, such as CGIM3000.04N."
         raise InputError("neither its content nor its name gives its day", remedy, path, 1)
     return day

@@ -12,7 +12,7 @@ from ifms_range.options.models import Calibration
 from ifms_range.physics.forecast import USUAL_DAYS
 from ifms_range.quality import choices
 from ifms_range.quality.doubt import Doubt
-from ifms_range.records.files import DailyFile, IonosphereFiles, Series
+from ifms_range.records.files import DailyFile, FileSeries, IonosphereFiles
 from ifms_range.records.prediction import Reach
 from ifms_range.selection.daily_files import DailyFiles
 
@@ -68,7 +68,7 @@ def choose(
         if not (unreadable[day] or any(each.day == day for each in series)):
             files = history(lambda each: on(each, "ionex"), day, USUAL_DAYS)
             if files and abs(files[0].days[0] - day) <= options.forecast_days:
-                series.append(Series("forecast", day, tuple(files)))
+                series.append(FileSeries("forecast", day, tuple(files)))
     scintillation = dict.fromkeys(file for day in days for file in offered(day, "scintex"))
     return IonosphereFiles(series, unreadable, misnamed, list(scintillation))
 
@@ -92,14 +92,14 @@ def _rank(file: DailyFile) -> int:
 
 def _series(
     source: str, day: int, files: list[DailyFile], reach: Reach, on: FilesOn
-) -> Iterator[Series]:
+) -> Iterator[FileSeries]:
     if source in ("sidex", "gtex") and files:
         # They make one series: which receiver is nearest shows only when they are read.
         eve = [file for file in on(day - 1, source) if reach.start_s < timescale.midnight_s(day)]
         morrow = [f for f in on(day + 1, source) if reach.end_s > timescale.midnight_s(day + 1)]
         days = timescale.days_between(reach.start_s, reach.end_s) if source == "sidex" else ()
         orbits = {f: None for each in days for f in on(each, "klobuchar") if f.grade == "broadcast"}
-        yield Series(
+        yield FileSeries(
             source,
             day,
             tuple(files),
@@ -109,7 +109,7 @@ def _series(
     elif source == "ionex":
         yield from (_maps(day, parts, reach, on) for parts in _products(files))
     else:
-        yield from (Series(source, day, (file,)) for file in files)
+        yield from (FileSeries(source, day, (file,)) for file in files)
 
 
 def _span(file: DailyFile) -> Span:
@@ -135,7 +135,7 @@ def _products(files: list[DailyFile]) -> list[list[DailyFile]]:
     return [sorted(parts, key=lambda file: _span(file).first_s) for parts in products]
 
 
-def _maps(day: int, parts: list[DailyFile], reach: Reach, on: FilesOn) -> Series:
+def _maps(day: int, parts: list[DailyFile], reach: Reach, on: FilesOn) -> FileSeries:
     """The parts that hold a map next to the pass's times, with those of the days round it."""
     midnights_s = timescale.midnight_s([day, day + 1])
     start_s, end_s = max(reach.start_s, midnights_s[0]), min(reach.end_s, midnights_s[1])
@@ -161,7 +161,7 @@ def _maps(day: int, parts: list[DailyFile], reach: Reach, on: FilesOn) -> Series
             or _span(file).first_s > _span(parts[-1]).last_s + _SLACK_S
         ):
             borrowed.append(file)
-    return Series("ionex", day, tuple(needed), tuple(borrowed))
+    return FileSeries("ionex", day, tuple(needed), tuple(borrowed))
 
 
 def _alone_until_s(file: DailyFile, midnight_s: float) -> float:
@@ -171,7 +171,7 @@ def _alone_until_s(file: DailyFile, midnight_s: float) -> float:
 
 def depended_on(
     files: IonosphereFiles, days: Mapping[int, bool], was_used: Callable[[str], bool]
-) -> list[Series]:
+) -> list[FileSeries]:
     """Those that the stage would consult now, judged from how far it had to go before.
 
     `days` says of each day that needed a model whether it was covered.
@@ -184,7 +184,7 @@ def depended_on(
     return consulted
 
 
-def log_lines(files: IonosphereFiles, consulted: Sequence[Series]) -> Iterator[str]:
+def log_lines(files: IonosphereFiles, consulted: Sequence[FileSeries]) -> Iterator[str]:
     for day in sorted({each.day for each in consulted}):
         read = [each for each in consulted if each.day == day]
         passed_over = [
@@ -200,14 +200,14 @@ def log_lines(files: IonosphereFiles, consulted: Sequence[Series]) -> Iterator[s
         yield f"{line}; passed over: {some_of(passed_over, 8)}" if passed_over else line
 
 
-def _described(series: Series, reason: str = "") -> str:
+def _described(series: FileSeries, reason: str = "") -> str:
     names, first = [os.path.basename(file.path) for file in series.files], series.files[0]
     if series.source == "forecast":
         return f"a forecast from {len(names)} days of maps, the nearest {names[0]}"
     return f"{some_of(names, 4, ' + ')} ({_NAMES[first.kind]}, {first.grade}{reason})"
 
 
-def doubts(files: IonosphereFiles, consulted: Sequence[Series]) -> Iterator[Doubt]:
+def doubts(files: IonosphereFiles, consulted: Sequence[FileSeries]) -> Iterator[Doubt]:
     days = {each.day for each in consulted}
     yield from (
         choices.unreadable(error, "ionosphere") for d in days for error in files.unreadable[d]

@@ -17,11 +17,11 @@ from ifms_range.quality.doubt import Doubt
 from ifms_range.records.files import (
     WEATHER_REACH_S,
     DailyFile,
+    FileSeries,
     IfmsFile,
     IonosphereFiles,
     Pass,
     Recording,
-    Series,
     WeatherFiles,
 )
 from ifms_range.records.prediction import Prediction, Reach, Route
@@ -133,7 +133,7 @@ class PassInputs:
             *readings,
         ]
 
-    def listed(self, reach: Reach, consulted: Sequence[Series]) -> list[tuple[str, str]]:
+    def listed(self, reach: Reach, consulted: Sequence[FileSeries]) -> list[tuple[str, str]]:
         """The role and the path of each file that the pass's products depend on.
 
         The log lists exactly these, and a batch compares them with the log to see what is due.
@@ -169,7 +169,7 @@ class PassInputs:
     def choices(
         self,
         prediction: Prediction,
-        consulted: Sequence[Series],
+        consulted: Sequence[FileSeries],
         apart: Mapping[Contest, Doubt],
         lesser: Sequence[Doubt],
     ) -> Choices:

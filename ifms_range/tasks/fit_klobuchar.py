@@ -14,13 +14,13 @@ from ifms_range.version import SIGNATURE
 
 
 @dataclass(frozen=True)
-class Fit:
+class KlobucharFit:
     path: str
     coefficients: Floats
     rms_tecu: float
 
 
-def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> Fit:
+def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> KlobucharFit:
     """Without `output`, or with a folder, the file takes CODE's name for its day."""
     file = daily_files.identify(ionex_path)
     if file is None or file.kind != "ionex":
@@ -35,4 +35,4 @@ def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> Fit:
     ]
     content = navigation.render_cgim(coefficients, day, storage.creation_time(), comments)
     storage.publish_one(output, content, lambda path: force or ownership.is_signed(path))
-    return Fit(output, coefficients, rms_tecu)
+    return KlobucharFit(output, coefficients, rms_tecu)

@@ -15,7 +15,7 @@ from ifms_range.ephemeris.coverage_messages import name_of
 from ifms_range.errors import CoverageError, InputError
 from ifms_range.formats import sidex, text
 from ifms_range.physics.geometry import Site
-from ifms_range.records.files import WEATHER_REACH_S, Pass, Series
+from ifms_range.records.files import WEATHER_REACH_S, FileSeries, Pass
 from ifms_range.selection import weather
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
@@ -101,7 +101,7 @@ def of_pass(inputs: PassInputs) -> Iterator[Need]:
         )
 
 
-def _is_enough(series: Series, origin: Pass) -> bool:
+def _is_enough(series: FileSeries, origin: Pass) -> bool:
     if series.source != "sidex":
         return series.source != "forecast" and "predicted" not in series.files[0].grade
     with suppress(InputError):

@@ -31,7 +31,7 @@ _STAND_IN = "(from the log)"
 
 
 @dataclass(frozen=True)
-class Request:
+class ReprocessRequest:
     search: Sequence[str] = ()
     options: str | None = None
     output: str | None = None
@@ -107,7 +107,7 @@ def logs_in(paths: Iterable[str]) -> list[str]:
     return found_logs
 
 
-def reprocess(paths: Iterable[str], request: Request) -> Iterator[Rerun]:
+def reprocess(paths: Iterable[str], request: ReprocessRequest) -> Iterator[Rerun]:
     """One log that fails does not stop the others."""
     supplied = _supplied(request.options) if request.options else {}
     finder = Finder(request.search)
@@ -155,7 +155,7 @@ def _validate(content: Log, options: dict[str, Any], output: str | None) -> Opti
 
 
 def _old(
-    content: Log, supplied: dict[str, Any], request: Request, finder: Finder, rerun: Rerun
+    content: Log, supplied: dict[str, Any], request: ReprocessRequest, finder: Finder, rerun: Rerun
 ) -> None:
     remarks: list[str] = []
     given = old_log.options_from(content, supplied, finder.best, remarks.append)
@@ -166,7 +166,7 @@ def _old(
     rerun.results += [result for _, result in making.process_all(inventory, request.force)]
 
 
-def _ours(content: Log, request: Request, finder: Finder, rerun: Rerun) -> None:
+def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun) -> None:
     if request.options:
         rerun.remarks.append("This log holds all its options, so --options is not used for it.")
     record = logs.record_in(content)
@@ -233,7 +233,9 @@ def _counted_as(ranging_pass: Pass, record: PassRecord) -> Pass:
     )
 
 
-def _locate(listed: InputFile, content: Log, request: Request, finder: Finder, rerun: Rerun) -> str:
+def _locate(
+    listed: InputFile, content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun
+) -> str:
     if os.path.isfile(listed.path) and sha256(listed.path) == listed.sha256:
         return listed.path
     candidates = finder.candidates(listed.path)

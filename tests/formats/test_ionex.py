@@ -13,11 +13,11 @@ from ifms_range.formats import ionex, ionex_writer, navigation, text
 from ifms_range.options.models import Calibration
 from ifms_range.physics import tec_maps
 from ifms_range.physics.geometry import Sightline, Site
-from ifms_range.records.files import Series
+from ifms_range.records.files import FileSeries
 from ifms_range.records.journal import Journal
 from ifms_range.selection import daily_files
 from ifms_range.stages.iono_cal import sources
-from ifms_range.stages.iono_cal.request import Request
+from ifms_range.stages.iono_cal.request import ContentRequest
 from tests import gnss_files, rtklib
 from tests.gnss_files import constant, shell_factor
 from tests.support import as_text, cli, read_csv, seconds
@@ -28,8 +28,8 @@ def slant(paths, stamp, place=(-31, 116), look=(0, 90), method="rotated", mappin
     latitude, longitude = np.radians(place)
     equatorial = np.cos(latitude) * np.exp(1j * longitude)
     position_m = 6371e3 * np.array([equatorial.real, equatorial.imag, np.sin(latitude)])
-    request = Request(
-        Series("ionex", 0, tuple(daily_files.identify(str(path)) for path in paths)),
+    request = ContentRequest(
+        FileSeries("ionex", 0, tuple(daily_files.identify(str(path)) for path in paths)),
         None,
         replace(Site.at(position_m), longitude_deg=place[1]),
         Sightline(*np.array([[seconds(stamp)], [look[0]], [look[1]]], dtype=float)),

@@ -102,7 +102,7 @@ def _rinex(files: Sequence[DailyFile], site: Site, journal: Journal) -> dict[str
 
 
 def _at_the_antenna(
-    path: str, content: rinex_weather.Weather, site: Site, journal: Journal
+    path: str, content: rinex_weather.RinexWeather, site: Site, journal: Journal
 ) -> Columns:
     """The readings, with the pressure reduced to the antenna's height if the file gives its own."""
     height_m = content.barometer_height_m

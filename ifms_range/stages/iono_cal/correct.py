@@ -11,12 +11,12 @@ from ifms_range.options.models import Calibration
 from ifms_range.physics import plasma
 from ifms_range.physics.geometry import Sightline
 from ifms_range.records.corrections import DIFFERENTIAL, NONE, SOURCES, Plasma
-from ifms_range.records.files import IonosphereFiles, Series
+from ifms_range.records.files import FileSeries, IonosphereFiles
 from ifms_range.records.measurement import Measurement
 from ifms_range.records.prediction import Prediction
 from ifms_range.records.solution import Band
 from ifms_range.stages.iono_cal import receivers, sources, two_bands
-from ifms_range.stages.iono_cal.request import Request
+from ifms_range.stages.iono_cal.request import ContentRequest
 
 
 def correct(
@@ -65,7 +65,7 @@ def _fill_from_files(
     own: Measurement,
     prediction: Prediction,
     files: IonosphereFiles,
-) -> tuple[list[Series], dict[int, bool]]:
+) -> tuple[list[FileSeries], dict[int, bool]]:
     """In place. Returns the series consulted, and whether each day that needed one is covered."""
     down, up = prediction.down.sight, prediction.up.sight
     both = Sightline(
@@ -81,7 +81,7 @@ def _fill_from_files(
         if (lacking := within & (source == NONE)).any():
             consulted.append(series)
             options = own.origin.options.calibration
-            request = Request(
+            request = ContentRequest(
                 series,
                 own.origin.station,
                 prediction.site,

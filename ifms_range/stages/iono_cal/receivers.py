@@ -15,13 +15,13 @@ from ifms_range.physics.rays import Rays
 from ifms_range.records.files import DailyFile
 from ifms_range.records.measurement import Measurement
 from ifms_range.records.prediction import Prediction
-from ifms_range.stages.iono_cal.request import Content, Request
+from ifms_range.stages.iono_cal.request import Content, ContentRequest
 
 _RAYS_AT_ONCE = 50_000  # each takes some forty numbers while its direction is worked out
 _MOST_NEGATIVE = 0.1  # of the delays; noise makes a few negative, and a receiver's bias many
 
 
-def from_gtex(request: Request) -> Content:
+def from_gtex(request: ContentRequest) -> Content:
     """The nearest receiver that qualifies comes first. Its files are joined across midnight."""
     receivers: dict[int, list[Rays]] = {}
     for file, content in request.read(lambda path: gtex.read(text.read(path))):
@@ -44,7 +44,7 @@ def from_gtex(request: Request) -> Content:
     return _first_of((files for _, files in sorted(receivers.items())), request)
 
 
-def from_sidex(request: Request) -> Content:
+def from_sidex(request: ContentRequest) -> Content:
     """The station's receivers in the catalogue's order. A file of other stations is no fault."""
     names = request.station.gnss_receivers
     orbits = [
@@ -132,7 +132,7 @@ def _directions_deg(
     return directions_deg
 
 
-def _first_of(receivers: Iterable[Sequence[Rays]], request: Request) -> Content:
+def _first_of(receivers: Iterable[Sequence[Rays]], request: ContentRequest) -> Content:
     content_tecu, rms_tecu = np.full((2, len(request.sight.time_s)), np.nan)
     for files in receivers:
         found_tecu = rays.slant_tecu(files, request.sight)

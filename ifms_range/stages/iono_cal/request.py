@@ -9,15 +9,15 @@ from ifms_range.errors import InputError
 from ifms_range.options.catalogue import Station
 from ifms_range.options.models import Calibration
 from ifms_range.physics.geometry import Sightline, Site
-from ifms_range.records.files import DailyFile, Series
+from ifms_range.records.files import DailyFile, FileSeries
 from ifms_range.records.journal import Journal
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Request:
-    series: Series
+class ContentRequest:
+    series: FileSeries
     station: Station
     site: Site
     sight: Sightline

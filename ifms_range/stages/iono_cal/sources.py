@@ -19,7 +19,7 @@ from ifms_range.stages.iono_cal.receivers import (
     from_gtex,
     from_sidex,
 )
-from ifms_range.stages.iono_cal.request import Content, Request
+from ifms_range.stages.iono_cal.request import Content, ContentRequest
 
 _MAP_GAP_S = 2 * 3600.0
 _MOST_FIT_POINTS = 150_000
@@ -39,7 +39,7 @@ def _read_maps(path: str, _version: Signature) -> Maps:
     )  # fmt: skip
 
 
-def _from_maps(request: Request) -> Content:
+def _from_maps(request: ContentRequest) -> Content:
     """Each file leads into the next one's first map, so that the joined maps have no step."""
     daily = sorted((maps for _, maps in request.read(read_maps)), key=lambda maps: maps.epochs_s[0])
     for i, (one, other) in enumerate(pairwise(daily.copy())):
@@ -48,7 +48,7 @@ def _from_maps(request: Request) -> Content:
     return _through(daily, request)
 
 
-def _through(daily: Sequence[Maps], request: Request) -> Content:
+def _through(daily: Sequence[Maps], request: ContentRequest) -> Content:
     site, options = request.site, request.options
     time_s = request.sight.time_s
     content, rms = np.full((2, len(time_s)), np.nan)
@@ -74,7 +74,7 @@ def _through(daily: Sequence[Maps], request: Request) -> Content:
     return content, rms
 
 
-def _from_forecast(request: Request) -> Content:
+def _from_forecast(request: ContentRequest) -> Content:
     series = request.series
     days = {file.path: file.days for file in series.files}
     history = ((day, maps) for file, maps in request.read(read_maps) for day in days[file.path])
@@ -90,7 +90,9 @@ def _from_forecast(request: Request) -> Content:
     return _through([], request)
 
 
-def _from_coefficients(request: Request, read: Callable[[str], navigation.Coefficients]) -> Content:
+def _from_coefficients(
+    request: ContentRequest, read: Callable[[str], navigation.Coefficients]
+) -> Content:
     sight, site, day = request.sight, request.site, request.series.day
     content, rms = np.full((2, len(sight.time_s)), np.nan)
     for file, coefficients in request.read(read):
@@ -114,12 +116,12 @@ def _from_coefficients(request: Request, read: Callable[[str], navigation.Coeffi
     return content, rms
 
 
-def _from_navigation(request: Request) -> Content:
+def _from_navigation(request: ContentRequest) -> Content:
     day = request.series.day
     return _from_coefficients(request, lambda path: navigation.read(text.read(path), day))
 
 
-def _from_fit(request: Request) -> Content:
+def _from_fit(request: ContentRequest) -> Content:
     def read(path: str) -> navigation.Coefficients:
         return navigation.Coefficients(np.zeros(1), fit_day(path, request.series.day)[0][None])
 
@@ -154,7 +156,7 @@ def _fit_day(path: str, day: int, _version: Signature) -> tuple[Floats, float]:
     return values, float(np.sqrt(np.average(misfit**2, weights=np.cos(np.radians(place[0])))))
 
 
-CONTENT: dict[str, Callable[[Request], Content]] = {
+CONTENT: dict[str, Callable[[ContentRequest], Content]] = {
     "sidex": from_sidex,
     "gtex": from_gtex,
     "ionex": _from_maps,

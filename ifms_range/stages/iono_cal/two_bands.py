@@ -13,7 +13,7 @@ from ifms_range.records.solution import Band
 _HELD_S = 120.0  # the mean of this much stands in for the time before the first sample
 
 
-class Measured(NamedTuple):
+class TwoBandContent(NamedTuple):
     """For each sample; NaN where the other band gives no value."""
 
     down_tecu: Floats
@@ -21,7 +21,7 @@ class Measured(NamedTuple):
     up_sigma_tecu: Floats
 
 
-def measure(band: Band, other: Band, differential_s: Floats, trusted: Mask) -> Measured:
+def measure(band: Band, other: Band, differential_s: Floats, trusted: Mask) -> TwoBandContent:
     """A few rows that are not trusted take their neighbours' value, which beats any model's."""
     time_s, options, down = band.time_s, band.origin.options.calibration, band.prediction.down
     known_s, values_s = time_s[trusted], differential_s[trusted]
@@ -49,4 +49,6 @@ def measure(band: Band, other: Band, differential_s: Floats, trusted: Mask) -> M
     if np.isnan(sigma_tecu).any():  # then all that is known is how the wind varies from day to day
         sigma_tecu = WIND_VARIATION * np.abs(down_tecu)
     is_measured = np.isfinite(down_tecu)
-    return Measured(down_tecu, *(np.where(is_measured, v, np.nan) for v in (up_tecu, sigma_tecu)))
+    return TwoBandContent(
+        down_tecu, *(np.where(is_measured, v, np.nan) for v in (up_tecu, sigma_tecu))
+    )

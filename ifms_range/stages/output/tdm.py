@@ -56,7 +56,7 @@ def _of_points(result: Result, created: datetime) -> tdm.Message:
 
 def _blocks(
     result: Result, created: datetime, name: str, time_s: Floats, about: list[str]
-) -> tuple[tdm.Block, tdm.Block]:
+) -> tuple[tdm.Section, tdm.Section]:
     """The delays are not given as TRANSMIT_DELAY or RECEIVE_DELAY, which a reader would apply."""
     solution, assessment = result.solution, result.assessment
     origin, link, delays = solution.origin, solution.measurement.link, solution.delays
@@ -109,7 +109,7 @@ def _blocks(
             "NOT APPLIED: equipment delay, transponder delay, Z-correction, plasma, troposphere or"
             " anything else. A delay is unknown, so this is the observed time of column 6."
         )
-    header = tdm.Block(
+    header = tdm.Section(
         [SIGNATURE, *descriptions.origin_notes(solution.simulated)],
         {
             "CREATION_DATE": f"{created:%Y-%m-%dT%H:%M:%S}",
@@ -117,4 +117,4 @@ def _blocks(
             "MESSAGE_ID": name,
         },
     )
-    return header, tdm.Block(comments, metadata)
+    return header, tdm.Section(comments, metadata)

@@ -39,7 +39,9 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
         coverage = Coverage(kernels, *span_of(_rough_reach(kernels, time_s, route.bodies)))
         ephemeris = SpiceEphemeris(coverage)
         pole = geometry.direction(*target.pole_deg or (0, 90))  # a sphere's does not matter
-        model = light_time.Model(ephemeris, place.site, place.plate, far_body, target.naif_id, pole)
+        model = light_time.LightTimeModel(
+            ephemeris, place.site, place.plate, far_body, target.naif_id, pole
+        )
         solution = solver.solve(model, time_s, coverage, options.solver)
         columns, bounce_et_s = solution.columns, solution.columns["bounce_et_s"]
         seams = solver.seams(model, time_s, bounce_et_s, coverage)

@@ -24,19 +24,21 @@ _TOLERANCES = {
 
 
 def solve(
-    model: light_time.Model, received_s: Floats, coverage: Coverage, how: str
+    model: light_time.LightTimeModel, received_s: Floats, coverage: Coverage, how: str
 ) -> Interpolation:
     if how == "per_sample":  # the reference
         return Interpolation(_solve(model, received_s), len(received_s))
     return _interpolated(model, received_s, coverage)
 
 
-def _solve(model: light_time.Model, received_s: Floats) -> Columns:
+def _solve(model: light_time.LightTimeModel, received_s: Floats) -> Columns:
     chunks = [model.solve(received_s[i : i + _CHUNK]) for i in range(0, len(received_s), _CHUNK)]
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-def _interpolated(model: light_time.Model, received_s: Floats, coverage: Coverage) -> Interpolation:
+def _interpolated(
+    model: light_time.LightTimeModel, received_s: Floats, coverage: Coverage
+) -> Interpolation:
     """No piece spans the border of two SPK segments, where an orbit may jump."""
     far_edges_s = coverage.edges_s([("spk", model.spacecraft), ("spk", model.target)])
     near_edges_s = coverage.edges_s(STATION_KEYS)
@@ -58,7 +60,7 @@ def _crosses(edges_s: Floats, time_s: Floats) -> bool:
 
 
 def seams(
-    model: light_time.Model, received_s: Floats, bounce_et_s: Floats, coverage: Coverage
+    model: light_time.LightTimeModel, received_s: Floats, bounce_et_s: Floats, coverage: Coverage
 ) -> Seams:
     """The borders of the orbit's segments within the pass, at which the light time jumps."""
     edges_s = coverage.edges_s([("spk", model.spacecraft)])

@@ -8,7 +8,7 @@ import numpy as np
 from ifms_range.arrays import Floats, Ints
 from ifms_range.options import catalogue
 from ifms_range.options.catalogue import Spacecraft, Station
-from ifms_range.tasks.comparing.sides import Link, Side
+from ifms_range.tasks.comparing.sides import Side, StatedLink
 
 TIMES = range(6, 13)  # the columns in seconds, to which the tolerance applies
 # Each table rounds to a nanosecond, so a difference of two columns can be this far off.
@@ -39,7 +39,7 @@ class Matched:
         return self.a.table.time_s[self.rows_a]
 
     @property
-    def link(self) -> Link:
+    def link(self) -> StatedLink:
         return self.a.link.completed_by(self.b.link)
 
     def spacecraft(self) -> list[Spacecraft]:

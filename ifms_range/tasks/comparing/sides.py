@@ -24,7 +24,7 @@ _NOT_TABLES = (".LBL", ".LOG", ".XML", ".ECSV", ".TDM", ".HTML")
 
 
 @dataclass(frozen=True)
-class Link:
+class StatedLink:
     """What a table's name and label say. Empty where they do not."""
 
     letter: str = ""
@@ -32,12 +32,12 @@ class Link:
     uplink: str = ""
     downlink: str = ""
 
-    def contradicts(self, other: "Link") -> bool:
+    def contradicts(self, other: "StatedLink") -> bool:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return any(own and its and own != its for own, its in pairs)
 
-    def completed_by(self, other: "Link") -> "Link":
-        return Link(**{key: own or getattr(other, key) for key, own in vars(self).items()})
+    def completed_by(self, other: "StatedLink") -> "StatedLink":
+        return StatedLink(**{key: own or getattr(other, key) for key, own in vars(self).items()})
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Settings:
 class Side:
     name: str  # A or B
     table: RangingTable
-    link: Link
+    link: StatedLink
     settings: Settings
 
 
@@ -81,7 +81,7 @@ def _name(path: str) -> str:
     return _stem(os.path.basename(path)).upper()
 
 
-def _link(table: RangingTable) -> Link:
+def _link(table: RangingTable) -> StatedLink:
     label = table.label or Block("")
     named = _NAME.match(_name(table.path)) or _NAME.match(label.get("PRODUCT_ID").upper())
     described = (label.table() or label).get("DESCRIPTION")
@@ -90,10 +90,10 @@ def _link(table: RangingTable) -> Link:
     spacecraft = catalogue.load({}).spacecraft.values()
     host = next((s.letter for s in spacecraft if s.host_id == label.get("INSTRUMENT_HOST_ID")), "")
     number = label.integer("DSN_STATION_NUMBER")
-    stated = Link(host, f"{number:02d}" if number else "", *(bands.groups() if bands else ()))
+    stated = StatedLink(host, f"{number:02d}" if number else "", *(bands.groups() if bands else ()))
     if named:
-        return stated.completed_by(Link(named[1], named[2], "", named[5]))
-    return stated.completed_by(Link(downlink=in_name[1] if in_name else ""))
+        return stated.completed_by(StatedLink(named[1], named[2], "", named[5]))
+    return stated.completed_by(StatedLink(downlink=in_name[1] if in_name else ""))
 
 
 def _settings(table: RangingTable) -> Settings:
@@ -115,22 +115,22 @@ def _settings(table: RangingTable) -> Settings:
 
 
 @dataclass(frozen=True)
-class Entry:
+class FoundTable:
     """Enough of a table to pair it, so that a whole mission need not be held in memory."""
 
     path: str
-    link: Link
+    link: StatedLink
     first_s: float
     last_s: float
     equipment_s: float
 
-    def overlap_s(self, other: "Entry") -> float:
+    def overlap_s(self, other: "FoundTable") -> float:
         return min(self.last_s, other.last_s) - max(self.first_s, other.first_s)
 
 
 @dataclass
 class Folder:
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[FoundTable] = field(default_factory=list)
     errors: list[InputError] = field(default_factory=list)
 
 
@@ -144,7 +144,7 @@ def search(path: str) -> Folder:
                 delays_s = table.values[10][np.isfinite(table.values[10])]
                 span_s = table.time_s[0], table.time_s[-1]
                 equipment_s = float(delays_s[0]) if len(delays_s) else 0.0
-                folder.entries.append(Entry(each, _link(table), *span_s, equipment_s))
+                folder.entries.append(FoundTable(each, _link(table), *span_s, equipment_s))
         except InputError as error:
             folder.errors.append(error)
     if not folder.entries and not folder.errors:
@@ -168,7 +168,7 @@ def _is_ranging(path: str) -> bool:
         return False
 
 
-def pair(in_a: list[Entry], in_b: list[Entry]) -> list[tuple[Entry, Entry]]:
+def pair(in_a: list[FoundTable], in_b: list[FoundTable]) -> list[tuple[FoundTable, FoundTable]]:
     """By name first, then by band and time. A pass that one side split pairs with each part."""
     names = {entry: _name(entry.path) for entry in (*in_a, *in_b)}
     timeline, namesakes, ranked = Timeline(in_b), defaultdict(list), []
@@ -186,8 +186,8 @@ def pair(in_a: list[Entry], in_b: list[Entry]) -> list[tuple[Entry, Entry]]:
                 apart_ns = abs(a.equipment_s - b.equipment_s) * 1e9
                 ranked.append(((not is_named, apart_ns, -overlap_s), a, b))
     pairs = []
-    of_a: dict[Entry, list[Entry]] = {entry: [] for entry in in_a}
-    of_b: dict[Entry, list[Entry]] = {entry: [] for entry in in_b}
+    of_a: dict[FoundTable, list[FoundTable]] = {entry: [] for entry in in_a}
+    of_b: dict[FoundTable, list[FoundTable]] = {entry: [] for entry in in_b}
     for _, a, b in sorted(ranked, key=lambda each: each[0]):
         rivals = [(b, other) for other in of_a[a]] + [(a, other) for other in of_b[b]]
         if not (of_a[a] and of_b[b]) and all(new.overlap_s(old) < 0 for new, old in rivals):
