@@ -10,7 +10,6 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ifms_range import limits
 from ifms_range.errors import IfmsRangeError
 
 if TYPE_CHECKING:
@@ -124,11 +123,13 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
     """
     import numpy as np
 
-    from ifms_range.formats import astropy_table, level2, text
+    from ifms_range.formats import astropy_table, level2_reader
 
     stem, ending = os.path.splitext(os.fspath(path))
     ending = {".LBL": ".TAB", ".lbl": ".tab"}.get(ending, ending)
-    product = level2.read(text.read(stem + ending, limits.PRODUCT_BYTES))
+    product = level2_reader.read(stem + ending)
+    if product.label_error:
+        raise product.label_error
     columns: dict[str, Described] = {
         column.name: (
             product.values[column.name].astype(np.int64 if column.kind == "count" else np.float64),

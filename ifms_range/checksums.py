@@ -70,6 +70,6 @@ def in_order_of_name(items: Iterable[T], path_of: Callable[[T], str]) -> list[T]
         by_name[os.path.basename(path_of(item)).lower()].append(item)
     ordered = []
     for _, alike in sorted(by_name.items()):
-        distinct = {sha256(path_of(item)) if alike[1:] else "": item for item in alike}
+        distinct = {sha256(path_of(item)) if len(alike) > 1 else "": item for item in alike}
         ordered += [distinct[checksum] for checksum in sorted(distinct)]
     return ordered

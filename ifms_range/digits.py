@@ -1,16 +1,15 @@
-"""Reading many short texts at once, such as a column of numbers or of time stamps.
+"""Reading a column of time stamps at once, since NumPy knows neither IFMS's form nor leap seconds.
 
-A text's shape is that text with a zero for each digit: `-28.2` has the shape `-00.0`. A column has
+A text's shape is that text with a zero for each digit: `23:59` has the shape `00:00`. A column has
 few shapes. Each is checked once, and says what a digit is worth at each place.
 """
 
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ifms_range.arrays import Characters, Floats, Ints, equal_runs
+from ifms_range.arrays import Characters, Floats, Ints
 
 
 def by_shape(characters: Characters) -> Iterator[tuple[str, slice | Ints, Floats]]:
@@ -24,17 +23,14 @@ def by_shape(characters: Characters) -> Iterator[tuple[str, slice | Ints, Floats
 
 
 def _alike(texts: NDArray[np.bytes_]) -> Iterable[tuple[bytes, slice | Ints]]:
-    if texts[1:].tobytes() == texts[:-1].tobytes():
-        return [(text, slice(None)) for text in texts[:1].tolist()]
-    # A sign or a length changes seldom, so only the first of each run is looked up.
-    starts, lengths = equal_runs(texts)
-    distinct, numbers = np.unique(texts[starts], return_inverse=True)
-    number = numbers.astype(np.min_scalar_type(len(distinct))).repeat(lengths)
-    groups = np.split(number.argsort(kind="stable"), np.bincount(number).cumsum()[:-1])
-    return zip(distinct.tolist(), groups, strict=True)
+    """Each distinct text with its rows. Mostly there is only one."""
+    if len(texts) and (texts == texts[0]).all():
+        return [(texts[0], slice(None))]
+    distinct, number = np.unique(texts, return_inverse=True)
+    rows = np.split(number.argsort(kind="stable"), np.bincount(number).cumsum()[:-1])
+    return zip(distinct.tolist(), rows, strict=False)
 
 
-@lru_cache
 def place_values(marks: str, fields: str) -> Floats:
     """What a digit at each place adds to each field. `marks` has a field's letter at its places."""
     return np.array(

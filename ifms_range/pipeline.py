@@ -12,8 +12,9 @@ from functools import partial
 from ifms_range import previews
 from ifms_range.arrays import merged
 from ifms_range.errors import InputError
-from ifms_range.quality import bands, stretches, units, usable
+from ifms_range.quality import bands, stretches, usable
 from ifms_range.quality.assessment import assess
+from ifms_range.quality.checks import Evidence
 from ifms_range.quality.doubt import Doubt
 from ifms_range.quality.stretches import Stretches
 from ifms_range.records.files import Tracking
@@ -100,9 +101,10 @@ def _correct_and_judge(inputs: PassInputs, ranged: _Ranged) -> Result:
 
     tied, lesser = previews.disagreements(inputs, reach), previews.lesser_orbits(inputs, reach)
     choices = inputs.choices(prediction, plasma.consulted, tied, lesser)
-    earlier = [*choices.doubts, *ranged.left_out[name]]
-    earlier += units.doubts(band, ranged.bands, ranged.stretches)
-    assessment = assess(solution, screening, earlier, partial(previews.rivals, inputs, reach))
+    left_out, rivals = ranged.left_out[name], partial(previews.rivals, inputs, reach)
+    assessment = assess(
+        Evidence(solution, screening, choices, left_out, ranged.bands, ranged.stretches, rivals)
+    )
     points = compress(solution, assessment, partial(previews.to_target_s, inputs))
     return Result(solution, assessment, choices, points, inputs.listed(reach, plasma.consulted))
 

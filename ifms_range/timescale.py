@@ -8,7 +8,7 @@ same date. The leap seconds are ERFA's.
 import re
 from contextlib import suppress
 from datetime import date, timedelta
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import erfa
@@ -81,7 +81,6 @@ def parse(stamps: NDArray[Any] | list[str]) -> Floats:
     return time_s
 
 
-@lru_cache
 def _marks(shape: str) -> str | None:
     """The layout of a stamp of this shape, with an f for each decimal."""
     for layout in _STAMP_LAYOUTS:
@@ -98,7 +97,6 @@ def _bounds_s(dates: Floats, by_month: bool) -> Floats:
     return np.array(bounds_s).T.repeat(lengths, axis=1)
 
 
-@lru_cache
 def _day_s(number: int, by_month: bool) -> Floats:
     """The start and the end of the day YYYYMMDD or YYYYDDD; NaN if there is no such day."""
     year, rest = divmod(number, 10_000 if by_month else 1000)
@@ -144,7 +142,7 @@ def iso(time_s: float) -> str:
 
 
 def iso_span(time_s: Floats) -> str:
-    return f"{iso(time_s.min())} to {iso(time_s.max())}"
+    return f"{iso(time_s.min())} to {iso(time_s.max())}" if len(time_s) else "none"
 
 
 def date_of(day: int) -> date:
@@ -178,11 +176,6 @@ def smooth_day_fraction(time_s: Floats) -> Floats:
     return second / (midnight_s(day + 1) - midnight_s(day))
 
 
-@cache
-def _new_years() -> Ints:
-    return np.array([day_of(date(year, 1, 1)) for year in range(_YEARS[0], _YEARS[1] + 2)])
-
-
 def near_a_leap_day(time_s: Floats, margin_s: float) -> Mask:
     """Whether each time is in a day that ends in a leap second, or within the margin of one."""
     noons_s = midnight_s(_leaps()[0]) - DAY_S / 2
@@ -193,8 +186,10 @@ def near_a_leap_day(time_s: Floats, margin_s: float) -> Mask:
 def day_of_year(time_s: Floats) -> Floats:
     """1 January 00:00 is 1.0."""
     days = fractional_days(time_s)
-    new_years = _new_years()
-    return days - new_years[np.maximum(new_years.searchsorted(days, "right") - 1, 0)] + 1
+    years = range(date_of(int(days.min() // 1)).year, date_of(int(days.max() // 1)).year + 1)
+    new_years = np.array([day_of(date(year, 1, 1)) for year in years])
+    number: Floats = days - new_years[new_years.searchsorted(days, "right") - 1] + 1
+    return number
 
 
 def ephemeris_seconds(time_s: Floats) -> Floats:

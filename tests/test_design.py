@@ -5,10 +5,14 @@ import re
 import shutil
 import tomllib
 from collections import Counter
+from typing import get_args
 
 import pytest
 
 import ifms_range
+from ifms_range.formats import daily
+from ifms_range.options.models import Calibration
+from ifms_range.stages.iono_cal import sources
 from tests.support import ROOT
 
 LAYERS = [
@@ -86,6 +90,11 @@ def test_the_package_describes_itself_and_gives_each_dependency_a_floor():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert project["keywords"] and project["classifiers"]
     assert all(re.fullmatch(r"[\w-]+>=[\d.]+", each) for each in project["dependencies"])
+
+
+def test_each_format_that_corrects_has_its_option_and_its_function():
+    choices = get_args(Calibration.model_fields["ionosphere"].annotation)
+    assert set(choices) - {"auto", "none"} == set(daily.CORRECTING) <= set(sources.CONTENT)
 
 
 def test_no_class_name_stands_twice():

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifms_range import limits
+from ifms_range import limits, timescale
 from ifms_range.arrays import Floats
 from ifms_range.excerpts import quoted
 from ifms_range.formats import rinex
@@ -124,3 +124,13 @@ def _ray(
     return (
         (tecu, azimuth_deg, zenith_deg) if possible and not status and tecu != _NO_VALUE else None
     )
+
+
+def recognises(head: Text) -> bool:
+    return "GTEX VERSION" in head.first_line().upper()
+
+
+def facts(text: Text) -> dict[str, str]:
+    rays = read(text)
+    content = "absolute (A1)" if rays.absolute else "raw, with biases (R1), so it would be declined"
+    return {"time span": timescale.iso_span(rays.epochs_s), "TEC": content}

@@ -83,10 +83,10 @@ def table(
 
     def row(cell: str, values: Sequence[object], is_hidden: bool = False) -> str:
         cells = (
-            f"<{cell}{' class=number' * (i in numbers)}>{_escaped(v)}</{cell}>"
+            f"<{cell}{' class=number' if i in numbers else ''}>{_escaped(v)}</{cell}>"
             for i, v in enumerate(values)
         )
-        return f"<tr{' hidden' * is_hidden}>{''.join(cells)}</tr>\n"
+        return f"<tr{' hidden' if is_hidden else ''}>{''.join(cells)}</tr>\n"
 
     body = "".join(
         row("td", values, shown is not None and i >= shown) for i, values in enumerate(rows)
@@ -107,6 +107,7 @@ def page(title: str, signature: str, body: Iterable[Markup], scripts: Sequence[s
     """Whatever its scripts might try, the page may load nothing."""
     policy = "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'"
     policy += "; script-src 'unsafe-inline' 'unsafe-eval'" if scripts else ""
+    width = "wide" if scripts else ""
     ending = [tag("p", signature, class_="note"), *(tag("script", Markup(s)) for s in scripts)]
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
@@ -114,7 +115,7 @@ def page(title: str, signature: str, body: Iterable[Markup], scripts: Sequence[s
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         f'<meta name="generator" content="{escape(signature)}">\n'
         f"{tag('title', title)}<style>{_STYLE}</style>\n</head>\n"
-        f"{tag('body', tag('h1', title), *body, *ending, class_='wide' * bool(scripts))}</html>\n"
+        f"{tag('body', tag('h1', title), *body, *ending, class_=width)}</html>\n"
     ).encode()
 
 

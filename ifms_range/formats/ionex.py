@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from ifms_range import limits
+from ifms_range import limits, timescale
 from ifms_range.arrays import Floats
 from ifms_range.excerpts import quoted
 from ifms_range.formats import rinex
@@ -279,3 +279,25 @@ class _MapReader:
             mine = np.flatnonzero(kinds == kind)
             maps[kind] = values[mine[np.lexsort((places[mine], numbers[mine]))]].reshape(self.shape)
         return maps
+
+
+def recognises(head: Text) -> bool:
+    return "IONEX VERSION" in head.first_line().upper()
+
+
+def facts(text: Text) -> dict[str, str]:
+    maps = read(text)
+    axes = {
+        "latitude": maps.latitudes_deg,
+        "longitude": maps.longitudes_deg,
+        "height in km": maps.heights_km,
+    }
+    others = {"RMS": maps.rms_tecu, "height": maps.extra_height_km}
+    also = "".join(f", and of {name}" for name, held in others.items() if held is not None)
+    return {
+        "time span": timescale.iso_span(maps.epochs_s),
+        "maps": f"{len(maps.epochs_s)} of TEC{also}",
+        "coverage": ", ".join(f"{name} {axis[0]:g} to {axis[-1]:g}" for name, axis in axes.items()),
+        "missing values": str(np.isnan(maps.tecu).sum()),
+        "code biases": str(sum(map(len, maps.code_biases_ns.values()))),
+    }

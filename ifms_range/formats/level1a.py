@@ -2,10 +2,11 @@
 
 import math
 import re
+from bisect import bisect_left
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range import limits
@@ -189,42 +190,27 @@ def read(text: Text, every_column: bool = False, strict: bool = True) -> Level1a
 
 def _find_rows(text: Text, body_index: int) -> tuple[list[int], list[str], bool]:
     """The lines that are rows, the names in the heading line, and whether the body is closed."""
-    indices: list[int] = []
+    is_row = [line.lstrip()[:1] not in "</#" for line in text.lines]  # nor is an empty line
+    is_row[: body_index + 1] = [False] * (body_index + 1)
+    indices: list[int] = np.flatnonzero(is_row).tolist()
     heading: list[str] = []
-    closed = False
-    plain = _plain_rows(text, body_index)
-    for index in chain(range(body_index + 1, plain.start), range(plain.stop, len(text.lines))):
-        if index == plain.stop:
-            indices += plain
-        line = text.lines[index].lstrip()
-        if not line:
-            continue
-        if line[0] not in "</#":
-            if closed and _STAMP.search(line):
-                raise text.error(index, "a row follows the closing tag", "Keep one file in one.")
-            if not closed:
-                indices.append(index)
-        elif line[0] == "<":
-            if not line.startswith("</") and line.rstrip() != "<":
+    closed_at = None
+    for index in np.flatnonzero(np.logical_not(is_row))[body_index + 1 :].tolist():
+        line = text.lines[index].strip()
+        if line.startswith("<"):
+            if not line.startswith("</") and line != "<":
                 raise text.error(index, "a second header or body begins", "Split the file in two.")
-            closed = closed or ">" in line
-        elif not indices and "sampletime" in line.lower():
+            if ">" in line and closed_at is None:
+                closed_at = index
+        elif "sampletime" in line.lower() and not (indices and indices[0] < index):
             heading = line.lstrip("/#").split()
-    return indices, heading, closed
-
-
-def _plain_rows(text: Text, body_index: int) -> range:
-    """The bulk of the body if it is nothing but rows, which spares a look at each line."""
-    bulk = range(body_index + 4, len(text.lines) - 4)
-    lines = text.lines[bulk.start - 1 : bulk.stop]
-    joined = "".join(lines)
-    if (
-        bulk
-        and all(lines)
-        and not (any(map(str.isspace, lines)) or any(c in joined for c in "</#"))
-    ):
-        return bulk
-    return range(body_index + 1, body_index + 1)
+    if closed_at is None:
+        return indices, heading, False
+    within = bisect_left(indices, closed_at)
+    for index in indices[within:]:
+        if _STAMP.search(text.lines[index]):
+            raise text.error(index, "a row follows the closing tag", "Keep one file in one.")
+    return indices[:within], heading, True
 
 
 def _place_columns(

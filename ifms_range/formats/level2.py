@@ -1,15 +1,8 @@
-"""The Level 2 tables: their columns (SPEC-2720, SPEC-2740, SPEC-2741), and reading them back."""
+"""The Level 2 tables' columns (SPEC-2720, SPEC-2740, SPEC-2741)."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ifms_range.formats import pds3, rows, text
-from ifms_range.formats.rows import Kind
-from ifms_range.formats.table import INVALID, Column
-from ifms_range.formats.text import Text
+from ifms_range.formats.table import Column
 
 
 def _seconds(name: str, description: str, may_be_invalid: bool = True) -> Column:
@@ -67,35 +60,4 @@ def columns(calibration: bool, time_column: str, count: int) -> tuple[Column, ..
     return (number, _TIME, _DAY_OF_YEAR, _FOURTH[time_column], *rest)
 
 
-@dataclass(frozen=True)
-class Level2:
-    columns: tuple[Column, ...]
-    values: dict[str, NDArray[Any]]  # NaN where the table has the invalid constant
-    label: pds3.Block | None
-
-
-def read(table: Text) -> Level2:
-    """A ranging or calibration table, told apart by the number of its columns."""
-    label_path = pds3.label_beside(table.path)
-    label = pds3.read(text.read(label_path)) if label_path else None
-    indices = [i for i, line in enumerate(table.lines) if line.strip()]
-    fields = table.first_line().split()
-    if len(fields) not in (4 + len(_RANGING), 4 + len(_CALIBRATION)):
-        cause = f"a Level 2 ranging table has 13 columns, or 7, and this has {len(fields)}"
-        raise table.error(
-            indices[0] if indices else 0, cause, "Give an RGX, RGS, RCX or RCS table."
-        )
-    # Days are printed with ten decimals and ephemeris seconds with six.
-    in_seconds = len(fields[3].partition(".")[2]) == _FOURTH["ephemeris_seconds"].decimals
-    layout = columns(len(fields) == 7, "ephemeris_seconds" if in_seconds else "mjd2000", 1)
-    wanted: dict[str, tuple[int, Kind]] = {
-        column.name: (place, "time" if column.kind == "time" else "number")
-        for place, column in enumerate(layout)
-    }
-    if rows.is_cut(table, indices, len(layout)):
-        raise table.truncated("its last row is not whole")
-    values = rows.read_columns(table, indices, len(layout), wanted)
-    for column in layout:
-        if column.may_be_invalid:
-            values[column.name][values[column.name] == float(INVALID)] = np.nan
-    return Level2(layout, values, label)
+RANGING_COLUMNS = dict(enumerate(columns(False, "mjd2000", 1), 1))  # by number

@@ -155,3 +155,15 @@ def render_cgim(values: Floats, day: int, created: datetime, comments: Sequence[
         ("", "END OF HEADER"),
     ]
     return "".join(rinex.line(*record) for record in lines).encode("ascii")
+
+
+def recognises(head: Text) -> bool:
+    return rinex.file_type(head) in ("N", "J")  # J is QZSS's navigation
+
+
+def facts(text: Text) -> dict[str, str]:
+    sets = read(text).sets
+    found = {"GPS Klobuchar sets": str(len(sets))}
+    for name, values in zip(("alpha", "beta"), sets[:1].reshape(-1, 4), strict=False):
+        found[name] = " ".join(f"{value:.4E}" for value in values)
+    return found

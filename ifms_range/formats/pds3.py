@@ -5,7 +5,6 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from ifms_range.excerpts import plain, quoted
 from ifms_range.formats import table
@@ -96,12 +95,7 @@ def _wrap(start: str, literal: str) -> list[str]:
         return [start, "  " + literal] if start.strip() else ["  " + literal]
     # Some readers take any line with an equals sign for a statement, and a lone END for the end.
     literal = re.sub(r"\bEND(?=\b|_)", "End", literal.replace("=", ":"))
-    return _filled(start, literal).split("\n")
-
-
-@lru_cache  # the columns' descriptions are the same in every label
-def _filled(start: str, literal: str) -> str:
-    return textwrap.fill(
+    return textwrap.wrap(
         literal, _WIDTH, initial_indent=start, subsequent_indent=" " * 6, break_on_hyphens=False
     )
 

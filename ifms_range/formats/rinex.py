@@ -128,21 +128,10 @@ def named(path: str) -> tuple[int | None, str | None]:
     return day, _LETTERS.get(letters.upper()) if is_data else None
 
 
-def kind(text: Text) -> str | None:
-    """ionex, gtex, sidex, scintex, klobuchar (any navigation file) or weather."""
-    first = text.first_line().upper()
-    if "IONEX VERSION" in first:
-        return "ionex"
-    if "GTEX VERSION" in first:
-        return "gtex"
-    if match := re.match(r"\s*[0-9.]+\s+([NMJ]).*RINEX VERSION", first):  # J is QZSS's navigation
-        return "weather" if match[1] == "M" else "klobuchar"
-    if records(text.lines[:10], "SCINT VERSION / TYPE"):
-        return "scintex"
-    # SIDEX's first line is lost, so it is known by records that no other format has together.
-    marks = ("OBSERVABLES USED", "SYS / BIA APPLIED")
-    is_marked = "SIDEX" in first or any(records(text.lines[:200], mark) for mark in marks)
-    return "sidex" if is_marked and records(text.lines[:200], "TIME OF FIRST OBS") else None
+def file_type(head: Text) -> str | None:
+    """The letter in a RINEX file's first line, such as N for navigation."""
+    match = re.match(r"\s*[0-9.]+\s+([A-Z]).*RINEX VERSION", head.first_line().upper())
+    return match[1] if match else None
 
 
 def first_observation(header: RinexHeader) -> tuple[int, float, Callable[[int, float], float]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
@@ -30,7 +31,9 @@ class RinexWeather:
 
 def first_day(text: Text) -> int | None:
     ends = rinex.records(text.lines, "END OF HEADER")
-    for index in range(ends[0].index + 1, len(text.lines)) if ends else ():
+    if not ends:
+        return None
+    for index in range(ends[0].index + 1, len(text.lines)):
         if _EPOCH.match(text.lines[index]):
             return rinex.epoch(text, Record(index, text.lines[index]))[0]
     return None
@@ -118,3 +121,12 @@ def _values(text: Text, index: int, content: str, count: int, more: bool) -> lis
         return [float(field) if field else np.nan for field in fields]
     except ValueError:
         raise text.error(index, f"expected {count} numbers, found {quoted(content)}") from None
+
+
+def recognises(head: Text) -> bool:
+    return rinex.file_type(head) == "M"
+
+
+def facts(text: Text) -> dict[str, str]:
+    time_s = read(text).columns["SampleTime"]
+    return {"time span": timescale.iso_span(time_s), "samples": str(len(time_s))}

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ifms_range import digits, timescale
-from ifms_range.arrays import Characters, Floats, runs
+from ifms_range import timescale
+from ifms_range.arrays import equal_runs
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
 from ifms_range.formats.text import Text
@@ -19,8 +19,6 @@ Kind = Literal["time", "number", "reading", "flag"]
 
 _MEND = "Fetch the file again, or use a copy without that line."
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.I | re.A)
-_PLAIN = re.compile(r" *([-+]?)0{1,20}(?:\.(0{0,22}))?(?:[eE]([-+]?)0{1,3})? *")  # as a shape
-_EXACT_POWERS = np.array([*(float(10**n) for n in range(23)), np.nan])
 _STORAGE = {"time": "S32", "number": "f8", "reading": "f8", "flag": "S8"}
 _EXPECTED = {
     "time": "a UTC time from 1972 to 2099",
@@ -34,13 +32,7 @@ def read_columns(
     text: Text, indices: Sequence[int], width: int, wanted: Mapping[str, tuple[int, Kind]]
 ) -> dict[str, NDArray[Any]]:
     """Read the lines at `indices`, each of `width` fields. `wanted` has each column's place."""
-    if indices and indices[-1] - indices[0] == len(indices) - 1:
-        lines = text.lines[indices[0] : indices[-1] + 1]
-    else:
-        lines = [text.lines[i] for i in indices]
-    if aligned := _read_aligned(lines, width, wanted):
-        return aligned
-
+    lines = [text.lines[i] for i in indices]
     storage = ["S1"] * width
     for place, kind in wanted.values():
         storage[place] = _STORAGE[kind]
@@ -58,73 +50,22 @@ def read_columns(
     return columns
 
 
-def _read_aligned(
-    lines: list[str], width: int, wanted: Mapping[str, tuple[int, Kind]]
-) -> dict[str, NDArray[Any]] | None:
-    """Faster, for rows whose fields stand in columns as the station writes them.
-
-    None at the first doubt, so that every error comes from the general way.
-    """
-    joined = "\n".join([*lines, ""])
-    if not lines or len(joined) % len(lines) or not joined.isascii():
-        return None
-    grid = np.frombuffer(joined.encode(), dtype=np.uint8).reshape(len(lines), -1)
-    spans = runs(grid.max(axis=0) > ord(" "))
-    if len(spans) != width or (grid[:, -1] != ord("\n")).any() or "_" in joined or "\0" in joined:
-        return None
-    columns = {}
-    for name, (place, kind) in wanted.items():
-        start, end = spans[place]
-        try:
-            columns[name], malformed = _convert(_cast(grid[:, start:end], kind), kind)
-        except ValueError:
-            return None
-        if malformed.any() or (kind == "flag" and end - start > 8):
-            return None
-    return columns
-
-
-def _cast(characters: Characters, kind: Kind) -> NDArray[Any]:
-    fields = characters.view(f"S{characters.shape[1]}")[:, 0]
-    if _STORAGE[kind] != "f8":
-        return fields if kind == "time" else fields.astype(_STORAGE[kind])
-    numbers = _plain_numbers(characters)
-    if (left := np.isnan(numbers)).any():
-        with np.errstate(over="ignore"):
-            numbers[left] = fields[left].astype(np.float64)
-    return numbers
-
-
-def _plain_numbers(characters: Characters) -> Floats:
-    """Those that are a whole number and a power of ten which floats hold exactly, and else NaN.
-
-    One product or quotient of the two is then correctly rounded (Clinger, 1990).
-    """
-    numbers = np.full(len(characters), np.nan)
-    for shape, rows, found in digits.by_shape(characters):
-        if plain := _PLAIN.fullmatch(shape):
-            sign, decimals, power_sign = plain.groups("")
-            before, e, after = shape.lower().partition("e")
-            marks = before.replace("0", "w") + e + after.replace("0", "p")
-            whole, power = digits.place_values(marks, "wp").T @ found.T
-            power = (-power if power_sign == "-" else power) - len(decimals)
-            scale = _EXACT_POWERS.take(np.abs(power).astype(np.int64), mode="clip")
-            size = np.where(power < 0, whole / scale, whole * scale)
-            numbers[rows] = np.where(whole < 2**53, -size if sign == "-" else size, np.nan)
-    return numbers
-
-
 def _convert(raw: NDArray[Any], kind: Kind) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     if kind == "time":
         time_s = timescale.parse(raw)
         return time_s, np.isnan(time_s)
     if kind == "flag":
-        lower = (raw.view(np.uint8) | np.uint8(0x20)).view(np.uint64)
-        yes, true, no, false = np.frombuffer(b"yes     true    no      false   ", np.uint64)
-        on = (lower == yes) | (lower == true)
-        return on, ~(on | (lower == no) | (lower == false))
+        return _flags(raw)
     finite = np.isfinite(raw)
     return np.where(finite, raw, np.nan), ~finite & (kind == "number")
+
+
+def _flags(raw: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which are Yes, and which are neither Yes nor No. A flag seldom changes from row to row."""
+    starts, lengths = equal_runs(raw)
+    words = np.char.lower(raw[starts])
+    is_on, is_off = ((words == a) | (words == b) for a, b in ((b"yes", b"true"), (b"no", b"false")))
+    return is_on.repeat(lengths), (~is_on & ~is_off).repeat(lengths)
 
 
 def _wrong_field(text: Text, index: int, name: str, place: int, kind: Kind) -> Exception:

@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ifms_range import limits
+from ifms_range import limits, timescale
 from ifms_range.arrays import Floats
 from ifms_range.excerpts import quoted
 from ifms_range.formats import rinex
@@ -79,4 +79,19 @@ def _values(fields: str, names: list[str]) -> dict[str, float]:
         places = [(end - 1) // width for end in ends]
     return {
         names[i]: float(each[0]) for i, each in zip(places, found, strict=True) if i < len(names)
+    }
+
+
+def recognises(head: Text) -> bool:
+    return bool(rinex.records(head.lines[:10], "SCINT VERSION / TYPE"))
+
+
+def facts(text: Text) -> dict[str, str]:
+    seen = read(text)
+    directed = np.isfinite(seen.azimuth_deg + seen.elevation_deg).sum()
+    return {
+        "time span": timescale.iso_span(seen.time_s),
+        "receiver": seen.marker,
+        "rays": f"{len(seen.s4)}, {directed} with a direction",
+        "largest S4": f"{np.fmax.reduce(seen.s4, initial=0):.2f}",
     }

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ifms_range import limits
+from ifms_range import limits, timescale
 from ifms_range.arrays import Floats, Ints, Mask
-from ifms_range.excerpts import quoted
+from ifms_range.excerpts import quoted, some_of
 from ifms_range.formats import rinex
 from ifms_range.formats.text import Text
 
@@ -123,3 +123,29 @@ def _field(fields: str, place: int, count: int) -> float:
     if len(found) >= count and found[0].end() < 20:
         return float(found[place][1])
     return next((float(each[1]) for each in found if each.end() // 10 == place + 1), np.nan)
+
+
+def recognises(head: Text) -> bool:
+    """Its first line is lost, so it is known by records that no other format has together."""
+
+    def has(label: str) -> bool:
+        return bool(rinex.records(head.lines[:200], label))
+
+    is_marked = "SIDEX" in head.first_line().upper() or has("OBSERVABLES USED")
+    return (is_marked or has("SYS / BIA APPLIED")) and has("TIME OF FIRST OBS")
+
+
+def has_rays_of(text: Text, stations: Collection[str]) -> bool:
+    """Whether it has delays of these stations that are free of biases."""
+    delays = read(text, stations)
+    return len(delays.time_s) > 0 and not delays.holds_biases
+
+
+def facts(text: Text) -> dict[str, str]:
+    delays = read(text)
+    return {
+        "time span": timescale.iso_span(delays.time_s),
+        "stations": some_of(np.unique(delays.station).tolist(), 12),
+        "GPS rays": str(len(delays.time_s)),
+        "biases": "still in it, so it would be declined" if delays.holds_biases else "removed",
+    }

@@ -1,9 +1,7 @@
 """Fixed-width tables in the look of the archive: two spaces between fields, and CRLF."""
 
 import hashlib
-import io
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal
@@ -66,14 +64,8 @@ class Rendered:
 
 def render(columns: Sequence[Column], values: Mapping[str, Floats], count: int) -> Rendered:
     """NaN becomes the invalid constant, and one value stands for all rows."""
-    content, updates, checksum = io.BytesIO(), [], hashlib.md5(usedforsecurity=False)
-    with ThreadPoolExecutor(1) as other_core:  # the checksum takes nearly as long as the rows
-        for chunk in _chunks(columns, values, count):
-            content.write(chunk)
-            updates.append(other_core.submit(checksum.update, chunk))
-    for update in updates:
-        update.result()
-    return Rendered(content.getvalue(), checksum.hexdigest())
+    content = b"".join(_chunks(columns, values, count))
+    return Rendered(content, md5(content))
 
 
 def _chunks(

@@ -56,7 +56,8 @@ def for_gmat(message: Message) -> Message:
 
 def as_text(message: Message) -> bytes:
     def assigned(block: Section) -> Iterator[str]:
-        return (f"{key}{' =' * (key != 'COMMENT')} {value}" for key, value in block.items())
+        for key, value in block.items():
+            yield f"{key} {value}" if key == "COMMENT" else f"{key} = {value}"
 
     lines = ["CCSDS_TDM_VERS = 2.0", *assigned(message.header)]
     lines += ["META_START", *assigned(message.metadata), "META_STOP"]

@@ -152,7 +152,7 @@ def _findings(mission: Mission, root: str) -> Iterator[Markup]:
     for title, items in lists.items():
         if items:
             yield from (html.tag("h2", title), html.bullets(items[:_MOST_LISTED]))
-        if items[_MOST_LISTED:]:
+        if len(items) > _MOST_LISTED:
             more = html.tag("summary", f"{len(items) - _MOST_LISTED} more")
             yield html.tag("details", more, html.bullets(items[_MOST_LISTED:]))
 

@@ -6,23 +6,13 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from ifms_range.formats import yaml_file
-from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper
+from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper, one_of
 
-
-def _one_of(*choices: str) -> AfterValidator:
-    def check(given: str) -> str:
-        if given not in choices:
-            raise ValueError(f"should be {' or '.join(map(repr, choices))}")
-        return given
-
-    return AfterValidator(check)
-
-
-Band = Annotated[str, Upper, _one_of("S", "X")]
-BandPair = Annotated[str, Upper, _one_of("S/S", "S/X", "X/S", "X/X")]
+Band = Annotated[str, Upper, one_of("S", "X")]
+BandPair = Annotated[str, Upper, one_of("S/S", "S/X", "X/S", "X/X")]
 Nanoseconds = Annotated[float, Field(ge=-1e6, le=1e6)]
 NaifId = Annotated[int, Field(gt=-(2**31), lt=2**31)]
 # These go into the names of files and folders.

@@ -19,7 +19,8 @@ from pydantic import (
 from ifms_range import limits
 from ifms_range.formats.yaml_file import Tilde
 from ifms_range.options.catalogue import Band
-from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper
+from ifms_range.options.extras import EXTRAS
+from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper, one_of
 from ifms_range.paths import absolute, as_on_disk
 
 # These describe the table's bytes and origin, so only the program may set them.
@@ -122,19 +123,7 @@ Delay = Annotated[float, Field(ge=0, le=1e6), AfterValidator(_in_nanoseconds)]
 Offset = Annotated[float, Field(ge=-1e6, le=1e6), AfterValidator(_in_nanoseconds)]
 Delays = Annotated[dict[Band, Delay], BeforeValidator(_for_both_bands)]
 Offsets = Annotated[dict[Band, Offset], BeforeValidator(_for_both_bands)]
-Extra = Annotated[
-    Literal[
-        "corrections",
-        "normal_points",
-        "tdm",
-        "tdm_xml",
-        "normal_points_tdm",
-        "normal_points_tdm_xml",
-        "pds4",
-        "report",
-    ],
-    Lower,
-]
+ExtraName = Annotated[str, Lower, one_of(*EXTRAS)]
 Keyword = Annotated[str, Upper, AfterValidator(_label_keyword)]
 LabelValue = Annotated[str, Field(max_length=4000)] | int | float
 
@@ -219,7 +208,7 @@ class Output(Model):
     layout: Annotated[Literal["flat", "daily", "archive"], Lower] = "flat"
     time_column: Annotated[Literal["mjd2000", "ephemeris_seconds"], Lower] = "mjd2000"
     extras: Annotated[
-        tuple[Extra, ...], OneOrMore, AfterValidator(lambda names: tuple(sorted(set(names))))
+        tuple[ExtraName, ...], OneOrMore, AfterValidator(lambda names: tuple(sorted(set(names))))
     ] = ()
     label: dict[Keyword, LabelValue | Annotated[list[LabelValue], Field(min_length=1)]] = Field(
         default_factory=dict

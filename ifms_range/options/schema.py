@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from ifms_range.formats.yaml_file import Tilde
 
@@ -41,6 +41,15 @@ class Model(BaseModel):
             if key not in cls.model_fields
             or not (value is None or (isinstance(value, Tilde) and key not in _PATH_KEYS))
         }
+
+
+def one_of(*choices: str) -> AfterValidator:
+    def check(given: str) -> str:
+        if given not in choices:
+            raise ValueError(f"should be {' or '.join(map(repr, choices))}")
+        return given
+
+    return AfterValidator(check)
 
 
 def _lower(value: Any) -> Any:

@@ -45,7 +45,7 @@ def normal_points(
 
     since_s, left_s = time_s - time_s[0], residual_s - curve_s
     from_mean_s = np.abs(since_s - np.repeat(mean(since_s), counts))
-    from_mean_s += since_s[-1] * (noise.in_the_curve_ns >= noise.sigma_ns)
+    from_mean_s[noise.in_the_curve_ns >= noise.sigma_ns] += since_s[-1]  # so any other is nearer
     is_nearest = from_mean_s == np.repeat(np.minimum.reduceat(from_mean_s, starts), counts)
     nearest = np.flatnonzero(is_nearest)
     middle = nearest[nearest.searchsorted(starts)]

@@ -24,7 +24,7 @@ def shapiro_s(bodies: Sequence[int], start_km: Floats, end_km: Floats) -> Floats
     """
     radius_km = np.array([[2 * GM_KM3_S2[body] / C**2] for body in bodies])
     is_sun = np.array([[body == SUN] for body in bodies])
-    ends_km = length(start_km) + length(end_km) + radius_km * is_sun
+    ends_km = length(start_km) + length(end_km) + np.where(is_sun, radius_km, 0.0)
     path_km = length(end_km - start_km)
     # The floor keeps a trial ray through a planet's very centre finite.
     ratio = (ends_km + path_km) / np.maximum(ends_km - path_km, radius_km)

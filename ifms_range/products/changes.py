@@ -8,6 +8,7 @@ from itertools import pairwise
 from ifms_range import previews
 from ifms_range.errors import InputError
 from ifms_range.formats import text
+from ifms_range.formats.daily import FORMATS
 from ifms_range.options import rules
 from ifms_range.products import earlier_logs
 from ifms_range.products.earth import EarthChanges
@@ -173,7 +174,7 @@ def _is_broken(file: InputFile) -> bool:
         return False
     try:
         if file.role in _DAILY_ROLES and (daily := daily_files.identify(file.path)):
-            daily_files.READERS[daily.kind](text.read(daily.path))
+            FORMATS[daily.kind].read(text.read(daily.path))
         if file.role in ("gain", "weather") and (sensor := ifms_files.describe(file.path)):
             sensors.read_one(sensor)
     except InputError:

@@ -7,11 +7,10 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ifms_range import limits
 from ifms_range.arrays import Floats
 from ifms_range.checksums import sha256
 from ifms_range.errors import IfmsRangeError
-from ifms_range.formats import level2, text
+from ifms_range.formats import level2_reader
 from ifms_range.kernel_set import KernelSet
 from ifms_range.options import catalogue
 from ifms_range.options.models import Options, Predict
@@ -38,7 +37,7 @@ class EarlierTables:
         Outliers are left out, and no point spans a step. No flag is known.
         """
         path = os.path.join(self._options.output.directory, record.table.path)
-        values = level2.read(text.read(path, limits.PRODUCT_BYTES)).values
+        values = level2_reader.read(path).values
         time_s, predicted_s = values["UTC_TIME"], values["PREDICTED_TWLT"]
         residual_s = values["OBSERVED_TWLT"] - predicted_s
         if record.residual_mean_ns is not None:  # the log's mean undoes the table's rounding

@@ -15,7 +15,6 @@ _MARKS = {
 }
 _SIGNATURE = re.compile(rb"Written\s+by\s+%s\s+\d" % _NAME)
 _MARK_WITHIN_BYTES = 2**20
-_PIECE_BYTES = 2**18  # in which a table is compared, so that it is not held twice
 
 
 def _start(path: str) -> bytes:
@@ -31,20 +30,19 @@ def is_signed(path: str) -> bool:
 
 
 def is_ours(path: str, new: bytes, witnesses: Iterable[str]) -> bool:
-    """A table has no room for a mark, so one of our labels or logs must have its checksum."""
+    """Whether we wrote the file that `new` would replace.
+
+    A table has no room for a mark, so one of our labels or logs must have its checksum.
+    """
     if not path.endswith(".TAB"):
         return is_signed(path)
     try:
-        size = min(os.path.getsize(path), limits.PRODUCT_BYTES)
-        starts = range(0, size, _PIECE_BYTES)
         with open(path, "rb") as file:
-            pieces = (file.read(_PIECE_BYTES) == new[at : at + _PIECE_BYTES] for at in starts)
-            if size == len(new) and all(pieces):
-                return True
-            file.seek(0)
-            old = file.read(size)
+            old = file.read(min(os.path.getsize(path), limits.PRODUCT_BYTES))
     except OSError:
         return False
+    if old == new:
+        return True
     sums = [
         hashlib.new(kind, old, usedforsecurity=False).hexdigest().encode()
         for kind in ("md5", "sha256")

@@ -6,6 +6,7 @@ import posixpath
 
 from ifms_range import storage, timescale
 from ifms_range.formats.log import Listed
+from ifms_range.options import extras
 from ifms_range.products import layout, ownership, replaced, troubles, views
 from ifms_range.products.layout import Folders
 from ifms_range.products.record import InputFile, ProductFile
@@ -58,7 +59,7 @@ def publish(result: Result, inventory: Inventory, force: bool) -> list[str]:
     def outdated() -> list[str]:
         """Our extras from an earlier run would no longer agree with the table."""
         stem = os.path.join(directory, folders.ranging, origin.name)
-        possible = [stem + ending for ending in files.EXTRA_ENDINGS]
+        possible = [stem + ending for ending in extras.ENDINGS]
         possible += [p.removesuffix(".TAB") + ".xml" for p in by_path if p.endswith(".TAB")]
         return [path for path in possible if path not in by_path and ownership.is_signed(path)]
 

@@ -1,7 +1,7 @@
 """All the doubts about a pass, and what follows from them: verdict, flags and warnings."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,9 +11,9 @@ from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.physics import statistics
 from ifms_range.physics.model.fit import fit
 from ifms_range.physics.model.noise import Noise
-from ifms_range.quality import equipment, findings, geometry, media, modelling, residual, steps
-from ifms_range.quality.bands import Screening
-from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag, Verdict
+from ifms_range.quality import modelling
+from ifms_range.quality.checks import CHECKS, Evidence
+from ifms_range.quality.doubt import GOOD, Doubt, Flag, Verdict
 from ifms_range.quality.stretches import Stretches
 from ifms_range.records.files import Pass
 from ifms_range.records.solution import Solution
@@ -87,29 +87,16 @@ class Assessment:
         return bits
 
 
-def assess(
-    solution: Solution, screening: Screening, earlier: Iterable[Doubt], rivals: residual.Rivals
-) -> Assessment:
-    """`earlier` are the doubts met in choosing the inputs and the rows."""
-    own, usual = solution.measurement, screening.own.usual
-    doubts = [
-        *screening.doubts,
-        *residual.doubts(solution, screening.own, rivals),
-        *equipment.doubts(own),
-        *equipment.about_both_bands(solution),
-        *geometry.doubts(solution, steps.burns_m_s(screening.own)),
-        *earlier,
-        *media.doubts(solution),
-        *findings.in_the_files(own, lacks_ionosphere=not all(solution.plasma.days.values())),
-        *_of_the_other_band(solution),
-        *_of_the_receiver(solution),
-    ]
+def assess(evidence: Evidence) -> Assessment:
+    """Every doubt comes from a function of `checks.CHECKS`, and is weighed here."""
+    solution, found = evidence.solution, evidence.screening.own
+    doubts = [doubt for check in CHECKS for doubt in check(evidence)]
     distinct = [d for d in dict.fromkeys(doubts) if d.cause or d.rows is None or d.rows.any()]
     return Assessment(
         tuple(sorted(_weighed(distinct, solution.origin), key=lambda doubt: -doubt.verdict)),
-        screening.own,
-        *_model_of_the_residual(solution, screening.own),
-        statistics.fit_line(solution.time_s[usual], solution.residual_s[usual]),
+        found,
+        *_model_of_the_residual(solution, found),
+        statistics.fit_line(solution.time_s[found.usual], solution.residual_s[found.usual]),
     )
 
 
@@ -139,27 +126,3 @@ def _model_of_the_residual(solution: Solution, found: Stretches) -> tuple[Floats
     model = fit(modelling.only(series, kept, np.flatnonzero(is_new) + 1))
     curve_s = np.interp(time_s, time_s[kept], model.curve_ns) * 1e-9 - seam_steps_s
     return curve_s, model.noise.of(time_s[kept].searchsorted(time_s).clip(max=len(kept) - 1))
-
-
-def _of_the_other_band(solution: Solution) -> Iterator[Doubt]:
-    if not solution.plasma.has_differential:
-        return
-    for other in (band.measurement for band in solution.others):
-        for doubt in (*equipment.doubts(other), *findings.in_the_files(other, False)):
-            if (
-                doubt.verdict > GOOD
-                and doubt.topic.lower() not in other.origin.options.quality.accept
-            ):
-                cause = f"In the other band, {other.origin.name}: {doubt.cause}"
-                yield Doubt(CHECK, f"{doubt.topic} in the other band", cause, doubt.remedy)
-
-
-def _of_the_receiver(solution: Solution) -> Iterator[Doubt]:
-    samples = solution.measurement.samples
-    yield Doubt(GOOD, "spurious carrier", flag=Flag.SPURIOUS_CARRIER, rows=samples.spurious_carrier)
-    yield Doubt(GOOD, "spurious tone", flag=Flag.SPURIOUS_TONE, rows=samples.spurious_tone)
-    if (lacking := np.isnan(samples.carrier_dbm)).any():
-        cause = f"The gain has a gap or ends early: column 13 is invalid in {lacking.sum()} rows."
-        if lacking.all():
-            cause = "There is no gain for this pass, so column 13 is invalid."
-        yield Doubt(GOOD, "no gain", cause, "Add the unit's G1 or G2 files if you need it.")

@@ -1,6 +1,6 @@
 """Is column 9 plasma? Any error of one band would be taken for plasma, and so spoil both."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,46 +60,71 @@ def screen(
     band: Band, others: Sequence[Band], differential: Differential, found: Mapping[str, Stretches]
 ) -> Screening:
     """`found` has each band's steps and outliers, by the name of its pass."""
-    time_s, own = band.time_s, found[band.origin.name]
-    doubts = list(steps.doubts(band, own))
-    trusted = np.zeros(len(time_s), dtype=np.bool_)
+    own, doubts = found[band.origin.name], list[Doubt]()
+    trusted = np.zeros(len(band.time_s), dtype=np.bool_)
     for number in distinct(differential.partner[differential.partner > 0]):
-        other = others[number - 1]
-        samples, theirs = other.measurement.samples, found[other.origin.name]
-        count = int(np.count_nonzero(differential.partner == number))
-        if count < min(_FEW, len(time_s) / 2):
-            doubts.append(_about_few_rows(other.origin.name, count, len(time_s)))
+        other, met = others[number - 1], differential.partner == number
+        if met.sum() < min(_FEW, len(met) / 2):
+            doubts.append(_about_few_rows(other.origin.name, int(met.sum()), len(met)))
             continue
-        possible_s = []  # the other band's levels that give a column 9 which plasma can cause
-        is_sound = np.interp(time_s, samples.time_s, theirs.sound) == 1
-        their_level_s = theirs.level_s[
-            samples.time_s.searchsorted(time_s).clip(max=len(samples.time_s) - 1)
-        ]
-        paired = (
-            (differential.partner == number)
-            & ~own.outlier
-            & (np.interp(time_s, samples.time_s, theirs.outlier) == 0)
-        )
-        for level_s in np.unique((own.level_s + 1j * their_level_s)[paired]):
-            rows = paired & (own.level_s == level_s.real) & (their_level_s == level_s.imag)
-            doubt, is_plasma = _judged(band, other, differential.delay_s, rows)
-            trusted |= rows & own.sound & is_sound & is_plasma
-            possible_s += [level_s.imag] if is_plasma and (rows & own.sound).any() else []
-            # A step in either band has its own doubt, and explains this one.
-            doubts += [doubt] if doubt and (rows & own.sound & is_sound).any() else []
-        if theirs.noise_s * _CARRIED[band.measurement.link.band] > steps.NOISY_S:
-            cause = f"The other band's noise is {theirs.noise_s * 1e9:.0f} ns, and enters this one."
-            doubts.append(Doubt(CHECK, "noise in the other band", cause, "Settle that pass first."))
-        for gap in theirs.unchecked[:1]:
-            beyond = trusted & (time_s >= samples.time_s[gap.row])
-            doubts += [_about_their_gap(other.origin.name, beyond)] if beyond.any() else []
-        if theirs.slips and not theirs.sound.any():
-            doubts.append(_about_their_slip(other.origin.name, theirs, is_open=True))
-        elif theirs.slips:
-            is_open = np.ptp(possible_s or [0.0]) > 0.5 / samples.tone_hz[0]
-            trusted &= ~((differential.partner == number) & is_open)
-            doubts.append(_about_their_slip(other.origin.name, theirs, is_open))
+        theirs = found[other.origin.name]
+        pairing = _paired(band, own, other, theirs, np.where(met, differential.delay_s, np.nan))
+        doubts += [*pairing.doubts, *_carried_over(band, other, theirs, pairing)]
+        if not (theirs.slips and pairing.is_open):
+            trusted |= pairing.trusted
     return Screening(own, trusted, doubts)
+
+
+@dataclass(frozen=True)
+class _Pairing:
+    """This band against one other."""
+
+    trusted: Mask
+    doubts: list[Doubt]
+    is_open: bool  # nothing tells which side of the other band's step is right
+
+
+def _paired(
+    band: Band, own: Stretches, other: Band, theirs: Stretches, differential_s: Floats
+) -> _Pairing:
+    """Column 9 is judged for each pair of levels that the two bands have between their steps."""
+    time_s, their_time_s = band.time_s, other.time_s
+    are_sound = own.sound & (np.interp(time_s, their_time_s, theirs.sound) == 1)
+    are_tame = ~own.outlier & (np.interp(time_s, their_time_s, theirs.outlier) == 0)
+    paired = are_tame & np.isfinite(differential_s)
+    nearest = their_time_s.searchsorted(time_s).clip(max=len(their_time_s) - 1)
+    their_level_s = theirs.level_s[nearest]
+
+    trusted, doubts = np.zeros(len(time_s), dtype=np.bool_), []
+    possible_s = []  # the other band's levels that give a column 9 which plasma can cause
+    for level_s in np.unique(own.level_s[paired]):
+        on_our_level = paired & (own.level_s == level_s)
+        for their_s in np.unique(their_level_s[on_our_level]):
+            rows = on_our_level & (their_level_s == their_s)
+            doubt, is_plasma = _judged(band, other, differential_s, rows)
+            if is_plasma:
+                trusted |= rows & are_sound
+            if is_plasma and (rows & own.sound).any():
+                possible_s.append(their_s)
+            # A step in either band has its own doubt, and explains this one.
+            if doubt and (rows & are_sound).any():
+                doubts.append(doubt)
+    half_a_period_s = 0.5 / other.measurement.samples.tone_hz[0]
+    is_open = not theirs.sound.any() or np.ptp(possible_s or [0.0]) > half_a_period_s
+    return _Pairing(trusted, doubts, bool(is_open))
+
+
+def _carried_over(band: Band, other: Band, theirs: Stretches, pairing: _Pairing) -> Iterator[Doubt]:
+    """The other band's faults, as far as they enter this one."""
+    if theirs.noise_s * _CARRIED[band.measurement.link.band] > steps.NOISY_S:
+        cause = f"The other band's noise is {theirs.noise_s * 1e9:.0f} ns, and enters this one."
+        yield Doubt(CHECK, "noise in the other band", cause, "Settle that pass first.")
+    if theirs.unchecked:
+        beyond = pairing.trusted & (band.time_s >= other.time_s[theirs.unchecked[0].row])
+        if beyond.any():
+            yield _about_their_gap(other.origin.name, beyond)
+    if theirs.slips:
+        yield _about_their_slip(other.origin.name, theirs, pairing.is_open)
 
 
 def _about_few_rows(name: str, count: int, total: int) -> Doubt:

@@ -34,13 +34,12 @@ def is_on_another_uplink(run: Recording, ranging: Recording) -> bool:
 
 
 def doubts(measurement: Measurement) -> Iterator[Doubt]:
-    """Those that weigh flag every row, since one delay serves them all."""
+    """About the delays and the calibration runs. One delay serves all rows, so all are flagged."""
     options = measurement.origin.options.calibration
-    is_measured = measurement.link.band not in options.equipment_delay_ns
-    for doubt in (
-        *_about_the_delays(measurement),
-        *(_about_the_runs(measurement) if is_measured else ()),
-    ):
+    found = list(_about_the_delays(measurement))
+    if measurement.link.band not in options.equipment_delay_ns:
+        found += _about_the_runs(measurement)
+    for doubt in found:
         yield replace(doubt, flag=Flag.DOUBTFUL_CALIBRATION) if doubt.verdict else doubt
 
 
@@ -105,7 +104,9 @@ def about_both_bands(solution: Solution) -> Iterator[Doubt]:
             yield Doubt(
                 GOOD, "other band not calibrated", cause, "Supply what that pass's warning names."
             )
-    for option in ("equipment_delay_ns", "transponder_delay_ns") if solution.other_band else ():
+    if not solution.other_band:
+        return
+    for option in ("equipment_delay_ns", "transponder_delay_ns"):
         theirs = getattr(solution.others[0].origin.options.calibration, option)
         ours_ns = getattr(options, option).get(solution.measurement.link.band)
         if ours_ns and ours_ns == theirs.get(solution.others[0].measurement.link.band):
@@ -142,10 +143,11 @@ def _about_a_run(run: CalibrationRun, recording: Recording, origin: Pass) -> Ite
         yield Doubt(CHECK, "step in the calibration", cause, remedy, run.wildest_s * 1e9)
     elif run.wild:
         count = run.wild + len(run.samples.time_s)
+        noun = "sample" if run.wild == 1 else "samples"
         yield Doubt(
             CHECK if run.wild > _MANY_WILD * count else GOOD,
             "wild calibration samples",
-            f"{name} has {run.wild} wild sample{'s' * (run.wild > 1)} among {count}, up to"
+            f"{name} has {run.wild} wild {noun} among {count}, up to"
             f" {run.wildest_s * 1e9:.0f} ns off. They are left out of its mean and of its table.",
             "The report plots the others; no action is needed if they are level.",
         )

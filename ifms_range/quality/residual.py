@@ -137,42 +137,48 @@ def _another_orbit(
 def _shift_in_time(
     solution: Solution, rows: Ints, noise_s: float, limit_s: float
 ) -> tuple[str, str] | None:
-    """Late tags move the whole range; an orbit that is off along its track, only the part of it
-    that is the spacecraft's motion round its target."""
+    """The cause and the remedy, if the time tags or the orbit are late or early.
+
+    Late tags move the whole range. An orbit that is off along its track moves only the part of it
+    that is the spacecraft's motion round its target.
+    """
     prediction, time_s, residual_s = solution.prediction, solution.time_s, solution.residual_s[rows]
     if len(rows) < 3:
         return None
-    rates = [prediction.rate]
+    rates = {"tags": prediction.rate}
     if np.isfinite(prediction.target_distance_km).all():
         beyond_km = prediction.down.beyond_target_km + prediction.up.beyond_target_km
-        rates.append(np.gradient(beyond_km, time_s, edge_order=2) / SPEED_OF_LIGHT_KM_S)
+        rates["orbit"] = np.gradient(beyond_km, time_s, edge_order=2) / SPEED_OF_LIGHT_KM_S
     # The orbit has an error of its own, but a constant is tried last: it weakens the evidence.
     # An unknown delay is such a constant, and would otherwise be taken for a shift.
-    constants = (False, True) if solution.delays.complete else (True,)
-    for with_constant, (is_tags, rate) in product(
-        constants, zip((True, False), rates, strict=False)
-    ):
-        design = np.column_stack([rate[rows], np.ones(len(rows))][: 1 + with_constant])
-        (shift_s, *constant_s), *_ = np.linalg.lstsq(design, residual_s)
-        left_s = residual_s - design @ [shift_s, *constant_s]
-        allowed_s = max(_EXPLAINED * residual_s.std(), 2 * noise_s * (not with_constant))
-        if np.sqrt(np.mean(left_s**2)) < allowed_s and abs(sum(constant_s)) < limit_s:
-            size = f"A shift of {abs(shift_s):.3f} s in time explains it"
-            if is_tags:
-                return (
-                    f"{size}: the time tags are that much {'late' if shift_s < 0 else 'early'}.",
-                    "Ask the station about its clock; the tags are never altered.",
-                )
-            return (
-                f"{size}: the orbit is that much {'late' if shift_s > 0 else 'early'} along"
-                " its track.",
-                "Use a reconstructed orbit; the ranges themselves may well be sound.",
-            )
+    tries = (False, True) if solution.delays.complete else (True,)
+    for with_constant, (what, rate) in product(tries, rates.items()):
+        design = np.column_stack([rate[rows], np.full(len(rows), 1.0 if with_constant else 0.0)])
+        shift_s, constant_s = np.linalg.lstsq(design, residual_s)[0]
+        left_s = residual_s - design @ [shift_s, constant_s]
+        allowed_s = _EXPLAINED * residual_s.std()
+        if not with_constant:
+            allowed_s = max(allowed_s, 2 * noise_s)
+        if np.sqrt(np.mean(left_s**2)) < allowed_s and abs(constant_s) < limit_s:
+            return _about_a_shift(what, shift_s)
     return None
 
 
+def _about_a_shift(what: str, shift_s: float) -> tuple[str, str]:
+    size = f"A shift of {abs(shift_s):.3f} s in time explains it"
+    if what == "tags":
+        return (
+            f"{size}: the time tags are that much {'late' if shift_s < 0 else 'early'}.",
+            "Ask the station about its clock; the tags are never altered.",
+        )
+    return (
+        f"{size}: the orbit is that much {'late' if shift_s > 0 else 'early'} along its track.",
+        "Use a reconstructed orbit; the ranges themselves may well be sound.",
+    )
+
+
 def _tone_periods(solution: Solution, rows: Ints) -> tuple[str, str] | None:
-    """The residual must be level to a fraction of a period for a count to mean anything."""
+    """The cause and the remedy, if the residual is level and a whole number of tone periods."""
     periods = solution.residual_s[rows] * solution.measurement.samples.tone_hz[rows]
     count = round(float(np.median(periods)))
     if not (

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.formats import daily
 from ifms_range.records.files import FileSeries
 from ifms_range.records.measurement import Weather
 
@@ -47,7 +48,7 @@ class Troposphere:
 
 
 # Best first.
-SOURCES = ("differential", "sidex", "gtex", "ionex", "klobuchar", "fitted", "forecast", "none")
+SOURCES = ("differential", *daily.CORRECTING, "fitted", "forecast", "none")
 DIFFERENTIAL, NONE = SOURCES.index("differential"), SOURCES.index("none")
 
 

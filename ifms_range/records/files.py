@@ -155,7 +155,7 @@ class Tracking:
 @dataclass(frozen=True)
 class DailyFile:
     path: str
-    kind: str  # sidex, gtex, scintex, ionex, klobuchar or weather
+    kind: str  # a key of `formats.daily.FORMATS`
     days: range
     grade: str = "final"
     span: ionex.Span | None = None
@@ -170,7 +170,7 @@ class FileSeries:
     day: int
     files: tuple[DailyFile, ...]
     borrowed: tuple[DailyFile, ...] = ()  # from other days, for their maps round midnight
-    gps_orbits: tuple[DailyFile, ...] = ()  # for the directions of SIDEX's rays
+    gps_orbits: tuple[DailyFile, ...] = ()  # for the directions of rays that lack them
 
     @property
     def paths(self) -> list[str]:

@@ -113,7 +113,8 @@ class CalibrationRun:
             return 0.0
         means_s = [part.mean() for part in np.array_split(delay_s, 8)]
         noise_s = np.median(np.abs(np.diff(delay_s))) / math.sqrt(len(delay_s) / 8)
-        return float(np.ptp(means_s)) * bool(np.ptp(means_s) > 6 * noise_s)
+        apart_s = float(np.ptp(means_s))
+        return apart_s if apart_s > 6 * noise_s else 0.0
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ content decides what it is.
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from itertools import chain
 
@@ -15,19 +15,10 @@ from ifms_range import timescale
 from ifms_range.checksums import in_order_of_name
 from ifms_range.errors import InputError, TruncatedError
 from ifms_range.excerpts import quoted
-from ifms_range.formats import gtex, ionex, navigation, rinex, rinex_weather, scintex, sidex, text
+from ifms_range.formats import daily, ionex, navigation, rinex, rinex_weather, text
 from ifms_range.formats.text import Text
 from ifms_range.records.files import DailyFile
 from ifms_range.selection.listing import Listing
-
-READERS: dict[str, Callable[[Text], object]] = {
-    "sidex": sidex.read,
-    "gtex": gtex.read,
-    "scintex": scintex.read,
-    "ionex": ionex.read,
-    "klobuchar": navigation.read,
-    "weather": rinex_weather.read,
-}
 
 _LONGEST_FILE_DAYS = 400
 _MERGED_DAYS = 7  # how far back a navigation file that spans several days is looked for
@@ -50,7 +41,7 @@ def identify(path: str) -> DailyFile | None:
         if named_day is not None and named_kind is None:  # such as a receiver's observations
             return None
         raise
-    kind = rinex.kind(head)
+    kind = daily.kind_of(head)
     if kind is None:
         if named_kind is None:
             return None
@@ -69,9 +60,10 @@ def identify(path: str) -> DailyFile | None:
         return DailyFile(path, kind, days[:_LONGEST_FILE_DAYS], _grade(head, _GRADES), span)
     if kind == "klobuchar":
         return _navigation(head, named_day)
-    if kind == "sidex":
-        return DailyFile(path, kind, sidex.days(text.read(path)))
-    first = rinex_weather.first_day(head) if kind == "weather" else gtex.first_day(head)
+    known = daily.FORMATS[kind]
+    if known.days:
+        return DailyFile(path, kind, known.days(text.read(path)))
+    first = known.first_day(head) if known.first_day else None
     first = _day_or_error(path, named_day if first is None else first)
     # Only a name promises that a receiver's file ends with its day.
     days = range(first, first + (1 if named_day is not None else 2))
@@ -115,27 +107,25 @@ class DailyFiles:
         self._opened: dict[str, DailyFile | InputError | None] = {}
         self._by_day: dict[int, list[str]] = defaultdict(list)
         for path in listing.files:
-            day, _ = rinex.named(path)
-            if day is not None and path not in listing.named:
+            for day in self._days_to_look_at(path, is_named=path in listing.named):
                 self._by_day[day].append(path)
-                continue
-            if path not in listing.named and (days := _days_that_sidex_may_span(path)):
-                for possible in days:
-                    self._by_day[possible].append(path)
-                continue
-            found = self._open(path)
-            if found is None and path in listing.named:
-                cause = (
-                    "is not a CGIM, RINEX navigation, RINEX weather, IONEX, GTEX, SIDEX or"
-                    " SCINTEX file"
-                )
-                found = InputError(cause, "Take it out of the options.", path, 1)
-                self._opened[path] = found
-            if isinstance(found, InputError) and day is None:
-                self.problems.append(found)
-            for each in {day, *(found.days if isinstance(found, DailyFile) else ())}:
-                if each is not None:
-                    self._by_day[each].append(path)
+
+    def _days_to_look_at(self, path: str, is_named: bool) -> Collection[int]:
+        """The days for which a file is to be opened. Most are known without opening it now."""
+        named_day = rinex.named(path)[0]
+        days = set() if named_day is None else {named_day}
+        if not is_named and (guessed := days or _possible_days(path)):
+            return guessed
+        found = self._open(path)
+        if found is None and is_named:
+            names = ", ".join(each.name for each in daily.FORMATS.values())
+            cause = f"is not a file of these kinds: {names}"
+            found = self._opened[path] = InputError(cause, "Take it out of the options.", path, 1)
+        if isinstance(found, DailyFile):
+            days.update(found.days)
+        elif found and not days:
+            self.problems.append(found)
+        return days
 
     def _open(self, path: str) -> DailyFile | InputError | None:
         if path not in self._opened:
@@ -168,11 +158,12 @@ class DailyFiles:
         return [file for file in opened if isinstance(file, DailyFile) and day not in file.days]
 
 
-def _days_that_sidex_may_span(path: str) -> range | None:
-    """From its header. Its true days show only in its rows, which are read when they matter."""
+def _possible_days(path: str) -> range | None:
+    """For a file whose true days show only in all its rows, which are read when they matter."""
     with suppress(InputError):
-        if rinex.kind(head := text.head(path)) == "sidex":
-            return sidex.possible_days(head)
+        kind = daily.kind_of(head := text.head(path))
+        if kind and (possible_days := daily.FORMATS[kind].possible_days):
+            return possible_days(head)
     return None
 
 

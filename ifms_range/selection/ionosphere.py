@@ -6,7 +6,9 @@ from dataclasses import replace
 from itertools import combinations
 
 from ifms_range import limits, timescale
+from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
+from ifms_range.formats.daily import CORRECTING, FORMATS
 from ifms_range.formats.ionex import Span
 from ifms_range.options.models import Calibration
 from ifms_range.physics.forecast import USUAL_DAYS
@@ -19,8 +21,7 @@ from ifms_range.selection.daily_files import DailyFiles
 _CODE_GRADES = ("rapid", "predicted", "predicted two days ahead")
 # Best first. A Klobuchar model written as maps comes after its own coefficients.
 _RANKING = (
-    ("sidex", "final"),
-    ("gtex", "final"),
+    *((kind, "final") for kind in CORRECTING if FORMATS[kind].is_of_a_receiver),
     *(("ionex", grade) for grade in ("final", *_CODE_GRADES)),
     ("klobuchar", "final"),
     ("ionex", "Klobuchar-style"),
@@ -29,14 +30,11 @@ _RANKING = (
 )
 # For each value of calibration.ionosphere, the source that each kind of file gives.
 _SOURCES = {
-    "auto": {"sidex": "sidex", "gtex": "gtex", "ionex": "ionex", "klobuchar": "klobuchar"},
+    "auto": {kind: kind for kind in CORRECTING},
+    **{kind: {kind: kind} for kind in CORRECTING},
     "klobuchar": {"klobuchar": "klobuchar", "ionex": "fitted"},
-    "ionex": {"ionex": "ionex"},
-    "gtex": {"gtex": "gtex"},
-    "sidex": {"sidex": "sidex"},
     "none": {},
 }
-_NAMES = {"sidex": "SIDEX", "gtex": "GTEX", "ionex": "IONEX", "klobuchar": "Klobuchar"}
 _SLACK_S = 60  # some headers end their day at 23:59:24
 
 FilesOn = Callable[[int, str], list[DailyFile]]
@@ -59,13 +57,15 @@ def choose(
         for each in _series(source, day, on(day, kind), reach, on)
     ]
     series.sort(key=lambda each: (each.source == "fitted", _rank(each.files[0])))
-    unreadable = {
-        day: [each for each in daily_files.unreadable(day, sources) if each.path not in ignored]
-        for day in (days if sources else ())
-    }
-    misnamed = [file for day in (days if sources else ()) for file in daily_files.misnamed(day)]
-    for day in days if options.forecast_days and sources.get("ionex") == "ionex" else ():
-        if not (unreadable[day] or any(each.day == day for each in series)):
+    unreadable: dict[int, list[InputError]] = {}
+    misnamed = []
+    for day in days:
+        if sources:
+            broken = daily_files.unreadable(day, sources)
+            unreadable[day] = [error for error in broken if error.path not in ignored]
+            misnamed += daily_files.misnamed(day)
+        may_forecast = options.forecast_days and sources.get("ionex") == "ionex"
+        if may_forecast and not (unreadable[day] or any(each.day == day for each in series)):
             files = history(lambda each: on(each, "ionex"), day, USUAL_DAYS)
             if files and abs(files[0].days[0] - day) <= options.forecast_days:
                 series.append(FileSeries("forecast", day, tuple(files)))
@@ -93,23 +93,23 @@ def _rank(file: DailyFile) -> int:
 def _series(
     source: str, day: int, files: list[DailyFile], reach: Reach, on: FilesOn
 ) -> Iterator[FileSeries]:
-    if source in ("sidex", "gtex") and files:
-        # They make one series: which receiver is nearest shows only when they are read.
-        eve = [file for file in on(day - 1, source) if reach.start_s < timescale.midnight_s(day)]
-        morrow = [f for f in on(day + 1, source) if reach.end_s > timescale.midnight_s(day + 1)]
-        days = timescale.days_between(reach.start_s, reach.end_s) if source == "sidex" else ()
-        orbits = {f: None for each in days for f in on(each, "klobuchar") if f.grade == "broadcast"}
-        yield FileSeries(
-            source,
-            day,
-            tuple(files),
-            tuple(f for f in eve + morrow if f not in files),
-            tuple(orbits),
-        )
+    if files and FORMATS[files[0].kind].is_of_a_receiver:
+        yield _of_receivers(day, files, reach, on)
     elif source == "ionex":
         yield from (_maps(day, parts, reach, on) for parts in _products(files))
     else:
         yield from (FileSeries(source, day, (file,)) for file in files)
+
+
+def _of_receivers(day: int, files: list[DailyFile], reach: Reach, on: FilesOn) -> FileSeries:
+    """They make one series: which receiver is nearest shows only when they are read."""
+    kind, days = files[0].kind, timescale.days_between(reach.start_s, reach.end_s)
+    beside = [file for other in (day - 1, day + 1) if other in days for file in on(other, kind)]
+    orbits = []
+    if FORMATS[kind].has_rays_of:
+        orbits = [f for each in days for f in on(each, "klobuchar") if f.grade == "broadcast"]
+    borrowed = tuple(file for file in beside if file not in files)
+    return FileSeries(kind, day, tuple(files), borrowed, tuple(dict.fromkeys(orbits)))
 
 
 def _span(file: DailyFile) -> Span:
@@ -155,12 +155,10 @@ def _maps(day: int, parts: list[DailyFile], reach: Reach, on: FilesOn) -> FileSe
     # Older files run from 01:00 to 23:00. Others have two maps for one midnight, and the later
     # file's wins unless it is of a lower grade.
     borrowed = [] if begun else neighbours(day - 1)[-1:]
-    for file in neighbours(day + 1)[:1] if last is None else ():
-        if (
-            _rank(file) <= _rank(parts[0])
-            or _span(file).first_s > _span(parts[-1]).last_s + _SLACK_S
-        ):
-            borrowed.append(file)
+    if last is None and (following := neighbours(day + 1)):
+        leaves_a_gap = _span(following[0]).first_s > _span(parts[-1]).last_s + _SLACK_S
+        if leaves_a_gap or _rank(following[0]) <= _rank(parts[0]):
+            borrowed.append(following[0])
     return FileSeries("ionex", day, tuple(needed), tuple(borrowed))
 
 
@@ -204,7 +202,7 @@ def _described(series: FileSeries, reason: str = "") -> str:
     names, first = [os.path.basename(file.path) for file in series.files], series.files[0]
     if series.source == "forecast":
         return f"a forecast from {len(names)} days of maps, the nearest {names[0]}"
-    return f"{some_of(names, 4, ' + ')} ({_NAMES[first.kind]}, {first.grade}{reason})"
+    return f"{some_of(names, 4, ' + ')} ({FORMATS[first.kind].name}, {first.grade}{reason})"
 
 
 def doubts(files: IonosphereFiles, consulted: Sequence[FileSeries]) -> Iterator[Doubt]:

@@ -27,7 +27,9 @@ def too_wide(passes: Sequence[Pass]) -> dict[str, list[Doubt]]:
     doubts = defaultdict(list)
     for (option, name, _), members in reached.items():
         owners = sorted(set(map(_OWNERS[option], members)))
-        for each in members if owners[1:] else ():
+        if len(owners) == 1:
+            continue
+        for each in members:
             narrower = equipment.narrowest(option, each)
             doubts[each.name].append(choices.wide_override(name, owners, narrower))
     return doubts

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,8 +32,15 @@ from ifms_range.selection.kernels import Contest, KernelChoice, Shift
 from ifms_range.selection.timeline import Timeline
 
 
+class NearWeather(NamedTuple):
+    own: list[IfmsFile]  # the station's
+    rinex: list[DailyFile]
+    unreadable: list[InputError]
+
+
 class PassInputs:
     """Which files a pass needs depends on its light time, and so most methods take a reach.
+    Each kind of input is ranked once for it.
 
     With the `bodies` of an earlier prediction, listing the files needs no SPICE.
     """
@@ -42,6 +50,8 @@ class PassInputs:
     ) -> None:
         self.origin, self.inventory, self._bodies = ranging_pass, inventory, bodies
         self._options, self._ignored = ranging_pass.options, ranging_pass.rule.ignored
+        self._ionosphere: dict[Reach, IonosphereFiles] = {}
+        self._near: dict[Reach, NearWeather] = {}
 
     @cached_property
     def route(self) -> Route:
@@ -96,25 +106,30 @@ class PassInputs:
         """The companions that cannot be used, for want of a file that cannot be read."""
         return [each.name for each in self.origin.companions if each.name in self.inventory.blocked]
 
-    def weather_near(
-        self, reach: Reach
-    ) -> tuple[list[IfmsFile], list[DailyFile], list[InputError]]:
-        """The station's own files, the RINEX files, and those of them that cannot be read."""
+    def weather_near(self, reach: Reach) -> NearWeather:
+        if reach not in self._near:
+            self._near[reach] = self._find_weather(reach)
+        return self._near[reach]
+
+    def _find_weather(self, reach: Reach) -> NearWeather:
         if self._options.calibration.troposphere == "none":
-            return [], [], []
+            return NearWeather([], [], [])
         timeline = self.inventory.weather[self.origin.station.number]
         near = timeline.overlapping(reach.start_s - WEATHER_REACH_S, reach.end_s + WEATHER_REACH_S)
         offered = Timeline(file for file in near if file.path not in self._ignored)
         own = offered.covering(reach.start_s, reach.end_s, WEATHER_REACH_S)
-        return own, *weather.rinex_files(self.inventory.rinex_weather, reach, self._ignored)
+        rinex, unread = weather.rinex_files(self.inventory.rinex_weather, reach, self._ignored)
+        return NearWeather(own, rinex, unread)
 
     def weather(self, prediction: Prediction) -> WeatherFiles:
         limit_km = self._options.calibration.max_receiver_distance_km
         return weather.choose(*self.weather_near(prediction.reach), prediction.site, limit_km)
 
     def ionosphere(self, reach: Reach) -> IonosphereFiles:
-        options = self._options.calibration
-        return ionosphere.choose(self.inventory.ionosphere, reach, options, self._ignored)
+        if reach not in self._ionosphere:
+            daily_files, options = self.inventory.ionosphere, self._options.calibration
+            self._ionosphere[reach] = ionosphere.choose(daily_files, reach, options, self._ignored)
+        return self._ionosphere[reach]
 
     def recorded(self) -> list[IfmsFile]:
         """The station's files, as far as they are known before the pass is processed."""

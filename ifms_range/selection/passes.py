@@ -5,7 +5,6 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
@@ -36,8 +35,8 @@ def group(
         runs[run.files[0].station_id].append(run)
     for file in (file for file in files if file.kind == "gain"):
         gains[station_number(file, catalogue), file.unit].append(file)
-    runs_of = cache(lambda station_id: Timeline(runs[station_id]))
-    gains_of = cache(lambda *unit: Timeline(gains[unit]))
+    runs_of = defaultdict(lambda: Timeline([]), {key: Timeline(runs[key]) for key in runs})
+    gains_of = defaultdict(lambda: Timeline([]), {key: Timeline(gains[key]) for key in gains})
 
     passes, problems, plain = [], [], Rule(options)
     for recording in _recordings((f for f in files if f.kind == "ranging"), options.calibration):
@@ -49,7 +48,7 @@ def group(
         first = recording.files[0]
         passes.append(
             _with_its_files(
-                bare, runs_of(first.station_id), gains_of(bare.station.number, first.unit)
+                bare, runs_of[first.station_id], gains_of[bare.station.number, first.unit]
             )
         )
     for name, count in Counter(each.name for each in passes).items():

@@ -44,8 +44,10 @@ def blocked_by(errors: Iterable[InputError], passes: Sequence[Pass]) -> dict[str
             by_sequence[sequence[0]].append(error)
         if (recorded := names.recorded(error.path or "")) and recorded.kind == "calibration":
             runs.append((recorded, error))
+    if not by_sequence:
+        return {}
     blocked = {}
-    for each in passes if by_sequence else ():
+    for each in passes:
         first = each.ranging.files[0]
         oldest_s = each.first_s - (
             calibrations.NEAR_S if each.calibration else calibrations.REACH_S

@@ -50,6 +50,6 @@ def log_lines(files: WeatherFiles) -> Iterator[str]:
     for receiver in filter(None, files.receivers):
         sources.append(some_of([os.path.basename(file.path) for file in receiver], 4, " + "))
     far = [f"{os.path.basename(path)} ({km:.0f} km away)" for path, km in files.too_far.items()]
-    if sources[1:] or far:
+    if len(sources) > 1 or far:
         passed_over = f"; passed over: {some_of(far, 8)}" if far else ""
         yield f"The weather, nearest first: {', then '.join(sources) or 'none'}{passed_over}"

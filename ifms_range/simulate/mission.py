@@ -67,7 +67,8 @@ def scenarios(count: int, orbit: Path, seed: int = 1) -> list[Scenario]:
                 antenna=antenna,
                 electrons_cm3=ELECTRONS_CM3 * random.normal(1, _GUSTS),
                 error_s=error_s,
-                equipment_change_ns=EQUIPMENT_STEP_NS * is_rebuilt + random.normal(0, 0.5),
+                equipment_change_ns=(EQUIPMENT_STEP_NS if is_rebuilt else 0)
+                + random.normal(0, 0.5),
                 seed=seed * count + number,
             )
         )
@@ -85,6 +86,10 @@ def _starts_s(antenna: str, days: Ints, orbit: Path) -> Floats:
     is_clear = (seen.down.beyond_target_km < 0) & (seen.target_distance_km > 6000) | (
         seen.target_distance_km**2 - seen.down.beyond_target_km**2 > 6000**2
     )
-    best = (seen.up.sight.elevation_deg - 180 * ~is_clear).reshape(hours_s.shape).argmax(axis=1)
+    best = (
+        (seen.up.sight.elevation_deg - np.where(is_clear, 0, 180))
+        .reshape(hours_s.shape)
+        .argmax(axis=1)
+    )
     starts_s: Floats = np.round(hours_s[np.arange(len(days)), best])
     return starts_s

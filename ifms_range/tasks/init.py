@@ -11,6 +11,7 @@ from ifms_range import previews, storage
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import rinex, spice_kernel
+from ifms_range.formats.daily import CORRECTING, FORMATS
 from ifms_range.options.models import Options, login_name
 from ifms_range.paths import absolute
 from ifms_range.quality.equipment import narrowest
@@ -31,7 +32,7 @@ inputs:
   ifms: {ifms}  # ranging, calibration, weather and gain
   kernels: {kernels}  # later entries win; a folder's files are ranked by what they are
   # kernel_root: spice  # the folder that holds spk/, if a meta-kernel's own path is wrong
-  ionosphere: {ionosphere}  # CGIM, RINEX navigation, IONEX, GTEX, SIDEX, SCINTEX
+  ionosphere: {ionosphere}  # {ionosphere_formats}
   weather: {weather}  # RINEX meteorological files
 predict:
   station_position: auto  # auto | kernels | catalogue
@@ -44,7 +45,7 @@ calibration:
   # z_correction_ns:
   z_correction_sign: subtract  # subtract | add
   troposphere: hopfield  # hopfield | saastamoinen | none
-  ionosphere: auto  # auto | klobuchar | ionex | gtex | sidex | none
+  ionosphere: auto  # auto | {ionosphere_kinds} | none
   differential_range: auto  # auto | true | false
 quality:
   residual_limit_m: 2000  # one-way; a pass beyond it is suspect
@@ -86,6 +87,8 @@ def init(folder: str, force: bool) -> Findings:
 
     content = _TEMPLATE.format(
         notes=_comment(OVERLAPS, overlaps) + _comment(MISSING, missing),
+        ionosphere_formats=", ".join(f.name for kind, f in FORMATS.items() if kind != "weather"),
+        ionosphere_kinds=" | ".join(CORRECTING),
         producer=json.dumps(login_name()),
         **{role: json.dumps(inputs[role], ensure_ascii=False) for role in _ROLES},
     )

@@ -6,29 +6,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ifms_range import limits, timescale
-from ifms_range.arrays import Floats
+from ifms_range import timescale
 from ifms_range.ephemeris import coverage_messages
-from ifms_range.excerpts import some_of
 from ifms_range.formats import (
     gps_orbits,
-    gtex,
-    ionex,
     level1a,
     level1b,
-    level2,
+    level2_reader,
     log,
     names,
-    navigation,
     pds3,
-    rinex_weather,
-    scintex,
-    sidex,
     spice_kernel,
     text,
     text_kernel,
 )
-from ifms_range.options import catalogue
+from ifms_range.formats.daily import FORMATS
+from ifms_range.options import catalogue, extras
 from ifms_range.options.models import Calibration
 from ifms_range.products import logs, ownership
 from ifms_range.quality import usable
@@ -38,14 +31,6 @@ from ifms_range.selection import daily_files, ifms_files
 from ifms_range.stages.read_input import samples
 from ifms_range.version import SOFTWARE
 
-_EXTRAS = {
-    "_NP.ECSV": "normal points",
-    ".ECSV": "corrections table",
-    ".TDM": "Tracking Data Message",
-    "_TDM.XML": "Tracking Data Message",
-    ".XML": "PDS4 label",
-    ".HTML": "report",
-}
 _KERNELS = {
     "spk": "SPICE orbit kernel (SPK)",
     "earth": "SPICE orientation kernel (binary PCK)",
@@ -95,9 +80,7 @@ def describe(path: str) -> Description:
             {"time span": f"{stamps[0]} to {stamps[-1]}"},
         )
     if ownership.is_signed(path):
-        kind = next(
-            (kind for ending, kind in _EXTRAS.items() if path.upper().endswith(ending)), "file"
-        )
+        kind = extras.title_of(path) or "file"
         table = os.path.join(os.path.dirname(path), os.path.basename(path)[: names.LENGTH] + ".TAB")
         return Description(
             f"{kind} written by ifms-range", describe(table).facts if os.path.isfile(table) else {}
@@ -105,10 +88,6 @@ def describe(path: str) -> Description:
     if spice_kernel.kind(path):
         return _kernel(path)
     return Description("not an input or a product of ifms-range")
-
-
-def _span(time_s: Floats) -> str:
-    return timescale.iso_span(time_s) if len(time_s) else "none"
 
 
 def _origin(station_id: str, number: int | None, spacecraft_id: str) -> dict[str, str]:
@@ -139,7 +118,10 @@ def _ifms(file: IfmsFile) -> Description:
         )
         if content.header.get("requestor_id") == samples.SIMULATED:
             facts["origin"] = "simulated"
-    facts |= {"time span": _span(columns["SampleTime"]), "samples": str(len(columns["SampleTime"]))}
+    facts |= {
+        "time span": timescale.iso_span(columns["SampleTime"]),
+        "samples": str(len(columns["SampleTime"])),
+    }
     if file.kind in ("ranging", "calibration"):
         bands = bands_of(file, Calibration())
         facts["bands"] = f"{bands[0]} up, {bands[-1]} down ({file.ratio or 'no turnaround ratio'})"
@@ -157,78 +139,19 @@ def _ifms(file: IfmsFile) -> Description:
 
 
 def _daily(file: DailyFile) -> Description:
-    whole = text.read(file.path)
+    whole, known = text.read(file.path), FORMATS[file.kind]
     if file.kind == "ionex":
-        maps = ionex.read(whole)
-        axes = {
-            "latitude": maps.latitudes_deg,
-            "longitude": maps.longitudes_deg,
-            "height in km": maps.heights_km,
-        }
-        also = [
-            name
-            for name, held in (("RMS", maps.rms_tecu), ("height", maps.extra_height_km))
-            if held is not None
-        ]
-        return Description(
-            f"IONEX maps, {file.grade}",
-            {
-                "time span": _span(maps.epochs_s),
-                "maps": f"{len(maps.epochs_s)} of TEC"
-                + "".join(f", and of {name}" for name in also),
-                "coverage": ", ".join(
-                    f"{name} {axis[0]:g} to {axis[-1]:g}" for name, axis in axes.items()
-                ),
-                "missing values": str(np.isnan(maps.tecu).sum()),
-                "code biases": str(sum(map(len, maps.code_biases_ns.values()))),
-            },
-        )
-    if file.kind == "gtex":
-        rays = gtex.read(whole)
-        content = (
-            "absolute (A1)" if rays.absolute else "raw, with biases (R1), so it would be declined"
-        )
-        return Description("GTEX slant TEC", {"time span": _span(rays.epochs_s), "TEC": content})
-    if file.kind == "sidex":
-        delays = sidex.read(whole)
-        facts = {
-            "time span": _span(delays.time_s),
-            "stations": some_of(np.unique(delays.station).tolist(), 12),
-            "GPS rays": str(len(delays.time_s)),
-            "biases": "still in it, so it would be declined" if delays.holds_biases else "removed",
-        }
-        return Description("SIDEX slant delays", facts)
-    if file.kind == "scintex":
-        seen = scintex.read(whole)
-        facts = {
-            "time span": _span(seen.time_s),
-            "receiver": seen.marker,
-            "rays": (
-                f"{len(seen.s4)}, {np.isfinite(seen.azimuth_deg + seen.elevation_deg).sum()}"
-                " with a direction"
-            ),
-            "largest S4": f"{np.fmax.reduce(seen.s4, initial=0):.2f}",
-        }
-        return Description("SCINTEX scintillation indices", facts)
-    if file.kind == "weather":
-        time_s = rinex_weather.read(whole).columns["SampleTime"]
-        return Description(
-            "RINEX weather", {"time span": _span(time_s), "samples": str(len(time_s))}
-        )
-    sets = navigation.read(whole).sets
+        return Description(f"{known.holds}, {file.grade}", known.facts(whole))
+    if file.kind != "klobuchar":
+        return Description(known.holds, known.facts(whole))
     facts = {
         "day": f"{timescale.date_of(file.days[0]):%Y-%m-%d (day %j)}",
-        "GPS Klobuchar sets": str(len(sets)),
+        **known.facts(whole),
         "GPS orbits": str(len(gps_orbits.read(whole).toe_s)),
     }
-    for name, values in zip(("alpha", "beta"), sets[:1].reshape(-1, 4), strict=False):
-        facts[name] = " ".join(f"{value:.4E}" for value in values)
-    kind = (
-        "RINEX navigation"
-        if file.grade == "broadcast"
-        else f"CGIM Klobuchar coefficients, {file.grade}"
-    )
-    return Description(kind, facts)
+    if file.grade == "broadcast":
+        return Description("RINEX navigation", facts)
+    return Description(f"CGIM Klobuchar coefficients, {file.grade}", facts)
 
 
 def _kernel(path: str) -> Description:
@@ -263,13 +186,13 @@ def _from_label(label: pds3.Block) -> dict[str, str]:
 
 
 def _product(path: str, name: names.ArchiveName) -> Description:
-    product = level2.read(text.read(path, limits.PRODUCT_BYTES))
+    product = level2_reader.read(path)
     values = product.values
     facts = _origin("", name.station_number, os.path.basename(path)[0])
     facts |= _from_label(product.label) if product.label else {"label": "none"}
     facts |= {
         "band": f"{name.content[-1]} down",
-        "time span": _span(values["UTC_TIME"]),
+        "time span": timescale.iso_span(values["UTC_TIME"]),
         "rows": str(len(values["UTC_TIME"])),
     }
     if "RESIDUAL" not in values:

@@ -13,9 +13,11 @@ from ifms_range import previews, timescale
 from ifms_range.ephemeris.coverage import ITRF93, Coverage
 from ifms_range.ephemeris.coverage_messages import name_of
 from ifms_range.errors import CoverageError, InputError
-from ifms_range.formats import sidex, text
+from ifms_range.formats import text
+from ifms_range.formats.daily import FORMATS
 from ifms_range.physics.geometry import Site
 from ifms_range.records.files import WEATHER_REACH_S, FileSeries, Pass
+from ifms_range.records.prediction import Reach
 from ifms_range.selection import weather
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
@@ -66,34 +68,9 @@ def of_pass(inputs: PassInputs) -> Iterator[Need]:
     except CoverageError as error:
         reach, gap = previews.reach_of_target(inputs), error
     days = timescale.days_between(reach.start_s, reach.end_s)
-
-    during = Coverage(inputs.kernel_choice.kernels, reach.start_s, reach.end_s)
-    ends_et_s = np.array([during.start_s, during.end_s])
-    no_earth = during.misses(ITRF93, ends_et_s).any()
-    if no_earth or inputs.kernel_choice.predicted_earth(reach):
-        yield Need(days[-1], EARTH, "measured Earth orientation")
-    far_end = ("spk", reach.bodies[0])
-    lacking = list(during.lacking(far_end, ends_et_s))
-    if gap and (not no_earth or lacking):
-        what = f"an orbit of {origin.spacecraft.name}"
-        if origin.options.predict.table:
-            what = f"a predict table of {origin.spacecraft.name}"
-        elif lacking and far_end not in lacking:
-            what = f"an orbit of {name_of(lacking[0])}, the centre of {origin.spacecraft.name}'s"
-        yield from (Need(day, ORBIT, what) for day in days)
-
-    own, rinex, _ = inputs.weather_near(reach)
-    if site:
-        near = weather.choose(own, rinex, [], site, options.max_receiver_distance_km)
-        rinex = list(chain.from_iterable(near.receivers))
-    for day in days if options.troposphere != "none" else ():
-        start_s, end_s = np.clip(timescale.midnight_s([day, day + 1]), reach.start_s, reach.end_s)
-        is_near = (
-            any(f.first_s - WEATHER_REACH_S <= t <= f.last_s + WEATHER_REACH_S for f in own)
-            for t in (start_s, end_s)
-        )
-        if not (all(is_near) or any(day in file.days for file in rinex)):
-            yield Need(day, WEATHER, f"weather at {origin.station.name} (ME, MET or RINEX)")
+    yield from _of_the_kernels(inputs, reach, has_a_gap=gap is not None)
+    if options.troposphere != "none":
+        yield from _of_the_weather(inputs, reach, site)
     if options.ionosphere != "none" and not _has_two_bands(origin):
         covered = {each.day for each in inputs.ionosphere(reach).series if _is_enough(each, origin)}
         yield from (
@@ -101,14 +78,48 @@ def of_pass(inputs: PassInputs) -> Iterator[Need]:
         )
 
 
-def _is_enough(series: FileSeries, origin: Pass) -> bool:
-    if series.source != "sidex":
-        return series.source != "forecast" and "predicted" not in series.files[0].grade
-    with suppress(InputError):
-        read = (sidex.read(text.read(f.path), origin.station.gnss_receivers) for f in series.files)
-        return bool(series.gps_orbits) and any(
-            len(each.time_s) and not each.holds_biases for each in read
+def _of_the_kernels(inputs: PassInputs, reach: Reach, has_a_gap: bool) -> Iterator[Need]:
+    origin, days = inputs.origin, timescale.days_between(reach.start_s, reach.end_s)
+    during = Coverage(inputs.kernel_choice.kernels, reach.start_s, reach.end_s)
+    ends_et_s = np.array([during.start_s, during.end_s])
+    no_earth = during.misses(ITRF93, ends_et_s).any()
+    if no_earth or inputs.kernel_choice.predicted_earth(reach):
+        yield Need(days[-1], EARTH, "measured Earth orientation")
+    far_end = ("spk", reach.bodies[0])
+    lacking = list(during.lacking(far_end, ends_et_s))
+    if has_a_gap and (not no_earth or lacking):
+        what = f"an orbit of {origin.spacecraft.name}"
+        if origin.options.predict.table:
+            what = f"a predict table of {origin.spacecraft.name}"
+        elif lacking and far_end not in lacking:
+            what = f"an orbit of {name_of(lacking[0])}, the centre of {origin.spacecraft.name}'s"
+        yield from (Need(day, ORBIT, what) for day in days)
+
+
+def _of_the_weather(inputs: PassInputs, reach: Reach, site: Site | None) -> Iterator[Need]:
+    origin, options = inputs.origin, inputs.origin.options.calibration
+    own, rinex, _ = inputs.weather_near(reach)
+    if site:
+        near = weather.choose(own, rinex, [], site, options.max_receiver_distance_km)
+        rinex = list(chain.from_iterable(near.receivers))
+    for day in timescale.days_between(reach.start_s, reach.end_s):
+        start_s, end_s = np.clip(timescale.midnight_s([day, day + 1]), reach.start_s, reach.end_s)
+        is_near = (
+            any(f.first_s - WEATHER_REACH_S <= t <= f.last_s + WEATHER_REACH_S for f in own)
+            for t in (start_s, end_s)
         )
+        if not (all(is_near) or any(day in file.days for file in rinex)):
+            yield Need(day, WEATHER, f"weather at {origin.station.name} (ME, MET or RINEX)")
+
+
+def _is_enough(series: FileSeries, origin: Pass) -> bool:
+    first = series.files[0]
+    if not (has_rays_of := FORMATS[first.kind].has_rays_of):
+        return series.source != "forecast" and "predicted" not in first.grade
+    with suppress(InputError):
+        receivers = origin.station.gnss_receivers
+        is_served = any(has_rays_of(text.read(file.path), receivers) for file in series.files)
+        return is_served and bool(series.gps_orbits)
     return False
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ifms_range.errors import InputError
-from ifms_range.formats import log, rinex, spice_kernel, text
+from ifms_range.formats import daily, log, spice_kernel, text
 from ifms_range.formats.log import Log
 from ifms_range.selection import ifms_files
 
@@ -105,7 +105,7 @@ def _files(
             raise content.text.error(index, cause, "Give a folder that holds it as --search.")
         elif file := ifms_files.describe(path):
             files[file.kind].append(path)
-        elif rinex.kind(text.head(path)):
+        elif daily.kind_of(text.head(path)):
             files["ionosphere"].append(path)
         else:
             files["kernel" if spice_kernel.kind(path) else "other"].append(path)

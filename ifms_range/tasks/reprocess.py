@@ -204,8 +204,8 @@ def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun)
         wanted = {renamed.name}
     results = making.process_all(inventory, request.force, wanted)
     rerun.results += [result for _, result in results]
-    for result in rerun.results:
-        for path in result.paths if isinstance(result, making.Processed) else ():
+    for result in (each for each in rerun.results if isinstance(each, making.Processed)):
+        for path in result.paths:
             if path.endswith(".TAB") and sha256(path) != before.get(os.path.basename(path)):
                 rerun.remarks.append(
                     f"{os.path.basename(path)} differs from the table that the log describes. An"

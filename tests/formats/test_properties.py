@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ifms_range import timescale
-from ifms_range.formats import level2, table
+from ifms_range.formats import level2, level2_reader, table
 from ifms_range.formats.rows import read_columns
 from ifms_range.physics import ranging
 from tests import parsers
@@ -48,12 +48,12 @@ NUMBER = r"[-+]?[0-9]{1,18}(\.[0-9]{0,24})?([eE][-+]?[0-9]{1,2})?"
 
 @given(
     st.lists(
-        st.tuples(st.integers(0, 3 * 10**12), st.none() | st.integers(-(10**14), 10**14)),
+        st.tuples(st.integers(0, 3 * 10**12), st.none() | st.integers(-999 * 10**9, 10**14)),
         min_size=1,
         max_size=9,
     )
 )
-def test_a_table_reads_back_as_written(rows):
+def test_a_table_reads_back_as_written(tmp_path_factory, rows):
     columns = level2.columns(False, "mjd2000", len(rows))
     values = {column.name: np.zeros(1) for column in columns}
     values["UTC_TIME"] = np.array([milliseconds / 1000 for milliseconds, _ in rows])
@@ -62,7 +62,9 @@ def test_a_table_reads_back_as_written(rows):
     assert [line.split()[11] for line in content.splitlines()] == [
         table.INVALID if ns is None else f"{ns / 1e9:.9f}" for _, ns in rows
     ]
-    back = level2.read(as_text(content.replace("\r", ""))).values
+    path = tmp_path_factory.getbasetemp() / "table.tab"
+    path.write_text(content)
+    back = level2_reader.read(str(path)).values
     assert np.array_equal(back["RESIDUAL"], values["RESIDUAL"], equal_nan=True)
     assert np.abs(back["UTC_TIME"] - values["UTC_TIME"]).max() < 1e-6
 

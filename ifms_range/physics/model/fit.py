@@ -83,15 +83,22 @@ def fit(series: Series) -> PassFit:
     outlier = _wild(latest) | plan.first_look.is_lost
     for change, off_ns in latest.changes:
         outlier[change.before + 1 : change.row] |= off_ns > SMALLEST_STEP_NS
-        margin_s = np.array([-1, 1]) * _BURN_MARGIN_S * bool(change.rate_ns_s)
-        start, end = series.time_s.searchsorted(
-            series.time_s[[change.before, change.row]] + margin_s
-        )
-        sketched = slice(start + 1, end)
-        latest.noise.in_the_curve_ns[sketched] = latest.noise.sigma_ns[sketched]
     changes = [change for change, _ in latest.changes]
     curve_ns = series.residual_ns - latest.left_ns
-    return PassFit(curve_ns, latest.noise, outlier, changes, _gaps(series, latest))
+    noise = _unsure_at(changes, series.time_s, latest.noise)
+    return PassFit(curve_ns, noise, outlier, changes, _gaps(series, latest))
+
+
+def _unsure_at(changes: list[Change], time_s: Floats, noise: Noise) -> Noise:
+    """Within a change, and beside a burn, the curve is no better than one sample."""
+    in_the_curve_ns = noise.in_the_curve_ns.copy()
+    for change in changes:
+        margin_s = _BURN_MARGIN_S if change.rate_ns_s else 0.0
+        start, end = time_s.searchsorted(
+            [time_s[change.before] - margin_s, time_s[change.row] + margin_s]
+        )
+        in_the_curve_ns[start + 1 : end] = noise.sigma_ns[start + 1 : end]
+    return replace(noise, in_the_curve_ns=in_the_curve_ns)
 
 
 def _first_plan(series: Series, residual_ns: Floats) -> _Plan:
@@ -195,7 +202,8 @@ def _better_plan(series: Series, plan: _Plan, latest: _Round) -> _Plan | None:
         return None
     if np.count_nonzero(~is_aside) < FEWEST_SAMPLES:
         return None
-    return _Plan(plan.first_look, is_aside, *map(frozenset, (*rows_of.values(), cuts, burns)))
+    steps, kicks = frozenset(rows_of["step"]), frozenset(rows_of["kick"])
+    return _Plan(plan.first_look, is_aside, steps, kicks, frozenset(cuts), frozenset(burns))
 
 
 def _coarse_bins(plan: _Plan, latest: _Round) -> list[int]:

@@ -28,7 +28,7 @@ def unseen(series: Series, bins: Bins, swing_ns: float) -> Unseen:
     Without the orbit's partial derivatives, a hidden pericentre may change it by all of that.
     """
     is_gap = are_gaps(bins.pause_s, series.spacing_s)
-    hidden = np.minimum(bins.pause_s / _PERICENTRE_S, 1) * is_gap
+    hidden = np.where(is_gap, np.minimum(bins.pause_s / _PERICENTRE_S, 1), 0.0)
     kick_m_s, share = np.full(len(bins), _WHEELS_M_S), 1.0
     if (is_approaching := series.is_approaching) is not None:
         turns = is_approaching[np.roll(bins.last_rows, 1)] & ~is_approaching[bins.first_rows]

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from functools import cache
 from itertools import chain
 
 import numpy as np
@@ -40,14 +39,12 @@ def read(
     )
     values = np.full((len(possible), len(time_s)), np.nan)
     off_s = np.full_like(values, np.inf)  # the gap or the overhang that each value spans
-    # The three quantities are mostly read at the same times.
-    spans_of = cache(lambda known: _spanned_s(time_s, np.frombuffer(known)))
     for tables in sources:
         sound = {path: _sound(path, columns, possible, journal) for path, columns in tables.items()}
         for row, name in enumerate(possible):
             known_s, readings = sensors.series(sound, name)
             if len(known_s):
-                spanned_s = spans_of(known_s.tobytes())
+                spanned_s = _spanned_s(time_s, known_s)
                 better = (off_s[row] > WEATHER_GAP_S) & (spanned_s < off_s[row])
                 np.copyto(values[row], np.interp(time_s, known_s, readings), where=better)
                 np.copyto(off_s[row], spanned_s, where=better)

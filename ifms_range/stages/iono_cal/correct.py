@@ -26,8 +26,9 @@ def correct(
     trusted: Mask,
     files: IonosphereFiles,
 ) -> Plasma:
-    """Everything is first an electron content, which each leg's frequency turns into a delay.
+    """The plasma's delay on both legs of each sample.
 
+    Everything is first an electron content, which each leg's frequency turns into a delay.
     Only the `trusted` rows of column 9 are used.
     """
     own, prediction, options = band.measurement, band.prediction, band.origin.options.calibration
@@ -96,8 +97,9 @@ def _fill_from_files(
     bare = set(distinct(day[source == NONE]))
     paths = (file.path for series in consulted if series.day in bare for file in series.files)
     broken = [error for each in bare for error in files.unreadable.get(each, ())]
-    for error in (*broken, *filter(None, map(unreadable.get, paths))):
-        raise error  # the file that should have served may only need fetching again
+    broken += [unreadable[path] for path in paths if path in unreadable]
+    if broken:
+        raise broken[0]  # the file that should have served may only need fetching again
     for error in unreadable.values():
         own.journal.passed_over("damaged ionosphere file", error, "A file is passed over")
     for file in files.misnamed:
@@ -112,6 +114,8 @@ def _fill_from_files(
 def _corona_tecu(prediction: Prediction, rows: Mask, options: Calibration) -> Floats:
     terms = [(term.density_m3, term.exponent) for term in options.corona]
     content_tecu = np.zeros((2, len(rows)))
-    for row, leg in enumerate((prediction.down, prediction.up) if terms else ()):
+    if not terms:
+        return content_tecu
+    for row, leg in enumerate((prediction.down, prediction.up)):
         content_tecu[row, rows] = plasma.corona_tecu(terms, *(each[rows] for each in leg.path))
     return content_tecu

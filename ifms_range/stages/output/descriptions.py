@@ -5,6 +5,7 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import runs
 from ifms_range.excerpts import some_of
+from ifms_range.formats.daily import CORRECTING, FORMATS
 from ifms_range.options.models import Calibration
 from ifms_range.physics.constants import RANGE_M_PER_S, USUAL_ELECTRONS_CM3
 from ifms_range.quality.assessment import Assessment
@@ -19,10 +20,7 @@ _UPLINKS = {
 }
 PLASMA_SOURCES = {
     "differential": "differential range",
-    "sidex": "SIDEX slant delays",
-    "gtex": "GTEX slant TEC",
-    "ionex": "IONEX maps",
-    "klobuchar": "Klobuchar-model",
+    **{kind: FORMATS[kind].holds for kind in CORRECTING},
     "fitted": "Klobuchar-model fitted to IONEX maps",
     "forecast": "forecast from IONEX maps",
     "none": "no correction",

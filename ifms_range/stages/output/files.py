@@ -1,30 +1,12 @@
 """M_OUTPUT: a pass's files, in memory. `products` puts them in place."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from pkgutil import resolve_name
 
-from ifms_range.stages.output import corrections, normal_points, tables, tdm
+from ifms_range.options.extras import EXTRAS
+from ifms_range.stages.output import tables
 from ifms_range.stages.output.result import Result
-
-
-def _report(result: Result, created: datetime) -> bytes:
-    from ifms_range.stages.output import report  # matplotlib loads slower than a pass is processed
-
-    return report.render(result, created)
-
-
-# Each with the ending of its file. PDS4 labels come with their tables.
-_EXTRAS: dict[str, tuple[str, Callable[[Result, datetime], bytes]]] = {
-    "corrections": (".ECSV", corrections.render),
-    "normal_points": ("_NP.ECSV", normal_points.render),
-    "tdm": (".TDM", tdm.samples_as_text),
-    "tdm_xml": ("_TDM.XML", tdm.samples_as_xml),
-    "normal_points_tdm": ("_NP.TDM", tdm.points_as_text),
-    "normal_points_tdm_xml": ("_NP_TDM.XML", tdm.points_as_xml),
-    "report": (".HTML", _report),
-}
-EXTRA_ENDINGS = [ending for ending, _ in _EXTRAS.values()]
 
 
 @dataclass(frozen=True)
@@ -45,8 +27,9 @@ def render(result: Result, created: datetime) -> Files:
         return {table.name + ending: content for ending, content in by_ending.items()}
 
     ranging = with_labels(tables.ranging_table(solution, result.assessment))
-    for extra, (ending, render_extra) in _EXTRAS.items():
-        if extra in options.output.extras:
-            ranging[name + ending] = render_extra(result, created)
+    for key, extra in EXTRAS.items():
+        if key in options.output.extras and extra.writer:
+            write = resolve_name(f"{__package__}.{extra.writer}")
+            ranging[name + extra.ending] = write(result, created)
     calibration = tables.calibration_table(solution, options)
     return Files(ranging, with_labels(calibration) if calibration else {})

@@ -57,7 +57,7 @@ def compress(
         taken_off_s=solution.delays.known_s[rows] + plasma.total_s[rows],
         troposphere_s=solution.troposphere.total_s[rows],
         to_target_s=np.where(is_unplaced, np.nan, to_target_s(solution.time_s[rows])),
-        solar_wind_s=solution.solar_wind_s[rows] * (down[rows] != DIFFERENTIAL),
+        solar_wind_s=np.where(down[rows] == DIFFERENTIAL, 0.0, solution.solar_wind_s[rows]),
         corona_s=plasma.corona_s[rows],
         elevation_deg=prediction.down.sight.elevation_deg[rows],
         sun_angle_deg=prediction.down.sun_angle_deg[rows],

@@ -21,20 +21,13 @@ from ifms_range.records.measurement import Samples, Trace
 SIMULATED = "SIMULATED"  # the requestor_id of a simulated file
 
 _TONES_HZ = (1e4, 1e7)  # IFMS tones are of the order of 1 MHz
+# The ending of the key, its usual name, the values that are odd, and what they mean.
 _ODD_SETTINGS = (
-    (
-        "internal_reference",
-        "internal_reference",
-        ("yes", "true"),
-        "the receiver may not have run on the station's clock",
-    ),
-    (
-        "CoherTrs",
-        "FreqCoherTrs",
-        ("no", "false"),
-        "the downlink may not have been locked to the uplink",
-    ),
-)
+    ("internal_reference", "internal_reference", ("yes", "true"),
+     "the receiver may not have run on the station's clock"),
+    ("CoherTrs", "FreqCoherTrs", ("no", "false"),
+     "the downlink may not have been locked to the uplink"),
+)  # fmt: skip
 _ABSENT = {
     "SpCF": False,
     "SpTF": False,
@@ -138,10 +131,9 @@ def _note_oddities(file: Level1a, journal: Journal) -> None:
     if "RecF" not in file.columns:
         words = f"{path}: it has no RecF column, so the receiver's lock is not checked."
         journal.found("doubtful header", words, path)
-    # A calibration has no transponder in its loop, and is too short for its clock to matter.
-    for key, name, odd, meaning in (
-        _ODD_SETTINGS if (header.get("dset_kind") or "").upper() != "CL" else ()
-    ):
+    if (header.get("dset_kind") or "").upper() == "CL":
+        return  # it has no transponder in its loop, and is too short for its clock to matter
+    for key, name, odd, meaning in _ODD_SETTINGS:
         if (value := header.get(header.key_ending(key) or key) or "").lower() in odd:
             journal.found("doubtful header", f"{path}: {name} is {value}, so {meaning}.", path)
 
@@ -213,7 +205,7 @@ def _reject_repeats(
         files = [paths[i] for i in np.unique(rows["File"][[disputes, disputes + 1]]).tolist()]
         apart_ns = np.abs(np.diff(rows["Delay"])[disputes]).max() * 1e9
         cause = (
-            f"{' and '.join(files)} {'disagree' if files[1:] else 'has rows that disagree'} at"
+            f"{' and '.join(files)} {'disagree' if len(files) > 1 else 'has rows that disagree'} at"
             f" {count} time stamps from {timescale.iso(time_s[disputes[0]])}, by up to"
             f" {apart_ns:.0f} ns"
         )

@@ -7,7 +7,7 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, neighbour_distances
 from ifms_range.errors import InputError
-from ifms_range.formats.ranging_table import COLUMNS
+from ifms_range.formats.level2 import RANGING_COLUMNS
 from ifms_range.tasks.comparing import causes, sides
 from ifms_range.tasks.comparing.matched import TIMES, Cause, Matched
 from ifms_range.tasks.comparing.sides import Side
@@ -16,8 +16,6 @@ from ifms_range.tasks.comparing.sides import Side
 _SAME_TIME_S = 1.5e-3
 # Without these in both tables, nothing has shown that the ranges agree.
 _RANGES = (6, 7)
-# From 2001 on, a count of seconds is above this, and until 2099 a count of days is far below it.
-_LEAST_EPHEMERIS_S = 1e6
 _UNITS = {3: "s", 4: "s", 5: "km", 13: "dB"} | dict.fromkeys(TIMES, "ns")
 
 
@@ -158,7 +156,7 @@ def _nothing_in_common(a: Side, b: Side) -> InputError:
 
 
 def _in_seconds(side: Side) -> bool:
-    return bool((side.table.values[4] > _LEAST_EPHEMERIS_S).any())
+    return side.table.is_in_seconds
 
 
 def _in_unit(matched: Matched, side: Side, number: int) -> Floats:
@@ -176,7 +174,7 @@ def _difference(matched: Matched, number: int, tolerance_ns: float) -> ColumnDif
     a, b = (_in_unit(matched, side, number) for side in (matched.a, matched.b))
     apart = matched.apart_ns(number) if number in TIMES else np.round(b - a, 6)
     both = np.isfinite(apart)
-    name = "MJD2000" if number == 4 else COLUMNS[number].name
+    name = "MJD2000" if number == 4 else RANGING_COLUMNS[number].name
     if number == 4 and (_in_seconds(matched.a) or _in_seconds(matched.b)):
         name = "EPHEMERIS_SECONDS"
     only_a, only_b = (int((np.isfinite(each) & ~both).sum()) for each in (a, b))

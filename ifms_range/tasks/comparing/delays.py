@@ -111,7 +111,9 @@ def _z_options(matched: Matched, setup: _Setup) -> Iterator[tuple[list[Cause], f
     """Each way in which the signs can stand, given the labels, and its effect on B minus A."""
     stated_a, stated_b = matched.a.settings.z_sign, matched.b.settings.z_sign
     yield [], 0.0
-    for a, b in (("subtract", "add"), ("add", "subtract")) if setup.z_ns else ():
+    if not setup.z_ns:
+        return
+    for a, b in (("subtract", "add"), ("add", "subtract")):
         if stated_a in ("", a) and stated_b in ("", b):
             finding = (
                 f"A {a}s the Z-correction and B {b}s it. Twice that of {setup.station} is"

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ifms_range.arrays import Floats
 from ifms_range.errors import InputError
-from ifms_range.formats import ranging_table, text
+from ifms_range.formats import level2_reader, text
 from ifms_range.formats.pds3 import Block
-from ifms_range.formats.ranging_table import RangingTable
 from ifms_range.options import catalogue
 from ifms_range.products import locating, logs
 from ifms_range.selection.timeline import Timeline
@@ -21,6 +21,31 @@ from ifms_range.walking import walk
 # The archive's names, and those of SPEC-2710.
 _NAME = re.compile(r"([A-Z])(\d\d)(?:ICL\d|IFMS)(L\w\w)_(\w\w)(\w)_")
 _NOT_TABLES = (".LBL", ".LOG", ".XML", ".ECSV", ".TDM", ".HTML")
+
+
+@dataclass(frozen=True)
+class RangingTable:
+    """With its rows in the order of time."""
+
+    path: str
+    time_s: Floats
+    values: dict[int, Floats]  # by column number; NaN where invalid
+    is_in_seconds: bool  # its column 4
+    label: Block | None
+    has_label_checksum: bool
+
+
+def _read(path: str) -> RangingTable:
+    table = level2_reader.read(path)
+    if not table.is_ranging:
+        cause = f"a Level 2 ranging table has 13 columns, and this has {len(table.columns)}"
+        raise InputError(cause, "Give a Level 2 ranging table, RGX or RGS.", path, 1)
+    order = np.argsort(table.values["UTC_TIME"], kind="stable")
+    values = {number: each[order] for number, each in enumerate(table.values.values(), 1)}
+    is_in_seconds = table.columns[3].unit == "s"
+    return RangingTable(
+        path, values[2], values, is_in_seconds, table.label, table.has_label_checksum
+    )
 
 
 @dataclass(frozen=True)
@@ -69,7 +94,7 @@ def read_sides(path_a: str, path_b: str) -> tuple[Side, Side]:
 
 
 def _side(name: str, path: str) -> Side:
-    table = ranging_table.read(path)
+    table = _read(path)
     return Side(name, table, _link(table), _settings(table))
 
 
@@ -90,7 +115,8 @@ def _link(table: RangingTable) -> StatedLink:
     spacecraft = catalogue.load({}).spacecraft.values()
     host = next((s.letter for s in spacecraft if s.host_id == label.get("INSTRUMENT_HOST_ID")), "")
     number = label.integer("DSN_STATION_NUMBER")
-    stated = StatedLink(host, f"{number:02d}" if number else "", *(bands.groups() if bands else ()))
+    uplink, downlink = bands.groups() if bands else ("", "")
+    stated = StatedLink(host, f"{number:02d}" if number else "", uplink, downlink)
     if named:
         return stated.completed_by(StatedLink(named[1], named[2], "", named[5]))
     return stated.completed_by(StatedLink(downlink=in_name[1] if in_name else ""))
@@ -140,7 +166,7 @@ def search(path: str) -> Folder:
     for each in sorted(walk(path)):
         try:
             if _is_ranging(each):
-                table = ranging_table.read(each)
+                table = _read(each)
                 delays_s = table.values[10][np.isfinite(table.values[10])]
                 span_s = table.time_s[0], table.time_s[-1]
                 equipment_s = float(delays_s[0]) if len(delays_s) else 0.0
@@ -161,7 +187,7 @@ def _is_ranging(path: str) -> bool:
     if named and "." not in name:
         return True
     try:
-        return ranging_table.is_table(text.head(path))
+        return level2_reader.is_ranging(text.head(path))
     except InputError:
         if os.path.isdir(path):  # a folder that cannot be read may hide tables
             raise

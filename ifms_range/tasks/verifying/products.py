@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from ifms_range.checksums import sha256
 from ifms_range.errors import InputError
 from ifms_range.formats import names
+from ifms_range.options.extras import ENDINGS as EXTRA_ENDINGS
 from ifms_range.paths import absolute
 from ifms_range.products import layout, locating, logs
 from ifms_range.products.record import PassRecord
-from ifms_range.stages.output.files import EXTRA_ENDINGS
 from ifms_range.tasks.verifying import tables
 from ifms_range.tasks.volume import check
 from ifms_range.walking import walk
@@ -86,7 +86,9 @@ class Verification:
     def _log_that_lists(self, table: str) -> str | None:
         """A calibration's name does not lead to a log, so the logs near it are read, once."""
         table, root = absolute(table), layout.archive_root(table)
-        folders = {os.path.dirname(table), *(locating.log_folders(root) if root else ())}
+        folders = {os.path.dirname(table)}
+        if root:
+            folders.update(locating.log_folders(root))
         if table not in self._listed_in:
             for folder in sorted(filter(os.path.isdir, folders - self._searched)):
                 for path in sorted(entry.path for entry in os.scandir(folder)):

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ifms_range import limits, timescale
+from ifms_range import timescale
 from ifms_range.arrays import Mask
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
-from ifms_range.formats import level2, pds3, text
-from ifms_range.formats.level2 import Level2
+from ifms_range.formats import level2_reader, pds3, text
+from ifms_range.formats.level2_reader import Level2
 from ifms_range.formats.table import md5
 from ifms_range.paths import unreadable
 
@@ -20,7 +20,9 @@ from ifms_range.paths import unreadable
 def faults(path: str) -> list[str]:
     """What is wrong with a table; empty if nothing is."""
     try:
-        product = level2.read(text.read(path, limits.PRODUCT_BYTES))
+        product = level2_reader.read(path)
+        if product.label_error:
+            raise product.label_error
         content = Path(path).read_bytes()
     except InputError as error:
         return [f"{error.place}{error.cause}"]

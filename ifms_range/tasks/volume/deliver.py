@@ -145,7 +145,7 @@ def _keywords(found: Contents) -> pds3.Keywords:
         for key in ("VOLUME_ID", "DATA_SET_ID")
     }
     return {
-        **{key: values if values[1:] else values[0] for key, values in distinct.items()},
+        **{key: values if len(values) > 1 else values[0] for key, values in distinct.items()},
         "SOFTWARE_NAME": SOFTWARE,
         "SOFTWARE_VERSION_ID": VERSION,
     }

@@ -1,0 +1,77 @@
+"""The list of checks. A new one is a function that yields `Doubt`s, and a line in `CHECKS`.
+
+A doubt needs a topic, and a row in docs/verdict.md. With a remedy it becomes a warning; `remedies`
+words those that change an option.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifms_range.quality import equipment, findings, geometry, media, residual, steps, units
+from ifms_range.quality.bands import Screening
+from ifms_range.quality.choices import Choices
+from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag
+from ifms_range.quality.stretches import Stretches
+from ifms_range.records.solution import Band, Solution
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that is known of a pass when it is judged."""
+
+    solution: Solution
+    screening: Screening  # of its own fit and of the other band, before the plasma was corrected
+    choices: Choices
+    left_out: Sequence[Doubt]  # about the rows that cannot be used
+    bands: Mapping[str, Band]  # every band of its tracking, by name
+    fits: Mapping[str, Stretches]  # likewise
+    rivals: residual.Rivals
+
+
+def _of_the_other_band(solution: Solution) -> Iterator[Doubt]:
+    if not solution.plasma.has_differential:
+        return
+    for other in (band.measurement for band in solution.others):
+        for doubt in (*equipment.doubts(other), *findings.in_the_files(other, False)):
+            if (
+                doubt.verdict > GOOD
+                and doubt.topic.lower() not in other.origin.options.quality.accept
+            ):
+                cause = f"In the other band, {other.origin.name}: {doubt.cause}"
+                yield Doubt(CHECK, f"{doubt.topic} in the other band", cause, doubt.remedy)
+
+
+def _of_the_receiver(solution: Solution) -> Iterator[Doubt]:
+    samples = solution.measurement.samples
+    yield Doubt(GOOD, "spurious carrier", flag=Flag.SPURIOUS_CARRIER, rows=samples.spurious_carrier)
+    yield Doubt(GOOD, "spurious tone", flag=Flag.SPURIOUS_TONE, rows=samples.spurious_tone)
+    if (lacking := np.isnan(samples.carrier_dbm)).any():
+        cause = f"The gain has a gap or ends early: column 13 is invalid in {lacking.sum()} rows."
+        if lacking.all():
+            cause = "There is no gain for this pass, so column 13 is invalid."
+        yield Doubt(GOOD, "no gain", cause, "Add the unit's G1 or G2 files if you need it.")
+
+
+def _of_the_files(solution: Solution) -> Iterator[Doubt]:
+    lacks_ionosphere = not all(solution.plasma.days.values())
+    return findings.in_the_files(solution.measurement, lacks_ionosphere)
+
+
+# Doubts of one gravity are listed in this order.
+CHECKS: Sequence[Callable[[Evidence], Iterable[Doubt]]] = (
+    lambda known: steps.doubts(known.solution, known.screening.own),
+    lambda known: known.screening.doubts,
+    lambda known: residual.doubts(known.solution, known.screening.own, known.rivals),
+    lambda known: equipment.doubts(known.solution.measurement),
+    lambda known: equipment.about_both_bands(known.solution),
+    lambda known: geometry.doubts(known.solution, steps.burns_m_s(known.screening.own)),
+    lambda known: known.choices.doubts,
+    lambda known: known.left_out,
+    lambda known: units.doubts(known.solution, known.bands, known.fits),
+    lambda known: media.doubts(known.solution),
+    lambda known: _of_the_files(known.solution),
+    lambda known: _of_the_other_band(known.solution),
+    lambda known: _of_the_receiver(known.solution),
+)
