@@ -89,7 +89,9 @@ def lesser_orbits(inputs: PassInputs, reach: Reach) -> list[Doubt]:
         apart_s = float(np.nanmax(np.abs(tried.get(swapped, [])), initial=0)) or np.nan
         assert contest.reason
         found.append(
-            choices.lesser_orbit(shift.path, contest.loser, contest.reason, served, apart_s)
+            choices.lesser_orbit(
+                shift.path, contest.loser, contest.reason, served, apart_s, inputs.origin.name
+            )
         )
     return found
 

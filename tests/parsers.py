@@ -41,7 +41,7 @@ DATE = (2004, 10, 26)
 def read_level_1a(path):
     ifms_files.describe(path)
     if level1a.read(text.read(path), every_column=True).header.content == "ranging":
-        valid = samples.read([path], Journal())
+        valid = samples.read([path], Journal(), "NAME")
         assert np.isfinite([valid.time_s, valid.delay_s, valid.code, valid.tone_hz]).all()
 
 

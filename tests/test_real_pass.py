@@ -36,7 +36,8 @@ def test_rosetta_pass_without_the_delays_says_which_options_supply_them(work, re
     run = work.process(inputs=rosetta_inputs(reference))
     assert (run.column(7) == INVALID).all() and (run.column(12) == INVALID).all()
     assert (run.column(11) > 3441).all()
-    assert "calibration.equipment_delay_ns; catalogue.spacecraft.ROSE.transponder" in run.err
+    assert ".calibration.equipment_delay_ns: " in run.err
+    assert "`catalogue.spacecraft.ROSE.transponder_delay_ns" in run.err
     assert run.verdict() == "check"
     assert "standard atmosphere" in run.err and "No ionosphere file" in run.err
 

@@ -44,6 +44,7 @@ class Outcome:
     reason: str
     warnings: tuple[str, ...] = ()
     verdict: str | None = None  # of a pass that this run has processed
+    topics: tuple[str, ...] = ()  # of the warnings, where they are known
 
     @classmethod
     def of(cls, name: str, standing: Standing) -> "Outcome":

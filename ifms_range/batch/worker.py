@@ -74,8 +74,13 @@ class Worker:
                 else:
                     judged = result.assessment
                     warnings, verdict = tuple(judged.warnings), judged.verdict.word
+                    topics = tuple(doubt.topic for doubt in judged.doubts if doubt.warning)
                     outcomes[name] = replace(
-                        due[name], state="processed", warnings=warnings, verdict=verdict
+                        due[name],
+                        state="processed",
+                        warnings=warnings,
+                        verdict=verdict,
+                        topics=topics,
                     )
         return list(outcomes.values())
 

@@ -33,7 +33,10 @@ def deliver(
         ("Left out:", found.left_out),
         ("Kept as they were delivered before, and perhaps out of date:", found.kept),
         ("Taken out of the volume:", found.removed),
-        ("Delivered, but they stand out; skip under passes those that are wrong:", found.odd),
+        (
+            "Delivered, but they stand out; for each that is wrong, add `passes.NAME.skip: why`:",
+            found.odd,
+        ),
     ):
         messages.section(title, [f"{name}: {why}" for name, why in sorted(reasons.items())])
     messages.section("You must still supply:", done.to_supply)

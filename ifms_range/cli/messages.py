@@ -4,7 +4,7 @@ import json
 import os
 import traceback
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, get_args
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 JSON_FORMAT = 1
 OUTDATED_SUMMARY = "summary/ is out of date now. Run `ifms-range summary` to renew it."
 _MOST_LINES = 10
+_OUTCOME_KEYS = ("name", "state", "reason", "warnings", "verdict")
 
 
 def say(words: object) -> None:
@@ -68,10 +69,12 @@ def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
     return True
 
 
-def outcomes(shown: Iterable["Outcome"]) -> None:
+def outcomes(shown: Sequence["Outcome"]) -> None:
+    from ifms_range.batch.warnings import said_once
+
+    for warning in said_once(shown):
+        warn(warning)
     for outcome in shown:
-        for warning in outcome.warnings:
-            warn(warning, outcome.name)
         if outcome.state == "failed":
             fail(outcome.reason, "" if outcome.reason.startswith(outcome.name) else outcome.name)
         else:
@@ -85,7 +88,7 @@ def batch_lines(tally: "Tally", dry_run: bool, on_terminal: bool) -> None:
     if not on_terminal:
         quiet |= {"busy"} if dry_run else {"busy", "skipped"}
     shown = [outcome for outcome in tally.outcomes if outcome.state not in quiet]
-    outcomes(_waiting_together(shown))
+    outcomes(list(_waiting_together(shown)))
     for each in tally.pruned or ():
         word = "kept" if not each.is_removed else "superseded" if dry_run else "removed"
         say(f"{word:<9}  {each.log.removesuffix('.LOG')}: {each.reason}")
@@ -128,7 +131,7 @@ def batch_json(tally: "Tally", dry_run: bool) -> None:
         "format": JSON_FORMAT,
         "dry_run": dry_run,
         "counts": _counts(tally),
-        "passes": [asdict(outcome) for outcome in tally.outcomes],
+        "passes": [{key: getattr(o, key) for key in _OUTCOME_KEYS} for o in tally.outcomes],
     }
     if tally.pruned is not None:
         content["superseded"] = [asdict(each) for each in tally.pruned]
@@ -160,8 +163,6 @@ def mission(found: "Mission", folder: str) -> None:
     section("Fit:", fitted + findings.ephemeris_errors(found))
     if advice := found.corona_advice:
         say(advice.words)
-        for line in advice.lines:
-            say(line)
     odd = [f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()]
     _short_section("Passes that stand out:", odd)
     _short_section("Lasting steps:", list(map(findings.step, found.steps)))

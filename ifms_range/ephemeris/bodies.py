@@ -76,7 +76,7 @@ def find_place(
         origin = f"the catalogue: {origin}"
     else:
         cause = f"the kernels do not hold the station {station.name} ({station.naif_id})"
-        raise CoverageError(cause, "Add its SPK, or set predict.station_position to auto.")
+        raise CoverageError(cause, "Add its SPK, or change predict.station_position to auto.")
 
     position = "{:.3f} {:.3f} {:.3f} m".format(*position_m)
     journal.constants.append(("STATION POSITION (ITRF)", position, origin))

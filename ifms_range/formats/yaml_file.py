@@ -33,15 +33,20 @@ _GARBLED = re.compile(
 class Document:
     path: str
     content: Any
-    lines: dict[Place, int]
+    lines: dict[Place, list[int]]  # on which each key stands, with a dot taken as a level
+
+    def lines_of(self, place: Place) -> list[int]:
+        """The lines of a value, or of the nearest key above it that the file has."""
+        lower = tuple(str(step).lower() for step in place)
+        nearest = (lower[:count] for count in range(len(lower), 0, -1))
+        return next((self.lines[each] for each in nearest if each in self.lines), [])
 
     def line_of(self, place: Place) -> int | None:
-        """The line of a value, or of the nearest key above it that the file has."""
-        lower = tuple(str(step).lower() for step in place)
-        return next(
-            (self.lines[lower[:n]] for n in range(len(lower), 0, -1) if lower[:n] in self.lines),
-            None,
-        )
+        return max(self.lines_of(place), default=None)
+
+
+class Repeated(list[Any]):
+    """The values of a key with dots that stands more than once."""
 
 
 def read(path: str | Path, is_ours: bool = False) -> Document:
@@ -72,7 +77,7 @@ class _Builder:
     def __init__(self, file: text.Text, events: Iterator[Any]) -> None:
         self.path, self.code_page = file.path, file.code_page
         self.events = events
-        self.lines: dict[Place, int] = {}
+        self.lines: dict[Place, list[int]] = {}
         self.anchors: dict[str, tuple[Any, int]] = {}
         self.count = 0
 
@@ -125,15 +130,24 @@ class _Builder:
 
     def _mapping(self, place: Place) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
+        first_lines: dict[str, int] = {}
         while not isinstance(key := next(self.events), yaml.MappingEndEvent):
             if not isinstance(key, yaml.ScalarEvent):
                 raise self._error(key, "a key is not a plain word", "Check the colons.")
-            here = (*place, key.value.lower())
-            if here in self.lines:
-                cause = f"the key {key.value} is repeated; it is first on line {self.lines[here]}"
+            name, line = key.value.lower(), key.start_mark.line + 1 if key.start_mark else 1
+            if name in first_lines and "." not in name:
+                cause = f"the key {key.value} is repeated; it is first on line {first_lines[name]}"
                 raise self._error(key, cause, "Keep one of the two.")
-            self.lines[here] = key.start_mark.line + 1 if key.start_mark else 1
-            mapping[key.value] = self._value(next(self.events), here)
+            first_lines[name], steps = line, name.split(".")
+            for count in range(1, len(steps) + 1):
+                self.lines.setdefault((*place, *steps[:count]), []).append(line)
+            value = self._value(next(self.events), (*place, *steps))
+            if key.value not in mapping:
+                mapping[key.value] = value
+            elif isinstance(earlier := mapping[key.value], Repeated):
+                earlier.append(value)
+            else:
+                mapping[key.value] = Repeated([earlier, value])
         return mapping
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.parameters import Parameter
+from ifms_range.options import remedies
 from ifms_range.physics.constants import AU_KM, SUN_RADIUS_KM
 
 _SIGMAS = 2.0  # within this of the fit, a new value would only make every pass due for nothing
@@ -15,7 +16,7 @@ _ROUNDING = 0.02  # what the printed digits and the logs of 0.1.0 allow
 
 class Advice(NamedTuple):
     words: str
-    lines: list[str]  # of an options file
+    lines: list[str]  # the same option, level by level
 
 
 def advice(entries: Sequence[Entry], density: Parameter) -> Advice | None:
@@ -29,11 +30,15 @@ def advice(entries: Sequence[Entry], density: Parameter) -> Advice | None:
         followed = Advice("calibration.corona takes this solar wind off the ranges already.", [])
         return followed if taken_off_cm3 else None
     density_m3 = density.value * 1e6 * (AU_KM / SUN_RADIUS_KM) ** 2
-    lines = ["calibration:", "  corona:", f"    - {{density_m3: {density_m3:.3e}, exponent: 2}}"]
+    term = f"{{density_m3: {density_m3:.3e}, exponent: 2}}"
+    lines, line = (
+        ["calibration:", "  corona:", f"    - {term}"],
+        remedies.line("calibration.corona", f"[{term}]"),
+    )
     if not taken_off_cm3:
-        return Advice("To take this solar wind off the ranges, add to the options:", lines)
+        return Advice(f"To take this solar wind off the ranges, add {line}.", lines)
     return Advice(
         f"calibration.corona takes off about {taken_off_cm3:.2f} cm-3. To take off this solar wind"
-        " instead, replace all its terms with:",
+        f" instead, replace all its terms: {line}.",
         lines,
     )

@@ -126,8 +126,6 @@ def _fit(mission: Mission) -> Iterator[Markup]:
         yield html.tag("p", f"The {line}.")
     if advice := mission.corona_advice:
         yield html.tag("p", advice.words, class_="note")
-        if advice.lines:
-            yield html.tag("pre", Markup("\n".join(map(escape, advice.lines))))
 
 
 def _value(parameter: Parameter) -> str:

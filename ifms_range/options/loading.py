@@ -12,7 +12,7 @@ from ifms_range.errors import OptionsError
 from ifms_range.excerpts import quoted
 from ifms_range.formats import yaml_file
 from ifms_range.formats.yaml_file import Document, Place
-from ifms_range.options import catalogue
+from ifms_range.options import catalogue, dotted
 from ifms_range.options.models import Options, PassEntry
 from ifms_range.options.schema import Model
 from ifms_range.paths import absolute
@@ -31,6 +31,7 @@ def validate(document: Document) -> Options:
         raise OptionsError(
             cause, "`ifms-range init DIR` writes a file to start from.", document.path
         )
+    document = dotted.nested(document)
     base = os.path.dirname(absolute(document.path)) if document.path else absolute(os.curdir)
     try:
         options = Options.model_validate(document.content, context={"base": base})
@@ -62,11 +63,7 @@ def _explain(
     remedy = _SEE_DOCS
     if problem["type"] == "extra_forbidden":
         cause = f"{name} is not an option"
-        if "." in steps[-1]:  # as our messages name an option
-            *outer, last = steps[-1].split(".")
-            nested = "".join(f"{key}: {{" for key in outer) + f"{last}: ..." + "}" * len(outer)
-            remedy = f"Each dot stands for a level: write {nested}"
-        elif meant := _closest(steps, model):
+        if meant := _closest(steps, model):
             remedy = f"Did you mean {'.'.join(map(str, (*above, *meant)))}?"
     elif problem["type"] == "missing":
         cause = f"{'inputs.ifms' if name == 'inputs' else name} is required"

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from ifms_range import timescale
 from ifms_range.excerpts import some_of
-from ifms_range.options import rules
+from ifms_range.options import remedies, rules
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Rule
 from ifms_range.products.index import Standing, State
@@ -35,7 +35,8 @@ class ByTheRecord:
             return Standing(State.DUE, f"options changed: {changed}")
         remark = (
             f"it was made with other options ({changed}), and its raw files are gone. It counts as"
-            " it is; restore them to have it made again, or skip it under passes"
+            " it is; restore them to have it made again, or add"
+            f" {remedies.skip(stored.footprint.name, 'its raw files are gone')}"
         )
         return Standing(State.NO_RAW_FILES, remark)
 

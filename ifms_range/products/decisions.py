@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from ifms_range import state, timescale
-from ifms_range.options import rules
+from ifms_range.options import remedies, rules
 from ifms_range.options.models import PassEntry
 from ifms_range.options.rules import Ignored
 from ifms_range.products.footprint import signal_of
@@ -91,7 +91,8 @@ class Decisions:
             for other in others:
                 yield (
                     f"{first} and {other} have the same unit, band and sample times, so one"
-                    " recording counts twice. Skip one of them under passes."
+                    f" recording counts twice. Add {remedies.skip(other, 'recorded twice')}, or the"
+                    " same for the first."
                 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ifms_range.arrays import Floats, Mask, distinct
 from ifms_range.errors import InputError
+from ifms_range.options import remedies
 from ifms_range.physics import plasma
 from ifms_range.physics.constants import USUAL_ELECTRONS_CM3
 from ifms_range.quality import steps
@@ -176,10 +177,8 @@ def _judged(
     cause = (
         f"S minus X is {seen_s * 1e9:.0f} ns in {some_rows(own.samples.time_s, rows)}, and {limit}."
     )
-    remedy = (
-        "Check both bands' calibrations, or set"
-        f" passes.{own.origin.name}.calibration.differential_range to false."
-    )
+    one_band = remedies.for_pass(own.origin.name, "calibration.differential_range", "false")
+    remedy = f"Check both bands' calibrations, or add {one_band}."
     if not is_slip and 0 < seen_s < _NEVER * most_s:
         cause += " It is applied all the same."
         return Doubt(
@@ -196,9 +195,10 @@ def _judged(
         blamed = (other if is_theirs else band).measurement.link.band
         cause += f" The {blamed} band is much the further from the prediction."
     cause += " Column 9 is not applied; each band keeps its model of the ionosphere."
+    wrong = (other if is_theirs else band).origin.name
     remedy = (
-        "Hold both bands against neighbouring passes, check their calibrations, and skip the"
-        " wrong one under passes."
+        "Hold both bands against neighbouring passes, and check their calibrations. If"
+        f" {wrong} is the wrong one, add {remedies.skip(wrong, 'the bands disagree')}."
     )
     if is_theirs:
         return Doubt(CHECK, "other band is off", cause, remedy, abs(seen_s) * 1e9), False

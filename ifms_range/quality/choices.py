@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from ifms_range import timescale
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
+from ifms_range.options import remedies
 from ifms_range.paths import told_apart
 from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt
 
-HOW_TO_CHOOSE = "Move the wrong one out of the inputs, or list it as ignore under passes."
 RIVAL_ORBITS, LESSER_ORBIT, KERNEL_LEFT_OUT = "rival orbits", "lesser orbit", "kernel left out"
+KERNEL_ROOT = remedies.line("inputs.kernel_root", remedies.SUPPLY)
 RIVALS_APART_S = 1e-9  # under half the noise, and the last digit of a table
 
 # A prediction of the Earth's orientation was 3.5 ns off after 51 days, and 138 ns after five years.
@@ -40,15 +41,19 @@ def rival_orbit(chosen: str, rival: str, body: str, apart_s: float) -> Doubt:
         f"{first} and {second} both hold {body} for this pass, and are up to"
         f" {apart_s * RANGE_M_PER_S:.2f} m apart along the line of sight. Nothing says which is"
         f" better; {first} is used.",
-        "List the better file after its folder in inputs.kernels, where later entries win.",
+        f"If that is the better, add {remedies.kernel_last(chosen)}; if the other is,"
+        f" {remedies.kernel_last(rival)}.",
         apart_s * 1e9,
     )
 
 
-def lesser_orbit(lesser: str, rival: str, reason: str, served: str, apart_s: float) -> Doubt:
+def lesser_orbit(
+    lesser: str, rival: str, reason: str, served: str, apart_s: float, pass_name: str
+) -> Doubt:
     """`apart_s` is NaN if the two files have no time of the pass in common."""
     used, better = told_apart(lesser, rival), told_apart(rival, lesser)
     distance = "They have no time of this pass in common, so their distance is not known."
+    accepting = remedies.accept(pass_name, LESSER_ORBIT)
     if not math.isnan(apart_s):
         distance = (
             f"Where both cover it, they are up to {apart_s * RANGE_M_PER_S:.2f} m apart along the"
@@ -59,7 +64,7 @@ def lesser_orbit(lesser: str, rival: str, reason: str, served: str, apart_s: flo
         LESSER_ORBIT,
         f"{used} serves {served}, though {reason}: {better} is better, and does not"
         f" cover that. {distance}",
-        f"Add a better orbit for those times, or accept this: quality.accept: [{LESSER_ORBIT}]",
+        f"Add a better orbit for those times. To do with this one, add {accepting}.",
         None if math.isnan(apart_s) else apart_s * 1e9,
     )
 
@@ -91,7 +96,7 @@ def empty_meta_kernel(path: str) -> Doubt:
         GOOD,
         "meta-kernel passed over",
         f"{path}: none of the kernels that it lists is here, so it is passed over.",
-        "If it should serve, set inputs.kernel_root to the folder that holds spk/.",
+        f"If it should serve, name the folder that holds spk/: {KERNEL_ROOT}.",
     )
 
 
@@ -113,9 +118,9 @@ def unreadable(error: InputError, what: str) -> Doubt:
     return Doubt(GOOD, f"unreadable {what} file", cause, error.remedy)
 
 
-def two_deliveries(used: str, other: str) -> Doubt:
+def two_deliveries(used: str, other: str, pass_name: str) -> Doubt:
     cause = f"{used} and {other} are two deliveries of one file, and disagree. The first is used."
-    return Doubt(GOOD, "two deliveries", cause, HOW_TO_CHOOSE)
+    return Doubt(GOOD, "two deliveries", cause, remedies.choose_a_delivery(pass_name, other))
 
 
 def wide_override(option: str, owners: Sequence[str], narrower: str) -> Doubt:
@@ -123,7 +128,7 @@ def wide_override(option: str, owners: Sequence[str], narrower: str) -> Doubt:
         CHECK,
         "one value for several",
         f"{option} gives one value to {some_of(owners, 4, ' and ')}, which each have their own.",
-        f"Give it as {narrower}.",
+        f"Take it out, and add {narrower}.",
     )
 
 

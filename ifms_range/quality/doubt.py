@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum, IntFlag
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, Mask
+from ifms_range.arrays import Floats, Mask, runs
 from ifms_range.physics.constants import RANGE_M_PER_S
 
 
@@ -72,6 +72,11 @@ def ns_and_m(seconds: float, sign: str = "") -> str:
     if math.isnan(seconds):
         return "not available"
     return f"{seconds * 1e9:{sign}.2f} ns ({seconds * RANGE_M_PER_S:{sign}.3f} m)"
+
+
+def intervals(time_s: Floats, rows: Mask) -> list[tuple[str, str]]:
+    """The first and the last time of each run of rows."""
+    return [(timescale.iso(time_s[a]), timescale.iso(time_s[b - 1])) for a, b in runs(rows)]
 
 
 def some_rows(time_s: Floats, rows: Mask) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ifms_range import timescale
+from ifms_range.options import remedies
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag
 from ifms_range.records.files import Pass, Recording
 from ifms_range.records.measurement import DELAY_TITLES, CalibrationRun, Measurement
@@ -43,19 +44,22 @@ def doubts(measurement: Measurement) -> Iterator[Doubt]:
         yield replace(doubt, flag=Flag.DOUBTFUL_CALIBRATION) if doubt.verdict else doubt
 
 
+def station_entry(origin: Pass) -> str:
+    """The place of a pass's station in the options."""
+    antenna = origin.ranging.files[0].station_id[:-1]
+    key = antenna if antenna in origin.options.catalogue.stations else antenna[:2]
+    return f"catalogue.stations.{key}"
+
+
 def narrowest(option: str, origin: Pass) -> str:
-    """Where to give a delay so that it reaches no pass that it does not hold for."""
-    bands, options = origin.ranging.bands, origin.options.calibration
-    file = origin.ranging.files[0]
-    antenna = file.station_id[:-1]
-    station = antenna if antenna in origin.options.catalogue.stations else antenna[:2]
-    return {
-        "z_correction_ns": f"catalogue.stations.{station}.{option}: {{{bands}: ...}}",
-        "transponder_delay_ns": (
-            f"catalogue.spacecraft.{file.spacecraft_id}.{option}:"
-            f" {{{options.transponder}: {{{bands}: ...}}}}"
-        ),
-    }.get(option, f"passes.{origin.name}.calibration.{option}")
+    """The line that gives a delay so that it reaches no pass that it does not hold for."""
+    for_its_bands = f"{{{origin.ranging.bands}: {remedies.SUPPLY}}}"
+    if option == "z_correction_ns":
+        return remedies.line(f"{station_entry(origin)}.{option}", for_its_bands)
+    if option == "transponder_delay_ns":
+        key = f"catalogue.spacecraft.{origin.ranging.files[0].spacecraft_id}.{option}"
+        return remedies.line(key, f"{{{origin.options.calibration.transponder}: {for_its_bands}}}")
+    return remedies.for_pass(origin.name, f"calibration.{option}", remedies.SUPPLY)
 
 
 def _about_the_delays(measurement: Measurement) -> Iterator[Doubt]:
@@ -86,9 +90,10 @@ def _about_the_delays(measurement: Measurement) -> Iterator[Doubt]:
         run = "Add a calibration run, or supply" if "equipment_delay_ns" in missing else "Supply"
         places = "; ".join(narrowest(option, origin) for option in missing)
         if "transponder_delay_ns" in missing:  # it changes with the transponder's temperature
-            places += (
-                f". For this pass alone, use passes.{origin.name}.calibration.transponder_delay_ns"
+            alone = remedies.for_pass(
+                origin.name, "calibration.transponder_delay_ns", remedies.SUPPLY
             )
+            places += f". For this pass alone, use {alone}"
         yield Doubt(CHECK, "not calibrated", cause, f"{run} {places}.")
 
 
@@ -114,7 +119,7 @@ def about_both_bands(solution: Solution) -> Iterator[Doubt]:
                 f"{solution.origin.rule.name_of(option)} has one value for both bands, so any real"
                 " difference between them is taken for plasma."
             )
-            yield Doubt(CHECK, "one delay for both bands", cause, "Give it as {X: ..., S: ...}.")
+            yield Doubt(CHECK, "one delay for both bands", cause, "Change it to {X: ..., S: ...}.")
 
 
 def _about_the_runs(measurement: Measurement) -> Iterator[Doubt]:
@@ -124,14 +129,12 @@ def _about_the_runs(measurement: Measurement) -> Iterator[Doubt]:
         yield from _about_a_run(run, origin.calibration, origin)
         if other and origin.drift_run and drift == "linear":
             yield from _about_a_run(other, origin.drift_run, origin)
-        yield from _about_the_drift(run, other, drift, float(measurement.samples.time_s.mean()))
+        yield from _about_the_drift(run, other, origin, float(measurement.samples.time_s.mean()))
 
 
 def _about_a_run(run: CalibrationRun, recording: Recording, origin: Pass) -> Iterator[Doubt]:
-    remedy = (
-        "Add a better run to inputs.ifms, or give the delay as"
-        f" passes.{origin.name}.calibration.equipment_delay_ns."
-    )
+    given = narrowest("equipment_delay_ns", origin)
+    remedy = f"Add a better run to inputs.ifms, or give the delay as {given}."
     name = f"The calibration run of {timescale.iso(run.samples.time_s[0])}"
     for topic, cause in _shortcomings(recording, origin.ranging):
         yield Doubt(CHECK, topic, f"{name} {cause}.", remedy)
@@ -187,8 +190,9 @@ def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str
 
 
 def _about_the_drift(
-    run: CalibrationRun, other: CalibrationRun | None, drift: str, pass_s: float
+    run: CalibrationRun, other: CalibrationRun | None, origin: Pass, pass_s: float
 ) -> Iterator[Doubt]:
+    drift = origin.options.calibration.equipment_drift
     if other is None and drift == "linear":
         yield Doubt(
             GOOD,
@@ -206,8 +210,14 @@ def _about_the_drift(
             f"The calibrations before and after the pass are {apart_ns:.0f} ns apart, so one of"
             " them may be wrong."
         )
+        assert origin.calibration and origin.drift_run
+        runs = sorted((origin.calibration, origin.drift_run), key=lambda each: each.first_s)
+        earlier, later = (remedies.ignore(origin.name, each.paths) for each in runs)
         remedy = (
-            "Compare them with other days' runs, and list the wrong one as ignore under"
-            " passes. If both are right, set calibration.equipment_drift to linear."
+            f"Compare them with other days' runs. If the earlier is wrong, add {earlier}; if the"
+            f" later is, {later}."
         )
+        if apart_ns <= _APART_NS:
+            linear = remedies.for_pass(origin.name, "calibration.equipment_drift", "linear")
+            remedy += f" If both are right, add {linear}."
         yield Doubt(CHECK, "calibrations disagree", cause, remedy, apart_ns)

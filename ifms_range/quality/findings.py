@@ -7,12 +7,16 @@ import numpy as np
 
 from ifms_range.excerpts import some_of
 from ifms_range.formats.text import FETCH_AGAIN
-from ifms_range.quality.choices import HOW_TO_CHOOSE
+from ifms_range.options import remedies
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag
 from ifms_range.records.measurement import Measurement
 
 _ASK = "Hold the residuals against those of neighbouring passes, or ask the station."
-_SET_UPLINK = "If you know the frequency, give it as passes.{name}.calibration.uplink_frequency_hz."
+_NAME = "{name}"  # of the pass
+_UPLINK = remedies.for_pass(_NAME, "calibration.uplink_frequency_hz", remedies.SUPPLY)
+_BAND = remedies.for_pass(_NAME, "calibration.downlink_band", remedies.SUPPLY)
+_STATION = "{name: ..., number: ..., position_m: [..., ..., ...]}"
+_MOVE_ONE = "Move the wrong one out of the inputs."
 # A row that is left out casts no doubt on the others. What then lacks a calibration is a doubt of
 # its own.
 _WEIGHTS = {
@@ -24,21 +28,18 @@ _WEIGHTS = {
     "missing sequence file": (GOOD, "Add it to inputs.ifms if it exists."),
     "impossible rows": (GOOD, "Fetch the files again if you need those rows."),
     "repeated samples": (GOOD, "No action is needed."),
-    "rows that disagree": (CHECK, HOW_TO_CHOOSE),
-    "two deliveries": (GOOD, HOW_TO_CHOOSE),
+    "rows that disagree": (CHECK, _MOVE_ONE),
+    "two deliveries": (GOOD, _MOVE_ONE),
     "doubtful header": (CHECK, f"The ranges may not be sound. {_ASK}"),
-    "bands not in the header": (
-        CHECK,
-        "If they are wrong, set passes.{name}.calibration.downlink_band.",
-    ),
-    "nominal uplink": (GOOD, _SET_UPLINK),
+    "bands not in the header": (CHECK, f"If they are wrong, add {_BAND}."),
+    "nominal uplink": (GOOD, f"If you know the frequency, add {_UPLINK}."),
     "impossible weather": (GOOD, "Add other weather files if the gap is long."),
     "weather of unknown place": (GOOD, "If it is from elsewhere, take it out of the inputs."),
     "declined receiver": (GOOD, "Take it out of the inputs, or give a file that qualifies."),
     "station bias": (
         GOOD,
-        "If it has the station's too, say so: quality.accept: [station bias]. If not, take the"
-        " SIDEX file out of the inputs.",
+        f"If it has the station's too, add {remedies.line('quality.accept', '[station bias]')}. If"
+        " not, take the file out of the inputs.",
     ),
     "no ionosphere value": (GOOD, "Add another file for that day."),
     "other band unreadable": (GOOD, FETCH_AGAIN),
@@ -55,13 +56,16 @@ def in_the_files(measurement: Measurement, lacks_ionosphere: bool) -> Iterator[D
         if finding.kind == "no ionosphere value" and not lacks_ionosphere:
             continue
         verdict, remedy = _WEIGHTS[finding.kind]
+        remedy = remedy.format(name=origin.name)
+        if finding.rival:
+            remedy = remedies.choose_a_delivery(origin.name, finding.rival)
         paths = origin.ranging.paths
         rows = file == paths.index(finding.path) if finding.path in paths else None
         yield Doubt(
             verdict,
             finding.kind,
             finding.words,
-            finding.remedy or remedy.format(name=origin.name),
+            finding.remedy or remedy,
             flag=Flag.DOUBTFUL_HEADER if finding.path else None,
             rows=rows,
             is_error=finding.kind in _ERRORS,
@@ -76,12 +80,13 @@ def _in_the_headers(measurement: Measurement) -> Iterator[Doubt]:
         station_id[2:-1] not in ("", "1")
         and station_id[:-1] not in origin.options.catalogue.stations
     ):
+        entry = remedies.line(f"catalogue.stations.{station_id[:-1]}", _STATION)
         yield Doubt(
             CHECK,
             "another antenna",
             f"{station_id} may be another antenna than the one whose position and Z-correction"
             f" {station_id[:2]} stands for.",
-            f"Give it an entry of its own, catalogue.stations.{station_id[:-1]}.",
+            f"Give it an entry of its own: {entry}.",
         )
     uplinks_hz = [(f.sequence, f.uplink_hz) for f in origin.ranging.files if f.uplink_hz]
     changes = [
@@ -98,7 +103,7 @@ def _in_the_headers(measurement: Measurement) -> Iterator[Doubt]:
             "uplink changes",
             f"The uplink frequency changes within the pass, by {some_of(changes, 4)}. The first"
             " is used throughout, and the calibration may not hold for the others.",
-            f"If a header is wrong, give passes.{origin.name}.calibration.uplink_frequency_hz.",
+            f"If a header is wrong, add {_UPLINK.format(name=origin.name)}.",
             flag=Flag.DOUBTFUL_HEADER,
             rows=(np.abs(off_hz) > _SAME_UPLINK_HZ)[measurement.samples.file],
         )

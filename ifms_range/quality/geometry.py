@@ -4,9 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ifms_range.options import remedies
 from ifms_range.physics import witness
 from ifms_range.physics.constants import RANGE_M_PER_S
-from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
+from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
+from ifms_range.quality.equipment import station_entry
 from ifms_range.records.solution import Solution
 
 # The real Rosetta pass agrees with a planned orbit to 2 mm/s, and another orbit differs by km/s.
@@ -30,8 +32,8 @@ def doubts(solution: Solution, burns_m_s: float) -> Iterator[Doubt]:
             "occultation",
             f"{prediction.target.label_name} hides the spacecraft (an occultation) in"
             f" {some_rows(time_s, hidden)}. They are flagged and kept.",
-            "If they are more than the limb, give their times as"
-            f" passes.{solution.origin.name}.exclude.",
+            "If they are more than the limb, add"
+            f" {remedies.exclude(solution.origin.name, intervals(time_s, hidden))}.",
             flag=Flag.OCCULTED,
             rows=hidden,
         )
@@ -67,18 +69,20 @@ def rate_mismatch_m_s(solution: Solution) -> tuple[float, float]:
 
 def _about_the_station(solution: Solution) -> Iterator[Doubt]:
     place, station = solution.prediction.place, solution.origin.station
+    position = remedies.line(f"{station_entry(solution.origin)}.position_m", "[..., ..., ...]")
     if place.from_catalogue_m > _STATIONS_APART_M:
         yield Doubt(
             CHECK,
             "station position",
             f"{place.origin} puts {station.name} {place.from_catalogue_m:.1f} m from the"
             " catalogue's position for this date. The kernel's is used.",
-            "Set predict.station_position to catalogue, or correct the catalogue's position_m.",
+            f"Add {remedies.line('predict.station_position', 'catalogue')}; or, if the kernel is"
+            f" right, {position}.",
             place.from_catalogue_m / RANGE_M_PER_S * 1e9,
         )
     elif station.position_warning:
         cause = f"The position of {station.name} is in doubt: {station.position_warning}."
-        remedy = "Give a better position_m in its entry under catalogue.stations."
+        remedy = f"If you have a better one, add {position}."
         yield Doubt(CHECK, "station position", cause, remedy)
 
 
@@ -89,7 +93,8 @@ def _about_the_target(solution: Solution) -> Iterator[Doubt]:
             f"The kernels lack the target {target.label_name} ({target.naif_id}) for"
             f" {unplaced.sum()} samples, so column 5 is invalid there."
         )
-        yield Doubt(GOOD, "no target", cause, "Add its SPK, or set predict.target.")
+        another = remedies.line("predict.target", remedies.SUPPLY)
+        yield Doubt(GOOD, "no target", cause, f"Add its SPK; or, for another body, {another}.")
 
 
 def _about_the_table(solution: Solution) -> Iterator[Doubt]:
@@ -121,4 +126,6 @@ def _about_the_table(solution: Solution) -> Iterator[Doubt]:
             "The Shapiro delay, tens of microseconds, is added to the table, as the"
             " specification does."
         )
-        yield Doubt(CHECK, "Shapiro delay assumed", cause, "Set predict.table.includes_shapiro.")
+        no, yes = (remedies.line("predict.table.includes_shapiro", v) for v in ("false", "true"))
+        remedy = f"If the table lacks it, add {no}; if it has it, {yes}."
+        yield Doubt(CHECK, "Shapiro delay assumed", cause, remedy)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ifms_range import timescale
+from ifms_range.options import remedies
 from ifms_range.physics import plasma
 from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag, some_rows
 from ifms_range.records.corrections import DIFFERENTIAL, NONE, SOURCES
@@ -119,15 +120,17 @@ def _about_the_fallback(solution: Solution) -> Iterator[Doubt]:
     total_s = solution.plasma.total_s
     measured_s = plasma.smooth(time_s[dual], total_s[dual], 2 * LONGEST_STEP_S)
     step_s = abs(np.median(np.interp(time_s[rows], time_s[dual], measured_s) - total_s[rows]))
+    one_band = remedies.for_pass(solution.origin.name, "calibration.differential_range", "false")
+    remedy = (
+        "Do not average across the change, which flag 64 marks; or, for one source throughout, add"
+        f" {one_band}."
+    )
     yield Doubt(
         CHECK if step_s > _FELT_S else GOOD,
         "one band only",
         f"{rows.sum()} samples have only one sound band and fall back to the ionosphere model,"
         f" which makes a step of {step_s * 1e9:.0f} ns; the log lists them.",
-        "Do not average across the change, which flag 64 marks; or, for one source throughout, set"
-        f" passes.{solution.origin.name}.calibration.differential_range to false."
-        if step_s > _FELT_S
-        else "",
+        remedy if step_s > _FELT_S else "",
         step_s * 1e9,
         Flag.FALLBACK_MODEL,
         rows,
@@ -141,7 +144,7 @@ def _about_the_sun(solution: Solution) -> Iterator[Doubt]:
     limit_ns = origin.options.quality.plasma_limit_ns
     if not (beyond := sigma_s * 1e9 > limit_ns).any():
         return
-    weigh = f"add 'solar plasma' to passes.{origin.name}.quality.accept"
+    weigh = f"add {remedies.accept(origin.name, 'solar plasma')}"
     if (solution.plasma.source[0, beyond] == DIFFERENTIAL).all():
         why = "The two bands have not seen their uplinks' plasma."
         remedy = f"Weigh them by plasma_sigma, and {weigh}."

@@ -1,5 +1,6 @@
 """A residual that no usable orbit gives, and what would explain it."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from itertools import product
@@ -7,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
+from ifms_range.options import remedies
 from ifms_range.physics import ranging
 from ifms_range.physics.constants import RANGE_M_PER_S, SPEED_OF_LIGHT_KM_S
 from ifms_range.quality import steps
@@ -40,11 +42,12 @@ def doubts(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Dou
             f"{', whatever the unknown delays are' if unknown_s else ''}, beyond the limit of"
             f" {limit_m:g} m in {some_rows(samples.time_s, judged)}."
         )
-        raised = f"passes.{origin.name}.quality.residual_limit_m"
+        enough_m = math.ceil(1.1 * size_s * RANGE_M_PER_S)
+        raised = remedies.for_pass(origin.name, "quality.residual_limit_m", enough_m)
         why, remedy = _explanation(solution, found, rivals, unknown_s) or (
             "No shift in time, whole tone periods or other orbit in the inputs explains it"
             + (", though the unknown delays could hide the first two." if unknown_s else "."),
-            f"Use a better orbit; or, if this one is known to be so poor, raise {raised}.",
+            f"Use a better orbit; or, if this one is known to be so poor, add {raised}.",
         )
         yield Doubt(
             SUSPECT,
@@ -109,7 +112,7 @@ def _scatter(solution: Solution, found: Stretches) -> tuple[str, str]:
     return (
         f"The ranges scatter by {changes_s.std() / np.sqrt(2) * RANGE_M_PER_S:.0f} m from sample to"
         " sample, so the receiver has not measured them.",
-        f"Skip the pass with passes.{solution.origin.name}.skip.",
+        f"Add {remedies.skip(solution.origin.name, 'no ranges were measured')}.",
     )
 
 
@@ -130,7 +133,7 @@ def _another_orbit(
     return (
         f"Another orbit in the inputs fits better: {os.path.basename(path)} leaves"
         f" {least_s * RANGE_M_PER_S:.0f} m.",
-        f"Name {path} last in inputs.kernels.",
+        f"Add {remedies.kernel_last(path)}.",
     )
 
 
@@ -188,5 +191,5 @@ def _tone_periods(solution: Solution, rows: Ints) -> tuple[str, str] | None:
     return (
         f"It is {np.median(periods):+.2f} tone periods, so whole periods explain it, as after an"
         " error in resolving the code.",
-        f"No range is altered. Skip the pass with passes.{solution.origin.name}.skip.",
+        f"No range is altered. Add {remedies.skip(solution.origin.name, 'whole periods off')}.",
     )

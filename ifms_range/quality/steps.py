@@ -5,16 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from ifms_range import timescale
+from ifms_range.arrays import Mask, runs
 from ifms_range.excerpts import some_of
+from ifms_range.options import remedies
 from ifms_range.physics import ranging
 from ifms_range.physics.model.terms import NS_PER_M
-from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
+from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
 from ifms_range.quality.stretches import RateChange, Stretches
 from ifms_range.records.solution import Band
 
 NOISY_S = 10e-9  # four times the real pass's
 _NOISY_IN_PART_S = 30e-9  # the tone level has then fallen by over 20 dB
 _MANY_OUTLIERS, _FEW_OUTLIERS = 0.01, 2
+_MOST_INTERVALS = 8  # that a remedy lists
 _FASTEST_PLASMA_NS_S = 0.5  # a mass ejection changes the S-band delay at about half this rate
 
 
@@ -58,12 +61,30 @@ def _about_slips(band: Band, found: Stretches) -> Doubt:
         SUSPECT if size_ns > period_ns / 2 else CHECK,
         "step",
         f"The residual steps {some_of(described, 3, '; ')}. {why}. {side}.",
-        "No range is altered. Hold each side against neighbouring passes, and give the wrong"
-        f" one's times as passes.{band.origin.name}.exclude.",
+        "No range is altered. Hold each side against neighbouring passes. "
+        + _how_to_cut(band, found),
         size_ns,
         Flag.DOUBTFUL_STEP,
         found.astray,
     )
+
+
+def _how_to_cut(band: Band, found: Stretches) -> str:
+    if found.sound.any():
+        return f"If the flagged one is wrong, add {_excluding(band, found.astray)}."
+    return _either_side(band, found.slips[0].row)
+
+
+def _either_side(band: Band, row: int) -> str:
+    later = np.arange(len(band.time_s)) >= row
+    return (
+        f"If the later rows are wrong, add {_excluding(band, later)}; if the earlier are,"
+        f" {_excluding(band, ~later)}."
+    )
+
+
+def _excluding(band: Band, rows: Mask) -> str:
+    return remedies.exclude(band.origin.name, intervals(band.time_s, rows))
 
 
 def _about_gaps(band: Band, found: Stretches) -> Doubt:
@@ -81,7 +102,7 @@ def _about_gaps(band: Band, found: Stretches) -> Doubt:
         f"The residual steps by {some_of(described, 3, '; ')}, so a slip of {period_ns:.0f} ns can"
         f" be neither found nor ruled out. What follows is flagged: {some_rows(time_s, beyond)}.",
         "Use a better orbit; or hold both sides against neighbouring passes, and if they agree,"
-        f" add 'unchecked gap' to passes.{band.origin.name}.quality.accept.",
+        f" add {remedies.accept(band.origin.name, 'unchecked gap')}.",
         period_ns,
         Flag.UNCHECKED_GAP,
         beyond,
@@ -101,9 +122,10 @@ def _about_outliers(band: Band, found: Stretches) -> Doubt:
             "Those at an end of the pass may be the only right ones: hold the others against"
             " neighbouring passes before you exclude any."
         )
+    elif (is_many or is_a_burst) and len(runs(wild)) <= _MOST_INTERVALS:
+        remedy = f"To leave them out of the table too, add {_excluding(band, wild)}."
     elif is_many or is_a_burst:
-        exclude = f"passes.{band.origin.name}.exclude"
-        remedy = f"To leave them out of the table too, give their times as {exclude}."
+        remedy = f"If the flags are enough, add {remedies.accept(band.origin.name, 'outliers')}."
     return Doubt(
         CHECK if remedy else GOOD,
         "outliers",
@@ -143,8 +165,8 @@ def _about_drifts(band: Band, drifts: list[RateChange]) -> Doubt:
         "drift",
         f"{_rate_changes(band, drifts)}. KD-1 does not show that, so it is no burn: the delay of"
         " the equipment drifts.",
-        "Hold the rows on each side against neighbouring passes, and give the wrong ones' times"
-        f" as passes.{band.origin.name}.exclude.",
+        "Hold the rows on each side against neighbouring passes."
+        f" {_either_side(band, drifts[0].change.row)}",
     )
 
 

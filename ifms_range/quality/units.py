@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ifms_range.arrays import interpolate_within
+from ifms_range.options import remedies
 from ifms_range.quality.doubt import CHECK, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.quality.stretches import Stretches
 from ifms_range.records.solution import Band
@@ -44,8 +45,8 @@ def _disagreement(band: Band, twin: Band, apart_s: float, where: str) -> Doubt:
         "units disagree",
         f"Another unit recorded the same signal as {twin.origin.name}, and this pass is {size}"
         f" from it in {where}. One pass cannot tell which is right.",
-        "Hold both against neighbouring passes, check their calibrations, and skip the wrong one"
-        " under passes.",
+        "Hold both against neighbouring passes, and check their calibrations. If this one is wrong,"
+        f" add {remedies.skip(band.origin.name, 'the units disagree')}.",
         abs(apart_s) * 1e9,
         Flag.DOUBTFUL_CALIBRATION,
     )

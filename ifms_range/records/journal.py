@@ -13,6 +13,7 @@ class Finding:
     words: str
     path: str = ""  # of the ranging file whose rows it concerns
     remedy: str = ""  # where an error has brought its own
+    rival: str = ""  # the second of two files that disagree
 
 
 @dataclass
@@ -33,8 +34,8 @@ class Journal:
         for words in other.notes:
             self.note(words)
 
-    def found(self, kind: str, words: str, path: str = "") -> None:
-        self.findings.append(Finding(kind, words, path))
+    def found(self, kind: str, words: str, path: str = "", rival: str = "") -> None:
+        self.findings.append(Finding(kind, words, path, rival=rival))
 
     def passed_over(self, kind: str, error: InputError, consequence: str) -> None:
         words = f"{consequence}: {error.place}{error.cause}."

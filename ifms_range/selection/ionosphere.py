@@ -205,7 +205,7 @@ def _described(series: FileSeries, reason: str = "") -> str:
     return f"{some_of(names, 4, ' + ')} ({FORMATS[first.kind].name}, {first.grade}{reason})"
 
 
-def doubts(files: IonosphereFiles, consulted: Sequence[FileSeries]) -> Iterator[Doubt]:
+def doubts(files: IonosphereFiles, consulted: Sequence[FileSeries], name: str) -> Iterator[Doubt]:
     days = {each.day for each in consulted}
     yield from (
         choices.unreadable(error, "ionosphere") for d in days for error in files.unreadable[d]
@@ -214,4 +214,4 @@ def doubts(files: IonosphereFiles, consulted: Sequence[FileSeries]) -> Iterator[
         first, second = one.files[0].path, other.files[0].path
         is_namesake = os.path.basename(first).lower() == os.path.basename(second).lower()
         if is_namesake and first != second and one in consulted and one.day == other.day:
-            yield choices.two_deliveries(first, second)
+            yield choices.two_deliveries(first, second, name)

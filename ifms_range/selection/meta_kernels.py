@@ -8,6 +8,7 @@ from ifms_range.errors import CoverageError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import spice_kernel, text, text_kernel
 from ifms_range.paths import absolute, as_on_disk, match_case
+from ifms_range.quality.choices import KERNEL_ROOT
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,7 @@ def absence(path: str, members: Members) -> CoverageError:
     cause = f"lists {first}, which does not exist"
     if others:
         cause += f" (nor do {some_of([os.path.basename(name) for _, name in others], 8)})"
-    remedy = (
-        "Set inputs.kernel_root to the folder that holds spk/, fetch the kernel, or"
-        " remove its line."
-    )
+    remedy = f"Fetch it, remove its line, or name the folder that holds spk/: {KERNEL_ROOT}."
     return CoverageError(cause, remedy, path, line)
 
 

@@ -201,7 +201,7 @@ class PassInputs:
             *self.doubts_beyond_its_files(reach),
             *apart.values(),
             *lesser,
-            *ionosphere.doubts(daily, consulted),
+            *ionosphere.doubts(daily, consulted, origin.name),
             *(choices.unreadable(error, "gain or weather") for error in sensors),
         ]
         lines = [

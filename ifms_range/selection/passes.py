@@ -9,7 +9,7 @@ from dataclasses import replace
 from ifms_range import timescale
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
-from ifms_range.options import rules
+from ifms_range.options import remedies, rules
 from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.models import Calibration, Options
 from ifms_range.options.rules import Ignored, Rule
@@ -94,7 +94,8 @@ def _named(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:
                 rule = replace(rule, skip=rule.skip or "the options ignore all its files")
             return Pass(name, spacecraft, station, kept or trial, (), None, None, (), rule)
     cause = f"the turnaround ratio is {first.ratio or 'missing'} and the name gives no band"
-    raise InputError(cause, "Give the band as calibration.downlink_band.", first.path)
+    band = remedies.line("calibration.downlink_band", remedies.SUPPLY)
+    raise InputError(cause, f"Give X or S as {band}.", first.path)
 
 
 def _without(recording: Recording, ignored: Ignored) -> Recording | None:

@@ -163,7 +163,7 @@ def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
     if "equipment_delay_ns" in each.lacking_delays:
         yield (
             "The equipment delay: add a calibration (CL) file, or give"
-            " calibration.equipment_delay_ns in its entry under passes."
+            f" {narrowest('equipment_delay_ns', each)}."
         )
     if "transponder_delay_ns" in each.lacking_delays:
         yield (

@@ -14,7 +14,7 @@ from ifms_range.errors import IfmsRangeError, InputError, OptionsError
 from ifms_range.formats import log, names, text, yaml_file
 from ifms_range.formats.log import Log
 from ifms_range.formats.yaml_file import Document
-from ifms_range.options import loading
+from ifms_range.options import dotted, loading
 from ifms_range.options.models import Options
 from ifms_range.paths import absolute
 from ifms_range.products import layout, logs, making
@@ -128,7 +128,7 @@ def reprocess(paths: Iterable[str], request: ReprocessRequest) -> Iterator[Rerun
 
 def _supplied(path: str) -> dict[str, Any]:
     """The options that the file sets, validated. It may leave out what the logs provide."""
-    document = yaml_file.read(path)
+    document = dotted.nested(yaml_file.read(path))
     content = document.content
     if isinstance(content, dict):
         content = {str(key).lower(): value for key, value in content.items()}

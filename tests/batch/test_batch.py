@@ -8,7 +8,9 @@ import time
 import pytest
 
 from ifms_range import pipeline
+from ifms_range.batch.outcome import Outcome
 from ifms_range.batch.run import Run
+from ifms_range.batch.warnings import said_once
 from ifms_range.selection import file_cache
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests.batch.archive import (
@@ -184,3 +186,22 @@ def test_headers_read_in_parallel_give_the_same_products(tree, monkeypatch):
     monkeypatch.setattr(file_cache, "_FILES_A_TASK", 4)
     batch(tree, "--jobs", 2)
     assert contents(tree.out) == clean_bytes(tree)
+
+
+def test_a_batch_says_a_thing_once_and_each_log_keeps_its_own(tree):
+    for path in tree.iono.iterdir():
+        path.unlink()
+    (tree.spice / "notes.txt").symlink_to("gone")
+    link, ionosphere = sorted(cli("batch", tree.options()).err.splitlines(), key=len)
+    assert ionosphere.startswith(f"warning: 3 passes ({A}, {B}, {C}): no ionosphere.")
+    assert "`ifms-range needs`" in ionosphere and "3 passes" in link and "notes.txt" in link
+    assert all("No ionosphere file gives" in path.read_text() for path in tree.out.glob("*.LOG"))
+
+
+@pytest.mark.parametrize(("count", "lines"), [(5, 5), (6, 1)])
+def test_only_a_few_warnings_of_one_topic_are_shown_each(count, lines):
+    outcomes = [
+        Outcome(f"P{i}", "processed", "", (f"by {i}",), "check", ("step",)) for i in range(count)
+    ]
+    said = list(said_once(outcomes))
+    assert len(said) == lines and said[0].endswith("P0: by 0")

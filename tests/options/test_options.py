@@ -75,7 +75,6 @@ def test_home_backslashes_and_aliases(load, tmp_path, monkeypatch):
     [
         ("calibration:\n  troposhere: none", 3, "Did you mean calibration.troposphere?"),
         ("transponder: 2", 2, "Did you mean calibration.transponder?"),
-        ("passes.M32*.skip: late", 2, "write passes: {m32*: {skip: ...}}"),
         ("ouput: {}", 2, "Did you mean output?"),
         (
             "predict: {table: {path: a, time_colum: 1, twlt_column: 2}}",

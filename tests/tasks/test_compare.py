@@ -150,13 +150,13 @@ def test_a_wrong_command_line(ours, more):
 def test_the_advice_follows_our_label_on_either_side(ours, theirs):
     for a, b, name in ((ours, theirs(c7=120), "A"), (theirs(c7=120), ours, "B")):
         advice = causes(pair(a, b))["z_sign"]["advice"]
-        assert advice == f"Set calibration.z_correction_sign: add, and process {name} again."
+        assert advice == f"Set `calibration.z_correction_sign: add`, and process {name} again."
 
 
 def test_without_labels_both_ways_are_given(product, theirs, tmp_path):
     found = causes(pair(write(tmp_path / "bare", product.rows()), theirs(c7=115)))
     assert set(found) == {"z_sign", "transponder"}
-    assert "A like B, set calibration.transponder: 2" in found["transponder"]["advice"]
+    assert "A like B, set `calibration.transponder: 2`" in found["transponder"]["advice"]
 
 
 @pytest.mark.parametrize("kind", ["RGX", "RGS"])

@@ -12,6 +12,7 @@ from ifms_range.errors import OptionsError
 from ifms_range.formats import level2, pds3, pds3_values, pds4, table
 from ifms_range.formats.pds3 import Symbol
 from ifms_range.formats.table import Column
+from ifms_range.options import remedies
 from ifms_range.options.models import Options
 from ifms_range.quality.assessment import Assessment
 from ifms_range.records.files import Recording
@@ -178,7 +179,10 @@ def _pds4_label(
     spacecraft, target = solution.origin.spacecraft, solution.prediction.target
     if spacecraft.investigation_lid is None:
         cause = f"a PDS4 label needs the investigation of {spacecraft.name}"
-        raise OptionsError(cause, "Give investigation_lid in its entry under catalogue.spacecraft.")
+        entry = f"catalogue.spacecraft.{solution.origin.ranging.files[0].spacecraft_id}"
+        raise OptionsError(
+            cause, f"Add {remedies.line(f'{entry}.investigation_lid', remedies.SUPPLY)}."
+        )
     station = solution.origin.station
     about = pds4.Observation(
         lid=f"{options.output.pds4_collection or pds4.UNREGISTERED}:{product.name.lower()}",

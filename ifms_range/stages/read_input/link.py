@@ -1,6 +1,7 @@
 """The frequencies of a recording."""
 
 from ifms_range.errors import InputError
+from ifms_range.options import remedies
 from ifms_range.records.bands import BANDS_OF_RATIO, uplink_band
 from ifms_range.records.files import Pass
 from ifms_range.records.journal import Journal
@@ -10,9 +11,8 @@ from ifms_range.records.measurement import Link
 def link_of(ranging_pass: Pass, journal: Journal) -> Link:
     file, bands = ranging_pass.ranging.files[0], ranging_pass.ranging.bands
     spacecraft, options = ranging_pass.spacecraft, ranging_pass.options.calibration
-    remedy = (
-        f"Give the true frequency as passes.{ranging_pass.name}.calibration.uplink_frequency_hz."
-    )
+    given = remedies.for_pass(ranging_pass.name, "calibration.uplink_frequency_hz", remedies.SUPPLY)
+    remedy = f"Give the true frequency as {given}."
     if bands[0] == "?":
         raise InputError("the header gives neither uplink band nor frequency", remedy, file.path)
     if file.ratio not in BANDS_OF_RATIO:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
+from ifms_range.options import remedies
 from ifms_range.physics import statistics
 from ifms_range.records.files import Pass, Recording
 from ifms_range.records.journal import Journal
@@ -20,13 +21,15 @@ _WILD_SIGMAS, _WILD_AT_LEAST_S = 8.0, 10e-9
 def read_input(ranging_pass: Pass) -> Measurement:
     journal = Journal()
     link = link_of(ranging_pass, journal)
-    valid = _without_excluded(_read(ranging_pass.ranging, journal), ranging_pass)
+    valid = _without_excluded(_read(ranging_pass.ranging, journal, ranging_pass.name), ranging_pass)
     calibration = drift_run = None
     if ranging_pass.calibration:
-        calibration = _calibration_run(_read(ranging_pass.calibration, journal))
+        calibration = _calibration_run(_read(ranging_pass.calibration, journal, ranging_pass.name))
     if ranging_pass.drift_run:
         try:
-            drift_run = _calibration_run(_read(ranging_pass.drift_run, Journal()))
+            drift_run = _calibration_run(
+                _read(ranging_pass.drift_run, Journal(), ranging_pass.name)
+            )
         except InputError as error:
             journal.passed_over("drift run unreadable", error, "A calibration gives no drift")
     valid = replace(valid, carrier_dbm=sensors.gain_dbm(ranging_pass.gain, valid.time_s, journal))
@@ -39,7 +42,8 @@ def _without_excluded(valid: Samples, ranging_pass: Pass) -> Samples:
         start_s, end_s = timescale.parse(list(interval))
         kept &= (valid.time_s < start_s - 1e-4) | (valid.time_s > end_s + 1e-4)
     if not kept.any():
-        raise InputError("the options exclude every valid sample", "Use skip in place of exclude.")
+        remedy = f"If you mean that, add {remedies.skip(ranging_pass.name, 'all is excluded')}."
+        raise InputError("the options exclude every valid sample", remedy)
     return valid.keeping(kept, "excluded by the options")
 
 
@@ -53,7 +57,7 @@ def _calibration_run(valid: Samples) -> CalibrationRun:
     )
 
 
-def _read(recording: Recording, journal: Journal) -> Samples:
+def _read(recording: Recording, journal: Journal, pass_name: str) -> Samples:
     numbers = {file.sequence for file in recording.files}
     missing = max(numbers) + 1 - len(numbers)
     if missing > 0:
@@ -63,4 +67,4 @@ def _read(recording: Recording, journal: Journal) -> Samples:
             "missing sequence file",
             f"{recording.paths[0]}: sequence file {first}{more} of this recording is missing.",
         )
-    return samples.read(recording.paths, journal)
+    return samples.read(recording.paths, journal, pass_name)

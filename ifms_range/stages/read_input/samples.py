@@ -12,8 +12,9 @@ from ifms_range.arrays import Mask, stretches, typical_step
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, text
 from ifms_range.formats.level1a import Header, Level1a
+from ifms_range.options import remedies
 from ifms_range.physics import ranging
-from ifms_range.quality import choices, usable
+from ifms_range.quality import usable
 from ifms_range.quality.usable import MALFORMED
 from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import Samples, Trace
@@ -38,8 +39,8 @@ _ABSENT = {
 }
 
 
-def read(paths: Sequence[str], journal: Journal) -> Samples:
-    """A time stamp that comes twice counts once, or not at all if its rows disagree."""
+def read(paths: Sequence[str], journal: Journal, pass_name: str) -> Samples:
+    """The valid samples. A time that comes twice counts once, or not at all if they disagree."""
     parts: list[dict[str, NDArray[Any]]] = []
     simulated, total, malformed = False, 0, []
     for path in paths:
@@ -62,7 +63,7 @@ def read(paths: Sequence[str], journal: Journal) -> Samples:
     valid, rejected = usable.judge(rows)
     rejected[MALFORMED] = sum(each.count for each in malformed)
     _reject_impossible_delays(rows, valid, rejected, journal)
-    _reject_repeats(rows, valid, rejected, paths, journal)
+    _reject_repeats(rows, valid, rejected, paths, journal, pass_name)
     _reject_stray_times(rows, valid, rejected, journal)
     if malformed and usable.is_most(rejected[MALFORMED], int(valid.sum())):
         first = malformed[0].first
@@ -75,7 +76,7 @@ def read(paths: Sequence[str], journal: Journal) -> Samples:
         cause = (
             f"no valid sample among the {total} rows of this recording ({reasons or 'it is empty'})"
         )
-        remedy = "Ranging never locked, so there is no range to compute: skip it under passes."
+        remedy = f"Ranging never locked, so add {remedies.skip(pass_name, 'never locked')}."
         raise InputError(cause, remedy, paths[0])
 
     time_s = rows["SampleTime"][valid]
@@ -179,6 +180,7 @@ def _reject_repeats(
     rejected: Counter[str],
     paths: Sequence[str],
     journal: Journal,
+    pass_name: str,
 ) -> None:
     time_s = rows["SampleTime"]
     repeats = np.diff(time_s) == 0
@@ -209,8 +211,9 @@ def _reject_repeats(
             f" {count} time stamps from {timescale.iso(time_s[disputes[0]])}, by up to"
             f" {apart_ns:.0f} ns"
         )
+        rival = files[-1] if len(files) > 1 else ""
         if usable.is_most(count, int(valid.sum())):
-            raise InputError(f"two deliveries of the same data: {cause}", choices.HOW_TO_CHOOSE)
-        journal.found(
-            "rows that disagree", f"{cause}. Nothing says which is right, so they are left out."
-        )
+            remedy = remedies.choose_a_delivery(pass_name, rival) if rival else text.FETCH_AGAIN
+            raise InputError(f"two deliveries of the same data: {cause}", remedy)
+        words = f"{cause}. Nothing says which is right, so they are left out."
+        journal.found("rows that disagree", words, rival=rival)

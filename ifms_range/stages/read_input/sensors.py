@@ -38,7 +38,7 @@ def compare_deliveries(
     for one, other in combinations(tables, 2):
         if identities[one] == identities[other] and _disagree(tables[one], tables[other]):
             words = f"{one} and {other} are two deliveries of one file, and disagree."
-            journal.found("two deliveries", words)
+            journal.found("two deliveries", words, rival=other)
 
 
 def _delivery(file: IfmsFile) -> object:

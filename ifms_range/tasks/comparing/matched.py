@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
-from ifms_range.options import catalogue
+from ifms_range.options import catalogue, remedies
 from ifms_range.options.catalogue import Spacecraft, Station
 from ifms_range.tasks.comparing.sides import Side, StatedLink
 
@@ -76,12 +76,10 @@ class Matched:
     def advice(self, option: str, values: Mapping[str, str]) -> str:
         """`values` has, for each side, the setting with which it would come out as the other."""
         ours = [side.name for side in (self.a, self.b) if side.settings.is_ours]
+        lines = {side: remedies.line(option, value) for side, value in values.items()}
         if len(ours) == 1:
-            return f"Set {option}: {values[ours[0]]}, and process {ours[0]} again."
-        return (
-            f"To make A like B, set {option}: {values['A']}; to make B like A, set it to"
-            f" {values['B']}."
-        )
+            return f"Set {lines[ours[0]]}, and process {ours[0]} again."
+        return f"To make A like B, set {lines['A']}; to make B like A, set it to {values['B']}."
 
 
 def known(values: Floats) -> Floats:

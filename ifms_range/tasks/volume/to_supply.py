@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 
 from ifms_range.formats import pds4
+from ifms_range.options import remedies
 from ifms_range.tasks.volume.contents import Contents
 
 _ABOUT_A_FOLDER = "what that folder holds"
@@ -27,13 +28,16 @@ def still_to_supply(found: Contents, folder: str) -> Iterator[str]:
             yield f"{name}: {what}"
     for key in ("DATA_SET_ID", "VOLUME_ID"):
         if any(row[key] == "UNK" for row in found.rows.values()):
-            yield f"a real {key}: set it under output.label, and run batch"
+            line = remedies.line(f"output.label.{key}", remedies.SUPPLY)
+            yield f"a real {key}: add {line}, and run batch"
     if any(each.collection == pds4.UNREGISTERED for each in found.members.values()):
-        yield "a registered PDS4 collection: set output.pds4_collection, and run batch"
+        collection = remedies.line("output.pds4_collection", remedies.SUPPLY)
+        yield f"a registered PDS4 collection: add {collection}, and run batch"
     if found.members:
         yield "the PDS4 bundle"
     if found.members and (lacking := len(found.rows) - len(found.members)):
-        yield f"PDS4 labels for {lacking} tables: run batch with pds4 in output.extras"
+        extra = remedies.line("output.extras", "[pds4]")
+        yield f"PDS4 labels for {lacking} tables: add {extra}, and run batch"
     if found.not_judged:
         yield (
             f"new labels for {found.not_judged} passes of release 0.1.0, which have no"

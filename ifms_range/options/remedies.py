@@ -1,0 +1,50 @@
+"""Changes to the options, worded so that a user can append them to the file as it stands.
+
+Each stands between backticks. Three dots mark a value that only the user can supply.
+"""
+
+import json
+from collections.abc import Iterable
+
+SUPPLY = "..."
+
+
+def line(key: str, value: object) -> str:
+    return f"`{key}: {value}`"
+
+
+def for_pass(name: str, key: str, value: object) -> str:
+    return line(f"passes.{name}.{key}", value)
+
+
+def skip(name: str, reason: str) -> str:
+    return for_pass(name, "skip", reason)
+
+
+def accept(name: str, topic: str) -> str:
+    return for_pass(name, "quality.accept", f"[{topic}]")
+
+
+def ignore(name: str, paths: Iterable[str]) -> str:
+    return for_pass(name, "ignore", _listed(paths))
+
+
+def exclude(name: str, intervals: Iterable[tuple[str, str]]) -> str:
+    listed = ", ".join(f"[{start}, {end}]" for start, end in intervals)
+    return for_pass(name, "exclude", f"[{listed}]")
+
+
+def kernel_last(path: str) -> str:
+    """It joins the list as its last entry, which wins."""
+    return line("inputs.kernels", _listed([path]))
+
+
+def choose_a_delivery(name: str, last_path: str) -> str:
+    return (
+        "Move the wrong one out of the inputs. If that is the last named, you may instead add"
+        f" {ignore(name, [last_path])}."
+    )
+
+
+def _listed(paths: Iterable[str]) -> str:
+    return json.dumps(list(paths), ensure_ascii=False)
