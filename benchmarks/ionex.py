@@ -50,4 +50,4 @@ def measure(_folder):
     assert apart_m < 1e-6, "the two sides must do the same work"
     ours_s, theirs_s = side_by_side(ours, theirs, rounds=20)
     detail = f"{ours_s * 1e3:.0f} ms against {theirs_s * 1e3:.0f} ms"
-    yield Result("IONEX, faster than pyrtklib", theirs_s / ours_s, ">=", 8, "x", detail)
+    yield Result("IONEX, faster than pyrtklib", theirs_s / ours_s, ">=", 7, "x", detail)

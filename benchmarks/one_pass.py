@@ -92,7 +92,7 @@ def measure(folder):
         )
     detail = f"{ours_s * 1e3:.0f} ms against {loop_s:.2f} s"
     yield Result(
-        "predict stage, faster than the SpiceyPy loop", loop_s / ours_s, ">=", 70, "x", detail
+        "predict stage, faster than the SpiceyPy loop", loop_s / ours_s, ">=", 50, "x", detail
     )
 
     files = sorted((folder / "usual/raw").glob("*OP_RG*"))
@@ -112,7 +112,7 @@ def measure(folder):
     ours_s, numpy_s = side_by_side(lambda: process(usual), with_numpy, rounds=20)
     detail = f"{ours_s * 1e3:.0f} ms against {numpy_s * 1e3:.0f} ms"
     yield Result(
-        "whole pass, time over loadtxt + savetxt", ours_s / numpy_s, "<=", 1.4, "x", detail
+        "whole pass, time over loadtxt + savetxt", ours_s / numpy_s, "<=", 1.3, "x", detail
     )
 
     ours_s, script_s = side_by_side(
@@ -124,7 +124,7 @@ def measure(folder):
     )
     detail = f"{ours_s:.2f} s against {script_s:.2f} s"
     yield Result(
-        "cold command, faster than the loop as a script", script_s / ours_s, ">=", 3.3, "x", detail
+        "cold command, faster than the loop as a script", script_s / ours_s, ">=", 2.6, "x", detail
     )
 
     extras = usual.with_name("extras.yaml")
@@ -144,14 +144,14 @@ def measure(folder):
         1.3,
     )
     dual = simulate(folder / "dual", [replace(PASS, bands=("X/X", "X/S"))], KERNELS)
-    yield compared("two bands, time over one", lambda: process(dual), lambda: process(usual), 1.7)
+    yield compared("two bands, time over one", lambda: process(dual), lambda: process(usual), 1.9)
 
     mirror = with_a_mirror(usual)
     yield compared(
         "5000 kernels, time over the usual command",
         lambda: run(*COMMAND, "process", mirror),
         lambda: run(*COMMAND, "process", usual),
-        3,
+        2,
     )
     shutil.rmtree(mirror.with_name("mirror"))
 

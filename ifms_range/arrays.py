@@ -75,7 +75,7 @@ def rows_of(record: Record, rows: Mask | Ints | slice) -> Record:
 
 @cache
 def reuse_freed_memory() -> None:
-    """glibc hands large freed blocks back to the system, and fetching their pages again takes a
-    tenth of a pass's time. Once it has freed a block of nearly 32 MB, it keeps all smaller ones
-    (mallopt(3), M_MMAP_THRESHOLD). The block is never touched, and so costs nothing."""
+    """glibc hands large freed blocks back to the system, and fetching their pages again takes
+    10 to 17 % of an 8-hour pass. Once it has freed a block of nearly 32 MB, it keeps all smaller
+    ones (mallopt(3), M_MMAP_THRESHOLD). The block is never touched, and so costs nothing."""
     np.empty(31 * 2**20, dtype=np.uint8)

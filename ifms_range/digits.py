@@ -33,9 +33,6 @@ def _alike(texts: NDArray[np.bytes_]) -> Iterable[tuple[bytes, slice | Ints]]:
 
 def place_values(marks: str, fields: str) -> Floats:
     """What a digit at each place adds to each field. `marks` has a field's letter at its places."""
-    return np.array(
-        [
-            [(mark == field) * float(10 ** marks[place + 1 :].count(field)) for field in fields]
-            for place, mark in enumerate(marks)
-        ]
-    )
+    worth = np.array([10.0 ** marks[place + 1 :].count(mark) for place, mark in enumerate(marks)])
+    is_of_field = np.array(list(marks))[:, None] == np.array(list(fields))
+    return np.where(is_of_field, worth[:, None], 0.0)

@@ -190,12 +190,13 @@ def read(text: Text, every_column: bool = False, strict: bool = True) -> Level1a
 
 def _find_rows(text: Text, body_index: int) -> tuple[list[int], list[str], bool]:
     """The lines that are rows, the names in the heading line, and whether the body is closed."""
-    is_row = [line.lstrip()[:1] not in "</#" for line in text.lines]  # nor is an empty line
-    is_row[: body_index + 1] = [False] * (body_index + 1)
+    # An empty line, a tag and a remark are no rows.
+    is_row = np.array([line.lstrip()[:1] not in "</#" for line in text.lines], dtype=np.bool_)
+    is_row[: body_index + 1] = False
     indices: list[int] = np.flatnonzero(is_row).tolist()
     heading: list[str] = []
     closed_at = None
-    for index in np.flatnonzero(np.logical_not(is_row))[body_index + 1 :].tolist():
+    for index in np.flatnonzero(~is_row)[body_index + 1 :].tolist():
         line = text.lines[index].strip()
         if line.startswith("<"):
             if not line.startswith("</") and line != "<":

@@ -1,11 +1,12 @@
 """Did we write this file? Only such a file is replaced without --force."""
 
-import hashlib
 import os
 import re
 from collections.abc import Iterable
 
-from ifms_range import limits
+from ifms_range import checksums
+from ifms_range.errors import InputError
+from ifms_range.paths import open_binary
 from ifms_range.version import SOFTWARE
 
 _NAME = re.escape(SOFTWARE).encode()
@@ -15,6 +16,7 @@ _MARKS = {
 }
 _SIGNATURE = re.compile(rb"Written\s+by\s+%s\s+\d" % _NAME)
 _MARK_WITHIN_BYTES = 2**20
+_PART_BYTES = 2**20
 
 
 def _start(path: str) -> bytes:
@@ -37,15 +39,19 @@ def is_ours(path: str, new: bytes, witnesses: Iterable[str]) -> bool:
     if not path.endswith(".TAB"):
         return is_signed(path)
     try:
-        with open(path, "rb") as file:
-            old = file.read(min(os.path.getsize(path), limits.PRODUCT_BYTES))
-    except OSError:
+        if _holds(path, new):
+            return True
+        sums = [checksums.md5(path).encode(), checksums.sha256(path).encode()]
+    except InputError:
         return False
-    if old == new:
-        return True
-    sums = [
-        hashlib.new(kind, old, usedforsecurity=False).hexdigest().encode()
-        for kind in ("md5", "sha256")
-    ]
     label = path.removesuffix(".TAB") + ".LBL"
     return any(is_signed(p) and any(s in _start(p) for s in sums) for p in (label, *witnesses))
+
+
+def _holds(path: str, content: bytes) -> bool:
+    """The file is read in parts, so that a large table is not in memory twice."""
+    with open_binary(path) as file:
+        for start in range(0, len(content), _PART_BYTES):
+            if file.read(_PART_BYTES) != content[start : start + _PART_BYTES]:
+                return False
+        return not file.read(1)
