@@ -68,19 +68,23 @@ def solve(measured: MeasuredPasses, bias: Ints, takes_part: Mask, is_held: Mask)
     sizes, apart = scatter.first_guess(measured, seen_ns, bias, takes_part)
     sigma_ns, trust = sizes.sigma_ns(measured), _tukey(apart) * takes_part
     for _ in range(_MOST_ROUNDS):
+        # Solve, with the errors and the weights of the last round.
         curves, curve_priors = _curves(measured, seen_ns, fixed, sigma_ns, trust)
         free = [_free_ns(sigma_ns, takes_part & (bias == n)) for n in range(len(is_held))]
         design, weight = np.column_stack([fixed, curves]), trust / sigma_ns**2
         root = _root(
             design, weight, np.array([*np.where(is_held, 0.0, free), _DENSITY_PRIOR, *curve_priors])
         )
-        spread = design @ root
+        spread = design @ root  # its rows' squares add up to the variance of each fitted value
         values = root @ (spread.T @ (weight * np.nan_to_num(seen_ns)))
 
+        # Hold each pass against the fit of all the others, which needs no second solution.
         left_ns, variance = seen_ns - design @ values, np.sum(spread**2, axis=1)
         spare = np.maximum(1 - weight * variance, 1e-9)  # the share that the fit leaves of an error
         apart_ns, apart_sigma_ns = left_ns / spare, np.sqrt(sigma_ns**2 + variance / spare)
         apart = np.where(takes_part, apart_ns / apart_sigma_ns, 0.0)
+
+        # From that, size the errors and weigh the passes afresh.
         sizes = scatter.improved(sizes, measured, apart, spare * takes_part)
         last_ns, last_trust = sigma_ns, trust
         sigma_ns = sizes.sigma_ns(measured)
@@ -88,7 +92,7 @@ def solve(measured: MeasuredPasses, bias: Ints, takes_part: Mask, is_held: Mask)
         if max(np.abs(sigma_ns / last_ns - 1).max(), np.abs(trust - last_trust).mean()) < _SETTLED:
             break
 
-    density = len(is_held)
+    density = len(is_held)  # its place among the parameters
     curve_ns = level_ns + curves @ values[density + 1 :]
     curve_sigma_ns = np.linalg.norm(curves @ root[density + 1 :], axis=1)
     values[density] += USUAL_ELECTRONS_CM3
@@ -163,5 +167,6 @@ def _root(design: Floats, weight: Floats, priors: Floats) -> Floats:
 
 
 def _by_month(measured: MeasuredPasses, rows: Floats) -> Floats:
+    """The sum of the rows of each month. The passes are in order of time."""
     month = measured.time_s // _TOGETHER_S
     return np.add.reduceat(rows, np.unique(month, return_index=True)[1])

@@ -17,13 +17,15 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class ContentRequest:
+    """The slant TEC along some lines of sight, from one series of files."""
+
     series: FileSeries
     station: Station
     site: Site
     sight: Sightline
     options: Calibration
     journal: Journal
-    unreadable: dict[str, InputError]
+    unreadable: dict[str, InputError]  # by path; `read` adds to it, for the caller to report
 
     def read(
         self, reader: Callable[[str], T], files: Sequence[DailyFile] | None = None

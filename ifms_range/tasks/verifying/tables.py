@@ -99,14 +99,17 @@ def _misplaced_columns(
         return
     filled = np.frombuffer(content, dtype=np.uint8).reshape(count, -1) > ord(" ")
     starts = filled & ~np.roll(filled, 1, axis=1)
+    # For each byte, the number of the field that it belongs to; zero for a blank.
     field = np.cumsum(starts, axis=1, dtype=np.uint8) * filled
     for number, column in enumerate(columns, 1):
         start = (column.integer("START_BYTE") or 1) - 1
         within = field[:, start : start + (column.integer("BYTES") or 0)]
-        if (
-            np.count_nonzero(within) != (within == number).sum()
-            or (within == number).sum() != (field == number).sum()
-        ):
+        held = (within == number).sum()
+        holds_another, lacks_a_part = (
+            np.count_nonzero(within) > held,
+            (field == number).sum() > held,
+        )
+        if holds_another or lacks_a_part:
             yield f"START_BYTE and BYTES of {column.get('NAME')} do not hold column {number}"
 
 
