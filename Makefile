@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench trial histories jpl browser cluster oldest fuzz sample clean
+.PHONY: run test lint bench trial histories mutants jpl browser cluster oldest fuzz sample clean
 
 run: .venv/product  ## Process the simulated sample into sample_data/out
 	$(BIN)/ifms-range process sample_data/options.yaml
@@ -22,6 +22,10 @@ trial: .venv/tools  ## The verdict and the sigmas on 1,690 simulated passes; SEE
 
 histories: .venv/tools  ## 2,000 random histories of an archive, against a clean run; SEED=1 plays others
 	IFMS_RANGE_HISTORIES=2000 IFMS_RANGE_SEED=$(or $(SEED),0) $(BIN)/pytest tests/products/test_random_histories.py
+
+mutants: .venv/tools  ## 300 faults put into the source, against the tests; SEED=1 draws others
+	$(BIN)/pip install --quiet --editable '.[mutants]'
+	$(BIN)/python -m tests.mutants 300 $(or $(SEED),0) 60
 
 jpl: .venv/tools  ## All 1,993 of JPL's ranges to Mars, through batch and summary
 	IFMS_RANGE_ALL_RANGES=1 $(BIN)/pytest -n auto -rP tests/mission/test_jpl_ranges.py

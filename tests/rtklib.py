@@ -52,3 +52,10 @@ def direction_deg(orbit, since_s, position_m):
     pyrtklib.ecef2pos(station, place)
     pyrtklib.satazel(place, ray, look)
     return np.degrees([look[0], look[1]])
+
+
+def niell(stamp, latitude_deg, height_m, elevation_deg):
+    """The hydrostatic and the wet mapping factor."""
+    place, wet = _array(np.radians(latitude_deg), 0, height_m), _array(0)
+    dry = pyrtklib.tropmapf(_time(stamp), place, _array(0, np.radians(elevation_deg)), wet)
+    return dry, wet[0]

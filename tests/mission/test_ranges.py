@@ -82,3 +82,13 @@ def test_the_summary_of_0_2_0_keeps_its_columns_and_names(work):
         "velocity_mm_per_year": [-47.5, 9.4, 49.8],
         "epoch": 1993.0,
     }
+
+
+def test_a_longer_measured_range_is_a_longer_range_to_the_target(short):
+    found = []
+    for z_ns in (100, 0):
+        short.process(calibration={"z_correction_ns": z_ns})
+        cli("summary", short.root / "options.yaml")
+        found.append([table(short, name)["target_twlt"] for name in ("passes", "normal_points")])
+    for before, after in zip(*found, strict=True):
+        assert np.abs(after - before - 100e-9).max() < 0.01e-9  # the logs round to a picosecond

@@ -278,3 +278,10 @@ def test_a_table_that_is_edited_is_not_current_though_its_size_is_the_same(tree)
     assert states(batch(tree, "--force")) == {B: "processed"}
     table.touch()
     assert batch(tree) == {}
+
+
+def test_a_batch_of_some_days_prunes_only_their_passes(tree):
+    batch(tree, output={"layout": "daily"})
+    batch(tree)
+    assert cli("batch", tree.options(), "--prune", "--until", DATES[A]).out.count("removed  ") == 1
+    assert sorted(path.stem for path in tree.out.glob("2004/*/*.LOG")) == [B, C]

@@ -8,7 +8,7 @@ from ifms_range.simulate.demo import write_demo
 from tests import faults
 from tests.batch.archive import DATES, A, B, C, batch, orbit_for
 from tests.products.history import deliver, delivered, follow, retag, summary
-from tests.support import cli, contents, edit_rows, rosetta_inputs, set_field
+from tests.support import cli, contents, edit_rows, like_short, rosetta_inputs, set_field
 
 PDS4 = {"extras": ["pds4", "tdm"]}
 
@@ -174,3 +174,15 @@ def test_a_recording_that_is_split_is_neither_delivered_twice_nor_lost(short, re
     assert "cannot be delivered yet" in deliver(short, expect=1).err and delivered(short) == before
     deliver(short, "--force")
     assert len(delivered(short)) == 1
+
+
+def test_a_kept_pass_keeps_its_table_though_its_calibration_is_delivered_again(work):
+    early, late = (
+        like_short(start=f"2004-10-26T{hour}:00:00", samples=60) for hour in ("02", "03")
+    )
+    work.simulate(early, late)
+    work.files("CL_RG")[-1].unlink()
+    batch(work)
+    before = contents(deliver(work).folder)
+    run = deliver(work, passes={"*0300_00": {"calibration": {"transponder": 2}}})
+    assert "0300_00: due" in run.out and contents(run.folder) == before

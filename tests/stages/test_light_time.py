@@ -156,7 +156,7 @@ def test_tide_agrees_with_pysolid(generic_kernels, place):
         ours_m = site.east_north_up() @ np.einsum("nij,ni->nj", rotation, shift_km * 1000).T
         worst_m = max(worst_m, np.linalg.norm(ours_m - theirs_m, axis=0).max())
     print(f"tide: {worst_m * 1000:.1f} mm")
-    assert worst_m < 0.02  # PySolid has degree 3 and all of step 2
+    assert worst_m < 0.006  # PySolid has degree 3 and all of step 2, which are worth 5 mm
 
 
 def test_plate_motion_is_its_own_term_and_applies_to_the_catalogue_only(reference):

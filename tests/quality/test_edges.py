@@ -1,0 +1,84 @@
+"""Thresholds that the manual states, each from both sides; and inputs that are seldom met."""
+
+import shutil
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from ifms_range.physics.geometry import Site
+from ifms_range.records.journal import Journal
+from ifms_range.stages.calibration import weather
+from tests import faults
+from tests.stages.media import add_ionex, sources
+from tests.support import edit, edit_rows, like_short, set_field
+
+
+@pytest.mark.parametrize(("samples", "verdict"), [(29, "check"), (30, "good")])
+def test_a_full_calibration_run_has_30_samples(work, samples, verdict):
+    work.simulate(like_short(samples=60))
+    edit_rows(work.files("CL_RG")[0], lambda rows: rows[-samples:])
+    assert work.process().verdict() == verdict
+
+
+@pytest.mark.parametrize(("hour", "verdict"), [("13", "check"), ("14", "good")])
+def test_a_calibration_run_is_old_after_ten_hours(short, hour, verdict):
+    edit(short.files("CL_RG")[0], r"(20041026\.)23", rf"\g<1>{hour}", count=0)
+    assert short.process().verdict() == verdict
+
+
+@pytest.mark.parametrize(("step_ns", "verdict"), [(8, "good"), (14, "check")])
+def test_a_calibration_run_must_be_level_to_10_ns(work, step_ns, verdict):
+    work.simulate(like_short(samples=60, noise_ns=2.5, correlation_s=0.01, calibration_samples=240))
+    faults.shift(work.files("CL_RG")[0], step_ns * 1e-9, slice(-120, None))
+    assert work.process().verdict() == verdict
+
+
+def test_rows_that_are_days_from_the_rest_are_left_out(short):
+    def misdated(rows):
+        return set_field(rows, 1, lambda stamp: stamp.replace("1027.", "1029."), slice(-5, None))
+
+    edit_rows(short.files("OP_RG")[-1], misdated)
+    run = short.process()
+    assert "days from the rest" in run.err and len(run.rows()) == 570 - 5
+    assert "without an orbit" not in run.log
+
+
+def test_a_linear_drift_without_a_second_run_changes_nothing(short, clean_table):
+    run = short.process(calibration={"equipment_drift": "linear"})
+    assert run.path(".TAB").read_bytes() == clean_table
+
+
+def test_a_unit_that_is_not_calibrated_is_not_held_against_another(short):
+    for path in short.files("OP_RG"):
+        edit(shutil.copy(path, path.with_name(path.name.replace("NN11", "NN12"))), "NN11", "NN12")
+    assert "disagree" not in short.process().err
+
+
+def test_an_s_band_uplink_is_turned_round_by_880_over_221(work):
+    """The specification misprints 211, and the simulator would follow such a fault."""
+    work.simulate(like_short(bands=("S/X",), samples=60))
+    about = work.detailed().corrections().meta
+    assert about["downlink_hz"] / about["uplink_hz"] == pytest.approx(880 / 221, rel=1e-12)
+    assert "S band up and X band down" in about["pass"]
+
+
+def test_a_days_maps_are_not_asked_for_the_day_before(short):
+    add_ionex(short, days=[301])
+    run = short.detailed()
+    assert sources(run.corrections()) == {"klobuchar", "ionex"} and "no value" not in run.log
+    assert "MAPPING FUNCTION: single-layer" in run.log
+
+
+def test_a_pressure_is_reduced_though_the_temperature_is_missing():
+    site, content = Site.geodetic(-31.0, 116.0, 300.0), mock.Mock(barometer_height_m=200.0)
+    content.columns = {"Pressure": np.array([990.0]), "Temperature": np.array([np.nan])}
+    reduced = weather._at_the_antenna("file", content, site, Journal())
+    assert reduced["Pressure"] == pytest.approx(978.3, abs=0.1)  # 11.8 Pa a metre at 13 C
+
+
+@pytest.mark.parametrize(("rows", "is_used"), [(29, False), (30, True)])
+def test_30_samples_of_the_other_band_are_enough_to_correct_with(work, rows, is_used):
+    work.simulate(like_short(bands=("X/X", "X/S"), samples=200, acquisition=0))
+    edit_rows(work.files("NN13*OP_RG")[0], lambda all_rows: all_rows[:rows])
+    assert ("differential" in sources(work.detailed().corrections())) is is_used

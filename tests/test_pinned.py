@@ -1,0 +1,113 @@
+"""The numbers that today's code gives on simulated passes and missions.
+
+This does not show that they are right; the other tests do. It shows that none moves unnoticed,
+which their statistical tolerances would allow. If a change is meant to move some, run these tests
+with IFMS_RANGE_PIN=1 and one worker, read the diff of pinned.json, and say in docs/batch.md what
+an upgrade changes.
+"""
+
+import json
+import os
+
+import numpy as np
+import pytest
+
+from ifms_range.stages.output import corrections
+from tests.mission.entries import Simulated
+from tests.support import ROOT
+from tests.trial import days, faulty
+
+PINS = ROOT / "tests/pinned.json"
+# Other versions of the libraries, and revised Earth orientation, move a residual by picoseconds.
+CLOSE = {"rel": 1e-3, "abs": 0.005, "nan_ok": True}
+EXACT = {"rel": 1e-6, "abs": 1e-6}  # for these terms, which no measurement enters
+TERMS = (
+    "shapiro_planets", "clock", "solid_tide", "plate_motion", "station_contraction",
+    "troposphere_down", "troposphere_up", "corona", "z_correction",
+)  # fmt: skip
+
+
+def hold(name, found):
+    """`found` has a text or some numbers for each key."""
+    pins = json.loads(PINS.read_text())
+    if os.environ.get("IFMS_RANGE_PIN"):
+        pins[name] = {key: v if isinstance(v, str) else printed(v) for key, v in found.items()}
+        PINS.write_text(json.dumps(pins, indent=1, sort_keys=True) + "\n")
+    assert found.keys() == pins[name].keys()
+    for key, pinned in pins[name].items():
+        if isinstance(found[key], str):
+            assert found[key] == pinned, key
+        else:
+            limits = EXACT if key.endswith("terms") else CLOSE
+            assert list(found[key]) == pytest.approx([*map(float, pinned.split())], **limits), key
+
+
+def printed(numbers):
+    return " ".join(f"{number:.8g}" for number in numbers)
+
+
+def some(values, count=5):
+    return np.asarray(values, dtype=float)[np.linspace(0, len(values) - 1, count).astype(int)]
+
+
+def judgement(band, assessment):
+    doubts, flags = assessment.doubts, assessment.quality
+    counts = [f"{flag}: {(flags == flag).sum()}" for flag in np.unique(flags)]
+    return {
+        f"{band} verdict": assessment.summary,
+        f"{band} flags": ", ".join(counts),
+        f"{band} sizes": [each.size_ns for each in doubts if each.size_ns is not None],
+        f"{band} curve": some(assessment.curve_s * 1e9),
+        f"{band} noise": some(assessment.noise.sigma_ns),
+    }
+
+
+@pytest.mark.parametrize("kind", days.KINDS)
+def test_an_orbiters_day(tmp_path, kind):
+    plan, found = days.planned(1, days.KINDS[kind]), {}
+    for band, result in days.simulate(tmp_path, plan).results(**plan.sections).items():
+        points, columns = result.points, corrections.table(result.solution, result.assessment)[0]
+        found |= judgement(band, result.assessment) | {
+            f"{band} points": some(points.residual_s * 1e9),
+            f"{band} their times": some(np.diff(points.time_s)),
+            f"{band} sigma": some(points.sigma_s * 1e9),
+            f"{band} plasma_sigma": some(points.plasma_sigma_s * 1e9),
+            f"{band} terms": [columns[name][0][-1] * 1e9 for name in TERMS],
+            f"{band} plasma": some(result.solution.plasma.total_s * 1e9),
+            f"{band} rate": some(result.solution.prediction.rate * 1e9, 2),
+        }
+    hold(kind, found)
+
+
+@pytest.mark.parametrize("seed", range(len(faulty.FAULTS)))
+def test_a_faulty_pass(tmp_path, seed):
+    fault, found = faulty.FAULTS[seed], {}
+    case = faulty.sound_case(tmp_path, seed, fault is faulty.one_band_slipped_throughout)
+    fault(case)
+    for band, (_, assessment) in faulty.judged(case).items():
+        found |= judgement(band, assessment)
+    hold(f"fault {seed}, {fault.__name__}", found)
+
+
+def stepped_ns(number, station):
+    return 30.0 * (station == 62 and number > 70) + 120.0 * (number == 40)
+
+
+@pytest.mark.parametrize(
+    ("name", "simulated"),
+    [
+        ("few passes", Simulated(count=24)),
+        ("two bands", Simulated(count=120, ephemeris_ns=200, twins=True, two_bands=True)),
+        ("a step", Simulated(count=120, ephemeris_ns=10, added_ns=stepped_ns)),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_a_mission(name, simulated):
+    mission = simulated.analysed()
+    series = {key: some(v) for key, v in vars(mission.fit).items() if isinstance(v, np.ndarray)}
+    fitted = {each.name: [each.value, each.sigma] for each in mission.fit.parameters}
+    found = {
+        "standing out": list(mission.standing_out),
+        "steps": [each.size_ns for each in mission.steps],
+    }
+    hold(f"mission, {name}", series | fitted | found)
