@@ -12,8 +12,10 @@ import os
 import numpy as np
 import pytest
 
+from ifms_range.mission import tables
 from ifms_range.stages.output import corrections
 from tests.mission.entries import Simulated
+from tests.physics.test_model import fitted, steps_of
 from tests.support import ROOT
 from tests.trial import days, faulty
 
@@ -89,6 +91,29 @@ def test_a_faulty_pass(tmp_path, seed):
     hold(f"fault {seed}, {fault.__name__}", found)
 
 
+def hard_series(seed):
+    """Noise with a gap, a change of rate, a faint burst, a jump that takes a while, and a step."""
+    random = np.random.default_rng(seed)
+    time_s = np.delete(np.arange(3000.0), slice(gap := random.integers(2500), gap + 100))
+    residual_ns = random.normal(0, 2.5, len(time_s)) * np.where(time_s > 1500, 1 + seed % 3, 1)
+    at_s = random.uniform(0, 3000, 4)
+    residual_ns += random.choice([0, 0.3]) * np.maximum(time_s - at_s[0], 0)
+    residual_ns += random.uniform(5, 25) * (np.abs(time_s - at_s[1]) < random.integers(3, 20))
+    residual_ns += random.choice([0, 60]) * np.clip((time_s - at_s[2]) / 40, 0, 1)
+    residual_ns += random.choice([0, 15, 200]) * (time_s > random.choice([at_s[3], 1]))
+    return time_s, residual_ns
+
+
+def test_hard_series():
+    found = {}
+    for seed in range(30):
+        model = fitted(*hard_series(seed))
+        steps = [(each.row, round(each.height_ns)) for each in steps_of(model)]
+        found[f"{seed} events"] = f"{model.outlier.sum()} outliers; steps {steps}"
+        found[f"{seed} curve"] = some(model.curve_ns)
+    hold("hard series", found)
+
+
 def stepped_ns(number, station):
     return 30.0 * (station == 62 and number > 70) + 120.0 * (number == 40)
 
@@ -98,6 +123,7 @@ def stepped_ns(number, station):
     [
         ("few passes", Simulated(count=24)),
         ("two bands", Simulated(count=120, ephemeris_ns=200, twins=True, two_bands=True)),
+        ("a common step", Simulated(count=120, added_ns=lambda number, _: 30.0 * (number > 70))),
         ("a step", Simulated(count=120, ephemeris_ns=10, added_ns=stepped_ns)),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
@@ -105,9 +131,10 @@ def stepped_ns(number, station):
 def test_a_mission(name, simulated):
     mission = simulated.analysed()
     series = {key: some(v) for key, v in vars(mission.fit).items() if isinstance(v, np.ndarray)}
-    fitted = {each.name: [each.value, each.sigma] for each in mission.fit.parameters}
+    values = {each.name: [each.value, each.sigma] for each in mission.fit.parameters}
     found = {
+        "column ephemeris_error": some(tables.passes(mission)["ephemeris_error"][0] * 1e9),
         "standing out": list(mission.standing_out),
         "steps": [each.size_ns for each in mission.steps],
     }
-    hold(f"mission, {name}", series | fitted | found)
+    hold(f"mission, {name}", series | values | found)

@@ -186,3 +186,16 @@ def test_a_conjunction_without_passes_makes_no_step(seed):
     turning = Simulated(seed, 400, 1200, added_ns=lambda i, _: 60 * np.tanh((i - 200) / 8))
     mission = analysed([e for i, e in enumerate(turning.entries()) if abs(i - 200) > 18])
     assert not mission.steps and not mission.standing_out
+
+
+def test_a_step_of_the_calibration_alone_is_told_from_one_of_the_equipment():
+    entries = Simulated(count=60, added_ns=lambda number, _: -30.0 * (number > 30)).entries()
+    entries = [replace(e, equipment_s=4.5e-6 + 30e-9 * (n > 30)) for n, e in enumerate(entries)]
+    causes = [each.cause for each in analysed(entries).steps]
+    assert sum("the residual steps the other way" in cause for cause in causes) == 2
+
+
+def test_another_orbit_file_is_named_as_the_likely_cause():
+    entries = Simulated(count=60, added_ns=lambda number, _: 200.0 * (number == 45)).entries()
+    entries = [replace(e, orbit="B.BSP" if n == 45 else "A.BSP") for n, e in enumerate(entries)]
+    assert "the orbit file is B.BSP, not A.BSP" in analysed(entries).standing_out[45]

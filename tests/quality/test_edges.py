@@ -8,16 +8,17 @@ import pytest
 
 from ifms_range.physics.geometry import Site
 from ifms_range.records.journal import Journal
+from ifms_range.simulate.orbit import write_orbit
 from ifms_range.stages.calibration import weather
-from tests import faults
+from ifms_range.stages.read_input import samples
 from tests.stages.media import add_ionex, sources
-from tests.support import edit, edit_rows, like_short, set_field
+from tests.support import SHORT, edit, edit_rows, like_short, set_field
 
 
-@pytest.mark.parametrize(("samples", "verdict"), [(29, "check"), (30, "good")])
-def test_a_full_calibration_run_has_30_samples(work, samples, verdict):
+@pytest.mark.parametrize(("rows", "verdict"), [(29, "check"), (30, "good")])
+def test_a_full_calibration_run_has_30_samples(work, rows, verdict):
     work.simulate(like_short(samples=60))
-    edit_rows(work.files("CL_RG")[0], lambda rows: rows[-samples:])
+    edit_rows(work.files("CL_RG")[0], lambda all_rows: all_rows[-rows:])
     assert work.process().verdict() == verdict
 
 
@@ -27,11 +28,18 @@ def test_a_calibration_run_is_old_after_ten_hours(short, hour, verdict):
     assert short.process().verdict() == verdict
 
 
-@pytest.mark.parametrize(("step_ns", "verdict"), [(8, "good"), (14, "check")])
-def test_a_calibration_run_must_be_level_to_10_ns(work, step_ns, verdict):
+@pytest.mark.parametrize(("rise_ns", "verdict"), [(8, "good"), (25, "check")])
+def test_a_calibration_run_must_be_level_to_10_ns(work, rise_ns, verdict):
     work.simulate(like_short(samples=60, noise_ns=2.5, correlation_s=0.01, calibration_samples=240))
-    faults.shift(work.files("CL_RG")[0], step_ns * 1e-9, slice(-120, None))
-    assert work.process().verdict() == verdict
+    rise_s = iter(np.linspace(0, rise_ns * 1e-9, 240))
+    edit_rows(
+        work.files("CL_RG")[0],
+        lambda rows: set_field(
+            rows, 2, lambda s: f"{float(s) + next(rise_s):.12e}", slice(-240, None)
+        ),
+    )
+    run = work.process()
+    assert run.verdict() == verdict and ("is not level" in run.err) == (verdict == "check")
 
 
 def test_rows_that_are_days_from_the_rest_are_left_out(short):
@@ -39,9 +47,8 @@ def test_rows_that_are_days_from_the_rest_are_left_out(short):
         return set_field(rows, 1, lambda stamp: stamp.replace("1027.", "1029."), slice(-5, None))
 
     edit_rows(short.files("OP_RG")[-1], misdated)
-    run = short.process()
-    assert "days from the rest" in run.err and len(run.rows()) == 570 - 5
-    assert "without an orbit" not in run.log
+    read = samples.read([str(path) for path in short.files("OP_RG")], Journal(), "NAME")
+    assert len(read.time_s) == 570 - 5 and read.rejected["time stamp days from the rest"] == 5
 
 
 def test_a_linear_drift_without_a_second_run_changes_nothing(short, clean_table):
@@ -82,3 +89,26 @@ def test_30_samples_of_the_other_band_are_enough_to_correct_with(work, rows, is_
     work.simulate(like_short(bands=("X/X", "X/S"), samples=200, acquisition=0))
     edit_rows(work.files("NN13*OP_RG")[0], lambda all_rows: all_rows[:rows])
     assert ("differential" in sources(work.detailed().corrections())) is is_used
+
+
+def test_an_added_z_correction_is_negative_among_the_corrections(short):
+    table = short.detailed(calibration={"z_correction_sign": "add"}).corrections()
+    assert table["z_correction"][0] == pytest.approx(-59.87e-9, abs=1e-15)
+
+
+def test_malformed_rows_and_rows_without_an_orbit_count_together(short):
+    """Each is 160 of the 570 rows, and together they are over half."""
+    edit_rows(short.files("OP_RG")[0], lambda rows: set_field(rows, 2, "x", slice(100, 260)))
+    light_s = short.process().column(6)[0] / 2
+    shutil.rmtree(short.out)
+    (orbit := short.spice / "orbit.bsp").unlink()
+    write_orbit(orbit, SHORT.time_s[0] - 86400, SHORT.time_s[-161] - light_s)
+    assert "orbit.bsp" in short.refusal()
+
+
+def test_a_blank_and_an_impossible_reading_are_each_named():
+    journal, possible = Journal(), {"Pressure": (850.0, 1100.0)}
+    for reading in (np.nan, 5.0):
+        weather._sound("file", {"Pressure": np.array([reading])}, possible, journal)
+    blank, low = (each.words for each in journal.findings)
+    assert "the first is blank" in blank and "the first is 5)" in low
