@@ -38,7 +38,9 @@ def fit_with_steps(
     entries: Sequence[Entry], measured: MeasuredPasses, usable: Mask
 ) -> Biases | None:
     best = biases.fit(entries, measured, usable, {})
-    while best and (better := _with_one_more(best, entries, measured, usable)):
+    for _ in range(len(entries) // _FEWEST):  # there is no room for more steps
+        if not (best and (better := _with_one_more(best, entries, measured, usable))):
+            break
         best = better
     return best
 
@@ -124,21 +126,28 @@ def _tried(
         tried, first = first, _best_place(fit, rows, first, np.nan_to_num(sizes_ns), has_room)
         if first == tried:
             break
-    if not _is_significant(steps.values()):
+    if not (fit and _is_significant(steps.values())):
         return None
     # A smooth curve is sure of its way even across a conjunction. No step may rest on that.
     flexible = biases.fit(entries, replace(measured, most_flexible=True), usable, more)
     if not (flexible and _is_significant(map(flexible.step, begun))):
         return None
-    level = [
-        series
-        for series, (size_ns, sigma_ns) in steps.items()
-        if abs(size_ns) < max(SMALLEST_NS, _SHARED_SIGMAS * sigma_ns)
-    ]
-    if not level:
-        return fit
-    fewer = {**more, **{series: cuts.get(series, []) for series in level}}
-    return biases.fit(entries, measured, usable, fewer)
+    kept = _cuts_that_step(fit)
+    return fit if kept == fit.cuts else biases.fit(entries, measured, usable, kept)
+
+
+def _cuts_that_step(fit: Biases) -> Cuts:
+    """Without those at which a series is level after all. It may not share a step of the others,
+    or may only have seemed to step before theirs was found."""
+
+    def is_level(after: Stretch) -> bool:
+        size_ns, sigma_ns = fit.step(after)
+        return abs(size_ns) < max(SMALLEST_NS, _SHARED_SIGMAS * sigma_ns)
+
+    return {
+        series: [at_s for n, at_s in enumerate(times_s, 1) if not is_level(Stretch(series, n))]
+        for series, times_s in fit.cuts.items()
+    }
 
 
 def _is_significant(steps: Iterable[tuple[float, float]]) -> bool:

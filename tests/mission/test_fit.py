@@ -199,3 +199,12 @@ def test_another_orbit_file_is_named_as_the_likely_cause():
     entries = Simulated(count=60, added_ns=lambda number, _: 200.0 * (number == 45)).entries()
     entries = [replace(e, orbit="B.BSP" if n == 45 else "A.BSP") for n, e in enumerate(entries)]
     assert "the orbit file is B.BSP, not A.BSP" in analysed(entries).standing_out[45]
+
+
+def test_a_step_of_most_stations_is_not_given_to_one_that_stays_level():
+    entries = Simulated(count=200, angles_deg=(90, 170), orbit_ns=1).entries()
+    for number, entry in enumerate(entries):
+        station = 10 + number % 6
+        step_s = 40e-9 * (number > 100 and station != 15)
+        entries[number] = replace(entry, station=station, residual_s=entry.residual_s + step_s)
+    assert sorted(each.first.station for each in analysed(entries).steps) == [10, 11, 12, 13, 14]

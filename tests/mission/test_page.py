@@ -22,3 +22,10 @@ def test_markup_stays_text_and_every_link_leads_to_a_product(mission):
     assert any(MARKUP.lower() in cell.lower() for cell in page.xpath("//td/text()"))
     links = page.xpath("//a/@href")
     assert len(set(links)) == 40 and all((path.parent / link).exists() for link in links)
+
+
+def test_a_pass_without_products_has_its_station_and_a_short_list_has_no_more(short):
+    (short.spice / "orbit.bsp").unlink()
+    cli("batch", short.options(output={"extras": "report"}))
+    page = html.parse(str(short.out / "index.html"), html.HTMLParser(huge_tree=True))
+    assert "32" in page.xpath("//td/text()") and not page.xpath("//details")

@@ -1,10 +1,15 @@
 """Small functions, against values that can be worked out by hand, or that RTKLIB gives."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.physics import plasma, ranging, tec_maps, troposphere
+from ifms_range.physics import plasma, ranging, tec_maps, troposphere, witness
+from ifms_range.physics.model import neighbours
+from ifms_range.physics.model.noise import MEMORIES_S, Noise
+from ifms_range.physics.normal_points import normal_points
 from ifms_range.stages.predict import solver
 from ifms_range.stages.read_input import sensors
 from tests import rtklib
@@ -46,3 +51,27 @@ def test_niell_is_rtklibs_at_each_latitude_of_his_table(latitude_deg):
     day = timescale.day_of_year(timescale.parse([stamp]))
     ours = np.ravel(troposphere.niell(np.array([5.0]), day, latitude_deg, 1500.0))
     assert ours == pytest.approx(rtklib.niell(stamp, latitude_deg, 1500, 5), abs=1e-9)  # rounding
+
+
+def test_a_next_map_without_heights_or_errors_has_no_extra_height_and_an_unknown_error():
+    axis, ones = np.zeros(1), np.ones((1, 1, 1, 1))
+    earlier = tec_maps.Maps(np.zeros(1), 6371.0, axis, axis, axis, ones, ones, ones)
+    later = replace(earlier, epochs_s=np.ones(1), rms_tecu=None, extra_height_km=None)
+    joined = tec_maps.lead_into(earlier, later, 7200)
+    assert joined.extra_height_km.ravel().tolist() == [1, 0] and np.isnan(joined.rms_tecu[1])
+
+
+def test_kd1_testifies_to_a_change_at_the_last_sample():
+    rates_ns_s = np.r_[np.zeros(99), 2.0]
+    assert witness.across(np.arange(100.0), rates_ns_s, 98.5, 0.5) == witness.Testimony(2.0, 0.0)
+
+
+def test_a_few_samples_before_a_gap_at_the_start_are_not_loose():
+    is_gap, is_sharp = np.arange(20) == 1, np.zeros(20, dtype=np.bool_)
+    assert not neighbours._loose(is_sharp, is_gap, np.zeros(20), 942.0).any()
+
+
+def test_a_normal_point_avoids_a_time_at_which_the_curve_is_no_better_than_a_sample():
+    zeros, in_the_curve_ns = np.zeros(5), np.array([0, 0, 9, 9, 0.0])
+    noise = Noise(np.ones(5), np.eye(len(MEMORIES_S))[0], in_the_curve_ns)
+    assert normal_points(np.arange(5.0), zeros, zeros, noise, [zeros]).sample.tolist() == [1]

@@ -11,6 +11,7 @@ from ifms_range.records.journal import Journal
 from ifms_range.simulate.orbit import write_orbit
 from ifms_range.stages.calibration import weather
 from ifms_range.stages.read_input import samples
+from tests import orbits
 from tests.stages.media import add_ionex, sources
 from tests.support import SHORT, edit, edit_rows, like_short, set_field
 
@@ -70,7 +71,7 @@ def test_an_s_band_uplink_is_turned_round_by_880_over_221(work):
     assert "S band up and X band down" in about["pass"]
 
 
-def test_a_days_maps_are_not_asked_for_the_day_before(short):
+def test_maps_serve_from_midnight_and_the_log_names_their_mapping(short):
     add_ionex(short, days=[301])
     run = short.detailed()
     assert sources(run.corrections()) == {"klobuchar", "ionex"} and "no value" not in run.log
@@ -112,3 +113,25 @@ def test_a_blank_and_an_impossible_reading_are_each_named():
         weather._sound("file", {"Pressure": np.array([reading])}, possible, journal)
     blank, low = (each.words for each in journal.findings)
     assert "the first is blank" in blank and "the first is 5)" in low
+
+
+def test_a_change_of_rate_at_a_seam_of_the_orbit_is_no_burn(short):
+    seam_s = SHORT.time_s[300] - short.process().column(6)[300] / 2
+    orbits.write(short.spice / "orbit.bsp", seam_s - 7200, seam_s + 7200)
+    orbits.write(short.spice / "late.bsp", seam_s, seam_s + 7200, late_s=0.3)
+    run = short.process(inputs={"kernels": ["spice/orbit.bsp", "spice/late.bsp"]})
+    assert "burn" not in run.err and "rate changes" not in run.err and run.verdict() == "good"
+
+
+def test_the_report_and_the_log_say_what_was_taken_off(short):
+    corona = [{"density_m3": 4e11, "exponent": 2}]
+    run = short.process(
+        calibration={"corona": corona}, output={"extras": ["corrections", "report"]}
+    )
+    assert f"CORONA MODEL: UP TO {run.corrections()['corona'].max() * 1e9:.3f} ns" in run.log
+    assert "Calibrated minus predicted" in run.path(".HTML").read_text()
+
+
+def test_a_run_on_another_uplink_is_named_with_the_difference(short):
+    edit(short.files("CL_RG")[0], "6936758152", "6938758152")
+    assert "another uplink, +2.000 MHz" in short.process().err

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
+from ifms_range.products import logs
 from tests.predicting import predict
-from tests.support import INVALID, SHORT
+from tests.support import INVALID, SHORT, edit
 
 
 def write_table(work, step_s=30, decimals=12, shapiro=True, end_s=900, stamp=timescale.iso):
@@ -75,3 +76,11 @@ def test_a_table_is_never_extrapolated(short):
     run = short.process(**sections(includes_shapiro=True))
     assert run.rows()[-1][1] == "2004-10-27T00:01:30.000" and "209 of 570 samples" in run.err
     assert np.abs(run.residual_ns()).max() < 1.001
+
+
+def test_the_uplink_reaches_back_as_far_as_a_table_says_though_the_target_is_nearer(short):
+    write_table(short)
+    edit(short.root / "predict.txt", r" 0 2(\d{3}\.)", r" 0 9\1", count=0)
+    run = short.process(**sections(includes_shapiro=True))
+    start_s = logs.read(str(run.path(".LOG"))).signal_reach.start_s
+    assert start_s <= SHORT.time_s[30] - run.column(11)[0]
