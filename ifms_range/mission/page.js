@@ -7,7 +7,7 @@ const SYMBOLS = ["circle", "square", "diamond"];
 const ALARM = "#c1272d";
 const PAGE = 200;
 const MONTH_MS = 30 * 86400e3;
-const ON_PAPER = { width: 670, height: 250 }; // pixels, at 96 to the inch, within A4's margins
+const ON_PAPER = { width: 670, height: 370 }; // pixels, at 96 to the inch, within A4's margins
 const everyPass = mission.name.map((_, i) => i);
 // Thousands of points are quick only with WebGL, which not every browser has.
 const hasWebGl = () => Boolean(document.createElement("canvas").getContext("webgl"));
