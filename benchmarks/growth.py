@@ -30,10 +30,15 @@ def prepared(folder, count):
 
 
 def cost(folder, title):
-    """The seconds and the megabytes of a command that has to take its own census."""
+    """The seconds and the megabytes of a command that has to take its own census.
+
+    What an earlier round remembered of the logs goes too. Otherwise the single run on the many
+    would read each log, and the repeated runs on the few would not.
+    """
     code, line, left_behind = _COMMANDS[title]
     shutil.rmtree(folder / left_behind, ignore_errors=True)
-    (folder / "out/.ifms-range/settled.json").unlink(missing_ok=True)
+    for remembered in ("settled", "shelf"):
+        (folder / f"out/.ifms-range/{remembered}.json").unlink(missing_ok=True)
     name, *places = line.split()
     command, peaks = (*COMMAND, name, *(folder / place for place in places)), []
     return timed(lambda: peaks.append(peak_megabytes(*command, code=code))), peaks[0]
