@@ -45,11 +45,11 @@ def choose(
     tried = {*candidates, *_promising(terms, terms.solve(variances, events), events)}
     events = sorted({*tried, *forced})
     for _ in range(_MOST_TRIALS):
-        variances = _most_likely(terms, variances, events, within)
-        chosen = _without_the_weak(terms, variances, events, forced)
+        variances, estimate = _most_likely(terms, variances, events, within)
+        chosen = _without_the_weak(terms, variances, estimate, events, forced)
         if chosen.events != events:
-            variances = _most_likely(terms, variances, chosen.events, within)
-            chosen = _without_the_weak(terms, variances, chosen.events, forced)
+            variances, estimate = _most_likely(terms, variances, chosen.events, within)
+            chosen = _without_the_weak(terms, variances, estimate, chosen.events, forced)
         more = set(_promising(terms, chosen.estimate, chosen.events))
         if more <= tried:
             break
@@ -59,25 +59,32 @@ def choose(
 
 def _most_likely(
     terms: Terms, variances: Variances, events: list[Event], within: Variogram
-) -> Variances:
-    """It has settled when the bins' weights change by no more than a few per cent."""
-    weights = np.zeros(len(terms.bins))
+) -> tuple[Variances, Estimate]:
+    """The variances that fit best, and the solution with them.
+
+    They have settled when the bins' weights change by no more than a few per cent.
+    """
+    estimate = terms.solve(variances, events)
     for step in range(_MOST_STEPS):
-        estimate = terms.solve(variances, events)
-        before, weights = weights, estimate.weight.diagonal()
-        if np.abs(weights - before).sum() < _SETTLED * weights.sum():
-            break
         likelier = terms.more_likely(variances, estimate, within)
         # Where it swings between two choices of terms, the truth lies between them.
         variances = likelier if step < _MOST_STEPS // 2 else variances.halfway_to(likelier)
-    return variances
+        before = estimate.weight.diagonal()
+        estimate = terms.solve(variances, events)
+        weights = estimate.weight.diagonal()
+        if np.abs(weights - before).sum() < _SETTLED * weights.sum():
+            break
+    return variances, estimate
 
 
 def _without_the_weak(
-    terms: Terms, variances: Variances, events: list[Event], forced: Collection[Event]
+    terms: Terms,
+    variances: Variances,
+    estimate: Estimate,
+    events: list[Event],
+    forced: Collection[Event],
 ) -> Chosen:
     """A false event widens the uncertainty of its neighbours, so the weakest go first."""
-    estimate = terms.solve(variances, events)
     limit = least_squares.students(_SIGMAS, len(terms.bins) - len(events) - 2)
     values, covariance = estimate.values.copy(), estimate.covariance.copy()
     kept = list(range(len(events)))
