@@ -7,7 +7,6 @@ few shapes. Each is checked once, and says what a digit is worth at each place.
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ifms_range.arrays import Characters, Floats, Ints
 
@@ -18,13 +17,14 @@ def by_shape(characters: Characters) -> Iterator[tuple[str, slice | Ints, Floats
     digits = shapes - np.uint8(ord("0"))  # a lower code wraps round to a high one
     digits *= (digits <= 9).view(np.uint8)
     shapes -= digits
-    for shape, rows in _alike(shapes.view(f"S{shapes.shape[1]}")[:, 0]):
+    for shape, rows in _alike(shapes):
         yield shape.decode("latin-1"), rows, digits[rows, : len(shape)].astype(np.float64)
 
 
-def _alike(texts: NDArray[np.bytes_]) -> Iterable[tuple[bytes, slice | Ints]]:
-    """Each distinct text with its rows. Mostly there is only one."""
-    if len(texts) and (texts == texts[0]).all():
+def _alike(shapes: Characters) -> Iterable[tuple[bytes, slice | Ints]]:
+    """Each distinct shape with its rows. Mostly there is only one."""
+    texts = shapes.view(f"S{shapes.shape[1]}")[:, 0]
+    if len(texts) and np.array_equal(shapes[1:], shapes[:-1]):
         return [(texts[0], slice(None))]
     distinct, number = np.unique(texts, return_inverse=True)
     rows = np.split(number.argsort(kind="stable"), np.bincount(number).cumsum()[:-1])

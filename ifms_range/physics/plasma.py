@@ -71,7 +71,8 @@ def solar_wind_tecu(sun_distance_km: Floats, sun_angle_deg: Floats, path_km: Flo
     angle = np.radians(sun_angle_deg)
     closest_km = np.maximum(sun_distance_km * np.sin(angle), 1.0)
     before_km = sun_distance_km * np.cos(angle)
-    swept = np.arctan2(path_km - before_km, closest_km) + np.arctan2(before_km, closest_km)
+    # The angle at the Sun between the two ends of the leg.
+    swept = np.arctan2(path_km * closest_km, sun_distance_km**2 - path_km * before_km)
     content: Floats = 1e9 * AU_KM**2 * swept / closest_km / TECU_PER_M2
     return content
 

@@ -19,7 +19,7 @@ def uplink_hz(converter_hz: float, at_230_mhz: bool, carrier_indicator: float) -
 
 def ambiguity_s(code: Floats, tone_hz: Floats) -> Floats:
     """SPEC-2420."""
-    return 2.0**code / tone_hz
+    return np.exp2(code) / tone_hz
 
 
 def resolve(
@@ -30,7 +30,7 @@ def resolve(
     SPEC-2430 truncates and starts from a one-way time; either puts the count wrong.
     """
     count = np.rint((expected_s - delay_s) / ambiguity_s(code, tone_hz))
-    return count, count * 2.0**code / tone_hz + delay_s  # SPEC-2440, with a single rounding
+    return count, count * np.exp2(code) / tone_hz + delay_s  # SPEC-2440, with a single rounding
 
 
 def whole_periods(height: float, period: float, tolerance: float) -> int:
