@@ -47,7 +47,7 @@ def publish(result: Result, inventory: Inventory, force: bool) -> list[str]:
         result,
         [Listed(each.sha256, each.role, each.path) for each in inputs],
         [Listed(each.sha256, str(each.size), each.path) for each in products],
-        vars(record),
+        record.as_logged(),
         created,
     )
     by_path = {os.path.join(directory, place): content for place, content in contents.items()}

@@ -5,8 +5,9 @@ change. A new field gets a default, so that the records which lack it can still 
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from ifms_range import timescale
@@ -137,12 +138,13 @@ class PassRecord:
     def layout(self) -> str:
         return str(self.settings["output.layout"])
 
-    @property
+    # Reading these times at each use would take a sixth of a census.
+    @cached_property
     def span_s(self) -> tuple[float, float]:
         first_s, last_s = timescale.parse(list(self.span)).tolist()
         return first_s, last_s
 
-    @property
+    @cached_property
     def signal_reach(self) -> Reach:
         start_s, end_s = map(int, timescale.parse(list(self.reach)))
         return Reach(start_s, end_s, self.bodies)
@@ -172,3 +174,6 @@ class PassRecord:
 
     def inputs_of(self, role: str) -> list[InputFile]:
         return [each for each in self.inputs if each.role == role]
+
+    def as_logged(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -60,7 +60,7 @@ class Shelf:
         self.directory, self.files, self._checksums = directory, files, checksums
         self._read: dict[str, tuple[Signature, Stored | InputError | None]] = {}
         self._latest: tuple[Stored, PassRecord] | None = None
-        self._vouched: set[tuple[str, str]] | None = None
+        self._vouchers = _Vouchers(self)
 
     def remember(self) -> None:
         """Keep what the logs gave, so that a later run need only read those that have changed."""
@@ -86,7 +86,8 @@ class Shelf:
                 )  # fmt: skip
 
     def rescan(self) -> None:
-        self.files, self._vouched = layout.scan(self.directory), None
+        self.files = layout.scan(self.directory)
+        self._vouchers = _Vouchers(self)
 
     @property
     def logs(self) -> list[str]:
@@ -131,13 +132,7 @@ class Shelf:
             checksum = self._checksums.afresh(self.path(file.path))
         except InputError:
             return False
-        return checksum == file.sha256 or (file.is_shared and self._is_vouched(file, checksum))
-
-    def _is_vouched(self, file: ProductFile, checksum: str) -> bool:
-        if self._vouched is None:
-            everything = filter(None, map(self.stored, self.logs))
-            self._vouched = {(f.path, f.sha256) for s in everything for f in s.files if f.is_shared}
-        return (file.path, checksum) in self._vouched
+        return checksum == file.sha256 or (file.is_shared and self._vouchers.have(file, checksum))
 
     def _look_at(self, place: str) -> Stored | InputError | None:
         seen = signature(self.path(place))
@@ -155,3 +150,18 @@ class Shelf:
         stored = Stored.of(place, seen, record)
         self._latest = stored, record
         return stored
+
+
+class _Vouchers:
+    """The checksums that the logs give for shared files. No more logs are read than it takes."""
+
+    def __init__(self, shelf: Shelf) -> None:
+        self._unsearched = filter(None, map(shelf.stored, shelf.logs))
+        self._found: set[tuple[str, str]] = set()
+
+    def have(self, file: ProductFile, checksum: str) -> bool:
+        while (file.path, checksum) not in self._found:
+            if not (stored := next(self._unsearched, None)):
+                return False
+            self._found |= {(each.path, each.sha256) for each in stored.files if each.is_shared}
+        return True

@@ -43,7 +43,9 @@ def test_the_adapter_finds_in_the_sentences_what_the_record_says(demo_products, 
     older = earlier_logs.fields_of(content, {name: fields[name] for name in _OF_RELEASE_0_2_0})
     older["ends"] = earlier_logs.ends_of(content, older["bodies"])
     adapted, record = logs._validator().validate_python(older), logs.record_in(content)
-    differing = {name for name, value in vars(record).items() if getattr(adapted, name) != value}
+    differing = {
+        name for name, value in record.as_logged().items() if getattr(adapted, name) != value
+    }
     assert differing <= _BEYOND_THE_ADAPTER
     assert adapted.tone_hz == pytest.approx(record.tone_hz, abs=1e-6)
 
