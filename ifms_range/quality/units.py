@@ -4,14 +4,17 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ifms_range.arrays import interpolate_within
+from ifms_range import timescale
+from ifms_range.arrays import Floats, Ints, Mask, interpolate_within
 from ifms_range.options import remedies
+from ifms_range.quality import usable
 from ifms_range.quality.doubt import CHECK, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.quality.stretches import Stretches
 from ifms_range.records.solution import Band
 
 _APART_S = 30e-9  # over the years, New Norcia's whole delay in X band has varied by this much
 _APART_SIGMAS = 5.0
+_SHORTEST_PART, _MOST_PARTS = 10, 100  # samples; one unit may be off in only a part of the pass
 
 
 def doubts(
@@ -29,13 +32,34 @@ def doubts(
         rows = ours.sound & np.isfinite(theirs_s)
         if not (band.delays.complete and twin.delays.complete and rows.any()):
             continue
-        apart_s = float(np.median((band.observed.excess_s - theirs_s)[rows]))
-        noise_s = np.nan_to_num(np.hypot(ours.noise_s, theirs.noise_s))
-        if abs(apart_s) > max(_APART_S, _APART_SIGMAS * noise_s):
-            yield _disagreement(band, twin, apart_s, some_rows(band.time_s, rows))
+        their_noise_ns = np.interp(band.time_s, twin.time_s, theirs.model.noise.receivers_ns)
+        noise_s = np.nan_to_num(np.hypot(ours.model.noise.receivers_ns, their_noise_ns)) * 1e-9
+        apart_s = band.observed.excess_s - theirs_s
+        is_apart = _beyond_the_noise(apart_s, noise_s, np.flatnonzero(rows))
+        if is_apart.any():
+            is_throughout = usable.is_most(int(is_apart.sum()), int((rows & ~is_apart).sum()))
+            yield _disagreement(band, twin, apart_s, is_apart, is_throughout)
 
 
-def _disagreement(band: Band, twin: Band, apart_s: float, where: str) -> Doubt:
+def _beyond_the_noise(apart_s: Floats, noise_s: Floats, rows: Ints) -> Mask:
+    """Those of the rows in whose part of the pass the units disagree, by the median."""
+    is_apart = np.zeros(len(apart_s), dtype=np.bool_)
+    for part in np.array_split(rows, np.clip(len(rows) // _SHORTEST_PART, 1, _MOST_PARTS)):
+        limit_s = max(_APART_S, _APART_SIGMAS * float(np.median(noise_s[part])))
+        is_apart[part] = abs(np.median(apart_s[part])) > limit_s
+    return is_apart
+
+
+def _disagreement(
+    band: Band, twin: Band, differences_s: Floats, is_apart: Mask, is_throughout: bool
+) -> Doubt:
+    """All rows are flagged, since a fault that shows in a part may have begun before it."""
+    name, where = band.origin.name, some_rows(band.time_s, is_apart)
+    way_out = remedies.skip(name, "the units disagree")
+    if not is_throughout:
+        first, last = band.time_s[is_apart][[0, -1]].tolist()
+        way_out = remedies.exclude(name, [(timescale.iso(first), timescale.iso(last))])
+    apart_s = float(np.quantile(differences_s[is_apart], 0.5, method="nearest"))
     periods = apart_s * band.measurement.samples.tone_hz[0]
     size = f"{apart_s * 1e9:+.0f} ns"
     if abs(periods) > 0.5:
@@ -46,7 +70,7 @@ def _disagreement(band: Band, twin: Band, apart_s: float, where: str) -> Doubt:
         f"Another unit recorded the same signal as {twin.origin.name}, and this pass is {size}"
         f" from it in {where}. One pass cannot tell which is right.",
         "Hold both against neighbouring passes, and check their calibrations. If this one is wrong,"
-        f" add {remedies.skip(band.origin.name, 'the units disagree')}.",
+        f" add {way_out}.",
         abs(apart_s) * 1e9,
         Flag.DOUBTFUL_CALIBRATION,
     )
