@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ifms_range.arrays import Floats
+from ifms_range.physics import statistics
 
 LONGEST_LAG_S = 2.0  # by which it may trail the truth; in the real pass, it does by 1.27 s
 MARGIN_S = 90.0  # a burn of some minutes may show in the ranges as a change at one moment
@@ -18,6 +19,18 @@ _SIDE = 2  # further samples, which help to give the rate on each side of a chan
 class Testimony(NamedTuple):
     rate_ns_s: float  # by which the residual's rate has changed
     height_ns: float  # what that adds to the residual, beyond a change at once in its middle
+
+
+class LeftOver(NamedTuple):
+    """Of a change, once the integral of KD-1 is taken off the residual.
+
+    A burn of any shape leaves nothing. A slip, or a drift of the equipment, is left in full.
+    """
+
+    height_ns: float
+    unsure_ns: float  # of that height, since the rate may change at any time between two samples
+    rate_ns_s: float
+    swing_ns_s: float  # the range of the rates that were taken off
 
 
 def rate_of(kd1: Floats) -> Floats:
@@ -56,3 +69,30 @@ def across(time_s: Floats, rates_ns_s: Floats, middle_s: float, half_s: float) -
     at_once_ns = first * (middle_s - time_s[start]) + last * (time_s[end] - middle_s)
     height_ns = np.trapezoid(between, time_s[start : end + 1]) - at_once_ns
     return Testimony(last - first, float(height_ns))
+
+
+def left_over(
+    time_s: Floats, residual_ns: Floats, rates_ns_s: Floats, before: int, after: int
+) -> LeftOver | None:
+    """Between two rows, from a line on each side. The times have no gap.
+
+    None where KD-1 is lacking, or a side has only one sample.
+    """
+    start = min(int(time_s.searchsorted(time_s[before] - MARGIN_S)), max(before - _SIDE, 0))
+    end = max(int(time_s.searchsorted(time_s[after] + MARGIN_S)), after + _SIDE + 1)
+    time_s, rates_ns_s = time_s[start:end], rates_ns_s[start:end]
+    earlier, later = slice(before - start + 1), slice(after - start, None)
+    if min(len(time_s[earlier]), len(time_s[later])) < 2 or np.isnan(rates_ns_s).any():
+        return None
+    spans_s = np.diff(time_s)
+    gained_ns = np.r_[0.0, np.cumsum((rates_ns_s[1:] + rates_ns_s[:-1]) / 2 * spans_s)]
+    left_ns = residual_ns[start:end] - gained_ns
+    first, last = (statistics.fit_line(time_s[side], left_ns[side]) for side in (earlier, later))
+    first_ns = first.mean + first.slope * (time_s[earlier][-1] - time_s[earlier].mean())
+    last_ns = last.mean + last.slope * (time_s[later][0] - time_s[later].mean())
+    return LeftOver(
+        height_ns=last_ns - first_ns,
+        unsure_ns=float(np.max(np.abs(np.diff(rates_ns_s)) * spans_s / 2)),
+        rate_ns_s=last.slope - first.slope,
+        swing_ns_s=float(np.ptp(rates_ns_s)),
+    )

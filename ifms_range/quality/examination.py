@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
 from ifms_range.physics import witness
-from ifms_range.physics.model.fit import PassFit
+from ifms_range.physics.model.fit import SMALLEST_BURN_NS_S, PassFit
 from ifms_range.physics.model.gaps import SLIP_SIGMAS
 from ifms_range.physics.model.series import Change
 from ifms_range.quality import modelling
@@ -17,38 +18,87 @@ _WITNESS_NS = 2.5  # to this, the integral of KD-1 follows the real pass's range
 _SEAM_SHARE = 0.02  # of a jump of the prediction, by which the step that it gives may differ
 
 
-def examined(band: Band, model: PassFit, seams: Ints) -> Iterator[tuple[Change, bool | None, bool]]:
-    """Each change, whether KD-1 shows its rate too, and whether it lies at a seam of the orbit."""
+class Examined(NamedTuple):
+    change: Change
+    is_in_kd1: bool | None  # whether KD-1 shows its change of rate too; None if it cannot tell
+    is_at_a_seam: bool = False
+
+
+def examined(band: Band, model: PassFit, seams: Ints) -> Iterator[Examined]:
     if not model.changes:
         return
-    time_s, jumps_ns = band.time_s, modelling.seam_steps_s(band) * 1e9
-    rates_ns_s = witness.unpredicted_ns_s(
-        time_s, band.measurement.samples.kd1, band.prediction.rate
-    )
-    edges = [gap.row for gap in model.gaps]
+    time_s, kd1 = band.time_s, band.measurement.samples.kd1
+    rates_ns_s = witness.unpredicted_ns_s(time_s, kd1, band.prediction.rate)
     for change in model.changes:
         if ((seams > change.before) & (seams <= change.row)).any():
-            allowed_ns = _SEAM_SHARE * abs(jumps_ns[change.row] - jumps_ns[change.before])
-            is_step = abs(change.height_ns) > allowed_ns + SLIP_SIGMAS * change.sigma_ns
-            yield replace(change, is_step=change.is_step and is_step), None, True
-            continue
-        start = max((row for row in edges if row <= change.before), default=0)
-        end = min((row for row in edges if row > change.before), default=len(time_s))
-        testimony = None
-        if change.rate_ns_s and change.row < end:  # it says nothing across a gap
-            first_s, last_s = time_s[[change.before, change.row]]
-            testimony = witness.across(
-                time_s[start:end],
-                rates_ns_s[start:end],
-                (first_s + last_s) / 2,
-                (last_s - first_s) / 2,
-            )
-        if testimony is None:
-            yield change, None, False
-        elif testimony.rate_ns_s / change.rate_ns_s < 0.5:
-            yield change, False, False
+            yield Examined(_beyond_the_seam(band, model, change), None, is_at_a_seam=True)
+        elif spans_a_gap(model, change):  # KD-1 says nothing across one
+            yield Examined(change, None)
         else:
-            yield _beyond_the_burn(change, testimony, time_s), True, False
+            found = _against_kd1(band, model, change, rates_ns_s)
+            yield _unless_it_is_part_of_a_burn(band, model, found, rates_ns_s)
+
+
+def spans_a_gap(model: PassFit, change: Change) -> bool:
+    return any(change.before < gap.row <= change.row for gap in model.gaps)
+
+
+def _between(borders: list[int], change: Change, count: int) -> slice:
+    """The rows around a change, as far as the nearest border on each side."""
+    start = max((row for row in borders if row <= change.before), default=0)
+    return slice(start, min((row for row in borders if row > change.row), default=count))
+
+
+def _beyond_the_seam(band: Band, model: PassFit, change: Change) -> Change:
+    """Within a gap the two orbits drift apart unseen, so only a slip can be told from that."""
+    jumps_ns = modelling.seam_steps_s(band) * 1e9
+    allowed_ns = _SEAM_SHARE * abs(jumps_ns[change.row] - jumps_ns[change.before])
+    allowed_ns += SLIP_SIGMAS * change.sigma_ns
+    if spans_a_gap(model, change):
+        allowed_ns = max(allowed_ns, 0.5e9 / band.measurement.samples.tone_hz[0])
+    return replace(change, is_step=change.is_step and abs(change.height_ns) > allowed_ns)
+
+
+def _against_kd1(band: Band, model: PassFit, change: Change, rates_ns_s: Floats) -> Examined:
+    """A change of rate that KD-1 shows too is a burn."""
+    if not change.rate_ns_s:
+        return Examined(change, None)
+    rows = _between([gap.row for gap in model.gaps], change, len(band.time_s))
+    first_s, last_s = band.time_s[[change.before, change.row]]
+    middle_s, half_s = (first_s + last_s) / 2, (last_s - first_s) / 2
+    testimony = witness.across(band.time_s[rows], rates_ns_s[rows], middle_s, half_s)
+    if testimony is None:
+        return Examined(change, None)
+    if testimony.rate_ns_s / change.rate_ns_s < 0.5:
+        return Examined(change, False)
+    return Examined(_beyond_the_burn(change, testimony, band.time_s), True)
+
+
+def _unless_it_is_part_of_a_burn(
+    band: Band, model: PassFit, found: Examined, rates_ns_s: Floats
+) -> Examined:
+    """The fit only sketches a long burn, or a train of pulses, and may do so with steps and with
+    changes of rate that overshoot. Those stand only if they are left once KD-1 is taken off."""
+    change, time_s = found.change, band.time_s
+    borders = [gap.row for gap in model.gaps]
+    borders += [row for c in model.changes if c.is_step for row in (c.before + 1, c.row)]
+    rows = _between(borders, change, len(time_s))
+    left = witness.left_over(
+        time_s[rows],
+        band.uncorrected_residual_s[rows] * 1e9,
+        rates_ns_s[rows],
+        change.before - rows.start,
+        change.row - rows.start,
+    )
+    if left is None:
+        return found
+    could_be_the_burns = left.swing_ns_s * witness.MARGIN_S > abs(change.height_ns)
+    if could_be_the_burns and abs(left.height_ns) + left.unsure_ns < abs(change.height_ns) / 2:
+        found = found._replace(change=replace(change, is_step=False))
+    if found.is_in_kd1 is False and abs(left.rate_ns_s) < abs(change.rate_ns_s) / 2:
+        is_burning = left.swing_ns_s > SMALLEST_BURN_NS_S
+        found = found._replace(is_in_kd1=is_burning)
+    return found
 
 
 def _beyond_the_burn(change: Change, testimony: witness.Testimony, time_s: Floats) -> Change:

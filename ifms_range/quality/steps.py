@@ -117,10 +117,11 @@ def _about_outliers(band: Band, found: Stretches) -> Doubt:
     is_many = wild.sum() > max(_MANY_OUTLIERS * len(wild), _FEW_OUTLIERS)
     is_a_burst = np.convolve(wild, np.ones(4), "valid").max() == 4
     remedy = ""
-    if wild[0] or wild[-1]:
+    if wild[0] or wild[-1] or found.may_be_right.any():
+        which = "at an end of the pass" if wild[0] or wild[-1] else "nearest to the prediction"
         remedy = (
-            "Those at an end of the pass may be the only right ones: hold the others against"
-            " neighbouring passes before you exclude any."
+            f"Those {which} may be the only right ones: hold the others against neighbouring"
+            " passes before you exclude any."
         )
     elif (is_many or is_a_burst) and len(runs(wild)) <= _MOST_INTERVALS:
         remedy = f"To leave them out of the table too, add {_excluding(band, wild)}."

@@ -13,7 +13,7 @@ from ifms_range.physics.model.fit import SMALLEST_BURN_NS_S, PassFit, fit
 from ifms_range.physics.model.gaps import SLIP_SIGMAS
 from ifms_range.physics.model.series import Change, Gap
 from ifms_range.quality import modelling
-from ifms_range.quality.examination import examined
+from ifms_range.quality.examination import examined, spans_a_gap
 from ifms_range.records.solution import Band
 
 _CLEAR_MAJORITY = 0.6  # of the samples; with fewer on one level, no side of a step is trusted
@@ -31,6 +31,7 @@ class Stretches:
     label: Ints  # counts the slips and the orbit's seams before each sample
     level_s: Floats  # of each sample's stretch, above the level that most samples have
     outlier: Mask  # alone or in a burst
+    may_be_right: Mask  # in a burst that is a tone period nearer to the prediction than the rest
     astray: Mask  # on the doubtful side of a step
     slips: list[Change]  # the steps that are neither the orbit's nor the edges of a burst
     rate_changes: list[RateChange]
@@ -70,19 +71,29 @@ def find(band: Band) -> Stretches:
     levels_ns -= max(levels_ns, key=lambda level_ns: lengths[levels_ns == level_ns].sum())
     has_a_majority = lengths[levels_ns == 0].sum() >= _CLEAR_MAJORITY * lengths.sum()
 
+    level_s = levels_ns[stretch] * 1e-9
+    is_nearer = _nearer_by_a_slip(band, level_s, ~model.outlier)
+
     # A burst comes back to the usual level. It may be of any length, and step about on its way.
     is_burst = np.zeros(len(levels_ns), dtype=np.bool_)
     for start, end in runs(levels_ns != 0):
-        is_burst[start:end] = has_a_majority and start > 0 and end < len(levels_ns)
+        if has_a_majority and start > 0 and end < len(levels_ns):
+            # Between two gaps the code was resolved afresh, and may be right there alone.
+            is_apart = all(spans_a_gap(model, steps[i - 1]) for i in (start, end))
+            is_burst[start:end] = not (is_apart and is_nearer[steps[start - 1].row])
     slips = [step for i, step in enumerate(steps) if not is_burst[i : i + 2].any()]
     outlier = model.outlier | is_burst[stretch]
-    level_s = levels_ns[stretch] * 1e-9
 
     astray = (level_s != 0) & ~is_burst[stretch]
-    if slips and not (has_a_majority and _usual_level_is_right(band, level_s, ~outlier)):
+    for step in slips:  # within a burn, it is not known between which two samples it fell
+        astray[step.before + 1 : step.row] |= bool(step.rate_ns_s)
+    # A pass begins with its code freshly resolved, so its first level is a witness too.
+    is_usual_right = level_s[~outlier][0] == 0 and not is_nearer[~outlier].any()
+    if slips and not (has_a_majority and is_usual_right):
         astray = ~is_burst[stretch]
     label = np.union1d([step.row for step in slips], series.seams).searchsorted(rows, "right")
-    return Stretches(model, label, level_s, outlier, astray, slips, rate_changes)
+    may_be_right = is_nearer & is_burst[stretch]
+    return Stretches(model, label, level_s, outlier, may_be_right, astray, slips, rate_changes)
 
 
 def _levels_ns(steps: list[Change]) -> Floats:
@@ -100,15 +111,13 @@ def _levels_ns(steps: list[Change]) -> Floats:
     return np.array(levels_ns)
 
 
-def _usual_level_is_right(band: Band, level_s: Floats, is_kept: Mask) -> bool:
-    """Whether the two other witnesses agree with the majority.
+def _nearer_by_a_slip(band: Band, level_s: Floats, is_kept: Mask) -> Mask:
+    """The rows that are tone periods off the usual level, and nearer to the prediction for it.
 
-    A pass begins with its code freshly resolved. And the right level is, more often than not,
-    the nearest to the prediction, though that says nothing of a step smaller than an orbit's error.
+    The right level is, more often than not, the nearest. That says nothing of a step that is
+    smaller than an orbit's error, nor where a delay is unknown.
     """
-    levels_s = level_s[is_kept]
-    if levels_s[0] != 0:
-        return False
-    usual_s = np.mean(band.uncorrected_residual_s[is_kept] - levels_s)
-    slipped_s = levels_s[np.abs(levels_s) > 0.5 / band.measurement.samples.tone_hz[0]]
-    return not (band.delays.complete and (np.abs(usual_s + slipped_s) < abs(usual_s)).any())
+    usual_s = np.mean((band.uncorrected_residual_s - level_s)[is_kept])
+    has_slipped = np.abs(level_s) > 0.5 / band.measurement.samples.tone_hz[0]
+    is_nearer: Mask = has_slipped & (np.abs(usual_s + level_s) < abs(usual_s))
+    return is_nearer if band.delays.complete else np.zeros_like(is_nearer)
