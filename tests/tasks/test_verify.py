@@ -83,3 +83,9 @@ def test_verify_holds_the_extras_to_the_log(short, layout):
         ".TDM does not have the checksum" in said
         and "_NP.ECSV, which its log lists, is missing" in said
     )
+
+
+def test_a_log_cut_before_its_mark_is_not_taken_for_the_old_programs(short):
+    log = short.process().path(".LOG")
+    log.write_text(log.read_text().partition("CONFIGURATION INFO")[0])
+    assert "is not a whole log" in cli("verify", short.out, expect=1).err

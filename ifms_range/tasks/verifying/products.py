@@ -12,7 +12,7 @@ from ifms_range.errors import InputError
 from ifms_range.formats import names
 from ifms_range.options.extras import ENDINGS as EXTRA_ENDINGS
 from ifms_range.paths import absolute
-from ifms_range.products import layout, locating, logs
+from ifms_range.products import layout, locating, logs, ownership
 from ifms_range.products.record import PassRecord
 from ifms_range.tasks.verifying import tables
 from ifms_range.tasks.volume import check
@@ -129,7 +129,9 @@ def _against_log(table: str, has_other_faults: bool) -> list[str]:
         return [f"{extra} cannot be checked, since its log is missing" for extra in extras]
     faults = []
     try:
-        record = logs.read_if_ours(log_path)
+        # Beside a label of ours, a log without our mark has lost it: it is not the old program's.
+        is_ours = ownership.is_signed(f"{stem}.LBL")
+        record = logs.read(log_path) if is_ours else logs.read_if_ours(log_path)
         for file in record.products if record else []:
             if file.is_shared or (has_other_faults and file.path.endswith((".TAB", ".LBL"))):
                 continue
