@@ -27,6 +27,10 @@ def needs(options_path: str, as_json: bool) -> bool:
     inventory = Inventory(options, list_inputs(options, may_be_empty=True))
     for problem in (*inventory.problems, *inventory.kernel_problems):
         messages.warn(problem)
+    if not inventory.passes:
+        messages.warn(
+            "inputs.ifms holds no pass to process. Check its paths, and that they are mounted."
+        )
     messages.needs(needs(inventory), len(inventory.passes), as_json)
     return True
 

@@ -206,11 +206,10 @@ def needs(found: Mapping["Need", list[str]], passes: int, as_json: bool) -> None
             f" {some_of(names, 1)}"
         )
     lacking = len({name for names in found.values() for name in names})
-    say(
-        f"{lacking} of {passes} passes lack something."
-        if found
-        else f"Nothing to fetch for {passes} passes."
-    )
+    if found:
+        say(f"{lacking} of {passes} passes lack something.")
+    elif passes:
+        say(f"Nothing to fetch for {passes} passes.")
 
 
 def trace(error: BaseException) -> None:

@@ -70,3 +70,9 @@ def test_an_orbit_that_lacks_its_centre_names_the_centre(work, reference):
     inputs = rosetta_inputs(reference)
     said = cli("needs", work.options(inputs=inputs | {"kernels": inputs["kernels"][-1]})).out
     assert "an orbit of CHURYUMOV-GERASIMENKO (1000012), the centre of ROSETTA" in said
+
+
+def test_inputs_without_a_pass_are_not_called_complete(short):
+    short.remove("OP_RG")
+    run = cli("needs", short.options())
+    assert "no pass" in run.err and "Nothing to fetch" not in run.out
