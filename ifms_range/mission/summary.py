@@ -49,6 +49,7 @@ def summarise(options: Options, force: bool) -> Mission:
         points.remember(directory)
     if layout.scan(directory) != before:  # a batch is at work
         views.mark_summary(directory)
+    views.compare_page(directory, index.shown)
     return mission
 
 
@@ -57,6 +58,7 @@ def write_page(options: Options, index: Index, force: bool) -> None:
     directory = options.output.directory
     found, index = digests.gather(index, options, with_points=False)
     content = page.render(analyse((each.entry for each in found), index), "")
+    views.renewed_page(directory, index.shown)
     with suppress(OSError):
         if Path(directory, PAGE).read_bytes() == content:
             return

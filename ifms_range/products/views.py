@@ -19,7 +19,7 @@ _WORDS = "OUT OF DATE: the products have changed since this was written. Run `if
 
 def mark_out_of_date(directory: str) -> None:
     """Called before any change, so that even a run that is killed leaves the mark."""
-    _mark_page(directory, layout.PAGE, layout.PAGE, _WORDS.format("batch"))
+    _mark_batchs_page(directory)
     mark_summary(directory)
 
 
@@ -43,15 +43,26 @@ def renewed_summary(directory: str, products: Iterable[Product]) -> None:
     if ownership.is_signed(path := os.path.join(directory, NOTE)):
         with writing(path):
             os.unlink(path)
-    state.save(directory, "summarised", {each.key: each.state for each in products})
+    state.save(directory, "summarised", _states(products))
 
 
 def compare_summary(directory: str, products: Iterable[Product], are_all: bool) -> None:
     """Mark the summary if it gives any of these another state, or has more than all of them."""
     if stated := state.load(directory, "summarised"):
-        now = {each.key: each.state for each in products}
+        now = _states(products)
         if not now.items() <= stated.items() or (are_all and len(now) != len(stated)):
             mark_summary(directory)
+
+
+def renewed_page(directory: str, products: Iterable[Product]) -> None:
+    if state.load(directory, "paged") != (now := _states(products)):
+        state.save(directory, "paged", now)
+
+
+def compare_page(directory: str, products: Iterable[Product]) -> None:
+    """Mark the batch's page if it shows other states than these."""
+    if state.load(directory, "paged") not in ({}, _states(products)):
+        _mark_batchs_page(directory)
 
 
 def remove_page(directory: str) -> None:
@@ -59,6 +70,14 @@ def remove_page(directory: str) -> None:
     if ownership.is_signed(path := os.path.join(directory, layout.PAGE)):
         with contextlib.suppress(OSError):
             os.unlink(path)
+
+
+def _states(products: Iterable[Product]) -> dict[str, str]:
+    return {each.key: each.state for each in products}
+
+
+def _mark_batchs_page(directory: str) -> None:
+    _mark_page(directory, layout.PAGE, layout.PAGE, _WORDS.format("batch"))
 
 
 def _mark_page(directory: str, place: str, lock: str, words: str) -> None:

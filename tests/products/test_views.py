@@ -75,3 +75,16 @@ def test_the_example_crontab_runs_the_summary_even_after_a_failure():
         "batch",
         "summary",
     ]
+
+
+def test_a_summary_marks_the_batchs_page_only_if_a_state_has_changed(tree):
+    page = tree.out / "index.html"
+    batch(tree, output=REPORT)
+    summary(tree, output=REPORT)
+    assert "OUT OF DATE" not in page.read_text()
+    tree.remove("_302_")
+    summary(tree, output=REPORT)
+    assert "OUT_OF_DATE.txt" not in contents(tree.out / "summary")
+    assert "OUT OF DATE" in page.read_text()
+    batch(tree, output=REPORT)
+    assert "OUT OF DATE" not in page.read_text()
