@@ -167,7 +167,7 @@ def read(text: Text) -> Log:
             current.append((index, line))
     log = Log(text, heading[0], heading[1], sections)
     if USED not in sections or (log.is_ours and ERRORS not in sections):
-        raise text.truncated("its last sections are missing")
+        raise text.truncated("its last sections are missing", "Restore it, or move it away.")
     written = log.value(PROCESSING, "LOG FORMAT")
     if log.is_ours and written != str(FORMAT):
         cause = f"has log format {written}, and this release reads format {FORMAT}"

@@ -42,9 +42,9 @@ class Text:
     def error(self, index: int, cause: str, remedy: str = FETCH_AGAIN) -> InputError:
         return InputError(cause, remedy, self.path, index + 1)
 
-    def truncated(self, cause: str) -> TruncatedError:
+    def truncated(self, cause: str, remedy: str = FETCH_AGAIN) -> TruncatedError:
         last = len(self.lines) - (not self.lines[-1])
-        return TruncatedError(f"the file is cut short: {cause}", FETCH_AGAIN, self.path, last)
+        return TruncatedError(f"the file is cut short: {cause}", remedy, self.path, last)
 
     def first_line(self) -> str:
         return next((line for line in self.lines if line.strip()), "")

@@ -97,8 +97,8 @@ def _of_a_pass(
         standing = survey.by_the_record.standing(best, True, noted.get(name))
     else:
         standing = Standing(State.DUE, "new")
-    if standing.state is State.DUE:  # and if it has been tried, that says more
-        standing = noted.get(name, standing)
+    if standing.state is State.DUE and (tried := noted.get(name)):  # which says more
+        standing = Standing(tried.state, f"when last tried: {tried.reason}")
     log = best.log if best else None
     yield Product(name, *standing, log, ranging_pass.first_s, ranging_pass.station.number)
     yield from (_superseded(other, best) for other in logs if best and other.log != best.log)

@@ -77,7 +77,7 @@ def _why_not_yet(survey: Survey, old: Stored, successor: Product, dry_run: bool)
         return f"its successor, {new.log}, is not whole ({damage[0]})"
     if not old.footprint.is_of_one_recording_with(new.footprint):
         return f"{new.log} has its name, but is of other samples; {_BY_HAND}"
-    if not survey.precedence.has_lost(old) or survey.precedence.has_lost(new):
+    if survey.is_a_guess(new, old):
         return f"without the raw files, only a guess prefers {new.log} to it; {_BY_HAND}"
     return None
 

@@ -1,5 +1,6 @@
 """The logs in an output folder, and whether the files that they list are whole."""
 
+import hashlib
 import json
 import os
 import sys
@@ -28,6 +29,7 @@ class Stored:
     settings: str  # as JSON; most products have the same, and then share it
     other_bands: list[str]  # the passes that have corrected its plasma, as far as they are named
     other_files: list[str]  # the checksums of their files
+    made_from: str  # a digest of the checksums of all its inputs
 
     @classmethod
     def of(cls, log: str, seen: Signature, record: PassRecord) -> "Stored":
@@ -35,9 +37,10 @@ class Stored:
         if "differential" in record.points["source"]:
             others = record.other_bands, [each.sha256 for each in record.inputs_of("other_band")]
         settings = sys.intern(json.dumps(record.settings))
+        checksums = "".join(sorted(each.sha256 for each in record.inputs))
         return cls(
             log, seen, Footprint.of(record), record.products, record.release, record.station,
-            settings, *others,
+            settings, *others, hashlib.sha256(checksums.encode()).hexdigest()[:16],
         )  # fmt: skip
 
     @property
@@ -68,7 +71,7 @@ class Shelf:
         numbers = {settings: n for n, settings in enumerate({each.settings for each in known})}
         rows = [
             [s.log, s.seen, s.footprint, s.files, s.release, s.station,
-             numbers[s.settings], s.other_bands, s.other_files]
+             numbers[s.settings], s.other_bands, s.other_files, s.made_from]
             for s in known
         ]  # fmt: skip
         state.save(self.directory, "shelf", {"settings": list(numbers), "logs": rows})

@@ -150,10 +150,29 @@ class Survey:
         owner = self.recordings.pass_of(footprint) or self.recordings.by_name.get(footprint.name)
         return owner.name if owner else None
 
-    def merit(self, stored: Stored) -> tuple[bool, int, int, str]:
-        """Of several products of one recording, the one with the highest stands for it."""
+    def merit(self, stored: Stored) -> tuple[bool, int, bool, int, str]:
+        """Of several products of one recording, the one with the highest stands for it.
+
+        One that lost to other inputs is withdrawn. One that only lost to other options stands
+        again when the options change back.
+        """
+        has_lost = self.precedence.has_lost(stored)
+        is_withdrawn = has_lost and stored.made_from not in self._last_inputs
         differences = len(self.by_the_record.options_changed(stored))
-        return not self.precedence.has_lost(stored), -differences, stored.written_ns, stored.log
+        return not is_withdrawn, -differences, not has_lost, stored.written_ns, stored.log
+
+    def is_a_guess(self, winner: Stored, loser: Stored) -> bool:
+        """Whether to prefer one product without raw files to another could be a mistake."""
+        has_lost, changed = self.precedence.has_lost, self.by_the_record.options_changed
+        more_changes = len(changed(loser)) - len(changed(winner))
+        if winner.made_from == loser.made_from and more_changes > 0:
+            return False
+        return more_changes < 0 or has_lost(winner) or not has_lost(loser)
+
+    @cached_property
+    def _last_inputs(self) -> set[str]:
+        """Of the products that stood for their recordings when their raw files were last seen."""
+        return {each.made_from for each in self.orphans if not self.precedence.has_lost(each)}
 
     def _is_still_there(self, stored: Stored) -> bool:
         return self.shelf.stored(stored.log) is stored

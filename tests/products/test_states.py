@@ -285,3 +285,37 @@ def test_a_batch_of_some_days_prunes_only_their_passes(tree):
     batch(tree)
     assert cli("batch", tree.options(), "--prune", "--until", DATES[A]).out.count("removed  ") == 1
     assert sorted(path.stem for path in tree.out.glob("2004/*/*.LOG")) == [B, C]
+
+
+@pytest.mark.parametrize("has_new_inputs", [False, True])
+def test_the_options_still_choose_between_two_products_once_the_raw_files_are_gone(
+    tree, has_new_inputs
+):
+    """Unless the older one was made from other inputs: then neither is sure, and both stay."""
+    batch(tree)
+    if has_new_inputs:
+        faults.shift(tree.files("302_OP_RG")[1], 1e-9)
+    batch(tree, output={"layout": "daily"}, calibration=ADDED)
+    tree.remove("_302_")
+    run = cli("batch", tree.options(), "--prune")
+    assert (tree.out / f"{B}.TAB").exists() and ("only a guess" in run.out) == has_new_inputs
+    assert len(list(tree.out.rglob(f"{B}.TAB"))) == 1 + has_new_inputs
+    assert ("made with other options" in summary(tree)[0].err) == has_new_inputs
+
+
+def test_a_failure_that_may_have_been_mended_is_given_as_that_of_the_last_try(tree):
+    path = tree.files("302_OP_RG")[0]
+    whole = path.read_bytes()
+    edit_rows(path, lambda rows: set_field(rows, 2, "x"))
+    batch(tree, expect=1)
+    path.write_bytes(whole)
+    assert "when last tried" in deliver(tree, expect=None).out
+
+
+@pytest.mark.parametrize("size", [100, 1500, 6000])
+def test_a_log_that_is_cut_short_is_not_to_be_fetched(tree, size):
+    batch(tree)
+    log = tree.out / f"{B}.LOG"
+    log.write_bytes(log.read_bytes()[:size])
+    said = summary(tree)[0].err
+    assert "Restore it" in said and "Fetch" not in said
