@@ -22,7 +22,8 @@ def make_folder(path: str) -> None:
     try:
         os.mkdir(path)
     except FileExistsError:
-        if os.path.lexists(path) and not os.path.isdir(path):
+        # One look, since another process may remove it between two. If it is gone, this says so.
+        if not stat.S_ISDIR(os.stat(path).st_mode):
             raise
     share(path)
 

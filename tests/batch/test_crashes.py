@@ -102,3 +102,29 @@ def test_a_full_disk(tree):
     batch(tree)
     assert contents(tree.out) == clean_bytes(tree)
     assert_no_debris(tree)
+
+
+@pytest.mark.parametrize("looks", [0, 1, 2])
+def test_a_lock_is_had_though_another_worker_removes_the_hidden_folder(
+    tmp_path, monkeypatch, looks
+):
+    """It goes just after it was found to exist, or after this run has looked at it again."""
+    hidden, seen = tmp_path / locks.HIDDEN, []
+    hidden.mkdir()
+
+    def racing(call):
+        def wrapped(path, *arguments, **named):
+            try:
+                return call(path, *arguments, **named)
+            finally:
+                if path == str(hidden):
+                    seen.append(call)
+                    if len(seen) == looks + 1:
+                        hidden.rmdir()
+
+        return wrapped
+
+    for name in ("mkdir", "stat", "lstat"):
+        monkeypatch.setattr(os, name, racing(getattr(os, name)))
+    with locks.lock(str(tmp_path), A):
+        assert len(seen) > looks and (hidden / f"{A}.lock").exists()
