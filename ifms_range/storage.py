@@ -88,6 +88,19 @@ def _rename_all(moves: list[tuple[str, str]]) -> None:
         raise
 
 
+def remove(directory: str, place: str) -> None:
+    """A file, and the folders that it leaves empty. The lock keeps the output folder itself.
+
+    It also keeps a folder that another process has just made, and is about to fill.
+    """
+    path = os.path.join(directory, place)
+    with lock(directory, _RENAMES):
+        with writing(path), contextlib.suppress(FileNotFoundError):
+            os.unlink(path)
+        with contextlib.suppress(OSError):
+            os.removedirs(os.path.dirname(path))
+
+
 def output_path(given: str | None, usual_name: str, inputs: Iterable[str]) -> str:
     """For a command that writes one file, whose --output may be a file, a folder or absent."""
     if given is None or os.path.isdir(given) or given.endswith(os.sep):

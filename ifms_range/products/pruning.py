@@ -2,12 +2,10 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
-from ifms_range import locks
+from ifms_range import locks, storage
 from ifms_range.errors import OutputError
-from ifms_range.folders import writing
 from ifms_range.products.index import Index, Product, State
 from ifms_range.products.publishing import log_place
 from ifms_range.products.shelf import Shelf, Stored
@@ -98,7 +96,4 @@ def _remove(shelf: Shelf, old: Stored, needed: set[str]) -> None:
         if shelf.stored(old.log) is not old:
             raise locks.Busy(old.log)
         for place in (*places, old.log):
-            with writing(shelf.path(place)), suppress(FileNotFoundError):
-                os.unlink(shelf.path(place))
-            with suppress(OSError):  # the lock keeps the output folder itself
-                os.removedirs(os.path.dirname(shelf.path(place)))
+            storage.remove(shelf.directory, place)

@@ -36,11 +36,10 @@ def keep(directory: str, name: str, trouble: Standing) -> None:
 def clear(directory: str, names: Iterable[str]) -> None:
     for name in names:
         for state in _FOLDERS:
-            if ownership.is_signed(path := os.path.join(directory, _place(name, state))):
+            if ownership.is_signed(os.path.join(directory, _place(name, state))):
                 views.mark_out_of_date(directory)
-                with contextlib.suppress(OSError):
-                    os.unlink(path)
-                    os.rmdir(os.path.dirname(path))  # if nothing else is there
+                with contextlib.suppress(OutputError):
+                    storage.remove(directory, _place(name, state))
 
 
 def read(directory: str) -> dict[str, Standing]:

@@ -6,11 +6,14 @@ import random
 import resource
 import shutil
 import signal
+import threading
 import time
 
 import pytest
 
 from ifms_range import locks
+from ifms_range.products import troubles
+from ifms_range.products.index import Standing, State
 from tests.batch.archive import (
     A,
     B,
@@ -128,3 +131,19 @@ def test_a_lock_is_had_though_another_worker_removes_the_hidden_folder(
         monkeypatch.setattr(os, name, racing(getattr(os, name)))
     with locks.lock(str(tmp_path), A):
         assert len(seen) > looks and (hidden / f"{A}.lock").exists()
+
+
+def test_a_failure_is_kept_though_another_worker_clears_the_last_one(tmp_path, monkeypatch):
+    folder, failure, rename = str(tmp_path), Standing(State.FAILED, "damaged"), os.replace
+    troubles.keep(folder, A, failure)
+    other = threading.Thread(target=troubles.clear, args=(folder, [A]))
+
+    def late(source, destination):
+        other.start()
+        other.join(0.2)  # ample to empty failures/, unless it has to wait for this rename
+        rename(source, destination)
+
+    monkeypatch.setattr(os, "replace", late)
+    troubles.keep(folder, B, failure)
+    other.join()
+    assert troubles.read(folder) == {B: failure}

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -112,7 +111,7 @@ def _begin(folder: str, ours: Sums, wanted: Sums, note: str) -> None:
     _write(folder, {UNFINISHED: words.encode()})
     _write(folder, ledger.render({*ours.items(), *wanted.items()}, note))
     for place in (*TABLES, *sorted(ours.keys() - wanted - {UNFINISHED, ledger.PLACE})):
-        _remove(folder, place)
+        storage.remove(folder, place)
 
 
 def _finish(folder: str, found: Contents, wanted: Sums, others: Sums, note: str) -> None:
@@ -131,7 +130,7 @@ def _finish(folder: str, found: Contents, wanted: Sums, others: Sums, note: str)
     listing = ledger.render(written.items(), note)
     _write(folder, listing)
     _write(folder, index | checksums(table.md5(listing[ledger.PLACE])))
-    _remove(folder, UNFINISHED)
+    storage.remove(folder, UNFINISHED)
 
 
 def _sums(files: dict[str, bytes]) -> Sums:
@@ -163,11 +162,3 @@ def _copy(source: str, staged: str, folder: str, place: str) -> None:
             os.fsync(file.fileno())
         make_folders(folder, os.path.dirname(path))
         os.replace(staged, path)
-
-
-def _remove(folder: str, place: str) -> None:
-    """And the folders that it leaves empty; the lock keeps the volume's own."""
-    with writing(path := os.path.join(folder, place)), suppress(FileNotFoundError):
-        os.unlink(path)
-    with suppress(OSError):
-        os.removedirs(os.path.dirname(path))
