@@ -136,7 +136,10 @@ def _about_damage(
         found.held_back.add(product.name)
         return
     options = shlex.quote(request.options_path)
-    remedy = f"Run `ifms-range process {options} --only {product.name} --force` to write it again."
+    remedy = (
+        f"Run `ifms-range process {options} --only {product.name} --force` to write it again;"
+        " or, if a batch is at work, wait for its end."
+    )
     raise InputError(f"a product {cause}", remedy, survey.shelf.path(stored.log))
 
 
