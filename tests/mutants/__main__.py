@@ -16,7 +16,9 @@ from tests.mutants import runs, sample
 from tests.mutants.coverage_map import Map
 
 ROOT = Path(__file__).parents[2]
-_LEFT_OUT = shutil.ignore_patterns(".*", "build", "__pycache__", "*.egg-info")
+_LEFT_OUT = shutil.ignore_patterns(  # but not the hidden folders of tests/stored
+    ".git", ".venv", ".*_cache", ".hypothesis", "build", "__pycache__", "*.egg-info"
+)
 
 
 def survivors(root, mutants, most_s):
