@@ -46,6 +46,14 @@ def test_a_file_being_written_waits(tree, share):
     assert states(batch(tree)) == {B: "processed"}
 
 
+def test_an_unfinished_file_dated_in_the_future_is_not_waited_for(tree):
+    path = tree.files("302_OP_RG")[1]
+    path.write_bytes(path.read_bytes()[:200])
+    os.utime(path, (time.time() + 86400,) * 2)
+    run = cli("batch", tree.options(), expect=1)
+    assert "in the future, so it is not waited for" in run.err + run.out
+
+
 def test_a_file_that_stays_unfinished_is_used_in_the_end(tree):
     path = tree.files("302_OP_RG")[1]
     path.write_bytes(path.read_bytes()[:-1000])

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ifms_range.mission import ranges, tables
+from ifms_range.mission import biases, ranges, tables
+from ifms_range.mission.series import Stretch, series_of
 from tests.mission.entries import BIASES_NS, DAY_S, DENSITY, S_BAND_NS, Simulated, analysed, by_name
 
 APART_NS = BIASES_NS[62] - BIASES_NS[32]
@@ -208,3 +209,34 @@ def test_a_step_of_most_stations_is_not_given_to_one_that_stays_level():
         step_s = 40e-9 * (number > 100 and station != 15)
         entries[number] = replace(entry, station=station, residual_s=entry.residual_s + step_s)
     assert sorted(each.first.station for each in analysed(entries).steps) == [10, 11, 12, 13, 14]
+
+
+def test_a_pass_with_the_other_sign_of_z_has_that_named():
+    entries = Simulated(count=60, added_ns=lambda number, _: 120.0 * (number == 45)).entries()
+    entries = [
+        replace(e, z_s=60e-9, z_sign="add" if n == 45 else "subtract")
+        for n, e in enumerate(entries)
+    ]
+    assert "Z-correction that is taken off differs by -120 ns" in analysed(entries).standing_out[45]
+
+
+def fit_of_all(entries, cuts):
+    return biases.fit(entries, biases.measure(entries), np.ones(len(entries), dtype=bool), cuts)
+
+
+def test_the_sigma_of_a_step_holds_that_of_the_few_passes_before_it():
+    in_sigmas = []
+    for seed in range(30):
+        entries = Simulated(seed, count=60, angles_deg=(90, 170)).entries()
+        series = series_of(entries[1])
+        size_ns, sigma_ns = fit_of_all(entries, {series: [entries[8].time_s]}).step(
+            Stretch(series, 1)
+        )
+        in_sigmas.append(size_ns / sigma_ns)
+    assert 0.7 < rms(in_sigmas) < 1.4  # 30 draws give it to 13 %
+
+
+def test_passes_without_a_bias_of_their_own_do_not_borrow_another_stations():
+    entries = Simulated(count=60).entries()
+    entries[30] = replace(entries[30], station=84)
+    assert np.flatnonzero(~fit_of_all(entries, {}).takes_part).tolist() == [30]

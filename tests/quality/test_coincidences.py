@@ -1,5 +1,6 @@
 """Two things at once: a burn, a gap, a seam or a slip must neither hide nor feign another."""
 
+import re
 import shutil
 from dataclasses import replace
 
@@ -82,3 +83,14 @@ def test_a_unit_that_drifts_from_its_twin_late_in_the_pass_is_found(work, hour):
     faults.shift(work.files("NN12*OP_RG")[0], lambda: next(drift_s), slice(2200, None))
     run = work.process()
     assert run.out.count("verdict   check (units disagree") == 2 and ".exclude" in run.err
+    assert (
+        re.search(r"exclude: \[\[(\S+), (\S+)\]\]", run.err)[2].strip("'\"")
+        in run.out.partition("samples")[2]
+    )
+
+
+def test_a_residual_beyond_the_limit_only_after_a_burn_is_put_down_to_it(work):
+    def strong_burn(plan):
+        plan.true = replace(plan.true, burns=[plan.burn(3.0, 60, 120)])
+
+    assert "The burn explains it." in " ".join(assessed(work, 0, strong_burn).warnings)
