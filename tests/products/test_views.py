@@ -1,6 +1,7 @@
 """`failures/`, `index.html` and `summary/` never state in silence what is no longer true."""
 
 import pytest
+from lxml import html
 
 from tests import faults
 from tests.batch.archive import B, batch
@@ -88,3 +89,12 @@ def test_a_summary_marks_the_batchs_page_only_if_a_state_has_changed(tree):
     assert "OUT OF DATE" in page.read_text()
     batch(tree, output=REPORT)
     assert "OUT OF DATE" not in page.read_text()
+
+
+def test_the_page_notes_the_state_of_a_pass_unless_it_is_current(tree):
+    batch(tree)
+    tree.remove("_302_")
+    state = {row["product"]: row["state"] for row in summary(tree)[1]}[B]
+    cells = html.parse(str(tree.out / "summary/index.html"), html.HTMLParser(huge_tree=True))
+    notes = " ".join(cells.xpath("//td/text()"))
+    assert state != "current" and notes.count(state) == 1 and "current" not in notes
