@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ifms_range import locks, state, storage
 from ifms_range.errors import OutputError
-from ifms_range.folders import writing
 from ifms_range.formats import html
 from ifms_range.products import layout, ownership
 from ifms_range.products.index import Product
@@ -40,9 +39,8 @@ def is_summary_out_of_date(directory: str) -> bool:
 
 def renewed_summary(directory: str, products: Iterable[Product]) -> None:
     """Take the mark away, and keep the states: one can change while no product does."""
-    if ownership.is_signed(path := os.path.join(directory, NOTE)):
-        with writing(path):
-            os.unlink(path)
+    if ownership.is_signed(os.path.join(directory, NOTE)):
+        storage.remove(directory, NOTE)
     state.save(directory, "summarised", _states(products))
 
 
@@ -67,9 +65,9 @@ def compare_page(directory: str, products: Iterable[Product]) -> None:
 
 def remove_page(directory: str) -> None:
     """The batch's page, once the options no longer ask for it and so nothing would renew it."""
-    if ownership.is_signed(path := os.path.join(directory, layout.PAGE)):
-        with contextlib.suppress(OSError):
-            os.unlink(path)
+    if ownership.is_signed(os.path.join(directory, layout.PAGE)):
+        with contextlib.suppress(OutputError):
+            storage.remove(directory, layout.PAGE)
 
 
 def _states(products: Iterable[Product]) -> dict[str, str]:
