@@ -1,10 +1,12 @@
 """A pass's record, as one row of the mission's table."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ifms_range.arrays import Mask
 from ifms_range.physics.constants import EARTH
 from ifms_range.products.index import Product, State
 from ifms_range.products.record import Ends, PassRecord
@@ -67,6 +69,10 @@ class Entry:
     def two_band_sigma_s(self) -> float:
         """What a correction with two bands may have left. With one, the fit sizes that itself."""
         return self.plasma_sigma_s if self.plasma_source == "differential" else 0.0
+
+
+def are_trusted(entries: Sequence[Entry]) -> Mask:
+    return np.array([entry.is_trusted for entry in entries], dtype=np.bool_)
 
 
 def of(product: Product, record: PassRecord, points: Points) -> Entry:

@@ -15,7 +15,7 @@ import numpy as np
 from ifms_range.arrays import Floats, Ints
 from ifms_range.mission import biases, estimates, parameters, series, step_search, trackings
 from ifms_range.mission.biases import Biases
-from ifms_range.mission.entries import Entry
+from ifms_range.mission.entries import Entry, are_trusted
 from ifms_range.mission.estimates import Estimates
 from ifms_range.mission.parameters import LEAST_FREEDOM, USEFUL_NS, Parameter
 from ifms_range.mission.scatter import MeasuredPasses
@@ -50,7 +50,7 @@ class MissionFit:
 def fit(entries: Sequence[Entry]) -> MissionFit:
     """The entries are in order of time. Only the trusted take part, one for each tracking."""
     measured, leader = biases.measure(entries), trackings.leaders(entries)
-    is_trusted = np.array([entry.is_trusted for entry in entries], dtype=np.bool_)
+    is_trusted = are_trusted(entries)
     usable = is_trusted & (leader == np.arange(len(entries)))
     fitted = step_search.fit_with_steps(entries, measured, usable)
     known = Estimates(series.stretches(entries, {}), {})

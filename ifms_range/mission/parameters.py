@@ -4,11 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from ifms_range.mission import series
 from ifms_range.mission.biases import FEWEST, Biases
-from ifms_range.mission.entries import Entry
+from ifms_range.mission.entries import Entry, are_trusted
 from ifms_range.mission.estimates import Estimates
 from ifms_range.mission.scatter import MeasuredPasses
 from ifms_range.mission.series import Stretch
@@ -48,7 +46,7 @@ def density(entries: Sequence[Entry], measured: MeasuredPasses, fit: Biases | No
     def withheld(why: str) -> Parameter:
         return Parameter(DENSITY, "", math.nan, math.nan, "cm-3", count, why)
 
-    trusted = np.array([entry.is_trusted for entry in entries], dtype=np.bool_)
+    trusted = are_trusted(entries)
     rows = (fit.takes_part if fit else trusted) & (measured.wind_ns > 0)
     count = int(rows.sum())
     if not trusted.any():
@@ -73,7 +71,7 @@ def density(entries: Sequence[Entry], measured: MeasuredPasses, fit: Biases | No
 def biases(
     entries: Sequence[Entry], estimates: Estimates, fit: Biases | None
 ) -> dict[Stretch, Parameter]:
-    trusted = np.array([entry.is_trusted for entry in entries], dtype=np.bool_)
+    trusted = are_trusted(entries)
     names = series.names(entries, estimates.members, trusted)
 
     def parameter(stretch: Stretch, value: float, sigma: float, note: str) -> Parameter:
