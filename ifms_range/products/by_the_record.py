@@ -3,14 +3,13 @@
 import json
 from functools import cached_property
 
-from ifms_range import timescale
 from ifms_range.excerpts import some_of
 from ifms_range.options import remedies, rules
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Rule
 from ifms_range.products.index import Standing, State
 from ifms_range.products.shelf import Shelf, Stored
-from ifms_range.selection.passes import STRAY_S
+from ifms_range.selection.passes import widest_span
 
 
 class ByTheRecord:
@@ -50,10 +49,7 @@ class ByTheRecord:
 
     def _changed(self, stored: Stored) -> list[str]:
         name, logged = stored.footprint.name, json.loads(stored.settings)
-        first, last = (
-            timescale.iso(stored.first_s - STRAY_S),
-            timescale.iso(stored.last_s + STRAY_S),
-        )
+        first, last = widest_span(stored.first_s, stored.last_s)
         now = rules.settings({name: rules.rule_for(name, first, last, self._plain)})
         now = rules.given(now, self._plain.general)
         changed = [key for key in rules.changed(logged, now) if key != "passes"]

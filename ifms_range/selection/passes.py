@@ -18,7 +18,7 @@ from ifms_range.records.files import GAIN_GAP_S, IfmsFile, Pass, Recording, Trac
 from ifms_range.selection import calibrations
 from ifms_range.selection.timeline import Timeline
 
-STRAY_S = 3600.0  # how far a row may lie outside the first and last rows of its recording
+_STRAY_S = 3600.0  # how far a row may lie outside the first and last rows of its recording
 
 
 def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:
@@ -61,6 +61,11 @@ def group(
     return [_with_its_companions(each, timeline) for each in passes], problems
 
 
+def widest_span(first_s: float, last_s: float) -> tuple[str, str]:
+    """The times, in UTC, within which an entry of `passes` can exclude a recording's rows."""
+    return timescale.iso(first_s - _STRAY_S), timescale.iso(last_s + _STRAY_S)
+
+
 def trackings(passes: Sequence[Pass]) -> list[Tracking]:
     """The passes, grouped so that each is with all its companions."""
     groups = {each.name: {each.name} for each in passes}
@@ -82,10 +87,7 @@ def _named(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:
         trial = replace(recording, bands=recording.bands[:-1] + band)
         name = Pass("", spacecraft, station, trial, (), None, None, (), plain).name_of(trial)
         if plain.general.passes:
-            span = (
-                timescale.iso(recording.first_s - STRAY_S),
-                timescale.iso(recording.last_s + STRAY_S),
-            )
+            span = widest_span(recording.first_s, recording.last_s)
             rule = rules.rule_for(name, *span, plain)
         bands = bands_of(first, rule.options.calibration)
         if bands[-1] == band:
