@@ -1,7 +1,8 @@
 """What a batch or a summary remembers between runs.
 
 No product depends on it, since the logs say what is done. State that is missing, damaged or of
-another release is made again from the inputs and the logs.
+another release is made again from the inputs and the logs. Only what a run alone could see, and
+`decisions` and `precedence` keep, cannot be; so that is read whichever release wrote it.
 """
 
 import contextlib
