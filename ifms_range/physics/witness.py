@@ -16,11 +16,6 @@ MARGIN_S = 90.0  # a burn of some minutes may show in the ranges as a change at 
 _SIDE = 2  # further samples, which help to give the rate on each side of a change
 
 
-class Testimony(NamedTuple):
-    rate_ns_s: float  # by which the residual's rate has changed
-    height_ns: float  # what that adds to the residual, beyond a change at once in its middle
-
-
 class LeftOver(NamedTuple):
     """Of a change, once the integral of KD-1 is taken off the residual.
 
@@ -28,7 +23,7 @@ class LeftOver(NamedTuple):
     """
 
     height_ns: float
-    unsure_ns: float  # of that height, since the rate may change at any time between two samples
+    unsure_ns: float  # of that height: a rate may change anywhere between samples, and KD-1 lags
     rate_ns_s: float
     swing_ns_s: float  # the range of the rates that were taken off
 
@@ -51,24 +46,17 @@ def unpredicted_ns_s(time_s: Floats, kd1: Floats, predicted_rate: Floats) -> Flo
     return rates
 
 
-def across(time_s: Floats, rates_ns_s: Floats, middle_s: float, half_s: float) -> Testimony | None:
-    """Across a change that lasts from `half_s` before its middle to as long after.
+def across(time_s: Floats, rates_ns_s: Floats, first_s: float, last_s: float) -> float | None:
+    """By how much the rate changes, from a margin before one time to a margin after another.
 
     The times have no gap. None where KD-1 is lacking.
     """
-    start = max(int(time_s.searchsorted(middle_s - half_s - MARGIN_S, "right")) - 1, 0)
-    end = min(int(time_s.searchsorted(middle_s + half_s + MARGIN_S)), len(time_s) - 1)
-    earlier, later = (
-        rates_ns_s[max(start - _SIDE, 0) : start + 1],
-        rates_ns_s[end : end + _SIDE + 1],
-    )
-    between = rates_ns_s[start : end + 1]
-    if not np.isfinite(np.r_[earlier, between, later]).all():
-        return None
-    first, last = float(np.median(earlier)), float(np.median(later))
-    at_once_ns = first * (middle_s - time_s[start]) + last * (time_s[end] - middle_s)
-    height_ns = np.trapezoid(between, time_s[start : end + 1]) - at_once_ns
-    return Testimony(last - first, float(height_ns))
+    start = max(int(time_s.searchsorted(first_s - MARGIN_S, "right")) - 1, 0)
+    end = min(int(time_s.searchsorted(last_s + MARGIN_S)), len(time_s) - 1)
+    earlier = rates_ns_s[max(start - _SIDE, 0) : start + 1]
+    later = rates_ns_s[end : end + _SIDE + 1]
+    change_ns_s = float(np.median(later) - np.median(earlier))
+    return None if np.isnan(change_ns_s) else change_ns_s
 
 
 def left_over(
@@ -88,11 +76,15 @@ def left_over(
     gained_ns = np.r_[0.0, np.cumsum((rates_ns_s[1:] + rates_ns_s[:-1]) / 2 * spans_s)]
     left_ns = residual_ns[start:end] - gained_ns
     first, last = (statistics.fit_line(time_s[side], left_ns[side]) for side in (earlier, later))
-    first_ns = first.mean + first.slope * (time_s[earlier][-1] - time_s[earlier].mean())
-    last_ns = last.mean + last.slope * (time_s[later][0] - time_s[later].mean())
+    # Both lines are carried to the middle, so that a steady error of KD-1 gives no height.
+    middle_s = (time_s[earlier][-1] + time_s[later][0]) / 2
+    first_ns = first.mean + first.slope * (middle_s - time_s[earlier].mean())
+    last_ns = last.mean + last.slope * (middle_s - time_s[later].mean())
+    swing_ns_s = float(np.ptp(rates_ns_s))
+    between_samples_ns = float(np.max(np.abs(np.diff(rates_ns_s)) * spans_s / 2))
     return LeftOver(
-        height_ns=last_ns - first_ns,
-        unsure_ns=float(np.max(np.abs(np.diff(rates_ns_s)) * spans_s / 2)),
+        height_ns=float(last_ns - first_ns),
+        unsure_ns=between_samples_ns + LONGEST_LAG_S * swing_ns_s,
         rate_ns_s=last.slope - first.slope,
-        swing_ns_s=float(np.ptp(rates_ns_s)),
+        swing_ns_s=swing_ns_s,
     )

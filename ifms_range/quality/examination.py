@@ -35,8 +35,7 @@ def examined(band: Band, model: PassFit, seams: Ints) -> Iterator[Examined]:
         elif spans_a_gap(model, change):  # KD-1 says nothing across one
             yield Examined(change, None)
         else:
-            found = _against_kd1(band, model, change, rates_ns_s)
-            yield _unless_it_is_part_of_a_burn(band, model, found, rates_ns_s)
+            yield _against_kd1(band, model, change, rates_ns_s)
 
 
 def spans_a_gap(model: PassFit, change: Change) -> bool:
@@ -60,29 +59,12 @@ def _beyond_the_seam(band: Band, model: PassFit, change: Change) -> Change:
 
 
 def _against_kd1(band: Band, model: PassFit, change: Change, rates_ns_s: Floats) -> Examined:
-    """A change of rate that KD-1 shows too is a burn."""
-    if not change.rate_ns_s:
-        return Examined(change, None)
-    rows = _between([gap.row for gap in model.gaps], change, len(band.time_s))
-    first_s, last_s = band.time_s[[change.before, change.row]]
-    middle_s, half_s = (first_s + last_s) / 2, (last_s - first_s) / 2
-    testimony = witness.across(band.time_s[rows], rates_ns_s[rows], middle_s, half_s)
-    if testimony is None:
-        return Examined(change, None)
-    if testimony.rate_ns_s / change.rate_ns_s < 0.5:
-        return Examined(change, False)
-    return Examined(_beyond_the_burn(change, testimony, band.time_s), True)
-
-
-def _unless_it_is_part_of_a_burn(
-    band: Band, model: PassFit, found: Examined, rates_ns_s: Floats
-) -> Examined:
-    """The fit only sketches a long burn, or a train of pulses, and may do so with steps and with
+    """The fit only sketches a burn, or a train of pulses, and may do so with steps and with
     changes of rate that overshoot. Those stand only if they are left once KD-1 is taken off."""
-    change, time_s = found.change, band.time_s
-    borders = [gap.row for gap in model.gaps]
-    borders += [row for c in model.changes if c.is_step for row in (c.before + 1, c.row)]
-    rows = _between(borders, change, len(time_s))
+    time_s, gaps = band.time_s, [gap.row for gap in model.gaps]
+    is_in_kd1 = _has_its_rate(time_s, rates_ns_s, change, _between(gaps, change, len(time_s)))
+    steps = [row for c in model.changes if c.is_step for row in (c.before + 1, c.row)]
+    rows = _between(gaps + steps, change, len(time_s))
     left = witness.left_over(
         time_s[rows],
         band.uncorrected_residual_s[rows] * 1e9,
@@ -91,20 +73,37 @@ def _unless_it_is_part_of_a_burn(
         change.row - rows.start,
     )
     if left is None:
-        return found
-    could_be_the_burns = left.swing_ns_s * witness.MARGIN_S > abs(change.height_ns)
-    if could_be_the_burns and abs(left.height_ns) + left.unsure_ns < abs(change.height_ns) / 2:
-        found = found._replace(change=replace(change, is_step=False))
-    if found.is_in_kd1 is False and abs(left.rate_ns_s) < abs(change.rate_ns_s) / 2:
-        is_burning = left.swing_ns_s > SMALLEST_BURN_NS_S
-        found = found._replace(is_in_kd1=is_burning)
-    return found
+        return Examined(change, is_in_kd1)
+    if is_in_kd1 is False and abs(left.rate_ns_s) < abs(change.rate_ns_s) / 2:
+        is_in_kd1 = left.swing_ns_s > SMALLEST_BURN_NS_S
+    reach_s = (time_s[change.row] - time_s[change.before]) / 2 + witness.MARGIN_S
+    could_be_the_burns = left.swing_ns_s * reach_s > abs(change.height_ns)
+    if is_in_kd1 or could_be_the_burns:
+        change = _beyond_the_burn(change, left, reach_s)
+    return Examined(change, is_in_kd1)
 
 
-def _beyond_the_burn(change: Change, testimony: witness.Testimony, time_s: Floats) -> Change:
-    """KD-1 tells when the rate changed, and so how much of the height is left for a step."""
-    unsure_s = np.diff(time_s[change.before : change.row + 1]).max() / 2 + witness.MARGIN_S / 10
-    height_ns = change.height_ns - testimony.height_ns
-    unexplained_ns = abs(height_ns) - abs(change.rate_ns_s) * unsure_s
-    is_step = unexplained_ns > 2 * SLIP_SIGMAS * max(change.sigma_ns, _WITNESS_NS)
-    return replace(change, height_ns=height_ns, is_step=bool(is_step))
+def _has_its_rate(time_s: Floats, rates_ns_s: Floats, change: Change, rows: slice) -> bool | None:
+    """Whether KD-1 shows at least half of the change of rate."""
+    if not change.rate_ns_s:
+        return None
+    first_s, last_s = time_s[[change.before, change.row]]
+    shown_ns_s = witness.across(time_s[rows], rates_ns_s[rows], first_s, last_s)
+    return None if shown_ns_s is None else shown_ns_s / change.rate_ns_s >= 0.5
+
+
+def _beyond_the_burn(change: Change, left: witness.LeftOver, reach_s: float) -> Change:
+    """A step needs clear evidence here; or else half of the height that the fit gave it.
+
+    The lines on its two sides are the less sure, the further they must reach.
+    """
+    sigma_ns = max(change.sigma_ns, _WITNESS_NS) * reach_s / witness.MARGIN_S
+    needed_ns = 2 * SLIP_SIGMAS * sigma_ns
+    if change.is_step:
+        needed_ns = min(needed_ns, abs(change.height_ns) / 2)
+    return replace(
+        change,
+        height_ns=left.height_ns,
+        sigma_ns=float(np.hypot(sigma_ns, left.unsure_ns / SLIP_SIGMAS)),
+        is_step=bool(abs(left.height_ns) - left.unsure_ns > needed_ns),
+    )

@@ -40,6 +40,27 @@ def test_a_burn_of_many_minutes_is_neither_a_step_nor_a_drift(work, seed):
     assert any("a burn" in warning for warning in found.warnings)
 
 
+def strong_long_burn(plan):
+    plan.true = replace(plan.true, burns=[plan.burn(plan.random.uniform(0.05, 5), 300, 1800)])
+
+
+def slip_in_the_burn(plan):
+    (burn,) = plan.true.burns
+    at_s = burn.start_s + 600 + burn.length_s * plan.random.uniform(-0.1, 1.1)
+    plan.slip = lambda time_s: time_s.searchsorted(at_s)
+
+
+@pytest.mark.parametrize("seed", [31, 38, 106])  # the fit leaves steps of 16 to 650 ns in these
+def test_a_strong_burn_of_many_minutes_has_no_step(work, seed):
+    assert not assessed(work, seed, strong_long_burn).stretches.slips
+
+
+@pytest.mark.parametrize("seed", [8, 21, 116])
+def test_a_slip_within_such_a_burn_is_named_as_one(work, seed):
+    found = assessed(work, seed, strong_long_burn, slip_in_the_burn)
+    assert any("1 tone periods. The receiver has slipped" in each for each in found.warnings)
+
+
 @pytest.fixture
 def hour(work):
     work.simulate(like_short(samples=3600, per_file=3600, acquisition=0, noise_ns=2.5))
@@ -94,3 +115,14 @@ def test_a_residual_beyond_the_limit_only_after_a_burn_is_put_down_to_it(work):
         plan.true = replace(plan.true, burns=[plan.burn(3.0, 60, 120)])
 
     assert "The burn explains it." in " ".join(assessed(work, 0, strong_burn).warnings)
+
+
+def test_it_is_put_down_to_the_first_of_two_burns(work):
+    def two_burns(plan):
+        start_s, km_s = plan.start_s - 700, plan.burn(3.0, 60, 120).km_s
+        burns = [Burn(start_s + share * plan.length_s, 60, km_s) for share in (0.15, 0.85)]
+        plan.true = replace(plan.true, burns=burns)
+
+    found = assessed(work, 0, two_burns)
+    assert len(found.stretches.rate_changes) == 2
+    assert "The burn explains it." in " ".join(found.warnings)
