@@ -60,15 +60,26 @@ class Noise:
         for memory_s, variance_ns2 in zip(MEMORIES_S, self.variances_ns2, strict=True):
             if variance_ns2 == 0:
                 continue
-            forgotten = np.minimum(spans_s / memory_s, 40.0)
-            forgotten[starts] = 40.0  # exp(-40) is nothing: each sum starts afresh
-            decay = np.cumsum(forgotten)
-            # For each sample, the sum so far of the weights times their correlation with it.
-            so_far = np.exp(np.logaddexp.accumulate(np.log(weights) + decay) - decay)
+            correlation = np.exp(-spans_s / memory_s)  # of each sample with the one before it
+            correlation[starts] = 0.0  # each sum starts afresh
+            so_far = _fading_sums(weights, correlation)
             variances_ns2 += variance_ns2 * np.add.reduceat(
                 weights * (2 * so_far - weights), starts
             )
         return np.sqrt(variances_ns2)
+
+
+def _fading_sums(values: Floats, shares: Floats) -> Floats:
+    """sums[i] = values[i] + shares[i] * sums[i - 1], where the first share is zero.
+
+    Each round takes in twice as many of the earlier values, until no share of any is left.
+    """
+    sums, shares, lag = values.copy(), shares.copy(), 1
+    while shares.any():
+        sums[lag:] += shares[lag:] * sums[:-lag]
+        shares[lag:] *= shares[:-lag]
+        lag *= 2
+    return sums
 
 
 def between_bins(bins: Bins, size: Floats) -> Floats:
