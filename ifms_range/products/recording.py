@@ -70,7 +70,7 @@ def record_of(result: Result, inputs: list[InputFile], products: list[ProductFil
         transponder_delay_ns=_ns(delays.transponder_s),
         z_correction_ns=_ns(-delays.z_s if is_z_added else delays.z_s),
         products=products,
-        points=result.points.as_logged(),
+        points=result.points.as_logged,
     )
 
 

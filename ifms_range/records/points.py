@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,7 @@ class Points:
             ),
         }
 
+    @cached_property
     def as_logged(self) -> PointColumns:
         """Plain values by name, with seconds to a picosecond, and None for NaN."""
         columns: PointColumns = {"utc": timescale.iso_strings(self.time_s).tolist()}
@@ -77,7 +79,7 @@ class Points:
 
     def lines(self) -> list[str]:
         """For people: a heading, then a line for each point."""
-        columns = self.as_logged()
+        columns = dict(self.as_logged)
         for name in _NUMBERS:
             form = f".{_decimals(name)}f"
             columns[name] = ["-" if v is None else format(v, form) for v in columns[name]]
