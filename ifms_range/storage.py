@@ -30,42 +30,65 @@ def publish(
     name: str,
     files: Mapping[str, Content],
     may_replace: Callable[[str], bool],
-    outdated: Callable[[], Iterable[str]] = tuple,
 ) -> None:
-    """Put `files`, by path within the folder, in place. The caller holds the lock `name`.
+    """Put `files`, by their places within the folder, there. The caller holds the lock `name`."""
+    staging = Staging(directory, name)
+    for place, content in files.items():
+        staging.add(place, content)
+    staging.publish(files, may_replace)
 
-    All are written and synced first. Then the old ones leave and the new ones arrive, so that
-    old and new are never mixed. The last file marks the whole as done and vouches for the others:
-    it leaves last and arrives last. If a rename fails, those before it are undone.
-    """
-    staging, arrivals = stage(directory, name), []
-    for number, (relative, content) in enumerate(files.items()):
-        staged, path = os.path.join(staging, f"{number}.new"), os.path.join(directory, relative)
-        with writing(path), open(staged, "wb") as file:
+
+class Staging:
+    """Files that are written aside, and then appear together. The caller holds the lock `name`."""
+
+    def __init__(self, directory: str, name: str) -> None:
+        self._directory, self._folder = directory, stage(directory, name)
+        self._staged: dict[str, str] = {}  # the path of each file, by its later place
+
+    def add(self, place: str, content: Content) -> None:
+        staged = os.path.join(self._folder, f"{len(self._staged)}.new")
+        with writing(os.path.join(self._directory, place)), open(staged, "wb") as file:
             file.writelines([content] if isinstance(content, bytes) else content)
             file.flush()
             os.fsync(file.fileno())
-        arrivals.append((staged, path))
+        self._staged[place] = staged
 
-    with lock(directory, _RENAMES):
-        present = [path for _, path in arrivals if os.path.lexists(path)]
-        for path in present:  # asked twice, since another shard may be replacing it just now
-            if os.path.isdir(path):
-                raise OutputError("is a folder", "Move it away.", path)
-            if not may_replace(path) and os.path.lexists(path) and not may_replace(path):
-                cause = "exists, and ifms-range did not write it, or it has been altered since"
-                raise OutputError(
-                    cause, "Move it away, choose another output, or use --force.", path
-                )
-        for _, path in arrivals:
-            with writing(path):
-                make_folders(directory, os.path.dirname(path))
-        marker = arrivals[-1][1]
-        leaving = [*outdated(), *(path for path in reversed(present) if path != marker)]
-        if marker in present and len(files) > 1:  # a lone file is simply replaced
-            leaving.append(marker)
-        departures = [(path, os.path.join(staging, f"{i}.old")) for i, path in enumerate(leaving)]
-        _rename_all(departures + arrivals)
+    def publish(
+        self,
+        places: Iterable[str],
+        may_replace: Callable[[str], bool],
+        outdated: Callable[[], Iterable[str]] = tuple,
+    ) -> None:
+        """The old files leave, and the new arrive in this order, so that the two are never mixed.
+
+        The last file marks the whole as done and vouches for the others: it leaves last and
+        arrives last. If a rename fails, those before it are undone.
+        """
+        arrivals = [(self._staged[each], os.path.join(self._directory, each)) for each in places]
+        with lock(self._directory, _RENAMES):
+            present = [path for _, path in arrivals if os.path.lexists(path)]
+            for path in present:
+                _require_replaceable(path, may_replace)
+            for _, path in arrivals:
+                with writing(path):
+                    make_folders(self._directory, os.path.dirname(path))
+            marker = arrivals[-1][1]
+            leaving = [*outdated(), *(path for path in reversed(present) if path != marker)]
+            if marker in present and len(arrivals) > 1:  # a lone file is simply replaced
+                leaving.append(marker)
+            departures = [
+                (path, os.path.join(self._folder, f"{i}.old")) for i, path in enumerate(leaving)
+            ]
+            _rename_all(departures + arrivals)
+
+
+def _require_replaceable(path: str, may_replace: Callable[[str], bool]) -> None:
+    if os.path.isdir(path):
+        raise OutputError("is a folder", "Move it away.", path)
+    # It is asked twice, since another shard may be replacing it just now.
+    if not may_replace(path) and os.path.lexists(path) and not may_replace(path):
+        cause = "exists, and ifms-range did not write it, or it has been altered since"
+        raise OutputError(cause, "Move it away, choose another output, or use --force.", path)
 
 
 def _rename_all(moves: list[tuple[str, str]]) -> None:

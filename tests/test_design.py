@@ -34,6 +34,7 @@ LAYERS = [
         "paths",
         "checksums",
         "workers",
+        "second_thread",
         "walking",
         "folders",
     },

@@ -6,7 +6,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ifms_range.formats import pds4
-from ifms_range.formats.table import Rendered, md5
+from ifms_range.formats.table import Rendered
 
 _CONTEXT = ("Investigation_Area", "Observing_System", "Target_Identification")
 
@@ -76,7 +76,7 @@ def render(members: Sequence[Member], comment: str) -> dict[str, bytes]:
         },
         "Collection": {"collection_type": "Data"},
         "File_Area_Inventory": {
-            "File": pds4.file(f"{stem}.csv", Rendered(inventory, md5(inventory)), created),
+            "File": pds4.file(f"{stem}.csv", Rendered(inventory), created),
             "Inventory": {
                 "offset": pds4.Bytes(0),
                 "parsing_standard_id": "PDS DSV 1",

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -59,13 +59,15 @@ def as_printed(values: Floats, decimals: int) -> Floats:
 @dataclass(frozen=True)
 class Rendered:
     content: bytes
-    md5: str
+
+    @cached_property
+    def md5(self) -> str:
+        return md5(self.content)
 
 
 def render(columns: Sequence[Column], values: Mapping[str, Floats], count: int) -> Rendered:
     """NaN becomes the invalid constant, and one value stands for all rows."""
-    content = b"".join(_chunks(columns, values, count))
-    return Rendered(content, md5(content))
+    return Rendered(b"".join(_chunks(columns, values, count)))
 
 
 def _chunks(

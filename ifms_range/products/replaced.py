@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from ifms_range import storage
 from ifms_range.errors import InputError
+from ifms_range.locks import lock
 from ifms_range.products import logs
 from ifms_range.products.footprint import Footprint
 from ifms_range.products.layout import REPLACED
@@ -37,4 +38,6 @@ def save(directory: str, log: str, new: PassRecord, is_an_input: Callable[[str],
         for place in (*(file.path for file in old.products), log):
             with suppress(FileNotFoundError):
                 archive.write(os.path.join(directory, place), place)
-    storage.publish(directory, new.product, {place_of(old): packed.getvalue()}, lambda _: False)
+    name = f"{new.product}.zip"  # the new product is staged under its own
+    with lock(directory, name):
+        storage.publish(directory, name, {place_of(old): packed.getvalue()}, lambda _: False)

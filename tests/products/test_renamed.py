@@ -8,7 +8,7 @@ import pytest
 
 from tests.batch.archive import DATES, A, B, C, batch, clean_bytes, states
 from tests.products.history import deliver, delivered, listed, retag
-from tests.support import cli, contents, edit_rows, like_short
+from tests.support import cli, contents, edit, edit_rows, like_short
 
 ALL_CURRENT = [(name, "current") for name in DATES]
 SECOND = f"{B[:-1]}1"
@@ -130,3 +130,37 @@ def test_a_decision_about_one_of_two_recordings_is_no_cause_for_a_warning(tree, 
     one_minute(True)
     for name in (B, SECOND, B):
         assert "passes." not in cli("batch", tree.options(passes={name: {"skip": "x"}})).err
+
+
+def test_which_product_was_withdrawn_is_still_known_after_an_upgrade(tree):
+    for clock in ("030000", "025900", "030000"):
+        retag(tree.files("302_OP_RG"), clock)
+        batch(tree)
+    tree.remove("_302_")
+    edit(tree.out / ".ifms-range/superseded.json", r'"software": "[^"]*"', '"software": "0.2.9"')
+    assert "only a guess" not in cli("batch", tree.options(), "--prune").out
+    assert listed(tree)[1] == (B, "no raw files")
+
+
+def test_a_displaced_recording_is_saved_whole_by_process_too(tree, one_minute):
+    one_minute(True)
+    tree.process()
+    before = {name: content for name, content in contents(tree.out).items() if B in name}
+    one_minute(False)
+    tree.process()
+    with zipfile.ZipFile(tree.out / f"replaced/{B}_030002.zip") as saved:
+        assert {name: saved.read(name) for name in before} == before
+    assert (tree.out / f"{B}.TAB").read_bytes() == clean_bytes(tree)[f"{B}.TAB"]
+
+
+@pytest.mark.parametrize("clocks", [("030000", "025900"), ("025900", "030000")])
+def test_a_volume_follows_a_new_name_though_the_raw_files_have_gone(tree, clocks):
+    retag(tree.files("302_OP_RG"), clocks[0])
+    batch(tree)
+    deliver(tree)
+    retag(tree.files("302_OP_RG"), clocks[1])
+    batch(tree)
+    tree.remove("_302_")
+    renamed = B.replace("0300_", f"{clocks[1][:4]}_")
+    assert f"its recording is delivered as {renamed}" in deliver(tree).out
+    assert delivered(tree) == [A, renamed, C]

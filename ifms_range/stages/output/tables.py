@@ -1,6 +1,7 @@
 """The ranging table and the calibration table, each with its labels."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -109,14 +110,13 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
 
 def render(
     product: Table, solution: Solution, options: Options, created: datetime
-) -> dict[str, bytes]:
-    """By ending."""
+) -> Iterator[tuple[str, bytes]]:
+    """The table and then its labels, each with its ending."""
     rendered = table.render(product.columns, product.values, len(product.time_s))
-    label = _pds3_label(product, rendered.md5, solution, options, created)
-    files = {".LBL": label, ".TAB": rendered.content}
+    yield ".TAB", rendered.content
+    yield ".LBL", _pds3_label(product, rendered.md5, solution, options, created)
     if "pds4" in options.output.extras:
-        files[".xml"] = _pds4_label(product, rendered, solution, options, created)
-    return files
+        yield ".xml", _pds4_label(product, rendered, solution, options, created)
 
 
 def _pds3_label(
