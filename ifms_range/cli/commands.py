@@ -1,12 +1,8 @@
 """The list of commands. Each imports what it needs when it runs, so that all start fast."""
 
-import atexit
-import gc
-import os
-
 import click
 
-from ifms_range.cli import streams
+from ifms_range.cli import start_up, streams
 from ifms_range.cli.archive import deliver, verify
 from ifms_range.cli.arguments import debug_option
 from ifms_range.cli.compare import compare
@@ -25,14 +21,7 @@ def main() -> None:
     Exit codes: 0 done; 1 a pass or a check failed; 2 the command line or the options are wrong.
     """
     streams.open_closed_ones()
-    # The matrices are small, and a batch already has a process on each core.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Looking through every installed package for a plugin of pydantic's would find none of ours.
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-    # Searching the libraries' objects for cycles, as they load and again at exit, would take a
-    # quarter of a short run.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    start_up.prepare()
 
 
 for command in (
