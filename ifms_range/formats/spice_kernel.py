@@ -81,11 +81,12 @@ def kind(path: str) -> str | None:
     """spk, earth (a binary PCK), text, meta, unneeded (attitude, instruments...) or None."""
     with open_binary(path) as file:
         start = file.read(_RECORD)
+    if start.startswith(b"DAF/"):
+        _layout(path, start)  # refuses a damaged one
+        return {b"DAF/SPK": "spk", b"DAF/PCK": "earth"}.get(start[:7], "unneeded")
     named = kind_by_name(path)
-    if start.startswith((b"DAF/", b"NAIF/DAF")):
-        by_integers = {5: "earth"}.get(_layout(path, start)[1], named or "spk")
-        by_word = {b"DAF/SPK": "spk", b"DAF/PCK": "earth", b"NAIF/DA": by_integers}
-        return by_word.get(start[:7], "unneeded")
+    if start.startswith(b"NAIF/DAF"):  # the old form, which does not say what it holds
+        return "earth" if _layout(path, start)[1] == 5 else named or "spk"
     if start.startswith((b"DAS/", b"NAIF/DAS")) or named == "unneeded":
         return "unneeded"
 
