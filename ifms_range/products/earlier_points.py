@@ -100,14 +100,15 @@ class EarlierTables:
         spacecraft = next(
             each for each in known.spacecraft.values() if each.short_name == record.spacecraft
         )
-        station = next(each for each in known.stations.values() if each.number == record.station)
+        station_key = known.station_key(record.station_id)
+        assert station_key  # the pass was processed with this catalogue
         options = Predict(
             target=settings["predict.target"], station_position=settings["predict.station_position"]
         )
         with suppress(IfmsRangeError):
             kernels = KernelSet(found.values(), known)
-            route = kernels.route(spacecraft, station, options).to_the_target().for_a_few_times()
-            return kernels.predict(route, time_s, Journal())
+            route = kernels.route(spacecraft, known.stations[station_key], options)
+            return kernels.predict(route.to_the_target().for_a_few_times(), time_s, Journal())
         return None
 
     @cached_property

@@ -14,7 +14,7 @@ from ifms_range.mission import summary
 from ifms_range.options import loading
 from ifms_range.products import snapshot
 from ifms_range.simulate.mission import BIASES_NS, ELECTRONS_CM3
-from tests.support import ROOT, cli, contents, edit
+from tests.support import cli, contents, edit
 
 
 def summarise(work):
@@ -136,18 +136,6 @@ def test_the_points_are_those_of_the_extra_and_name_their_pass(short):
     assert (ours["time"] == extra["time"]).all()
     assert np.abs(ours["calibrated"] - extra["calibrated"]).max() < 2e-12  # kept to a picosecond
     assert said.count("not determined") == 2 and table(short, "fit")["value"].mask.all()
-
-
-def test_products_of_the_first_release_count_as_not_judged(work):
-    shutil.copytree(ROOT / "tests/stored/0.1.0", work.root, dirs_exist_ok=True)
-    summarise(work)
-    (old,) = table(work, "passes")
-    cli("process", work.root / "options.yaml")
-    summarise(work)
-    (new,) = table(work, "passes")
-    assert (old["verdict"], old["orbit"]) == ("not judged", new["orbit"])
-    for name in ("residual", "target_twlt"):  # the older table is rounded to 1 ns
-        assert old[name] == pytest.approx(new[name], abs=0.5e-9, rel=0)
 
 
 def test_failed_waiting_and_skipped_passes_are_on_the_page(mission):

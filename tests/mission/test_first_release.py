@@ -1,0 +1,101 @@
+"""Products of release 0.1.0 in a summary. Their logs have no verdict and no normal points."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from ifms_range.errors import InputError
+from ifms_range.mission import entries
+from ifms_range.options import loading
+from ifms_range.products import logs
+from ifms_range.products.earlier_points import EarlierTables
+from ifms_range.products.index import Product, State
+from ifms_range.records.points import Points
+from tests.gnss_files import NEW_NORCIA_M
+from tests.mission.test_summary import summarise, table
+from tests.support import ROOT, cli, edit, like_short
+
+
+@pytest.fixture
+def first(work):
+    shutil.copytree(ROOT / "tests/stored/0.1.0", work.root, dirs_exist_ok=True)
+    return work
+
+
+def log_of(work):
+    (path,) = work.out.glob("*.LOG")
+    return path
+
+
+def summed_up(work):
+    summarise(work)
+    (row,) = table(work, "passes")
+    return row
+
+
+def made_again(work):
+    cli("process", work.root / "options.yaml")
+    return summed_up(work)
+
+
+def test_they_count_as_not_judged(first):
+    old, new = summed_up(first), made_again(first)
+    assert (old["verdict"], old["orbit"]) == ("not judged", new["orbit"])
+    for name in ("residual", "target_twlt"):  # the older table is rounded to 1 ns
+        assert old[name] == pytest.approx(new[name], abs=0.5e-9, rel=0)
+
+
+def test_the_one_point_of_such_a_log_has_the_middle_and_the_wind_of_the_pass(first):
+    old = Points.of(logs.read(str(log_of(first))).points)
+    made_again(first)
+    new = Points.of(logs.read(str(log_of(first))).points)
+    assert old.time_s[0] == pytest.approx(np.average(new.time_s, weights=new.samples), abs=1, rel=0)
+    # The log does not give the Earth's distance from the Sun, which is worth up to 2 %.
+    assert old.solar_wind_s[0] == pytest.approx(new.solar_wind_s.mean(), rel=0.02, abs=0)
+
+
+def test_the_light_time_to_the_target_is_from_the_antenna_that_the_pass_had(first):
+    """It has the number of its site, and stands 100 m away."""
+    x_m, y_m, z_m = NEW_NORCIA_M
+    antenna = {"name": "NEW NORCIA", "number": 32, "position_m": [x_m, y_m + 100, z_m]}
+    line = f"catalogue.stations: {json.dumps({'NN1': antenna})}"
+    edit(log_of(first), r"^catalogue.stations: .*", line)
+    edit(first.root / "options.yaml", r"\Z", f"{line}\n")
+    rows = summed_up(first), made_again(first)
+    old_s, new_s = (row["target_twlt"] - row["residual"] for row in rows)
+    assert old_s == pytest.approx(new_s, abs=1e-11, rel=0)  # a log keeps picoseconds
+
+
+def test_a_light_time_that_lacked_its_kernels_is_tried_again_and_then_remembered(
+    first, monkeypatch
+):
+    with monkeypatch.context() as without_kernels:
+        without_kernels.setattr(EarlierTables, "_to_the_target", lambda *_: None)
+        assert summed_up(first)["target_twlt"] is np.ma.masked
+    found_s = summed_up(first)["target_twlt"]
+    monkeypatch.delattr(entries, "of")
+    assert summed_up(first)["target_twlt"] == found_s > 0
+
+
+def test_a_table_of_theirs_that_cannot_be_read_costs_only_its_own_pass(first, monkeypatch):
+    def unreadable(*_):
+        raise InputError("cannot be read", "Check it.")
+
+    first.simulate(like_short(start="2004-10-28T03:00:00", samples=60))
+    cli("process", first.root / "options.yaml", "--only", "*_04302*")
+    monkeypatch.setattr(EarlierTables, "points", unreadable)
+    assert "_043010300_00 is left out" in summarise(first).err
+    assert list(table(first, "passes")["product"]) == ["M32ICL1L02_RGX_043020300_00"]
+
+
+def test_old_and_new_products_are_of_one_ephemeris_if_their_kernels_are(first):
+    def ephemeris():
+        record = logs.read(path := str(log_of(first)))
+        points = logs.PointsReader(loading.load(first.root / "options.yaml")).read(record, path)
+        return entries.of(Product("name", State.CURRENT), record, points).ephemeris
+
+    old = ephemeris()
+    made_again(first)
+    assert old == ephemeris() == "MARS in de440.bsp"
