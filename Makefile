@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Only the modules that are used get compiled, when they first are, and are then kept.
+INSTALL := $(BIN)/pip install --quiet --no-compile --editable
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint bench trial histories mutants jpl browser cluster oldest fuzz sample clean
 
@@ -24,13 +27,14 @@ histories: .venv/tools  ## 2,000 random histories of an archive, against a clean
 	IFMS_RANGE_HISTORIES=2000 IFMS_RANGE_SEED=$(or $(SEED),0) $(BIN)/pytest tests/products/test_random_histories.py
 
 mutants: .venv/tools  ## 300 faults put into the source, against the tests; SEED=1 draws others
-	$(BIN)/pip install --quiet --editable '.[mutants]'
+	$(INSTALL) '.[mutants]'
 	$(BIN)/python -m tests.mutants 300 $(or $(SEED),0) 60
 
 jpl: .venv/tools  ## All 1,993 of JPL's ranges to Mars, through batch and summary
 	IFMS_RANGE_ALL_RANGES=1 $(BIN)/pytest -n auto -rP tests/mission/test_jpl_ranges.py
 
 browser: .venv/tools  ## The mission's page in Chromium: the system's, or `playwright install chromium`
+	$(INSTALL) '.[browser]'
 	$(BIN)/pytest tests/mission/browser.py
 
 cluster: .venv/tools  ## The manual's job array under a one-node Slurm; needs slurmctld, slurmd, munge and root
@@ -56,9 +60,9 @@ clean:
 
 .venv/product: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
 .venv/tools: .venv/product
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(INSTALL) '.[dev]'
 	touch $@

@@ -2,10 +2,12 @@ import os
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from ifms_range import workers
 from ifms_range.simulate.demo import write_demo
 from tests.support import ROOT, SHORT, Work
 
@@ -29,6 +31,20 @@ def reference():
 @pytest.fixture(autouse=True)
 def fixed_creation_time(monkeypatch):
     monkeypatch.setenv("SOURCE_DATE_EPOCH", "1700000000")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_waiting_for_the_disk():
+    """No test can tell whether a file was synced, only whether that was asked for."""
+    with mock.patch.object(os, "fsync", lambda _: None):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def batch_without_workers(request, monkeypatch):
+    """Forking this large process is slow, and hides a batch from the mutants' map of the tests."""
+    if not request.node.get_closest_marker("workers") and request.path.parent.name != "batch":
+        monkeypatch.setattr(workers, "_has_semaphores", lambda: False)
 
 
 @pytest.fixture
