@@ -28,23 +28,27 @@ class Map:
     def tests_of(self, mutant):
         """Those that can notice the mutant. The likeliest and quickest come first."""
         by_line = self._data.contexts_by_lineno(str(self._root / mutant.path))
-        lines = statement_at(ast.parse((self._root / mutant.path).read_text()), mutant.line)
-        contexts = {each for line in lines for each in by_line.get(line, []) if each}
-        if not contexts:  # a constant, which is set when its module loads
-            contexts = {each for line in by_line.values() for each in line if each}
-        tests = {each.rpartition("|")[0] for each in contexts}
+        tree = ast.parse((self._root / mutant.path).read_text())
+        own = statement_at(tree, mutant.line)
+        # A constant is set when its module loads, and the workers of a batch are not traced.
+        for lines in (own, uses_of(tree, own), by_line):
+            if contexts := {each for line in lines for each in by_line.get(line, []) if each}:
+                break
+        tests = {each.rpartition("|")[0] for each in contexts} or set(self._seconds)
         # A shared fixture runs under the name of only the first test that wants it.
         files = {each.partition("::")[0] for each in contexts if each.endswith("|setup")}
         tests |= {test for test in self._seconds if test.partition("::")[0] in files}
         return self._in_turn(tests & self._seconds.keys(), Path(mutant.path).parts[1])
 
     def _in_turn(self, tests, package):
-        """Each file of tests gets an equal share of the time, and the package's own get more."""
+        """Each file of tests gets an equal share of the time. The package's own get more, and so
+        do the pinned numbers."""
         spent_s, turn = Counter(), {}
         for test in sorted(tests, key=lambda each: (self._seconds[each], each)):
             file = test.partition("::")[0]
             spent_s[file] += self._seconds[test]
-            turn[test] = spent_s[file] / (4 if f"/{package}/" in file else 1)
+            is_likely = f"/{package}/" in file or file.endswith("test_pinned.py")
+            turn[test] = spent_s[file] / (4 if is_likely else 1)
         return sorted(turn, key=turn.get)
 
 
@@ -53,3 +57,10 @@ def statement_at(tree, line):
     statements = (node for node in ast.walk(tree) if isinstance(node, ast.stmt))
     spans = [range(each.lineno, each.end_lineno + 1) for each in statements]
     return min((span for span in spans if line in span), key=len, default=[line])
+
+
+def uses_of(tree, lines):
+    """The lines that read a name which these lines set."""
+    names = [node for node in ast.walk(tree) if isinstance(node, ast.Name)]
+    are_set = {n.id for n in names if n.lineno in lines and isinstance(n.ctx, ast.Store)}
+    return [node.lineno for node in names if node.id in are_set]
