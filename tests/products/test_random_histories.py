@@ -13,6 +13,7 @@ from functools import cache
 from pathlib import Path
 
 import hypothesis
+import pytest
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
@@ -148,6 +149,7 @@ class Archive(RuleBasedStateMachine):
     @rule(steps=st.integers(0, 30))
     def a_batch_is_killed(self, steps):
         """With its worker, before some rename or removal."""
+        ended, alive = os.pipe()
         if (child := os.fork()) == 0:
             os.setsid()
             counter = iter(range(10**6))
@@ -165,6 +167,9 @@ class Archive(RuleBasedStateMachine):
                 self.batch("--prune")
             finally:
                 os._exit(0)
+        os.close(alive)
+        os.read(ended, 1)  # the worker may outlive its parent by a moment, and still hold a lock
+        os.close(ended)
         os.waitpid(child, 0)
 
     @rule()
@@ -297,6 +302,7 @@ def recordings_in(volume):
     return {(each.band, each.span_s[0] // 30): each.product for each in records}
 
 
+@pytest.mark.workers
 def test_a_last_batch_gives_a_clean_runs_results():
     settings = hypothesis.settings(
         max_examples=HISTORIES,
