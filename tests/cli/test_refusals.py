@@ -184,3 +184,32 @@ def test_a_traceback_only_with_debug(short):
     assert "Traceback" in cli("--debug", "process", short.options(), expect=1).err
     command = spawn("process", short.options())
     assert "Traceback" not in command.communicate()[1] and command.returncode == 1
+
+
+def test_excluding_every_sample_is_refused_with_the_way_to_skip(short):
+    everything = [["2004-10-26T00:00:00", "2004-10-28T00:00:00"]]
+    said = short.refusal(passes={"*": {"exclude": everything}})
+    assert "exclude every valid sample" in said and ".skip:" in said
+
+
+def test_an_uplink_that_neither_the_header_nor_the_catalogue_gives(short):
+    for path in short.files("_RG_"):
+        edit(path, ".*actual_carrier_indic.*\n", "")
+    said = short.refusal(catalogue={"spacecraft": {"MEX1": {"nominal_uplink_hz": {}}}})
+    assert "does not give the uplink frequency" in said and "uplink_frequency_hz" in said
+
+
+def test_a_creation_time_that_is_no_number(short, monkeypatch):
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "yesterday")
+    assert "SOURCE_DATE_EPOCH is 'yesterday'" in short.refusal(code=2)
+
+
+def test_a_pds4_label_is_not_written_without_its_investigation(short):
+    spacecraft = {"MEX1": {"investigation_lid": None}}
+    said = short.refusal(code=2, catalogue={"spacecraft": spacecraft}, output={"extras": "pds4"})
+    assert "MEX1.investigation_lid" in said and not list(short.out.rglob("*.new"))
+
+
+def test_a_folder_in_a_products_place_stays_even_with_force(short):
+    (short.out / "M32ICL1L02_RGX_043002355_00.TAB").mkdir(parents=True)
+    assert "is a folder" in short.process("--force", expect=1).err and not contents(short.out)

@@ -196,3 +196,29 @@ def test_any_series_gets_a_curve_and_keeps_some_samples(seed):
     assert np.isfinite(model.curve_ns).all() and not model.outlier.all()
     assert len(time_s) < 5 or (model.noise.sigma_ns > 0).all()
     assert np.isfinite([(gap.height_ns, gap.sigma_ns) for gap in model.gaps]).all()
+
+
+@pytest.mark.parametrize(("off_ns", "is_outlier"), [(2.7, False), (3.3, True)])
+def test_no_sample_within_3_ns_of_the_curve_is_an_outlier(off_ns, is_outlier):
+    residual_ns = off_ns * (np.arange(600) == 300)
+    assert fitted(np.arange(600.0), residual_ns).outlier.sum() == is_outlier
+
+
+@pytest.mark.parametrize(("factor", "is_lost"), [(4.4, False), (5.7, True)])
+def test_the_tone_is_lost_where_the_noise_is_five_times_its_least(factor, is_lost):
+    """Both sizes are over a twentieth of a tone period. 1,000 samples know theirs to 3 %."""
+    size_ns = 20 * np.where(np.arange(4000) >= 3000, factor, 1)
+    model = fitted(np.arange(4000.0), size_ns * np.random.default_rng(0).normal(size=4000))
+    assert model.outlier[3010:].mean() == pytest.approx(float(is_lost), abs=0.01)
+
+
+def test_a_gap_before_last_samples_that_are_set_aside_is_no_gap():
+    time_s = np.r_[0:600, 2000:2002].astype(float)
+    residual_ns = np.random.default_rng(0).normal(0, 2.5, 602) + np.r_[np.zeros(600), 300, -300]
+    model = fitted(time_s, residual_ns)
+    assert model.outlier[-2:].all() and not model.gaps
+
+
+def test_a_noiseless_series_is_given_white_noise_of_a_fifth_of_a_nanosecond():
+    noise = fitted(np.arange(600.0), np.zeros(600)).noise
+    assert noise.variances_ns2 == pytest.approx([0.2**2, 0, 0, 0, 0, 0], abs=1e-3)

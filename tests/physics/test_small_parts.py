@@ -1,15 +1,20 @@
 """Small functions, against values that can be worked out by hand, or that RTKLIB gives."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.physics import plasma, ranging, tec_maps, troposphere, witness
-from ifms_range.physics.model import neighbours
+from ifms_range.physics import forecast, gps, plasma, ranging, tec_maps, troposphere, witness
+from ifms_range.physics.model import events, gaps, neighbours
+from ifms_range.physics.model.bins import Bins
 from ifms_range.physics.model.noise import MEMORIES_S, Noise
+from ifms_range.physics.model.terms import Event
 from ifms_range.physics.normal_points import normal_points
+from ifms_range.quality import modelling
+from ifms_range.stages.iono_cal import receivers
 from ifms_range.stages.predict import solver
 from ifms_range.stages.read_input import sensors
 from tests import rtklib
@@ -63,7 +68,7 @@ def test_a_next_map_without_heights_or_errors_has_no_extra_height_and_an_unknown
 
 def test_kd1_testifies_to_a_change_at_the_last_sample():
     rates_ns_s = np.r_[np.zeros(99), 2.0]
-    assert witness.across(np.arange(100.0), rates_ns_s, 98.5, 0.5) == witness.Testimony(2.0, 0.0)
+    assert witness.across(np.arange(100.0), rates_ns_s, 98.0, 99.0) == 2.0
 
 
 def test_a_few_samples_before_a_gap_at_the_start_are_not_loose():
@@ -75,3 +80,61 @@ def test_a_normal_point_avoids_a_time_at_which_the_curve_is_no_better_than_a_sam
     zeros, in_the_curve_ns = np.zeros(5), np.array([0, 0, 9, 9, 0.0])
     noise = Noise(np.ones(5), np.eye(len(MEMORIES_S))[0], in_the_curve_ns)
     assert normal_points(np.arange(5.0), zeros, zeros, noise, [zeros]).sample.tolist() == [1]
+
+
+def test_each_ray_gets_the_nearest_ephemeris_of_its_satellite_within_four_hours():
+    known, toe_s = np.array([5, 5, 7, 5]), 3600.0 * np.array([4, 0, 1, 2])
+    time_s = 3600.0 * np.array([0.9, 1.1, 2.9, 3.1, 7.9, 8.1, 2.0, 2.0])
+    satellites = np.array([5, 5, 5, 5, 5, 5, 7, 9])
+    assert gps.nearest(satellites, time_s, known, toe_s).tolist() == [1, 3, 3, 0, 0, -1, 2, -1]
+
+
+@pytest.mark.parametrize(("sigma_m", "weights"), [([0.5, 0, 2], [4, 0.25, 0.25]), ([0, 0], [1, 1])])
+def test_a_ray_without_a_sigma_weighs_as_the_worst(sigma_m, weights):
+    assert receivers._weights(np.array(sigma_m, dtype=float)).tolist() == weights
+
+
+def maps_at(hours):
+    axis, values = np.zeros(1), np.array(hours, dtype=float).reshape(-1, 1, 1, 1)
+    return tec_maps.Maps(3600.0 * np.array(hours), 6371.0, axis, axis, axis, values, values / 10)
+
+
+def test_maps_that_reach_no_midnight_borrow_from_the_days_other_end():
+    maps = forecast.round_the_clock(maps_at([1, 12, 23]))
+    assert (maps.epochs_s / 3600).tolist() == [-1, 1, 12, 23, 25]
+    assert maps.tecu.ravel().tolist() == [23, 1, 12, 23, 1]
+    assert (maps.rms_tecu == maps.tecu / 10).all()
+    assert len(forecast.round_the_clock(maps_at([0, 12, 24])).epochs_s) == 3
+
+
+@pytest.mark.parametrize(("next_hour", "count"), [(21, 2), (24, 3), (25, 2)])
+def test_a_days_maps_lead_only_into_a_map_that_follows_within_the_gap(next_hour, count):
+    assert len(tec_maps.lead_into(maps_at([20, 22]), maps_at([next_hour]), 7200).epochs_s) == count
+
+
+def test_the_bins_of_some_rows():
+    time_s = np.array([0.0, 1, 2, 10, 12, 20])
+    bins = Bins(rows=np.array([0, 1, 2, 5, 6, 9]), starts=np.array([0, 3, 5]), time_s=time_s)
+    assert (bins.first_rows.tolist(), bins.last_rows.tolist()) == ([0, 5, 9], [2, 6, 9])
+    assert (bins.length_s.tolist(), bins.pause_s.tolist()) == ([2, 2, 0], [0, 8, 8])
+    assert (bins.mean_s.tolist(), bins.border_s.tolist()) == ([1, 11, 20], [0, 6, 16])
+    assert bins.mean(np.arange(10.0)).tolist() == [1, 5.5, 9]
+    assert [bins.border_before(row) for row in (0, 1, 5, 6, 9, 10)] == [None, 1, 1, 2, 2, None]
+
+
+def test_a_day_of_hourly_maps_gives_a_forecast_those_at_its_own_times():
+    hourly, times_s = maps_at(range(25)), 3600.0 * np.arange(0, 25, 2)
+    assert forecast._like(hourly, times_s, 0, hourly).ravel().tolist() == list(range(0, 25, 2))
+
+
+@pytest.mark.parametrize(("height_ns", "is_a_slip"), [(1200, True), (1400, False), (290, False)])
+def test_only_a_step_of_whole_tone_periods_needs_less_evidence(height_ns, is_a_slip):
+    terms = SimpleNamespace(series=SimpleNamespace(period_ns=1000.0))
+    merit = events._merit(terms, Event("step", 1), height_ns, variance=100**2, limit=5.5)
+    assert merit == pytest.approx(height_ns / 100 / (gaps.SLIP_SIGMAS if is_a_slip else 5.5))
+
+
+def test_rows_that_are_left_out_leave_no_seam_at_either_end():
+    series = modelling.without_an_orbit(np.arange(10.0), np.zeros(10), np.zeros(10), 1e6)
+    some = modelling.only(series, rows=np.arange(2, 8), breaks=np.array([1, 5, 9]))
+    assert some.seams.tolist() == [3]

@@ -7,6 +7,7 @@ from unittest import mock
 import pytest
 
 import ifms_range
+from ifms_range import locks
 from ifms_range.products import census, logs
 from ifms_range.simulate.orbit import write_orbit
 from tests import faults, orbits
@@ -319,3 +320,38 @@ def test_a_log_that_is_cut_short_is_not_to_be_fetched(tree, size):
     log.write_bytes(log.read_bytes()[:size])
     said = summary(tree)[0].err
     assert "Restore it" in said and "Fetch" not in said
+
+
+def test_an_exclusion_on_another_day_is_no_change_to_a_product_without_raw_files(tree):
+    passes = {"*": {"exclude": [["2004-10-26T03:01:00", "2004-10-26T03:01:10"]]}}
+    batch(tree, passes=passes)
+    tree.remove("_302_")
+    log = tree.out / f"{B}.LOG"
+    entry = json.dumps({B: passes["*"]})  # release 0.2.0 logged every interval of an entry
+    edit(log, r'"passes": \{[^{}]*(\{[^{}]*\})?\}', f'"passes": {entry}')
+    assert "other options" not in summary(tree, passes=passes)[0].err
+
+
+def test_pruning_leaves_a_product_whose_successor_waits(tree):
+    batch(tree)
+    batch(tree, output={"layout": "daily"})
+    (tree.spice / f"{DATES[A]}.bsp").unlink()
+    said = cli("batch", tree.options(output={"layout": "daily"}), "--prune", expect=None).out
+    assert said.count("removed  ") == 2 and (tree.out / f"{A}.TAB").exists()
+    assert said.count("is waiting") == 1
+
+
+def test_a_table_that_cannot_be_pruned_now_stays_whole(tree):
+    batch(tree)
+    batch(tree, output={"layout": "daily"})
+    options = tree.options(output={"layout": "daily"})
+    with locks.lock(str(tree.out), B):
+        said = cli("batch", options, "--prune", expect=None).out
+    assert "another run is at it" in said and said.count("removed  ") == 2
+    assert {path.suffix for path in tree.out.glob(f"{B}.*")} == {".TAB", ".LBL", ".LOG"}
+
+
+def test_a_skipped_pass_outside_a_batchs_days_is_skipped_on_its_page(tree):
+    sections = {"passes": {A: {"skip": "never locked"}}, "output": {"extras": "report"}}
+    assert states(batch(tree, "--since", DATES[C], **sections)) == {C: "processed"}
+    assert "skipped: never locked" in (tree.out / "index.html").read_text()

@@ -158,3 +158,54 @@ def test_two_deliveries_of_a_rinex_weather_file_that_disagree(short):
     assert (
         "two deliveries of one file, and disagree" in short.process(inputs={"weather": "met"}).err
     )
+
+
+def test_data_that_the_station_has_corrected_already(short):
+    edit(
+        short.files("OP_RG")[0],
+        "<header>",
+        "<header>\n<rg_data_corrected> Yes </rg_data_corrected>",
+    )
+    run = short.process()
+    assert "may be taken off twice" in run.err and run.verdict() != "good"
+
+
+def test_a_file_without_the_receivers_lock_flag(short):
+    edit(short.files("OP_RG")[0], "RecF", "Other")
+    assert "the receiver's lock is not checked" in short.process().err
+
+
+def test_a_station_whose_position_the_catalogue_doubts(short):
+    station = {"position_warning": "it was never surveyed"}
+    run = short.process(catalogue={"stations": {"NN": station}})
+    assert "is in doubt: it was never surveyed" in run.err and run.verdict() == "check"
+
+
+def test_a_damaged_run_after_the_pass_costs_only_the_drift(short, clean_table):
+    path = move_calibration(short, "20041027.03")
+    edit(path, r"(actual_tone_indic> *)\d+", r"\g<1>1")
+    run = short.process(calibration={"equipment_drift": "linear"})
+    assert "A calibration gives no drift" in run.err
+    assert run.path(".TAB").read_bytes() == clean_table
+
+
+def test_a_z_correction_is_asked_for_under_the_antenna_if_the_options_have_one(short):
+    antenna = {"name": "New Norcia 1", "number": 32, "position_m": list(gnss_files.NEW_NORCIA_M)}
+    said = short.process(catalogue={"stations": {"NN1": antenna}}).err
+    assert "`catalogue.stations.NN1.z_correction_ns:" in said
+
+
+def test_damaged_files_that_only_add_to_a_pass_cost_no_range(short, clean_table):
+    rays = [(minute, 0.1, 10, 40) for minute in range(1430, 1440)]
+    content = gnss_files.scintex((2004, 10, 26), rays)
+    (short.iono / "nnor3000.04s").write_text(content.replace("> 2004 10 26 23 55", "> 2004 1x"))
+    run = short.process()
+    assert "nnor3000.04s" in run.err and run.path(".TAB").read_bytes() == clean_table
+
+
+def test_a_damaged_rinex_weather_file_is_named_and_passed_over(short):
+    short.remove("_ME_")
+    content = gnss_files.weather((2004, 10, 26), range(1380, 1440, 5), 985, gnss_files.NEW_NORCIA_M)
+    (short.root / "nnor3000.04m").write_text(content.replace(" 04 10 26 23 30", " 04 1x 26 23 30"))
+    said = short.process(inputs={"weather": "nnor3000.04m"}).err
+    assert "A file is passed over" in said and "nnor3000.04m, line 12" in said

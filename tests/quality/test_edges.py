@@ -1,5 +1,6 @@
 """Thresholds that the manual states, each from both sides; and inputs that are seldom met."""
 
+import itertools
 import shutil
 from unittest import mock
 
@@ -7,12 +8,14 @@ import numpy as np
 import pytest
 
 from ifms_range.physics.geometry import Site
+from ifms_range.quality.doubt import Flag
 from ifms_range.records.journal import Journal
 from ifms_range.simulate.orbit import write_orbit
 from ifms_range.stages.calibration import weather
 from ifms_range.stages.read_input import samples
-from tests import orbits
+from tests import faults, orbits
 from tests.stages.media import add_ionex, sources
+from tests.stages.test_predict_table import sections, write_table
 from tests.support import SHORT, edit, edit_rows, like_short, set_field
 
 
@@ -135,3 +138,34 @@ def test_the_report_and_the_log_say_what_was_taken_off(short):
 def test_a_run_on_another_uplink_is_named_with_the_difference(short):
     edit(short.files("CL_RG")[0], "6936758152", "6938758152")
     assert "another uplink, +2.000 MHz" in short.process().err
+
+
+@pytest.mark.parametrize(("given_ns", "verdict"), [(2069.5, "good"), (2070.5, "check")])
+def test_a_given_delay_may_be_60_ns_from_the_catalogues(short, given_ns, verdict):
+    assert short.process(calibration={"transponder_delay_ns": given_ns}).verdict() == verdict
+
+
+@pytest.mark.parametrize(("scatter_ns", "verdict"), [(19.5, "good"), (20.5, "check")])
+def test_a_calibration_run_may_scatter_by_20_ns(short, scatter_ns, verdict):
+    sigmas = itertools.cycle(np.sqrt(1.5) * np.array([1, 0, -1]))
+    faults.shift(short.files("CL_RG")[0], lambda: float(next(sigmas)) * scatter_ns * 1e-9)
+    run = short.process()
+    assert run.verdict() == verdict and ("scatters by 21 ns" in run.err) == (verdict == "check")
+
+
+@pytest.mark.parametrize(("decimals", "verdict"), [(9, "good"), (8, "check")])
+def test_a_predict_table_is_too_coarse_once_its_error_passes_the_usual_noise(
+    short, decimals, verdict
+):
+    write_table(short, decimals=decimals)
+    run = short.process(**sections(includes_shapiro=True))
+    assert "may be off by" in run.err and run.verdict() == verdict
+
+
+def test_a_step_under_half_a_tone_period_does_not_side_with_the_prediction(short):
+    """The orbit's error may be as large, so being nearer to it says nothing."""
+    for path in short.files("OP_RG"):
+        faults.shift(path, 200e-9)
+    faults.shift(short.files("OP_RG")[1], -200e-9, slice(200, None))
+    doubtful = short.detailed().corrections()["quality"] & Flag.DOUBTFUL_STEP > 0
+    assert np.flatnonzero(doubtful).tolist() == list(range(470, 570))

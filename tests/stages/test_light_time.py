@@ -14,8 +14,9 @@ from ifms_range.physics import relativity, tides
 from ifms_range.physics.geometry import Site
 from ifms_range.records.journal import Journal
 from ifms_range.simulate.orbit import write_orbit
+from tests import orbits
 from tests.predicting import predict
-from tests.support import floats, kernels_of, like_short, read_csv, seconds
+from tests.support import ROUNDING_NS, SHORT, floats, kernels_of, like_short, read_csv, seconds
 
 NS = 1e-9
 
@@ -229,3 +230,10 @@ def test_the_clock_on_its_grid_is_erfas_at_each_time(start):
     place = np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
     theirs_s = erfa.dtdb(2451545, days, fraction, *place)
     assert np.abs(relativity.tdb_minus_tt_s(time_s, site) - theirs_s).max() < 2e-16
+
+
+def test_the_orbit_is_needed_at_the_bounce_and_not_at_the_reception(short):
+    light_s = short.process().column(6).min() / 2
+    (orbit := short.spice / "orbit.bsp").unlink()
+    orbits.write(orbit, SHORT.time_s[0] - 86400, SHORT.time_s[-1] - light_s + 30)
+    assert light_s > 630 and np.abs(short.process().residual_ns()).max() < ROUNDING_NS

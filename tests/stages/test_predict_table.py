@@ -84,3 +84,9 @@ def test_the_uplink_reaches_back_as_far_as_a_table_says_though_the_target_is_nea
     run = short.process(**sections(includes_shapiro=True))
     start_s = logs.read(str(run.path(".LOG"))).signal_reach.start_s
     assert start_s <= SHORT.time_s[30] - run.column(11)[0]
+
+
+def test_a_table_that_ends_before_the_pass_is_refused_with_both_spans(short):
+    write_table(short, end_s=-60)
+    said = short.refusal(**sections(includes_shapiro=True))
+    assert "covers 2004-10-26T23:40:00.000 to" in said and "the pass runs from" in said

@@ -5,6 +5,8 @@ import shutil
 import numpy as np
 
 from ifms_range import timescale
+from tests import gnss_files
+from tests.gnss_files import NEW_NORCIA_M
 from tests.support import (
     INVALID,
     edit,
@@ -66,3 +68,23 @@ def test_level_1b_tables_and_a_label_that_reorders_the_columns(short):
         f"PDS_VERSION_ID = PDS3\nOBJECT = T\n{columns}END_OBJECT\nEND\n"
     )
     assert short.process().path(".TAB").read_bytes() == expected
+
+
+def test_a_malformed_row_of_a_level_1b_table_costs_only_that_row(short):
+    short.remove("_G2_")
+    write_level_1b(table := short.raw / "M32ICL1L1B_AG2_043002250_00.TAB", "-111.1  0.0")
+    edit(table, r"(?s)(\n40  .*?)-111.1", r"\1-11x.1")
+    run = short.process()
+    assert (run.column(13) == -111.1).all() and "line 40 is malformed" in run.err
+
+
+def test_weather_from_further_off_in_time_does_not_replace_nearer_readings(short):
+    """The station's own readings end at 22:59, and the receiver's at 22:40."""
+    short.remove("_ME_")
+    write_level_1b(table := short.raw / "M32ICL2L1B_MET_043002250_00.TAB", "55.0  985.0  17.0")
+    table.write_text("".join(table.read_text().splitlines(True)[:10]))
+    expected = short.process().path(".TAB").read_bytes()
+    content = gnss_files.weather((2004, 10, 26), range(1340, 1365, 5), 900, NEW_NORCIA_M)
+    (short.root / "nnor3000.04m").write_text(content)
+    run = short.process(inputs={"weather": "nnor3000.04m"})
+    assert "nnor3000.04m" in run.log and run.path(".TAB").read_bytes() == expected

@@ -1,5 +1,6 @@
 """The differential range, and the work that two bands share."""
 
+import re
 import shutil
 from unittest import mock
 
@@ -152,3 +153,12 @@ def test_a_band_that_is_restarted_stays_in_one_tracking_and_one_shard(work):
     assert sum("3 processed" in said for said in runs) == 1
     (log,) = work.out.glob("*RGS*.LOG")
     assert "IN ROWS 1-210, 361-570" in log.read_text()
+
+
+def test_the_log_lists_every_stretch_of_each_source_once(work):
+    work.simulate(like_short(bands=("X/X", "X/S"), samples=300, acquisition=0, period_s=10))
+    edit_rows(work.files("NN13*OP_RG")[0], lambda rows: [r for r in rows if int(r[0]) % 30 < 15])
+    run = work.detailed()
+    stretches = re.findall(r"(\d+)(?:-(\d+))?", " ".join(re.findall(r"IN ROWS (.*)", run.log)))
+    rows = [row for a, b in stretches for row in range(int(a), int(b or a) + 1)]
+    assert len(stretches) > 16 and sorted(rows) == list(range(1, 301))

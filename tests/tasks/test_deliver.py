@@ -8,7 +8,7 @@ import pytest
 
 from ifms_range.simulate.demo import write_demo
 from tests import pds_rules
-from tests.support import ROOT, Work, cli, contents, edit
+from tests.support import ROOT, Work, cli, contents, edit, like_short
 
 
 @pytest.fixture(scope="module")
@@ -151,3 +151,16 @@ def test_each_info_file_is_named_until_it_is_there(short):
         path = volume / f"{lacking.pop()}.TXT"
         path.parent.mkdir(exist_ok=True)
         path.write_text("SIMULATED")
+
+
+def test_the_index_has_one_data_set_as_a_value_and_several_as_a_list(short):
+    def data_sets():
+        cli("deliver", short.root / "options.yaml", volume := short.root / "volume")
+        return pdr.read(str(volume / "INDEX/INDEX.LBL")).metadata["DATA_SET_ID"]
+
+    short.process(output={"label": {"DATA_SET_ID": "ONE"}})
+    assert data_sets() == "ONE"
+    shutil.rmtree(short.raw)
+    short.simulate(like_short(start="2004-10-27T03:00:00", samples=60))
+    short.process(output={"label": {"DATA_SET_ID": "TWO"}})
+    assert sorted(data_sets()) == ["ONE", "TWO"]
