@@ -31,6 +31,7 @@ KERNELS = [
     )
 ]
 ROW = "i8,U19,f8,i4,U3,U3,U3,U3,f8,U3,f8,f8,f8,f8,f8"
+_MANY_ROUNDS = 80  # those in process are short, and a busy spell of the machine lasts many
 
 
 def roughness_s(time_s):
@@ -67,8 +68,8 @@ def with_a_mirror(options_path):
     return path
 
 
-def compared(title, ours, other, most):
-    ours_s, other_s = side_by_side(ours, other, rounds=11)
+def compared(title, ours, other, most, rounds=11):
+    ours_s, other_s = side_by_side(ours, other, rounds=rounds)
     return Result(
         title, ours_s / other_s, "<=", most, "x", f"{ours_s:.2f} s against {other_s:.2f} s"
     )
@@ -109,7 +110,7 @@ def measure(folder):
         np.loadtxt(folder / "rows", ROW)
         np.savetxt(folder / "table", table, "%.9f")
 
-    ours_s, numpy_s = side_by_side(lambda: process(usual), with_numpy, rounds=20)
+    ours_s, numpy_s = side_by_side(lambda: process(usual), with_numpy, rounds=_MANY_ROUNDS)
     detail = f"{ours_s * 1e3:.0f} ms against {numpy_s * 1e3:.0f} ms"
     yield Result(
         "whole pass, time over loadtxt + savetxt", ours_s / numpy_s, "<=", 1.3, "x", detail
@@ -142,9 +143,12 @@ def measure(folder):
         lambda: process(rough),
         lambda: process(usual),
         1.3,
+        _MANY_ROUNDS,
     )
     dual = simulate(folder / "dual", [replace(PASS, bands=("X/X", "X/S"))], KERNELS)
-    yield compared("two bands, time over one", lambda: process(dual), lambda: process(usual), 1.9)
+    yield compared(
+        "two bands, time over one", lambda: process(dual), lambda: process(usual), 1.9, _MANY_ROUNDS
+    )
 
     mirror = with_a_mirror(usual)
     yield compared(
