@@ -13,6 +13,7 @@ from benchmarks.tools import COMMAND, run, side_by_side, simulate, timed
 from ifms_range import pipeline
 from ifms_range.ephemeris import states
 from ifms_range.products import making
+from ifms_range.stages.output import result
 
 PARTS = {
     "telling the files apart": (one_pass, "inventory_of"),
@@ -21,8 +22,8 @@ PARTS = {
     "troposphere": (pipeline, "calibrate"),
     "fitting the model": (pipeline.stretches, "find"),
     "plasma": (pipeline, "correct"),
-    "normal points": (pipeline, "compress"),
     "writing": (making, "publish"),
+    "(its normal points)": (result, "compress"),
     "(SPICE's states)": (states.cyice, "spkgeo_v"),
     "(SPICE's rotations)": (states.cyice, "pxform_v"),
 }

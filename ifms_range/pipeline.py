@@ -26,7 +26,7 @@ from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.stages import rtlt
 from ifms_range.stages.calibration.calibrate import calibrate
 from ifms_range.stages.iono_cal.correct import correct
-from ifms_range.stages.output.result import Result, compress
+from ifms_range.stages.output.result import Result
 from ifms_range.stages.predict.predict import predict
 from ifms_range.stages.read_input.read import read_input
 
@@ -105,8 +105,8 @@ def _correct_and_judge(inputs: PassInputs, ranged: _Ranged) -> Result:
     assessment = assess(
         Evidence(solution, screening, choices, left_out, ranged.bands, ranged.stretches, rivals)
     )
-    points = compress(solution, assessment, partial(previews.to_target_s, inputs))
-    return Result(solution, assessment, choices, points, inputs.listed(reach, plasma.consulted))
+    used = inputs.listed(reach, plasma.consulted)
+    return Result(solution, assessment, choices, used, partial(previews.to_target_s, inputs))
 
 
 @contextmanager

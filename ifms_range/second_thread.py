@@ -4,15 +4,20 @@
 """
 
 import multiprocessing
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from queue import SimpleQueue
 from threading import Thread
 
 Job = Callable[[], None]
 
 
-def run_alongside(jobs: Iterable[Job]) -> None:
-    """Do the jobs in order, each while `jobs` makes the next. The first error ends them."""
+@contextmanager
+def second_thread() -> Iterator[Callable[[Job], None]]:
+    """Gives a function to hand it jobs, which it does in order. All are done when the block ends.
+
+    The first error ends the jobs, and is raised here.
+    """
     waiting: SimpleQueue[Job | None] = SimpleQueue()
     errors: list[BaseException] = []
 
@@ -25,12 +30,10 @@ def run_alongside(jobs: Iterable[Job]) -> None:
 
     thread = Thread(target=work)
     if not _has_started(thread):
-        for job in jobs:
-            job()
+        yield lambda job: job()
         return
     try:
-        for job in jobs:
-            waiting.put(job)
+        yield waiting.put
     finally:
         waiting.put(None)
         thread.join()

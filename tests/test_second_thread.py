@@ -6,37 +6,33 @@ from functools import partial
 
 import pytest
 
-from ifms_range.second_thread import run_alongside
+from ifms_range.second_thread import second_thread
 from tests.support import contents
 
 
-def test_a_job_runs_while_the_next_is_made_and_all_are_done_in_order():
-    has_run, done = threading.Event(), []
-
-    def jobs():
-        yield has_run.set
-        assert has_run.wait(10)
-        yield from (partial(done.append, number) for number in range(50))
-
-    run_alongside(jobs())
-    assert done == list(range(50))
+def test_a_job_runs_beside_the_block_and_all_are_done_in_order_at_its_end():
+    may_end, done = threading.Event(), []
+    with second_thread() as hand_over:
+        hand_over(lambda: done.append(may_end.wait(10)))
+        for number in range(50):
+            hand_over(partial(done.append, number))
+        may_end.set()
+    assert done == [True, *range(50)]
 
 
 def test_the_first_error_reaches_the_caller_and_ends_the_jobs():
     done = []
-    with pytest.raises(ZeroDivisionError):
-        run_alongside([partial(done.append, 1), partial(divmod, 1, 0), partial(done.append, 2)])
+    with pytest.raises(ZeroDivisionError), second_thread() as hand_over:
+        for job in (partial(done.append, 1), partial(divmod, 1, 0), partial(done.append, 2)):
+            hand_over(job)
     assert done == [1]
 
 
-def test_no_thread_is_left_when_making_a_job_fails():
-    def jobs():
-        yield list
-        raise KeyError
-
+def test_no_thread_is_left_when_the_block_fails():
     before = threading.active_count()
-    with pytest.raises(KeyError):
-        run_alongside(jobs())
+    with pytest.raises(KeyError), second_thread() as hand_over:
+        hand_over(list)
+        raise KeyError
     assert threading.active_count() == before
 
 
@@ -56,7 +52,8 @@ def test_a_system_that_allows_no_more_threads_gives_the_same_products(short, mon
 def test_a_worker_of_a_batch_keeps_to_one_thread(monkeypatch):
     def threads():
         found = []
-        run_alongside([lambda: found.append(threading.current_thread())])
+        with second_thread() as hand_over:
+            hand_over(lambda: found.append(threading.current_thread()))
         return found
 
     assert threads() != [threading.current_thread()]

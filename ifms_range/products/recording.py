@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.products.record import ChoiceDoubt, Ends, InputFile, PassRecord, ProductFile
+from ifms_range.products.record import ChoiceDoubt, Ends, PassRecord
 from ifms_range.quality.usable import UNLOCKED
 from ifms_range.records.prediction import Prediction
 from ifms_range.stages.output.result import Result
@@ -14,7 +14,8 @@ from ifms_range.version import VERSION
 _LIGHT_TIMES = 9  # enough to see what other Earth orientation would do, which turns once a day
 
 
-def record_of(result: Result, inputs: list[InputFile], products: list[ProductFile]) -> PassRecord:
+def record_of(result: Result) -> PassRecord:
+    """All but its lists of files, which must wait for their checksums."""
     solution, assessment, choices = result.solution, result.assessment, result.choices
     origin, prediction, delays = solution.origin, solution.prediction, solution.delays
     link, samples, time_s = solution.measurement.link, solution.measurement.samples, solution.time_s
@@ -40,7 +41,7 @@ def record_of(result: Result, inputs: list[InputFile], products: list[ProductFil
         unlocked_rows=samples.rejected.get(UNLOCKED, 0),
         other_bands=[each.name for each in origin.partners],
         settings=origin.settings,
-        inputs=inputs,
+        inputs=[],
         ends=_ends(prediction),
         reach=(timescale.iso(reach.start_s), timescale.iso(reach.end_s)),
         bodies=reach.bodies,
@@ -69,7 +70,7 @@ def record_of(result: Result, inputs: list[InputFile], products: list[ProductFil
         equipment_delay_ns=_ns(delays.mean_equipment_s),
         transponder_delay_ns=_ns(delays.transponder_s),
         z_correction_ns=_ns(-delays.z_s if is_z_added else delays.z_s),
-        products=products,
+        products=[],
         points=result.points.as_logged,
     )
 

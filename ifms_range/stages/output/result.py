@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,8 +21,12 @@ class Result:
     solution: Solution
     assessment: Assessment
     choices: Choices
-    points: Points
     inputs: list[tuple[str, str]]  # the role and the path of each file that it depends on
+    to_target_s: Callable[[Floats], Floats]  # gives the two-way light time to the target's centre
+
+    @cached_property
+    def points(self) -> Points:
+        return compress(self.solution, self.assessment, self.to_target_s)
 
 
 def compress(
