@@ -114,6 +114,18 @@ def test_hard_series():
     hold("hard series", found)
 
 
+@pytest.mark.parametrize("seed", [0, 1, 19, 35, 103, 108, 149, 200])
+def test_rounding_decides_nothing(seed):
+    """In each of these, two events explain exactly the same. Another processor rounds otherwise."""
+    time_s, residual_ns = hard_series(seed)
+    model = fitted(time_s, residual_ns)
+    for rounding_ns in np.random.default_rng(0).normal(0, 1e-11, (3, len(time_s))):
+        again = fitted(time_s, residual_ns + rounding_ns)
+        assert np.array_equal(again.outlier, model.outlier)
+        # A picosecond is the last digit of a normal point.
+        assert np.abs(again.curve_ns - model.curve_ns).max() < 1e-3
+
+
 def stepped_ns(number, station):
     return 30.0 * (station == 62 and number > 70) + 120.0 * (number == 40)
 

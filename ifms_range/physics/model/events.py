@@ -21,6 +21,7 @@ _SMALLEST_KICK_NS_S = 0.01  # 1.5 mm/s
 _MOST_TRIALS, _MOST_AT_ONCE = 4, 6
 _MOST_STEPS, _SETTLED = 10, 0.03  # of the search for the variances
 _RAMP_BINS, _RAMP_PENALTY = (1, 2, 3, 4, 6, 8, 12), 4.0
+_ALIKE = 1e-3  # far above the rounding of a score, and far below what its noise can tell apart
 _TOGETHER_S = 130.0  # events closer than this are one; a pericentre takes several minutes
 
 
@@ -140,7 +141,7 @@ def _promising(terms: Terms, estimate: Estimate, events: list[Event]) -> Iterato
         is_open &= information > 1e-12
         safe = np.where(is_open, information, np.inf)
         explained = shown**2 / safe * (np.abs(shown) / safe > smallest) - penalty
-        if explained[best := int(explained.argmax())] < _TRIAL_SIGMAS**2:
+        if explained[best := _first_of_the_best(explained)] < _TRIAL_SIGMAS**2:
             return
         if (ramp := best - 2 * count) >= 0:
             yield from (Event("kick", int(starts[ramp])), Event("kick", int(ends[ramp])))
@@ -151,6 +152,14 @@ def _promising(terms: Terms, estimate: Estimate, events: list[Event]) -> Iterato
         shown = shown - gain * shown[best]
         information = information - gain**2 * information[best]
         weighted = weighted - np.outer(weighted[:, best], gain)
+
+
+def _first_of_the_best(scores: Floats) -> int:
+    """Events often explain exactly the same, as a step and a kick beside the first bin do.
+
+    Rounding must not choose between them, or two machines would flag different rows.
+    """
+    return int(np.argmax(scores >= scores.max() - _ALIKE))
 
 
 def together(terms: Terms, events: list[Event]) -> list[list[int]]:

@@ -22,7 +22,7 @@ _OF_A_HIDDEN_BURN = 0.1
 def rows_after(time_s: Floats, spacing_s: float) -> Ints:
     spans_s = np.diff(time_s)
     longer = np.flatnonzero(are_gaps(spans_s, spacing_s))
-    return np.sort(longer[np.argsort(-spans_s[longer])][:_MOST]) + 1
+    return np.sort(longer[np.argsort(-spans_s[longer], kind="stable")][:_MOST]) + 1
 
 
 def unseen(series: Series, bins: Bins, swing_ns: float) -> Unseen:

@@ -48,7 +48,8 @@ def look(series: Series, residual_ns: Floats) -> FirstLook:
     if is_loose.any() and len(kept := np.flatnonzero(~is_lost & ~is_loose)) > 2:
         rows, sigmas = kept, _changes(time_s[kept], residual_ns[kept], size[kept])[1]
     sharp = np.flatnonzero(sigmas > _SHARP_SIGMAS)
-    return FirstLook(size, rows[sharp[np.argsort(-sigmas[sharp])] + 1], is_loose, is_lost)
+    sharp = sharp[np.argsort(-sigmas[sharp], kind="stable")]
+    return FirstLook(size, rows[sharp + 1], is_loose, is_lost)
 
 
 def _changes(time_s: Floats, residual_ns: Floats, size: Floats) -> tuple[Floats, Floats]:
@@ -121,21 +122,25 @@ def _edges(logs: Floats) -> list[int]:
     """Where a series' mean changes, and its two ends. Blocks are merged, the most alike first."""
     sums = np.r_[0.0, np.cumsum(logs)]
 
-    def apart(start: Ints, cut: Ints, end: Ints) -> Floats:
+    def apart(start: int, cut: int | Ints, end: int) -> Floats:
         before = (sums[cut] - sums[start]) / (cut - start)
         after = (sums[end] - sums[cut]) / (end - cut)
-        sigma = _LOG_SQUARE_SIGMA * np.sqrt(1 / (cut - start) + 1 / (end - cut))
-        sigmas: Floats = np.abs(after - before) / sigma
+        sigma = _LOG_SQUARE_SIGMA * (1 / (cut - start) + 1 / (end - cut)) ** 0.5
+        sigmas: Floats = abs(after - before) / sigma
         return sigmas
 
     count = int(np.clip(len(logs) // _SHORTEST_BLOCK, 1, _BLOCKS))
-    edges = np.linspace(0, len(logs), count + 1).astype(np.int64)
-    while len(edges) > 2:
-        sigmas = apart(edges[:-2], edges[1:-1], edges[2:])
-        if sigmas.min() > _APART_SIGMAS:
-            break
-        edges = np.delete(edges, sigmas.argmin() + 1)
+    edges: list[int] = np.linspace(0, len(logs), count + 1).astype(np.int64).tolist()
+
+    def sharpness(i: int) -> float:
+        return float(apart(*edges[i - 1 : i + 2])) if 0 < i < len(edges) - 1 else np.inf
+
+    sigmas = [sharpness(i) for i in range(len(edges))]
+    while (least := min(sigmas)) <= _APART_SIGMAS:
+        i = sigmas.index(least)
+        del edges[i], sigmas[i]
+        sigmas[i - 1], sigmas[i] = sharpness(i - 1), sharpness(i)  # the two that were beside it
     for i in range(1, len(edges) - 1):  # each edge moves to where it tells its sides apart best
         cuts = np.arange(edges[i - 1] + _SHORTEST_BLOCK, edges[i + 1] - _SHORTEST_BLOCK + 1)
-        edges[i] = cuts[apart(edges[i - 1], cuts, edges[i + 1]).argmax()]
-    return list(edges.tolist())
+        edges[i] = int(cuts[apart(edges[i - 1], cuts, edges[i + 1]).argmax()])
+    return edges

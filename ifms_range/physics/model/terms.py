@@ -104,7 +104,7 @@ class Terms:
         weighted = estimate.weight @ self._shapes
         shown = self._shapes @ estimate.weighted @ estimate.weighted
         score = (shown - np.trace(weighted, axis1=1, axis2=2)) / 2
-        information = np.einsum("kij,lji->kl", weighted, weighted, optimize=True) / 2
+        information = np.tensordot(weighted, weighted, ([1, 2], [2, 1])) / 2  # traces of products
         # The variogram adds what the samples within the bins say of the noise.
         modelled_ns2 = within.expected @ variances.noise_ns2
         weights = within.freedom / modelled_ns2**2 / 2
