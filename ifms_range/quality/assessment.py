@@ -9,12 +9,13 @@ import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.physics import statistics
-from ifms_range.physics.model.fit import fit
+from ifms_range.physics.model.fit import FEWEST_SAMPLES, fit
 from ifms_range.physics.model.noise import Noise
 from ifms_range.quality import modelling
 from ifms_range.quality.checks import CHECKS, Evidence
 from ifms_range.quality.doubt import GOOD, Doubt, Flag, Verdict
 from ifms_range.quality.stretches import Stretches
+from ifms_range.records.corrections import DIFFERENTIAL
 from ifms_range.records.files import Pass
 from ifms_range.records.solution import Solution
 
@@ -113,16 +114,18 @@ def _weighed(doubts: list[Doubt], origin: Pass) -> Iterator[Doubt]:
 def _model_of_the_residual(solution: Solution, found: Stretches) -> tuple[Floats, Noise]:
     """The band's own fit, less the plasma correction.
 
-    A correction from two bands is not smooth, and brings the other band's noise with it. The
-    same model is then fitted to the corrected rows, with the steps and outliers already found.
+    A correction from two bands is not smooth, and brings the other band's noise with it. The same
+    model is fitted again to the rows that have one, with the steps and outliers already found.
     """
-    seam_steps_s = modelling.seam_steps_s(solution)
-    if not solution.plasma.has_differential:
-        curve_s = found.model.curve_ns * 1e-9 - seam_steps_s - solution.plasma.total_s
-        return curve_s, found.model.noise
-    kept, time_s = np.flatnonzero(~found.outlier), solution.time_s
-    is_new = np.diff([found.label, *solution.plasma.source]).any(axis=0)
+    time_s, seam_steps_s = solution.time_s, modelling.seam_steps_s(solution)
+    own_s = found.model.curve_ns * 1e-9 - seam_steps_s - solution.plasma.total_s
+    has_both = solution.plasma.source[0] == DIFFERENTIAL
+    kept = np.flatnonzero(has_both & ~found.outlier)
+    if len(kept) < FEWEST_SAMPLES:
+        return own_s, found.model.noise
+
     series = modelling.series_of(solution, solution.residual_s)
-    model = fit(modelling.only(series, kept, np.flatnonzero(is_new) + 1))
+    model = fit(modelling.only(series, kept, breaks=np.flatnonzero(np.diff(found.label)) + 1))
     curve_s = np.interp(time_s, time_s[kept], model.curve_ns) * 1e-9 - seam_steps_s
-    return curve_s, model.noise.of(time_s[kept].searchsorted(time_s).clip(max=len(kept) - 1))
+    noise = model.noise.of(time_s[kept].searchsorted(time_s).clip(max=len(kept) - 1))
+    return np.where(has_both, curve_s, own_s), noise.where(has_both, found.model.noise)

@@ -222,3 +222,14 @@ def test_a_gap_before_last_samples_that_are_set_aside_is_no_gap():
 def test_a_noiseless_series_is_given_white_noise_of_a_fifth_of_a_nanosecond():
     noise = fitted(np.arange(600.0), np.zeros(600)).noise
     assert noise.variances_ns2 == pytest.approx([0.2**2, 0, 0, 0, 0, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize(("count", "shares"), [(1, [1, 0]), (3, [0, 1])])
+def test_two_noises_joined_keep_each_sigma_and_the_memory_of_the_commoner(count, shares):
+    white = Noise(np.full(4, 2.0), np.array([1.0, 0, 0, 0, 0, 0]), np.full(4, 0.1))
+    slow = Noise(np.ones(4), np.array([0, 9.0, 0, 0, 0, 0]), np.full(4, 0.7))
+    rows = np.arange(4) < count
+    joined = slow.where(rows, white)
+    assert joined.sigma_ns == pytest.approx(np.where(rows, 3, 2))
+    assert joined.in_the_curve_ns == pytest.approx(np.where(rows, 0.7, 0.1))
+    assert list(joined.variances_ns2[:2] / joined.variances_ns2.sum()) == shares

@@ -1,11 +1,15 @@
 """What one band's faults mean for the other, and which of the two a remedy gives up."""
 
 import re
+from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
 
+from ifms_range.quality import assessment
 from ifms_range.quality.doubt import Flag
+from ifms_range.records.corrections import DIFFERENTIAL
 from tests.faults import TONE_PERIOD_S, shift
 from tests.support import edit_rows, like_short
 from tests.trial import days
@@ -67,3 +71,18 @@ def test_column_9_is_applied_up_to_four_times_what_a_storm_gives(work, storms, w
 
     most_ns = float(re.search(r"even a storm gives only (\d+) ns", with_s_band_longer(1e-4))[1])
     assert words in with_s_band_longer(storms * most_ns * 1e-9 - 1e-4)
+
+
+def test_rows_between_the_other_bands_dropouts_get_true_sigmas_at_no_further_cost(work):
+    plan = replace(days.planned(0, [days.dropouts]), period_s=2.0, memory_s=0.01, dropouts=150)
+    day = days.simulate(work.root, plan)
+    with mock.patch.object(assessment, "fit", wraps=assessment.fit) as fit:
+        result = day.results()["X"]
+    # The fit's cost grows with the cube of the number of seams.
+    assert [len(call.args[0].seams) for call in fit.call_args_list] == [0, 0]
+    in_sigmas = day.errors_s(result) / result.points.sigma_s
+    has_both = result.points.source == DIFFERENTIAL
+    for rows in (has_both, ~has_both):
+        # The root mean square of a hundred errors is itself uncertain by 7 %.
+        assert rows.sum() > 90
+        assert np.sqrt(np.mean(in_sigmas[rows] ** 2)) == pytest.approx(1, abs=0.2)

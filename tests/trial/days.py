@@ -54,6 +54,7 @@ class Plan:
     sections: dict = field(default_factory=dict)  # of the options
     has_a_twin: bool = False  # another unit, which does not slip
     locks: float = 1.0  # the share of the samples, in the last third
+    dropouts: int = 0  # of the last band alone, each of 3 to 11 samples
     slip: object = None  # the first row of one, given the times of the valid rows
 
     def burn(self, m_s, shortest_s, longest_s):
@@ -101,6 +102,10 @@ def sparse(plan):
     plan.locks = 0.15
 
 
+def dropouts(plan):
+    plan.bands, plan.dropouts = ("X/X", "X/S"), int(plan.random.integers(5, 60))
+
+
 def _near_the_sun(*bands):
     def kind(plan):
         plan.start_s = seconds(_NEAR_THE_SUN) + 86400 * int(plan.random.integers(34))
@@ -142,6 +147,7 @@ SOUND = {
     "occultation": [occultation],
     "other forces": [other_forces],
     "occultation, other forces": [occultation, other_forces],
+    "the other band drops out": [dropouts],
 }
 NEAR_THE_SUN = {
     "near the Sun, X/X": [_near_the_sun("X/X")],
@@ -229,8 +235,16 @@ def simulate(folder, plan):
             row[_LOOP_SNR] = f"{38.5 - 20 * np.log10(factor):.1f}"
         return [row for row, heard in zip(rows, is_heard, strict=True) if heard]
 
+    def with_dropouts(rows):
+        for _ in range(plan.dropouts):
+            start = random.integers(len(rows))
+            del rows[start : start + random.integers(3, 12)]
+        return rows
+
     for path in work.files("OP_RG"):
         edit_rows(path, as_heard)
+    if plan.dropouts:
+        edit_rows(work.files("OP_RG")[-1], with_dropouts)
     for path in work.files("NN11") if plan.has_a_twin else ():
         edit(shutil.copy(path, path.with_name(path.name.replace("NN11", "NN12"))), "NN11", "NN12")
     if plan.slip:

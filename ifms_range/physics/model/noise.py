@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints
+from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.physics import statistics
 from ifms_range.physics.model.bins import Bins
 
@@ -44,6 +44,13 @@ class Noise:
 
     def of(self, rows: Ints) -> "Noise":
         return Noise(self.size[rows], self.variances_ns2, self.in_the_curve_ns[rows])
+
+    def where(self, rows: Mask, otherwise: "Noise") -> "Noise":
+        """Each sample keeps its sigma. The memories are those of the noise that has more rows."""
+        variances_ns2 = (self if rows.mean() >= 0.5 else otherwise).variances_ns2
+        size = np.where(rows, self.sigma_ns, otherwise.sigma_ns) / np.sqrt(variances_ns2.sum())
+        in_the_curve_ns = np.where(rows, self.in_the_curve_ns, otherwise.in_the_curve_ns)
+        return Noise(size, variances_ns2, in_the_curve_ns)
 
     def of_a_run_ns(self, count: int, spacing_s: float) -> float:
         """The standard deviation of the mean of evenly spaced samples, at the median size."""

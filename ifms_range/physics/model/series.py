@@ -25,7 +25,7 @@ class Series:
     pull: Floats  # of the central body, as a share of its greatest in the pass
     is_approaching: Mask | None  # the central body; None if the orbit about one is not known
     loop_snr_db: Floats  # the receiver's ToneLoopSN; NaN where it is not known
-    # The rows from which the prediction is of another orbit, or the correction from another source.
+    # The rows from which the prediction is of another orbit, or that lie beyond a known slip.
     seams: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
     @cached_property
