@@ -233,3 +233,14 @@ def test_two_noises_joined_keep_each_sigma_and_the_memory_of_the_commoner(count,
     assert joined.sigma_ns == pytest.approx(np.where(rows, 3, 2))
     assert joined.in_the_curve_ns == pytest.approx(np.where(rows, 0.7, 0.1))
     assert list(joined.variances_ns2[:2] / joined.variances_ns2.sum()) == shares
+
+
+@pytest.mark.parametrize("seams", [[6], [6, 7], [300, 305]])
+def test_rounding_does_not_set_the_rate_of_a_short_stretch_beside_a_seam(seams):
+    random, time_s = np.random.default_rng(0), 10 * np.arange(700.0)
+    residual_ns = 300 + random.normal(0, 2.5, 700)
+    one, other = (
+        fitted(time_s, residual_ns + random.normal(0, 1e-9, 700), seams=np.array(seams))
+        for _ in range(2)
+    )
+    assert np.abs(one.curve_ns - other.curve_ns).max() < 1e-3  # a normal point's last digit

@@ -6,6 +6,7 @@ again, until nothing is left but noise and outliers.
 """
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -116,7 +117,9 @@ def _first_plan(series: Series, residual_ns: Floats) -> _Plan:
 
 def _fitted(series: Series, plan: _Plan, earlier: _Round | None) -> _Round:
     size, seams = plan.first_look.size, series.seams.tolist()
-    cuts = np.array(sorted({*plan.cuts, *plan.steps, *plan.kicks, *seams}), dtype=np.int64)
+    # The rate is free on each side of a seam, and it takes two bins to tell a rate.
+    middles = [(a + b) // 2 for a, b in pairwise([0, *seams, len(size)])] if seams else []
+    cuts = np.array(sorted({*plan.cuts, *plan.steps, *plan.kicks, *seams, *middles}), np.int64)
     bins = Bins.of(series, ~plan.is_aside, cuts)
     candidates = _events_at(bins, plan.steps, plan.kicks)
     forced = _events_at(bins, frozenset(seams), frozenset(seams))
