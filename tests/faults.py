@@ -11,7 +11,7 @@ def shift(path, by_s, rows=slice(None)):
     """`by_s` is a delay, or a function that gives one for each row."""
 
     def moved(delay):
-        return repr((float(delay) + (by_s() if callable(by_s) else by_s)) % AMBIGUITY_S)
+        return str((float(delay) + (by_s() if callable(by_s) else by_s)) % AMBIGUITY_S)
 
     edit_rows(path, lambda all_rows: set_field(all_rows, 2, moved, rows))
 

@@ -79,7 +79,7 @@ def _against_kd1(band: Band, model: PassFit, change: Change, rates_ns_s: Floats)
     reach_s = (time_s[change.row] - time_s[change.before]) / 2 + witness.MARGIN_S
     could_be_the_burns = left.swing_ns_s * reach_s > abs(change.height_ns)
     if is_in_kd1 or could_be_the_burns:
-        change = _beyond_the_burn(change, left, reach_s)
+        change = _beyond_the_burn(change, left, reach_s, float(model.noise.sigma_ns[change.row]))
     return Examined(change, is_in_kd1)
 
 
@@ -92,12 +92,14 @@ def _has_its_rate(time_s: Floats, rates_ns_s: Floats, change: Change, rows: slic
     return None if shown_ns_s is None else shown_ns_s / change.rate_ns_s >= 0.5
 
 
-def _beyond_the_burn(change: Change, left: witness.LeftOver, reach_s: float) -> Change:
+def _beyond_the_burn(
+    change: Change, left: witness.LeftOver, reach_s: float, noise_ns: float
+) -> Change:
     """A step needs clear evidence here; or else half of the height that the fit gave it.
 
     The lines on its two sides are the less sure, the further they must reach.
     """
-    sigma_ns = max(change.sigma_ns, _WITNESS_NS) * reach_s / witness.MARGIN_S
+    sigma_ns = max(change.sigma_ns, noise_ns, _WITNESS_NS) * reach_s / witness.MARGIN_S
     needed_ns = 2 * SLIP_SIGMAS * sigma_ns
     if change.is_step:
         needed_ns = min(needed_ns, abs(change.height_ns) / 2)

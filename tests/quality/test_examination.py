@@ -22,7 +22,7 @@ def integral_ns(rates_ns_s):
     return np.r_[0.0, np.cumsum(rates_ns_s[1:] + rates_ns_s[:-1]) / 2]
 
 
-def examine(changes, residual_ns, kd1_ns_s, gaps=()):
+def examine(changes, residual_ns, kd1_ns_s, gaps=(), noise_ns=1.0):
     """`kd1_ns_s` is the rate that KD-1 shows beyond a steady predicted one."""
     predicted = np.full(len(TIME_S), 1e-5)
     samples = SimpleNamespace(kd1=np.sqrt(1 - predicted - kd1_ns_s * 1e-9) - 1)
@@ -32,7 +32,8 @@ def examine(changes, residual_ns, kd1_ns_s, gaps=()):
         prediction=SimpleNamespace(rate=predicted),
         uncorrected_residual_s=residual_ns * 1e-9,
     )
-    return list(examined(band, SimpleNamespace(changes=changes, gaps=gaps), NO_SEAMS))
+    noise = SimpleNamespace(sigma_ns=np.broadcast_to(noise_ns, len(TIME_S)))
+    return list(examined(band, SimpleNamespace(changes=changes, gaps=gaps, noise=noise), NO_SEAMS))
 
 
 def sketched(height_ns, rate_ns_s=2.0, before=400, row=601):
@@ -133,4 +134,13 @@ def test_a_step_at_a_sudden_burn_needs_eight_sigmas_beyond_what_the_lag_may_give
     rates = burn_ns_s(499, 500)
     residual_ns = integral_ns(rates) + step_ns * (TIME_S >= 500)
     (found,) = examine([sketched(0.0, before=499, row=500)], residual_ns, rates)
+    assert found.change.is_step is is_step
+
+
+@pytest.mark.parametrize(("step_ns", "is_step"), [(80, False), (90, True)])
+def test_those_sigmas_are_of_the_noise_at_the_burn(step_ns, is_step):
+    rates, noise_ns = burn_ns_s(499, 500), np.where(np.abs(TIME_S - 500) < 100, 10.0, 2.0)
+    residual_ns = integral_ns(rates) + step_ns * (TIME_S >= 500)
+    change = sketched(0.0, before=499, row=500)
+    (found,) = examine([change], residual_ns, rates, noise_ns=noise_ns)
     assert found.change.is_step is is_step
