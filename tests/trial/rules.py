@@ -29,7 +29,7 @@ def try_day(kind, seed):
     with tempfile.TemporaryDirectory() as folder:
         day = days.simulate(folder, plan)
         results = day.results(**plan.sections)
-    assessments, points = [r.assessment for r in results.values()], results["X"].points
+        assessments, points = [r.assessment for r in results.values()], results["X"].points
     errors_s = day.errors_s(results["X"])
     is_unflagged = points.quality.astype(int) & ~int(faulty.DESCRIPTIVE) == 0
     return Outcome(

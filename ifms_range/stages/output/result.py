@@ -26,6 +26,7 @@ class Result:
 
     @cached_property
     def points(self) -> Points:
+        """Made when first asked for, while the table is being synced. That reads the kernels."""
         return compress(self.solution, self.assessment, self.to_target_s)
 
 
