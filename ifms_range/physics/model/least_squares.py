@@ -44,7 +44,9 @@ def not_negative(information: Floats, pull: Floats, needed: Floats, was_free: Ma
     A parameter is left at zero unless it would come to `needed` times its uncertainty. This is
     one step of a search, which frees or holds at most two parameters other than the last step did.
     """
-    scale = 1 / np.sqrt(np.maximum(information.diagonal(), 1e-300))
+    # Where the data say nothing of a parameter, rounding may leave its information below zero.
+    diagonal = information.diagonal()
+    scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
     matrix, pull = information * np.outer(scale, scale) + 1e-6 * np.eye(len(pull)), pull * scale
     choices = (np.arange(2 ** len(pull))[:, None] >> np.arange(len(pull))) % 2 == 1
     is_free = choices[((choices != was_free).sum(axis=1) <= 2) | (choices.sum(axis=1) <= 1)]
