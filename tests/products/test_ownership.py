@@ -24,12 +24,12 @@ def test_anothers_file_with_the_name_of_an_extra_is_not_removed(short):
 
 
 def test_an_input_that_changes_while_it_is_processed_gives_no_product(short, monkeypatch):
-    def compress_and_deliver_again(*arguments, real=pipeline.compress):
+    def assess_and_deliver_again(*arguments, real=pipeline.assess):
         with open(short.files("OP_RG")[0], "a") as file:
             file.write("\n")
         return real(*arguments)
 
-    monkeypatch.setattr(pipeline, "compress", compress_and_deliver_again)
+    monkeypatch.setattr(pipeline, "assess", assess_and_deliver_again)
     assert "changed while it was being processed" in short.process(expect=1).err
     assert not [name for name in contents(short.out) if name.endswith((".TAB", ".LOG"))]
 
