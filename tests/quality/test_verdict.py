@@ -161,16 +161,17 @@ def test_one_wild_sample_moves_no_headline_figure(noisy):
 
 def test_a_lost_band_makes_no_outlier_and_no_larger_sigma(work):
     white = {"noise_ns": 2.5, "correlation_s": 0.01, "plasma_tecu": lambda t: t * 0 + 1400}
-    work.simulate(
-        like_short(samples=1500, **white),
-        like_short(bands=("X/S",), samples=700, weather=False, seed=2, **white),
-    )
+    work.simulate(like_short(samples=1500, **white))
+    alone_s = work.process(**EXTRAS).points()["sigma"]
+    work.simulate(like_short(bands=("X/S",), samples=700, weather=False, seed=2, **white))
     run = work.process(**EXTRAS)
     assert not rows_with(run, Flag.OUTLIER) and rows_with(run, Flag.FALLBACK_MODEL) == list(
         range(670, 1470)
     )
-    points = run.points()
-    assert (points["sigma"] * np.sqrt(points["samples"])).max() < 3.5e-9  # the noise is 2.5 to 3 ns
+    sigma_s = run.points()["sigma"]
+    assert list(sigma_s[-2:]) == pytest.approx(list(alone_s[-2:]), rel=1e-6, abs=0)
+    # The correction takes 1.19 of this band's noise and 0.19 of the other's, which is 1.21 in all.
+    assert (sigma_s[:2] < 1.21 * alone_s[:2]).all()
     assert run.verdict() == "check" and "a step of 6" in run.err
 
 
