@@ -8,6 +8,9 @@ from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints
 from ifms_range.physics.model.noise import Noise
 
+# Rounding differs between processors, and must not choose a point's time.
+_AS_NEAR_S, _AS_LARGE = 1e-3, 0.999
+
 
 @dataclass(frozen=True)
 class NormalPoints:
@@ -31,8 +34,8 @@ def normal_points(
 ) -> NormalPoints:
     """One point for each run of samples that have all their labels in common.
 
-    It holds for the sample nearest their mean time, but not for one where the curve is no better
-    than a sample, as during a burn. A noisier sample weighs less.
+    It holds for the sample nearest their mean time, or the earlier of two, but not for one where
+    the curve is no better than a sample, as during a burn. A noisier sample weighs less.
     """
     is_new = np.any([np.diff(each) != 0 for each in labels], axis=0)
     starts = np.r_[0, np.flatnonzero(is_new) + 1]
@@ -45,9 +48,10 @@ def normal_points(
 
     since_s, left_s = time_s - time_s[0], residual_s - curve_s
     from_mean_s = np.abs(since_s - np.repeat(mean(since_s), counts))
-    from_mean_s[noise.in_the_curve_ns >= noise.sigma_ns] += since_s[-1]  # so any other is nearer
-    is_nearest = from_mean_s == np.repeat(np.minimum.reduceat(from_mean_s, starts), counts)
-    nearest = np.flatnonzero(is_nearest)
+    is_unsure = noise.in_the_curve_ns >= _AS_LARGE * noise.sigma_ns
+    from_mean_s[is_unsure] += since_s[-1]  # so that any other is nearer
+    least_s = np.repeat(np.minimum.reduceat(from_mean_s, starts), counts)
+    nearest = np.flatnonzero(from_mean_s < least_s + _AS_NEAR_S)
     middle = nearest[nearest.searchsorted(starts)]
 
     mean_s = mean(left_s)

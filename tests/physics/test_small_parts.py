@@ -82,6 +82,21 @@ def test_a_normal_point_avoids_a_time_at_which_the_curve_is_no_better_than_a_sam
     assert normal_points(np.arange(5.0), zeros, zeros, noise, [zeros]).sample.tolist() == [1]
 
 
+@pytest.mark.parametrize("size", [1.0, 0.7, 1.19, 3.3])
+def test_of_two_middle_samples_a_normal_point_takes_the_earlier(size):
+    """Their distances from the mean time differ by rounding alone, which is the processor's."""
+    time_s, zeros = 1.7e8 + 10 * np.arange(600.0), np.zeros(600)
+    noise = Noise(np.full(600, size), np.ones(len(MEMORIES_S)), zeros)
+    points = normal_points(time_s, zeros, zeros, noise, [np.arange(600) // 6])
+    assert (points.sample - points.starts == 2).all()
+
+
+def test_a_normal_point_keeps_out_of_a_burn_though_the_sigma_there_was_rounded():
+    noise, zeros = Noise(np.ones(5), np.ones(len(MEMORIES_S)), np.zeros(5)), np.zeros(5)
+    noise.in_the_curve_ns[1:4] = np.nextafter(noise.sigma_ns[1:4], 0)
+    assert normal_points(np.arange(5.0), zeros, zeros, noise, [zeros]).sample.tolist() == [0]
+
+
 def test_each_ray_gets_the_nearest_ephemeris_of_its_satellite_within_four_hours():
     known, toe_s = np.array([5, 5, 7, 5]), 3600.0 * np.array([4, 0, 1, 2])
     time_s = 3600.0 * np.array([0.9, 1.1, 2.9, 3.1, 7.9, 8.1, 2.0, 2.0])
