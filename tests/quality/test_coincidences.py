@@ -33,6 +33,18 @@ def test_a_burn_in_an_occultation_does_not_hide_a_slip(work, seed):
     assert [gap.state for gap in found.stretches.model.gaps] in (["unchecked"], ["slipped"])
 
 
+@pytest.mark.parametrize("seed", [0, 2, 4, 11])  # in these, it looks most like a step
+def test_a_burn_in_an_occultation_does_not_feign_a_step(work, seed):
+    found = assessed(work, seed, days.occultation, burn_behind_mars)
+    assert found.summary in ("good", "check (unchecked gap)")
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_an_orbits_error_that_grows_all_day_is_not_taken_for_such_a_burn(work, seed):
+    found = assessed(work, seed, days.all_day, days.occultation, days.other_forces)
+    assert [gap.state for gap in found.stretches.model.gaps] == ["continuous"]
+
+
 @pytest.mark.parametrize("seed", [0, 1, 6, 18, 20])  # the fit sketches these with steps or drifts
 def test_a_burn_of_many_minutes_is_neither_a_step_nor_a_drift(work, seed):
     found = assessed(work, seed, long_burn)

@@ -98,6 +98,12 @@ def other_forces(plan):
     plan.known = Forces(flights.J2 * (1 + plan.random.normal(0, 1e-3)))
 
 
+def all_day(plan):
+    """An orbit's error has the time to grow far beyond what an occultation can hide."""
+    plan.length_s, plan.period_s = 3600.0 * plan.random.choice([6, 8, 10]), 10.0
+    plan.start_s -= 3 * 3600
+
+
 def sparse(plan):
     plan.locks = 0.15
 
@@ -148,6 +154,7 @@ SOUND = {
     "other forces": [other_forces],
     "occultation, other forces": [occultation, other_forces],
     "the other band drops out": [dropouts],
+    "all day, occultation, other forces": [all_day, occultation, other_forces],
 }
 NEAR_THE_SUN = {
     "near the Sun, X/X": [_near_the_sun("X/X")],

@@ -246,8 +246,6 @@ def _gaps(series: Series, latest: _Round) -> list[Gap]:
     borders = borders[borders < len(bins)]
     heights_ns, sigmas_ns = latest.chosen.estimate.of_others(latest.terms.steps[:, borders])
     stepped = {event.border for event in latest.chosen.events if event.kind == "step"}
-    orbit_ns = latest.chosen.variances.orbit_ns2**0.5
-    hidden_ns = gaps.of_a_hidden_burn_ns(series, bins, orbit_ns)
     for border, height_ns, sigma_ns in zip(borders, heights_ns, sigmas_ns, strict=True):
         row, is_step = int(bins.first_rows[border]), False
         for change in (c for c, _ in latest.changes if c.before < row <= c.row):
@@ -256,6 +254,5 @@ def _gaps(series: Series, latest: _Round) -> list[Gap]:
             # Its rate may have changed at any time within it, which gives a height of up to this.
             span_s = series.time_s[change.row] - series.time_s[change.before]
             sigma_ns += abs(change.rate_ns_s) * span_s / 2 / gaps.SLIP_SIGMAS
-        sigma_ns = np.hypot(sigma_ns, hidden_ns[border])
         found.append(gaps.judged(row, float(height_ns), float(sigma_ns), is_step, series.period_ns))
     return found

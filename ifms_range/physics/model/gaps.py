@@ -12,11 +12,7 @@ SLIP_SIGMAS = 4.0  # enough to tell whole tone periods apart, as there are few g
 _MOST = 200  # the longest are taken, to bound the fit's cost
 _PERICENTRE_S = 1500.0  # a gap this long can hide all of one
 _WHEELS_M_S = 0.003  # an off-loading of the reaction wheels
-_AT_PERICENTRE_M_S = 0.01  # three times that, for drag and the gravity field
 _NOT_TWO_BODY = 0.01  # of an orbit's error, the share that the partial derivatives may lack
-# A burn at a hidden pericentre passes for an error of the orbit. In simulated passes, the step
-# across the gap was then wrong by up to three tenths of that error; this is a standard deviation.
-_OF_A_HIDDEN_BURN = 0.1
 
 
 def rows_after(time_s: Floats, spacing_s: float) -> Ints:
@@ -31,18 +27,11 @@ def unseen(series: Series, bins: Bins, swing_ns: float) -> Unseen:
     Without the orbit's partial derivatives, a hidden pericentre may change it by all of that.
     """
     hidden = _hidden_share(series, bins)
-    kick_m_s = np.where(_passes_a_pericentre(series, bins), _AT_PERICENTRE_M_S, _WHEELS_M_S)
     share = 1.0 if series.is_approaching is None else _NOT_TWO_BODY
-    kick_ns2_s2 = hidden * (kick_m_s * NS_PER_M) ** 2
+    kick_ns2_s2 = hidden * (_WHEELS_M_S * NS_PER_M) ** 2
     # A kick at any time in the gap is one in its middle, and a step.
     step_ns2 = kick_ns2_s2 * bins.pause_s**2 / 12 + (share * swing_ns * hidden**2) ** 2
-    return Unseen(step_ns2, kick_ns2_s2)
-
-
-def of_a_hidden_burn_ns(series: Series, bins: Bins, orbit_ns: float) -> Floats:
-    """For each border, how far off its step may be if the orbit's error is really a burn there."""
-    hidden = np.where(_passes_a_pericentre(series, bins), _hidden_share(series, bins), 0.0)
-    return _OF_A_HIDDEN_BURN * orbit_ns * hidden
+    return Unseen(step_ns2, kick_ns2_s2, hidden * _passes_a_pericentre(series, bins))
 
 
 def _hidden_share(series: Series, bins: Bins) -> Floats:

@@ -1,10 +1,11 @@
 """The terms of the model for the bins of one pass, and the curve that they add up to.
 
-    residual = constant + drift + the orbit's partial derivatives + room + events + noise
+    residual = constant + drift + the orbit's error + hidden burns + room + events + noise
 
-The room is for what the partial derivatives lack: a random acceleration, whose curve is a
+The orbit's error is a sum of its partial derivatives. A hidden burn is what may have happened at a
+pericentre within a gap. The room is for what those lack: a random acceleration, whose curve is a
 smoothing spline. An event is a step or a kick, which is a change of rate, at the border of two
-bins. The variances of the orbit, the room and the noise are found from the data.
+bins. The variances of the orbit, the hidden burns, the room and the noise are found from the data.
 """
 
 from collections.abc import Sequence
@@ -25,6 +26,9 @@ NS_PER_M = 1e9 / RANGE_M_PER_S
 
 _FREE_NS, _FREE_NS_S = 1e8, 1e5  # priors beyond any ambiguity and any burn
 _BEST_ORBIT_NS = 50 * NS_PER_M  # no orbit is taken to be better, however well it fits
+_CALMEST_PERICENTRE_NS_S = 0.01 * NS_PER_M  # drag and the gravity field give 1 cm/s
+# A change of speed puts an orbit off by that speed times the time in which it turns by a radian.
+_RADIAN_S = 4300.0  # of Mars Express's orbit of 7.5 hours
 _BIN_FLOOR_NS = 0.03  # no mean is better than the models of the media
 _FIRST_ROOM = 1e-5  # (ns/s)^2 a second, which is 3 cm/s in an hour
 # A term is in the model if its variance is this many standard errors above zero. Room is the
@@ -42,23 +46,28 @@ class Variances:
     noise_ns2: Floats  # for each kind
     room: Floats  # of the rate, in a second: everywhere, and in addition where the pull is greatest
     orbit_ns2: float
+    burn_ns2_s2: float  # of the change of rate at a hidden pericentre
 
     @classmethod
     def at_first(cls, noise_ns: float, spread_ns: float) -> "Variances":
         shares = noise.IS_USUAL * noise_ns**2 / noise.IS_USUAL.sum()
-        return cls(shares, np.full(2, _FIRST_ROOM), max(spread_ns, _BEST_ORBIT_NS) ** 2)
+        # The residual's whole spread may be the orbit's error, or a hidden burn's doing.
+        orbit_ns = max(spread_ns, _BEST_ORBIT_NS)
+        burn_ns_s = max(spread_ns / _RADIAN_S, _CALMEST_PERICENTRE_NS_S)
+        return cls(shares, np.full(2, _FIRST_ROOM), orbit_ns**2, burn_ns_s**2)
 
     def halfway_to(self, other: "Variances") -> "Variances":
         noise_ns2, room = (self.noise_ns2 + other.noise_ns2) / 2, (self.room + other.room) / 2
-        return Variances(noise_ns2, room, other.orbit_ns2)
+        return replace(other, noise_ns2=noise_ns2, room=room)
 
 
 @dataclass(frozen=True)
 class Unseen:
-    """For each border, the variances of what may have happened there unseen, as in a gap."""
+    """For each border, what may have happened there unseen, as in a gap."""
 
     step_ns2: Floats
     kick_ns2_s2: Floats
+    pericentre: Floats  # the share of one that is hidden there
 
 
 class Terms:
@@ -78,8 +87,8 @@ class Terms:
         np.fill_diagonal(self._thrusts, within)
 
         means = bins.mean(series.partials)
-        restarted = (self._restarted(row, means, bins.mean_s, bins.first_rows) for row in restarts)
-        self._partials = np.vstack([means, *restarted]).T
+        self._orbit = self._of_the_orbit(means, bins.mean_s, bins.first_rows)
+        self._burns = self._of_hidden_burns(means, bins.mean_s, bins.first_rows)
         pull = bins.mean(series.pull) ** 2
         self._room_shapes = np.array([np.ones(len(bins)), pull])
         rooms = [self._covariance_of(*self._room_variances(shape)) for shape in self._room_shapes]
@@ -89,11 +98,14 @@ class Terms:
         self._fixed += _BIN_FLOOR_NS**2 * np.eye(len(bins))
 
     def solve(self, variances: Variances, events: Sequence[Event]) -> Estimate:
-        """The parameters are the events, the constant, the drift, and then the orbit's."""
+        """The parameters: the events, the constant, the drift, the hidden burns, the orbit."""
         columns = [(self.steps if e.kind == "step" else self.kicks)[:, e.border] for e in events]
-        design = np.column_stack([*columns, self.steps[:, 0], self.kicks[:, 0], self._partials])
+        columns += [self.steps[:, 0], self.kicks[:, 0]]
+        design = np.vstack([*columns, self._burns, self._orbit]).T
         priors = [_FREE_NS if each.kind == "step" else _FREE_NS_S for each in events]
-        priors += [_FREE_NS, _FREE_NS_S, *[variances.orbit_ns2**0.5] * self._partials.shape[1]]
+        priors += [_FREE_NS, _FREE_NS_S]
+        priors += [variances.burn_ns2_s2**0.5] * len(self._burns)
+        priors += [variances.orbit_ns2**0.5] * len(self._orbit)
         sizes = np.r_[variances.noise_ns2, variances.room]
         covariance = self._fixed + np.tensordot(sizes, self._shapes, 1)
         return least_squares.solve(self.data_ns, covariance, design, np.array(priors))
@@ -116,14 +128,12 @@ class Terms:
         noise_ns2 = sizes[:count]
         noise_ns2[0] += max(QUIETEST_NS**2 - noise_ns2.sum(), 0)
 
-        orbit = slice(len(estimate.values) - self._partials.shape[1], None)
-        determined = np.sum(1 - estimate.covariance.diagonal()[orbit] / variances.orbit_ns2)
-        orbit_ns2 = np.sum(estimate.values[orbit] ** 2) / max(determined, 1.0)
-        return replace(
-            variances,
-            noise_ns2=noise_ns2,
-            room=sizes[count:],
-            orbit_ns2=max(float(orbit_ns2), _BEST_ORBIT_NS**2),
+        burns, orbit = self._burns_and_orbit(estimate)
+        return Variances(
+            noise_ns2,
+            sizes[count:],
+            max(_variance_of(orbit, estimate, variances.orbit_ns2), _BEST_ORBIT_NS**2),
+            max(_variance_of(burns, estimate, variances.burn_ns2_s2), _CALMEST_PERICENTRE_NS_S**2),
         )
 
     def noise_found(self, variances: Variances, estimate: Estimate, size: Floats) -> Noise:
@@ -158,12 +168,32 @@ class Terms:
         bend = (thrusts / np.maximum(bins.length_s, 1e-9))[number] * thrusting_s
         smooth_ns = levels_ns[number] + rates[number] * since_s + bend * (since_s - thrusting_s / 2)
 
-        partials = self.series.partials
-        own, *others = estimate.values[len(events) + 2 :].reshape(-1, len(partials))
-        smooth_ns += own @ partials
-        for row, values in zip(self._restarts, others, strict=True):
-            smooth_ns += values @ self._restarted(row, partials, time_s, rows)
+        partials, (burns, orbit) = self.series.partials, self._burns_and_orbit(estimate)
+        smooth_ns += estimate.values[burns] @ self._of_hidden_burns(partials, time_s, rows)
+        smooth_ns += estimate.values[orbit] @ self._of_the_orbit(partials, time_s, rows)
         return smooth_ns, np.cumsum(jumps_ns)[number]
+
+    def _burns_and_orbit(self, estimate: Estimate) -> tuple[slice, slice]:
+        """Their places among the parameters."""
+        orbit = len(estimate.values) - len(self._orbit)
+        return slice(orbit - len(self._burns), orbit), slice(orbit, None)
+
+    def _of_the_orbit(self, partials: Floats, time_s: Floats, rows: Ints) -> Floats:
+        """What each of the orbit's parameters adds at some times, which are those of `rows`."""
+        restarted = (self._restarted(row, partials, time_s, rows) for row in self._restarts)
+        return np.vstack([partials, *restarted])
+
+    def _of_hidden_burns(self, partials: Floats, time_s: Floats, rows: Ints) -> Floats:
+        """The same for a burn of 1 ns/s at each hidden pericentre."""
+        bins, ways = self.bins, [np.empty((0, len(rows)))]
+        for border in np.flatnonzero(self._unseen.pericentre):
+            row = bins.first_rows[border]
+            kick = (rows >= row) * (time_s - bins.border_s[border])
+            # A kick at any time in the gap is one in its middle, and a step.
+            step = (rows >= row) * bins.pause_s[border] / np.sqrt(12)
+            another_orbit = _RADIAN_S * self._restarted(row, partials, time_s, rows)
+            ways.append(self._unseen.pericentre[border] * np.vstack([kick, step, another_orbit]))
+        return np.vstack(ways)
 
     def _restarted(self, row: int, partials: Floats, time_s: Floats, rows: Ints) -> Floats:
         """The partial derivatives from a row on, without a step or a kick there."""
@@ -183,3 +213,9 @@ class Terms:
         parts = ((self.steps, steps), (self.kicks, kicks), (self._thrusts, thrusts))
         covariance: Floats = np.sum([(columns * each) @ columns.T for columns, each in parts], 0)
         return covariance
+
+
+def _variance_of(parameters: slice, estimate: Estimate, prior: float) -> float:
+    """Of parameters that share a prior: their squares, over as many as the data determine."""
+    determined = np.sum(1 - estimate.covariance.diagonal()[parameters] / prior)
+    return float(np.sum(estimate.values[parameters] ** 2) / max(determined, 1.0))
