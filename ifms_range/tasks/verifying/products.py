@@ -11,6 +11,7 @@ from ifms_range.checksums import sha256
 from ifms_range.errors import InputError
 from ifms_range.formats import names
 from ifms_range.options.extras import ENDINGS as EXTRA_ENDINGS
+from ifms_range.options.extras import EXTRAS
 from ifms_range.paths import absolute
 from ifms_range.products import layout, locating, logs, ownership
 from ifms_range.products.record import PassRecord
@@ -18,7 +19,8 @@ from ifms_range.tasks.verifying import tables
 from ifms_range.tasks.volume import check
 from ifms_range.walking import walk
 
-_ENDING = re.compile(r"(_NP)?(_TDM)?\.(TAB|LBL|LOG|XML|ECSV|TDM|HTML)$", re.I)
+_ENDINGS = (".LBL", ".LOG", *(extra.ending for extra in EXTRAS.values()))
+_ENDING = re.compile("|".join(f"{re.escape(each)}$" for each in _ENDINGS), re.I)
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ def _is_product(path: str) -> bool:
 
 def _table_of(member: str) -> str:
     """A mirror may serve the names in lower case."""
-    if member.upper().endswith(".TAB") or not _ENDING.search(member):
+    if not _ENDING.search(member):
         return member
     folder, name = os.path.split(_ENDING.sub("", member))
     folder = folder.replace(layout.UNLABELLED, layout.RANGING)
