@@ -15,7 +15,6 @@ from ifms_range.quality import modelling
 from ifms_range.quality.checks import CHECKS, Evidence
 from ifms_range.quality.doubt import GOOD, Doubt, Flag, Verdict
 from ifms_range.quality.stretches import Stretches
-from ifms_range.records.corrections import DIFFERENTIAL
 from ifms_range.records.files import Pass
 from ifms_range.records.solution import Solution
 
@@ -119,7 +118,7 @@ def _model_of_the_residual(solution: Solution, found: Stretches) -> tuple[Floats
     """
     time_s, seam_steps_s = solution.time_s, modelling.seam_steps_s(solution)
     own_s = found.model.curve_ns * 1e-9 - seam_steps_s - solution.plasma.total_s
-    has_both = solution.plasma.source[0] == DIFFERENTIAL
+    has_both = solution.plasma.is_differential
     kept = np.flatnonzero(has_both & ~found.outlier)
     if len(kept) < FEWEST_SAMPLES:
         return own_s, found.model.noise

@@ -113,7 +113,7 @@ def _about_the_fallback(solution: Solution) -> Iterator[Doubt]:
     """One band with a model is a good pass, so falling back to that is no doubt in itself."""
     source, time_s = solution.plasma.source, solution.time_s
     rows = source.max(axis=0) > (DIFFERENTIAL if solution.other_band else source.min())
-    dual = source[0] == DIFFERENTIAL
+    dual = solution.plasma.is_differential
     if not dual.any() or dual.all():
         yield Doubt(GOOD, "fallback", flag=Flag.FALLBACK_MODEL, rows=rows)
         return
@@ -145,7 +145,7 @@ def _about_the_sun(solution: Solution) -> Iterator[Doubt]:
     if not (beyond := sigma_s * 1e9 > limit_ns).any():
         return
     weigh = f"add {remedies.accept(origin.name, 'solar plasma')}"
-    if (solution.plasma.source[0, beyond] == DIFFERENTIAL).all():
+    if solution.plasma.is_differential[beyond].all():
         why = "The two bands have not seen their uplinks' plasma."
         remedy = f"Weigh them by plasma_sigma, and {weigh}."
     else:

@@ -67,9 +67,14 @@ class Plasma:
     days: dict[int, bool]  # those that needed a model, and whether it covered them
 
     @property
+    def is_differential(self) -> Mask:
+        """The rows in which the differential range is applied, and not only measured."""
+        is_applied: Mask = self.source[0] == DIFFERENTIAL
+        return is_applied
+
+    @property
     def has_differential(self) -> bool:
-        """Whether it is applied, and not only measured."""
-        return bool((self.source[0] == DIFFERENTIAL).any())
+        return bool(self.is_differential.any())
 
     @property
     def total_s(self) -> Floats:

@@ -9,7 +9,6 @@ from ifms_range.arrays import Floats
 from ifms_range.physics import plasma
 from ifms_range.physics.constants import USUAL_ELECTRONS_CM3, WIND_VARIATION
 from ifms_range.records.corrections import (
-    DIFFERENTIAL,
     Delays,
     Differential,
     Observed,
@@ -98,7 +97,7 @@ class Solution(Band):
     @property
     def plasma_left_s(self) -> Floats:
         """What the usual solar wind would add to the rows that nothing corrects for it."""
-        is_left = (self.plasma.source[0] != DIFFERENTIAL) & (self.plasma.corona_s == 0)
+        is_left = ~self.plasma.is_differential & (self.plasma.corona_s == 0)
         return np.where(is_left, USUAL_ELECTRONS_CM3 * self.solar_wind_s, 0.0)
 
     @cached_property
@@ -110,7 +109,7 @@ class Solution(Band):
         usual_s, plasma = USUAL_ELECTRONS_CM3 * self.solar_wind_s, self.plasma
         one_band_s = np.hypot(usual_s - plasma.corona_s, WIND_VARIATION * usual_s)
         one_band_s = np.hypot(one_band_s, np.nan_to_num(plasma.sigma_s))
-        return np.where(plasma.source[0] == DIFFERENTIAL, plasma.uplink_sigma_s, one_band_s)
+        return np.where(plasma.is_differential, plasma.uplink_sigma_s, one_band_s)
 
     @property
     def simulated(self) -> bool:
