@@ -1,17 +1,21 @@
 """Names for the array types, and the helpers on arrays that several layers share."""
 
 from collections.abc import Sequence
+from dataclasses import fields, replace
 from functools import cache
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Characters = NDArray[np.uint8]
-Record = TypeVar("Record")
+Record = TypeVar("Record", bound="DataclassInstance")
 
 
 def runs(mask: Mask) -> list[tuple[int, int]]:
@@ -69,8 +73,8 @@ def interpolate_within(time_s: Floats, known_s: Floats, values: Floats, gap_s: f
 
 def rows_of(record: Record, rows: Mask | Ints | slice) -> Record:
     """A dataclass of series, cut to some of its rows."""
-    series = {name: v[rows] for name, v in vars(record).items() if isinstance(v, np.ndarray)}
-    return type(record)(**vars(record) | series)
+    values = {each.name: getattr(record, each.name) for each in fields(record)}
+    return replace(record, **{n: v[rows] for n, v in values.items() if isinstance(v, np.ndarray)})
 
 
 @cache

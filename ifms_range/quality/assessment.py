@@ -9,14 +9,12 @@ import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.physics import statistics
-from ifms_range.physics.model.fit import FEWEST_SAMPLES, fit
 from ifms_range.physics.model.noise import Noise
-from ifms_range.quality import modelling
+from ifms_range.quality import corrected
 from ifms_range.quality.checks import CHECKS, Evidence
 from ifms_range.quality.doubt import GOOD, Doubt, Flag, Verdict
 from ifms_range.quality.stretches import Stretches
 from ifms_range.records.files import Pass
-from ifms_range.records.solution import Solution
 
 _MEANINGS = (
     "fully calibrated, and nothing casts doubt on the ranges",
@@ -87,7 +85,7 @@ class Assessment:
         return bits
 
 
-def assess(evidence: Evidence) -> Assessment:
+def assess(evidence: Evidence, shared: corrected.SharedFit) -> Assessment:
     """Every doubt comes from a function of `checks.CHECKS`, and is weighed here."""
     solution, found = evidence.solution, evidence.screening.own
     doubts = [doubt for check in CHECKS for doubt in check(evidence)]
@@ -95,7 +93,7 @@ def assess(evidence: Evidence) -> Assessment:
     return Assessment(
         tuple(sorted(_weighed(distinct, solution.origin), key=lambda doubt: -doubt.verdict)),
         found,
-        *_model_of_the_residual(solution, found),
+        *corrected.curve_and_noise(solution, found, shared),
         statistics.fit_line(solution.time_s[found.usual], solution.residual_s[found.usual]),
     )
 
@@ -108,23 +106,3 @@ def _weighed(doubts: list[Doubt], origin: Pass) -> Iterator[Doubt]:
         for meant in difflib.get_close_matches(name, topics - {*accept}, n=1, cutoff=0.8):
             cause = f"quality.accept has '{name}', which is no doubt of this pass."
             yield Doubt(GOOD, "misnamed doubt", cause, f"If you mean '{meant}', write that.")
-
-
-def _model_of_the_residual(solution: Solution, found: Stretches) -> tuple[Floats, Noise]:
-    """The band's own fit, less the plasma correction.
-
-    A correction from two bands is not smooth, and brings the other band's noise with it. The same
-    model is fitted again to the rows that have one, with the steps and outliers already found.
-    """
-    time_s, seam_steps_s = solution.time_s, modelling.seam_steps_s(solution)
-    own_s = found.model.curve_ns * 1e-9 - seam_steps_s - solution.plasma.total_s
-    has_both = solution.plasma.is_differential
-    kept = np.flatnonzero(has_both & ~found.outlier)
-    if len(kept) < FEWEST_SAMPLES:
-        return own_s, found.model.noise
-
-    series = modelling.series_of(solution, solution.residual_s)
-    model = fit(modelling.only(series, kept, breaks=np.flatnonzero(np.diff(found.label)) + 1))
-    curve_s = np.interp(time_s, time_s[kept], model.curve_ns) * 1e-9 - seam_steps_s
-    noise = model.noise.of(time_s[kept].searchsorted(time_s).clip(max=len(kept) - 1))
-    return np.where(has_both, curve_s, own_s), noise.where(has_both, found.model.noise)

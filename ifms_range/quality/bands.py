@@ -158,9 +158,7 @@ def _judged(
     """One stretch of column 9: its doubt, and whether it can be plasma."""
     own, down = band.measurement, band.prediction.down
     s_band_hz, x_band_hz = sorted(each.measurement.link.downlink_hz for each in (band, other))
-    wind_tecu = (
-        USUAL_ELECTRONS_CM3 * plasma.solar_wind_tecu(*(each[rows] for each in down.path)).max()
-    )
+    wind_tecu = USUAL_ELECTRONS_CM3 * down.solar_wind_tecu[rows].max()
     tecu_a_second = float(plasma.content_from_bands_tecu(np.array(1.0), s_band_hz, x_band_hz))
     angle_deg = down.sun_angle_deg[rows].min()
     most_s = (_STORM * wind_tecu + _IONOSPHERE_TECU) / tecu_a_second + _MARGIN_S

@@ -50,7 +50,7 @@ def _between(borders: list[int], change: Change, count: int) -> slice:
 
 def _beyond_the_seam(band: Band, model: PassFit, change: Change) -> Change:
     """Within a gap the two orbits drift apart unseen, so only a slip can be told from that."""
-    jumps_ns = modelling.seam_steps_s(band) * 1e9
+    jumps_ns = modelling.seam_steps_s(band.prediction) * 1e9
     allowed_ns = _SEAM_SHARE * abs(jumps_ns[change.row] - jumps_ns[change.before])
     allowed_ns += SLIP_SIGMAS * change.sigma_ns
     if spans_a_gap(model, change):

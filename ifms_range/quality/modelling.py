@@ -4,25 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints
+from ifms_range.arrays import Floats
 from ifms_range.physics import orbit_error
 from ifms_range.physics.constants import NEAR_TARGET_KM, SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.model.series import Series
-from ifms_range.records.solution import Band
+from ifms_range.records.prediction import Prediction
 
 _USUAL_SPEED_KM_S = 3.0  # of an orbiter; it turns a shift in time into an error of position
 
 
-def series_of(band: Band, residual_s: Floats) -> Series:
+def series_of(
+    prediction: Prediction, residual_s: Floats, tone_hz: float, loop_snr_db: Floats
+) -> Series:
     """Where the prediction jumps, the residual steps the other way. Those steps are taken out."""
-    time_s, prediction, samples = band.time_s, band.prediction, band.measurement.samples
+    time_s, residual_s = prediction.time_s, residual_s + seam_steps_s(prediction)
     distance_km, terms = prediction.target_distance_km, prediction.orbit_terms
     seams = np.unique(time_s.searchsorted(prediction.seams.time_s))
     series = replace(
-        without_an_orbit(
-            time_s, residual_s + seam_steps_s(band), prediction.rate, samples.tone_hz[0]
-        ),
-        loop_snr_db=samples.loop_snr_db,
+        without_an_orbit(time_s, residual_s, prediction.rate, tone_hz),
+        loop_snr_db=loop_snr_db,
         seams=seams[(seams > 0) & (seams < len(time_s))],
     )
     if not (distance_km > 0).all():  # a predict table, or kernels that lack the target
@@ -43,23 +43,8 @@ def without_an_orbit(time_s: Floats, residual_s: Floats, rate: Floats, tone_hz: 
     return Series(time_s, residual_s * 1e9, 1e9 / tone_hz, in_time[None], pull, None, unknown)
 
 
-def seam_steps_s(band: Band) -> Floats:
+def seam_steps_s(prediction: Prediction) -> Floats:
     """For each sample, the sum of the prediction's jumps before it."""
-    seams = band.prediction.seams
+    seams = prediction.seams
     sums_s = np.append(0.0, np.cumsum(seams.jump_s))
-    return sums_s[seams.time_s.searchsorted(band.time_s, "right")]
-
-
-def only(series: Series, rows: Ints, breaks: Ints) -> Series:
-    """Some of its rows, with a seam before each row of `breaks` too."""
-    seams = np.unique(rows.searchsorted(np.r_[series.seams, breaks]))
-    return replace(
-        series,
-        time_s=series.time_s[rows],
-        residual_ns=series.residual_ns[rows],
-        partials=series.partials[:, rows],
-        pull=series.pull[rows],
-        is_approaching=None if series.is_approaching is None else series.is_approaching[rows],
-        loop_snr_db=series.loop_snr_db[rows],
-        seams=seams[(seams > 0) & (seams < len(rows))],
-    )
+    return sums_s[seams.time_s.searchsorted(prediction.time_s, "right")]

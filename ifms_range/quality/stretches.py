@@ -56,7 +56,10 @@ class Stretches:
 
 
 def find(band: Band) -> Stretches:
-    series = modelling.series_of(band, band.uncorrected_residual_s)
+    samples = band.measurement.samples
+    series = modelling.series_of(
+        band.prediction, band.uncorrected_residual_s, samples.tone_hz[0], samples.loop_snr_db
+    )
     model, rows = fit(series), np.arange(len(band.time_s))
     steps, rate_changes = [], []
     for change, is_in_kd1, is_seam in examined(band, model, series.seams):

@@ -1,6 +1,7 @@
 """What the predict stage hands on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ifms_range.arrays import Floats, Ints, Mask, rows_of
 from ifms_range.errors import CoverageError
 from ifms_range.options.catalogue import Spacecraft, Station, Target
 from ifms_range.options.models import Predict
+from ifms_range.physics import plasma
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.geometry import Plate, Sightline, Site
 
@@ -90,6 +92,11 @@ class Leg:
         """As the models of the solar plasma take it."""
         return self.sun_distance_km, self.sun_angle_deg, self.light_time_s * SPEED_OF_LIGHT_KM_S
 
+    @cached_property
+    def solar_wind_tecu(self) -> Floats:
+        """For 1 electron a cubic centimetre at 1 AU."""
+        return plasma.solar_wind_tecu(*self.path)
+
     def rows(self, rows: Ints) -> "Leg":
         return replace(rows_of(self, rows), sight=self.sight.where(rows))
 
@@ -114,6 +121,11 @@ class Prediction:
     served: dict[int, list[str]]  # the names of the kernels behind each body
 
     @property
+    def time_s(self) -> Floats:
+        """Of reception."""
+        return self.down.sight.time_s
+
+    @property
     def site(self) -> Site:
         return self.place.site
 
@@ -131,7 +143,7 @@ class Prediction:
         """Of some of the times that it was made for."""
         if len(time_s) == len(self.twlt_s):
             return np.arange(len(time_s))
-        return self.down.sight.time_s.searchsorted(time_s)
+        return self.time_s.searchsorted(time_s)
 
     def at(self, time_s: Floats) -> "Prediction":
         """For some of the times that it was made for."""

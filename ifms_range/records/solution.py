@@ -91,8 +91,8 @@ class Solution(Band):
     def solar_wind_s(self) -> Floats:
         """The delay of both legs for 1 electron a cubic centimetre at 1 AU."""
         link, prediction = self.measurement.link, self.prediction
-        down_s = plasma.delay_s(plasma.solar_wind_tecu(*prediction.down.path), link.downlink_hz)
-        return down_s + plasma.delay_s(plasma.solar_wind_tecu(*prediction.up.path), link.uplink_hz)
+        down_s = plasma.delay_s(prediction.down.solar_wind_tecu, link.downlink_hz)
+        return down_s + plasma.delay_s(prediction.up.solar_wind_tecu, link.uplink_hz)
 
     @property
     def plasma_left_s(self) -> Floats:

@@ -127,7 +127,7 @@ def _media_s(scenario: Scenario, link: Link, truth: Prediction) -> Floats:
         ) / klobuchar.L1_S_PER_TECU  # fmt: skip
         if scenario.plasma_tecu:
             content_tecu += scenario.plasma_tecu(scenario.time_s)
-        content_tecu += scenario.electrons_cm3 * plasma.solar_wind_tecu(*leg.path)
+        content_tecu += scenario.electrons_cm3 * leg.solar_wind_tecu
         total_s += plasma.delay_s(content_tecu, frequency_hz)
     return total_s
 

@@ -13,7 +13,6 @@ from ifms_range.physics.model.bins import Bins
 from ifms_range.physics.model.noise import MEMORIES_S, Noise
 from ifms_range.physics.model.terms import Event
 from ifms_range.physics.normal_points import normal_points
-from ifms_range.quality import modelling
 from ifms_range.stages.iono_cal import receivers
 from ifms_range.stages.predict import solver
 from ifms_range.stages.read_input import sensors
@@ -147,9 +146,3 @@ def test_only_a_step_of_whole_tone_periods_needs_less_evidence(height_ns, is_a_s
     terms = SimpleNamespace(series=SimpleNamespace(period_ns=1000.0))
     merit = events._merit(terms, Event("step", 1), height_ns, variance=100**2, limit=5.5)
     assert merit == pytest.approx(height_ns / 100 / (gaps.SLIP_SIGMAS if is_a_slip else 5.5))
-
-
-def test_rows_that_are_left_out_leave_no_seam_at_either_end():
-    series = modelling.without_an_orbit(np.arange(10.0), np.zeros(10), np.zeros(10), 1e6)
-    some = modelling.only(series, rows=np.arange(2, 8), breaks=np.array([1, 5, 9]))
-    assert some.seams.tolist() == [3]

@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from ifms_range.quality import assessment
+from ifms_range.quality import corrected
 from ifms_range.quality.doubt import Flag
 from ifms_range.records.corrections import DIFFERENTIAL
 from tests.faults import TONE_PERIOD_S, shift
@@ -76,10 +76,10 @@ def test_column_9_is_applied_up_to_four_times_what_a_storm_gives(work, storms, w
 def test_rows_between_the_other_bands_dropouts_get_true_sigmas_at_no_further_cost(work):
     plan = replace(days.planned(0, [days.dropouts]), period_s=2.0, memory_s=0.01, dropouts=150)
     day = days.simulate(work.root, plan)
-    with mock.patch.object(assessment, "fit", wraps=assessment.fit) as fit:
+    with mock.patch.object(corrected, "fit", wraps=corrected.fit) as fit:
         result = day.results()["X"]
     # The fit's cost grows with the cube of the number of seams.
-    assert [len(call.args[0].seams) for call in fit.call_args_list] == [0, 0]
+    assert [len(call.args[0].seams) for call in fit.call_args_list] == [0]
     in_sigmas = day.errors_s(result) / result.points.sigma_s
     has_both = result.points.source == DIFFERENTIAL
     for rows in (has_both, ~has_both):

@@ -9,7 +9,7 @@ import pytest
 
 from ifms_range import pipeline
 from ifms_range.physics import chebyshev
-from ifms_range.quality import stretches
+from ifms_range.quality import corrected, stretches
 from ifms_range.quality.doubt import Flag
 from tests import faults, orbits
 from tests.stages.media import S_HZ, UP_HZ, X_HZ, storm_tecu
@@ -137,9 +137,22 @@ def test_two_bands_are_read_predicted_and_searched_once(dual, locked_from):
         mock.patch.object(pipeline, "read_input", wraps=pipeline.read_input) as readings,
         mock.patch.object(chebyshev, "interpolate", wraps=chebyshev.interpolate) as predictions,
         mock.patch.object(stretches, "find", wraps=stretches.find) as searches,
+        mock.patch.object(corrected, "fit", wraps=corrected.fit) as fits,
     ):
         dual.process()
     assert (readings.call_count, predictions.call_count, searches.call_count) == (2, 1, 2)
+    assert fits.call_count == 1
+
+
+@pytest.mark.parametrize(("smoothing_s", "are_alike"), [(0, True), (120, False)])
+def test_two_bands_have_the_same_normal_points_unless_column_9_is_smoothed(
+    dual, smoothing_s, are_alike
+):
+    calibration = {"differential_smoothing_s": smoothing_s}
+    run = dual.process(calibration=calibration, output={"extras": "normal_points"})
+    x_band, s_band = run.points("RGX"), run.points("RGS")
+    for name in ("residual", "sigma"):
+        assert (np.abs(x_band[name] - s_band[name]).max() < 2e-12) == are_alike  # a last digit
 
 
 def test_a_band_that_is_restarted_stays_in_one_tracking_and_one_shard(work):

@@ -292,7 +292,7 @@ def _wind_tecu(plan, time_s, truth):
     ejection crosses the middle layer within an hour or so.
     """
     random, down, grid_s = plan.random, truth.down, time_s[0] - 4000 + 5.0 * np.arange(2**14)
-    usual_tecu = random.uniform(4, 13) * plasma.solar_wind_tecu(*down.path)
+    usual_tecu = random.uniform(4, 13) * down.solar_wind_tecu
     angle, variation = np.radians(down.sun_angle_deg[0]), random.uniform(0.02, 0.08)
     legs = np.ones((2, len(time_s)))
     for place in np.linspace(-1, 1, 5):
