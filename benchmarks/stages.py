@@ -19,7 +19,7 @@ PARTS = {
     "telling the files apart": (one_pass, "inventory_of"),
     "reading": (pipeline, "read_input"),
     "predicting": (pipeline, "predict"),
-    "troposphere": (pipeline, "calibrate"),
+    "troposphere": (pipeline, "troposphere_of"),
     "fitting the model": (pipeline.stretches, "find"),
     "plasma": (pipeline, "correct"),
     "writing": (making, "publish"),

@@ -25,7 +25,7 @@ from ifms_range.records.solution import Band, Solution
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.stages import rtlt
-from ifms_range.stages.calibration.calibrate import calibrate
+from ifms_range.stages.calibration.calibrate import calibrate, troposphere_of
 from ifms_range.stages.iono_cal.correct import correct
 from ifms_range.stages.output.result import Result
 from ifms_range.stages.predict.predict import predict
@@ -54,35 +54,34 @@ def solve(
             with _kept_in(errors, each.name):
                 measured[each.name] = read_input(each)
 
-    # There is one orbit for all, unless the options have one band ignore a kernel.
-    by_orbit: dict[tuple[str, ...], _Ranged] = {}
+    # There is one path for all, unless the options give a band another orbit or troposphere.
+    by_path: dict[object, _Ranged] = {}
     for name in (name for name in inputs if name in wanted):
         try:
             if name in errors:
                 raise errors[name]
-            orbit = inputs[name].kernel_choice.kernels.paths
-            if orbit not in by_orbit:
-                by_orbit[orbit] = _range(measured, errors, inputs, inputs[name])
-            yield name, _correct_and_judge(inputs[name], by_orbit[orbit])
+            if (path := inputs[name].path_options) not in by_path:
+                by_path[path] = _range(measured, errors, inputs[name])
+            yield name, _correct_and_judge(inputs[name], by_path[path])
         except InputError as error:
             yield name, error
 
 
 def _range(
-    measured: Mapping[str, Measurement],
-    unread: Mapping[str, InputError],
-    inputs: Mapping[str, PassInputs],
-    orbit_of: PassInputs,
+    measured: Mapping[str, Measurement], unread: Mapping[str, InputError], inputs: PassInputs
 ) -> _Ranged:
     """Predict once for the samples of all the bands, and resolve each band against that."""
     ranged, notes = _Ranged({}, {}, {}, dict(unread)), Journal()
     time_s = merged([each.samples.time_s for each in measured.values()])
-    for_all = predict(orbit_of.route, time_s, orbit_of.kernel_choice.kernels, notes)
+    for_all = predict(inputs.route, time_s, inputs.kernel_choice.kernels, notes)
+    weather, model = inputs.weather(for_all), inputs.origin.options.calibration.troposphere
+    air_for_all = troposphere_of(model, for_all, weather, notes)
     for name, read in measured.items():
         with _kept_in(ranged.errors, name):
             measurement, ranged.left_out[name] = usable.keep(read.noting(notes), for_all)
             prediction = for_all.at(measurement.samples.time_s)
-            delays, air = calibrate(measurement, prediction, inputs[name].weather(prediction))
+            air = air_for_all.rows(for_all.rows_at(prediction.time_s))
+            delays = calibrate(measurement, prediction, air, weather)
             observed = rtlt.resolve(measurement.samples, prediction, delays)
             band = Band(measurement, prediction, delays, air, observed)
             ranged.stretches[name], ranged.bands[name] = stretches.find(band), band

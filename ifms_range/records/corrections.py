@@ -1,10 +1,10 @@
 """What the calibration, iono_cal and rtlt stages hand on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.arrays import Floats, Ints, Mask, rows_of
 from ifms_range.formats import daily
 from ifms_range.records.files import FileSeries
 from ifms_range.records.measurement import Weather
@@ -45,6 +45,12 @@ class Troposphere:
     @property
     def total_s(self) -> Floats:
         return self.down_s + self.up_s
+
+    def rows(self, rows: Ints) -> "Troposphere":
+        if len(rows) == len(self.down_s):
+            return self
+        weather = self.weather and rows_of(self.weather, np.r_[rows, rows + len(self.down_s)])
+        return replace(rows_of(self, rows), weather=weather)
 
 
 # Best first.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -145,6 +146,21 @@ class Weather:
     pressure_hpa: Floats
     temperature_c: Floats
     humidity_percent: Floats
-    is_standard: Mask  # the standard atmosphere stands in for one of the three or more
-    lacking: tuple[str, ...] = ()  # which of them
-    furthest_s: float = 0.0  # the longest gap or overhang that a reading is carried across
+    # A column for each of the three, with the gap or the overhang that its reading is carried
+    # across. It is infinite where the standard atmosphere stands in.
+    spanned_s: Floats
+
+    @property
+    def is_standard(self) -> Mask:
+        """For one of the three or more."""
+        is_standard: Mask = np.isinf(self.spanned_s.max(axis=1))
+        return is_standard
+
+    @property
+    def lacking(self) -> list[str]:
+        is_lacking = np.isinf(self.spanned_s.max(axis=0))
+        return list(compress(("pressure", "temperature", "humidity"), is_lacking))
+
+    @property
+    def furthest_s(self) -> float:
+        return float(self.spanned_s.max(initial=0.0, where=np.isfinite(self.spanned_s)))

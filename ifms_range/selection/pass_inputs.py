@@ -1,7 +1,7 @@
 """The inputs of one pass: what the stages are handed, and what the log and the batch list."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -70,6 +70,12 @@ class PassInputs:
         return KernelChoice(
             inventory.kernels, inventory.catalogue.orbits, time_s, involved, self._ignored
         )
+
+    @property
+    def path_options(self) -> Hashable:
+        """All that can give one band of a tracking another orbit or troposphere than the rest."""
+        chosen = self._options.calibration
+        return self._ignored, chosen.troposphere, chosen.max_receiver_distance_km
 
     def tied_orbits(self, reach: Reach) -> list[Contest]:
         """The orbits that lost only by a guess."""

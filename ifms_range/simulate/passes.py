@@ -99,9 +99,7 @@ def correlated_noise(random: np.random.Generator, count: int, scenario: Scenario
 
 def _weather(time_s: Floats) -> Weather:
     warmth = np.sin(2 * np.pi * time_s / timescale.DAY_S)
-    return Weather(
-        985 - warmth, 17 + 7 * warmth, 55 - 20 * warmth, np.zeros(len(time_s), dtype=np.bool_)
-    )
+    return Weather(985 - warmth, 17 + 7 * warmth, 55 - 20 * warmth, np.zeros((len(time_s), 3)))
 
 
 def _write_weather(folder: Path, scenario: Scenario) -> None:

@@ -11,6 +11,7 @@ from ifms_range import pipeline
 from ifms_range.physics import chebyshev
 from ifms_range.quality import corrected, stretches
 from ifms_range.quality.doubt import Flag
+from ifms_range.stages.calibration import weather
 from tests import faults, orbits
 from tests.stages.media import S_HZ, UP_HZ, X_HZ, storm_tecu
 from tests.support import INVALID, SHORT, cli, contents, edit_rows, like_short, set_field
@@ -138,10 +139,11 @@ def test_two_bands_are_read_predicted_and_searched_once(dual, locked_from):
         mock.patch.object(chebyshev, "interpolate", wraps=chebyshev.interpolate) as predictions,
         mock.patch.object(stretches, "find", wraps=stretches.find) as searches,
         mock.patch.object(corrected, "fit", wraps=corrected.fit) as fits,
+        mock.patch.object(weather, "read", wraps=weather.read) as weathers,
     ):
         dual.process()
     assert (readings.call_count, predictions.call_count, searches.call_count) == (2, 1, 2)
-    assert fits.call_count == 1
+    assert fits.call_count == weathers.call_count == 1
 
 
 @pytest.mark.parametrize(("smoothing_s", "are_alike"), [(0, True), (120, False)])
@@ -153,6 +155,13 @@ def test_two_bands_have_the_same_normal_points_unless_column_9_is_smoothed(
     x_band, s_band = run.points("RGX"), run.points("RGS")
     for name in ("residual", "sigma"):
         assert (np.abs(x_band[name] - s_band[name]).max() < 2e-12) == are_alike  # a last digit
+
+
+def test_weather_that_only_the_other_band_lacks_is_no_concern_of_this_one(work):
+    work.simulate(SHORT, like_short(bands=("X/S",), samples=400, period_s=60, weather=False))
+    logs = {kind: work.process().path(".LOG", kind).read_text() for kind in ("RGX", "RGS")}
+    for words in ("STANDARD ATMOSPHERE:", "There is no weather", "The weather is carried"):
+        assert words in logs["RGS"] and words not in logs["RGX"]
 
 
 def test_a_band_that_is_restarted_stays_in_one_tracking_and_one_shard(work):

@@ -7,6 +7,7 @@ from ifms_range.physics import troposphere as models
 from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
 from ifms_range.records.corrections import Delays, Troposphere
 from ifms_range.records.files import WeatherFiles
+from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import Measurement, Weather
 from ifms_range.records.prediction import Prediction
 from ifms_range.stages.calibration import weather
@@ -14,13 +15,22 @@ from ifms_range.stages.calibration.delays import delays_of
 
 
 def calibrate(
-    measurement: Measurement, prediction: Prediction, files: WeatherFiles
-) -> tuple[Delays, Troposphere]:
-    delays, model = delays_of(measurement), measurement.origin.options.calibration.troposphere
+    measurement: Measurement, prediction: Prediction, air: Troposphere, files: WeatherFiles
+) -> Delays:
+    """A band's delays. `air` is its part of the troposphere, which all the bands share."""
+    delays = delays_of(measurement)
+    if air.is_standard.any():
+        weather.note_its_lack(files, prediction.site, measurement.journal)
+    return delays
+
+
+def troposphere_of(
+    model: str, prediction: Prediction, files: WeatherFiles, journal: Journal
+) -> Troposphere:
     air = None
     if model != "none":
-        air = weather.read(files, prediction.site, prediction.leg_times_s, measurement.journal)
-    return delays, troposphere(model, prediction, air)
+        air = weather.read(files, prediction.site, prediction.leg_times_s, journal)
+    return troposphere(model, prediction, air)
 
 
 def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Troposphere:

@@ -51,21 +51,20 @@ def read(
         if off_s.max() <= WEATHER_GAP_S:
             break
 
-    absent = np.isnan(values)
-    if absent.any():
-        for path, distance_km in files.too_far.items():
-            words = f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
-            journal.found("declined receiver", words)
-        described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
-        origin = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
-        journal.constants.append(("STANDARD ATMOSPHERE", described, origin))
-    pressure_hpa, temperature_c, humidity_percent = np.where(absent, np.c_[list(standard)], values)
-    lacking = tuple(name.lower() for name, rows in zip(possible, absent, strict=True) if rows.any())
-    furthest_s = float(off_s.max(initial=0.0, where=~absent))
-    humidity_percent = np.minimum(humidity_percent, 100.0)
-    return Weather(
-        pressure_hpa, temperature_c, humidity_percent, absent.any(axis=0), lacking, furthest_s
-    )
+    values = np.where(np.isnan(values), np.c_[list(standard)], values)
+    pressure_hpa, temperature_c, humidity_percent = values
+    return Weather(pressure_hpa, temperature_c, np.minimum(humidity_percent, 100.0), off_s.T)
+
+
+def note_its_lack(files: WeatherFiles, site: Site, journal: Journal) -> None:
+    """For a band in which the standard atmosphere stands in for some readings."""
+    for path, distance_km in files.too_far.items():
+        words = f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
+        journal.found("declined receiver", words)
+    standard = troposphere.standard_weather(site.height_m)
+    described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
+    origin = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
+    journal.constants.append(("STANDARD ATMOSPHERE", described, origin))
 
 
 def _own(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
