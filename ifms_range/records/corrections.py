@@ -1,6 +1,7 @@
 """What the calibration, iono_cal and rtlt stages hand on."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Delays:
     def total_s(self) -> Floats:
         return self.equipment_s + self.transponder_s + self.z_s
 
-    @property
+    @cached_property
     def known_s(self) -> Floats:
         return np.nan_to_num(self.equipment_s) + float(np.nansum([self.transponder_s, self.z_s]))
 

@@ -5,7 +5,8 @@ fitted to the means of bins. Where it leaves something, the bins are cut finer a
 again, until nothing is left but noise and outliers.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -59,7 +60,17 @@ class _Round:
     smooth_ns: Floats
     left_ns: Floats  # the residual less the whole curve
     noise: Noise
-    changes: list[tuple[Change, Floats]] = field(default_factory=list)
+    changes: list[tuple[Change, Floats]]
+
+    @cached_property
+    def is_wild(self) -> Mask:
+        """The samples that are further from the curve than the noise allows."""
+        rows, noise = self.terms.bins.rows, self.noise
+        scatter_ns = statistics.clipped_sigma((self.left_ns / noise.size)[rows], QUIETEST_NS)
+        sigma_ns = np.maximum(noise.size * scatter_ns, noise.sigma_ns)
+        limit = least_squares.students(_OUTLIER_SIGMAS, len(rows) - 2)
+        wild: Mask = np.abs(self.left_ns) > np.maximum(limit * sigma_ns, _SMALLEST_OUTLIER_NS)
+        return wild
 
 
 def fit(series: Series) -> PassFit:
@@ -81,7 +92,7 @@ def fit(series: Series) -> PassFit:
             break
         plan, latest = better, _fitted(series, better, latest)
 
-    outlier = _wild(latest) | plan.first_look.is_lost
+    outlier = latest.is_wild | plan.first_look.is_lost
     for change, off_ns in latest.changes:
         outlier[change.before + 1 : change.row] |= off_ns > SMALLEST_STEP_NS
     changes = [change for change, _ in latest.changes]
@@ -167,19 +178,9 @@ def _has_misled_the_first_look(series: Series, latest: _Round) -> bool:
     return int(np.sum(bends_ns > latest.noise.receivers_ns.min())) > SHORTEST_STRETCH
 
 
-def _wild(latest: _Round) -> Mask:
-    """The samples that are further from the curve than the noise allows."""
-    bins, noise = latest.terms.bins, latest.noise
-    scatter_ns = statistics.clipped_sigma((latest.left_ns / noise.size)[bins.rows], QUIETEST_NS)
-    sigma_ns = np.maximum(noise.size * scatter_ns, noise.sigma_ns)
-    limit = least_squares.students(_OUTLIER_SIGMAS, len(bins.rows) - 2)
-    wild: Mask = np.abs(latest.left_ns) > np.maximum(limit * sigma_ns, _SMALLEST_OUTLIER_NS)
-    return wild
-
-
 def _better_plan(series: Series, plan: _Plan, latest: _Round) -> _Plan | None:
     """None if another round would change nothing that matters."""
-    bins, chosen, is_wild = latest.terms.bins, latest.chosen, _wild(latest)
+    bins, chosen, is_wild = latest.terms.bins, latest.chosen, latest.is_wild
     rows_of = {
         kind: {int(bins.first_rows[e.border]) for e in chosen.events if e.kind == kind}
         for kind in ("step", "kick")
@@ -192,7 +193,7 @@ def _better_plan(series: Series, plan: _Plan, latest: _Round) -> _Plan | None:
             is_aside[start:end] = True
         else:
             long_runs.append((start, end))
-    for start, end in (long_runs or _faint_bursts(latest, is_wild))[:_MOST_PLACES]:
+    for start, end in (long_runs or _faint_bursts(latest))[:_MOST_PLACES]:
         rows_of["step"] |= {start, end}
         cuts |= {start, end, *np.linspace(start, end, _PARTS + 1).astype(np.int64).tolist()}
     for number in _coarse_bins(plan, latest)[: 2 * _MOST_PLACES]:
@@ -223,9 +224,9 @@ def _coarse_bins(plan: _Plan, latest: _Round) -> list[int]:
     return list(dict.fromkeys(numbers))
 
 
-def _faint_bursts(latest: _Round, is_wild: Mask) -> list[tuple[int, int]]:
+def _faint_bursts(latest: _Round) -> list[tuple[int, int]]:
     """Runs of samples that are off together, though none is wild alone."""
-    rows, noise = np.flatnonzero(~is_wild), latest.noise
+    rows, noise = np.flatnonzero(~latest.is_wild), latest.noise
     sums_ns = np.r_[0.0, np.cumsum((latest.left_ns / noise.size)[rows])]
     spacing_s, found = latest.terms.series.spacing_s, []
     for length in (each for each in _BURST_LENGTHS if 4 * each < len(rows)):
