@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint bench trial histories mutants jpl browser cluster oldest fuzz sample clean
+.PHONY: run test lint bench trial histories mutants in-full browser cluster oldest fuzz sample clean
 
 run: .venv/product  ## Process the simulated sample into sample_data/out
 	$(BIN)/ifms-range process sample_data/options.yaml
@@ -15,7 +15,7 @@ test: lint  ## Lint, check types and run the tests
 lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy --num-workers 2
 
 bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, stages, ionex, batch, summary or growth runs one part
 	$(BIN)/python -m benchmarks $(BENCH)
@@ -30,8 +30,9 @@ mutants: .venv/tools  ## 300 faults put into the source, against the tests; SEED
 	$(INSTALL) '.[mutants]'
 	$(BIN)/python -m tests.mutants 300 $(or $(SEED),0) 60
 
-jpl: .venv/tools  ## All 1,993 of JPL's ranges to Mars, through batch and summary
-	IFMS_RANGE_ALL_RANGES=1 $(BIN)/pytest -n auto -rP tests/mission/test_jpl_ranges.py
+in-full: .venv/tools  ## The statistical tests on their whole samples, such as all of JPL's ranges to Mars
+	IFMS_RANGE_IN_FULL=1 $(BIN)/pytest -n auto -rP tests/mission/test_jpl_ranges.py \
+		tests/physics/test_forecast.py tests/physics/test_model.py
 
 browser: .venv/tools  ## The mission's page in Chromium: the system's, or `playwright install chromium`
 	$(INSTALL) '.[browser]'

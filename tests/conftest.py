@@ -43,8 +43,14 @@ def no_waiting_for_the_disk():
 @pytest.fixture(autouse=True)
 def batch_without_workers(request, monkeypatch):
     """Forking this large process is slow, and hides a batch from the mutants' map of the tests."""
-    if not request.node.get_closest_marker("workers") and request.path.parent.name != "batch":
+    if not request.node.get_closest_marker("workers"):
         monkeypatch.setattr(workers, "_has_semaphores", lambda: False)
+
+
+@pytest.fixture
+def blank_plots(monkeypatch):
+    """For a test that needs reports, and does not look at their plots. Those take a second."""
+    monkeypatch.setattr("ifms_range.stages.output.report._figures", lambda *_: [])
 
 
 @pytest.fixture

@@ -19,6 +19,8 @@ from ifms_range.simulate.orbit import write_orbit
 from ifms_range.simulate.passes import Scenario, write_cgim, write_passes
 
 ROOT = Path(__file__).parent.parent
+# `make in-full` gives the statistical tests the whole samples that docs/accuracy.md quotes.
+IN_FULL = bool(os.environ.get("IFMS_RANGE_IN_FULL"))
 INVALID = -999999.999999999
 ROUNDING_NS = 1.001  # columns 7 and 11 are each rounded to a nanosecond
 COMMAND = [sys.executable, "-m", "ifms_range"]

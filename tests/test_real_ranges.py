@@ -11,6 +11,8 @@ from tests.support import cli, edit_rows, set_field
 
 OF_THE_MODEL = Flag.DOUBTFUL_STEP | Flag.OUTLIER | Flag.UNCHECKED_GAP
 
+pytestmark = pytest.mark.usefixtures("blank_plots")
+
 
 def processed(folder, out, *flags):
     run = cli("process", folder / "options.yaml", "--output", out, *flags, folder=out)

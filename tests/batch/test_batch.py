@@ -76,6 +76,7 @@ def test_a_pass_waits_for_its_orbit(tree, keep):
     assert states(batch(tree)) == dict.fromkeys(redone, "processed")
 
 
+@pytest.mark.workers
 def test_bad_files_do_not_stop_the_others(tree):
     edit_rows(tree.files("302_OP_RG")[0], lambda rows: set_field(rows, 2, "x"))
     (tree.raw / "NN11_MEX1_2004_310_OP_RG_000000_0000.raw").write_bytes(bytes(range(256)))
@@ -85,6 +86,7 @@ def test_bad_files_do_not_stop_the_others(tree):
     assert sorted(path.stem for path in tree.out.glob("*.LOG")) == [A, C]
 
 
+@pytest.mark.workers
 @pytest.mark.parametrize("jobs", [1, 2])
 @pytest.mark.parametrize("fault", [lambda: os.kill(os.getpid(), signal.SIGKILL), lambda: 1 / 0])
 def test_a_pass_that_kills_its_worker_fails_alone(tree, monkeypatch, jobs, fault):
@@ -121,6 +123,7 @@ def test_a_terminal_gets_a_progress_bar(tree):
     assert b"3/3" in os.read(reader, 9999)
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_the_index_page_lists_every_pass(tree):
     (tree.spice / "2004-10-28.bsp").unlink()
     batch(tree, output={"extras": "report", "layout": "daily"})
@@ -190,12 +193,14 @@ def test_a_bad_file_belongs_to_one_shard_and_one_day(tree):
     )
 
 
+@pytest.mark.workers
 def test_headers_read_in_parallel_give_the_same_products(tree, monkeypatch):
     monkeypatch.setattr(file_cache, "_FILES_A_TASK", 4)
     batch(tree, "--jobs", 2)
     assert contents(tree.out) == clean_bytes(tree)
 
 
+@pytest.mark.workers
 def test_a_batch_says_a_thing_once_and_each_log_keeps_its_own(tree):
     for path in tree.iono.iterdir():
         path.unlink()

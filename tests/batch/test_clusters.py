@@ -26,7 +26,8 @@ socket.gethostname = lambda: os.environ["NODE"]
 def meet(step):
     (root / f"{step}{shard}").touch()
     for _ in range(6000):
-        time.sleep(0.01 * (len(list(root.glob(f"{step}?"))) < 2))
+        if len(list(root.glob(f"{step}?"))) == 2: return
+        time.sleep(0.01)
 def rename_all(moves):
     if moves[-1][1].endswith(".LOG"):
         meet("staged"); locks.sweep(str(root / "out")); meet("swept")

@@ -29,6 +29,8 @@ from tests.support import (
     spawn,
 )
 
+pytestmark = pytest.mark.workers
+
 
 def test_a_pass_that_another_run_holds_is_left_to_it(tree):
     with locks.lock(str(tree.out), B):

@@ -113,6 +113,7 @@ def test_a_change_behind_a_meta_kernel_is_seen(tree):
     assert states(batch(tree, inputs={"kernels": "all.tm"})) == {B: "processed"}
 
 
+@pytest.mark.workers
 def test_a_quiet_night_prints_nothing_and_opens_no_input(tree, monkeypatch):
     assert "3 processed" in cli("batch", tree.options()).out
     real = text._load

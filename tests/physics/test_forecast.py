@@ -11,7 +11,7 @@ from ifms_range.quality.doubt import Flag
 from ifms_range.selection import daily_files
 from ifms_range.stages.iono_cal import sources
 from tests import gnss_files, rtklib
-from tests.support import cli, read_csv
+from tests.support import IN_FULL, cli, read_csv
 
 JPL = "tec_series/jpl_2000-11-21_to_2001-01-14"
 
@@ -36,7 +36,7 @@ def test_a_day_ahead_beats_repeating_and_knows_its_error(reference):
     files = map(daily_files.identify, map(str, (reference / JPL).iterdir()))
     history = sorted((file.days[0], sources.read_maps(file.path)) for file in files)
     ours, repeated, stated = [], [], []
-    for i, (day, truth) in list(enumerate(history))[-25:]:
+    for i, (day, truth) in list(enumerate(history))[-25 :: 1 if IN_FULL else 4]:
         maps, _ = forecast.forecast(history[i - 1 :: -1], day)
         ours.append(rms(maps.tecu - truth.tecu))
         repeated.append(rms(history[i - 1][1].tecu - truth.tecu))
@@ -51,7 +51,7 @@ def test_fourteen_years_of_the_global_mean(reference, ahead, share):
     days = np.array([datetime.date.fromisoformat(row["date"]).toordinal() for row in rows])
     tecu = np.array([float(row["mean_tecu"]) for row in rows])
     ours, repeated = [], []
-    for last in range(forecast.MOST_DAYS, len(days) - ahead, 4):
+    for last in range(forecast.MOST_DAYS, len(days) - ahead, 2 if IN_FULL else 12):
         known = slice(last + 1 - forecast.MOST_DAYS, last + 1)
         found = collocation.predict(days[known], tecu[known, None, None], days[last + ahead])
         ours.append(found.values.item() - tecu[last + ahead])

@@ -12,6 +12,7 @@ from ifms_range.physics.model.noise import MEMORIES_S, Noise
 from ifms_range.physics.normal_points import normal_points
 from ifms_range.quality.modelling import without_an_orbit
 from tests.faults import TONE_PERIOD_S
+from tests.support import IN_FULL
 from tests.trial import flights
 
 
@@ -62,13 +63,13 @@ def test_normal_points_state_their_real_scatter(kind, seconds, count, interval_s
     random, time_s = np.random.default_rng(3), np.arange(float(count))
     true_ns = 500 + 0.01 * time_s
     errors, sigmas = [], []
-    for _ in range(120_000 // count):
+    for _ in range((120_000 if IN_FULL else 60_000) // count):
         points = one_stretch(time_s, true_ns + noise(random, count, kind, seconds), interval_s)
         errors += list(points.residual_s - true_ns[points.sample] * 1e-9)
         sigmas += list(points.sigma_s)
     ratio = np.sqrt(np.mean(np.square(sigmas)) / np.mean(np.square(errors)))
     print(f"normal points, {kind} {seconds} s, {count} samples: {ratio:.3f}")
-    assert ratio == pytest.approx(1, abs=0.3)  # 400 points know their own scatter to 4 %
+    assert ratio == pytest.approx(1, abs=0.3)  # 200 points know their own scatter to 5 %
 
 
 @pytest.mark.parametrize("seconds", [0.01, 10])

@@ -351,6 +351,7 @@ def test_a_table_that_cannot_be_pruned_now_stays_whole(tree):
     assert {path.suffix for path in tree.out.glob(f"{B}.*")} == {".TAB", ".LBL", ".LOG"}
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_skipped_pass_outside_a_batchs_days_is_skipped_on_its_page(tree):
     sections = {"passes": {A: {"skip": "never locked"}}, "output": {"extras": "report"}}
     assert states(batch(tree, "--since", DATES[C], **sections)) == {C: "processed"}

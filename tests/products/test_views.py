@@ -30,6 +30,7 @@ def test_a_shard_leaves_the_failures_of_the_others(tree):
     assert (tree.out / f"failures/{B}.txt").exists()
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_the_batchs_page_is_marked_by_process_and_goes_with_the_report(tree):
     tree.remove("_30[04]_")
     page = tree.out / "index.html"
@@ -78,6 +79,7 @@ def test_the_example_crontab_runs_the_summary_even_after_a_failure():
     ]
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_summary_marks_the_batchs_page_only_if_a_state_has_changed(tree):
     page = tree.out / "index.html"
     batch(tree, output=REPORT)

@@ -33,6 +33,7 @@ def shift_all(work, by_s, part="OP_RG"):
         shift(path, by_s)
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_the_verdict_is_the_same_everywhere(short):
     shift_all(short, 64 * TONE_PERIOD_S)
     sections = {"output": {"extras": ["report", "tdm", "pds4", "normal_points"]}}
@@ -269,6 +270,7 @@ def test_a_fault_in_gain_or_weather_never_costs_a_range(short, clean_table, part
     assert path.name in run.err and (part == "_ME_" or run.verdict() == "good")
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_the_report_says_how_much_solar_plasma_is_left(short):
     """A line that passes the Sun at p holds pi N AU^2 / p, and the path has 88 % of it."""
     run = short.process(output={"extras": "report"})
