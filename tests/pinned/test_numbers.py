@@ -19,7 +19,7 @@ from tests.physics.test_model import fitted, steps_of
 from tests.support import ROOT
 from tests.trial import days, faulty
 
-PINS = ROOT / "tests/pinned.json"
+PINS = ROOT / "tests/pinned/numbers.json"
 # Other versions of the libraries, and revised Earth orientation, move a residual by picoseconds.
 CLOSE = {"rel": 1e-3, "abs": 0.005, "nan_ok": True}
 EXACT = {"rel": 1e-6, "abs": 1e-6}  # for these terms, which no measurement enters
