@@ -213,6 +213,14 @@ def test_the_tone_is_lost_where_the_noise_is_five_times_its_least(factor, is_los
     assert model.outlier[3010:].mean() == pytest.approx(float(is_lost), abs=0.01)
 
 
+def test_a_signal_that_fades_after_its_first_samples_is_noisy_and_not_lost():
+    level_db = np.r_[38.0, 38.0, 38.0, np.full(60, -2.0)]
+    residual_ns = np.random.default_rng(0).normal(0, 2.5 * 10 ** ((38 - level_db) / 20))
+    model = fitted(np.arange(63.0), residual_ns, loop_snr_db=level_db)
+    assert not model.outlier.any()
+    assert np.median(model.noise.sigma_ns) == pytest.approx(250, rel=0.3)  # from sixty samples
+
+
 def test_a_gap_before_last_samples_that_are_set_aside_is_no_gap():
     time_s = np.r_[0:600, 2000:2002].astype(float)
     residual_ns = np.random.default_rng(0).normal(0, 2.5, 602) + np.r_[np.zeros(600), 300, -300]

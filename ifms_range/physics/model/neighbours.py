@@ -36,8 +36,8 @@ class FirstLook:
 def look(series: Series, residual_ns: Floats) -> FirstLook:
     time_s = series.time_s
     noise_ns = _noise_ns(series, residual_ns)
-    limit_ns = max(_LOST_PERIODS * series.period_ns, _LOST_FACTOR * noise_ns.min())
-    is_lost = noise_ns > limit_ns
+    quietest_ns = np.sort(noise_ns)[SHORTEST_STRETCH]  # a few quiet samples cannot condemn the rest
+    is_lost = noise_ns > max(_LOST_PERIODS * series.period_ns, _LOST_FACTOR * quietest_ns)
     size = noise_ns / np.median(noise_ns[~is_lost])
 
     rows = np.flatnonzero(~is_lost)
