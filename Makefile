@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint bench trial histories mutants in-full browser cluster oldest fuzz sample clean
+.PHONY: run test lint bench trial histories mutants pin in-full browser cluster oldest fuzz sample clean
 
 run: .venv/product  ## Process the simulated sample into sample_data/out
 	$(BIN)/ifms-range process sample_data/options.yaml
@@ -29,6 +29,10 @@ histories: .venv/tools  ## 2,000 random histories of an archive, against a clean
 mutants: .venv/tools  ## 300 faults put into the source, against the tests; SEED=1 draws others
 	$(INSTALL) '.[mutants]'
 	$(BIN)/python -m tests.mutants 300 $(or $(SEED),0) 60
+
+pin: .venv/tools  ## Renew tests/pinned, after a change that is meant to move results
+	rm -f tests/pinned/*.txt
+	IFMS_RANGE_PIN=1 $(BIN)/pytest tests/pinned
 
 in-full: .venv/tools  ## The statistical tests on their whole samples, such as all of JPL's ranges to Mars
 	IFMS_RANGE_IN_FULL=1 $(BIN)/pytest -n auto -rP tests/mission/test_jpl_ranges.py \

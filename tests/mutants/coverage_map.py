@@ -47,7 +47,7 @@ class Map:
         for test in sorted(tests, key=lambda each: (self._seconds[each], each)):
             file = test.partition("::")[0]
             spent_s[file] += self._seconds[test]
-            is_likely = f"/{package}/" in file or file.endswith("test_pinned.py")
+            is_likely = f"/{package}/" in file or "/pinned/" in file
             turn[test] = spent_s[file] / (4 if is_likely else 1)
         return sorted(turn, key=turn.get)
 

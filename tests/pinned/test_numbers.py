@@ -1,21 +1,13 @@
-"""The numbers that today's code gives on simulated passes and missions.
-
-This does not show that they are right; the other tests do. It shows that none moves unnoticed,
-which their statistical tolerances would allow. If a change is meant to move some, run these tests
-with IFMS_RANGE_PIN=1 and one worker, read the diff of pinned.json, and say in docs/batch.md what
-an upgrade changes.
-"""
+"""The numbers of whole simulated passes, from their files to their normal points."""
 
 import json
-import os
 
 import numpy as np
 import pytest
 
-from ifms_range.mission import tables
 from ifms_range.stages.output import corrections
-from tests.mission.entries import Simulated
-from tests.physics.test_model import fitted, steps_of
+from tests.physics.test_model import fitted
+from tests.pinned import IS_RENEWED
 from tests.support import ROOT
 from tests.trial import days, faulty
 
@@ -32,7 +24,7 @@ TERMS = (
 def hold(name, found):
     """`found` has a text or some numbers for each key."""
     pins = json.loads(PINS.read_text())
-    if os.environ.get("IFMS_RANGE_PIN"):
+    if IS_RENEWED:
         pins[name] = {key: v if isinstance(v, str) else printed(v) for key, v in found.items()}
         PINS.write_text(json.dumps(pins, indent=1, sort_keys=True) + "\n")
     assert found.keys() == pins[name].keys()
@@ -104,16 +96,6 @@ def hard_series(seed):
     return time_s, residual_ns
 
 
-def test_hard_series():
-    found = {}
-    for seed in range(30):
-        model = fitted(*hard_series(seed))
-        steps = [(each.row, round(each.height_ns)) for each in steps_of(model)]
-        found[f"{seed} events"] = f"{model.outlier.sum()} outliers; steps {steps}"
-        found[f"{seed} curve"] = some(model.curve_ns)
-    hold("hard series", found)
-
-
 @pytest.mark.parametrize("seed", [0, 1, 19, 35, 103, 108, 149, 200])
 def test_rounding_decides_nothing(seed):
     """In each of these, two events explain exactly the same. Another processor rounds otherwise."""
@@ -124,29 +106,3 @@ def test_rounding_decides_nothing(seed):
         assert np.array_equal(again.outlier, model.outlier)
         # A picosecond is the last digit of a normal point.
         assert np.abs(again.curve_ns - model.curve_ns).max() < 1e-3
-
-
-def stepped_ns(number, station):
-    return 30.0 * (station == 62 and number > 70) + 120.0 * (number == 40)
-
-
-@pytest.mark.parametrize(
-    ("name", "simulated"),
-    [
-        ("few passes", Simulated(count=24)),
-        ("two bands", Simulated(count=120, ephemeris_ns=200, twins=True, two_bands=True)),
-        ("a common step", Simulated(count=120, added_ns=lambda number, _: 30.0 * (number > 70))),
-        ("a step", Simulated(count=120, ephemeris_ns=10, added_ns=stepped_ns)),
-    ],
-    ids=lambda each: each if isinstance(each, str) else "",
-)
-def test_a_mission(name, simulated):
-    mission = simulated.analysed()
-    series = {key: some(v) for key, v in vars(mission.fit).items() if isinstance(v, np.ndarray)}
-    values = {each.name: [each.value, each.sigma] for each in mission.fit.parameters}
-    found = {
-        "column ephemeris_error": some(tables.passes(mission)["ephemeris_error"][0] * 1e9),
-        "standing out": list(mission.standing_out),
-        "steps": [each.size_ns for each in mission.steps],
-    }
-    hold(f"mission, {name}", series | values | found)
