@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from ifms_range import workers
 from ifms_range.simulate.demo import write_demo
 from tests.support import ROOT, SHORT, Work
+from tests.trial.days import Day
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=120,
@@ -102,3 +103,11 @@ def dual(_dual_pass, tmp_path):
     """`short` in two bands, with the usual noise."""
     shutil.copytree(_dual_pass, tmp_path, dirs_exist_ok=True)
     return Work(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def solved(tmp_path_factory):
+    """The result of each band of a sound, noiseless pass, 78 degrees from the Sun. Alter copies."""
+    work = Work(tmp_path_factory.mktemp("solved"))
+    work.simulate(replace(SHORT, start="2005-06-01T21:00:00", bands=("X/X", "X/S")))
+    return Day(work, None, None).results()

@@ -102,3 +102,13 @@ def test_no_class_name_stands_twice():
     trees = (ast.parse(path.read_text()) for path in (ROOT / "ifms_range").rglob("*.py"))
     names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
     assert not [name for name, count in names.items() if count > 1]
+
+
+def test_records_are_frozen_but_for_those_that_gather():
+    trees = (ast.parse(path.read_text()) for path in (ROOT / "ifms_range").rglob("*.py"))
+    classes = (node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    marks = {each.name: " ".join(map(ast.unparse, each.decorator_list)) for each in classes}
+    unfrozen = {
+        name for name, mark in marks.items() if "dataclass" in mark and "frozen=True" not in mark
+    }
+    assert unfrozen == {"Comparison", "Contents", "Folder", "Journal", "Rerun", "Tally"}
