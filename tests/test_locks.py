@@ -2,8 +2,12 @@
 
 import errno
 import fcntl
+import json
 import os
 import stat
+import subprocess
+import threading
+import time
 
 import pytest
 
@@ -66,3 +70,99 @@ def test_a_refused_write_names_the_folder_that_refuses(tmp_path, monkeypatch):
     with pytest.raises(OutputError) as caught, folders.writing(path):
         raise PermissionError(errno.EACCES, "Permission denied", path)
     assert f"this user may not write to {closed}; its owner is {os.geteuid()}" in str(caught.value)
+
+
+def refusal_of(number, *paths):
+    with pytest.raises(OutputError) as caught, folders.writing("product"):
+        raise OSError(number, os.strerror(number), *map(str, paths[:1]), None, *map(str, paths[1:]))
+    return str(caught.value)
+
+
+def test_a_refused_write_has_the_remedy_for_its_cause(tmp_path):
+    (tmp_path / "file").touch()
+    (tmp_path / "link").symlink_to("nowhere")
+    below = tmp_path / "file/day/product"
+    assert "Free some space" in refusal_of(errno.EDQUOT, below)
+    assert f"{tmp_path}/file is a file and not a folder" in refusal_of(errno.ENOTDIR, below)
+    assert "Check the output folder" in refusal_of(errno.EIO, tmp_path / "file")
+    assert "link is a link that leads nowhere" in refusal_of(errno.ENOENT, tmp_path / "link/day")
+    staged, place = f"out/{locks.HIDDEN}/0.new", "out/2004/product"
+    for paths in ((staged, place), (place, staged)):
+        assert "(out/2004 is on another disk" in refusal_of(errno.EXDEV, *paths)
+
+
+@pytest.mark.parametrize("closed", ["folder", "folder/lock"])
+def test_a_file_that_exists_may_be_refused_by_itself_or_its_folder(tmp_path, monkeypatch, closed):
+    (tmp_path / "folder").mkdir()
+    (tmp_path / "folder/lock").touch()
+    monkeypatch.setattr(os, "access", lambda path, *_, **__: path != str(tmp_path / closed))
+    said = refusal_of(errno.EACCES, tmp_path / "folder/lock")
+    assert f"may not write to {tmp_path / closed};" in said
+
+
+def test_folders_are_made_only_below_one_that_exists(tmp_path):
+    folders.make_folders(str(tmp_path), str(tmp_path / "a/b/c"))
+    assert (tmp_path / "a/b/c").is_dir()
+    with pytest.raises(FileNotFoundError):  # as when its disk is no longer mounted
+        folders.make_folders(str(tmp_path / "gone"), str(tmp_path / "gone/a"))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [{"format": 0}, {"format": 2}, {"content": 1}, {"content": "x"}],
+    ids=str,
+)
+def test_state_of_another_format_is_not_read(tmp_path, damage):
+    state.save(str(tmp_path), "name", {"key": 1})
+    path = tmp_path / locks.HIDDEN / "name.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | damage))
+    assert state.load(str(tmp_path), "name", of_any_release=True) == {}
+
+
+@pytest.mark.parametrize("take", [locks.lock, lambda folder, name: locks.lock_all(folder, [name])])
+def test_a_name_that_is_held_is_waited_for(tmp_path, take):
+    turns = []
+
+    def second():
+        with take(str(tmp_path), "name"):
+            turns.append("second")
+
+    with locks.lock(str(tmp_path), "name"):
+        (thread := threading.Thread(target=second)).start()
+        thread.join(0.05)
+        turns.append("first")
+    thread.join()
+    assert turns == ["first", "second"]
+
+
+def is_swept(folder, entry, age_hours=0.0):
+    (path := folder / locks.HIDDEN / f"{entry}.staged").mkdir(parents=True)
+    os.utime(path, (time.time() - 3600 * age_hours,) * 2)
+    locks.sweep(str(folder))
+    return not path.exists()
+
+
+def test_what_another_node_has_staged_stays_for_a_day(tmp_path):
+    for host in ("-", "zzz"):  # whose process number is of a dead one here
+        assert not is_swept(tmp_path, f"A@{host}@999999999", age_hours=23.99)
+        assert is_swept(tmp_path, f"B@{host}@999999999", age_hours=24.01)
+
+
+def test_what_this_node_has_staged_stays_while_its_process_lives(tmp_path):
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as process:
+        owner = f"{locks._host()}@{process.pid}"
+        assert not is_swept(tmp_path, f"A@{owner}") and process.poll() is None
+        process.stdin.close()
+        if os.path.isdir("/proc"):  # which alone tells that a process has ended unreaped
+            assert os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT).si_status == 0
+            assert is_swept(tmp_path, f"B@{owner}")
+    assert is_swept(tmp_path, f"C@{owner}")
+
+
+def test_nothing_is_swept_while_its_name_is_held(tmp_path):
+    with locks.lock(str(tmp_path), "A"):
+        assert not is_swept(tmp_path, "A@far@1", age_hours=48)
+        assert (tmp_path / locks.HIDDEN / "A.lock").exists()
+    (tmp_path / locks.HIDDEN / "B.lock").touch()
+    locks.sweep(str(tmp_path))
+    assert not list(tmp_path.iterdir())

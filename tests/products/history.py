@@ -1,11 +1,24 @@
-"""Looking at an output folder and a volume as a user would, through the commands."""
+"""Looking at an output folder and a volume as the commands do."""
 
 import re
 import shlex
 
 from astropy.table import Table
 
+from ifms_range.options import loading
+from ifms_range.products import census
 from tests.support import cli, edit
+
+
+def look(work, **sections):
+    """The survey and the index that a command would start from."""
+    return census.take(loading.load(str(work.options(**sections))))
+
+
+def standings(work, **sections):
+    """The state and the reason of each product that has something to say."""
+    products = look(work, **sections)[1].products
+    return {p.name: f"{p.state}: {p.reason}" for p in products if p.reason}
 
 
 def summary(work, **sections):

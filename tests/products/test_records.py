@@ -2,15 +2,12 @@
 
 import re
 import shutil
-from unittest import mock
 
 import pytest
 
 from ifms_range.errors import InputError
 from ifms_range.formats import log, text
 from ifms_range.products import earlier_logs, logs
-from ifms_range.products.earlier_logs import comparable_inputs
-from ifms_range.products.record import InputFile
 from tests.support import ROOT, edit
 
 # What the adapter cannot know, and what a sentence gives with fewer digits.
@@ -80,9 +77,3 @@ def test_only_the_adapter_reads_the_sections_that_are_for_people():
     reading = re.compile(rf"\.(value|values|lines|listed)\(\s*log\.({sections})\b")
     readers = [p.name for p in (ROOT / "ifms_range").rglob("*.py") if reading.search(p.read_text())]
     assert readers == ["earlier_logs.py"]
-
-
-def test_a_calibration_that_release_0_1_0_listed_and_did_not_use_makes_no_pass_due():
-    used, spare = (InputFile(name, "calibration", name) for name in ("used", "spare"))
-    record = mock.Mock(release="0.1.0", inputs=[used, spare])
-    assert comparable_inputs(record, [used], lambda _: True, ["used"]) == ([used], [used])

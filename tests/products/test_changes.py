@@ -1,0 +1,179 @@
+"""The reasons to make a pass again, or to leave it, one at a time."""
+
+import os
+import time
+
+import pytest
+
+from ifms_range import state
+from ifms_range.products import changes, views
+from ifms_range.products.changes import Changes
+from ifms_range.products.index import Product, State
+from ifms_range.products.record import ChoiceDoubt, InputFile
+from ifms_range.quality.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS
+from tests.altering import altered
+from tests.batch.archive import DATES, A, B, C
+from tests.products.history import look, standings, summary
+from tests.support import edit
+
+
+def since(work, **other_in_the_log):
+    survey, _ = look(work)
+    record = survey.shelf.record(survey.shelf.stored(f"{B}.LOG"))
+    record = altered(record, **other_in_the_log)
+    return changes.since(record, survey.recordings.by_name[B], survey.inventory, survey.earth)
+
+
+def also(role, path):
+    return lambda inputs: [*inputs, InputFile("0" * 64, role, str(path))]
+
+
+def doubt(verdict, topic):
+    return ChoiceDoubt(verdict, topic, "cause", "remedy", None, False)
+
+
+def test_a_doubt_that_has_gone_makes_a_pass_due_and_a_remark_does_not(made):
+    doubts = [doubt("check", "a"), doubt("suspect", "z"), doubt("good", "remark")]
+    found = since(made, choice_doubts=[*doubts, doubt("check", RIVAL_ORBITS)])
+    assert found == Changes(("a doubt has gone: a", "a doubt has gone: z"))
+
+
+def test_a_kernel_that_cannot_be_read_keeps_a_good_product_as_it_is(made):
+    (made.spice / "later.bsp").write_bytes((made.spice / f"{DATES[B]}.bsp").read_bytes()[:1500])
+    found = since(made)
+    assert found.reasons == (f"a doubt has come: {KERNEL_LEFT_OUT}",) and "later.bsp" in found.loss
+    assert since(made, choice_doubts=[doubt("check", KERNEL_LEFT_OUT)]) == Changes()
+    assert since(made, choice_doubts=None) == Changes()  # release 0.1.0 had no such doubt
+
+
+def test_a_band_that_is_readable_again_is_no_loss(made):
+    found = since(made, blocked_bands=["another"])
+    assert found == Changes(("a file of the other band or unit has become readable or unreadable",))
+    assert since(made, blocked_bands=None) == Changes()
+
+
+@pytest.mark.parametrize("role", ["forecast", "gain", "kernel"])
+def test_an_input_that_has_vanished_is_a_loss_and_one_that_is_put_aside_is_not(made, role):
+    path, reasons = made.root / "aside", (f"{role} file no longer used: aside",)
+    found = since(made, inputs=also(role, path))
+    assert found.reasons == reasons and found.loss.startswith("its input aside is gone")
+    path.touch()
+    assert since(made, inputs=also(role, path)) == Changes(reasons)
+
+
+@pytest.mark.parametrize(
+    ("role", "is_a_loss"), [("forecast", False), ("ionosphere", False), ("drift", True)]
+)
+def test_the_days_own_ionosphere_file_takes_the_place_of_a_forecast(made, role, is_a_loss):
+    def before(inputs):
+        return also(role, "/gone")([each for each in inputs if each.role != "ionosphere"])
+
+    found = since(made, inputs=before)
+    assert found.reasons[0] == "new ionosphere file: CGIM3020.04N_P"
+    assert bool(found.loss) == is_a_loss
+
+
+def test_text_kernels_in_another_order_make_a_pass_due(made):
+    for number, name in enumerate("ab"):
+        (made.spice / f"{name}.tpc").write_text(f"KPL/PCK\n\\begindata\nSPARE = {number}\n")
+    made.process("--only", B)
+    assert since(made) == Changes()
+    found = since(made, inputs=lambda inputs: inputs[::-1])
+    assert found == Changes(("the kernels are in another order",))
+
+
+def test_a_calibration_that_has_another_count_makes_a_pass_due(made):
+    for count in (-1, 1):
+        found = since(made, calibration_count=count)
+        assert found == Changes(("its calibration table has another name now",))
+
+
+def test_new_earth_orientation_is_taken_to_move_a_pass_that_logged_no_light_times(made):
+    assert look(made)[0].earth.moves(None, altered_record(made, light_times=[]), [])
+
+
+def altered_record(work, **changed):
+    shelf = look(work)[0].shelf
+    return altered(shelf.record(shelf.stored(f"{B}.LOG")), **changed)
+
+
+@pytest.mark.parametrize(
+    ("age_minutes", "words"),
+    [
+        (6.9, "waiting: "), (7.1, "due: changed"), (-6.9, "waiting: "),
+        (-7.1, "in the future, so it is not waited for"),
+    ],
+)  # fmt: skip
+def test_an_unfinished_file_is_waited_for_as_long_as_the_options_say(made, age_minutes, words):
+    edit(path := made.files("302_OP_RG")[-1], r"\n[^\n]*\n\Z", "\n")
+    os.utime(path, (time.time() - 60 * age_minutes,) * 2)
+    assert words in standings(made, batch={"settle_minutes": 7})[B]
+
+
+def exclude(start, end, **more):
+    return {"exclude": [[f"{DATES[B]}T{start}", f"{DATES[B]}T{end}"]], **more}
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "matches"),
+    [
+        ("02:00:00", "02:59:59", False), ("02:00:00", "03:00:00", True),
+        ("03:01:59", "04:00:00", True), ("03:02:00", "04:00:00", False),
+    ],
+)  # fmt: skip
+def test_an_exclusion_that_matches_no_sample_gets_a_warning(made, start, end, matches):
+    _, index = look(made, passes={B: exclude(start, end)})
+    assert ["matches no sample" in each for each in index.warnings] == [True] * (not matches)
+
+
+def test_an_ignored_file_that_does_not_exist_gets_a_warning(made):
+    _, index = look(made, passes={B: {"ignore": ["iono/CGIM3020.04N_P", "iono/CGIM3020.04N"]}})
+    (warning,) = index.warnings
+    assert "iono/CGIM3020.04N matches no input file" in warning
+
+
+def test_an_entry_is_remembered_as_the_releases_have_stored_it(made):
+    """The key is in users' folders. With another, a name that has shifted would go unnoticed."""
+    recorded = {f"{B} 1ead1e39ccad0b70": {B: "2004-10-28T03:00:30.000"}}
+    with pytest.MonkeyPatch.context() as earlier:
+        earlier.setattr(state, "VERSION", "0.0.1")
+        state.save(str(made.out), "decided", recorded)
+    (warning,) = look(made, passes={B: {"skip": "never locked"}})[1].warnings
+    assert "that name has passed to the one of 2004-10-28T03:00:00.000" in warning
+    assert look(made, passes={B: {"skip": "another reason"}})[1].warnings == []
+    assert state.load(str(made.out), "decided") != recorded
+
+
+def test_without_raw_files_only_an_entry_that_reaches_a_product_is_a_change(made):
+    inside = exclude("03:01:00", "03:01:10")
+    elsewhere = [[f"{DATES[name]}T03:01:00", f"{DATES[name]}T03:01:10"] for name in (A, C)]
+    made.process("--only", B, passes={B: inside})
+    made.remove("_302_")
+    for entry, is_changed in [
+        (inside, False),
+        ({"exclude": inside["exclude"] + elsewhere}, False),
+        ({"exclude": elsewhere}, True),
+        (exclude("03:01:00", "03:01:11"), True),
+        (inside | {"ignore": ["iono/CGIM3020.04N_P"]}, True),
+    ]:
+        said = standings(made, passes={B: entry}).get(B, "")
+        assert ("made with other options (passes)" in said) == is_changed, entry
+    assert "(passes)" in standings(made)[B]
+
+
+@pytest.mark.parametrize(
+    ("now", "are_all", "is_marked"),
+    [
+        ({A: "current", B: "current", C: "current"}, True, False),
+        ({A: "current", B: "current"}, False, False),
+        ({A: "current", B: "current"}, True, True),
+        ({A: "due"}, False, True),
+        ({"another": "current"}, False, True),
+    ],
+    ids=str,
+)
+def test_a_summary_is_out_of_date_once_it_has_other_states(made, now, are_all, is_marked):
+    summary(made)
+    products = [Product(name, State(word), log=f"{name}.LOG") for name, word in now.items()]
+    views.compare_summary(str(made.out), products, are_all)
+    assert views.is_summary_out_of_date(str(made.out)) == is_marked
