@@ -6,13 +6,17 @@ import shutil
 import numpy as np
 import pytest
 
+from ifms_range.checksums import sha256
 from ifms_range.errors import InputError
 from ifms_range.mission import entries
 from ifms_range.options import loading
 from ifms_range.products import logs
 from ifms_range.products.earlier_points import EarlierTables
 from ifms_range.products.index import Product, State
+from ifms_range.products.record import InputFile
 from ifms_range.records.points import Points
+from tests import faults
+from tests.altering import altered
 from tests.gnss_files import NEW_NORCIA_M
 from tests.mission.test_summary import summarise, table
 from tests.support import ROOT, cli, edit, like_short
@@ -90,11 +94,65 @@ def test_a_table_of_theirs_that_cannot_be_read_costs_only_its_own_pass(first, mo
     assert list(table(first, "passes")["product"]) == ["M32ICL1L02_RGX_043020300_00"]
 
 
+def points_of(work, **other_in_the_log):
+    record = altered(logs.read(path := str(log_of(work))), **other_in_the_log)
+    return logs.PointsReader(loading.load(work.root / "options.yaml")).read(record, path)
+
+
+def test_the_points_from_their_table_are_those_of_a_new_log(first):
+    old = points_of(first)
+    made_again(first)
+    new = points_of(first)
+    assert (old.time_s, old.samples, old.quality, old.source) == (new.time_s, 9, 0, new.source)
+    for name in ("residual_s", "predicted_s", "taken_off_s", "to_target_s"):  # rounded to 1 ns
+        assert getattr(old, name) == pytest.approx(getattr(new, name), abs=1e-9, rel=0), name
+    for name in ("elevation_deg", "sun_angle_deg"):  # as the logs round them
+        assert getattr(old, name) == pytest.approx(getattr(new, name), abs=0.02), name
+    assert np.isnan([old.troposphere_s, old.plasma_sigma_s]).all()
+
+
+def test_a_delay_that_was_not_known_stays_in_their_residual(first):
+    with_delays, without = points_of(first), points_of(first, residual_mean_ns=None)
+    assert without.taken_off_s == 0
+    observed_s = with_delays.residual_s + with_delays.taken_off_s
+    assert without.residual_s == pytest.approx(observed_s, abs=1e-9, rel=0)  # the table's rounding
+
+
+def test_a_step_in_their_table_parts_the_points_and_an_outlier_is_left_out(first):
+    first.simulate(like_short(start="2004-10-27T03:10:00", samples=130, noise_ns=2.5))
+    (path,) = first.files("OP_RG_0310")
+    faults.shift(path, faults.TONE_PERIOD_S, slice(90, None))
+    faults.shift(path, 1e-6, slice(50, 51))
+    log_of(first).unlink()
+    cli("process", first.root / "options.yaml", "--only", "*0310_00")
+    record, new = logs.read(str(log_of(first))), points_of(first)
+    whole = Points.of({name: column[:1] for name, column in record.points.items()})
+    old = EarlierTables(loading.load(first.root / "options.yaml")).points(record, whole)
+    assert old.samples.tolist() == new.samples.tolist() == [59, 40]
+    # The two fits weigh the samples otherwise, which can move a point by a part of its sigma.
+    assert abs(np.diff(old.residual_s - new.residual_s)) < new.sigma_s.min()
+
+
+def test_the_light_time_to_the_target_needs_the_planets_that_the_pass_had(first):
+    """It does not need the spacecraft's own orbit."""
+    record, planets = logs.read(str(log_of(first))), first.spice / "planets.tpc"
+    planets.write_text("KPL/PCK\n\\begindata\nSPARE = 1\n")
+    (first.spice / "orbit.bsp").unlink()
+
+    def is_known(checksum, mars_from="planets.tpc"):
+        inputs = [*record.inputs, InputFile(checksum, "kernel", "/moved/planets.tpc")]
+        served = record.served | {4: [mars_from]}
+        return np.isfinite(points_of(first, inputs=inputs, served=served).to_target_s).all()
+
+    assert is_known(sha256(str(planets)))
+    for other in ("0" * 64, "f" * 64):
+        assert not is_known(other) and is_known(other, mars_from="de440.bsp")
+
+
 def test_old_and_new_products_are_of_one_ephemeris_if_their_kernels_are(first):
     def ephemeris():
-        record = logs.read(path := str(log_of(first)))
-        points = logs.PointsReader(loading.load(first.root / "options.yaml")).read(record, path)
-        return entries.of(Product("name", State.CURRENT), record, points).ephemeris
+        record = logs.read(str(log_of(first)))
+        return entries.of(Product("name", State.CURRENT), record, points_of(first)).ephemeris
 
     old = ephemeris()
     made_again(first)
