@@ -147,6 +147,7 @@ def test_the_light_time_to_the_target_needs_the_planets_that_the_pass_had(first)
     assert is_known(sha256(str(planets)))
     for other in ("0" * 64, "f" * 64):
         assert not is_known(other) and is_known(other, mars_from="de440.bsp")
+    assert np.isnan(points_of(first, bodies=(4, 499), served={4: ["gone.bsp"]}).to_target_s)
 
 
 def test_old_and_new_products_are_of_one_ephemeris_if_their_kernels_are(first):

@@ -41,6 +41,25 @@ def test_a_piece_of_the_interpolation_sees_a_border_of_the_orbit(edge_s, crosses
     assert solver._crosses(np.array([edge_s]), np.array([0.0, 10.0])) is crosses
 
 
+def test_a_jump_of_the_orbit_counts_by_its_part_along_the_ray():
+    """The spacecraft recedes along x at 20 km/s, and jumps at the borders of its segments."""
+    edges_s = np.array([0.0, 100, 200, 300, 400, 500])
+    jumps_m = np.array([[9, 0], [0.14, 0], [-0.16, 0], [0, 50], [300, 0], [9, 0]])
+
+    def state(body, at_s, aside_s):
+        states = np.zeros((len(at_s), 6))
+        if body == "spacecraft":
+            states[:, 0], states[:, 3] = 1e5 + 20 * (at_s + aside_s), 20
+            states[:, :2] += ((at_s + aside_s)[:, None] > edges_s) @ jumps_m / 1000
+        return states
+
+    model = SimpleNamespace(spacecraft="spacecraft", ephemeris=SimpleNamespace(state=state))
+    bounce_s, coverage = np.array([0.0, 500]), SimpleNamespace(edges_s=lambda _: edges_s)
+    seams = solver.seams(model, bounce_s + 1000, bounce_s, coverage)
+    assert seams.time_s.tolist() == [1200, 1400]  # 0.14 m is under a nanosecond, there and back
+    assert seams.jump_s * 299792458 / 2 == pytest.approx([-0.16, 300], abs=1e-6)  # rounding
+
+
 def test_of_two_readings_at_one_time_the_file_that_began_first_wins():
     tables = {
         "a": {"SampleTime": np.array([1.0, 2.0]), "Pressure": np.array([901.0, 902.0])},

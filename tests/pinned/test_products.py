@@ -85,8 +85,11 @@ def written(run, kind):
     yield from re.sub(
         r"(?ms)^(EFFECTIVE OPTIONS|NORMAL POINTS|\w+ CHECKSUMS)\b.*?\n\n", "", log
     ).splitlines()
+    for other in set(run.folder.glob("*.LOG")) - {run.path(".LOG", kind)}:
+        yield from other.read_text().partition("SAMPLES:")[0].splitlines()
     for path in sorted(run.folder.glob(f"*_R?{kind[-1]}_*.LBL")):
-        yield from re.findall(r'(?m)^(?:NOTE|\w+_TIME) += (?:"[^"]*"|\S+)', path.read_text())
+        head = path.read_text().partition("\nOBJECT")[0]
+        yield from re.findall(r'(?m)^(?!MD5)\w+ += (?:"[^"]*"|.*)', head)
         yield from path.with_suffix(".TAB").read_text().splitlines()[::400]
     for name, column in list(run.points(kind).columns.items())[1:]:
         yield f"{name} {gist(column * (1e9 if column.unit == 's' else 1))}"
@@ -111,6 +114,10 @@ def drawn(figure):
     for axes in figure.axes:
         words = (axes.get_title("left"), axes.get_xlabel(), axes.get_ylabel().replace("\n", " "))
         yield f"axes {numbers(*axes.get_position().bounds)} {words}"
+        frame = [name for name, spine in axes.spines.items() if spine.get_visible()]
+        grid = (axes.xaxis.get_tick_params()["gridOn"], axes.get_axisbelow())
+        offset = axes.yaxis.get_major_formatter().get_useOffset()
+        yield f"  frame {frame}, grid {grid}, offset {offset}"
         for line in axes.lines:
             look = (line.get_marker(), line.get_markersize(), line.get_linewidth(), line.zorder)
             seconds = line.get_xdata() * 86400 % 86400 if len(line.get_xdata()) > 2 else [0]
@@ -125,6 +132,9 @@ def drawn(figure):
             yield f"  {scale.get_ylabel()} {numbers(scale.get_ylim()[1] / axes.get_ylim()[1])}"
         if legend := axes.get_legend():
             yield f"  legend {[(each.get_text(), each.get_size()) for each in legend.texts]}"
+            corner = legend.get_bbox_to_anchor().transformed(axes.transAxes.inverted()).p0
+            spaces = numbers(*corner, legend.columnspacing, legend.borderaxespad)
+            yield f"    {spaces}, framed: {legend.get_frame_on()}"
 
 
 def _name(artist):

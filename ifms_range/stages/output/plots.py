@@ -42,7 +42,7 @@ def style() -> Iterator[None]:
         yield
 
 
-def panels(rows: int, columns: int = 1, height: float = 2.6) -> tuple[Figure, list[Any]]:
+def panels(rows: int, columns: int = 1, *, height: float) -> tuple[Figure, list[Any]]:
     """Axes that share UTC along the bottom."""
     # Fixed margins, in inches: fitting them to the text would take longer than the drawing.
     width, total = 9.5, height * rows + 0.7
