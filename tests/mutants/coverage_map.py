@@ -38,18 +38,30 @@ class Map:
         # A shared fixture runs under the name of only the first test that wants it.
         files = {each.partition("::")[0] for each in contexts if each.endswith("|setup")}
         tests |= {test for test in self._seconds if test.partition("::")[0] in files}
-        return self._in_turn(tests & self._seconds.keys(), Path(mutant.path).parts[1])
+        return self._in_turn(tests & self._seconds.keys(), Path(mutant.path).parts[1], by_line)
 
-    def _in_turn(self, tests, package):
+    def _in_turn(self, tests, package, by_line):
         """Each file of tests gets an equal share of the time. The package's own get more, and so
-        do the pinned numbers."""
+        do the pinned numbers. A test counts as quicker the more it is about this module."""
+        concern = concern_with(by_line)
+        least = min(concern.values(), default=1)
+        cost_s = {test: self._seconds[test] / concern.get(test, least) for test in tests}
         spent_s, turn = Counter(), {}
-        for test in sorted(tests, key=lambda each: (self._seconds[each], each)):
+        for test in sorted(tests, key=lambda each: (cost_s[each], each)):
             file = test.partition("::")[0]
-            spent_s[file] += self._seconds[test]
+            spent_s[file] += cost_s[test]
             is_likely = f"/{package}/" in file or "/pinned/" in file
             turn[test] = spent_s[file] / (4 if is_likely else 1)
         return sorted(turn, key=turn.get)
+
+
+def concern_with(by_line):
+    """Of each test with a module. Each line is shared out among the tests that run it."""
+    concern = Counter()
+    for contexts in by_line.values():
+        for context in filter(None, contexts):
+            concern[context.rpartition("|")[0]] += 1 / len(contexts)
+    return concern
 
 
 def statement_at(tree, line):
