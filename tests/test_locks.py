@@ -135,17 +135,18 @@ def test_a_name_that_is_held_is_waited_for(tmp_path, take):
     assert turns == ["first", "second"]
 
 
-def is_swept(folder, entry, age_hours=0.0):
+def is_swept(folder, entry, age_s=0.0):
     (path := folder / locks.HIDDEN / f"{entry}.staged").mkdir(parents=True)
-    os.utime(path, (time.time() - 3600 * age_hours,) * 2)
+    os.utime(path, (time.time() - age_s,) * 2)
     locks.sweep(str(folder))
     return not path.exists()
 
 
-def test_what_another_node_has_staged_stays_for_a_day(tmp_path):
+def test_what_another_node_has_staged_stays_for_a_day(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "time", lambda: 1.7e9)
     for host in ("-", "zzz"):  # whose process number is of a dead one here
-        assert not is_swept(tmp_path, f"A@{host}@999999999", age_hours=23.99)
-        assert is_swept(tmp_path, f"B@{host}@999999999", age_hours=24.01)
+        assert not is_swept(tmp_path, f"A@{host}@999999999", age_s=86399.5)
+        assert is_swept(tmp_path, f"B@{host}@999999999", age_s=86400.5)
 
 
 def test_what_this_node_has_staged_stays_while_its_process_lives(tmp_path):
@@ -161,7 +162,7 @@ def test_what_this_node_has_staged_stays_while_its_process_lives(tmp_path):
 
 def test_nothing_is_swept_while_its_name_is_held(tmp_path):
     with locks.lock(str(tmp_path), "A"):
-        assert not is_swept(tmp_path, "A@far@1", age_hours=48)
+        assert not is_swept(tmp_path, "A@far@1", age_s=1e6)
         assert (tmp_path / locks.HIDDEN / "A.lock").exists()
     (tmp_path / locks.HIDDEN / "B.lock").touch()
     locks.sweep(str(tmp_path))

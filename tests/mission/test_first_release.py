@@ -118,6 +118,13 @@ def test_a_delay_that_was_not_known_stays_in_their_residual(first):
     assert without.residual_s == pytest.approx(observed_s, abs=1e-9, rel=0)  # the table's rounding
 
 
+def test_a_table_of_one_row_gives_one_point(first):
+    (path,) = first.out.glob("*RGX*.TAB")
+    path.write_bytes(path.read_bytes().splitlines(keepends=True)[0])
+    path.with_suffix(".LBL").unlink()
+    assert points_of(first).samples.tolist() == [1]
+
+
 def test_a_step_in_their_table_parts_the_points_and_an_outlier_is_left_out(first):
     first.simulate(like_short(start="2004-10-27T03:10:00", samples=130, noise_ns=2.5))
     (path,) = first.files("OP_RG_0310")

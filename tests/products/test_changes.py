@@ -2,13 +2,14 @@
 
 import os
 import time
+from unittest import mock
 
 import pytest
 
 from ifms_range import state
-from ifms_range.products import changes, views
+from ifms_range.products import changes, logs, making, survey, troubles, views
 from ifms_range.products.changes import Changes
-from ifms_range.products.index import Product, State
+from ifms_range.products.index import Product, Standing, State
 from ifms_range.products.record import ChoiceDoubt, InputFile
 from ifms_range.quality.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS
 from tests.altering import altered
@@ -18,10 +19,9 @@ from tests.support import edit
 
 
 def since(work, **other_in_the_log):
-    survey, _ = look(work)
-    record = survey.shelf.record(survey.shelf.stored(f"{B}.LOG"))
-    record = altered(record, **other_in_the_log)
-    return changes.since(record, survey.recordings.by_name[B], survey.inventory, survey.earth)
+    found, _ = look(work)
+    record = altered(logs.read(str(work.out / f"{B}.LOG")), **other_in_the_log)
+    return changes.since(record, found.recordings.by_name[B], found.inventory, found.earth)
 
 
 def also(role, path):
@@ -89,12 +89,7 @@ def test_a_calibration_that_has_another_count_makes_a_pass_due(made):
 
 
 def test_new_earth_orientation_is_taken_to_move_a_pass_that_logged_no_light_times(made):
-    assert look(made)[0].earth.moves(None, altered_record(made, light_times=[]), [])
-
-
-def altered_record(work, **changed):
-    shelf = look(work)[0].shelf
-    return altered(shelf.record(shelf.stored(f"{B}.LOG")), **changed)
+    assert look(made)[0].earth.moves(None, mock.Mock(light_times=[]), [])
 
 
 @pytest.mark.parametrize(
@@ -107,7 +102,29 @@ def altered_record(work, **changed):
 def test_an_unfinished_file_is_waited_for_as_long_as_the_options_say(made, age_minutes, words):
     edit(path := made.files("302_OP_RG")[-1], r"\n[^\n]*\n\Z", "\n")
     os.utime(path, (time.time() - 60 * age_minutes,) * 2)
-    assert words in standings(made, batch={"settle_minutes": 7})[B]
+    said = standings(made, batch={"settle_minutes": 7})[B]
+    assert words in said and ("future" in said) == ("future" in words)
+
+
+@pytest.mark.parametrize(("ahead_s", "is_said"), [(59.5, False), (60, True)])
+def test_a_file_servers_clock_may_be_a_minute_ahead(tmp_path, monkeypatch, ahead_s, is_said):
+    os.utime(tmp_path, (0, 1e9 + ahead_s))
+    monkeypatch.setattr(time, "time", lambda: 1e9)
+    assert ("2001-09-09 01:47 UTC" in str(survey._dated_ahead(str(tmp_path)))) == is_said
+
+
+def test_a_file_that_fits_no_pass_is_listed_by_its_path(made):
+    (path := made.raw / "NN11_MEX1_2004_310_OP_RG_030000_0000.raw").write_text("not what it says")
+    assert [(each.name, each.state) for each in look(made)[1].faults] == [(str(path), "failed")]
+
+
+def test_processing_one_pass_leaves_the_failure_of_another(made):
+    troubles.keep(str(made.out), A, failure := Standing(State.FAILED, "why"))
+    made.process()
+    assert troubles.read(str(made.out)) == {}
+    troubles.keep(str(made.out), A, failure)
+    making.take_stock(look(made)[0].inventory)
+    assert troubles.read(str(made.out)) == {A: failure}
 
 
 def exclude(start, end, **more):
@@ -159,6 +176,16 @@ def test_without_raw_files_only_an_entry_that_reaches_a_product_is_a_change(made
         said = standings(made, passes={B: entry}).get(B, "")
         assert ("made with other options (passes)" in said) == is_changed, entry
     assert "(passes)" in standings(made)[B]
+
+
+def test_an_exclusion_counts_wherever_it_begins_or_ends(made):
+    times = [
+        ["2004-10-01T00:00", "2004-10-28T03:00:40"],
+        ["2004-10-28T03:01:50", "2004-12-01T00:00"],
+    ]
+    made.process("--only", B, passes={B: {"exclude": times}})
+    made.remove("_302_")
+    assert B not in standings(made, passes={B: {"exclude": times}})
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def test_its_one_point_is_what_its_sentences_say(read):
         "sun_angle_deg": [14.03],
         "source": ["klobuchar"],
     }
-    assert wind_s[0] > 0  # its size is held against a new log's in tests/mission
+    assert wind_s == [pytest.approx(7.652e-9, abs=1e-12)]  # 170 TECU on each leg
     assert record.ionosphere_covered == {"2004-10-27": True}
     assert (record.record_format, record.unlocked_rows, record.calibration_count) == (1, 0, 0)
     assert record.ends == Ends(

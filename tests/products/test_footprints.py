@@ -7,9 +7,11 @@ from unittest import mock
 
 import pytest
 
+from ifms_range import state
 from ifms_range.errors import InputError
 from ifms_range.products import layout, logs, replaced
 from ifms_range.products.footprint import Footprint
+from ifms_range.products.precedence import Precedence
 from ifms_range.products.record import InputFile
 from tests.altering import altered
 from tests.batch.archive import A, B
@@ -80,6 +82,7 @@ def test_the_order_of_products_without_raw_files(made):
         rival(survey, "4, older"),
         rival(survey, "3, lost to other options", has_lost=True, written_ns=2),
         rival(survey, "5, of other options", changes=1, written_ns=3),
+        rival(survey, "7, of yet other options", changes=2, written_ns=4),
         rival(survey, "6, withdrawn", has_lost=True, made_from="yesterday", written_ns=4),
     ]
     assert sorted(best_first, key=survey.merit) == best_first[::-1]
@@ -143,3 +146,12 @@ def test_a_folder_that_cannot_be_read_is_not_taken_for_an_empty_one(tmp_path, mo
 def test_an_output_folder_may_be_the_root_of_its_disk():
     assert layout.root_of(f"/2004/302/{B}.LOG", "daily") == "/"
     assert layout.archive_root(f"/{layout.RANGING}/{B}.TAB") == "/"
+
+
+def test_a_superseded_product_is_remembered_as_the_releases_have_stored_it(made):
+    shelf = look(made)[0].shelf
+    stored = shelf.stored(f"{B}.LOG")
+    mark = "".join(file.sha256[:8] for file in stored.files)
+    for kept, has_lost in [(mark, True), ("0", False), ("g", False)]:
+        state.save(str(made.out), "superseded", {stored.log: kept})
+        assert Precedence(shelf).has_lost(stored) == has_lost

@@ -9,9 +9,9 @@ from tests.support import ROOT, contents
 
 
 def test_a_table_without_a_witness_is_ours_only_if_nothing_would_change(tmp_path):
-    path, content = tmp_path / "A.TAB", b"0123456789" * 300_000
+    path, content = tmp_path / "A.TAB", b"01234567" * 2**18  # it ends with a part
     assert not ownership.is_ours(str(path), content, [])
-    for held, is_ours in [(content, True), (content + b"0", False), (content[:-1] + b"0", False)]:
+    for held, is_ours in [(content, True), (content + b"0", False), (content[:-1] + b"8", False)]:
         path.write_bytes(held)
         assert ownership.is_ours(str(path), content, []) is is_ours
 

@@ -77,3 +77,10 @@ def test_only_the_adapter_reads_the_sections_that_are_for_people():
     reading = re.compile(rf"\.(value|values|lines|listed)\(\s*log\.({sections})\b")
     readers = [p.name for p in (ROOT / "ifms_range").rglob("*.py") if reading.search(p.read_text())]
     assert readers == ["earlier_logs.py"]
+
+
+@pytest.mark.parametrize("sign", ["add", "subtract"])
+def test_the_record_has_the_z_correction_without_its_sign(short, sign):
+    run = short.process(calibration={"z_correction_ns": 60, "z_correction_sign": sign})
+    record = logs.read(str(run.path(".LOG")))
+    assert (record.z_correction_ns, record.z_sign) == (60, sign)

@@ -8,7 +8,7 @@ import pytest
 from ifms_range import locks
 from ifms_range.products import pruning
 from tests.batch.archive import A, B, C
-from tests.products.history import look, standings
+from tests.products.history import look, retag, standings
 from tests.support import contents, edit
 
 DAILY = {"output": {"layout": "daily"}}
@@ -124,3 +124,10 @@ def test_what_another_run_holds_or_has_just_renewed_stays(twice):
     shutil.copy(log, twice.root / "renewed")
     (twice.root / "renewed").replace(log)
     assert [each.is_removed for each in found] == [False] and contents(twice.out) == before
+
+
+def test_a_damaged_calibration_that_the_successor_shares_is_the_successors_to_mend(made):
+    retag(made.files("302_OP_RG"), "025900")
+    made.process("--only", "*0259_00")
+    spoil(next(made.out.glob("*RCX_04302*.TAB")), size_change=1)
+    assert [is_removed for is_removed, _ in prune(made, dry_run=True).values()] == [True]
