@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from ifms_range.mission import corona, step_search
+from ifms_range.mission import anomalies, corona, estimates, step_search, trackings
 from ifms_range.mission.parameters import DENSITY, Parameter
 from tests.mission.entries import Simulated, analysed
 
@@ -75,3 +75,42 @@ def test_a_pass_begins_the_later_side_of_a_step_only_if_it_fits_there_by_two_sig
     fit = mock.Mock(regression=mock.Mock(left_ns=left_ns, sigma_ns=np.full(10, np.sqrt(2))))
     everywhere = np.ones(10, dtype=np.bool_)
     assert step_search._best_place(fit, np.arange(10), 5, np.full(10, 10.0), everywhere) == first
+
+
+@pytest.mark.parametrize(
+    ("off", "sigma", "is_a_slip"),
+    [(0.149, 0.05, True), (0.151, 0.05, False), (0.249, 1, True), (0.251, 1, False)],
+)
+def test_a_pass_is_whole_periods_off_within_three_sigmas_and_a_quarter(off, sigma, is_a_slip):
+    odd = Simulated(count=4).entries()[:1]
+    period_ns = odd[0].period_s * 1e9
+    cause = anomalies._explained((2 + off) * period_ns, sigma * period_ns, [], odd)
+    assert cause.startswith("+2 tone periods") == is_a_slip
+
+
+def test_one_neighbour_is_enough_to_name_another_orbit():
+    usual, odd = ([replace(Simulated(count=4).entries()[0], orbit=name)] for name in "AB")
+    assert anomalies._explained(100, 1, usual, odd) == "the orbit file is B, not A"
+
+
+@pytest.mark.parametrize(("odd_ns", "count"), [(7.3, 101), (7.5, 100)])
+def test_a_second_bands_bias_leaves_out_what_is_five_sigmas_off(odd_ns, count):
+    """The median of the others' sizes makes a sigma of 1.4826."""
+    mean_ns, *_ = estimates._robust_mean(np.r_[-1.0, 0, np.resize([1.0, -1], 97), 0, odd_ns])
+    assert mean_ns == pytest.approx(odd_ns / 101 if count == 101 else 0)
+
+
+def test_a_step_of_all_stations_is_sought_within_each_curve():
+    entries = Simulated(count=80).entries()
+    curve, ones = np.arange(80) % 2, np.ones(80)
+    level_ns = np.cos(np.arange(80.0) ** 2) + 500 * curve + 100 * (np.arange(80) >= 40) * curve
+    solved = mock.Mock(left_ns=level_ns, curve_ns=0, apart_ns=level_ns, apart_sigma_ns=ones)
+    fit = mock.Mock(regression=solved, takes_part=np.ones(80, dtype=np.bool_), cuts={})
+    (found,) = step_search._jumps(entries, mock.Mock(curve=curve), fit)
+    assert (found[1].tolist(), found[2]) == (list(range(1, 80, 2)), 20)
+
+
+def test_passes_that_touch_are_of_one_chain_and_others_are_not():
+    spans_s = [(0, 30), (5, 10), (30, 40), (41, 50)]
+    entries = [mock.Mock(spacecraft="MEX", station=32, first_s=a, last_s=b) for a, b in spans_s]
+    assert list(trackings._overlapping(entries)) == [[0, 1, 2], [3]]

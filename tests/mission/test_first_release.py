@@ -111,6 +111,11 @@ def test_the_points_from_their_table_are_those_of_a_new_log(first):
     assert np.isnan([old.troposphere_s, old.plasma_sigma_s]).all()
 
 
+def test_the_logs_mean_undoes_the_rounding_of_their_table(first):
+    moved_s = points_of(first, points=lambda old: old | {"residual_s": [-5.9e-9]}).residual_s
+    assert moved_s - points_of(first).residual_s == pytest.approx(0.245e-9, abs=1e-12)
+
+
 def test_a_delay_that_was_not_known_stays_in_their_residual(first):
     with_delays, without = points_of(first), points_of(first, residual_mean_ns=None)
     assert without.taken_off_s == 0

@@ -253,3 +253,10 @@ def test_rounding_does_not_set_the_rate_of_a_short_stretch_beside_a_seam(seams):
         for _ in range(2)
     )
     assert np.abs(one.curve_ns - other.curve_ns).max() < 1e-3  # a normal point's last digit
+
+
+def test_a_steady_thrust_is_followed_within_bins_of_under_a_second():
+    time_s, noise_ns = np.arange(200) / 10, 0.1 * np.cos(np.arange(200) ** 2)
+    residual_ns = 2 * time_s**2 + noise_ns
+    left_ns = residual_ns - fitted(time_s, residual_ns).curve_ns
+    assert left_ns.std() < 1.1 * noise_ns.std()  # two sigmas of the scatter of 200 samples

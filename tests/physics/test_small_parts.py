@@ -2,13 +2,23 @@
 
 from dataclasses import replace
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.physics import forecast, gps, plasma, ranging, tec_maps, troposphere, witness
-from ifms_range.physics.model import events, gaps, neighbours
+from ifms_range.physics import (
+    chebyshev,
+    forecast,
+    gps,
+    plasma,
+    ranging,
+    tec_maps,
+    troposphere,
+    witness,
+)
+from ifms_range.physics.model import events, fit, gaps, neighbours
 from ifms_range.physics.model.bins import Bins
 from ifms_range.physics.model.noise import MEMORIES_S, Noise
 from ifms_range.physics.model.terms import Event
@@ -165,3 +175,74 @@ def test_only_a_step_of_whole_tone_periods_needs_less_evidence(height_ns, is_a_s
     terms = SimpleNamespace(series=SimpleNamespace(period_ns=1000.0))
     merit = events._merit(terms, Event("step", 1), height_ns, variance=100**2, limit=5.5)
     assert merit == pytest.approx(height_ns / 100 / (gaps.SLIP_SIGMAS if is_a_slip else 5.5))
+
+
+@pytest.mark.parametrize(("count", "bursts"), [(16, []), (17, [(0, 4)])])
+def test_a_faint_burst_is_under_a_quarter_of_its_pass(count, bursts):
+    noise = SimpleNamespace(size=np.ones(count), of_a_run_ns=lambda *_: 1.0)
+    latest = SimpleNamespace(
+        is_wild=np.zeros(count, dtype=np.bool_),
+        left_ns=6.0 * (np.arange(count) < 4),
+        noise=noise,
+        terms=SimpleNamespace(series=SimpleNamespace(spacing_s=1.0)),
+    )
+    assert fit._faint_bursts(latest) == bursts
+
+
+@pytest.mark.parametrize(("height_ns", "is_tried"), [(2.4, False), (2.6, True)])
+def test_a_ramp_is_tried_only_if_it_is_half_the_smallest_step(height_ns, is_tried):
+    border_s, weight = 50.0 * np.arange(40), 1e4 * np.eye(40)
+    steps = np.tri(40)
+    kicks = steps * (border_s[:, None] + 25 - border_s)
+    terms = SimpleNamespace(bins=mock.MagicMock(border_s=border_s), steps=steps, kicks=kicks)
+    terms.bins.__len__.return_value = 40
+    ramp_ns = height_ns * (kicks[:, 20] - kicks[:, 22]) / 100
+    estimate = SimpleNamespace(weight=weight, weighted=weight @ ramp_ns)
+    found = list(events._promising(terms, estimate, []))
+    assert (found[:2] == [Event("kick", 20), Event("kick", 22)]) == is_tried
+
+
+def test_a_gap_within_the_last_bin_has_no_border_to_be_judged_at():
+    time_s = np.array([0.0, 1, 100, 101, 200])
+    latest = mock.MagicMock(changes=[])
+    latest.terms.bins = Bins(rows=np.arange(5), starts=np.array([0, 2]), time_s=time_s)
+    latest.terms.steps = np.tri(2)
+    latest.chosen.estimate.of_others = lambda columns: np.ones((2, columns.shape[1]))
+    series = SimpleNamespace(spacing_s=1.0, period_ns=942.0)
+    assert [gap.row for gap in fit._gaps(series, latest)] == [2]
+
+
+def test_a_piece_is_halved_for_a_border_at_any_of_the_signals_three_times(monkeypatch):
+    monkeypatch.setattr(solver.chebyshev, "interpolate", lambda *given: given[-1])
+    nodes = {"bounce_et_s": np.array([0.0, 10]), "down_s": 100.0, "up_s": 200.0}
+
+    def is_smooth(far_s, near_s):
+        edges_s = iter(np.array([[far_s], [near_s]]))
+        coverage = SimpleNamespace(edges_s=lambda _: next(edges_s))
+        return solver._interpolated(mock.Mock(), None, coverage)(nodes)
+
+    assert is_smooth(105, 5) and is_smooth(-195, 205) and is_smooth(-0.11, -95)
+    assert not any(is_smooth(*each) for each in [(-0.09, 50), (10.09, 50), (50, 105), (50, -195)])
+
+
+@pytest.mark.parametrize(
+    ("name", "swing", "is_halved"),
+    [
+        ("down_s", 4e-12, False), ("down_s", 4e-11, True), ("up_s", 4e-11, True),
+        ("target_distance_km", 2e-6, False), ("target_distance_km", 2e-5, True),
+        ("down_east", 1e-7, False), ("down_east", 1e-6, True), ("up_zenith", 1e-6, True),
+    ],
+)  # fmt: skip
+def test_the_interpolation_follows_the_light_time_the_distance_and_the_direction(
+    name, swing, is_halved
+):
+    def function(time_s):  # the last Chebyshev polynomial of a piece, with half that swing
+        return {name: swing / 2 * np.cos(20 * np.arccos(time_s / 1024 - 1))}
+
+    found = chebyshev.interpolate(function, np.ones(1), solver._TOLERANCES, lambda _: True)
+    assert (found.evaluations > 21) == is_halved
+
+
+def test_of_many_gaps_the_two_hundred_longest_are_judged():
+    time_s = np.cumsum(100.0 + np.arange(203))
+    assert gaps.rows_after(time_s, 1.0).tolist() == list(range(3, 203))

@@ -1,6 +1,7 @@
 """The models of the media, to more digits than any outside reference can check."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -98,8 +99,10 @@ def test_a_fit_of_klobuchars_coefficients():
     )
     points = [each.ravel() for each in (*place, time_s)]
     for name, scale in (("a usual day", 1), ("a quiet day", 0.3)):
-        fitted = klobuchar.fit(*points, scale * maps.tecu.ravel())
-        hold("models", name, [line("TECU", klobuchar.vertical_tecu(fitted, *points), 4)])
+        with mock.patch.object(np.linalg, "lstsq", wraps=np.linalg.lstsq) as step:
+            found = klobuchar.fit(*points, scale * maps.tecu.ravel())
+        assert step.call_count < 2 * klobuchar._MOST_STEPS  # a descent ends once it has settled
+        hold("models", name, [line("TECU", klobuchar.vertical_tecu(found, *points), 4)])
 
 
 def sky(count, start_s=0.0, step_s=7.0):

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from ifms_range import locks
+from ifms_range import locks, state
 from ifms_range.products import pruning
 from tests.batch.archive import A, B, C
 from tests.products.history import look, retag, standings
@@ -131,3 +131,13 @@ def test_a_damaged_calibration_that_the_successor_shares_is_the_successors_to_me
     made.process("--only", "*0259_00")
     spoil(next(made.out.glob("*RCX_04302*.TAB")), size_change=1)
     assert [is_removed for is_removed, _ in prune(made, dry_run=True).values()] == [True]
+
+
+def test_a_pass_without_a_product_does_not_end_the_pruning(twice):
+    (twice.out / f"{A}.LOG").unlink()
+    assert prune(twice)[OLD][0]
+
+
+def test_looking_at_the_products_is_enough_to_remember_which_has_lost(twice):
+    look(twice)
+    assert list(state.load(str(twice.out), "superseded")) == [f"{OLD}.LOG"]

@@ -142,3 +142,9 @@ def test_two_pds4_collections_cannot_share_a_volume(made):
         made.process("--only", name, output=output)
     made.remove("_30[02]_")
     assert "several collections" in deliver(made, expect=1).err
+
+
+def test_the_first_file_that_is_in_the_way_is_named(made, volume):
+    for name in (A, C):
+        edit(next(volume.rglob(f"{name}.TAB")), "4", "5")
+    assert f"{A}.TAB: exists" in deliver(made, expect=1).err

@@ -1,6 +1,7 @@
 """The limits on the geometry, the media, the rows and the residual, each from both sides."""
 
 import re
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,11 +10,23 @@ from ifms_range import timescale
 from ifms_range.errors import InputError
 from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.physics.model.series import Change
-from ifms_range.quality import assessment, choices, geometry, media, residual, usable
+from ifms_range.quality import (
+    assessment,
+    bands,
+    choices,
+    corrected,
+    examination,
+    geometry,
+    media,
+    modelling,
+    residual,
+    usable,
+)
 from ifms_range.quality.doubt import CHECK, Doubt, Flag
 from ifms_range.quality.stretches import RateChange
 from ifms_range.records.corrections import SOURCES
 from ifms_range.records.files import FileSeries
+from ifms_range.records.prediction import Seams
 from tests.altering import altered, topics, with_options
 from tests.faults import AMBIGUITY_S, TONE_PERIOD_S
 from tests.support import ROOT
@@ -254,3 +267,36 @@ def test_whole_periods_explain_a_residual_if_they_do_in_nine_tenths_of_it(
         solved, (30 + 0.4 * (ROWS % 2 == 0) * (2 * count > ROWS)) * TONE_PERIOD_S
     )
     assert ("whole periods explain it" in doubts["large residual"].cause) is is_explained
+
+
+@pytest.mark.parametrize(("periods", "is_scattered"), [(0.24, False), (0.26, True)])
+def test_a_scatter_of_a_quarter_period_means_that_the_tone_was_lost(band, periods, is_scattered):
+    found = mock.Mock()
+    found.model.noise.sigma_ns = np.array([0, periods, 9]) * TONE_PERIOD_S * 1e9
+    assert residual._is_scattered(band, found) == is_scattered
+
+
+def test_a_seam_of_the_orbit_counts_only_between_two_samples(band):
+    time_s = band.time_s[[0, 1, -1, -1]] + [-0.5, -0.5, -0.5, 0.5]
+    prediction = altered(band.prediction, seams=Seams(time_s, np.full(4, 1e-8)))
+    series = modelling.series_of(prediction, band.residual_s, 1e6, band.residual_s)
+    assert series.seams.tolist() == [1, 569]
+
+
+def test_two_bands_share_a_fit_only_for_the_same_series_unknown_values_and_all(band):
+    series = modelling.series_of(band.prediction, band.residual_s, 1e6, np.full(570, np.nan))
+    assert corrected._are_equal(series, altered(series, loop_snr_db=np.copy))
+    for other in (altered(series, is_approaching=None), altered(series, loop_snr_db=np.zeros(570))):
+        assert not corrected._are_equal(series, other) and not corrected._are_equal(other, series)
+
+
+@pytest.mark.parametrize(("share", "is_a_burn"), [(0.49, False), (0.5, True)])
+def test_kd1_must_show_half_of_a_change_of_rate(share, is_a_burn):
+    change = mock.Mock(before=299, row=300, rate_ns_s=-2.0)
+    rates_ns_s = -2 * share * (ROWS >= 300)
+    assert examination._has_its_rate(ROWS * 1.0, rates_ns_s, change, slice(None)) == is_a_burn
+
+
+def test_the_first_slip_of_the_other_band_is_named():
+    theirs = mock.Mock(slips=[mock.Mock(height_ns=942.0), mock.Mock(height_ns=-1884.0)])
+    assert "steps by 942 ns" in bands._about_their_slip("S", theirs, is_open=True).cause

@@ -119,6 +119,22 @@ def test_a_column_that_a_file_lacks_flags_and_rejects_nothing(short):
     assert ["no RecF column" in each.words for each in journal.findings] == [True]
 
 
+def test_two_rows_that_have_changed_places_are_put_in_order_with_a_word(short):
+    path = short.files("OP_RG")[1]
+    before = samples.read([str(path)], Journal(), "PASS")
+    edit_rows(path, lambda rows: [rows[1], rows[0], *rows[2:]])
+    after = samples.read([str(path)], journal := Journal(), "PASS")
+    assert (after.time_s == before.time_s).all() and (after.delay_s == before.delay_s).all()
+    assert ["run backwards" in each.words for each in journal.findings] == [True]
+
+
+@pytest.mark.parametrize(("second", "disagree"), [(np.nan, False), (990.0, True)])
+def test_two_deliveries_agree_on_a_reading_that_both_lack(second, disagree):
+    one = {"SampleTime": np.array([0.0, 1]), "Pressure": np.array([980, np.nan])}
+    other = {"SampleTime": np.array([1.0, 2]), "Pressure": np.array([second, 970])}
+    assert sensors._disagree(one, other) == disagree
+
+
 @pytest.mark.parametrize(
     ("numbers", "words"), [([0, 1], None), ([0, 2], "file 1 of"), ([3], "file 0 and 2 more of")]
 )
