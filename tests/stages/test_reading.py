@@ -70,6 +70,11 @@ def test_a_row_that_is_not_valid_withdraws_only_another_files(files, invalid):
     assert kept == [0, 1, 2] + [7 - invalid] * (files == (0, 0))
 
 
+def test_two_rows_disagree_though_one_that_is_not_valid_lies_between_them():
+    kept, _, (finding,) = repeats(rows_of([0, 1, 2, 3, 3, 3], [0, 0, 0, 0, 999, 50]), [4])
+    assert kept == [0, 1, 2] and "by up to 50 ns" in finding.words
+
+
 @pytest.mark.parametrize(("file", "remedy"), [(0, "Fetch the file again"), ([0, 0, 1], "ignore")])
 def test_a_recording_of_which_half_is_disputed_is_refused(file, remedy):
     with pytest.raises(InputError, match=f"two deliveries.*{remedy}"):

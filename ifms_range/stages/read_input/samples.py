@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range import limits, timescale
-from ifms_range.arrays import Mask, stretches, typical_step
+from ifms_range.arrays import Ints, Mask, stretches, typical_step
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, text
 from ifms_range.formats.level1a import Header, Level1a
@@ -183,13 +183,9 @@ def _reject_repeats(
     pass_name: str,
 ) -> None:
     time_s = rows["SampleTime"]
-    repeats = np.diff(time_s) == 0
-    if not repeats.any():
+    if np.diff(time_s).all():
         return
-    differs = np.any([np.diff(rows[name]) != 0 for name in ("Delay", "Code", "Tone")], axis=0)
-    # A row that is not valid contests nothing in its own file, but withdraws another file's.
-    withdrawn = (valid[1:] != valid[:-1]) & (np.diff(rows["File"]) != 0)
-    disputes = np.flatnonzero(repeats & ((differs & valid[1:] & valid[:-1]) | withdrawn))
+    disputes, rivals = _disputed(rows, valid)
     contested = valid & np.isin(time_s, time_s[disputes])
     valid &= ~contested
     indices = np.flatnonzero(valid)
@@ -204,11 +200,11 @@ def _reject_repeats(
         )
     if len(disputes):
         count = len(np.unique(time_s[disputes]))
-        files = [paths[i] for i in np.unique(rows["File"][[disputes, disputes + 1]]).tolist()]
-        apart_ns = np.abs(np.diff(rows["Delay"])[disputes]).max() * 1e9
+        files = [paths[i] for i in np.unique(rows["File"][[disputes, rivals]]).tolist()]
+        apart_ns = np.abs(rows["Delay"][disputes] - rows["Delay"][rivals]).max() * 1e9
         cause = (
             f"{' and '.join(files)} {'disagree' if len(files) > 1 else 'has rows that disagree'} at"
-            f" {count} time stamps from {timescale.iso(time_s[disputes[0]])}, by up to"
+            f" {count} time stamps from {timescale.iso(time_s[disputes].min())}, by up to"
             f" {apart_ns:.0f} ns"
         )
         rival = files[-1] if len(files) > 1 else ""
@@ -217,3 +213,16 @@ def _reject_repeats(
             raise InputError(f"two deliveries of the same data: {cause}", remedy)
         words = f"{cause}. Nothing says which is right, so they are left out."
         journal.found("rows that disagree", words, rival=rival)
+
+
+def _disputed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]:
+    """The pairs of rows that have one time and disagree: the earlier of each, and the later."""
+    indices = np.flatnonzero(valid)
+    values = np.array([rows[name][indices] for name in ("Delay", "Code", "Tone")])
+    differs = np.diff(values).any(axis=0)
+    # A row that is not valid contests nothing in its own file, but withdraws another file's.
+    withdrawn = np.flatnonzero((valid[1:] != valid[:-1]) & (np.diff(rows["File"]) != 0))
+    earlier = np.r_[indices[:-1][differs], withdrawn]
+    later = np.r_[indices[1:][differs], withdrawn + 1]
+    at_one_time = rows["SampleTime"][earlier] == rows["SampleTime"][later]
+    return earlier[at_one_time], later[at_one_time]
