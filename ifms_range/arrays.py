@@ -50,15 +50,9 @@ def stretches(time_s: Floats, gap_s: float) -> list[slice]:
     return [slice(cuts[i], cuts[i + 1]) for i in range(len(cuts) - 1)]
 
 
-def median(values: Floats) -> float:
-    """Of values that are not NaN. `np.median` takes three times as long as this sort."""
-    ordered = np.sort(values)
-    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
-
-
 def typical_step(time_s: Floats) -> float:
     """The median spacing of sorted times; 1 s where there is only one."""
-    return median(np.diff(time_s)) if len(time_s) > 1 else 1.0
+    return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 1.0
 
 
 def neighbour_distances(time_s: Floats, known_s: Floats) -> tuple[Floats, Floats]:

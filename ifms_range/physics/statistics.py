@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifms_range.arrays import Floats, median
+from ifms_range.arrays import Floats
 
 SIGMA_PER_MAD = 1.4826
 
@@ -18,7 +18,7 @@ class Line:
 
 def robust_sigma(deviations: Floats) -> float:
     """The standard deviation, if most are normal noise about zero."""
-    return SIGMA_PER_MAD * median(np.abs(deviations))
+    return SIGMA_PER_MAD * float(np.median(np.abs(deviations)))
 
 
 def clipped_sigma(deviations: Floats, least: float) -> float:
