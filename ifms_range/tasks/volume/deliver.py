@@ -50,8 +50,8 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
     locks.sweep(folder)
     with locks.lock(folder, _LOCK):
         present = {place: md5(os.path.join(folder, place)) for place in files_of(folder)}
-        ours = ledger.unchanged(folder, present)
         listed = ledger.read(folder)  # again, now that no other delivery is at work
+        ours = ledger.unchanged(folder, present, listed)
         earlier = _earlier_logs(dict(listed), present, copies)
         staying = EarlierPasses(survey, index, request).settle(earlier, found)
         contents.require_a_volume(found, directory)

@@ -41,9 +41,9 @@ def read(folder: str) -> set[tuple[str, str]]:
     return {(place, checksum) for checksum, _, place in rows}
 
 
-def unchanged(folder: str, present: Sums) -> Sums:
+def unchanged(folder: str, present: Sums, listed: set[tuple[str, str]]) -> Sums:
     """Of the files present, those that a delivery wrote and nobody has changed."""
-    vouched = read(folder)
+    vouched = set(listed)
     if ownership.is_signed(os.path.join(folder, UNFINISHED)):  # its own files are half renewed
         vouched |= {(place, present.get(place, "")) for place in (UNFINISHED, PLACE, *TABLES)}
     elif vouched:
