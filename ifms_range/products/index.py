@@ -1,6 +1,6 @@
 """The one answer to "which products count?". Nothing heavy is imported.
 
-`survey` works it out, and `snapshot` keeps it while no file changes.
+`census` works it out, and `snapshot` keeps it while no file changes.
 """
 
 from dataclasses import dataclass, field
