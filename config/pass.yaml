@@ -27,7 +27,7 @@ calibration:
   # equipment_delay_ns: 4487
   # z_correction_ns: 59.87
   # uplink_frequency_hz: 7166758740
-  equipment_drift: none            # none | linear, between the runs before and after
+  equipment_drift: linear          # linear, between the runs before and after | none
   z_correction_sign: subtract      # subtract | add; see docs/departures.md
   troposphere: hopfield            # hopfield | saastamoinen | none
   ionosphere: auto                 # auto | klobuchar | ionex | gtex | sidex | none
@@ -40,7 +40,7 @@ calibration:
 
 quality:
   residual_limit_m: 2000           # one-way; a pass beyond it is suspect
-  plasma_limit_ns: 100             # a pass whose plasma_sigma exceeds it is one to check
+  plasma_limit_ns: 30              # a pass whose plasma_sigma exceeds it is one to check
   accept: []                       # doubts that you have weighed, by the verdict's names for them
 
 # Decisions about single passes, by product name or glob; by default none.

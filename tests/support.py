@@ -189,6 +189,8 @@ class Work:
             "inputs", {}
         )
         path = self.root / "options.yaml"
+        # SHORT is 14 degrees from the Sun, where one band leaves 70 ns. It has no solar wind.
+        sections["quality"] = {"plasma_limit_ns": 100} | sections.get("quality", {})
         path.write_text(yaml.safe_dump({"inputs": inputs, **sections}, sort_keys=False))
         return path
 

@@ -45,6 +45,7 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     verdict: str | None = None  # of a pass that this run has processed
     topics: tuple[str, ...] = ()  # of the warnings, where they are known
+    withheld: str = ""  # how many rows, which and why
 
     @classmethod
     def of(cls, name: str, standing: Standing) -> "Outcome":

@@ -13,6 +13,7 @@ from ifms_range.paths import Signature
 from ifms_range.products import making
 from ifms_range.products.survey import Survey
 from ifms_range.records.files import Pass
+from ifms_range.stages.output import descriptions
 
 _SWEEP_S = 0.05  # ample for another run to look at a lock and let go of it
 
@@ -81,6 +82,7 @@ class Worker:
                         warnings=warnings,
                         verdict=verdict,
                         topics=topics,
+                        withheld=descriptions.withheld(judged, most=3),
                     )
         return list(outcomes.values())
 

@@ -105,8 +105,9 @@ def _pair(pair: "Pair", tolerance_ns: float, with_columns: bool) -> Iterator[str
     if pair.agrees and pair.few_in_common:
         most = pair.common_rows + max(pair.only_in_a.count, pair.only_in_b.count)
         yield (
-            f"  Only {pair.common_rows} of {most} rows are in common, too few to judge the tables."
-            f" Those rows are within {tolerance_ns:g} ns."
+            f"  Only {pair.common_rows - pair.withheld_rows} of {most} rows are in common"
+            f"{' and not withheld' if pair.withheld_rows else ''}, too few to judge the tables."
+            f" What could be compared is within {tolerance_ns:g} ns."
         )
     elif pair.agrees:
         yield f"  The tables agree within {tolerance_ns:g} ns."

@@ -62,6 +62,8 @@ def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
         f"  samples   {len(samples.time_s)} valid of {samples.rows_read},"
         f" {timescale.iso_span(solution.time_s)}"
     )
+    if withheld := descriptions.withheld(assessment, most=3):
+        say(f"  withheld  {withheld}")
     say(f"  residual  {descriptions.residual(solution, assessment)}")
     say(f"  plasma    {descriptions.plasma(solution, most=3)}")
     table = next(path for path in outcome.paths if path.endswith(f"{solution.origin.name}.TAB"))
@@ -79,7 +81,8 @@ def outcomes(shown: Sequence["Outcome"]) -> None:
             fail(outcome.reason, "" if outcome.reason.startswith(outcome.name) else outcome.name)
         else:
             verdict = f"; verdict {outcome.verdict}" if outcome.verdict else ""
-            say(f"{outcome.state:<9}  {outcome.name}: {outcome.reason}{verdict}")
+            withheld = f"; withheld {outcome.withheld}" if outcome.withheld else ""
+            say(f"{outcome.state:<9}  {outcome.name}: {outcome.reason}{verdict}{withheld}")
 
 
 def batch_lines(tally: "Tally", dry_run: bool, on_terminal: bool) -> None:

@@ -1,5 +1,6 @@
 """The Level 2 tables' columns (SPEC-2720, SPEC-2740, SPEC-2741)."""
 
+import re
 from dataclasses import replace
 
 from ifms_range.formats.table import Column
@@ -30,7 +31,8 @@ _RANGING = (
     _seconds(
         "CALIBRATED_TWLT",
         "The observed time corrected for the equipment delay, the transponder delay, the"
-        " Z-correction and the plasma. It still holds the troposphere and the Shapiro delay.",
+        " Z-correction and the plasma. It still holds the troposphere and the Shapiro delay. It"
+        " is invalid where a delay is unknown, and in rows that are withheld as wrong.",
     ),
     _seconds("MEASURED_DELAY", "The measured round-trip delay, modulo the ambiguity.", False),
     _seconds(
@@ -61,3 +63,14 @@ def columns(calibration: bool, time_column: str, count: int) -> tuple[Column, ..
 
 
 RANGING_COLUMNS = dict(enumerate(columns(False, "mjd2000", 1), 1))  # by number
+
+
+def withheld_note(rows: str) -> str:
+    """Return the sentence of a label's NOTE. `rows` begins with their count, as in "5 of 60"."""
+    return f"Withheld, with columns 7 and 12 invalid: {rows}."
+
+
+def withheld_count(note: str) -> int:
+    """Return the number of withheld rows that a label's NOTE states."""
+    stated = re.search(r"Withheld, with columns 7 and 12 invalid: (\d{1,9}) of", note)
+    return int(stated[1]) if stated else 0

@@ -1,7 +1,7 @@
 """CCSDS Tracking Data Message 2.0 (503.0-B-2), in keyword = value notation or in XML."""
 
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 
@@ -28,30 +28,46 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Message:
-    """One segment of RANGE records."""
+class Records:
+    """The values of one data keyword, in order of time."""
 
-    header: Section
-    metadata: Section
+    keyword: str
     time_s: Floats
-    range_s: Floats
+    values: Floats
     decimals: int
 
-    def records(self, form: str) -> list[str]:
-        """`form` takes the epoch and the value, whose place is marked with braces."""
-        form = form.format(f"%.{self.decimals}f")
+    def lines(self, form: str) -> list[str]:
+        """`form` has the fields `keyword`, `epoch` and `value`."""
+        form = form.format(keyword=self.keyword, epoch="%s", value=f"%.{self.decimals}f")
         stamps = timescale.iso_strings(self.time_s).tolist()
-        return [form % each for each in zip(stamps, self.range_s.tolist(), strict=True)]
+        return [form % each for each in zip(stamps, self.values.tolist(), strict=True)]
+
+
+@dataclass(frozen=True)
+class DataSegment:
+    metadata: Section
+    data: Sequence[Records]
+
+    def lines(self, form: str) -> list[str]:
+        return [line for records in self.data for line in records.lines(form)]
+
+
+@dataclass(frozen=True)
+class Message:
+    header: Section
+    segments: Sequence[DataSegment]
 
 
 def for_gmat(message: Message) -> Message:
-    """As GMAT's converter tdm_to_gmd.py wants it: the unit in capitals, and no blank in a name."""
+    """Return the first segment, which has the ranges, as GMAT's converter tdm_to_gmd.py takes it:
+    with the unit in capitals, and no blank in a name."""
+    ranges = message.segments[0]
     values = {
         key: "_".join(plain(value).split()) if key.startswith("PARTICIPANT") else value
-        for key, value in message.metadata.values.items()
+        for key, value in ranges.metadata.values.items()
     }
-    metadata = replace(message.metadata, values=values | {"RANGE_UNITS": "S"})
-    return replace(message, metadata=metadata)
+    metadata = replace(ranges.metadata, values=values | {"RANGE_UNITS": "S"})
+    return replace(message, segments=[replace(ranges, metadata=metadata)])
 
 
 def as_text(message: Message) -> bytes:
@@ -60,9 +76,10 @@ def as_text(message: Message) -> bytes:
             yield f"{key} {value}" if key == "COMMENT" else f"{key} = {value}"
 
     lines = ["CCSDS_TDM_VERS = 2.0", *assigned(message.header)]
-    lines += ["META_START", *assigned(message.metadata), "META_STOP"]
-    lines += ["DATA_START", *message.records("RANGE = %s {}"), "DATA_STOP", ""]
-    return "\n".join(lines).encode("ascii")
+    for segment in message.segments:
+        lines += ["META_START", *assigned(segment.metadata), "META_STOP"]
+        lines += ["DATA_START", *segment.lines("{keyword} = {epoch} {value}"), "DATA_STOP"]
+    return "\n".join([*lines, ""]).encode("ascii")
 
 
 def as_xml(message: Message) -> bytes:
@@ -70,19 +87,16 @@ def as_xml(message: Message) -> bytes:
         inner = (f"  <{key}>{escape(value, quote=False)}</{key}>" for key, value in block.items())
         return [f"<{name}>", *inner, f"</{name}>"]
 
+    record = "  <observation><EPOCH>{epoch}</EPOCH><{keyword}>{value}</{keyword}></observation>"
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<tdm xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"',
         f'     xsi:noNamespaceSchemaLocation="{_SCHEMA}"',
         '     id="CCSDS_TDM_VERS" version="2.0">',
         *tagged("header", message.header),
-        "<body><segment>",
-        *tagged("metadata", message.metadata),
-        "<data>",
-        *message.records("  <observation><EPOCH>%s</EPOCH><RANGE>{}</RANGE></observation>"),
-        "</data>",
-        "</segment></body>",
-        "</tdm>",
-        "",
+        "<body>",
     ]
-    return "\n".join(lines).encode("ascii")
+    for segment in message.segments:
+        lines += ["<segment>", *tagged("metadata", segment.metadata)]
+        lines += ["<data>", *segment.lines(record), "</data>", "</segment>"]
+    return "\n".join([*lines, "</body>", "</tdm>", ""]).encode("ascii")

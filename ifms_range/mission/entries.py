@@ -37,6 +37,8 @@ class Entry:
     reasons: str
     warnings: int
     samples: int
+    withheld: int  # of the samples
+    has_a_range: bool  # it is calibrated, and not all its normal points are withheld
     time_s: float
     first_s: float
     last_s: float
@@ -65,7 +67,7 @@ class Entry:
     @property
     def is_trusted(self) -> bool:
         """Whether it may take part in the fit, and be a measure for its neighbours."""
-        return self.counts and self.verdict != "suspect" and not math.isnan(self.residual_s)
+        return self.counts and self.verdict != "suspect" and self.has_a_range
 
     @property
     def curve(self) -> str:
@@ -84,8 +86,10 @@ def are_trusted(entries: Sequence[Entry]) -> Mask:
 
 def of(product: Product, record: PassRecord, points: Points) -> Entry:
     """At the middle of the pass, from the points on the trusted side of any step, gap or jump."""
+    is_published = points.withheld != 1
     is_sound = points.quality.astype(np.int64) & (Flag.DOUBTFUL_STEP | Flag.UNCHECKED_GAP) == 0
-    rows, arc_start = _on_one_arc(record, points, is_sound if is_sound.any() else ~is_sound)
+    best_first = (is_published & is_sound, is_published, ~is_published)
+    rows, arc_start = _on_one_arc(record, points, next(filter(np.any, best_first)))
     share = points.samples[rows] / points.samples[rows].sum()
     middle = rows[np.abs(points.time_s[rows] - share @ points.time_s[rows]).argmin()]
     weights = _weights_at(points.time_s[middle], points.time_s[rows], share)
@@ -110,6 +114,8 @@ def of(product: Product, record: PassRecord, points: Points) -> Entry:
         reasons=", ".join(record.reasons),
         warnings=record.warnings,
         samples=record.rows,
+        withheld=record.withheld_rows,
+        has_a_range=is_calibrated and bool(is_published.any()),
         time_s=float(points.time_s[middle]),
         first_s=first_s,
         last_s=last_s,

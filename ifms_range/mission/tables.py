@@ -101,6 +101,7 @@ def passes(mission: Mission) -> dict[str, Described]:
                 "Fitted: the true round trip minus the ephemeris's, with the bias that is held",
             ),
             "ephemeris_error_sigma": (fit.ephemeris_sigma_ns * 1e-9, "s", ""),
+            "withheld": (column(entries, "withheld"), "", "How many of the samples"),
         }
     )
 
@@ -125,7 +126,7 @@ def for_each_point(mission: Mission) -> dict[str, Described]:
             "trusted": (
                 mission.trusted,
                 "",
-                "It counts, is calibrated, is not suspect, does not stand out, and has no same_as",
+                "It counts, has a range, is not suspect, does not stand out, and has no same_as",
             ),
             "target_twlt_sigma": (
                 np.where(np.isnan(target_twlt_s(entries)), np.nan, scatter_s),
@@ -156,7 +157,8 @@ def normal_points(entry: Entry, points: Points) -> dict[str, Described]:
 
 def _points(entry: Sequence[Entry], points: Points) -> dict[str, Described]:
     own = points.columns(is_calibrated=not np.isnan(column(entry, "residual_s")).any())
-    plasma_sigma = own.pop("plasma_sigma")  # newer columns go last, so that none changes its place
+    # Newer columns go last, so that none changes its place.
+    plasma_sigma, withheld = own.pop("plasma_sigma"), own.pop("withheld")
     return tidied(
         {
             "product": (column(entry, "product"), "", ""),
@@ -176,6 +178,7 @@ def _points(entry: Sequence[Entry], points: Points) -> dict[str, Described]:
             **_standing(entry),
             "plasma_sigma": plasma_sigma,
             "corona": (points.corona_s, "s", _CORONA),
+            "withheld": withheld,
         }
     )
 

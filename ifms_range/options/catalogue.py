@@ -62,6 +62,10 @@ class Station(Model):
     gnss_receivers: Annotated[tuple[_Receiver, ...], OneOrMore] = ()
     z_correction_ns: dict[BandPair, Nanoseconds] = Field(default_factory=dict)
     z_source: str = GIVEN
+    # The lowest and the highest that calibration runs have given. It is never applied.
+    known_equipment_delay_ns: dict[Band, tuple[Nanoseconds, Nanoseconds]] = Field(
+        default_factory=dict
+    )
 
     @model_validator(mode="after")
     def _is_on_earth(self) -> Self:

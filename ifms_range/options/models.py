@@ -166,7 +166,7 @@ class Calibration(Model):
     transponder: Annotated[int, Field(ge=1, le=2)] = 1
     transponder_delay_ns: Delays = Field(default_factory=dict)
     equipment_delay_ns: Delays = Field(default_factory=dict)
-    equipment_drift: Annotated[Literal["none", "linear"], Lower] = "none"
+    equipment_drift: Annotated[Literal["none", "linear"], Lower] = "linear"
     z_correction_ns: Offsets = Field(default_factory=dict)
     z_correction_sign: Annotated[Literal["subtract", "add"], Lower] = "subtract"
     uplink_frequency_hz: Annotated[float, Field(ge=2e9, le=7.3e9)] | None = None
@@ -189,7 +189,7 @@ class Calibration(Model):
 
 class Quality(Model):
     residual_limit_m: Annotated[float, Field(gt=0, le=1e12)] = 2000.0
-    plasma_limit_ns: Annotated[float, Field(gt=0, le=1e12)] = 100.0
+    plasma_limit_ns: Annotated[float, Field(gt=0, le=1e12)] = 30.0
     accept: Annotated[tuple[Words, ...], OneOrMore, AfterValidator(_topics)] = ()
 
 

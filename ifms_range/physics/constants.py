@@ -18,6 +18,9 @@ NEAR_TARGET_KM = 1e6
 USUAL_ELECTRONS_CM3 = 8.8
 # Within 30 degrees of the Sun, those ranges scatter about that wind by this share of its delay.
 WIND_VARIATION = 0.35
+STORM = 8.0  # the most that a mass ejection makes of the usual wind's electron content
+# The transponder's delay was measured in X band only. Its S/X difference is an estimate.
+INTER_BAND_SIGMA_S = 5e-9
 
 # NAIF's numbers. Those of Jupiter and Saturn stand for the systems' barycentres.
 SUN, EARTH, MOON, JUPITER, SATURN = 10, 399, 301, 5, 6

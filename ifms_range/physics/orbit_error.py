@@ -54,3 +54,13 @@ def partials(time_s: Floats, distance_km: Floats, terms: Mapping[str, Floats]) -
             growth / (2 * size_km + from_middle_s[-1] * speed_km_s),
         ]
     )
+
+
+def mean_error(partials: Floats, errors: Floats) -> float:
+    """Return the likely size of the mean of an orbit's errors, from how much they vary.
+
+    An error of the orbit along the line of sight changes as the spacecraft goes round. Each
+    derivative is taken to contribute alike, so this gives the order of magnitude and no more.
+    """
+    level, variation = (partials.mean(axis=1) ** 2).sum(), partials.var(axis=1).sum()
+    return float(errors.std() * np.sqrt(level / variation))

@@ -87,6 +87,11 @@ def slant_tecu(files: Sequence[Rays], sight: Sightline) -> Floats:
     return np.where(is_joined, total * own_factor, np.nan)
 
 
+def slant_factor(elevation_deg: Floats) -> Floats:
+    """Return the ratio of the content along a ray to the vertical content."""
+    return _shell_offsets(np.zeros_like(elevation_deg), elevation_deg)[2]
+
+
 def _shell_offsets(azimuth_deg: Floats, elevation_deg: Floats) -> tuple[Floats, Floats, Floats]:
     """East and north angles from the station to the pierce point, and the slant factor."""
     north_deg, east_deg, factor = pierce(0.0, 0.0, azimuth_deg, elevation_deg, _SHELL_RATIO)

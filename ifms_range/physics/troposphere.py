@@ -55,11 +55,17 @@ def pressure_higher_up_hpa(pressure_hpa: Floats, temperature_c: Floats, rise_m: 
     return higher_hpa
 
 
-def hopfield_m(air: Air, elevation_deg: Floats) -> Floats:
-    """SPEC-2560, with the wet term's bracket where Hopfield has it."""
+def hopfield_zenith_m(air: Air) -> tuple[Floats, Floats]:
+    """The dry and the wet delay of SPEC-2560, with the wet term's bracket where Hopfield has it."""
     kelvin = air.temperature_k
     dry_m = 1e-6 / 5 * 77.64 * air.pressure_hpa / kelvin * (40136 + 148.72 * (kelvin - 273.16))
     wet_m = 1e-6 / 5 * (-12.96 * kelvin + 3.718e5) * air.vapour_hpa / kelvin**2 * 11000
+    return dry_m, wet_m
+
+
+def hopfield_m(air: Air, elevation_deg: Floats) -> Floats:
+    """The delay along a ray (SPEC-2560)."""
+    dry_m, wet_m = hopfield_zenith_m(air)
     dry_sine = np.sin(np.radians(np.sqrt(elevation_deg**2 + 6.25)))
     wet_sine = np.sin(np.radians(np.sqrt(elevation_deg**2 + 2.25)))
     delay_m: Floats = dry_m / dry_sine + wet_m / wet_sine

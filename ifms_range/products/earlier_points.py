@@ -74,6 +74,7 @@ class EarlierTables:
             else unknown,
             sun_angle_deg=whole.sun_angle_deg * ones,
             plasma_sigma_s=unknown,
+            withheld=np.zeros(len(rows)),
             source=whole.source * ones,
         )
 

@@ -121,6 +121,7 @@ class PassRecord:
     accepted: tuple[str, ...] = ()  # the doubts that the options have settled
     # When the target's ephemeris jumps, at the target: last before the pass, and within it.
     target_jumps: tuple[str, ...] = ()
+    withheld_rows: int = 0
 
     @property
     def table(self) -> ProductFile:

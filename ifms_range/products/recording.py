@@ -21,7 +21,6 @@ def record_of(result: Result) -> PassRecord:
     link, samples, time_s = solution.measurement.link, solution.measurement.samples, solution.time_s
     header, reach = origin.ranging.files[0], prediction.reach
     some = np.unique(np.linspace(0, len(time_s) - 1, _LIGHT_TIMES).astype(np.int64))
-    is_z_added = origin.options.calibration.z_correction_sign == "add"
     return PassRecord(
         release=VERSION,
         product=origin.name,
@@ -64,13 +63,14 @@ def record_of(result: Result) -> PassRecord:
         verdict=assessment.verdict.word,
         reasons=assessment.topics,
         accepted=tuple(assessment.accepted_topics),
+        withheld_rows=int(assessment.withheld.sum()),
         warnings=len(assessment.warnings),
         warning_texts=assessment.warnings,
         residual_mean_ns=_ns(assessment.line.mean) if delays.complete else None,
         residual_scatter_ns=_ns(assessment.line.scatter),
         equipment_delay_ns=_ns(delays.mean_equipment_s),
         transponder_delay_ns=_ns(delays.transponder_s),
-        z_correction_ns=_ns(-delays.z_s if is_z_added else delays.z_s),
+        z_correction_ns=_ns(solution.z_correction_s),
         products=[],
         points=result.points.as_logged,
     )

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from ifms_range.records.files import Pass
 
 _MEANINGS = (
     "fully calibrated, and nothing casts doubt on the ranges",
-    "usable, but a calibration is missing or a doubt may exceed the noise",
+    "the published rows are usable, but a calibration is missing or an error may exceed the noise",
     "there is evidence that the ranges, or the orbit they were resolved against, are wrong",
 )
 
@@ -68,6 +68,25 @@ class Assessment:
     @property
     def warnings(self) -> list[str]:
         return [doubt.warning for doubt in self.doubts if doubt.warning]
+
+    @cached_property
+    def withheld_by_reason(self) -> dict[str, Mask]:
+        """Return the rows that get no published range, by the name that `quality.accept` takes.
+
+        This is the one decision that the table, the TDMs and the mission's ranges all follow.
+        """
+        rows_of: dict[str, Mask] = {}
+        for doubt in self.doubts:
+            if doubt.withholds and not doubt.is_accepted:
+                rows = rows_of.setdefault(doubt.topic, np.zeros_like(self.stretches.outlier))
+                rows |= True if doubt.rows is None else doubt.rows
+        return {topic: rows for topic, rows in rows_of.items() if rows.any()}
+
+    @cached_property
+    def withheld(self) -> Mask:
+        """Return the rows that are withheld for any reason."""
+        none = np.zeros_like(self.stretches.outlier)
+        return reduce(np.logical_or, self.withheld_by_reason.values(), none)
 
     @cached_property
     def flagged(self) -> dict[Flag, Mask]:

@@ -8,9 +8,9 @@ import numpy as np
 from ifms_range.arrays import Floats, Mask, distinct
 from ifms_range.errors import InputError
 from ifms_range.options import remedies
-from ifms_range.physics import plasma
-from ifms_range.physics.constants import USUAL_ELECTRONS_CM3
-from ifms_range.quality import handovers, steps
+from ifms_range.physics import plasma, rays, statistics
+from ifms_range.physics.constants import INTER_BAND_SIGMA_S, STORM, USUAL_ELECTRONS_CM3
+from ifms_range.quality import handovers, other_band, steps
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.quality.stretches import Stretches
 from ifms_range.records.corrections import Differential
@@ -19,8 +19,11 @@ from ifms_range.records.solution import Band
 _FEW = 30  # rows; so few of a longer pass cannot be judged, and must not outweigh its others
 _MARGIN_S = 50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
 _CARRIED = {"X": 0.2, "S": 1.2}  # the share of the other band's error that enters each
-_STORM = 8.0  # times the usual solar wind
-_IONOSPHERE_TECU = 450.0  # 150 TECU, at a solar maximum, on a low ray
+_NEGATIVE_SIGMAS = 2.0  # the ionosphere and the wind add several more to a true column 9
+_USUAL_NOISE_S, _CORRELATED_S = 3.5e-9, 30.0  # of column 9, with the real pass's noise in each band
+_SEVERAL = 3.0  # times the usual solar wind: nearly six sigmas of its variation
+_IONOSPHERE_TECU = 150.0  # vertical, at a solar maximum
+_LOW_RAY = 3.0  # the slant factor at the horizon
 _NEVER = 4.0  # times what a storm gives
 _CORONA_DEG = 5.0  # nearer the Sun, the density is far above the solar wind's law
 
@@ -68,6 +71,9 @@ def screen(
         if met.sum() < min(_FEW, len(met) / 2):
             doubts.append(_about_few_rows(other.origin.name, int(met.sum()), len(met)))
             continue
+        if faults := list(other_band.miscalibrations(other, others, found)):
+            doubts += faults
+            continue
         theirs = found[other.origin.name]
         pairing = _paired(band, own, other, theirs, np.where(met, differential.delay_s, np.nan))
         doubts += [*pairing.doubts, *_carried_over(band, other, theirs, pairing)]
@@ -104,7 +110,8 @@ def _paired(
         on_our_level = paired & (own.level_s == level_s)
         for their_s in np.unique(their_level_s[on_our_level]):
             rows = on_our_level & (their_level_s == their_s)
-            doubt, is_plasma = _judged(band, other, differential_s, rows)
+            noise_s = _noise_of_the_median_s(time_s[rows], differential_s[rows])
+            doubt, is_plasma = _judged(band, other, differential_s, rows, noise_s)
             if is_plasma:
                 trusted |= rows & are_sound
             if is_plasma and (rows & own.sound).any():
@@ -163,44 +170,64 @@ def _about_their_slip(name: str, theirs: Stretches, is_open: bool) -> Doubt:
     )
 
 
+def _noise_of_the_median_s(time_s: Floats, values_s: Floats) -> float:
+    """A few samples say little of their noise, which is then taken to be the usual one."""
+    changes_s = np.diff(values_s)
+    noise_s = statistics.robust_sigma(changes_s) if len(changes_s) else 0.0
+    independent = min(len(time_s), 1 + np.ptp(time_s) / _CORRELATED_S)
+    return float(max(noise_s, _USUAL_NOISE_S) / np.sqrt(independent))
+
+
 def _judged(
-    band: Band, other: Band, differential_s: Floats, rows: Mask
+    band: Band, other: Band, differential_s: Floats, rows: Mask, noise_s: float
 ) -> tuple[Doubt | None, bool]:
-    """One stretch of column 9: its doubt, and whether it can be plasma."""
+    """Return the doubt about one segment of column 9, and whether it can be plasma."""
     own, down = band.measurement, band.prediction.down
     s_band_hz, x_band_hz = sorted(each.measurement.link.downlink_hz for each in (band, other))
-    wind_tecu = USUAL_ELECTRONS_CM3 * down.solar_wind_tecu[rows].max()
     tecu_a_second = float(plasma.content_from_bands_tecu(np.array(1.0), s_band_hz, x_band_hz))
-    angle_deg = down.sun_angle_deg[rows].min()
-    most_s = (_STORM * wind_tecu + _IONOSPHERE_TECU) / tecu_a_second + _MARGIN_S
-    most_s = most_s if angle_deg > _CORONA_DEG else np.inf
+    wind_s = USUAL_ELECTRONS_CM3 * down.solar_wind_tecu[rows].max() / tecu_a_second
+    zenith_s = _IONOSPHERE_TECU / tecu_a_second
+    ionosphere_s = zenith_s * rays.slant_factor(down.sight.elevation_deg[rows]).mean()
+    least_s = -_NEGATIVE_SIGMAS * np.hypot(INTER_BAND_SIGMA_S, noise_s)
+    usual_s = _SEVERAL * wind_s + ionosphere_s - least_s
+    most_s = STORM * wind_s + _LOW_RAY * zenith_s + _MARGIN_S
+    if (angle_deg := down.sun_angle_deg[rows].min()) <= _CORONA_DEG:
+        usual_s = most_s = np.inf
     seen_s, period_s = float(np.median(differential_s[rows])), 1 / own.samples.tone_hz[0]
-    if -_MARGIN_S <= seen_s <= most_s:
+    if least_s <= seen_s <= usual_s:
         return None, True
 
     count = int((seen_s + _MARGIN_S) // period_s)
-    is_slip = count != 0 and seen_s - count * period_s <= most_s
-    limit = "plasma can only make it positive"
-    if seen_s > 0:
-        limit = f"even a storm gives only {most_s * 1e9:.0f} ns at {angle_deg:.0f} deg from the Sun"
-    cause = (
-        f"S minus X is {seen_s * 1e9:.0f} ns in {some_rows(own.samples.time_s, rows)}, and {limit}."
-    )
-    one_band = remedies.for_pass(own.origin.name, "calibration.differential_range", "false")
-    remedy = f"Check both bands' calibrations, or add {one_band}."
+    is_slip = not 0 <= seen_s <= most_s and count != 0 and seen_s - count * period_s <= most_s
+    is_slip &= abs(seen_s) > period_s / 2
+    cause = f"S minus X is {seen_s * 1e9:.0f} ns in {some_rows(own.samples.time_s, rows)}, and "
+    at_that_angle = f"at {angle_deg:.0f} deg from the Sun"
     if not is_slip and 0 < seen_s < _NEVER * most_s:
-        cause += " It is applied all the same."
+        cause += (
+            f"the usual solar wind gives {wind_s * 1e9:.0f} ns {at_that_angle}. It is applied as"
+            " plasma. If it is an error of one band, both are wrong now."
+        )
+        one_band = remedies.for_pass(own.origin.name, "calibration.differential_range", "false")
+        remedy = (
+            f"Check both bands' calibrations. To do without column 9, add {one_band}; if it is"
+            f" plasma, {remedies.accept(own.origin.name, 'unusual plasma')}."
+        )
         return Doubt(
             CHECK, "unusual plasma", cause, remedy, seen_s * 1e9, Flag.BANDS_DISAGREE, rows
         ), True
 
+    if seen_s > 0:
+        cause += f"even a storm gives only {most_s * 1e9:.0f} ns {at_that_angle}."
+    else:
+        cause += "plasma can only make it positive."
     if is_slip:
         cause += f" It is near {count:+d} tone periods, so one band has slipped."
     # The band that lies by the prediction is the more likely right, though the orbit is off too.
     ours_s = float(np.median(band.uncorrected_residual_s[rows]))
     theirs_s = ours_s + (seen_s if own.link.band == "X" else -seen_s)
     is_theirs = abs(ours_s) < abs(theirs_s) / 3
-    if is_theirs or abs(theirs_s) < abs(ours_s) / 3:
+    is_ours = abs(theirs_s) < abs(ours_s) / 3
+    if is_theirs or is_ours:
         blamed = (other if is_theirs else band).measurement.link.band
         cause += f" The {blamed} band is much the further from the prediction."
     cause += " Column 9 is not applied; each band keeps its model of the ionosphere."
@@ -211,6 +238,16 @@ def _judged(
     )
     if is_theirs:
         return Doubt(CHECK, "other band is off", cause, remedy, abs(seen_s) * 1e9), False
+    is_large = abs(seen_s) > _MARGIN_S
+    if withholds := bool(abs(seen_s) > period_s / 2 or (is_ours and is_large)):
+        cause += " These rows are withheld."
     return Doubt(
-        SUSPECT, "bands disagree", cause, remedy, abs(seen_s) * 1e9, Flag.BANDS_DISAGREE, rows
+        SUSPECT if is_large else CHECK,
+        "bands disagree",
+        cause,
+        remedy,
+        abs(seen_s) * 1e9,
+        Flag.BANDS_DISAGREE,
+        rows,
+        withholds=withholds,
     ), False

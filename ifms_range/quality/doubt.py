@@ -23,7 +23,7 @@ GOOD, CHECK, SUSPECT = Verdict
 
 
 class Flag(IntFlag):
-    """Flags never remove a row. The values are stored in products and do not change."""
+    """The values are stored in products and do not change."""
 
     OUTLIER = 1
     SPURIOUS_CARRIER = 2
@@ -60,6 +60,7 @@ class Doubt:
     rows: Mask | None = field(default=None, compare=False)  # None for all
     is_error: bool = False  # the log lists it among the faults that the pass was processed despite
     is_accepted: bool = False  # the user has weighed it, so it keeps only its flag
+    withholds: bool = False  # it is evidence that its rows' measurement or calibration is wrong
 
     @property
     def warning(self) -> str:

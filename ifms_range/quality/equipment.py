@@ -1,10 +1,13 @@
 """Doubts about the calibration run, and about the delays of the equipment and the spacecraft."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 from ifms_range import timescale
+from ifms_range.arrays import Floats
 from ifms_range.options import remedies
+from ifms_range.physics import calibration
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag
 from ifms_range.records.files import Pass, Recording
 from ifms_range.records.measurement import DELAY_TITLES, CalibrationRun, Measurement
@@ -23,6 +26,36 @@ _MANY_WILD = 0.1
 
 def is_short(run: Recording) -> bool:
     return run.valid_samples is not None and run.valid_samples < FULL_RUN
+
+
+def is_steady(delay_s: Floats) -> bool:
+    """Return whether a run's valid samples keep one plausible level, with little noise."""
+    is_outlier = calibration.outliers(delay_s)
+    kept_s = delay_s[~is_outlier]
+    return bool(
+        not calibration.are_at_an_end(is_outlier)
+        and kept_s.std() * 1e9 <= _NOISY_NS
+        and calibration.unevenness_s(kept_s) * 1e9 <= _UNEVEN_NS
+        and _SHORTEST_NS < kept_s.mean() * 1e9 < _LONGEST_NS
+    )
+
+
+def gives_a_drift(measurement: Measurement) -> bool:
+    """Return whether each side of the pass has a full and steady run, and the two can both hold."""
+    run, other = measurement.calibration, measurement.drift_run
+    if run is None or other is None:
+        return False
+    return abs(run.mean_s - other.mean_s) * 1e9 <= _half_a_period_ns(measurement) and all(
+        len(each.samples.time_s) + each.wild >= FULL_RUN
+        and not each.ends_wild
+        and is_steady(each.samples.delay_s)
+        for each in (run, other)
+    )
+
+
+def _half_a_period_ns(measurement: Measurement) -> float:
+    """Two delays that are further apart than this differ by a slip, and not by a drift."""
+    return float(0.5e9 / measurement.samples.tone_hz[0])
 
 
 def is_of_another_spacecraft(run: Recording, ranging: Recording) -> bool:
@@ -124,26 +157,41 @@ def about_both_bands(solution: Solution) -> Iterator[Doubt]:
 
 def _about_the_runs(measurement: Measurement) -> Iterator[Doubt]:
     run, other, origin = measurement.calibration, measurement.drift_run, measurement.origin
-    drift = origin.options.calibration.equipment_drift
     if run and origin.calibration:
-        yield from _about_a_run(run, origin.calibration, origin)
-        if other and origin.drift_run and drift == "linear":
-            yield from _about_a_run(other, origin.drift_run, origin)
-        yield from _about_the_drift(run, other, origin, float(measurement.samples.time_s.mean()))
+        yield from _about_a_run(run, origin.calibration, measurement)
+        if other:
+            yield from _about_both_runs(run, other, measurement)
 
 
-def _about_a_run(run: CalibrationRun, recording: Recording, origin: Pass) -> Iterator[Doubt]:
+def _from_the_known_ns(run: CalibrationRun, measurement: Measurement) -> float:
+    """Return how far a run lies outside the station's known delays; NaN if none is known."""
+    known = measurement.origin.station.known_equipment_delay_ns
+    if not (known_ns := known.get(measurement.link.band)):
+        return math.nan
+    return max(min(known_ns) - run.mean_s * 1e9, run.mean_s * 1e9 - max(known_ns), 0.0)
+
+
+def _about_a_run(
+    run: CalibrationRun, recording: Recording, measurement: Measurement
+) -> Iterator[Doubt]:
+    origin, from_known_ns = measurement.origin, _from_the_known_ns(run, measurement)
     given = narrowest("equipment_delay_ns", origin)
     remedy = f"Add a better run to inputs.ifms, or give the delay as {given}."
     name = f"The calibration run of {timescale.iso(run.samples.time_s[0])}"
+
+    def about_a_step(cause: str, size_ns: float) -> Doubt:
+        """A run that steps contradicts itself. A known delay can confirm its mean, or deny it."""
+        is_a_slip = size_ns > _half_a_period_ns(measurement)
+        if is_a_slip if math.isnan(from_known_ns) else min(from_known_ns, size_ns) > _APART_NS:
+            cause += " Nothing confirms its mean, so all rows are withheld."
+            return Doubt(SUSPECT, "step in the calibration", cause, remedy, size_ns, withholds=True)
+        return Doubt(CHECK, "step in the calibration", cause, remedy, size_ns)
+
     for topic, cause in _shortcomings(recording, origin.ranging):
         yield Doubt(CHECK, topic, f"{name} {cause}.", remedy)
     if run.ends_wild:
-        cause = (
-            f"{name} steps by {run.wildest_s * 1e9:.0f} ns. Its longer part serves, and may be"
-            " the wrong one."
-        )
-        yield Doubt(CHECK, "step in the calibration", cause, remedy, run.wildest_s * 1e9)
+        cause = f"{name} steps by {run.wildest_s * 1e9:.0f} ns. Its longer part gives the mean."
+        yield about_a_step(cause, run.wildest_s * 1e9)
     elif run.wild:
         count = run.wild + len(run.samples.time_s)
         noun = "sample" if run.wild == 1 else "samples"
@@ -154,15 +202,31 @@ def _about_a_run(run: CalibrationRun, recording: Recording, origin: Pass) -> Ite
             f" {run.wildest_s * 1e9:.0f} ns off. They are left out of its mean and of its table.",
             "The report plots the others; no action is needed if they are level.",
         )
-    if (sigma_ns := run.sigma_s * 1e9) > _NOISY_NS:
+    if (uneven_ns := run.unevenness_s * 1e9) > _UNEVEN_NS:
+        cause = f"{name} is not level: its parts are up to {uneven_ns:.0f} ns apart."
+        yield about_a_step(cause, uneven_ns)
+    elif (sigma_ns := run.sigma_s * 1e9) > _NOISY_NS:
         cause = f"{name} scatters by {sigma_ns:.0f} ns, so its mean may be wrong."
         yield Doubt(CHECK, "noisy calibration", cause, remedy, sigma_ns)
-    elif (uneven_ns := run.unevenness_s * 1e9) > _UNEVEN_NS:
-        cause = f"{name} is not level: its parts are up to {uneven_ns:.0f} ns apart."
-        yield Doubt(CHECK, "step in the calibration", cause, remedy, uneven_ns)
     if not _SHORTEST_NS < run.mean_s * 1e9 < _LONGEST_NS:
-        cause = f"{name} gives {run.mean_s * 1e9:.0f} ns, which is no plausible equipment delay."
-        yield Doubt(SUSPECT, "implausible calibration", cause, remedy)
+        cause = (
+            f"{name} gives {run.mean_s * 1e9:.0f} ns, which is no plausible equipment delay. All"
+            " rows are withheld."
+        )
+        yield Doubt(SUSPECT, "implausible calibration", cause, remedy, withholds=True)
+    elif from_known_ns > _half_a_period_ns(measurement):
+        band = measurement.link.band
+        low_ns, high_ns = sorted(origin.station.known_equipment_delay_ns[band])
+        cause = (
+            f"{name} gives {run.mean_s * 1e9:.0f} ns, where {origin.station.name} is known for"
+            f" {low_ns:g} to {high_ns:g} ns in {band} band. Either the run is wrong, and so is"
+            " every range, or the equipment has changed."
+        )
+        known = remedies.line(
+            f"{station_entry(origin)}.known_equipment_delay_ns", f"{{{band}: [..., ...]}}"
+        )
+        remedy += f" If the runs of other days agree with it, add {known}."
+        yield Doubt(CHECK, "unusual equipment delay", cause, remedy, from_known_ns)
 
 
 def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str]]:
@@ -189,35 +253,33 @@ def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str
         )
 
 
-def _about_the_drift(
-    run: CalibrationRun, other: CalibrationRun | None, origin: Pass, pass_s: float
+def _about_both_runs(
+    run: CalibrationRun, other: CalibrationRun, measurement: Measurement
 ) -> Iterator[Doubt]:
-    drift = origin.options.calibration.equipment_drift
-    if other is None and drift == "linear":
-        yield Doubt(
-            GOOD,
-            "no drift applied",
-            "calibration.equipment_drift is linear, but there is no run of equal standing on the"
-            " other side of the pass, so the delay is constant.",
-            "Add that run to inputs.ifms if there is one.",
-        )
-    if other is None:
-        return
+    origin, pass_s = measurement.origin, float(measurement.samples.time_s.mean())
     apart_ns = abs(other.mean_s - run.mean_s) * 1e9
     left_in_ns = apart_ns * abs(pass_s - run.time_s) / max(abs(other.time_s - run.time_s), 1.0)
-    if apart_ns > _APART_NS or (drift == "none" and left_in_ns > _UNEVEN_NS):
-        cause = (
-            f"The calibrations before and after the pass are {apart_ns:.0f} ns apart, so one of"
-            " them may be wrong."
-        )
-        assert origin.calibration and origin.drift_run
-        runs = sorted((origin.calibration, origin.drift_run), key=lambda each: each.first_s)
-        earlier, later = (remedies.ignore(origin.name, each.paths) for each in runs)
-        remedy = (
-            f"Compare them with other days' runs. If the earlier is wrong, add {earlier}; if the"
-            f" later is, {later}."
-        )
-        if apart_ns <= _APART_NS:
-            linear = remedies.for_pass(origin.name, "calibration.equipment_drift", "linear")
-            remedy += f" If both are right, add {linear}."
-        yield Doubt(CHECK, "calibrations disagree", cause, remedy, apart_ns)
+    is_switched_off = origin.options.calibration.equipment_drift == "none"
+    is_applied = gives_a_drift(measurement) and not is_switched_off
+    if apart_ns <= _APART_NS and (is_applied or left_in_ns <= _UNEVEN_NS):
+        return
+    first, last = sorted((run, other), key=lambda each: each.time_s)
+    cause = (
+        f"The calibration runs before and after the pass give {first.mean_s * 1e9:.0f} and"
+        f" {last.mean_s * 1e9:.0f} ns, which is {apart_ns:.0f} ns apart."
+    )
+    contradict = apart_ns > _half_a_period_ns(measurement)
+    if contradict:
+        cause += " One of them is wrong, so all rows are withheld."
+    assert origin.calibration and origin.drift_run
+    runs = sorted((origin.calibration, origin.drift_run), key=lambda each: each.first_s)
+    earlier, later = (remedies.ignore(origin.name, each.paths) for each in runs)
+    remedy = (
+        f"Compare them with other days' runs. If the earlier is wrong, add {earlier}; if the"
+        f" later is, {later}."
+    )
+    if is_switched_off and apart_ns <= _APART_NS:
+        linear = remedies.for_pass(origin.name, "calibration.equipment_drift", "linear")
+        remedy += f" If both are right, add {linear}."
+    verdict = SUSPECT if contradict else CHECK
+    yield Doubt(verdict, "calibrations disagree", cause, remedy, apart_ns, withholds=contradict)

@@ -1,6 +1,6 @@
 """The doubts that a pass inherits from the band that has corrected its plasma."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from ifms_range.arrays import Mask, distinct
@@ -20,6 +20,21 @@ def doubts(solution: Solution, trusted: Mask, fits: Mapping[str, Stretches]) -> 
             if doubt.topic.lower() not in other.origin.options.quality.accept:
                 cause = f"In the other band, {other.origin.name}: {doubt.cause}"
                 yield replace(doubt, topic=f"{doubt.topic} in the other band", cause=cause)
+
+
+def miscalibrations(
+    other: Band, others: Sequence[Band], fits: Mapping[str, Stretches]
+) -> Iterator[Doubt]:
+    """Yield what withholds the whole of another band, which then cannot correct this one."""
+    offered = {each.origin.name: each for each in others}
+    for doubt in (*equipment.doubts(other.measurement), *units.doubts(other, offered, fits)):
+        if doubt.withholds and doubt.topic.lower() not in other.origin.options.quality.accept:
+            cause = (
+                f"The other band, {other.origin.name}, is withheld ({doubt.topic}), so it does not"
+                " correct this one."
+            )
+            topic = f"{doubt.topic} in the other band"
+            yield Doubt(CHECK, topic, cause, "Settle that pass first.")
 
 
 def _entering(

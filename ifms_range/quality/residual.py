@@ -4,13 +4,14 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
 from ifms_range.options import remedies
-from ifms_range.physics import ranging
-from ifms_range.physics.constants import RANGE_M_PER_S, SPEED_OF_LIGHT_KM_S
+from ifms_range.physics import orbit_error, ranging
+from ifms_range.physics.constants import NEAR_TARGET_KM, RANGE_M_PER_S, SPEED_OF_LIGHT_KM_S
 from ifms_range.quality import steps
 from ifms_range.quality.doubt import GOOD, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.quality.stretches import Stretches
@@ -24,80 +25,126 @@ _AT_MOST_S = (4.8e-6, 2.1e-6, 0.1e-6)
 _EXPLAINED = 0.2  # the share of a residual's variation that an explanation may leave
 _SCATTERED_PERIODS = 0.25
 _RIVAL_TIMES = 33
+_NEAR_WHOLE = 0.15  # of a tone period: the solar wind and a station's bias may add this much
+# `orbit_error.mean_error` rests on one slope in a short pass, so its tails are Cauchy's: the true
+# error is over k times the estimate in 2/(pi k) of such passes.
+_LIKELY, _HARDLY_EVER = 5.0, 100.0
+_LAST_PLANET = 999  # NAIF's numbers for comets and asteroids are higher
+
+
+class _Explanation(NamedTuple):
+    cause: str
+    remedy: str
+    blames_the_ranges: bool = False  # and not the prediction
 
 
 def doubts(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Doubt]:
-    samples, delays, origin = solution.measurement.samples, solution.delays, solution.origin
-    ambiguity_s = ranging.ambiguity_s(samples.code, samples.tone_hz)
+    yield from _about_the_limit(solution, found, rivals)
+    yield from _about_the_ambiguity(solution, found)
+
+
+def _about_the_limit(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Doubt]:
+    delays, origin = solution.delays, solution.origin
     given_s = (delays.equipment_s[0], delays.transponder_s, delays.z_s)
     unknown_s = float(np.isnan(given_s) @ np.array(_AT_MOST_S))
     off_s = np.abs(solution.residual_s - solution.residual_s.clip(0, unknown_s))
 
     limit_m = origin.options.quality.residual_limit_m
     beyond = off_s * RANGE_M_PER_S > limit_m
-    if (judged := beyond & ~found.outlier).any():
-        size_s = off_s[judged].max()
-        cause = (
-            f"The residual is up to {size_s * RANGE_M_PER_S:.0f} m ({size_s * 1e9:.0f} ns)"
-            f"{', whatever the unknown delays are' if unknown_s else ''}, beyond the limit of"
-            f" {limit_m:g} m in {some_rows(samples.time_s, judged)}."
-        )
-        enough_m = math.ceil(1.1 * size_s * RANGE_M_PER_S)
-        raised = remedies.for_pass(origin.name, "quality.residual_limit_m", enough_m)
-        why, remedy = _explanation(solution, found, rivals, unknown_s) or (
-            "No shift in time, whole tone periods or other orbit in the inputs explains it"
-            + (", though the unknown delays could hide the first two." if unknown_s else "."),
-            f"Use a better orbit; or, if this one is known to be so poor, add {raised}.",
-        )
-        yield Doubt(
-            SUSPECT,
-            "large residual",
-            f"{cause} {why}",
-            remedy,
-            size_s * 1e9,
-            Flag.LARGE_RESIDUAL,
-            beyond,
-        )
+    if not (judged := beyond & ~found.outlier).any():
+        return
+    size_s = off_s[judged].max()
+    cause = (
+        f"The residual is up to {size_s * RANGE_M_PER_S:.0f} m ({size_s * 1e9:.0f} ns)"
+        f"{', whatever the unknown delays are' if unknown_s else ''}, beyond the limit of"
+        f" {limit_m:g} m in {some_rows(solution.time_s, judged)}."
+    )
+    enough_m = math.ceil(1.1 * size_s * RANGE_M_PER_S)
+    raised = remedies.for_pass(origin.name, "quality.residual_limit_m", enough_m)
+    why = _explanation(solution, found, rivals, unknown_s) or _Explanation(
+        "No shift in time, whole tone periods or other orbit in the inputs explains it"
+        + (", though the unknown delays could hide the first two." if unknown_s else "."),
+        f"Use a better orbit; or, if this one is known to be so poor, add {raised}.",
+    )
+    yield Doubt(
+        SUSPECT,
+        "large residual",
+        f"{cause} {why.cause}{' All rows are withheld.' if why.blames_the_ranges else ''}",
+        why.remedy,
+        size_s * 1e9,
+        Flag.LARGE_RESIDUAL,
+        None if why.blames_the_ranges else beyond,
+        withholds=why.blames_the_ranges,
+    )
 
-    if (unsure := np.abs(solution.residual_s) > ambiguity_s / 4).any():
-        is_pass_wide = bool((unsure & ~found.outlier).any())
-        remedy = (
-            _scatter(solution, found)[1]
-            if _is_scattered(solution, found)
-            else "Use a better orbit."
-        )
-        yield Doubt(
-            SUSPECT if is_pass_wide else GOOD,
-            "doubtful ambiguity",
-            f"The prediction is over a quarter of the ambiguity from"
-            f" {some_rows(samples.time_s, unsure)}. Their ranges may be wrong by whole ambiguities"
-            f" of {ambiguity_s[unsure][0] * RANGE_M_PER_S / 1000:.0f} km.",
-            remedy if is_pass_wide else "",
-            ambiguity_s[unsure][0] * 1e9,
-            Flag.DOUBTFUL_AMBIGUITY,
-            unsure,
-        )
+
+def _about_the_ambiguity(solution: Solution, found: Stretches) -> Iterator[Doubt]:
+    """The residual is known only modulo the ambiguity, so a small one can hide a very poor orbit.
+    How fast it changes gives that away."""
+    samples, off_s = solution.measurement.samples, np.abs(solution.residual_s)
+    ambiguity_s = ranging.ambiguity_s(samples.code, samples.tone_hz)
+    to_the_next_count_s = ambiguity_s - off_s
+    unsure = (off_s > ambiguity_s / 4) | (
+        to_the_next_count_s < _LIKELY * _orbit_error_s(solution, found)
+    )
+    if not unsure.any():
+        return
+    if unsure[found.usual].any():  # then the orbit cannot be trusted in the other rows either
+        unsure[:] = True
+    remedy = ""
+    if is_pass_wide := bool((unsure & ~found.outlier).any()):
+        is_scattered = _is_scattered(solution, found)
+        remedy = _scatter(solution, found).remedy if is_scattered else "Use a better orbit."
+    yield Doubt(
+        SUSPECT if is_pass_wide else GOOD,
+        "doubtful ambiguity",
+        f"The prediction is over a quarter of the ambiguity from"
+        f" {some_rows(samples.time_s, unsure)}, or may well be. Their ranges may be wrong by whole"
+        f" ambiguities of {ambiguity_s[unsure][0] * RANGE_M_PER_S / 1000:.0f} km, and are"
+        " withheld.",
+        remedy,
+        ambiguity_s[unsure][0] * 1e9,
+        Flag.DOUBTFUL_AMBIGUITY,
+        unsure,
+        withholds=True,
+    )
+
+
+def _orbit_error_s(solution: Solution, found: Stretches) -> float:
+    """Return how much of the mean residual the orbit's error is likely to give, or NaN.
+
+    It takes an orbit round a planet. In cruise or at a comet, the prediction can be kilometres
+    off and leave the residual level.
+    """
+    prediction, rows = solution.prediction, found.usual
+    distance_km = prediction.target_distance_km
+    is_in_orbit = ((distance_km > 0) & (distance_km < NEAR_TARGET_KM)).all()
+    if not is_in_orbit or prediction.target.naif_id > _LAST_PLANET or rows.sum() < 3:
+        return math.nan
+    partials = orbit_error.partials(solution.time_s, distance_km, prediction.orbit_terms)
+    return orbit_error.mean_error(partials[:, rows], found.model.curve_ns[rows] * 1e-9)
 
 
 def _explanation(
     solution: Solution, found: Stretches, rivals: Rivals, unknown_s: float
-) -> tuple[str, str] | None:
-    """The cause and the remedy, as an analyst would try them."""
+) -> _Explanation | None:
+    """Return the first cause that fits, in the order in which an analyst would try them."""
     rows = np.flatnonzero(found.usual)
     limit_s = solution.origin.options.quality.residual_limit_m / RANGE_M_PER_S + unknown_s
     noise_s = max(np.nan_to_num(found.noise_s), 1e-9)
     if np.abs(solution.residual_s[rows]).max() < limit_s and found.slips:
-        return "The step explains it.", "Settle that first."
+        return _Explanation("The step explains it.", "Settle that first.")
     if _is_scattered(solution, found):
         return _scatter(solution, found)
     if steps.burns_m_s(found):
         before = solution.residual_s[rows[rows <= found.rate_changes[0].change.before]]
         if np.abs(before).max(initial=0) < limit_s:
-            return "The burn explains it.", "Use an orbit that was reconstructed after the burn."
+            remedy = "Use an orbit that was reconstructed after the burn."
+            return _Explanation("The burn explains it.", remedy)
     return (
         _another_orbit(solution, rows, rivals, limit_s)
         or _shift_in_time(solution, rows, noise_s, limit_s)
-        or _tone_periods(solution, rows)
+        or _tone_periods(solution, rows, _orbit_error_s(solution, found))
     )
 
 
@@ -107,18 +154,19 @@ def _is_scattered(solution: Solution, found: Stretches) -> bool:
     return bool(noise_s > _SCATTERED_PERIODS / solution.measurement.samples.tone_hz[0])
 
 
-def _scatter(solution: Solution, found: Stretches) -> tuple[str, str]:
+def _scatter(solution: Solution, found: Stretches) -> _Explanation:
     changes_s = np.diff(solution.residual_s[found.usual])
-    return (
+    return _Explanation(
         f"The ranges scatter by {changes_s.std() / np.sqrt(2) * RANGE_M_PER_S:.0f} m from sample to"
         " sample, so the receiver has not measured them.",
         f"Add {remedies.skip(solution.origin.name, 'no ranges were measured')}.",
+        blames_the_ranges=True,
     )
 
 
 def _another_orbit(
     solution: Solution, rows: Ints, rivals: Rivals, limit_s: float
-) -> tuple[str, str] | None:
+) -> _Explanation | None:
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _RIVAL_TIMES).astype(np.int64))]
     samples, residual_s = solution.measurement.samples, solution.residual_s[rows]
     ambiguity_s = ranging.ambiguity_s(samples.code[rows], samples.tone_hz[rows])
@@ -130,7 +178,7 @@ def _another_orbit(
     least_s, path = min(fits, default=(np.inf, ""))
     if least_s > max(limit_s, _EXPLAINED * np.abs(residual_s).max()):
         return None
-    return (
+    return _Explanation(
         f"Another orbit in the inputs fits better: {os.path.basename(path)} leaves"
         f" {least_s * RANGE_M_PER_S:.0f} m.",
         f"Add {remedies.kernel_last(path)}.",
@@ -139,7 +187,7 @@ def _another_orbit(
 
 def _shift_in_time(
     solution: Solution, rows: Ints, noise_s: float, limit_s: float
-) -> tuple[str, str] | None:
+) -> _Explanation | None:
     """The cause and the remedy, if the time tags or the orbit are late or early.
 
     Late tags move the whole range. An orbit that is off along its track moves only the part of it
@@ -162,34 +210,49 @@ def _shift_in_time(
         allowed_s = _EXPLAINED * residual_s.std()
         if not with_constant:
             allowed_s = max(allowed_s, 2 * noise_s)
-        if np.sqrt(np.mean(left_s**2)) < allowed_s and abs(constant_s) < limit_s:
+        # While the rate is steady, a shift explains any constant. Then only whole seconds count.
+        is_evident = abs(shift_s) * rate[rows].std() > 2 * noise_s or _is_whole_seconds(shift_s)
+        if is_evident and np.sqrt(np.mean(left_s**2)) < allowed_s and abs(constant_s) < limit_s:
             return _about_a_shift(what, shift_s)
     return None
 
 
-def _about_a_shift(what: str, shift_s: float) -> tuple[str, str]:
+def _is_whole_seconds(shift_s: float) -> bool:
+    return round(shift_s) != 0 and abs(shift_s - round(shift_s)) < 0.005
+
+
+def _about_a_shift(what: str, shift_s: float) -> _Explanation:
     size = f"A shift of {abs(shift_s):.3f} s in time explains it"
     if what == "tags":
-        return (
+        return _Explanation(
             f"{size}: the time tags are that much {'late' if shift_s < 0 else 'early'}.",
             "Ask the station about its clock; the tags are never altered.",
+            blames_the_ranges=True,
         )
-    return (
+    return _Explanation(
         f"{size}: the orbit is that much {'late' if shift_s > 0 else 'early'} along its track.",
         "Use a reconstructed orbit; the ranges themselves may well be sound.",
     )
 
 
-def _tone_periods(solution: Solution, rows: Ints) -> tuple[str, str] | None:
-    """The cause and the remedy, if the residual is level and a whole number of tone periods."""
-    periods = solution.residual_s[rows] * solution.measurement.samples.tone_hz[rows]
-    count = round(float(np.median(periods)))
+def _tone_periods(solution: Solution, rows: Ints, orbit_s: float) -> _Explanation | None:
+    """Return the cause if the residual is a whole number of tone periods, but for the orbit's
+    error. Where that error blurs the fraction, the residual must be far too level for an orbit."""
+    tone_hz = solution.measurement.samples.tone_hz[rows]
+    periods = solution.residual_s[rows] * tone_hz
+    level, blur = float(np.median(periods)), orbit_s * tone_hz[0]
+    count = round(level)
+    is_whole = np.percentile(np.abs(periods - count), 90) < _NEAR_WHOLE
+    may_be_whole = abs(level - count) < _NEAR_WHOLE + _LIKELY * blur
+    is_beyond_the_orbit = abs(level) > _HARDLY_EVER * blur
     if not (
-        solution.delays.complete and count and np.percentile(np.abs(periods - count), 90) < 0.15
+        solution.delays.complete and count and (is_whole or (may_be_whole and is_beyond_the_orbit))
     ):
         return None
-    return (
-        f"It is {np.median(periods):+.2f} tone periods, so whole periods explain it, as after an"
+    level_words = "" if is_whole else " and too level for an error of the orbit"
+    return _Explanation(
+        f"It is {level:+.2f} tone periods{level_words}, so whole periods explain it, as after an"
         " error in resolving the code.",
-        f"No range is altered. Add {remedies.skip(solution.origin.name, 'whole periods off')}.",
+        f"Add {remedies.skip(solution.origin.name, 'whole periods off')}.",
+        blames_the_ranges=True,
     )

@@ -9,9 +9,10 @@ from ifms_range.arrays import Mask, runs
 from ifms_range.excerpts import some_of
 from ifms_range.options import remedies
 from ifms_range.physics import ranging
+from ifms_range.physics.constants import STORM, USUAL_ELECTRONS_CM3
 from ifms_range.physics.model.terms import NS_PER_M
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
-from ifms_range.quality.stretches import RateChange, Stretches
+from ifms_range.quality.stretches import CLEAR_MAJORITY, RateChange, Stretches
 from ifms_range.records.solution import Band
 
 NOISY_S = 10e-9  # four times the real pass's
@@ -19,6 +20,7 @@ NOISY_IN_PART_S = 30e-9  # the tone level has then fallen by over 20 dB
 _MANY_OUTLIERS, _FEW_OUTLIERS = 0.01, 2
 _MOST_INTERVALS = 8  # that a remedy lists
 FASTEST_PLASMA_NS_S = 0.5  # a mass ejection changes the S-band delay at about half this rate
+_STORM_RISE_S = 1800.0  # in which a mass ejection reaches its height
 
 
 def doubts(band: Band, found: Stretches) -> Iterator[Doubt]:
@@ -35,9 +37,11 @@ def doubts(band: Band, found: Stretches) -> Iterator[Doubt]:
 
 
 def drifts(band: Band, found: Stretches) -> Iterator[Doubt]:
-    """The changes of rate that are neither a burn nor the plasma's."""
+    """Yield a doubt about the changes of rate that neither a burn nor the plasma explains."""
+    storm_ns = STORM * USUAL_ELECTRONS_CM3 * band.solar_wind_s.max() * 1e9
+    plasma_ns_s = max(FASTEST_PLASMA_NS_S, storm_ns / _STORM_RISE_S)
     denied = [each for each in found.rate_changes if each.is_in_kd1 is False]
-    if fast := [each for each in denied if abs(each.change.rate_ns_s) > FASTEST_PLASMA_NS_S]:
+    if fast := [each for each in denied if abs(each.change.rate_ns_s) > plasma_ns_s]:
         yield _about_drifts(band, fast)
 
 
@@ -58,25 +62,25 @@ def _about_slips(band: Band, found: Stretches) -> Doubt:
             f"by {step.height_ns:.0f} ns at {timescale.iso(time_s[step.row])}{periods}"
         )
     why = "The receiver has slipped" if is_receivers else "Either the orbit or the equipment jumps"
-    side = "One pass cannot tell which side is right, so all are flagged"
+    side = "One pass cannot tell which side is right, so all rows are withheld"
     if found.sound.any():
-        side = f"What is off the most common level is flagged: {some_rows(time_s, found.astray)}"
+        side = f"The rows off the most common level are withheld: {some_rows(time_s, found.astray)}"
     size_ns = max(abs(step.height_ns) for step in found.slips)
     return Doubt(
         SUSPECT if size_ns > period_ns / 2 else CHECK,
         "step",
         f"The residual steps {some_of(described, 3, '; ')}. {why}. {side}.",
-        "No range is altered. Hold each side against neighbouring passes. "
-        + _how_to_cut(band, found),
+        f"Compare each side with neighbouring passes. {_how_to_cut(band, found)}",
         size_ns,
         Flag.DOUBTFUL_STEP,
         found.astray,
+        withholds=True,
     )
 
 
 def _how_to_cut(band: Band, found: Stretches) -> str:
     if found.sound.any():
-        return f"If the flagged one is wrong, add {_excluding(band, found.astray)}."
+        return f"If the withheld side is the wrong one, add {_excluding(band, found.astray)}."
     return _either_side(band, found.slips[0].row)
 
 
@@ -115,7 +119,7 @@ def _about_gaps(band: Band, found: Stretches) -> Doubt:
 
 
 def _about_outliers(band: Band, found: Stretches) -> Doubt:
-    """A few lone ones are only flagged. At an end, they may be all that is left of the truth."""
+    """A few lone ones need no warning. At an end, they may be all that is left of the truth."""
     time_s, wild, residual_s = band.time_s, found.outlier, band.uncorrected_residual_s
     kept = ~wild
     off_s = np.abs(residual_s[wild] - np.interp(time_s[wild], time_s[kept], residual_s[kept]))
@@ -129,18 +133,19 @@ def _about_outliers(band: Band, found: Stretches) -> Doubt:
             " passes before you exclude any."
         )
     elif (is_many or is_a_burst) and len(runs(wild)) <= _MOST_INTERVALS:
-        remedy = f"To leave them out of the table too, add {_excluding(band, wild)}."
+        remedy = f"If the other rows look right, add {_excluding(band, wild)}."
     elif is_many or is_a_burst:
-        remedy = f"If the flags are enough, add {remedies.accept(band.origin.name, 'outliers')}."
+        remedy = "Look at the other rows in the report before you use them."
     return Doubt(
         CHECK if remedy else GOOD,
         "outliers",
         f"There are {wild.mean():.1%} outliers, up to {off_s.max() * 1e9:.0f} ns off:"
-        f" {some_rows(time_s, wild)}. They are flagged, and left out of normal points and the TDM.",
+        f" {some_rows(time_s, wild)}. They are withheld.",
         remedy,
         off_s.max() * 1e9,
         Flag.OUTLIER,
         wild,
+        withholds=True,
     )
 
 
@@ -166,13 +171,20 @@ def _about_burns(band: Band, burns: list[RateChange]) -> Doubt:
 
 
 def _about_drifts(band: Band, drifts: list[RateChange]) -> Doubt:
+    """A drift is a slow step, so the rows before it are trusted on the same terms."""
+    first, count = drifts[0].change, len(band.time_s)
+    rows = np.arange(count) > first.before
+    if (~rows).mean() < CLEAR_MAJORITY:
+        rows[:] = True
     return Doubt(
         CHECK,
         "drift",
         f"{_rate_changes(band, drifts)}. KD-1 does not show that, so it is no burn: the delay of"
-        " the equipment drifts.",
-        "Hold the rows on each side against neighbouring passes."
-        f" {_either_side(band, drifts[0].change.row)}",
+        f" the equipment drifts. The rows in doubt are withheld: {some_rows(band.time_s, rows)}.",
+        f"Compare each side with neighbouring passes. {_either_side(band, first.row)}",
+        flag=Flag.DOUBTFUL_STEP,
+        rows=rows,
+        withholds=True,
     )
 
 

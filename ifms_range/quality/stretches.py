@@ -16,7 +16,7 @@ from ifms_range.quality import modelling
 from ifms_range.quality.examination import examined, spans_a_gap
 from ifms_range.records.solution import Band
 
-_CLEAR_MAJORITY = 0.6  # of the samples; with fewer on one level, no side of a step is trusted
+CLEAR_MAJORITY = 0.6  # of the samples; with fewer on one level, no side of a step is trusted
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def find(band: Band) -> Stretches:
     lengths = np.bincount(stretch, ~model.outlier, len(steps) + 1)
     levels_ns = _levels_ns(steps)
     levels_ns -= max(levels_ns, key=lambda level_ns: lengths[levels_ns == level_ns].sum())
-    has_a_majority = lengths[levels_ns == 0].sum() >= _CLEAR_MAJORITY * lengths.sum()
+    has_a_majority = lengths[levels_ns == 0].sum() >= CLEAR_MAJORITY * lengths.sum()
 
     level_s = levels_ns[stretch] * 1e-9
     is_nearer = _nearer_by_a_slip(band, level_s, ~model.outlier)

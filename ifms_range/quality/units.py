@@ -62,15 +62,17 @@ def _disagreement(
     apart_s = float(np.quantile(differences_s[is_apart], 0.5, method="nearest"))
     periods = apart_s * band.measurement.samples.tone_hz[0]
     size = f"{apart_s * 1e9:+.0f} ns"
-    if abs(periods) > 0.5:
+    if has_slipped := bool(abs(periods) > 0.5):
         size += f" ({periods:+.2f} tone periods)"
     return Doubt(
-        SUSPECT if abs(periods) > 0.5 else CHECK,
+        SUSPECT if has_slipped else CHECK,
         "units disagree",
         f"Another unit recorded the same signal as {twin.origin.name}, and this pass is {size}"
-        f" from it in {where}. One pass cannot tell which is right.",
+        f" from it in {where}. One pass cannot tell which is right"
+        + (", so both are withheld." if has_slipped else "."),
         "Hold both against neighbouring passes, and check their calibrations. If this one is wrong,"
         f" add {way_out}.",
         abs(apart_s) * 1e9,
         Flag.DOUBTFUL_CALIBRATION,
+        withholds=has_slipped,
     )

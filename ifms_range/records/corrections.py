@@ -42,6 +42,7 @@ class Troposphere:
     up_s: Floats
     is_standard: Mask
     weather: Weather | None  # for the downlinks, then the uplinks; None without a model
+    zenith_m: Floats  # by sample; then at reception and at transmission; then dry and wet
 
     @property
     def total_s(self) -> Floats:
@@ -67,7 +68,7 @@ class Plasma:
     legs_s: Floats  # the ionosphere; with two bands, all the plasma on the way
     corona_s: Floats
     sigma_s: Floats  # of both legs together, where the source states one
-    uplink_sigma_s: Floats  # with two bands, of taking the uplink's content from the downlink's
+    two_band_sigma_s: Floats  # from the uplink's unseen content, and the delay between the bands
     s4: Floats  # of GNSS rays near either leg; only ever a flag
     source: Ints  # an index into SOURCES
     consulted: tuple[FileSeries, ...]

@@ -42,6 +42,7 @@ class IfmsFile:
     channel: str = ""  # of a gain file: G1 or G2
     sources: dict[str, str] = field(default_factory=dict)  # the demodulator behind each channel
     valid_samples: int | None = None  # of a calibration, unless it cannot be read
+    is_steady: bool = True  # of a calibration: see `quality.equipment.is_steady`
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask, rows_of
+from ifms_range.physics import calibration
 from ifms_range.records.bands import RATIOS
 from ifms_range.records.files import Pass
 from ifms_range.records.journal import Journal
@@ -109,14 +110,7 @@ class CalibrationRun:
 
     @property
     def unevenness_s(self) -> float:
-        """How far apart the means of its eighths are, beyond what white noise explains."""
-        delay_s = self.samples.delay_s
-        if len(delay_s) < 16:
-            return 0.0
-        means_s = [part.mean() for part in np.array_split(delay_s, 8)]
-        noise_s = np.median(np.abs(np.diff(delay_s))) / math.sqrt(len(delay_s) / 8)
-        apart_s = float(np.ptp(means_s))
-        return apart_s if apart_s > 6 * noise_s else 0.0
+        return calibration.unevenness_s(self.samples.delay_s)
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ class Points:
     sun_angle_deg: Floats
     plasma_sigma_s: Floats
     source: Floats  # of the downlink's plasma correction: an index into SOURCES
+    withheld: Floats  # 1 where its samples are, and otherwise 0
 
     def columns(self, is_calibrated: bool) -> dict[str, Described]:
         residual_s = self.residual_s + (0.0 if is_calibrated else np.nan)
@@ -64,6 +65,7 @@ class Points:
                 "s",
                 "What the plasma may have left, as a standard deviation",
             ),
+            "withheld": (self.withheld == 1, "", "Its samples are known or likely to be wrong"),
         }
 
     @cached_property

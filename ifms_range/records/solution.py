@@ -43,10 +43,23 @@ class Band:
     def time_s(self) -> Floats:
         return self.measurement.samples.time_s
 
+    @property
+    def z_correction_s(self) -> float:
+        """Return the Z-correction as the catalogue or the options give it, whatever its sign."""
+        is_added = self.origin.options.calibration.z_correction_sign == "add"
+        return -self.delays.z_s if is_added else self.delays.z_s
+
     @cached_property
     def uncorrected_residual_s(self) -> Floats:
         """The residual with all the plasma still in it."""
         return self.observed.excess_s - self.troposphere.total_s
+
+    @cached_property
+    def solar_wind_s(self) -> Floats:
+        """The delay of both legs for 1 electron a cubic centimetre at 1 AU."""
+        link, prediction = self.measurement.link, self.prediction
+        down_s = plasma.delay_s(prediction.down.solar_wind_tecu, link.downlink_hz)
+        return down_s + plasma.delay_s(prediction.up.solar_wind_tecu, link.uplink_hz)
 
 
 @dataclass(frozen=True)
@@ -87,13 +100,6 @@ class Solution(Band):
         """Column 12, unrounded. An unknown delay is left in it, so its shape can still be seen."""
         return self.observed.twlt_s - self.predicted_s - (self.delays.known_s + self.plasma.total_s)
 
-    @cached_property
-    def solar_wind_s(self) -> Floats:
-        """The delay of both legs for 1 electron a cubic centimetre at 1 AU."""
-        link, prediction = self.measurement.link, self.prediction
-        down_s = plasma.delay_s(prediction.down.solar_wind_tecu, link.downlink_hz)
-        return down_s + plasma.delay_s(prediction.up.solar_wind_tecu, link.uplink_hz)
-
     @property
     def plasma_left_s(self) -> Floats:
         """What the usual solar wind would add to the rows that nothing corrects for it."""
@@ -109,7 +115,7 @@ class Solution(Band):
         usual_s, plasma = USUAL_ELECTRONS_CM3 * self.solar_wind_s, self.plasma
         one_band_s = np.hypot(usual_s - plasma.corona_s, WIND_VARIATION * usual_s)
         one_band_s = np.hypot(one_band_s, np.nan_to_num(plasma.sigma_s))
-        return np.where(plasma.is_differential, plasma.uplink_sigma_s, one_band_s)
+        return np.where(plasma.is_differential, plasma.two_band_sigma_s, one_band_s)
 
     @property
     def simulated(self) -> bool:

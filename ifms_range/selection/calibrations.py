@@ -11,9 +11,7 @@ from ifms_range.records.files import Pass, Recording
 
 REACH_S = timescale.DAY_S
 NEAR_S = 6 * 3600.0  # a run this shortly before the pass beats any after it
-
-# Unless it is applied, a drift is not worth a run that belongs to the next day's pass.
-_DRIFT_REACH_S = {"none": timescale.DAY_S / 2, "linear": REACH_S}
+_OTHER_SIDE_S = timescale.DAY_S / 2  # a run beyond this belongs to the next or the last day's pass
 
 
 class _Rank(NamedTuple):
@@ -23,8 +21,14 @@ class _Rank(NamedTuple):
     other_uplink: bool
     other_spacecraft: bool
     short: bool
+    unsteady: bool
     not_shortly_before: bool
     gap_s: float
+
+    @property
+    def shortcomings(self) -> tuple[object, ...]:
+        """Return all but the two fields that are about the run's time."""
+        return self[:-2]
 
 
 _REASONS = (
@@ -32,6 +36,7 @@ _REASONS = (
     "it is on another uplink",
     "it is of another spacecraft",
     "it is short",
+    "it is not steady",
     "it is not shortly before the pass",
     "it is further from the pass",
 )
@@ -47,6 +52,7 @@ def _rank(run: Recording, ranging: Recording) -> _Rank:
         equipment.is_on_another_uplink(run, ranging),
         equipment.is_of_another_spacecraft(run, ranging),
         equipment.is_short(run),
+        not all(file.is_steady for file in run.files),
         not (_is_before(run, ranging) and run.gap_s(ranging) <= NEAR_S),
         run.gap_s(ranging),
     )
@@ -54,12 +60,11 @@ def _rank(run: Recording, ranging: Recording) -> _Rank:
 
 def falls_short(run: Recording, ranging: Recording) -> bool:
     """In anything but its distance from the pass."""
-    rank = _rank(run, ranging)
-    return rank.no_valid_sample or rank.other_uplink or rank.other_spacecraft or rank.short
+    return any(_rank(run, ranging).shortcomings)
 
 
 def choose(
-    ranging: Recording, near: Iterable[Recording], drift: str
+    ranging: Recording, near: Iterable[Recording]
 ) -> tuple[tuple[Recording, ...], Recording | None, Recording | None]:
     """The runs in their ranking, the one that serves, and the one that gives the drift."""
     alike = (run for run in near if run.bands in (ranging.bands, f"?/{ranging.bands[-1]}"))
@@ -70,8 +75,8 @@ def choose(
         run
         for run in runs
         if _is_before(run, ranging) != _is_before(runs[0], ranging)
-        and _rank(run, ranging)[:4] == _rank(runs[0], ranging)[:4]
-        and run.gap_s(ranging) <= _DRIFT_REACH_S[drift]
+        and _rank(run, ranging).shortcomings == _rank(runs[0], ranging).shortcomings
+        and run.gap_s(ranging) <= _OTHER_SIDE_S
     )
     return runs, runs[0], next(equals, None)
 

@@ -16,7 +16,7 @@ from ifms_range.formats import level1a, level1b, names, pds3, rinex, text
 from ifms_range.formats.level1a import Header
 from ifms_range.formats.text import Text
 from ifms_range.physics import ranging
-from ifms_range.quality import usable
+from ifms_range.quality import equipment, usable
 from ifms_range.records.files import IfmsFile
 from ifms_range.selection.listing import Listing
 
@@ -113,6 +113,7 @@ def _level1a(head: Text) -> IfmsFile | None:
     if is_ranging and last_s - first_s > _LONG_S:
         first_s, last_s = _span_s(_without_wrong_dates(path, kind, times_s[1:]), first_s)
     sequence = header.number("sequence_id")
+    delay_s = _valid_delays_s(path) if kind == "calibration" else None
     return IfmsFile(
         path,
         kind,
@@ -129,7 +130,8 @@ def _level1a(head: Text) -> IfmsFile | None:
         uplink_hz=_uplink_hz(header) if is_ranging else None,
         channel=(header.get("dap_type") or "").upper() if kind == "gain" else "",
         sources={c: s.upper() for c in ("G1", "G2") if (s := header.get(f"{c}Source"))},
-        valid_samples=_valid_samples(path) if kind == "calibration" else None,
+        valid_samples=None if delay_s is None else len(delay_s),
+        is_steady=delay_s is None or not len(delay_s) or equipment.is_steady(delay_s),
     )
 
 
@@ -184,13 +186,14 @@ def _uplink_hz(header: Header) -> float | None:
     return ranging.uplink_hz(converter_hz, at_230_mhz is not False, indicator)
 
 
-def _valid_samples(path: str) -> int | None:
+def _valid_delays_s(path: str) -> Floats | None:
     try:
         file = level1a.read(text.read(path), strict=False)
     except InputError:
         return None  # so the pass that needs it is refused with the reason, not quietly altered
-    count = int(usable.judge(file.columns)[0].sum())
-    return None if file.malformed and usable.is_most(file.malformed.count, count) else count
+    delay_s: Floats = file.columns["Delay"][usable.judge(file.columns)[0]]
+    is_damaged = file.malformed and usable.is_most(file.malformed.count, len(delay_s))
+    return None if is_damaged else delay_s
 
 
 def _level1b(head: Text) -> IfmsFile | None:

@@ -114,9 +114,7 @@ def _with_its_files(bare: Pass, runs: Timeline[Recording], gains: Timeline[IfmsF
         ranging.first_s - calibrations.REACH_S, ranging.last_s + calibrations.REACH_S
     )
     offered = filter(None, (_without(run, ignored) for run in near))
-    ranked, best, drift_run = calibrations.choose(
-        ranging, offered, bare.options.calibration.equipment_drift
-    )
+    ranked, best, drift_run = calibrations.choose(ranging, offered)
     return replace(
         bare,
         runs=ranked,

@@ -2,7 +2,7 @@
 
 This does not show that it is right; the other tests do. It shows that nothing moves unnoticed,
 which their statistical tolerances would allow. If a change is meant to move something, run
-`make pin`, read the diff of this folder, and say in docs/batch.md what an upgrade changes.
+`make pin`, read the diff of this folder, and say in CHANGELOG.md what an upgrade changes.
 """
 
 import os

@@ -78,7 +78,7 @@ def test_a_faulty_pass(tmp_path, seed):
     fault, found = faulty.FAULTS[seed], {}
     case = faulty.sound_case(tmp_path, seed, fault is faulty.one_band_slipped_throughout)
     fault(case)
-    for band, (_, assessment) in faulty.judged(case).items():
+    for band, assessment in ((b, r.assessment) for b, r in faulty.judged(case).items()):
         found |= judgement(band, assessment)
     hold(f"fault {seed}, {fault.__name__}", found)
 

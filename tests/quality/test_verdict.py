@@ -282,11 +282,12 @@ def test_the_report_says_how_much_solar_plasma_is_left(short):
 
 @pytest.mark.parametrize("seed", range(2 * len(faulty.FAULTS)))
 def test_a_small_trial_misses_no_fault(seed):
-    _, missed_ns, sigmas, _ = faulty.try_faulty(seed)
+    _, missed_ns, sigmas, _, _, flagged_and_published, *_ = faulty.try_faulty(seed)
+    assert not flagged_and_published
     assert missed_ns <= faulty.WRONG_NS or sigmas < faulty.HIDDEN_SIGMAS
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_a_small_trial_raises_no_false_alarm(seed):
-    is_good, flagged, samples, _ = faulty.try_sound(10**6 + seed)
+    is_good, flagged, _, samples, _ = faulty.try_sound(10**6 + seed)
     assert is_good and flagged < 0.001 * samples

@@ -16,6 +16,7 @@ from ifms_range.kernel_set import KernelSet
 from ifms_range.options import catalogue, loading
 from ifms_range.options.models import Predict
 from ifms_range.physics import plasma
+from ifms_range.physics.constants import INTER_BAND_SIGMA_S
 from ifms_range.records.bands import RATIOS
 from ifms_range.records.journal import Journal
 from ifms_range.selection.inventory import Inventory
@@ -233,6 +234,8 @@ def simulate(folder, plan):
         error_s = plan.noise_ns * 1e-9 * loudness * _gauss_markov(random, count, plan)
         error_s += plasma.delay_s(up_tecu, up_hz)
         error_s += plasma.delay_s(down_tecu, up_hz * RATIOS[bands][0] / RATIOS[bands][1])
+        if plan.has_wind and bands[-1] == "S":  # the transponder's S/X difference is an estimate
+            error_s += random.normal(0, INTER_BAND_SIGMA_S)
         work.simulate(
             replace(scenario, bands=(bands,), error_s=lambda _, e=error_s: e), orbit=[orbit]
         )

@@ -1,12 +1,13 @@
 """Faults of the equipment, the files and the orbit, put into short simulated passes.
 
 A faulty pass is processed twice, without its fault and with it, so the fault's own error in each
-range is known. A range is missed if that error is over 10 ns, it has no flag, and the pass is good.
+range is known. A range is missed if that error is over 10 ns, it is published, and the pass is good.
 """
 
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from ifms_range.simulate.passes import Scenario
 from tests import faults, orbits
 from tests.faults import TONE_PERIOD_S
 from tests.support import Work, edit, edit_rows, seconds, set_field
+from tests.trial import published
 
 WRONG_NS = 10.0
 HIDDEN_SIGMAS = 10.0  # docs/verdict.md lists smaller faults among those that a pass may not reveal
@@ -182,7 +184,7 @@ def sound_case(folder, seed, two_bands=False):
         for path in work.files("OP_RG"):
             faults.lose_lock(path, gap)
     # The receiver hears nothing while Mars hides the spacecraft.
-    solution = next(iter(judged(case).values()))[0]
+    solution = next(iter(judged(case).values())).solution
     hidden = set(timescale.iso_strings(solution.time_s[solution.prediction.occulted]))
     for path in work.files("OP_RG") if hidden else ():
         edit_rows(
@@ -193,43 +195,63 @@ def sound_case(folder, seed, two_bands=False):
 
 def judged(case):
     """Each band at New Norcia, by its letter."""
-    options = loading.load(case.work.options(**case.sections))
+    options = loading.load(case.work.options(**case.sections, **published.EXTRAS))
     inventory = Inventory(options, list_inputs(options))
     (tracking,) = (each for each in inventory.trackings if each.passes[0].station.number == 32)
     with inventory.spice():
         results = pipeline.solve(tracking, inventory, [each.name for each in tracking.passes])
-        return {r.solution.measurement.link.band: (r.solution, r.assessment) for _, r in results}
+        by_band = {r.solution.measurement.link.band: r for _, r in results}
+        for result in by_band.values():
+            _ = result.points  # which needs the kernels
+        return by_band
 
 
 def is_flagged(assessment):
     return assessment.quality & ~int(DESCRIPTIVE) > 0
 
 
+class Sound(NamedTuple):
+    is_good: bool
+    flagged: int  # samples
+    withheld: int
+    samples: int
+    has_a_pericentre: bool
+
+
+class Faulty(NamedTuple):
+    name: str
+    missed_ns: float  # the worst error that is published in a good pass
+    missed_sigmas: float  # the same, over the noise
+    worst_ns: float  # of all its ranges
+    published_ns: float  # the worst that is published, whatever the verdict
+    flagged_and_published: int  # rows
+    right_and_withheld: int  # rows within 10 ns
+    samples: int
+
+
 def try_sound(seed):
-    """Whether it is good, its flagged samples, its samples, and whether it has a pericentre."""
     with tempfile.TemporaryDirectory() as folder:
         results = judged(sound_case(folder, seed)).values()
-    flags = np.concatenate([is_flagged(assessment) for _, assessment in results])
-    is_low = any(solution.prediction.target_distance_km.min() < 4500 for solution, _ in results)
-    return (
-        all(a.verdict == GOOD and not a.warnings for _, a in results),
-        flags.sum(),
-        len(flags),
-        is_low,
+        rows = np.concatenate([published.of(each).rows for each in results])
+    return Sound(
+        all(each.assessment.verdict == GOOD and not each.assessment.warnings for each in results),
+        sum(is_flagged(each.assessment).sum() for each in results),
+        (~rows).sum(),
+        len(rows),
+        any(each.solution.prediction.target_distance_km.min() < 4500 for each in results),
     )
 
 
 def try_faulty(seed):
-    """The fault, the worst error that is missed, in ns and in noises, and the worst of all."""
     fault = FAULTS[seed % len(FAULTS)]
     with tempfile.TemporaryDirectory() as folder:
         case = sound_case(folder, seed, two_bands=fault is one_band_slipped_throughout)
         clean = judged(case)
         fault(case)
         faulty = judged(case)
-    missed_ns, worst_ns, gap_s = 0.0, 0.0, 0.0
-    for band, (solution, assessment) in faulty.items():
-        before = clean[band][0]
+    errors_ns, is_out, is_good, flagged, gap_s = [], [], [], 0, 0.0
+    for band, result in faulty.items():
+        solution, before, out = result.solution, clean[band].solution, published.of(result)
         rows = before.time_s.searchsorted(solution.time_s)
         if fault is late_tags:
             error_s = solution.residual_s - np.median(before.residual_s)
@@ -237,9 +259,21 @@ def try_faulty(seed):
             error_s = solution.observed.twlt_s - before.observed.twlt_s[rows]
         else:
             error_s = solution.calibrated_s - before.calibrated_s[rows]
-        unflagged = ~is_flagged(assessment) & (assessment.verdict == GOOD)
-        worst_ns = max(worst_ns, np.abs(error_s).max() * 1e9)
-        missed_ns = max(missed_ns, np.abs(error_s[unflagged]).max(initial=0) * 1e9)
+        assert not (np.abs(out.column_7_s - solution.calibrated_s) > 0.51e-9).any()
+        errors_ns.append(np.abs(error_s) * 1e9)
+        is_out.append(out.rows)
+        is_good.append(np.full(len(rows), result.assessment.verdict == GOOD))
+        flagged += out.flagged
         gap_s = max(gap_s, np.diff(solution.time_s)[np.abs(np.diff(error_s)).argmax()])
-    name = fault.__name__ + IN_A_GAP * bool(fault is step and gap_s > LONG_GAP_S)
-    return name, missed_ns, missed_ns / case.scenario.noise_ns, worst_ns
+    errors_ns, is_out, is_good = map(np.concatenate, (errors_ns, is_out, is_good))
+    missed_ns = errors_ns[is_out & is_good].max(initial=0)
+    return Faulty(
+        fault.__name__ + IN_A_GAP * bool(fault is step and gap_s > LONG_GAP_S),
+        missed_ns,
+        missed_ns / case.scenario.noise_ns,
+        errors_ns.max(),
+        errors_ns[is_out].max(initial=0),
+        flagged,
+        int((~is_out & (errors_ns <= WRONG_NS)).sum()),
+        len(errors_ns),
+    )

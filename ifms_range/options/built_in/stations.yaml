@@ -13,6 +13,8 @@ NN:
   position_source: NAIF NEW_NORCIA.BSP; the velocity is second-hand
   z_correction_ns: {S/S: 59.47, S/X: 59.77, X/S: 59.58, X/X: 59.87}
   z_source: MEX-MRS-IGM-DS-3036 DEF-1050
+  # By downlink band. These values are old, and the equipment may have changed since.
+  known_equipment_delay_ns: {X: [4470, 4500], S: [4680, 4740]}
 
 CB:  # PDS4 has not registered it
   name: CEBREROS

@@ -37,12 +37,14 @@ def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Tr
     """Each leg at its own time and elevation, where SPEC-2560 doubles the downlink."""
     count = len(prediction.twlt_s)
     if given is None:
-        return Troposphere(np.zeros(count), np.zeros(count), np.zeros(count, dtype=np.bool_), None)
+        none_s, is_standard = np.zeros(count), np.zeros(count, dtype=np.bool_)
+        return Troposphere(none_s, none_s, is_standard, None, np.full((count, 2, 2), np.nan))
     air = models.air(given.pressure_hpa, given.temperature_c, given.humidity_percent)
     elevation_deg = np.concatenate(
         [prediction.down.sight.elevation_deg, prediction.up.sight.elevation_deg]
     )
     if model == "hopfield":
+        dry_m, wet_m = models.hopfield_zenith_m(air)
         delay_m = models.hopfield_m(air, elevation_deg)
     else:
         place = (prediction.site.latitude_deg, prediction.site.height_m)
@@ -53,4 +55,5 @@ def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Tr
         delay_m = dry_m * dry + wet_m * wet
     delay_s = delay_m / SPEED_OF_LIGHT_M_S
     is_standard = given.is_standard[:count] | given.is_standard[count:]
-    return Troposphere(delay_s[:count], delay_s[count:], is_standard, given)
+    zenith_m = np.array([dry_m, wet_m]).reshape(2, 2, count).T
+    return Troposphere(delay_s[:count], delay_s[count:], is_standard, given, zenith_m)

@@ -7,6 +7,7 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.options.models import Calibration
+from ifms_range.quality import equipment
 from ifms_range.records.corrections import Delays
 from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import DELAY_TITLES, Measurement
@@ -57,7 +58,8 @@ def _drift_s(measurement: Measurement, options: Calibration) -> Floats:
     """From the mean of the run that serves, along the line to the other run's."""
     run, other, time_s = measurement.calibration, measurement.drift_run, measurement.samples.time_s
     is_given = measurement.link.band in options.equipment_delay_ns
-    if not (run and other) or is_given or options.equipment_drift == "none":
+    if is_given or options.equipment_drift == "none" or not equipment.gives_a_drift(measurement):
         return np.zeros(len(time_s))
+    assert run and other
     first, last = sorted((run, other), key=lambda each: each.time_s)
     return np.interp(time_s, [first.time_s, last.time_s], [first.mean_s, last.mean_s]) - run.mean_s

@@ -33,11 +33,11 @@ def correct(
     """
     own, prediction, options = band.measurement, band.prediction, band.origin.options.calibration
     content_tecu, rms_tecu = np.full((2, 2, len(differential_s)), np.nan)
-    uplink_sigma_s = np.full(len(differential_s), np.nan)
+    two_band_sigma_s = np.full(len(differential_s), np.nan)
     if trusted.any():
         measured = two_bands.measure(band, others[0], differential_s, trusted)
         content_tecu[:] = measured.down_tecu, measured.up_tecu
-        uplink_sigma_s = plasma.delay_s(measured.up_sigma_tecu, own.link.uplink_hz)
+        two_band_sigma_s = measured.sigma_s
     source = np.where(np.isnan(content_tecu), NONE, DIFFERENTIAL)
     single = source[0] == NONE
     consulted, days = _fill_from_files(content_tecu, rms_tecu, source, own, prediction, files)
@@ -51,7 +51,7 @@ def correct(
         legs_s=delays_s(np.where(source == NONE, 0.0, content_tecu)),
         corona_s=delays_s(_corona_tecu(prediction, single, options)).sum(axis=0),
         sigma_s=delays_s(rms_tecu).sum(axis=0),  # one map's errors in the two legs go together
-        uplink_sigma_s=uplink_sigma_s,
+        two_band_sigma_s=two_band_sigma_s,
         s4=receivers.s4(files.scintillation, own, prediction),
         source=source,
         consulted=tuple(consulted),

@@ -6,7 +6,7 @@ import numpy as np
 
 from ifms_range.arrays import Floats, Mask, interpolate_within, neighbour_distances
 from ifms_range.physics import plasma
-from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S, WIND_VARIATION
+from ifms_range.physics.constants import INTER_BAND_SIGMA_S, SPEED_OF_LIGHT_KM_S, WIND_VARIATION
 from ifms_range.records.measurement import LONGEST_STEP_S
 from ifms_range.records.solution import Band
 
@@ -18,7 +18,7 @@ class TwoBandContent(NamedTuple):
 
     down_tecu: Floats
     up_tecu: Floats
-    up_sigma_tecu: Floats
+    sigma_s: Floats  # of what the correction leaves in a range
 
 
 def measure(band: Band, other: Band, differential_s: Floats, trusted: Mask) -> TwoBandContent:
@@ -48,7 +48,13 @@ def measure(band: Band, other: Band, differential_s: Floats, trusted: Mask) -> T
     sigma_tecu = plasma.change_within(known_s, known_tecu, float(lag_s.mean()), unseen_s)
     if np.isnan(sigma_tecu).any():  # then all that is known is how the wind varies from day to day
         sigma_tecu = WIND_VARIATION * np.abs(down_tecu)
+    # An error in the delay between the bands passes for electrons on both legs. X band's own delay
+    # was measured, and both bands end up with X band's error.
+    uplink_hz = band.measurement.link.uplink_hz
+    false_tecu = plasma.content_from_bands_tecu(np.array(INTER_BAND_SIGMA_S), *bands_hz)
+    bias_s = plasma.delay_s(false_tecu, uplink_hz) + plasma.delay_s(false_tecu, bands_hz[1])
+    sigma_s = np.hypot(plasma.delay_s(sigma_tecu, uplink_hz), bias_s)
     is_measured = np.isfinite(down_tecu)
     return TwoBandContent(
-        down_tecu, *(np.where(is_measured, v, np.nan) for v in (up_tecu, sigma_tecu))
+        down_tecu, *(np.where(is_measured, v, np.nan) for v in (up_tecu, sigma_s))
     )

@@ -43,6 +43,7 @@ def about(solution: Solution, assessment: Assessment) -> dict[str, Any]:
         "verdict": assessment.verdict.word,
         "reasons": assessment.topics,
         "accepted": assessment.accepted_topics,
+        "withheld_for": list(assessment.withheld_by_reason),
         "quality_flags": {str(flag.name).lower(): int(flag) for flag in Flag},
     }
 
@@ -69,7 +70,7 @@ def table(
     columns: dict[str, Described] = {
         "time": (solution.time_s, "", "UTC at ground reception"),
         "observed": (solution.observed.twlt_s, "s", "Column 6, unrounded"),
-        "calibrated": (solution.calibrated_s, "s", "Column 7, unrounded"),
+        "calibrated": (solution.calibrated_s, "s", "Column 7, unrounded, and also where withheld"),
         "predicted": (solution.predicted_s, "s", "Column 11, unrounded"),
         "residual": (solution.calibrated_s - solution.predicted_s, "s", "Column 12, unrounded"),
         **subtracted,
@@ -92,6 +93,7 @@ def table(
         "target_distance": (prediction.target_distance_km, "km", "Column 5"),
         "carrier_level": (solution.measurement.samples.carrier_dbm, ecsv.DECIBELS, "Column 13"),
         "quality": (assessment.quality, "", "The sum of the quality_flags that apply"),
+        "withheld": (assessment.withheld, "", "Columns 7 and 12 are invalid, and no TDM has it"),
     }
     meta = about(solution, assessment) | {
         "calibrated_is_observed_minus": list(subtracted),

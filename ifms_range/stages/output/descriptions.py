@@ -3,7 +3,7 @@
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import runs
+from ifms_range.arrays import Mask, runs
 from ifms_range.excerpts import some_of
 from ifms_range.formats.daily import CORRECTING, FORMATS
 from ifms_range.options.models import Calibration
@@ -53,6 +53,35 @@ def residual(solution: Solution, assessment: Assessment) -> str:
 
 def verdict(assessment: Assessment) -> str:
     return f"Verdict: {assessment.summary}."
+
+
+def withheld_rows(assessment: Assessment) -> dict[str, list[str]]:
+    """Return the withheld rows as ranges of row numbers, by reason."""
+    return {topic: _row_ranges(rows) for topic, rows in assessment.withheld_by_reason.items()}
+
+
+def withheld(assessment: Assessment, most: int = 12) -> str:
+    """Say how many rows are withheld, which and why; or return nothing if none is."""
+    reasons = [
+        f"{topic} in rows {some_of(ranges, most)}"
+        for topic, ranges in withheld_rows(assessment).items()
+    ]
+    rows = assessment.withheld
+    return f"{rows.sum()} of {len(rows)} rows: {'; '.join(reasons)}" if reasons else ""
+
+
+def _row_ranges(rows: Mask) -> list[str]:
+    return [f"{start + 1}-{end}" if end > start + 1 else str(end) for start, end in runs(rows)]
+
+
+def delays(solution: Solution) -> str:
+    """State the transponder delay and the Z-correction, which the table has no columns for."""
+    transponder, z = (
+        "unknown" if np.isnan(delay_s) else f"{delay_s * 1e9:.2f} ns"
+        for delay_s in (solution.delays.transponder_s, solution.z_correction_s)
+    )
+    sign = z_correction(solution.origin.options.calibration)
+    return f"Transponder delay: {transponder}. Z-correction: {z}, {sign}."
 
 
 def plasma_left(solution: Solution) -> str:
@@ -122,7 +151,7 @@ def plasma(solution: Solution, most: int = 12) -> str:
 
 def method(solution: Solution, options: Calibration) -> list[str]:
     sentences = [
-        f"Z-correction: {z_correction(options)}.",
+        delays(solution),
         f"Plasma: {plasma(solution)}.",
         f"Troposphere, in the prediction: {troposphere(solution, options)}.",
     ]

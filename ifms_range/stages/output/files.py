@@ -29,6 +29,7 @@ def render(result: Result, created: datetime) -> Iterator[File]:
     for key, extra in EXTRAS.items():
         if key in options.output.extras and extra.writer:
             write = resolve_name(f"{__package__}.{extra.writer}")
-            yield File(name + extra.ending, write(result, created), is_calibration=False)
+            if content := write(result, created):  # a TDM needs a row that is not withheld
+                yield File(name + extra.ending, content, is_calibration=False)
     if calibration := tables.calibration_table(solution, options):
         yield from with_labels(calibration, is_calibration=True)

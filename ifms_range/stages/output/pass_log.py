@@ -133,7 +133,10 @@ def _processing(solution: Solution, assessment: Assessment, created: datetime) -
         f"VERDICT: {assessment.verdict.name}",
         *(f"  {doubt.verdict.name}, {doubt.topic}: {doubt.cause}" for doubt in assessment.reasons),
         *(f"  ACCEPTED, {doubt.topic}: {doubt.cause}" for doubt in assessment.accepted),
+        f"WITHHELD: {assessment.withheld.sum()} OF {len(solution.time_s)} ROWS",
     ]
+    for topic, rows in descriptions.withheld_rows(assessment).items():
+        lines += [f"  FOR {topic}", *_row_lines(rows)]
     if plasma.has_differential:
         lines += ["DIFFERENTIAL RANGE ON", descriptions.differential_bias(chosen)]
         if chosen.differential_smoothing_s:
@@ -145,8 +148,7 @@ def _processing(solution: Solution, assessment: Assessment, created: datetime) -
         lines.append(
             "NO PLASMA-CORRECTION" if is_none else f"PLASMA-CORRECTION DONE WITH {source.upper()}"
         )
-        for start in range(0, len(rows), _STRETCHES_A_LINE):
-            lines.append(f"  IN ROWS {', '.join(rows[start : start + _STRETCHES_A_LINE])}")
+        lines += _row_lines(rows)
     if np.isfinite(plasma.sigma_s).any():
         lines.append(
             "PLASMA-CORRECTION UNCERTAINTY FROM THE RMS MAPS:"
@@ -173,6 +175,11 @@ def _processing(solution: Solution, assessment: Assessment, created: datetime) -
         f"LOG FORMAT: {log.FORMAT}",
         f"CREATED: {created:%Y-%m-%dT%H:%M:%S}",
     ]
+
+
+def _row_lines(ranges: list[str]) -> list[str]:
+    starts = range(0, len(ranges), _STRETCHES_A_LINE)
+    return [f"  IN ROWS {', '.join(ranges[i : i + _STRETCHES_A_LINE])}" for i in starts]
 
 
 def _samples(solution: Solution, assessment: Assessment) -> list[str]:

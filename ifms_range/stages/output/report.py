@@ -81,6 +81,7 @@ def _key_figures(solution: Solution, assessment: Assessment) -> list[tuple[str, 
             f"{len(samples.time_s)} valid of {samples.rows_read}"
             + f"; rejected: {rejected or 'none'}",
         ),
+        ("Withheld", descriptions.withheld(assessment) or "none"),
         ("Flagged", flagged or "none"),
         ("Residual", descriptions.residual(solution, assessment)),
         ("Drift", f"{ns_and_m(line.slope * 3600, '+')} an hour"),

@@ -39,6 +39,7 @@ def compress(
     time_s, (down, up) = solution.time_s[kept], plasma.source
     interval = intervals(time_s, solution.origin.options.output.normal_point_interval_s)
     labels = [interval, assessment.stretches.label[kept], down[kept], up[kept]]
+    labels.append(assessment.withheld[kept].astype(np.int64))
     points = normal_points(
         time_s,
         solution.residual_s[kept],
@@ -50,6 +51,9 @@ def compress(
     rows = kept[points.sample]
     quality = np.bitwise_or.reduceat(assessment.quality[kept], points.starts)
     plasma_sigma_s = np.add.reduceat(solution.plasma_sigma_s[kept], points.starts) / points.counts
+    # What two bands measure is noisy, so it is averaged as the residual is.
+    mean_plasma_s = np.add.reduceat(plasma.total_s[kept], points.starts) / points.counts
+    plasma_s = np.where(down[rows] == DIFFERENTIAL, mean_plasma_s, plasma.total_s[rows])
     # With a predict table, the spacecraft's place in relation to its target is not known.
     is_unplaced = (prediction.target_distance_km[rows] > NEAR_TARGET_KM) | bool(prediction.table)
     return Points(
@@ -60,7 +64,7 @@ def compress(
         samples=points.counts.astype(np.float64),
         quality=quality.astype(np.float64),
         predicted_s=solution.predicted_s[rows],
-        taken_off_s=solution.delays.known_s[rows] + plasma.total_s[rows],
+        taken_off_s=solution.delays.known_s[rows] + plasma_s,
         troposphere_s=solution.troposphere.total_s[rows],
         to_target_s=np.where(is_unplaced, np.nan, to_target_s(solution.time_s[rows])),
         solar_wind_s=np.where(down[rows] == DIFFERENTIAL, 0.0, solution.solar_wind_s[rows]),
@@ -69,4 +73,5 @@ def compress(
         sun_angle_deg=prediction.down.sun_angle_deg[rows],
         plasma_sigma_s=plasma_sigma_s,
         source=down[rows].astype(np.float64),
+        withheld=assessment.withheld[rows].astype(np.float64),
     )

@@ -21,6 +21,8 @@ from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.version import SIGNATURE, SOFTWARE, VERSION
 
+_MOST_ROW_RANGES = 200  # of withheld rows, for each reason in a label; the log has them all
+
 
 @dataclass(frozen=True)
 class Table:
@@ -48,9 +50,11 @@ def _time_values(time_s: Floats, time_column: str) -> dict[str, Floats]:
 
 def ranging_table(solution: Solution, assessment: Assessment) -> Table:
     options = solution.origin.options
+    published_s = np.where(assessment.withheld, np.nan, solution.calibrated_s)
     calibrated_s, predicted_s = (
-        table.as_printed(s, 9) for s in (solution.calibrated_s, solution.predicted_s)
+        table.as_printed(s, 9) for s in (published_s, solution.predicted_s)
     )
+    withheld = descriptions.withheld(assessment, most=_MOST_ROW_RANGES)
     equipment_s = solution.delays.equipment_s
     values = _time_values(solution.time_s, options.output.time_column) | {
         "TARGET_DISTANCE": solution.prediction.target_distance_km,
@@ -72,6 +76,7 @@ def ranging_table(solution: Solution, assessment: Assessment) -> Table:
         [
             *descriptions.origin_notes(solution.simulated),
             descriptions.verdict(assessment),
+            *([level2.withheld_note(withheld)] if withheld else []),
             *descriptions.method(solution, options.calibration),
         ],
     )

@@ -7,24 +7,21 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.errors import InputError
 from ifms_range.options import remedies
-from ifms_range.physics import statistics
+from ifms_range.physics import calibration
 from ifms_range.records.files import Pass, Recording
 from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import CalibrationRun, Measurement, Samples
 from ifms_range.stages.read_input import samples, sensors
 from ifms_range.stages.read_input.link import link_of
 
-# Far enough out that a sound run, however short or quiet, keeps every sample.
-_WILD_SIGMAS, _WILD_AT_LEAST_S = 8.0, 10e-9
-
 
 def read_input(ranging_pass: Pass) -> Measurement:
     journal = Journal()
     link = link_of(ranging_pass, journal)
     valid = _without_excluded(_read(ranging_pass.ranging, journal, ranging_pass.name), ranging_pass)
-    calibration = drift_run = None
+    run = drift_run = None
     if ranging_pass.calibration:
-        calibration = _calibration_run(_read(ranging_pass.calibration, journal, ranging_pass.name))
+        run = _calibration_run(_read(ranging_pass.calibration, journal, ranging_pass.name))
     if ranging_pass.drift_run:
         try:
             drift_run = _calibration_run(
@@ -33,7 +30,7 @@ def read_input(ranging_pass: Pass) -> Measurement:
         except InputError as error:
             journal.passed_over("drift run unreadable", error, "A calibration gives no drift")
     valid = replace(valid, carrier_dbm=sensors.gain_dbm(ranging_pass.gain, valid.time_s, journal))
-    return Measurement(ranging_pass, link, valid, calibration, drift_run, journal)
+    return Measurement(ranging_pass, link, valid, run, drift_run, journal)
 
 
 def _without_excluded(valid: Samples, ranging_pass: Pass) -> Samples:
@@ -48,12 +45,12 @@ def _without_excluded(valid: Samples, ranging_pass: Pass) -> Samples:
 
 
 def _calibration_run(valid: Samples) -> CalibrationRun:
-    """One error in a code is worth kilometres, so it would ruin a plain mean."""
-    off_s = np.abs(valid.delay_s - np.median(valid.delay_s))
-    tame = off_s <= max(_WILD_SIGMAS * statistics.robust_sigma(off_s), _WILD_AT_LEAST_S)
-    ends_wild = not (tame[:2].any() and tame[-2:].any())
+    is_outlier = calibration.outliers(valid.delay_s)
     return CalibrationRun(
-        valid.keeping(tame, "wild"), int((~tame).sum()), float(off_s.max()), ends_wild
+        valid.keeping(~is_outlier, "wild"),
+        int(is_outlier.sum()),
+        float(np.abs(valid.delay_s - np.median(valid.delay_s)).max()),
+        calibration.are_at_an_end(is_outlier),
     )
 
 

@@ -16,6 +16,7 @@ from ifms_range.tasks.comparing.sides import Side
 _SAME_TIME_S = 1.5e-3
 # Without these in both tables, nothing has shown that the ranges agree.
 _RANGES = (6, 7)
+_WITHHELD = (7, 12)  # the columns that are invalid in a withheld row
 _UNITS = {3: "s", 4: "s", 5: "km", 13: "dB"} | dict.fromkeys(TIMES, "ns")
 
 
@@ -62,6 +63,7 @@ class Pair:
     unexplained: list[str]
     notes: list[str]
     few_in_common: bool  # so that their agreeing says little of the tables
+    withheld_rows: int  # among the common ones, by either table
 
 
 @dataclass
@@ -125,10 +127,12 @@ def _compare(path_a: str, path_b: str, tolerance_ns: float) -> Pair:
         LoneRows(len(t), timescale.iso_span(t) if len(t) else None) for t in lone_s
     )
     agrees = not any(column.differs for column in columns)
+    withheld = int(matched.withheld.sum())
+    not_compared = max(only_in_a.count, only_in_b.count) + withheld
     return Pair(
         path_a, path_b, agrees, len(matched.rows_a), only_in_a, only_in_b, columns, named,
         [] if agrees else unexplained, _notes(a, b),
-        few_in_common=len(matched.rows_a) < max(only_in_a.count, only_in_b.count),
+        few_in_common=len(matched.rows_a) - withheld < not_compared, withheld_rows=withheld,
     )  # fmt: skip
 
 
@@ -177,7 +181,8 @@ def _difference(matched: Matched, number: int, tolerance_ns: float) -> ColumnDif
     name = "MJD2000" if number == 4 else RANGING_COLUMNS[number].name
     if number == 4 and (_in_seconds(matched.a) or _in_seconds(matched.b)):
         name = "EPHEMERIS_SECONDS"
-    only_a, only_b = (int((np.isfinite(each) & ~both).sum()) for each in (a, b))
+    is_lacking = ~both & ~matched.withheld if number in _WITHHELD else ~both
+    only_a, only_b = (int((np.isfinite(each) & is_lacking).sum()) for each in (a, b))
     counts = (number, name, _UNITS[number], int(both.sum()), only_a, only_b)
     if not both.any():
         return ColumnDifference(*counts)
@@ -194,7 +199,12 @@ def _difference(matched: Matched, number: int, tolerance_ns: float) -> ColumnDif
 
 
 def _notes(a: Side, b: Side) -> list[str]:
-    notes = []
+    notes = [
+        f"{side.name} withholds {count} rows as wrong, and its label says why. Their columns 7 and"
+        " 12 are not compared."
+        for side in (a, b)
+        if (count := side.table.withheld.sum())
+    ]
     if a.link.contradicts(b.link):
         notes.append(
             "By their names or labels the tables are of different bands, stations or spacecraft."

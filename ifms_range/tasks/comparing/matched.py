@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints
+from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.options import catalogue, remedies
 from ifms_range.options.catalogue import Spacecraft, Station
 from ifms_range.tasks.comparing.sides import Side, StatedLink
@@ -53,6 +53,12 @@ class Matched:
 
     def column(self, side: Side, number: int) -> Floats:
         return side.table.values[number][self.rows_a if side is self.a else self.rows_b]
+
+    @property
+    def withheld(self) -> Mask:
+        """Return the common rows whose calibrated range either table withholds."""
+        in_either: Mask = self.a.table.withheld[self.rows_a] | self.b.table.withheld[self.rows_b]
+        return in_either
 
     def lone_rows(self, side: Side) -> Ints:
         common = self.rows_a if side is self.a else self.rows_b

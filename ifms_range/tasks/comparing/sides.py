@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ifms_range.arrays import Floats
+from ifms_range.arrays import Floats, Mask
 from ifms_range.errors import InputError
-from ifms_range.formats import level2_reader, text
+from ifms_range.formats import level2, level2_reader, text
 from ifms_range.formats.pds3 import Block
 from ifms_range.options import catalogue
 from ifms_range.products import locating, logs
@@ -33,6 +33,13 @@ class RangingTable:
     is_in_seconds: bool  # its column 4
     label: Block | None
     has_label_checksum: bool
+
+    @property
+    def withheld(self) -> Mask:
+        """Return the rows without a calibrated range, if the label withholds that many."""
+        is_invalid = np.isnan(self.values[7])
+        stated = level2.withheld_count(self.label.get("NOTE")) if self.label else 0
+        return is_invalid if is_invalid.sum() == stated else np.zeros_like(is_invalid)
 
 
 def _read(path: str) -> RangingTable:

@@ -11,7 +11,7 @@ from ifms_range import timescale
 from ifms_range.arrays import Mask
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
-from ifms_range.formats import level2_reader, pds3, text
+from ifms_range.formats import level2, level2_reader, pds3, text
 from ifms_range.formats.level2_reader import Level2
 from ifms_range.formats.table import md5
 from ifms_range.paths import unreadable
@@ -70,6 +70,10 @@ def _against_label(path: str, content: bytes, product: Level2, label: pds3.Block
                 f"{key} is {label.get(key) or 'missing'} in the label, but"
                 f" {timescale.iso(actual_s)} in the table"
             )
+    if product.is_ranging and (withheld := level2.withheld_count(label.get("NOTE"))):
+        invalid = int(np.isnan(product.values["CALIBRATED_TWLT"]).sum())
+        if invalid not in (withheld, len(time_s)):  # an unknown delay makes every row invalid
+            yield f"its label says that {withheld} rows are withheld, but column 7 lacks {invalid}"
     stated = label.get("MD5_CHECKSUM").lower()
     if stated != (checksum := md5(content)):
         yield (
