@@ -73,7 +73,8 @@ def summary(
     from ifms_range.mission.summary import TABLES, summarise
 
     chosen = _load(options).writing_to(output)
-    for warning in summarise(chosen, force).warnings:
+    mission = summarise(chosen, force)
+    for warning in (*mission.warnings, *mission.outlier_warnings):
         warnings.warn(warning, stacklevel=2)
     directory = chosen.output.directory
     return {name: QTable.read(os.path.join(directory, path)) for name, path in TABLES.items()}

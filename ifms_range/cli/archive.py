@@ -9,7 +9,7 @@ from ifms_range.cli.arguments import EXISTING, FOLDER, Command, force_option, op
 @click.command(cls=Command)
 @options_argument
 @click.argument("folder", metavar="DIR", type=FOLDER)
-@click.option("--include-suspect", is_flag=True, help="Deliver suspect passes too.")
+@click.option("--include-suspect", is_flag=True, help="Also those that are suspect or stand out.")
 @click.option("--repair", is_flag=True, help="Renew damaged files of the volume; remove no pass.")
 @force_option
 def deliver(
@@ -33,10 +33,6 @@ def deliver(
         ("Left out:", found.left_out),
         ("Kept as they were delivered before, and perhaps out of date:", found.kept),
         ("Taken out of the volume:", found.removed),
-        (
-            "Delivered, but they stand out; for each that is wrong, add `passes.NAME.skip: why`:",
-            found.odd,
-        ),
     ):
         messages.section(title, [f"{name}: {why}" for name, why in sorted(reasons.items())])
     messages.section("You must still supply:", done.to_supply)

@@ -157,7 +157,7 @@ def _counts(tally: "Tally") -> dict[str, int]:
 def mission(found: "Mission", folder: str) -> None:
     from ifms_range.mission import findings
 
-    for warning in found.warnings:
+    for warning in (*found.warnings, *found.outlier_warnings):
         warn(warning)
     is_simulated = any(entry.simulated for entry in found.entries)
     say(findings.counts(found) + (" Some or all are simulated." if is_simulated else ""))

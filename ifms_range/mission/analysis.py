@@ -2,19 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ifms_range.arrays import Mask
 from ifms_range.excerpts import some_of
-from ifms_range.mission import anomalies, corona
+from ifms_range.mission import anomalies, corona, trackings
 from ifms_range.mission.anomalies import LastingStep
 from ifms_range.mission.corona import Advice
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.fit import MissionFit, fit
+from ifms_range.options import remedies, rules
+from ifms_range.options.models import STANDS_OUT, Options
 from ifms_range.products.index import Index, Product
+
+_MOST_WARNINGS = 5  # about single passes, since cron mails them every night
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Mission:
     fit: MissionFit
     standing_out: Mapping[int, str]
     steps: list[LastingStep]
+    rejected: Mapping[int, str]  # those that stand out, unless the options accept that
 
     @property
     def pending(self) -> list[Product]:
@@ -39,7 +44,7 @@ class Mission:
         """The passes that give a range: one for each tracking, where nothing speaks against it."""
         return np.array(
             [
-                entry.is_trusted and self.fit.leader[row] == row and row not in self.standing_out
+                entry.is_trusted and self.fit.leader[row] == row and row not in self.rejected
                 for row, entry in enumerate(self.entries)
             ],
             dtype=np.bool_,
@@ -49,6 +54,25 @@ class Mission:
     def warnings(self) -> list[str]:
         counted = [entry for entry in self.entries if entry.counts]
         return [*self.index.warnings, *self.index.remarks, *mixed_z_signs(counted)]
+
+    @property
+    def outlier_warnings(self) -> list[str]:
+        """Return a warning for each of the latest rejected passes, and one for all the others."""
+        found = [(self.entries[row].product, cause) for row, cause in self.rejected.items()]
+        warnings = [
+            f"{name} stands out, so it gives no range and counts as suspect for a delivery. It is"
+            f" {cause}. If it is wrong, add {remedies.skip(name, STANDS_OUT)}; if it is right,"
+            f" {remedies.accept(name, STANDS_OUT)}."
+            for name, cause in found[-_MOST_WARNINGS:]
+        ]
+        if earlier := [name for name, _ in found[:-_MOST_WARNINGS]]:
+            warnings.append(
+                f"The same holds for {len(earlier)} more that stand out ({some_of(earlier, 3)})."
+                " summary/passes.ecsv has them all, in stands_out and likely_cause. Skip or accept"
+                " each; or, if all are right, add"
+                f" {remedies.line('quality.accept', f'[{STANDS_OUT}]')}."
+            )
+        return warnings
 
 
 def mixed_z_signs(entries: Iterable[Entry]) -> list[str]:
@@ -69,8 +93,16 @@ def mixed_z_signs(entries: Iterable[Entry]) -> list[str]:
     ]
 
 
-def analyse(entries: Iterable[Entry], index: Index) -> Mission:
+def analyse(entries: Iterable[Entry], index: Index, options: Options | None = None) -> Mission:
+    """Fit the passes and find the outliers. The options say which of those the user accepts."""
     ordered = sorted(entries, key=lambda entry: (entry.time_s, entry.product))
     fitted = fit(ordered)
-    odd = anomalies.standing_out(ordered, fitted)
-    return Mission(ordered, index, fitted, odd, anomalies.lasting_steps(ordered, fitted))
+    odd, steps = anomalies.standing_out(ordered, fitted), anomalies.lasting_steps(ordered, fitted)
+    rejected = {
+        row: cause
+        for row, cause in odd.items()
+        if not (options and rules.accepts(ordered[row].product, STANDS_OUT, options))
+    }
+    # Where only one unit or band is off, another gives the tracking's range.
+    fitted = replace(fitted, leader=trackings.leaders(ordered, rejected))
+    return Mission(ordered, index, fitted, odd, steps, rejected)

@@ -1,7 +1,7 @@
 """What shows only against other passes, with its cause: a pass that stands out, and a step."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Container, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,7 +39,23 @@ def standing_out(entries: Sequence[Entry], fit: MissionFit) -> dict[int, str]:
                 around = rows[max(place - SIDE, 0) : place + SIDE + 1]
                 near = [entries[other] for other in around if other != row]
                 causes[row] = _why_out(entries[row], near, off_ns, sigma_ns)
-    return dict(sorted(causes.items()))
+    return dict(sorted((dict(_sharing_an_error(entries, fit, causes)) | causes).items()))
+
+
+def _sharing_an_error(
+    entries: Sequence[Entry], fit: MissionFit, outliers: Container[int]
+) -> Iterator[tuple[int, str]]:
+    """Yield the other bands and units of an outlier that are not clearly free of its error.
+
+    Their own test can be too weak to show it: S band has more plasma, and a rare band has no bias.
+    """
+    for row, leader in enumerate(fit.leader.tolist()):
+        off_ns, name = fit.apart_ns[row], entries[leader].product
+        is_shared = abs(off_ns - fit.apart_ns[leader]) < max(
+            abs(off_ns), 3 * fit.apart_sigma_ns[row]
+        )
+        if leader in outliers and entries[row].counts and is_shared:
+            yield row, f"{off_ns:+.0f} ns from its neighbours: it may share the error of {name}"
 
 
 def _grouped(entries: Sequence[Entry], key: Callable[[Entry], Hashable]) -> Iterator[Ints]:

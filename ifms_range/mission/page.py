@@ -104,7 +104,7 @@ def _level(mission: Mission) -> str:
     if State.FAILED in states or "suspect" in verdicts:
         return "suspect"
     is_pending = any(state.is_pending for state in states)
-    return "check" if is_pending or verdicts - {"good"} or mission.standing_out else "good"
+    return "check" if is_pending or verdicts - {"good"} or mission.rejected else "good"
 
 
 def _plotly() -> str:

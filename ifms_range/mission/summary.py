@@ -29,7 +29,7 @@ def summarise(options: Options, force: bool) -> Mission:
         raise InputError("holds no processed pass", "Run `ifms-range batch` first.", directory)
     with locks.lock(directory, SUMMARY):
         found, index = digests.gather(index, options, with_points=True)
-        mission = analyse((each.entry for each in found), index)
+        mission = analyse((each.entry for each in found), index, options)
         meta = {"software": SIGNATURE, "simulated": any(e.simulated for e in mission.entries)}
         from_the_fit, advice = tables.for_each_point(mission), mission.corona_advice
         endings = [b" " + line for line in ecsv.rows(from_the_fit).splitlines()]
@@ -57,7 +57,7 @@ def write_page(options: Options, index: Index, force: bool) -> None:
     """The caller holds the page's lock, so that the last shard to finish shows them all."""
     directory = options.output.directory
     found, index = digests.gather(index, options, with_points=False)
-    content = page.render(analyse((each.entry for each in found), index), "")
+    content = page.render(analyse((each.entry for each in found), index, options), "")
     views.renewed_page(directory, index.shown)
     with suppress(OSError):
         if Path(directory, PAGE).read_bytes() == content:

@@ -126,7 +126,8 @@ def for_each_point(mission: Mission) -> dict[str, Described]:
             "trusted": (
                 mission.trusted,
                 "",
-                "It counts, has a range, is not suspect, does not stand out, and has no same_as",
+                "It counts, has a range, is not suspect, does not stand out unless that is"
+                " accepted, and has no same_as",
             ),
             "target_twlt_sigma": (
                 np.where(np.isnan(target_twlt_s(entries)), np.nan, scatter_s),

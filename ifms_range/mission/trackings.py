@@ -1,7 +1,7 @@
 """Which pass stands for a tracking, where several units or bands recorded the same signal."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 
@@ -9,26 +9,27 @@ from ifms_range.arrays import Ints
 from ifms_range.mission.entries import Entry
 
 
-def leaders(entries: Sequence[Entry]) -> Ints:
+def leaders(entries: Sequence[Entry], rejected: Container[int] = ()) -> Ints:
     """For each pass, the index of the one that stands for it, which is mostly its own.
 
     Passes of one spacecraft and station that overlap in time share the orbit's error and the
-    plasma, so together they are one measurement.
+    plasma, so together they are one measurement. The `rejected` give way to any trusted pass.
     """
     leader = np.arange(len(entries))
     for rows in _overlapping(entries):
         chosen: list[int] = []
-        for row in sorted(rows, key=lambda row: _rank(entries[row])):
+        for row in sorted(rows, key=lambda row: _rank(entries[row], row in rejected)):
             leader[row] = next((c for c in chosen if _overlap(entries[c], entries[row])), row)
             if leader[row] == row:
                 chosen.append(row)
     return leader
 
 
-def _rank(entry: Entry) -> tuple[object, ...]:
+def _rank(entry: Entry, is_rejected: bool) -> tuple[object, ...]:
     """The best comes first. The unit comes before the length, so that it seldom changes."""
     return (
         not entry.is_trusted,
+        is_rejected,
         entry.plasma_source != "differential",
         entry.band != "X",  # which the plasma delays least
         entry.verdict != "good",

@@ -4,7 +4,7 @@ import getpass
 import math
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -28,6 +28,13 @@ _RESERVED_KEYWORDS = re.compile(
     r"(BEGIN_|END_)?(OBJECT|GROUP)|END|PDS_VERSION_ID|RECORD_(TYPE|BYTES)|FILE_RECORDS|ROWS"
     r"|ROW_BYTES|COLUMNS|MD5_CHECKSUM|(START|STOP)_TIME|PRODUCT_ID|SOFTWARE_(NAME|VERSION_ID)"
 )
+
+STANDS_OUT, OUTDATED = "stands out", "outdated"  # names for quality.accept that shape no product
+
+
+def shaping_products(accept: Iterable[str]) -> tuple[str, ...]:
+    """Return the names in `quality.accept` that bear on a pass's own verdict."""
+    return tuple(name for name in accept if name not in (STANDS_OUT, OUTDATED))
 
 
 def login_name() -> str:
@@ -266,6 +273,7 @@ class Options(Model):
                 flat.update({f"{key}.{name}": inner for name, inner in value.items()})
             else:
                 flat[key] = value
+        flat["quality.accept"] = list(shaping_products(self.quality.accept))
         return {key: value for key, value in flat.items() if key not in self._unstated}
 
     def as_logged(self, logged: Collection[str]) -> Self:

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from functools import cache, cached_property
 from typing import Any
 
-from ifms_range.options.models import Options
+from ifms_range.options.models import Options, shaping_products
 
 _UPLINK = "calibration.differential_uplink"
 _SECTIONS = ("calibration", "quality")
@@ -62,6 +62,10 @@ class Rule:
         }
         for name, given in self.overrides.items():
             entry[name] = getattr(self.options, name).model_dump(mode="json", include=set(given))
+            if own := given.get("accept"):
+                entry[name]["accept"] = list(shaping_products(entry[name]["accept"]))
+                if not shaping_products(own):
+                    del entry[name]["accept"]
         return {key: value for key, value in entry.items() if value}
 
 
@@ -110,6 +114,12 @@ def rule_for(name: str, first: str, last: str, plain: Rule) -> Rule:
 def skip_of(name: str, options: Options) -> str:
     """The user's reason, if the options skip the pass of this name."""
     return rule_for(name, "", "", Rule(options)).skip
+
+
+def accepts(name: str, topic: str, options: Options) -> bool:
+    """Return whether `quality.accept` has this topic, for all passes or for the one named."""
+    entries = (entry for pattern, entry in options.passes.items() if matches(name, pattern))
+    return topic in options.quality.accept or any(topic in e.quality.accept for e in entries)
 
 
 def settings(rules: Mapping[str, Rule]) -> dict[str, Any]:

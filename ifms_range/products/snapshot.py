@@ -29,6 +29,7 @@ class Snapshot:
         self.listings = list_inputs(options, may_be_empty=True)
         self.inputs = self.listings.signatures()
         given = rules.given(options.settings(), options)
+        given["quality.accept"] = options.quality.accept  # with the names that shape no product
         self._request = (given, options.inputs.model_dump(), options.passes, options.batch, part)
 
     def recall(self) -> dict[str, Any]:

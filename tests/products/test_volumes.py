@@ -28,7 +28,7 @@ def test_a_pass_that_stands_out_is_named_and_the_tutorials_volume_asks_for_no_ba
         file.write("passes:\n  M32*_05025*: {exclude: [[2005-01-25T02:07, 2005-01-25T02:10]]}\n")
     cli("batch", options)
     said = cli("deliver", options, tmp_path / "volume").out.partition("You must")[0]
-    assert "stand out" in said and "M62ICL1L02_RGX_051600700_00: +943 ns" in said
+    assert "M62ICL1L02_RGX_051600700_00: suspect (it stands out, +943 ns" in said
     assert "options" not in said and "due" not in said
 
 

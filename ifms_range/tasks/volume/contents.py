@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import pds3, pds3_volume, pds4, pds4_collection, text
-from ifms_range.mission import entries
+from ifms_range.mission import digests
 from ifms_range.mission.analysis import analyse, mixed_z_signs
 from ifms_range.paths import open_binary
-from ifms_range.products import layout, logs
+from ifms_range.products import layout
 from ifms_range.products.index import Index, Product, State
 from ifms_range.products.record import NOT_JUDGED, PassRecord
 from ifms_range.products.shelf import Stored
@@ -43,7 +43,6 @@ class Contents:
     left_out: dict[str, str] = field(default_factory=dict)
     kept: dict[str, str] = field(default_factory=dict)  # from an earlier delivery
     removed: dict[str, str] = field(default_factory=dict)  # likewise
-    odd: dict[str, str] = field(default_factory=dict)  # delivered, though they stand out
 
     def describe(self, record: PassRecord, paths: dict[str, str]) -> str | None:
         """Note what the index needs of a pass's files, given by their places in the volume.
@@ -73,20 +72,24 @@ def gather(
     survey: Survey, index: Index, request: DeliveryRequest, also_suspect: Container[str]
 ) -> Contents:
     """The products that count. Each file is held to its log's checksum first."""
-    found, shelf, listed = Contents(warnings=[*index.warnings, *index.remarks]), survey.shelf, []
+    # As a summary does it, so that the same passes stand out.
+    listed, index = digests.gather(index, survey.options, with_points=False)
+    mission = analyse((each.entry for each in listed), index, survey.options)
+    outliers = {mission.entries[row].log: cause for row, cause in mission.rejected.items()}
+    found, shelf = Contents(warnings=[*index.warnings, *index.remarks]), survey.shelf
     for product in index.shown:
         stored = shelf.stored(product.key) if product.log else None
         if not stored or product.state is State.SKIPPED:
             _leave_out(found, product)
             continue
-        record, path = shelf.record(stored), shelf.path(stored.log)
-        listed.append(entries.of(product, record, logs.points_of(record, path)))
+        record = shelf.record(stored)
+        against = list(record.reasons) if record.verdict == "suspect" else []
+        if product.key in outliers:
+            against.append(f"it stands out, {outliers[product.key]}")
         if not (product.state.counts or _is_only_damaged(product, survey)):
             _leave_out(found, product)
-        elif record.verdict == "suspect" and not (
-            request.with_suspect or record.product in also_suspect
-        ):
-            found.left_out[product.name] = f"suspect ({', '.join(record.reasons)})"
+        elif against and not (request.with_suspect or record.product in also_suspect):
+            found.left_out[product.name] = f"suspect ({', '.join(against)})"
         elif damage := shelf.damage(stored, thorough=True):
             _about_damage(found, product, stored, damage, survey, request)
         else:
@@ -98,11 +101,9 @@ def gather(
             found.left_out[name] = "it has no log"
             found.held_back.add(name)
 
-    mission, delivered = analyse(listed, index), set(found.passes)
-    for row, cause in mission.standing_out.items():
-        if (name := mission.entries[row].product) in delivered:
-            found.odd[name] = cause
-    found.warnings += mixed_z_signs(entry for entry in listed if entry.product in delivered)
+    delivered = set(found.passes)
+    found.warnings += mixed_z_signs(e for e in mission.entries if e.product in delivered)
+    found.warnings += mission.outlier_warnings
     return found
 
 
