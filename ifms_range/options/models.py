@@ -78,6 +78,16 @@ def _three_ways(choice: Any) -> Any:
     return words.get(str(choice).lower(), str(choice).lower())
 
 
+def _shapiro_stated(given: Any) -> Any:
+    if given is None:
+        raise ValueError(
+            "is required with a table, since a wrong guess puts the prediction tens of microseconds"
+            " off, which is kilometres of range. Give true if the table's light times hold the"
+            " Shapiro delay, or false to have it added"
+        )
+    return given
+
+
 def _label_keyword(keyword: str) -> str:
     if not re.fullmatch(r"([A-Z][A-Z0-9_]*:)?[A-Z][A-Z0-9_]*", keyword) or len(keyword) > 40:
         raise ValueError("a label keyword has up to 40 letters, digits and underscores")
@@ -147,7 +157,9 @@ class PredictTable(Model):
     path: Location
     time_column: Annotated[int, Field(ge=1, le=1000)]
     twlt_column: Annotated[int, Field(ge=1, le=1000)]
-    includes_shapiro: bool | None = None
+    includes_shapiro: Annotated[bool, BeforeValidator(_shapiro_stated)] = Field(
+        default=None, validate_default=True
+    )
     time_format: Annotated[Literal["utc", "mjd2000", "ephemeris_seconds"], Lower] = "utc"
 
     @model_validator(mode="after")

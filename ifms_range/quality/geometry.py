@@ -98,8 +98,8 @@ def _about_the_target(solution: Solution) -> Iterator[Doubt]:
 
 
 def _about_the_table(solution: Solution) -> Iterator[Doubt]:
-    fit, table = solution.prediction.table, solution.origin.options.predict.table
-    assert fit and table
+    fit = solution.prediction.table
+    assert fit
     if fit.error_s > _COARSE_TABLE_S:
         yield Doubt(
             CHECK if fit.error_s > _USUAL_NOISE_S else GOOD,
@@ -121,11 +121,3 @@ def _about_the_table(solution: Solution) -> Iterator[Doubt]:
             cause,
             "Check predict.table.twlt_column and predict.target.",
         )
-    if table.includes_shapiro is None:
-        cause = (
-            "The Shapiro delay, tens of microseconds, is added to the table, as the"
-            " specification does."
-        )
-        no, yes = (remedies.line("predict.table.includes_shapiro", v) for v in ("false", "true"))
-        remedy = f"If the table lacks it, add {no}; if it has it, {yes}."
-        yield Doubt(CHECK, "Shapiro delay assumed", cause, remedy)

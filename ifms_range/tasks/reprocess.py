@@ -28,6 +28,11 @@ from ifms_range.walking import walk
 _OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
 _OPTION_OF_ROLE |= dict.fromkeys(("forecast", "gps_orbits", "scintillation"), "ionosphere")
 _STAND_IN = "(from the log)"
+_SHAPIRO_UNSTATED = (
+    "This log does not state predict.table.includes_shapiro. It is taken as false, as when the pass"
+    " was made, so the Shapiro delay is added. If the table holds it already, the prediction is"
+    " tens of microseconds off: run `ifms-range process` with that option set to true."
+)
 
 
 @dataclass(frozen=True)
@@ -186,6 +191,9 @@ def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun)
             table := given.get("predict", {}).get("table"), dict
         ):
             table["path"] = path
+            if table.get("includes_shapiro") is None:
+                table["includes_shapiro"] = False
+                rerun.remarks.append(_SHAPIRO_UNSTATED)
         elif each.role != "label":
             given["inputs"][_OPTION_OF_ROLE.get(each.role, "ifms")].append(path)
     options = _validate(content, given, request.output).as_logged(record.settings)

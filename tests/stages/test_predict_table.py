@@ -4,7 +4,7 @@ import pytest
 from ifms_range import timescale
 from ifms_range.products import logs
 from tests.predicting import predict
-from tests.support import INVALID, SHORT, edit
+from tests.support import INVALID, SHORT, cli, edit
 
 
 def write_table(work, step_s=30, decimals=12, shapiro=True, end_s=900, stamp=timescale.iso):
@@ -36,10 +36,25 @@ def test_a_table_stands_in_for_the_orbit(short, shapiro):
     assert "may be off" not in run.err and "KD-1" not in run.err
 
 
-def test_an_unstated_shapiro_delay_is_added_with_a_warning(short):
+@pytest.mark.parametrize("given", [{}, {"includes_shapiro": None}])
+def test_a_table_must_say_whether_it_holds_the_shapiro_delay(short, given):
+    write_table(short)
+    said = short.refusal(2, **sections(**given))
+    for words in ("predict.table.includes_shapiro", "true", "false", "microseconds"):
+        assert words in said
+
+
+def test_a_log_that_does_not_say_so_is_reprocessed_as_it_was_made(short):
     write_table(short, shapiro=False)
-    run = short.process(**sections())
-    assert "includes_shapiro" in run.err and "ADDED TO THE TABLE" in run.log
+    run = short.process(**sections(includes_shapiro=False))
+    table = run.path(".TAB").read_bytes()
+    assert "includes_shapiro" not in cli("reprocess", run.path(".LOG")).err
+    edit(run.path(".LOG"), '"includes_shapiro": false', '"includes_shapiro": null', count=0)
+    again = cli(
+        "reprocess", run.path(".LOG"), "--output", short.root / "b", folder=short.root / "b"
+    )
+    assert "includes_shapiro" in again.err and "ADDED TO THE TABLE" in again.log
+    assert again.path(".TAB").read_bytes() == table
 
 
 @pytest.mark.parametrize(("step_s", "decimals"), [(200, 12), (30, 7)])
@@ -61,7 +76,7 @@ def test_a_coarse_table_gets_an_honest_bound(short, step_s, decimals):
 )
 def test_times_as_numbers(short, time_format, stamp):
     write_table(short, stamp=stamp)
-    assert "time_format" in short.refusal(**sections())
+    assert "time_format" in short.refusal(**sections(includes_shapiro=True))
     run = short.detailed(**sections(includes_shapiro=True, time_format=time_format))
     assert np.abs(run.corrections()["residual"]).max() < 0.05e-9
 
@@ -69,9 +84,9 @@ def test_times_as_numbers(short, time_format, stamp):
 def test_a_table_is_never_extrapolated(short):
     write_table(short, end_s=200)
     assert "covers 2004-10-26T23:40:00.000 to 2004-10-26T23:58:00.000" in short.refusal(
-        **sections()
+        **sections(includes_shapiro=True)
     )
-    assert "line 3" in short.refusal(**sections(twlt_column=3))
+    assert "line 3" in short.refusal(**sections(includes_shapiro=True, twlt_column=3))
     write_table(short, end_s=400)
     run = short.process(**sections(includes_shapiro=True))
     assert run.rows()[-1][1] == "2004-10-27T00:01:30.000" and "209 of 570 samples" in run.err
