@@ -61,7 +61,6 @@ def options_from(
         calibration["ionosphere"] = "klobuchar" if flags[log.CGIM] else "none"
     if log.DIFFERENTIAL in flags:
         calibration["differential_range"] = flags[log.DIFFERENTIAL]
-    calibration.setdefault("differential_uplink", "same")  # as the old program had it
     _orbit(content, flags, files["other"], inputs, predict, warn)
     _frequency(content, flags, calibration, warn)
     return options

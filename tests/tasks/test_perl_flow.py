@@ -8,6 +8,7 @@ import pytest
 
 from ifms_range.formats import log
 from ifms_range.options import loading
+from ifms_range.products import logs
 from tests.stages.test_predict_table import write_table
 from tests.support import INVALID, ROOT, as_text, cli, contents, edit, rosetta_inputs
 
@@ -218,3 +219,10 @@ def test_inspect_knows_every_input_and_product(demo_products):
     said = cli("inspect", *(root / name for name in ("raw", "iono", "spice", "out"))).out
     assert "not an input" not in said and "origin: simulated" in said and "rows: 2340" in said
     assert "not an input" in cli("inspect", ROOT / "Makefile").out
+
+
+def test_an_old_log_takes_the_uplinks_plasma_at_its_own_time_unless_told_otherwise(dual):
+    path, option = old_log(dual, DIFFERENTIAL="T"), "calibration.differential_uplink"
+    for line, way in (("", "lagged"), (f"{option}: same", "same")):
+        run = reprocess_old(dual, path, f"inputs: {{kernels: spice}}\n{line}")
+        assert logs.read(str(run.path(".LOG"))).settings[option] == way
