@@ -29,8 +29,16 @@ _LEAST_TECU, _MOST_TECU = -50.0, 3000.0
 
 
 def slant_content(request: ContentRequest) -> Content:
-    """One impossible value discredits the series, since its neighbours are interpolated from it."""
+    """Return the electron content along each ray and its RMS, or NaN where the series has none.
+
+    One impossible value discredits the series, since its neighbours are interpolated from it.
+    Single zeros are real, but zero on every ray is a placeholder.
+    """
     content, rms = CONTENT[request.series.source](request)
+    if np.nanmax(np.abs(content), initial=-1.0) == 0:
+        words = f"{request.series.files[0].path}: it gives zero on every ray, which is no value."
+        request.journal.found("no ionosphere value", words)
+        return np.full_like(content, np.nan), np.full_like(rms, np.nan)
     is_impossible = (content < _LEAST_TECU) | (content > _MOST_TECU)
     if not is_impossible.any():
         return content, rms
@@ -49,7 +57,9 @@ def read_maps(path: str) -> Maps:
 
 @lru_cache(maxsize=2)  # a pass across midnight needs each day's file for both days
 def _read_maps(path: str, _version: Signature) -> Maps:
+    """Read a file's maps. One that holds only zeros is missing, and so enters no interpolation."""
     content = ionex.read(text.read(path))
+    content.tecu[~(np.abs(content.tecu) > 0).any(axis=(1, 2, 3))] = np.nan
     return Maps(
         content.epochs_s, content.radius_km, content.heights_km, content.latitudes_deg,
         content.longitudes_deg, content.tecu, content.rms_tecu, content.extra_height_km,
@@ -85,8 +95,8 @@ def _through(daily: Sequence[Maps], request: ContentRequest) -> Content:
         words = (
             f"{request.series.files[0].path}: the maps give no value for {np.isnan(content).sum()}"
             f" of {len(content)} legs, from {timescale.iso(time_s[np.isnan(content)].min())}: the"
-            " time or the pierce point is outside them, or a grid value is missing (9999). Maps"
-            " are never extrapolated."
+            " time or the pierce point is outside them, a grid value is missing (9999), or a map"
+            " holds only zeros. Maps are never extrapolated."
         )
         request.journal.found("no ionosphere value", words)
     return content, rms
