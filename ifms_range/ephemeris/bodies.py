@@ -1,12 +1,13 @@
 """The two ends of the geometry that the options choose: the station's place, and the target."""
 
 import os
+from itertools import product
 
 import numpy as np
 import spiceypy
 from spiceypy.utils.exceptions import NotFoundError
 
-from ifms_range.arrays import Floats
+from ifms_range.arrays import Floats, Mask
 from ifms_range.ephemeris.coverage import Coverage
 from ifms_range.errors import CoverageError, InputError, OptionsError
 from ifms_range.options.catalogue import Catalogue, Station, Target
@@ -39,6 +40,31 @@ def find_target(name: str, catalogue: Catalogue) -> Target:
         pole = (spiceypy.gdpool(f"BODY{naif_id}_{name}", 0, 1)[0] for name in angles)
         shape["pole_deg"] = tuple(map(float, pole))
     return target.model_copy(update=shape)
+
+
+def is_tied_to_target(coverage: Coverage, spacecraft: int, target: int, et_s: Floats) -> Mask:
+    """Return when one orbit determination gives the spacecraft's offset from its target.
+
+    At other times that offset holds the difference of two ephemerides, which is kilometres.
+    """
+    system = target // 100 if target in range(199, 1000, 100) else target  # a planet's barycentre
+    tied = coverage.is_relative_to(spacecraft, {target, system}, et_s)
+    tied |= coverage.is_relative_to(target, {spacecraft}, et_s)
+    if not tied.all():
+        orbits, targets = (coverage.pieces(("spk", body)) for body in (spacecraft, system))
+        for one, other in product(orbits, targets):
+            if _solution_of(one.segment.path) == _solution_of(other.segment.path):
+                tied |= one.covers(et_s) & other.covers(et_s)
+    return tied
+
+
+def _solution_of(path: str) -> str:
+    """Return what the files of one orbit determination share.
+
+    ESOC's files for Rosetta and its comet differ in their first letter: RORB and CORB, RORL and CORL.
+    """
+    name = os.path.basename(path).upper()
+    return name[1:] if name.startswith(("RORB", "CORB", "RORL", "CORL")) else path
 
 
 def find_place(

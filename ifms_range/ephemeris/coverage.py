@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -47,6 +47,9 @@ class Piece:
     start_s: float
     end_s: float
     segment: Segment
+
+    def covers(self, et_s: Floats) -> Mask:
+        return (et_s >= self.start_s) & (et_s <= self.end_s)
 
 
 class Coverage:
@@ -125,6 +128,14 @@ class Coverage:
         edges_s = {edge_s for piece in pieces for edge_s in (piece.start_s, piece.end_s)}
         return np.array(sorted(edges_s - {self.start_s, self.end_s}))
 
+    def is_relative_to(self, body: int, centres: Container[int], et_s: Floats) -> Mask:
+        """Return when the body is one of these, or is given from one, directly or through others."""
+        found = np.full(len(et_s), body in centres)
+        for piece in () if body in centres else self.pieces(("spk", body)):
+            if piece.segment.centre and (rows := piece.covers(et_s)).any():
+                found[rows] = self.is_relative_to(piece.segment.centre, centres, et_s[rows])
+        return found
+
     def misses(self, key: Key, et_s: Floats) -> Mask:
         bare = np.zeros(len(et_s), dtype=np.bool_)
         return reduce(np.logical_or, self.lacking(key, et_s).values(), bare)
@@ -134,7 +145,7 @@ class Coverage:
         gaps: dict[Key, Mask] = {}
         bare = np.ones(len(et_s), dtype=np.bool_)
         for piece in self.pieces(key):
-            served = bare & (et_s >= piece.start_s) & (et_s <= piece.end_s)
+            served = bare & piece.covers(et_s)
             bare &= ~served
             if piece.segment.centre and served.any():
                 of_centres = self.lacking(("spk", piece.segment.centre), et_s[served])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ifms_range.options import remedies
 from ifms_range.physics import witness
-from ifms_range.physics.constants import RANGE_M_PER_S
+from ifms_range.physics.constants import NEAR_TARGET_KM, RANGE_M_PER_S
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
 from ifms_range.quality.equipment import station_entry
 from ifms_range.records.solution import Solution
@@ -95,6 +95,18 @@ def _about_the_target(solution: Solution) -> Iterator[Doubt]:
         )
         another = remedies.line("predict.target", remedies.SUPPLY)
         yield Doubt(GOOD, "no target", cause, f"Add its SPK; or, for another body, {another}.")
+    is_near = solution.prediction.target_distance_km <= NEAR_TARGET_KM
+    if (untied := is_near & ~solution.prediction.is_tied_to_target).any():
+        yield Doubt(
+            GOOD,
+            "no range to the target",
+            f"The orbit is not given relative to {target.label_name}, whose position comes from"
+            f" another solution, in {some_rows(solution.time_s, untied)}. The ranges to the"
+            " spacecraft are valid, but a summary gives none to the target: it would be off by the"
+            " difference of two ephemerides, which is microseconds.",
+            "If you need it, add an orbit that is given relative to the target, or the target's SPK"
+            " of the same orbit determination: the same file, or for a RORB the CORB of that name.",
+        )
 
 
 def _about_the_table(solution: Solution) -> Iterator[Doubt]:

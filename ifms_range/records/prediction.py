@@ -109,6 +109,7 @@ class Prediction:
     down: Leg
     up: Leg
     target_distance_km: Floats
+    is_tied_to_target: Mask  # one orbit determination gives the spacecraft's offset from it
     orbit_terms: dict[str, Floats]  # for `orbit_error.partials`; void where that distance is NaN
     occulted: Mask
     uncovered: Mask  # the orbit does not reach these samples, so their values mean nothing

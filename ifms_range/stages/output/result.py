@@ -54,8 +54,7 @@ def compress(
     # What two bands measure is noisy, so it is averaged as the residual is.
     mean_plasma_s = np.add.reduceat(plasma.total_s[kept], points.starts) / points.counts
     plasma_s = np.where(down[rows] == DIFFERENTIAL, mean_plasma_s, plasma.total_s[rows])
-    # With a predict table, the spacecraft's place in relation to its target is not known.
-    is_unplaced = (prediction.target_distance_km[rows] > NEAR_TARGET_KM) | bool(prediction.table)
+    is_unplaced = (prediction.target_distance_km > NEAR_TARGET_KM) | ~prediction.is_tied_to_target
     return Points(
         time_s=solution.time_s[rows],
         residual_s=points.residual_s,
@@ -66,7 +65,7 @@ def compress(
         predicted_s=solution.predicted_s[rows],
         taken_off_s=solution.delays.known_s[rows] + plasma_s,
         troposphere_s=solution.troposphere.total_s[rows],
-        to_target_s=np.where(is_unplaced, np.nan, to_target_s(solution.time_s[rows])),
+        to_target_s=np.where(is_unplaced[rows], np.nan, to_target_s(solution.time_s[rows])),
         solar_wind_s=np.where(down[rows] == DIFFERENTIAL, 0.0, solution.solar_wind_s[rows]),
         corona_s=plasma.corona_s[rows],
         elevation_deg=prediction.down.sight.elevation_deg[rows],

@@ -52,6 +52,7 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
     uncovered, gap = coverage_messages.gaps(coverage, far_body, time_s, columns)
 
     fit, unplaced = None, np.ones(len(time_s), dtype=np.bool_)
+    is_tied = ~unplaced  # a table does not say where the spacecraft is
     if options.table:
         terms_s, rate, fit, outside, ends = table.light_time(
             options.table, time_s, columns, journal
@@ -60,6 +61,7 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
     else:
         terms_s, rate = {name: columns[name] for name in light_time.TERMS}, columns["rate"]
         unplaced = coverage.misses(("spk", target.naif_id), bounce_et_s)
+        is_tied = bodies.is_tied_to_target(coverage, far_body, target.naif_id, bounce_et_s)
     twlt_s = np.sum(list(terms_s.values())[::-1], axis=0)  # the small terms first
     distance_km = np.where(unplaced, np.nan, columns["target_distance_km"])
 
@@ -75,6 +77,7 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
         down=_leg("down", time_s, columns),
         up=_leg("up", time_s - twlt_s, columns),
         target_distance_km=distance_km,
+        is_tied_to_target=is_tied,
         orbit_terms={name: columns[name] for name in orbit_error.TERMS},
         occulted=_occulted(distance_km, columns, target),
         uncovered=uncovered,
