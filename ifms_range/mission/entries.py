@@ -88,8 +88,9 @@ def of(product: Product, record: PassRecord, points: Points) -> Entry:
     """At the middle of the pass, from the points on the trusted side of any step, gap or jump."""
     is_published = points.withheld != 1
     is_sound = points.quality.astype(np.int64) & (Flag.DOUBTFUL_STEP | Flag.UNCHECKED_GAP) == 0
-    best_first = (is_published & is_sound, is_published, ~is_published)
-    rows, arc_start = _on_one_arc(record, points, next(filter(np.any, best_first)))
+    is_usable = next(filter(np.any, (is_published & is_sound, is_published, ~is_published)))
+    has_range = is_usable & np.isfinite(points.to_target_s)  # not after a burn that the orbit lacks
+    rows, arc_start = _on_one_arc(record, points, has_range if has_range.any() else is_usable)
     share = points.samples[rows] / points.samples[rows].sum()
     middle = rows[np.abs(points.time_s[rows] - share @ points.time_s[rows]).argmin()]
     weights = _weights_at(points.time_s[middle], points.time_s[rows], share)

@@ -55,6 +55,10 @@ def compress(
     mean_plasma_s = np.add.reduceat(plasma.total_s[kept], points.starts) / points.counts
     plasma_s = np.where(down[rows] == DIFFERENTIAL, mean_plasma_s, plasma.total_s[rows])
     is_unplaced = (prediction.target_distance_km > NEAR_TARGET_KM) | ~prediction.is_tied_to_target
+    # From a burn that the orbit lacks, the residual holds the spacecraft's drift from that orbit.
+    burns = (each for each in assessment.stretches.rate_changes if each.is_in_kd1 is not False)
+    last_on_orbit = min((burn.change.before for burn in burns), default=len(solution.time_s))
+    is_after_a_burn = np.maximum.reduceat(kept, points.starts) > last_on_orbit
     return Points(
         time_s=solution.time_s[rows],
         residual_s=points.residual_s,
@@ -65,7 +69,9 @@ def compress(
         predicted_s=solution.predicted_s[rows],
         taken_off_s=solution.delays.known_s[rows] + plasma_s,
         troposphere_s=solution.troposphere.total_s[rows],
-        to_target_s=np.where(is_unplaced[rows], np.nan, to_target_s(solution.time_s[rows])),
+        to_target_s=np.where(
+            is_unplaced[rows] | is_after_a_burn, np.nan, to_target_s(solution.time_s[rows])
+        ),
         solar_wind_s=np.where(down[rows] == DIFFERENTIAL, 0.0, solution.solar_wind_s[rows]),
         corona_s=plasma.corona_s[rows],
         elevation_deg=prediction.down.sight.elevation_deg[rows],
