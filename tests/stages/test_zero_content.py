@@ -1,7 +1,5 @@
 """Zeros that stand for no value in an ionosphere file, and zeros that are real."""
 
-import numpy as np
-
 from tests import gnss_files
 from tests.stages.media import DAYS, add_ionex, sources
 
@@ -29,12 +27,11 @@ def test_maps_of_zeros_alone_are_no_correction(short):
 
 
 def test_maps_that_are_zero_on_every_ray_give_way_too(short):
-    add_maps(
-        short, lambda hour, latitude, longitude: np.where(latitude > 30, 20, 0) + 0 * longitude
-    )
+    add_maps(short, lambda hour, height, latitude, longitude: 20 * (latitude > 30))
     assert sources(short.detailed().corrections()) == {"klobuchar"}
 
 
 def test_zeros_among_other_values_are_kept(short):
-    add_maps(short, lambda hour, latitude, longitude: 20 * (latitude % 5 == 0) + 0 * longitude)
+    """The rays pass between nodes that are zero and nodes that are not."""
+    add_maps(short, lambda hour, height, latitude, longitude: 20 * (latitude < -30))
     assert sources(short.detailed().corrections()) == {"ionex"}

@@ -70,6 +70,7 @@ def _read_maps(path: str, _version: Signature) -> Maps:
 def _from_maps(request: ContentRequest) -> Content:
     """Each file leads into the next one's first map, so that the joined maps have no step."""
     daily = sorted((maps for _, maps in request.read(read_maps)), key=lambda maps: maps.epochs_s[0])
+    daily = [maps for maps in daily if np.isfinite(maps.tecu).any()] or daily  # a blank is no lead
     for i, (one, other) in enumerate(pairwise(daily.copy())):
         gap_s = max([_MAP_GAP_S, *np.diff(one.epochs_s), *np.diff(other.epochs_s)])
         daily[i] = tec_maps.lead_into(one, other, gap_s)
