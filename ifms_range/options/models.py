@@ -18,6 +18,7 @@ from pydantic import (
 
 from ifms_range import limits
 from ifms_range.formats.yaml_file import Tilde
+from ifms_range.options import remedies
 from ifms_range.options.catalogue import Band
 from ifms_range.options.extras import EXTRAS
 from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper, one_of
@@ -80,10 +81,11 @@ def _three_ways(choice: Any) -> Any:
 
 def _shapiro_stated(given: Any) -> Any:
     if given is None:
+        yes, no = (remedies.line("predict.table.includes_shapiro", v) for v in ("true", "false"))
         raise ValueError(
             "is required with a table, since a wrong guess puts the prediction tens of microseconds"
-            " off, which is kilometres of range. Give true if the table's light times hold the"
-            " Shapiro delay, or false to have it added"
+            " off, which is kilometres of range. If the table's light times hold the Shapiro delay,"
+            f" add {yes}; if they lack it, {no}"
         )
     return given
 

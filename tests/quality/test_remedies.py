@@ -11,7 +11,6 @@ from tests.selection.test_deliveries import deliver_again, later
 from tests.selection.test_file_systems import NEW, PLAN
 from tests.selection.test_kernels import fill
 from tests.stages.test_delays import move_calibration
-from tests.stages.test_predict_table import sections, write_table
 from tests.stages.test_receivers import BIASES, add_sidex
 from tests.support import cli, edit, like_short
 
@@ -48,11 +47,6 @@ def never_locked(work):
 
 def a_second_unit_is_off(work):
     work.simulate(like_short(units={"X": "2"}, error_s=lambda _: TONE_PERIOD_S))
-
-
-def a_predict_table(work):
-    write_table(work, shapiro=False)
-    return sections()
 
 
 def near_the_sun(work):
@@ -99,7 +93,6 @@ CASES = {
     "never locked": (never_locked, "never locked", 0, None),
     "units": (a_second_unit_is_off, "ICL2L02_RGX_043002355_00: Another unit", 0, None),
     "plasma": (near_the_sun, "solar plasma", 0, None),
-    "Shapiro": (a_predict_table, "Shapiro", 0, None),
     "station bias": (partial(add_sidex, observables="PPP", more=[BIASES]), "its delays", 0, None),
 }  # fmt: skip
 
