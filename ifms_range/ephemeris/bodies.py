@@ -61,7 +61,7 @@ def is_tied_to_target(coverage: Coverage, spacecraft: int, target: int, et_s: Fl
 def _solution_of(path: str) -> str:
     """Return what the files of one orbit determination share.
 
-    ESOC's files for Rosetta and its comet differ in their first letter: RORB and CORB, RORL and CORL.
+    ESOC's files for Rosetta and its comet differ only in the first letter of their names.
     """
     name = os.path.basename(path).upper()
     return name[1:] if name.startswith(("RORB", "CORB", "RORL", "CORL")) else path

@@ -129,7 +129,7 @@ class Coverage:
         return np.array(sorted(edges_s - {self.start_s, self.end_s}))
 
     def is_relative_to(self, body: int, centres: Container[int], et_s: Floats) -> Mask:
-        """Return when the body is one of these, or is given from one, directly or through others."""
+        """Return when the body is one of these, or its chain of centres leads to one."""
         found = np.full(len(et_s), body in centres)
         for piece in () if body in centres else self.pieces(("spk", body)):
             if piece.segment.centre and (rows := piece.covers(et_s)).any():

@@ -29,7 +29,7 @@ def _rank(entry: Entry, is_rejected: bool) -> tuple[object, ...]:
     """The best comes first. The unit comes before the length, so that it seldom changes."""
     return (
         not entry.is_trusted,
-        is_rejected,
+        entry.is_trusted and is_rejected,
         entry.plasma_source != "differential",
         entry.band != "X",  # which the plasma delays least
         entry.verdict != "good",

@@ -11,7 +11,7 @@ from ifms_range import api
 from tests.mission.entries import Simulated, analysed
 from tests.support import cli, contents
 
-ODD = "M62ICL1L02_RGX_051600700_00"  # a tone period off, with the verdict good
+ODD = "M32ICL1L02_RGX_051682300_00"  # a tone period off, with the verdict good
 
 
 def append(work, line):
@@ -38,7 +38,7 @@ def remedies(said):
 
 def test_it_is_warned_of_and_treated_as_suspect_until_it_is_skipped(mission):
     said, ranges = summary(mission)
-    assert "+943 ns" in said and ODD not in ranges
+    assert "+1 tone periods" in said and ODD not in ranges
     with pytest.warns(UserWarning, match="stands out") as caught:
         api.summary(mission.root / "options.yaml")
     assert any(ODD in str(each.message) for each in caught)
@@ -58,7 +58,8 @@ def test_an_accepted_pass_counts_without_being_made_again(mission, for_all, has_
     line = remedies(summary(mission)[0])[1]
     append(mission, "quality.accept: [Stands_Out, outdated]" if for_all else line)
     if not has_raw_files:
-        for path in mission.files("_2005_160_"):
+        assert mission.files("_2005_168_")
+        for path in mission.files("_2005_168_"):
             path.unlink()
     for said, products in (summary(mission), deliver(mission)):
         assert ODD not in said and "other options" not in said and ODD in products

@@ -122,7 +122,8 @@ def test_a_damaged_log_costs_only_its_pass(mission):
 
 
 def test_the_api_gives_the_same_tables(mission):
-    tables = ifms_range.summary(mission.root / "options.yaml")
+    with pytest.warns(UserWarning, match="stands out"):
+        tables = ifms_range.summary(mission.root / "options.yaml")
     for name in ("passes", "normal_points", "fit", "steps", "ranges"):
         assert tables[name].colnames == table(mission, name).colnames
     assert tables["passes"]["residual"].unit == "s" and tables["passes"]["time"].scale == "utc"
