@@ -38,7 +38,7 @@ class Entry:
     warnings: int
     samples: int
     withheld: int  # of the samples
-    has_a_range: bool  # it is calibrated, and not all its normal points are withheld
+    is_all_withheld: bool  # of its normal points
     time_s: float
     first_s: float
     last_s: float
@@ -67,7 +67,8 @@ class Entry:
     @property
     def is_trusted(self) -> bool:
         """Whether it may take part in the fit, and be a measure for its neighbours."""
-        return self.counts and self.verdict != "suspect" and self.has_a_range
+        has_a_range = not (math.isnan(self.residual_s) or self.is_all_withheld)
+        return self.counts and self.verdict != "suspect" and has_a_range
 
     @property
     def curve(self) -> str:
@@ -116,7 +117,7 @@ def of(product: Product, record: PassRecord, points: Points) -> Entry:
         warnings=record.warnings,
         samples=record.rows,
         withheld=record.withheld_rows,
-        has_a_range=is_calibrated and bool(is_published.any()),
+        is_all_withheld=not is_published.any(),
         time_s=float(points.time_s[middle]),
         first_s=first_s,
         last_s=last_s,

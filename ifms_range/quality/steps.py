@@ -37,11 +37,9 @@ def doubts(band: Band, found: Stretches) -> Iterator[Doubt]:
 
 
 def drifts(band: Band, found: Stretches) -> Iterator[Doubt]:
-    """Yield a doubt about the changes of rate that neither a burn nor the plasma explains."""
-    storm_ns = STORM * USUAL_ELECTRONS_CM3 * band.solar_wind_s.max() * 1e9
-    plasma_ns_s = max(FASTEST_PLASMA_NS_S, storm_ns / _STORM_RISE_S)
+    """Yield a doubt about the changes of rate that KD-1 denies, and that are fast for plasma."""
     denied = [each for each in found.rate_changes if each.is_in_kd1 is False]
-    if fast := [each for each in denied if abs(each.change.rate_ns_s) > plasma_ns_s]:
+    if fast := [each for each in denied if abs(each.change.rate_ns_s) > FASTEST_PLASMA_NS_S]:
         yield _about_drifts(band, fast)
 
 
@@ -135,7 +133,8 @@ def _about_outliers(band: Band, found: Stretches) -> Doubt:
     elif (is_many or is_a_burst) and len(runs(wild)) <= _MOST_INTERVALS:
         remedy = f"If the other rows look right, add {_excluding(band, wild)}."
     elif is_many or is_a_burst:
-        remedy = "Look at the other rows in the report before you use them."
+        accept = remedies.accept(band.origin.name, "outliers")
+        remedy = f"Look at the report. If they are only noise, add {accept} to publish them."
     return Doubt(
         CHECK if remedy else GOOD,
         "outliers",
@@ -165,27 +164,26 @@ def _about_burns(band: Band, burns: list[RateChange]) -> Doubt:
         GOOD,
         "burn",
         f"{_rate_changes(band, burns)}{witnessed}: a burn, or another manoeuvre, that the orbit"
-        " lacks. The ranges are sound, but what the summary makes of them for the target is not.",
+        " lacks. The ranges to the spacecraft are valid, but from the burn on they give no range"
+        " to the target.",
         "Use an orbit that was reconstructed after the burn.",
     )
 
 
 def _about_drifts(band: Band, drifts: list[RateChange]) -> Doubt:
-    """A drift is a slow step, so the rows before it are trusted on the same terms."""
-    first, count = drifts[0].change, len(band.time_s)
-    rows = np.arange(count) > first.before
+    """A drift is a slow step, so the rows before it are trusted on the same terms. Near the Sun,
+    it may be a mass ejection's instead, which withholds nothing."""
+    first, storm_ns = drifts[0].change, STORM * USUAL_ELECTRONS_CM3 * band.solar_wind_s.max() * 1e9
+    cause = f"{_rate_changes(band, drifts)}. KD-1 does not show that, so it is no burn:"
+    remedy = f"Compare each side with neighbouring passes. {_either_side(band, first.row)}"
+    if all(abs(each.change.rate_ns_s) < storm_ns / _STORM_RISE_S for each in drifts):
+        cause += " the delay of the equipment drifts, or that of the solar plasma."
+        return Doubt(CHECK, "drift", cause, remedy)
+    rows = np.arange(len(band.time_s)) > first.before
     if (~rows).mean() < CLEAR_MAJORITY:
         rows[:] = True
-    return Doubt(
-        CHECK,
-        "drift",
-        f"{_rate_changes(band, drifts)}. KD-1 does not show that, so it is no burn: the delay of"
-        f" the equipment drifts. The rows in doubt are withheld: {some_rows(band.time_s, rows)}.",
-        f"Compare each side with neighbouring passes. {_either_side(band, first.row)}",
-        flag=Flag.DOUBTFUL_STEP,
-        rows=rows,
-        withholds=True,
-    )
+    cause += f" the delay of the equipment drifts. Withheld are {some_rows(band.time_s, rows)}."
+    return Doubt(CHECK, "drift", cause, remedy, None, Flag.DOUBTFUL_STEP, rows, withholds=True)
 
 
 def _about_the_noise(band: Band, found: Stretches) -> Iterator[Doubt]:
