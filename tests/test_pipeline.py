@@ -84,9 +84,9 @@ def test_a_prediction_far_off_is_not_trusted(short, share, warns):
                 rows, 2, lambda d: repr((float(d) + share * ambiguity_s) % ambiguity_s)
             ),
         )
-    run = short.process()
+    run = short.detailed()
     assert ("quarter of the ambiguity" in run.err) == warns
-    assert run.column(12).mean() == pytest.approx(share * ambiguity_s, rel=1e-6)
+    assert run.corrections()["residual"].mean() == pytest.approx(share * ambiguity_s, rel=1e-6)
 
 
 def test_a_wrong_range_rate_is_reported(short):

@@ -82,7 +82,8 @@ def test_accents_in_a_path_in_another_locale(short, clean_table, locale, on_disk
             pytest.skip("this machine cannot define a locale")
     os.rename(os.fsencode(short.spice), os.fsencode(short.root) + "/Köln".encode(on_disk))
     options = short.root / "options.yaml"
-    options.write_text("inputs: {ifms: raw, kernels: Köln, ionosphere: iono}", "utf-8")
+    inputs = "inputs: {ifms: raw, kernels: Köln, ionosphere: iono}"
+    options.write_text(f"{inputs}\nquality.accept: solar plasma", "utf-8")
     settings = {"LC_ALL": locale, "LOCPATH": str(short.root), "PYTHONCOERCECLOCALE": "0"}
     run = in_a_shell('"$@" && "${@/process/batch}"', "process", options, PYTHONUTF8="0", **settings)
     assert run.returncode == 0 and run.stderr == "", run.stderr

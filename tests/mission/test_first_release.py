@@ -136,6 +136,8 @@ def test_a_step_in_their_table_parts_the_points_and_an_outlier_is_left_out(first
     faults.shift(path, faults.TONE_PERIOD_S, slice(90, None))
     faults.shift(path, 1e-6, slice(50, 51))
     log_of(first).unlink()
+    with open(first.root / "options.yaml", "a") as options:  # that release withheld nothing
+        options.write("quality.accept: [step, outliers]\n")
     cli("process", first.root / "options.yaml", "--only", "*0310_00")
     record, new = logs.read(str(log_of(first))), points_of(first)
     whole = Points.of({name: column[:1] for name, column in record.points.items()})

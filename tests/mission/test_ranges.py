@@ -81,6 +81,8 @@ def test_the_summary_of_0_2_0_keeps_its_columns_and_names(work):
         assert set(old.meta) <= set(new.meta)
     assert list(table(work, "fit")["name"]) == list(before["fit"]["name"])
     assert table(work, "passes")["target_twlt"] == before["passes"]["target_twlt"]
+    cli("batch", work.root / "options.yaml")
+    cli("summary", work.root / "options.yaml")
     header = table(work, "ranges").meta
     assert header["targets"] == {499: "MARS"}
     assert header["stations"][32] == {

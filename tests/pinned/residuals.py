@@ -67,6 +67,7 @@ def band(seed):
         measurement=SimpleNamespace(samples=samples),
         delays=SimpleNamespace(complete=draw.chance(0.9)),
         prediction=prediction,
+        solar_wind_s=np.full(len(time_s), 1e-9),
         time_s=time_s,
         uncorrected_residual_s=residual_ns * 1e-9,
     )

@@ -62,7 +62,9 @@ def nothing_but_ranges(work):
 def a_predict_table(work):
     work.simulate(like_short(noise_ns=1))
     write_table(work, decimals=9)
-    return sections() | {"calibration": {"troposphere": "none", "ionosphere": "none"}}
+    return sections(includes_shapiro=False) | {
+        "calibration": {"troposphere": "none", "ionosphere": "none"}
+    }
 
 
 @pytest.mark.parametrize(

@@ -50,11 +50,12 @@ def with_column_9(pair, seen_ns, angle_deg=None):
 
 
 @pytest.mark.parametrize("margin_ns", [-0.1, 0.1])
-def test_column_9_is_plausible_from_minus_50_ns_to_what_a_storm_gives(pair, margin_ns):
+def test_column_9_is_not_applied_below_twice_its_uncertainty(pair, margin_ns):
+    """That is 5 ns between the bands, and 3.5 ns of noise that 570 s of samples reduce."""
+    below = with_column_9(pair, -2 * np.hypot(5, 3.5 / np.sqrt(1 + 569 / 30)) - margin_ns)
+    assert below.trusted.any() == (not below.doubts) == (margin_ns < 0)
     above = with_column_9(pair, storm_ns(pair["X"][0]) + margin_ns)
-    assert topics(above.doubts) == ({"unusual plasma": "check"} if margin_ns > 0 else {})
-    below = with_column_9(pair, -50 - margin_ns)
-    assert above.trusted.all() and below.trusted.any() == (not below.doubts) == (margin_ns < 0)
+    assert above.trusted.all() and topics(above.doubts) == {"unusual plasma": "check"}
 
 
 @pytest.mark.parametrize(("angle_deg", "is_applied"), [(4.9, True), (5.1, False)])

@@ -28,6 +28,7 @@ def test_calibrations_that_disagree_or_are_implausible(short):
     move_calibration(short, "20041027.03", "5.429e-06")
     assert "942 ns apart" in short.process().err
     edit_rows(short.files("_CL_")[0], lambda rows: set_field(rows, 2, "0"))
+    next(path for path in short.raw.iterdir() if "5.429e-06" in path.read_text()).unlink()
     assert "no plausible equipment delay" in short.process().err
 
 
@@ -119,26 +120,28 @@ def test_a_file_that_is_named_must_be_an_input(short):
 
 
 @pytest.mark.parametrize(
-    ("by_s", "rows", "words"),
+    ("by_s", "rows", "words", "verdict"),
     [
-        (TONE_PERIOD_S, slice(19, None), "steps by 942 ns"),
-        (15e-9, slice(37, None), "steps by 15 ns"),
+        (TONE_PERIOD_S, slice(19, None), "steps by 942 ns", "suspect"),
+        (TONE_PERIOD_S, slice(50, None), "steps by 942 ns", "check"),
+        (15e-9, slice(37, None), "steps by 15 ns", "check"),
     ],
 )
-def test_a_step_inside_the_calibration_run(short, by_s, rows, words):
+def test_a_step_inside_the_calibration_run(short, by_s, rows, words, verdict):
     shift(short.files("_CL_")[0], by_s, rows)
     run = short.process()
-    assert words in run.err and run.verdict() == "check"
+    assert words in run.err and run.verdict() == verdict
 
 
 def test_runs_on_either_side_that_differ_by_more_than_a_drift_left_out_may(short):
     move_calibration(short, "20041027.00", "4.530e-06")
     (later,) = (path for path in short.raw.iterdir() if "4.530e-06" in path.read_text())
-    assert "43 ns apart" in short.process().err
-    assert not short.process(calibration={"equipment_drift": "linear"}).err
+    assert "43 ns apart" in short.process(calibration={"equipment_drift": "none"}).err
+    assert not short.process().err and short.process().column(10).min() > 4500e-9
     ramp_s = iter(np.linspace(0, 40e-9, 60).tolist())
     shift(later, lambda: next(ramp_s))
-    assert "is not level" in short.process(calibration={"equipment_drift": "linear"}).err
+    run = short.process()
+    assert "it is not steady" in run.log and set(run.column(10)) == {4487e-9}
 
 
 def test_near_the_sun_neither_side_of_the_other_bands_slip_is_applied(dual):

@@ -107,7 +107,7 @@ def with_a_later_run(band, longer_ns, after_s):
         (21, 6000, "none", "If both are right, add"),
         (59, 30_000, "none", None),
         (59, 6000, "linear", None),
-        (61, 30_000, "linear", "are 61 ns apart"),
+        (61, 30_000, "linear", "61 ns apart"),
     ],
 )
 def test_two_runs_may_differ_by_60_ns_if_the_drift_left_in_is_under_10(
@@ -119,12 +119,8 @@ def test_two_runs_may_differ_by_60_ns_if_the_drift_left_in_is_under_10(
     assert ("If both are right" in warning) is (longer_ns == 21)
 
 
-@pytest.mark.parametrize("drift", ["none", "linear"])
-def test_the_later_run_is_judged_only_if_it_gives_a_drift(band, drift):
-    band = with_options(band, "calibration", equipment_drift=drift)
-    assert ("no drift applied" in judged(band)) is (drift == "linear")
-    band = altered(with_a_later_run(band, 0, 6000), measurement__drift_run__wild=20)
-    assert ("wild calibration samples" in judged(band)) is (drift == "linear")
+def test_one_run_alone_is_no_doubt(band):
+    assert not judged(with_options(band, "calibration", equipment_drift="linear"))
 
 
 @pytest.mark.parametrize(("ours", "theirs"), [(1.0, np.nan), (np.nan, np.nan), (1.0, 1.0)])

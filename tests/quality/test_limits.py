@@ -266,7 +266,7 @@ def test_whole_periods_explain_a_residual_if_they_do_in_nine_tenths_of_it(
     doubts = about_the_residual(
         solved, (30 + 0.4 * (ROWS % 2 == 0) * (2 * count > ROWS)) * TONE_PERIOD_S
     )
-    assert ("whole periods explain it" in doubts["large residual"].cause) is is_explained
+    assert ("tone periods, so whole periods" in doubts["large residual"].cause) is is_explained
 
 
 @pytest.mark.parametrize(("periods", "is_scattered"), [(0.24, False), (0.26, True)])

@@ -59,7 +59,7 @@ def test_a_demanded_differential_range_fails_with_the_other_bands_own_error(dual
     assert said.count("no valid sample") == 2
 
 
-@pytest.mark.parametrize(("storms", "words"), [(3.6, "applied all the same"), (4.4, "not applied")])
+@pytest.mark.parametrize(("storms", "words"), [(3.6, "applied as plasma"), (4.4, "not applied")])
 def test_column_9_is_applied_up_to_four_times_what_a_storm_gives(work, storms, words):
     """At this angle from the Sun, neither size is whole tone periods and a storm."""
     work.simulate(like_short(start="2005-06-01T21:00:00", samples=100, bands=("X/X", "X/S")))
@@ -101,14 +101,22 @@ def take_line(work, warning, choice=0):
     return cli("process", options, "--output", work.root / "again", folder=work.root / "again")
 
 
-@pytest.mark.parametrize(("off_s", "verdict"), [(-100e-9, "check"), (-TONE_PERIOD_S, "suspect")])
-def test_a_band_is_as_doubtful_as_the_unit_that_corrects_it(work, off_s, verdict):
+def test_neither_of_two_units_a_tone_period_apart_corrects_the_other_band(work):
     work.simulate(
-        like_short(error_s=lambda _: off_s),
+        like_short(error_s=lambda _: -TONE_PERIOD_S),
+        like_short(bands=("X/X", "X/S"), units={"X": "2", "S": "3"}),
+    )
+    run = work.process()
+    assert run.verdict("RGS") == "check" and abs(run.residual_ns("RGS")).max() < 2
+
+
+def test_a_band_is_as_doubtful_as_the_unit_that_corrects_it(work):
+    work.simulate(
+        like_short(error_s=lambda _: -100e-9),
         like_short(bands=("X/X", "X/S"), units={"X": "2", "S": "3"}),
     )
     run = work.detailed()
-    assert run.verdict("RGS") == verdict and abs(run.residual_ns("RGS")).min() > 100
+    assert run.verdict("RGS") == "check" and abs(run.residual_ns("RGS")).min() > 100
     assert (run.corrections("RGS")["quality"] & Flag.DOUBTFUL_CALIBRATION).all()
     settled = take_line(work, warning_of(run, "RGS", "In the other band"))
     assert settled.verdict("RGS") == "good" and abs(settled.residual_ns("RGS")).max() < 2

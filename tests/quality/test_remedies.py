@@ -63,6 +63,7 @@ def a_damaged_second_run(work):
 
 def a_drifting_delay(work):
     move_calibration(work, "20041027.00", "4.530e-06")
+    return {"calibration": {"equipment_drift": "none"}}
 
 
 def ranges_delivered_twice(work):

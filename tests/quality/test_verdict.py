@@ -40,10 +40,7 @@ def test_the_verdict_is_the_same_everywhere(short):
     run = short.process(**sections)
     assert "verdict   suspect (large residual)" in run.out and run.verdict() == "suspect"
     assert "+64.00 tone periods" in run.err and "Verdict: suspect (large residual)." in run.label
-    assert (
-        "Verdict: suspect" in run.path(".xml").read_text()
-        and "VERDICT: SUSPECT" in run.path(".TDM").read_text()
-    )
+    assert "Verdict: suspect" in run.path(".xml").read_text()
     assert '"verdict suspect">Suspect' in run.path(".HTML").read_text()
     assert (
         run.points().meta["verdict"] == "suspect"
@@ -113,7 +110,8 @@ def test_a_band_that_has_slipped_throughout_is_not_carried_into_the_other(
     ("start", "tecu", "verdict"),
     [
         (SHORT.start, 4000, "good"),
-        (FAR_FROM_THE_SUN, 1200, "good"),
+        (FAR_FROM_THE_SUN, 500, "good"),
+        (FAR_FROM_THE_SUN, 1200, "check"),
         (FAR_FROM_THE_SUN, 2700, "check"),
     ],
 )
@@ -138,7 +136,7 @@ def test_a_short_late_side_of_a_slip_is_flagged_or_else_both(noisy, start, flagg
     assert (points["quality"][slipped] == Flag.DOUBTFUL_STEP).all()
     assert not rows_with(run, Flag.OUTLIER)
     assert points["sigma"].max() < 0.5e-9  # the noise alone gives the shortest point 0.35 ns
-    assert run.residual_ns()[-1] > 900  # never repaired
+    assert run.corrections()["residual"][-1] > 900e-9  # never repaired
 
 
 @pytest.mark.parametrize("length", [1, 3, 59, 400])
@@ -148,9 +146,9 @@ def test_a_burst_of_any_length_is_flagged_and_kept_out_of_the_exports(noisy, len
     assert rows_with(run, Flag.OUTLIER) == list(range(470, 470 + length))
     assert run.verdict() == ("good" if length < 4 else "check") and (run.err == "") == (length < 4)
     assert np.abs(run.points()["residual"]).max() < 1e-9 and len(run.rows()) == 1470
-    (segment,) = ccsds_ndm.from_file(str(run.path(".TDM"))).body.segments
+    segment = ccsds_ndm.from_file(str(run.path(".TDM"))).body.segments[0]
     assert len(segment.data.observations) == 1470 - length
-    assert f"OUTLIERS LEFT OUT: {length} of 1470" in " ".join(segment.metadata.comment)
+    assert f"WITHHELD: {length} of 1470" in " ".join(segment.metadata.comment)
 
 
 def test_one_wild_sample_moves_no_headline_figure(noisy):

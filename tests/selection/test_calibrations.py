@@ -50,7 +50,7 @@ def test_a_run_just_after_the_pass_beats_one_long_before(short, before, expected
     move_calibration(short, before, "4.532e-06")
     move_calibration(short, "20041027.00")
     short.remove("_CL_")
-    run = short.process()
+    run = short.process(calibration={"equipment_drift": "none"})
     assert delay_ns(run) == expected_ns and ("32 ns apart" in run.err) == (expected_ns == 4532)
 
 
@@ -81,16 +81,14 @@ def test_a_noisy_run_keeps_every_sample_and_its_plain_mean(work):
 
 
 def test_a_linear_drift_runs_between_the_middles_of_the_two_runs(short):
-    linear = {"calibration": {"equipment_drift": "linear"}}
-    assert "no run of equal standing" in short.process(**linear).err
     move_calibration(short, "20041027.01", "4.523e-06")  # 36 ns more, two hours later
-    run = short.detailed(**linear)
+    run = short.detailed()
     since_s = 45 * 60 + 30 - 37 + np.arange(570)
     expected_s = 4487e-9 + 36e-9 * since_s / 7200
     assert np.abs(run.corrections()["equipment_delay"] - expected_s).max() < 1e-15
     assert np.abs(run.column(10) - expected_s).max() < 0.501e-9 and "linear between" in run.label
     assert np.abs(run.residual_ns() + (expected_s * 1e9 - 4487)).max() < 1.001 and run.err == ""
-    assert delay_ns(short.process()) == 4487
+    assert delay_ns(short.process(calibration={"equipment_drift": "none"})) == 4487
 
 
 def misdate(path, row, day):

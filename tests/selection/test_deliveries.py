@@ -90,7 +90,7 @@ WORSE = [
     lambda work: shutil.copy(work.spice / "ORMM_00100.BSP", work.spice / "copy.bsp"),
     lambda work: orbits.write_earth(work.spice / "earth.bpc", SHORT.time_s[0], "1-JAN-2004"),
     wrong_run("20041026.03"),
-    wrong_run("20041027.01"),
+    wrong_run("20041027.13"),
     wrong_run("20041027.00", of_rosetta),
     wrong_run("20041027.02", on_another_uplink),
     wrong_run("20041027.03", aborted),

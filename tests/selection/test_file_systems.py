@@ -158,12 +158,11 @@ def test_a_plan_is_a_lesser_orbit_once_a_better_kind_exists(short):
     assert is_sound(short.process(quality={"accept": "lesser orbit"}))
 
 
-def test_that_doubt_does_not_make_an_earlier_releases_pass_due(tmp_path):
+def test_that_doubt_reaches_an_earlier_releases_pass(tmp_path):
     work = Work(shutil.copytree(ROOT / "tests/stored/0.2.0", tmp_path / "stored"))
     (work.spice / "orbit.bsp").rename(work.spice / PLAN)
     orbits.write(work.spice / NEW, 0, 9000)
-    assert cli("batch", work.root / "options.yaml").out == ""
-    assert "for planning" in cli("batch", work.root / "options.yaml", "--upgrade").err
+    assert "for planning" in cli("batch", work.root / "options.yaml").err
 
 
 def test_large_files_that_differ_only_near_the_pass_are_no_copies(short):

@@ -76,7 +76,7 @@ def move_calibration(work, stamp, delay="4.5e-06", change=lambda rows: rows):
 def test_the_latest_calibration_before_wins_and_the_drift_is_logged(short):
     move_calibration(short, "20041026.05", "4.6e-06")
     move_calibration(short, "20041027.03")
-    run = short.process()
+    run = short.process(calibration={"equipment_drift": "none"})
     assert run.rows()[0][9] == "0.000004487" and "DRIFT: +13.000 ns IN 4.0 h" in run.log
 
 

@@ -179,7 +179,7 @@ def test_init_writes_options_that_work(short):
     assert options.producer_id == getpass.getuser() and options.inputs.kernels == (
         str(short.spice),
     )
-    assert cli("process", short.root / "options.yaml").err == ""
+    assert "verdict   check (solar plasma)\n" in cli("process", short.root / "options.yaml").out
     assert "--force" in cli("init", short.root, expect=1).err
 
 

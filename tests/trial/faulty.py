@@ -1,7 +1,7 @@
 """Faults of the equipment, the files and the orbit, put into short simulated passes.
 
 A faulty pass is processed twice, without its fault and with it, so the fault's own error in each
-range is known. A range is missed if that error is over 10 ns, it is published, and the pass is good.
+range is known. A range is missed if it is published with an error of over 10 ns, in a good pass.
 """
 
 import tempfile
