@@ -39,10 +39,22 @@ def logs_folder(instrument_id: str | None) -> str:
     return f"{ANCILLARY}/{instrument_id or 'IFMS'}/LOGFILES"
 
 
+def name_in_a_volume(name: str) -> str:
+    """Return a file's name with its extension cut to the three characters that PDS3 allows."""
+    stem, extension = posixpath.splitext(name)
+    return stem + extension[:4]
+
+
+def places_in_a_volume(name: str, of_a_calibration: bool) -> list[str]:
+    """Return where a volume may have a product: up to 0.3.0, extensions were not cut."""
+    place = in_a_volume(name, of_a_calibration)
+    return [place, posixpath.join(posixpath.dirname(place), name)]
+
+
 def in_a_volume(name: str, of_a_calibration: bool) -> str:
     """The place of any product but a log."""
     if not name.endswith((".TAB", ".LBL", ".xml")):
-        return f"{UNLABELLED}/{name}"
+        return f"{UNLABELLED}/{name_in_a_volume(name)}"
     return f"{CALIBRATION if of_a_calibration else RANGING}/{name}"
 
 

@@ -24,10 +24,10 @@ def log_folders(root: str) -> list[str]:
 def path_of(file: ProductFile, log_path: str) -> str:
     """Where a file that a log lists is; or, if it is missing, where it should be."""
     folder = os.path.dirname(log_path)
-    places = [os.path.join(folder, file.name)]
+    places = [os.path.join(folder, n) for n in (file.name, layout.name_in_a_volume(file.name))]
     if root := layout.archive_root(log_path):
-        in_volume = layout.in_a_volume(file.name, file.is_shared)
+        in_volume = layout.places_in_a_volume(file.name, file.is_shared)
         in_layout = f"{layout.CALIBRATION if file.is_shared else layout.RANGING}/{file.name}"
-        places = [os.path.join(root, in_volume), os.path.join(root, in_layout), *places]
-    places += [os.path.join(os.path.dirname(p), file.name.lower()) for p in places]
+        places = [*(os.path.join(root, place) for place in (*in_volume, in_layout)), *places]
+    places += [os.path.join(os.path.dirname(p), os.path.basename(p).lower()) for p in places]
     return next(filter(os.path.isfile, places), places[0])

@@ -20,7 +20,7 @@ from ifms_range.walking import walk
 
 # The archive's names, and those of SPEC-2710.
 _NAME = re.compile(r"([A-Z])(\d\d)(?:ICL\d|IFMS)(L\w\w)_(\w\w)(\w)_")
-_NOT_TABLES = (".LBL", ".LOG", ".XML", ".ECSV", ".TDM", ".HTML")
+_NOT_TABLES = (".LBL", ".LOG", ".XML", ".ECSV", ".ECS", ".TDM", ".HTML", ".HTM")
 
 
 @dataclass(frozen=True)

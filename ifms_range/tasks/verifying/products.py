@@ -20,7 +20,8 @@ from ifms_range.tasks.volume import check
 from ifms_range.walking import walk
 
 _ENDINGS = (".LBL", ".LOG", *(extra.ending for extra in EXTRAS.values()))
-_ENDING = re.compile("|".join(f"{re.escape(each)}$" for each in _ENDINGS), re.I)
+_IN_A_VOLUME = tuple(layout.name_in_a_volume(f"_{each}")[1:] for each in _ENDINGS)
+_ENDING = re.compile("|".join(f"{re.escape(each)}$" for each in _ENDINGS + _IN_A_VOLUME), re.I)
 
 
 @dataclass(frozen=True)

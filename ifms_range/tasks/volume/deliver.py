@@ -63,7 +63,11 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
         wanted = copies | _sums(collection)
         others = {place: present[place] for place in present.keys() - ours}
         renewable = {*dict(listed), *_OWN} if request.repair and listed else set()
-        _refuse_losses(folder, ours, others, {*wanted, *_OWN} - renewable, request.force)
+        # An altered file that was delivered with a longer extension is replaced like any other.
+        renamed = {p for p in others.keys() & dict(listed) if layout.name_in_a_volume(p) in wanted}
+        renamed -= wanted.keys()
+        _refuse_losses(folder, ours, others, {*wanted, *renamed, *_OWN} - renewable, request.force)
+        ours |= {place: others.pop(place) for place in renamed}
         # What stays keeps the checksum that it was delivered with, so that damage still shows.
         as_delivered = dict(listed) | ours
         wanted |= {place: as_delivered[place] for place in staying & as_delivered.keys()}

@@ -110,8 +110,12 @@ class EarlierPasses:
         """A calibration that a current pass brings with it is that pass's."""
         paths = {}
         for file in record.products:
-            place = layout.in_a_volume(file.name, file.is_shared)
-            path = os.path.join(self._request.folder, place)
+            folder, places = (
+                self._request.folder,
+                layout.places_in_a_volume(file.name, file.is_shared),
+            )
+            place = next((p for p in places if os.path.isfile(os.path.join(folder, p))), places[0])
+            path = os.path.join(folder, place)
             if place in found.sources:
                 continue
             if os.path.isfile(path):
