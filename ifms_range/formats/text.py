@@ -50,16 +50,19 @@ class Text:
         return next((line for line in self.lines if line.strip()), "")
 
 
-def read(path: str | Path, limit: int = limits.TEXT_BYTES) -> Text:
-    """A whole file, which may be compressed, in any usual encoding and with any line end."""
+def read(path: str | Path, limit: int = limits.TEXT_BYTES, verbatim: bool = False) -> Text:
+    """Read a whole file, which may be compressed, in any usual encoding and with any line end.
+
+    `verbatim` keeps tabs and look-alikes of a space, for a reader to which they mean something.
+    """
     data = _load(path, limit + 1, whole=True)
     if len(data) > limit:
         raise _too_large(path, f"holds more than {limit // 2**20} MB of text")
-    content, code_page = _decode(data)
+    content, code_page = _decode(data, verbatim)
     if len(content) > limits.LINES and content.count("\n") > limits.LINES:
         raise _too_large(path, f"has more than {limits.LINES} lines")
     lines = content.split("\n")
-    if "\t" in content and not _has_a_long_line(content):
+    if "\t" in content and not verbatim and not _has_a_long_line(content):
         lines = _expand_tabs(path, lines, limit)
         content = "\n".join(lines)
     if _has_a_long_line(content):
@@ -186,7 +189,15 @@ def _unpack(path: str | Path, file: BinaryIO, enough: int, whole: bool) -> bytes
     return out.getvalue()
 
 
-def _decode(data: bytes) -> tuple[str, bool]:
+def without_lookalikes(content: str) -> str:
+    """Return the text with a plain space or minus for each character that looks like one."""
+    if not content.isascii():
+        for lookalike, meant in _LOOKALIKES.items():
+            content = content.replace(lookalike, meant)
+    return content
+
+
+def _decode(data: bytes, verbatim: bool = False) -> tuple[str, bool]:
     """The text, and whether its code page had to be guessed."""
     code_page = False
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -207,7 +218,6 @@ def _decode(data: bytes) -> tuple[str, bool]:
             code_page = True
     if "\r" in content:  # an ASCII transfer done twice leaves two CRs
         content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if not content.isascii():
-        for lookalike, meant in _LOOKALIKES.items():
-            content = content.replace(lookalike, meant)
+    if not verbatim:
+        content = without_lookalikes(content)
     return content.rstrip("\0\x1a"), code_page  # block padding, and DOS's end-of-file mark

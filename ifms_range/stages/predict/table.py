@@ -30,7 +30,10 @@ def light_time(
 ) -> Tabulated:
     """`to_target` is the solution for the target."""
     table = predict_table.read(
-        text.read(options.path), options.time_column, options.twlt_column, options.time_format
+        text.read(options.path, verbatim=True),
+        options.time_column,
+        options.twlt_column,
+        options.time_format,
     )
     outside = (time_s < table.time_s[0] - 1e-3) | (time_s > table.time_s[-1] + 1e-3)
     covered, needed = timescale.iso_span(table.time_s), timescale.iso_span(time_s)
