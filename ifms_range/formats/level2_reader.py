@@ -19,6 +19,7 @@ from ifms_range.formats.text import Text
 
 _RANGING, _CALIBRATION = 13, 7  # columns
 _ROW = re.compile(r"\s*\d+(\.0*)?\s+\d{4}-?\d\d")
+_LIKE_A_ROW = re.compile(r"\s*[^#\s]\S*\s+\d{4}-\d\d.*(?<!\s)(\s++[-\d.]++){5}")
 _DATE_AND_CLOCK = re.compile(r"(?<=\d{4}-\d\d-\d\d) +(?=\d\d:)")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _NO_VALUE = re.compile(r"(?<!\S)(\*+|N/A|NULL|UNK)(?!\S)", re.I)
@@ -104,7 +105,7 @@ def _row_indices(table: Text) -> list[int]:
     if first is None:
         raise table.error(0, "no row begins with a sample number and a time", remedy)
     # A heading has no time in its second field: this is a first row whose number is damaged.
-    while first and re.match(r"\s*[^#\s]\S*\s+\d{4}-\d\d.*(\s+[-\d.]+){5}", table.lines[first - 1]):
+    while first and _LIKE_A_ROW.match(table.lines[first - 1]):
         first -= 1
     if (count := len(table.lines[first].split())) not in (_RANGING, _CALIBRATION):
         cause = f"a Level 2 ranging table has 13 columns, or 7, and this has {count}"

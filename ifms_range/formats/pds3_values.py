@@ -29,7 +29,7 @@ _EXCEPTIONS = """
     TEMPLATE_USE_INDICATOR TLM_INST_DATA_HEADER_ID VECTOR_COMPONENT_ID_1 VECTOR_COMPONENT_ID_2
     VECTOR_COMPONENT_ID_3 WIND_SENSOR_POWER_TYPE
 """
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?( ?<[\w/*.^()-]{1,20}>)?", re.I | re.A)
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(E[-+]?\d+)?( ?<[\w/*.^()-]{1,20}>)?", re.I | re.A)
 _TIME = re.compile(
     r"\d{4}-((0\d|1[0-2])-[0-3]\d|[0-3]\d\d)([T ][0-2]\d:[0-5]\d(:\d\d(\.\d{1,9})?)?Z?)?", re.A
 )

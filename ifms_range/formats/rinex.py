@@ -13,7 +13,7 @@ from ifms_range.formats.text import Text
 
 # A sign or white space starts a number, since wide ones touch their neighbours.
 _NUMBER = re.compile(
-    r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[DE][-+]?[0-9]{1,3})?)(?=[-+\s]|$)", re.I
+    r"\s*([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[DE][-+]?[0-9]{1,3})?)(?=[-+\s]|$)", re.I
 )
 _SHORT_NAME = re.compile(r"\w{4}(\d{3})[0-9a-x](?:\d\d)?\.(\d\d)([a-z]|_tec)", re.I)
 _LONG_NAME = re.compile(r"_(\d{4})(\d{3})\d{4}_\d\d[a-z]_(?:\w+_)?(\w\w)\w?\.(?:rnx|inx)", re.I)

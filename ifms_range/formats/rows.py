@@ -18,7 +18,7 @@ from ifms_range.formats.text import Text
 Kind = Literal["time", "number", "reading", "flag"]
 
 _MEND = "Fetch the file again, or use a copy without that line."
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.I | re.A)
+_NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf)", re.I | re.A)
 _STORAGE = {"time": "S32", "number": "f8", "reading": "f8", "flag": "S8"}
 _EXPECTED = {
     "time": "a UTC time from 1972 to 2099",

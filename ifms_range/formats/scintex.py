@@ -20,9 +20,9 @@ from ifms_range.formats import rinex
 from ifms_range.formats.rinex import Record
 from ifms_range.formats.text import Text
 
-_ROW = re.compile(r"\s*([A-Z])[ \d]\d((?:[-+\s]+\d+\.\d+)*)[-+\s]*\d*\.?\s*", re.I | re.A)
+_ROW = re.compile(r"\s*([A-Z])[ \d]\d((?:[-+\s]++\d++\.\d++)*+)[-+\s]*+\d*+\.?\s*", re.I | re.A)
 _LARGEST_S4 = 3.0  # the index saturates near 1
-_VALUE = re.compile(r"[-+]?\d+\.\d+")
+_VALUE = re.compile(r"[-+]?(?<!\d)\d+\.\d+")
 
 
 @dataclass(frozen=True)

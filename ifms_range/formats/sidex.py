@@ -17,9 +17,11 @@ from ifms_range.excerpts import quoted, some_of
 from ifms_range.formats import rinex
 from ifms_range.formats.text import Text
 
-_VALUE = r"\s*([-+]?\d{0,5}\.\d{1,4})"
+_VALUE = r"([-+]?\d{0,5}\.\d{1,4})"
+# Fields may touch, so their digits could be shared out in many ways. Each takes its four decimals.
 _ROW = re.compile(
-    rf"\s*(\d{{1,6}}\.\d\d)\s*(\w{{4}})\s*([A-Z])([ \d]\d)((?:{_VALUE})*)\s*([01])?\s*", re.I | re.A
+    rf"\s*(\d{{1,6}}\.\d\d)\s*(\w{{4}})\s*([A-Z])([ \d]\d)((?:\s*+{_VALUE})*+)\s*+([01])?\s*",
+    re.I | re.A,
 )
 _TAG = re.compile(r"\s*(\d{1,6}\.\d\d)\s*\w{4}\s*[A-Za-z][ \d]\d", re.A)
 _LATEST_TAG_S = 999_999.99

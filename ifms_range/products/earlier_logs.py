@@ -209,4 +209,4 @@ def _number(content: Log, section: str, key: str) -> float | None:
 
 
 def _numbers(content: Log, section: str, key: str) -> list[float]:
-    return list(map(float, re.findall(r"-?\d+\.\d+", _value(content, section, key))))
+    return list(map(float, re.findall(r"-?(?<!\d)\d+\.\d+", _value(content, section, key))))
