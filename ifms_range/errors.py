@@ -1,6 +1,27 @@
 """The errors that users see. Each gives the file, the line, the cause and the remedy."""
 
+import errno
+import resource
 from os import PathLike
+
+OUT_OF_MEMORY = (
+    "there is not enough memory. Raise the job's limit (ulimit -v, or the scheduler's), or process"
+    " fewer passes at once with --jobs"
+)
+# How the dynamic loader and `threading` report that they could not get memory.
+_NO_MEMORY_MESSAGES = ("failed to map segment", "cannot allocate memory", "can't start new thread")
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Return whether an error, or one that caused it, comes of a lack of memory."""
+    if error is None:
+        return False
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return True
+    if "load CSPICE" in str(error):  # SpiceyPy hides the loader's reason
+        return resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
+    is_named = any(message in str(error).lower() for message in _NO_MEMORY_MESSAGES)
+    return is_named or is_out_of_memory(error.__cause__)
 
 
 class IfmsRangeError(Exception):

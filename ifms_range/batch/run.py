@@ -27,7 +27,10 @@ from ifms_range.selection.file_cache import FileCache
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.version import VERSION
 
-_DIED = "its worker process died, twice; `ifms-range process --debug` may show why"
+_DIED = (
+    "its worker process died, twice, as when memory runs out; `ifms-range process --debug` may"
+    " show why"
+)
 
 
 class Run:

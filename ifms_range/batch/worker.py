@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ifms_range import locks
 from ifms_range.batch.outcome import Outcome
-from ifms_range.errors import IfmsRangeError, OptionsError
+from ifms_range.errors import OUT_OF_MEMORY, IfmsRangeError, OptionsError, is_out_of_memory
 from ifms_range.paths import Signature
 from ifms_range.products import making
 from ifms_range.products.survey import Survey
@@ -47,6 +47,7 @@ class Worker:
             outcomes = [self._after(error, each.name) for each in passes]
         except Exception as error:  # a fault of ours must not stop the other passes either
             reason = f"internal error: {error!r}; `ifms-range process --debug` shows where"
+            reason = OUT_OF_MEMORY if is_out_of_memory(error) else reason
             outcomes = [Outcome(each.name, "failed", reason) for each in passes]
         new = list(checksums.known.items())[known:]
         return Done(outcomes, [(path, checksums.listed[path], sha256) for path, sha256 in new])

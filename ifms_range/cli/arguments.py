@@ -9,7 +9,13 @@ from typing import Any
 import click
 
 from ifms_range.cli import messages, streams
-from ifms_range.errors import IfmsRangeError, InputError, OptionsError
+from ifms_range.errors import (
+    OUT_OF_MEMORY,
+    IfmsRangeError,
+    InputError,
+    OptionsError,
+    is_out_of_memory,
+)
 
 FAILED, WRONG_USAGE = 1, 2
 
@@ -44,6 +50,8 @@ class Command(click.Command):
             code = WRONG_USAGE if isinstance(error, OptionsError) else FAILED
             if isinstance(error, IfmsRangeError):
                 messages.fail(error)
+            elif is_out_of_memory(error):
+                messages.fail(f"{OUT_OF_MEMORY}.")
             elif isinstance(error, OSError):
                 messages.fail(
                     f"{error.filename or 'output'}: {error.strerror}. Check it, and run again."

@@ -78,8 +78,9 @@ class _Builder:
         self.path, self.code_page = file.path, file.code_page
         self.events = events
         self.lines: dict[Place, list[int]] = {}
-        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.anchors: dict[str, tuple[Any, int, int]] = {}  # value, count of values, levels
         self.count = 0
+        self.deepest = 0  # within the value that is being read
 
     def document(self) -> Any:
         documents = []
@@ -97,13 +98,17 @@ class _Builder:
     def _value(self, event: Any, place: Place) -> Any:
         if len(place) > limits.YAML_DEPTH:
             raise self._error(event, f"nesting is over {limits.YAML_DEPTH} deep", "Flatten it.")
-        before = self.count
+        before, deepest_before, self.deepest = self.count, self.deepest, len(place)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 cause = f"*{event.anchor} is an alias without an anchor"
                 raise self._error(event, cause, "Put a glob that begins with * in quotes.")
-            value, size = self.anchors[event.anchor]
+            value, size, levels = self.anchors[event.anchor]
             self.count += size
+            self.deepest += levels
+            if self.deepest > limits.YAML_DEPTH:
+                cause = f"nesting is over {limits.YAML_DEPTH} deep once the aliases are expanded"
+                raise self._error(event, cause, "Flatten it.")
         elif event.tag not in (None, "!", "tag:yaml.org,2002:str"):
             raise self._error(event, f"the tag {event.tag} is not supported", "Leave it out.")
         elif isinstance(event, yaml.ScalarEvent):
@@ -125,7 +130,8 @@ class _Builder:
             cause = f"has over {limits.YAML_VALUES} values once its aliases are expanded"
             raise self._error(event, cause, "Name folders in place of their files.")
         if event.anchor and not isinstance(event, yaml.AliasEvent):
-            self.anchors[event.anchor] = (value, self.count - before)
+            self.anchors[event.anchor] = (value, self.count - before, self.deepest - len(place))
+        self.deepest = max(self.deepest, deepest_before)
         return value
 
     def _mapping(self, place: Place) -> dict[str, Any]:
