@@ -7,6 +7,7 @@ LINES = 4_000_000
 SAMPLES_PER_PASS = 1_000_000
 MAP_VALUES = 20_000_000
 OPTIONS_BYTES = 2**20
+PATH_DEPTH = 100  # of a path in the options
 YAML_DEPTH = 16
 YAML_VALUES = 50_000  # counted with every alias expanded
 FORECAST_DAYS = 30  # from the nearest maps, as in Annex B of MEX-MRS-IGM-DS-3036

@@ -5,7 +5,9 @@ times or doubts grows by it. A value that only states the default gives way to i
 for one option are an error, so no decision is ever overruled in silence.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 from ifms_range.errors import OptionsError
@@ -23,15 +25,15 @@ def nested(document: Document) -> Document:
 def _nested(content: Any, place: Place, document: Document) -> Any:
     if not isinstance(content, dict):
         return content
-    joined: dict[str, Any] = {}
+    branches = []
     for key, given in content.items():
         steps = _steps(str(key), place)
         for value in given if isinstance(given, Repeated) else [given]:
             value = _nested(value, (*place, *steps), document)
             for step in reversed(steps):
                 value = {step: value}
-            joined = _join(joined, value, place, document)
-    return joined
+            branches.append(value)
+    return _merged(branches, place, document)
 
 
 def _steps(key: str, place: Place) -> list[str]:
@@ -44,13 +46,22 @@ def _steps(key: str, place: Place) -> list[str]:
     return [key] if is_a_pass or is_an_entry or not all(steps) else steps
 
 
+def _merged(mappings: Iterable[dict[str, Any]], place: Place, document: Document) -> dict[str, Any]:
+    """Merge mappings in one sweep. A key keeps its first spelling."""
+    by_key: dict[str, tuple[str, list[Any]]] = {}
+    for mapping in mappings:
+        for key, value in mapping.items():
+            by_key.setdefault(key.lower(), (key, []))[1].append(value)
+    merged: dict[str, Any] = {}
+    for name, values in by_key.values():
+        inner = (*place, name)
+        for are_mappings, run in groupby(values, lambda value: isinstance(value, dict)):
+            for value in [_merged(run, inner, document)] if are_mappings else run:
+                merged[name] = _join(merged.get(name), value, inner, document)
+    return merged
+
+
 def _join(earlier: Any, later: Any, place: Place, document: Document) -> Any:
-    if isinstance(earlier, dict) and isinstance(later, dict):
-        joined, spelled = dict(earlier), {str(key).lower(): key for key in earlier}
-        for key, value in later.items():
-            name = str(spelled.get(key.lower(), key))
-            joined[name] = _join(joined.get(name), value, (*place, name), document)
-        return joined
     if earlier in (None, [], later):
         return later
     if _grows(place):

@@ -5,6 +5,9 @@ import math
 import os
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -17,6 +20,7 @@ from pydantic import (
 )
 
 from ifms_range import limits
+from ifms_range.formats.text import without_lookalikes
 from ifms_range.formats.yaml_file import Tilde
 from ifms_range.options import remedies
 from ifms_range.options.catalogue import Band
@@ -38,6 +42,10 @@ def shaping_products(accept: Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in accept if name not in (STANDS_OUT, OUTDATED))
 
 
+def is_glob(pattern: str) -> bool:
+    return any(mark in pattern for mark in "*?[")
+
+
 def login_name() -> str:
     try:
         return getpass.getuser()
@@ -53,13 +61,28 @@ def _absolute(path: Any, info: ValidationInfo) -> str:
         raise ValueError("should be a path")
     words, base = str(path), (info.context or {}).get("base", "")
     if not os.path.exists(os.path.join(base, words)):
+        if len(re.findall(r"[/\\]", words)) > limits.PATH_DEPTH:
+            raise ValueError(f"is a path of over {limits.PATH_DEPTH} folders")
         if re.search(r"[\x00-\x1f\x85\u2028\u2029\ud800-\udfff]", words):
             raise ValueError("has a control character; put backslashes in single quotes")
         words = words.replace("\\", "/")
         if re.match(r"[A-Za-z]:/", words):
             raise ValueError("names a Windows drive; give the place where it is on this machine")
         words = os.path.expanduser(words)
-    return absolute(as_on_disk(os.path.join(base or absolute(os.curdir), words)))
+    return absolute(_with_lookalikes(as_on_disk(os.path.join(base or absolute(os.curdir), words))))
+
+
+def _with_lookalikes(path: str) -> str:
+    """Return a path with the no-break spaces and the like that reading the options took from it."""
+    above, name = os.path.split(path)
+    if os.path.lexists(path) or above == path:
+        return path
+    above = _with_lookalikes(above)
+    if (" " in name or "-" in name) and not os.path.lexists(os.path.join(above, name)):
+        with suppress(OSError, ValueError):
+            alike = [each for each in os.listdir(above) if without_lookalikes(each) == name]
+            name = alike[0] if len(alike) == 1 else name
+    return os.path.join(above, name)
 
 
 def _in_nanoseconds(delay: float) -> float:
@@ -268,6 +291,18 @@ class Options(Model):
         if not self.inputs.kernels and self.predict.table is None:
             raise ValueError("the orbit has no source; give inputs.kernels or predict.table")
         return self
+
+    def entries_for(self, name: str) -> dict[str, PassEntry]:
+        """Return the entries of `passes` that match a pass's name, in the order of the file."""
+        ranks, globs = self._entry_index
+        keys = {glob for glob in globs if fnmatchcase(name, glob)} | ({name} & ranks.keys())
+        return {key: self.passes[key] for key in sorted(keys, key=ranks.__getitem__)}
+
+    @cached_property
+    def _entry_index(self) -> tuple[dict[str, int], list[str]]:
+        """Return each entry's rank, and the globs. Most entries name one pass of thousands."""
+        ranks = {key: rank for rank, key in enumerate(self.passes)}
+        return ranks, list(filter(is_glob, ranks))
 
     def settings(self) -> dict[str, Any]:
         """Every option that shapes a product, defaults included, by its dotted name.

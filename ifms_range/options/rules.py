@@ -1,13 +1,14 @@
 """The `passes` section, as it applies to one pass."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
+from itertools import accumulate
 from typing import Any
 
-from ifms_range.options.models import Options, shaping_products
+from ifms_range.options.models import Options, is_glob, shaping_products
 
 _UPLINK = "calibration.differential_uplink"
 _SECTIONS = ("calibration", "quality")
@@ -21,12 +22,20 @@ class Ignored:
 
     def __contains__(self, path: object) -> bool:
         name = str(path).lower()
-        return any(
-            f"{name}/".startswith(f"{pattern}/")
-            or fnmatchcase(name, pattern)
-            or fnmatchcase(name, f"{pattern}/*")
-            for pattern in map(str.lower, self.patterns)
+        literal, globs = self._index
+        return not literal.isdisjoint(with_its_folders(name)) or any(
+            fnmatchcase(name, glob) or fnmatchcase(name, f"{glob}/*") for glob in globs
         )
+
+    @cached_property
+    def _index(self) -> tuple[set[str], list[str]]:
+        literal = set(map(str.lower, self.patterns))
+        return literal, list(filter(is_glob, literal))
+
+
+def with_its_folders(path: str) -> Iterator[str]:
+    """Yield each folder above a path, and then the path."""
+    return accumulate(path.split("/"), "{}/{}".format)
 
 
 @dataclass(frozen=True)
@@ -81,7 +90,7 @@ def matches(name: str, pattern: str) -> bool:
 
 
 def matching(names: Collection[str], pattern: str) -> list[str]:
-    if not any(mark in pattern for mark in "*?["):  # most entries name one pass of thousands
+    if not is_glob(pattern):  # most entries name one pass of thousands
         return [pattern.upper()] if pattern.upper() in names else []
     return [name for name in names if matches(name, pattern)]
 
@@ -91,7 +100,7 @@ def rule_for(name: str, first: str, last: str, plain: Rule) -> Rule:
 
     Times that lie outside `first` to `last` are of no concern to this pass.
     """
-    entries = {p: entry for p, entry in plain.general.passes.items() if matches(name, p)}
+    entries = plain.general.entries_for(name)
     skip, overrides, patterns = "", dict[str, dict[str, Any]](), {}
     for pattern, entry in entries.items():
         skip = skip if entry.skip is None else entry.skip
@@ -118,7 +127,7 @@ def skip_of(name: str, options: Options) -> str:
 
 def accepts(name: str, topic: str, options: Options) -> bool:
     """Return whether `quality.accept` has this topic, for all passes or for the one named."""
-    entries = (entry for pattern, entry in options.passes.items() if matches(name, pattern))
+    entries = options.entries_for(name).values()
     return topic in options.quality.accept or any(topic in e.quality.accept for e in entries)
 
 

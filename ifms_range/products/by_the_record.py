@@ -41,7 +41,7 @@ class ByTheRecord:
 
     def options_changed(self, stored: Stored) -> list[str]:
         """Only the inputs tell a pass's other band, so of `passes` only its own entries count."""
-        if any(rules.matches(stored.footprint.name, pattern) for pattern in self._options.passes):
+        if self._options.entries_for(stored.footprint.name):
             return self._changed(stored)
         if stored.settings not in self._without_entries:
             self._without_entries[stored.settings] = self._changed(stored)

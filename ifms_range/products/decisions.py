@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Collection, Iterator
+from functools import cached_property
 from typing import Any
 
 from ifms_range import state, timescale
 from ifms_range.excerpts import some_of
 from ifms_range.options import remedies, rules
-from ifms_range.options.models import PassEntry
+from ifms_range.options.models import PassEntry, is_glob
 from ifms_range.options.rules import Ignored
 from ifms_range.products.footprint import holds_the_middle_of, signal_of
 from ifms_range.products.layout import DECISIONS
@@ -39,6 +40,18 @@ class Decisions:
         if self._meant != self._before:
             state.save(self._directory, DECISIONS, self._meant)
 
+    @cached_property
+    def _input_paths(self) -> set[str]:
+        """Return the input files and their folders, in lower case."""
+        listed = self._inventory.checksums.listed
+        return {each for path in listed for each in rules.with_its_folders(path.lower())}
+
+    def _matches_an_input(self, pattern: str) -> bool:
+        if pattern.lower() in self._input_paths:
+            return True
+        ignored = Ignored((pattern,))
+        return is_glob(pattern) and any(p in ignored for p in self._inventory.checksums.listed)
+
     def _unmatched(self, pattern: str, entry: PassEntry, matched: list[Pass]) -> Iterator[str]:
         if not matched:
             yield f"passes.{pattern} matches no pass, so it does nothing. Check the name."
@@ -51,8 +64,7 @@ class Decisions:
                     " UTC at reception."
                 )
         for ignored in entry.ignore:
-            paths = Ignored((ignored,))
-            if not any(path in paths for path in self._inventory.checksums.listed):
+            if not self._matches_an_input(ignored):
                 yield (
                     f"passes.{pattern}.ignore: {ignored} matches no input file. Paths are"
                     " relative to the options file."
