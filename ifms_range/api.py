@@ -72,7 +72,7 @@ def summary(
 
     from ifms_range.mission.summary import TABLES, summarise
 
-    chosen = _load(options).writing_to(output)
+    chosen = _load(options, for_products=False).writing_to(output)
     mission = summarise(chosen, force)
     for warning in (*mission.warnings, *mission.outlier_warnings):
         warnings.warn(warning, stacklevel=2)
@@ -80,13 +80,16 @@ def summary(
     return {name: QTable.read(os.path.join(directory, path)) for name, path in TABLES.items()}
 
 
-def _load(options: str | os.PathLike[str] | Mapping[str, Any]) -> Options:
-    from ifms_range.formats.yaml_file import Document
+def _load(
+    options: str | os.PathLike[str] | Mapping[str, Any], for_products: bool = True
+) -> Options:
+    from ifms_range.formats.yaml_file import Document, read
     from ifms_range.options import loading
 
+    validate = loading.validate_for_products if for_products else loading.validate
     if isinstance(options, Mapping):
-        return loading.validate(Document("", dict(options), {}))
-    return loading.load(os.fspath(options))
+        return validate(Document("", dict(options), {}))
+    return validate(read(os.fspath(options)))
 
 
 def read_level1a(path: str | os.PathLike[str]) -> QTable:

@@ -47,7 +47,7 @@ def _process(
         from ifms_range.options import loading, rules
         from ifms_range.selection.listing import list_inputs
 
-        options = loading.load(options_path).writing_to(output)
+        options = loading.load_for_products(options_path).writing_to(output)
         listings = list_inputs(options)
 
         from ifms_range.products import making, views
@@ -111,7 +111,9 @@ def demo(folder: str, passes: int | None, force: bool) -> bool:
     from ifms_range.batch.outcome import BatchRequest
     from ifms_range.options import loading
 
-    done = start.run(loading.load(options_path), BatchRequest(jobs=_cores(), force=force))
+    done = start.run(
+        loading.load_for_products(options_path), BatchRequest(jobs=_cores(), force=force)
+    )
     done.outcomes = [each for each in done.outcomes if each.verdict != "good"]
     messages.outcomes(done.outcomes)
     _end_if_interrupted(done)
@@ -163,7 +165,7 @@ def batch(
 
     if since and until and since > until:
         raise click.UsageError("--since is after --until")
-    options = loading.load(options_path)
+    options = loading.load_for_products(options_path)
     with ExitStack() as stack:
         bars: list[Any] = []
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.excerpts import plain
+from ifms_range.excerpts import one_line
 
 Described = tuple[NDArray[Any], str, str]  # values, unit and description
 
@@ -111,6 +111,6 @@ def _fields(kind: str, values: NDArray[Any]) -> list[bytes]:
 
 
 def _quoted(words: str) -> str:
-    words = plain(words)
+    words = one_line(words)
     is_bare = words and not any(mark in words for mark in ' "#')
     return words if is_bare else '"' + words.replace('"', '""') + '"'

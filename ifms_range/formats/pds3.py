@@ -5,11 +5,13 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from ifms_range.excerpts import plain, quoted
-from ifms_range.formats import table
-from ifms_range.formats.table import Column
 from ifms_range.formats.text import Text
+
+if TYPE_CHECKING:
+    from ifms_range.formats.table import Column
 
 
 class Symbol(str):
@@ -44,7 +46,9 @@ def render(keywords: Keywords, name: str, about: Keywords, columns: Sequence[Key
     return "".join(f"{line:<{_WIDTH}}\r\n" for line in lines).encode("ascii")
 
 
-def of_columns(columns: Sequence[Column]) -> list[Keywords]:
+def of_columns(columns: Sequence["Column"]) -> list[Keywords]:
+    from ifms_range.formats import table  # the options are checked without NumPy
+
     return [_column_keywords(n, *placed) for n, placed in enumerate(table.placed(columns), 1)]
 
 
@@ -53,7 +57,9 @@ def _statements(keywords: Keywords, indent: int) -> list[str]:
     return [line for key, value in given for line in _statement(key, value, indent)]
 
 
-def _column_keywords(number: int, offset: int, column: Column) -> dict[str, Value]:
+def _column_keywords(number: int, offset: int, column: "Column") -> dict[str, Value]:
+    from ifms_range.formats import table
+
     forms = {"count": "I{}", "time": "A{}", "real": "F{}.{}"}
     keywords: dict[str, Value] = {
         "NAME": column.name,
@@ -78,6 +84,14 @@ def _statement(key: str, value: Value, indent: int) -> list[str]:
         end = closing if i == len(value) - 1 else ","
         lines += _wrap(" " * (len(start) + 1) if i else start + opening, _literal(item) + end)
     return lines
+
+
+def keeps(key: str, value: Value) -> bool:
+    """Return whether a label holds this value as it is, but for the white space between words."""
+    items = [value] if isinstance(value, str | int | float) else value
+    written = " ".join(" ".join(_statement(key, value, 0)).replace('"', ' " ').split())
+    texts = (each for each in items if isinstance(each, str) and not isinstance(each, Symbol))
+    return all('"' not in each and " ".join(['"', *each.split(), '"']) in written for each in texts)
 
 
 def _literal(value: Scalar) -> str:

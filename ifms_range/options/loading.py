@@ -12,7 +12,7 @@ from ifms_range.errors import OptionsError
 from ifms_range.excerpts import quoted
 from ifms_range.formats import yaml_file
 from ifms_range.formats.yaml_file import Document, Place
-from ifms_range.options import catalogue, dotted
+from ifms_range.options import catalogue, dotted, wording
 from ifms_range.options.models import Options, PassEntry
 from ifms_range.options.schema import Model
 from ifms_range.paths import absolute
@@ -22,6 +22,21 @@ _SEE_DOCS = "docs/options.md lists the options."
 
 def load(path: str | Path) -> Options:
     return validate(yaml_file.read(path))
+
+
+def load_for_products(path: str | Path) -> Options:
+    return validate_for_products(yaml_file.read(path))
+
+
+def validate_for_products(document: Document) -> Options:
+    """Validate options from which products are to be written, and refuse text that those would
+    change. Logs and the commands that only read products take any text."""
+    options = validate(document)
+    for place, words, fault in wording.faults(options):
+        cause = f"{'.'.join(place)}: {fault} (found {quoted(words)})"
+        remedy = "Reword it: it would not reach the products as it is typed."
+        raise OptionsError(cause, remedy, document.path or None, document.line_of(place))
+    return options
 
 
 def validate(document: Document) -> Options:

@@ -12,6 +12,8 @@ from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import rinex, spice_kernel
 from ifms_range.formats.daily import CORRECTING, FORMATS
+from ifms_range.formats.text import without_lookalikes
+from ifms_range.options import wording
 from ifms_range.options.models import Options, login_name
 from ifms_range.paths import absolute
 from ifms_range.quality.equipment import narrowest
@@ -26,7 +28,7 @@ from ifms_range.walking import walk
 _TEMPLATE = """\
 # Options for `ifms-range process` and `ifms-range batch`. Paths are relative to this file.
 {notes}
-producer_id: {producer}
+{producer}
 # observation_type: GLOBAL GRAVITY
 inputs:
   ifms: {ifms}  # ranging, calibration, weather and gain
@@ -89,14 +91,29 @@ def init(folder: str, force: bool) -> Findings:
         notes=_comment(OVERLAPS, overlaps) + _comment(MISSING, missing),
         ionosphere_formats=", ".join(f.name for kind, f in FORMATS.items() if kind != "weather"),
         ionosphere_kinds=" | ".join(CORRECTING),
-        producer=json.dumps(login_name()),
-        **{role: json.dumps(inputs[role], ensure_ascii=False) for role in _ROLES},
+        producer=_producer_line(),
+        **{role: f"[{', '.join(map(_quoted, inputs[role]))}]" for role in _ROLES},
     )
     path = os.path.join(folder, "options.yaml")
     if os.path.lexists(path) and not force:
         raise OutputError("exists already", "Move it away, or use --force.", path)
     storage.publish_one(path, content.encode(errors="replace"), lambda _: force)
     return Findings(path, found, overlaps, missing)
+
+
+def _producer_line() -> str:
+    """Return the line that names the login, as a comment if a product could not hold that name."""
+    name = login_name()
+    return f"{'# ' if wording.fault_of_name(name) else ''}producer_id: {_quoted(name)}"
+
+
+def _quoted(name: str) -> str:
+    """Return a YAML string, with an escape for each character that is not plain to see."""
+    escaped = (
+        c if c.isprintable() and c != "\\" and without_lookalikes(c) == c else ascii(c)[1:-1]
+        for c in name
+    )
+    return '"' + "".join(escaped).replace('"', '\\"') + '"'
 
 
 def _comment(title: str, lines: list[str]) -> str:
@@ -110,7 +127,7 @@ def _places(folder: str) -> dict[str, list[str]]:
     for path in walk(folder, skip=os.path.join(folder, "out")):
         top, separator, _ = os.path.relpath(path, folder).partition(os.sep)
         if role := _role(path):
-            places[role].add(top if separator else ".")
+            places[role].add((top if top.strip() else f"./{top}") if separator else ".")
     return {role: ["."] if "." in places[role] else sorted(places[role]) for role in _ROLES}
 
 

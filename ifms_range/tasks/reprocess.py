@@ -143,7 +143,8 @@ def _supplied(path: str) -> dict[str, Any]:
         predict = content.get("predict")
         if isinstance(predict, dict) and isinstance(predict.get("table"), dict):
             predict["table"].setdefault("path", _STAND_IN)
-    given = loading.validate(replace(document, content=content)).model_dump(exclude_unset=True)
+    options = loading.validate_for_products(replace(document, content=content))
+    given = options.model_dump(exclude_unset=True)
     given["inputs"]["kernels"] = [
         each for each in given["inputs"].get("kernels", []) if not each.endswith(_STAND_IN)
     ]

@@ -151,7 +151,7 @@ def test_our_log_reproduces_the_real_pass_with_its_options(work, reference):
     run = work.process(
         inputs=rosetta_inputs(reference),
         calibration=chosen,
-        output={"layout": "archive", "label": {"NOTE": "é: " * 1300}},
+        output={"layout": "archive", "label": {"NOTE": "e: " * 1333}},
     )
     before = contents(work.out)
     run.path(".TAB").unlink()
