@@ -51,6 +51,12 @@ class Piece:
     def covers(self, et_s: Floats) -> Mask:
         return (et_s >= self.start_s) & (et_s <= self.end_s)
 
+    @property
+    def inner_boundaries_s(self) -> Floats:
+        """Return the times within it at which one mini-segment gives way to the next."""
+        boundaries_s = self.segment.boundaries_s
+        return boundaries_s[(boundaries_s > self.start_s) & (boundaries_s < self.end_s)]
+
 
 class Coverage:
     """Made for an interval of the package's time. Its methods take TDB from J2000, like SPICE."""
@@ -123,9 +129,10 @@ class Coverage:
         return names
 
     def edges_s(self, keys: Iterable[Key]) -> Floats:
-        """The times inside the interval at which a state may jump."""
-        pieces = (piece for key in self.chain(keys) for piece in self.pieces(key))
+        """Return the boundaries of segments and mini-segments, where a state may jump."""
+        pieces = [piece for key in self.chain(keys) for piece in self.pieces(key)]
         edges_s = {edge_s for piece in pieces for edge_s in (piece.start_s, piece.end_s)}
+        edges_s.update(*(piece.inner_boundaries_s.tolist() for piece in pieces))
         return np.array(sorted(edges_s - {self.start_s, self.end_s}))
 
     def is_relative_to(self, body: int, centres: Container[int], et_s: Floats) -> Mask:

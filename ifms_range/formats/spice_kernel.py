@@ -7,12 +7,14 @@ import re
 import struct
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range import limits, timescale
+from ifms_range.arrays import Floats
 from ifms_range.errors import InputError, TruncatedError
 from ifms_range.formats import text
 from ifms_range.formats.text_kernel import (
@@ -43,6 +45,8 @@ _LAST_DATUM = re.compile(
 )
 _MONTHS = b"JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
 _WHOLE_BYTES, _SAMPLES = 64 * 1024, 16
+_PIECEWISE_TYPE = 19  # of SPK: one segment holds many mini-segments, each like one of type 18
+_DIRECTORY_STEP = 100  # its directory repeats every hundredth boundary
 
 # A summary as both kinds of binary kernel have it. An orientation has its frame in `second`.
 SUMMARY = np.dtype(
@@ -61,6 +65,19 @@ class Segment:
     start_s: float
     end_s: float
     path: str
+    type_19_words: tuple[int, int] | None = None  # its first and last address, if of that type
+
+    @cached_property
+    def boundaries_s(self) -> Floats:
+        """Return the times at which its mini-segments begin and end; only type 19 has any.
+
+        The orbit may jump at each. Some may lie outside the time that the segment covers.
+        """
+        if self.type_19_words is None:
+            return np.empty(0)
+        with open_binary(self.path) as file:
+            order, *_ = _layout(self.path, file.read(_RECORD))
+            return _mini_segment_boundaries_s(self, file.fileno(), order)
 
 
 def original_name(path: str) -> str:
@@ -164,6 +181,9 @@ def summaries(path: str) -> NDArray[Any]:
         if order != _NATIVE:
             found = found.byteswap()
         _require_its_end(path, file.fileno(), size, found, integers)
+        if integers == 6:  # an SPK
+            for segment in segments(path, "spk", found[found["rest"][:, 0] == _PIECEWISE_TYPE]):
+                _mini_segment_boundaries_s(segment, file.fileno(), order)  # refuses a damaged one
     return found
 
 
@@ -178,13 +198,61 @@ def _require_its_end(path: str, file: int, size: int, found: NDArray[Any], integ
         raise TruncatedError(_ZEROS, text.FETCH_AGAIN, path)
 
 
+def _mini_segment_boundaries_s(segment: Segment, file: int, order: str) -> Floats:
+    """Read the boundary times of a type 19 segment, and refuse an index that contradicts itself.
+
+    After its N mini-segments come N + 1 boundaries, a directory of N // 100 of them, N + 1
+    pointers, a flag that says which side owns a boundary, and N (NAIF's SPK Required Reading).
+    """
+    first, last = segment.type_19_words or (0, 0)
+
+    def require(is_sound: bool | np.bool_, fault: str) -> None:
+        if not is_sound:
+            cause = f"the kernel is damaged: a type 19 segment of body {segment.body} has {fault}"
+            raise InputError(cause, text.FETCH_AGAIN, segment.path)
+
+    def last_words(count: int) -> Floats:
+        content = os.pread(file, count * _WORD, (last - count) * _WORD)
+        require(len(content) == count * _WORD, "lost its end")
+        return np.frombuffer(content, f"{order}f8").astype(np.float64)
+
+    require(0 < first < last, "impossible addresses")
+    flag, stated = last_words(2).tolist()
+    is_a_count = stated.is_integer() and 0 < stated < last - first
+    count = int(stated) if is_a_count else 0
+    index_words = 2 * (count + 1) + count // _DIRECTORY_STEP + 2
+    data_words = last - first + 1 - index_words
+    require(is_a_count and data_words > 0, "an impossible count of mini-segments")
+    require(flag in (-1, 0, 1), "an impossible boundary flag")  # SPKW19 writes false as -1
+
+    boundaries_s, directory_s, pointers = np.split(
+        last_words(index_words)[:-2], [count + 1, -count - 1]
+    )
+    fills_the_segment = pointers[0] == 1 and pointers[-1] == data_words + 1
+    is_ordered = (pointers[1:] > pointers[:-1]).all() and (pointers == pointers.round()).all()
+    require(is_ordered and fills_the_segment, "pointers that do not match its mini-segments")
+    is_ordered = np.isfinite(boundaries_s).all() and (boundaries_s[1:] > boundaries_s[:-1]).all()
+    require(is_ordered, "boundary times that are out of order")
+    covers = boundaries_s[0] <= segment.start_s and segment.end_s <= boundaries_s[-1]
+    require(covers, "mini-segments that cover less than it claims")
+    repeated_s = boundaries_s[_DIRECTORY_STEP - 1 : count : _DIRECTORY_STEP]
+    require(np.array_equal(directory_s, repeated_s), "a directory that does not match its times")
+    return boundaries_s
+
+
 def segments(path: str, kind: str, found: NDArray[Any]) -> list[Segment]:
-    """From some of a file's summaries."""
+    """Return the segments that some of a file's summaries describe."""
+    if kind != "spk":
+        return [
+            Segment(body, None, frame, start_s, end_s, path)
+            for start_s, end_s, body, frame, *_ in found.tolist()
+        ]
+    words = [(a, b) if form == _PIECEWISE_TYPE else None for form, a, b in found["rest"].tolist()]
     return [
-        Segment(body, second, third, start_s, end_s, path)
-        if kind == "spk"
-        else Segment(body, None, second, start_s, end_s, path)
-        for start_s, end_s, body, second, third, _ in found.tolist()
+        Segment(body, centre, frame, start_s, end_s, path, each)
+        for (start_s, end_s, body, centre, frame, _), each in zip(
+            found.tolist(), words, strict=True
+        )
     ]
 
 

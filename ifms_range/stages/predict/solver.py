@@ -39,7 +39,7 @@ def _solve(model: light_time.LightTimeModel, received_s: Floats) -> Columns:
 def _interpolated(
     model: light_time.LightTimeModel, received_s: Floats, coverage: Coverage
 ) -> Interpolation:
-    """No piece spans the border of two SPK segments, where an orbit may jump."""
+    """Interpolate in pieces that span no boundary of SPK segments or mini-segments."""
     far_edges_s = coverage.edges_s([("spk", model.spacecraft), ("spk", model.target)])
     near_edges_s = coverage.edges_s(STATION_KEYS)
 
@@ -56,7 +56,8 @@ def _interpolated(
 
 def _crosses(edges_s: Floats, time_s: Floats) -> bool:
     margin_s = 0.1  # the solver's trial times lie this near the final ones
-    return bool(((edges_s > time_s[0] - margin_s) & (edges_s < time_s[-1] + margin_s)).any())
+    first, last = edges_s.searchsorted([time_s[0] - margin_s, time_s[-1] + margin_s])
+    return bool(last > first)
 
 
 def seams(
