@@ -38,7 +38,7 @@ def jumps_s(during: Coverage, target: int) -> tuple[float, ...]:
 
 def _with_a_jump(ephemeris: SpiceEphemeris, target: int, borders_s: Floats) -> Floats:
     """Return the boundaries at which the target jumps by enough to show in a round trip."""
-    size_km = np.linalg.norm(ephemeris.jumps_km(target, borders_s), axis=1)
+    size_km = np.linalg.norm(ephemeris.jumps(target, borders_s)[0], axis=1)
     felt_s: Floats = borders_s[2 * size_km / SPEED_OF_LIGHT_KM_S > FELT_JUMP_S]
     return felt_s
 

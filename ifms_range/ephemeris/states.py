@@ -12,7 +12,7 @@ from ifms_range.errors import InputError
 from ifms_range.formats.text import FETCH_AGAIN
 
 FELT_JUMP_S = 1e-9  # the least jump of a round trip that counts
-_ASIDE_S = 1e-3  # how near a border a jump is measured
+ASIDE_S = 1e-3  # how near a border a jump is measured
 _FURTHEST_KM = 1e11
 
 
@@ -54,12 +54,13 @@ class SpiceEphemeris:
                 state[rows] += self.state(centre, epoch_s[rows], offset_s[rows])
         return state
 
-    def jumps_km(self, body: int, borders_s: Floats) -> Floats:
-        """How far its position jumps at each of these borders between segments."""
-        aside_s = np.full(len(borders_s), _ASIDE_S)
+    def jumps(self, body: int, borders_s: Floats) -> tuple[Floats, Floats]:
+        """Return the jumps of its position (km) and velocity (km/s) at these segment boundaries."""
+        aside_s = np.full(len(borders_s), ASIDE_S)
         before, after = (self.state(body, borders_s, s) for s in (-aside_s, aside_s))
-        jump_km: Floats = after[:, :3] - before[:, :3] - _ASIDE_S * (after[:, 3:] + before[:, 3:])
-        return jump_km
+        jump_km = after[:, :3] - before[:, :3] - ASIDE_S * (after[:, 3:] + before[:, 3:])
+        # An orbiter's acceleration adds up to 0.01 mm/s in that time, which is left in.
+        return jump_km, after[:, 3:] - before[:, 3:]
 
     def earth_rotation(self, epoch_s: Floats, offset_s: Floats) -> Floats:
         rotation, wanted_s = np.full((len(offset_s), 3, 3), np.eye(3)), epoch_s + offset_s

@@ -34,15 +34,16 @@ def curve_and_noise(
     A correction from two bands is not smooth, and brings the other band's noise with it. The same
     model is fitted again to the rows that have one, with the steps and outliers already found.
     """
-    time_s, seam_steps_s = solution.time_s, modelling.seam_steps_s(solution.prediction)
-    own_s = found.model.curve_ns * 1e-9 - seam_steps_s - solution.plasma.total_s
+    time_s, seams_s = solution.time_s, modelling.seam_effect_s(solution.prediction)
+    own_s = found.model.curve_ns * 1e-9 - seams_s - solution.plasma.total_s
     has_both = solution.plasma.is_differential
     kept = np.flatnonzero(has_both & ~found.outlier)
     if len(kept) < FEWEST_SAMPLES:
         return own_s, found.model.noise
 
-    model = shared.of(_series_of(solution, kept, found.label))
-    curve_s = np.interp(time_s, time_s[kept], model.curve_ns) * 1e-9 - seam_steps_s
+    slips = np.searchsorted([slip.row for slip in found.slips], np.arange(len(time_s)), "right")
+    model = shared.of(_series_of(solution, kept, slips))
+    curve_s = np.interp(time_s, time_s[kept], model.curve_ns) * 1e-9 - seams_s
     noise = model.noise.of(time_s[kept].searchsorted(time_s).clip(max=len(kept) - 1))
     return np.where(has_both, curve_s, own_s), noise.where(has_both, found.model.noise)
 

@@ -29,13 +29,22 @@ def examined(band: Band, model: PassFit, seams: Ints) -> Iterator[Examined]:
         return
     time_s, kd1 = band.time_s, band.measurement.samples.kd1
     rates_ns_s = witness.unpredicted_ns_s(time_s, kd1, band.prediction.rate)
+    # KD-1 less the predicted rate has the jumps of that rate, but not those of the range.
+    jumps_ns = modelling.seam_steps_s(band.prediction) * 1e9
+    residual_ns = band.uncorrected_residual_s * 1e9 + jumps_ns
     for change in model.changes:
+        # A large jump may leave a remainder, whether or not the fit has parameters for it.
+        allowed_ns = _SEAM_SHARE * abs(jumps_ns[change.row] - jumps_ns[change.before])
+        if abs(change.height_ns) < allowed_ns:
+            change = replace(change, is_step=False)
         if ((seams > change.before) & (seams <= change.row)).any():
-            yield Examined(_beyond_the_seam(band, model, change), None, is_at_a_seam=True)
+            yield Examined(
+                _beyond_the_seam(band, model, change, allowed_ns), None, is_at_a_seam=True
+            )
         elif spans_a_gap(model, change):  # KD-1 says nothing across one
             yield Examined(change, None)
         else:
-            yield _against_kd1(band, model, change, rates_ns_s)
+            yield _against_kd1(band, model, change, residual_ns, rates_ns_s)
 
 
 def spans_a_gap(model: PassFit, change: Change) -> bool:
@@ -48,17 +57,17 @@ def _between(borders: list[int], change: Change, count: int) -> slice:
     return slice(start, min((row for row in borders if row > change.row), default=count))
 
 
-def _beyond_the_seam(band: Band, model: PassFit, change: Change) -> Change:
+def _beyond_the_seam(band: Band, model: PassFit, change: Change, allowed_ns: float) -> Change:
     """Within a gap the two orbits drift apart unseen, so only a slip can be told from that."""
-    jumps_ns = modelling.seam_steps_s(band.prediction) * 1e9
-    allowed_ns = _SEAM_SHARE * abs(jumps_ns[change.row] - jumps_ns[change.before])
     allowed_ns += SLIP_SIGMAS * change.sigma_ns
     if spans_a_gap(model, change):
         allowed_ns = max(allowed_ns, 0.5e9 / band.measurement.samples.tone_hz[0])
     return replace(change, is_step=change.is_step and abs(change.height_ns) > allowed_ns)
 
 
-def _against_kd1(band: Band, model: PassFit, change: Change, rates_ns_s: Floats) -> Examined:
+def _against_kd1(
+    band: Band, model: PassFit, change: Change, residual_ns: Floats, rates_ns_s: Floats
+) -> Examined:
     """The fit only sketches a burn, or a train of pulses, and may do so with steps and with
     changes of rate that overshoot. Those stand only if they are left once KD-1 is taken off."""
     time_s, gaps = band.time_s, [gap.row for gap in model.gaps]
@@ -67,7 +76,7 @@ def _against_kd1(band: Band, model: PassFit, change: Change, rates_ns_s: Floats)
     rows = _between(gaps + steps, change, len(time_s))
     left = witness.left_over(
         time_s[rows],
-        band.uncorrected_residual_s[rows] * 1e9,
+        residual_ns[rows],
         rates_ns_s[rows],
         change.before - rows.start,
         change.row - rows.start,

@@ -94,7 +94,8 @@ def find(band: Band) -> Stretches:
     is_usual_right = level_s[~outlier][0] == 0 and not is_nearer[~outlier].any()
     if slips and not (has_a_majority and is_usual_right):
         astray = ~is_burst[stretch]
-    label = np.union1d([step.row for step in slips], series.seams).searchsorted(rows, "right")
+    seams = band.time_s.searchsorted(band.prediction.seams.time_s)
+    label = np.union1d([step.row for step in slips], seams[seams > 0]).searchsorted(rows, "right")
     may_be_right = is_nearer & is_burst[stretch]
     return Stretches(model, label, level_s, outlier, may_be_right, astray, slips, rate_changes)
 

@@ -71,6 +71,7 @@ class Seams:
 
     time_s: Floats
     jump_s: Floats
+    rate_jump: Floats | float = 0.0  # of the light time's rate, in s/s
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pytest
 from ifms_range.physics import witness
 from ifms_range.physics.model.series import Change, Gap
 from ifms_range.quality.examination import examined
+from ifms_range.records.prediction import Seams
 
 TIME_S = np.arange(1000.0)
 NO_SEAMS = np.empty(0, dtype=np.int64)
@@ -29,7 +30,7 @@ def examine(changes, residual_ns, kd1_ns_s, gaps=(), noise_ns=1.0):
     band = SimpleNamespace(
         time_s=TIME_S,
         measurement=SimpleNamespace(samples=samples),
-        prediction=SimpleNamespace(rate=predicted),
+        prediction=SimpleNamespace(rate=predicted, time_s=TIME_S, seams=Seams(NO_SEAMS, NO_SEAMS)),
         uncorrected_residual_s=residual_ns * 1e-9,
     )
     noise = SimpleNamespace(sigma_ns=np.broadcast_to(noise_ns, len(TIME_S)))

@@ -1,5 +1,6 @@
 """Which steps and kicks a pass has: stepwise regression, with the variances found anew."""
 
+from bisect import insort
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
@@ -162,10 +163,15 @@ def _first_of_the_best(scores: Floats) -> int:
     return int(np.argmax(scores >= scores.max() - _ALIKE))
 
 
-def together(terms: Terms, events: list[Event]) -> list[list[int]]:
-    """The numbers of the events, in groups that are each one ramp, burst or burn."""
+def together(terms: Terms, events: list[Event], forced: Collection[Event]) -> list[list[int]]:
+    """Return the numbers of the events, in groups that are each one ramp, burst or burn.
+
+    The events at a segment boundary are there whatever the data show, so they are no evidence of
+    a fault. They join a group that spans them, but never lengthen one or link two.
+    """
     bins, groups = terms.bins, list[list[int]]()
-    for number in sorted(range(len(events)), key=lambda i: events[i].border):
+    numbers = sorted(range(len(events)), key=lambda i: events[i].border)
+    for number in (i for i in numbers if events[i] not in forced):
         border, last = events[number].border, events[groups[-1][-1]].border if groups else 0
         is_near = bins.border_s[border] - bins.border_s[last] < _TOGETHER_S
         is_next = bins.starts[border] - bins.starts[last] < SHORTEST_STRETCH
@@ -173,7 +179,14 @@ def together(terms: Terms, events: list[Event]) -> list[list[int]]:
             groups[-1].append(number)
         else:
             groups.append([number])
-    return groups
+    for number in (i for i in numbers if events[i] in forced):
+        for group in groups:
+            if events[group[0]].border <= events[number].border <= events[group[-1]].border:
+                insort(group, number, key=lambda i: events[i].border)
+                break
+        else:
+            groups.append([number])
+    return sorted(groups, key=lambda group: events[group[0]].border)
 
 
 def change_of(terms: Terms, chosen: Chosen, group: list[int]) -> tuple[Change, Floats]:

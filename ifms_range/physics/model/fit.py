@@ -146,7 +146,8 @@ def _fitted(series: Series, plan: _Plan, earlier: _Round | None) -> _Round:
     chosen = events.choose(terms, candidates, forced, variances, within)
 
     smooth_ns, steps_ns = terms.curve_ns(chosen.variances, chosen.events, chosen.estimate)
-    changes = [events.change_of(terms, chosen, g) for g in events.together(terms, chosen.events)]
+    groups = events.together(terms, chosen.events, forced)
+    changes = [events.change_of(terms, chosen, group) for group in groups]
     left_ns = series.residual_ns - smooth_ns - steps_ns
     noise = terms.noise_found(chosen.variances, chosen.estimate, size)
     return _Round(terms, chosen, smooth_ns, left_ns, noise, changes)

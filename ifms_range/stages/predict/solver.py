@@ -6,7 +6,7 @@ import numpy as np
 
 from ifms_range.arrays import Floats
 from ifms_range.ephemeris.coverage import STATION_KEYS, Coverage
-from ifms_range.ephemeris.states import FELT_JUMP_S, SpiceEphemeris
+from ifms_range.ephemeris.states import ASIDE_S, FELT_JUMP_S, SpiceEphemeris
 from ifms_range.physics import chebyshev, light_time
 from ifms_range.physics.chebyshev import Columns, Interpolation
 from ifms_range.physics.constants import EARTH, SPEED_OF_LIGHT_KM_S
@@ -66,11 +66,15 @@ def seams(
     """The borders of the orbit's segments within the pass, at which the light time jumps."""
     edges_s = ephemeris.coverage.edges_s([("spk", spacecraft)])
     edges_s = edges_s[(edges_s > bounce_et_s[0]) & (edges_s < bounce_et_s[-1])]
+    edges_s = edges_s[np.diff(edges_s, prepend=-np.inf) > ASIDE_S]  # or one jump counts twice
     if not len(edges_s):
         return Seams(edges_s, edges_s)
     at_the_edge_s = np.zeros(len(edges_s))
     far, earth = (ephemeris.state(body, edges_s, at_the_edge_s) for body in (spacecraft, EARTH))
     outward = unit(far[:, :3] - earth[:, :3])
-    jump_s = 2 * dot(ephemeris.jumps_km(spacecraft, edges_s), outward) / SPEED_OF_LIGHT_KM_S
+    jump_s, rate_jump = (
+        2 * dot(jump, outward) / SPEED_OF_LIGHT_KM_S
+        for jump in ephemeris.jumps(spacecraft, edges_s)
+    )
     felt = np.abs(jump_s) > FELT_JUMP_S
-    return Seams(np.interp(edges_s, bounce_et_s, received_s)[felt], jump_s[felt])
+    return Seams(np.interp(edges_s, bounce_et_s, received_s)[felt], jump_s[felt], rate_jump[felt])
