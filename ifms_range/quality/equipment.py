@@ -63,7 +63,7 @@ def is_of_another_spacecraft(run: Recording, ranging: Recording) -> bool:
 
 
 def is_on_another_uplink(run: Recording, ranging: Recording) -> bool:
-    theirs_hz, ours_hz = run.files[0].uplink_hz, ranging.files[0].uplink_hz
+    theirs_hz, ours_hz = run.uplink_hz, ranging.uplink_hz
     return bool(theirs_hz and ours_hz and abs(theirs_hz - ours_hz) > SAME_UPLINK_HZ)
 
 
@@ -245,7 +245,7 @@ def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str
             f"was made for another spacecraft, {run.files[0].spacecraft_id}",
         )
     if is_on_another_uplink(run, ranging):
-        apart_hz = (run.files[0].uplink_hz or 0) - (ranging.files[0].uplink_hz or 0)
+        apart_hz = (run.uplink_hz or 0) - (ranging.uplink_hz or 0)
         yield (
             "calibration on another uplink",
             f"was made on another uplink, {apart_hz / 1e6:+.3f} MHz from the pass's, and the delay"

@@ -1,5 +1,6 @@
 """What the oddities that the stages met in their files weigh, and what to do about each."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -14,7 +15,8 @@ from ifms_range.records.measurement import Measurement
 _ASK = "Hold the residuals against those of neighbouring passes, or ask the station."
 _NAME = "{name}"  # of the pass
 _UPLINK = remedies.for_pass(_NAME, "calibration.uplink_frequency_hz", remedies.SUPPLY)
-_BAND = remedies.for_pass(_NAME, "calibration.downlink_band", remedies.SUPPLY)
+_EITHER_BAND = "{either_band}"  # its name as a glob, since the band is a part of the name
+_BAND = remedies.for_pass(_EITHER_BAND, "calibration.downlink_band", remedies.SUPPLY)
 _STATION = "{name: ..., number: ..., position_m: [..., ..., ...]}"
 _MOVE_ONE = "Move the wrong one out of the inputs."
 # A row that is left out casts no doubt on the others. What then lacks a calibration is a doubt of
@@ -56,7 +58,9 @@ def in_the_files(measurement: Measurement, lacks_ionosphere: bool) -> Iterator[D
         if finding.kind == "no ionosphere value" and not lacks_ionosphere:
             continue
         verdict, remedy = _WEIGHTS[finding.kind]
-        remedy = remedy.format(name=origin.name)
+        remedy = remedy.format(
+            name=origin.name, either_band=re.sub("_RG[XS]_", "_RG?_", origin.name)
+        )
         if finding.rival:
             remedy = remedies.choose_a_delivery(origin.name, finding.rival)
         paths = origin.ranging.paths

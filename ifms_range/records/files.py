@@ -16,6 +16,7 @@ from ifms_range.options.catalogue import Spacecraft, Station
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Rule
 
+HEADER = "the header"
 GAIN_GAP_S = 60.0  # the gain is interpolated across no more, unless it is read less often
 WEATHER_REACH_S = 3 * 3600.0  # a reading further off is no better than the standard atmosphere
 
@@ -54,6 +55,18 @@ class Recording:
     first_s: float
     last_s: float
     count: int  # above 0 where an earlier recording would have the same name
+    corrected_uplink_hz: float | None = None
+    uplink_source: str = HEADER  # or the option that corrects it
+
+    @property
+    def header_uplink_hz(self) -> float | None:
+        """Return the uplink frequency in the first header that gives one, right or wrong."""
+        return next((file.uplink_hz for file in self.files if file.uplink_hz), None)
+
+    @property
+    def uplink_hz(self) -> float | None:
+        """Return the uplink frequency that every choice, check and correction uses."""
+        return self.corrected_uplink_hz or self.header_uplink_hz
 
     @property
     def paths(self) -> list[str]:

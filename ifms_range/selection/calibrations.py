@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from ifms_range import timescale
@@ -63,11 +64,35 @@ def falls_short(run: Recording, ranging: Recording) -> bool:
     return any(_rank(run, ranging).shortcomings)
 
 
+def _with_corrected_uplink(runs: list[Recording], ranging: Recording) -> list[Recording]:
+    """Apply a pass's corrected uplink to its spacecraft's runs whose headers share its error.
+
+    If a run near the pass states the right frequency, the runs' headers are taken as they are.
+    """
+    as_recorded = replace(ranging, corrected_uplink_hz=None)
+
+    def is_own_and_on(run: Recording, reference: Recording) -> bool:
+        return bool(run.uplink_hz and reference.uplink_hz) and not (
+            equipment.is_of_another_spacecraft(run, ranging)
+            or equipment.is_on_another_uplink(run, reference)
+        )
+
+    if any(is_own_and_on(run, ranging) and run.gap_s(ranging) <= NEAR_S for run in runs):
+        return runs
+    return [
+        replace(run, corrected_uplink_hz=ranging.corrected_uplink_hz)
+        if is_own_and_on(run, as_recorded)
+        else run
+        for run in runs
+    ]
+
+
 def choose(
     ranging: Recording, near: Iterable[Recording]
 ) -> tuple[tuple[Recording, ...], Recording | None, Recording | None]:
     """The runs in their ranking, the one that serves, and the one that gives the drift."""
-    alike = (run for run in near if run.bands in (ranging.bands, f"?/{ranging.bands[-1]}"))
+    alike = [run for run in near if run.bands in (ranging.bands, f"?/{ranging.bands[-1]}")]
+    alike = _with_corrected_uplink(alike, ranging)
     runs = tuple(sorted(alike, key=lambda run: (_rank(run, ranging), -run.first_s)))
     if not runs or runs[0].valid_samples == 0:
         return runs, None, None
@@ -93,6 +118,8 @@ def log_lines(ranging_pass: Pass) -> Iterator[str]:
     why = f"; passed over: {some_of(passed_over, 8, '; ')}" if passed_over else ", as the only one"
     if ranging_pass.runs:
         yield f"{served} serves{why}"
+    if chosen and chosen.corrected_uplink_hz:
+        yield "The calibration's header has the pass's uplink, and is corrected with it"
 
 
 def _described(run: Recording, ranging: Recording) -> str:

@@ -38,25 +38,28 @@ def group(
     runs_of = defaultdict(lambda: Timeline([]), {key: Timeline(runs[key]) for key in runs})
     gains_of = defaultdict(lambda: Timeline([]), {key: Timeline(gains[key]) for key in gains})
 
-    passes, problems, plain = [], [], Rule(options)
+    passes: list[Pass] = []
+    problems, plain = [], Rule(options)
     for recording in _recordings((f for f in files if f.kind == "ranging"), options.calibration):
         try:
-            bare = _named(recording, catalogue, plain)
+            passes.append(_named(recording, catalogue, plain))
         except InputError as error:
             problems.append(error)
-            continue
-        first = recording.files[0]
-        passes.append(
-            _with_its_files(
-                bare, runs_of[first.station_id], gains_of[bare.station.number, first.unit]
-            )
-        )
     for name, count in Counter(each.name for each in passes).items():
         if count > 1:
             path = next(each.ranging.paths[0] for each in passes if each.name == name)
             remedy = "Give their spacecraft different letters, or their stations different numbers."
             problems.append(InputError(f"{count} passes would all be named {name}", remedy, path))
             passes = [each for each in passes if each.name != name]
+    timeline = Timeline(each for each in passes if not each.rule.skip)
+    passes = [
+        _with_its_files(
+            _with_its_uplink(each, timeline),
+            runs_of[each.ranging.files[0].station_id],
+            gains_of[each.station.number, each.ranging.files[0].unit],
+        )
+        for each in passes
+    ]
     timeline = Timeline(each for each in passes if not each.rule.skip)
     return [_with_its_companions(each, timeline) for each in passes], problems
 
@@ -83,7 +86,7 @@ def _named(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:
     """With its rule. That may give the band, on which the name that finds the rule depends."""
     spacecraft, station = _look_up(recording, catalogue)
     first, rule = recording.files[0], plain
-    for band in recording.bands[-1].replace("?", "XS"):
+    for band in dict.fromkeys(recording.bands[-1].strip("?") + "XS"):
         trial = replace(recording, bands=recording.bands[:-1] + band)
         name = Pass("", spacecraft, station, trial, (), None, None, (), plain).name_of(trial)
         if plain.general.passes:
@@ -108,12 +111,25 @@ def _without(recording: Recording, ignored: Ignored) -> Recording | None:
     return replace(recording, files=files, first_s=first_s, last_s=last_s)
 
 
+def _with_its_uplink(one: Pass, timeline: Timeline[Pass]) -> Pass:
+    """Correct a pass's uplink from its options, or from those of a pass with the same signal."""
+    for each in (one, *_with_its_companions(one, timeline).companions):
+        if given_hz := each.options.calibration.uplink_frequency_hz:
+            source = each.rule.name_of("uplink_frequency_hz")
+            ranging = replace(one.ranging, corrected_uplink_hz=given_hz, uplink_source=source)
+            return replace(one, ranging=ranging)
+    return one
+
+
 def _with_its_files(bare: Pass, runs: Timeline[Recording], gains: Timeline[IfmsFile]) -> Pass:
     ranging, ignored = bare.ranging, bare.rule.ignored
     near = runs.overlapping(
         ranging.first_s - calibrations.REACH_S, ranging.last_s + calibrations.REACH_S
     )
-    offered = filter(None, (_without(run, ignored) for run in near))
+    offered = (
+        replace(run, bands=bands_of(run.files[0], bare.options.calibration))
+        for run in filter(None, (_without(run, ignored) for run in near))
+    )
     ranked, best, drift_run = calibrations.choose(ranging, offered)
     return replace(
         bare,

@@ -120,7 +120,7 @@ def _configuration(solution: Solution) -> list[str]:
     if other := solution.other_band:
         lines.insert(2, f"DOWNLINK-FREQUENCY {other.band}-BAND: {other.downlink_hz:.6f}")
     uplinks_hz = {file.sequence: file.uplink_hz for file in solution.origin.ranging.files}
-    if len(set(uplinks_hz.values())) > 1:
+    if link.from_header and len(set(uplinks_hz.values())) > 1:
         lines += [f"UPLINK IN SEQUENCE FILE {n}: {hz:.6f}" for n, hz in uplinks_hz.items() if hz]
     return lines
 

@@ -3,14 +3,13 @@
 from ifms_range.errors import InputError
 from ifms_range.options import remedies
 from ifms_range.records.bands import BANDS_OF_RATIO, uplink_band
-from ifms_range.records.files import Pass
+from ifms_range.records.files import HEADER, Pass
 from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import Link
 
 
 def link_of(ranging_pass: Pass, journal: Journal) -> Link:
     file, bands = ranging_pass.ranging.files[0], ranging_pass.ranging.bands
-    spacecraft, options = ranging_pass.spacecraft, ranging_pass.options.calibration
     given = remedies.for_pass(ranging_pass.name, "calibration.uplink_frequency_hz", remedies.SUPPLY)
     remedy = f"Give the true frequency as {given}."
     if bands[0] == "?":
@@ -21,14 +20,9 @@ def link_of(ranging_pass: Pass, journal: Journal) -> Link:
             f"{file.path}: the header's turnaround ratio is {file.ratio or 'missing'}, so the bands"
             f" ({bands}, uplink/downlink) come from the frequency, the name and the options.",
         )
-    uplink_hz, origin = options.uplink_frequency_hz, "calibration.uplink_frequency_hz"
+    uplink_hz, origin = ranging_pass.ranging.uplink_hz, ranging_pass.ranging.uplink_source
     if uplink_hz is None:
-        uplink_hz, origin = file.uplink_hz, "the header"
-    if uplink_hz is None:
-        uplink_hz, origin = (
-            spacecraft.nominal_uplink_hz.get(bands[0]),
-            "the catalogue",
-        )
+        uplink_hz, origin = ranging_pass.spacecraft.nominal_uplink_hz.get(bands[0]), "the catalogue"
         if uplink_hz is None:
             raise InputError("the header does not give the uplink frequency", remedy, file.path)
         journal.found(
@@ -42,4 +36,4 @@ def link_of(ranging_pass: Pass, journal: Journal) -> Link:
         )
         raise InputError(cause, remedy, file.path)
     journal.constants.append(("UPLINK FREQUENCY", f"{uplink_hz:.6f} Hz", origin))
-    return Link(bands, uplink_hz, origin == "the header")
+    return Link(bands, uplink_hz, origin == HEADER)
