@@ -237,5 +237,11 @@ def stamps(lines: list[str]) -> list[str]:
     return [match[0] for line in lines if (match := _STAMP.search(line))]
 
 
+def first_number(lines: list[str]) -> int:
+    """Return the sample number of the first row among some lines, or 1 if it has none."""
+    number = next((line.split()[0] for line in lines if _STAMP.search(line)), "")
+    return int(number) if re.fullmatch("[0-9]{1,9}", number) else 1
+
+
 def is_closed(last_lines: list[str]) -> bool:
     return any(_CLOSING.match(line) for line in reversed(last_lines) if "<" in line)

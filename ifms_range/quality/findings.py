@@ -28,6 +28,7 @@ _WEIGHTS = {
     "damaged ionosphere file": (GOOD, FETCH_AGAIN),
     "miscounted weather": (GOOD, "No action is needed if the columns are in that order."),
     "missing sequence file": (GOOD, "Add it to inputs.ifms if it exists."),
+    "wrong ref_time_tag": (GOOD, "No action is needed if the times of the rows are right."),
     "impossible rows": (GOOD, "Fetch the files again if you need those rows."),
     "repeated samples": (GOOD, "No action is needed."),
     "rows that disagree": (CHECK, _MOVE_ONE),

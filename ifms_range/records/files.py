@@ -34,7 +34,9 @@ class IfmsFile:
     station_number: int | None = None  # Level 1b, where the name or the label gives it
     unit: str = ""
     spacecraft_id: str = ""
-    reference_s: float = 0.0
+    reference_s: float = 0.0  # when its recording began
+    wrong_reference_s: float | None = None  # its ref_time_tag, where the rows contradict that
+    elapsed_s: float = 0.0  # from the recording's start to the first row, by that row's number
     sequence: int = 0
     closed: bool = True
     ratio: str | None = None  # such as 880/749

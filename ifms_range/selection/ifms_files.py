@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, stretches
+from ifms_range.arrays import Floats, stretches, typical_step
 from ifms_range.errors import InputError, TruncatedError
 from ifms_range.excerpts import quoted
 from ifms_range.formats import level1a, level1b, names, pds3, rinex, text
@@ -103,7 +103,8 @@ def _level1a(head: Text) -> IfmsFile | None:
     if not (len(station_id) >= 3 and station_id[-1] in "0123456789"):
         raise header.error("station_id", f"station_id {quoted(station_id)} does not end in a unit")
     last_lines = text.tail(path)
-    stamps = level1a.stamps(head.lines[header.body_index :][:-1][:12] + last_lines[-12:])
+    first_lines = head.lines[header.body_index :][:-1][:12]
+    stamps = level1a.stamps(first_lines + last_lines[-12:])
     tag = header.get("ref_time_tag") or header.get("first_sample_time") or "".join(stamps[:1])
     times_s = timescale.parse([tag, *stamps])
     if np.isnan(times_s[0]):
@@ -123,6 +124,7 @@ def _level1a(head: Text) -> IfmsFile | None:
         unit=station_id[-1],
         spacecraft_id=_identifier(header, "spacecraft_id", "SpacecraftId", kind == "ranging"),
         reference_s=float(times_s[0]),
+        elapsed_s=_elapsed_s(level1a.first_number(first_lines), times_s[1:]),
         sequence=int(sequence if sequence is not None else (names.sequence(path) or ("", 0))[1]),
         closed=level1a.is_closed(last_lines),
         ratio=_ratio(header) if is_ranging else None,
@@ -140,6 +142,11 @@ def _identifier(header: Header, tag: str, setting: str, required: bool = True) -
     if required and not found:
         raise header.error(tag, f"the header has no {tag}")
     return found.upper()
+
+
+def _elapsed_s(first_number: int, times_s: Floats) -> float:
+    """Return how long a recording had run before a row. Samples are numbered from its start."""
+    return max(first_number - 1, 0) * typical_step(np.unique(times_s[np.isfinite(times_s)]))
 
 
 def _span_s(times_s: Floats, otherwise_s: float) -> tuple[float, float]:

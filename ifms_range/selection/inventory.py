@@ -16,7 +16,7 @@ from ifms_range.options.rules import Ignored
 from ifms_range.paths import ABSENT, is_a_harmless_link
 from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass, Tracking
-from ifms_range.selection import ifms_files, overrides, passes, unreadable
+from ifms_range.selection import ifms_files, overrides, passes, start_times, unreadable
 from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.listing import Listings
@@ -43,6 +43,7 @@ class Inventory:
         self.files, unread = ifms_files.sort_out(listings.ifms, describe)
         station_weather, rinex_weather = ifms_files.split_weather(listings.weather, describe)
         self.files += [file for file in station_weather if file.path not in listings.ifms.files]
+        self.files = start_times.reconciled(self.files)
         self.ionosphere = DailyFiles(listings.ionosphere)
         self.rinex_weather = DailyFiles(rinex_weather)
 

@@ -23,6 +23,7 @@ def read_input(ranging_pass: Pass) -> Measurement:
     if ranging_pass.calibration:
         run = _calibration_run(_read(ranging_pass.calibration, journal, ranging_pass.name))
     if ranging_pass.drift_run:
+        sensors.note_wrong_start_times(ranging_pass.drift_run.files, journal)
         try:
             drift_run = _calibration_run(
                 _read(ranging_pass.drift_run, Journal(), ranging_pass.name)
@@ -55,6 +56,7 @@ def _calibration_run(valid: Samples) -> CalibrationRun:
 
 
 def _read(recording: Recording, journal: Journal, pass_name: str) -> Samples:
+    sensors.note_wrong_start_times(recording.files, journal)
     numbers = {file.sequence for file in recording.files}
     missing = max(numbers) + 1 - len(numbers)
     if missing > 0:

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ifms_range import timescale
 from ifms_range.arrays import Floats, neighbour_distances, typical_step
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, level1b, text
@@ -20,6 +21,7 @@ Columns = dict[str, Floats]
 def read(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
     """By path. No fault in them may cost a range."""
     tables = {}
+    note_wrong_start_times(files, journal)
     for file in files:
         try:
             tables[file.path], flaws = read_one(file)
@@ -30,6 +32,18 @@ def read(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
             journal.found(f"damaged {file.kind} file", f"{file.path}: {flaw}.")
     compare_deliveries(tables, {file.path: _delivery(file) for file in files}, journal)
     return tables
+
+
+def note_wrong_start_times(files: Sequence[IfmsFile], journal: Journal) -> None:
+    """Name each file whose rows contradict its ref_time_tag."""
+    for file in files:
+        if file.wrong_reference_s is not None:
+            journal.found(
+                "wrong ref_time_tag",
+                f"{file.path}: ref_time_tag is {timescale.iso(file.wrong_reference_s)}, but the"
+                f" rows begin at {timescale.iso(file.first_s)}. The rows decide, so its recording"
+                f" is taken to start at {timescale.iso(file.reference_s)}.",
+            )
 
 
 def compare_deliveries(
