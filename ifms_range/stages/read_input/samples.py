@@ -21,6 +21,7 @@ from ifms_range.records.measurement import Samples, Trace
 
 SIMULATED = "SIMULATED"  # the requestor_id of a simulated file
 
+_FEWEST_SHIFTED = 10  # samples with one shift in time, to rule out chance
 _TONES_HZ = (1e4, 1e7)  # IFMS tones are of the order of 1 MHz
 # The ending of the key, its usual name, the values that are odd, and what they mean.
 _ODD_SETTINGS = (
@@ -54,6 +55,8 @@ def read(paths: Sequence[str], journal: Journal, pass_name: str) -> Samples:
         simulated |= (file.header.get("requestor_id") or "").upper() == SIMULATED
         absent = {name: np.full(count, value) for name, value in _ABSENT.items()}
         added = {"Tone": np.full(count, _tone_hz(file.header)), "File": np.full(count, len(parts))}
+        added["Period"] = np.full(count, typical_step(np.unique(file.columns["SampleTime"])))
+        added["Sequence"] = np.full(count, file.header.number("sequence_id") or 0)
         parts.append(absent | file.columns | added)
 
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -63,6 +66,7 @@ def read(paths: Sequence[str], journal: Journal, pass_name: str) -> Samples:
     valid, rejected = usable.judge(rows)
     rejected[MALFORMED] = sum(each.count for each in malformed)
     _reject_impossible_delays(rows, valid, rejected, journal)
+    _reject_retimed(rows, valid, rejected, paths, journal, pass_name)
     _reject_repeats(rows, valid, rejected, paths, journal, pass_name)
     _reject_stray_times(rows, valid, rejected, journal)
     if malformed and usable.is_most(rejected[MALFORMED], int(valid.sum())):
@@ -207,12 +211,77 @@ def _reject_repeats(
             f" {count} time stamps from {timescale.iso(time_s[disputes].min())}, by up to"
             f" {apart_ns:.0f} ns"
         )
-        rival = files[-1] if len(files) > 1 else ""
-        if usable.is_most(count, int(valid.sum())):
-            remedy = remedies.choose_a_delivery(pass_name, rival) if rival else text.FETCH_AGAIN
-            raise InputError(f"two deliveries of the same data: {cause}", remedy)
-        words = f"{cause}. Nothing says which is right, so they are left out."
-        journal.found("rows that disagree", words, rival=rival)
+        _report_dispute(cause, files, usable.is_most(count, int(valid.sum())), journal, pass_name)
+
+
+def _report_dispute(
+    cause: str, files: Sequence[str], is_most: bool, journal: Journal, pass_name: str
+) -> None:
+    """Refuse the pass if most of its rows are disputed, and warn otherwise."""
+    rival = files[-1] if len(files) > 1 else ""
+    if is_most:
+        remedy = remedies.choose_a_delivery(pass_name, rival) if rival else text.FETCH_AGAIN
+        raise InputError(f"two deliveries of the same data: {cause}", remedy)
+    words = f"{cause}. Nothing says which is right, so they are left out."
+    journal.found("rows that disagree", words, rival=rival)
+
+
+def _reject_retimed(
+    rows: Mapping[str, NDArray[Any]],
+    valid: Mask,
+    rejected: Counter[str],
+    paths: Sequence[str],
+    journal: Journal,
+    pass_name: str,
+) -> None:
+    """Leave out the samples that two files give under different time tags."""
+    earlier, later = _retimed(rows, valid)
+    if not len(earlier):
+        return
+    time_s, before = rows["SampleTime"], int(valid.sum())
+    valid &= ~np.isin(time_s, time_s[np.r_[earlier, later]])
+    rejected["delivered again with another time tag"] = left_out = before - int(valid.sum())
+    files = [paths[i] for i in np.unique(rows["File"][[earlier, later]]).tolist()]
+    cause = (
+        f"{' and '.join(files)} disagree on the time tags of {left_out // 2} samples from"
+        f" {timescale.iso(time_s[earlier].min())}, by"
+        f" {np.median(time_s[later] - time_s[earlier]):.6g} s"
+    )
+    is_most = usable.is_most(left_out // 2, int(valid.sum()))
+    _report_dispute(cause, files, is_most, journal, pass_name)
+
+
+def _retimed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]:
+    """Return the pairs of rows that are one sample at two times: the earlier, and the later.
+
+    Such rows are in two files, and repeat a delay to the last digit. If the delays have changed
+    too, they still show as two files that interleave: one receiver takes one sample a period.
+    """
+    time_s, file, delay_s = rows["SampleTime"], rows["File"], rows["Delay"]
+    indices = np.flatnonzero(valid)
+    if not np.any(np.diff(file) < 0) and len(np.unique(rows["Sequence"])) == len(np.unique(file)):
+        return indices[:0], indices[:0]  # the usual case: different files, one after another
+
+    def in_two_files(earlier: Ints, later: Ints) -> Mask:
+        found: Mask = (file[earlier] != file[later]) & (time_s[earlier] != time_s[later])
+        return found
+
+    by_delay = indices[np.argsort(delay_s[indices], kind="stable")]
+    earlier, later = by_delay[:-1], by_delay[1:]
+    repeats = (delay_s[earlier] == delay_s[later]) & in_two_files(earlier, later)
+    repeats &= rows["Sequence"][earlier] == rows["Sequence"][later]
+    earlier, later = earlier[repeats], later[repeats]
+    # Delays also repeat by chance, above all in a calibration; but not many with the same shift.
+    shift_s = (time_s[later] - time_s[earlier]).round(5)
+    _, which, counts = np.unique(shift_s, return_inverse=True, return_counts=True)
+    is_shifted = counts[which] >= _FEWEST_SHIFTED
+    earlier, later = earlier[is_shifted], later[is_shifted]
+
+    rest = indices[~np.isin(time_s[indices], time_s[np.r_[earlier, later]])]
+    period_s = np.minimum(rows["Period"][rest[:-1]], rows["Period"][rest[1:]])
+    between = in_two_files(rest[:-1], rest[1:]) & (np.diff(time_s[rest]) < 0.75 * period_s)
+    between &= between.sum() > 1  # a single short step is a receiver's new start
+    return np.r_[earlier, rest[:-1][between]], np.r_[later, rest[1:][between]]
 
 
 def _disputed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]:

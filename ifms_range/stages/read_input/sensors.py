@@ -62,7 +62,11 @@ def _delivery(file: IfmsFile) -> object:
 
 
 def _disagree(one: Columns, other: Columns) -> bool:
-    _, ours, theirs = np.intersect1d(one["SampleTime"], other["SampleTime"], return_indices=True)
+    """Return whether two tables differ at a common time, or interleave without one."""
+    our_s, their_s = one["SampleTime"], other["SampleTime"]
+    _, ours, theirs = np.intersect1d(our_s, their_s, return_indices=True)
+    if not len(ours) and len(our_s) and len(their_s):
+        return bool(max(our_s.min(), their_s.min()) < min(our_s.max(), their_s.max()))
     return not all(np.array_equal(one[name][ours], other[name][theirs], True) for name in one)
 
 

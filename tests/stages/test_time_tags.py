@@ -1,0 +1,49 @@
+"""Time tags that two deliveries disagree on."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from ifms_range import timescale
+from tests.selection.test_deliveries import deliver_again, later
+from tests.support import edit, edit_rows, seconds, set_field
+
+
+def moved(shift_s):
+    def move(stamp):
+        whole_s, fraction_s = divmod(round(seconds(stamp) + shift_s, 6), 1)
+        iso = timescale.iso(whole_s)[:19].translate(str.maketrans("T", ".", "-:"))
+        return iso + f"{fraction_s:.6f}"[1:]
+
+    return move
+
+
+@pytest.mark.parametrize("shift_s", [0.0002, 0.002, -0.5, 1, 7.3, 3600])
+def test_a_pass_delivered_again_with_other_tags_is_refused(short, shift_s):
+    paths = deliver_again(short, "OP_RG", 1, moved(shift_s))
+    said = short.refusal()
+    assert all(path in said for path in paths) and "two deliveries" in said
+
+
+def test_also_if_its_header_and_its_delays_have_changed(short):
+    paths = deliver_again(short, "OP_RG", 1, moved(0.002))
+    for path in (short.raw / "v2").iterdir():
+        edit(path, r"(<ref_time_tag> *\d{8}\.\d{6})\.000", r"\1.002")
+        edit_rows(path, lambda rows: set_field(rows, 2, later))
+    said = short.refusal()
+    assert all(path in said for path in paths) and "0.002 s" in said
+
+
+def test_a_few_retimed_rows_are_left_out_and_a_third_copy_does_not_bring_them_back(short):
+    paths = deliver_again(short, "OP_RG*0001", 1, moved(0.002), slice(10, 30))
+    shutil.copy(paths[0], short.raw / "copy")
+    run = short.process()
+    assert len(run.rows()) == 550 and np.abs(run.residual_ns()).max() < 1.001
+    assert paths[1] in run.err and run.verdict() == "check"
+
+
+@pytest.mark.parametrize("part", ["_ME_*0000", "_G2_*0000"])
+def test_retimed_weather_and_gain_are_named(short, part):
+    paths = deliver_again(short, part, 1, moved(0.002))
+    assert all(path in short.process().err for path in paths)
