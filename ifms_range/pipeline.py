@@ -80,6 +80,7 @@ def _range(
         with _kept_in(ranged.errors, name):
             measurement, ranged.left_out[name] = usable.keep(read.noting(notes), for_all)
             prediction = for_all.at(measurement.samples.time_s)
+            measurement = measurement.at_rounded_times(prediction.rate)
             air = air_for_all.rows(for_all.rows_at(prediction.time_s))
             delays = calibrate(measurement, prediction, air, weather)
             observed = rtlt.resolve(measurement.samples, prediction, delays)

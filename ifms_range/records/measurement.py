@@ -55,6 +55,7 @@ class Trace:
 class Samples:
     time_s: Floats
     delay_s: Floats
+    rounding_s: Floats  # `time_s`, in the products' whole milliseconds, minus the delay's own time
     code: Floats
     tone_hz: Floats
     file: Ints  # an index into the recording's files
@@ -128,6 +129,12 @@ class Measurement:
         for each in (self.journal, *more):
             journal.extend(each)
         return replace(self, journal=journal)
+
+    def at_rounded_times(self, rate: Floats) -> "Measurement":
+        """Move each delay along the predicted rate, from its own tag to the time that is printed."""
+        delay_s = self.samples.delay_s + rate * self.samples.rounding_s
+        moved = replace(self.samples, delay_s=delay_s, rounding_s=np.zeros_like(delay_s))
+        return replace(self, samples=moved)
 
     @property
     def known_delays_ns(self) -> dict[str, float | None]:

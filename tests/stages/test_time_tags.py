@@ -1,4 +1,4 @@
-"""Time tags that two deliveries disagree on."""
+"""Time tags that two deliveries disagree on, and tags finer than the products print."""
 
 import shutil
 
@@ -7,7 +7,7 @@ import pytest
 
 from ifms_range import timescale
 from tests.selection.test_deliveries import deliver_again, later
-from tests.support import edit, edit_rows, seconds, set_field
+from tests.support import edit, edit_rows, like_short, seconds, set_field
 
 
 def moved(shift_s):
@@ -47,3 +47,22 @@ def test_a_few_retimed_rows_are_left_out_and_a_third_copy_does_not_bring_them_ba
 def test_retimed_weather_and_gain_are_named(short, part):
     paths = deliver_again(short, part, 1, moved(0.002))
     assert all(path in short.process().err for path in paths)
+
+
+@pytest.mark.parametrize(("fraction", "printed"), [("250400", "250"), ("250600", "251")])
+def test_a_range_holds_for_the_time_that_is_printed(short, fraction, printed):
+    def products(start, correction_s):
+        short.remove("")
+        shutil.rmtree(short.out, ignore_errors=True)
+        short.simulate(like_short(start=f"2004-10-26T23:55:00.{start}"))
+        for path in short.files("OP_RG"):  # the simulator writes milliseconds
+            edit_rows(path, lambda rows: set_field(rows, 1, moved(correction_s)))
+        run = short.process(output={"extras": ["corrections", "normal_points", "tdm"]})
+        lines = run.path(".TDM").read_text().splitlines()
+        ranges_s = [float(line.split()[-1]) for line in lines if line.startswith("RANGE ")]
+        values_s = [run.column(7), ranges_s, run.points()["twlt"]]
+        return [row[1] for row in run.rows()], np.concatenate(values_s)
+
+    times, values_s = products(fraction, float(f".{fraction}") - float(f".{printed}"))
+    expected_times, expected_s = products(printed, 0)
+    assert times == expected_times and np.abs(values_s - expected_s).max() < 1.001e-9

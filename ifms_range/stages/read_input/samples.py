@@ -67,6 +67,7 @@ def read(paths: Sequence[str], journal: Journal, pass_name: str) -> Samples:
     rejected[MALFORMED] = sum(each.count for each in malformed)
     _reject_impossible_delays(rows, valid, rejected, journal)
     _reject_retimed(rows, valid, rejected, paths, journal, pass_name)
+    _round_times(rows, journal)
     _reject_repeats(rows, valid, rejected, paths, journal, pass_name)
     _reject_stray_times(rows, valid, rejected, journal)
     if malformed and usable.is_most(rejected[MALFORMED], int(valid.sum())):
@@ -87,6 +88,7 @@ def read(paths: Sequence[str], journal: Journal, pass_name: str) -> Samples:
     return Samples(
         time_s=time_s,
         delay_s=rows["Delay"][valid],
+        rounding_s=rows["Rounding"][valid],
         code=rows["Code"][valid],
         tone_hz=rows["Tone"][valid],
         file=rows["File"][valid],
@@ -101,6 +103,17 @@ def read(paths: Sequence[str], journal: Journal, pass_name: str) -> Samples:
         simulated=simulated,
         carrier_dbm=np.full(len(time_s), np.nan),
     )
+
+
+def _round_times(rows: dict[str, NDArray[Any]], journal: Journal) -> None:
+    """Round the time tags to the products' millisecond, and keep by how much each has moved."""
+    time_s = rows["SampleTime"]
+    rounded_s = time_s.round(3)
+    is_finer = np.abs(rounded_s - time_s) > 2 * np.spacing(np.abs(time_s))
+    rows["Rounding"] = np.where(is_finer, rounded_s - time_s, 0.0)
+    rows["SampleTime"] = np.where(is_finer, rounded_s, time_s)
+    if is_finer.any():
+        journal.note("TIME TAGS ARE ROUNDED TO 1 MS, AND THE RANGES ARE MOVED TO THOSE TIMES")
 
 
 def _tone_hz(header: Header) -> float:
@@ -287,7 +300,7 @@ def _retimed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]
 def _disputed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]:
     """The pairs of rows that have one time and disagree: the earlier of each, and the later."""
     indices = np.flatnonzero(valid)
-    values = np.array([rows[name][indices] for name in ("Delay", "Code", "Tone")])
+    values = np.array([rows[name][indices] for name in ("Delay", "Code", "Tone", "Rounding")])
     differs = np.diff(values).any(axis=0)
     # A row that is not valid contests nothing in its own file, but withdraws another file's.
     withdrawn = np.flatnonzero((valid[1:] != valid[:-1]) & (np.diff(rows["File"]) != 0))
