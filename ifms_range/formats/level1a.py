@@ -16,6 +16,8 @@ from ifms_range.formats import rows
 from ifms_range.formats.rows import Kind
 from ifms_range.formats.text import FETCH_AGAIN, Text
 
+USUAL_KINDS = ("OP", "CL")  # of dset_kind: a pass, and a calibration
+
 _TAG = re.compile(r"<\s*(\w+)\s*>([^<]*)</")
 _BODY = re.compile(r"\s*<\s*body_?(\w*)", re.I)
 _CLOSING = re.compile(r"\s*</\s*body\w*\s*>", re.I)
@@ -179,13 +181,24 @@ def read(text: Text, every_column: bool = False, strict: bool = True) -> Level1a
         fields = text.lines[indices[0]].split()
         taken = {place for place, _ in wanted.values()}
         for place, (name, field) in enumerate(zip(names, fields, strict=False)):
-            if place not in taken:
-                wanted[name] = (place, "flag" if field.lower() in ("yes", "no") else "reading")
+            if place not in taken and (kind := _kind_of(field)):
+                wanted[name] = (place, kind)
     wanted = dict(sorted(wanted.items(), key=lambda item: item[1][0]))
     columns, malformed = rows.read_sound(text, indices, width, wanted)
     if malformed and strict:
         raise malformed.first
     return Level1a(header, columns, tuple(flaws), malformed)
+
+
+def _kind_of(field: str) -> Kind | None:
+    """Return the kind of an unknown column from one field; None for words, such as a status."""
+    if field.lower() in ("yes", "no"):
+        return "flag"
+    try:
+        float(field)
+    except ValueError:
+        return None
+    return "reading"
 
 
 def _find_rows(text: Text, body_index: int) -> tuple[list[int], list[str], bool]:

@@ -13,10 +13,11 @@ from ifms_range.formats.text import Text
 
 _ROW = re.compile(r"\s*\d+\s+(\d{4}-\d[\d-]+T\d\d:\d\d:\d\d\S*)\s", re.I)
 
-# Each column under its Level 1a name: its usual place, and the words that a label has for it.
+# Each column under its Level 1a name: its usual place, and the words that a label has for
+# it, the most specific first.
 _COLUMNS = {
     "weather": {"Humidity": (4, "HUMID"), "Pressure": (5, "PRESS"), "Temperature": (6, "TEMP")},
-    "gain": {"CarrierLevel": (4, "LEVEL|AGC|GAIN")},
+    "gain": {"CarrierLevel": (4, "CARRIER.?LEVEL|LEVEL|AGC|GAIN")},
 }
 
 
@@ -72,7 +73,12 @@ def _places_from(path: str, columns: list[pds3.Block], content: str) -> dict[str
     times = [i for i, column in enumerate(columns) if column.get("DATA_TYPE").upper() == "TIME"]
     places = {"SampleTime": times[0] if times else 1}
     for name, (_, words) in _COLUMNS[content].items():
-        found = [i for i, label_name in enumerate(names) if re.search(words, label_name)]
+        found = [
+            i
+            for word in words.split("|")
+            for i, label_name in enumerate(names)
+            if re.search(word, label_name) and not re.search(r"(\b|_)LOCK|STATUS", label_name)
+        ]
         if not found or found[0] in places.values() or len(columns) < 2:
             remedy = "Correct the label, or remove it to take the columns in their usual order."
             raise InputError(f"the label has no {name} column", remedy, path, 1)

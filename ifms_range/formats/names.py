@@ -11,7 +11,7 @@ LENGTH = len("M32ICL1L02_RGX_043002340_00")  # of a name in the archive, without
 
 _ARCHIVE = re.compile(r"[A-Z](\d\d)ICL(\d)(L1A|L1B|L02)_([A-Z0-9]{3})_(\d{9})_(\d\d)", re.I | re.A)
 _STATION = re.compile(
-    r"([A-Z]{2}\d\d)_\w+?_(\d{4}_\d{3})_([A-Z]{2})_(\w\w)_(\d{6})_(\d{4})", re.I | re.A
+    r"([A-Z]{2}\d\d)_\w+?_(\d{4}_\d{3})_([A-Z0-9]{2})_(\w\w)_(\d{6})_(\d{4})", re.I | re.A
 )
 _KINDS = {"RG": "ranging", "RC": "calibration", "ME": "weather"}
 _KINDS |= dict.fromkeys(("AG", "G1", "G2"), "gain")
@@ -72,6 +72,11 @@ def recorded(path: str) -> Recorded | None:
     time_s = float(timescale.parse([f"{day}T{clock[:2]}:{clock[2:4]}:{clock[4:]}"])[0])
     kind = _KINDS.get(content, "other")
     return None if math.isnan(time_s) else Recorded(station, unit, time_s, kind)
+
+
+def is_configuration(path: str) -> bool:
+    """Return whether this is the .CFG with the receiver's settings beside an archived table."""
+    return bool(archive_name(path) and re.search(r"\.cfg(\.(gz|z))?$", path, re.I))
 
 
 def promises_input(path: str) -> bool:

@@ -3,7 +3,7 @@
 import os
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -130,13 +130,24 @@ class Block:
         return int(match[1]) if match else None
 
     def table(self) -> "Block | None":
-        """The last object that has columns: a configuration table comes before the data."""
-        for block in reversed(self.objects):
+        """Return the object that describes the data, wherever a configuration table stands.
+
+        That is the one in a .TAB file; failing that, one with a time column; or else the first.
+        """
+
+        def priority(found: tuple[Block, str]) -> tuple[bool, bool]:
+            kinds = (column.get("DATA_TYPE").upper() for column in found[0].objects)
+            return ".TAB" in found[1].upper(), "TIME" in kinds
+
+        return max(self._tables(), key=priority, default=(None, ""))[0]
+
+    def _tables(self) -> Iterator[tuple["Block", str]]:
+        """Yield each object that has columns, with the pointer to its file."""
+        for block in self.objects:
             if any(inner.name == "COLUMN" for inner in block.objects):
-                return block
-            if inner := block.table():
-                return inner
-        return None
+                yield block, self.get(f"^{block.name}") or self.get("FILE_NAME")
+            else:
+                yield from block._tables()
 
     def columns(self) -> list["Block"]:
         found = self.table()

@@ -64,7 +64,7 @@ def process_all(
     if inventory.kernel_problems:
         raise inventory.kernel_problems[0]
     if not (inventory.passes or inventory.skipped or inventory.problems):
-        cause = "inputs.ifms holds no ranging pass (dset_kind OP)"
+        cause = "inputs.ifms holds no ranging pass"
         if inventory.files:
             cause += f", only {', '.join(sorted({file.kind for file in inventory.files}))} files"
         raise InputError(cause, "`ifms-range inspect` says what each file is.")

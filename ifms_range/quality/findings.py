@@ -29,6 +29,8 @@ _WEIGHTS = {
     "miscounted weather": (GOOD, "No action is needed if the columns are in that order."),
     "missing sequence file": (GOOD, "Add it to inputs.ifms if it exists."),
     "wrong ref_time_tag": (GOOD, "No action is needed if the times of the rows are right."),
+    "corrected copy": (GOOD, "No action is needed."),
+    "unusual dset_kind": (GOOD, f"If it is only a test, add {remedies.skip(_NAME, 'a test')}."),
     "impossible rows": (GOOD, "Fetch the files again if you need those rows."),
     "repeated samples": (GOOD, "No action is needed."),
     "rows that disagree": (CHECK, _MOVE_ONE),

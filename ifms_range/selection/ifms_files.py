@@ -62,6 +62,8 @@ def _is_related(path: str) -> bool:
 
 def describe(path: str) -> IfmsFile | None:
     """None for a file that the processing has no use for: a label, Doppler data or a stray."""
+    if names.is_configuration(path):
+        return None
     promised = names.promises_input(path)
     try:
         head = text.head(path)
@@ -91,13 +93,12 @@ def _level1a(head: Text) -> IfmsFile | None:
     archived = names.archive_name(path)
     content = archived.content if archived else ""
     by_name = "CL" if content.startswith("RC") or "_CL_" in os.path.basename(path).upper() else "OP"
-    dset_kind = (header.get("dset_kind") or by_name).upper()
+    dset_kind = (header.get("dset_kind") or "").upper()
+    if dset_kind not in level1a.USUAL_KINDS:  # the mission is free to choose any other
+        dset_kind = by_name
     kind = "calibration" if (header.content, dset_kind) == ("ranging", "CL") else header.content
     if kind in ("Doppler", "other"):
         return None
-    if kind == "ranging" and dset_kind != "OP":
-        cause = f"dset_kind is {quoted(dset_kind)}, neither OP (a pass) nor CL (a calibration)"
-        raise header.error("dset_kind", cause, "Move the file out of the inputs.")
 
     station_id = _identifier(header, "station_id", "StationId")
     if not (len(station_id) >= 3 and station_id[-1] in "0123456789"):
@@ -218,7 +219,7 @@ def _level1b(head: Text) -> IfmsFile | None:
     label_path = pds3.label_beside(path)
     label = pds3.read(text.read(label_path)) if label_path else pds3.Block("LABEL")
     is_gain = content.startswith("AG")
-    # The errata say that AG1 and AG2 are crossed, so the station's own name for the data wins.
+    # Only a station's name tells the channel. The labels seen give an archive name instead.
     channel = names.station_content(label.get("SOURCE_PRODUCT_ID")) or f"G{content[2:]}"
     return IfmsFile(
         path,

@@ -104,7 +104,7 @@ def test_a_pass_with_no_valid_sample(short):
 
 def test_no_pass_at_all(short):
     short.remove("OP_RG")
-    assert "no ranging pass (dset_kind OP), only calibration, gain, weather" in short.refusal()
+    assert "no ranging pass, only calibration, gain, weather" in short.refusal()
 
 
 def test_a_spacecraft_below_the_horizon(short):

@@ -170,7 +170,7 @@ def test_data_that_the_station_has_corrected_already(short):
         "<header>\n<rg_data_corrected> Yes </rg_data_corrected>",
     )
     run = short.process()
-    assert "may be taken off twice" in run.err and run.verdict() != "good"
+    assert "rg_data_corrected" in run.err and run.verdict() == "good"
 
 
 def test_a_file_without_the_receivers_lock_flag(short):

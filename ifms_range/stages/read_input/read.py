@@ -66,4 +66,6 @@ def _read(recording: Recording, journal: Journal, pass_name: str) -> Samples:
             "missing sequence file",
             f"{recording.paths[0]}: sequence file {first}{more} of this recording is missing.",
         )
-    return samples.read(recording.paths, journal, pass_name)
+    return samples.read(
+        recording.paths, journal, pass_name, recording.files[0].kind == "calibration"
+    )

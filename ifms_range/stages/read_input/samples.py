@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ifms_range import limits, timescale
 from ifms_range.arrays import Ints, Mask, stretches, typical_step
 from ifms_range.errors import InputError
+from ifms_range.excerpts import quoted
 from ifms_range.formats import level1a, text
 from ifms_range.formats.level1a import Header, Level1a
 from ifms_range.options import remedies
@@ -40,7 +41,9 @@ _ABSENT = {
 }
 
 
-def read(paths: Sequence[str], journal: Journal, pass_name: str) -> Samples:
+def read(
+    paths: Sequence[str], journal: Journal, pass_name: str, is_calibration: bool = False
+) -> Samples:
     """The valid samples. A time that comes twice counts once, or not at all if they disagree."""
     parts: list[dict[str, NDArray[Any]]] = []
     simulated, total, malformed = False, 0, []
@@ -51,7 +54,7 @@ def read(paths: Sequence[str], journal: Journal, pass_name: str) -> Samples:
             cause = f"takes its pass over {limits.SAMPLES_PER_PASS} samples"
             raise InputError(cause, "No real pass is so long: check ref_time_tag.", path)
         malformed += [file.malformed] if file.malformed else []
-        _note_oddities(file, journal)
+        _note_oddities(file, is_calibration, journal)
         simulated |= (file.header.get("requestor_id") or "").upper() == SIMULATED
         absent = {name: np.full(count, value) for name, value in _ABSENT.items()}
         added = {"Tone": np.full(count, _tone_hz(file.header)), "File": np.full(count, len(parts))}
@@ -130,7 +133,7 @@ def _tone_hz(header: Header) -> float:
     return tone_hz
 
 
-def _note_oddities(file: Level1a, journal: Journal) -> None:
+def _note_oddities(file: Level1a, is_calibration: bool, journal: Journal) -> None:
     header, path = file.header, file.header.path
     for flaw in filter(None, (*file.flaws, file.malformed)):
         journal.found("damaged ranging file", f"{path}: {flaw}.")
@@ -138,8 +141,17 @@ def _note_oddities(file: Level1a, journal: Journal) -> None:
         words = f"{path}: time stamps run backwards; the rows are put in order of time."
         journal.found("damaged ranging file", words)
     if header.flag("rg_data_corrected"):
-        words = f"{path}: rg_data_corrected is Yes, so a delay may be taken off twice."
-        journal.found("doubtful header", words, path)
+        words = (
+            f"{path}: rg_data_corrected is Yes. That is reported to concern the rows taken while"
+            " the ambiguity was being resolved, which are not used."
+        )
+        journal.found("corrected copy", words)
+    if (kind := header.get("dset_kind")) and kind.upper() not in level1a.USUAL_KINDS:
+        words = (
+            f"{path}: dset_kind is {quoted(kind)}, neither OP nor CL. It is taken for a"
+            f" {'calibration, as its name says' if is_calibration else 'pass'}."
+        )
+        journal.found("unusual dset_kind", words)
     if (nominal_hz := header.number("RgToneF")) and abs(nominal_hz - _tone_hz(header)) > 0.01:
         words = (
             f"{path}: RgToneF is {nominal_hz} Hz, but actual_tone_indic, which is used, gives"
@@ -149,7 +161,7 @@ def _note_oddities(file: Level1a, journal: Journal) -> None:
     if "RecF" not in file.columns:
         words = f"{path}: it has no RecF column, so the receiver's lock is not checked."
         journal.found("doubtful header", words, path)
-    if (header.get("dset_kind") or "").upper() == "CL":
+    if is_calibration:
         return  # it has no transponder in its loop, and is too short for its clock to matter
     for key, name, odd, meaning in _ODD_SETTINGS:
         if (value := header.get(header.key_ending(key) or key) or "").lower() in odd:
