@@ -131,7 +131,7 @@ class Measurement:
         return replace(self, journal=journal)
 
     def at_rounded_times(self, rate: Floats) -> "Measurement":
-        """Move each delay along the predicted rate, from its own tag to the time that is printed."""
+        """Move each delay along the predicted rate, from its own tag to the printed time."""
         delay_s = self.samples.delay_s + rate * self.samples.rounding_s
         moved = replace(self.samples, delay_s=delay_s, rounding_s=np.zeros_like(delay_s))
         return replace(self, samples=moved)

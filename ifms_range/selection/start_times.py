@@ -27,9 +27,12 @@ def reconciled(files: Iterable[IfmsFile]) -> list[IfmsFile]:
         if file.level == "1a":
             signal = file.spacecraft_id, file.ratio, file.named_band, file.channel
             series[file.kind, file.station_id, signal].append(file)
-    for members in series.values():
+    for (kind, *_), members in series.items():
         members.sort(key=lambda file: (file.sequence, file.first_s, file.reference_s))
-        by_path |= {file.path: file for file in _with_deliveries_joined(list(_dated(members)))}
+        dated = list(_dated(members))
+        if kind == "ranging":  # no other file's rows could be published twice
+            dated = _with_deliveries_joined(dated)
+        by_path |= {file.path: file for file in dated}
     return list(by_path.values())
 
 

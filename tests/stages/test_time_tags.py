@@ -43,6 +43,15 @@ def test_a_few_retimed_rows_are_left_out_and_a_third_copy_does_not_bring_them_ba
     assert paths[1] in run.err and run.verdict() == "check"
 
 
+def test_a_copy_is_not_retimed_though_its_delays_repeat_and_its_period_varies(short):
+    edit_rows(short.files("OP_RG")[1], lambda rows: rows[:40] + rows[40::5])
+    edit_rows(short.files("CL_RG")[0], lambda rows: set_field(rows, 2, "4.487e-06"))
+    table = short.process().path(".TAB").read_bytes()
+    deliver_again(short, "_RG_", 0, str)
+    run = short.process()
+    assert run.path(".TAB").read_bytes() == table and run.verdict() == "good"
+
+
 @pytest.mark.parametrize("part", ["_ME_*0000", "_G2_*0000"])
 def test_retimed_weather_and_gain_are_named(short, part):
     paths = deliver_again(short, part, 1, moved(0.002))
@@ -52,15 +61,16 @@ def test_retimed_weather_and_gain_are_named(short, part):
 @pytest.mark.parametrize(("fraction", "printed"), [("250400", "250"), ("250600", "251")])
 def test_a_range_holds_for_the_time_that_is_printed(short, fraction, printed):
     def products(start, correction_s):
-        short.remove("")
+        short.remove("_MEX1_")
         shutil.rmtree(short.out, ignore_errors=True)
         short.simulate(like_short(start=f"2004-10-26T23:55:00.{start}"))
         for path in short.files("OP_RG"):  # the simulator writes milliseconds
             edit_rows(path, lambda rows: set_field(rows, 1, moved(correction_s)))
         run = short.process(output={"extras": ["corrections", "normal_points", "tdm"]})
         lines = run.path(".TDM").read_text().splitlines()
-        ranges_s = [float(line.split()[-1]) for line in lines if line.startswith("RANGE ")]
-        values_s = [run.column(7), ranges_s, run.points()["twlt"]]
+        ranges_s = [float(line.split()[-1]) for line in lines if line.split()[:1] == ["RANGE"]]
+        tables = (run.corrections(), run.points())
+        values_s = [run.column(7), ranges_s, *(np.array(each["calibrated"]) for each in tables)]
         return [row[1] for row in run.rows()], np.concatenate(values_s)
 
     times, values_s = products(fraction, float(f".{fraction}") - float(f".{printed}"))

@@ -19,11 +19,12 @@ def read_input(ranging_pass: Pass) -> Measurement:
     journal = Journal()
     link = link_of(ranging_pass, journal)
     valid = _without_excluded(_read(ranging_pass.ranging, journal, ranging_pass.name), ranging_pass)
+    for recording in (ranging_pass.ranging, ranging_pass.calibration, ranging_pass.drift_run):
+        sensors.note_wrong_start_times(recording.files if recording else (), journal)
     run = drift_run = None
     if ranging_pass.calibration:
         run = _calibration_run(_read(ranging_pass.calibration, journal, ranging_pass.name))
     if ranging_pass.drift_run:
-        sensors.note_wrong_start_times(ranging_pass.drift_run.files, journal)
         try:
             drift_run = _calibration_run(
                 _read(ranging_pass.drift_run, Journal(), ranging_pass.name)
@@ -56,7 +57,6 @@ def _calibration_run(valid: Samples) -> CalibrationRun:
 
 
 def _read(recording: Recording, journal: Journal, pass_name: str) -> Samples:
-    sensors.note_wrong_start_times(recording.files, journal)
     numbers = {file.sequence for file in recording.files}
     missing = max(numbers) + 1 - len(numbers)
     if missing > 0:

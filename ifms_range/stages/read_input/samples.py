@@ -270,7 +270,7 @@ def _reject_retimed(
     cause = (
         f"{' and '.join(files)} disagree on the time tags of {left_out // 2} samples from"
         f" {timescale.iso(time_s[earlier].min())}, by"
-        f" {np.median(time_s[later] - time_s[earlier]):.6g} s"
+        f" {round(np.median(time_s[later] - time_s[earlier]), 6):g} s"
     )
     is_most = usable.is_most(left_out // 2, int(valid.sum()))
     _report_dispute(cause, files, is_most, journal, pass_name)
@@ -291,28 +291,35 @@ def _retimed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]
         found: Mask = (file[earlier] != file[later]) & (time_s[earlier] != time_s[later])
         return found
 
-    by_delay = indices[np.argsort(delay_s[indices], kind="stable")]
+    unique = indices[_occurrences(delay_s[indices] + 1j * file[indices]) == 1]  # in their files
+    by_delay = unique[np.argsort(delay_s[unique], kind="stable")]
     earlier, later = by_delay[:-1], by_delay[1:]
     repeats = (delay_s[earlier] == delay_s[later]) & in_two_files(earlier, later)
     repeats &= rows["Sequence"][earlier] == rows["Sequence"][later]
     earlier, later = earlier[repeats], later[repeats]
     # Delays also repeat by chance, above all in a calibration; but not many with the same shift.
-    shift_s = (time_s[later] - time_s[earlier]).round(5)
-    _, which, counts = np.unique(shift_s, return_inverse=True, return_counts=True)
-    is_shifted = counts[which] >= _FEWEST_SHIFTED
+    is_shifted = _occurrences((time_s[later] - time_s[earlier]).round(5)) >= _FEWEST_SHIFTED
     earlier, later = earlier[is_shifted], later[is_shifted]
 
     rest = indices[~np.isin(time_s[indices], time_s[np.r_[earlier, later]])]
     period_s = np.minimum(rows["Period"][rest[:-1]], rows["Period"][rest[1:]])
     between = in_two_files(rest[:-1], rest[1:]) & (np.diff(time_s[rest]) < 0.75 * period_s)
+    is_copied = _occurrences(time_s[rest]) > 1
+    between &= ~(is_copied[:-1] & is_copied[1:])
     between &= between.sum() > 1  # a single short step is a receiver's new start
     return np.r_[earlier, rest[:-1][between]], np.r_[later, rest[1:][between]]
+
+
+def _occurrences(values: NDArray[Any]) -> Ints:
+    """Return for each value how often it occurs."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return counts[which]
 
 
 def _disputed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]:
     """The pairs of rows that have one time and disagree: the earlier of each, and the later."""
     indices = np.flatnonzero(valid)
-    values = np.array([rows[name][indices] for name in ("Delay", "Code", "Tone", "Rounding")])
+    values = np.array([rows[name][indices] for name in ("Delay", "Code", "Tone")])
     differs = np.diff(values).any(axis=0)
     # A row that is not valid contests nothing in its own file, but withdraws another file's.
     withdrawn = np.flatnonzero((valid[1:] != valid[:-1]) & (np.diff(rows["File"]) != 0))
