@@ -12,7 +12,7 @@ from ifms_range.products.earth import EarthChanges
 from ifms_range.products.record import InputFile, PassRecord
 from ifms_range.quality.choices import KERNEL_LEFT_OUT, LESSER_ORBIT, RIVAL_ORBITS, Choices
 from ifms_range.quality.doubt import GOOD
-from ifms_range.records.files import Pass
+from ifms_range.records.files import FileSeries, Pass
 from ifms_range.records.prediction import Reach
 from ifms_range.selection import ionosphere, rival_orbits
 from ifms_range.selection.inventory import Inventory
@@ -70,11 +70,14 @@ def _of_the_files(record: PassRecord, inputs: PassInputs, earth: EarthChanges) -
 def _listed_now(record: PassRecord, inputs: PassInputs) -> list[InputFile]:
     """What a new log would list, judged from how far the old one's pass reached."""
     sha256, reach = inputs.inventory.checksums.of, record.signal_reach
+    listed = inputs.listed(reach, _consulted_now(record, inputs))
+    return [InputFile(sha256(path), role, path) for role, path in listed]
+
+
+def _consulted_now(record: PassRecord, inputs: PassInputs) -> list[FileSeries]:
+    sha256, files = inputs.inventory.checksums.of, inputs.ionosphere(record.signal_reach)
     logged = {each.sha256 for each in record.inputs_of("ionosphere")}
-    consulted = ionosphere.depended_on(
-        inputs.ionosphere(reach), record.ionosphere_days, lambda path: sha256(path) in logged
-    )
-    return [InputFile(sha256(path), role, path) for role, path in inputs.listed(reach, consulted)]
+    return ionosphere.depended_on(files, record.ionosphere_days, lambda p: sha256(p) in logged)
 
 
 def _lacking_in(files: list[InputFile], others: list[InputFile]) -> list[InputFile]:
@@ -97,7 +100,8 @@ def _of_the_choices(record: PassRecord, inputs: PassInputs) -> Changes:
 
     had = {d.topic for d in before.doubts if d.verdict > GOOD and d.topic != RIVAL_ORBITS}
     doubts = {d.topic: d for d in inputs.doubts_beyond_its_files(reach) if d.verdict > GOOD}
-    has = set(doubts)
+    ties = ionosphere.ties(inputs.ionosphere(reach), _consulted_now(record, inputs), record.product)
+    has = {*doubts, *(tie.topic for tie in ties)}
     if inputs.lesser_orbits(reach) and earlier_logs.knows_lesser_orbits(record):
         has.add(LESSER_ORBIT)
     reasons += [f"a doubt has gone: {topic}" for topic in sorted(had - has)]

@@ -123,6 +123,18 @@ def two_deliveries(used: str, other: str, pass_name: str) -> Doubt:
     return Doubt(GOOD, "two deliveries", cause, remedies.choose_a_delivery(pass_name, other))
 
 
+def broadcast_tie(used: str, others: Sequence[str], apart_tecu: float, pass_name: str) -> Doubt:
+    return Doubt(
+        CHECK,
+        "navigation files disagree",
+        f"The Klobuchar coefficients in {used} and in {some_of(others, 3)} differ by up to"
+        f" {apart_tecu:.0f} TECU above the station, and as many receivers give each. One set may"
+        " be stale; the first is used.",
+        "Add that day's IONEX maps, or another receiver's navigation file."
+        f" {remedies.choose_a_delivery(pass_name, others[0])}",
+    )
+
+
 def wide_override(option: str, owners: Sequence[str], narrower: str) -> Doubt:
     return Doubt(
         CHECK,

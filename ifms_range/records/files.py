@@ -194,11 +194,22 @@ class FileSeries:
 
 
 @dataclass(frozen=True)
+class BroadcastVote:
+    """One day's navigation files, ranked by how many receivers agree with each."""
+
+    ranked: tuple[DailyFile, ...]
+    outvoted: tuple[DailyFile, ...] = ()
+    tied: tuple[DailyFile, ...] = ()  # the first, and those that disagree and have as many votes
+    apart_tecu: float = 0.0  # between those, above the station
+
+
+@dataclass(frozen=True)
 class IonosphereFiles:
     series: Sequence[FileSeries]  # the best first
     unreadable: Mapping[int, Sequence[InputError]]  # by day
     misnamed: Sequence[DailyFile]  # their names give a day of the pass, and their content another
     scintillation: Sequence[DailyFile]
+    votes: Mapping[int, BroadcastVote]  # by day
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,12 @@ from ifms_range.formats.daily import CORRECTING, FORMATS
 from ifms_range.formats.ionex import Span
 from ifms_range.options.models import Calibration
 from ifms_range.physics.forecast import USUAL_DAYS
+from ifms_range.physics.geometry import Site
 from ifms_range.quality import choices
 from ifms_range.quality.doubt import Doubt
 from ifms_range.records.files import DailyFile, FileSeries, IonosphereFiles
 from ifms_range.records.prediction import Reach
+from ifms_range.selection import broadcast
 from ifms_range.selection.daily_files import DailyFiles
 
 _CODE_GRADES = ("rapid", "predicted", "predicted two days ahead")
@@ -41,7 +43,11 @@ FilesOn = Callable[[int, str], list[DailyFile]]
 
 
 def choose(
-    daily_files: DailyFiles, reach: Reach, options: Calibration, ignored: Container[str]
+    daily_files: DailyFiles,
+    reach: Reach,
+    site: Site | None,
+    options: Calibration,
+    ignored: Container[str],
 ) -> IonosphereFiles:
     def offered(day: int, kind: str) -> list[DailyFile]:
         return [file for file in daily_files.on(day, kind) if file.path not in ignored]
@@ -50,11 +56,20 @@ def choose(
         return sorted(offered(day, kind), key=lambda file: (_rank(file), len(file.days) > 1))
 
     days, sources = timescale.days_between(reach.start_s, reach.end_s), _SOURCES[options.ionosphere]
+    votes = {}
+    for day in days if "klobuchar" in sources else ():
+        navigation = [file for file in on(day, "klobuchar") if file.grade == "broadcast"]
+        votes[day] = broadcast.vote(navigation, day, site, (reach.start_s, reach.end_s))
+
+    def ranked(day: int, kind: str) -> list[DailyFile]:
+        voted = votes[day].ranked if kind == "klobuchar" else ()
+        return [*(file for file in on(day, kind) if file not in voted), *voted]
+
     series = [
         each
         for day in reversed(days)  # at midnight the later day's wins
         for kind, source in sources.items()
-        for each in _series(source, day, on(day, kind), reach, on)
+        for each in _series(source, day, ranked(day, kind), reach, on)
     ]
     series.sort(key=lambda each: (each.source == "fitted", _rank(each.files[0])))
     unreadable: dict[int, list[InputError]] = {}
@@ -70,7 +85,7 @@ def choose(
             if files and abs(files[0].days[0] - day) <= options.forecast_days:
                 series.append(FileSeries("forecast", day, tuple(files)))
     scintillation = dict.fromkeys(file for day in days for file in offered(day, "scintex"))
-    return IonosphereFiles(series, unreadable, misnamed, list(scintillation))
+    return IonosphereFiles(series, unreadable, misnamed, list(scintillation), votes)
 
 
 def history(maps_on: Callable[[int], list[DailyFile]], day: int, most: int) -> list[DailyFile]:
@@ -186,9 +201,7 @@ def log_lines(files: IonosphereFiles, consulted: Sequence[FileSeries]) -> Iterat
     for day in sorted({each.day for each in consulted}):
         read = [each for each in consulted if each.day == day]
         passed_over = [
-            _described(
-                each, "; later by name" if _rank(each.files[0]) == _rank(read[-1].files[0]) else ""
-            )
+            _described(each, _why_passed_over(each, read[-1], files))
             for each in files.series
             if each.day == day and each not in read
         ]
@@ -198,6 +211,16 @@ def log_lines(files: IonosphereFiles, consulted: Sequence[FileSeries]) -> Iterat
         yield f"{line}; passed over: {some_of(passed_over, 8)}" if passed_over else line
 
 
+def _why_passed_over(series: FileSeries, used: FileSeries, files: IonosphereFiles) -> str:
+    file, vote = series.files[0], files.votes.get(series.day)
+    if _rank(file) != _rank(used.files[0]):
+        return ""
+    if vote and file in vote.outvoted:
+        return "; more receivers give other coefficients"
+    is_later = os.path.basename(file.path).lower() >= os.path.basename(used.files[0].path).lower()
+    return "; later by name" if is_later else "; fewer receivers give these coefficients"
+
+
 def _described(series: FileSeries, reason: str = "") -> str:
     names, first = [os.path.basename(file.path) for file in series.files], series.files[0]
     if series.source == "forecast":
@@ -205,11 +228,20 @@ def _described(series: FileSeries, reason: str = "") -> str:
     return f"{some_of(names, 4, ' + ')} ({FORMATS[first.kind].name}, {first.grade}{reason})"
 
 
+def ties(files: IonosphereFiles, consulted: Sequence[FileSeries], name: str) -> Iterator[Doubt]:
+    """Yield a doubt for each day whose broadcast model is used though the vote on it was tied."""
+    for day, vote in files.votes.items():
+        if any(each.day == day and each.files[0] in vote.tied for each in consulted):
+            used, *others = (file.path for file in vote.tied)
+            yield choices.broadcast_tie(used, others, vote.apart_tecu, name)
+
+
 def doubts(files: IonosphereFiles, consulted: Sequence[FileSeries], name: str) -> Iterator[Doubt]:
     days = {each.day for each in consulted}
     yield from (
         choices.unreadable(error, "ionosphere") for d in days for error in files.unreadable[d]
     )
+    yield from ties(files, consulted, name)
     for one, other in combinations(files.series, 2):
         first, second = one.files[0].path, other.files[0].path
         is_namesake = os.path.basename(first).lower() == os.path.basename(second).lower()

@@ -12,6 +12,7 @@ from ifms_range.ephemeris import bodies, spice
 from ifms_range.ephemeris.coverage_messages import name_of
 from ifms_range.errors import InputError
 from ifms_range.formats import pds3
+from ifms_range.physics.geometry import Site
 from ifms_range.quality import choices
 from ifms_range.quality.choices import Choices
 from ifms_range.quality.doubt import Doubt
@@ -134,7 +135,11 @@ class PassInputs:
     def ionosphere(self, reach: Reach) -> IonosphereFiles:
         if reach not in self._ionosphere:
             daily_files, options = self.inventory.ionosphere, self._options.calibration
-            self._ionosphere[reach] = ionosphere.choose(daily_files, reach, options, self._ignored)
+            position_m = self.origin.station.position_m
+            site = Site.at(position_m) if position_m else None
+            self._ionosphere[reach] = ionosphere.choose(
+                daily_files, reach, site, options, self._ignored
+            )
         return self._ionosphere[reach]
 
     def recorded(self) -> list[IfmsFile]:
