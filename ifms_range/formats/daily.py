@@ -52,7 +52,7 @@ FORMATS = {
     ),
     "weather": DailyFormat(
         "RINEX weather", "RINEX weather", rinex_weather.recognises, rinex_weather.read,
-        rinex_weather.facts, first_day=rinex_weather.first_day,
+        rinex_weather.facts,
     ),
 }  # fmt: skip
 CORRECTING = tuple(kind for kind, each in FORMATS.items() if each.corrects)

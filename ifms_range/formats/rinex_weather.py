@@ -29,14 +29,19 @@ class RinexWeather:
     barometer_height_m: float | None  # above the ellipsoid, likewise
 
 
-def first_day(text: Text) -> int | None:
-    ends = rinex.records(text.lines, "END OF HEADER")
-    if not ends:
-        return None
-    for index in range(ends[0].index + 1, len(text.lines)):
-        if _EPOCH.match(text.lines[index]):
-            return rinex.epoch(text, Record(index, text.lines[index]))[0]
-    return None
+def days(text: Text) -> range:
+    """Return the days from the first row to the last. `read` reports a damaged row."""
+    ends = rinex.records(text.lines[:2000], "END OF HEADER")
+    epochs = {
+        tuple(epoch[0].split()[:3]): Record(index, epoch[0])
+        for index in range(ends[0].index + 1 if ends else len(text.lines), len(text.lines))
+        if (epoch := _EPOCH.match(text.lines[index]))
+    }
+    found = []
+    for record in epochs.values():
+        with suppress(InputError):
+            found.append(rinex.epoch(text, record)[0])
+    return range(min(found), max(found) + 1) if found else range(0)
 
 
 def position_m(text: Text) -> Sequence[float] | None:

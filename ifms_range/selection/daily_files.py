@@ -7,8 +7,9 @@ content decides what it is.
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from itertools import chain
 
 from ifms_range import timescale
@@ -22,6 +23,7 @@ from ifms_range.selection.listing import Listing
 
 _LONGEST_FILE_DAYS = 400
 _MERGED_DAYS = 7  # how far back a navigation file that spans several days is looked for
+_WEATHER_DAYS = 31  # how far from a day, by their names, weather files are always opened
 # The grades below final, the worst first, as names show them and as headers do.
 _GRADES = (
     ("broadcast", r"^(gpsg|brdc)\d{4}\.", r"BROADCAST IONOSPHER"),
@@ -61,14 +63,19 @@ def identify(path: str) -> DailyFile | None:
     if kind == "klobuchar":
         return _navigation(head, named_day)
     known = daily.FORMATS[kind]
+    if kind == "weather":
+        days = rinex_weather.days(text.read(path))
+        if not days:
+            day = _day_or_error(path, named_day)
+            days = range(day, day + 1)
+        return DailyFile(path, kind, days, position_m=rinex_weather.position_m(head))
     if known.days:
         return DailyFile(path, kind, known.days(text.read(path)))
     first = known.first_day(head) if known.first_day else None
     first = _day_or_error(path, named_day if first is None else first)
     # Only a name promises that a receiver's file ends with its day.
     days = range(first, first + (1 if named_day is not None else 2))
-    position_m = rinex_weather.position_m(head) if kind == "weather" else None
-    return DailyFile(path, kind, days, position_m=position_m)
+    return DailyFile(path, kind, days)
 
 
 def _grade(head: Text, grades: Sequence[tuple[str, str, str]]) -> str:
@@ -141,6 +148,19 @@ class DailyFiles:
         if kind == "klobuchar":
             earlier = (self._by_day.get(day - back, ()) for back in range(1, _MERGED_DAYS))
             paths = [*paths, *filter(_may_be_merged, chain.from_iterable(earlier))]
+        if kind == "weather":
+            near = range(day - _WEATHER_DAYS, day + _WEATHER_DAYS + 1)
+            nearby = chain.from_iterable(self._by_day.get(each, ()) for each in near)
+            return self._holding(day, kind, nearby) or self._holding(day, kind, self._weather)
+        return self._holding(day, kind, paths)
+
+    @cached_property
+    def _weather(self) -> list[str]:
+        """All that are named as weather files, for a day that no file near it by name holds."""
+        paths = dict.fromkeys(chain.from_iterable(self._by_day.values()))
+        return [path for path in paths if rinex.named(path)[1] == "weather"]
+
+    def _holding(self, day: int, kind: str, paths: Iterable[str]) -> list[DailyFile]:
         opened = map(self._open, dict.fromkeys(paths))
         files = [f for f in opened if isinstance(f, DailyFile) and f.kind == kind and day in f.days]
         return in_order_of_name(files, lambda file: file.path)
