@@ -18,7 +18,7 @@ from ifms_range.formats import navigation
 from ifms_range.kernel_set import KernelSet
 from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
-from ifms_range.physics import klobuchar, plasma, ranging
+from ifms_range.physics import klobuchar, plasma, ranging, troposphere
 from ifms_range.records.bands import RATIOS
 from ifms_range.records.journal import Journal
 from ifms_range.records.measurement import Link, Weather
@@ -78,7 +78,7 @@ def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Pa
             fixed_ns += station.z_correction_ns.get(bands, 0.0)
             _write_band(folder, scenario, bands, truth, fixed_ns, random)
         if scenario.weather:
-            _write_weather(folder, scenario)
+            _write_weather(folder, scenario, truth.site.height_m)
 
 
 def write_cgim(folder: Path, day: int, coefficients: Floats = KLOBUCHAR, ending: str = "") -> Path:
@@ -97,14 +97,15 @@ def correlated_noise(random: np.random.Generator, count: int, scenario: Scenario
     return np.convolve(white, memory / np.linalg.norm(memory), "valid")
 
 
-def _weather(time_s: Floats) -> Weather:
+def _weather(time_s: Floats, height_m: float) -> Weather:
+    mean_hpa = round(troposphere.standard_weather(height_m)[0]) + 2
     warmth = np.sin(2 * np.pi * time_s / timescale.DAY_S)
-    return Weather(985 - warmth, 17 + 7 * warmth, 55 - 20 * warmth, np.zeros((len(time_s), 3)))
+    return Weather(mean_hpa - warmth, 17 + 7 * warmth, 55 - 20 * warmth, np.zeros((len(time_s), 3)))
 
 
-def _write_weather(folder: Path, scenario: Scenario) -> None:
+def _write_weather(folder: Path, scenario: Scenario, height_m: float) -> None:
     time_s = np.arange(scenario.time_s[0] - _WEATHER_LEAD_S, scenario.time_s[-1] + 60, 60.0)
-    air = _weather(time_s)
+    air = _weather(time_s, height_m)
     readings = zip(air.humidity_percent, air.pressure_hpa, air.temperature_c, strict=True)
     rows = ["{:12.1f}{:12.1f}{:12.1f}".format(*reading) for reading in readings]
     recorder = Recorder(
@@ -115,7 +116,7 @@ def _write_weather(folder: Path, scenario: Scenario) -> None:
 
 
 def _media_s(scenario: Scenario, link: Link, truth: Prediction) -> Floats:
-    air = calibrate.troposphere("hopfield", truth, _weather(truth.leg_times_s))
+    air = calibrate.troposphere("hopfield", truth, _weather(truth.leg_times_s, truth.site.height_m))
     total_s = air.total_s
     for leg, frequency_hz in ((truth.down, link.downlink_hz), (truth.up, link.uplink_hz)):
         sight, site = leg.sight, truth.site

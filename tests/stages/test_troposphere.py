@@ -41,9 +41,9 @@ def test_weather_is_not_stretched_far_without_a_warning(short):
 def test_rinex_weather_fills_in_if_it_is_from_the_station(short):
     short.remove("_ME_")
     path = short.root / "nnor3000.04m"
-    path.write_text(gnss_files.weather(DAYS[300], range(1380, 1440, 5), pressure=1085))
+    path.write_text(gnss_files.weather(DAYS[300], range(1380, 1440, 5), pressure=885))
     run = short.process(inputs={"weather": path.name})
-    assert "standard" not in run.err and run.residual_ns().mean() < -2
+    assert "standard" not in run.err and run.residual_ns().mean() > 2
     path.write_text(
         gnss_files.weather(DAYS[300], range(1380, 1440, 5), position=(3633910, 4425277, 2799862))
     )

@@ -6,10 +6,11 @@ from itertools import chain
 
 import numpy as np
 
+from ifms_range import timescale
 from ifms_range.arrays import Floats, neighbour_distances
 from ifms_range.errors import InputError
 from ifms_range.formats import rinex_weather, text
-from ifms_range.physics import troposphere
+from ifms_range.physics import barometer, troposphere
 from ifms_range.physics.geometry import Site
 from ifms_range.quality.media import WEATHER_GAP_S
 from ifms_range.records.files import WEATHER_REACH_S, DailyFile, IfmsFile, WeatherFiles
@@ -18,7 +19,6 @@ from ifms_range.records.measurement import Weather
 from ifms_range.stages.read_input import sensors
 from ifms_range.stages.read_input.sensors import Columns
 
-_PRESSURE_SHARE = 0.15  # of the standard pressure; the deepest storm on record took 14 % off
 _HIGHEST_RISE_M = 9000.0  # no two places on the Earth differ by more, so it is a fill value
 _POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog reads a little over 100
 _MOST_VAPOUR_HPA = 60.0  # the highest dew point on record, 35 C at Dhahran in 2003, is 56 hPa
@@ -32,8 +32,8 @@ def read(
 ) -> Weather:
     """The station's own readings come first; RINEX files fill what they leave open."""
     standard = troposphere.standard_weather(site.height_m)
-    spread_hpa = _PRESSURE_SHARE * standard[0]
-    possible = {"Pressure": (standard[0] - spread_hpa, standard[0] + spread_hpa)} | _POSSIBLE
+    limits_hpa = (barometer.LOWEST * standard[0], barometer.HIGHEST * standard[0])
+    possible = {"Pressure": limits_hpa} | _POSSIBLE
     # A source is read only if those before it leave something open.
     sources = chain(
         [_own(files.own, journal)], (_rinex(each, site, journal) for each in files.receivers)
@@ -41,8 +41,15 @@ def read(
     values = np.full((len(possible), len(time_s)), np.nan)
     off_s = np.full_like(values, np.inf)  # the gap or the overhang that each value spans
     for tables in sources:
-        sound = {path: _sound(path, columns, possible, journal) for path, columns in tables.items()}
-        sound = {path: _without_too_much_vapour(path, sound[path], journal) for path in sound}
+        sound = {}
+        for path, columns in tables.items():
+            if barometer.is_reduced_to_sea_level(columns["Pressure"], standard[0]):
+                kept = _sound(path, columns, _POSSIBLE, journal)
+                kept = _without_pressure(path, kept, standard[0], journal)
+            else:
+                kept = _sound(path, columns, possible, journal)
+                kept = _without_jumps(path, kept, standard[0], journal)
+            sound[path] = _without_too_much_vapour(path, kept, journal)
         for row, name in enumerate(possible):
             known_s, readings = sensors.series(sound, name)
             if len(known_s):
@@ -148,6 +155,32 @@ def _sound(
             )
         sound[name] = np.where(wrong, np.nan, columns[name])
     return sound
+
+
+def _without_pressure(
+    path: str, columns: Columns, standard_hpa: float, journal: Journal
+) -> Columns:
+    """Set aside a pressure that was reduced to sea level, since the rule of that is not known."""
+    journal.found(
+        "impossible weather",
+        f"{path}: its pressure, about {np.nanmedian(columns['Pressure']):.0f} hPa, is impossible at"
+        f" the station's height, where {standard_hpa:.0f} hPa is usual. It seems reduced to sea"
+        " level, and is set aside.",
+    )
+    return columns | {"Pressure": np.full_like(columns["Pressure"], np.nan)}
+
+
+def _without_jumps(path: str, columns: Columns, standard_hpa: float, journal: Journal) -> Columns:
+    time_s, pressure_hpa = columns["SampleTime"], columns["Pressure"]
+    wrong = barometer.has_jumped(time_s, pressure_hpa, standard_hpa)
+    if wrong.any():
+        journal.found(
+            "impossible weather",
+            f"{path}: {wrong.sum()} pressure values lie beyond a jump that no weather could make"
+            f" (the first is {pressure_hpa[wrong][0]:g} hPa, at {timescale.iso(time_s[wrong][0])})"
+            " and are set aside.",
+        )
+    return columns | {"Pressure": np.where(wrong, np.nan, pressure_hpa)}
 
 
 def _without_too_much_vapour(path: str, columns: Columns, journal: Journal) -> Columns:
