@@ -9,7 +9,7 @@ import numpy as np
 
 from ifms_range.arrays import Mask
 from ifms_range.excerpts import some_of
-from ifms_range.mission import anomalies, corona, trackings
+from ifms_range.mission import anomalies, calibrations, corona, trackings
 from ifms_range.mission.anomalies import LastingStep
 from ifms_range.mission.corona import Advice
 from ifms_range.mission.entries import Entry
@@ -96,8 +96,15 @@ def mixed_z_signs(entries: Iterable[Entry]) -> list[str]:
 def analyse(entries: Iterable[Entry], index: Index, options: Options | None = None) -> Mission:
     """Fit the passes and find the outliers. The options say which of those the user accepts."""
     ordered = sorted(entries, key=lambda entry: (entry.time_s, entry.product))
-    fitted = fit(ordered)
-    odd, steps = anomalies.standing_out(ordered, fitted), anomalies.lasting_steps(ordered, fitted)
+    miscalibrated = calibrations.faulty(ordered)
+    # Several in a row would pass for scatter, so the fit must not see them.
+    screened = [
+        replace(entry, verdict="suspect") if row in miscalibrated else entry
+        for row, entry in enumerate(ordered)
+    ]
+    fitted = fit(screened)
+    odd = dict(sorted((anomalies.standing_out(ordered, fitted) | miscalibrated).items()))
+    steps = anomalies.lasting_steps(ordered, fitted, miscalibrated)
     rejected = {
         row: cause
         for row, cause in odd.items()

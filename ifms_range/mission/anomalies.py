@@ -1,7 +1,7 @@
 """What shows only against other passes, with its cause: a pass that stands out, and a step."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Container, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,9 +82,7 @@ def _explained(
     size_ns: float, sigma_ns: float, usual: Sequence[Entry], odd: Sequence[Entry]
 ) -> str:
     """What the odd passes have that the usual ones lack, if that would move a residual so."""
-    if count := ranging.whole_periods(
-        size_ns * 1e-9, odd[0].period_s, min(3e-9 * sigma_ns, odd[0].period_s / 4)
-    ):
+    if count := ranging.whole_periods(size_ns * 1e-9, odd[0].period_s, 3e-9 * sigma_ns):
         return f"{count:+d} tone periods, as after a slip or an error in the code"
     if not usual:
         return ""
@@ -107,9 +105,11 @@ _DELAYS: dict[str, Callable[[Entry], float]] = {
 }
 
 
-def lasting_steps(entries: Sequence[Entry], fit: MissionFit) -> list[LastingStep]:
+def lasting_steps(
+    entries: Sequence[Entry], fit: MissionFit, miscalibrated: Collection[int] = ()
+) -> list[LastingStep]:
     """In order of time."""
-    found = [*_of_biases(entries, fit), *_of_equipment(entries, fit)]
+    found = [*_of_biases(entries, fit), *_of_equipment(entries, fit, miscalibrated)]
     return sorted(found, key=lambda step: step.first.time_s)
 
 
@@ -142,8 +142,11 @@ def _whose(entries: Sequence[Entry], fit: MissionFit, row: int) -> str:
     return "the station, outside its calibration loop, since other stations do not step"
 
 
-def _of_equipment(entries: Sequence[Entry], fit: MissionFit) -> Iterator[LastingStep]:
+def _of_equipment(
+    entries: Sequence[Entry], fit: MissionFit, miscalibrated: Collection[int]
+) -> Iterator[LastingStep]:
     equipment_ns = np.array([e.equipment_s * 1e9 if e.counts else np.nan for e in entries])
+    equipment_ns[list(miscalibrated)] = np.nan
     # The bias is put back, since the fit may have taken the step into it.
     level_ns = fit.left_ns + np.nan_to_num(fit.bias_ns)
     for rows in _grouped(entries, lambda entry: (entry.station, entry.unit, entry.band)):

@@ -5,6 +5,8 @@ import numpy as np
 from ifms_range.arrays import Floats
 from ifms_range.physics.constants import IFMS_CLOCK_HZ
 
+NEAR_WHOLE = 0.15  # of a tone period: the solar wind and a station's bias may add this much
+
 
 def tone_hz(indicator: float) -> float:
     """SPEC-2410."""
@@ -34,6 +36,11 @@ def resolve(
 
 
 def whole_periods(height: float, period: float, tolerance: float) -> int:
-    """The number of tone periods that a height is, or 0. Plasma and orbit add a few per cent."""
-    count, tolerance = round(height / period), max(tolerance, 0.05 * period)
+    """Return the number of tone periods that a height is, or 0.
+
+    Plasma and orbit add a few per cent. However uncertain the height, it must be near a whole
+    number: a wider tolerance would fit any height, and so be no evidence.
+    """
+    count = round(height / period)
+    tolerance = min(max(tolerance, 0.05 * period), NEAR_WHOLE * period)
     return count if abs(height - count * period) < tolerance else 0

@@ -79,9 +79,9 @@ def test_a_pass_begins_the_later_side_of_a_step_only_if_it_fits_there_by_two_sig
 
 @pytest.mark.parametrize(
     ("off", "sigma", "is_a_slip"),
-    [(0.149, 0.05, True), (0.151, 0.05, False), (0.249, 1, True), (0.251, 1, False)],
+    [(0.149, 0.05, True), (0.151, 0.05, False), (0.149, 1, True), (0.24, 1, False)],
 )
-def test_a_pass_is_whole_periods_off_within_three_sigmas_and_a_quarter(off, sigma, is_a_slip):
+def test_a_pass_is_whole_periods_off_within_three_sigmas_if_that_is_near(off, sigma, is_a_slip):
     odd = Simulated(count=4).entries()[:1]
     period_ns = odd[0].period_s * 1e9
     cause = anomalies._explained((2 + off) * period_ns, sigma * period_ns, [], odd)
