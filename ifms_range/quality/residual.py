@@ -25,7 +25,6 @@ _AT_MOST_S = (4.8e-6, 2.1e-6, 0.1e-6)
 _EXPLAINED = 0.2  # the share of a residual's variation that an explanation may leave
 _SCATTERED_PERIODS = 0.25
 _RIVAL_TIMES = 33
-_NEAR_WHOLE = 0.15  # of a tone period: the solar wind and a station's bias may add this much
 # `orbit_error.mean_error` rests on one slope in a short pass, so its tails are Cauchy's: the true
 # error is over k times the estimate in 2/(pi k) of such passes.
 _LIKELY, _HARDLY_EVER = 5.0, 100.0
@@ -136,8 +135,8 @@ def _explanation(
         return _Explanation("The step explains it.", "Settle that first.")
     if _is_scattered(solution, found):
         return _scatter(solution, found)
-    if steps.burns_m_s(found):
-        before = solution.residual_s[rows[rows <= found.rate_changes[0].change.before]]
+    if burns := steps.burns_of(solution, found):
+        before = solution.residual_s[rows[rows <= burns[0].change.before]]
         if np.abs(before).max(initial=0) < limit_s:
             remedy = "Use an orbit that was reconstructed after the burn."
             return _Explanation("The burn explains it.", remedy)
@@ -242,17 +241,19 @@ def _tone_periods(solution: Solution, rows: Ints, orbit_s: float) -> _Explanatio
     periods = solution.residual_s[rows] * tone_hz
     level, blur = float(np.median(periods)), orbit_s * tone_hz[0]
     count = round(level)
-    is_whole = np.percentile(np.abs(periods - count), 90) < _NEAR_WHOLE
-    may_be_whole = abs(level - count) < _NEAR_WHOLE + _LIKELY * blur
+    is_whole = np.percentile(np.abs(periods - count), 90) < ranging.NEAR_WHOLE
+    may_be_whole = abs(level - count) < ranging.NEAR_WHOLE + _LIKELY * blur
     is_beyond_the_orbit = abs(level) > _HARDLY_EVER * blur
     if not (
         solution.delays.complete and count and (is_whole or (may_be_whole and is_beyond_the_orbit))
     ):
         return None
     level_words = "" if is_whole else " and too level for an error of the orbit"
+    conclusion = "so whole periods explain it, as after an error in resolving the code"
+    if abs(level - count) >= ranging.NEAR_WHOLE:
+        conclusion = "so the ranges are at fault. The orbit is too poor to tell if they slipped"
     return _Explanation(
-        f"It is {level:+.2f} tone periods{level_words}, so whole periods explain it, as after an"
-        " error in resolving the code.",
+        f"It is {level:+.2f} tone periods{level_words}, {conclusion}.",
         f"Add {remedies.skip(solution.origin.name, 'whole periods off')}.",
         blames_the_ranges=True,
     )

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Mask, runs
+from ifms_range.arrays import Mask, runs, typical_step
 from ifms_range.excerpts import some_of
 from ifms_range.options import remedies
 from ifms_range.physics import ranging
-from ifms_range.physics.constants import STORM, USUAL_ELECTRONS_CM3
+from ifms_range.physics.constants import RANGE_M_PER_S, STORM, USUAL_ELECTRONS_CM3
+from ifms_range.physics.model.series import Change
 from ifms_range.physics.model.terms import NS_PER_M
 from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
 from ifms_range.quality.stretches import CLEAR_MAJORITY, RateChange, Stretches
@@ -21,6 +22,10 @@ _MANY_OUTLIERS, _FEW_OUTLIERS = 0.01, 2
 _MOST_INTERVALS = 8  # that a remedy lists
 FASTEST_PLASMA_NS_S = 0.5  # a mass ejection changes the S-band delay at about half this rate
 _STORM_RISE_S = 1800.0  # in which a mass ejection reaches its height
+_STRONGEST_THRUST_M_S2 = 1.0  # more than its engine of 400 N gives an empty Mars Express
+_SKETCHED_S = 60.0  # the fit may draw a burn of this length as one kink
+_LARGE_BURN_M_S = 1.0  # a smaller change may be a real one beside another fault
+_TAG_RESOLUTION_S, _CLOCK_MISFIT = 1e-3, 0.005
 
 
 def doubts(band: Band, found: Stretches) -> Iterator[Doubt]:
@@ -30,8 +35,10 @@ def doubts(band: Band, found: Stretches) -> Iterator[Doubt]:
         yield _about_gaps(band, found)
     if found.outlier.any():
         yield _about_outliers(band, found)
-    if burns := [each for each in found.rate_changes if each.is_in_kd1 is not False]:
-        yield _about_burns(band, burns)
+    if burns := burns_of(band, found):
+        yield _about_burns(band, found, burns)
+    if others := [c for c in found.rate_changes if c.is_in_kd1 is not False and c not in burns]:
+        yield _about_another_signal(band, found, others)
     yield from drifts(band, found)
     yield from _about_the_noise(band, found)
 
@@ -44,22 +51,71 @@ def drifts(band: Band, found: Stretches) -> Iterator[Doubt]:
 
 
 def burns_m_s(found: Stretches) -> float:
-    """The sum of the burns that KD-1 does not deny, along the line of sight."""
+    """Return the sum of the changes of rate that KD-1 does not deny, along the line of sight."""
     rates = (abs(r.change.rate_ns_s) for r in found.rate_changes if r.is_in_kd1 is not False)
     return sum(rates) / NS_PER_M
 
 
+def burns_of(band: Band, found: Stretches) -> list[RateChange]:
+    """Return the changes of rate that KD-1 does not deny, and that a burn could make."""
+    undenied = (each for each in found.rate_changes if each.is_in_kd1 is not False)
+    return [each for each in undenied if _fits_a_burn(band, found, each.change)]
+
+
+def _fits_a_burn(band: Band, found: Stretches, change: Change) -> bool:
+    """A burn takes time, leaves the range continuous, and leads away from the predicted orbit."""
+    speed_m_s = abs(change.rate_ns_s) / NS_PER_M
+    duration_s = band.time_s[change.row] - band.time_s[change.before] + _SKETCHED_S
+    limit_m = band.origin.options.quality.residual_limit_m
+    off_m = np.abs(band.uncorrected_residual_s) * RANGE_M_PER_S
+    rows = np.flatnonzero(~found.model.outlier)
+    before_m, after_m = off_m[rows[rows <= change.before]], off_m[rows[rows >= change.row]]
+    jump_m = abs(change.height_ns) / NS_PER_M if change.is_step else 0.0
+    is_too_sudden = speed_m_s > _STRONGEST_THRUST_M_S2 * duration_s
+    is_discontinuous = jump_m > speed_m_s * duration_s / 2 + limit_m
+    joins_the_orbit = before_m.max(initial=0) > limit_m > after_m.max(initial=0)
+    is_large = speed_m_s > _LARGE_BURN_M_S
+    return not (is_large and (is_too_sudden or is_discontinuous or joins_the_orbit))
+
+
+def _clock_step_s(band: Band, step: Change) -> float:
+    """Return by how much the time tags become late at a step, if that explains it; or else 0.
+
+    Tags that are late by t move the residual by -t times the range rate. Such a t counts if it is
+    whole seconds, or if the tags themselves leave their rhythm by as much.
+    """
+    rows, rate = [step.before, step.row], band.prediction.rate[step.row]
+    before_s, after_s = band.uncorrected_residual_s[rows]
+    if not rate:
+        return 0.0
+    late_s = float((before_s - after_s) / rate)
+    interval_s, period_s = np.diff(band.time_s[rows])[0], typical_step(band.time_s)
+    off_beat_s = interval_s - period_s * np.rint((interval_s - late_s) / period_s)
+    if abs(off_beat_s) > _TAG_RESOLUTION_S and abs(late_s / off_beat_s - 1) < _CLOCK_MISFIT:
+        return float(off_beat_s)
+    is_whole = round(late_s) != 0 and abs(late_s - round(late_s)) < _CLOCK_MISFIT
+    # A slip may be whole seconds by chance. Leap seconds come at midnight.
+    is_at_midnight = np.diff(timescale.split(band.time_s[rows] + [-1, 1])[0]).any()
+    tone_period_s = 1 / band.measurement.samples.tone_hz[0]
+    is_a_slip = ranging.whole_periods(after_s - before_s, tone_period_s, 0.0)
+    return float(round(late_s)) if is_whole and (is_at_midnight or not is_a_slip) else 0.0
+
+
 def _about_slips(band: Band, found: Stretches) -> Doubt:
     time_s, period_ns = band.time_s, 1e9 / band.measurement.samples.tone_hz[0]
-    described, is_receivers = [], False
+    described, causes = [], []
     for step in found.slips:
-        count = ranging.whole_periods(step.height_ns, period_ns, 3 * step.sigma_ns)
-        is_receivers |= bool(count)
-        periods = f", which is {count:+d} tone periods" if count else ""
-        described.append(
-            f"by {step.height_ns:.0f} ns at {timescale.iso(time_s[step.row])}{periods}"
-        )
-    why = "The receiver has slipped" if is_receivers else "Either the orbit or the equipment jumps"
+        height_ns, fitting = step.height_ns, ""
+        if late_s := _clock_step_s(band, step):
+            height_ns = -late_s * band.prediction.rate[step.row] * 1e9
+            way = "late" if late_s > 0 else "early"
+            fitting = f", as if the time tags were {abs(late_s):.3f} s {way} from then on"
+            causes.append("The station's clock has jumped, or has missed a leap second")
+        elif count := ranging.whole_periods(height_ns, period_ns, 3 * step.sigma_ns):
+            fitting = f", which is {count:+d} tone periods"
+            causes.append("The receiver has slipped")
+        described.append(f"by {height_ns:.0f} ns at {timescale.iso(time_s[step.row])}{fitting}")
+    why = ". ".join(dict.fromkeys(causes)) or "Either the orbit or the equipment jumps"
     side = "One pass cannot tell which side is right, so all rows are withheld"
     if found.sound.any():
         side = f"The rows off the most common level are withheld: {some_rows(time_s, found.astray)}"
@@ -157,15 +213,38 @@ def _rate_changes(band: Band, changes: list[RateChange]) -> str:
     return f"The residual's rate changes {some_of(described, 3, '; ')}"
 
 
-def _about_burns(band: Band, burns: list[RateChange]) -> Doubt:
-    """The ranges are sound, and the fit follows them. It is the orbit that lacks something."""
+def _about_another_signal(band: Band, found: Stretches, changes: list[RateChange]) -> Doubt:
+    """Withhold the parts of the pass that are off the prediction, or all if none is on it."""
+    part = np.searchsorted([c.change.row for c in changes], np.arange(len(band.time_s)), "right")
+    limit_s = band.origin.options.quality.residual_limit_m / RANGE_M_PER_S
+    is_off = (np.abs(band.uncorrected_residual_s) > limit_s) & ~found.model.outlier
+    rows = np.isin(part, part[is_off]) if is_off.any() else np.ones_like(is_off)
+    remedy = f"Add {_excluding(band, rows)}."
+    if rows.all():
+        remedy = _either_side(band, changes[0].change.row)
+    return Doubt(
+        SUSPECT,
+        "step",
+        f"{_rate_changes(band, changes)}, in a way that no manoeuvre could. A part of the pass may"
+        f" have another station's uplink. Withheld are {some_rows(band.time_s, rows)}.",
+        f"Ask the station when the uplink was its own. {remedy}",
+        flag=Flag.DOUBTFUL_STEP,
+        rows=rows,
+        withholds=True,
+    )
+
+
+def _about_burns(band: Band, found: Stretches, burns: list[RateChange]) -> Doubt:
+    """The fit follows the ranges. It is the orbit that lacks something."""
+    valid = "The ranges to the spacecraft are valid, but from the burn on they"
+    if found.slips:
+        valid = "From the burn on, the ranges"
     witnessed = ", and KD-1 shows it too" if all(each.is_in_kd1 for each in burns) else ""
     return Doubt(
         GOOD,
         "burn",
         f"{_rate_changes(band, burns)}{witnessed}: a burn, or another manoeuvre, that the orbit"
-        " lacks. The ranges to the spacecraft are valid, but from the burn on they give no range"
-        " to the target.",
+        f" lacks. {valid} give no range to the target.",
         "Use an orbit that was reconstructed after the burn.",
     )
 
