@@ -15,9 +15,16 @@ _BEFORE_A_NOTE = "The note of the program comes first, and fills more than one l
 
 def faults(options: Options) -> Iterator[Fault]:
     """Yield each fault. A default, such as the login name, is not the user's text."""
+    writes_a_tdm = any("tdm" in extra for extra in options.output.extras)
     for place, words in _names(options):
         if fault := fault_of_name(words):
             yield place, words, fault
+        elif writes_a_tdm and (mark := re.search(r"[=\[\]]", words)):
+            yield (
+                place,
+                words,
+                f"a name cannot hold {mark[0]}, which a Tracking Data Message reserves",
+            )
     for place, words in _catalogue_texts(options):
         if place[-1] in _SOURCES and (fault := _fault_in_a_label("NOTE", words)):
             yield place, words, fault
@@ -30,8 +37,6 @@ def fault_of_name(name: str) -> str | None:
     """Return why a name cannot stand as it is in labels, logs, TDMs and tables, if it cannot."""
     if re.match(r"\s*[=+@-]", name) and not re.fullmatch(r"-[0-9]+|-+", name):
         return f"a spreadsheet takes a name that begins with {name.lstrip()[0]} for a formula"
-    if mark := re.search(r"[=\[\]]", name):
-        return f"a name cannot hold {mark[0]}, which a Tracking Data Message reserves"
     if fault := _fault_in_a_label("NAME", name):
         return fault
     if name != " ".join(name.split()):

@@ -5,8 +5,8 @@ import numpy as np
 from ifms_range.arrays import Floats, Mask
 
 # Shares of the standard pressure. The records at sea level are 870 hPa (typhoon Tip, 1979) and
-# 1,084 hPa (Agata, 1968).
-LOWEST, HIGHEST = 0.85, 1.07
+# 1,084 hPa (Agata, 1968). On a mountain, a warm day's air stands higher than the standard's.
+LOWEST, HIGHEST = 0.85, 1.15
 _USUAL = 0.05  # only a hurricane or a Siberian winter takes the pressure further from the standard
 _SEA_LEVEL_HPA = 1013.25
 # The limit grows as the root of the time: to 45 hPa in 20 minutes, as in a hurricane's eyewall.

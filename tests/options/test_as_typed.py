@@ -34,7 +34,7 @@ def load(tmp_path):
         ('output.label.DESCRIPTION: the "best" one', 'cannot hold "'),
         ("output.label.DESCRIPTION: a\\b", "cannot hold"),
         ("producer_id: Иванов", "ASCII"),
-        ("producer_id: RIU [Cologne]", "Tracking Data Message"),
+        ("producer_id: RIU [Cologne]\noutput.extras: tdm", "Tracking Data Message"),
         ('observation_type: "a\\nb"', "one line"),
         ("catalogue: {stations: {NN: {name: =1+1}}}", "formula"),
         ("catalogue: {stations: {NN: {z_source: Müller}}}", "ASCII"),
