@@ -1,4 +1,4 @@
-"""What today's code gives on simulated passes and missions.
+"""What today's models and fits give on simulated passes.
 
 This does not show that it is right; the other tests do. It shows that nothing moves unnoticed,
 which their statistical tolerances would allow. If a change is meant to move something, run
