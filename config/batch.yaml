@@ -1,6 +1,6 @@
 # Options for a daily batch over a tree into which files keep arriving: see docs/batch.md.
 
-producer_id: ranging               # who makes the products; by default the login name
+producer_id: ranging               # who makes the products; by default UNK
 
 inputs:
   ifms: [/data/ifms/incoming]

@@ -4,7 +4,7 @@
 #
 # A path is a file, a folder or a glob, relative to this file. One path may stand for a list.
 
-# producer_id: fels                # by default the login name
+# producer_id: RIU                 # by default UNK
 observation_type: GLOBAL GRAVITY   # by default UNKNOWN
 
 inputs:

@@ -1,6 +1,5 @@
 """The options, validated once. docs/options.md describes each."""
 
-import getpass
 import math
 import os
 import re
@@ -34,6 +33,7 @@ _RESERVED_KEYWORDS = re.compile(
     r"|ROW_BYTES|COLUMNS|MD5_CHECKSUM|(START|STOP)_TIME|PRODUCT_ID|SOFTWARE_(NAME|VERSION_ID)"
 )
 
+UNKNOWN_PRODUCER = "UNK"  # as PDS3 writes a value that is not known
 STANDS_OUT, OUTDATED = "stands out", "outdated"  # names for quality.accept that shape no product
 
 
@@ -44,13 +44,6 @@ def shaping_products(accept: Iterable[str]) -> tuple[str, ...]:
 
 def is_glob(pattern: str) -> bool:
     return any(mark in pattern for mark in "*?[")
-
-
-def login_name() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return "UNKNOWN"
 
 
 def _absolute(path: Any, info: ValidationInfo) -> str:
@@ -274,7 +267,7 @@ class CatalogueAdditions(Model):
 
 
 class Options(Model):
-    producer_id: Words = Field(default_factory=login_name)
+    producer_id: Words = UNKNOWN_PRODUCER
     observation_type: Words = "UNKNOWN"
     inputs: Inputs
     predict: Predict = _section()
@@ -303,6 +296,12 @@ class Options(Model):
         """Return each entry's rank, and the globs. Most entries name one pass of thousands."""
         ranks = {key: rank for rank, key in enumerate(self.passes)}
         return ranks, list(filter(is_glob, ranks))
+
+    @property
+    def input_paths(self) -> list[str]:
+        """Return the files, folders and globs that `inputs` names."""
+        inputs = self.inputs
+        return [*inputs.ifms, *inputs.kernels, *inputs.ionosphere, *inputs.weather]
 
     def settings(self) -> dict[str, Any]:
         """Every option that shapes a product, defaults included, by its dotted name.

@@ -146,7 +146,10 @@ def settings(rules: Mapping[str, Rule]) -> dict[str, Any]:
 
 
 def given(settings: Mapping[str, Any], options: Options) -> dict[str, Any]:
-    """Without the producer where that is only the name of whoever is logged in."""
+    """Return the settings without the producer, unless the options name one.
+
+    Up to release 0.3.0 its default was the login name, and a log does not say that it was.
+    """
     is_named = "producer_id" in options.model_fields_set
     return {key: value for key, value in settings.items() if is_named or key != "producer_id"}
 

@@ -14,7 +14,7 @@ _BEFORE_A_NOTE = "The note of the program comes first, and fills more than one l
 
 
 def faults(options: Options) -> Iterator[Fault]:
-    """Yield each fault. A default, such as the login name, is not the user's text."""
+    """Yield each fault."""
     writes_a_tdm = any("tdm" in extra for extra in options.output.extras)
     for place, words in _names(options):
         if fault := fault_of_name(words):
@@ -48,8 +48,7 @@ def fault_of_name(name: str) -> str | None:
 
 def _names(options: Options) -> Iterator[tuple[tuple[str, ...], str]]:
     for key in ("producer_id", "observation_type"):
-        if key in options.model_fields_set:
-            yield (key,), getattr(options, key)
+        yield (key,), getattr(options, key)
     if options.predict.target:
         yield ("predict", "target"), options.predict.target
     for section in ("spacecraft", "stations", "targets"):

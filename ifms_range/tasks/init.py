@@ -13,8 +13,7 @@ from ifms_range.excerpts import some_of
 from ifms_range.formats import rinex, spice_kernel
 from ifms_range.formats.daily import CORRECTING, FORMATS
 from ifms_range.formats.text import without_lookalikes
-from ifms_range.options import wording
-from ifms_range.options.models import Options, login_name
+from ifms_range.options.models import Options
 from ifms_range.paths import absolute
 from ifms_range.quality.equipment import narrowest
 from ifms_range.records.files import Pass
@@ -28,7 +27,7 @@ from ifms_range.walking import walk
 _TEMPLATE = """\
 # Options for `ifms-range process` and `ifms-range batch`. Paths are relative to this file.
 {notes}
-{producer}
+# producer_id: UNK  # your institute, for the labels
 # observation_type: GLOBAL GRAVITY
 inputs:
   ifms: {ifms}  # ranging, calibration, weather and gain
@@ -91,7 +90,6 @@ def init(folder: str, force: bool) -> Findings:
         notes=_comment(OVERLAPS, overlaps) + _comment(MISSING, missing),
         ionosphere_formats=", ".join(f.name for kind, f in FORMATS.items() if kind != "weather"),
         ionosphere_kinds=" | ".join(CORRECTING),
-        producer=_producer_line(),
         **{role: f"[{', '.join(map(_quoted, inputs[role]))}]" for role in _ROLES},
     )
     path = os.path.join(folder, "options.yaml")
@@ -99,12 +97,6 @@ def init(folder: str, force: bool) -> Findings:
         raise OutputError("exists already", "Move it away, or use --force.", path)
     storage.publish_one(path, content.encode(errors="replace"), lambda _: force)
     return Findings(path, found, overlaps, missing)
-
-
-def _producer_line() -> str:
-    """Return the line that names the login, as a comment if a product could not hold that name."""
-    name = login_name()
-    return f"{'# ' if wording.fault_of_name(name) else ''}producer_id: {_quoted(name)}"
 
 
 def _quoted(name: str) -> str:

@@ -69,10 +69,11 @@ def test_a_name_in_a_stored_log_keeps_its_letters(short, monkeypatch):
     assert "Нью" in map(str, Table.read(short.out / "summary/passes.ecsv")[0])
 
 
-def test_the_login_name_is_never_refused(short, monkeypatch):
+def test_the_login_name_is_never_used(short, monkeypatch):
     monkeypatch.setenv("LOGNAME", "DOMAIN\\иван")
     short.process()
     cli("init", short.root, "--force")
+    assert "DOMAIN" not in (short.root / "options.yaml").read_text()
     cli("batch", short.root / "options.yaml")
 
 

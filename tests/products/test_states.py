@@ -209,10 +209,8 @@ def test_a_broken_ionosphere_file_for_a_bare_day_fails_as_in_a_clean_run(tree):
     assert states(batch(tree, expect=1)) == {B: "failed"}
 
 
-def test_another_login_makes_nothing_due_but_a_named_producer_does(tree, monkeypatch):
-    monkeypatch.setenv("LOGNAME", "first")
-    batch(tree)
-    monkeypatch.setenv("LOGNAME", "second")
+def test_only_a_producer_that_the_options_name_makes_passes_due(tree):
+    batch(tree, producer_id="first")  # as an earlier release took it from the login
     assert batch(tree) == {}
     shutil.rmtree(tree.out / ".ifms-range")
     assert batch(tree) == {} and batch(tree, producer_id="first") == {}
