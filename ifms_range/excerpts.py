@@ -1,8 +1,18 @@
 """Words from files and users, made fit for a message, a label or a log."""
 
+import html
+import json
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import PurePosixPath
+
+WRAP = "\0"  # stands for a line break that may have replaced a space, or split a word
+
+# An absolute path starts a word. A folder's name may be a few words; but a word with an extension,
+# or with punctuation after it, is the file's name and ends the path.
+_PATH_START = r"""(?<![^\s"'`(\[>;\0])"""
+_FOLDER = r"""(?:[^\s/"<>\0.]*[^\s/"<>\0.:,;][ \0]){0,3}[^\s/"<>\0]+\0?/"""
 
 
 def plain(words: object) -> str:
@@ -33,3 +43,31 @@ def quoted(words: str) -> str:
     """A short excerpt of a file for a message."""
     words = words.strip()
     return repr(words if len(words) <= 60 else words[:57] + "...")
+
+
+def spellings(name: str) -> list[str]:
+    """Return the forms that a name can take in a log, a TDM or a report, the longest first."""
+    forms = {name, one_line(name), plain(name)}
+    for _ in range(2):  # a remedy quotes a path as JSON, and a log may so quote the remedy
+        forms |= {json.dumps(f, ensure_ascii=a)[1:-1] for f in forms for a in (True, False)}
+    forms |= {html.escape(form, quote) for form in forms for quote in (True, False)}
+    return sorted(forms, key=lambda form: (-len(form), form))
+
+
+def without_folders(text: str, known_paths: Iterable[str]) -> str:
+    """Return the text with each absolute path cut down to the name of its file.
+
+    Prose does not show where a path ends. So the folders of `known_paths` are matched exactly,
+    whatever their names hold, and any others by their shape.
+    """
+    paths = [PurePosixPath(path) for path in known_paths if path.startswith("/")]
+    folders = {str(each) for path in paths for each in (path, *path.parents)} - {"/"}
+    unbroken = re.sub(r"[ \0]", "", text)
+    forms = {form for folder in folders for form in spellings(folder)}
+    known = [
+        "\\0?".join("[ \\0]" if c == " " else re.escape(c) for c in f"{form}/")
+        for form in sorted(forms, key=len, reverse=True)
+        if f"{form}/".replace(" ", "") in unbroken
+    ]
+    first = "|".join([*known, f"/{_FOLDER}"])
+    return re.sub(rf"(?=/){_PATH_START}(?:{first})(?:\0?{_FOLDER})*", "", text)

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
+from pathlib import Path
 
 from ifms_range.errors import OptionsError, OutputError
 from ifms_range.folders import make_folders, writing
@@ -38,6 +39,14 @@ def publish(
     staging.publish(files, may_replace)
 
 
+def write_synced(path: Path, content: Content) -> None:
+    """Write a file, and wait until it is on the disk."""
+    with path.open("wb") as file:
+        file.writelines([content] if isinstance(content, bytes) else content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
 class Staging:
     """Files that are written aside, and then appear together. The caller holds the lock `name`."""
 
@@ -47,10 +56,8 @@ class Staging:
 
     def add(self, place: str, content: Content) -> None:
         staged = os.path.join(self._folder, f"{len(self._staged)}.new")
-        with writing(os.path.join(self._directory, place)), open(staged, "wb") as file:
-            file.writelines([content] if isinstance(content, bytes) else content)
-            file.flush()
-            os.fsync(file.fileno())
+        with writing(os.path.join(self._directory, place)):
+            write_synced(Path(staged), content)
         self._staged[place] = staged
 
     def publish(

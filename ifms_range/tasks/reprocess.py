@@ -67,7 +67,7 @@ class Finder:
 
     def candidates(self, written: str) -> list[str]:
         found = self._by_name.get(_steps(written)[-1], [])
-        return [written, *found] if os.path.isfile(written) else found
+        return [absolute(written), *found] if os.path.isfile(written) else found
 
     def best(self, written: str) -> str | None:
         """Of several, the one whose folders are most like those written."""
@@ -246,7 +246,7 @@ def _locate(
     listed: InputFile, content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun
 ) -> str:
     if os.path.isfile(listed.path) and sha256(listed.path) == listed.sha256:
-        return listed.path
+        return absolute(listed.path)  # a log in a volume has only the file's name
     candidates = finder.candidates(listed.path)
     if same := next((path for path in candidates if sha256(path) == listed.sha256), None):
         return same

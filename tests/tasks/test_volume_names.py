@@ -37,7 +37,14 @@ def test_names(short):
 
 def test_an_earlier_volume_is_verified_reprocessed_and_renewed(short, earlier):
     cli("verify", earlier)
-    cli("reprocess", *earlier.rglob("*.LOG"), "--output", short.root / "again")
+    cli(
+        "reprocess",
+        *earlier.rglob("*.LOG"),
+        "--search",
+        short.root,
+        "--output",
+        short.root / "again",
+    )
     assert contents(deliver(short, "earlier")) == contents(deliver(short, "new"))
 
 

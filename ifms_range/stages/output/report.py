@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ifms_range import timescale
-from ifms_range.excerpts import some_of
+from ifms_range.excerpts import some_of, without_folders
 from ifms_range.formats import html
 from ifms_range.quality.assessment import Assessment
 from ifms_range.quality.doubt import Doubt, ns_and_m
@@ -55,7 +55,9 @@ def render(result: Result, created: datetime) -> bytes:
             "section", html.tag("h2", "Method"), html.bullets([*method, *journal.kernels, about])
         )
     )
-    return html.page(solution.origin.name, SIGNATURE, body)
+    page = html.page(solution.origin.name, SIGNATURE, body).decode()
+    paths = [*options.input_paths, *(path for _, path in result.inputs)]
+    return without_folders(page, paths).encode()
 
 
 def _doubt(doubt: Doubt) -> html.Markup:

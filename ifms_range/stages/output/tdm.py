@@ -13,6 +13,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints
+from ifms_range.excerpts import without_folders
 from ifms_range.formats import table, tdm
 from ifms_range.physics import plasma
 from ifms_range.quality.doubt import GOOD
@@ -168,6 +169,8 @@ def _range_segment(ranges: _Ranges, result: Result) -> tdm.DataSegment:
         "NOT APPLIED: troposphere, plasma, Shapiro delay, station tides and clock terms."
     )
     records = tdm.Records("RANGE", time_s, ranges.range_s, ranges.decimals)
+    paths = [*solution.origin.options.input_paths, *solution.origin.ranging.paths]
+    comments = [without_folders(comment, paths) for comment in comments]
     return tdm.DataSegment(tdm.Section(comments, metadata), [records])
 
 

@@ -1,22 +1,28 @@
 """What a volume takes from an output folder."""
 
+import hashlib
 import re
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
-from ifms_range.formats import pds3, pds3_volume, pds4, pds4_collection, text
+from ifms_range.formats import pds3, pds3_volume, pds4, pds4_collection, table, text
+from ifms_range.locks import is_gone
 from ifms_range.mission import digests
 from ifms_range.mission.analysis import analyse, mixed_z_signs
+from ifms_range.options import remedies
+from ifms_range.options.models import UNKNOWN_PRODUCER, Options
 from ifms_range.paths import open_binary
 from ifms_range.products import layout
 from ifms_range.products.index import Index, Product, State
 from ifms_range.products.record import NOT_JUDGED, PassRecord
 from ifms_range.products.shelf import Stored
 from ifms_range.products.survey import Survey
+from ifms_range.tasks.volume.redaction import Redaction
 
 
 @dataclass(frozen=True)
@@ -28,9 +34,43 @@ class DeliveryRequest:
     repair: bool = False  # replace what a delivery wrote even if it is altered; remove no pass
 
 
+@dataclass(frozen=True, slots=True)
+class Copy:
+    """A file that is to go into the volume, as it was when it was checked."""
+
+    source: str
+    source_md5: str
+    redaction: Redaction
+    md5: str  # in the volume
+
+    def content(self) -> bytes:
+        """Read the file again, and return it as the volume is to have it."""
+        content = _read(self.source)
+        _require_unchanged(table.md5(content) == self.source_md5, self.source)
+        return self.redaction.apply(self.source, content)
+
+
+def _read(path: str) -> bytes:
+    """Return the content of a file that has been seen to be there."""
+    try:
+        with open_binary(path) as file:
+            return file.read()
+    except InputError as error:
+        _require_unchanged(not is_gone(error.__cause__ or error), path)
+        raise
+
+
+def _require_unchanged(is_unchanged: bool, path: str) -> None:
+    if not is_unchanged:
+        cause = "changed while it was being delivered, so nothing is delivered"
+        raise InputError(
+            cause, "Wait until the run that writes it has ended, and deliver again.", path
+        )
+
+
 @dataclass
 class Contents:
-    sources: dict[str, str] = field(default_factory=dict)  # to be copied, by place in the volume
+    copies: dict[str, Copy] = field(default_factory=dict)  # by path in the volume
     rows: dict[str, dict[str, str]] = field(default_factory=dict)  # of the index, by label
     members: dict[str, pds4_collection.Member] = field(default_factory=dict)
     hosts: dict[str, str] = field(default_factory=dict)  # the spacecraft, by label of either kind
@@ -38,18 +78,15 @@ class Contents:
     held_back: set[str] = field(default_factory=set)  # left out for now, and not for good
     simulated: bool = False
     not_judged: int = 0
+    unnamed_producers: set[str] = field(default_factory=set)  # those that are delivered as UNK
     warnings: list[str] = field(default_factory=list)
     # By pass, each with its reason:
     left_out: dict[str, str] = field(default_factory=dict)
     kept: dict[str, str] = field(default_factory=dict)  # from an earlier delivery
     removed: dict[str, str] = field(default_factory=dict)  # likewise
 
-    def describe(self, record: PassRecord, paths: dict[str, str]) -> str | None:
-        """Note what the index needs of a pass's files, given by their places in the volume.
-
-        Returns the instrument that its labels name.
-        """
-        instrument_id = None
+    def describe(self, record: PassRecord, paths: dict[str, str]) -> None:
+        """Note what the index needs of a pass's files, given by their paths in the volume."""
         for place, path in paths.items():
             if place.endswith(".xml"):
                 with open_binary(path) as file:
@@ -59,13 +96,46 @@ class Contents:
                 values = {key: re.sub('[{}()"]', "", label.get(key)) for key in pds3_volume.INDEXED}
                 row = {key: value or "UNK" for key, value in values.items()}
                 self.rows[place] = row | {pds3_volume.PATH: place}
-                instrument_id = instrument_id or label.get("INSTRUMENT_ID")
             else:
                 continue
             self.hosts[place] = record.spacecraft
         self.simulated |= record.simulated
         self.not_judged += record.verdict == NOT_JUDGED
-        return instrument_id if instrument_id and instrument_id.isalnum() else None
+
+    def add_copies(self, record: PassRecord, paths: dict[str, str], options: Options) -> None:
+        """Plan the copies of a pass's files and its log, given by their paths in the volume.
+
+        Another run may replace them at any moment. So each is read once, and those very bytes
+        must agree with the record and with each other.
+        """
+        files = {place: _read(path) for place, path in paths.items()}
+        log = next(place for place in files if place.endswith(".LOG"))
+        producer = record.settings["producer_id"]
+        login = None if producer in (options.producer_id, UNKNOWN_PRODUCER) else producer
+        redaction = Redaction((*options.input_paths, *(each.path for each in record.inputs)), login)
+        self.unnamed_producers |= {login} if login else set()
+
+        own = {file.sha256 for file in record.products if not file.is_shared}
+        logged = files[log].replace(b"+\n+", b"")
+        _require_unchanged(all(sha256.encode() in logged for sha256 in own), paths[log])
+        for place in sorted(files, key=log.__eq__):  # the log last: it lists what has changed
+            content, path = files[place], paths[place]
+            sha256, md5 = hashlib.sha256(content).hexdigest(), table.md5(content)
+            if not place.startswith(layout.CALIBRATION):
+                _require_unchanged(place == log or sha256 in own, path)
+            elif labelled := files.get(str(PurePath(place).with_suffix(".TAB"))):
+                # Other passes rewrite a calibration too, so its labels vouch for its table.
+                _require_unchanged(
+                    labelled is content or table.md5(labelled).encode() in content, path
+                )
+            earlier = self.copies.get(place)
+            _require_unchanged(earlier is None or earlier.source_md5 == md5, path)
+            redacted = redaction.apply(path, content)
+            if redacted != content:
+                redaction.changed[sha256] = hashlib.sha256(redacted).hexdigest(), len(redacted)
+                self.copies[place] = Copy(path, md5, redaction, table.md5(redacted))
+            elif earlier is None:
+                self.copies[place] = Copy(path, md5, redaction, md5)
 
 
 def gather(
@@ -79,6 +149,8 @@ def gather(
     found, shelf = Contents(warnings=[*index.warnings, *index.remarks]), survey.shelf
     for product in index.shown:
         stored = shelf.stored(product.key) if product.log else None
+        if product.log and product.state.counts:
+            _require_unchanged(stored is not None, shelf.path(product.log))
         if not stored or product.state is State.SKIPPED:
             _leave_out(found, product)
             continue
@@ -150,8 +222,14 @@ def _take(found: Contents, record: PassRecord, stored: Stored, survey: Survey) -
         layout.in_a_volume(file.name, file.is_shared): survey.shelf.path(file.path)
         for file in record.products
     }
-    log_place = f"{layout.logs_folder(found.describe(record, paths))}/{record.product}.LOG"
-    found.sources |= paths | {log_place: survey.shelf.path(stored.log)}
+    # The index is read from the labels after their copies are planned, and before they are made.
+    # If a label changes in between, its copy is refused.
+    label = next(path for place, path in paths.items() if place.endswith(".LBL"))
+    instrument_id = pds3.read(text.read(label)).get("INSTRUMENT_ID")
+    logs_folder = layout.logs_folder(instrument_id if instrument_id.isalnum() else None)
+    log = {f"{logs_folder}/{record.product}.LOG": survey.shelf.path(stored.log)}
+    found.add_copies(record, paths | log, survey.options)
+    found.describe(record, paths)
     found.passes.append(record.product)
 
 
@@ -192,3 +270,12 @@ def shared_identifiers(found: Contents) -> Iterator[str]:
                 f" {' and '.join(sorted(spacecraft))}. Give each spacecraft an options file of its"
                 " own, with its own identifiers, output folder and volume."
             )
+
+
+def unnamed_producers(found: Contents) -> Iterator[str]:
+    """Yield a warning for each producer that the volume does not name."""
+    for name in sorted(found.unnamed_producers):
+        yield (
+            f"The producer {name} may be a login name, so the volume has {UNKNOWN_PRODUCER} for it."
+            f" To deliver it, add {remedies.line('producer_id', name)}."
+        )

@@ -1,7 +1,10 @@
-"""Put a volume in place. Its index leaves first and arrives last, so only a whole one has it."""
+"""Put a volume in place. Its index leaves first and arrives last, so only a whole one has it.
+
+Nothing in the volume is touched until every new file has been copied aside and checked. So a
+refusal, such as for a product that another run has just replaced, leaves the volume as it was.
+"""
 
 import os
-import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,7 +25,7 @@ from ifms_range.tasks.volume.ledger import CHECKSUM_TABLE, TABLES, Sums
 from ifms_range.tasks.volume.to_supply import still_to_supply
 from ifms_range.version import SIGNATURE, SOFTWARE, VERSION
 
-_LOCK = "volume"
+_LOCK, _COPIES = "volume", "copies"  # each name has its own staging folder
 _OWN = (*TABLES, ledger.PLACE, UNFINISHED)  # the files of the volume itself
 
 
@@ -36,8 +39,8 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
     """Files that the engineer has added stay, and are listed in the checksums."""
     request = replace(request, folder=absolute(request.folder))
     folder, directory = request.folder, options.output.directory
-    ends = [os.path.realpath(each) for each in (folder, directory)]
-    if os.path.commonpath(ends) in ends:
+    volume, output = (Path(os.path.realpath(each)) for each in (folder, directory))
+    if volume.is_relative_to(output) or output.is_relative_to(volume):
         raise OutputError("is not apart from the output folder", "Choose another DIR.", folder)
     survey, index = census.take(options)
     listed = ledger.read(folder)
@@ -45,22 +48,21 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
     found = contents.gather(survey, index, request, also_suspect=repaired)
     if not os.path.isdir(folder):
         contents.require_a_volume(found, directory)
-    copies = {place: md5(path) for place, path in found.sources.items()}
 
     locks.sweep(folder)
     with locks.lock(folder, _LOCK):
-        present = {place: md5(os.path.join(folder, place)) for place in files_of(folder)}
+        present = {place: md5(Path(folder, place)) for place in files_of(folder)}
         listed = ledger.read(folder)  # again, now that no other delivery is at work
         ours = ledger.unchanged(folder, present, listed)
-        earlier = _earlier_logs(dict(listed), present, copies)
-        staying = EarlierPasses(survey, index, request).settle(earlier, found)
+        earlier = _earlier_logs(dict(listed), present, found)
+        staying = EarlierPasses(survey, index, request).settle(earlier, ours.keys(), found)
         contents.require_a_volume(found, directory)
-        found.warnings += contents.shared_identifiers(found)
+        found.warnings += [*contents.shared_identifiers(found), *contents.unnamed_producers(found)]
 
         note = " ".join([SIGNATURE, *descriptions.origin_notes(found.simulated)])
         members = [found.members[place] for place in sorted(found.members)]
         collection = pds4_collection.render(members, note) if members else {}
-        wanted = copies | _sums(collection)
+        wanted = {place: copy.md5 for place, copy in found.copies.items()} | _sums(collection)
         others = {place: present[place] for place in present.keys() - ours}
         renewable = {*dict(listed), *_OWN} if request.repair and listed else set()
         # An altered file that was delivered with a longer extension is replaced like any other.
@@ -70,19 +72,23 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
         ours |= {place: others.pop(place) for place in renamed}
         # What stays keeps the checksum that it was delivered with, so that damage still shows.
         as_delivered = dict(listed) | ours
-        wanted |= {place: as_delivered[place] for place in staying & as_delivered.keys()}
+        wanted |= {
+            place: as_delivered[place] for place in (staying - wanted.keys()) & as_delivered.keys()
+        }
 
-        _begin(folder, ours, wanted, note)
-        staged = os.path.join(locks.stage(folder, _LOCK), "copy")
-        for place, path in sorted(found.sources.items()):
-            if present.get(place) != wanted[place]:
-                _copy(path, staged, folder, place)
+        with locks.lock(folder, _COPIES):
+            staged = _stage_copies(folder, found, present)
+            _begin(folder, ours, wanted, note)
+            for path, copy in staged.items():
+                with writing(str(path)):
+                    make_folders(folder, str(path.parent))
+                    copy.replace(path)
         _write(folder, collection)
         _finish(folder, found, wanted, others, note)
     return Delivered(found, list(still_to_supply(found, folder)))
 
 
-def _earlier_logs(listed: Sums, present: Sums, copies: Sums) -> list[str]:
+def _earlier_logs(listed: Sums, present: Sums, found: Contents) -> list[str]:
     """Of each pass that was delivered before and is not simply delivered again, the log's place.
 
     A pass that has lost its log counts too, so that its table is not removed in silence.
@@ -91,13 +97,17 @@ def _earlier_logs(listed: Sums, present: Sums, copies: Sums) -> list[str]:
     delivered = listed.keys() & present.keys()
     names = {Path(p).stem for p in delivered if layout.is_ranging(p, Path(p).suffix)}
     places = (logs.get(name, f"{name}.LOG") for name in sorted(names))
-    return [place for place in places if place not in copies or copies[place] != present[place]]
+    return [
+        place
+        for place in places
+        if place not in found.copies or found.copies[place].md5 != present[place]
+    ]
 
 
 def _refuse_losses(folder: str, ours: Sums, others: Sums, to_write: set[str], force: bool) -> None:
     if odd := sorted(place for place in others if not (place.isascii() and place.isprintable())):
         raise OutputError(
-            "has a name that a PDS3 volume cannot list", "Rename it.", os.path.join(folder, odd[0])
+            "has a name that a PDS3 volume cannot list", "Rename it.", Path(folder, odd[0])
         )
     if force:
         return
@@ -106,7 +116,7 @@ def _refuse_losses(folder: str, ours: Sums, others: Sums, to_write: set[str], fo
         raise OutputError(cause, "Choose a new folder, or use --force to deliver into it.", folder)
     if taken := sorted(others.keys() & to_write):
         cause = "exists, and ifms-range did not write it, or it has been altered since"
-        raise OutputError(cause, "Move it away, or use --force.", os.path.join(folder, taken[0]))
+        raise OutputError(cause, "Move it away, or use --force.", Path(folder, taken[0]))
 
 
 def _begin(folder: str, ours: Sums, wanted: Sums, note: str) -> None:
@@ -159,10 +169,14 @@ def _write(folder: str, files: dict[str, bytes]) -> None:
         storage.publish(folder, _LOCK, files, lambda _: True)
 
 
-def _copy(source: str, staged: str, folder: str, place: str) -> None:
-    with writing(path := os.path.join(folder, place)):
-        shutil.copyfile(source, staged)
-        with open(staged, "rb") as file:
-            os.fsync(file.fileno())
-        make_folders(folder, os.path.dirname(path))
-        os.replace(staged, path)
+def _stage_copies(folder: str, found: Contents, present: Sums) -> dict[Path, Path]:
+    """Write the new files aside, and return where each lies, by its final path."""
+    staging, staged = Path(locks.stage(folder, _COPIES)), {}
+    for number, (place, copy) in enumerate(sorted(found.copies.items())):
+        content = copy.content()  # even if the volume has it, since the index was read from it
+        if present.get(place) != copy.md5:
+            path = Path(folder, place)
+            staged[path] = staging / str(number)
+            with writing(str(path)):
+                storage.write_synced(staged[path], content)
+    return staged

@@ -4,8 +4,8 @@ The volume may hold the only copy of one. So a pass leaves it only by the user's
 its recording arrives under another name.
 """
 
-import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Set
+from pathlib import Path
 
 from ifms_range.checksums import sha256
 from ifms_range.errors import InputError, OutputError
@@ -23,15 +23,19 @@ from ifms_range.tasks.volume.contents import Contents, DeliveryRequest
 class EarlierPasses:
     def __init__(self, survey: Survey, index: Index, request: DeliveryRequest) -> None:
         self._survey, self._index, self._request = survey, index, request
+        self._folder = Path(request.folder)
         self._orphans = Timeline(survey.orphans)
 
-    def settle(self, log_places: Collection[str], found: Contents) -> set[str]:
-        """Note in `found` which of these passes stay and which go. Returns the places that stay."""
+    def settle(self, log_places: Collection[str], intact: Set[str], found: Contents) -> set[str]:
+        """Note in `found` which of these passes stay and which go, and return the files that stay.
+
+        `intact` are the files of the volume that are still as they were delivered.
+        """
         delivered, staying, unknown = set(found.passes), set(), []
         for place in sorted(log_places):
-            name = os.path.basename(place).removesuffix(".LOG")
+            name = Path(place).stem
             try:
-                record = logs.read(os.path.join(self._request.folder, place))
+                record = logs.read(str(self._folder / place))
             except InputError:
                 if name not in delivered:
                     unknown.append(name)
@@ -46,7 +50,7 @@ class EarlierPasses:
                 if part := self._delivered_part(record, parts & delivered):
                     found.removed[name] = f"a part of its recording is delivered as {part}"
                 elif name not in delivered:
-                    staying |= {place, *self._keep(record, found)}
+                    staying |= self._keep(record, place, intact, found)
                     found.kept[name] = found.left_out.get(now or name, "the output folder lacks it")
             elif why := self._why_it_goes(record, now, found):
                 found.removed[name] = why
@@ -80,7 +84,7 @@ class EarlierPasses:
             return None if now == name else f"its recording is delivered as {now}"
         if reason := rules.skip_of(name, self._survey.options):
             return f"skipped ({reason})"
-        if os.path.exists(saved := self._survey.shelf.path(replaced.place_of(record))):
+        if (saved := Path(self._survey.shelf.path(replaced.place_of(record)))).exists():
             return f"another recording has its name now, and {saved} has its files"
         return None
 
@@ -106,24 +110,27 @@ class EarlierPasses:
             raise OutputError(cause, remedy, self._request.folder)
         return part
 
-    def _keep(self, record: PassRecord, found: Contents) -> Mapping[str, str]:
-        """A calibration that a current pass brings with it is that pass's."""
-        paths = {}
+    def _keep(self, record: PassRecord, log: str, intact: Set[str], found: Contents) -> set[str]:
+        """Return a pass's files in the volume, but for a calibration that is delivered anew."""
+        paths, is_whole = {}, True
         for file in record.products:
-            folder, places = (
-                self._request.folder,
-                layout.places_in_a_volume(file.name, file.is_shared),
-            )
-            place = next((p for p in places if os.path.isfile(os.path.join(folder, p))), places[0])
-            path = os.path.join(folder, place)
-            if place in found.sources:
+            places = layout.places_in_a_volume(file.name, file.is_shared)
+            place = next((p for p in places if (self._folder / p).is_file()), places[0])
+            path = self._folder / place
+            if place in found.copies:
                 continue
-            if os.path.isfile(path):
-                paths[place] = path
+            if path.is_file():
+                paths[place] = str(path)
             if not (place in paths and (file.is_shared or sha256(path) == file.sha256)):
+                is_whole = False
                 found.warnings.append(
                     f"{path} is missing or altered, and {record.product} cannot be delivered again"
                     " now. Restore the file from a copy."
                 )
         found.describe(record, paths)
-        return paths
+        paths[log] = str(self._folder / log)
+        # Up to release 0.3.0, a pass was delivered with its local paths.
+        has_paths = any(Path(each.path).is_absolute() for each in record.inputs)
+        if has_paths and is_whole and intact >= paths.keys():
+            found.add_copies(record, paths, self._survey.options)
+        return set(paths)
