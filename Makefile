@@ -17,7 +17,7 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --num-workers 2
 
-bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, stages, ionex, batch, summary or growth runs one part
+bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, ionex, batch or growth runs one part
 	$(BIN)/python -m benchmarks $(BENCH)
 
 trial: .venv/tools  ## The verdict and the sigmas on 1,790 simulated passes; SEED=1000 makes others

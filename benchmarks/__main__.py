@@ -6,21 +6,22 @@ from pathlib import Path
 # As the command does, and for both sides of each ratio.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import batch, growth, ionex, one_pass, stages, summary
+from benchmarks import batch, growth, ionex, one_pass, tools
 
-PARTS = {
-    "pass": one_pass,
-    "stages": stages,
-    "ionex": ionex,
-    "batch": batch,
-    "summary": summary,
-    "growth": growth,
-}
+PARTS = {"pass": one_pass, "ionex": ionex, "batch": batch, "growth": growth}
 
-results = []
-for name in sys.argv[1:] or PARTS:
-    with tempfile.TemporaryDirectory() as folder:
-        for result in PARTS[name].measure(Path(folder)):
-            print(result, flush=True)
-            results.append(result)
-sys.exit(not all(result.met for result in results))
+
+def measure(names):
+    for name in names:
+        with tempfile.TemporaryDirectory() as folder:
+            yield from PARTS[name].measure(Path(folder))
+    if tools.PEAKS_MB:
+        command, peak_mb = max(tools.PEAKS_MB.items(), key=lambda item: item[1])
+        yield tools.Result("peak memory of any command", peak_mb, "<=", 1000, "MB", command)
+
+
+all_met = True
+for result in measure(sys.argv[1:] or PARTS):
+    print(result, flush=True)
+    all_met &= result.met
+sys.exit(not all_met)

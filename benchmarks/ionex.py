@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pyrtklib
 
-from benchmarks.tools import REFERENCE, Result, side_by_side
+from benchmarks.tools import REFERENCE, faster, side_by_side, timed
 from ifms_range import timescale
-from ifms_range.arrays import reuse_freed_memory
 from ifms_range.physics import plasma, tec_maps
 from ifms_range.physics.constants import GPS_L1_HZ, SPEED_OF_LIGHT_M_S
 from ifms_range.physics.geometry import Sightline
@@ -44,10 +43,8 @@ def theirs():
     return delays
 
 
-def measure(_folder):
-    reuse_freed_memory()  # as a pass does, and whichever parts have run before
+def measure(_folder, rounds=20):
     apart_m = np.abs(ours() - theirs()).max()
     assert apart_m < 1e-6, "the two sides must do the same work"
-    ours_s, theirs_s = side_by_side(ours, theirs, rounds=20)
-    detail = f"{ours_s * 1e3:.0f} ms against {theirs_s * 1e3:.0f} ms"
-    yield Result("IONEX, faster than pyrtklib", theirs_s / ours_s, ">=", 7, "x", detail)
+    ours_s, theirs_s = side_by_side(lambda: timed(ours), lambda: timed(theirs), rounds=rounds)
+    yield faster("IONEX, faster than pyrtklib", ours_s, theirs_s, 7)
