@@ -105,9 +105,9 @@ def test_no_login_and_no_folder_is_delivered(tmp_path, monkeypatch, blank_plots,
         work.files("OP_RG")[0], "<header>", "<header>\n<rg_data_corrected> Yes </rg_data_corrected>"
     )
     edit_rows(work.files("OP_RG")[0], lambda rows: rows[::-1])
-    (work.raw / "secret of mine").mkdir()
-    (work.raw / "secret of mine/lost.bsp").write_text("not a kernel")
-    run = work.process(output={"extras": EXTRAS}, inputs={"kernels": ["spice", "raw"]})
+    (work.spice / "secret of mine").mkdir()
+    (work.spice / "secret of mine/lost").symlink_to("/nowhere/secret place/kernels")
+    run = work.process(output={"extras": EXTRAS})
     assert "secret" in run.log.partition("WARNINGS:")[2]
     products = {n: c for n, c in contents(work.out).items() if not n.endswith((".LOG", ".json"))}
     assert_nothing_local(products, "jdoe", "secret", tmp_path.name)
