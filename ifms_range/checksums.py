@@ -1,7 +1,6 @@
 """The checksums of files, and what follows from two files' being the same."""
 
 import hashlib
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -67,7 +66,7 @@ def in_order_of_name(items: Iterable[T], path_of: Callable[[T], str]) -> list[T]
     """Without copies. Files of one name go by their content, and never by their folders."""
     by_name = defaultdict(list)
     for item in items:
-        by_name[os.path.basename(path_of(item)).lower()].append(item)
+        by_name[Path(path_of(item)).name.lower()].append(item)
     ordered = []
     for _, alike in sorted(by_name.items()):
         distinct = {sha256(path_of(item)) if len(alike) > 1 else "": item for item in alike}

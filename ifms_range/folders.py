@@ -5,6 +5,7 @@ import os
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from ifms_range.errors import OutputError
 
@@ -73,14 +74,13 @@ def _diagnosis(error: OSError) -> tuple[str, str]:
 
 def _obstacle(path: str, is_for_a_folder: bool) -> tuple[str, str] | None:
     """What is wrong with the nearest part of a path that exists."""
-    nearest = path
-    while not os.path.lexists(nearest) and nearest != os.path.dirname(nearest):
-        nearest = os.path.dirname(nearest)
+    target = Path(path)
+    nearest = next(filter(os.path.lexists, (target, *target.parents)), target)
     if not os.path.exists(nearest):
         return f"{nearest} is a link that leads nowhere", "Mend the link or mount its disk"
     if is_for_a_folder and not os.path.isdir(nearest):
         return f"{nearest} is a file and not a folder", "Move it away"
-    for each in (os.path.dirname(path), path) if nearest == path else (nearest,):
+    for each in map(str, (target.parent, target) if nearest == target else (nearest,)):
         if not os.access(each, os.W_OK, effective_ids=True):
             status = os.stat(each)
             about = f"its owner is {status.st_uid} and its mode {stat.filemode(status.st_mode)}"

@@ -123,5 +123,5 @@ def open_binary(path: str | Path) -> Iterator[io.FileIO]:
 
 def told_apart(path: str, other: str) -> str:
     """The name of a file, or its whole path if another has the same name."""
-    name = os.path.basename(path)
-    return path if name.lower() == os.path.basename(other).lower() else name
+    name = Path(path).name
+    return path if name.lower() == Path(other).name.lower() else name

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from ifms_range import previews, storage
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
@@ -117,9 +118,9 @@ def _places(folder: str) -> dict[str, list[str]]:
     """For each kind of input, the folders directly under `folder` that hold it."""
     places: dict[str, set[str]] = defaultdict(set)
     for path in walk(folder, skip=os.path.join(folder, "out")):
-        top, separator, _ = os.path.relpath(path, folder).partition(os.sep)
+        top, *below = Path(path).relative_to(folder).parts
         if role := _role(path):
-            places[role].add((top if top.strip() else f"./{top}") if separator else ".")
+            places[role].add((top if top.strip() else f"./{top}") if below else ".")
     return {role: ["."] if "." in places[role] else sorted(places[role]) for role in _ROLES}
 
 

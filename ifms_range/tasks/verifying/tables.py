@@ -1,6 +1,5 @@
 """Check a table against its labels and against itself."""
 
-import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -44,7 +43,7 @@ def _against_label(path: str, content: bytes, product: Level2, label: pds3.Block
     records = content.splitlines(keepends=True)
     time_s = product.values["UTC_TIME"]
     pointer = label.get(f"^{table.name}")
-    if pointer.upper() != os.path.basename(path).upper():
+    if pointer.upper() != Path(path).name.upper():
         yield f"its label points to {quoted(pointer)}"
     for block, key, actual in (
         (label, "FILE_RECORDS", len(records)),

@@ -3,6 +3,7 @@
 import os
 import shlex
 from collections.abc import Iterator
+from pathlib import Path
 
 from ifms_range.checksums import md5
 from ifms_range.errors import InputError
@@ -15,7 +16,7 @@ UNFINISHED = "UNFINISHED.TXT"
 
 
 def files_of(folder: str) -> list[str]:
-    return sorted(os.path.relpath(path, folder) for path in walk(folder))
+    return sorted(str(Path(path).relative_to(folder)) for path in walk(folder))
 
 
 def is_volume(folder: str) -> bool:
@@ -23,7 +24,7 @@ def is_volume(folder: str) -> bool:
         UNFINISHED,
         *(f"{stem}.{ending}" for stem in (INDEX, CHECKSUMS) for ending in ("TAB", "LBL")),
     )
-    return any(os.path.isfile(os.path.join(folder, mark)) for mark in marks)
+    return any(os.path.isfile(Path(folder, mark)) for mark in marks)
 
 
 def remedy(folder: str) -> str:
@@ -37,19 +38,19 @@ def faults(folder: str) -> Iterator[str]:
         yield f"{folder}: its delivery was not finished. Run `ifms-range deliver` again."
         return
     try:
-        sums = pds3_volume.read_checksums(text.read(os.path.join(folder, f"{CHECKSUMS}.TAB")))
-        indexed = set(pds3_volume.indexed_paths(text.read(os.path.join(folder, f"{INDEX}.TAB"))))
-        altered = {p for p in present & sums.keys() if md5(os.path.join(folder, p)) != sums[p]}
+        sums = pds3_volume.read_checksums(text.read(Path(folder, f"{CHECKSUMS}.TAB")))
+        indexed = set(pds3_volume.indexed_paths(text.read(Path(folder, f"{INDEX}.TAB"))))
+        altered = {p for p in present & sums.keys() if md5(Path(folder, p)) != sums[p]}
     except InputError as error:
         yield f"{error.place}{error.cause}. {remedy(folder)}"
         return
     own = {f"{CHECKSUMS}.TAB", f"{CHECKSUMS}.LBL"}
     tables = (layout.RANGING, layout.CALIBRATION)
-    labels = {p for p in present if p.endswith(".LBL") and os.path.dirname(p) in tables}
+    labels = {p for p in present if p.endswith(".LBL") and str(Path(p).parent) in tables}
     for places, fault in (
         ({*sums, *indexed, *own} - present, f"is missing. {remedy(folder)}"),
         (altered, f"does not have the checksum in CHECKSUM.TAB. {remedy(folder)}"),
         (present - sums.keys() - own, "is not in CHECKSUM.TAB; `ifms-range deliver` would add it"),
         (labels - indexed, "is not in INDEX.TAB. If it is not of a delivery, move it elsewhere"),
     ):
-        yield from (f"{os.path.join(folder, place)}: {fault}" for place in sorted(places))
+        yield from (f"{Path(folder, place)}: {fault}" for place in sorted(places))

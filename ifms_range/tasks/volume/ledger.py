@@ -3,7 +3,6 @@
 No other file is ever removed, and none is replaced without --force.
 """
 
-import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -35,7 +34,7 @@ def md5_of_checksum_table(content: bytes) -> str:
 
 def read(folder: str) -> set[tuple[str, str]]:
     """Each place with its checksum. A delivery that was cut short may have left two for one."""
-    if not ownership.is_signed(path := os.path.join(folder, PLACE)):
+    if not ownership.is_signed(path := str(Path(folder, PLACE))):
         return set()
     rows = (line.partition("  ") for line in text.read(path).lines[1:] if line)
     return {(place, checksum) for checksum, _, place in rows}
@@ -44,7 +43,7 @@ def read(folder: str) -> set[tuple[str, str]]:
 def unchanged(folder: str, present: Sums, listed: set[tuple[str, str]]) -> Sums:
     """Of the files present, those that a delivery wrote and nobody has changed."""
     vouched = set(listed)
-    if ownership.is_signed(os.path.join(folder, UNFINISHED)):  # its own files are half renewed
+    if ownership.is_signed(str(Path(folder, UNFINISHED))):  # its own files are half renewed
         vouched |= {(place, present.get(place, "")) for place in (UNFINISHED, PLACE, *TABLES)}
     elif vouched:
         vouched |= _own_files(folder, present, vouched)
@@ -54,14 +53,14 @@ def unchanged(folder: str, present: Sums, listed: set[tuple[str, str]]) -> Sums:
 def _own_files(folder: str, present: Sums, listed: set[tuple[str, str]]) -> set[tuple[str, str]]:
     """The ledger is vouched for by the checksum table, as is the index in a volume of release
     0.2.0. What nothing can vouch for there is taken to be unchanged."""
-    path, places = os.path.join(folder, CHECKSUM_TABLE), {place for place, _ in listed}
+    path, places = Path(folder, CHECKSUM_TABLE), {place for place, _ in listed}
     in_table: Sums = {}
     with suppress(InputError):
         in_table = pds3_volume.read_checksums(text.read(path))
     unlisted = (place for place in (PLACE, *TABLES) if place not in places)
     vouched = {(place, in_table.get(place, present.get(place, ""))) for place in unlisted}
     if CHECKSUM_TABLE in present:
-        checksum = md5_of_checksum_table(Path(path).read_bytes())
+        checksum = md5_of_checksum_table(path.read_bytes())
         if (CHECKSUM_TABLE, checksum) in listed:
             vouched.add((CHECKSUM_TABLE, present[CHECKSUM_TABLE]))
     return vouched

@@ -1,7 +1,7 @@
 """What an archive's engineer must still supply for a volume. Nothing of this is made up."""
 
-import os
 from collections.abc import Iterator
+from pathlib import Path
 
 from ifms_range.formats import pds4
 from ifms_range.options import remedies
@@ -21,10 +21,10 @@ _IF_THE_FOLDER_EXISTS = ("CALIB/CALINFO.TXT", "EXTRAS/EXTRINFO.TXT")
 def still_to_supply(found: Contents, folder: str) -> Iterator[str]:
     needed = dict(_FILES)
     for name in _IF_THE_FOLDER_EXISTS:
-        if os.path.isdir(os.path.join(folder, os.path.dirname(name))):
+        if Path(folder, name).parent.is_dir():
             needed[name] = _ABOUT_A_FOLDER
     for name, what in needed.items():
-        if not os.path.exists(os.path.join(folder, name)):
+        if not Path(folder, name).exists():
             yield f"{name}: {what}"
     for key in ("DATA_SET_ID", "VOLUME_ID"):
         if any(row[key] == "UNK" for row in found.rows.values()):
