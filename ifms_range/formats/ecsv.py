@@ -1,13 +1,12 @@
-"""ECSV 1.0, written without astropy, which takes longer to load than a pass takes to process."""
+"""ECSV tables. astropy writes the header. The rows are written here, since astropy takes seconds
+over those of a long pass."""
 
-import json
 from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 import orjson
-import yaml
 from numpy.typing import NDArray
 
 from ifms_range import timescale
@@ -17,19 +16,9 @@ from ifms_range.excerpts import one_line
 Described = tuple[NDArray[Any], str, str]  # values, unit and description
 
 TIME = "time"  # the column that astropy reads back as a UTC `Time`
-DECIBELS = "dB(mW)"  # a table with this unit must also have the column TIME
+DECIBELS = "dB(mW)"
 
 _BLOCK = 2000  # rows made at once, since their text is copied several times on its way
-_TYPES = {"f": "float64", "i": "int64", "b": "bool", "U": "string"}
-_AS_TIME = [
-    "__serialized_columns__:",
-    f"  {TIME}:",
-    "    __class__: astropy.time.core.Time",
-    "    format: isot",
-    "    precision: 3",
-    "    scale: utc",
-    f"    value: !astropy.table.SerializedColumn {{name: {TIME}}}",
-]
 
 
 def render(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
@@ -38,37 +27,10 @@ def render(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
 
 
 def header(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
-    lines = ["%ECSV 1.0", "---", "datatype:"]
-    for name, (values, unit, description) in columns.items():
-        kind = "string" if name == TIME else _TYPES[values.dtype.kind]
-        about = {"name": name, "unit": unit, "datatype": kind, "description": description}
-        lines.append(f"- {json.dumps({key: value for key, value in about.items() if value})}")
-    described = (
-        yaml.safe_dump(dict(meta), sort_keys=False, width=2**30).splitlines() if meta else []
-    )
-    if TIME in columns:
-        about_time = f"    __info__: {json.dumps({'description': columns[TIME][2]})}"
-        described += [*_AS_TIME, about_time]
-    for name in (name for name, (_, unit, _) in columns.items() if unit == DECIBELS):
-        described += _as_decibels(name, columns[name])
-    lines += ["meta:", *(f"  {line}" for line in described)] if described else []
-    commented = "".join(f"# {line}\n" for line in (*lines, "schema: astropy-2.0"))
-    return f"{commented}{' '.join(columns)}\n".encode()
+    """Return all that comes before the rows."""
+    from ifms_range.formats import astropy_table  # astropy is slow to load
 
-
-def _as_decibels(name: str, column: Described) -> list[str]:
-    """Unless it is told the class, astropy cannot mask a logarithmic unit, nor stack the tables."""
-    value = f"!astropy.table.SerializedColumn {{name: {name}}}"
-    if np.isnan(column[0]).any():
-        masked = "astropy.utils.masked.core.MaskedNDArray"
-        value = f"!astropy.table.SerializedColumn {{__class__: {masked}, data: {value}}}"
-    return [
-        f"  {name}:",
-        "    __class__: astropy.units.function.logarithmic.Decibel",
-        f"    __info__: {json.dumps({'description': column[2]})}",
-        f"    unit: !astropy.units.Unit {{unit: {DECIBELS}}}",
-        f"    value: {value}",
-    ]
+    return astropy_table.ecsv_header(columns, meta).encode()
 
 
 def rows(columns: Mapping[str, Described]) -> bytes:
