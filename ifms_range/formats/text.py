@@ -1,6 +1,5 @@
 """The one way in for every text input: decompress, decode, tidy and bound it."""
 
-import codecs
 import contextlib
 import gzip
 import io
@@ -11,22 +10,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+import ncompress
+
 from ifms_range import limits
 from ifms_range.errors import InputError, TruncatedError
 from ifms_range.paths import unreadable
 
 FETCH_AGAIN = "Fetch the file again, or move it out of the inputs."
+SAVE_AS_UTF8 = "Save it as UTF-8."
 
 _HEAD_BYTES = 32 * 1024
 _TAIL_BYTES = 4 * 1024
 _QUOTED = re.compile(r'\s*"(?:[^"]|"")*+"\s*')
 _GZIP, _COMPRESS = b"\x1f\x8b", b"\x1f\x9d"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# UTF-16 and UTF-32 begin with a byte-order mark, or have zeros beside each letter.
+_WIDE_TEXT = re.compile(rb"\xff\xfe|(?:\0\0)?\xfe\xff|\0{0,3}(?:[\t-~](?:\0\0\0|\0)){16}")
+_UNDECODED = "\N{REPLACEMENT CHARACTER}"
 # What editors put for a space or a minus, and what they leave unseen.
 _LOOKALIKES = {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""}
 
@@ -37,9 +36,10 @@ class Text:
 
     path: str
     lines: list[str]
-    code_page: bool = False  # it is not Unicode, so Windows' Western code page is a guess
 
     def error(self, index: int, cause: str, remedy: str = FETCH_AGAIN) -> InputError:
+        if any(_UNDECODED in line for line in self.lines[index : index + 1]):
+            remedy = f"The line is not UTF-8 or ASCII: save it as UTF-8. {remedy}"
         return InputError(cause, remedy, self.path, index + 1)
 
     def truncated(self, cause: str, remedy: str = FETCH_AGAIN) -> TruncatedError:
@@ -51,14 +51,11 @@ class Text:
 
 
 def read(path: str | Path, limit: int = limits.TEXT_BYTES, verbatim: bool = False) -> Text:
-    """Read a whole file, which may be compressed, in any usual encoding and with any line end.
+    """Read a whole file, which may be compressed, as UTF-8 with any line end.
 
     `verbatim` keeps tabs and look-alikes of a space, for a reader to which they mean something.
     """
-    data = _load(path, limit + 1, whole=True)
-    if len(data) > limit:
-        raise _too_large(path, f"holds more than {limit // 2**20} MB of text")
-    content, code_page = _decode(data, verbatim)
+    content = _decode(path, read_bytes(path, limit), verbatim)
     if len(content) > limits.LINES and content.count("\n") > limits.LINES:
         raise _too_large(path, f"has more than {limits.LINES} lines")
     lines = content.split("\n")
@@ -68,12 +65,23 @@ def read(path: str | Path, limit: int = limits.TEXT_BYTES, verbatim: bool = Fals
     if _has_a_long_line(content):
         line = next(i for i, text in enumerate(lines, 1) if len(text) > limits.LINE_CHARACTERS)
         raise _too_large(path, f"has a line over {limits.LINE_CHARACTERS} characters", line)
-    return Text(str(path), _unquoted(lines), code_page)
+    return Text(str(path), _unquoted(lines))
+
+
+def read_bytes(path: str | Path, limit: int) -> bytes:
+    """Return the content of a file, decompressed. More than `limit` bytes are refused."""
+    data = _load(path, limit + 1, whole=True)
+    if len(data) > limit:
+        raise _too_large(path, f"holds more than {limit // 2**20} MB of text")
+    return data
 
 
 def head(path: str | Path) -> Text:
     """The start of a file, enough to tell what it is. Its last line may be a part of one."""
-    content, _ = _decode(_load(path, _HEAD_BYTES, whole=False)[:_HEAD_BYTES])
+    data = _load(path, _HEAD_BYTES, whole=False)[:_HEAD_BYTES]
+    if _WIDE_TEXT.match(data):  # an input must still be recognised, for `read` to refuse it by name
+        data = data.translate(None, b"\0\xfe\xff")
+    content = _decode(path, data)
     lines = _unquoted(content.split("\n"))
     if "\t" in content or _has_a_long_line(content):
         lines = [line.expandtabs()[: limits.LINE_CHARACTERS] for line in lines]
@@ -88,7 +96,7 @@ def tail(path: str | Path) -> list[str]:
             size = file.seek(0, os.SEEK_END)
             if start.isascii() and b"\0" not in start and size > _TAIL_BYTES:
                 file.seek(size - _TAIL_BYTES)
-                lines = _unquoted(_decode(file.read())[0].expandtabs().split("\n")[1:])
+                lines = _unquoted(_decode(path, file.read()).expandtabs().split("\n")[1:])
                 if sum(bool(line.strip()) for line in lines) > 3:
                     return lines
     except OSError as error:
@@ -176,8 +184,6 @@ def _unpack(path: str | Path, file: BinaryIO, enough: int, whole: bool) -> bytes
                     while out.tell() < enough and (chunk := packed.read1(2**16)):
                         out.write(chunk)
             else:
-                import ncompress
-
                 ncompress.decompress(file, out)
     except (EOFError, gzip.BadGzipFile, zlib.error, ValueError) as error:
         if whole or not out.tell():
@@ -197,27 +203,12 @@ def without_lookalikes(content: str) -> str:
     return content
 
 
-def _decode(data: bytes, verbatim: bool = False) -> tuple[str, bool]:
-    """The text, and whether its code page had to be guessed."""
-    code_page = False
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    start = data[:64]
-    if encoding is None and 0 in start:  # UTF-16 without a mark has a zero in every other byte
-        if start[::2].strip(b"\0") and not start[1::2].strip(b"\0"):
-            encoding = "utf-16-le"
-        elif start[1::2].strip(b"\0") and not start[::2].strip(b"\0"):
-            encoding = "utf-16-be"
-    if encoding:
-        content = data.decode(encoding, "replace")
-    else:
-        data = data.removeprefix(codecs.BOM_UTF8)
-        try:
-            content = data.decode()
-        except UnicodeDecodeError:
-            content = data.decode("cp1252", "replace")  # Latin-1, with the quotes of Windows
-            code_page = True
-    if "\r" in content:  # an ASCII transfer done twice leaves two CRs
-        content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+def _decode(path: str | Path, data: bytes, verbatim: bool = False) -> str:
+    """Decode UTF-8. Any other byte becomes U+FFFD, which harms no comment and is no number."""
+    if _WIDE_TEXT.match(data):
+        raise InputError("is not UTF-8 or ASCII text", SAVE_AS_UTF8, path)
+    data = data.replace(b"\r\r\n", b"\n")  # left by an ASCII transfer that was done twice
+    content = io.TextIOWrapper(io.BytesIO(data), "utf-8-sig", errors="replace").read()
     if not verbatim:
         content = without_lookalikes(content)
-    return content.rstrip("\0\x1a"), code_page  # block padding, and DOS's end-of-file mark
+    return content.rstrip("\0\x1a")  # block padding, and DOS's end-of-file mark

@@ -6,7 +6,6 @@ that receives it decides what it means.
 """
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,18 +14,13 @@ import yaml
 
 from ifms_range import limits
 from ifms_range.errors import InputError, OptionsError
-from ifms_range.excerpts import quoted
 from ifms_range.formats import text
 
 Place = tuple[str | int, ...]
 
-# What another code page looks like when read as the Western one: a sign in place of a letter, or
-# two accented letters in a row that no Western language joins.
-_ACCENTED = "[À-ÖØ-öø-ÿŠšŽžŒœ]"
-_WESTERN_PAIR = "(?i:ç[ãõ]|[öü]ß|é[éç]|ää|öö|ñ[íó]|íñ)"
-_GARBLED = re.compile(
-    rf"(?!{_ACCENTED})[^ -~\s\u2018\u2019“”«»\u2013—°µ]|(?!{_WESTERN_PAIR}){_ACCENTED}{{2}}"
-)
+_UNQUOTED = "!unquoted"
+_TAGS = {_UNQUOTED, *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "seq", "map"))}
+_TOO_DEEP = f"nesting is over {limits.YAML_DEPTH} deep"
 
 
 @dataclass(frozen=True)
@@ -49,105 +43,90 @@ class Repeated(list[Any]):
     """The values of a key with dots that stands more than once."""
 
 
-def read(path: str | Path, is_ours: bool = False) -> Document:
-    """libyaml is the quicker parser, and serves the package's own files. PyYAML's own words its
-    errors better, and is the same on every machine."""
-    loader = yaml.CBaseLoader if is_ours and yaml.__with_libyaml__ else yaml.BaseLoader
+class _Loader(yaml.BaseLoader):
+    def resolve(self, kind: type[yaml.Node], value: str, implicit: Any) -> Any:
+        """Tag a scalar without quotes as such, in place of guessing its type."""
+        if kind is yaml.ScalarNode and implicit[0]:
+            return _UNQUOTED
+        return super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
+
+
+def read(path: str | Path) -> Document:
+    """Read a file of one YAML document, and note the line of each key."""
+    converter, content = _Converter(str(path)), None
+    for node in _compose(path):
+        if (value := converter.value(node, ())) is None:
+            continue
+        if content is not None:
+            raise converter.error(node, "a second document begins", "Keep one in a file.")
+        content = value
+    return Document(str(path), content, converter.lines)
+
+
+def _compose(path: str | Path) -> list[yaml.Node]:
+    """Return PyYAML's tree of each document in the file."""
     try:
-        file = text.read(path, limits.OPTIONS_BYTES)
+        data = text.read_bytes(path, limits.OPTIONS_BYTES)
     except InputError as error:
         raise OptionsError(error.cause, error.remedy, path, error.line) from error
-    source = "\n".join(file.lines)
     try:
-        builder = _Builder(file, yaml.parse(source, Loader=loader))
-        return Document(str(path), builder.document(), builder.lines)
+        return list(yaml.compose_all(data, _Loader))
     except yaml.MarkedYAMLError as error:
-        remedy = "Check the indentation (a tab counts as 8 spaces), the colons and the quotes."
+        remedy = "Check the indentation (spaces, and no tabs), the colons and the quotes."
         if "escape" in str(error.problem) or "hexadecimal" in str(error.problem):
             remedy = "Put a path with backslashes in single quotes, or in none."
+        elif "alias" in str(error.problem):
+            remedy = "Put a glob that begins with * in quotes."
         line = error.problem_mark.line + 1 if error.problem_mark else None
         raise OptionsError(f"is not valid YAML: {error.problem}", remedy, path, line) from error
     except (yaml.YAMLError, ValueError, OverflowError) as error:
-        line = source.count("\n", 0, getattr(error, "position", 0)) + 1
-        cause = "holds a character that YAML does not allow"
-        raise OptionsError(cause, "Save it as plain text.", path, line) from error
+        line = data.count(b"\n", 0, getattr(error, "position", 0)) + 1
+        cause = "holds a character that is not UTF-8, or that YAML does not allow"
+        raise OptionsError(cause, text.SAVE_AS_UTF8, path, line) from error
+    except RecursionError:
+        raise OptionsError(_TOO_DEEP, "Flatten it.", path) from None
 
 
-class _Builder:
-    def __init__(self, file: text.Text, events: Iterator[Any]) -> None:
-        self.path, self.code_page = file.path, file.code_page
-        self.events = events
+class _Converter:
+    """Turns nodes into values. An alias is expanded, and so counts towards the limits."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
         self.lines: dict[Place, list[int]] = {}
-        self.anchors: dict[str, tuple[Any, int, int]] = {}  # value, count of values, levels
         self.count = 0
-        self.deepest = 0  # within the value that is being read
 
-    def document(self) -> Any:
-        documents = []
-        for event in self.events:
-            if isinstance(event, yaml.DocumentStartEvent):
-                content = self._value(next(self.events), ())
-                documents += [] if content is None else [content]
-                if len(documents) > 1:
-                    raise self._error(event, "a second document begins", "Keep one in a file.")
-        return documents[0] if documents else None
+    def error(self, node: yaml.Node, cause: str, remedy: str) -> OptionsError:
+        return OptionsError(cause, remedy, self.path, node.start_mark.line + 1)
 
-    def _error(self, event: Any, cause: str, remedy: str) -> OptionsError:
-        return OptionsError(cause, remedy, self.path, event.start_mark.line + 1)
-
-    def _value(self, event: Any, place: Place) -> Any:
-        if len(place) > limits.YAML_DEPTH:
-            raise self._error(event, f"nesting is over {limits.YAML_DEPTH} deep", "Flatten it.")
-        before, deepest_before, self.deepest = self.count, self.deepest, len(place)
-        if isinstance(event, yaml.AliasEvent):
-            if event.anchor not in self.anchors:
-                cause = f"*{event.anchor} is an alias without an anchor"
-                raise self._error(event, cause, "Put a glob that begins with * in quotes.")
-            value, size, levels = self.anchors[event.anchor]
-            self.count += size
-            self.deepest += levels
-            if self.deepest > limits.YAML_DEPTH:
-                cause = f"nesting is over {limits.YAML_DEPTH} deep once the aliases are expanded"
-                raise self._error(event, cause, "Flatten it.")
-        elif event.tag not in (None, "!", "tag:yaml.org,2002:str"):
-            raise self._error(event, f"the tag {event.tag} is not supported", "Leave it out.")
-        elif isinstance(event, yaml.ScalarEvent):
-            if self.code_page and _GARBLED.search(event.value):
-                cause = (
-                    f"{quoted(event.value)} is garbled: the file is in a Windows code page,"
-                    " and does not say which"
-                )
-                raise self._error(event, cause, "Save it as UTF-8.")
-            value = _scalar(event.value) if event.implicit[0] else event.value
-        elif isinstance(event, yaml.SequenceStartEvent):
-            value = []
-            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
-                value.append(self._value(item, (*place, str(len(value)))))
-        else:
-            value = self._mapping(place)
+    def value(self, node: yaml.Node, place: Place) -> Any:
         self.count += 1
         if self.count > limits.YAML_VALUES:
             cause = f"has over {limits.YAML_VALUES} values once its aliases are expanded"
-            raise self._error(event, cause, "Name folders in place of their files.")
-        if event.anchor and not isinstance(event, yaml.AliasEvent):
-            self.anchors[event.anchor] = (value, self.count - before, self.deepest - len(place))
-        self.deepest = max(self.deepest, deepest_before)
-        return value
+            raise self.error(node, cause, "Name folders in place of their files.")
+        if len(place) > limits.YAML_DEPTH:
+            raise self.error(node, _TOO_DEEP, "Flatten it.")
+        if node.tag not in _TAGS:
+            raise self.error(node, f"the tag {node.tag} is not supported", "Leave it out.")
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, place)
+        if isinstance(node, yaml.SequenceNode):
+            return [self.value(item, (*place, str(i))) for i, item in enumerate(node.value)]
+        return _scalar(node.value) if node.tag == _UNQUOTED else node.value
 
-    def _mapping(self, place: Place) -> dict[str, Any]:
+    def _mapping(self, node: yaml.MappingNode, place: Place) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         first_lines: dict[str, int] = {}
-        while not isinstance(key := next(self.events), yaml.MappingEndEvent):
-            if not isinstance(key, yaml.ScalarEvent):
-                raise self._error(key, "a key is not a plain word", "Check the colons.")
-            name, line = key.value.lower(), key.start_mark.line + 1 if key.start_mark else 1
+        for key, child in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise self.error(key, "a key is not a plain word", "Check the colons.")
+            name, line = key.value.lower(), key.start_mark.line + 1
             if name in first_lines and "." not in name:
                 cause = f"the key {key.value} is repeated; it is first on line {first_lines[name]}"
-                raise self._error(key, cause, "Keep one of the two.")
+                raise self.error(key, cause, "Keep one of the two.")
             first_lines[name], steps = line, name.split(".")
-            for count in range(1, len(steps) + 1):
+            for count in range(1, min(len(steps), limits.YAML_DEPTH) + 1):
                 self.lines.setdefault((*place, *steps[:count]), []).append(line)
-            value = self._value(next(self.events), (*place, *steps))
+            value = self.value(child, (*place, *steps))
             if key.value not in mapping:
                 mapping[key.value] = value
             elif isinstance(earlier := mapping[key.value], Repeated):

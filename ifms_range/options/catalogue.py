@@ -142,7 +142,7 @@ _DEPENDENTS = {
 @cache
 def _built_in(section: str) -> dict[str, dict[str, Any]]:
     path = Path(__file__).with_name("built_in") / f"{section}.yaml"
-    return dict(yaml_file.read(path, is_ours=True).content)
+    return dict(yaml_file.read(path).content)
 
 
 def entry(section: str, key: str, additions: Mapping[str, Any]) -> Any:

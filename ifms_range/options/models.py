@@ -4,7 +4,6 @@ import math
 import os
 import re
 from collections.abc import Collection, Iterable
-from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -19,7 +18,6 @@ from pydantic import (
 )
 
 from ifms_range import limits
-from ifms_range.formats.text import without_lookalikes
 from ifms_range.formats.yaml_file import Tilde
 from ifms_range.options import remedies
 from ifms_range.options.catalogue import Band
@@ -62,20 +60,7 @@ def _absolute(path: Any, info: ValidationInfo) -> str:
         if re.match(r"[A-Za-z]:/", words):
             raise ValueError("names a Windows drive; give the place where it is on this machine")
         words = os.path.expanduser(words)
-    return absolute(_with_lookalikes(as_on_disk(os.path.join(base or absolute(os.curdir), words))))
-
-
-def _with_lookalikes(path: str) -> str:
-    """Return a path with the no-break spaces and the like that reading the options took from it."""
-    above, name = os.path.split(path)
-    if os.path.lexists(path) or above == path:
-        return path
-    above = _with_lookalikes(above)
-    if (" " in name or "-" in name) and not os.path.lexists(os.path.join(above, name)):
-        with suppress(OSError, ValueError):
-            alike = [each for each in os.listdir(above) if without_lookalikes(each) == name]
-            name = alike[0] if len(alike) == 1 else name
-    return os.path.join(above, name)
+    return absolute(as_on_disk(os.path.join(base or absolute(os.curdir), words)))
 
 
 def _in_nanoseconds(delay: float) -> float:

@@ -13,7 +13,6 @@ from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import rinex, spice_kernel
 from ifms_range.formats.daily import CORRECTING, FORMATS
-from ifms_range.formats.text import without_lookalikes
 from ifms_range.options.models import Options
 from ifms_range.paths import absolute
 from ifms_range.quality.equipment import narrowest
@@ -103,7 +102,7 @@ def init(folder: str, force: bool) -> Findings:
 def _quoted(name: str) -> str:
     """Return a YAML string, with an escape for each character that is not plain to see."""
     escaped = (
-        c if c.isprintable() and c != "\\" and without_lookalikes(c) == c else ascii(c)[1:-1]
+        c if c.isprintable() and c != "\\" else ascii(c)[1:-1]
         for c in name
     )
     return '"' + "".join(escaped).replace('"', '\\"') + '"'

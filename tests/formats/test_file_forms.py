@@ -34,8 +34,6 @@ FORMS = {
     "tabs": lambda s: with_tabs(s).encode(),
     "blank lines": lambda s: ("\n" + s.replace("\n", "\n  \n")).encode(),
     "byte-order mark": lambda s: s.encode("utf-8-sig"),
-    "utf-16": lambda s: s.encode("utf-16"),
-    "utf-16 without a mark": lambda s: s.encode("utf-16-be"),
     "latin-1": lambda s: with_accents(s).encode("latin-1"),
     "lower case": lambda s: s.lower().encode(),
     "upper case": lambda s: s.upper().encode(),
@@ -86,12 +84,43 @@ def test_options_and_logs(short, clean_table, form):
     path = short.root / "options.yaml"
     lines = ["inputs:", "ifms: raw", "kernels: spice", "ionosphere: iono  # é\n"]
     path.write_bytes(FORMS[form]("\n        ".join(lines)))
+    if form in ("tabs", "latin-1", "end-of-file mark"):  # YAML allows none of these
+        remedy = "no tabs" if form == "tabs" else "Save it as UTF-8"
+        assert remedy in cli("process", path, expect=2).err
+        path.write_text("\n  ".join(lines), "utf-8")
     run = cli("process", path, folder=short.out)
     assert run.path(".TAB").read_bytes() == clean_table
     if "case" not in form:
         run.path(".LOG").write_bytes(FORMS[form](run.log))
         cli("reprocess", run.path(".LOG"), "--output", short.root / "again")
         assert next((short.root / "again").glob("*RGX*.TAB")).read_bytes() == clean_table
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "utf-16-le", "utf-32"])
+def test_each_input_in_wide_characters_is_refused_by_name(short, encoding):
+    chosen = other_sources(short)
+    next(short.raw.glob("*_CL_*")).rename(short.raw / "any name")
+    weather = short.iono / "nnor3000.04m"
+    for path in (*short.raw.iterdir(), weather, short.root / "predict.txt"):
+        original = path.read_bytes()
+        path.write_bytes(original.decode().encode(encoding))
+        run = short.process(**chosen, expect=None)
+        assert re.search(f"{path.name}.*Save it as UTF-8", run.err), path
+        path.write_bytes(original)
+
+
+def test_a_stray_file_in_wide_characters_is_harmless(short, clean_table):
+    for folder in (short.raw, short.iono, short.spice):
+        (folder / "desktop.ini").write_text("[.ShellClassInfo]\n", "utf-16")
+    run = short.process()
+    assert run.path(".TAB").read_bytes() == clean_table and run.err == ""
+
+
+def test_latin_1_within_a_number_is_refused(short):
+    chosen = other_sources(short)
+    rows = (f"2004-10-26T23:0{i}:00 2\xa0591,27\n" for i in range(9))
+    (short.root / "predict.txt").write_text("".join(rows), "latin-1")
+    assert re.search("predict.txt, line 1.*save it as UTF-8", short.refusal(**chosen))
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def test_map_size():
             + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(12)),
             "aliases",
         ),
-        ("a: &a [*a]", "without an anchor"),
+        ("a: &a [*a]", "nesting"),
         ("# padding\n" * 110_000, "1 MB"),
     ],
     ids=["deep", "aliases", "recursive", "large"],

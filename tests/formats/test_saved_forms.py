@@ -103,6 +103,7 @@ def test_a_weather_table_with_each_line_in_quotes(short):
 @pytest.mark.parametrize(
     ("page", "name"),
     [
+        ("cp1252", "Größe"),
         ("cp1251", "Отдел"),
         ("cp1250", "Łódź"),
         ("cp1250", "Přístroj"),
@@ -113,14 +114,8 @@ def test_a_weather_table_with_each_line_in_quotes(short):
 def test_options_in_another_code_page_are_not_garbled(tmp_path, page, name):
     path, inputs = tmp_path / "options.yaml", "inputs: {ifms: raw, kernels: spice}"
     path.write_bytes(f"{inputs}\nproducer_id: {name}".encode(page))
-    with pytest.raises(OptionsError, match=r"line 2: .*code page.*UTF-8"):
+    with pytest.raises(OptionsError, match=r"line 2: .*Save it as UTF-8"):
         loading.load(path)
-    path.write_bytes(f"{inputs}\nproducer_id: group  # {name}".encode(page))
-    assert loading.load(path).producer_id == "group"
-
-
-@pytest.mark.parametrize("name", ["Größe", "Estação", "Malargüe \u2013 “été”"])
-def test_western_text_is_read_as_it_is(tmp_path, name):
-    path = tmp_path / "options.yaml"
-    path.write_bytes(f"inputs: {{ifms: raw, kernels: k}}\nproducer_id: {name}".encode("cp1252"))
-    assert loading.load(path).producer_id == name
+    for encoding in ("utf-8", "utf-8-sig", "utf-16"):
+        path.write_bytes(f"{inputs}\nproducer_id: {name}".encode(encoding))
+        assert loading.load(path).producer_id == name

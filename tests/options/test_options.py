@@ -38,13 +38,6 @@ def test_numbers_mean_what_they_seem_to(load, tmp_path):
     assert options.calibration.transponder_delay_ns == {"S": 2010, "X": 2010}
 
 
-def test_a_comment_typed_on_windows(tmp_path):
-    (tmp_path / "options.yaml").write_bytes(
-        f"# \u201cMalargüe\u201d\n{INPUTS}producer_id: Föhn".encode("cp1252")
-    )
-    assert loading.load(tmp_path / "options.yaml").producer_id == "Föhn"
-
-
 def test_letter_case_and_empty_keys(load):
     options = load(
         f"{INPUTS}Calibration:\n  Troposphere: None\n  ionosphere: IONEX\n "
@@ -107,7 +100,7 @@ def test_home_backslashes_and_aliases(load, tmp_path, monkeypatch):
         ),
         ("catalogue:\n  spacecraft:\n    MEX1: {letter: ../}", 4, "letter"),
         ("catalogue:\n  spacecraft:\n    MEX1: {instrument_id: ../..}", 4, "instrument_id"),
-        ("---\nproducer_id: x", 2, "second document"),
+        ("---\nproducer_id: x", 3, "second document"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(load, content, line, words):
