@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ifms_range import locks, state, storage
 from ifms_range.errors import OutputError
-from ifms_range.formats import html
+from ifms_range.formats import pages
 from ifms_range.products import layout, ownership
 from ifms_range.products.index import Product
 from ifms_range.version import SIGNATURE
@@ -81,9 +81,9 @@ def _mark_batchs_page(directory: str) -> None:
 def _mark_page(directory: str, place: str, lock: str, words: str) -> None:
     path = Path(directory, place)
     with contextlib.suppress(OSError, OutputError):
-        if not ownership.is_signed(str(path)) or html.has_banner(path):
+        if not ownership.is_signed(str(path)) or pages.has_banner(path):
             return
         with locks.lock(directory, lock):
-            if not html.has_banner(path):  # another worker may have come first
-                marked = html.with_banner(path.read_bytes(), words)
+            if not pages.has_banner(path):  # another worker may have come first
+                marked = pages.with_banner(path.read_bytes(), words)
                 storage.publish(directory, lock, {place: marked}, ownership.is_signed)

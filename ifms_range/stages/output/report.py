@@ -1,5 +1,6 @@
 """One page that shows whether a pass is good."""
 
+import base64
 import math
 from collections.abc import Iterator
 from datetime import datetime
@@ -9,60 +10,44 @@ from matplotlib.figure import Figure
 
 from ifms_range import timescale
 from ifms_range.excerpts import some_of, without_folders
-from ifms_range.formats import html
+from ifms_range.formats import pages
 from ifms_range.quality.assessment import Assessment
-from ifms_range.quality.doubt import Doubt, ns_and_m
+from ifms_range.quality.doubt import ns_and_m
 from ifms_range.quality.media import STRONG_S4
 from ifms_range.records.solution import Solution
 from ifms_range.stages.output import descriptions, plots, residual_plot
 from ifms_range.stages.output.result import Result
-from ifms_range.version import SIGNATURE
 
 _NS = 1e9
 
 
 def render(result: Result, created: datetime) -> bytes:
+    """Return the report of a pass, with its plots inside it."""
     solution, assessment = result.solution, result.assessment
-    journal, options, word = solution.journal, solution.origin.options, assessment.verdict.word
-    body = [
-        html.tag("p", descriptions.title(solution)),
-        html.tag("p", f"{word.capitalize()}: {assessment.meaning}.", class_=f"verdict {word}"),
-    ]
-    if solution.simulated:
-        body.insert(1, html.tag("p", html.tag("strong", descriptions.SIMULATED)))
-    if assessment.reasons:
-        body.append(html.bullets(map(_doubt, assessment.reasons)))
-    if assessment.accepted:
-        body += [
-            html.tag("h2", "Accepted by the options"),
-            html.bullets(d.cause for d in assessment.accepted),
-        ]
-    if remarks := [doubt for doubt in assessment.doubts if doubt.warning and not doubt.verdict]:
-        body += [html.tag("h2", "Remarks"), html.bullets(map(_doubt, remarks))]
-    body += [html.tag("h2", "Key figures"), html.facts(_key_figures(solution, assessment))]
+    options = solution.origin.options
     with plots.style():
-        body += [
-            html.figure(title, plots.png(figure), caption)
+        figures = [
+            (title, caption, base64.b64encode(plots.png(figure)).decode())
             for title, caption, figure in _figures(solution, assessment)
         ]
-    method = descriptions.method(solution, options.calibration)
-    about = (
-        f"Produced by {options.producer_id} on {created:%Y-%m-%d}. Observation:"
-        f" {options.observation_type}."
+    page = pages.render(
+        "report.html",
+        title=solution.origin.name,
+        description=descriptions.title(solution),
+        simulated=descriptions.SIMULATED if solution.simulated else "",
+        verdict=assessment.verdict.word,
+        meaning=assessment.meaning,
+        reasons=assessment.reasons,
+        accepted=assessment.accepted,
+        remarks=[doubt for doubt in assessment.doubts if doubt.warning and not doubt.verdict],
+        key_figures=_key_figures(solution, assessment),
+        figures=figures,
+        method=[*descriptions.method(solution, options.calibration), *solution.journal.kernels],
+        options=options,
+        created=created,
     )
-    body.append(
-        html.tag(
-            "section", html.tag("h2", "Method"), html.bullets([*method, *journal.kernels, about])
-        )
-    )
-    page = html.page(solution.origin.name, SIGNATURE, body).decode()
     paths = [*options.input_paths, *(path for _, path in result.inputs)]
-    return without_folders(page, paths).encode()
-
-
-def _doubt(doubt: Doubt) -> html.Markup:
-    topic = html.tag("strong", f"{doubt.topic[0].upper()}{doubt.topic[1:]}.")
-    return html.tag("span", topic, doubt.cause, " ", html.tag("span", doubt.remedy, class_="note"))
+    return without_folders(page.decode(), paths).encode()
 
 
 def _key_figures(solution: Solution, assessment: Assessment) -> list[tuple[str, str]]:
