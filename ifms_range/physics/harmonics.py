@@ -3,26 +3,22 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
 from ifms_range.arrays import Floats
 
 
 def basis(latitudes_deg: Floats, longitudes_deg: Floats, degree: int) -> Floats:
     """A row for each point of the grid and a column for each harmonic, of mean square one."""
-    sin, cos = np.sin(np.radians(latitudes_deg)), np.cos(np.radians(latitudes_deg))
-    columns, diagonal = [], np.ones(len(sin))
+    legendre = special.sph_legendre_p_all(degree, degree, np.radians(90 - latitudes_deg))[0]
+    columns = []
     for m in range(degree + 1):
-        if m:
-            diagonal = diagonal * cos * np.sqrt(3 if m == 1 else (2 * m + 1) / (2 * m))
+        # SciPy's functions have a norm of one on the sphere, and the Condon-Shortley phase.
+        scale = (-1) ** m * np.sqrt(4 * np.pi * (2 if m else 1))
         angle = m * np.radians(longitudes_deg)
-        before, legendre = np.zeros(len(sin)), diagonal
+        waves = (np.cos(angle), np.sin(angle))[: 2 if m else 1]
         for n in range(m, degree + 1):
-            if n > m:
-                a = np.sqrt((4 * n * n - 1) / (n * n - m * m))
-                b = np.sqrt(((n - 1) ** 2 - m * m) / (4 * (n - 1) ** 2 - 1))
-                before, legendre = legendre, a * (sin * legendre - b * before)
-            waves = (np.cos(angle), np.sin(angle))[: 2 if m else 1]
-            columns += [np.outer(legendre, wave).ravel() for wave in waves]
+            columns += [np.outer(scale * legendre[n, m], wave).ravel() for wave in waves]
     return np.column_stack(columns)
 
 

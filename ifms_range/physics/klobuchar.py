@@ -17,7 +17,8 @@ _POLEWARD = 0.416
 _SHORTEST_PERIOD_S = 72_000.0
 _UNITS = np.repeat([1e-8, 1e5], 4)  # bring the coefficients near 1 for the fit
 _START_PERIODS = (0.9, 1.3)
-_MOST_STEPS = 60
+# In those units, ten times CODE's largest coefficients. A flat map would have an endless period.
+_BOUNDS = (-1e3, 1e3)
 
 
 def l1_delay_s(
@@ -83,43 +84,27 @@ def fit(
     latitude_deg: Floats, longitude_deg: Floats, gps_time_s: Floats, vertical_tecu: Floats
 ) -> Floats:
     """The coefficients that best give the vertical TEC at points of a grid, weighted by area."""
+    from scipy.optimize import least_squares  # slow to load, and most passes need no fit
+
     magnetic, from_peak_s = _place(latitude_deg / 180, longitude_deg / 180, gps_time_s)
     powers = np.vander(magnetic, 4, increasing=True).T
     weight = np.sqrt(np.cos(np.radians(latitude_deg)).clip(0)) / L1_S_PER_TECU
     daytime_s = vertical_tecu * L1_S_PER_TECU - _NIGHT_S
 
-    def misfit(scaled: Floats) -> tuple[Floats, Floats]:
+    def residual(scaled: Floats) -> Floats:
+        amplitude_s, period_s = _cubics(scaled * _UNITS, magnetic)
+        shape, _ = _daylight(from_peak_s, period_s)
+        return np.asarray((np.maximum(amplitude_s, 0) * shape - daytime_s) * weight)
+
+    def jacobian(scaled: Floats) -> Floats:
         amplitude_s, period_s = _cubics(scaled * _UNITS, magnetic)
         shape, slope = _daylight(from_peak_s, period_s)
-        height_s = np.maximum(amplitude_s, 0)
-        by_alpha, by_beta = shape * (amplitude_s > 0) * weight, height_s * slope * weight
-        jacobian = np.vstack([powers * by_alpha, powers * by_beta]) * _UNITS[:, None]
-        return (daytime_s - height_s * shape) * weight, jacobian
-
-    def descend(scaled: Floats) -> tuple[float, Floats]:
-        """Levenberg and Marquardt's method."""
-        residual, jacobian = misfit(scaled)
-        cost, damping = float(residual @ residual), 1e-3
-        for _ in range(_MOST_STEPS):
-            normal = jacobian @ jacobian.T
-            damped = normal + damping * np.diag(np.diag(normal))
-            trial = scaled + np.linalg.lstsq(damped, jacobian @ residual)[0]
-            trial_residual, trial_jacobian = misfit(trial)
-            gain = cost - float(trial_residual @ trial_residual)
-            damping *= 0.1 if gain > 0 else 10
-            if gain > 0:
-                scaled, residual, jacobian, cost = (
-                    trial,
-                    trial_residual,
-                    trial_jacobian,
-                    cost - gain,
-                )
-            if abs(gain) <= 1e-7 * cost:
-                break
-        return cost, scaled
+        by_alpha, by_beta = shape * (amplitude_s > 0), np.maximum(amplitude_s, 0) * slope
+        return np.asarray((np.vstack([powers * by_alpha, powers * by_beta]) * weight).T * _UNITS)
 
     # The floors under amplitude and period make more than one minimum.
     peak = max(float(np.percentile(daytime_s, 90)) / _UNITS[0], 0.1)
     starts = (np.array([peak, 0, 0, 0, period, 0, 0, 0]) for period in _START_PERIODS)
-    best: Floats = min(map(descend, starts), key=lambda end: end[0])[1] * _UNITS
+    fits = (least_squares(residual, start, jacobian, _BOUNDS, x_scale="jac") for start in starts)
+    best: Floats = min(fits, key=lambda each: each.cost).x * _UNITS
     return best

@@ -1,9 +1,9 @@
 """Generalised least squares with priors, and when one of its results is significant."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ifms_range.arrays import Floats, Mask
 
@@ -58,7 +58,8 @@ def not_negative(information: Floats, pull: Floats, needed: Floats, was_free: Ma
 
 
 def students(sigmas: float, freedom: float) -> float:
-    """The limit that is as rarely passed as `sigmas`, where the noise itself is estimated with
-    so many degrees of freedom. It is Wallace's (1959) approximation of Student's t."""
-    freedom = max(freedom, 2.0)
-    return math.sqrt(freedom * math.expm1(sigmas**2 / (freedom - 0.5)))
+    """Return the value of Student's t that is as rarely exceeded as `sigmas` in normal noise.
+
+    That is the limit where the noise itself is estimated, with so many degrees of freedom.
+    """
+    return -float(special.stdtrit(max(freedom, 2.0), float(special.ndtr(-sigmas))))
