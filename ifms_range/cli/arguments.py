@@ -48,22 +48,21 @@ class Command(click.Command):
             raise
         except Exception as error:
             code = WRONG_USAGE if isinstance(error, OptionsError) else FAILED
-            if isinstance(error, IfmsRangeError):
-                messages.fail(error)
-            elif is_out_of_memory(error):
-                messages.fail(f"{OUT_OF_MEMORY}.")
-            elif isinstance(error, OSError):
-                messages.fail(
-                    f"{error.filename or 'output'}: {error.strerror}. Check it, and run again."
-                )
-            else:
-                messages.fail(
-                    f"internal error: {error!r}. Please report it, with the output of --debug."
-                )
-            messages.trace(error)
+            messages.fail(_describe(error), error=error)
         if streams.lost:
             messages.fail(f"the messages could not all be written ({streams.lost[0].strerror}).")
         sys.exit(code or (FAILED if streams.lost else 0))
+
+
+def _describe(error: Exception) -> str:
+    """Return the message for an error that has ended a command."""
+    if isinstance(error, IfmsRangeError):
+        return str(error)
+    if is_out_of_memory(error):
+        return f"{OUT_OF_MEMORY}."
+    if isinstance(error, OSError):
+        return f"{error.filename or 'output'}: {error.strerror}. Check it, and run again."
+    return f"internal error: {error!r}. Please report it, with the output of --debug."
 
 
 def _require_a_working_folder() -> None:

@@ -21,6 +21,7 @@ def main() -> None:
     Exit codes: 0 done; 1 a pass or a check failed; 2 the command line or the options are wrong.
     """
     streams.open_closed_ones()
+    streams.log_to_standard_error()
     start_up.prepare()
 
 

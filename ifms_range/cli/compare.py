@@ -56,8 +56,7 @@ def compare(a: str, b: str, tolerance_ns: float, as_json: bool) -> bool:
         for line in _report(comparison, in_folders):
             messages.say(line)
     for error in comparison.errors:
-        messages.fail(error)
-        messages.trace(error)
+        messages.fail(error, error=error)
     return comparison.agrees
 
 

@@ -1,8 +1,8 @@
 """What the terminal shows. Results go to standard output, warnings and errors to standard error."""
 
 import json
+import logging
 import os
-import traceback
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -25,17 +25,21 @@ OUTDATED_SUMMARY = "summary/ is out of date now. Run `ifms-range summary` to ren
 _MOST_LINES = 10
 _OUTCOME_KEYS = ("name", "state", "reason", "warnings", "verdict")
 
+_log = logging.getLogger(__name__)
+
 
 def say(words: object) -> None:
     streams.write(one_line(words))
 
 
 def warn(words: object, about: str = "") -> None:
-    streams.write(one_line(f"warning: {about + ': ' if about else ''}{words}"), is_error=True)
+    _log.warning("%s%s", about and f"{about}: ", words)
 
 
-def fail(words: object, about: str = "") -> None:
-    streams.write(one_line(f"error: {about + ': ' if about else ''}{words}"), is_error=True)
+def fail(words: object, about: str = "", error: BaseException | None = None) -> None:
+    """Log an error. With `--debug`, the traceback of `error` follows it."""
+    debug = click.get_current_context().meta.get("debug")
+    _log.error("%s%s", about and f"{about}: ", words, exc_info=error if debug else None)
 
 
 def short(path: str) -> str:
@@ -49,8 +53,7 @@ def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
     from ifms_range.stages.output import descriptions
 
     if isinstance(outcome, IfmsRangeError):
-        fail(outcome, name)
-        trace(outcome)
+        fail(outcome, name, outcome)
         return False
     solution, assessment = outcome.solution, outcome.assessment
     samples = solution.measurement.samples
@@ -213,8 +216,3 @@ def needs(found: Mapping["Need", list[str]], passes: int, as_json: bool) -> None
         say(f"{lacking} of {passes} passes lack something.")
     elif passes:
         say(f"Nothing to fetch for {passes} passes.")
-
-
-def trace(error: BaseException) -> None:
-    if click.get_current_context().meta.get("debug"):
-        traceback.print_exception(error)

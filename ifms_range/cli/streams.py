@@ -4,14 +4,33 @@ The work does not depend on anyone's listening, so it goes on.
 """
 
 import errno
+import logging
 import os
 import sys
 
 import click
 
+from ifms_range.excerpts import one_line
+
 # What is lost in these ways was not wanted. Any other loss, as to a full disk, is a failure.
 _UNWANTED = (errno.EPIPE, errno.EBADF)
 lost: list[OSError] = []
+
+
+class _StandardError(logging.Handler):
+    """Writes a record as one line, such as `warning: ...`, and then any traceback."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        write(one_line(f"{record.levelname.lower()}: {record.getMessage()}"), is_error=True)
+        if record.exc_info:
+            write(logging.Formatter().formatException(record.exc_info), is_error=True)
+
+
+def log_to_standard_error() -> None:
+    """Send the package's warnings and errors to standard error, and nowhere else."""
+    logger = logging.getLogger("ifms_range")
+    logger.handlers, logger.propagate = [_StandardError()], False
+    logger.setLevel(logging.WARNING)
 
 
 def open_closed_ones() -> None:
