@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ifms_range import digits
-from ifms_range.arrays import Characters, Floats, Ints, Mask, equal_runs
+from ifms_range.arrays import Characters, Floats, Ints, equal_runs
 
 DAY_S = 86400
 TT_MINUS_TIME_S = 64.184 - DAY_S / 2  # gives TT in seconds from J2000, which is at noon
@@ -174,13 +174,6 @@ def smooth_day_fraction(time_s: Floats) -> Floats:
     """The share of the UTC day that has passed. A leap second is spread over its whole day."""
     day, second = split(time_s)
     return second / (midnight_s(day + 1) - midnight_s(day))
-
-
-def near_a_leap_day(time_s: Floats, margin_s: float) -> Mask:
-    """Whether each time is in a day that ends in a leap second, or within the margin of one."""
-    noons_s = midnight_s(_leaps()[0]) - DAY_S / 2
-    reach_s = DAY_S / 2 + margin_s
-    return noons_s.searchsorted(time_s + reach_s) > noons_s.searchsorted(time_s - reach_s)
 
 
 def day_of_year(time_s: Floats) -> Floats:

@@ -1,12 +1,10 @@
 """Interpolation by the polynomial through the nearest few points."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
 
-_POINTS, _GRID_POINTS = 10, 8
+_POINTS = 10
 
 
 def interpolate(
@@ -37,20 +35,3 @@ def _through(
         total += weight * (table_y[rows[i]] - base)
         gain += np.abs(weight)
     return base + total, gain
-
-
-def on_a_grid(function: Callable[[Floats], Floats], x: Floats, step: float) -> Floats:
-    """A costly, smooth function at `x`, from its values at the multiples of `step` around each.
-
-    For the station's clock, that saves 7 % of an 8-hour pass with a normal point every 30 s, and
-    2.5 % with one every 300 s.
-    """
-    first = np.floor(x / step) - (_GRID_POINTS // 2 - 1)
-    nodes, which = np.unique(first + np.arange(_GRID_POINTS)[:, None], return_inverse=True)
-    differences = function(nodes * step)[which].reshape(_GRID_POINTS, -1)
-    place, weight, total = (x - first * step) / step, np.ones(len(x)), np.zeros(len(x))
-    for order in range(_GRID_POINTS):  # Newton's form of the polynomial
-        total += weight * differences[0]
-        weight *= (place - order) / (order + 1)
-        differences = differences[1:] - differences[:-1]
-    return total

@@ -7,14 +7,11 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.physics import lagrange
 from ifms_range.physics.constants import GM_KM3_S2, L_C, SUN
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S as C
 from ifms_range.physics.geometry import Site, dot, length
 
 _J2000_JD = 2451545.0
-# The series of TDB - TT has 800 terms. Its fastest is daily, and this step follows it to 1e-16 s.
-_CLOCK_STEP_S = 1024.0
 
 
 def shapiro_s(bodies: Sequence[int], start_km: Floats, end_km: Floats) -> Floats:
@@ -45,14 +42,6 @@ def tdb_minus_tt_s(time_s: Floats, site: Site) -> Floats:
     """For a clock at the site. UTC stands in for UT1, which costs a round trip under 0.06 ns."""
     x_km, y_km, z_km = site.position_m / 1000
     place = np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
-
-    def series_s(time_s: Floats) -> Floats:
-        days = (time_s + timescale.TT_MINUS_TIME_S) / timescale.DAY_S
-        offset_s: Floats = erfa.dtdb(_J2000_JD, days, timescale.smooth_day_fraction(time_s), *place)
-        return offset_s
-
-    offset_s = lagrange.on_a_grid(series_s, time_s, _CLOCK_STEP_S)
-    # Such a day is a second longer, so the daily term has a kink at both its ends.
-    if (kinked := timescale.near_a_leap_day(time_s, 5 * _CLOCK_STEP_S)).any():
-        offset_s[kinked] = series_s(time_s[kinked])
+    days = (time_s + timescale.TT_MINUS_TIME_S) / timescale.DAY_S
+    offset_s: Floats = erfa.dtdb(_J2000_JD, days, timescale.smooth_day_fraction(time_s), *place)
     return offset_s
