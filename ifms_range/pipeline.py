@@ -6,7 +6,7 @@ with the other band if there is one. A band that fails leaves the other to go on
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 from ifms_range import previews
@@ -15,7 +15,6 @@ from ifms_range.errors import InputError
 from ifms_range.quality import bands, stretches, usable
 from ifms_range.quality.assessment import assess
 from ifms_range.quality.checks import Evidence
-from ifms_range.quality.corrected import SharedFit
 from ifms_range.quality.doubt import Doubt
 from ifms_range.quality.stretches import Stretches
 from ifms_range.records.files import Tracking
@@ -40,7 +39,6 @@ class _Ranged:
     left_out: dict[str, list[Doubt]]  # about the rows that cannot be used
     stretches: dict[str, Stretches]
     errors: dict[str, InputError]  # of the bands that are not among the others
-    corrected: SharedFit = field(default_factory=SharedFit)
 
 
 def solve(
@@ -105,7 +103,7 @@ def _correct_and_judge(inputs: PassInputs, ranged: _Ranged) -> Result:
     choices = inputs.choices(prediction, plasma.consulted, tied, lesser)
     left_out, rivals = ranged.left_out[name], partial(previews.rivals, inputs, reach)
     known = Evidence(solution, screening, choices, left_out, ranged.bands, ranged.stretches, rivals)
-    assessment = assess(known, ranged.corrected)
+    assessment = assess(known)
     used = inputs.listed(reach, plasma.consulted)
     return Result(solution, assessment, choices, used, partial(previews.to_target_s, inputs))
 

@@ -104,7 +104,7 @@ class Assessment:
         return bits
 
 
-def assess(evidence: Evidence, shared: corrected.SharedFit) -> Assessment:
+def assess(evidence: Evidence) -> Assessment:
     """Every doubt comes from a function of `checks.CHECKS`, and is weighed here."""
     solution, found = evidence.solution, evidence.screening.own
     doubts = [doubt for check in CHECKS for doubt in check(evidence)]
@@ -112,7 +112,7 @@ def assess(evidence: Evidence, shared: corrected.SharedFit) -> Assessment:
     return Assessment(
         tuple(sorted(_weighed(distinct, solution.origin), key=lambda doubt: -doubt.verdict)),
         found,
-        *corrected.curve_and_noise(solution, found, shared),
+        *corrected.curve_and_noise(solution, found),
         statistics.fit_line(solution.time_s[found.usual], solution.residual_s[found.usual]),
     )
 

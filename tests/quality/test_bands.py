@@ -176,9 +176,7 @@ def test_the_corrected_residual_is_fitted_with_the_x_bands_level_and_a_seam_at_e
 def test_its_own_outliers_stay_out_of_that_fit(pair):
     (band, found), is_wild = pair["X"], (ROWS >= 200) & (ROWS < 300)
     band = longer(pair["X"], 30.0 * is_wild)[0]
-    curve_s, _ = corrected.curve_and_noise(
-        band, altered(found, outlier=is_wild), corrected.SharedFit()
-    )
+    curve_s, _ = corrected.curve_and_noise(band, altered(found, outlier=is_wild))
     assert np.ptp(curve_s) < 1e-9  # the pass has no noise
 
 

@@ -14,7 +14,6 @@ from ifms_range.quality import (
     assessment,
     bands,
     choices,
-    corrected,
     examination,
     geometry,
     media,
@@ -281,13 +280,6 @@ def test_a_seam_of_the_orbit_counts_only_between_two_samples(band):
     prediction = altered(band.prediction, seams=Seams(time_s, np.full(4, 1e-8)))
     series = modelling.series_of(prediction, band.residual_s, 1e6, band.residual_s)
     assert series.seams.tolist() == [1, 569]
-
-
-def test_two_bands_share_a_fit_only_for_the_same_series_unknown_values_and_all(band):
-    series = modelling.series_of(band.prediction, band.residual_s, 1e6, np.full(570, np.nan))
-    assert corrected._are_equal(series, altered(series, loop_snr_db=np.copy))
-    for other in (altered(series, is_approaching=None), altered(series, loop_snr_db=np.zeros(570))):
-        assert not corrected._are_equal(series, other) and not corrected._are_equal(other, series)
 
 
 @pytest.mark.parametrize(("share", "is_a_burn"), [(0.49, False), (0.5, True)])
