@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -75,11 +74,3 @@ def rows_of(record: Record, rows: Mask | Ints | slice) -> Record:
     """A dataclass of series, cut to some of its rows."""
     values = {each.name: getattr(record, each.name) for each in fields(record)}
     return replace(record, **{n: v[rows] for n, v in values.items() if isinstance(v, np.ndarray)})
-
-
-@cache
-def reuse_freed_memory() -> None:
-    """glibc hands large freed blocks back to the system, and fetching their pages again takes
-    10 to 17 % of an 8-hour pass. Once it has freed a block of nearly 32 MB, it keeps all smaller
-    ones (mallopt(3), M_MMAP_THRESHOLD). The block is never touched, and so costs nothing."""
-    np.empty(31 * 2**20, dtype=np.uint8)

@@ -34,7 +34,6 @@ LAYERS = [
         "paths",
         "checksums",
         "workers",
-        "second_thread",
         "walking",
         "folders",
     },

@@ -1,11 +1,10 @@
 """The commands that process passes."""
 
-import gc
 import os
 import signal
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,31 +28,16 @@ if TYPE_CHECKING:
     from ifms_range.batch.outcome import Tally
 
 
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """What is made meanwhile lasts for the whole run, so it is never searched for cycles."""
-    gc.disable()
-    try:
-        yield
-        gc.freeze()
-    finally:
-        gc.enable()
-
-
 def _process(
     options_path: str | Path, output: str | None, force: bool, only: Sequence[str] = ()
 ) -> bool:
-    with _no_collection():
-        from ifms_range.options import loading, rules
-        from ifms_range.selection.listing import list_inputs
+    from ifms_range.options import loading, rules
+    from ifms_range.products import making, views
+    from ifms_range.selection.inventory import Inventory
+    from ifms_range.selection.listing import list_inputs
 
-        options = loading.load_for_products(options_path).writing_to(output)
-        listings = list_inputs(options)
-
-        from ifms_range.products import making, views
-        from ifms_range.selection.inventory import Inventory
-
-    inventory = Inventory(options, listings)
+    options = loading.load_for_products(options_path).writing_to(output)
+    inventory = Inventory(options, list_inputs(options))
     for notice in making.take_stock(inventory):
         messages.warn(notice)
     known = [*inventory.passes, *inventory.skipped]

@@ -1,7 +1,5 @@
 """Settings that the command makes before it loads the libraries. The user's own values stay."""
 
-import atexit
-import gc
 import os
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,10 +14,6 @@ def prepare() -> None:
     # That takes 5 % of a short run, and would prefer a library in the working folder.
     if library := _spiceypys_own_library():
         os.environ.setdefault("CSPICE_SHARED_LIB", str(library))
-    # Searching the libraries' objects for cycles, as they load and again at exit, would take a
-    # quarter of a short run.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
 
 
 def _spiceypys_own_library() -> Path | None:

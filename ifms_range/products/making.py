@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from ifms_range import locks, pipeline
-from ifms_range.arrays import reuse_freed_memory
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.products import layout, troubles
 from ifms_range.products.index import Standing, State
@@ -30,7 +29,6 @@ def process(
 
     The caller holds the locks on those passes' names.
     """
-    reuse_freed_memory()
     with inventory.spice():
         for name, result in pipeline.solve(tracking, inventory, wanted):
             if isinstance(result, InputError):

@@ -5,7 +5,6 @@ import os
 import posixpath
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
 
 from ifms_range import storage, timescale
 from ifms_range.formats.log import Listed
@@ -15,7 +14,6 @@ from ifms_range.products.layout import Folders
 from ifms_range.products.record import InputFile, PassRecord, ProductFile
 from ifms_range.products.recording import record_of
 from ifms_range.records.files import Pass
-from ifms_range.second_thread import second_thread
 from ifms_range.selection.inventory import Inventory
 from ifms_range.stages.output import files, pass_log
 from ifms_range.stages.output.result import Result
@@ -69,32 +67,17 @@ def publish(result: Result, inventory: Inventory, force: bool) -> list[str]:
 def _render_and_stage(
     result: Result, inventory: Inventory, created: datetime, staging: storage.Staging
 ) -> tuple[PassRecord, dict[str, bytes]]:
-    """The pass's record, and the content of each product by its place. The log is yet to come.
-
-    A second thread checksums and writes while the first renders and makes the normal points.
-    That saves a tenth of an 8-hour pass.
-    """
+    """The pass's record, and the content of each product by its place. The log is yet to come."""
     folders = folders_of(result.solution.origin)
-    inputs: list[InputFile] = []
+    inputs = [InputFile(inventory.checksums.verified(p), role, p) for role, p in result.inputs]
     products: list[ProductFile] = []
     contents: dict[str, bytes] = {}
-
-    def list_inputs() -> None:
-        for role, path in result.inputs:
-            inputs.append(InputFile(inventory.checksums.verified(path), role, path))
-
-    def stage(file: files.File) -> None:
+    for file in files.render(result, created):
         folder = folders.calibration if file.is_calibration else folders.ranging
         place, sha256 = posixpath.join(folder, file.name), hashlib.sha256(file.content).hexdigest()
         staging.add(place, file.content)
         products.append(ProductFile(sha256, len(file.content), place, file.is_calibration))
         contents[place] = file.content
-
-    with second_thread() as hand_over:
-        hand_over(list_inputs)
-        for file in files.render(result, created):
-            hand_over(partial(stage, file))
-        record = record_of(result)
     # Labels arrive before their tables, so that a kill never leaves a table that none vouches for.
     products.sort(key=lambda product: product.path.endswith(".TAB"))
-    return replace(record, inputs=inputs, products=products), contents
+    return replace(record_of(result), inputs=inputs, products=products), contents
