@@ -1,22 +1,24 @@
-"""The public functions. They return astropy tables with units, `Time` and masks.
-
-Each imports what it needs when it is called, since the command line must not wait for astropy.
-"""
-
-from __future__ import annotations
+"""The public functions. They return astropy tables with units, `Time` and masks."""
 
 import os
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable
 
 from ifms_range.errors import IfmsRangeError
-
-if TYPE_CHECKING:
-    from astropy.table import QTable
-
-    from ifms_range.formats.ecsv import Described
-    from ifms_range.options.models import Options
+from ifms_range.formats import astropy_table, level1a, level2_reader, text, yaml_file
+from ifms_range.formats.ecsv import Described
+from ifms_range.mission.summary import TABLES, summarise
+from ifms_range.options import loading
+from ifms_range.options.models import Options
+from ifms_range.products import making
+from ifms_range.quality import usable
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.listing import list_inputs
+from ifms_range.stages.output import corrections
 
 _LEVEL_1A_UNITS = {
     "Delay": "s", "ToneLevel": "dB", "PhaseError": "cycle", "ToneLoopSN": "dB",
@@ -37,11 +39,6 @@ def process(
     working folder. Each pass gives its corrections table, with `verdict`, `warnings` and
     `files` in its `meta`. If any fail, the others are still written, and the first error is raised.
     """
-    from ifms_range.formats import astropy_table
-    from ifms_range.products import making
-    from ifms_range.selection.inventory import Inventory
-    from ifms_range.selection.listing import list_inputs
-    from ifms_range.stages.output import corrections
 
     chosen = _load(options).writing_to(output)
     tables, errors = [], []
@@ -68,9 +65,6 @@ def summary(
 ) -> dict[str, QTable]:
     """Write `summary/` as `ifms-range summary` does, and return its tables by their names:
     `passes`, `normal_points`, `fit`, `steps` and `ranges`."""
-    from astropy.table import QTable
-
-    from ifms_range.mission.summary import TABLES, summarise
 
     chosen = _load(options, for_products=False).writing_to(output)
     mission = summarise(chosen, force)
@@ -83,13 +77,11 @@ def summary(
 def _load(
     options: str | os.PathLike[str] | Mapping[str, Any], for_products: bool = True
 ) -> Options:
-    from ifms_range.formats.yaml_file import Document, read
-    from ifms_range.options import loading
 
     validate = loading.validate_for_products if for_products else loading.validate
     if isinstance(options, Mapping):
-        return validate(Document("", dict(options), {}))
-    return validate(read(os.fspath(options)))
+        return validate(yaml_file.Document("", dict(options), {}))
+    return validate(yaml_file.read(os.fspath(options)))
 
 
 def read_level1a(path: str | os.PathLike[str]) -> QTable:
@@ -98,10 +90,6 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
     For ranging, `Valid` marks the valid samples and `Delay` is masked in the others.
     `meta["header"]` has the header's tags and settings as text, by lower-case name.
     """
-    import numpy as np
-
-    from ifms_range.formats import astropy_table, level1a, text
-    from ifms_range.quality import usable
 
     file = level1a.read(text.read(os.fspath(path)), every_column=True)
     values = dict(file.columns)
@@ -125,9 +113,6 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
 
     Columns have the label's names, and `meta["label"]` has its keywords as text.
     """
-    import numpy as np
-
-    from ifms_range.formats import astropy_table, level2_reader
 
     stem, ending = os.path.splitext(os.fspath(path))
     ending = {".LBL": ".TAB", ".lbl": ".tab"}.get(ending, ending)

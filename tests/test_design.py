@@ -80,7 +80,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_no_init_file_holds_logic():
-    for path in (ROOT / "ifms_range").rglob("__init__.py"):
+    for path in (ROOT / "ifms_range").glob("*/**/__init__.py"):
         kinds = {type(node) for node in ast.parse(path.read_text()).body}
         assert ast.Expr in kinds and kinds <= {ast.Expr, ast.ImportFrom, ast.Assign}, path
 

@@ -4,6 +4,11 @@ import click
 
 from ifms_range.cli import messages
 from ifms_range.cli.arguments import EXISTING, FOLDER, Command, force_option, options_argument
+from ifms_range.options import loading
+from ifms_range.tasks.verifying.products import Verification
+from ifms_range.tasks.volume import check
+from ifms_range.tasks.volume.contents import DeliveryRequest
+from ifms_range.tasks.volume.deliver import deliver
 
 
 @click.command(cls=Command)
@@ -12,13 +17,10 @@ from ifms_range.cli.arguments import EXISTING, FOLDER, Command, force_option, op
 @click.option("--include-suspect", is_flag=True, help="Also those that are suspect or stand out.")
 @click.option("--repair", is_flag=True, help="Renew damaged files of the volume; remove no pass.")
 @force_option
-def deliver(
+def deliver_command(
     options_path: str, folder: str, include_suspect: bool, repair: bool, force: bool
 ) -> bool:
     """Copy the products into DIR as an indexed archive volume."""
-    from ifms_range.options import loading
-    from ifms_range.tasks.volume.contents import DeliveryRequest
-    from ifms_range.tasks.volume.deliver import deliver
 
     request = DeliveryRequest(options_path, folder, include_suspect, force, repair)
     done = deliver(loading.load(options_path), request)
@@ -43,8 +45,6 @@ def deliver(
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=EXISTING)
 def verify(paths: tuple[str, ...]) -> bool:
     """Check products, or a volume. A folder stands for its products."""
-    from ifms_range.tasks.verifying.products import Verification
-    from ifms_range.tasks.volume import check
 
     volumes = [_told(path, list(check.faults(path))) for path in paths if check.is_volume(path)]
     tables = [_told(each.path, each.faults) for each in Verification(paths)]

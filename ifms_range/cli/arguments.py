@@ -1,6 +1,5 @@
 """The kinds of argument, and the one place where an error becomes a message and an exit code."""
 
-import os
 import re
 import sys
 from datetime import date, datetime
@@ -12,7 +11,6 @@ from ifms_range.cli import messages, streams
 from ifms_range.errors import (
     OUT_OF_MEMORY,
     IfmsRangeError,
-    InputError,
     OptionsError,
     is_out_of_memory,
 )
@@ -42,7 +40,6 @@ class Command(click.Command):
 
     def invoke(self, ctx: click.Context) -> None:
         try:
-            _require_a_working_folder()
             code = 0 if super().invoke(ctx) else FAILED
         except (click.ClickException, click.Abort):
             raise
@@ -63,15 +60,6 @@ def _describe(error: Exception) -> str:
     if isinstance(error, OSError):
         return f"{error.filename or 'output'}: {error.strerror}. Check it, and run again."
     return f"internal error: {error!r}. Please report it, with the output of --debug."
-
-
-def _require_a_working_folder() -> None:
-    """SpiceyPy cannot be loaded without one, and would blame a missing file."""
-    try:
-        os.getcwd()
-    except FileNotFoundError:
-        cause = "the working folder has been deleted"
-        raise InputError(cause, "Change to a folder that exists, and run again.") from None
 
 
 def parse_date(_: click.Context, __: click.Parameter, given: str | None) -> date | None:

@@ -1,15 +1,9 @@
-"""The list of commands. Each imports what it needs when it runs, so that all start fast."""
+"""The list of commands."""
 
 import click
 
-from ifms_range.cli import start_up, streams
-from ifms_range.cli.archive import deliver, verify
+from ifms_range.cli import archive, compare, inputs, ionosphere, mission, processing, streams
 from ifms_range.cli.arguments import debug_option
-from ifms_range.cli.compare import compare
-from ifms_range.cli.inputs import init, inspect, needs
-from ifms_range.cli.ionosphere import fit_klobuchar, forecast_tec
-from ifms_range.cli.mission import summary
-from ifms_range.cli.processing import batch, demo, process, reprocess
 from ifms_range.version import SOFTWARE, VERSION
 
 
@@ -22,11 +16,21 @@ def main() -> None:
     """
     streams.open_closed_ones()
     streams.log_to_standard_error()
-    start_up.prepare()
 
 
-for command in (
-    process, batch, reprocess, demo, summary, init, inspect, needs, compare, deliver, verify,
-    fit_klobuchar, forecast_tec,
-):  # fmt: skip
+for command in (  # click drops `_command` from a name
+    processing.process,
+    processing.batch,
+    processing.reprocess_command,
+    processing.demo,
+    mission.summary_command,
+    inputs.init_command,
+    inputs.inspect,
+    inputs.needs_command,
+    compare.compare,
+    archive.deliver_command,
+    archive.verify,
+    ionosphere.fit_klobuchar_command,
+    ionosphere.forecast_tec_command,
+):
     main.add_command(command)

@@ -5,15 +5,18 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
 import click
 
 from ifms_range.cli import messages, streams
 from ifms_range.cli.arguments import EXISTING, Command
-
-if TYPE_CHECKING:
-    from ifms_range.tasks.comparing.compare import ColumnDifference, Comparison, Pair
+from ifms_range.tasks.comparing.compare import (
+    ColumnDifference,
+    Comparison,
+    Pair,
+    of_folders,
+    of_tables,
+)
 
 
 def _tolerance(_: click.Context, __: click.Parameter, given: float) -> float:
@@ -45,7 +48,6 @@ def compare(a: str, b: str, tolerance_ns: float, as_json: bool) -> bool:
         raise click.UsageError(
             f"{folder} is a folder and {table} is not. Give two tables, or two folders."
         )
-    from ifms_range.tasks.comparing.compare import of_folders, of_tables
 
     comparison = (of_folders if in_folders else of_tables)(a, b, tolerance_ns)
     if as_json:
@@ -60,7 +62,7 @@ def compare(a: str, b: str, tolerance_ns: float, as_json: bool) -> bool:
     return comparison.agrees
 
 
-def _report(comparison: "Comparison", in_folders: bool) -> Iterator[str]:
+def _report(comparison: Comparison, in_folders: bool) -> Iterator[str]:
     for pair in comparison.pairs:
         yield from _pair(
             pair, comparison.tolerance_ns, with_columns=not (in_folders and pair.agrees)
@@ -81,7 +83,7 @@ def _report(comparison: "Comparison", in_folders: bool) -> Iterator[str]:
         )
 
 
-def _pair(pair: "Pair", tolerance_ns: float, with_columns: bool) -> Iterator[str]:
+def _pair(pair: Pair, tolerance_ns: float, with_columns: bool) -> Iterator[str]:
     yield f"A: {pair.a}"
     yield f"B: {pair.b}"
     yield f"  rows in common: {pair.common_rows}"
@@ -114,7 +116,7 @@ def _pair(pair: "Pair", tolerance_ns: float, with_columns: bool) -> Iterator[str
         yield f"  The tables differ, at a tolerance of {tolerance_ns:g} ns. Columns: {differing}."
 
 
-def _column(column: "ColumnDifference") -> str:
+def _column(column: ColumnDifference) -> str:
     title = f"{column.number:>2} {column.name:<18}"
     if not column.rows:
         return f"{title}{'no values':>16}"

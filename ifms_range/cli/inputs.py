@@ -11,17 +11,20 @@ from ifms_range.cli.arguments import (
     options_argument,
 )
 from ifms_range.errors import InputError
+from ifms_range.options import loading
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.listing import list_inputs
+from ifms_range.tasks.init import MISSING, OVERLAPS, init
+from ifms_range.tasks.inspect import describe
+from ifms_range.tasks.needs import needs
+from ifms_range.walking import walk
 
 
 @click.command(cls=Command)
 @options_argument
 @click.option("--json", "as_json", is_flag=True, help="Print the list as JSON.")
-def needs(options_path: str, as_json: bool) -> bool:
+def needs_command(options_path: str, as_json: bool) -> bool:
     """Say what to fetch, by day and by file name."""
-    from ifms_range.options import loading
-    from ifms_range.selection.inventory import Inventory
-    from ifms_range.selection.listing import list_inputs
-    from ifms_range.tasks.needs import needs
 
     options = loading.load(options_path)
     inventory = Inventory(options, list_inputs(options, may_be_empty=True))
@@ -38,9 +41,8 @@ def needs(options_path: str, as_json: bool) -> bool:
 @click.command(cls=Command)
 @click.argument("folder", metavar="DIR", type=click.Path(exists=True, file_okay=False))
 @click.option("--force", is_flag=True, help="Replace DIR/options.yaml.")
-def init(folder: str, force: bool) -> bool:
+def init_command(folder: str, force: bool) -> bool:
     """Look through DIR and write a commented DIR/options.yaml."""
-    from ifms_range.tasks.init import MISSING, OVERLAPS, init
 
     findings = init(folder, force)
     for title, lines in (
@@ -59,8 +61,6 @@ def init(folder: str, force: bool) -> bool:
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=EXISTING)
 def inspect(paths: tuple[str, ...]) -> bool:
     """Say what each file is. A folder stands for its files."""
-    from ifms_range.tasks.inspect import describe
-    from ifms_range.walking import walk
 
     sound = True
     for path in (

@@ -6,15 +6,16 @@ import click
 
 from ifms_range.cli import messages
 from ifms_range.cli.arguments import EXISTING, Command, force_option, parse_date
+from ifms_range.tasks.fit_klobuchar import fit_klobuchar
+from ifms_range.tasks.forecast_tec import forecast_tec
 
 
 @click.command("fit-klobuchar", cls=Command)
 @click.argument("ionex", type=click.Path(exists=True, dir_okay=False))
 @click.option("--output", metavar="FILE", help="By default CGIMddd0.yyN, in the current folder.")
 @force_option
-def fit_klobuchar(ionex: str, output: str | None, force: bool) -> bool:
+def fit_klobuchar_command(ionex: str, output: str | None, force: bool) -> bool:
     """Fit Klobuchar's model to TEC maps; write a CGIM file."""
-    from ifms_range.tasks.fit_klobuchar import fit_klobuchar
 
     fit = fit_klobuchar(ionex, output, force)
     for name, values in (("alpha", fit.coefficients[:4]), ("beta", fit.coefficients[4:])):
@@ -31,9 +32,10 @@ def fit_klobuchar(ionex: str, output: str | None, force: bool) -> bool:
 )
 @click.option("--output", metavar="FILE", help="By default ifpgddd0.yyi, in the current folder.")
 @force_option
-def forecast_tec(paths: tuple[str, ...], day: date, output: str | None, force: bool) -> bool:
+def forecast_tec_command(
+    paths: tuple[str, ...], day: date, output: str | None, force: bool
+) -> bool:
     """Predict a day's TEC maps from other days'; write IONEX."""
-    from ifms_range.tasks.forecast_tec import forecast_tec
 
     forecast = forecast_tec(paths, day, output, force)
     for error in forecast.passed_over:

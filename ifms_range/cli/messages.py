@@ -6,19 +6,21 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import click
 
+from ifms_range import timescale
+from ifms_range.batch.outcome import Fate, Outcome, Tally
+from ifms_range.batch.warnings import said_once
 from ifms_range.cli import streams
 from ifms_range.errors import IfmsRangeError
 from ifms_range.excerpts import one_line, some_of
-
-if TYPE_CHECKING:
-    from ifms_range.batch.outcome import Outcome, Tally
-    from ifms_range.mission.analysis import Mission
-    from ifms_range.products.making import Processed
-    from ifms_range.tasks.needs import Need
+from ifms_range.mission import findings
+from ifms_range.mission.analysis import Mission
+from ifms_range.products.making import Processed
+from ifms_range.stages.output import descriptions
+from ifms_range.tasks.needs import Need
 
 JSON_FORMAT = 1
 OUTDATED_SUMMARY = "summary/ is out of date now. Run `ifms-range summary` to renew it."
@@ -47,10 +49,8 @@ def short(path: str) -> str:
     return path if relative.startswith("..") else relative
 
 
-def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
+def result(name: str, outcome: Processed | IfmsRangeError) -> bool:
     """Show one pass. Returns whether it succeeded."""
-    from ifms_range import timescale
-    from ifms_range.stages.output import descriptions
 
     if isinstance(outcome, IfmsRangeError):
         fail(outcome, name, outcome)
@@ -74,8 +74,7 @@ def result(name: str, outcome: "Processed | IfmsRangeError") -> bool:
     return True
 
 
-def outcomes(shown: Sequence["Outcome"]) -> None:
-    from ifms_range.batch.warnings import said_once
+def outcomes(shown: Sequence[Outcome]) -> None:
 
     for warning in said_once(shown):
         warn(warning)
@@ -88,7 +87,7 @@ def outcomes(shown: Sequence["Outcome"]) -> None:
             say(f"{outcome.state:<9}  {outcome.name}: {outcome.reason}{verdict}{withheld}")
 
 
-def batch_lines(tally: "Tally", dry_run: bool, on_terminal: bool) -> None:
+def batch_lines(tally: Tally, dry_run: bool, on_terminal: bool) -> None:
     """Under cron, a night on which nothing happened prints nothing."""
     quiet = {"due"} if tally.interrupted_by else set()
     if not on_terminal:
@@ -108,7 +107,7 @@ def batch_lines(tally: "Tally", dry_run: bool, on_terminal: bool) -> None:
         say(line)
 
 
-def _waiting_together(shown: Sequence["Outcome"]) -> Iterator["Outcome"]:
+def _waiting_together(shown: Sequence[Outcome]) -> Iterator[Outcome]:
     """One broken kernel can make a whole mission wait, which is then said once."""
     names = defaultdict(list)
     for each in shown:
@@ -122,7 +121,7 @@ def _waiting_together(shown: Sequence["Outcome"]) -> Iterator["Outcome"]:
             yield replace(each, name=some_of(alike, 1))
 
 
-def _last_words(tally: "Tally") -> Iterator[str]:
+def _last_words(tally: Tally) -> Iterator[str]:
     if tally.has_outdated_summary:
         yield OUTDATED_SUMMARY
     if tally.interrupted_by:
@@ -132,7 +131,7 @@ def _last_words(tally: "Tally") -> Iterator[str]:
         )
 
 
-def batch_json(tally: "Tally", dry_run: bool) -> None:
+def batch_json(tally: Tally, dry_run: bool) -> None:
     content = {
         "format": JSON_FORMAT,
         "dry_run": dry_run,
@@ -148,8 +147,7 @@ def batch_json(tally: "Tally", dry_run: bool) -> None:
         streams.write(line, is_error=True)
 
 
-def _counts(tally: "Tally") -> dict[str, int]:
-    from ifms_range.batch.outcome import Fate
+def _counts(tally: Tally) -> dict[str, int]:
 
     counts = {state: tally.count(state) for state in get_args(Fate)}
     if not counts["skipped"]:  # a script that knows no `passes` section meets no new key
@@ -157,8 +155,7 @@ def _counts(tally: "Tally") -> dict[str, int]:
     return counts | {"up_to_date": tally.up_to_date}
 
 
-def mission(found: "Mission", folder: str) -> None:
-    from ifms_range.mission import findings
+def mission(found: Mission, folder: str) -> None:
 
     for warning in (*found.warnings, *found.outlier_warnings):
         warn(warning)
@@ -189,8 +186,7 @@ def section(title: str, lines: Sequence[str]) -> None:
         say(f"  {line}")
 
 
-def needs(found: Mapping["Need", list[str]], passes: int, as_json: bool) -> None:
-    from ifms_range import timescale
+def needs(found: Mapping[Need, list[str]], passes: int, as_json: bool) -> None:
 
     if as_json:
         listed = [

@@ -11,12 +11,12 @@ from ifms_range.cli.arguments import (
     force_option,
     options_argument,
 )
+from ifms_range.mission import summary
+from ifms_range.options import loading
+from ifms_range.products import layout
 
 
 def summarise(options_path: str | Path, force: bool) -> bool:
-    from ifms_range.mission import summary
-    from ifms_range.options import loading
-    from ifms_range.products import layout
 
     options = loading.load(options_path)
     mission = summary.summarise(options, force)
@@ -27,6 +27,6 @@ def summarise(options_path: str | Path, force: bool) -> bool:
 @click.command(cls=Command)
 @options_argument
 @force_option
-def summary(options_path: str, force: bool) -> bool:
+def summary_command(options_path: str, force: bool) -> bool:
     """Sum up the processed passes: tables, biases, solar wind and a page."""
     return summarise(options_path, force)

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from ifms_range.batch import start
+from ifms_range.batch.outcome import BatchRequest, Scope, Tally
 from ifms_range.cli import messages
 from ifms_range.cli.arguments import (
     EXISTING,
@@ -23,18 +25,17 @@ from ifms_range.cli.arguments import (
 )
 from ifms_range.cli.mission import summarise
 from ifms_range.excerpts import some_of
-
-if TYPE_CHECKING:
-    from ifms_range.batch.outcome import Tally
+from ifms_range.options import loading, rules
+from ifms_range.products import making, views
+from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.listing import list_inputs
+from ifms_range.simulate.demo import write_demo
+from ifms_range.tasks.reprocess import ReprocessRequest, reprocess
 
 
 def _process(
     options_path: str | Path, output: str | None, force: bool, only: Sequence[str] = ()
 ) -> bool:
-    from ifms_range.options import loading, rules
-    from ifms_range.products import making, views
-    from ifms_range.selection.inventory import Inventory
-    from ifms_range.selection.listing import list_inputs
 
     options = loading.load_for_products(options_path).writing_to(output)
     inventory = Inventory(options, list_inputs(options))
@@ -83,17 +84,12 @@ def process(options_path: str, output: str | None, only: tuple[str, ...], force:
 @force_option
 def demo(folder: str, passes: int | None, force: bool) -> bool:
     """Simulate a pass or a mission in DIR, and process it into DIR/out."""
-    from ifms_range.simulate.demo import write_demo
 
     options_path = write_demo(Path(folder), force, passes)
     what = f"mission of {passes} passes" if passes else "pass"
     messages.say(f"Wrote a simulated {what}, with its options in {options_path}")
     if not passes:
         return _process(options_path, None, force)
-
-    from ifms_range.batch import start
-    from ifms_range.batch.outcome import BatchRequest
-    from ifms_range.options import loading
 
     done = start.run(
         loading.load_for_products(options_path), BatchRequest(jobs=_cores(), force=force)
@@ -104,7 +100,7 @@ def demo(folder: str, passes: int | None, force: bool) -> bool:
     return summarise(options_path, force) and not done.count("failed")
 
 
-def _end_if_interrupted(tally: "Tally") -> None:
+def _end_if_interrupted(tally: Tally) -> None:
     """As the signal would have ended the program, now that the batch has had its say."""
     if tally.interrupted_by:
         signal.raise_signal(tally.interrupted_by)
@@ -143,9 +139,6 @@ def batch(
     shard: tuple[int, int], prune: bool, upgrade: bool, as_json: bool, force: bool,
 ) -> bool:  # fmt: skip
     """Process what is new or changed."""
-    from ifms_range.batch import start
-    from ifms_range.batch.outcome import BatchRequest, Scope
-    from ifms_range.options import loading
 
     if since and until and since > until:
         raise click.UsageError("--since is after --until")
@@ -190,9 +183,8 @@ def batch(
 @click.option("--output", metavar="DIR", type=FOLDER, help="Write here.")
 @click.option("--accept-changed", is_flag=True, help="Go on if an input's checksum has changed.")
 @force_option
-def reprocess(logs: tuple[str, ...], **given: Any) -> bool:
+def reprocess_command(logs: tuple[str, ...], **given: Any) -> bool:
     """Run again from log files, old or new."""
-    from ifms_range.tasks.reprocess import ReprocessRequest, reprocess
 
     failures = 0
     for rerun in reprocess(logs, ReprocessRequest(**given)):

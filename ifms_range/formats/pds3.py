@@ -5,13 +5,11 @@ import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from ifms_range.excerpts import plain, quoted
+from ifms_range.formats import table
+from ifms_range.formats.table import Column
 from ifms_range.formats.text import Text
-
-if TYPE_CHECKING:
-    from ifms_range.formats.table import Column
 
 
 class Symbol(str):
@@ -46,8 +44,7 @@ def render(keywords: Keywords, name: str, about: Keywords, columns: Sequence[Key
     return "".join(f"{line:<{_WIDTH}}\r\n" for line in lines).encode("ascii")
 
 
-def of_columns(columns: Sequence["Column"]) -> list[Keywords]:
-    from ifms_range.formats import table  # the options are checked without NumPy
+def of_columns(columns: Sequence[Column]) -> list[Keywords]:
 
     return [_column_keywords(n, *placed) for n, placed in enumerate(table.placed(columns), 1)]
 
@@ -57,8 +54,7 @@ def _statements(keywords: Keywords, indent: int) -> list[str]:
     return [line for key, value in given for line in _statement(key, value, indent)]
 
 
-def _column_keywords(number: int, offset: int, column: "Column") -> dict[str, Value]:
-    from ifms_range.formats import table
+def _column_keywords(number: int, offset: int, column: Column) -> dict[str, Value]:
 
     forms = {"count": "I{}", "time": "A{}", "real": "F{}.{}"}
     keywords: dict[str, Value] = {

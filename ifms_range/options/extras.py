@@ -1,8 +1,4 @@
-"""The extras that a pass can have, in one table. A new one is a function and a row.
-
-The functions are given by name and loaded when they are wanted: matplotlib alone takes longer to
-load than a pass takes to process.
-"""
+"""The extras that a pass can have. `stages/output/files.py` has the writer of each."""
 
 from typing import NamedTuple
 
@@ -10,21 +6,20 @@ from typing import NamedTuple
 class Extra(NamedTuple):
     ending: str  # of its file
     title: str
-    writer: str | None  # in `stages.output`; it takes a `Result` and the time of creation
 
 
 EXTRAS = {
-    "corrections": Extra(".ECSV", "corrections table", "corrections:render"),
-    "normal_points": Extra("_NP.ECSV", "normal points", "normal_points:render"),
-    "tdm": Extra(".TDM", "Tracking Data Message", "tdm:samples_as_text"),
-    "tdm_xml": Extra("_TDM.XML", "Tracking Data Message", "tdm:samples_as_xml"),
-    "normal_points_tdm": Extra("_NP.TDM", "Tracking Data Message", "tdm:points_as_text"),
-    "normal_points_tdm_xml": Extra("_NP_TDM.XML", "Tracking Data Message", "tdm:points_as_xml"),
-    "pds4": Extra(".xml", "PDS4 label", None),  # each table writes its own
-    "report": Extra(".HTML", "report", "report:render"),
+    "corrections": Extra(".ECSV", "corrections table"),
+    "normal_points": Extra("_NP.ECSV", "normal points"),
+    "tdm": Extra(".TDM", "Tracking Data Message"),
+    "tdm_xml": Extra("_TDM.XML", "Tracking Data Message"),
+    "normal_points_tdm": Extra("_NP.TDM", "Tracking Data Message"),
+    "normal_points_tdm_xml": Extra("_NP_TDM.XML", "Tracking Data Message"),
+    "pds4": Extra(".xml", "PDS4 label"),  # each table writes its own
+    "report": Extra(".HTML", "report"),
 }
 # Of the files that a pass has one of.
-ENDINGS = [extra.ending for extra in EXTRAS.values() if extra.writer]
+ENDINGS = [extra.ending for key, extra in EXTRAS.items() if key != "pds4"]
 
 
 def title_of(path: str) -> str | None:

@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from ifms_range import limits
+from ifms_range import limits, timescale
 from ifms_range.formats.yaml_file import Tilde
 from ifms_range.options import remedies
 from ifms_range.options.catalogue import Band
@@ -105,7 +105,6 @@ def _reason(given: Any) -> str:
 
 
 def _utc(given: Any) -> str:
-    from ifms_range import timescale  # an idle batch does without NumPy
 
     stamp = str(given).strip().replace(" ", "T").removesuffix("+00:00")
     time_s = timescale.parse([stamp, f"{stamp}:00"]).tolist()

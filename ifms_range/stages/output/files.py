@@ -1,12 +1,11 @@
 """M_OUTPUT: a pass's files, in memory. `products` puts them in place."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
-from pkgutil import resolve_name
 from typing import NamedTuple
 
 from ifms_range.options.extras import EXTRAS
-from ifms_range.stages.output import tables
+from ifms_range.stages.output import corrections, normal_points, tables, tdm
 from ifms_range.stages.output.result import Result
 
 
@@ -14,6 +13,23 @@ class File(NamedTuple):
     name: str
     content: bytes
     is_calibration: bool  # its table or a label of that, which other passes may share
+
+
+def _report(result: Result, created: datetime) -> bytes:
+    from ifms_range.stages.output import report  # matplotlib is slow to load
+
+    return report.render(result, created)
+
+
+_WRITERS: dict[str, Callable[[Result, datetime], bytes | None]] = {
+    "corrections": corrections.render,
+    "normal_points": normal_points.render,
+    "tdm": tdm.samples_as_text,
+    "tdm_xml": tdm.samples_as_xml,
+    "normal_points_tdm": tdm.points_as_text,
+    "normal_points_tdm_xml": tdm.points_as_xml,
+    "report": _report,
+}
 
 
 def render(result: Result, created: datetime) -> Iterator[File]:
@@ -26,10 +42,9 @@ def render(result: Result, created: datetime) -> Iterator[File]:
             yield File(table.name + ending, content, is_calibration)
 
     yield from with_labels(tables.ranging_table(solution, result.assessment), is_calibration=False)
-    for key, extra in EXTRAS.items():
-        if key in options.output.extras and extra.writer:
-            write = resolve_name(f"{__package__}.{extra.writer}")
-            if content := write(result, created):  # a TDM needs a row that is not withheld
-                yield File(name + extra.ending, content, is_calibration=False)
+    for key, write in _WRITERS.items():
+        # A TDM has no content if every row is withheld.
+        if key in options.output.extras and (content := write(result, created)):
+            yield File(name + EXTRAS[key].ending, content, is_calibration=False)
     if calibration := tables.calibration_table(solution, options):
         yield from with_labels(calibration, is_calibration=True)
