@@ -5,7 +5,10 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import PurePosixPath
+
+import markupsafe
 
 WRAP = "\0"  # stands for a line break that may have replaced a space, or split a word
 
@@ -50,7 +53,8 @@ def spellings(name: str) -> list[str]:
     forms = {name, one_line(name), plain(name)}
     for _ in range(2):  # a remedy quotes a path as JSON, and a log may so quote the remedy
         forms |= {json.dumps(f, ensure_ascii=a)[1:-1] for f in forms for a in (True, False)}
-    forms |= {html.escape(form, quote) for form in forms for quote in (True, False)}
+    escapes = (html.escape, partial(html.escape, quote=False), markupsafe.escape)
+    forms |= {str(escape(form)) for form in forms for escape in escapes}
     return sorted(forms, key=lambda form: (-len(form), form))
 
 

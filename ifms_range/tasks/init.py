@@ -101,10 +101,7 @@ def init(folder: str, force: bool) -> Findings:
 
 def _quoted(name: str) -> str:
     """Return a YAML string, with an escape for each character that is not plain to see."""
-    escaped = (
-        c if c.isprintable() and c != "\\" else ascii(c)[1:-1]
-        for c in name
-    )
+    escaped = (c if c.isprintable() and c != "\\" else ascii(c)[1:-1] for c in name)
     return '"' + "".join(escaped).replace('"', '\\"') + '"'
 
 
