@@ -10,7 +10,7 @@ from ifms_range import timescale
 from ifms_range.physics import plasma, tec_maps
 from ifms_range.physics.constants import GPS_L1_HZ, SPEED_OF_LIGHT_M_S
 from ifms_range.physics.geometry import Sightline
-from ifms_range.stages.iono_cal import sources
+from ifms_range.stages import tec_sources
 
 PATH = str(REFERENCE / "ionosphere/ionex/CODG1400.04I")
 PLACE_DEG = (-31.048, 116.191)
@@ -22,8 +22,8 @@ def ours():
     sight = Sightline(
         timescale.parse(["2004-05-19T00:00:00"]) + SECONDS, AZIMUTH_DEG, ELEVATION_DEG
     )
-    sources._read_maps.cache_clear()  # both sides read the file each time
-    maps = replace(sources.read_maps(PATH), is_modified=False)  # RTKLIB has the plain factor
+    tec_sources._read_maps.cache_clear()  # both sides read the file each time
+    maps = replace(tec_sources.read_maps(PATH), is_modified=False)  # RTKLIB has the plain factor
     tecu, _ = tec_maps.slant_tecu(maps, *PLACE_DEG, sight, "rotated")
     return plasma.delay_s(tecu, GPS_L1_HZ) * SPEED_OF_LIGHT_M_S
 

@@ -101,12 +101,12 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
     import numpy as np
 
     from ifms_range.formats import astropy_table, level1a, text
-    from ifms_range.quality import usable
+    from ifms_range.selection.valid_rows import judge
 
     file = level1a.read(text.read(os.fspath(path)), every_column=True)
     values = dict(file.columns)
     if file.header.content == "ranging":
-        values["Valid"] = usable.judge(values)[0]
+        values["Valid"] = judge(values)[0]
         values["Delay"] = np.where(values["Valid"], values["Delay"], np.nan)
     for name in {"Number", "Code"} & set(values):
         if (np.abs(values[name]) < 2**53).all() and (values[name] % 1 == 0).all():

@@ -4,16 +4,15 @@ from collections.abc import Iterable
 from os import PathLike
 
 from ifms_range.arrays import Floats
+from ifms_range.diagnostics import Journal
 from ifms_range.ephemeris import bodies, spice
+from ifms_range.ephemeris.prediction import Prediction, Route, predict
 from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.models import Predict
 from ifms_range.paths import absolute
-from ifms_range.records.journal import Journal
-from ifms_range.records.prediction import Prediction, Route
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.kernels import KernelChoice
 from ifms_range.selection.listing import list_files
-from ifms_range.stages.predict.predict import predict
 
 
 class KernelSet:

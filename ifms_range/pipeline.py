@@ -11,25 +11,24 @@ from functools import partial
 
 from ifms_range import previews
 from ifms_range.arrays import merged
+from ifms_range.diagnostics import Doubt, Journal
+from ifms_range.ephemeris.prediction import predict
 from ifms_range.errors import InputError
-from ifms_range.quality import bands, stretches, usable
 from ifms_range.quality.assessment import assess
 from ifms_range.quality.checks import Evidence
-from ifms_range.quality.corrected import SharedFit
-from ifms_range.quality.doubt import Doubt
-from ifms_range.quality.stretches import Stretches
 from ifms_range.records.files import Tracking
-from ifms_range.records.journal import Journal
-from ifms_range.records.measurement import Measurement
-from ifms_range.records.solution import Band, Solution
+from ifms_range.residuals import stretches
+from ifms_range.residuals.corrected import SharedFit
+from ifms_range.residuals.stretches import Stretches
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
-from ifms_range.stages import rtlt
-from ifms_range.stages.calibration.calibrate import calibrate, troposphere_of
-from ifms_range.stages.iono_cal.correct import correct
+from ifms_range.stages import band_screening, rtlt
+from ifms_range.stages.calibration import calibrate, troposphere_of
+from ifms_range.stages.iono_cal import Solution, correct
 from ifms_range.stages.output.result import Result
-from ifms_range.stages.predict.predict import predict
-from ifms_range.stages.read_input.read import read_input
+from ifms_range.stages.predict import keep
+from ifms_range.stages.read_input import Measurement, read_input
+from ifms_range.stages.rtlt import Band
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def _range(
     air_for_all = troposphere_of(model, for_all, weather, notes)
     for name, read in measured.items():
         with _kept_in(ranged.errors, name):
-            measurement, ranged.left_out[name] = usable.keep(read.noting(notes), for_all)
+            measurement, ranged.left_out[name] = keep(read.noting(notes), for_all)
             prediction = for_all.at(measurement.samples.time_s)
             measurement = measurement.at_rounded_times(prediction.rate)
             air = air_for_all.rows(for_all.rows_at(prediction.time_s))
@@ -93,10 +92,10 @@ def _correct_and_judge(inputs: PassInputs, ranged: _Ranged) -> Result:
     name = inputs.origin.name
     if name in ranged.errors:
         raise ranged.errors[name]
-    band, others = bands.with_partners(ranged.bands[name], ranged.bands, ranged.errors)
+    band, others = band_screening.with_partners(ranged.bands[name], ranged.bands, ranged.errors)
     prediction, reach = band.prediction, band.prediction.reach
     differential = rtlt.differential(band, others)
-    screening = bands.screen(band, others, differential, ranged.stretches)
+    screening = band_screening.screen(band, others, differential, ranged.stretches)
     files = inputs.ionosphere(reach)
     plasma = correct(band, others, differential.delay_s, screening.trusted, files)
     solution = Solution.of(band, others, differential, plasma)

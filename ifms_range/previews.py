@@ -11,18 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from ifms_range.arrays import Floats
-from ifms_range.ephemeris.coverage import MARGIN_S
+from ifms_range.diagnostics import Doubt, Journal
+from ifms_range.ephemeris.coverage import MARGIN_S, Kernels, Reach
 from ifms_range.ephemeris.coverage_messages import name_of
+from ifms_range.ephemeris.prediction import Prediction, Route, predict
 from ifms_range.errors import CoverageError, InputError
-from ifms_range.quality import choices, usable
-from ifms_range.quality.doubt import Doubt
-from ifms_range.records.files import Kernels
-from ifms_range.records.journal import Journal
-from ifms_range.records.prediction import Prediction, Reach, Route
-from ifms_range.selection import rival_orbits
+from ifms_range.selection import choices, rival_orbits
 from ifms_range.selection.kernels import Contest
 from ifms_range.selection.pass_inputs import PassInputs
-from ifms_range.stages.predict.predict import predict
+from ifms_range.selection.valid_rows import is_most
 
 _TIMES = 33  # spread over the pass
 
@@ -31,7 +28,7 @@ def sketch(inputs: PassInputs) -> Prediction:
     """The pass in outline. Like the pass itself, it fails if most of it lacks an orbit."""
     prediction = _predict(inputs, inputs.route, _some_times_s(inputs))
     lost = int(prediction.uncovered.sum())
-    if prediction.gap and usable.is_most(lost, len(prediction.uncovered) - lost):
+    if prediction.gap and is_most(lost, len(prediction.uncovered) - lost):
         raise prediction.gap
     return prediction
 

@@ -6,11 +6,11 @@ from datetime import datetime
 import numpy as np
 
 from ifms_range import timescale
+from ifms_range.diagnostics import Journal
 from ifms_range.kernel_set import KernelSet
 from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
 from ifms_range.physics import ranging
-from ifms_range.records.journal import Journal
 from ifms_range.simulate.station_files import RANGING_HEADING, Recorder, ranging_rows
 from tests.support import NO_DELAYS
 

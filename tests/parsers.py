@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ifms_range.diagnostics import Journal
 from ifms_range.errors import IfmsRangeError, InputError
 from ifms_range.formats import (
     gps_orbits,
@@ -28,9 +29,8 @@ from ifms_range.formats import (
 )
 from ifms_range.options import loading
 from ifms_range.products import logs
-from ifms_range.records.journal import Journal
 from ifms_range.selection import daily_files, ifms_files
-from ifms_range.stages.read_input import samples
+from ifms_range.stages import samples
 from ifms_range.tasks.verifying import tables
 from tests import gnss_files
 from tests.support import Work, like_short

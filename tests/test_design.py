@@ -12,7 +12,7 @@ import pytest
 import ifms_range
 from ifms_range.formats import daily
 from ifms_range.options.models import Calibration
-from ifms_range.stages.iono_cal import sources
+from ifms_range.stages import tec_sources
 from tests.support import ROOT
 
 LAYERS = [
@@ -95,7 +95,7 @@ def test_the_package_describes_itself_and_gives_each_dependency_a_floor():
 
 def test_each_format_that_corrects_has_its_option_and_its_function():
     choices = get_args(Calibration.model_fields["ionosphere"].annotation)
-    assert set(choices) - {"auto", "none"} == set(daily.CORRECTING) <= set(sources.CONTENT)
+    assert set(choices) - {"auto", "none"} == set(daily.CORRECTING) <= set(tec_sources.CONTENT)
 
 
 def test_no_class_name_stands_twice():

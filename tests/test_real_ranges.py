@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from ifms_range.quality.doubt import Flag
+from ifms_range.diagnostics import Flag
 from tests.support import cli, edit_rows, set_field
 
 OF_THE_MODEL = Flag.DOUBTFUL_STEP | Flag.OUTLIER | Flag.UNCHECKED_GAP

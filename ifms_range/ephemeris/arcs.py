@@ -8,11 +8,10 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.ephemeris.coverage import Coverage
+from ifms_range.ephemeris.coverage import Coverage, Kernels
 from ifms_range.ephemeris.states import FELT_JUMP_S, SpiceEphemeris, borders_between
 from ifms_range.formats import spice_kernel
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S
-from ifms_range.records.files import Kernels
 
 _EARLIEST_S = 0.0  # the year 2000, before the missions; some files go back thousands of years
 _AT_ONCE = 256  # boundaries that are examined together, of the thousands that a file may have

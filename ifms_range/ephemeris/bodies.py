@@ -1,6 +1,7 @@
 """The two ends of the geometry that the options choose: the station's place, and the target."""
 
 import os
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -8,16 +9,25 @@ import spiceypy
 from spiceypy.utils.exceptions import NotFoundError
 
 from ifms_range.arrays import Floats, Mask
+from ifms_range.diagnostics import Journal
 from ifms_range.ephemeris.coverage import Coverage
 from ifms_range.errors import CoverageError, InputError, OptionsError
 from ifms_range.options.catalogue import Catalogue, Station, Target
 from ifms_range.physics.constants import EARTH
 from ifms_range.physics.geometry import Plate, Site, length
-from ifms_range.records.journal import Journal
-from ifms_range.records.prediction import Place
 
 # A station's coordinates are ITRF's, whichever of these its kernel calls the frame.
 _FIXED_FRAMES = {10081: "EARTH_FIXED", 10013: "IAU_EARTH"}
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where the station is taken to be."""
+
+    site: Site
+    plate: Plate
+    origin: str
+    from_catalogue_m: float
 
 
 def find_target(name: str, catalogue: Catalogue) -> Target:

@@ -9,13 +9,12 @@ import spiceypy
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
-from ifms_range.ephemeris.coverage import ITRF93, STATION_KEYS, Coverage
+from ifms_range.diagnostics import Journal
+from ifms_range.ephemeris.coverage import ITRF93, PACKAGED, STATION_KEYS, Coverage, Key
 from ifms_range.errors import CoverageError
 from ifms_range.excerpts import some_of
 from ifms_range.formats.spice_kernel import Segment
 from ifms_range.physics.chebyshev import Columns
-from ifms_range.records.files import PACKAGED, Key
-from ifms_range.records.journal import Journal
 
 
 def name_of(key: Key) -> str:

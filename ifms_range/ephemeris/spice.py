@@ -10,9 +10,9 @@ import spiceypy
 from spiceypy.utils.exceptions import SpiceyError
 
 from ifms_range import timescale
+from ifms_range.ephemeris.coverage import Kernels
 from ifms_range.errors import InputError
 from ifms_range.formats import text, text_kernel
-from ifms_range.records.files import Kernels
 
 _LONGEST_PATH = 250  # SPICE's limit is 255 bytes
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.diagnostics import Flag
 from ifms_range.physics.constants import EARTH
 from ifms_range.products.index import Product, State
 from ifms_range.products.record import Ends, PassRecord
-from ifms_range.quality.doubt import Flag
-from ifms_range.records.corrections import SOURCES
+from ifms_range.records.files import SOURCES
 from ifms_range.records.points import Points
 
 _NEAR_S = 600.0  # the real pass's residual drifts by 4 ns in this time

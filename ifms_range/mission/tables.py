@@ -11,7 +11,7 @@ from ifms_range.arrays import Floats
 from ifms_range.formats.ecsv import Described
 from ifms_range.mission.analysis import Mission
 from ifms_range.mission.entries import Entry
-from ifms_range.records.corrections import SOURCES
+from ifms_range.records.files import SOURCES
 from ifms_range.records.points import Points
 
 _TYPES = {field.name: field.type for field in fields(Entry)}

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from ifms_range import previews
+from ifms_range.diagnostics import GOOD
+from ifms_range.ephemeris.coverage import Reach
 from ifms_range.errors import InputError
 from ifms_range.options import rules
 from ifms_range.products import earlier_logs, losses
 from ifms_range.products.earth import EarthChanges
 from ifms_range.products.record import InputFile, PassRecord
-from ifms_range.quality.choices import KERNEL_LEFT_OUT, LESSER_ORBIT, RIVAL_ORBITS, Choices
-from ifms_range.quality.doubt import GOOD
 from ifms_range.records.files import FileSeries, Pass
-from ifms_range.records.prediction import Reach
 from ifms_range.selection import ionosphere, rival_orbits
+from ifms_range.selection.choices import KERNEL_LEFT_OUT, LESSER_ORBIT, RIVAL_ORBITS, Choices
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
 

@@ -9,6 +9,9 @@ import numpy as np
 
 from ifms_range.arrays import Floats
 from ifms_range.checksums import sha256
+from ifms_range.diagnostics import Journal
+from ifms_range.ephemeris.coverage import PACKAGED
+from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.errors import IfmsRangeError
 from ifms_range.formats import level2_reader
 from ifms_range.kernel_set import KernelSet
@@ -18,11 +21,8 @@ from ifms_range.physics.constants import NEAR_TARGET_KM
 from ifms_range.physics.model.fit import fit
 from ifms_range.physics.normal_points import intervals, normal_points
 from ifms_range.products.record import PassRecord
-from ifms_range.quality import modelling
-from ifms_range.records.files import PACKAGED
-from ifms_range.records.journal import Journal
 from ifms_range.records.points import Points
-from ifms_range.records.prediction import Prediction
+from ifms_range.residuals import modelling
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.listing import list_files
 

@@ -17,7 +17,7 @@ from ifms_range.records.files import IfmsFile, Pass
 from ifms_range.selection import calibrations, daily_files, ifms_files
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.selection.timeline import Timeline
-from ifms_range.stages.read_input import sensors
+from ifms_range.stages import sensors
 
 _DAILY_ROLES = ("ionosphere", "rinex_met", "gps_orbits", "scintillation")
 _SLACK_S = 120.0  # a name gives only the minute, and a corrected delivery may lack some rows

@@ -12,8 +12,8 @@ from ifms_range.products.publishing import publish
 from ifms_range.products.survey import Survey
 from ifms_range.quality.assessment import Assessment
 from ifms_range.records.files import Tracking
-from ifms_range.records.solution import Solution
 from ifms_range.selection.inventory import Inventory
+from ifms_range.stages.iono_cal import Solution
 
 
 @dataclass(frozen=True)

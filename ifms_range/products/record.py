@@ -11,10 +11,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ifms_range import timescale
-from ifms_range.quality.choices import Choices
-from ifms_range.quality.doubt import Doubt, Verdict
+from ifms_range.diagnostics import Doubt, Verdict
+from ifms_range.ephemeris.coverage import Reach
 from ifms_range.records.points import PointColumns
-from ifms_range.records.prediction import Reach
+from ifms_range.selection.choices import Choices
 
 FORMAT = 2  # format 1 had fewer fields, and left the rest to the log's other sections
 NOT_JUDGED = "not judged"  # the verdict of a pass that was made before there were verdicts

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ifms_range import timescale
+from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.products.record import ChoiceDoubt, Ends, PassRecord
-from ifms_range.quality.usable import UNLOCKED
-from ifms_range.records.prediction import Prediction
+from ifms_range.selection.valid_rows import UNLOCKED
 from ifms_range.stages.output.result import Result
 from ifms_range.version import VERSION
 

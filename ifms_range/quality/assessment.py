@@ -8,13 +8,13 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.diagnostics import GOOD, Doubt, Flag, Verdict
 from ifms_range.physics import statistics
 from ifms_range.physics.model.noise import Noise
-from ifms_range.quality import corrected
 from ifms_range.quality.checks import CHECKS, Evidence
-from ifms_range.quality.doubt import GOOD, Doubt, Flag, Verdict
-from ifms_range.quality.stretches import Stretches
 from ifms_range.records.files import Pass
+from ifms_range.residuals import corrected
+from ifms_range.residuals.stretches import Stretches
 
 _MEANINGS = (
     "fully calibrated, and nothing casts doubt on the ranges",

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ifms_range.diagnostics import GOOD, Doubt, Flag
 from ifms_range.quality import (
     equipment,
     findings,
@@ -19,11 +20,11 @@ from ifms_range.quality import (
     steps,
     units,
 )
-from ifms_range.quality.bands import Screening
-from ifms_range.quality.choices import Choices
-from ifms_range.quality.doubt import GOOD, Doubt, Flag
-from ifms_range.quality.stretches import Stretches
-from ifms_range.records.solution import Band, Solution
+from ifms_range.residuals.stretches import Stretches
+from ifms_range.selection.choices import Choices
+from ifms_range.stages.band_screening import Screening
+from ifms_range.stages.iono_cal import Solution
+from ifms_range.stages.rtlt import Band
 
 
 @dataclass(frozen=True)

@@ -5,66 +5,27 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats
+from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Doubt, Flag
 from ifms_range.options import remedies
-from ifms_range.physics import calibration
-from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag
-from ifms_range.records.files import Pass, Recording
-from ifms_range.records.measurement import DELAY_TITLES, CalibrationRun, Measurement
-from ifms_range.records.solution import Solution
-
-FULL_RUN = 30  # valid samples; with fewer, the receiver's loops have hardly settled
-SAME_UPLINK_HZ = 100e3  # channels are at least 340 kHz apart
+from ifms_range.records.files import Recording
+from ifms_range.selection.calibrations import (
+    LONGEST_DELAY_NS,
+    NOISY_RUN_NS,
+    SHORTEST_DELAY_NS,
+    UNEVEN_RUN_NS,
+    is_of_another_spacecraft,
+    is_on_another_uplink,
+    is_short,
+)
+from ifms_range.selection.overrides import narrowest, station_entry
+from ifms_range.stages.calibration import DELAY_TITLES, gives_a_drift, half_a_period_ns
+from ifms_range.stages.iono_cal import Solution
+from ifms_range.stages.read_input import CalibrationRun, Measurement
 
 _OLD_S = 10 * 3600  # New Norcia's delay is required to stay within 4 ns for this long
 # New Norcia's delay is 4.5 to 4.7 us, and over the years has varied by 30 ns at X and 60 at S.
-_NOISY_NS, _APART_NS = 20.0, 60.0
-_UNEVEN_NS = 10.0  # within a run, or between it and the pass
-_SHORTEST_NS, _LONGEST_NS = 100.0, 100_000.0
+_APART_NS = 60.0
 _MANY_WILD = 0.1
-
-
-def is_short(run: Recording) -> bool:
-    return run.valid_samples is not None and run.valid_samples < FULL_RUN
-
-
-def is_steady(delay_s: Floats) -> bool:
-    """Return whether a run's valid samples keep one plausible level, with little noise."""
-    is_outlier = calibration.outliers(delay_s)
-    kept_s = delay_s[~is_outlier]
-    return bool(
-        not calibration.are_at_an_end(is_outlier)
-        and kept_s.std() * 1e9 <= _NOISY_NS
-        and calibration.unevenness_s(kept_s) * 1e9 <= _UNEVEN_NS
-        and _SHORTEST_NS < kept_s.mean() * 1e9 < _LONGEST_NS
-    )
-
-
-def gives_a_drift(measurement: Measurement) -> bool:
-    """Return whether each side of the pass has a full and steady run, and the two can both hold."""
-    run, other = measurement.calibration, measurement.drift_run
-    if run is None or other is None:
-        return False
-    return abs(run.mean_s - other.mean_s) * 1e9 <= _half_a_period_ns(measurement) and all(
-        len(each.samples.time_s) + each.wild >= FULL_RUN
-        and not each.ends_wild
-        and is_steady(each.samples.delay_s)
-        for each in (run, other)
-    )
-
-
-def _half_a_period_ns(measurement: Measurement) -> float:
-    """Two delays that are further apart than this differ by a slip, and not by a drift."""
-    return float(0.5e9 / measurement.samples.tone_hz[0])
-
-
-def is_of_another_spacecraft(run: Recording, ranging: Recording) -> bool:
-    return run.files[0].spacecraft_id not in ("", ranging.files[0].spacecraft_id)
-
-
-def is_on_another_uplink(run: Recording, ranging: Recording) -> bool:
-    theirs_hz, ours_hz = run.uplink_hz, ranging.uplink_hz
-    return bool(theirs_hz and ours_hz and abs(theirs_hz - ours_hz) > SAME_UPLINK_HZ)
 
 
 def doubts(measurement: Measurement) -> Iterator[Doubt]:
@@ -77,24 +38,6 @@ def doubts(measurement: Measurement) -> Iterator[Doubt]:
         yield replace(doubt, flag=Flag.DOUBTFUL_CALIBRATION) if doubt.verdict else doubt
 
 
-def station_entry(origin: Pass) -> str:
-    """The place of a pass's station in the options."""
-    antenna = origin.ranging.files[0].station_id[:-1]
-    key = antenna if antenna in origin.options.catalogue.stations else antenna[:2]
-    return f"catalogue.stations.{key}"
-
-
-def narrowest(option: str, origin: Pass) -> str:
-    """The line that gives a delay so that it reaches no pass that it does not hold for."""
-    for_its_bands = f"{{{origin.ranging.bands}: {remedies.SUPPLY}}}"
-    if option == "z_correction_ns":
-        return remedies.line(f"{station_entry(origin)}.{option}", for_its_bands)
-    if option == "transponder_delay_ns":
-        key = f"catalogue.spacecraft.{origin.ranging.files[0].spacecraft_id}.{option}"
-        return remedies.line(key, f"{{{origin.options.calibration.transponder}: {for_its_bands}}}")
-    return remedies.for_pass(origin.name, f"calibration.{option}", remedies.SUPPLY)
-
-
 def _about_the_delays(measurement: Measurement) -> Iterator[Doubt]:
     origin, link, missing = measurement.origin, measurement.link, []
     for option, known_ns in measurement.known_delays_ns.items():
@@ -102,7 +45,7 @@ def _about_the_delays(measurement: Measurement) -> Iterator[Doubt]:
         value_ns, title = known_ns if given_ns is None else given_ns, DELAY_TITLES[option]
         if value_ns is None:
             missing.append(option)
-        elif option != "z_correction_ns" and 0 < value_ns < _SHORTEST_NS:
+        elif option != "z_correction_ns" and 0 < value_ns < SHORTEST_DELAY_NS:
             cause = f"The {title} is only {value_ns:g} ns, and known ones are microseconds."
             yield Doubt(CHECK, "delay too short", cause, "Check its unit.")
         elif given_ns and known_ns is not None and abs(given_ns - known_ns) > _APART_NS:
@@ -181,7 +124,7 @@ def _about_a_run(
 
     def about_a_step(cause: str, size_ns: float) -> Doubt:
         """A run that steps contradicts itself. A known delay can confirm its mean, or deny it."""
-        is_a_slip = size_ns > _half_a_period_ns(measurement)
+        is_a_slip = size_ns > half_a_period_ns(measurement)
         if is_a_slip if math.isnan(from_known_ns) else min(from_known_ns, size_ns) > _APART_NS:
             cause += " Nothing confirms its mean, so all rows are withheld."
             return Doubt(SUSPECT, "step in the calibration", cause, remedy, size_ns, withholds=True)
@@ -202,19 +145,19 @@ def _about_a_run(
             f" {run.wildest_s * 1e9:.0f} ns off. They are left out of its mean and of its table.",
             "The report plots the others; no action is needed if they are level.",
         )
-    if (uneven_ns := run.unevenness_s * 1e9) > _UNEVEN_NS:
+    if (uneven_ns := run.unevenness_s * 1e9) > UNEVEN_RUN_NS:
         cause = f"{name} is not level: its parts are up to {uneven_ns:.0f} ns apart."
         yield about_a_step(cause, uneven_ns)
-    elif (sigma_ns := run.sigma_s * 1e9) > _NOISY_NS:
+    elif (sigma_ns := run.sigma_s * 1e9) > NOISY_RUN_NS:
         cause = f"{name} scatters by {sigma_ns:.0f} ns, so its mean may be wrong."
         yield Doubt(CHECK, "noisy calibration", cause, remedy, sigma_ns)
-    if not _SHORTEST_NS < run.mean_s * 1e9 < _LONGEST_NS:
+    if not SHORTEST_DELAY_NS < run.mean_s * 1e9 < LONGEST_DELAY_NS:
         cause = (
             f"{name} gives {run.mean_s * 1e9:.0f} ns, which is no plausible equipment delay. All"
             " rows are withheld."
         )
         yield Doubt(SUSPECT, "implausible calibration", cause, remedy, withholds=True)
-    elif from_known_ns > _half_a_period_ns(measurement):
+    elif from_known_ns > half_a_period_ns(measurement):
         band = measurement.link.band
         low_ns, high_ns = sorted(origin.station.known_equipment_delay_ns[band])
         cause = (
@@ -261,14 +204,14 @@ def _about_both_runs(
     left_in_ns = apart_ns * abs(pass_s - run.time_s) / max(abs(other.time_s - run.time_s), 1.0)
     is_switched_off = origin.options.calibration.equipment_drift == "none"
     is_applied = gives_a_drift(measurement) and not is_switched_off
-    if apart_ns <= _APART_NS and (is_applied or left_in_ns <= _UNEVEN_NS):
+    if apart_ns <= _APART_NS and (is_applied or left_in_ns <= UNEVEN_RUN_NS):
         return
     first, last = sorted((run, other), key=lambda each: each.time_s)
     cause = (
         f"The calibration runs before and after the pass give {first.mean_s * 1e9:.0f} and"
         f" {last.mean_s * 1e9:.0f} ns, which is {apart_ns:.0f} ns apart."
     )
-    contradict = apart_ns > _half_a_period_ns(measurement)
+    contradict = apart_ns > half_a_period_ns(measurement)
     if contradict:
         cause += " One of them is wrong, so all rows are withheld."
     assert origin.calibration and origin.drift_run

@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from ifms_range.diagnostics import CHECK, GOOD, Doubt, Flag
 from ifms_range.excerpts import some_of
 from ifms_range.formats.text import FETCH_AGAIN
 from ifms_range.options import remedies
-from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag
-from ifms_range.records.measurement import Measurement
+from ifms_range.stages.read_input import Measurement
 
 _ASK = "Hold the residuals against those of neighbouring passes, or ask the station."
 _NAME = "{name}"  # of the pass

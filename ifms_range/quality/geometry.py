@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
 from ifms_range.options import remedies
 from ifms_range.physics import witness
 from ifms_range.physics.constants import NEAR_TARGET_KM, RANGE_M_PER_S
-from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
-from ifms_range.quality.equipment import station_entry
-from ifms_range.records.solution import Solution
+from ifms_range.selection.overrides import station_entry
+from ifms_range.stages.iono_cal import Solution
 
 # The real Rosetta pass agrees with a planned orbit to 2 mm/s, and another orbit differs by km/s.
 _RATE_MISMATCH_M_S = 1.0

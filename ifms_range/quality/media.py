@@ -5,14 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ifms_range import timescale
+from ifms_range.diagnostics import CHECK, GOOD, Doubt, Flag, some_rows
 from ifms_range.options import remedies
 from ifms_range.physics import plasma
-from ifms_range.quality.doubt import CHECK, GOOD, Doubt, Flag, some_rows
-from ifms_range.records.corrections import DIFFERENTIAL, NONE, SOURCES
-from ifms_range.records.measurement import LONGEST_STEP_S
-from ifms_range.records.solution import Solution
-
-WEATHER_GAP_S = 1800.0  # the gap or the overhang that needs no warning
+from ifms_range.records.files import DIFFERENTIAL, NONE, SOURCES
+from ifms_range.stages.iono_cal import Solution
+from ifms_range.stages.samples import LONGEST_STEP_S
+from ifms_range.stages.weather import WEATHER_GAP_S
 
 STRONG_S4 = 0.6  # Recommendation ITU-R P.531
 

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from ifms_range.arrays import Mask, distinct
+from ifms_range.diagnostics import CHECK, GOOD, Doubt
 from ifms_range.quality import equipment, findings, steps, units
-from ifms_range.quality.doubt import CHECK, GOOD, Doubt
-from ifms_range.quality.stretches import Stretches
-from ifms_range.records.solution import Band, Solution
+from ifms_range.residuals.stretches import Stretches
+from ifms_range.stages.iono_cal import Solution
+from ifms_range.stages.rtlt import Band
 
 
 def doubts(solution: Solution, trusted: Mask, fits: Mapping[str, Stretches]) -> Iterator[Doubt]:

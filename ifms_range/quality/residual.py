@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
+from ifms_range.diagnostics import GOOD, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.options import remedies
 from ifms_range.physics import orbit_error, ranging
 from ifms_range.physics.constants import NEAR_TARGET_KM, RANGE_M_PER_S, SPEED_OF_LIGHT_KM_S
 from ifms_range.quality import steps
-from ifms_range.quality.doubt import GOOD, SUSPECT, Doubt, Flag, some_rows
-from ifms_range.quality.stretches import Stretches
-from ifms_range.records.solution import Solution
+from ifms_range.residuals.stretches import Stretches
+from ifms_range.stages.iono_cal import Solution
 
 # For times of reception, each other orbit in the inputs and how much longer its light times are.
 Rivals = Callable[[Floats], Iterable[tuple[str, Floats]]]

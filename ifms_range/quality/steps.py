@@ -6,21 +6,25 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Mask, runs, typical_step
+from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
 from ifms_range.excerpts import some_of
 from ifms_range.options import remedies
 from ifms_range.physics import ranging
 from ifms_range.physics.constants import RANGE_M_PER_S, STORM, USUAL_ELECTRONS_CM3
 from ifms_range.physics.model.series import Change
 from ifms_range.physics.model.terms import NS_PER_M
-from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
-from ifms_range.quality.stretches import CLEAR_MAJORITY, RateChange, Stretches
-from ifms_range.records.solution import Band
+from ifms_range.residuals.stretches import (
+    CLEAR_MAJORITY,
+    FASTEST_PLASMA_NS_S,
+    NOISY_IN_PART_S,
+    NOISY_S,
+    RateChange,
+    Stretches,
+)
+from ifms_range.stages.rtlt import Band
 
-NOISY_S = 10e-9  # four times the real pass's
-NOISY_IN_PART_S = 30e-9  # the tone level has then fallen by over 20 dB
 _MANY_OUTLIERS, _FEW_OUTLIERS = 0.01, 2
 _MOST_INTERVALS = 8  # that a remedy lists
-FASTEST_PLASMA_NS_S = 0.5  # a mass ejection changes the S-band delay at about half this rate
 _STORM_RISE_S = 1800.0  # in which a mass ejection reaches its height
 _STRONGEST_THRUST_M_S2 = 1.0  # more than its engine of 400 N gives an empty Mars Express
 _SKETCHED_S = 60.0  # the fit may draw a burn of this length as one kink

@@ -6,13 +6,13 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask, interpolate_within
+from ifms_range.diagnostics import CHECK, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.options import remedies
-from ifms_range.quality import usable
-from ifms_range.quality.doubt import CHECK, SUSPECT, Doubt, Flag, some_rows
-from ifms_range.quality.stretches import Stretches
-from ifms_range.records.solution import Band
+from ifms_range.residuals.stretches import Stretches
+from ifms_range.selection.valid_rows import is_most
+from ifms_range.stages.calibration import APART_S
+from ifms_range.stages.rtlt import Band
 
-APART_S = 30e-9  # over the years, New Norcia's whole delay in X band has varied by this much
 _APART_SIGMAS = 5.0
 _SHORTEST_PART, _MOST_PARTS = 10, 100  # samples; one unit may be off in only a part of the pass
 
@@ -37,7 +37,7 @@ def doubts(
         apart_s = band.observed.excess_s - theirs_s
         is_apart = _beyond_the_noise(apart_s, noise_s, np.flatnonzero(rows))
         if is_apart.any():
-            is_throughout = usable.is_most(int(is_apart.sum()), int((rows & ~is_apart).sum()))
+            is_throughout = is_most(int(is_apart.sum()), int((rows & ~is_apart).sum()))
             yield _disagreement(band, twin, apart_s, is_apart, is_throughout)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.formats.ecsv import Described
-from ifms_range.records.corrections import SOURCES
+from ifms_range.records.files import SOURCES
 
 PointColumns = dict[str, list[Any]]
 

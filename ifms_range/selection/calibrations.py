@@ -6,13 +6,21 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ifms_range import timescale
+from ifms_range.arrays import Floats
 from ifms_range.excerpts import some_of
-from ifms_range.quality import equipment
+from ifms_range.physics import calibration
 from ifms_range.records.files import Pass, Recording
 
 REACH_S = timescale.DAY_S
 NEAR_S = 6 * 3600.0  # a run this shortly before the pass beats any after it
 _OTHER_SIDE_S = timescale.DAY_S / 2  # a run beyond this belongs to the next or the last day's pass
+
+
+FULL_RUN = 30  # valid samples; with fewer, the receiver's loops have hardly settled
+SAME_UPLINK_HZ = 100e3  # channels are at least 340 kHz apart
+NOISY_RUN_NS = 20.0
+UNEVEN_RUN_NS = 10.0  # within a run, or between it and the pass
+SHORTEST_DELAY_NS, LONGEST_DELAY_NS = 100.0, 100_000.0
 
 
 class _Rank(NamedTuple):
@@ -43,6 +51,31 @@ _REASONS = (
 )
 
 
+def is_short(run: Recording) -> bool:
+    return run.valid_samples is not None and run.valid_samples < FULL_RUN
+
+
+def is_steady(delay_s: Floats) -> bool:
+    """Return whether a run's valid samples keep one plausible level, with little noise."""
+    is_outlier = calibration.outliers(delay_s)
+    kept_s = delay_s[~is_outlier]
+    return bool(
+        not calibration.are_at_an_end(is_outlier)
+        and kept_s.std() * 1e9 <= NOISY_RUN_NS
+        and calibration.unevenness_s(kept_s) * 1e9 <= UNEVEN_RUN_NS
+        and SHORTEST_DELAY_NS < kept_s.mean() * 1e9 < LONGEST_DELAY_NS
+    )
+
+
+def is_of_another_spacecraft(run: Recording, ranging: Recording) -> bool:
+    return run.files[0].spacecraft_id not in ("", ranging.files[0].spacecraft_id)
+
+
+def is_on_another_uplink(run: Recording, ranging: Recording) -> bool:
+    theirs_hz, ours_hz = run.uplink_hz, ranging.uplink_hz
+    return bool(theirs_hz and ours_hz and abs(theirs_hz - ours_hz) > SAME_UPLINK_HZ)
+
+
 def _is_before(run: Recording, ranging: Recording) -> bool:
     return run.first_s <= ranging.first_s
 
@@ -50,9 +83,9 @@ def _is_before(run: Recording, ranging: Recording) -> bool:
 def _rank(run: Recording, ranging: Recording) -> _Rank:
     return _Rank(
         run.valid_samples == 0,
-        equipment.is_on_another_uplink(run, ranging),
-        equipment.is_of_another_spacecraft(run, ranging),
-        equipment.is_short(run),
+        is_on_another_uplink(run, ranging),
+        is_of_another_spacecraft(run, ranging),
+        is_short(run),
         not all(file.is_steady for file in run.files),
         not (_is_before(run, ranging) and run.gap_s(ranging) <= NEAR_S),
         run.gap_s(ranging),
@@ -73,8 +106,7 @@ def _with_corrected_uplink(runs: list[Recording], ranging: Recording) -> list[Re
 
     def is_own_and_on(run: Recording, reference: Recording) -> bool:
         return bool(run.uplink_hz and reference.uplink_hz) and not (
-            equipment.is_of_another_spacecraft(run, ranging)
-            or equipment.is_on_another_uplink(run, reference)
+            is_of_another_spacecraft(run, ranging) or is_on_another_uplink(run, reference)
         )
 
     if any(is_own_and_on(run, ranging) and run.gap_s(ranging) <= NEAR_S for run in runs):

@@ -16,9 +16,10 @@ from ifms_range.formats import level1a, level1b, names, pds3, rinex, text
 from ifms_range.formats.level1a import Header
 from ifms_range.formats.text import Text
 from ifms_range.physics import ranging
-from ifms_range.quality import equipment, usable
 from ifms_range.records.files import IfmsFile
+from ifms_range.selection.calibrations import is_steady
 from ifms_range.selection.listing import Listing
+from ifms_range.selection.valid_rows import is_most, judge
 
 _STRAY_STAMP_S = 2 * timescale.DAY_S
 _HOUR_S = 3600.0
@@ -134,7 +135,7 @@ def _level1a(head: Text) -> IfmsFile | None:
         channel=(header.get("dap_type") or "").upper() if kind == "gain" else "",
         sources={c: s.upper() for c in ("G1", "G2") if (s := header.get(f"{c}Source"))},
         valid_samples=None if delay_s is None else len(delay_s),
-        is_steady=delay_s is None or not len(delay_s) or equipment.is_steady(delay_s),
+        is_steady=delay_s is None or not len(delay_s) or is_steady(delay_s),
     )
 
 
@@ -168,7 +169,7 @@ def _without_wrong_dates(path: str, kind: str, stamps_s: Floats) -> Floats:
         columns = level1a.read(text.read(path), strict=False).columns
     except InputError:
         return stamps_s  # the pass that needs it is refused with the reason
-    time_s, valid = columns["SampleTime"], usable.judge(columns)[0]
+    time_s, valid = columns["SampleTime"], judge(columns)[0]
     if kind == "ranging" and valid.any():
         time_s, pause_s = np.sort(time_s[valid]), float(timescale.DAY_S)
     else:
@@ -199,8 +200,8 @@ def _valid_delays_s(path: str) -> Floats | None:
         file = level1a.read(text.read(path), strict=False)
     except InputError:
         return None  # so the pass that needs it is refused with the reason, not quietly altered
-    delay_s: Floats = file.columns["Delay"][usable.judge(file.columns)[0]]
-    is_damaged = file.malformed and usable.is_most(file.malformed.count, len(delay_s))
+    delay_s: Floats = file.columns["Delay"][judge(file.columns)[0]]
+    is_damaged = file.malformed and is_most(file.malformed.count, len(delay_s))
     return None if is_damaged else delay_s
 
 

@@ -14,9 +14,9 @@ from ifms_range.options import catalogue
 from ifms_range.options.models import Options
 from ifms_range.options.rules import Ignored
 from ifms_range.paths import ABSENT, is_a_harmless_link
-from ifms_range.quality.choices import Choices
 from ifms_range.records.files import Pass, Tracking
 from ifms_range.selection import ifms_files, overrides, passes, start_times, unreadable
+from ifms_range.selection.choices import Choices
 from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.listing import Listings

@@ -6,6 +6,8 @@ from dataclasses import replace
 from itertools import combinations
 
 from ifms_range import limits, timescale
+from ifms_range.diagnostics import Doubt
+from ifms_range.ephemeris.coverage import Reach
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats.daily import CORRECTING, FORMATS
@@ -13,11 +15,8 @@ from ifms_range.formats.ionex import Span
 from ifms_range.options.models import Calibration
 from ifms_range.physics.forecast import USUAL_DAYS
 from ifms_range.physics.geometry import Site
-from ifms_range.quality import choices
-from ifms_range.quality.doubt import Doubt
 from ifms_range.records.files import DailyFile, FileSeries, IonosphereFiles
-from ifms_range.records.prediction import Reach
-from ifms_range.selection import broadcast
+from ifms_range.selection import broadcast, choices
 from ifms_range.selection.daily_files import DailyFiles
 
 _CODE_GRADES = ("rapid", "predicted", "predicted two days ahead")

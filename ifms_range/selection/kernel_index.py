@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range.checksums import sha256
+from ifms_range.diagnostics import Doubt
+from ifms_range.ephemeris.coverage import PACKAGED, Key
 from ifms_range.errors import InputError
 from ifms_range.formats import spice_kernel
 from ifms_range.formats.spice_kernel import Segment
 from ifms_range.paths import is_a_harmless_link
-from ifms_range.quality import choices
-from ifms_range.quality.doubt import Doubt
-from ifms_range.records.files import PACKAGED, Key
-from ifms_range.selection import meta_kernels
+from ifms_range.selection import choices, meta_kernels
 from ifms_range.selection.listing import Listing
 
 

@@ -7,9 +7,9 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import combinations, groupby
 from typing import NamedTuple
 
+from ifms_range.ephemeris.coverage import PACKAGED
 from ifms_range.formats import spice_kernel
 from ifms_range.options.catalogue import OrbitFamily
-from ifms_range.records.files import PACKAGED
 from ifms_range.selection.kernel_index import KernelFile
 
 _MERITS = ("obsolete", "planning", "unknown", "analysis")

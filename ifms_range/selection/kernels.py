@@ -9,12 +9,10 @@ from itertools import chain, groupby
 
 from ifms_range import timescale
 from ifms_range.ephemeris import coverage
-from ifms_range.ephemeris.coverage import ITRF93, Coverage
+from ifms_range.ephemeris.coverage import ITRF93, PACKAGED, Coverage, Kernels, Key, Reach
 from ifms_range.formats import spice_kernel
 from ifms_range.formats.spice_kernel import Segment
 from ifms_range.options.catalogue import OrbitFamily
-from ifms_range.records.files import PACKAGED, Kernels, Key
-from ifms_range.records.prediction import Reach
 from ifms_range.selection.kernel_index import KernelFile, KernelIndex
 from ifms_range.selection.kernel_ranking import Lineage, Ranking, kind_is_lesser
 

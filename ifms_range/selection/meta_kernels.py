@@ -8,7 +8,7 @@ from ifms_range.errors import CoverageError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import spice_kernel, text, text_kernel
 from ifms_range.paths import absolute, as_on_disk, match_case
-from ifms_range.quality.choices import KERNEL_ROOT
+from ifms_range.selection.choices import KERNEL_ROOT
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,10 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from ifms_range.quality import choices, equipment
-from ifms_range.quality.doubt import Doubt
+from ifms_range.diagnostics import Doubt
+from ifms_range.options import remedies
 from ifms_range.records.files import Pass
+from ifms_range.selection import choices
 
 # What each of these values is a property of.
 _OWNERS: dict[str, Callable[[Pass], str]] = {
@@ -30,6 +31,24 @@ def too_wide(passes: Sequence[Pass]) -> dict[str, list[Doubt]]:
         if len(owners) == 1:
             continue
         for each in members:
-            narrower = equipment.narrowest(option, each)
+            narrower = narrowest(option, each)
             doubts[each.name].append(choices.wide_override(name, owners, narrower))
     return doubts
+
+
+def station_entry(origin: Pass) -> str:
+    """The place of a pass's station in the options."""
+    antenna = origin.ranging.files[0].station_id[:-1]
+    key = antenna if antenna in origin.options.catalogue.stations else antenna[:2]
+    return f"catalogue.stations.{key}"
+
+
+def narrowest(option: str, origin: Pass) -> str:
+    """The line that gives a delay so that it reaches no pass that it does not hold for."""
+    for_its_bands = f"{{{origin.ranging.bands}: {remedies.SUPPLY}}}"
+    if option == "z_correction_ns":
+        return remedies.line(f"{station_entry(origin)}.{option}", for_its_bands)
+    if option == "transponder_delay_ns":
+        key = f"catalogue.spacecraft.{origin.ranging.files[0].spacecraft_id}.{option}"
+        return remedies.line(key, f"{{{origin.options.calibration.transponder}: {for_its_bands}}}")
+    return remedies.for_pass(origin.name, f"calibration.{option}", remedies.SUPPLY)

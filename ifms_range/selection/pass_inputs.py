@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ifms_range import timescale
+from ifms_range.diagnostics import Doubt
 from ifms_range.ephemeris import bodies, spice
+from ifms_range.ephemeris.coverage import Reach
 from ifms_range.ephemeris.coverage_messages import name_of
+from ifms_range.ephemeris.prediction import Prediction, Route
 from ifms_range.errors import InputError
 from ifms_range.formats import pds3
 from ifms_range.physics.geometry import Site
-from ifms_range.quality import choices
-from ifms_range.quality.choices import Choices
-from ifms_range.quality.doubt import Doubt
 from ifms_range.records.files import (
     WEATHER_REACH_S,
     DailyFile,
@@ -26,8 +26,15 @@ from ifms_range.records.files import (
     Recording,
     WeatherFiles,
 )
-from ifms_range.records.prediction import Prediction, Reach, Route
-from ifms_range.selection import calibrations, ionosphere, rival_orbits, unreadable, weather
+from ifms_range.selection import (
+    calibrations,
+    choices,
+    ionosphere,
+    rival_orbits,
+    unreadable,
+    weather,
+)
+from ifms_range.selection.choices import Choices
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.kernels import Contest, KernelChoice, Shift
 from ifms_range.selection.timeline import Timeline

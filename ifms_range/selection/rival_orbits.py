@@ -4,10 +4,10 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+from ifms_range.ephemeris.coverage import PACKAGED
 from ifms_range.ephemeris.coverage_messages import name_of
 from ifms_range.excerpts import some_of
 from ifms_range.paths import told_apart
-from ifms_range.records.files import PACKAGED
 from ifms_range.selection.kernels import Contest
 
 _MOST_RIVALS = 8

@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Container, Iterator, Sequence
 
 from ifms_range import timescale
+from ifms_range.ephemeris.coverage import Reach
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
 from ifms_range.physics.geometry import Site
 from ifms_range.records.files import DailyFile, IfmsFile, WeatherFiles
-from ifms_range.records.prediction import Reach
 from ifms_range.selection.daily_files import DailyFiles
 
 

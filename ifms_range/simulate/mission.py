@@ -9,10 +9,10 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints
+from ifms_range.diagnostics import Journal
 from ifms_range.kernel_set import KernelSet
 from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
-from ifms_range.records.journal import Journal
 from ifms_range.simulate.passes import TONE_PERIOD_S, Scenario
 
 # The truth that a summary should find. Cebreros is simulated without a Z-correction.

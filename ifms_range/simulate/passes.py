@@ -14,17 +14,18 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
+from ifms_range.diagnostics import Journal
+from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.formats import navigation
 from ifms_range.kernel_set import KernelSet
 from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
 from ifms_range.physics import klobuchar, plasma, ranging, troposphere
 from ifms_range.records.bands import RATIOS
-from ifms_range.records.journal import Journal
-from ifms_range.records.measurement import Link, Weather
-from ifms_range.records.prediction import Prediction
 from ifms_range.simulate.station_files import RANGING_HEADING, Recorder, ranging_rows
-from ifms_range.stages.calibration import calibrate
+from ifms_range.stages import calibration
+from ifms_range.stages.read_input import Link
+from ifms_range.stages.weather import Weather
 
 EQUIPMENT_NS = {"X": 4487.0, "S": 4712.0}
 KLOBUCHAR = np.array([2.0e-8, 1.0e-8, -1.2e-7, -6.0e-8, 1.2e5, 1.6e4, -2.0e5, 6.5e4])
@@ -116,7 +117,9 @@ def _write_weather(folder: Path, scenario: Scenario, height_m: float) -> None:
 
 
 def _media_s(scenario: Scenario, link: Link, truth: Prediction) -> Floats:
-    air = calibrate.troposphere("hopfield", truth, _weather(truth.leg_times_s, truth.site.height_m))
+    air = calibration.troposphere(
+        "hopfield", truth, _weather(truth.leg_times_s, truth.site.height_m)
+    )
     total_s = air.total_s
     for leg, frequency_hz in ((truth.down, link.downlink_hz), (truth.up, link.uplink_hz)):
         sight, site = leg.sight, truth.site

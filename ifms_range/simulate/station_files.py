@@ -8,7 +8,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
-from ifms_range.stages.read_input.samples import SIMULATED
+from ifms_range.stages.samples import SIMULATED
 
 _RANGING_COLUMNS = (
     ("Delay", 22), ("Code", 5), ("AmbF", 5), ("SpCF", 5), ("SpTF", 5), ("CorF", 5), ("KD-1", 21),

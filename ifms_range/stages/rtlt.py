@@ -1,16 +1,76 @@
 """M_RTLT: from each band's delay modulo the ambiguity to its round-trip time, and S minus X."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ifms_range.arrays import interpolate_within
+from ifms_range.arrays import Floats, Ints, interpolate_within
+from ifms_range.diagnostics import Journal
+from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.errors import CoverageError
-from ifms_range.physics import ranging
-from ifms_range.records.corrections import Delays, Differential, Observed
-from ifms_range.records.measurement import Samples
-from ifms_range.records.prediction import Prediction
-from ifms_range.records.solution import Band
+from ifms_range.physics import plasma, ranging
+from ifms_range.records.files import Pass
+from ifms_range.stages.calibration import Delays, Troposphere
+from ifms_range.stages.read_input import Measurement
+from ifms_range.stages.samples import Samples
+
+
+@dataclass(frozen=True)
+class Observed:
+    twlt_s: Floats
+    count: Floats  # of whole ambiguities
+    excess_s: Floats  # over the light time in vacuum and the known delays: media, and errors
+
+
+@dataclass(frozen=True)
+class Differential:
+    """S minus X, at the times of one band's samples."""
+
+    delay_s: Floats  # column 9; NaN where the other band has no sample near
+    partner: Ints  # which of the other bands gives it, counted from 1; 0 for none
+
+
+@dataclass(frozen=True)
+class Band:
+    """A pass on its own: all that is known of it before the other band or the plasma enter."""
+
+    measurement: Measurement
+    prediction: Prediction  # for its own samples
+    delays: Delays
+    troposphere: Troposphere
+    observed: Observed
+
+    @property
+    def origin(self) -> Pass:
+        return self.measurement.origin
+
+    @property
+    def journal(self) -> Journal:
+        return self.measurement.journal
+
+    @property
+    def time_s(self) -> Floats:
+        return self.measurement.samples.time_s
+
+    @property
+    def z_correction_s(self) -> float:
+        """Return the Z-correction as the catalogue or the options give it, whatever its sign."""
+        is_added = self.origin.options.calibration.z_correction_sign == "add"
+        return -self.delays.z_s if is_added else self.delays.z_s
+
+    @cached_property
+    def uncorrected_residual_s(self) -> Floats:
+        """The residual with all the plasma still in it."""
+        return self.observed.excess_s - self.troposphere.total_s
+
+    @cached_property
+    def solar_wind_s(self) -> Floats:
+        """The delay of both legs for 1 electron a cubic centimetre at 1 AU."""
+        link, prediction = self.measurement.link, self.prediction
+        down_s = plasma.delay_s(prediction.down.solar_wind_tecu, link.downlink_hz)
+        return down_s + plasma.delay_s(prediction.up.solar_wind_tecu, link.uplink_hz)
 
 
 def resolve(samples: Samples, prediction: Prediction, delays: Delays) -> Observed:

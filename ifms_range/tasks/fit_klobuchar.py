@@ -9,7 +9,7 @@ from ifms_range.errors import InputError
 from ifms_range.formats import navigation
 from ifms_range.products import ownership
 from ifms_range.selection import daily_files
-from ifms_range.stages.iono_cal import sources
+from ifms_range.stages import tec_sources
 from ifms_range.version import SIGNATURE
 
 
@@ -26,7 +26,7 @@ def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> Klobuchar
     if file is None or file.kind != "ionex":
         raise InputError("is not an IONEX file", "Give a day of TEC maps.", ionex_path, 1)
     day = file.days[len(file.days) // 2]
-    coefficients, rms_tecu = sources.fit_day(ionex_path, day)
+    coefficients, rms_tecu = tec_sources.fit_day(ionex_path, day)
     output = storage.output_path(output, navigation.cgim_name(day), [ionex_path])
     comments = [
         SIGNATURE,

@@ -17,7 +17,7 @@ from ifms_range.products import ownership
 from ifms_range.selection import ionosphere
 from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.listing import list_files
-from ifms_range.stages.iono_cal import sources
+from ifms_range.stages import tec_sources
 from ifms_range.version import SIGNATURE
 
 
@@ -38,7 +38,7 @@ def forecast_tec(paths: Sequence[str], when: date, output: str | None, force: bo
     def history() -> Iterator[tuple[int, Maps]]:
         for file in files:
             try:
-                maps = sources.read_maps(file.path)
+                maps = tec_sources.read_maps(file.path)
             except InputError as error:
                 passed_over.append(error)
             else:

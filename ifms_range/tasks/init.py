@@ -16,11 +16,11 @@ from ifms_range.formats.daily import CORRECTING, FORMATS
 from ifms_range.formats.text import without_lookalikes
 from ifms_range.options.models import Options
 from ifms_range.paths import absolute
-from ifms_range.quality.equipment import narrowest
 from ifms_range.records.files import Pass
 from ifms_range.selection import daily_files, ifms_files, rival_orbits
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
+from ifms_range.selection.overrides import narrowest
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.tasks import needs
 from ifms_range.walking import walk

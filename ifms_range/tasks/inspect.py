@@ -24,11 +24,11 @@ from ifms_range.formats.daily import FORMATS
 from ifms_range.options import catalogue, extras
 from ifms_range.options.models import Calibration
 from ifms_range.products import logs, ownership
-from ifms_range.quality import usable
 from ifms_range.records.bands import bands_of
 from ifms_range.records.files import DailyFile, IfmsFile
 from ifms_range.selection import daily_files, ifms_files
-from ifms_range.stages.read_input import samples
+from ifms_range.selection.valid_rows import judge
+from ifms_range.stages import samples
 from ifms_range.version import SOFTWARE
 
 _KERNELS = {
@@ -126,7 +126,7 @@ def _ifms(file: IfmsFile) -> Description:
         bands = bands_of(file, Calibration())
         facts["bands"] = f"{bands[0]} up, {bands[-1]} down ({file.ratio or 'no turnaround ratio'})"
         facts["uplink"] = f"{file.uplink_hz:.3f} Hz" if file.uplink_hz else "not given"
-        valid, rejected = usable.judge(columns)
+        valid, rejected = judge(columns)
         reasons = "".join(f"; {count} {reason}" for reason, count in rejected.items())
         facts["samples"] = f"{valid.sum()} valid of {len(valid)}{reasons}"
     if file.channel:

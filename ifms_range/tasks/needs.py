@@ -10,14 +10,13 @@ from itertools import chain
 import numpy as np
 
 from ifms_range import previews, timescale
-from ifms_range.ephemeris.coverage import ITRF93, Coverage
+from ifms_range.ephemeris.coverage import ITRF93, Coverage, Reach
 from ifms_range.ephemeris.coverage_messages import name_of
 from ifms_range.errors import CoverageError, InputError
 from ifms_range.formats import text
 from ifms_range.formats.daily import FORMATS
 from ifms_range.physics.geometry import Site
 from ifms_range.records.files import WEATHER_REACH_S, FileSeries, Pass
-from ifms_range.records.prediction import Reach
 from ifms_range.selection import weather
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs

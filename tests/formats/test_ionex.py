@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
+from ifms_range.diagnostics import Journal
 from ifms_range.errors import InputError
 from ifms_range.formats import ionex, ionex_writer, navigation, text
 from ifms_range.options.models import Calibration
 from ifms_range.physics import tec_maps
 from ifms_range.physics.geometry import Sightline, Site
 from ifms_range.records.files import FileSeries
-from ifms_range.records.journal import Journal
 from ifms_range.selection import daily_files
-from ifms_range.stages.iono_cal import sources
-from ifms_range.stages.iono_cal.request import ContentRequest
+from ifms_range.stages import tec_sources
+from ifms_range.stages.receivers import ContentRequest
 from tests import gnss_files, rtklib
 from tests.gnss_files import constant, shell_factor
 from tests.support import as_text, cli, read_csv, seconds
@@ -37,7 +37,7 @@ def slant(paths, stamp, place=(-31, 116), look=(0, 90), method="rotated", mappin
         Journal(),
         {},
     )
-    return [value[0] for value in sources.CONTENT["ionex"](request)]
+    return [value[0] for value in tec_sources.CONTENT["ionex"](request)]
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def written(tmp_path):
 
 
 def test_agrees_with_rtklib_and_spinifex(reference, monkeypatch):
-    monkeypatch.setattr(sources, "read_maps", cache(sources.read_maps))
+    monkeypatch.setattr(tec_sources, "read_maps", cache(tec_sources.read_maps))
     worst, count = 0, 0
     for row in read_csv(reference / "reference/ionex.csv"):
         paths = [reference / "ionosphere/ionex" / name for name in row["file"].split("+")]
@@ -217,7 +217,7 @@ def test_fit_klobuchar_keeps_a_file_of_others(written, tmp_path):
 
 def test_the_header_says_which_mapping_function_its_maker_used(reference):
     paths = sorted((reference / "ionosphere/ionex").iterdir())
-    modified = [path.name for path in paths if sources.read_maps(str(path)).is_modified]
+    modified = [path.name for path in paths if tec_sources.read_maps(str(path)).is_modified]
     assert modified == ["CODG1400.04I", "corg2350.15i", "emrg0950.19i.Z"]
     code = [paths[1]], "2004-05-19T05:00:00", (-31, 116), (0, 10)
     plain, auto, forced = (slant(*code, mapping=m)[0] for m in ("single_layer", "auto", "modified"))

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.special import sph_harm_y
 
+from ifms_range.diagnostics import Flag
 from ifms_range.physics import collocation, forecast, harmonics
-from ifms_range.quality.doubt import Flag
 from ifms_range.selection import daily_files
-from ifms_range.stages.iono_cal import sources
+from ifms_range.stages import tec_sources
 from tests import gnss_files, rtklib
 from tests.support import IN_FULL, cli, read_csv
 
@@ -34,7 +34,7 @@ def test_harmonics_agree_with_scipy():
 
 def test_a_day_ahead_beats_repeating_and_knows_its_error(reference):
     files = map(daily_files.identify, map(str, (reference / JPL).iterdir()))
-    history = sorted((file.days[0], sources.read_maps(file.path)) for file in files)
+    history = sorted((file.days[0], tec_sources.read_maps(file.path)) for file in files)
     ours, repeated, stated = [], [], []
     for i, (day, truth) in list(enumerate(history))[-25 :: 1 if IN_FULL else 4]:
         maps, _ = forecast.forecast(history[i - 1 :: -1], day)
@@ -63,7 +63,9 @@ def test_fourteen_years_of_the_global_mean(reference, ahead, share):
 def test_the_command_fills_a_gap_without_looking_at_that_day(reference, tmp_path):
     cli("forecast-tec", reference / JPL, "--day", "2001-01-01", "--output", tmp_path)
     (path,) = tmp_path.iterdir()
-    ours, truth = (sources.read_maps(str(p)) for p in (path, reference / JPL / "jplg0010.01i.Z"))
+    ours, truth = (
+        tec_sources.read_maps(str(p)) for p in (path, reference / JPL / "jplg0010.01i.Z")
+    )
     assert (
         daily_files.identify(str(path)).grade == "predicted"
         and (ours.epochs_s == truth.epochs_s).all()
@@ -119,4 +121,4 @@ def test_an_odd_nearest_day_does_not_set_the_times(work, hours):
         gnss_files.ionex(gnss_files.constant(20), (2004, 10, 25), hours)
     )
     cli("forecast-tec", work.iono, "--day", "2004-300", "--output", work.root / "made")
-    assert len(sources.read_maps(str(work.root / "made")).epochs_s) == 12
+    assert len(tec_sources.read_maps(str(work.root / "made")).epochs_s) == 12

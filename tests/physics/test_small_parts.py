@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
+from ifms_range.ephemeris import solver
 from ifms_range.ephemeris.states import SpiceEphemeris
 from ifms_range.physics import (
     chebyshev,
@@ -24,9 +25,7 @@ from ifms_range.physics.model.bins import Bins
 from ifms_range.physics.model.noise import MEMORIES_S, Noise
 from ifms_range.physics.model.terms import Event
 from ifms_range.physics.normal_points import intervals, normal_points
-from ifms_range.stages.iono_cal import receivers
-from ifms_range.stages.predict import solver
-from ifms_range.stages.read_input import sensors
+from ifms_range.stages import receivers, sensors
 from tests import rtklib
 
 

@@ -11,7 +11,7 @@ from ifms_range.products import changes, logs, making, survey, troubles, views
 from ifms_range.products.changes import Changes
 from ifms_range.products.index import Product, Standing, State
 from ifms_range.products.record import ChoiceDoubt, InputFile
-from ifms_range.quality.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS
+from ifms_range.selection.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS
 from tests.altering import altered
 from tests.batch.archive import DATES, A, B, C
 from tests.products.history import look, standings, summary

@@ -6,9 +6,10 @@ import pytest
 from ifms_range.errors import InputError
 from ifms_range.physics import plasma
 from ifms_range.physics.model.series import Change
-from ifms_range.quality import bands, corrected, units
-from ifms_range.records.corrections import Differential
-from ifms_range.stages import rtlt
+from ifms_range.quality import units
+from ifms_range.residuals import corrected
+from ifms_range.stages import band_screening, rtlt
+from ifms_range.stages.rtlt import Differential
 from tests.altering import altered, topics
 from tests.faults import TONE_PERIOD_S
 from tests.support import edit_rows
@@ -26,7 +27,7 @@ def screened(ours, theirs, differential=None):
     (band, own), (other, their_fit) = ours, theirs
     differential = differential or rtlt.differential(band, [other])
     found = {band.origin.name: own, other.origin.name: their_fit}
-    return bands.screen(band, [other], differential, found)
+    return band_screening.screen(band, [other], differential, found)
 
 
 def longer(band_and_fit, by_ns, **of_the_fit):
@@ -132,7 +133,9 @@ def test_a_partner_that_meets_few_rows_does_not_keep_the_next_from_correcting(pa
     (band, own), (other, theirs) = pair["X"], pair["S"]
     partner = np.where(ROWS < 10, 1, 2)
     found = {band.origin.name: own, other.origin.name: theirs}
-    screening = bands.screen(band, [other, other], Differential(np.zeros(570), partner), found)
+    screening = band_screening.screen(
+        band, [other, other], Differential(np.zeros(570), partner), found
+    )
     assert np.array_equal(screening.trusted, partner == 2)
 
 
@@ -151,7 +154,7 @@ def test_half_the_rows_of_a_short_pass_are_enough_to_correct_with(dual, met, is_
 def test_a_partner_counts_if_it_has_samples_within_5_s_of_the_pass(pair, later_s, is_near):
     band, other = pair["X"][0], pair["S"][0]
     other = altered(other, measurement__samples__time_s=lambda time_s: time_s + later_s)
-    assert len(bands.with_partners(band, {other.origin.name: other}, {})[1]) == is_near
+    assert len(band_screening.with_partners(band, {other.origin.name: other}, {})[1]) == is_near
 
 
 def test_an_unreadable_partner_does_not_hide_the_next(pair):
@@ -159,7 +162,7 @@ def test_an_unreadable_partner_does_not_hide_the_next(pair):
     partners = (altered(other.origin, name="BROKEN"), other.origin)
     band = altered(band, measurement__origin__partners=partners)
     errors = {"BROKEN": InputError("is damaged", "Fetch it.")}
-    assert len(bands.with_partners(band, {other.origin.name: other}, errors)[1]) == 1
+    assert len(band_screening.with_partners(band, {other.origin.name: other}, errors)[1]) == 1
 
 
 def test_the_corrected_residual_is_fitted_with_the_x_bands_level_and_a_seam_at_each_step(pair):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import spiceypy
 
+from ifms_range.diagnostics import Flag
 from ifms_range.physics import geometry
-from ifms_range.quality.doubt import Flag
 from tests import faults
 from tests.faults import TONE_PERIOD_S
 from tests.support import INVALID, SHORT, cli, edit, like_short

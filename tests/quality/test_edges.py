@@ -7,13 +7,11 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from ifms_range.diagnostics import Flag, Journal
 from ifms_range.physics.geometry import Site
-from ifms_range.quality import examination
-from ifms_range.quality.doubt import Flag
-from ifms_range.records.journal import Journal
+from ifms_range.residuals import examination
 from ifms_range.simulate.orbit import write_orbit
-from ifms_range.stages.calibration import weather
-from ifms_range.stages.read_input import samples
+from ifms_range.stages import samples, weather
 from tests import faults, orbits
 from tests.stages.media import add_ionex, sources
 from tests.stages.test_predict_table import sections, write_table

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
+from ifms_range.diagnostics import Flag, Journal
 from ifms_range.quality import equipment, findings, other_band
-from ifms_range.quality.doubt import Flag
-from ifms_range.records.journal import Journal
 from tests.altering import altered, topics, with_options
 
 

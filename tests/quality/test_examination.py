@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from ifms_range.ephemeris.solver import Seams
 from ifms_range.physics import witness
 from ifms_range.physics.model.series import Change, Gap
-from ifms_range.quality.examination import examined
-from ifms_range.records.prediction import Seams
+from ifms_range.residuals.examination import examined
 
 TIME_S = np.arange(1000.0)
 NO_SEAMS = np.empty(0, dtype=np.int64)

@@ -7,26 +7,18 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
+from ifms_range.diagnostics import CHECK, Doubt, Flag
+from ifms_range.ephemeris.solver import Seams
 from ifms_range.errors import InputError
 from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.physics.model.series import Change
-from ifms_range.quality import (
-    assessment,
-    bands,
-    choices,
-    corrected,
-    examination,
-    geometry,
-    media,
-    modelling,
-    residual,
-    usable,
-)
-from ifms_range.quality.doubt import CHECK, Doubt, Flag
-from ifms_range.quality.stretches import RateChange
-from ifms_range.records.corrections import SOURCES
-from ifms_range.records.files import FileSeries
-from ifms_range.records.prediction import Seams
+from ifms_range.quality import assessment, geometry, media, residual
+from ifms_range.records.files import SOURCES, FileSeries
+from ifms_range.residuals import corrected, examination, modelling
+from ifms_range.residuals.stretches import RateChange
+from ifms_range.selection import choices
+from ifms_range.selection.valid_rows import judge
+from ifms_range.stages import band_screening, predict
 from tests.altering import altered, topics, with_options
 from tests.faults import AMBIGUITY_S, TONE_PERIOD_S
 from tests.support import ROOT
@@ -145,7 +137,7 @@ def test_a_mistyped_doubt_gets_the_one_nearest_name(band):
 
 def test_a_code_is_a_whole_number_from_14_to_24():
     code = np.array([13, 14, 14.4, 14.6, 24, 25])
-    valid, rejected = usable.judge({"Code": code, "AmbF": code > 0})
+    valid, rejected = judge({"Code": code, "AmbF": code > 0})
     assert code[valid].tolist() == [14, 24]
     assert rejected == {"code below 14": 1, "impossible code": 3}
 
@@ -153,7 +145,7 @@ def test_a_code_is_a_whole_number_from_14_to_24():
 def kept(band, lowest_deg, count):
     elevation_deg = np.where(count > ROWS, lowest_deg, 5.0)
     prediction = altered(band.prediction, down__sight__elevation_deg=elevation_deg)
-    measurement, doubts = usable.keep(band.measurement, prediction)
+    measurement, doubts = predict.keep(band.measurement, prediction)
     return len(measurement.samples.time_s), list(topics(doubts).values())
 
 
@@ -299,4 +291,4 @@ def test_kd1_must_show_half_of_a_change_of_rate(share, is_a_burn):
 
 def test_the_first_slip_of_the_other_band_is_named():
     theirs = mock.Mock(slips=[mock.Mock(height_ns=942.0), mock.Mock(height_ns=-1884.0)])
-    assert "steps by 942 ns" in bands._about_their_slip("S", theirs, is_open=True).cause
+    assert "steps by 942 ns" in band_screening._about_their_slip("S", theirs, is_open=True).cause

@@ -7,9 +7,9 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from ifms_range.quality import corrected
-from ifms_range.quality.doubt import Flag
-from ifms_range.records.corrections import DIFFERENTIAL
+from ifms_range.diagnostics import Flag
+from ifms_range.records.files import DIFFERENTIAL
+from ifms_range.residuals import corrected
 from tests.faults import TONE_PERIOD_S, shift
 from tests.support import INVALID, SHORT, cli, edit_rows, like_short
 from tests.trial import days

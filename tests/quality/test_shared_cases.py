@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from ifms_range.quality.doubt import Flag
+from ifms_range.diagnostics import Flag
 from tests.support import Run, cli, floats, read_csv
 
 

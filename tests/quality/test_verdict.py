@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ifms_range
-from ifms_range.quality.doubt import Flag
+from ifms_range.diagnostics import Flag
 from tests import faults, orbits
 from tests.faults import TONE_PERIOD_S, shift
 from tests.support import INVALID, SHORT, cli, edit, edit_rows, like_short, set_field

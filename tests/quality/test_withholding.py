@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.quality.doubt import Flag
+from ifms_range.diagnostics import Flag
 from tests import faults, orbits
 from tests.faults import TONE_PERIOD_S
 from tests.support import INVALID, SHORT, cli, edit, like_short, seconds

@@ -12,7 +12,7 @@ from astropy.table import QTable, Table, vstack
 from astropy.time import Time
 
 import ifms_range
-from ifms_range.quality.doubt import Flag
+from ifms_range.diagnostics import Flag
 from tests.support import cli, edit_rows, like_short, rosetta_inputs, set_field
 
 HALF_NS = 0.5e-9 + 2e-12  # the table's rounding, and a float's at an hour

@@ -10,9 +10,9 @@ import pytest
 import spiceypy
 
 from ifms_range import timescale
+from ifms_range.diagnostics import Journal
 from ifms_range.physics import relativity, tides
 from ifms_range.physics.geometry import Site
-from ifms_range.records.journal import Journal
 from ifms_range.simulate.orbit import write_orbit
 from tests import orbits
 from tests.predicting import predict

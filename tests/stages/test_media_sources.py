@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ifms_range.quality.doubt import Flag
+from ifms_range.diagnostics import Flag
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import gnss_files
 from tests.gnss_files import shell_factor

@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
+from ifms_range.diagnostics import Journal
 from ifms_range.errors import InputError
 from ifms_range.physics.geometry import Site
 from ifms_range.records.files import WEATHER_REACH_S
-from ifms_range.records.journal import Journal
-from ifms_range.stages.calibration import weather
-from ifms_range.stages.read_input import read, samples, sensors
+from ifms_range.stages import read_input, samples, sensors, weather
 from tests.support import edit, edit_rows
 
 MIDNIGHT = "2000-01-01T00:00:00.000"
@@ -146,7 +145,7 @@ def test_two_deliveries_agree_on_a_reading_that_both_lack(second, disagree):
 def test_the_first_missing_sequence_file_is_named(monkeypatch, numbers, words):
     monkeypatch.setattr(samples, "read", lambda *_: None)
     recording = mock.Mock(files=[mock.Mock(sequence=n) for n in numbers], paths=["first", "last"])
-    read._read(recording, journal := Journal(), "PASS")
+    read_input._read(recording, journal := Journal(), "PASS")
     expected = [f"first: sequence {words} this recording is missing."] if words else []
     assert [each.words for each in journal.findings] == expected
 
@@ -162,7 +161,7 @@ def test_the_first_missing_sequence_file_is_named(monkeypatch, numbers, words):
 def test_which_samples_of_a_calibration_are_wild(noise_ns, odd_ns, places, wild, ends_wild):
     delay_ns = noise_ns * np.resize([1.0, -1, 0], 30)
     delay_ns[places] = odd_ns
-    run = read._calibration_run(mock.Mock(delay_s=(4000 + delay_ns) * 1e-9))
+    run = read_input._calibration_run(mock.Mock(delay_s=(4000 + delay_ns) * 1e-9))
     assert list(vars(run).values())[1:] == [wild, pytest.approx(abs(odd_ns) * 1e-9), ends_wild]
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
+from ifms_range.diagnostics import Flag
 from ifms_range.formats import gps_orbits, scintex, sidex, text
 from ifms_range.physics import gps, rays
 from ifms_range.physics.geometry import Sightline, Site
-from ifms_range.quality.doubt import Flag
 from tests import gnss_files, rtklib
 from tests.gnss_files import NEW_NORCIA_M
 from tests.support import as_text, cli, like_short, seconds

@@ -9,7 +9,7 @@ from ifms_range import timescale
 from ifms_range.errors import InputError
 from ifms_range.formats import gps_orbits, navigation
 from ifms_range.physics.geometry import Site
-from ifms_range.stages.iono_cal import receivers, sources
+from ifms_range.stages import receivers, tec_sources
 from tests import gnss_files
 from tests.gnss_files import NEW_NORCIA_M
 from tests.stages.media import DAY_300, DAYS, slant_tecu
@@ -77,7 +77,7 @@ def test_a_file_without_coefficients_does_not_hide_the_next():
     sight = mock.Mock(time_s=np.zeros(1), azimuth_deg=np.zeros(1), elevation_deg=np.full(1, 90.0))
     request = mock.MagicMock(sight=sight, site=SITE, read=lambda _: files)
     request.series.day = 0
-    (tecu,), _ = sources._from_coefficients(request, None)
+    (tecu,), _ = tec_sources._from_coefficients(request, None)
     assert tecu == pytest.approx(9.24, abs=0.01)  # the model's 5 ns of the night
 
 
@@ -88,9 +88,11 @@ def test_eight_coefficients_take_a_hundred_values_of_that_day(tmp_path, known):
     path.write_text(gnss_files.ionex(lambda *_: 20 if next(left) < known else None))
     if known < 100:
         with pytest.raises(InputError, match="too few values on 2004-10-26"):
-            sources.fit_day(str(path), DAY_300)
+            tec_sources.fit_day(str(path), DAY_300)
     else:
-        assert sources.fit_day(str(path), DAY_300)[1] < 20 - 9.2  # what the night's floor leaves
+        assert (
+            tec_sources.fit_day(str(path), DAY_300)[1] < 20 - 9.2
+        )  # what the night's floor leaves
 
 
 @pytest.mark.parametrize(("last_hour", "is_joined"), [(22, True), (21, False)])

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from ifms_range.diagnostics import Flag
 from ifms_range.physics import troposphere
 from ifms_range.physics.geometry import Site
-from ifms_range.quality.doubt import Flag
 from tests import gnss_files
 from tests.stages.media import DAYS
 from tests.support import edit_rows, set_field

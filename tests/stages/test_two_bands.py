@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from ifms_range import pipeline
+from ifms_range.diagnostics import Flag
 from ifms_range.physics import chebyshev
-from ifms_range.quality import corrected, stretches
-from ifms_range.quality.doubt import Flag
-from ifms_range.stages.calibration import weather
+from ifms_range.residuals import corrected, stretches
+from ifms_range.stages import weather
 from tests import faults, orbits
 from tests.stages.media import S_HZ, UP_HZ, X_HZ, storm_tecu
 from tests.support import INVALID, SHORT, cli, contents, edit_rows, like_short, set_field

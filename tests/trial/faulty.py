@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ifms_range import pipeline, timescale
+from ifms_range.diagnostics import GOOD, Flag
 from ifms_range.options import loading
-from ifms_range.quality.doubt import GOOD, Flag
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
 from ifms_range.simulate.passes import Scenario

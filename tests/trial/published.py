@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.quality.doubt import Flag
+from ifms_range.diagnostics import Flag
 from ifms_range.stages.output import files
 
 EXTRAS = {"output": {"extras": ["tdm", "normal_points_tdm"]}}

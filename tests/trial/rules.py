@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import binom
 
-from ifms_range.quality.doubt import GOOD, SUSPECT, Flag
+from ifms_range.diagnostics import GOOD, SUSPECT, Flag
 from tests.faults import TONE_PERIOD_S
 from tests.trial import days, faulty, published
 

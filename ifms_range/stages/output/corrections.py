@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ifms_range.diagnostics import Flag
 from ifms_range.excerpts import plain
 from ifms_range.formats import ecsv
 from ifms_range.formats.ecsv import Described
 from ifms_range.quality.assessment import Assessment
-from ifms_range.quality.doubt import Flag
-from ifms_range.records.corrections import NONE, SOURCES
-from ifms_range.records.solution import Solution
+from ifms_range.records.files import NONE, SOURCES
+from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
 from ifms_range.version import SIGNATURE

@@ -10,15 +10,15 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import stretches
+from ifms_range.diagnostics import ns_and_m
 from ifms_range.formats import log
 from ifms_range.formats.log import Listed
 from ifms_range.options.models import Options
 from ifms_range.physics import constants, tides
 from ifms_range.quality import geometry
 from ifms_range.quality.assessment import Assessment
-from ifms_range.quality.doubt import ns_and_m
-from ifms_range.records.corrections import SOURCES
-from ifms_range.records.solution import Solution
+from ifms_range.records.files import SOURCES
+from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
 from ifms_range.version import SOFTWARE, VERSION

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ifms_range import timescale
+from ifms_range.diagnostics import Doubt, ns_and_m
 from ifms_range.excerpts import some_of, without_folders
 from ifms_range.formats import html
 from ifms_range.quality.assessment import Assessment
-from ifms_range.quality.doubt import Doubt, ns_and_m
 from ifms_range.quality.media import STRONG_S4
-from ifms_range.records.solution import Solution
+from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions, plots, residual_plot
 from ifms_range.stages.output.result import Result
 from ifms_range.version import SIGNATURE

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ifms_range.arrays import Floats
+from ifms_range.diagnostics import SUSPECT, Flag
 from ifms_range.quality.assessment import Assessment
-from ifms_range.quality.doubt import SUSPECT, Flag
-from ifms_range.records.solution import Solution
+from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import plots
 
 _SHADED = (

@@ -17,7 +17,7 @@ from ifms_range.options import remedies
 from ifms_range.options.models import Options
 from ifms_range.quality.assessment import Assessment
 from ifms_range.records.files import Recording
-from ifms_range.records.solution import Solution
+from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.version import SIGNATURE, SOFTWARE, VERSION
 

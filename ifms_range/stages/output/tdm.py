@@ -13,13 +13,13 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints
+from ifms_range.diagnostics import GOOD
 from ifms_range.excerpts import without_folders
 from ifms_range.formats import table, tdm
 from ifms_range.physics import plasma
-from ifms_range.quality.doubt import GOOD
 from ifms_range.records.bands import RATIOS
-from ifms_range.records.corrections import NONE
-from ifms_range.records.solution import Solution
+from ifms_range.records.files import NONE
+from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
 from ifms_range.version import SIGNATURE

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask, distinct
+from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
 from ifms_range.errors import InputError
 from ifms_range.options import remedies
 from ifms_range.physics import plasma, rays, statistics
 from ifms_range.physics.constants import INTER_BAND_SIGMA_S, STORM, USUAL_ELECTRONS_CM3
-from ifms_range.quality import handovers, other_band, steps
-from ifms_range.quality.doubt import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
-from ifms_range.quality.stretches import Stretches
-from ifms_range.records.corrections import Differential
-from ifms_range.records.solution import Band
+from ifms_range.quality import other_band
+from ifms_range.residuals.stretches import FASTEST_PLASMA_NS_S, NOISY_IN_PART_S, NOISY_S, Stretches
+from ifms_range.stages.calibration import APART_S
+from ifms_range.stages.rtlt import Band, Differential
 
 _FEW = 30  # rows; so few of a longer pass cannot be judged, and must not outweigh its others
 _MARGIN_S = 50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
@@ -26,6 +27,10 @@ _IONOSPHERE_TECU = 150.0  # vertical, at a solar maximum
 _LOW_RAY = 3.0  # the slant factor at the horizon
 _NEVER = 4.0  # times what a storm gives
 _CORONA_DEG = 5.0  # nearer the Sun, the density is far above the solar wind's law
+
+
+_ROWS_A_SIDE = 5
+_HANDOVER_MARGIN_NS = APART_S * 1e9  # like two units, they may have different calibrations
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,7 @@ def screen(
         doubts += [*pairing.doubts, *_carried_over(band, other, theirs, pairing)]
         if not (theirs.slips and pairing.is_open):
             trusted |= pairing.trusted
-    if jump := handovers.first_jump(band, others, differential, trusted):
+    if jump := first_jump(band, others, differential, trusted):
         return Screening(own, np.zeros_like(trusted), [*doubts, jump])
     return Screening(own, trusted, doubts)
 
@@ -128,8 +133,8 @@ def _carried_over(band: Band, other: Band, theirs: Stretches, pairing: _Pairing)
     """The other band's faults, as far as they enter this one."""
     share = _CARRIED[band.measurement.link.band]
     noise_s = np.interp(band.time_s, other.time_s, theirs.model.noise.receivers_ns) * 1e-9
-    is_loud = pairing.trusted & (noise_s * share > steps.NOISY_IN_PART_S)
-    if theirs.noise_s * share > steps.NOISY_S:
+    is_loud = pairing.trusted & (noise_s * share > NOISY_IN_PART_S)
+    if theirs.noise_s * share > NOISY_S:
         yield _about_their_noise(theirs.noise_s, "")
     elif is_loud.any():
         yield _about_their_noise(noise_s[is_loud].max(), f" in {some_rows(band.time_s, is_loud)}")
@@ -251,3 +256,33 @@ def _judged(
         rows,
         withholds=withholds,
     ), False
+
+
+def first_jump(
+    band: Band, others: Sequence[Band], differential: Differential, trusted: Mask
+) -> Doubt | None:
+    """Among the `trusted` rows, beyond what the noise and the fastest plasma explain."""
+    time_s, partner = band.time_s[trusted], differential.partner[trusted]
+    delay_ns = differential.delay_s[trusted] * 1e9
+    for row in (np.flatnonzero(np.diff(partner)) + 1).tolist():
+        before, after = slice(max(row - _ROWS_A_SIDE, 0), row), slice(row, row + _ROWS_A_SIDE)
+        jump_ns = float(np.median(delay_ns[after]) - np.median(delay_ns[before]))
+        noise_ns = np.ptp(delay_ns[before]) + np.ptp(delay_ns[after])
+        plasma_ns = FASTEST_PLASMA_NS_S * (np.median(time_s[after]) - np.median(time_s[before]))
+        if abs(jump_ns) > _HANDOVER_MARGIN_NS + noise_ns + plasma_ns:
+            earlier, later = (others[partner[i] - 1].origin.name for i in (row - 1, row))
+            return _about_a_jump(earlier, later, time_s[row], jump_ns)
+    return None
+
+
+def _about_a_jump(earlier: str, later: str, time_s: float, jump_ns: float) -> Doubt:
+    cause = (
+        f"S minus X jumps by {jump_ns:+.0f} ns at {timescale.iso(time_s)}, where {later} takes"
+        f" over from {earlier}. Either may be the right one, so neither corrects this band."
+    )
+    reason = "it jumps against another recording"
+    remedy = (
+        "Hold both against neighbouring passes. If the later is wrong, add"
+        f" {remedies.skip(later, reason)}; if the earlier is, {remedies.skip(earlier, reason)}."
+    )
+    return Doubt(CHECK, "step in the other band", cause, remedy, abs(jump_ns))

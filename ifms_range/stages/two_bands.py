@@ -7,8 +7,8 @@ import numpy as np
 from ifms_range.arrays import Floats, Mask, interpolate_within, neighbour_distances
 from ifms_range.physics import plasma
 from ifms_range.physics.constants import INTER_BAND_SIGMA_S, SPEED_OF_LIGHT_KM_S, WIND_VARIATION
-from ifms_range.records.measurement import LONGEST_STEP_S
-from ifms_range.records.solution import Band
+from ifms_range.stages.rtlt import Band
+from ifms_range.stages.samples import LONGEST_STEP_S
 
 _HELD_S = 120.0  # the mean of this much stands in for the time before the first sample
 

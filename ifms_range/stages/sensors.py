@@ -8,10 +8,10 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, neighbour_distances, typical_step
+from ifms_range.diagnostics import Journal
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, level1b, text
 from ifms_range.records.files import GAIN_GAP_S, IfmsFile
-from ifms_range.records.journal import Journal
 
 _LEVELS_DBM = (-250.0, 50.0)
 

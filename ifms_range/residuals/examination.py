@@ -11,8 +11,8 @@ from ifms_range.physics import witness
 from ifms_range.physics.model.fit import SMALLEST_BURN_NS_S, PassFit
 from ifms_range.physics.model.gaps import SLIP_SIGMAS
 from ifms_range.physics.model.series import Change
-from ifms_range.quality import modelling
-from ifms_range.records.solution import Band
+from ifms_range.residuals import modelling
+from ifms_range.stages.rtlt import Band
 
 _WITNESS_NS = 2.5  # to this, the integral of KD-1 follows the real pass's ranges
 _SEAM_SHARE = 0.02  # of a jump of the prediction, by which the step that it gives may differ

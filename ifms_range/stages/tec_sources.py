@@ -15,11 +15,7 @@ from ifms_range.formats import ionex, navigation, text
 from ifms_range.paths import Signature, signature
 from ifms_range.physics import forecast, klobuchar, tec_maps
 from ifms_range.physics.tec_maps import Maps
-from ifms_range.stages.iono_cal.receivers import (
-    from_gtex,
-    from_sidex,
-)
-from ifms_range.stages.iono_cal.request import Content, ContentRequest
+from ifms_range.stages.receivers import Content, ContentRequest, from_gtex, from_sidex
 
 _MAP_GAP_S = 2 * 3600.0
 _MOST_FIT_POINTS = 150_000

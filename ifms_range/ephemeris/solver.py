@@ -1,5 +1,6 @@
 """Solve the light time for a pass: on a few nodes, or at every sample."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,6 @@ from ifms_range.physics import chebyshev, light_time
 from ifms_range.physics.chebyshev import Columns, Interpolation
 from ifms_range.physics.constants import EARTH, SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.geometry import dot, unit
-from ifms_range.records.prediction import Seams
 
 _CHUNK = 20_000  # samples solved at once, to bound the memory
 # Bounds on the estimate, which is the size of a series' last terms and so above its true error.
@@ -21,6 +21,15 @@ _TOLERANCES = {
     "target_distance_km": 2e-6,
     **{f"{leg}_{axis}": 1e-7 for leg in ("down", "up") for axis in ("east", "north", "zenith")},
 }
+
+
+@dataclass(frozen=True)
+class Seams:
+    """Where one segment of the orbit gives way to the next, and the light time's jump there."""
+
+    time_s: Floats
+    jump_s: Floats
+    rate_jump: Floats | float = 0.0  # of the light time's rate, in s/s
 
 
 def solve(

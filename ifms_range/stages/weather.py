@@ -2,26 +2,58 @@
 
 import os
 from collections.abc import Sequence
-from itertools import chain
+from dataclasses import dataclass
+from itertools import chain, compress
 
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, neighbour_distances
+from ifms_range.arrays import Floats, Mask, neighbour_distances
+from ifms_range.diagnostics import Journal
 from ifms_range.errors import InputError
 from ifms_range.formats import rinex_weather, text
 from ifms_range.physics import barometer, troposphere
 from ifms_range.physics.geometry import Site
-from ifms_range.quality.media import WEATHER_GAP_S
-from ifms_range.records.files import WEATHER_REACH_S, DailyFile, IfmsFile, WeatherFiles
-from ifms_range.records.journal import Journal
-from ifms_range.records.measurement import Weather
-from ifms_range.stages.read_input import sensors
-from ifms_range.stages.read_input.sensors import Columns
+from ifms_range.records.files import (
+    WEATHER_REACH_S,
+    DailyFile,
+    IfmsFile,
+    WeatherFiles,
+)
+from ifms_range.stages import sensors
+from ifms_range.stages.sensors import Columns
 
 _HIGHEST_RISE_M = 9000.0  # no two places on the Earth differ by more, so it is a fill value
 _POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog reads a little over 100
 _MOST_VAPOUR_HPA = 60.0  # the highest dew point on record, 35 C at Dhahran in 2003, is 56 hPa
+
+
+WEATHER_GAP_S = 1800.0  # the gap or the overhang that needs no warning
+
+
+@dataclass(frozen=True)
+class Weather:
+    pressure_hpa: Floats
+    temperature_c: Floats
+    humidity_percent: Floats
+    # A column for each of the three, with the gap or the overhang that its reading is carried
+    # across. It is infinite where the standard atmosphere stands in.
+    spanned_s: Floats
+
+    @property
+    def is_standard(self) -> Mask:
+        """For one of the three or more."""
+        is_standard: Mask = np.isinf(self.spanned_s.max(axis=1))
+        return is_standard
+
+    @property
+    def lacking(self) -> list[str]:
+        is_lacking = np.isinf(self.spanned_s.max(axis=0))
+        return list(compress(("pressure", "temperature", "humidity"), is_lacking))
+
+    @property
+    def furthest_s(self) -> float:
+        return float(self.spanned_s.max(initial=0.0, where=np.isfinite(self.spanned_s)))
 
 
 def read(

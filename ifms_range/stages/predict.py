@@ -1,45 +1,18 @@
 """The good part of a pass: which rows are left out, and when so many are that it is refused."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from ifms_range.arrays import Floats, Mask
+from ifms_range.diagnostics import CHECK, GOOD, Doubt, some_rows
+from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.errors import InputError
-from ifms_range.quality.doubt import CHECK, GOOD, Doubt, some_rows
-from ifms_range.records.measurement import Measurement
-from ifms_range.records.prediction import Prediction
+from ifms_range.selection.valid_rows import MALFORMED, is_most
+from ifms_range.stages.read_input import Measurement
 
-MALFORMED, UNLOCKED = "malformed row", "receiver not locked (RecF)"
-_LOWEST_CODE, _HIGHEST_CODE = 14, 24  # SPEC-2350; the archive's label
 _UNCOVERED, _BELOW = "outside the orbit's coverage", "below the horizon"
 _REFRACTED_DEG = -1.0  # the air bends a ray by about half a degree at the horizon
 _BELONG_TOGETHER = "Check that the station, the time tags and the orbit belong together."
-
-
-def judge(columns: Mapping[str, NDArray[Any]]) -> tuple[Mask, Counter[str]]:
-    """Which rows are valid, and the others counted by the first reason that applies."""
-    code = columns["Code"]
-    valid = np.ones(len(code), dtype=np.bool_)
-    rejected: Counter[str] = Counter()
-    for reason, wrong in (
-        (f"code below {_LOWEST_CODE}", code < _LOWEST_CODE),
-        ("ambiguity not resolved (AmbF)", ~columns["AmbF"]),
-        (UNLOCKED, ~columns.get("RecF", np.ones_like(valid))),
-        ("impossible code", (code > _HIGHEST_CODE) | (code != np.rint(code))),
-    ):
-        rejected[reason] = int((valid & wrong).sum())
-        valid &= ~wrong
-    return valid, +rejected
-
-
-def is_most(lost: int, kept: int) -> bool:
-    """Then the cause is a wrong station, orbit or file, and the rest cannot be trusted either."""
-    return lost >= kept
 
 
 def keep(measurement: Measurement, prediction: Prediction) -> tuple[Measurement, list[Doubt]]:

@@ -1,24 +1,59 @@
 """What GNSS receivers at the station saw: electron content (GTEX, SIDEX) and scintillation."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from ifms_range.arrays import Floats
+from ifms_range.diagnostics import Journal
+from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.errors import InputError
 from ifms_range.formats import gps_orbits, gtex, scintex, sidex, text
+from ifms_range.options.catalogue import Station
+from ifms_range.options.models import Calibration
 from ifms_range.physics import gps, plasma, rays
 from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
-from ifms_range.physics.geometry import Site
+from ifms_range.physics.geometry import Sightline, Site
 from ifms_range.physics.rays import Rays
-from ifms_range.records.files import DailyFile
-from ifms_range.records.measurement import Measurement
-from ifms_range.records.prediction import Prediction
-from ifms_range.stages.iono_cal.request import Content, ContentRequest
+from ifms_range.records.files import DailyFile, FileSeries
+from ifms_range.stages.read_input import Measurement
 
 _RAYS_AT_ONCE = 50_000  # each takes some forty numbers while its direction is worked out
 _MOST_NEGATIVE = 0.1  # of the delays; noise makes a few negative, and a receiver's bias many
+
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class ContentRequest:
+    """The slant TEC along some lines of sight, from one series of files."""
+
+    series: FileSeries
+    station: Station
+    site: Site
+    sight: Sightline
+    options: Calibration
+    journal: Journal
+    unreadable: dict[str, InputError]  # by path; `read` adds to it, for the caller to report
+
+    def read(
+        self, reader: Callable[[str], T], files: Sequence[DailyFile] | None = None
+    ) -> list[tuple[DailyFile, T]]:
+        """The series' own files unless others are given, as far as they can be read."""
+        found = []
+        for file in (*self.series.files, *self.series.borrowed) if files is None else files:
+            try:
+                found.append((file, reader(file.path)))
+            except InputError as error:
+                self.unreadable[file.path] = error
+        return found
+
+
+Content = tuple[Floats, Floats]  # slant TECU and its RMS error, each NaN where unknown
 
 
 def from_gtex(request: ContentRequest) -> Content:

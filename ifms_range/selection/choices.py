@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ifms_range import timescale
+from ifms_range.diagnostics import CHECK, GOOD, Doubt
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
 from ifms_range.options import remedies
 from ifms_range.paths import told_apart
 from ifms_range.physics.constants import RANGE_M_PER_S
-from ifms_range.quality.doubt import CHECK, GOOD, Doubt
 
 RIVAL_ORBITS, LESSER_ORBIT, KERNEL_LEFT_OUT = "rival orbits", "lesser orbit", "kernel left out"
 KERNEL_ROOT = remedies.line("inputs.kernel_root", remedies.SUPPLY)

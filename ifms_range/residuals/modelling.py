@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
+from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.physics import orbit_error
 from ifms_range.physics.constants import NEAR_TARGET_KM, SPEED_OF_LIGHT_KM_S
 from ifms_range.physics.model.neighbours import SHORTEST_STRETCH
 from ifms_range.physics.model.series import Series
-from ifms_range.records.prediction import Prediction
 
 _USUAL_SPEED_KM_S = 3.0  # of an orbiter; it turns a shift in time into an error of position
 # The fit's cost grows with the cube of its parameters, and a rate needs some minutes of samples.

@@ -8,9 +8,9 @@ from ifms_range.arrays import Floats, Ints
 from ifms_range.physics.model.fit import FEWEST_SAMPLES, PassFit, fit
 from ifms_range.physics.model.noise import Noise
 from ifms_range.physics.model.series import Series
-from ifms_range.quality import modelling
-from ifms_range.quality.stretches import Stretches
-from ifms_range.records.solution import Solution
+from ifms_range.residuals import modelling
+from ifms_range.residuals.stretches import Stretches
+from ifms_range.stages.iono_cal import Solution
 
 
 class SharedFit:

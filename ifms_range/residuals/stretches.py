@@ -12,11 +12,16 @@ from ifms_range.physics.model.events import SMALLEST_STEP_NS
 from ifms_range.physics.model.fit import SMALLEST_BURN_NS_S, PassFit, fit
 from ifms_range.physics.model.gaps import SLIP_SIGMAS
 from ifms_range.physics.model.series import Change, Gap
-from ifms_range.quality import modelling
-from ifms_range.quality.examination import examined, spans_a_gap
-from ifms_range.records.solution import Band
+from ifms_range.residuals import modelling
+from ifms_range.residuals.examination import examined, spans_a_gap
+from ifms_range.stages.rtlt import Band
 
 CLEAR_MAJORITY = 0.6  # of the samples; with fewer on one level, no side of a step is trusted
+
+
+NOISY_S = 10e-9  # four times the real pass's
+NOISY_IN_PART_S = 30e-9  # the tone level has then fallen by over 20 dB
+FASTEST_PLASMA_NS_S = 0.5  # a mass ejection changes the S-band delay at about half this rate
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,115 @@
 """M_IONO_CAL: the delay of the plasma on each leg, from the best source that each sample has."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask, distinct
+from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.errors import InputError
 from ifms_range.options.models import Calibration
 from ifms_range.physics import plasma
+from ifms_range.physics.constants import USUAL_ELECTRONS_CM3, WIND_VARIATION
 from ifms_range.physics.geometry import Sightline
-from ifms_range.records.corrections import DIFFERENTIAL, NONE, SOURCES, Plasma
-from ifms_range.records.files import FileSeries, IonosphereFiles
-from ifms_range.records.measurement import Measurement
-from ifms_range.records.prediction import Prediction
-from ifms_range.records.solution import Band
-from ifms_range.stages.iono_cal import receivers, sources, two_bands
-from ifms_range.stages.iono_cal.request import ContentRequest
+from ifms_range.records.files import DIFFERENTIAL, NONE, SOURCES, FileSeries, IonosphereFiles
+from ifms_range.stages import receivers, tec_sources, two_bands
+from ifms_range.stages.read_input import Link, Measurement
+from ifms_range.stages.receivers import ContentRequest
+from ifms_range.stages.rtlt import Band, Differential
+
+
+@dataclass(frozen=True)
+class Plasma:
+    """Arrays with two rows hold the downlink, then the uplink."""
+
+    differential_s: Floats  # column 9
+    legs_s: Floats  # the ionosphere; with two bands, all the plasma on the way
+    corona_s: Floats
+    sigma_s: Floats  # of both legs together, where the source states one
+    two_band_sigma_s: Floats  # from the uplink's unseen content, and the delay between the bands
+    s4: Floats  # of GNSS rays near either leg; only ever a flag
+    source: Ints  # an index into SOURCES
+    consulted: tuple[FileSeries, ...]
+    days: dict[int, bool]  # those that needed a model, and whether it covered them
+
+    @property
+    def is_differential(self) -> Mask:
+        """The rows in which the differential range is applied, and not only measured."""
+        is_applied: Mask = self.source[0] == DIFFERENTIAL
+        return is_applied
+
+    @property
+    def has_differential(self) -> bool:
+        return bool(self.is_differential.any())
+
+    @property
+    def total_s(self) -> Floats:
+        total_s: Floats = self.legs_s.sum(axis=0) + self.corona_s
+        return total_s
+
+
+@dataclass(frozen=True)
+class Solution(Band):
+    """A pass with its plasma corrected."""
+
+    others: tuple[Band, ...]  # the other band, where it has samples in or next to the pass
+    differential: Differential
+    plasma: Plasma
+
+    @classmethod
+    def of(
+        cls, own: Band, others: tuple[Band, ...], differential: Differential, plasma: Plasma
+    ) -> "Solution":
+        return cls(
+            own.measurement, own.prediction, own.delays, own.troposphere, own.observed,
+            others, differential, plasma,
+        )  # fmt: skip
+
+    @property
+    def other_band(self) -> Link | None:
+        """If there is a differential range with it."""
+        number = int(self.differential.partner.max())
+        return self.others[number - 1].measurement.link if number else None
+
+    @cached_property
+    def calibrated_s(self) -> Floats:
+        """Column 7 (SPEC-2570); NaN if a delay is unknown."""
+        return self.observed.twlt_s - (self.delays.total_s + self.plasma.total_s)
+
+    @cached_property
+    def predicted_s(self) -> Floats:
+        """Column 11."""
+        return self.prediction.twlt_s + self.troposphere.total_s
+
+    @cached_property
+    def residual_s(self) -> Floats:
+        """Column 12, unrounded. An unknown delay is left in it, so its shape can still be seen."""
+        return self.observed.twlt_s - self.predicted_s - (self.delays.known_s + self.plasma.total_s)
+
+    @property
+    def plasma_left_s(self) -> Floats:
+        """What the usual solar wind would add to the rows that nothing corrects for it."""
+        is_left = ~self.plasma.is_differential & (self.plasma.corona_s == 0)
+        return np.where(is_left, USUAL_ELECTRONS_CM3 * self.solar_wind_s, 0.0)
+
+    @cached_property
+    def plasma_sigma_s(self) -> Floats:
+        """What the plasma may have left in each range, in the root mean square.
+
+        With one band that is the usual solar wind, less any corona, and the wind's variation.
+        """
+        usual_s, plasma = USUAL_ELECTRONS_CM3 * self.solar_wind_s, self.plasma
+        one_band_s = np.hypot(usual_s - plasma.corona_s, WIND_VARIATION * usual_s)
+        one_band_s = np.hypot(one_band_s, np.nan_to_num(plasma.sigma_s))
+        return np.where(plasma.is_differential, plasma.two_band_sigma_s, one_band_s)
+
+    @property
+    def simulated(self) -> bool:
+        run = self.measurement.calibration
+        return self.measurement.samples.simulated or bool(run and run.samples.simulated)
 
 
 def correct(
@@ -91,7 +184,7 @@ def _fill_from_files(
                 own.journal,
                 unreadable,
             )
-            content_tecu[lacking], rms_tecu[lacking] = sources.slant_content(request)
+            content_tecu[lacking], rms_tecu[lacking] = tec_sources.slant_content(request)
             source[lacking & np.isfinite(content_tecu)] = SOURCES.index(series.source)
 
     bare = set(distinct(day[source == NONE]))

@@ -1,20 +1,26 @@
 """The light time from a predict table, in place of an orbit (SPEC-2640)."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
+from ifms_range.diagnostics import Journal
 from ifms_range.errors import CoverageError
 from ifms_range.formats import predict_table, text
 from ifms_range.options.models import PredictTable
 from ifms_range.physics import lagrange
 from ifms_range.physics.chebyshev import Columns
-from ifms_range.records.journal import Journal
-from ifms_range.records.prediction import TableFit
 
 _STEP_S = 0.125  # for the rate
+
+
+@dataclass(frozen=True)
+class TableFit:
+    error_s: float  # a bound on the interpolation's
+    from_target: float  # the share by which its light time is not the target's
 
 
 class Tabulated(NamedTuple):

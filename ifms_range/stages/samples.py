@@ -2,23 +2,22 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range import limits, timescale
-from ifms_range.arrays import Ints, Mask, stretches, typical_step
+from ifms_range.arrays import Floats, Ints, Mask, rows_of, stretches, typical_step
+from ifms_range.diagnostics import Journal
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
 from ifms_range.formats import level1a, text
 from ifms_range.formats.level1a import Header, Level1a
 from ifms_range.options import remedies
 from ifms_range.physics import ranging
-from ifms_range.quality import usable
-from ifms_range.quality.usable import MALFORMED
-from ifms_range.records.journal import Journal
-from ifms_range.records.measurement import Samples, Trace
+from ifms_range.selection.valid_rows import MALFORMED, is_most, judge
 
 SIMULATED = "SIMULATED"  # the requestor_id of a simulated file
 
@@ -39,6 +38,55 @@ _ABSENT = {
     "ToneLevel": np.nan,
     "ToneLoopSN": np.nan,
 }
+
+LONGEST_STEP_S = 120.0  # nothing that a band measures is interpolated across more
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Every row, valid or not, in order of time."""
+
+    time_s: Floats
+    code: Floats
+    locked: Mask
+    valid: Mask
+    tone_level_db: Floats
+
+
+@dataclass(frozen=True)
+class Samples:
+    time_s: Floats
+    delay_s: Floats
+    rounding_s: Floats  # `time_s`, in the products' whole milliseconds, minus the delay's own time
+    code: Floats
+    tone_hz: Floats
+    file: Ints  # an index into the recording's files
+    kd1: Floats
+    loop_snr_db: Floats  # ToneLoopSN; NaN where the file lacks it
+    spurious_carrier: Mask
+    spurious_tone: Mask
+    period_s: float
+    rows_read: int
+    rejected: dict[str, int]
+    trace: Trace
+    simulated: bool
+    carrier_dbm: Floats  # NaN where the gain is not known
+
+    @property
+    def longest_step_s(self) -> float:
+        """Across which they may be interpolated to the other band's times."""
+        return min(max(2.5 * self.period_s, 5.0), LONGEST_STEP_S)
+
+    def keeping(self, rows: Mask, reason: str) -> "Samples":
+        """The others are counted as rejected for this reason."""
+        if rows.all():
+            return self
+        valid = self.trace.valid.copy()
+        valid[valid] = rows
+        rejected = self.rejected | {reason: int((~rows).sum())}
+        return replace(
+            rows_of(self, rows), rejected=rejected, trace=replace(self.trace, valid=valid)
+        )
 
 
 def read(
@@ -66,14 +114,14 @@ def read(
     if (np.diff(rows["SampleTime"]) < 0).any():
         order = np.argsort(rows["SampleTime"], kind="stable")
         rows = {name: column[order] for name, column in rows.items()}
-    valid, rejected = usable.judge(rows)
+    valid, rejected = judge(rows)
     rejected[MALFORMED] = sum(each.count for each in malformed)
     _reject_impossible_delays(rows, valid, rejected, journal)
     _reject_retimed(rows, valid, rejected, paths, journal, pass_name)
     _round_times(rows, journal)
     _reject_repeats(rows, valid, rejected, paths, journal, pass_name)
     _reject_stray_times(rows, valid, rejected, journal)
-    if malformed and usable.is_most(rejected[MALFORMED], int(valid.sum())):
+    if malformed and is_most(rejected[MALFORMED], int(valid.sum())):
         first = malformed[0].first
         cause = (
             f"{first.cause}; {rejected[MALFORMED]} rows are malformed, and only {valid.sum()} valid"
@@ -236,15 +284,15 @@ def _reject_repeats(
             f" {count} time stamps from {timescale.iso(time_s[disputes].min())}, by up to"
             f" {apart_ns:.0f} ns"
         )
-        _report_dispute(cause, files, usable.is_most(count, int(valid.sum())), journal, pass_name)
+        _report_dispute(cause, files, is_most(count, int(valid.sum())), journal, pass_name)
 
 
 def _report_dispute(
-    cause: str, files: Sequence[str], is_most: bool, journal: Journal, pass_name: str
+    cause: str, files: Sequence[str], is_refused: bool, journal: Journal, pass_name: str
 ) -> None:
     """Refuse the pass if most of its rows are disputed, and warn otherwise."""
     rival = files[-1] if len(files) > 1 else ""
-    if is_most:
+    if is_refused:
         remedy = remedies.choose_a_delivery(pass_name, rival) if rival else text.FETCH_AGAIN
         raise InputError(f"two deliveries of the same data: {cause}", remedy)
     words = f"{cause}. Nothing says which is right, so they are left out."
@@ -272,8 +320,8 @@ def _reject_retimed(
         f" {timescale.iso(time_s[earlier].min())}, by"
         f" {round(np.median(time_s[later] - time_s[earlier]), 6):g} s"
     )
-    is_most = usable.is_most(left_out // 2, int(valid.sum()))
-    _report_dispute(cause, files, is_most, journal, pass_name)
+    is_refused = is_most(left_out // 2, int(valid.sum()))
+    _report_dispute(cause, files, is_refused, journal, pass_name)
 
 
 def _retimed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]:

@@ -1,0 +1,1 @@
+"""The fit of a pass's residuals, and its normal points."""

@@ -1,1 +1,0 @@
-"""M_CALIBRATION: the delays of the equipment, the transponder, the antenna and the troposphere."""

@@ -1,1 +1,0 @@
-"""M_IONO_CAL: the delay of the plasma on each leg."""
