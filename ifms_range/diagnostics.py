@@ -1,7 +1,10 @@
-"""The record of one doubt. Verdicts, flags and warnings all follow from these."""
+"""The one type for a problem, from a bad row to a failed pass.
+
+Verdicts, flags, warnings and withheld rows all follow from diagnostics.
+"""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, IntFlag
 
 from ifms_range import timescale
@@ -21,6 +24,9 @@ class Verdict(IntEnum):
 
 
 GOOD, CHECK, SUSPECT = Verdict
+
+# Stands for the name of the pass in a remedy, where one file is used for several passes.
+THIS_PASS = "{name}"
 
 
 class Flag(IntFlag):
@@ -51,9 +57,11 @@ class Flag(IntFlag):
 
 
 @dataclass(frozen=True)
-class Doubt:
-    verdict: Verdict  # the best that a pass with this doubt can get
-    topic: str  # a few words, with no path and no figure
+class Diagnostic:
+    """A problem of a pass, with what follows from it and what the user can do."""
+
+    severity: Verdict  # the best verdict that a pass with this problem can get
+    name: str  # a few words, with no path and no figure; `quality.accept` takes it
     cause: str = ""
     remedy: str = ""
     size_ns: float | None = None
@@ -62,6 +70,20 @@ class Doubt:
     is_error: bool = False  # the log lists it among the faults that the pass was processed despite
     is_accepted: bool = False  # the user has weighed it, so it keeps only its flag
     withholds: bool = False  # it is evidence that its rows' measurement or calibration is wrong
+    path: str = ""  # the ranging file whose rows it concerns, while `rows` cannot yet be given
+
+    @classmethod
+    def of(cls, error: InputError) -> "Diagnostic":
+        """Return an error that fails a pass as a diagnostic."""
+        cause = f"{error.place}{error.cause}."
+        return cls(SUSPECT, "failed", cause, error.remedy, is_error=True, withholds=True)
+
+    def survived(self, name: str, consequence: str, is_error: bool = False) -> "Diagnostic":
+        """Return a failure as a remark, for a pass that can do without what has failed."""
+        cause = f"{consequence}: {self.cause}"
+        return replace(
+            self, severity=GOOD, name=name, cause=cause, is_error=is_error, withholds=False
+        )
 
     @property
     def warning(self) -> str:
@@ -85,20 +107,11 @@ def some_rows(time_s: Floats, rows: Mask) -> str:
     return f"{rows.sum()} of {len(rows)} samples, from {timescale.iso_span(time_s[rows])}"
 
 
-@dataclass(frozen=True)
-class Finding:
-    """Something that a stage met in a file. `quality.findings` knows what each kind weighs."""
-
-    kind: str
-    words: str
-    path: str = ""  # of the ranging file whose rows it concerns
-    remedy: str = ""  # where an error has brought its own
-    rival: str = ""  # the second of two files that disagree
-
-
 @dataclass
 class Journal:
-    findings: list[Finding] = field(default_factory=list)
+    """What the stages note about one pass, for its verdict and its log."""
+
+    diagnostics: list[Diagnostic] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     kernels: list[str] = field(default_factory=list)
     constants: list[tuple[str, str, str]] = field(default_factory=list)  # name, value, origin
@@ -108,15 +121,18 @@ class Journal:
             self.notes.append(words)
 
     def extend(self, other: "Journal") -> None:
-        self.findings += other.findings
+        self.diagnostics += other.diagnostics
         self.kernels += other.kernels
         self.constants += other.constants
         for words in other.notes:
             self.note(words)
 
-    def found(self, kind: str, words: str, path: str = "", rival: str = "") -> None:
-        self.findings.append(Finding(kind, words, path, rival=rival))
+    def found(self, name: str, cause: str, remedy: str, severity: Verdict = GOOD) -> None:
+        """Add a diagnostic. Rows or files that are merely left out cast no doubt on the others."""
+        self.diagnostics.append(Diagnostic(severity, name, cause, remedy))
 
-    def passed_over(self, kind: str, error: InputError, consequence: str) -> None:
-        words = f"{consequence}: {error.place}{error.cause}."
-        self.findings.append(Finding(kind, words, remedy=error.remedy))
+    def passed_over(
+        self, name: str, error: InputError, consequence: str, is_error: bool = False
+    ) -> None:
+        """Add the error of an input that the pass can do without."""
+        self.diagnostics.append(Diagnostic.of(error).survived(name, consequence, is_error))

@@ -11,7 +11,7 @@ from functools import partial
 
 from ifms_range import previews
 from ifms_range.arrays import merged
-from ifms_range.diagnostics import Doubt, Journal
+from ifms_range.diagnostics import Diagnostic, Journal
 from ifms_range.ephemeris.prediction import predict
 from ifms_range.errors import InputError
 from ifms_range.quality.assessment import assess
@@ -36,7 +36,7 @@ class _Ranged:
     """The bands of a tracking, each on its own. All are by the name of the pass."""
 
     bands: dict[str, Band]
-    left_out: dict[str, list[Doubt]]  # about the rows that cannot be used
+    left_out: dict[str, list[Diagnostic]]  # about the rows that cannot be used
     stretches: dict[str, Stretches]
     errors: dict[str, InputError]  # of the bands that are not among the others
     corrected: SharedFit = field(default_factory=SharedFit)

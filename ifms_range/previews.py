@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ifms_range.arrays import Floats
-from ifms_range.diagnostics import Doubt, Journal
+from ifms_range.diagnostics import Diagnostic, Journal
 from ifms_range.ephemeris.coverage import MARGIN_S, Kernels, Reach
 from ifms_range.ephemeris.coverage_messages import name_of
 from ifms_range.ephemeris.prediction import Prediction, Route, predict
@@ -62,7 +62,7 @@ def rivals(inputs: PassInputs, reach: Reach, time_s: Floats) -> Iterator[tuple[s
         yield contest.loser, longer_s
 
 
-def disagreements(inputs: PassInputs, reach: Reach) -> dict[Contest, Doubt]:
+def disagreements(inputs: PassInputs, reach: Reach) -> dict[Contest, Diagnostic]:
     """The orbits that lost only by a guess, and would give other ranges."""
     ties = inputs.tied_orbits(reach)
     found = {}
@@ -74,7 +74,7 @@ def disagreements(inputs: PassInputs, reach: Reach) -> dict[Contest, Doubt]:
     return found
 
 
-def lesser_orbits(inputs: PassInputs, reach: Reach) -> list[Doubt]:
+def lesser_orbits(inputs: PassInputs, reach: Reach) -> list[Diagnostic]:
     """The orbits that serve for want of better ones, each with its distance from the better."""
     found = []
     for shift, contest in inputs.lesser_orbits(reach):

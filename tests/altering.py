@@ -29,4 +29,4 @@ def with_options(band, section, **values):
 
 def topics(doubts):
     """Of those that have something to say, each with its verdict."""
-    return {each.topic: each.verdict.word for each in doubts if each.cause}
+    return {each.name: each.severity.word for each in doubts if each.cause}

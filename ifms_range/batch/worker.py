@@ -76,7 +76,7 @@ class Worker:
                 else:
                     judged = result.assessment
                     warnings, verdict = tuple(judged.warnings), judged.verdict.word
-                    topics = tuple(doubt.topic for doubt in judged.doubts if doubt.warning)
+                    topics = tuple(doubt.name for doubt in judged.doubts if doubt.warning)
                     outcomes[name] = replace(
                         due[name],
                         state="processed",

@@ -98,10 +98,10 @@ def _of_the_choices(record: PassRecord, inputs: PassInputs) -> Changes:
     if _rivals_changed(before, inputs, reach):
         reasons.append("an orbit that disagrees has come or gone")
 
-    had = {d.topic for d in before.doubts if d.verdict > GOOD and d.topic != RIVAL_ORBITS}
-    doubts = {d.topic: d for d in inputs.doubts_beyond_its_files(reach) if d.verdict > GOOD}
+    had = {d.name for d in before.doubts if d.severity > GOOD and d.name != RIVAL_ORBITS}
+    doubts = {d.name: d for d in inputs.doubts_beyond_its_files(reach) if d.severity > GOOD}
     ties = ionosphere.ties(inputs.ionosphere(reach), _consulted_now(record, inputs), record.product)
-    has = {*doubts, *(tie.topic for tie in ties)}
+    has = {*doubts, *(tie.name for tie in ties)}
     if inputs.lesser_orbits(reach) and earlier_logs.knows_lesser_orbits(record):
         has.add(LESSER_ORBIT)
     reasons += [f"a doubt has gone: {topic}" for topic in sorted(had - has)]

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ifms_range import timescale
-from ifms_range.diagnostics import Doubt, Verdict
+from ifms_range.diagnostics import Diagnostic, Verdict
 from ifms_range.ephemeris.coverage import Reach
 from ifms_range.records.points import PointColumns
 from ifms_range.selection.choices import Choices
@@ -41,15 +41,8 @@ class ProductFile(NamedTuple):
         return os.path.basename(self.path)
 
 
-class ChoiceDoubt(NamedTuple):
-    """A doubt about the choice of inputs. It holds for all rows."""
-
-    verdict: str
-    topic: str
-    cause: str
-    remedy: str
-    size_ns: float | None
-    is_error: bool
+# A `Diagnostic` that holds for all rows: severity, name, cause, remedy, size_ns and is_error.
+DiagnosticFields = tuple[str, str, str, str, float | None, bool]
 
 
 class Ends(NamedTuple):
@@ -100,7 +93,7 @@ class PassRecord:
 
     # Why those inputs were chosen. The fields are those of `Choices`.
     choice_lines: list[str]
-    choice_doubts: list[ChoiceDoubt] | None
+    choice_doubts: list[DiagnosticFields] | None
     tied: list[str]
     tied_sha256: list[str] | None
     disagreeing: list[str]
@@ -167,7 +160,7 @@ class PassRecord:
         if self.choice_doubts is None:
             return None
         doubts = [
-            Doubt(Verdict[word.upper()], topic, cause, remedy, size_ns, is_error=is_error)
+            Diagnostic(Verdict[word.upper()], topic, cause, remedy, size_ns, is_error=is_error)
             for word, topic, cause, remedy, size_ns, is_error in self.choice_doubts
         ]
         return Choices(

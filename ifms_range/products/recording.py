@@ -6,7 +6,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.ephemeris.prediction import Prediction
-from ifms_range.products.record import ChoiceDoubt, Ends, PassRecord
+from ifms_range.products.record import Ends, PassRecord
 from ifms_range.selection.valid_rows import UNLOCKED
 from ifms_range.stages.output.result import Result
 from ifms_range.version import VERSION
@@ -53,7 +53,7 @@ def record_of(result: Result) -> PassRecord:
         },
         choice_lines=choices.lines,
         choice_doubts=[
-            ChoiceDoubt(d.verdict.word, d.topic, d.cause, d.remedy, d.size_ns, d.is_error)
+            (d.severity.word, d.name, d.cause, d.remedy, d.size_ns, d.is_error)
             for d in choices.doubts
         ],
         tied=choices.tied,

@@ -8,7 +8,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
-from ifms_range.diagnostics import GOOD, Doubt, Flag, Verdict
+from ifms_range.diagnostics import GOOD, Diagnostic, Flag, Verdict
 from ifms_range.physics import statistics
 from ifms_range.physics.model.noise import Noise
 from ifms_range.quality.checks import CHECKS, Evidence
@@ -25,7 +25,7 @@ _MEANINGS = (
 
 @dataclass(frozen=True)
 class Assessment:
-    doubts: tuple[Doubt, ...]  # the gravest first
+    doubts: tuple[Diagnostic, ...]  # the gravest first
     stretches: Stretches
     curve_s: Floats  # the model of the residual, without its noise
     noise: Noise  # of the residual, which with two bands holds some of the other's
@@ -33,20 +33,20 @@ class Assessment:
 
     @property
     def verdict(self) -> Verdict:
-        return max((doubt.verdict for doubt in self.reasons), default=GOOD)
+        return max((doubt.severity for doubt in self.reasons), default=GOOD)
 
     @property
-    def reasons(self) -> list[Doubt]:
-        return [doubt for doubt in self.doubts if doubt.verdict > GOOD and not doubt.is_accepted]
+    def reasons(self) -> list[Diagnostic]:
+        return [doubt for doubt in self.doubts if doubt.severity > GOOD and not doubt.is_accepted]
 
     @property
-    def accepted(self) -> list[Doubt]:
+    def accepted(self) -> list[Diagnostic]:
         """The doubts that would be reasons, had the user not weighed them."""
-        return [doubt for doubt in self.doubts if doubt.verdict > GOOD and doubt.is_accepted]
+        return [doubt for doubt in self.doubts if doubt.severity > GOOD and doubt.is_accepted]
 
     @property
     def accepted_topics(self) -> list[str]:
-        return list(dict.fromkeys(doubt.topic for doubt in self.accepted))
+        return list(dict.fromkeys(doubt.name for doubt in self.accepted))
 
     @property
     def summary(self) -> str:
@@ -59,7 +59,7 @@ class Assessment:
     @property
     def topics(self) -> list[str]:
         """Of its reasons, each once."""
-        return list(dict.fromkeys(doubt.topic for doubt in self.reasons))
+        return list(dict.fromkeys(doubt.name for doubt in self.reasons))
 
     @property
     def meaning(self) -> str:
@@ -78,7 +78,7 @@ class Assessment:
         rows_of: dict[str, Mask] = {}
         for doubt in self.doubts:
             if doubt.withholds and not doubt.is_accepted:
-                rows = rows_of.setdefault(doubt.topic, np.zeros_like(self.stretches.outlier))
+                rows = rows_of.setdefault(doubt.name, np.zeros_like(self.stretches.outlier))
                 rows |= True if doubt.rows is None else doubt.rows
         return {topic: rows for topic, rows in rows_of.items() if rows.any()}
 
@@ -110,18 +110,18 @@ def assess(evidence: Evidence, shared: corrected.SharedFit) -> Assessment:
     doubts = [doubt for check in CHECKS for doubt in check(evidence)]
     distinct = [d for d in dict.fromkeys(doubts) if d.cause or d.rows is None or d.rows.any()]
     return Assessment(
-        tuple(sorted(_weighed(distinct, solution.origin), key=lambda doubt: -doubt.verdict)),
+        tuple(sorted(_weighed(distinct, solution.origin), key=lambda doubt: -doubt.severity)),
         found,
         *corrected.curve_and_noise(solution, found, shared),
         statistics.fit_line(solution.time_s[found.usual], solution.residual_s[found.usual]),
     )
 
 
-def _weighed(doubts: list[Doubt], origin: Pass) -> Iterator[Doubt]:
+def _weighed(doubts: list[Diagnostic], origin: Pass) -> Iterator[Diagnostic]:
     """With `quality.accept` applied. A name that is nearly a doubt's is probably mistyped."""
-    accept, topics = origin.options.quality.accept, {doubt.topic.lower() for doubt in doubts}
-    yield from (replace(doubt, is_accepted=doubt.topic.lower() in accept) for doubt in doubts)
+    accept, topics = origin.options.quality.accept, {doubt.name.lower() for doubt in doubts}
+    yield from (replace(doubt, is_accepted=doubt.name.lower() in accept) for doubt in doubts)
     for name in (name for name in accept if name not in topics):
         for meant in difflib.get_close_matches(name, topics - {*accept}, n=1, cutoff=0.8):
             cause = f"quality.accept has '{name}', which is no doubt of this pass."
-            yield Doubt(GOOD, "misnamed doubt", cause, f"If you mean '{meant}', write that.")
+            yield Diagnostic(GOOD, "misnamed doubt", cause, f"If you mean '{meant}', write that.")

@@ -1,4 +1,4 @@
-"""The list of checks. A new one is a function that yields `Doubt`s, and a line in `CHECKS`.
+"""The list of checks. A new one is a function that yields `Diagnostic`s, and a line in `CHECKS`.
 
 A doubt needs a topic, and a row in docs/verdict.md. With a remedy it becomes a warning; `remedies`
 words those that change an option.
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifms_range.diagnostics import GOOD, Doubt, Flag
+from ifms_range.diagnostics import GOOD, Diagnostic, Flag
 from ifms_range.quality import (
     equipment,
     findings,
@@ -34,30 +34,32 @@ class Evidence:
     solution: Solution
     screening: Screening  # of its own fit and of the other band, before the plasma was corrected
     choices: Choices
-    left_out: Sequence[Doubt]  # about the rows that cannot be used
+    left_out: Sequence[Diagnostic]  # about the rows that cannot be used
     bands: Mapping[str, Band]  # every band of its tracking, by name
     fits: Mapping[str, Stretches]  # likewise
     rivals: residual.Rivals
 
 
-def _of_the_receiver(solution: Solution) -> Iterator[Doubt]:
+def _of_the_receiver(solution: Solution) -> Iterator[Diagnostic]:
     samples = solution.measurement.samples
-    yield Doubt(GOOD, "spurious carrier", flag=Flag.SPURIOUS_CARRIER, rows=samples.spurious_carrier)
-    yield Doubt(GOOD, "spurious tone", flag=Flag.SPURIOUS_TONE, rows=samples.spurious_tone)
+    yield Diagnostic(
+        GOOD, "spurious carrier", flag=Flag.SPURIOUS_CARRIER, rows=samples.spurious_carrier
+    )
+    yield Diagnostic(GOOD, "spurious tone", flag=Flag.SPURIOUS_TONE, rows=samples.spurious_tone)
     if (lacking := np.isnan(samples.carrier_dbm)).any():
         cause = f"The gain has a gap or ends early: column 13 is invalid in {lacking.sum()} rows."
         if lacking.all():
             cause = "There is no gain for this pass, so column 13 is invalid."
-        yield Doubt(GOOD, "no gain", cause, "Add the unit's G1 or G2 files if you need it.")
+        yield Diagnostic(GOOD, "no gain", cause, "Add the unit's G1 or G2 files if you need it.")
 
 
-def _of_the_files(solution: Solution) -> Iterator[Doubt]:
+def _of_the_files(solution: Solution) -> Iterator[Diagnostic]:
     lacks_ionosphere = not all(solution.plasma.days.values())
     return findings.in_the_files(solution.measurement, lacks_ionosphere)
 
 
 # Doubts of one gravity are listed in this order.
-CHECKS: Sequence[Callable[[Evidence], Iterable[Doubt]]] = (
+CHECKS: Sequence[Callable[[Evidence], Iterable[Diagnostic]]] = (
     lambda known: steps.doubts(known.solution, known.screening.own),
     lambda known: known.screening.doubts,
     lambda known: residual.doubts(known.solution, known.screening.own, known.rivals),

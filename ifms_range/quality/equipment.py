@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ifms_range import timescale
-from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Doubt, Flag
+from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Diagnostic, Flag
 from ifms_range.options import remedies
 from ifms_range.records.files import Recording
 from ifms_range.selection.calibrations import (
@@ -28,17 +28,17 @@ _APART_NS = 60.0
 _MANY_WILD = 0.1
 
 
-def doubts(measurement: Measurement) -> Iterator[Doubt]:
+def doubts(measurement: Measurement) -> Iterator[Diagnostic]:
     """About the delays and the calibration runs. One delay serves all rows, so all are flagged."""
     options = measurement.origin.options.calibration
     found = list(_about_the_delays(measurement))
     if measurement.link.band not in options.equipment_delay_ns:
         found += _about_the_runs(measurement)
     for doubt in found:
-        yield replace(doubt, flag=Flag.DOUBTFUL_CALIBRATION) if doubt.verdict else doubt
+        yield replace(doubt, flag=Flag.DOUBTFUL_CALIBRATION) if doubt.severity else doubt
 
 
-def _about_the_delays(measurement: Measurement) -> Iterator[Doubt]:
+def _about_the_delays(measurement: Measurement) -> Iterator[Diagnostic]:
     origin, link, missing = measurement.origin, measurement.link, []
     for option, known_ns in measurement.known_delays_ns.items():
         given_ns = getattr(origin.options.calibration, option).get(link.band)
@@ -47,13 +47,13 @@ def _about_the_delays(measurement: Measurement) -> Iterator[Doubt]:
             missing.append(option)
         elif option != "z_correction_ns" and 0 < value_ns < SHORTEST_DELAY_NS:
             cause = f"The {title} is only {value_ns:g} ns, and known ones are microseconds."
-            yield Doubt(CHECK, "delay too short", cause, "Check its unit.")
+            yield Diagnostic(CHECK, "delay too short", cause, "Check its unit.")
         elif given_ns and known_ns is not None and abs(given_ns - known_ns) > _APART_NS:
             cause = (
                 f"{origin.rule.name_of(option)} is {given_ns:g} ns, where {link.bands} would"
                 f" otherwise have {known_ns:.0f} ns."
             )
-            yield Doubt(
+            yield Diagnostic(
                 CHECK,
                 "delay overridden",
                 cause,
@@ -70,10 +70,10 @@ def _about_the_delays(measurement: Measurement) -> Iterator[Doubt]:
                 origin.name, "calibration.transponder_delay_ns", remedies.SUPPLY
             )
             places += f". For this pass alone, use {alone}"
-        yield Doubt(CHECK, "not calibrated", cause, f"{run} {places}.")
+        yield Diagnostic(CHECK, "not calibrated", cause, f"{run} {places}.")
 
 
-def about_both_bands(solution: Solution) -> Iterator[Doubt]:
+def about_both_bands(solution: Solution) -> Iterator[Diagnostic]:
     """With a differential range, the other band's doubts enter this one's too."""
     options = solution.origin.options.calibration
     for other in solution.others:
@@ -82,7 +82,7 @@ def about_both_bands(solution: Solution) -> Iterator[Doubt]:
                 f"There is no differential range with {other.origin.name}: it needs the equipment"
                 " delay, the transponder delay and the Z-correction of both bands."
             )
-            yield Doubt(
+            yield Diagnostic(
                 GOOD, "other band not calibrated", cause, "Supply what that pass's warning names."
             )
     if not solution.other_band:
@@ -95,10 +95,12 @@ def about_both_bands(solution: Solution) -> Iterator[Doubt]:
                 f"{solution.origin.rule.name_of(option)} has one value for both bands, so any real"
                 " difference between them is taken for plasma."
             )
-            yield Doubt(CHECK, "one delay for both bands", cause, "Change it to {X: ..., S: ...}.")
+            yield Diagnostic(
+                CHECK, "one delay for both bands", cause, "Change it to {X: ..., S: ...}."
+            )
 
 
-def _about_the_runs(measurement: Measurement) -> Iterator[Doubt]:
+def _about_the_runs(measurement: Measurement) -> Iterator[Diagnostic]:
     run, other, origin = measurement.calibration, measurement.drift_run, measurement.origin
     if run and origin.calibration:
         yield from _about_a_run(run, origin.calibration, measurement)
@@ -116,29 +118,31 @@ def _from_the_known_ns(run: CalibrationRun, measurement: Measurement) -> float:
 
 def _about_a_run(
     run: CalibrationRun, recording: Recording, measurement: Measurement
-) -> Iterator[Doubt]:
+) -> Iterator[Diagnostic]:
     origin, from_known_ns = measurement.origin, _from_the_known_ns(run, measurement)
     given = narrowest("equipment_delay_ns", origin)
     remedy = f"Add a better run to inputs.ifms, or give the delay as {given}."
     name = f"The calibration run of {timescale.iso(run.samples.time_s[0])}"
 
-    def about_a_step(cause: str, size_ns: float) -> Doubt:
+    def about_a_step(cause: str, size_ns: float) -> Diagnostic:
         """A run that steps contradicts itself. A known delay can confirm its mean, or deny it."""
         is_a_slip = size_ns > half_a_period_ns(measurement)
         if is_a_slip if math.isnan(from_known_ns) else min(from_known_ns, size_ns) > _APART_NS:
             cause += " Nothing confirms its mean, so all rows are withheld."
-            return Doubt(SUSPECT, "step in the calibration", cause, remedy, size_ns, withholds=True)
-        return Doubt(CHECK, "step in the calibration", cause, remedy, size_ns)
+            return Diagnostic(
+                SUSPECT, "step in the calibration", cause, remedy, size_ns, withholds=True
+            )
+        return Diagnostic(CHECK, "step in the calibration", cause, remedy, size_ns)
 
     for topic, cause in _shortcomings(recording, origin.ranging):
-        yield Doubt(CHECK, topic, f"{name} {cause}.", remedy)
+        yield Diagnostic(CHECK, topic, f"{name} {cause}.", remedy)
     if run.ends_wild:
         cause = f"{name} steps by {run.wildest_s * 1e9:.0f} ns. Its longer part gives the mean."
         yield about_a_step(cause, run.wildest_s * 1e9)
     elif run.wild:
         count = run.wild + len(run.samples.time_s)
         noun = "sample" if run.wild == 1 else "samples"
-        yield Doubt(
+        yield Diagnostic(
             CHECK if run.wild > _MANY_WILD * count else GOOD,
             "wild calibration samples",
             f"{name} has {run.wild} wild {noun} among {count}, up to"
@@ -150,13 +154,13 @@ def _about_a_run(
         yield about_a_step(cause, uneven_ns)
     elif (sigma_ns := run.sigma_s * 1e9) > NOISY_RUN_NS:
         cause = f"{name} scatters by {sigma_ns:.0f} ns, so its mean may be wrong."
-        yield Doubt(CHECK, "noisy calibration", cause, remedy, sigma_ns)
+        yield Diagnostic(CHECK, "noisy calibration", cause, remedy, sigma_ns)
     if not SHORTEST_DELAY_NS < run.mean_s * 1e9 < LONGEST_DELAY_NS:
         cause = (
             f"{name} gives {run.mean_s * 1e9:.0f} ns, which is no plausible equipment delay. All"
             " rows are withheld."
         )
-        yield Doubt(SUSPECT, "implausible calibration", cause, remedy, withholds=True)
+        yield Diagnostic(SUSPECT, "implausible calibration", cause, remedy, withholds=True)
     elif from_known_ns > half_a_period_ns(measurement):
         band = measurement.link.band
         low_ns, high_ns = sorted(origin.station.known_equipment_delay_ns[band])
@@ -169,7 +173,7 @@ def _about_a_run(
             f"{station_entry(origin)}.known_equipment_delay_ns", f"{{{band}: [..., ...]}}"
         )
         remedy += f" If the runs of other days agree with it, add {known}."
-        yield Doubt(CHECK, "unusual equipment delay", cause, remedy, from_known_ns)
+        yield Diagnostic(CHECK, "unusual equipment delay", cause, remedy, from_known_ns)
 
 
 def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str]]:
@@ -198,7 +202,7 @@ def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str
 
 def _about_both_runs(
     run: CalibrationRun, other: CalibrationRun, measurement: Measurement
-) -> Iterator[Doubt]:
+) -> Iterator[Diagnostic]:
     origin, pass_s = measurement.origin, float(measurement.samples.time_s.mean())
     apart_ns = abs(other.mean_s - run.mean_s) * 1e9
     left_in_ns = apart_ns * abs(pass_s - run.time_s) / max(abs(other.time_s - run.time_s), 1.0)
@@ -225,4 +229,6 @@ def _about_both_runs(
         linear = remedies.for_pass(origin.name, "calibration.equipment_drift", "linear")
         remedy += f" If both are right, add {linear}."
     verdict = SUSPECT if contradict else CHECK
-    yield Doubt(verdict, "calibrations disagree", cause, remedy, apart_ns, withholds=contradict)
+    yield Diagnostic(
+        verdict, "calibrations disagree", cause, remedy, apart_ns, withholds=contradict
+    )

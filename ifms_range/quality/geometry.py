@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
+from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Diagnostic, Flag, intervals, some_rows
 from ifms_range.options import remedies
 from ifms_range.physics import witness
 from ifms_range.physics.constants import NEAR_TARGET_KM, RANGE_M_PER_S
@@ -19,15 +19,15 @@ _COARSE_TABLE_S, _USUAL_NOISE_S = 0.3e-9, 2.5e-9
 _NEAR_TARGET = 0.005  # of the light time; further off, directions may be 0.3 degrees wrong
 
 
-def doubts(solution: Solution, burns_m_s: float) -> Iterator[Doubt]:
+def doubts(solution: Solution, burns_m_s: float) -> Iterator[Diagnostic]:
     """`burns_m_s` is as much as the burns that were found add to the range rate."""
     prediction, time_s = solution.prediction, solution.time_s
     lowest_deg = prediction.lowest_elevation_deg
-    yield Doubt(
+    yield Diagnostic(
         GOOD, "low elevation", flag=Flag.LOW_ELEVATION, rows=lowest_deg < _LOW_ELEVATION_DEG
     )
     if (hidden := prediction.occulted).any():
-        yield Doubt(
+        yield Diagnostic(
             CHECK,
             "occultation",
             f"{prediction.target.label_name} hides the spacecraft (an occultation) in"
@@ -38,7 +38,7 @@ def doubts(solution: Solution, burns_m_s: float) -> Iterator[Doubt]:
             rows=hidden,
         )
     if (beyond_m_s := rate_mismatch_m_s(solution)[1]) > _RATE_MISMATCH_M_S + 2 * burns_m_s:
-        yield Doubt(
+        yield Diagnostic(
             SUSPECT,
             "range rate",
             f"The predicted range rate differs from the file's KD-1 by {beyond_m_s:.1f} m/s or more"
@@ -67,11 +67,11 @@ def rate_mismatch_m_s(solution: Solution) -> tuple[float, float]:
     return float(np.median(mismatch_m_s)), float(beyond_m_s)
 
 
-def _about_the_station(solution: Solution) -> Iterator[Doubt]:
+def _about_the_station(solution: Solution) -> Iterator[Diagnostic]:
     place, station = solution.prediction.place, solution.origin.station
     position = remedies.line(f"{station_entry(solution.origin)}.position_m", "[..., ..., ...]")
     if place.from_catalogue_m > _STATIONS_APART_M:
-        yield Doubt(
+        yield Diagnostic(
             CHECK,
             "station position",
             f"{place.origin} puts {station.name} {place.from_catalogue_m:.1f} m from the"
@@ -83,10 +83,10 @@ def _about_the_station(solution: Solution) -> Iterator[Doubt]:
     elif station.position_warning:
         cause = f"The position of {station.name} is in doubt: {station.position_warning}."
         remedy = f"If you have a better one, add {position}."
-        yield Doubt(CHECK, "station position", cause, remedy)
+        yield Diagnostic(CHECK, "station position", cause, remedy)
 
 
-def _about_the_target(solution: Solution) -> Iterator[Doubt]:
+def _about_the_target(solution: Solution) -> Iterator[Diagnostic]:
     target = solution.prediction.target
     if (unplaced := np.isnan(solution.prediction.target_distance_km)).any():
         cause = (
@@ -94,10 +94,10 @@ def _about_the_target(solution: Solution) -> Iterator[Doubt]:
             f" {unplaced.sum()} samples, so column 5 is invalid there."
         )
         another = remedies.line("predict.target", remedies.SUPPLY)
-        yield Doubt(GOOD, "no target", cause, f"Add its SPK; or, for another body, {another}.")
+        yield Diagnostic(GOOD, "no target", cause, f"Add its SPK; or, for another body, {another}.")
     is_near = solution.prediction.target_distance_km <= NEAR_TARGET_KM
     if (untied := is_near & ~solution.prediction.is_tied_to_target).any():
-        yield Doubt(
+        yield Diagnostic(
             GOOD,
             "no range to the target",
             f"The orbit is not given relative to {target.label_name}, whose position comes from"
@@ -109,11 +109,11 @@ def _about_the_target(solution: Solution) -> Iterator[Doubt]:
         )
 
 
-def _about_the_table(solution: Solution) -> Iterator[Doubt]:
+def _about_the_table(solution: Solution) -> Iterator[Diagnostic]:
     fit = solution.prediction.table
     assert fit
     if fit.error_s > _COARSE_TABLE_S:
-        yield Doubt(
+        yield Diagnostic(
             CHECK if fit.error_s > _USUAL_NOISE_S else GOOD,
             "coarse predict table",
             f"The interpolated predict table may be off by {fit.error_s * 1e9:.3f} ns.",
@@ -121,13 +121,13 @@ def _about_the_table(solution: Solution) -> Iterator[Doubt]:
             fit.error_s * 1e9,
         )
     cause = "A predict table does not give the spacecraft's position, so column 5 is invalid."
-    yield Doubt(GOOD, "no position", cause, "Use an SPK if you need it.")
+    yield Diagnostic(GOOD, "no position", cause, "Use an SPK if you need it.")
     if fit.from_target > _NEAR_TARGET:
         cause = (
             f"The table's light time is {fit.from_target:.1%} from the target's, so the directions"
             " taken from the target may be wrong."
         )
-        yield Doubt(
+        yield Diagnostic(
             CHECK,
             "far from the target",
             cause,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.diagnostics import CHECK, GOOD, Doubt, Flag, some_rows
+from ifms_range.diagnostics import CHECK, GOOD, Diagnostic, Flag, some_rows
 from ifms_range.options import remedies
 from ifms_range.physics import plasma
 from ifms_range.records.files import DIFFERENTIAL, NONE, SOURCES
@@ -19,7 +19,7 @@ _NEAR_SUN_DEG = 10.0
 _FELT_S = 10e-9  # a step between two sources of the plasma correction
 
 
-def doubts(solution: Solution) -> Iterator[Doubt]:
+def doubts(solution: Solution) -> Iterator[Diagnostic]:
     yield from _about_the_weather(solution)
     yield from _about_the_ionosphere(solution)
     yield from _about_the_forecast(solution)
@@ -28,11 +28,11 @@ def doubts(solution: Solution) -> Iterator[Doubt]:
     yield from _about_the_sun(solution)
 
 
-def _about_the_weather(solution: Solution) -> Iterator[Doubt]:
+def _about_the_weather(solution: Solution) -> Iterator[Diagnostic]:
     weather, rows = solution.troposphere.weather, solution.troposphere.is_standard
     remedy = "Add weather files to inputs.ifms or inputs.weather."
     if weather is None:
-        yield Doubt(
+        yield Diagnostic(
             CHECK, "no troposphere", "The options leave the troposphere out of the prediction."
         )
         return
@@ -44,16 +44,16 @@ def _about_the_weather(solution: Solution) -> Iterator[Doubt]:
             " so a standard atmosphere at the station's height is used, which may miss a few per"
             f" cent of a delay of up to {size_ns:.0f} ns."
         )
-        yield Doubt(CHECK, "no weather", cause, remedy, None, Flag.STANDARD_ATMOSPHERE, rows)
+        yield Diagnostic(CHECK, "no weather", cause, remedy, None, Flag.STANDARD_ATMOSPHERE, rows)
     if weather.furthest_s > WEATHER_GAP_S:
         cause = (
             "The weather is carried across a gap, or beyond its end, of up to"
             f" {weather.furthest_s / 60:.0f} minutes."
         )
-        yield Doubt(GOOD, "gap in the weather", cause, remedy)
+        yield Diagnostic(GOOD, "gap in the weather", cause, remedy)
 
 
-def _about_the_ionosphere(solution: Solution) -> Iterator[Doubt]:
+def _about_the_ionosphere(solution: Solution) -> Iterator[Diagnostic]:
     option = solution.origin.options.calibration.ionosphere
     if not (rows := (solution.plasma.source == NONE).any(axis=0)).any():
         return
@@ -67,10 +67,10 @@ def _about_the_ionosphere(solution: Solution) -> Iterator[Doubt]:
             f" one leg or both. Each 10 TECU on the way is {_ten_tecu_ns(solution):.1f} ns."
         )
         remedy = "Add that day's file to inputs.ionosphere."
-    yield Doubt(CHECK, "no ionosphere", cause, remedy, None, Flag.NO_PLASMA_CORRECTION, rows)
+    yield Diagnostic(CHECK, "no ionosphere", cause, remedy, None, Flag.NO_PLASMA_CORRECTION, rows)
 
 
-def _about_the_forecast(solution: Solution) -> Iterator[Doubt]:
+def _about_the_forecast(solution: Solution) -> Iterator[Diagnostic]:
     """It is nearer the truth than Klobuchar's model, which leaves a pass good."""
     if (rows := (solution.plasma.source == SOURCES.index("forecast")).any(axis=0)).any():
         days = (each.day for each in solution.plasma.consulted if each.source == "forecast")
@@ -84,12 +84,12 @@ def _about_the_forecast(solution: Solution) -> Iterator[Doubt]:
             "Add that day's maps to inputs.ionosphere when they appear; a batch then redoes"
             " the pass."
         )
-        yield Doubt(
+        yield Diagnostic(
             GOOD, "forecast ionosphere", cause, remedy, size_ns, Flag.FORECAST_IONOSPHERE, rows
         )
 
 
-def _about_scintillation(solution: Solution) -> Iterator[Doubt]:
+def _about_scintillation(solution: Solution) -> Iterator[Diagnostic]:
     """The index is for GNSS frequencies, and is far smaller at ours."""
     if (rows := solution.plasma.s4 > STRONG_S4).any():
         cause = (
@@ -97,7 +97,7 @@ def _about_scintillation(solution: Solution) -> Iterator[Doubt]:
             f" {solution.plasma.s4[rows].max():.2f}, in {some_rows(solution.time_s, rows)}."
         )
         remedy = "Those rows are flagged; leave them out if their residuals scatter more."
-        yield Doubt(GOOD, "scintillation", cause, remedy, None, Flag.SCINTILLATION, rows)
+        yield Diagnostic(GOOD, "scintillation", cause, remedy, None, Flag.SCINTILLATION, rows)
 
 
 def _ten_tecu_ns(solution: Solution) -> float:
@@ -108,13 +108,13 @@ def _ten_tecu_ns(solution: Solution) -> float:
     )
 
 
-def _about_the_fallback(solution: Solution) -> Iterator[Doubt]:
+def _about_the_fallback(solution: Solution) -> Iterator[Diagnostic]:
     """One band with a model is a good pass, so falling back to that is no doubt in itself."""
     source, time_s = solution.plasma.source, solution.time_s
     rows = source.max(axis=0) > (DIFFERENTIAL if solution.other_band else source.min())
     dual = solution.plasma.is_differential
     if not dual.any() or dual.all():
-        yield Doubt(GOOD, "fallback", flag=Flag.FALLBACK_MODEL, rows=rows)
+        yield Diagnostic(GOOD, "fallback", flag=Flag.FALLBACK_MODEL, rows=rows)
         return
     total_s = solution.plasma.total_s
     measured_s = plasma.smooth(time_s[dual], total_s[dual], 2 * LONGEST_STEP_S)
@@ -124,7 +124,7 @@ def _about_the_fallback(solution: Solution) -> Iterator[Doubt]:
         "Do not average across the change, which flag 64 marks; or, for one source throughout, add"
         f" {one_band}."
     )
-    yield Doubt(
+    yield Diagnostic(
         CHECK if step_s > _FELT_S else GOOD,
         "one band only",
         f"{rows.sum()} samples have only one sound band and fall back to the ionosphere model,"
@@ -136,10 +136,10 @@ def _about_the_fallback(solution: Solution) -> Iterator[Doubt]:
     )
 
 
-def _about_the_sun(solution: Solution) -> Iterator[Doubt]:
+def _about_the_sun(solution: Solution) -> Iterator[Diagnostic]:
     prediction, sigma_s, origin = solution.prediction, solution.plasma_sigma_s, solution.origin
     near = np.minimum(prediction.down.sun_angle_deg, prediction.up.sun_angle_deg) < _NEAR_SUN_DEG
-    yield Doubt(GOOD, "near the Sun", flag=Flag.NEAR_SUN, rows=near)
+    yield Diagnostic(GOOD, "near the Sun", flag=Flag.NEAR_SUN, rows=near)
     limit_ns = origin.options.quality.plasma_limit_ns
     if not (beyond := sigma_s * 1e9 > limit_ns).any():
         return
@@ -152,7 +152,7 @@ def _about_the_sun(solution: Solution) -> Iterator[Doubt]:
         if solution.plasma.corona_s.any():
             why = "A corona model cannot follow the wind, which varies from day to day."
         remedy = f"Add the other band; or weigh them by plasma_sigma, and {weigh}."
-    yield Doubt(
+    yield Diagnostic(
         CHECK,
         "solar plasma",
         f"At {prediction.down.sun_angle_deg.min():.1f} deg from the Sun, the solar plasma may have"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
-from ifms_range.diagnostics import GOOD, SUSPECT, Doubt, Flag, some_rows
+from ifms_range.diagnostics import GOOD, SUSPECT, Diagnostic, Flag, some_rows
 from ifms_range.options import remedies
 from ifms_range.physics import orbit_error, ranging
 from ifms_range.physics.constants import NEAR_TARGET_KM, RANGE_M_PER_S, SPEED_OF_LIGHT_KM_S
@@ -37,12 +37,12 @@ class _Explanation(NamedTuple):
     blames_the_ranges: bool = False  # and not the prediction
 
 
-def doubts(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Doubt]:
+def doubts(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Diagnostic]:
     yield from _about_the_limit(solution, found, rivals)
     yield from _about_the_ambiguity(solution, found)
 
 
-def _about_the_limit(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Doubt]:
+def _about_the_limit(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Diagnostic]:
     delays, origin = solution.delays, solution.origin
     given_s = (delays.equipment_s[0], delays.transponder_s, delays.z_s)
     unknown_s = float(np.isnan(given_s) @ np.array(_AT_MOST_S))
@@ -65,7 +65,7 @@ def _about_the_limit(solution: Solution, found: Stretches, rivals: Rivals) -> It
         + (", though the unknown delays could hide the first two." if unknown_s else "."),
         f"Use a better orbit; or, if this one is known to be so poor, add {raised}.",
     )
-    yield Doubt(
+    yield Diagnostic(
         SUSPECT,
         "large residual",
         f"{cause} {why.cause}{' All rows are withheld.' if why.blames_the_ranges else ''}",
@@ -77,7 +77,7 @@ def _about_the_limit(solution: Solution, found: Stretches, rivals: Rivals) -> It
     )
 
 
-def _about_the_ambiguity(solution: Solution, found: Stretches) -> Iterator[Doubt]:
+def _about_the_ambiguity(solution: Solution, found: Stretches) -> Iterator[Diagnostic]:
     """The residual is known only modulo the ambiguity, so a small one can hide a very poor orbit.
     How fast it changes gives that away."""
     samples, off_s = solution.measurement.samples, np.abs(solution.residual_s)
@@ -94,7 +94,7 @@ def _about_the_ambiguity(solution: Solution, found: Stretches) -> Iterator[Doubt
     if is_pass_wide := bool((unsure & ~found.outlier).any()):
         is_scattered = _is_scattered(solution, found)
         remedy = _scatter(solution, found).remedy if is_scattered else "Use a better orbit."
-    yield Doubt(
+    yield Diagnostic(
         SUSPECT if is_pass_wide else GOOD,
         "doubtful ambiguity",
         f"The prediction is over a quarter of the ambiguity from"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Mask, runs, typical_step
-from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Doubt, Flag, intervals, some_rows
+from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Diagnostic, Flag, intervals, some_rows
 from ifms_range.excerpts import some_of
 from ifms_range.options import remedies
 from ifms_range.physics import ranging
@@ -32,7 +32,7 @@ _LARGE_BURN_M_S = 1.0  # a smaller change may be a real one beside another fault
 _TAG_RESOLUTION_S, _CLOCK_MISFIT = 1e-3, 0.005
 
 
-def doubts(band: Band, found: Stretches) -> Iterator[Doubt]:
+def doubts(band: Band, found: Stretches) -> Iterator[Diagnostic]:
     if found.slips:
         yield _about_slips(band, found)
     if found.unchecked:
@@ -47,7 +47,7 @@ def doubts(band: Band, found: Stretches) -> Iterator[Doubt]:
     yield from _about_the_noise(band, found)
 
 
-def drifts(band: Band, found: Stretches) -> Iterator[Doubt]:
+def drifts(band: Band, found: Stretches) -> Iterator[Diagnostic]:
     """Yield a doubt about the changes of rate that KD-1 denies, and that are fast for plasma."""
     denied = [each for each in found.rate_changes if each.is_in_kd1 is False]
     if fast := [each for each in denied if abs(each.change.rate_ns_s) > FASTEST_PLASMA_NS_S]:
@@ -105,7 +105,7 @@ def _clock_step_s(band: Band, step: Change) -> float:
     return float(round(late_s)) if is_whole and (is_at_midnight or not is_a_slip) else 0.0
 
 
-def _about_slips(band: Band, found: Stretches) -> Doubt:
+def _about_slips(band: Band, found: Stretches) -> Diagnostic:
     time_s, period_ns = band.time_s, 1e9 / band.measurement.samples.tone_hz[0]
     described, causes = [], []
     for step in found.slips:
@@ -124,7 +124,7 @@ def _about_slips(band: Band, found: Stretches) -> Doubt:
     if found.sound.any():
         side = f"The rows off the most common level are withheld: {some_rows(time_s, found.astray)}"
     size_ns = max(abs(step.height_ns) for step in found.slips)
-    return Doubt(
+    return Diagnostic(
         SUSPECT if size_ns > period_ns / 2 else CHECK,
         "step",
         f"The residual steps {some_of(described, 3, '; ')}. {why}. {side}.",
@@ -154,7 +154,7 @@ def _excluding(band: Band, rows: Mask) -> str:
     return remedies.exclude(band.origin.name, intervals(band.time_s, rows))
 
 
-def _about_gaps(band: Band, found: Stretches) -> Doubt:
+def _about_gaps(band: Band, found: Stretches) -> Diagnostic:
     time_s, first = band.time_s, found.unchecked[0]
     described = [
         f"{gap.height_ns:+.0f} +- {gap.sigma_ns:.0f} ns across the gap that ends at"
@@ -163,7 +163,7 @@ def _about_gaps(band: Band, found: Stretches) -> Doubt:
     ]
     period_ns = 1e9 / band.measurement.samples.tone_hz[0]
     beyond = np.arange(len(time_s)) >= first.row
-    return Doubt(
+    return Diagnostic(
         CHECK,
         "unchecked gap",
         f"The residual steps by {some_of(described, 3, '; ')}, so a slip of {period_ns:.0f} ns can"
@@ -176,7 +176,7 @@ def _about_gaps(band: Band, found: Stretches) -> Doubt:
     )
 
 
-def _about_outliers(band: Band, found: Stretches) -> Doubt:
+def _about_outliers(band: Band, found: Stretches) -> Diagnostic:
     """A few lone ones need no warning. At an end, they may be all that is left of the truth."""
     time_s, wild, residual_s = band.time_s, found.outlier, band.uncorrected_residual_s
     kept = ~wild
@@ -195,7 +195,7 @@ def _about_outliers(band: Band, found: Stretches) -> Doubt:
     elif is_many or is_a_burst:
         accept = remedies.accept(band.origin.name, "outliers")
         remedy = f"Look at the report. If they are only noise, add {accept} to publish them."
-    return Doubt(
+    return Diagnostic(
         CHECK if remedy else GOOD,
         "outliers",
         f"There are {wild.mean():.1%} outliers, up to {off_s.max() * 1e9:.0f} ns off:"
@@ -217,7 +217,7 @@ def _rate_changes(band: Band, changes: list[RateChange]) -> str:
     return f"The residual's rate changes {some_of(described, 3, '; ')}"
 
 
-def _about_another_signal(band: Band, found: Stretches, changes: list[RateChange]) -> Doubt:
+def _about_another_signal(band: Band, found: Stretches, changes: list[RateChange]) -> Diagnostic:
     """Withhold the parts of the pass that are off the prediction, or all if none is on it."""
     part = np.searchsorted([c.change.row for c in changes], np.arange(len(band.time_s)), "right")
     limit_s = band.origin.options.quality.residual_limit_m / RANGE_M_PER_S
@@ -226,7 +226,7 @@ def _about_another_signal(band: Band, found: Stretches, changes: list[RateChange
     remedy = f"Add {_excluding(band, rows)}."
     if rows.all():
         remedy = _either_side(band, changes[0].change.row)
-    return Doubt(
+    return Diagnostic(
         SUSPECT,
         "step",
         f"{_rate_changes(band, changes)}, in a way that no manoeuvre could. A part of the pass may"
@@ -238,13 +238,13 @@ def _about_another_signal(band: Band, found: Stretches, changes: list[RateChange
     )
 
 
-def _about_burns(band: Band, found: Stretches, burns: list[RateChange]) -> Doubt:
+def _about_burns(band: Band, found: Stretches, burns: list[RateChange]) -> Diagnostic:
     """The fit follows the ranges. It is the orbit that lacks something."""
     valid = "The ranges to the spacecraft are valid, but from the burn on they"
     if found.slips:
         valid = "From the burn on, the ranges"
     witnessed = ", and KD-1 shows it too" if all(each.is_in_kd1 for each in burns) else ""
-    return Doubt(
+    return Diagnostic(
         GOOD,
         "burn",
         f"{_rate_changes(band, burns)}{witnessed}: a burn, or another manoeuvre, that the orbit"
@@ -253,7 +253,7 @@ def _about_burns(band: Band, found: Stretches, burns: list[RateChange]) -> Doubt
     )
 
 
-def _about_drifts(band: Band, drifts: list[RateChange]) -> Doubt:
+def _about_drifts(band: Band, drifts: list[RateChange]) -> Diagnostic:
     """A drift is a slow step, so the rows before it are trusted on the same terms. Near the Sun,
     it may be a mass ejection's instead, which withholds nothing."""
     first, storm_ns = drifts[0].change, STORM * USUAL_ELECTRONS_CM3 * band.solar_wind_s.max() * 1e9
@@ -261,15 +261,15 @@ def _about_drifts(band: Band, drifts: list[RateChange]) -> Doubt:
     remedy = f"Compare each side with neighbouring passes. {_either_side(band, first.row)}"
     if all(abs(each.change.rate_ns_s) < storm_ns / _STORM_RISE_S for each in drifts):
         cause += " the delay of the equipment drifts, or that of the solar plasma."
-        return Doubt(CHECK, "drift", cause, remedy)
+        return Diagnostic(CHECK, "drift", cause, remedy)
     rows = np.arange(len(band.time_s)) > first.before
     if (~rows).mean() < CLEAR_MAJORITY:
         rows[:] = True
     cause += f" the delay of the equipment drifts. Withheld are {some_rows(band.time_s, rows)}."
-    return Doubt(CHECK, "drift", cause, remedy, None, Flag.DOUBTFUL_STEP, rows, withholds=True)
+    return Diagnostic(CHECK, "drift", cause, remedy, None, Flag.DOUBTFUL_STEP, rows, withholds=True)
 
 
-def _about_the_noise(band: Band, found: Stretches) -> Iterator[Doubt]:
+def _about_the_noise(band: Band, found: Stretches) -> Iterator[Diagnostic]:
     noise_s = found.model.noise.receivers_ns * 1e-9
     is_loud = (noise_s > NOISY_IN_PART_S) & ~found.outlier
     if found.noise_s > NOISY_S:
@@ -278,7 +278,7 @@ def _about_the_noise(band: Band, found: Stretches) -> Iterator[Doubt]:
         size_s, where = noise_s[is_loud].max(), f" in {some_rows(band.time_s, is_loud)}"
     else:
         return
-    yield Doubt(
+    yield Diagnostic(
         CHECK,
         "unusual noise",
         f"The noise is {size_s * 1e9:.0f} ns{where}, where 2.5 ns is usual, so faults of up to"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask, interpolate_within
-from ifms_range.diagnostics import CHECK, SUSPECT, Doubt, Flag, some_rows
+from ifms_range.diagnostics import CHECK, SUSPECT, Diagnostic, Flag, some_rows
 from ifms_range.options import remedies
 from ifms_range.residuals.stretches import Stretches
 from ifms_range.selection.valid_rows import is_most
@@ -19,7 +19,7 @@ _SHORTEST_PART, _MOST_PARTS = 10, 100  # samples; one unit may be off in only a 
 
 def doubts(
     band: Band, ranged: Mapping[str, Band], found: Mapping[str, Stretches]
-) -> Iterator[Doubt]:
+) -> Iterator[Diagnostic]:
     """A twin that has failed, or lacks a delay, has a message of its own and says nothing here."""
     for twin in filter(None, (ranged.get(each.name) for each in band.origin.twins)):
         ours, theirs = found[band.origin.name], found[twin.origin.name]
@@ -52,7 +52,7 @@ def _beyond_the_noise(apart_s: Floats, noise_s: Floats, rows: Ints) -> Mask:
 
 def _disagreement(
     band: Band, twin: Band, differences_s: Floats, is_apart: Mask, is_throughout: bool
-) -> Doubt:
+) -> Diagnostic:
     """All rows are flagged, since a fault that shows in a part may have begun before it."""
     name, where = band.origin.name, some_rows(band.time_s, is_apart)
     way_out = remedies.skip(name, "the units disagree")
@@ -64,7 +64,7 @@ def _disagreement(
     size = f"{apart_s * 1e9:+.0f} ns"
     if has_slipped := bool(abs(periods) > 0.5):
         size += f" ({periods:+.2f} tone periods)"
-    return Doubt(
+    return Diagnostic(
         SUSPECT if has_slipped else CHECK,
         "units disagree",
         f"Another unit recorded the same signal as {twin.origin.name}, and this pass is {size}"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ifms_range import timescale
-from ifms_range.diagnostics import CHECK, GOOD, Doubt
+from ifms_range.diagnostics import CHECK, GOOD, Diagnostic
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
 from ifms_range.options import remedies
@@ -26,16 +26,16 @@ class Choices:
     """What was chosen for one pass, why, and what was passed over."""
 
     lines: list[str]
-    doubts: list[Doubt]
+    doubts: list[Diagnostic]
     tied: list[str]  # the names of the orbits that lost by a guess
     tied_sha256: list[str] | None  # their checksums; None where a log lacks them
     disagreeing: list[str]  # the names of those that differ by enough to matter
     blocked_bands: list[str] | None  # partners with an unreadable file; None likewise
 
 
-def rival_orbit(chosen: str, rival: str, body: str, apart_s: float) -> Doubt:
+def rival_orbit(chosen: str, rival: str, body: str, apart_s: float) -> Diagnostic:
     first, second = told_apart(chosen, rival), told_apart(rival, chosen)
-    return Doubt(
+    return Diagnostic(
         CHECK,
         RIVAL_ORBITS,
         f"{first} and {second} both hold {body} for this pass, and are up to"
@@ -49,7 +49,7 @@ def rival_orbit(chosen: str, rival: str, body: str, apart_s: float) -> Doubt:
 
 def lesser_orbit(
     lesser: str, rival: str, reason: str, served: str, apart_s: float, pass_name: str
-) -> Doubt:
+) -> Diagnostic:
     """`apart_s` is NaN if the two files have no time of the pass in common."""
     used, better = told_apart(lesser, rival), told_apart(rival, lesser)
     distance = "They have no time of this pass in common, so their distance is not known."
@@ -59,7 +59,7 @@ def lesser_orbit(
             f"Where both cover it, they are up to {apart_s * RANGE_M_PER_S:.2f} m apart along the"
             " line of sight."
         )
-    return Doubt(
+    return Diagnostic(
         CHECK,
         LESSER_ORBIT,
         f"{used} serves {served}, though {reason}: {better} is better, and does not"
@@ -69,9 +69,9 @@ def lesser_orbit(
     )
 
 
-def predicted_earth(path: str, last_datum_s: float, time_s: float) -> Doubt:
+def predicted_earth(path: str, last_datum_s: float, time_s: float) -> Diagnostic:
     days = (time_s - last_datum_s) / timescale.DAY_S
-    return Doubt(
+    return Diagnostic(
         CHECK if days > _STALE_PREDICTION_DAYS else GOOD,
         "predicted Earth orientation",
         f"Only a prediction of the Earth's orientation covers this pass: {os.path.basename(path)},"
@@ -81,8 +81,8 @@ def predicted_earth(path: str, last_datum_s: float, time_s: float) -> Doubt:
     )
 
 
-def absent_kernels(meta_kernel: str, names: list[str]) -> Doubt:
-    return Doubt(
+def absent_kernels(meta_kernel: str, names: list[str]) -> Diagnostic:
+    return Diagnostic(
         GOOD,
         "absent text kernels",
         f"{meta_kernel} lists text kernels that are absent, and ranging does without:"
@@ -91,8 +91,8 @@ def absent_kernels(meta_kernel: str, names: list[str]) -> Doubt:
     )
 
 
-def empty_meta_kernel(path: str) -> Doubt:
-    return Doubt(
+def empty_meta_kernel(path: str) -> Diagnostic:
+    return Diagnostic(
         GOOD,
         "meta-kernel passed over",
         f"{path}: none of the kernels that it lists is here, so it is passed over.",
@@ -100,31 +100,33 @@ def empty_meta_kernel(path: str) -> Doubt:
     )
 
 
-def meta_kernel_fault(error: InputError) -> Doubt:
+def meta_kernel_fault(error: InputError) -> Diagnostic:
     cause = f"{error.place}{error.cause}. The options do not name it, so the run goes on."
-    return Doubt(GOOD, "faulty meta-kernel", cause, error.remedy)
+    return Diagnostic(GOOD, "faulty meta-kernel", cause, error.remedy)
 
 
-def dead_link(error: InputError, may_hide_a_folder: bool) -> Doubt:
+def dead_link(error: InputError, may_hide_a_folder: bool) -> Diagnostic:
     if not may_hide_a_folder:
-        return Doubt(GOOD, "dead link", f"{error.place}{error.cause}.", error.remedy)
+        return Diagnostic(GOOD, "dead link", f"{error.place}{error.cause}.", error.remedy)
     cause = f"{error.place}{error.cause}. Any kernels behind it are left out."
-    return Doubt(CHECK, KERNEL_LEFT_OUT, cause, error.remedy)
+    return Diagnostic(CHECK, KERNEL_LEFT_OUT, cause, error.remedy)
 
 
-def unreadable(error: InputError, what: str) -> Doubt:
+def unreadable(error: InputError, what: str) -> Diagnostic:
     """Whatever then lacks a calibration has its own doubt."""
     cause = f"{error.place}{error.cause}, so this {what} file is passed over."
-    return Doubt(GOOD, f"unreadable {what} file", cause, error.remedy)
+    return Diagnostic(GOOD, f"unreadable {what} file", cause, error.remedy)
 
 
-def two_deliveries(used: str, other: str, pass_name: str) -> Doubt:
+def two_deliveries(used: str, other: str, pass_name: str) -> Diagnostic:
     cause = f"{used} and {other} are two deliveries of one file, and disagree. The first is used."
-    return Doubt(GOOD, "two deliveries", cause, remedies.choose_a_delivery(pass_name, other))
+    return Diagnostic(GOOD, "two deliveries", cause, remedies.choose_a_delivery(pass_name, other))
 
 
-def broadcast_tie(used: str, others: Sequence[str], apart_tecu: float, pass_name: str) -> Doubt:
-    return Doubt(
+def broadcast_tie(
+    used: str, others: Sequence[str], apart_tecu: float, pass_name: str
+) -> Diagnostic:
+    return Diagnostic(
         CHECK,
         "navigation files disagree",
         f"The Klobuchar coefficients in {used} and in {some_of(others, 3)} differ by up to"
@@ -135,8 +137,8 @@ def broadcast_tie(used: str, others: Sequence[str], apart_tecu: float, pass_name
     )
 
 
-def wide_override(option: str, owners: Sequence[str], narrower: str) -> Doubt:
-    return Doubt(
+def wide_override(option: str, owners: Sequence[str], narrower: str) -> Diagnostic:
+    return Diagnostic(
         CHECK,
         "one value for several",
         f"{option} gives one value to {some_of(owners, 4, ' and ')}, which each have their own.",
@@ -144,10 +146,10 @@ def wide_override(option: str, owners: Sequence[str], narrower: str) -> Doubt:
     )
 
 
-def kernel_left_out(error: InputError) -> Doubt:
+def kernel_left_out(error: InputError) -> Diagnostic:
     cause = f"A kernel was left out: {error.place}{error.cause}."
-    return Doubt(CHECK, KERNEL_LEFT_OUT, cause, error.remedy, is_error=True)
+    return Diagnostic(CHECK, KERNEL_LEFT_OUT, cause, error.remedy, is_error=True)
 
 
-def from_an_old_log(remark: str) -> Doubt:
-    return Doubt(GOOD, "old log", remark, "docs/perl-flow.md says what each flag does.")
+def from_an_old_log(remark: str) -> Diagnostic:
+    return Diagnostic(GOOD, "old log", remark, "docs/perl-flow.md says what each flag does.")

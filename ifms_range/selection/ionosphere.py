@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from ifms_range import limits, timescale
-from ifms_range.diagnostics import Doubt
+from ifms_range.diagnostics import Diagnostic
 from ifms_range.ephemeris.coverage import Reach
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
@@ -227,7 +227,9 @@ def _described(series: FileSeries, reason: str = "") -> str:
     return f"{some_of(names, 4, ' + ')} ({FORMATS[first.kind].name}, {first.grade}{reason})"
 
 
-def ties(files: IonosphereFiles, consulted: Sequence[FileSeries], name: str) -> Iterator[Doubt]:
+def ties(
+    files: IonosphereFiles, consulted: Sequence[FileSeries], name: str
+) -> Iterator[Diagnostic]:
     """Yield a doubt for each day whose broadcast model is used though the vote on it was tied."""
     for day, vote in files.votes.items():
         if any(each.day == day and each.files[0] in vote.tied for each in consulted):
@@ -235,7 +237,9 @@ def ties(files: IonosphereFiles, consulted: Sequence[FileSeries], name: str) -> 
             yield choices.broadcast_tie(used, others, vote.apart_tecu, name)
 
 
-def doubts(files: IonosphereFiles, consulted: Sequence[FileSeries], name: str) -> Iterator[Doubt]:
+def doubts(
+    files: IonosphereFiles, consulted: Sequence[FileSeries], name: str
+) -> Iterator[Diagnostic]:
     days = {each.day for each in consulted}
     yield from (
         choices.unreadable(error, "ionosphere") for d in days for error in files.unreadable[d]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range.checksums import sha256
-from ifms_range.diagnostics import Doubt
+from ifms_range.diagnostics import Diagnostic
 from ifms_range.ephemeris.coverage import PACKAGED, Key
 from ifms_range.errors import InputError
 from ifms_range.formats import spice_kernel
@@ -56,7 +56,7 @@ class KernelIndex:
         """`without` are meta-kernels to pass over."""
         self._listing, self._root, self.checksum = listing, root, checksum
         self.problems: list[InputError] = []
-        self.doubts: list[Doubt] = []
+        self.doubts: list[Diagnostic] = []
         self.sought: list[str] = []  # all that meta-kernels name, found or not
         self.hints: list[list[str]] = []  # the members of each meta-kernel found in a folder
         self._meta_kernels: list[str] = []

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 
-from ifms_range.diagnostics import Doubt
+from ifms_range.diagnostics import Diagnostic
 from ifms_range.options import remedies
 from ifms_range.records.files import Pass
 from ifms_range.selection import choices
@@ -17,7 +17,7 @@ _OWNERS: dict[str, Callable[[Pass], str]] = {
 }
 
 
-def too_wide(passes: Sequence[Pass]) -> dict[str, list[Doubt]]:
+def too_wide(passes: Sequence[Pass]) -> dict[str, list[Diagnostic]]:
     """By pass. Zero is no one's value: it switches a delay off."""
     reached = defaultdict(list)
     for each in passes:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.diagnostics import Doubt
+from ifms_range.diagnostics import Diagnostic
 from ifms_range.ephemeris import bodies, spice
 from ifms_range.ephemeris.coverage import Reach
 from ifms_range.ephemeris.coverage_messages import name_of
@@ -203,8 +203,8 @@ class PassInputs:
         self,
         prediction: Prediction,
         consulted: Sequence[FileSeries],
-        apart: Mapping[Contest, Doubt],
-        lesser: Sequence[Doubt],
+        apart: Mapping[Contest, Diagnostic],
+        lesser: Sequence[Diagnostic],
     ) -> Choices:
         """The account of what was chosen. `apart` has the tied orbits that disagree, and
         `lesser` the doubts about `lesser_orbits`.
@@ -246,7 +246,7 @@ class PassInputs:
             if any(other.key == shift.key and other.path != shift.path for other in shifts):
                 yield f"{os.path.basename(shift.path)} serves {self.served(shift, reach)}"
 
-    def doubts_beyond_its_files(self, reach: Reach) -> Iterator[Doubt]:
+    def doubts_beyond_its_files(self, reach: Reach) -> Iterator[Diagnostic]:
         """The doubts that can come or go while the pass's own inputs stay the same."""
         inventory, kernels = self.inventory, self.kernel_choice.index
         faults = (error for error in kernels.problems if error.path not in self._ignored)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask, distinct
-from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Doubt, Flag, some_rows
+from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Diagnostic, Flag, some_rows
 from ifms_range.errors import InputError
 from ifms_range.options import remedies
 from ifms_range.physics import plasma, rays, statistics
@@ -39,7 +39,7 @@ class Screening:
 
     own: Stretches
     trusted: Mask  # the rows whose column 9 may be applied
-    doubts: list[Doubt]
+    doubts: list[Diagnostic]
 
 
 def with_partners(
@@ -55,7 +55,7 @@ def with_partners(
             if band.origin.options.calibration.differential_range == "true":
                 raise error
             words = f"The other band, {partner.name}, is not used"
-            band.journal.passed_over("other band unreadable", error, words)
+            band.journal.passed_over("other band unreadable", error, words, is_error=True)
             continue
         other = ranged[partner.name]
         margin_s = other.measurement.samples.longest_step_s
@@ -69,7 +69,7 @@ def screen(
     band: Band, others: Sequence[Band], differential: Differential, found: Mapping[str, Stretches]
 ) -> Screening:
     """`found` has each band's steps and outliers, by the name of its pass."""
-    own, doubts = found[band.origin.name], list[Doubt]()
+    own, doubts = found[band.origin.name], list[Diagnostic]()
     trusted = np.zeros(len(band.time_s), dtype=np.bool_)
     for number in distinct(differential.partner[differential.partner > 0]):
         other, met = others[number - 1], differential.partner == number
@@ -94,7 +94,7 @@ class _Pairing:
     """This band against one other."""
 
     trusted: Mask
-    doubts: list[Doubt]
+    doubts: list[Diagnostic]
     is_open: bool  # nothing tells which side of the other band's step is right
 
 
@@ -129,7 +129,9 @@ def _paired(
     return _Pairing(trusted, doubts, bool(is_open))
 
 
-def _carried_over(band: Band, other: Band, theirs: Stretches, pairing: _Pairing) -> Iterator[Doubt]:
+def _carried_over(
+    band: Band, other: Band, theirs: Stretches, pairing: _Pairing
+) -> Iterator[Diagnostic]:
     """The other band's faults, as far as they enter this one."""
     share = _CARRIED[band.measurement.link.band]
     noise_s = np.interp(band.time_s, other.time_s, theirs.model.noise.receivers_ns) * 1e-9
@@ -146,31 +148,31 @@ def _carried_over(band: Band, other: Band, theirs: Stretches, pairing: _Pairing)
         yield _about_their_slip(other.origin.name, theirs, pairing.is_open)
 
 
-def _about_few_rows(name: str, count: int, total: int) -> Doubt:
+def _about_few_rows(name: str, count: int, total: int) -> Diagnostic:
     cause = (
         f"The other band, {name}, meets only {count} of {total} samples, too few to correct any."
     )
-    return Doubt(GOOD, "few rows of the other band", cause, "No action is needed.")
+    return Diagnostic(GOOD, "few rows of the other band", cause, "No action is needed.")
 
 
-def _about_their_noise(noise_s: float, where: str) -> Doubt:
+def _about_their_noise(noise_s: float, where: str) -> Diagnostic:
     cause = f"The other band's noise is {noise_s * 1e9:.0f} ns{where}, and enters this one."
-    return Doubt(CHECK, "noise in the other band", cause, "Settle that pass first.")
+    return Diagnostic(CHECK, "noise in the other band", cause, "Settle that pass first.")
 
 
-def _about_their_gap(name: str, rows: Mask) -> Doubt:
+def _about_their_gap(name: str, rows: Mask) -> Diagnostic:
     cause = f"The other band, {name}, may have slipped in a gap, and corrects what follows it."
     remedy = "Settle that pass first, and this one likewise."
-    return Doubt(CHECK, "unchecked gap", cause, remedy, None, Flag.UNCHECKED_GAP, rows)
+    return Diagnostic(CHECK, "unchecked gap", cause, remedy, None, Flag.UNCHECKED_GAP, rows)
 
 
-def _about_their_slip(name: str, theirs: Stretches, is_open: bool) -> Doubt:
+def _about_their_slip(name: str, theirs: Stretches, is_open: bool) -> Diagnostic:
     cause = f"The other band, {name}, steps by {theirs.slips[0].height_ns:.0f} ns"
     if is_open:
         cause += ". Either side may be the right one, so neither corrects this band."
     else:
         cause += f", so its {theirs.astray.sum()} doubtful samples do not correct this one."
-    return Doubt(
+    return Diagnostic(
         CHECK if is_open else GOOD, "step in the other band", cause, "Settle that pass first."
     )
 
@@ -185,7 +187,7 @@ def _noise_of_the_median_s(time_s: Floats, values_s: Floats) -> float:
 
 def _judged(
     band: Band, other: Band, differential_s: Floats, rows: Mask, noise_s: float
-) -> tuple[Doubt | None, bool]:
+) -> tuple[Diagnostic | None, bool]:
     """Return the doubt about one segment of column 9, and whether it can be plasma."""
     own, down = band.measurement, band.prediction.down
     s_band_hz, x_band_hz = sorted(each.measurement.link.downlink_hz for each in (band, other))
@@ -217,7 +219,7 @@ def _judged(
             f"Check both bands' calibrations. To do without column 9, add {one_band}; if it is"
             f" plasma, {remedies.accept(own.origin.name, 'unusual plasma')}."
         )
-        return Doubt(
+        return Diagnostic(
             CHECK, "unusual plasma", cause, remedy, seen_s * 1e9, Flag.BANDS_DISAGREE, rows
         ), True
 
@@ -242,11 +244,11 @@ def _judged(
         f" {wrong} is the wrong one, add {remedies.skip(wrong, 'the bands disagree')}."
     )
     if is_theirs:
-        return Doubt(CHECK, "other band is off", cause, remedy, abs(seen_s) * 1e9), False
+        return Diagnostic(CHECK, "other band is off", cause, remedy, abs(seen_s) * 1e9), False
     is_large = abs(seen_s) > _MARGIN_S
     if withholds := bool(abs(seen_s) > period_s / 2 or (is_ours and is_large)):
         cause += " These rows are withheld."
-    return Doubt(
+    return Diagnostic(
         SUSPECT if is_large else CHECK,
         "bands disagree",
         cause,
@@ -260,7 +262,7 @@ def _judged(
 
 def first_jump(
     band: Band, others: Sequence[Band], differential: Differential, trusted: Mask
-) -> Doubt | None:
+) -> Diagnostic | None:
     """Among the `trusted` rows, beyond what the noise and the fastest plasma explain."""
     time_s, partner = band.time_s[trusted], differential.partner[trusted]
     delay_ns = differential.delay_s[trusted] * 1e9
@@ -275,7 +277,7 @@ def first_jump(
     return None
 
 
-def _about_a_jump(earlier: str, later: str, time_s: float, jump_ns: float) -> Doubt:
+def _about_a_jump(earlier: str, later: str, time_s: float, jump_ns: float) -> Diagnostic:
     cause = (
         f"S minus X jumps by {jump_ns:+.0f} ns at {timescale.iso(time_s)}, where {later} takes"
         f" over from {earlier}. Either may be the right one, so neither corrects this band."
@@ -285,4 +287,4 @@ def _about_a_jump(earlier: str, later: str, time_s: float, jump_ns: float) -> Do
         "Hold both against neighbouring passes. If the later is wrong, add"
         f" {remedies.skip(later, reason)}; if the earlier is, {remedies.skip(earlier, reason)}."
     )
-    return Doubt(CHECK, "step in the other band", cause, remedy, abs(jump_ns))
+    return Diagnostic(CHECK, "step in the other band", cause, remedy, abs(jump_ns))

@@ -17,7 +17,7 @@ from ifms_range.physics.geometry import Sightline
 from ifms_range.records.files import DIFFERENTIAL, NONE, SOURCES, FileSeries, IonosphereFiles
 from ifms_range.stages import receivers, tec_sources, two_bands
 from ifms_range.stages.read_input import Link, Measurement
-from ifms_range.stages.receivers import ContentRequest
+from ifms_range.stages.receivers import ADD_ANOTHER, ContentRequest
 from ifms_range.stages.rtlt import Band, Differential
 
 
@@ -200,7 +200,7 @@ def _fill_from_files(
             f"{file.path}: its content is for {timescale.date_of(file.days[0])}, whatever its"
             " name says."
         )
-        own.journal.found("no ionosphere value", words)
+        own.journal.found("no ionosphere value", words, ADD_ANOTHER)
     return consulted, {each: each not in bare for each in wanted}
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ifms_range.arrays import Floats, Mask
-from ifms_range.diagnostics import CHECK, GOOD, Doubt, some_rows
+from ifms_range.diagnostics import CHECK, GOOD, Diagnostic, some_rows
 from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.errors import InputError
 from ifms_range.selection.valid_rows import MALFORMED, is_most
@@ -15,7 +15,7 @@ _REFRACTED_DEG = -1.0  # the air bends a ray by about half a degree at the horiz
 _BELONG_TOGETHER = "Check that the station, the time tags and the orbit belong together."
 
 
-def keep(measurement: Measurement, prediction: Prediction) -> tuple[Measurement, list[Doubt]]:
+def keep(measurement: Measurement, prediction: Prediction) -> tuple[Measurement, list[Diagnostic]]:
     """The samples that the orbit covers, and whose two legs are above the horizon."""
     rows = prediction.rows_at(measurement.samples.time_s)
     uncovered, lowest_deg = prediction.uncovered[rows], prediction.lowest_elevation_deg[rows]
@@ -27,7 +27,7 @@ def keep(measurement: Measurement, prediction: Prediction) -> tuple[Measurement,
 
 def _doubts(
     own: Measurement, prediction: Prediction, uncovered: Mask, below: Mask, lowest_deg: Floats
-) -> Iterator[Doubt]:
+) -> Iterator[Diagnostic]:
     time_s, origin = own.samples.time_s, own.origin
     kept = int((~uncovered & ~below).sum())
     is_refused = is_most(len(time_s) - kept + own.samples.rejected.get(MALFORMED, 0), kept)
@@ -35,7 +35,7 @@ def _doubts(
         if is_refused and uncovered.sum() >= below.sum():
             raise gap
         cause = f"{some_rows(time_s, uncovered)}, are left out: {gap.place}{gap.cause}."
-        yield Doubt(GOOD, "rows without an orbit", cause, gap.remedy)
+        yield Diagnostic(GOOD, "rows without an orbit", cause, gap.remedy)
     if below.any():
         cause = (
             f"{origin.spacecraft.name} is below the horizon of {origin.station.name}, down to"
@@ -45,4 +45,4 @@ def _doubts(
             raise InputError(cause, _BELONG_TOGETHER, origin.ranging.paths[0])
         remedy = f"Refraction explains half a degree. If it is more: {_BELONG_TOGETHER.lower()}"
         verdict = GOOD if lowest_deg[below].min() > _REFRACTED_DEG else CHECK
-        yield Doubt(verdict, "rows below the horizon", f"{cause}. They are left out.", remedy)
+        yield Diagnostic(verdict, "rows below the horizon", f"{cause}. They are left out.", remedy)

@@ -1,13 +1,14 @@
 """M_READ_INPUT_DATA: a pass's link, its valid samples and its calibration runs."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import CHECK, Journal
 from ifms_range.errors import InputError
 from ifms_range.options import remedies
 from ifms_range.physics import calibration
@@ -108,7 +109,9 @@ def read_input(ranging_pass: Pass) -> Measurement:
                 _read(ranging_pass.drift_run, Journal(), ranging_pass.name)
             )
         except InputError as error:
-            journal.passed_over("drift run unreadable", error, "A calibration gives no drift")
+            journal.passed_over(
+                "drift run unreadable", error, "A calibration gives no drift", is_error=True
+            )
     valid = replace(valid, carrier_dbm=sensors.gain_dbm(ranging_pass.gain, valid.time_s, journal))
     return Measurement(ranging_pass, link, valid, run, drift_run, journal)
 
@@ -143,6 +146,7 @@ def _read(recording: Recording, journal: Journal, pass_name: str) -> Samples:
         journal.found(
             "missing sequence file",
             f"{recording.paths[0]}: sequence file {first}{more} of this recording is missing.",
+            "Add it to inputs.ifms if it exists.",
         )
     return samples.read(
         recording.paths, journal, pass_name, recording.files[0].kind == "calibration"
@@ -156,10 +160,14 @@ def link_of(ranging_pass: Pass, journal: Journal) -> Link:
     if bands[0] == "?":
         raise InputError("the header gives neither uplink band nor frequency", remedy, file.path)
     if file.ratio not in BANDS_OF_RATIO:
+        either_band = re.sub("_RG[XS]_", "_RG?_", ranging_pass.name)  # the band is in the name
+        band_option = remedies.for_pass(either_band, "calibration.downlink_band", remedies.SUPPLY)
         journal.found(
             "bands not in the header",
             f"{file.path}: the header's turnaround ratio is {file.ratio or 'missing'}, so the bands"
             f" ({bands}, uplink/downlink) come from the frequency, the name and the options.",
+            f"If they are wrong, add {band_option}.",
+            CHECK,
         )
     uplink_hz, origin = ranging_pass.ranging.uplink_hz, ranging_pass.ranging.uplink_source
     if uplink_hz is None:
@@ -169,6 +177,7 @@ def link_of(ranging_pass: Pass, journal: Journal) -> Link:
         journal.found(
             "nominal uplink",
             "The header does not give the uplink frequency; the nominal one is used.",
+            f"If you know the frequency, add {given}.",
         )
     if uplink_band(uplink_hz) != bands[0]:
         cause = (

@@ -12,6 +12,7 @@ from ifms_range.diagnostics import Journal
 from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.errors import InputError
 from ifms_range.formats import gps_orbits, gtex, scintex, sidex, text
+from ifms_range.options import remedies
 from ifms_range.options.catalogue import Station
 from ifms_range.options.models import Calibration
 from ifms_range.physics import gps, plasma, rays
@@ -26,6 +27,12 @@ _MOST_NEGATIVE = 0.1  # of the delays; noise makes a few negative, and a receive
 
 
 T = TypeVar("T")
+ADD_ANOTHER = "Add another file for that day."
+_IF_DECLINED = "Take it out of the inputs, or give a file that qualifies."
+_IF_BIASED = (
+    f"If it has the station's too, add {remedies.line('quality.accept', '[station bias]')}. If"
+    " not, take the file out of the inputs."
+)
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,9 @@ def from_gtex(request: ContentRequest) -> Content:
             )
         if reason:
             request.journal.found(
-                "declined receiver", f"{file.path}: this GTEX file is declined: {reason}."
+                "declined receiver",
+                f"{file.path}: this GTEX file is declined: {reason}.",
+                _IF_DECLINED,
             )
             continue
         time_s = content.epochs_s.repeat(content.tecu.shape[1])
@@ -96,16 +105,18 @@ def from_sidex(request: ContentRequest) -> Content:
                 f"{file.path} has no GPS ray from {' or '.join(names) or 'this station'}; see"
                 f" {option}."
             )
-            request.journal.found("no ionosphere value", words)
+            request.journal.found("no ionosphere value", words, ADD_ANOTHER)
             continue
         azimuth_deg, elevation_deg = _directions_deg(content, orbits, request.site)
         if reason := _unusable(content, elevation_deg):
             request.journal.found(
-                "declined receiver", f"{file.path}: this SIDEX file is declined: {reason}."
+                "declined receiver",
+                f"{file.path}: this SIDEX file is declined: {reason}.",
+                _IF_DECLINED,
             )
             continue
         if content.observables != "MODEL":
-            request.journal.found("station bias", _may_hold_a_bias(file.path, content))
+            request.journal.found("station bias", _may_hold_a_bias(file.path, content), _IF_BIASED)
         tecu = (
             content.delay_m
             / SPEED_OF_LIGHT_M_S

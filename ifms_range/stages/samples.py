@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ifms_range import limits, timescale
 from ifms_range.arrays import Floats, Ints, Mask, rows_of, stretches, typical_step
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import CHECK, THIS_PASS, Diagnostic, Flag, Journal
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
 from ifms_range.formats import level1a, text
@@ -184,36 +184,49 @@ def _tone_hz(header: Header) -> float:
 def _note_oddities(file: Level1a, is_calibration: bool, journal: Journal) -> None:
     header, path = file.header, file.header.path
     for flaw in filter(None, (*file.flaws, file.malformed)):
-        journal.found("damaged ranging file", f"{path}: {flaw}.")
+        journal.found("damaged ranging file", f"{path}: {flaw}.", text.FETCH_AGAIN)
     if (np.diff(file.columns["SampleTime"]) < 0).any():
         words = f"{path}: time stamps run backwards; the rows are put in order of time."
-        journal.found("damaged ranging file", words)
+        journal.found("damaged ranging file", words, text.FETCH_AGAIN)
     if header.flag("rg_data_corrected"):
         words = (
             f"{path}: rg_data_corrected is Yes. That is reported to concern the rows taken while"
             " the ambiguity was being resolved, which are not used."
         )
-        journal.found("corrected copy", words)
+        journal.found("corrected copy", words, "No action is needed.")
     if (kind := header.get("dset_kind")) and kind.upper() not in level1a.USUAL_KINDS:
         words = (
             f"{path}: dset_kind is {quoted(kind)}, neither OP nor CL. It is taken for a"
             f" {'calibration, as its name says' if is_calibration else 'pass'}."
         )
-        journal.found("unusual dset_kind", words)
+        journal.found(
+            "unusual dset_kind",
+            words,
+            f"If it is only a test, add {remedies.skip(THIS_PASS, 'a test')}.",
+        )
     if (nominal_hz := header.number("RgToneF")) and abs(nominal_hz - _tone_hz(header)) > 0.01:
         words = (
             f"{path}: RgToneF is {nominal_hz} Hz, but actual_tone_indic, which is used, gives"
             f" {_tone_hz(header):.3f}."
         )
-        journal.found("doubtful header", words, path)
+        journal.diagnostics.append(_doubtful_header(words, path))
     if "RecF" not in file.columns:
         words = f"{path}: it has no RecF column, so the receiver's lock is not checked."
-        journal.found("doubtful header", words, path)
+        journal.diagnostics.append(_doubtful_header(words, path))
     if is_calibration:
         return  # it has no transponder in its loop, and is too short for its clock to matter
     for key, name, odd, meaning in _ODD_SETTINGS:
         if (value := header.get(header.key_ending(key) or key) or "").lower() in odd:
-            journal.found("doubtful header", f"{path}: {name} is {value}, so {meaning}.", path)
+            words = f"{path}: {name} is {value}, so {meaning}."
+            journal.diagnostics.append(_doubtful_header(words, path))
+
+
+def _doubtful_header(cause: str, path: str) -> Diagnostic:
+    remedy = (
+        "The ranges may not be sound. Hold the residuals against those of neighbouring passes, or"
+        " ask the station."
+    )
+    return Diagnostic(CHECK, "doubtful header", cause, remedy, flag=Flag.DOUBTFUL_HEADER, path=path)
 
 
 def _reject_impossible_delays(
@@ -227,6 +240,7 @@ def _reject_impossible_delays(
         journal.found(
             "impossible rows",
             f"{wrong.sum()} delays from {first} lie far outside the ambiguity and are left out.",
+            "Fetch the files again if you need those rows.",
         )
         valid &= ~wrong
 
@@ -248,6 +262,7 @@ def _reject_stray_times(
             "impossible rows",
             f"{len(indices[part])} rows from {first} are days from the rest of their pass, and"
             " are left out.",
+            "Fetch the files again if you need those rows.",
         )
 
 
@@ -274,6 +289,7 @@ def _reject_repeats(
         journal.found(
             "repeated samples",
             f"{len(copies)} samples are repeated, in one file or two; each is used once.",
+            "No action is needed.",
         )
     if len(disputes):
         count = len(np.unique(time_s[disputes]))
@@ -296,7 +312,10 @@ def _report_dispute(
         remedy = remedies.choose_a_delivery(pass_name, rival) if rival else text.FETCH_AGAIN
         raise InputError(f"two deliveries of the same data: {cause}", remedy)
     words = f"{cause}. Nothing says which is right, so they are left out."
-    journal.found("rows that disagree", words, rival=rival)
+    remedy = "Move the wrong one out of the inputs."
+    if rival:
+        remedy = remedies.choose_a_delivery(pass_name, rival)
+    journal.found("rows that disagree", words, remedy, CHECK)
 
 
 def _reject_retimed(

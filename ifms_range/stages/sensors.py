@@ -8,9 +8,10 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, neighbour_distances, typical_step
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import THIS_PASS, Journal
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, level1b, text
+from ifms_range.options import remedies
 from ifms_range.records.files import GAIN_GAP_S, IfmsFile
 
 _LEVELS_DBM = (-250.0, 50.0)
@@ -29,7 +30,7 @@ def read(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
             journal.passed_over(f"damaged {file.kind} file", error, "A file is passed over")
             continue
         for flaw in flaws:
-            journal.found(f"damaged {file.kind} file", f"{file.path}: {flaw}.")
+            journal.found(f"damaged {file.kind} file", f"{file.path}: {flaw}.", text.FETCH_AGAIN)
     compare_deliveries(tables, {file.path: _delivery(file) for file in files}, journal)
     return tables
 
@@ -43,6 +44,7 @@ def note_wrong_start_times(files: Sequence[IfmsFile], journal: Journal) -> None:
                 f"{file.path}: ref_time_tag is {timescale.iso(file.wrong_reference_s)}, but the"
                 f" rows begin at {timescale.iso(file.first_s)}. The rows decide, so its recording"
                 f" is taken to start at {timescale.iso(file.reference_s)}.",
+                "No action is needed if the times of the rows are right.",
             )
 
 
@@ -52,7 +54,7 @@ def compare_deliveries(
     for one, other in combinations(tables, 2):
         if identities[one] == identities[other] and _disagree(tables[one], tables[other]):
             words = f"{one} and {other} are two deliveries of one file, and disagree."
-            journal.found("two deliveries", words, rival=other)
+            journal.found("two deliveries", words, remedies.choose_a_delivery(THIS_PASS, other))
 
 
 def _delivery(file: IfmsFile) -> object:

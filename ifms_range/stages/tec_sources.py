@@ -15,7 +15,7 @@ from ifms_range.formats import ionex, navigation, text
 from ifms_range.paths import Signature, signature
 from ifms_range.physics import forecast, klobuchar, tec_maps
 from ifms_range.physics.tec_maps import Maps
-from ifms_range.stages.receivers import Content, ContentRequest, from_gtex, from_sidex
+from ifms_range.stages.receivers import ADD_ANOTHER, Content, ContentRequest, from_gtex, from_sidex
 
 _MAP_GAP_S = 2 * 3600.0
 _MOST_FIT_POINTS = 150_000
@@ -33,7 +33,7 @@ def slant_content(request: ContentRequest) -> Content:
     content, rms = CONTENT[request.series.source](request)
     if np.nanmax(np.abs(content), initial=-1.0) == 0:
         words = f"{request.series.files[0].path}: it gives zero on every ray, which is no value."
-        request.journal.found("no ionosphere value", words)
+        request.journal.found("no ionosphere value", words, ADD_ANOTHER)
         return np.full_like(content, np.nan), np.full_like(rms, np.nan)
     is_impossible = (content < _LEAST_TECU) | (content > _MOST_TECU)
     if not is_impossible.any():
@@ -95,7 +95,7 @@ def _through(daily: Sequence[Maps], request: ContentRequest) -> Content:
             " time or the pierce point is outside them, a grid value is missing (9999), or a map"
             " holds only zeros. Maps are never extrapolated."
         )
-        request.journal.found("no ionosphere value", words)
+        request.journal.found("no ionosphere value", words, ADD_ANOTHER)
     return content, rms
 
 
@@ -111,7 +111,7 @@ def _from_forecast(request: ContentRequest) -> Content:
         f" whole global maps on one grid, and it takes {forecast.FEWEST_DAYS}, one of them within"
         " calibration.forecast_days."
     )
-    request.journal.found("no ionosphere value", words)
+    request.journal.found("no ionosphere value", words, ADD_ANOTHER)
     return _through([], request)
 
 
@@ -123,7 +123,7 @@ def _from_coefficients(
     for file, coefficients in request.read(read):
         if not len(coefficients.sets):
             words = f"{file.path}: it has no GPS Klobuchar coefficients, or only zeros."
-            request.journal.found("no ionosphere value", words)
+            request.journal.found("no ionosphere value", words, ADD_ANOTHER)
             continue
         content = klobuchar.l1_delay_s(
             coefficients.at(sight.time_s), site.latitude_deg, site.longitude_deg,

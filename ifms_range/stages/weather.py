@@ -29,6 +29,8 @@ _MOST_VAPOUR_HPA = 60.0  # the highest dew point on record, 35 C at Dhahran in 2
 
 
 WEATHER_GAP_S = 1800.0  # the gap or the overhang that needs no warning
+_ADD_OTHERS = "Add other weather files if the gap is long."
+_IF_FROM_ELSEWHERE = "If it is from elsewhere, take it out of the inputs."
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,8 @@ def note_its_lack(files: WeatherFiles, site: Site, journal: Journal) -> None:
     """For a band in which the standard atmosphere stands in for some readings."""
     for path, distance_km in files.too_far.items():
         words = f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
-        journal.found("declined receiver", words)
+        remedy = "Take it out of the inputs, or give a file that qualifies."
+        journal.found("declined receiver", words, remedy)
     standard = troposphere.standard_weather(site.height_m)
     described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
     origin = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
@@ -112,7 +115,7 @@ def _own(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
     for file in files:
         if file.level == "1b" and file.station_number is None:
             words = f"{file.path}: no name or label gives its station; it is taken as this one."
-            journal.found("weather of unknown place", words)
+            journal.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
     return sensors.read(files, journal)
 
 
@@ -126,13 +129,17 @@ def _rinex(files: Sequence[DailyFile], site: Site, journal: Journal) -> dict[str
             continue
         tables[file.path] = _at_the_antenna(file.path, content, site, journal)
         for flaw in content.flaws:
-            journal.found("miscounted weather", f"{file.path}: {flaw}.")
+            journal.found(
+                "miscounted weather",
+                f"{file.path}: {flaw}.",
+                "No action is needed if the columns are in that order.",
+            )
         if not file.position_m:
             words = (
                 f"{file.path} does not say where its sensors are; they are taken to be at the"
                 " station."
             )
-            journal.found("weather of unknown place", words)
+            journal.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
     names = {path: os.path.basename(path).lower() for path in tables}
     sensors.compare_deliveries(tables, names, journal)
     return tables
@@ -184,6 +191,7 @@ def _sound(
                 "impossible weather",
                 f"{path}: {wrong.sum()} {name.lower()} values are missing or impossible"
                 f" (the first is {shown}) and are set aside.",
+                _ADD_OTHERS,
             )
         sound[name] = np.where(wrong, np.nan, columns[name])
     return sound
@@ -198,6 +206,7 @@ def _without_pressure(
         f"{path}: its pressure, about {np.nanmedian(columns['Pressure']):.0f} hPa, is impossible at"
         f" the station's height, where {standard_hpa:.0f} hPa is usual. It seems reduced to sea"
         " level, and is set aside.",
+        _ADD_OTHERS,
     )
     return columns | {"Pressure": np.full_like(columns["Pressure"], np.nan)}
 
@@ -211,6 +220,7 @@ def _without_jumps(path: str, columns: Columns, standard_hpa: float, journal: Jo
             f"{path}: {wrong.sum()} pressure values lie beyond a jump that no weather could make"
             f" (the first is {pressure_hpa[wrong][0]:g} hPa, at {timescale.iso(time_s[wrong][0])})"
             " and are set aside.",
+            _ADD_OTHERS,
         )
     return columns | {"Pressure": np.where(wrong, np.nan, pressure_hpa)}
 
@@ -224,6 +234,7 @@ def _without_too_much_vapour(path: str, columns: Columns, journal: Journal) -> C
             "impossible weather",
             f"{path}: {wrong.sum()} readings give more water vapour than air has ever held (the"
             f" first is {percent[wrong][0]:g} % at {celsius[wrong][0]:g} C) and are set aside.",
+            _ADD_OTHERS,
         )
     return columns | {
         "Temperature": np.where(wrong, np.nan, celsius),

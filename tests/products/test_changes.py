@@ -10,7 +10,7 @@ from ifms_range import state
 from ifms_range.products import changes, logs, making, survey, troubles, views
 from ifms_range.products.changes import Changes
 from ifms_range.products.index import Product, Standing, State
-from ifms_range.products.record import ChoiceDoubt, InputFile
+from ifms_range.products.record import InputFile
 from ifms_range.selection.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS
 from tests.altering import altered
 from tests.batch.archive import DATES, A, B, C
@@ -29,7 +29,7 @@ def also(role, path):
 
 
 def doubt(verdict, topic):
-    return ChoiceDoubt(verdict, topic, "cause", "remedy", None, False)
+    return (verdict, topic, "cause", "remedy", None, False)
 
 
 def test_a_doubt_that_has_gone_makes_a_pass_due_and_a_remark_does_not(made):

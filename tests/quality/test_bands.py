@@ -72,7 +72,7 @@ def test_a_band_three_times_as_far_from_the_prediction_is_blamed(pair, x_ns, s_n
     moved = {"X": longer(pair["X"], x_ns), "S": longer(pair["S"], s_ns)}
     for ours, theirs in ("XS", "SX"):
         (doubt,) = screened(moved[ours], moved[theirs]).doubts
-        assert doubt.verdict.word == ("check" if blamed == theirs else "suspect")
+        assert doubt.severity.word == ("check" if blamed == theirs else "suspect")
         assert f"The {blamed} band is much" in doubt.cause if blamed else "much" not in doubt.cause
 
 

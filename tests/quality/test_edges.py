@@ -113,7 +113,7 @@ def test_a_blank_and_an_impossible_reading_are_each_named():
     journal, possible = Journal(), {"Pressure": (850.0, 1100.0)}
     for reading in (np.nan, 5.0):
         weather._sound("file", {"Pressure": np.array([reading])}, possible, journal)
-    blank, low = (each.words for each in journal.findings)
+    blank, low = (each.cause for each in journal.diagnostics)
     assert "the first is blank" in blank and "the first is 5)" in low
 
 

@@ -147,8 +147,8 @@ def in_the_files(band, lacks_ionosphere=False):
 
 def test_why_a_file_gave_no_ionosphere_is_said_only_if_none_did(band):
     journal = Journal()
-    journal.found("no ionosphere value", "It is of another day.")
-    journal.found("repeated samples", "Some are repeated.")
+    journal.found("no ionosphere value", "It is of another day.", "")
+    journal.found("repeated samples", "Some are repeated.", "")
     band = altered(band, measurement__journal=journal)
     assert list(topics(in_the_files(band))) == ["repeated samples"]
     assert len(in_the_files(band, lacks_ionosphere=True)) == 2

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.diagnostics import CHECK, Doubt, Flag
+from ifms_range.diagnostics import CHECK, Diagnostic, Flag
 from ifms_range.ephemeris.solver import Seams
 from ifms_range.errors import InputError
 from ifms_range.physics.constants import RANGE_M_PER_S
@@ -115,7 +115,7 @@ def test_a_lacking_ionosphere_is_named_as_the_options_asked_for_it(band, option,
 @pytest.mark.parametrize(("days", "verdict"), [(13.9, "good"), (14.1, "check")])
 def test_the_earths_orientation_may_be_predicted_for_two_weeks(days, verdict):
     assert (
-        choices.predicted_earth("a.bpc", 1e8, 1e8 + days * timescale.DAY_S).verdict.word == verdict
+        choices.predicted_earth("a.bpc", 1e8, 1e8 + days * timescale.DAY_S).severity.word == verdict
     )
 
 
@@ -130,7 +130,7 @@ def test_a_kernel_that_was_left_out_is_among_the_logs_errors():
 
 def test_a_mistyped_doubt_gets_the_one_nearest_name(band):
     origin = with_options(band, "quality", accept=("no weathr",)).origin
-    doubts = [Doubt(CHECK, topic, "A cause.") for topic in ("no weather", "no weathers")]
+    doubts = [Diagnostic(CHECK, topic, "A cause.") for topic in ("no weather", "no weathers")]
     *weighed, mistyped = assessment._weighed(doubts, origin)
     assert weighed == doubts and "If you mean 'no weather'" in mistyped.warning
 
@@ -167,7 +167,7 @@ def about_the_residual(solved, residual_s, rivals=(), band_changes=None, **of_th
     band = altered(solved["X"].solution, **band_changes or {})
     band = altered(band, observed__twlt_s=lambda twlt_s: twlt_s - band.residual_s + residual_s)
     found = altered(solved["X"].assessment.stretches, **of_the_fit)
-    return {each.topic: each for each in residual.doubts(band, found, lambda _: rivals)}
+    return {each.name: each for each in residual.doubts(band, found, lambda _: rivals)}
 
 
 LIMIT_S = 2000 / RANGE_M_PER_S

@@ -29,7 +29,7 @@ def rejecting(step, rows, invalid=(), *more):
     valid, rejected, journal = np.ones(len(rows["File"]), bool), Counter(), Journal()
     valid[list(invalid)] = False
     step(rows, valid, rejected, *more[:1], journal, *more[1:])
-    return np.flatnonzero(valid).tolist(), dict(+rejected), journal.findings
+    return np.flatnonzero(valid).tolist(), dict(+rejected), journal.diagnostics
 
 
 def repeats(rows, invalid=()):
@@ -42,7 +42,7 @@ TWICE = [0, 1, 2, 3, 3, 4, 4]
 def test_a_row_that_comes_twice_counts_once():
     kept, rejected, (finding,) = repeats(rows_of(TWICE))
     assert (kept, rejected) == ([0, 1, 2, 3, 5], {"repeated time stamp, same values": 2})
-    assert finding.words.startswith("2 samples are repeated")
+    assert finding.cause.startswith("2 samples are repeated")
 
 
 @pytest.mark.parametrize(
@@ -52,12 +52,15 @@ def test_a_row_that_comes_twice_counts_once():
 def test_two_rows_that_differ_in_any_way_both_go(other):
     kept, rejected, (_, finding) = repeats(rows_of(TWICE, **other))
     assert kept == [0, 1, 2, 5] and rejected["repeated time stamp, other values"] == 2
-    assert finding.words.startswith("a has rows that disagree at 1 time") and not finding.rival
+    assert (
+        finding.cause.startswith("a has rows that disagree at 1 time")
+        and "ignore" not in finding.remedy
+    )
 
 
 def test_two_files_that_disagree_are_named_with_the_first_time_and_the_worst_size():
     *_, (finding,) = repeats(rows_of(TWICE, [0, 0, 0, 9, 2, 0, 3], file=[1, 1, 1, 0, 2, 0, 2]))
-    assert finding.rival == "c" and finding.words.startswith(
+    assert 'ignore: ["c"]' in finding.remedy and finding.cause.startswith(
         "a and c disagree at 2 time stamps from 2000-01-01T00:00:03.000, by up to 7 ns."
     )
 
@@ -71,7 +74,7 @@ def test_a_row_that_is_not_valid_withdraws_only_another_files(files, invalid):
 
 def test_two_rows_disagree_though_one_that_is_not_valid_lies_between_them():
     kept, _, (finding,) = repeats(rows_of([0, 1, 2, 3, 3, 3], [0, 0, 0, 0, 999, 50]), [4])
-    assert kept == [0, 1, 2] and "by up to 50 ns" in finding.words
+    assert kept == [0, 1, 2] and "by up to 50 ns" in finding.cause
 
 
 @pytest.mark.parametrize(("file", "remedy"), [(0, "Fetch the file again"), ([0, 0, 1], "ignore")])
@@ -92,7 +95,7 @@ def test_only_the_longest_stretch_within_a_days_pause_stays():
     time_s = [0, 1, day_s + 2, day_s + 3, 2 * day_s + 2, 5 * day_s]
     kept, rejected, findings = rejecting(samples._reject_stray_times, rows_of(time_s))
     assert (kept, rejected) == ([2, 3, 4], {"time stamp days from the rest": 3})
-    assert [each.words.partition(" are")[0] for each in findings] == [
+    assert [each.cause.partition(" are")[0] for each in findings] == [
         "1 rows from 2000-01-06T00:00:00.000",
         f"2 rows from {MIDNIGHT}",
     ]
@@ -120,7 +123,7 @@ def test_a_column_that_a_file_lacks_flags_and_rejects_nothing(short):
     assert len(found.time_s) == found.rows_read == 300 and found.trace.locked.all()
     assert not (found.spurious_carrier | found.spurious_tone).any()
     assert np.isnan([found.kd1, found.loop_snr_db, found.trace.tone_level_db]).all()
-    assert ["no RecF column" in each.words for each in journal.findings] == [True]
+    assert ["no RecF column" in each.cause for each in journal.diagnostics] == [True]
 
 
 def test_two_rows_that_have_changed_places_are_put_in_order_with_a_word(short):
@@ -129,7 +132,7 @@ def test_two_rows_that_have_changed_places_are_put_in_order_with_a_word(short):
     edit_rows(path, lambda rows: [rows[1], rows[0], *rows[2:]])
     after = samples.read([str(path)], journal := Journal(), "PASS")
     assert (after.time_s == before.time_s).all() and (after.delay_s == before.delay_s).all()
-    assert ["run backwards" in each.words for each in journal.findings] == [True]
+    assert ["run backwards" in each.cause for each in journal.diagnostics] == [True]
 
 
 @pytest.mark.parametrize(("second", "disagree"), [(np.nan, False), (990.0, True)])
@@ -147,7 +150,7 @@ def test_the_first_missing_sequence_file_is_named(monkeypatch, numbers, words):
     recording = mock.Mock(files=[mock.Mock(sequence=n) for n in numbers], paths=["first", "last"])
     read_input._read(recording, journal := Journal(), "PASS")
     expected = [f"first: sequence {words} this recording is missing."] if words else []
-    assert [each.words for each in journal.findings] == expected
+    assert [each.cause for each in journal.diagnostics] == expected
 
 
 @pytest.mark.parametrize(
@@ -222,7 +225,7 @@ def test_which_readings_of_the_weather_are_possible(given, taken):
 
 def test_impossible_readings_are_counted_and_the_first_is_shown():
     _, journal = weather_from([[0, 990, 20, 50], [1, np.nan, 99, 50], [2, 5, 98, 50]])
-    assert [each.words.partition(" and are")[0] for each in journal.findings] == [
+    assert [each.cause.partition(" and are")[0] for each in journal.diagnostics] == [
         "file: 2 pressure values are missing or impossible (the first is blank)",
         "file: 2 temperature values are missing or impossible (the first is 99)",
     ]

@@ -131,8 +131,8 @@ def _processing(solution: Solution, assessment: Assessment, created: datetime) -
     lines = [
         f"PRODUCER ID: {options.producer_id}",
         f"VERDICT: {assessment.verdict.name}",
-        *(f"  {doubt.verdict.name}, {doubt.topic}: {doubt.cause}" for doubt in assessment.reasons),
-        *(f"  ACCEPTED, {doubt.topic}: {doubt.cause}" for doubt in assessment.accepted),
+        *(f"  {doubt.severity.name}, {doubt.name}: {doubt.cause}" for doubt in assessment.reasons),
+        *(f"  ACCEPTED, {doubt.name}: {doubt.cause}" for doubt in assessment.accepted),
         f"WITHHELD: {assessment.withheld.sum()} OF {len(solution.time_s)} ROWS",
     ]
     for topic, rows in descriptions.withheld_rows(assessment).items():

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ifms_range import timescale
-from ifms_range.diagnostics import Doubt, ns_and_m
+from ifms_range.diagnostics import Diagnostic, ns_and_m
 from ifms_range.excerpts import some_of, without_folders
 from ifms_range.formats import html
 from ifms_range.quality.assessment import Assessment
@@ -37,7 +37,7 @@ def render(result: Result, created: datetime) -> bytes:
             html.tag("h2", "Accepted by the options"),
             html.bullets(d.cause for d in assessment.accepted),
         ]
-    if remarks := [doubt for doubt in assessment.doubts if doubt.warning and not doubt.verdict]:
+    if remarks := [doubt for doubt in assessment.doubts if doubt.warning and not doubt.severity]:
         body += [html.tag("h2", "Remarks"), html.bullets(map(_doubt, remarks))]
     body += [html.tag("h2", "Key figures"), html.facts(_key_figures(solution, assessment))]
     with plots.style():
@@ -60,8 +60,8 @@ def render(result: Result, created: datetime) -> bytes:
     return without_folders(page, paths).encode()
 
 
-def _doubt(doubt: Doubt) -> html.Markup:
-    topic = html.tag("strong", f"{doubt.topic[0].upper()}{doubt.topic[1:]}.")
+def _doubt(doubt: Diagnostic) -> html.Markup:
+    topic = html.tag("strong", f"{doubt.name[0].upper()}{doubt.name[1:]}.")
     return html.tag("span", topic, doubt.cause, " ", html.tag("span", doubt.remedy, class_="note"))
 
 

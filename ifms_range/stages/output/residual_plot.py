@@ -62,9 +62,9 @@ def _dots(axes: Any, time_s: Floats, values_ns: Floats, usual_ns: Floats, label:
 def _shade_doubts(axes: Any, time_s: Floats, assessment: Assessment) -> None:
     for doubt in (*assessment.reasons, *assessment.accepted):
         if doubt.flag in _SHADED and doubt.rows is not None:
-            colour = plots.RED if doubt.verdict == SUSPECT else plots.ORANGE
-            word = "accepted" if doubt.is_accepted else doubt.verdict.word
-            plots.shade(axes, time_s, doubt.rows, color=colour, label=f"{doubt.topic}: {word}")
+            colour = plots.RED if doubt.severity == SUSPECT else plots.ORANGE
+            word = "accepted" if doubt.is_accepted else doubt.severity.word
+            plots.shade(axes, time_s, doubt.rows, color=colour, label=f"{doubt.name}: {word}")
 
 
 def _mark_flags(axes: Any, time_s: Floats, shown_ns: Floats, assessment: Assessment) -> None:

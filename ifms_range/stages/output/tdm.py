@@ -155,8 +155,8 @@ def _range_segment(ranges: _Ranges, result: Result) -> tdm.DataSegment:
     applied, unknown = _delays_in_words(solution)
     comments += [
         f"VERDICT: {assessment.verdict.name}: {assessment.meaning}.",
-        *(f"{doubt.topic.upper()}: {doubt.cause}" for doubt in assessment.reasons),
-        *(f"ACCEPTED, {doubt.topic.upper()}: {doubt.cause}" for doubt in assessment.accepted),
+        *(f"{doubt.name.upper()}: {doubt.cause}" for doubt in assessment.reasons),
+        *(f"ACCEPTED, {doubt.name.upper()}: {doubt.cause}" for doubt in assessment.accepted),
         f"WITHHELD: {descriptions.withheld(assessment) or 'no row'}.",
     ]
     if applied:
