@@ -1,117 +1,90 @@
-"""A tracking through the modules of the specification, and then the verdict on each band.
+"""A tracking through the modules of the specification.
 
 Each band is first ranged on its own, against one prediction. Then it is corrected for the plasma,
 with the other band if there is one. A band that fails leaves the other to go on without it.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from functools import partial
 
-from ifms_range import previews
-from ifms_range.arrays import merged
-from ifms_range.diagnostics import Diagnostic, Journal
-from ifms_range.ephemeris.prediction import predict
-from ifms_range.errors import InputError
+from ifms_range.errors import InputError, OutputError
 from ifms_range.quality.assessment import assess
 from ifms_range.quality.checks import Evidence
+from ifms_range.quality.other_band import miscalibrations
 from ifms_range.records.files import Tracking
-from ifms_range.residuals import stretches
-from ifms_range.residuals.corrected import SharedFit
-from ifms_range.residuals.stretches import Stretches
+from ifms_range.residuals.compression import compress
+from ifms_range.residuals.corrected import curve_and_noise
+from ifms_range.residuals.stretches import fit_residuals
 from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.pass_inputs import PassInputs
-from ifms_range.stages import band_screening, rtlt
-from ifms_range.stages.calibration import calibrate, troposphere_of
-from ifms_range.stages.iono_cal import Solution, correct
+from ifms_range.selection.plan import FromLog, Plan, select_inputs
+from ifms_range.stages.band_screening import screen, with_partners
+from ifms_range.stages.calibration import calibrate, model_troposphere
+from ifms_range.stages.iono_cal import correct_plasma
+from ifms_range.stages.output.files import PassOutput, write_output
 from ifms_range.stages.output.result import Result
-from ifms_range.stages.predict import keep
-from ifms_range.stages.read_input import Measurement, read_input
-from ifms_range.stages.rtlt import Band
+from ifms_range.stages.predict import keep_predicted, predict
+from ifms_range.stages.read_input import read_input
+from ifms_range.stages.rtlt import differential, resolve_rtlt
 
-
-@dataclass(frozen=True)
-class _Ranged:
-    """The bands of a tracking, each on its own. All are by the name of the pass."""
-
-    bands: dict[str, Band]
-    left_out: dict[str, list[Diagnostic]]  # about the rows that cannot be used
-    stretches: dict[str, Stretches]
-    errors: dict[str, InputError]  # of the bands that are not among the others
-    corrected: SharedFit = field(default_factory=SharedFit)
+Outcome = tuple[str, PassOutput | InputError | OutputError]  # with the name of its pass
 
 
 def solve(
-    tracking: Tracking, inventory: Inventory, wanted: Collection[str]
-) -> Iterator[tuple[str, Result | InputError]]:
-    """The result of each pass that is wanted, by its name, or the reason why it has none."""
-    inputs = {each.name: PassInputs(each, inventory) for each in tracking.passes}
-    measured, errors = {}, {n: inventory.blocked[n] for n in inputs if n in inventory.blocked}
-    for each in tracking.passes:
-        if each.name not in errors:
-            with _kept_in(errors, each.name):
-                measured[each.name] = read_input(each)
+    tracking: Tracking,
+    inventory: Inventory,
+    wanted: Collection[str],
+    from_log: FromLog | None = None,
+) -> Iterator[Outcome]:
+    """Yield each wanted pass with its files in memory, or with the reason why it has none."""
+    plan = select_inputs(tracking, inventory, from_log)
+    outcomes: dict[str, PassOutput | InputError | OutputError] = dict(plan.refused)
+    for part in plan.by_signal_path(wanted):
+        outcomes |= run(part)
+    return ((each.name, outcomes[each.name]) for each in tracking.passes if each.name in wanted)
 
-    # There is one path for all, unless the options give a band another orbit or troposphere.
-    by_path: dict[object, _Ranged] = {}
-    for name in (name for name in inputs if name in wanted):
+
+def run(plan: Plan) -> Iterator[Outcome]:
+    """Run a plan whose passes share one signal path. The text kernels must be loaded."""
+    data, ranges, fits, failed = {}, {}, {}, dict(plan.blocked)
+    for each in plan.tracking.passes:
+        if each.name not in failed:
+            with _failing(failed, each.name):
+                data[each.name] = read_input(each)  # M_READ_INPUT_DATA
+
+    with _failing(failed, *data):
+        if data:
+            prediction = predict(data.values(), plan.shared)  # M_PREDICT
+            troposphere = model_troposphere(data.values(), prediction, plan.shared)
+        for name, read in data.items():
+            with _failing(failed, name):
+                usable, own = keep_predicted(read, prediction)
+                air = troposphere.rows(prediction.rows_at(own.time_s))
+                delays = calibrate(usable, own, air, plan.shared)  # M_CALIBRATION
+                ranged = resolve_rtlt(usable, own, delays, air)  # M_RTLT
+                fits[name], ranges[name] = fit_residuals(ranged), ranged
+
+    for name, chosen in plan.passes.items():
         try:
-            if name in errors:
-                raise errors[name]
-            if (path := inputs[name].path_options) not in by_path:
-                by_path[path] = _range(measured, errors, inputs[name])
-            yield name, _correct_and_judge(inputs[name], by_path[path])
-        except InputError as error:
+            if name in failed:
+                raise failed[name]
+            band, others = with_partners(ranges[name], ranges, failed)
+            s_minus_x = differential(band, others)
+            screening = screen(band, others, s_minus_x, fits, miscalibrations(others, fits))
+            solution = correct_plasma(band, others, s_minus_x, screening, chosen)  # M_IONO_CAL
+            choices = chosen.account(solution.plasma.consulted)
+            evidence = Evidence(solution, screening, choices, ranges, fits, chosen.orbits)
+            assessment = assess(evidence, *curve_and_noise(solution, fits[name]))
+            points = compress(solution, assessment, chosen.orbits)
+            result = Result(chosen, solution, assessment, choices, points)
+            yield name, write_output(result)  # M_OUTPUT
+        except (InputError, OutputError) as error:
             yield name, error
 
 
-def _range(
-    measured: Mapping[str, Measurement], unread: Mapping[str, InputError], inputs: PassInputs
-) -> _Ranged:
-    """Predict once for the samples of all the bands, and resolve each band against that."""
-    ranged, notes = _Ranged({}, {}, {}, dict(unread)), Journal()
-    time_s = merged([each.samples.time_s for each in measured.values()])
-    for_all = predict(inputs.route, time_s, inputs.kernel_choice.kernels, notes)
-    weather, model = inputs.weather(for_all), inputs.origin.options.calibration.troposphere
-    air_for_all = troposphere_of(model, for_all, weather, notes)
-    for name, read in measured.items():
-        with _kept_in(ranged.errors, name):
-            measurement, ranged.left_out[name] = keep(read.noting(notes), for_all)
-            prediction = for_all.at(measurement.samples.time_s)
-            measurement = measurement.at_rounded_times(prediction.rate)
-            air = air_for_all.rows(for_all.rows_at(prediction.time_s))
-            delays = calibrate(measurement, prediction, air, weather)
-            observed = rtlt.resolve(measurement.samples, prediction, delays)
-            band = Band(measurement, prediction, delays, air, observed)
-            ranged.stretches[name], ranged.bands[name] = stretches.find(band), band
-    return ranged
-
-
-def _correct_and_judge(inputs: PassInputs, ranged: _Ranged) -> Result:
-    name = inputs.origin.name
-    if name in ranged.errors:
-        raise ranged.errors[name]
-    band, others = band_screening.with_partners(ranged.bands[name], ranged.bands, ranged.errors)
-    prediction, reach = band.prediction, band.prediction.reach
-    differential = rtlt.differential(band, others)
-    screening = band_screening.screen(band, others, differential, ranged.stretches)
-    files = inputs.ionosphere(reach)
-    plasma = correct(band, others, differential.delay_s, screening.trusted, files)
-    solution = Solution.of(band, others, differential, plasma)
-
-    tied, lesser = previews.disagreements(inputs, reach), previews.lesser_orbits(inputs, reach)
-    choices = inputs.choices(prediction, plasma.consulted, tied, lesser)
-    left_out, rivals = ranged.left_out[name], partial(previews.rivals, inputs, reach)
-    known = Evidence(solution, screening, choices, left_out, ranged.bands, ranged.stretches, rivals)
-    assessment = assess(known, ranged.corrected)
-    used = inputs.listed(reach, plasma.consulted)
-    return Result(solution, assessment, choices, used, partial(previews.to_target_s, inputs))
-
-
 @contextmanager
-def _kept_in(errors: dict[str, InputError], name: str) -> Iterator[None]:
+def _failing(failed: dict[str, InputError], *names: str) -> Iterator[None]:
+    """Note an error in the block as the failure of these bands, and go on."""
     try:
         yield
     except InputError as error:
-        errors[name] = error
+        failed.update(dict.fromkeys(names, error))

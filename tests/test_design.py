@@ -5,6 +5,7 @@ import re
 import shutil
 import tomllib
 from collections import Counter
+from graphlib import TopologicalSorter
 from typing import get_args
 
 import pytest
@@ -20,11 +21,18 @@ LAYERS = [
     {"batch", "mission", "tasks", "simulate"},
     {"products"},
     {"pipeline"},
-    {"previews", "kernel_set"},
-    {"selection", "stages"},
-    {"quality", "ephemeris"},
-    {"records"},
-    {"options"},
+    {"kernel_set"},
+    # The steps of the pipeline, the last first: each knows only those that come before it.
+    {"stages.output"},
+    {"residuals.compression"},
+    {"quality"},
+    {"residuals.corrected"},
+    {"stages.iono_cal", "stages.band_screening"},
+    {"residuals"},
+    {"stages"},
+    {"selection"},
+    {"ephemeris", "records"},
+    {"options", "diagnostics"},
     {"physics", "formats"},
     {
         "timescale",
@@ -40,17 +48,41 @@ LAYERS = [
     },
     {"errors", "limits", "arrays", "digits", "excerpts", "version"},
 ]
-APART = [{"physics", "formats"}, {"selection", "stages"}]  # neither imports the other
+APART = [{"physics", "formats"}]  # neither imports the other
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
 
+def imports():
+    """Return, for each module of the package, those of its modules that it imports."""
+    paths = (path for path in (ROOT / "ifms_range").rglob("*.py") if "__" not in path.name)
+    modules = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in paths}
+    found = {}
+    for module, path in modules.items():
+        nodes = (n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom))
+        named = {x for n in nodes for a in n.names for x in (n.module, f"{n.module}.{a.name}")}
+        found[module] = named & modules.keys()
+    return found
+
+
+def layer_of(module):
+    parts = module.split(".")[1:]
+    return ".".join(parts[:2]) if ".".join(parts[:2]) in DEPTH else parts[0]
+
+
 def test_imports_point_one_way():
-    for path in (ROOT / "ifms_range").rglob("*.py"):
-        part = path.relative_to(ROOT / "ifms_range").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())) if not part.startswith("__") else ():
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("ifms_range"):
-                for other in node.module.split(".")[1:2] or [name.name for name in node.names]:
-                    assert DEPTH[other] >= DEPTH[part] and {part, other} not in APART, path
+    for module, imported in imports().items():
+        for other in imported:
+            ours, theirs = layer_of(module), layer_of(other)
+            assert DEPTH[theirs] >= DEPTH[ours] and {ours, theirs} not in APART, (module, other)
+
+
+def test_there_is_no_import_cycle():
+    TopologicalSorter(imports()).prepare()
+
+
+def test_no_stage_sees_the_inventory():
+    stages = (found for module, found in imports().items() if ".stages." in module)
+    assert not any("ifms_range.selection.inventory" in found for found in stages)
 
 
 def test_the_public_api_is_the_documented_one():

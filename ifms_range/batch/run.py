@@ -9,7 +9,7 @@ from typing import Any
 
 from packaging.version import InvalidVersion, Version
 
-from ifms_range import locks, previews, storage, timescale, workers
+from ifms_range import locks, storage, timescale, workers
 from ifms_range.batch.interruption import Interruption
 from ifms_range.batch.outcome import BatchRequest, Outcome, Tally
 from ifms_range.batch.worker import Done, Worker
@@ -24,7 +24,7 @@ from ifms_range.products.snapshot import Snapshot, as_stored
 from ifms_range.products.survey import Survey
 from ifms_range.records.files import Pass
 from ifms_range.selection.file_cache import FileCache
-from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.selection.plan import require_orbit
 from ifms_range.version import VERSION
 
 _DIED = (
@@ -50,7 +50,7 @@ class Run:
         with self._inventory.spice():
             for each in (each for each in self._passes if each.name in due):
                 try:
-                    previews.sketch(PassInputs(each, self._inventory))
+                    require_orbit(each, self._inventory)
                     tally.add(due[each.name])
                 except InputError as error:
                     tally.add(Outcome.of(each.name, self._survey.standing_after(error)))

@@ -51,5 +51,5 @@ def _whole_files(during: Coverage, target: int) -> Coverage:
         if path in serving:
             found = spice_kernel.summaries(path)
             segments += spice_kernel.segments(path, "spk", found[found["body"] == target])
-    kernels = Kernels(during.kernels.paths, {key: segments}, during.kernels.everything)
+    kernels = Kernels(during.kernels.paths, {key: segments}, during.kernels.archive)
     return Coverage(kernels, _EARLIEST_S, during.end_s - timescale.TT_MINUS_TIME_S)

@@ -57,12 +57,12 @@ def _uncovered(
     cause = f"the kernels do not cover {name_of(key)} at {et_iso(et_s[0])}"
     if received_s is not None:
         cause += f", for the pass received from {timescale.iso_span(received_s)}"
-    if segments := coverage.kernels.everything().get(key):
+    if segments := coverage.kernels.archive.segments.get(key):
         cause += f". They cover it from {what_is_covered(segments, et_s[0])}"
     else:
         theirs = {
             other: [segment for segment in held if segment.path not in PACKAGED]
-            for other, held in coverage.kernels.everything().items()
+            for other, held in coverage.kernels.archive.segments.items()
         }
         others = sorted((other for other in theirs if theirs[other]), key=lambda other: other[1])
         listed = [f"{name_of(o)} from {what_is_covered(theirs[o], et_s[0], 1)}" for o in others]

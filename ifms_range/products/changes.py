@@ -1,12 +1,14 @@
-"""What has changed since a pass was made: the reasons to make it again, and not to yet."""
+"""Compare what a pass would be made from today with the record of its product.
+
+The files are chosen for the time window that the record has stored, which needs no SPICE. Light
+times are solved only for new Earth orientation, or if an equally ranked orbit has come or gone.
+"""
 
 import math
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ifms_range import previews
 from ifms_range.diagnostics import GOOD
-from ifms_range.ephemeris.coverage import Reach
 from ifms_range.errors import InputError
 from ifms_range.options import rules
 from ifms_range.products import earlier_logs, losses
@@ -16,7 +18,8 @@ from ifms_range.records.files import FileSeries, Pass
 from ifms_range.selection import ionosphere, rival_orbits
 from ifms_range.selection.choices import KERNEL_LEFT_OUT, LESSER_ORBIT, RIVAL_ORBITS, Choices
 from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.selection.pass_inputs import PassInputs, choose_files, choose_kernels
+from ifms_range.selection.plan import plan_pass
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,15 +31,17 @@ class Changes:
 def since(
     record: PassRecord, ranging_pass: Pass, inventory: Inventory, earth: EarthChanges
 ) -> Changes:
-    """Between a record and what the pass would be made from now."""
+    """Return why a pass is due, and why it should wait all the same."""
     now = rules.given(ranging_pass.settings, inventory.options)
     changed = rules.changed(record.settings, now)
     reasons = [f"options changed: {', '.join(changed)}"] if changed else []
-    inputs = PassInputs(ranging_pass, inventory, record.bodies)
     try:
-        found = _of_the_files(record, inputs, earth)
+        kernels = choose_kernels(ranging_pass, inventory, record.bodies)
+        inputs = choose_files(ranging_pass, inventory, kernels, record.signal_reach)
+        consulted = _consulted_now(record, inputs, inventory)
+        found = _of_the_files(record, inputs, consulted, inventory, earth)
         if not found.reasons:
-            found = _of_the_choices(record, inputs)
+            found = _of_the_choices(record, inputs, consulted, inventory)
     except InputError as error:
         found = Changes((f"input unreadable: {error.path}",))
     reasons += found.reasons
@@ -45,15 +50,22 @@ def since(
     return Changes(tuple(reasons), found.loss)
 
 
-def _of_the_files(record: PassRecord, inputs: PassInputs, earth: EarthChanges) -> Changes:
-    """By content, so moving or touching a file changes nothing."""
-    inventory = inputs.inventory
+def _of_the_files(
+    record: PassRecord,
+    inputs: PassInputs,
+    consulted: list[FileSeries],
+    inventory: Inventory,
+    earth: EarthChanges,
+) -> Changes:
+    """Compare the files by content, so that moving or touching one changes nothing."""
+    sha256 = inventory.checksums.of
+    listed = [InputFile(sha256(path), role, path) for role, path in inputs.listed(consulted)]
     before, now = earlier_logs.comparable_inputs(
-        record, _listed_now(record, inputs), inventory.holds, inventory.calibration_names
+        record, listed, inventory.holds, inventory.calibration_names
     )
     new, gone = _lacking_in(before, now), _lacking_in(now, before)
     is_earth_alone = new and all(each.name.lower().endswith(".bpc") for each in (*new, *gone))
-    if is_earth_alone and not earth.moves(inputs, record, (each.sha256 for each in now)):
+    if is_earth_alone and not earth.moves(inputs, inventory, record, (each.sha256 for each in now)):
         return Changes()
 
     new_names, gone_names = {each.name for each in new}, {each.name for each in gone}
@@ -64,18 +76,16 @@ def _of_the_files(record: PassRecord, inputs: PassInputs, earth: EarthChanges) -
     ]
     reasons += [f"{_kind(each)} no longer used: {each.name}" for each in dropped]
     loss = losses.of_broken_files(gone, new, record)
-    return Changes(tuple(reasons), loss or losses.of_dropped_files(dropped, new, record, inputs))
+    return Changes(
+        tuple(reasons), loss or losses.of_dropped_files(dropped, new, record, inputs, inventory)
+    )
 
 
-def _listed_now(record: PassRecord, inputs: PassInputs) -> list[InputFile]:
-    """What a new log would list, judged from how far the old one's pass reached."""
-    sha256, reach = inputs.inventory.checksums.of, record.signal_reach
-    listed = inputs.listed(reach, _consulted_now(record, inputs))
-    return [InputFile(sha256(path), role, path) for role, path in listed]
-
-
-def _consulted_now(record: PassRecord, inputs: PassInputs) -> list[FileSeries]:
-    sha256, files = inputs.inventory.checksums.of, inputs.ionosphere(record.signal_reach)
+def _consulted_now(
+    record: PassRecord, inputs: PassInputs, inventory: Inventory
+) -> list[FileSeries]:
+    """Return the ionosphere files that would be read, judged from how many the record needed."""
+    sha256, files = inventory.checksums.of, inputs.ionosphere
     logged = {each.sha256 for each in record.inputs_of("ionosphere")}
     return ionosphere.depended_on(files, record.ionosphere_days, lambda p: sha256(p) in logged)
 
@@ -87,22 +97,24 @@ def _lacking_in(files: list[InputFile], others: list[InputFile]) -> list[InputFi
     return [each for key, each in lacking.items() if key not in held]
 
 
-def _of_the_choices(record: PassRecord, inputs: PassInputs) -> Changes:
+def _of_the_choices(
+    record: PassRecord, inputs: PassInputs, consulted: list[FileSeries], inventory: Inventory
+) -> Changes:
     """A verdict also depends on files that did not serve, and on entries for other passes."""
-    before, reach = record.choices, record.signal_reach
-    if _kernels_reordered(record, inputs):
+    before = record.choices
+    if _kernels_reordered(record, inputs, inventory):
         return Changes(("the kernels are in another order",))
     if before is None:
         return Changes()
     reasons, loss = [], None
-    if _rivals_changed(before, inputs, reach):
+    if _rivals_changed(before, inputs, inventory):
         reasons.append("an orbit that disagrees has come or gone")
 
     had = {d.name for d in before.doubts if d.severity > GOOD and d.name != RIVAL_ORBITS}
-    doubts = {d.name: d for d in inputs.doubts_beyond_its_files(reach) if d.severity > GOOD}
-    ties = ionosphere.ties(inputs.ionosphere(reach), _consulted_now(record, inputs), record.product)
+    doubts = {d.name: d for d in inputs.diagnostics if d.severity > GOOD}
+    ties = ionosphere.ties(inputs.ionosphere, consulted, record.product)
     has = {*doubts, *(tie.name for tie in ties)}
-    if inputs.lesser_orbits(reach) and earlier_logs.knows_lesser_orbits(record):
+    if inputs.lesser_orbits and earlier_logs.knows_lesser_orbits(record):
         has.add(LESSER_ORBIT)
     reasons += [f"a doubt has gone: {topic}" for topic in sorted(had - has)]
     reasons += [f"a doubt has come: {topic}" for topic in sorted(has - had)]
@@ -114,35 +126,32 @@ def _of_the_choices(record: PassRecord, inputs: PassInputs) -> Changes:
         for band in set(inputs.blocked_bands) - set(before.blocked_bands):
             loss = f"its other band or unit, {band}, cannot be read now"
 
-    unreadable = inputs.ionosphere(reach).unreadable
+    unreadable = inputs.ionosphere.unreadable
     for day, is_covered in record.ionosphere_days.items():
         if not is_covered:
             reasons += [f"input unreadable: {error.path}" for error in unreadable.get(day, ())]
     return Changes(tuple(reasons), loss)
 
 
-def _kernels_reordered(record: PassRecord, inputs: PassInputs) -> bool:
+def _kernels_reordered(record: PassRecord, inputs: PassInputs, inventory: Inventory) -> bool:
     """Order matters among text kernels, and between binary ones that hold one body at one time."""
     place = {each.sha256: i for i, each in enumerate(record.inputs_of("kernel"))}
-    choice, reach = inputs.kernel_choice, record.signal_reach
-    pairs = list(pairwise(inputs.inventory.kernels.texts))
-    if len(serving := choice.serving(reach)) > 1:
-        contests = (c for c in choice.contests(reach) if c.loser in serving and c.winner in serving)
-        pairs += [(contest.loser, contest.winner) for contest in contests]
-    sha256 = inputs.inventory.checksums.of
+    used, sha256 = inputs.binary_kernels, inventory.checksums.of
+    pairs = list(pairwise(inputs.text_kernels))
+    pairs += [(c.loser, c.winner) for c in inputs.contests if c.loser in used and c.winner in used]
     # New Earth orientation that moves nothing is not in the log.
     return any(
         place.get(sha256(one), -1) > place.get(sha256(other), math.inf) for one, other in pairs
     )
 
 
-def _rivals_changed(before: Choices, inputs: PassInputs, reach: Reach) -> bool:
+def _rivals_changed(before: Choices, inputs: PassInputs, inventory: Inventory) -> bool:
     """The choice stands, but the doubt about it may not. Orbits are compared only if need be."""
-    if inputs.tied_sha256(reach) == before.tied_sha256:
+    if inputs.tied_sha256 == before.tied_sha256:
         return False
-    if not (before.disagreeing or inputs.tied_orbits(reach)):
+    if not (before.disagreeing or inputs.tied):
         return False
-    return rival_orbits.names(previews.disagreements(inputs, reach)) != before.disagreeing
+    return rival_orbits.names(plan_pass(inputs.origin, inventory).disagreeing) != before.disagreeing
 
 
 def _calibration_renamed(record: PassRecord, ranging_pass: Pass) -> bool:

@@ -9,9 +9,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ifms_range import previews, state
+from ifms_range import state
+from ifms_range.ephemeris import coarse
 from ifms_range.products.record import PassRecord
+from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.selection.plan import route_of
 
 FELT_S = 0.1e-9
 
@@ -23,7 +26,9 @@ class EarthChanges:
         self._directory, self._known = directory, state.load(directory, "unmoved")
         self._found: dict[str, str] = {}
 
-    def moves(self, inputs: PassInputs, record: PassRecord, checksums: Iterable[str]) -> bool:
+    def moves(
+        self, inputs: PassInputs, inventory: Inventory, record: PassRecord, checksums: Iterable[str]
+    ) -> bool:
         """`checksums` are those of all that the pass would use now."""
         if not (logged := record.light_times):
             return True
@@ -31,7 +36,10 @@ class EarthChanges:
         key = hashlib.sha256(repr((logged, sorted(checksums))).encode()).hexdigest()[:32]
         if key not in (self._known.get(name), self._found.get(name)):
             time_s, before_s = np.array(logged).T
-            if not (np.abs(previews.light_times_s(inputs, time_s) - before_s) <= FELT_S).all():
+            with inventory.spice():
+                route = route_of(inputs.origin, inventory)
+                now_s = coarse.light_times_s(route, time_s, inputs.kernels)
+            if not (np.abs(now_s - before_s) <= FELT_S).all():
                 return True
             self._found[name] = key
         return False

@@ -15,6 +15,7 @@ from ifms_range.formats.daily import FORMATS
 from ifms_range.products.record import InputFile, PassRecord
 from ifms_range.records.files import IfmsFile, Pass
 from ifms_range.selection import calibrations, daily_files, ifms_files
+from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.selection.timeline import Timeline
 from ifms_range.stages import sensors
@@ -33,9 +34,13 @@ def of_broken_files(gone: list[InputFile], new: list[InputFile], record: PassRec
 
 
 def of_dropped_files(
-    dropped: list[InputFile], new: list[InputFile], record: PassRecord, inputs: PassInputs
+    dropped: list[InputFile],
+    new: list[InputFile],
+    record: PassRecord,
+    inputs: PassInputs,
+    inventory: Inventory,
 ) -> str | None:
-    inventory, renewed = inputs.inventory, {each.role for each in new}
+    renewed = {each.role for each in new}
     for each in dropped:
         if each.role == "kernel" and inventory.kernel_problems:
             return f"its kernel {each.name} is not in use, and the kernels have a fault"
@@ -52,7 +57,7 @@ def of_dropped_files(
 def _serve_as_well(role: str, record: PassRecord, inputs: PassInputs) -> bool:
     """Whether today's files of a role do all that the record's did. A late or a corrected file
     must not stand for others that have gone to tape."""
-    now, reach, times = inputs.origin, record.signal_reach, [*record.span, *record.points["utc"]]
+    now, times = inputs.origin, [*record.span, *record.points["utc"]]
     match role:
         case "ranging" if now.name == record.product:  # under another name, the product is kept
             return _reach(now.ranging.files, times)
@@ -63,11 +68,11 @@ def _serve_as_well(role: str, record: PassRecord, inputs: PassInputs) -> bool:
         case "gain":
             return _reach(now.gain, times)
         case "weather":
-            return _reach(inputs.weather_near(reach).own, times)
+            return _reach(inputs.weather.own, times)
         case "calibration":
             return _has_as_good_a_run(record, now)
         case "ionosphere":
-            days = {series.day for series in inputs.ionosphere(reach).series}
+            days = {series.day for series in inputs.ionosphere.series}
             return all(day in days for day, was in record.ionosphere_days.items() if was)
     return True
 

@@ -13,6 +13,7 @@ from ifms_range.products.survey import Survey
 from ifms_range.quality.assessment import Assessment
 from ifms_range.records.files import Tracking
 from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.plan import FromLog
 from ifms_range.stages.iono_cal import Solution
 
 
@@ -24,7 +25,11 @@ class Processed:
 
 
 def process(
-    tracking: Tracking, inventory: Inventory, wanted: Collection[str], force: bool
+    tracking: Tracking,
+    inventory: Inventory,
+    wanted: Collection[str],
+    force: bool,
+    from_log: FromLog | None = None,
 ) -> Iterator[tuple[str, Processed | IfmsRangeError]]:
     """Solve a tracking, and publish each wanted pass whole or not at all.
 
@@ -32,8 +37,8 @@ def process(
     """
     reuse_freed_memory()
     with inventory.spice():
-        for name, result in pipeline.solve(tracking, inventory, wanted):
-            if isinstance(result, InputError):
+        for name, result in pipeline.solve(tracking, inventory, wanted, from_log):
+            if isinstance(result, IfmsRangeError):
                 yield name, result
                 continue
             try:
@@ -58,7 +63,10 @@ def take_stock(inventory: Inventory) -> list[str]:
 
 
 def process_all(
-    inventory: Inventory, force: bool, only: Collection[str] | None = None
+    inventory: Inventory,
+    force: bool,
+    only: Collection[str] | None = None,
+    from_log: FromLog | None = None,
 ) -> Iterator[tuple[str, Processed | IfmsRangeError]]:
     """Each pass by name, with its result or its error. A file that fits no pass has no name."""
     if inventory.kernel_problems:
@@ -80,7 +88,7 @@ def process_all(
                 continue
             try:
                 with locks.lock_all(directory, wanted):
-                    results = list(process(tracking, inventory, wanted, force))
+                    results = list(process(tracking, inventory, wanted, force, from_log))
             except OutputError as error:
                 results = [(name, error) for name in wanted]
             for name, result in results:

@@ -4,7 +4,6 @@ import hashlib
 import os
 import posixpath
 from dataclasses import replace
-from datetime import datetime
 from functools import partial
 
 from ifms_range import storage, timescale
@@ -18,7 +17,7 @@ from ifms_range.records.files import Pass
 from ifms_range.second_thread import second_thread
 from ifms_range.selection.inventory import Inventory
 from ifms_range.stages.output import files, pass_log
-from ifms_range.stages.output.result import Result
+from ifms_range.stages.output.files import PassOutput
 
 
 def folders_of(ranging_pass: Pass) -> Folders:
@@ -31,12 +30,12 @@ def log_place(ranging_pass: Pass) -> str:
     return posixpath.join(folders_of(ranging_pass).log, f"{ranging_pass.name}.LOG")
 
 
-def publish(result: Result, inventory: Inventory, force: bool) -> list[str]:
+def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
     """Returns the paths written. The caller holds the lock on the pass's name."""
-    origin, created = result.solution.origin, storage.creation_time()
+    origin, created = result.solution.origin, result.created
     directory, log = origin.options.output.directory, log_place(origin)
     staging = storage.Staging(directory, origin.name)
-    record, made = _render_and_stage(result, inventory, created, staging)
+    record, made = _render_and_stage(result, inventory, staging)
     contents = {product.path: made[product.path] for product in record.products}
     contents[log] = pass_log.render(
         result,
@@ -67,7 +66,7 @@ def publish(result: Result, inventory: Inventory, force: bool) -> list[str]:
 
 
 def _render_and_stage(
-    result: Result, inventory: Inventory, created: datetime, staging: storage.Staging
+    result: PassOutput, inventory: Inventory, staging: storage.Staging
 ) -> tuple[PassRecord, dict[str, bytes]]:
     """The pass's record, and the content of each product by its place. The log is yet to come.
 
@@ -92,7 +91,7 @@ def _render_and_stage(
 
     with second_thread() as hand_over:
         hand_over(list_inputs)
-        for file in files.render(result, created):
+        for file in result.files:
             hand_over(partial(stage, file))
         record = record_of(result)
     # Labels arrive before their tables, so that a kill never leaves a table that none vouches for.

@@ -19,7 +19,7 @@ def record_of(result: Result) -> PassRecord:
     solution, assessment, choices = result.solution, result.assessment, result.choices
     origin, prediction, delays = solution.origin, solution.prediction, solution.delays
     link, samples, time_s = solution.measurement.link, solution.measurement.samples, solution.time_s
-    header, reach = origin.ranging.files[0], prediction.reach
+    header, reach = origin.ranging.files[0], result.plan.inputs.window
     some = np.unique(np.linspace(0, len(time_s) - 1, _LIGHT_TIMES).astype(np.int64))
     return PassRecord(
         release=VERSION,

@@ -22,7 +22,7 @@ from ifms_range.products.publishing import log_place
 from ifms_range.products.shelf import Shelf, Stored
 from ifms_range.records.files import Pass
 from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.selection.pass_inputs import station_files
 
 
 class Survey:
@@ -72,7 +72,7 @@ class Survey:
             return Standing(State.CURRENT)
         if found.loss:
             return Standing(State.WAITING, f"its products stay as they are: {found.loss}")
-        recorded = PassInputs(ranging_pass, self.inventory).recorded()
+        recorded = station_files(ranging_pass, self.inventory)
         unfinished = [file.path for file in recorded if not file.closed]
         if path := next(filter(self._is_fresh, unfinished), None):
             return Standing(State.WAITING, f"{path} is still being written")

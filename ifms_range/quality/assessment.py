@@ -13,7 +13,6 @@ from ifms_range.physics import statistics
 from ifms_range.physics.model.noise import Noise
 from ifms_range.quality.checks import CHECKS, Evidence
 from ifms_range.records.files import Pass
-from ifms_range.residuals import corrected
 from ifms_range.residuals.stretches import Stretches
 
 _MEANINGS = (
@@ -104,7 +103,7 @@ class Assessment:
         return bits
 
 
-def assess(evidence: Evidence, shared: corrected.SharedFit) -> Assessment:
+def assess(evidence: Evidence, curve_s: Floats, noise: Noise) -> Assessment:
     """Every doubt comes from a function of `checks.CHECKS`, and is weighed here."""
     solution, found = evidence.solution, evidence.screening.own
     doubts = [doubt for check in CHECKS for doubt in check(evidence)]
@@ -112,7 +111,8 @@ def assess(evidence: Evidence, shared: corrected.SharedFit) -> Assessment:
     return Assessment(
         tuple(sorted(_weighed(distinct, solution.origin), key=lambda doubt: -doubt.severity)),
         found,
-        *corrected.curve_and_noise(solution, found, shared),
+        curve_s,
+        noise,
         statistics.fit_line(solution.time_s[found.usual], solution.residual_s[found.usual]),
     )
 

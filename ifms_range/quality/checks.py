@@ -1,7 +1,8 @@
 """The list of checks. A new one is a function that yields `Diagnostic`s, and a line in `CHECKS`.
 
-A doubt needs a topic, and a row in docs/verdict.md. With a remedy it becomes a warning; `remedies`
-words those that change an option.
+A check only judges: it changes no number, and no stage imports one. A diagnostic needs a name, and
+a row in docs/verdict.md. With a remedy it becomes a warning; `remedies` words those that change an
+option.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifms_range.diagnostics import GOOD, Diagnostic, Flag
+from ifms_range.ephemeris.coarse import Orbits
 from ifms_range.quality import (
     equipment,
     findings,
@@ -34,10 +36,9 @@ class Evidence:
     solution: Solution
     screening: Screening  # of its own fit and of the other band, before the plasma was corrected
     choices: Choices
-    left_out: Sequence[Diagnostic]  # about the rows that cannot be used
     bands: Mapping[str, Band]  # every band of its tracking, by name
     fits: Mapping[str, Stretches]  # likewise
-    rivals: residual.Rivals
+    orbits: Orbits  # the one that was chosen, and the alternatives
 
 
 def _of_the_receiver(solution: Solution) -> Iterator[Diagnostic]:
@@ -62,12 +63,12 @@ def _of_the_files(solution: Solution) -> Iterator[Diagnostic]:
 CHECKS: Sequence[Callable[[Evidence], Iterable[Diagnostic]]] = (
     lambda known: steps.doubts(known.solution, known.screening.own),
     lambda known: known.screening.doubts,
-    lambda known: residual.doubts(known.solution, known.screening.own, known.rivals),
+    lambda known: residual.doubts(known.solution, known.screening.own, known.orbits),
     lambda known: equipment.doubts(known.solution.measurement),
     lambda known: equipment.about_both_bands(known.solution),
     lambda known: geometry.doubts(known.solution, steps.burns_m_s(known.screening.own)),
     lambda known: known.choices.doubts,
-    lambda known: known.left_out,
+    lambda known: known.solution.measurement.left_out,
     lambda known: units.doubts(known.solution, known.bands, known.fits),
     lambda known: media.doubts(known.solution),
     lambda known: _of_the_files(known.solution),

@@ -26,10 +26,16 @@ def doubts(
 
 
 def miscalibrations(
-    other: Band, others: Sequence[Band], fits: Mapping[str, Stretches]
-) -> Iterator[Diagnostic]:
-    """Yield what withholds the whole of another band, which then cannot correct this one."""
+    others: Sequence[Band], fits: Mapping[str, Stretches]
+) -> dict[str, list[Diagnostic]]:
+    """Return for each other band what withholds the whole of it, so that it corrects no other."""
     offered = {each.origin.name: each for each in others}
+    return {name: list(_withholding(other, offered, fits)) for name, other in offered.items()}
+
+
+def _withholding(
+    other: Band, offered: Mapping[str, Band], fits: Mapping[str, Stretches]
+) -> Iterator[Diagnostic]:
     for doubt in (*equipment.doubts(other.measurement), *units.doubts(other, offered, fits)):
         if doubt.withholds and doubt.name.lower() not in other.origin.options.quality.accept:
             cause = (

@@ -2,23 +2,21 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from ifms_range.arrays import Floats, Ints
+from ifms_range.arrays import Ints
 from ifms_range.diagnostics import GOOD, SUSPECT, Diagnostic, Flag, some_rows
+from ifms_range.ephemeris.coarse import Orbits
 from ifms_range.options import remedies
 from ifms_range.physics import orbit_error, ranging
 from ifms_range.physics.constants import NEAR_TARGET_KM, RANGE_M_PER_S, SPEED_OF_LIGHT_KM_S
 from ifms_range.quality import steps
 from ifms_range.residuals.stretches import Stretches
 from ifms_range.stages.iono_cal import Solution
-
-# For times of reception, each other orbit in the inputs and how much longer its light times are.
-Rivals = Callable[[Floats], Iterable[tuple[str, Floats]]]
 
 # A little over the largest known equipment delay, transponder delay and Z-correction.
 _AT_MOST_S = (4.8e-6, 2.1e-6, 0.1e-6)
@@ -37,12 +35,12 @@ class _Explanation(NamedTuple):
     blames_the_ranges: bool = False  # and not the prediction
 
 
-def doubts(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Diagnostic]:
-    yield from _about_the_limit(solution, found, rivals)
+def doubts(solution: Solution, found: Stretches, orbits: Orbits) -> Iterator[Diagnostic]:
+    yield from _about_the_limit(solution, found, orbits)
     yield from _about_the_ambiguity(solution, found)
 
 
-def _about_the_limit(solution: Solution, found: Stretches, rivals: Rivals) -> Iterator[Diagnostic]:
+def _about_the_limit(solution: Solution, found: Stretches, orbits: Orbits) -> Iterator[Diagnostic]:
     delays, origin = solution.delays, solution.origin
     given_s = (delays.equipment_s[0], delays.transponder_s, delays.z_s)
     unknown_s = float(np.isnan(given_s) @ np.array(_AT_MOST_S))
@@ -60,7 +58,7 @@ def _about_the_limit(solution: Solution, found: Stretches, rivals: Rivals) -> It
     )
     enough_m = math.ceil(1.1 * size_s * RANGE_M_PER_S)
     raised = remedies.for_pass(origin.name, "quality.residual_limit_m", enough_m)
-    why = _explanation(solution, found, rivals, unknown_s) or _Explanation(
+    why = _explanation(solution, found, orbits, unknown_s) or _Explanation(
         "No shift in time, whole tone periods or other orbit in the inputs explains it"
         + (", though the unknown delays could hide the first two." if unknown_s else "."),
         f"Use a better orbit; or, if this one is known to be so poor, add {raised}.",
@@ -125,7 +123,7 @@ def _orbit_error_s(solution: Solution, found: Stretches) -> float:
 
 
 def _explanation(
-    solution: Solution, found: Stretches, rivals: Rivals, unknown_s: float
+    solution: Solution, found: Stretches, orbits: Orbits, unknown_s: float
 ) -> _Explanation | None:
     """Return the first cause that fits, in the order in which an analyst would try them."""
     rows = np.flatnonzero(found.usual)
@@ -141,7 +139,7 @@ def _explanation(
             remedy = "Use an orbit that was reconstructed after the burn."
             return _Explanation("The burn explains it.", remedy)
     return (
-        _another_orbit(solution, rows, rivals, limit_s)
+        _another_orbit(solution, rows, orbits, limit_s)
         or _shift_in_time(solution, rows, noise_s, limit_s)
         or _tone_periods(solution, rows, _orbit_error_s(solution, found))
     )
@@ -164,13 +162,13 @@ def _scatter(solution: Solution, found: Stretches) -> _Explanation:
 
 
 def _another_orbit(
-    solution: Solution, rows: Ints, rivals: Rivals, limit_s: float
+    solution: Solution, rows: Ints, orbits: Orbits, limit_s: float
 ) -> _Explanation | None:
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _RIVAL_TIMES).astype(np.int64))]
     samples, residual_s = solution.measurement.samples, solution.residual_s[rows]
     ambiguity_s = ranging.ambiguity_s(samples.code[rows], samples.tone_hz[rows])
     fits = []
-    for path, longer_s in rivals(samples.time_s[rows]):
+    for path, longer_s in orbits.differences_s(samples.time_s[rows]).items():
         left_s = residual_s - longer_s
         left_s -= ambiguity_s * np.rint(left_s / ambiguity_s)
         fits.append((float(np.nanmax(np.abs(left_s), initial=0)), path))

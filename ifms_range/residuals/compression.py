@@ -1,10 +1,9 @@
 """The normal points of a pass."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ifms_range.arrays import Floats
+from ifms_range.ephemeris import coarse
+from ifms_range.ephemeris.coarse import Orbits
 from ifms_range.physics.constants import NEAR_TARGET_KM
 from ifms_range.physics.normal_points import intervals, normal_points
 from ifms_range.quality.assessment import Assessment
@@ -13,10 +12,8 @@ from ifms_range.records.points import Points
 from ifms_range.stages.iono_cal import Solution
 
 
-def compress(
-    solution: Solution, assessment: Assessment, to_target_s: Callable[[Floats], Floats]
-) -> Points:
-    """The residual is what is averaged. No point spans a step or a change of plasma source."""
+def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Points:
+    """Average the residuals into normal points. None spans a step or a change of plasma source."""
     prediction, plasma = solution.prediction, solution.plasma
     kept = np.flatnonzero(~assessment.stretches.outlier)
     time_s, (down, up) = solution.time_s[kept], plasma.source
@@ -42,6 +39,7 @@ def compress(
     burns = (each for each in assessment.stretches.rate_changes if each.is_in_kd1 is not False)
     last_on_orbit = min((burn.change.before for burn in burns), default=len(solution.time_s))
     is_after_a_burn = np.maximum.reduceat(kept, points.starts) > last_on_orbit
+    to_target_s = coarse.to_target_s(orbits.route, solution.time_s[rows], orbits.kernels)
     return Points(
         time_s=solution.time_s[rows],
         residual_s=points.residual_s,
@@ -52,9 +50,7 @@ def compress(
         predicted_s=solution.predicted_s[rows],
         taken_off_s=solution.delays.known_s[rows] + plasma_s,
         troposphere_s=solution.troposphere.total_s[rows],
-        to_target_s=np.where(
-            is_unplaced[rows] | is_after_a_burn, np.nan, to_target_s(solution.time_s[rows])
-        ),
+        to_target_s=np.where(is_unplaced[rows] | is_after_a_burn, np.nan, to_target_s),
         solar_wind_s=np.where(down[rows] == DIFFERENTIAL, 0.0, solution.solar_wind_s[rows]),
         corona_s=plasma.corona_s[rows],
         elevation_deg=prediction.down.sight.elevation_deg[rows],

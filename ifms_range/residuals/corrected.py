@@ -1,11 +1,11 @@
 """The model of a residual from which the plasma has been taken, for the normal points."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
-from ifms_range.physics.model.fit import FEWEST_SAMPLES, PassFit, fit
+from ifms_range.physics.model.fit import FEWEST_SAMPLES, fit
 from ifms_range.physics.model.noise import Noise
 from ifms_range.physics.model.series import Series
 from ifms_range.residuals import modelling
@@ -13,22 +13,7 @@ from ifms_range.residuals.stretches import Stretches
 from ifms_range.stages.iono_cal import Solution
 
 
-class SharedFit:
-    """Two bands that correct each other are both left with the same residual, wherever both are
-    sound and nothing is smoothed. To fit it only once saves 6 % of an 8-hour pass of two bands."""
-
-    def __init__(self) -> None:
-        self._latest: tuple[Series, PassFit] | None = None
-
-    def of(self, series: Series) -> PassFit:
-        if self._latest is None or not _are_equal(self._latest[0], series):
-            self._latest = series, fit(series)
-        return self._latest[1]
-
-
-def curve_and_noise(
-    solution: Solution, found: Stretches, shared: SharedFit
-) -> tuple[Floats, Noise]:
+def curve_and_noise(solution: Solution, found: Stretches) -> tuple[Floats, Noise]:
     """The band's own fit, less the plasma correction.
 
     A correction from two bands is not smooth, and brings the other band's noise with it. The same
@@ -42,7 +27,7 @@ def curve_and_noise(
         return own_s, found.model.noise
 
     slips = np.searchsorted([slip.row for slip in found.slips], np.arange(len(time_s)), "right")
-    model = shared.of(_series_of(solution, kept, slips))
+    model = fit(_series_of(solution, kept, slips))
     curve_s = np.interp(time_s, time_s[kept], model.curve_ns) * 1e-9 - seams_s
     noise = model.noise.of(time_s[kept].searchsorted(time_s).clip(max=len(kept) - 1))
     return np.where(has_both, curve_s, own_s), noise.where(has_both, found.model.noise)
@@ -69,8 +54,3 @@ def _x_bands_level_db(solution: Solution, time_s: Floats) -> Floats:
             own_db = band.measurement.samples.loop_snr_db
             level_db = np.fmax(level_db, np.interp(time_s, band.time_s, own_db, np.nan, np.nan))
     return level_db
-
-
-def _are_equal(one: Series, other: Series) -> bool:
-    pairs = ((getattr(one, each.name), getattr(other, each.name)) for each in fields(Series))
-    return all(np.array_equal(a, b, equal_nan=a is not None and b is not None) for a, b in pairs)

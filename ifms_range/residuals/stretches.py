@@ -60,7 +60,8 @@ class Stretches:
         return [gap for gap in self.model.gaps if gap.state == "unchecked"]
 
 
-def find(band: Band) -> Stretches:
+def fit_residuals(band: Band) -> Stretches:
+    """Fit a band's residuals, and say which rows are outliers or lie beyond a step."""
     samples = band.measurement.samples
     series = modelling.series_of(
         band.prediction, band.uncorrected_residual_s, samples.tone_hz[0], samples.loop_snr_db

@@ -1,4 +1,4 @@
-"""Everything that the inputs of a run hold. `PassInputs` chooses from it for one pass."""
+"""Everything that the inputs of a run hold. `plan.select_inputs` chooses from it."""
 
 import os
 from collections import defaultdict
@@ -16,7 +16,6 @@ from ifms_range.options.rules import Ignored
 from ifms_range.paths import ABSENT, is_a_harmless_link
 from ifms_range.records.files import Pass, Tracking
 from ifms_range.selection import ifms_files, overrides, passes, start_times, unreadable
-from ifms_range.selection.choices import Choices
 from ifms_range.selection.daily_files import DailyFiles
 from ifms_range.selection.kernel_index import KernelIndex
 from ifms_range.selection.listing import Listings
@@ -80,9 +79,6 @@ class Inventory:
             number: Timeline(by_station[number] + by_station[None]) for number in numbers
         }
 
-        self.remarks: list[str] = []  # about an old log, for each of its passes
-        # A run from a log is handed only the winners, and so takes over the log's account of them.
-        self.carried: Choices | None = None
         self._spice_is_ready = False
 
     def tracking_of(self, ranging_pass: Pass) -> Tracking:

@@ -1,7 +1,6 @@
 """All the kernels of a run, and what each covers. None is loaded, so there may be thousands."""
 
 import os
-from collections import defaultdict
 from collections.abc import Callable, Collection, Container
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,10 +11,9 @@ from numpy.typing import NDArray
 
 from ifms_range.checksums import sha256
 from ifms_range.diagnostics import Diagnostic
-from ifms_range.ephemeris.coverage import PACKAGED, Key
+from ifms_range.ephemeris.coverage import PACKAGED, KernelSummaries
 from ifms_range.errors import InputError
 from ifms_range.formats import spice_kernel
-from ifms_range.formats.spice_kernel import Segment
 from ifms_range.paths import is_a_harmless_link
 from ifms_range.selection import choices, meta_kernels
 from ifms_range.selection.listing import Listing
@@ -97,19 +95,6 @@ class KernelIndex:
             self._binaries[owner]: found[start:end]
             for owner, start, end in zip(owners.tolist(), starts.tolist(), ends, strict=False)
         }
-
-    @cached_property
-    def segments(self) -> dict[Key, list[Segment]]:
-        """Of all times, without those of copies."""
-        distinct = {
-            (found.tobytes(), file.kind): (file, found)
-            for file, found in self.near(-np.inf, np.inf).items()
-        }
-        segments = defaultdict(list)
-        for file, found in distinct.values():
-            for segment in spice_kernel.segments(file.path, file.kind, found):
-                segments[file.kind, segment.body].append(segment)
-        return segments
 
     def holding(self, body: int) -> list[KernelFile]:
         """The files that have an orbit of a body, at any time."""
@@ -217,6 +202,9 @@ class KernelIndex:
                 self._binaries.append(file)
             except InputError as error:
                 self._leave_out(error)
+        self.archive = KernelSummaries(
+            [(file.path, file.kind, part) for file, part in zip(self._binaries, parts, strict=True)]
+        )
         joined = b"".join(part.tobytes() for part in parts)
         self._summaries = np.frombuffer(joined, spice_kernel.SUMMARY)
         self._owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])

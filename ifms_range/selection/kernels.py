@@ -51,7 +51,6 @@ class KernelChoice:
         """`time_s` are the times of reception, of which the first and the last count."""
         self.index, self._families = index.ignoring(ignored), families
         self._ignored = ignored
-        self._contests: dict[Reach, list[Contest]] = {}
         self._reach = coverage.widest_reach(time_s[0], time_s[-1] + _OVERHANG_S, bodies)
         start_s, end_s = (t + timescale.TT_MINUS_TIME_S for t in coverage.span_of(self._reach))
         near = self.index.near(start_s, end_s)
@@ -103,11 +102,6 @@ class KernelChoice:
 
     def contests(self, reach: Reach) -> list[Contest]:
         """The spacecraft's first, and for each body the nearest rival first."""
-        if reach not in self._contests:
-            self._contests[reach] = self._find_contests(reach)
-        return self._contests[reach]
-
-    def _find_contests(self, reach: Reach) -> list[Contest]:
         during = Coverage(self.kernels, reach.start_s, reach.end_s)
         found: dict[tuple[str, str], Contest] = {}
         for key in during.chain(coverage.keys_of(reach)):
@@ -179,8 +173,6 @@ class KernelChoice:
                 segments[self._files[path].kind, segment.body].append(segment)
         # An orbit may be given in the frame of another body, whose orientation must then be there.
         keys = [*coverage.keys_of(self._reach), *(key for key in segments if key[0] == "earth")]
-        offered = Kernels((), segments, lambda: self.index.segments)
+        offered = Kernels((), segments, self.index.archive)
         serving = Coverage(offered, *coverage.span_of(self._reach)).paths(keys)
-        return Kernels(
-            tuple(path for path in paths if path in serving), segments, offered.everything
-        )
+        return Kernels(tuple(path for path in paths if path in serving), segments, offered.archive)

@@ -1,18 +1,15 @@
-"""The inputs of one pass: what the stages are handed, and what the log and the batch list."""
+"""The files that one pass takes from the inventory, for a given time window.
 
-import os
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+This needs no SPICE. So a batch can cheaply choose again for the window that a product has stored,
+and see whether anything has changed.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from ifms_range import timescale
 from ifms_range.diagnostics import Diagnostic
-from ifms_range.ephemeris import bodies, spice
-from ifms_range.ephemeris.coverage import Reach
-from ifms_range.ephemeris.coverage_messages import name_of
-from ifms_range.ephemeris.prediction import Prediction, Route
+from ifms_range.ephemeris.coverage import Kernels, Reach
 from ifms_range.errors import InputError
 from ifms_range.formats import pds3
 from ifms_range.physics.geometry import Site
@@ -24,17 +21,8 @@ from ifms_range.records.files import (
     IonosphereFiles,
     Pass,
     Recording,
-    WeatherFiles,
 )
-from ifms_range.selection import (
-    calibrations,
-    choices,
-    ionosphere,
-    rival_orbits,
-    unreadable,
-    weather,
-)
-from ifms_range.selection.choices import Choices
+from ifms_range.selection import choices, ionosphere, rival_orbits, weather
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.kernels import Contest, KernelChoice, Shift
 from ifms_range.selection.timeline import Timeline
@@ -46,133 +34,31 @@ class NearWeather(NamedTuple):
     unreadable: list[InputError]
 
 
+@dataclass(frozen=True)
 class PassInputs:
-    """Which files a pass needs depends on its light time, and so most methods take a reach.
-    Each kind of input is ranked once for it.
+    """The files of one pass, and how its kernels compare with those that were not chosen."""
 
-    With the `bodies` of an earlier prediction, listing the files needs no SPICE.
-    """
+    origin: Pass
+    window: Reach
+    one_way_s: float  # the light time, to a few seconds
+    weather: NearWeather
+    ionosphere: IonosphereFiles  # ranked; M_IONO_CAL says how far down it had to go
+    kernels: Kernels
+    text_kernels: list[str]
+    binary_kernels: list[str]  # the user's that are used within the window, in the order of loading
+    contests: list[Contest]
+    tied: list[Contest]  # the orbits that lost only by a guess
+    tied_sha256: list[str]
+    shifts: list[Shift]  # of the spacecraft and its target, while the signal was there
+    lesser_orbits: list[tuple[Shift, Contest]]
+    is_earth_predicted: bool
+    blocked_bands: list[str]  # the companions that have a file which cannot be read
+    diagnostics: list[Diagnostic]  # those that can come or go while its own files stay the same
 
-    def __init__(
-        self, ranging_pass: Pass, inventory: Inventory, bodies: tuple[int, ...] = ()
-    ) -> None:
-        self.origin, self.inventory, self._bodies = ranging_pass, inventory, bodies
-        self._options, self._ignored = ranging_pass.options, ranging_pass.rule.ignored
-        self._ionosphere: dict[Reach, IonosphereFiles] = {}
-        self._near: dict[Reach, NearWeather] = {}
-
-    @cached_property
-    def route(self) -> Route:
-        origin, options = self.origin, self._options.predict
-        with self.inventory.spice(), spice.spice_errors():
-            target = bodies.find_target(
-                options.target or origin.spacecraft.target, self.inventory.catalogue
-            )
-        return Route(origin.spacecraft, origin.station, target, options)
-
-    @cached_property
-    def kernel_choice(self) -> KernelChoice:
-        """For the whole tracking, since one prediction serves all its bands."""
-        inventory, time_s = self.inventory, self.inventory.tracking_of(self.origin).span_s
-        involved = self._bodies or self.route.bodies
-        return KernelChoice(
-            inventory.kernels, inventory.catalogue.orbits, time_s, involved, self._ignored
-        )
-
-    @property
-    def path_options(self) -> Hashable:
-        """All that can give one band of a tracking another orbit or troposphere than the rest."""
-        chosen = self._options.calibration
-        return self._ignored, chosen.troposphere, chosen.max_receiver_distance_km
-
-    def tied_orbits(self, reach: Reach) -> list[Contest]:
-        """The orbits that lost only by a guess."""
-        return rival_orbits.among(self.kernel_choice.contests(reach), tied_only=True)
-
-    def shifts(self, reach: Reach) -> list[Shift]:
-        """For the spacecraft and its target, while the signal was there."""
-        one_way_s = self._one_way_s(reach)
-        start_s, end_s = self.origin.first_s - one_way_s, self.origin.last_s - one_way_s
-        # A pass of one sample has a length too.
-        return self.kernel_choice.shifts(start_s, max(end_s, start_s + 1), reach.bodies[:2])
-
-    def served(self, shift: Shift, reach: Reach) -> str:
-        """The body and the times of a shift, in words."""
-        there_s = np.round([shift.start_s, shift.end_s])
-        there, here = (
-            " to ".join(timescale.iso(t)[:19] for t in times_s)
-            for times_s in (there_s, there_s + round(self._one_way_s(reach)))
-        )
-        return f"{name_of(shift.key)} from {there}, for the samples received from about {here}"
-
-    def _one_way_s(self, reach: Reach) -> float:
-        first_s = self.inventory.tracking_of(self.origin).span_s[0]
-        return (first_s - reach.start_s) / 2
-
-    def lesser_orbits(self, reach: Reach) -> list[tuple[Shift, Contest]]:
-        return list(self.kernel_choice.lesser(self.shifts(reach)))
-
-    def tied_sha256(self, reach: Reach) -> list[str]:
-        return sorted(self.inventory.checksums.of(tie.loser) for tie in self.tied_orbits(reach))
-
-    @property
-    def blocked_bands(self) -> list[str]:
-        """The companions that cannot be used, for want of a file that cannot be read."""
-        return [each.name for each in self.origin.companions if each.name in self.inventory.blocked]
-
-    def weather_near(self, reach: Reach) -> NearWeather:
-        if reach not in self._near:
-            self._near[reach] = self._find_weather(reach)
-        return self._near[reach]
-
-    def _find_weather(self, reach: Reach) -> NearWeather:
-        if self._options.calibration.troposphere == "none":
-            return NearWeather([], [], [])
-        timeline = self.inventory.weather[self.origin.station.number]
-        near = timeline.overlapping(reach.start_s - WEATHER_REACH_S, reach.end_s + WEATHER_REACH_S)
-        offered = Timeline(file for file in near if file.path not in self._ignored)
-        own = offered.covering(reach.start_s, reach.end_s, WEATHER_REACH_S)
-        rinex, unread = weather.rinex_files(self.inventory.rinex_weather, reach, self._ignored)
-        return NearWeather(own, rinex, unread)
-
-    def weather(self, prediction: Prediction) -> WeatherFiles:
-        limit_km = self._options.calibration.max_receiver_distance_km
-        return weather.choose(*self.weather_near(prediction.reach), prediction.site, limit_km)
-
-    def ionosphere(self, reach: Reach) -> IonosphereFiles:
-        if reach not in self._ionosphere:
-            daily_files, options = self.inventory.ionosphere, self._options.calibration
-            position_m = self.origin.station.position_m
-            site = Site.at(position_m) if position_m else None
-            self._ionosphere[reach] = ionosphere.choose(
-                daily_files, reach, site, options, self._ignored
-            )
-        return self._ionosphere[reach]
-
-    def recorded(self) -> list[IfmsFile]:
-        """The station's files, as far as they are known before the pass is processed."""
-        origin = self.origin
-        recordings = (
-            r
-            for band in (origin, *origin.companions)
-            for r in (band.ranging, band.calibration, band.drift_run)
-        )
-        readings = self.inventory.weather[origin.station.number].overlapping(
-            origin.first_s, origin.last_s
-        )
-        return [
-            *(file for each in recordings if each for file in each.files),
-            *origin.gain,
-            *readings,
-        ]
-
-    def listed(self, reach: Reach, consulted: Sequence[FileSeries]) -> list[tuple[str, str]]:
-        """The role and the path of each file that the pass's products depend on.
-
-        The log lists exactly these, and a batch compares them with the log to see what is due.
-        """
-        origin, table = self.origin, self._options.predict.table
-        own_weather, rinex_weather, _ = self.weather_near(reach)
+    def listed(self, consulted: Sequence[FileSeries]) -> list[tuple[str, str]]:
+        """Return the role and the path of each file that the pass's products depend on."""
+        origin, table = self.origin, self.origin.options.predict.table
+        own_weather, rinex_weather, _ = self.weather
         tables = [file.path for file in (*origin.gain, *own_weather) if file.level == "1b"]
         by_role = {
             "ranging": origin.ranging.paths,
@@ -194,67 +80,75 @@ class PassInputs:
             ],
             "forecast": [p for each in consulted if each.source == "forecast" for p in each.paths],
             "gps_orbits": [file.path for each in consulted for file in each.gps_orbits],
-            "scintillation": [file.path for file in self.ionosphere(reach).scintillation],
-            "kernel": [*self.inventory.kernels.texts, *self.kernel_choice.serving(reach)],
+            "scintillation": [file.path for file in self.ionosphere.scintillation],
+            "kernel": [*self.text_kernels, *self.binary_kernels],
         }
         return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]
 
-    def choices(
-        self,
-        prediction: Prediction,
-        consulted: Sequence[FileSeries],
-        apart: Mapping[Contest, Diagnostic],
-        lesser: Sequence[Diagnostic],
-    ) -> Choices:
-        """The account of what was chosen. `apart` has the tied orbits that disagree, and
-        `lesser` the doubts about `lesser_orbits`.
-        """
-        inventory, origin, reach = self.inventory, self.origin, prediction.reach
-        if inventory.carried:
-            return inventory.carried
-        daily, air = self.ionosphere(reach), self.weather(prediction)
-        sensors = (*air.unreadable, *unreadable.sensors_of(origin, inventory.unread_sensors))
-        doubts = [
-            *map(choices.from_an_old_log, inventory.remarks),
-            *self.doubts_beyond_its_files(reach),
-            *apart.values(),
-            *lesser,
-            *ionosphere.doubts(daily, consulted, origin.name),
-            *(choices.unreadable(error, "gain or weather") for error in sensors),
-        ]
-        lines = [
-            *(f"Ignored, as the options say: {path}" for path in self._ignored.patterns),
-            *calibrations.log_lines(origin),
-            *rival_orbits.log_lines(self.kernel_choice.contests(reach)),
-            *self._shift_lines(reach),
-            *ionosphere.log_lines(daily, consulted),
-            *weather.log_lines(air),
-        ]
-        return Choices(
-            lines,
-            doubts,
-            rival_orbits.names(self.tied_orbits(reach)),
-            self.tied_sha256(reach),
-            rival_orbits.names(apart),
-            self.blocked_bands,
-        )
 
-    def _shift_lines(self, reach: Reach) -> Iterator[str]:
-        """For the bodies that several files serve."""
-        shifts = self.shifts(reach)
-        for shift in shifts:
-            if any(other.key == shift.key and other.path != shift.path for other in shifts):
-                yield f"{os.path.basename(shift.path)} serves {self.served(shift, reach)}"
+def choose_kernels(origin: Pass, inventory: Inventory, bodies: tuple[int, ...]) -> KernelChoice:
+    """Rank the kernels for a pass's whole tracking, since its bands share one prediction."""
+    span_s, families = inventory.tracking_of(origin).span_s, inventory.catalogue.orbits
+    return KernelChoice(inventory.kernels, families, span_s, bodies, origin.rule.ignored)
 
-    def doubts_beyond_its_files(self, reach: Reach) -> Iterator[Diagnostic]:
-        """The doubts that can come or go while the pass's own inputs stay the same."""
-        inventory, kernels = self.inventory, self.kernel_choice.index
-        faults = (error for error in kernels.problems if error.path not in self._ignored)
-        yield from map(choices.kernel_left_out, faults)
-        yield from kernels.doubts
-        yield from inventory.too_wide.get(self.origin.name, ())
-        if (earth := self.kernel_choice.predicted_earth(reach)) and earth.last_datum_s:
-            yield choices.predicted_earth(earth.path, earth.last_datum_s, reach.end_s)
+
+def choose_files(
+    origin: Pass, inventory: Inventory, choice: KernelChoice, window: Reach
+) -> PassInputs:
+    """Return the files that a pass depends on within a time window."""
+    ignored, position_m = origin.rule.ignored, origin.station.position_m
+    one_way_s = (inventory.tracking_of(origin).span_s[0] - window.start_s) / 2
+    start_s, end_s = origin.first_s - one_way_s, origin.last_s - one_way_s
+    # A pass of one sample has a length too.
+    shifts = choice.shifts(start_s, max(end_s, start_s + 1), window.bodies[:2])
+    contests, earth = choice.contests(window), choice.predicted_earth(window)
+    tied = rival_orbits.among(contests, tied_only=True)
+    diagnostics = [
+        *(choices.kernel_left_out(e) for e in choice.index.problems if e.path not in ignored),
+        *choice.index.doubts,
+        *inventory.too_wide.get(origin.name, ()),
+    ]
+    if earth and earth.last_datum_s:
+        diagnostics.append(choices.predicted_earth(earth.path, earth.last_datum_s, window.end_s))
+    site = Site.at(position_m) if position_m else None
+    return PassInputs(
+        origin=origin,
+        window=window,
+        one_way_s=one_way_s,
+        weather=_weather_near(origin, inventory, window),
+        ionosphere=ionosphere.choose(
+            inventory.ionosphere, window, site, origin.options.calibration, ignored
+        ),
+        kernels=choice.kernels,
+        text_kernels=inventory.kernels.texts,
+        binary_kernels=choice.serving(window),
+        contests=contests,
+        tied=tied,
+        tied_sha256=sorted(inventory.checksums.of(tie.loser) for tie in tied),
+        shifts=shifts,
+        lesser_orbits=list(choice.lesser(shifts)),
+        is_earth_predicted=earth is not None,
+        blocked_bands=[each.name for each in origin.companions if each.name in inventory.blocked],
+        diagnostics=diagnostics,
+    )
+
+
+def station_files(origin: Pass, inventory: Inventory) -> list[IfmsFile]:
+    """Return the station's files that a pass needs whatever its light time is."""
+    bands = (origin, *origin.companions)
+    recordings = (r for band in bands for r in (band.ranging, band.calibration, band.drift_run))
+    readings = inventory.weather[origin.station.number].overlapping(origin.first_s, origin.last_s)
+    return [*(file for each in recordings if each for file in each.files), *origin.gain, *readings]
+
+
+def _weather_near(origin: Pass, inventory: Inventory, window: Reach) -> NearWeather:
+    if origin.options.calibration.troposphere == "none":
+        return NearWeather([], [], [])
+    timeline, ignored = inventory.weather[origin.station.number], origin.rule.ignored
+    near = timeline.overlapping(window.start_s - WEATHER_REACH_S, window.end_s + WEATHER_REACH_S)
+    offered = Timeline(file for file in near if file.path not in ignored)
+    own = offered.covering(window.start_s, window.end_s, WEATHER_REACH_S)
+    return NearWeather(own, *weather.rinex_files(inventory.rinex_weather, window, ignored))
 
 
 def _paths(recordings: Iterable[Recording | None]) -> list[str]:

@@ -28,13 +28,13 @@ def choose(
     own: Sequence[IfmsFile],
     rinex: Sequence[DailyFile],
     unreadable: Sequence[InputError],
-    site: Site,
+    site: Site | None,
     max_distance_km: float,
 ) -> WeatherFiles:
     """A RINEX file without a position serves only if none has one near the station."""
     by_distance, too_far = defaultdict(list), {}
     for file in rinex:
-        if file.position_m:
+        if site and file.position_m:
             distance_km = site.distance_km(Site.at(file.position_m))
             if distance_km > max_distance_km:
                 too_far[file.path] = distance_km

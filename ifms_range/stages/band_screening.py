@@ -1,4 +1,7 @@
-"""Is column 9 plasma? Any error of one band would be taken for plasma, and so spoil both."""
+"""Choose the rows in which column 9, S minus X, may correct the plasma.
+
+Any error of one band would be taken for plasma, and so spoil both.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +15,6 @@ from ifms_range.errors import InputError
 from ifms_range.options import remedies
 from ifms_range.physics import plasma, rays, statistics
 from ifms_range.physics.constants import INTER_BAND_SIGMA_S, STORM, USUAL_ELECTRONS_CM3
-from ifms_range.quality import other_band
 from ifms_range.residuals.stretches import FASTEST_PLASMA_NS_S, NOISY_IN_PART_S, NOISY_S, Stretches
 from ifms_range.stages.calibration import APART_S
 from ifms_range.stages.rtlt import Band, Differential
@@ -49,7 +51,7 @@ def with_partners(
 
     The band gets a journal of its own, so that what it notes from here on reaches no partner.
     """
-    band, others = replace(band, measurement=band.measurement.noting()), []
+    band, others = replace(band, measurement=band.measurement.with_own_journal()), []
     for partner in band.origin.partners:
         if error := errors.get(partner.name):
             if band.origin.options.calibration.differential_range == "true":
@@ -66,9 +68,17 @@ def with_partners(
 
 
 def screen(
-    band: Band, others: Sequence[Band], differential: Differential, found: Mapping[str, Stretches]
+    band: Band,
+    others: Sequence[Band],
+    differential: Differential,
+    found: Mapping[str, Stretches],
+    miscalibrated: Mapping[str, Sequence[Diagnostic]],
 ) -> Screening:
-    """`found` has each band's steps and outliers, by the name of its pass."""
+    """Return the rows whose column 9 is applied, and why the others are not.
+
+    `found` has each band's steps and outliers, and `miscalibrated` what withholds a whole band.
+    Both are by the name of the pass.
+    """
     own, doubts = found[band.origin.name], list[Diagnostic]()
     trusted = np.zeros(len(band.time_s), dtype=np.bool_)
     for number in distinct(differential.partner[differential.partner > 0]):
@@ -76,7 +86,7 @@ def screen(
         if met.sum() < min(_FEW, len(met) / 2):
             doubts.append(_about_few_rows(other.origin.name, int(met.sum()), len(met)))
             continue
-        if faults := list(other_band.miscalibrations(other, others, found)):
+        if faults := miscalibrated.get(other.origin.name):
             doubts += faults
             continue
         theirs = found[other.origin.name]
@@ -263,7 +273,10 @@ def _judged(
 def first_jump(
     band: Band, others: Sequence[Band], differential: Differential, trusted: Mask
 ) -> Diagnostic | None:
-    """Among the `trusted` rows, beyond what the noise and the fastest plasma explain."""
+    """Return the first jump of column 9 where one recording takes over from another.
+
+    Each recording is fitted on its own, so no fit sees a slip that came with a restart.
+    """
     time_s, partner = band.time_s[trusted], differential.partner[trusted]
     delay_ns = differential.delay_s[trusted] * 1e9
     for row in (np.flatnonzero(np.diff(partner)) + 1).tolist():

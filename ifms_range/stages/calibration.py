@@ -1,6 +1,6 @@
 """M_CALIBRATION: a pass's delays, and its troposphere."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,8 +13,8 @@ from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.options.models import Calibration
 from ifms_range.physics import troposphere as models
 from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
-from ifms_range.records.files import WeatherFiles
 from ifms_range.selection.calibrations import FULL_RUN, is_steady
+from ifms_range.selection.plan import PassPlan
 from ifms_range.stages import weather
 from ifms_range.stages.read_input import Measurement
 from ifms_range.stages.weather import Weather
@@ -74,21 +74,24 @@ class Troposphere:
 
 
 def calibrate(
-    measurement: Measurement, prediction: Prediction, air: Troposphere, files: WeatherFiles
+    measurement: Measurement, prediction: Prediction, air: Troposphere, plan: PassPlan
 ) -> Delays:
-    """A band's delays. `air` is its part of the troposphere, which all the bands share."""
+    """Return a band's delays. `air` is its part of the troposphere, which all the bands share."""
     delays = delays_of(measurement)
     if air.is_standard.any():
-        weather.note_its_lack(files, prediction.site, measurement.journal)
+        weather.note_its_lack(plan.weather, prediction.site, measurement.journal)
     return delays
 
 
-def troposphere_of(
-    model: str, prediction: Prediction, files: WeatherFiles, journal: Journal
+def model_troposphere(
+    data: Collection[Measurement], prediction: Prediction, plan: PassPlan
 ) -> Troposphere:
-    air = None
+    """Return the troposphere's delay for the samples of all the bands."""
+    model, air, notes = plan.origin.options.calibration.troposphere, None, Journal()
     if model != "none":
-        air = weather.read(files, prediction.site, prediction.leg_times_s, journal)
+        air = weather.read(plan.weather, prediction.site, prediction.leg_times_s, notes)
+    for each in data:
+        each.journal.extend(notes)
     return troposphere(model, prediction, air)
 
 

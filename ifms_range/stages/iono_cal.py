@@ -15,7 +15,9 @@ from ifms_range.physics import plasma
 from ifms_range.physics.constants import USUAL_ELECTRONS_CM3, WIND_VARIATION
 from ifms_range.physics.geometry import Sightline
 from ifms_range.records.files import DIFFERENTIAL, NONE, SOURCES, FileSeries, IonosphereFiles
+from ifms_range.selection.plan import PassPlan
 from ifms_range.stages import receivers, tec_sources, two_bands
+from ifms_range.stages.band_screening import Screening
 from ifms_range.stages.read_input import Link, Measurement
 from ifms_range.stages.receivers import ADD_ANOTHER, ContentRequest
 from ifms_range.stages.rtlt import Band, Differential
@@ -58,15 +60,6 @@ class Solution(Band):
     others: tuple[Band, ...]  # the other band, where it has samples in or next to the pass
     differential: Differential
     plasma: Plasma
-
-    @classmethod
-    def of(
-        cls, own: Band, others: tuple[Band, ...], differential: Differential, plasma: Plasma
-    ) -> "Solution":
-        return cls(
-            own.measurement, own.prediction, own.delays, own.troposphere, own.observed,
-            others, differential, plasma,
-        )  # fmt: skip
 
     @property
     def other_band(self) -> Link | None:
@@ -112,14 +105,29 @@ class Solution(Band):
         return self.measurement.samples.simulated or bool(run and run.samples.simulated)
 
 
-def correct(
+def correct_plasma(
+    band: Band,
+    others: tuple[Band, ...],
+    differential: Differential,
+    screening: Screening,
+    plan: PassPlan,
+) -> Solution:
+    """Return a band with its plasma corrected, from two bands or else from the plan's files."""
+    found = _plasma(band, others, differential.delay_s, screening.trusted, plan.inputs.ionosphere)
+    return Solution(
+        band.measurement, band.prediction, band.delays, band.troposphere, band.observed,
+        others, differential, found,
+    )  # fmt: skip
+
+
+def _plasma(
     band: Band,
     others: Sequence[Band],
     differential_s: Floats,
     trusted: Mask,
     files: IonosphereFiles,
 ) -> Plasma:
-    """The plasma's delay on both legs of each sample.
+    """Return the plasma's delay on both legs of each sample.
 
     Everything is first an electron content, which each leg's frequency turns into a delay.
     Only the `trusted` rows of column 9 are used.

@@ -1,12 +1,19 @@
-"""The good part of a pass: which rows are left out, and when so many are that it is refused."""
+"""M_PREDICT: the light time of each sample, and which samples can have one.
 
-from collections.abc import Iterator
+The light time itself is solved in `ephemeris.prediction`.
+"""
+
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from ifms_range.arrays import Floats, Mask
-from ifms_range.diagnostics import CHECK, GOOD, Diagnostic, some_rows
+import numpy as np
+
+from ifms_range.arrays import Floats, Mask, merged
+from ifms_range.diagnostics import CHECK, GOOD, Diagnostic, Journal, some_rows
+from ifms_range.ephemeris import prediction as ephemeris_prediction
 from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.errors import InputError
+from ifms_range.selection.plan import PassPlan
 from ifms_range.selection.valid_rows import MALFORMED, is_most
 from ifms_range.stages.read_input import Measurement
 
@@ -15,17 +22,35 @@ _REFRACTED_DEG = -1.0  # the air bends a ray by about half a degree at the horiz
 _BELONG_TOGETHER = "Check that the station, the time tags and the orbit belong together."
 
 
-def keep(measurement: Measurement, prediction: Prediction) -> tuple[Measurement, list[Diagnostic]]:
-    """The samples that the orbit covers, and whose two legs are above the horizon."""
+def predict(data: Collection[Measurement], plan: PassPlan) -> Prediction:
+    """Predict once for the samples of all the bands."""
+    time_s, notes = merged([each.samples.time_s for each in data]), Journal()
+    found = ephemeris_prediction.predict(plan.orbits.route, time_s, plan.orbits.kernels, notes)
+    for each in data:
+        each.journal.extend(notes)
+    return found
+
+
+def keep_predicted(
+    measurement: Measurement, prediction: Prediction
+) -> tuple[Measurement, Prediction]:
+    """Return the samples that the orbit covers and the station sees, with their prediction.
+
+    Each delay is moved along the predicted rate, from its own time tag to the printed time.
+    """
     rows = prediction.rows_at(measurement.samples.time_s)
     uncovered, lowest_deg = prediction.uncovered[rows], prediction.lowest_elevation_deg[rows]
     below = (lowest_deg < 0) & ~uncovered
-    doubts = list(_doubts(measurement, prediction, uncovered, below, lowest_deg))
+    left_out = tuple(_left_out(measurement, prediction, uncovered, below, lowest_deg))
     samples = measurement.samples.keeping(~uncovered, _UNCOVERED)
-    return replace(measurement, samples=samples.keeping(~below[~uncovered], _BELOW)), doubts
+    samples = samples.keeping(~below[~uncovered], _BELOW)
+    own = prediction.at(samples.time_s)
+    delay_s = samples.delay_s + own.rate * samples.rounding_s
+    samples = replace(samples, delay_s=delay_s, rounding_s=np.zeros_like(delay_s))
+    return replace(measurement, samples=samples, left_out=left_out), own
 
 
-def _doubts(
+def _left_out(
     own: Measurement, prediction: Prediction, uncovered: Mask, below: Mask, lowest_deg: Floats
 ) -> Iterator[Diagnostic]:
     time_s, origin = own.samples.time_s, own.origin

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats
-from ifms_range.diagnostics import CHECK, Journal
+from ifms_range.diagnostics import CHECK, Diagnostic, Journal
 from ifms_range.errors import InputError
 from ifms_range.options import remedies
 from ifms_range.physics import calibration
@@ -73,19 +72,13 @@ class Measurement:
     calibration: CalibrationRun | None
     drift_run: CalibrationRun | None
     journal: Journal  # each band has its own
+    left_out: tuple[Diagnostic, ...] = ()  # about the rows that M_PREDICT could not use
 
-    def noting(self, *more: Journal) -> "Measurement":
-        """With a journal of its own, which begins with its entries so far and with `more`."""
+    def with_own_journal(self) -> "Measurement":
+        """Return a copy whose further notes do not reach this one's journal."""
         journal = Journal()
-        for each in (self.journal, *more):
-            journal.extend(each)
+        journal.extend(self.journal)
         return replace(self, journal=journal)
-
-    def at_rounded_times(self, rate: Floats) -> "Measurement":
-        """Move each delay along the predicted rate, from its own tag to the printed time."""
-        delay_s = self.samples.delay_s + rate * self.samples.rounding_s
-        moved = replace(self.samples, delay_s=delay_s, rounding_s=np.zeros_like(delay_s))
-        return replace(self, samples=moved)
 
     @property
     def known_delays_ns(self) -> dict[str, float | None]:

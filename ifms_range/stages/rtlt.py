@@ -14,7 +14,6 @@ from ifms_range.physics import plasma, ranging
 from ifms_range.records.files import Pass
 from ifms_range.stages.calibration import Delays, Troposphere
 from ifms_range.stages.read_input import Measurement
-from ifms_range.stages.samples import Samples
 
 
 @dataclass(frozen=True)
@@ -73,12 +72,16 @@ class Band:
         return down_s + plasma.delay_s(prediction.up.solar_wind_tecu, link.uplink_hz)
 
 
-def resolve(samples: Samples, prediction: Prediction, delays: Delays) -> Observed:
-    predicted_s, known_s = prediction.twlt_s, delays.known_s
+def resolve_rtlt(
+    measurement: Measurement, prediction: Prediction, delays: Delays, air: Troposphere
+) -> Band:
+    """Add to each delay the whole ambiguities that bring it nearest to the prediction."""
+    samples, predicted_s, known_s = measurement.samples, prediction.twlt_s, delays.known_s
     count, twlt_s = ranging.resolve(
         samples.delay_s, samples.code, samples.tone_hz, predicted_s + known_s
     )
-    return Observed(twlt_s, count, twlt_s - predicted_s - known_s)
+    observed = Observed(twlt_s, count, twlt_s - predicted_s - known_s)
+    return Band(measurement, prediction, delays, air, observed)
 
 
 def differential(own: Band, others: Sequence[Band]) -> Differential:

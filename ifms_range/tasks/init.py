@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ifms_range import previews, storage
+from ifms_range import storage
 from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import rinex, spice_kernel
@@ -21,7 +21,7 @@ from ifms_range.selection import daily_files, ifms_files, rival_orbits
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
 from ifms_range.selection.overrides import narrowest
-from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.selection.plan import plan_pass, require_orbit
 from ifms_range.tasks import needs
 from ifms_range.walking import walk
 
@@ -157,16 +157,15 @@ def _for_passes(
 
 def _overlaps(each: Pass, inventory: Inventory) -> Iterator[str]:
     with suppress(IfmsRangeError):  # `_lacks` says so
-        inputs = PassInputs(each, inventory)
-        reach = previews.sketch(inputs).reach
-        contests = inputs.kernel_choice.contests(reach)
-        yield from (f"{line}." for line in rival_orbits.log_lines(contests))
-        yield from (doubt.warning for doubt in previews.disagreements(inputs, reach).values())
+        require_orbit(each, inventory)
+        plan = plan_pass(each, inventory)
+        yield from (f"{line}." for line in rival_orbits.log_lines(plan.inputs.contests))
+        yield from (diagnostic.warning for diagnostic in plan.disagreeing.values())
 
 
 def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
     try:
-        for what in dict.fromkeys(need.what for need in needs.of_pass(PassInputs(each, inventory))):
+        for what in dict.fromkeys(need.what for need in needs.of_pass(each, inventory)):
             yield f"{what[0].upper()}{what[1:]}; `ifms-range needs` lists the days."
     except IfmsRangeError as error:
         yield str(error)

@@ -9,10 +9,10 @@ from itertools import chain
 
 import numpy as np
 
-from ifms_range import previews, timescale
+from ifms_range import timescale
 from ifms_range.ephemeris.coverage import ITRF93, Coverage, Reach
 from ifms_range.ephemeris.coverage_messages import name_of
-from ifms_range.errors import CoverageError, InputError
+from ifms_range.errors import InputError
 from ifms_range.formats import text
 from ifms_range.formats.daily import FORMATS
 from ifms_range.physics.geometry import Site
@@ -20,6 +20,7 @@ from ifms_range.records.files import WEATHER_REACH_S, FileSeries, Pass
 from ifms_range.selection import weather
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.pass_inputs import PassInputs
+from ifms_range.selection.plan import preview
 
 ORBIT, EARTH, WEATHER, IONOSPHERE = "orbit", "earth_orientation", "weather", "ionosphere"
 
@@ -51,27 +52,21 @@ def needs(inventory: Inventory) -> dict[Need, list[str]]:
     found = defaultdict(list)
     with inventory.spice():
         for each in inventory.passes:
-            for need in of_pass(PassInputs(each, inventory)):
+            for need in of_pass(each, inventory):
                 found[need].append(each.name)
     return dict(sorted(found.items()))
 
 
-def of_pass(inputs: PassInputs) -> Iterator[Need]:
-    origin, options = inputs.origin, inputs.origin.options.calibration
-    gap: CoverageError | None
-    site = Site.at(origin.station.position_m) if origin.station.position_m else None
-    try:
-        sketch = previews.sketch(inputs)
-        reach, gap = sketch.reach, sketch.gap
-        site = sketch.site
-    except CoverageError as error:
-        reach, gap = previews.reach_of_target(inputs), error
+def of_pass(origin: Pass, inventory: Inventory) -> Iterator[Need]:
+    """Yield what one pass lacks."""
+    inputs, outline = preview(origin, inventory)
+    options, reach = origin.options.calibration, inputs.window
     days = timescale.days_between(reach.start_s, reach.end_s)
-    yield from _of_the_kernels(inputs, reach, has_a_gap=gap is not None)
+    yield from _of_the_kernels(inputs, reach, has_a_gap=outline.gap is not None)
     if options.troposphere != "none":
-        yield from _of_the_weather(inputs, reach, site)
+        yield from _of_the_weather(inputs, reach, outline.site)
     if options.ionosphere != "none" and not _has_two_bands(origin):
-        covered = {each.day for each in inputs.ionosphere(reach).series if _is_enough(each, origin)}
+        covered = {each.day for each in inputs.ionosphere.series if _is_enough(each, origin)}
         yield from (
             Need(day, IONOSPHERE, "an ionosphere file") for day in days if day not in covered
         )
@@ -79,10 +74,10 @@ def of_pass(inputs: PassInputs) -> Iterator[Need]:
 
 def _of_the_kernels(inputs: PassInputs, reach: Reach, has_a_gap: bool) -> Iterator[Need]:
     origin, days = inputs.origin, timescale.days_between(reach.start_s, reach.end_s)
-    during = Coverage(inputs.kernel_choice.kernels, reach.start_s, reach.end_s)
+    during = Coverage(inputs.kernels, reach.start_s, reach.end_s)
     ends_et_s = np.array([during.start_s, during.end_s])
     no_earth = during.misses(ITRF93, ends_et_s).any()
-    if no_earth or inputs.kernel_choice.predicted_earth(reach):
+    if no_earth or inputs.is_earth_predicted:
         yield Need(days[-1], EARTH, "measured Earth orientation")
     far_end = ("spk", reach.bodies[0])
     lacking = list(during.lacking(far_end, ends_et_s))
@@ -97,7 +92,7 @@ def _of_the_kernels(inputs: PassInputs, reach: Reach, has_a_gap: bool) -> Iterat
 
 def _of_the_weather(inputs: PassInputs, reach: Reach, site: Site | None) -> Iterator[Need]:
     origin, options = inputs.origin, inputs.origin.options.calibration
-    own, rinex, _ = inputs.weather_near(reach)
+    own, rinex, _ = inputs.weather
     if site:
         near = weather.choose(own, rinex, [], site, options.max_receiver_distance_km)
         rinex = list(chain.from_iterable(near.receivers))

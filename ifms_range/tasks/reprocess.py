@@ -22,11 +22,17 @@ from ifms_range.products.record import InputFile, PassRecord
 from ifms_range.records.files import Pass, Tracking
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
+from ifms_range.selection.plan import FromLog
 from ifms_range.tasks import old_log
 from ifms_range.walking import walk
 
 _OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
 _OPTION_OF_ROLE |= dict.fromkeys(("forecast", "gps_orbits", "scintillation"), "ionosphere")
+# A log holds every option, given or not. Each of these has its default before the given release.
+_FORMER_DEFAULTS = {
+    "calibration.equipment_drift": ("none", (0, 4)),
+    "quality.plasma_limit_ns": (100.0, (0, 4)),
+}
 _STAND_IN = "(from the log)"
 _SHAPIRO_UNSTATED = (
     "This log does not state predict.table.includes_shapiro. It is taken as false, as when the pass"
@@ -167,9 +173,9 @@ def _old(
     given = old_log.options_from(content, supplied, finder.best, remarks.append)
     options = _validate(content, given, request.output)
     inventory = Inventory(options, list_inputs(options))
-    inventory.remarks += remarks
     rerun.remarks += [f"{each.name} is skipped: {each.rule.skip}." for each in inventory.skipped]
-    rerun.results += [result for _, result in making.process_all(inventory, request.force)]
+    results = making.process_all(inventory, request.force, from_log=FromLog(remarks=remarks))
+    rerun.results += [result for _, result in results]
 
 
 def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun) -> None:
@@ -177,7 +183,14 @@ def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun)
         rerun.remarks.append("This log holds all its options, so --options is not used for it.")
     record = logs.record_in(content)
     given: dict[str, Any] = {"inputs": defaultdict(list)}
-    for name, value in _general(dict(record.settings)).items():
+    settings = _general(dict(record.settings))
+    for name in _former_defaults(settings, record.release):
+        rerun.remarks.append(
+            f"This log has {name}: {settings.pop(name)}, which was the default of release"
+            f" {record.release}. Today's default is used. If you need the old value, give it to"
+            " `ifms-range process`."
+        )
+    for name, value in settings.items():
         section, dot, key = name.partition(".")
         if not dot:
             given[name] = value
@@ -197,13 +210,12 @@ def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun)
                 rerun.remarks.append(_SHAPIRO_UNSTATED)
         elif each.role != "label":
             given["inputs"][_OPTION_OF_ROLE.get(each.role, "ifms")].append(path)
-    options = _validate(content, given, request.output).as_logged(record.settings)
+    options = _validate(content, given, request.output)
     if request.output is None:  # in place, if the log still lies where it was written
         root = layout.root_of(absolute(content.text.path), options.output.layout)
         options = options.writing_to(root)
 
     inventory = Inventory(options, list_inputs(options))
-    inventory.carried = record.choices
     before = {each.name: each.sha256 for each in record.products}
     own = next((each for each in inventory.passes if each.ranging.paths[0] in ranging), None)
     wanted = set()
@@ -211,7 +223,7 @@ def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun)
         renamed, bands = _counted_as(own, record), inventory.tracking_of(own).passes
         inventory.trackings = [Tracking(tuple(renamed if b is own else b for b in bands))]
         wanted = {renamed.name}
-    results = making.process_all(inventory, request.force, wanted)
+    results = making.process_all(inventory, request.force, wanted, FromLog(record.choices))
     rerun.results += [result for _, result in results]
     for result in (each for each in rerun.results if isinstance(each, making.Processed)):
         for path in result.paths:
@@ -229,6 +241,16 @@ def _general(settings: dict[str, Any]) -> dict[str, Any]:
     if isinstance(entries, dict):  # the count that ends a name is settled only later
         settings["passes"] = {names.with_any_count(name): entry for name, entry in entries.items()}
     return settings | overridden if isinstance(overridden, dict) else settings
+
+
+def _former_defaults(settings: dict[str, Any], release: str) -> list[str]:
+    """Return the options that a log has at a default of its release which has changed since."""
+    version = tuple(map(int, re.findall(r"\d+", release)[:2]))
+    return [
+        name
+        for name, (value, changed_in) in _FORMER_DEFAULTS.items()
+        if version < changed_in and settings.get(name) == value
+    ]
 
 
 def _counted_as(ranging_pass: Pass, record: PassRecord) -> Pass:

@@ -92,7 +92,7 @@ def test_bad_files_do_not_stop_the_others(tree):
 def test_a_pass_that_kills_its_worker_fails_alone(tree, monkeypatch, jobs, fault):
     real = pipeline.solve
     monkeypatch.setattr(
-        pipeline, "solve", lambda *given: fault() if B in given[-1] else real(*given)
+        pipeline, "solve", lambda *given: fault() if B in given[2] else real(*given)
     )
     outcomes = states(batch(tree, "--jobs", jobs, expect=1))
     assert outcomes.pop(B) == "failed" and set(outcomes.values()) <= {"processed"}

@@ -89,7 +89,7 @@ def test_a_calibration_that_has_another_count_makes_a_pass_due(made):
 
 
 def test_new_earth_orientation_is_taken_to_move_a_pass_that_logged_no_light_times(made):
-    assert look(made)[0].earth.moves(None, mock.Mock(light_times=[]), [])
+    assert look(made)[0].earth.moves(None, None, mock.Mock(light_times=[]), [])
 
 
 @pytest.mark.parametrize(

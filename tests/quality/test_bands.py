@@ -27,7 +27,7 @@ def screened(ours, theirs, differential=None):
     (band, own), (other, their_fit) = ours, theirs
     differential = differential or rtlt.differential(band, [other])
     found = {band.origin.name: own, other.origin.name: their_fit}
-    return band_screening.screen(band, [other], differential, found)
+    return band_screening.screen(band, [other], differential, found, {})
 
 
 def longer(band_and_fit, by_ns, **of_the_fit):
@@ -179,9 +179,7 @@ def test_the_corrected_residual_is_fitted_with_the_x_bands_level_and_a_seam_at_e
 def test_its_own_outliers_stay_out_of_that_fit(pair):
     (band, found), is_wild = pair["X"], (ROWS >= 200) & (ROWS < 300)
     band = longer(pair["X"], 30.0 * is_wild)[0]
-    curve_s, _ = corrected.curve_and_noise(
-        band, altered(found, outlier=is_wild), corrected.SharedFit()
-    )
+    curve_s, _ = corrected.curve_and_noise(band, altered(found, outlier=is_wild))
     assert np.ptp(curve_s) < 1e-9  # the pass has no noise
 
 

@@ -14,7 +14,7 @@ from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.physics.model.series import Change
 from ifms_range.quality import assessment, geometry, media, residual
 from ifms_range.records.files import SOURCES, FileSeries
-from ifms_range.residuals import corrected, examination, modelling
+from ifms_range.residuals import examination, modelling
 from ifms_range.residuals.stretches import RateChange
 from ifms_range.selection import choices
 from ifms_range.selection.valid_rows import judge
@@ -167,7 +167,10 @@ def about_the_residual(solved, residual_s, rivals=(), band_changes=None, **of_th
     band = altered(solved["X"].solution, **band_changes or {})
     band = altered(band, observed__twlt_s=lambda twlt_s: twlt_s - band.residual_s + residual_s)
     found = altered(solved["X"].assessment.stretches, **of_the_fit)
-    return {each.name: each for each in residual.doubts(band, found, lambda _: rivals)}
+    return {
+        each.name: each
+        for each in residual.doubts(band, found, mock.Mock(differences_s=lambda _: dict(rivals)))
+    }
 
 
 LIMIT_S = 2000 / RANGE_M_PER_S
@@ -273,13 +276,6 @@ def test_a_seam_of_the_orbit_counts_only_between_two_samples(band):
     prediction = altered(band.prediction, seams=Seams(time_s, np.full(4, 1e-8)))
     series = modelling.series_of(prediction, band.residual_s, 1e6, band.residual_s)
     assert series.seams.tolist() == [1, 569]
-
-
-def test_two_bands_share_a_fit_only_for_the_same_series_unknown_values_and_all(band):
-    series = modelling.series_of(band.prediction, band.residual_s, 1e6, np.full(570, np.nan))
-    assert corrected._are_equal(series, altered(series, loop_snr_db=np.copy))
-    for other in (altered(series, is_approaching=None), altered(series, loop_snr_db=np.zeros(570))):
-        assert not corrected._are_equal(series, other) and not corrected._are_equal(other, series)
 
 
 @pytest.mark.parametrize(("share", "is_a_burn"), [(0.49, False), (0.5, True)])

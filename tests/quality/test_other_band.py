@@ -79,7 +79,7 @@ def test_rows_between_the_other_bands_dropouts_get_true_sigmas_at_no_further_cos
     with mock.patch.object(corrected, "fit", wraps=corrected.fit) as fit:
         result = day.results()["X"]
     # The fit's cost grows with the cube of the number of seams.
-    assert [len(call.args[0].seams) for call in fit.call_args_list] == [0]
+    assert {len(call.args[0].seams) for call in fit.call_args_list} == {0}
     in_sigmas = day.errors_s(result) / result.points.sigma_s
     has_both = result.points.source == DIFFERENTIAL
     for rows in (has_both, ~has_both):

@@ -2,17 +2,12 @@
 
 import re
 import shutil
-from unittest import mock
 
 import numpy as np
 import pytest
 
-from ifms_range import pipeline
 from ifms_range.diagnostics import Flag
-from ifms_range.physics import chebyshev
-from ifms_range.residuals import corrected, stretches
-from ifms_range.stages import weather
-from tests import faults, orbits
+from tests import orbits
 from tests.stages.media import S_HZ, UP_HZ, X_HZ, storm_tecu
 from tests.support import INVALID, SHORT, cli, contents, edit_rows, like_short, set_field
 
@@ -128,22 +123,6 @@ def test_a_band_is_the_same_whether_or_not_the_other_came_first(dual, name, entr
     for band in ("*RGX*", "*RGS*"):
         dual.process("--only", band, **sections)
     assert contents(dual.out) == together
-
-
-@pytest.mark.parametrize("locked_from", [0, 100])
-def test_two_bands_are_read_predicted_and_searched_once(dual, locked_from):
-    """Whether or not they have the same samples."""
-    faults.lose_lock(dual.files("NN13*OP_RG")[0], slice(0, locked_from))
-    with (
-        mock.patch.object(pipeline, "read_input", wraps=pipeline.read_input) as readings,
-        mock.patch.object(chebyshev, "interpolate", wraps=chebyshev.interpolate) as predictions,
-        mock.patch.object(stretches, "find", wraps=stretches.find) as searches,
-        mock.patch.object(corrected, "fit", wraps=corrected.fit) as fits,
-        mock.patch.object(weather, "read", wraps=weather.read) as weathers,
-    ):
-        dual.process()
-    assert (readings.call_count, predictions.call_count, searches.call_count) == (2, 1, 2)
-    assert fits.call_count == weathers.call_count == 1
 
 
 @pytest.mark.parametrize(("smoothing_s", "are_alike"), [(0, True), (120, False)])

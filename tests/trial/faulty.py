@@ -200,10 +200,7 @@ def judged(case):
     (tracking,) = (each for each in inventory.trackings if each.passes[0].station.number == 32)
     with inventory.spice():
         results = pipeline.solve(tracking, inventory, [each.name for each in tracking.passes])
-        by_band = {r.solution.measurement.link.band: r for _, r in results}
-        for result in by_band.values():
-            _ = result.points  # which needs the kernels
-        return by_band
+        return {r.solution.measurement.link.band: r for _, r in results}
 
 
 def is_flagged(assessment):

@@ -1,10 +1,12 @@
 """M_OUTPUT: a pass's files, in memory. `products` puts them in place."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime
 from pkgutil import resolve_name
 from typing import NamedTuple
 
+from ifms_range import storage
 from ifms_range.options.extras import EXTRAS
 from ifms_range.stages.output import tables
 from ifms_range.stages.output.result import Result
@@ -16,8 +18,22 @@ class File(NamedTuple):
     is_calibration: bool  # its table or a label of that, which other passes may share
 
 
+@dataclass(frozen=True)
+class PassOutput(Result):
+    """A result with its files. The log is not among them, since it lists where they are put."""
+
+    created: datetime
+    files: tuple[File, ...]
+
+
+def write_output(result: Result) -> PassOutput:
+    """Return a result with the files that the options ask for."""
+    created = storage.creation_time()
+    return PassOutput(**vars(result), created=created, files=tuple(render(result, created)))
+
+
 def render(result: Result, created: datetime) -> Iterator[File]:
-    """The files that the options ask for, all but the log, each as soon as it is made."""
+    """Yield the tables, their labels and the extras."""
     solution, name = result.solution, result.solution.origin.name
     options = solution.origin.options
 
