@@ -134,7 +134,7 @@ def test_a_partner_that_meets_few_rows_does_not_keep_the_next_from_correcting(pa
     partner = np.where(ROWS < 10, 1, 2)
     found = {band.origin.name: own, other.origin.name: theirs}
     screening = band_screening.screen(
-        band, [other, other], Differential(np.zeros(570), partner), found
+        band, [other, other], Differential(np.zeros(570), partner), found, {}
     )
     assert np.array_equal(screening.trusted, partner == 2)
 

@@ -145,7 +145,8 @@ def test_a_code_is_a_whole_number_from_14_to_24():
 def kept(band, lowest_deg, count):
     elevation_deg = np.where(count > ROWS, lowest_deg, 5.0)
     prediction = altered(band.prediction, down__sight__elevation_deg=elevation_deg)
-    measurement, doubts = predict.keep(band.measurement, prediction)
+    measurement, _ = predict.keep_predicted(band.measurement, prediction)
+    doubts = measurement.left_out
     return len(measurement.samples.time_s), list(topics(doubts).values())
 
 

@@ -87,7 +87,7 @@ def test_a_delay_may_reach_twice_the_ambiguity():
     delays_ns = 2**15 * 1e3 * np.array([0, 1.001, 0.999, -0.999, -1.001, 5])
     found = rejecting(samples._reject_impossible_delays, rows_of(range(6), delays_ns), [5])
     assert found[:2] == ([0, 2, 3], {"delay far outside the ambiguity": 2})
-    assert found[2][0].words.startswith("2 delays from 2000-01-01T00:00:01.000")
+    assert found[2][0].cause.startswith("2 delays from 2000-01-01T00:00:01.000")
 
 
 def test_only_the_longest_stretch_within_a_days_pause_stays():
