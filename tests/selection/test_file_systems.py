@@ -17,7 +17,7 @@ from tests import orbits
 from tests.batch.archive import batch, states
 from tests.selection.test_kernels import SPAN_S, fill, is_right, meta
 from tests.stages.test_receivers import add_sidex
-from tests.support import ROOT, SHORT, Work, cli, contents, edit_rows, set_field
+from tests.support import ROOT, SHORT, Work, cli, contents, edit_rows, seconds, set_field
 
 OLD, NEW = "ORMM__041001000000_00944.BSP", "ORMM__041001000000_00951.BSP"
 PLAN = "ORMF_______________00990.BSP"
@@ -137,7 +137,11 @@ def test_a_lesser_orbit_that_fills_a_gap_is_named_with_its_times_and_distance(
     run, name = short.process(), os.path.basename(lesser)
     (said,) = (line for line in run.err.splitlines() if "does not cover" in line)
     assert run.verdict() != "good" and f"{name} serves MARS EXPRESS" in said and reason in said
-    assert "received from about 2004-10-26T23:58:2" in said and "to 2004-10-27T00:01:4" in said
+    stated = re.search(r"received from about (\S+) to ([\d:T-]+)", said).groups()
+    off = [row[1] for row, ns in zip(run.rows(), run.residual_ns(), strict=True) if abs(ns) > 5]
+    assert list(map(seconds, stated)) == pytest.approx(
+        [seconds(off[0]), seconds(off[-1])], abs=3, rel=0
+    )
     stated_m = float(re.search(r"([\d.]+) m apart", said)[1])
     assert stated_m == pytest.approx(abs(run.residual_ns()).max() * 0.1499, abs=0.2)
     assert (
