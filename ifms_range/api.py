@@ -15,9 +15,9 @@ from ifms_range.mission.summary import TABLES, summarise
 from ifms_range.options import loading
 from ifms_range.options.models import Options
 from ifms_range.products import making
-from ifms_range.quality import usable
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
+from ifms_range.selection.valid_rows import judge
 from ifms_range.stages.output import corrections
 
 _LEVEL_1A_UNITS = {
@@ -94,7 +94,7 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
     file = level1a.read(text.read(os.fspath(path)), every_column=True)
     values = dict(file.columns)
     if file.header.content == "ranging":
-        values["Valid"] = usable.judge(values)[0]
+        values["Valid"] = judge(values)[0]
         values["Delay"] = np.where(values["Valid"], values["Delay"], np.nan)
     for name in {"Number", "Code"} & set(values):
         if (np.abs(values[name]) < 2**53).all() and (values[name] % 1 == 0).all():

@@ -9,13 +9,12 @@ import spiceypy
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
-from ifms_range.ephemeris.coverage import ITRF93, STATION_KEYS, Coverage
+from ifms_range.diagnostics import Journal
+from ifms_range.ephemeris.coverage import ITRF93, PACKAGED, STATION_KEYS, Coverage, Key
 from ifms_range.errors import CoverageError
 from ifms_range.excerpts import some_of
 from ifms_range.formats.spice_kernel import Segment
 from ifms_range.physics.chebyshev import Columns
-from ifms_range.records.files import PACKAGED, Key
-from ifms_range.records.journal import Journal
 
 
 def name_of(key: Key) -> str:
@@ -58,12 +57,12 @@ def _uncovered(
     cause = f"the kernels do not cover {name_of(key)} at {et_iso(et_s[0])}"
     if received_s is not None:
         cause += f", for the pass received from {timescale.iso_span(received_s)}"
-    if segments := coverage.kernels.everything().get(key):
+    if segments := coverage.kernels.archive.segments.get(key):
         cause += f". They cover it from {what_is_covered(segments, et_s[0])}"
     else:
         theirs = {
             other: [segment for segment in held if segment.path not in PACKAGED]
-            for other, held in coverage.kernels.everything().items()
+            for other, held in coverage.kernels.archive.segments.items()
         }
         others = sorted((other for other in theirs if theirs[other]), key=lambda other: other[1])
         listed = [f"{name_of(o)} from {what_is_covered(theirs[o], et_s[0], 1)}" for o in others]

@@ -11,8 +11,9 @@ from ifms_range.products.publishing import publish
 from ifms_range.products.survey import Survey
 from ifms_range.quality.assessment import Assessment
 from ifms_range.records.files import Tracking
-from ifms_range.records.solution import Solution
 from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.plan import FromLog
+from ifms_range.stages.iono_cal import Solution
 
 
 @dataclass(frozen=True)
@@ -23,15 +24,19 @@ class Processed:
 
 
 def process(
-    tracking: Tracking, inventory: Inventory, wanted: Collection[str], force: bool
+    tracking: Tracking,
+    inventory: Inventory,
+    wanted: Collection[str],
+    force: bool,
+    from_log: FromLog | None = None,
 ) -> Iterator[tuple[str, Processed | IfmsRangeError]]:
     """Solve a tracking, and publish each wanted pass whole or not at all.
 
     The caller holds the locks on those passes' names.
     """
     with inventory.spice():
-        for name, result in pipeline.solve(tracking, inventory, wanted):
-            if isinstance(result, InputError):
+        for name, result in pipeline.solve(tracking, inventory, wanted, from_log):
+            if isinstance(result, IfmsRangeError):
                 yield name, result
                 continue
             try:
@@ -56,7 +61,10 @@ def take_stock(inventory: Inventory) -> list[str]:
 
 
 def process_all(
-    inventory: Inventory, force: bool, only: Collection[str] | None = None
+    inventory: Inventory,
+    force: bool,
+    only: Collection[str] | None = None,
+    from_log: FromLog | None = None,
 ) -> Iterator[tuple[str, Processed | IfmsRangeError]]:
     """Each pass by name, with its result or its error. A file that fits no pass has no name."""
     if inventory.kernel_problems:
@@ -78,7 +86,7 @@ def process_all(
                 continue
             try:
                 with locks.lock_all(directory, wanted):
-                    results = list(process(tracking, inventory, wanted, force))
+                    results = list(process(tracking, inventory, wanted, force, from_log))
             except OutputError as error:
                 results = [(name, error) for name in wanted]
             for name, result in results:

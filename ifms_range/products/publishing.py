@@ -4,7 +4,6 @@ import hashlib
 import os
 import posixpath
 from dataclasses import replace
-from datetime import datetime
 
 from ifms_range import storage, timescale
 from ifms_range.formats.log import Listed
@@ -15,8 +14,8 @@ from ifms_range.products.record import InputFile, PassRecord, ProductFile
 from ifms_range.products.recording import record_of
 from ifms_range.records.files import Pass
 from ifms_range.selection.inventory import Inventory
-from ifms_range.stages.output import files, pass_log
-from ifms_range.stages.output.result import Result
+from ifms_range.stages.output import pass_log
+from ifms_range.stages.output.files import PassOutput
 
 
 def folders_of(ranging_pass: Pass) -> Folders:
@@ -29,12 +28,12 @@ def log_place(ranging_pass: Pass) -> str:
     return posixpath.join(folders_of(ranging_pass).log, f"{ranging_pass.name}.LOG")
 
 
-def publish(result: Result, inventory: Inventory, force: bool) -> list[str]:
+def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
     """Returns the paths written. The caller holds the lock on the pass's name."""
-    origin, created = result.solution.origin, storage.creation_time()
+    origin, created = result.solution.origin, result.created
     directory, log = origin.options.output.directory, log_place(origin)
     staging = storage.Staging(directory, origin.name)
-    record, made = _render_and_stage(result, inventory, created, staging)
+    record, made = _render_and_stage(result, inventory, staging)
     contents = {product.path: made[product.path] for product in record.products}
     contents[log] = pass_log.render(
         result,
@@ -65,14 +64,14 @@ def publish(result: Result, inventory: Inventory, force: bool) -> list[str]:
 
 
 def _render_and_stage(
-    result: Result, inventory: Inventory, created: datetime, staging: storage.Staging
+    result: PassOutput, inventory: Inventory, staging: storage.Staging
 ) -> tuple[PassRecord, dict[str, bytes]]:
     """The pass's record, and the content of each product by its place. The log is yet to come."""
     folders = folders_of(result.solution.origin)
     inputs = [InputFile(inventory.checksums.verified(p), role, p) for role, p in result.inputs]
     products: list[ProductFile] = []
     contents: dict[str, bytes] = {}
-    for file in files.render(result, created):
+    for file in result.files:
         folder = folders.calibration if file.is_calibration else folders.ranging
         place, sha256 = posixpath.join(folder, file.name), hashlib.sha256(file.content).hexdigest()
         staging.add(place, file.content)

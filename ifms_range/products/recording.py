@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.products.record import ChoiceDoubt, Ends, PassRecord
-from ifms_range.quality.usable import UNLOCKED
-from ifms_range.records.prediction import Prediction
+from ifms_range.ephemeris.prediction import Prediction
+from ifms_range.products.record import Ends, PassRecord
+from ifms_range.selection.valid_rows import UNLOCKED
 from ifms_range.stages.output.result import Result
 from ifms_range.version import VERSION
 
@@ -19,7 +19,7 @@ def record_of(result: Result) -> PassRecord:
     solution, assessment, choices = result.solution, result.assessment, result.choices
     origin, prediction, delays = solution.origin, solution.prediction, solution.delays
     link, samples, time_s = solution.measurement.link, solution.measurement.samples, solution.time_s
-    header, reach = origin.ranging.files[0], prediction.reach
+    header, reach = origin.ranging.files[0], result.plan.inputs.window
     some = np.unique(np.linspace(0, len(time_s) - 1, _LIGHT_TIMES).astype(np.int64))
     return PassRecord(
         release=VERSION,
@@ -53,7 +53,7 @@ def record_of(result: Result) -> PassRecord:
         },
         choice_lines=choices.lines,
         choice_doubts=[
-            ChoiceDoubt(d.verdict.word, d.topic, d.cause, d.remedy, d.size_ns, d.is_error)
+            (d.severity.word, d.name, d.cause, d.remedy, d.size_ns, d.is_error)
             for d in choices.doubts
         ],
         tied=choices.tied,

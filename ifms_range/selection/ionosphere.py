@@ -6,6 +6,8 @@ from dataclasses import replace
 from itertools import combinations
 
 from ifms_range import limits, timescale
+from ifms_range.diagnostics import Diagnostic
+from ifms_range.ephemeris.coverage import Reach
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats.daily import CORRECTING, FORMATS
@@ -13,11 +15,8 @@ from ifms_range.formats.ionex import Span
 from ifms_range.options.models import Calibration
 from ifms_range.physics.forecast import USUAL_DAYS
 from ifms_range.physics.geometry import Site
-from ifms_range.quality import choices
-from ifms_range.quality.doubt import Doubt
 from ifms_range.records.files import DailyFile, FileSeries, IonosphereFiles
-from ifms_range.records.prediction import Reach
-from ifms_range.selection import broadcast
+from ifms_range.selection import broadcast, choices
 from ifms_range.selection.daily_files import DailyFiles
 
 _CODE_GRADES = ("rapid", "predicted", "predicted two days ahead")
@@ -228,7 +227,9 @@ def _described(series: FileSeries, reason: str = "") -> str:
     return f"{some_of(names, 4, ' + ')} ({FORMATS[first.kind].name}, {first.grade}{reason})"
 
 
-def ties(files: IonosphereFiles, consulted: Sequence[FileSeries], name: str) -> Iterator[Doubt]:
+def ties(
+    files: IonosphereFiles, consulted: Sequence[FileSeries], name: str
+) -> Iterator[Diagnostic]:
     """Yield a doubt for each day whose broadcast model is used though the vote on it was tied."""
     for day, vote in files.votes.items():
         if any(each.day == day and each.files[0] in vote.tied for each in consulted):
@@ -236,7 +237,9 @@ def ties(files: IonosphereFiles, consulted: Sequence[FileSeries], name: str) -> 
             yield choices.broadcast_tie(used, others, vote.apart_tecu, name)
 
 
-def doubts(files: IonosphereFiles, consulted: Sequence[FileSeries], name: str) -> Iterator[Doubt]:
+def doubts(
+    files: IonosphereFiles, consulted: Sequence[FileSeries], name: str
+) -> Iterator[Diagnostic]:
     days = {each.day for each in consulted}
     yield from (
         choices.unreadable(error, "ionosphere") for d in days for error in files.unreadable[d]

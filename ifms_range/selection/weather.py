@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Container, Iterator, Sequence
 
 from ifms_range import timescale
+from ifms_range.ephemeris.coverage import Reach
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
 from ifms_range.physics.geometry import Site
 from ifms_range.records.files import DailyFile, IfmsFile, WeatherFiles
-from ifms_range.records.prediction import Reach
 from ifms_range.selection.daily_files import DailyFiles
 
 
@@ -28,13 +28,13 @@ def choose(
     own: Sequence[IfmsFile],
     rinex: Sequence[DailyFile],
     unreadable: Sequence[InputError],
-    site: Site,
+    site: Site | None,
     max_distance_km: float,
 ) -> WeatherFiles:
     """A RINEX file without a position serves only if none has one near the station."""
     by_distance, too_far = defaultdict(list), {}
     for file in rinex:
-        if file.position_m:
+        if site and file.position_m:
             distance_km = site.distance_km(Site.at(file.position_m))
             if distance_km > max_distance_km:
                 too_far[file.path] = distance_km

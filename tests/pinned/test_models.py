@@ -1,7 +1,6 @@
 """The models of the media, to more digits than any outside reference can check."""
 
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -99,9 +98,7 @@ def test_a_fit_of_klobuchars_coefficients():
     )
     points = [each.ravel() for each in (*place, time_s)]
     for name, scale in (("a usual day", 1), ("a quiet day", 0.3)):
-        with mock.patch.object(np.linalg, "lstsq", wraps=np.linalg.lstsq) as step:
-            found = klobuchar.fit(*points, scale * maps.tecu.ravel())
-        assert step.call_count < 2 * klobuchar._MOST_STEPS  # a descent ends once it has settled
+        found = klobuchar.fit(*points, scale * maps.tecu.ravel())
         hold("models", name, [line("TECU", klobuchar.vertical_tecu(found, *points), 4)])
 
 

@@ -10,8 +10,8 @@ from ifms_range import state
 from ifms_range.products import changes, logs, making, survey, troubles, views
 from ifms_range.products.changes import Changes
 from ifms_range.products.index import Product, Standing, State
-from ifms_range.products.record import ChoiceDoubt, InputFile
-from ifms_range.quality.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS
+from ifms_range.products.record import InputFile
+from ifms_range.selection.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS
 from tests.altering import altered
 from tests.batch.archive import DATES, A, B, C
 from tests.products.history import look, standings, summary
@@ -29,7 +29,7 @@ def also(role, path):
 
 
 def doubt(verdict, topic):
-    return ChoiceDoubt(verdict, topic, "cause", "remedy", None, False)
+    return (verdict, topic, "cause", "remedy", None, False)
 
 
 def test_a_doubt_that_has_gone_makes_a_pass_due_and_a_remark_does_not(made):
@@ -89,7 +89,7 @@ def test_a_calibration_that_has_another_count_makes_a_pass_due(made):
 
 
 def test_new_earth_orientation_is_taken_to_move_a_pass_that_logged_no_light_times(made):
-    assert look(made)[0].earth.moves(None, mock.Mock(light_times=[]), [])
+    assert look(made)[0].earth.moves(None, None, mock.Mock(light_times=[]), [])
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,11 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from ifms_range.diagnostics import Flag, Journal
 from ifms_range.physics.geometry import Site
-from ifms_range.quality import examination
-from ifms_range.quality.doubt import Flag
-from ifms_range.records.journal import Journal
+from ifms_range.residuals import examination
 from ifms_range.simulate.orbit import write_orbit
-from ifms_range.stages.calibration import weather
-from ifms_range.stages.read_input import samples
+from ifms_range.stages import samples, weather
 from tests import faults, orbits
 from tests.stages.media import add_ionex, sources
 from tests.stages.test_predict_table import sections, write_table
@@ -115,7 +113,7 @@ def test_a_blank_and_an_impossible_reading_are_each_named():
     journal, possible = Journal(), {"Pressure": (850.0, 1100.0)}
     for reading in (np.nan, 5.0):
         weather._sound("file", {"Pressure": np.array([reading])}, possible, journal)
-    blank, low = (each.words for each in journal.findings)
+    blank, low = (each.cause for each in journal.diagnostics)
     assert "the first is blank" in blank and "the first is 5)" in low
 
 

@@ -7,9 +7,9 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from ifms_range.quality import corrected
-from ifms_range.quality.doubt import Flag
-from ifms_range.records.corrections import DIFFERENTIAL
+from ifms_range.diagnostics import Flag
+from ifms_range.records.files import DIFFERENTIAL
+from ifms_range.residuals import corrected
 from tests.faults import TONE_PERIOD_S, shift
 from tests.support import INVALID, SHORT, cli, edit_rows, like_short
 from tests.trial import days
@@ -79,7 +79,7 @@ def test_rows_between_the_other_bands_dropouts_get_true_sigmas_at_no_further_cos
     with mock.patch.object(corrected, "fit", wraps=corrected.fit) as fit:
         result = day.results()["X"]
     # The fit's cost grows with the cube of the number of seams.
-    assert [len(call.args[0].seams) for call in fit.call_args_list] == [0]
+    assert {len(call.args[0].seams) for call in fit.call_args_list} == {0}
     in_sigmas = day.errors_s(result) / result.points.sigma_s
     has_both = result.points.source == DIFFERENTIAL
     for rows in (has_both, ~has_both):

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ifms_range import pipeline, timescale
+from ifms_range.diagnostics import GOOD, Flag
 from ifms_range.options import loading
-from ifms_range.quality.doubt import GOOD, Flag
 from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import list_inputs
 from ifms_range.simulate.passes import Scenario
@@ -200,10 +200,7 @@ def judged(case):
     (tracking,) = (each for each in inventory.trackings if each.passes[0].station.number == 32)
     with inventory.spice():
         results = pipeline.solve(tracking, inventory, [each.name for each in tracking.passes])
-        by_band = {r.solution.measurement.link.band: r for _, r in results}
-        for result in by_band.values():
-            _ = result.points  # which needs the kernels
-        return by_band
+        return {r.solution.measurement.link.band: r for _, r in results}
 
 
 def is_flagged(assessment):

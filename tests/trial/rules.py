@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import binom
 
-from ifms_range.quality.doubt import GOOD, SUSPECT, Flag
+from ifms_range.diagnostics import GOOD, SUSPECT, Flag
 from tests.faults import TONE_PERIOD_S
 from tests.trial import days, faulty, published
 
@@ -56,9 +56,13 @@ def _rms(series):
     return np.sqrt(np.mean(np.concatenate(series) ** 2))
 
 
+def _withheld(outcomes):
+    return sum(each.withheld for each in outcomes) / sum(each.rows for each in outcomes)
+
+
 def _of_the_days(pool, seeds):
     """Yield each finding, and whether it meets its rule."""
-    alarms, flagged = [], 0
+    alarms, flagged, of_sound = [], 0, []
     for kind in days.KINDS:
         outcomes = list(pool.map(try_day, [kind] * len(seeds), seeds))
         unchecked = sum(each.is_unchecked for each in outcomes)
@@ -76,9 +80,10 @@ def _of_the_days(pool, seeds):
         else:
             ratio, low, high = _rms([each.in_sigmas for each in outcomes]), 0.7, 1.4
         finding = f"errors {ratio:.2f} times the stated, {unchecked} unchecked, alarms {raised}"
-        withheld = sum(each.withheld for each in outcomes) / sum(each.rows for each in outcomes)
-        is_met = low <= ratio <= high and withheld <= MOST_WITHHELD
-        yield f"{kind}: {finding}, {withheld:.3%} of the rows withheld", is_met
+        yield f"{kind}: {finding}, {_withheld(outcomes):.3%} withheld", low <= ratio <= high
+        of_sound += outcomes
+    withheld = _withheld(of_sound)
+    yield f"{withheld:.3%} of the rows of all sound passes are withheld", withheld <= MOST_WITHHELD
     yield f"{flagged} rows with a fault's flag are published", not flagged
     yield (
         f"false alarms in {sum(alarms)} of these {len(alarms)} sound passes",

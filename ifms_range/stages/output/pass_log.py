@@ -10,15 +10,15 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import stretches
+from ifms_range.diagnostics import ns_and_m
 from ifms_range.formats import log
 from ifms_range.formats.log import Listed
 from ifms_range.options.models import Options
 from ifms_range.physics import constants, tides
 from ifms_range.quality import geometry
 from ifms_range.quality.assessment import Assessment
-from ifms_range.quality.doubt import ns_and_m
-from ifms_range.records.corrections import SOURCES
-from ifms_range.records.solution import Solution
+from ifms_range.records.files import SOURCES
+from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
 from ifms_range.version import SOFTWARE, VERSION
@@ -131,8 +131,8 @@ def _processing(solution: Solution, assessment: Assessment, created: datetime) -
     lines = [
         f"PRODUCER ID: {options.producer_id}",
         f"VERDICT: {assessment.verdict.name}",
-        *(f"  {doubt.verdict.name}, {doubt.topic}: {doubt.cause}" for doubt in assessment.reasons),
-        *(f"  ACCEPTED, {doubt.topic}: {doubt.cause}" for doubt in assessment.accepted),
+        *(f"  {doubt.severity.name}, {doubt.name}: {doubt.cause}" for doubt in assessment.reasons),
+        *(f"  ACCEPTED, {doubt.name}: {doubt.cause}" for doubt in assessment.accepted),
         f"WITHHELD: {assessment.withheld.sum()} OF {len(solution.time_s)} ROWS",
     ]
     for topic, rows in descriptions.withheld_rows(assessment).items():

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ifms_range import timescale
+from ifms_range.diagnostics import ns_and_m
 from ifms_range.excerpts import some_of, without_folders
 from ifms_range.formats import pages
 from ifms_range.quality.assessment import Assessment
-from ifms_range.quality.doubt import ns_and_m
 from ifms_range.quality.media import STRONG_S4
-from ifms_range.records.solution import Solution
+from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions, plots, residual_plot
 from ifms_range.stages.output.result import Result
 
@@ -39,7 +39,7 @@ def render(result: Result, created: datetime) -> bytes:
         meaning=assessment.meaning,
         reasons=assessment.reasons,
         accepted=assessment.accepted,
-        remarks=[doubt for doubt in assessment.doubts if doubt.warning and not doubt.verdict],
+        remarks=[doubt for doubt in assessment.doubts if doubt.warning and not doubt.severity],
         key_figures=_key_figures(solution, assessment),
         figures=figures,
         method=[*descriptions.method(solution, options.calibration), *solution.journal.kernels],

@@ -1,0 +1,242 @@
+"""The weather at the station, at the times of both legs."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, compress
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats, Mask, neighbour_distances
+from ifms_range.diagnostics import Journal
+from ifms_range.errors import InputError
+from ifms_range.formats import rinex_weather, text
+from ifms_range.physics import barometer, troposphere
+from ifms_range.physics.geometry import Site
+from ifms_range.records.files import (
+    WEATHER_REACH_S,
+    DailyFile,
+    IfmsFile,
+    WeatherFiles,
+)
+from ifms_range.stages import sensors
+from ifms_range.stages.sensors import Columns
+
+_HIGHEST_RISE_M = 9000.0  # no two places on the Earth differ by more, so it is a fill value
+_POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog reads a little over 100
+_MOST_VAPOUR_HPA = 60.0  # the highest dew point on record, 35 C at Dhahran in 2003, is 56 hPa
+
+
+WEATHER_GAP_S = 1800.0  # the gap or the overhang that needs no warning
+_ADD_OTHERS = "Add other weather files if the gap is long."
+_IF_FROM_ELSEWHERE = "If it is from elsewhere, take it out of the inputs."
+
+
+@dataclass(frozen=True)
+class Weather:
+    pressure_hpa: Floats
+    temperature_c: Floats
+    humidity_percent: Floats
+    # A column for each of the three, with the gap or the overhang that its reading is carried
+    # across. It is infinite where the standard atmosphere stands in.
+    spanned_s: Floats
+
+    @property
+    def is_standard(self) -> Mask:
+        """For one of the three or more."""
+        is_standard: Mask = np.isinf(self.spanned_s.max(axis=1))
+        return is_standard
+
+    @property
+    def lacking(self) -> list[str]:
+        is_lacking = np.isinf(self.spanned_s.max(axis=0))
+        return list(compress(("pressure", "temperature", "humidity"), is_lacking))
+
+    @property
+    def furthest_s(self) -> float:
+        return float(self.spanned_s.max(initial=0.0, where=np.isfinite(self.spanned_s)))
+
+
+def read(
+    files: WeatherFiles,
+    site: Site,
+    time_s: Floats,
+    journal: Journal,
+) -> Weather:
+    """The station's own readings come first; RINEX files fill what they leave open."""
+    standard = troposphere.standard_weather(site.height_m)
+    limits_hpa = (barometer.LOWEST * standard[0], barometer.HIGHEST * standard[0])
+    possible = {"Pressure": limits_hpa} | _POSSIBLE
+    # A source is read only if those before it leave something open.
+    sources = chain(
+        [_own(files.own, journal)], (_rinex(each, site, journal) for each in files.receivers)
+    )
+    values = np.full((len(possible), len(time_s)), np.nan)
+    off_s = np.full_like(values, np.inf)  # the gap or the overhang that each value spans
+    for tables in sources:
+        sound = {}
+        for path, columns in tables.items():
+            if barometer.is_reduced_to_sea_level(columns["Pressure"], standard[0]):
+                kept = _sound(path, columns, _POSSIBLE, journal)
+                kept = _without_pressure(path, kept, standard[0], journal)
+            else:
+                kept = _sound(path, columns, possible, journal)
+                kept = _without_jumps(path, kept, standard[0], journal)
+            sound[path] = _without_too_much_vapour(path, kept, journal)
+        for row, name in enumerate(possible):
+            known_s, readings = sensors.series(sound, name)
+            if len(known_s):
+                spanned_s = _spanned_s(time_s, known_s)
+                better = (off_s[row] > WEATHER_GAP_S) & (spanned_s < off_s[row])
+                np.copyto(values[row], np.interp(time_s, known_s, readings), where=better)
+                np.copyto(off_s[row], spanned_s, where=better)
+        if off_s.max() <= WEATHER_GAP_S:
+            break
+
+    values = np.where(np.isnan(values), np.c_[list(standard)], values)
+    pressure_hpa, temperature_c, humidity_percent = values
+    return Weather(pressure_hpa, temperature_c, np.minimum(humidity_percent, 100.0), off_s.T)
+
+
+def note_its_lack(files: WeatherFiles, site: Site, journal: Journal) -> None:
+    """For a band in which the standard atmosphere stands in for some readings."""
+    for path, distance_km in files.too_far.items():
+        words = f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
+        remedy = "Take it out of the inputs, or give a file that qualifies."
+        journal.found("declined receiver", words, remedy)
+    standard = troposphere.standard_weather(site.height_m)
+    described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
+    origin = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
+    journal.constants.append(("STANDARD ATMOSPHERE", described, origin))
+
+
+def _own(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
+    for file in files:
+        if file.level == "1b" and file.station_number is None:
+            words = f"{file.path}: no name or label gives its station; it is taken as this one."
+            journal.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
+    return sensors.read(files, journal)
+
+
+def _rinex(files: Sequence[DailyFile], site: Site, journal: Journal) -> dict[str, Columns]:
+    tables = {}
+    for file in files:
+        try:
+            content = rinex_weather.read(text.read(file.path))
+        except InputError as error:
+            journal.passed_over("damaged weather file", error, "A file is passed over")
+            continue
+        tables[file.path] = _at_the_antenna(file.path, content, site, journal)
+        for flaw in content.flaws:
+            journal.found(
+                "miscounted weather",
+                f"{file.path}: {flaw}.",
+                "No action is needed if the columns are in that order.",
+            )
+        if not file.position_m:
+            words = (
+                f"{file.path} does not say where its sensors are; they are taken to be at the"
+                " station."
+            )
+            journal.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
+    names = {path: os.path.basename(path).lower() for path in tables}
+    sensors.compare_deliveries(tables, names, journal)
+    return tables
+
+
+def _at_the_antenna(
+    path: str, content: rinex_weather.RinexWeather, site: Site, journal: Journal
+) -> Columns:
+    """The readings, with the pressure reduced to the antenna's height if the file gives its own."""
+    height_m = content.barometer_height_m
+    if height_m is None and content.barometer_m:
+        height_m = Site.at(content.barometer_m).height_m
+    if height_m is None or abs(rise_m := site.height_m - height_m) > _HIGHEST_RISE_M:
+        return content.columns
+    temperature_c, (low_c, high_c) = content.columns["Temperature"], _POSSIBLE["Temperature"]
+    is_possible = (temperature_c >= low_c) & (temperature_c <= high_c)
+    temperature_c = np.where(is_possible, temperature_c, troposphere.standard_weather(height_m)[1])
+    journal.note(
+        f"{os.path.basename(path)}: its pressure is reduced from a height of {height_m:.1f} m to"
+        f" the antenna's, {site.height_m:.1f} m"
+    )
+    pressure_hpa = content.columns["Pressure"]
+    return content.columns | {
+        "Pressure": troposphere.pressure_higher_up_hpa(pressure_hpa, temperature_c, rise_m)
+    }
+
+
+def _spanned_s(time_s: Floats, known_s: Floats) -> Floats:
+    """The length of the gap or the overhang that each time is in; infinite out of reach."""
+    back_s, ahead_s = neighbour_distances(time_s, known_s)
+    gap_s, nearest_s = back_s + ahead_s, np.minimum(back_s, ahead_s)
+    return np.where(
+        nearest_s > WEATHER_REACH_S, np.inf, np.where(np.isinf(gap_s), nearest_s, gap_s)
+    )
+
+
+def _sound(
+    path: str, columns: Columns, possible: dict[str, tuple[float, float]], journal: Journal
+) -> Columns:
+    """The readings with the impossible ones set aside. A row of zeros is a dead station."""
+    dead = np.all([columns[name] == 0 for name in possible], axis=0)
+    sound = dict(columns)
+    for name, (low, high) in possible.items():
+        wrong = ~((columns[name] >= low) & (columns[name] <= high)) | dead
+        if wrong.any():
+            first = columns[name][wrong][0]
+            shown = "blank" if np.isnan(first) else f"{first:g}"
+            journal.found(
+                "impossible weather",
+                f"{path}: {wrong.sum()} {name.lower()} values are missing or impossible"
+                f" (the first is {shown}) and are set aside.",
+                _ADD_OTHERS,
+            )
+        sound[name] = np.where(wrong, np.nan, columns[name])
+    return sound
+
+
+def _without_pressure(
+    path: str, columns: Columns, standard_hpa: float, journal: Journal
+) -> Columns:
+    """Set aside a pressure that was reduced to sea level, since the rule of that is not known."""
+    journal.found(
+        "impossible weather",
+        f"{path}: its pressure, about {np.nanmedian(columns['Pressure']):.0f} hPa, is impossible at"
+        f" the station's height, where {standard_hpa:.0f} hPa is usual. It seems reduced to sea"
+        " level, and is set aside.",
+        _ADD_OTHERS,
+    )
+    return columns | {"Pressure": np.full_like(columns["Pressure"], np.nan)}
+
+
+def _without_jumps(path: str, columns: Columns, standard_hpa: float, journal: Journal) -> Columns:
+    time_s, pressure_hpa = columns["SampleTime"], columns["Pressure"]
+    wrong = barometer.has_jumped(time_s, pressure_hpa, standard_hpa)
+    if wrong.any():
+        journal.found(
+            "impossible weather",
+            f"{path}: {wrong.sum()} pressure values lie beyond a jump that no weather could make"
+            f" (the first is {pressure_hpa[wrong][0]:g} hPa, at {timescale.iso(time_s[wrong][0])})"
+            " and are set aside.",
+            _ADD_OTHERS,
+        )
+    return columns | {"Pressure": np.where(wrong, np.nan, pressure_hpa)}
+
+
+def _without_too_much_vapour(path: str, columns: Columns, journal: Journal) -> Columns:
+    """Sensors at the top of their scales give a pair that is impossible, though neither is."""
+    celsius, percent = columns["Temperature"], columns["Humidity"]
+    wrong = troposphere.air(columns["Pressure"], celsius, percent).vapour_hpa > _MOST_VAPOUR_HPA
+    if wrong.any():
+        journal.found(
+            "impossible weather",
+            f"{path}: {wrong.sum()} readings give more water vapour than air has ever held (the"
+            f" first is {percent[wrong][0]:g} % at {celsius[wrong][0]:g} C) and are set aside.",
+            _ADD_OTHERS,
+        )
+    return columns | {
+        "Temperature": np.where(wrong, np.nan, celsius),
+        "Humidity": np.where(wrong, np.nan, percent),
+    }
