@@ -43,9 +43,10 @@ def process(
     chosen = _load(options).writing_to(output)
     tables, errors = [], []
     inventory = Inventory(chosen, list_inputs(chosen))
-    for notice in making.take_stock(inventory):
+    status = making.take_stock(inventory)
+    for notice in status.warnings:
         warnings.warn(notice, stacklevel=2)
-    for _, result in making.process_all(inventory, force):
+    for _, result in making.process_all(inventory, force, status=status):
         if isinstance(result, IfmsRangeError):
             errors.append(result)
             continue

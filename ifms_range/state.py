@@ -1,8 +1,8 @@
-"""What a batch or a summary remembers between runs.
+"""The two files that a batch keeps in the output folder's hidden folder. No product needs them.
 
-No product depends on it, since the logs say what is done. State that is missing, damaged or of
-another release is made again from the inputs and the logs. Only what a run alone could see, and
-`decisions` and `precedence` keep, cannot be; so that is read whichever release wrote it.
+`files` is the cache of headers and checksums. It is rebuilt if it is missing, damaged or of another
+release. `decided` has the recording that each entry of `passes` was written for. No later run could
+find that again, so it is read whichever release wrote it.
 """
 
 import contextlib

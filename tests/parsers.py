@@ -5,6 +5,7 @@ import contextlib
 import tempfile
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -47,9 +48,9 @@ def read_level_1a(path):
 
 def read_log(path):
     with contextlib.suppress(InputError):
-        logs.points_of(logs.read(path), path)
+        logs.points_of(logs.read(path), path, mock.Mock())
     content = log.read(text.read(path))
-    return content.flags(), content.listed(log.INPUT_SUMS), content.values(log.OPTIONS)
+    return content.flags(), content.listed(log.INPUT_SUMS), content.options()
 
 
 def read_kernel(path):

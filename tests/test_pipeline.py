@@ -27,7 +27,7 @@ def test_a_noiseless_pass_has_no_residual(short):
     assert run.err == ""
     assert sorted(contents(short.out)) == [
         *(f"M32ICL1L02_RCX_043002310_00.{ending}" for ending in ("LBL", "TAB")),
-        *(f"M32ICL1L02_RGX_043002355_00.{ending}" for ending in ("LBL", "LOG", "TAB")),
+        *(f"M32ICL1L02_RGX_043002355_00.{ending}" for ending in ("LBL", "LOG", "TAB", "json")),
     ]
     assert sorted(path.name for path in short.out.iterdir()) == sorted(contents(short.out))
     assert len(run.rows()) == 570 and np.abs(run.residual_ns()).max() < ROUNDING_NS

@@ -11,7 +11,7 @@ from ifms_range.batch.outcome import Outcome
 from ifms_range.errors import OUT_OF_MEMORY, IfmsRangeError, OptionsError, is_out_of_memory
 from ifms_range.paths import Signature
 from ifms_range.products import making
-from ifms_range.products.survey import Survey
+from ifms_range.products.status import Status
 from ifms_range.records.files import Pass
 from ifms_range.stages.output import descriptions
 
@@ -27,9 +27,9 @@ class Worker:
     """Made by the batch, for its forked processes; or for itself, where it can have none."""
 
     def __init__(
-        self, survey: Survey, review: Callable[[Pass], Outcome | None], force: bool
+        self, status: Status, review: Callable[[Pass], Outcome | None], force: bool
     ) -> None:
-        self._survey, self._review, self._force = survey, review, force
+        self._status, self._review, self._force = status, review, force
         self._loaded: ExitStack | None = None  # the text kernels, which stay until it ends
 
     def close(self) -> None:
@@ -37,7 +37,7 @@ class Worker:
             self._loaded.close()
 
     def do(self, passes: list[Pass]) -> Done:
-        checksums = self._survey.inventory.checksums
+        checksums = self._status.inventory.checksums
         known = len(checksums.known)
         try:
             outcomes = self._under_lock(passes)
@@ -55,17 +55,17 @@ class Worker:
     def _under_lock(self, passes: list[Pass]) -> list[Outcome | None]:
         if self._loaded is None:
             stack = ExitStack()
-            stack.enter_context(self._survey.inventory.spice())
+            stack.enter_context(self._status.inventory.spice())
             self._loaded = stack
         names = [each.name for each in passes]
         for pause_s in (0, _SWEEP_S):
             time.sleep(pause_s)
-            with suppress(locks.Busy), locks.lock_all(self._survey.shelf.directory, names, False):
+            with suppress(locks.Busy), locks.lock_all(self._status.store.directory, names, False):
                 return self._process(passes)
         return [Outcome(name, "busy", "another run is processing it") for name in names]
 
     def _process(self, passes: list[Pass]) -> list[Outcome | None]:
-        inventory = self._survey.inventory
+        inventory = self._status.inventory
         outcomes = {each.name: self._review(each) for each in passes}  # another run may be ahead
         due = {name: each for name, each in outcomes.items() if each and each.state == "due"}
         if due:
@@ -88,4 +88,4 @@ class Worker:
         return list(outcomes.values())
 
     def _after(self, error: IfmsRangeError, name: str) -> Outcome:
-        return Outcome.of(name, self._survey.standing_after(error))
+        return Outcome.of(name, self._status.state_after(error))

@@ -150,8 +150,6 @@ def batch_json(tally: Tally, dry_run: bool) -> None:
 def _counts(tally: Tally) -> dict[str, int]:
 
     counts = {state: tally.count(state) for state in get_args(Fate)}
-    if not counts["skipped"]:  # a script that knows no `passes` section meets no new key
-        del counts["skipped"]
     return counts | {"up_to_date": tally.up_to_date}
 
 

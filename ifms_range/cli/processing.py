@@ -11,8 +11,8 @@ from typing import Any
 
 import click
 
-from ifms_range.batch import start
 from ifms_range.batch.outcome import BatchRequest, Scope, Tally
+from ifms_range.batch.run import run_batch
 from ifms_range.cli import messages
 from ifms_range.cli.arguments import (
     EXISTING,
@@ -39,7 +39,8 @@ def _process(
 
     options = loading.load_for_products(options_path).writing_to(output)
     inventory = Inventory(options, list_inputs(options))
-    for notice in making.take_stock(inventory):
+    status = making.take_stock(inventory)
+    for notice in status.warnings:
         messages.warn(notice)
     known = [*inventory.passes, *inventory.skipped]
     for pattern in only:
@@ -52,7 +53,7 @@ def _process(
     for each in (each for each in wanted if each.rule.skip):
         messages.say(f"{each.name}: skipped: {each.rule.skip}")
     chosen = {each.name for each in wanted} if only else None
-    results = making.process_all(inventory, force, chosen)
+    results = making.process_all(inventory, force, chosen, status=status)
     failures = sum(not messages.result(name, result) for name, result in results)
     if views.is_summary_out_of_date(options.output.directory):
         messages.say(messages.OUTDATED_SUMMARY)
@@ -91,7 +92,7 @@ def demo(folder: str, passes: int | None, force: bool) -> bool:
     if not passes:
         return _process(options_path, None, force)
 
-    done = start.run(
+    done = run_batch(
         loading.load_for_products(options_path), BatchRequest(jobs=_cores(), force=force)
     )
     done.outcomes = [each for each in done.outcomes if each.verdict != "good"]
@@ -157,7 +158,7 @@ def batch(
 
         scope = Scope(since, until, shard)
         request = BatchRequest(scope, jobs or _cores(), dry_run, force, prune, upgrade)
-        tally = start.run(options, request, progress)
+        tally = run_batch(options, request, progress)
     for notice in tally.notices:
         messages.warn(notice)
     if as_json:

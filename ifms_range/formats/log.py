@@ -7,16 +7,20 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
+
+import yaml
 
 from ifms_range.errors import InputError
 from ifms_range.excerpts import one_line, quoted
 from ifms_range.formats.text import Text
 from ifms_range.version import SOFTWARE
 
-FORMAT = 1
+FORMAT = 2
 
 FLAGS = "FLAGS FROM PROCESS_OPTIONS FILE"
+ASSESSMENT = "ASSESSMENT"
 COUNTS = "NUMBER OF INPUT FILES"
 USED = "FILES USED FOR PROCESSING"
 CREATED = "FILES CREATED DURING PROCESSING"
@@ -25,18 +29,19 @@ PROCESSING = "PROCESSING INFO"
 SAMPLES = "SAMPLES"
 RESIDUALS = "RESIDUALS"
 CHOICES = "CHOICE OF INPUTS"
+DIAGNOSTICS = "DIAGNOSTICS OF THAT CHOICE"
 KERNELS = "KERNELS"
 CONSTANTS = "CONSTANTS"
 OPTIONS = "EFFECTIVE OPTIONS"
 INPUT_SUMS = "INPUT CHECKSUMS (SHA-256)"
 PRODUCT_SUMS = "PRODUCT CHECKSUMS (SHA-256)"
 POINTS = "NORMAL POINTS"
-RECORD = "RECORD FOR BATCH AND REPROCESS"
 WARNINGS = "WARNINGS"
 ERRORS = "ERRORS"
 ORDER = (
-    FLAGS, COUNTS, USED, CREATED, CONFIGURATION, PROCESSING, SAMPLES, RESIDUALS, CHOICES,
-    KERNELS, CONSTANTS, OPTIONS, INPUT_SUMS, PRODUCT_SUMS, POINTS, RECORD, WARNINGS, ERRORS,
+    FLAGS, ASSESSMENT, WARNINGS, COUNTS, USED, CREATED, CONFIGURATION, PROCESSING, SAMPLES,
+    RESIDUALS, CHOICES, DIAGNOSTICS, KERNELS, CONSTANTS, OPTIONS, INPUT_SUMS, PRODUCT_SUMS, POINTS,
+    ERRORS,
 )  # fmt: skip
 
 NO_WARNINGS, NO_ERRORS = "No Warnings", "No Errors during processing"
@@ -106,27 +111,44 @@ class Log:
             files.append(Listed(match[1], match[2], path))
         return files
 
-    def values(self, section: str) -> dict[str, Any]:
-        """A section of `name: JSON value` lines."""
-        pairs = ((index, *line.partition(":")) for index, line in self.sections.get(section, []))
-        return {name: self._json(index, value) for index, name, _, value in pairs}
+    def options(self) -> dict[str, Any]:
+        """Return the options in effect, which are written as in an options file."""
+        options = {}
+        for index, line in self.sections.get(OPTIONS, []):
+            try:
+                # An alias or a tag is never written, and could make a short line very costly.
+                if any(isinstance(t, yaml.AliasToken | yaml.TagToken) for t in yaml.scan(line)):
+                    raise ValueError(line)
+                options.update(json.loads(json.dumps(yaml.safe_load(line))))
+            except (yaml.YAMLError, ValueError, TypeError, RecursionError):
+                raise self._error(index, "an option and its value") from None
+        return options
 
     def _json(self, index: int, words: str) -> Any:
         try:
             return json.loads(words)
         except (ValueError, RecursionError):
-            raise self._error(index, "a JSON value") from None
+            raise self._error(index, "a path in quotes") from None
 
     def _error(self, index: int, expected: str) -> InputError:
         cause = f"expected {expected}, found {quoted(self.text.lines[index])}"
         return self.text.error(index, cause, "Restore the log as it was written.")
 
 
-def value_lines(values: Mapping[str, Any]) -> list[str]:
-    """Long values continue on further lines, each of which starts with a plus sign."""
+@lru_cache(maxsize=256)
+def _as_yaml(as_json: str) -> str:
+    """Return a value in YAML on one line. PyYAML is slow, and most passes have the same values."""
+    listed = yaml.safe_dump(
+        [json.loads(as_json)], default_flow_style=True, sort_keys=False, width=2**30
+    )
+    return listed.strip()[1:-1]
+
+
+def option_lines(values: Mapping[str, Any]) -> list[str]:
+    """Return a line for each option. A long one continues on lines that start with a plus sign."""
     lines = []
     for name, value in values.items():
-        line = f"{name}: {json.dumps(value)}"
+        line = f"{name}: {_as_yaml(json.dumps(value))}"
         lines += [line[:4000], *(f"+{line[i : i + 4000]}" for i in range(4000, len(line), 4000))]
     return [
         f"{line}+" if after.startswith("+") else line
@@ -149,7 +171,8 @@ def is_log(text: Text) -> bool:
     return any(_title(line) == FLAGS for line in text.lines[:40])
 
 
-def read(text: Text) -> Log:
+def read(text: Text, further_titles: Sequence[str] = ()) -> Log:
+    """Split a log into its sections, which may also have the `further_titles`."""
     lines = [(i, line.strip()) for i, line in enumerate(text.lines) if line.strip(" -=")]
     starts = [place for place, (_, line) in enumerate(lines[:40]) if _title(line) == FLAGS]
     if not starts:
@@ -159,7 +182,7 @@ def read(text: Text) -> Log:
     sections: dict[str, list[tuple[int, str]]] = {}
     current: list[tuple[int, str]] = []
     for index, line in lines[start:]:
-        if len(line) < 60 and _title(line) in ORDER:
+        if len(line) < 60 and _title(line) in (*ORDER, *further_titles):
             current = sections.setdefault(_title(line), [])
         elif line.startswith("+") and current and current[-1][1].endswith("+"):
             current[-1] = (current[-1][0], current[-1][1][:-1] + line[1:])
@@ -169,7 +192,7 @@ def read(text: Text) -> Log:
     if USED not in sections or (log.is_ours and ERRORS not in sections):
         raise text.truncated("its last sections are missing", "Restore it, or move it away.")
     written = log.value(PROCESSING, "LOG FORMAT")
-    if log.is_ours and written != str(FORMAT):
+    if log.is_ours and written not in [str(each + 1) for each in range(FORMAT)]:
         cause = f"has log format {written}, and this release reads format {FORMAT}"
         raise InputError(cause, f"Upgrade {SOFTWARE}.", text.path)
     return log

@@ -1,5 +1,6 @@
 """The passes of a mission, and all that follows from them together."""
 
+import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -8,15 +9,19 @@ from functools import cached_property
 import numpy as np
 
 from ifms_range.arrays import Mask
+from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
 from ifms_range.mission import anomalies, calibrations, corona, trackings
+from ifms_range.mission import entries as pass_entries
 from ifms_range.mission.anomalies import LastingStep
 from ifms_range.mission.corona import Advice
 from ifms_range.mission.entries import Entry
 from ifms_range.mission.fit import MissionFit, fit
 from ifms_range.options import remedies, rules
 from ifms_range.options.models import STANDS_OUT, Options
+from ifms_range.products import logs, migrate
 from ifms_range.products.index import Index, Product
+from ifms_range.records.points import Points
 
 _MOST_WARNINGS = 5  # about single passes, since cron mails them every night
 
@@ -33,7 +38,7 @@ class Mission:
     @property
     def pending(self) -> list[Product]:
         """The passes that have products, which may be out of date."""
-        return [each for each in self.index.listed if each.state.is_pending]
+        return [each for each in self.index.listed if each.is_pending]
 
     @property
     def corona_advice(self) -> Advice | None:
@@ -91,6 +96,25 @@ def mixed_z_signs(entries: Iterable[Entry]) -> list[str]:
         f" correction, up to {2 * largest_ns:.0f} ns. Give calibration.z_correction_sign once for"
         " all passes, and not under passes."
     ]
+
+
+def read_mission(index: Index, options: Options) -> tuple[Mission, dict[str, Points]]:
+    """Read and analyse the listed products. Returns also the normal points of each, by its log.
+
+    A log that cannot be read costs only its own pass, and adds a warning.
+    """
+    earlier, warnings = migrate.EarlierPoints(options), list(index.warnings)
+    found, points = [], {}
+    for product in index.listed:
+        path = os.path.join(options.output.directory, product.key)
+        try:
+            record = logs.read(path)
+            points[product.key] = logs.points_of(record, path, earlier)
+        except InputError as error:
+            warnings.append(f"{product.name} is left out: {error}")
+        else:
+            found.append(pass_entries.of(product, record, points[product.key]))
+    return analyse(found, replace(index, warnings=warnings), options), points
 
 
 def analyse(entries: Iterable[Entry], index: Index, options: Options | None = None) -> Mission:

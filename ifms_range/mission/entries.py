@@ -19,7 +19,7 @@ _NEAR_S = 600.0  # the real pass's residual drifts by 4 ns in this time
 
 @dataclass(frozen=True)
 class Entry:
-    """Plain values only: a summary keeps these between runs. NaN is not available."""
+    """NaN is not available."""
 
     product: str
     log: str  # within the output folder
@@ -59,10 +59,13 @@ class Entry:
     sigma_s: float
     plasma_sigma_s: float
     to_target_s: float
+    accepts_outdated: bool = False
 
     @property
     def counts(self) -> bool:
-        return State(self.state).counts
+        return Product(
+            self.product, State(self.state), accepts_outdated=self.accepts_outdated
+        ).counts
 
     @property
     def is_trusted(self) -> bool:
@@ -103,6 +106,7 @@ def of(product: Product, record: PassRecord, points: Points) -> Entry:
         product=record.product,
         log=product.key,
         state=product.state.value,
+        accepts_outdated=product.accepts_outdated,
         release=record.release,
         link=next(reports, product.key),
         simulated=record.simulated,

@@ -50,7 +50,7 @@ def render(mission: Mission, root: str) -> bytes:
             for row, cause in mission.standing_out.items()
         ],
         steps=list(map(findings.step, mission.steps)),
-        pending=[findings.state(p) for p in (*index.faults, *index.shown) if not p.state.counts],
+        pending=[findings.state(p) for p in (*index.faults, *index.shown) if not p.counts],
         rows=_rows(mission, root),
         data=_data(mission, root),
         plotly=get_plotlyjs(),
@@ -59,11 +59,11 @@ def render(mission: Mission, root: str) -> bytes:
 
 def _level(mission: Mission) -> str:
     """The verdict whose colour the page's headline takes."""
-    states = {each.state for each in (*mission.index.products, *mission.index.faults)}
+    products = (*mission.index.products, *mission.index.faults)
     verdicts = {entry.verdict for entry in mission.entries}
-    if State.FAILED in states or "suspect" in verdicts:
+    if any(each.state is State.FAILED for each in products) or "suspect" in verdicts:
         return "suspect"
-    is_pending = any(state.is_pending for state in states)
+    is_pending = any(each.is_pending for each in products)
     return "check" if is_pending or verdicts - {"good"} or mission.rejected else "good"
 
 

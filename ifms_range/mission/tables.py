@@ -1,6 +1,6 @@
 """The columns of a summary's tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range.arrays import Floats
+from ifms_range.formats import ecsv
 from ifms_range.formats.ecsv import Described
 from ifms_range.mission.analysis import Mission
 from ifms_range.mission.entries import Entry
@@ -46,7 +47,10 @@ def _about(entries: Sequence[Entry]) -> dict[str, Described]:
 
 
 def _standing(entries: Sequence[Entry]) -> dict[str, Described]:
-    states = "current or no raw files, which count; or due, waiting or failed, which do not"
+    states = (
+        "current or no raw files, which count; due, waiting or failed, which do not; or outdated,"
+        " which counts only if that is accepted"
+    )
     return {
         "state": (column(entries, "state"), "", states),
         "release": (column(entries, "release"), "", "Of ifms-range, that made the product"),
@@ -148,12 +152,20 @@ def for_each_point(mission: Mission) -> dict[str, Described]:
     )
 
 
-def no_points() -> dict[str, Described]:
-    return _points([], Points(*[np.empty(0)] * len(fields(Points))))
-
-
-def normal_points(entry: Entry, points: Points) -> dict[str, Described]:
-    return _points([entry], points)
+def normal_points(
+    mission: Mission, points: Mapping[str, Points], meta: Mapping[str, Any]
+) -> Iterator[bytes]:
+    """Yield the ECSV table of normal points pass by pass, since it can be hundreds of megabytes."""
+    of_the_fit = for_each_point(mission)
+    trusted, _, meaning = of_the_fit["trusted"]
+    meaning = f"{meaning}; and the point is not withheld"
+    no_points = _points([], Points(*[np.empty(0)] * len(fields(Points))))
+    yield ecsv.header(no_points | of_the_fit | {"trusted": (trusted, "", meaning)}, meta)
+    for row, entry in enumerate(mission.entries):
+        columns = _points([entry], points[entry.log])
+        columns |= {name: (v[row : row + 1], u, d) for name, (v, u, d) in of_the_fit.items()}
+        columns["trusted"] = (trusted[row] & ~columns["withheld"][0], "", meaning)
+        yield ecsv.rows(columns)
 
 
 def _points(entry: Sequence[Entry], points: Points) -> dict[str, Described]:

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -261,7 +261,6 @@ class Options(Model):
     output: Output = _section()
     batch: Batch = _section()
     catalogue: CatalogueAdditions = _section()
-    _unstated: frozenset[str] = frozenset()  # see `as_logged`
 
     @model_validator(mode="after")
     def _has_an_orbit(self) -> Self:
@@ -306,20 +305,7 @@ class Options(Model):
             else:
                 flat[key] = value
         flat["quality.accept"] = list(shaping_products(self.quality.accept))
-        return {key: value for key, value in flat.items() if key not in self._unstated}
-
-    def as_logged(self, logged: Collection[str]) -> Self:
-        """For a run from a log, which lacks the options that came after its release.
-
-        They take the value that release had in effect, and the new log lacks them too. So a batch
-        takes it as it took the old one.
-        """
-        options = self.model_copy()
-        if "calibration.differential_uplink" not in logged:
-            calibration = self.calibration.model_copy(update={"differential_uplink": "same"})
-            options = self.model_copy(update={"calibration": calibration})
-            options._unstated = frozenset({"calibration.differential_uplink"})
-        return options
+        return flat
 
     def writing_to(self, directory: str | os.PathLike[str] | None) -> Self:
         if directory is None:

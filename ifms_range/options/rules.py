@@ -10,7 +10,6 @@ from typing import Any
 
 from ifms_range.options.models import Options, is_glob, shaping_products
 
-_UPLINK = "calibration.differential_uplink"
 _SECTIONS = ("calibration", "quality")
 
 
@@ -157,8 +156,6 @@ def given(settings: Mapping[str, Any], options: Options) -> dict[str, Any]:
 def changed(logged: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
     """An option that a log lacks came with a later release: at its default it changes nothing."""
     before = {**_default_settings(), **logged}
-    if _UPLINK not in logged:  # it was `same`, so neither of its values is a change
-        before[_UPLINK] = now.get(_UPLINK)
     return [key for key, value in now.items() if before[key] != value]
 
 

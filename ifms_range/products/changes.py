@@ -11,7 +11,7 @@ from itertools import pairwise
 from ifms_range.diagnostics import GOOD
 from ifms_range.errors import InputError
 from ifms_range.options import rules
-from ifms_range.products import earlier_logs, losses
+from ifms_range.products import losses
 from ifms_range.products.earth import EarthChanges
 from ifms_range.products.record import InputFile, PassRecord
 from ifms_range.records.files import FileSeries, Pass
@@ -60,9 +60,7 @@ def _of_the_files(
     """Compare the files by content, so that moving or touching one changes nothing."""
     sha256 = inventory.checksums.of
     listed = [InputFile(sha256(path), role, path) for role, path in inputs.listed(consulted)]
-    before, now = earlier_logs.comparable_inputs(
-        record, listed, inventory.holds, inventory.calibration_names
-    )
+    before, now = record.inputs, listed
     new, gone = _lacking_in(before, now), _lacking_in(now, before)
     is_earth_alone = new and all(each.name.lower().endswith(".bpc") for each in (*new, *gone))
     if is_earth_alone and not earth.moves(inputs, inventory, record, (each.sha256 for each in now)):
@@ -114,7 +112,7 @@ def _of_the_choices(
     doubts = {d.name: d for d in inputs.diagnostics if d.severity > GOOD}
     ties = ionosphere.ties(inputs.ionosphere, consulted, record.product)
     has = {*doubts, *(tie.name for tie in ties)}
-    if inputs.lesser_orbits and earlier_logs.knows_lesser_orbits(record):
+    if inputs.lesser_orbits:
         has.add(LESSER_ORBIT)
     reasons += [f"a doubt has gone: {topic}" for topic in sorted(had - has)]
     reasons += [f"a doubt has come: {topic}" for topic in sorted(has - had)]

@@ -1,7 +1,7 @@
 """Whether new Earth orientation matters to a pass.
 
 NAIF rewrites earth_latest_high_prec.bpc twice a week, back to 2000, and nearly all of it stays the
-same. The old file is gone by then, so the log keeps a few of its pass's light times.
+same. The old file is gone by then, so the manifest keeps a few of its pass's light times.
 """
 
 import hashlib
@@ -9,7 +9,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ifms_range import state
 from ifms_range.ephemeris import coarse
 from ifms_range.products.record import PassRecord
 from ifms_range.selection.inventory import Inventory
@@ -22,9 +21,9 @@ FELT_S = 0.1e-9
 class EarthChanges:
     """Remembers the passes that a set of kernels was found not to move."""
 
-    def __init__(self, directory: str) -> None:
-        self._directory, self._known = directory, state.load(directory, "unmoved")
-        self._found: dict[str, str] = {}
+    def __init__(self, unmoved: dict[str, str]) -> None:
+        """`unmoved` is part of the file cache, and gets what is found."""
+        self._unmoved = unmoved
 
     def moves(
         self, inputs: PassInputs, inventory: Inventory, record: PassRecord, checksums: Iterable[str]
@@ -34,18 +33,12 @@ class EarthChanges:
             return True
         name = inputs.origin.name
         key = hashlib.sha256(repr((logged, sorted(checksums))).encode()).hexdigest()[:32]
-        if key not in (self._known.get(name), self._found.get(name)):
+        if key != self._unmoved.get(name):
             time_s, before_s = np.array(logged).T
             with inventory.spice():
                 route = route_of(inputs.origin, inventory)
                 now_s = coarse.light_times_s(route, time_s, inputs.kernels)
             if not (np.abs(now_s - before_s) <= FELT_S).all():
                 return True
-            self._found[name] = key
+            self._unmoved[name] = key
         return False
-
-    def save(self) -> None:
-        if self._found:  # other shards may have saved theirs meanwhile
-            state.save(
-                self._directory, "unmoved", state.load(self._directory, "unmoved") | self._found
-            )

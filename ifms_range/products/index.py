@@ -1,7 +1,4 @@
-"""The one answer to "which products count?". Nothing heavy is imported.
-
-`census` works it out, and `snapshot` keeps it while no file changes.
-"""
+"""The states that a product can have, and the index of all products, which `status` makes."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -10,23 +7,14 @@ from typing import NamedTuple
 
 
 class State(StrEnum):
-    CURRENT = "current"  # what a clean run would make today, but for the release
+    CURRENT = "current"  # what a clean run would make today, but for the release's number
     NO_RAW_FILES = "no raw files"  # its ranging files are gone, so it stays as it is
+    OUTDATED = "outdated"  # they are gone, and it would have other results today
     DUE = "due"
     WAITING = "waiting"
     FAILED = "failed"
     SKIPPED = "skipped"
     SUPERSEDED = "superseded"  # its recording has another product now
-
-    @property
-    def counts(self) -> bool:
-        """Whether it takes part in the fit, and is delivered."""
-        return self in (State.CURRENT, State.NO_RAW_FILES)
-
-    @property
-    def is_pending(self) -> bool:
-        """Whether a batch has yet to make it, or to make it again."""
-        return self in (State.DUE, State.WAITING, State.FAILED)
 
 
 class Standing(NamedTuple):
@@ -45,6 +33,19 @@ class Product:
     time_s: float | None = None
     station: int | None = None
     successor: str | None = None  # the log of the product that supersedes it
+    accepts_outdated: bool = False  # quality.accept has `outdated` for it
+
+    @property
+    def counts(self) -> bool:
+        """Whether it takes part in the fit, and is delivered."""
+        if self.state is State.OUTDATED:
+            return self.accepts_outdated
+        return self.state in (State.CURRENT, State.NO_RAW_FILES)
+
+    @property
+    def is_pending(self) -> bool:
+        """Whether it must be made, or made again, before it counts."""
+        return not self.counts and self.state not in (State.SKIPPED, State.SUPERSEDED)
 
     @property
     def key(self) -> str:
@@ -71,9 +72,9 @@ class Index:
     @property
     def listed(self) -> list[Product]:
         """Those with a log that a summary has a row for."""
-        return [p for p in self.products if p.log and (p.state.counts or p.state.is_pending)]
+        return [p for p in self.products if p.log and (p.counts or p.is_pending)]
 
     @property
     def remarks(self) -> list[str]:
         """About the products that count, but are not what today's options would give."""
-        return [f"{p.name}: {p.reason}" for p in self.products if p.state.counts and p.reason]
+        return [f"{p.name}: {p.reason}" for p in self.products if p.counts and p.reason]

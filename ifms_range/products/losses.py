@@ -14,8 +14,9 @@ from ifms_range.formats import level1a, names, text
 from ifms_range.formats.daily import FORMATS
 from ifms_range.products.record import InputFile, PassRecord
 from ifms_range.records.files import IfmsFile, Pass
-from ifms_range.selection import calibrations, daily_files, ifms_files
+from ifms_range.selection import calibrations, daily_files, ifms_files, ionosphere
 from ifms_range.selection.inventory import Inventory
+from ifms_range.selection.kernel_ranking import Lineage, kind_is_lesser
 from ifms_range.selection.pass_inputs import PassInputs
 from ifms_range.selection.timeline import Timeline
 from ifms_range.stages import sensors
@@ -49,6 +50,8 @@ def of_dropped_files(
         if os.path.exists(each.path) or inventory.holds(each.name):
             continue
         is_renewed = each.role in renewed or (each.role == "forecast" and "ionosphere" in renewed)
+        if each.role == "kernel":
+            is_renewed &= not any(_is_lower_priority(file, each, record, inventory) for file in new)
         if not (is_renewed and _serve_as_well(each.role, record, inputs)):
             return f"its input {each.name} is gone; restore it, or delete the log to do without"
     return None
@@ -72,8 +75,39 @@ def _serve_as_well(role: str, record: PassRecord, inputs: PassInputs) -> bool:
         case "calibration":
             return _has_as_good_a_run(record, now)
         case "ionosphere":
-            days = {series.day for series in inputs.ionosphere.series}
-            return all(day in days for day, was in record.ionosphere_days.items() if was)
+            return _has_as_good_an_ionosphere(record, inputs)
+    return True
+
+
+def _is_lower_priority(
+    new: InputFile, gone: InputFile, record: PassRecord, inventory: Inventory
+) -> bool:
+    """Return whether a kernel is known to rank below one that has vanished.
+
+    Either their names say so, or it was passed over before, and for more than a guess.
+    """
+    if new.role != "kernel" or any(each.name == new.name for each in record.inputs):
+        return False
+    families = inventory.catalogue.orbits
+    own, other = Lineage.of(new.path, families), Lineage.of(gone.path, families)
+    if kind_is_lesser(own, other) or (own.title == other.title and own.version < other.version):
+        return True
+    losers = (
+        line.partition("passed over:")[2] for line in record.choice_lines if gone.name in line
+    )
+    return new.name not in record.tied and any(f" {new.name} (" in each for each in losers)
+
+
+def _has_as_good_an_ionosphere(record: PassRecord, inputs: PassInputs) -> bool:
+    """Return whether each day that was covered has a file of at least the priority that it had."""
+    offered = inputs.ionosphere.series
+    for day in (day for day, was_covered in record.ionosphere_days.items() if was_covered):
+        series = [each for each in offered if each.day == day]
+        if before := record.ionosphere_products.get(str(timescale.date_of(day))):
+            measured = (each for each in series if each.source != "forecast")
+            series = [s for s in measured if not ionosphere.is_lower_priority(s.files[0], *before)]
+        if not series:
+            return False
     return True
 
 

@@ -8,7 +8,7 @@ from ifms_range.errors import IfmsRangeError, InputError, OutputError
 from ifms_range.products import layout, troubles
 from ifms_range.products.index import Standing, State
 from ifms_range.products.publishing import publish
-from ifms_range.products.survey import Survey
+from ifms_range.products.status import Status
 from ifms_range.quality.assessment import Assessment
 from ifms_range.records.files import Tracking
 from ifms_range.selection.inventory import Inventory
@@ -47,17 +47,19 @@ def process(
                 yield name, Processed(result.solution, result.assessment, paths)
 
 
-def take_stock(inventory: Inventory) -> list[str]:
-    """Before a run on all the inputs: forget the failures of passes that are gone or skipped,
-    and return the warnings about the run as a whole."""
+def take_stock(inventory: Inventory) -> Status:
+    """Return the output folder's status before a run on all the inputs.
+
+    The failures of passes that are gone or skipped are forgotten.
+    """
     directory = inventory.options.output.directory
-    survey = Survey(inventory, layout.scan(directory))
-    survey.decisions.save()
+    status = Status(inventory, layout.scan(directory))
+    status.decisions.save()
     if inventory.passes or inventory.skipped:  # or else it is a lost mount, or a mistake
         troubles.clear(
             directory, troubles.read(directory).keys() - {p.name for p in inventory.passes}
         )
-    return survey.warnings
+    return status
 
 
 def process_all(
@@ -65,8 +67,12 @@ def process_all(
     force: bool,
     only: Collection[str] | None = None,
     from_log: FromLog | None = None,
+    status: Status | None = None,
 ) -> Iterator[tuple[str, Processed | IfmsRangeError]]:
-    """Each pass by name, with its result or its error. A file that fits no pass has no name."""
+    """Yield each pass by name, with its result or its error. A file that fits no pass has no name.
+
+    With the `status` of all the inputs, no product gives way to a worse one unless `force`.
+    """
     if inventory.kernel_problems:
         raise inventory.kernel_problems[0]
     if not (inventory.passes or inventory.skipped or inventory.problems):
@@ -86,10 +92,28 @@ def process_all(
                 continue
             try:
                 with locks.lock_all(directory, wanted):
-                    results = list(process(tracking, inventory, wanted, force, from_log))
+                    kept = dict(_losses(status, tracking, wanted)) if status and not force else {}
+                    others = [name for name in wanted if name not in kept]
+                    results = [
+                        *process(tracking, inventory, others, force, from_log),
+                        *kept.items(),
+                    ]
             except OutputError as error:
                 results = [(name, error) for name in wanted]
             for name, result in results:
                 if isinstance(result, InputError):
                     troubles.keep(directory, name, Standing(State.FAILED, str(result)))
                 yield name, result
+    if status:
+        status.record_superseded()
+
+
+def _losses(
+    status: Status, tracking: Tracking, wanted: Collection[str]
+) -> Iterator[tuple[str, OutputError]]:
+    """Yield a refusal for each pass that would be the worse for being made again now."""
+    for each in tracking.passes:
+        is_possible = each.name in wanted and each.name not in status.inventory.blocked
+        if is_possible and (loss := status.changes(each).loss):
+            cause = f"its products stay as they are: {loss.rstrip('.')}"
+            yield each.name, OutputError(cause, "Use --force to replace them even so.")

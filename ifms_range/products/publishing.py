@@ -1,14 +1,17 @@
-"""Putting a pass's files into the output folder, with the log that vouches for them."""
+"""Putting a pass's files into the output folder, with the manifest and the log that list them."""
 
 import hashlib
 import os
 import posixpath
+from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 from ifms_range import storage, timescale
+from ifms_range.errors import OutputError
 from ifms_range.formats.log import Listed
 from ifms_range.options import extras
-from ifms_range.products import layout, ownership, replaced, troubles, views
+from ifms_range.products import layout, manifest, ownership, replaced, troubles, views
 from ifms_range.products.layout import Folders
 from ifms_range.products.record import InputFile, PassRecord, ProductFile
 from ifms_range.products.recording import record_of
@@ -34,33 +37,46 @@ def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
     directory, log = origin.options.output.directory, log_place(origin)
     staging = storage.Staging(directory, origin.name)
     record, made = _render_and_stage(result, inventory, staging)
-    contents = {product.path: made[product.path] for product in record.products}
-    contents[log] = pass_log.render(
+    page = pass_log.render(
         result,
         [Listed(each.sha256, each.role, each.path) for each in record.inputs],
         [Listed(each.sha256, str(each.size), each.path) for each in record.products],
-        record.as_logged(),
         created,
     )
-    staging.add(log, contents[log])
-    by_path = {os.path.join(directory, place): content for place, content in contents.items()}
-    log_path = os.path.join(directory, log)
+    record = replace(record, log_sha256=hashlib.sha256(page).hexdigest())
+    # The manifest arrives first, so that it lists whatever a kill leaves. The log arrives last.
+    contents = {manifest.path_of(log): manifest.render(record)}
+    contents |= {product.path: made[product.path] for product in record.products} | {log: page}
+    for relative in (manifest.path_of(log), log):
+        staging.add(relative, contents[relative])
+    previous = ownership.PreviousFiles(directory, log)
+    shared = {Path(each.path).stem for each in record.products if each.is_shared}
 
     def may_replace(path: str) -> bool:
-        return force or ownership.is_ours(path, by_path[path], [log_path])
+        relative = os.path.relpath(path, directory)
+        return force or previous.may_replace(
+            relative, contents.get(relative, b""), Path(path).stem in shared
+        )
 
-    def outdated() -> list[str]:
-        """Our extras from an earlier run would no longer agree with the table."""
-        stem = os.path.join(directory, folders_of(origin).ranging, origin.name)
+    def outdated() -> Iterator[str]:
+        """Yield our extras from an earlier run, which would no longer agree with the table."""
+        stem = posixpath.join(folders_of(origin).ranging, origin.name)
         possible = [stem + ending for ending in extras.ENDINGS]
-        possible += [p.removesuffix(".TAB") + ".xml" for p in by_path if p.endswith(".TAB")]
-        return [path for path in possible if path not in by_path and ownership.is_signed(path)]
+        possible += [p.removesuffix(".TAB") + ".xml" for p in contents if p.endswith(".TAB")]
+        for relative in dict.fromkeys(possible):
+            path = os.path.join(directory, relative)
+            is_ours = relative in previous.checksums or ownership.is_signed(path)
+            if relative not in contents and is_ours and os.path.isfile(path):
+                if not may_replace(path):
+                    cause = "is no longer asked for, and it has been altered since it was written"
+                    raise OutputError(cause, "Move it away, or use --force.", path)
+                yield path
 
     views.mark_out_of_date(directory)
     replaced.save(directory, log, record, inventory.holds)
     staging.publish(contents, may_replace, outdated)
     troubles.clear(directory, [origin.name])
-    return sorted(by_path, reverse=True)
+    return sorted((os.path.join(directory, each) for each in (*made, log)), reverse=True)
 
 
 def _render_and_stage(

@@ -1,11 +1,11 @@
 """The record of a pass: all that a later command needs to know of it.
 
-It stands in the pass's log, one field a line, each as JSON. A field's name and meaning never
-change. A new field gets a default, so that the records which lack it can still be read.
+It is the content of the pass's manifest. A field's name and meaning never change. A new field
+gets a default, so that the manifests which lack it can still be read.
 """
 
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,7 +16,6 @@ from ifms_range.ephemeris.coverage import Reach
 from ifms_range.records.points import PointColumns
 from ifms_range.selection.choices import Choices
 
-FORMAT = 2  # format 1 had fewer fields, and left the rest to the log's other sections
 NOT_JUDGED = "not judged"  # the verdict of a pass that was made before there were verdicts
 
 
@@ -59,8 +58,11 @@ class Ends(NamedTuple):
 class PassRecord:
     """Times are UTC in ISO 8601. None stands for a value that is not known."""
 
-    record_format: int = FORMAT
     release: str  # of ifms-range
+    results_revision: int = 0  # that release's `version.RESULTS_REVISION`
+    log_sha256: str | None = None  # of the log that it belongs to; None if it was read from that
+    is_complete: bool = True  # false if it comes from the plain sections of a log
+    is_superseded: bool = False  # another product took its place while the raw files were there
 
     # What was measured
     product: str
@@ -90,6 +92,8 @@ class PassRecord:
     light_times: list[tuple[float, float]]  # a few times, each with its light time
     ionosphere_tried: list[str]
     ionosphere_covered: dict[str, bool]  # by the days that needed a model
+    # By day, the kind and the grade of the best ionosphere file that was read.
+    ionosphere_products: dict[str, tuple[str, str]] = field(default_factory=dict)
 
     # Why those inputs were chosen. The fields are those of `Choices`.
     choice_lines: list[str]
@@ -134,7 +138,6 @@ class PassRecord:
     def layout(self) -> str:
         return str(self.settings["output.layout"])
 
-    # Reading these times at each use would take a sixth of a census.
     @cached_property
     def span_s(self) -> tuple[float, float]:
         first_s, last_s = timescale.parse(list(self.span)).tolist()
@@ -174,6 +177,3 @@ class PassRecord:
 
     def inputs_of(self, role: str) -> list[InputFile]:
         return [each for each in self.inputs if each.role == role]
-
-    def as_logged(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -9,7 +9,7 @@ from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.products.record import Ends, PassRecord
 from ifms_range.selection.valid_rows import UNLOCKED
 from ifms_range.stages.output.result import Result
-from ifms_range.version import VERSION
+from ifms_range.version import RESULTS_REVISION, VERSION
 
 _LIGHT_TIMES = 9  # enough to see what other Earth orientation would do, which turns once a day
 
@@ -23,6 +23,7 @@ def record_of(result: Result) -> PassRecord:
     some = np.unique(np.linspace(0, len(time_s) - 1, _LIGHT_TIMES).astype(np.int64))
     return PassRecord(
         release=VERSION,
+        results_revision=RESULTS_REVISION,
         product=origin.name,
         count=origin.ranging.count,
         calibration_count=origin.calibration.count if origin.calibration else 0,
@@ -51,6 +52,11 @@ def record_of(result: Result) -> PassRecord:
         ionosphere_covered={
             str(timescale.date_of(day)): covered for day, covered in solution.plasma.days.items()
         },
+        ionosphere_products={
+            str(timescale.date_of(each.day)): (each.files[0].kind, each.files[0].grade)
+            for each in reversed(solution.plasma.consulted)
+            if each.source != "forecast"
+        },
         choice_lines=choices.lines,
         choice_doubts=[
             (d.severity.word, d.name, d.cause, d.remedy, d.size_ns, d.is_error)
@@ -72,7 +78,7 @@ def record_of(result: Result) -> PassRecord:
         transponder_delay_ns=_ns(delays.transponder_s),
         z_correction_ns=_ns(solution.z_correction_s),
         products=[],
-        points=result.points.as_logged,
+        points=result.points.as_lists,
     )
 
 

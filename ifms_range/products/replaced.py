@@ -10,7 +10,7 @@ from contextlib import suppress
 from ifms_range import storage
 from ifms_range.errors import InputError
 from ifms_range.locks import lock
-from ifms_range.products import logs
+from ifms_range.products import logs, manifest
 from ifms_range.products.footprint import Footprint
 from ifms_range.products.layout import REPLACED
 from ifms_range.products.record import PassRecord
@@ -37,7 +37,7 @@ def save(directory: str, log: str, new: PassRecord, is_an_input: Callable[[str],
         return
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
-        for place in (*(file.path for file in old.products), log):
+        for place in (*(file.path for file in old.products), manifest.path_of(log), log):
             with suppress(FileNotFoundError):
                 archive.write(os.path.join(directory, place), place)
     name = f"{new.product}.zip"  # the new product is staged under its own

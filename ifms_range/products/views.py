@@ -1,89 +1,155 @@
-"""Saying so when `summary/` or `index.html` no longer show the products as they are."""
+"""The two views of all the products: `summary/`, and the batch's `index.html`.
 
-import contextlib
+Each has a manifest of its own, with the states that it shows and the checksums of its files.
+So a view is marked once it is out of date, and a file that a user has edited is left alone.
+"""
+
+import hashlib
+import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
-from ifms_range import locks, state, storage
-from ifms_range.errors import OutputError
+from ifms_range import locks, storage
+from ifms_range.checksums import sha256
+from ifms_range.errors import InputError, OutputError
 from ifms_range.formats import pages
-from ifms_range.products import layout, ownership
+from ifms_range.products import layout, manifest, ownership
 from ifms_range.products.index import Product
 from ifms_range.version import SIGNATURE
 
 NOTE = f"{layout.SUMMARY}/OUT_OF_DATE.txt"
-_WORDS = "OUT OF DATE: the products have changed since this was written. Run `ifms-range {}`."
+
+
+@dataclass(frozen=True)
+class View:
+    """Paths are within the output folder."""
+
+    command: str  # that writes it
+    lock: str
+    page: str
+    manifest: str
+
+    @property
+    def warning(self) -> str:
+        return (
+            "OUT OF DATE: the products have changed since this was written."
+            f" Run `ifms-range {self.command}`."
+        )
+
+    def publish(
+        self,
+        directory: str,
+        files: Mapping[str, storage.Content],
+        products: Iterable[Product],
+        force: bool,
+    ) -> None:
+        """Write the view, which shows these products. The caller holds its lock."""
+        checksums = {path: _checksum(content) for path, content in files.items()}
+        written = (_states(products), checksums)
+        is_there = written == self._read(directory) and all(
+            os.path.exists(os.path.join(directory, path)) and self._is_unedited(directory, path)
+            for path in files
+        )
+        if not is_there:
+            self._write(directory, files, *written, force)
+
+    def compare(self, directory: str, products: Iterable[Product], are_all: bool = True) -> None:
+        """Mark the view unless it shows these products' states; and no others, if `are_all`."""
+        shown, now = self._read(directory)[0], _states(products)
+        if shown != now if are_all else not now.items() <= shown.items():
+            self.mark(directory)
+
+    def mark(self, directory: str) -> None:
+        """Say that the view is out of date, if it exists. A page that cannot say so is removed."""
+        path = Path(directory, self.page)
+        with suppress(OSError, OutputError):
+            if path.exists() and not pages.has_banner(path):
+                with locks.lock(directory, self.lock):
+                    if not pages.has_banner(path) and self._is_unedited(directory, self.page):
+                        self._add_banner(directory)
+        has_tables = self is SUMMARY and not is_summary_out_of_date(directory)
+        if has_tables and ownership.is_signed(os.path.join(directory, layout.SUMMARY, "fit.ecsv")):
+            with suppress(OutputError), locks.lock(directory, self.lock):
+                note = {NOTE: f"{self.warning}\n{SIGNATURE}\n".encode()}
+                storage.publish(directory, self.lock, note, ownership.is_signed)
+
+    def remove(self, directory: str) -> None:
+        """Remove the page and its manifest, unless the page has been edited."""
+        if self._is_unedited(directory, self.page):
+            with suppress(OutputError):
+                storage.remove(directory, self.page)
+                if ownership.is_signed(os.path.join(directory, self.manifest)):
+                    storage.remove(directory, self.manifest)
+
+    def _add_banner(self, directory: str) -> None:
+        marked = pages.with_banner(Path(directory, self.page).read_bytes(), self.warning)
+        states, checksums = self._read(directory)
+        checksums[self.page] = _checksum(marked)
+        try:
+            self._write(directory, {self.page: marked}, states, checksums, force=False)
+        except OutputError:  # the disk is full, or the size of a file is limited
+            storage.remove(directory, self.page)
+
+    def _write(
+        self,
+        directory: str,
+        files: Mapping[str, storage.Content],
+        states: dict[str, str],
+        checksums: dict[str, str],
+        force: bool,
+    ) -> None:
+        content = {"format": 1, "software": SIGNATURE, "states": states, "files": checksums}
+        storage.publish(
+            directory,
+            self.lock,
+            {self.manifest: f"{json.dumps(content, indent=1)}\n".encode(), **files},
+            lambda path: force or self._is_unedited(directory, os.path.relpath(path, directory)),
+        )
+
+    def _read(self, directory: str) -> tuple[dict[str, str], dict[str, str]]:
+        """Return the states and the checksums in the view's manifest; none without one."""
+        with suppress(OSError, *manifest.MALFORMED):
+            content = json.loads(Path(directory, self.manifest).read_bytes())
+            return dict(content["states"]), dict(content["files"])
+        return {}, {}
+
+    def _is_unedited(self, directory: str, relative: str) -> bool:
+        path, listed = os.path.join(directory, relative), self._read(directory)[1].get(relative)
+        with suppress(InputError):
+            return sha256(path) == listed if listed else ownership.is_signed(path)
+        return False
+
+
+SUMMARY = View(
+    "summary", layout.SUMMARY, f"{layout.SUMMARY}/{layout.PAGE}", f"{layout.SUMMARY}/manifest.json"
+)
+BATCH_PAGE = View("batch", layout.PAGE, layout.PAGE, "index.json")
 
 
 def mark_out_of_date(directory: str) -> None:
-    """Called before any change, so that even a run that is killed leaves the mark."""
-    _mark_batchs_page(directory)
-    mark_summary(directory)
-
-
-def mark_summary(directory: str) -> None:
-    if is_summary_out_of_date(directory):
-        return
-    if ownership.is_signed(os.path.join(directory, layout.SUMMARY, "fit.ecsv")):
-        words = _WORDS.format("summary")
-        _mark_page(directory, f"{layout.SUMMARY}/{layout.PAGE}", layout.SUMMARY, words)
-        with contextlib.suppress(OutputError), locks.lock(directory, layout.SUMMARY):
-            note = {NOTE: f"{words}\n{SIGNATURE}\n".encode()}
-            storage.publish(directory, layout.SUMMARY, note, ownership.is_signed)
+    """Mark both views. This precedes any change, so even a run that is killed leaves the mark."""
+    BATCH_PAGE.mark(directory)
+    SUMMARY.mark(directory)
 
 
 def is_summary_out_of_date(directory: str) -> bool:
     return os.path.exists(os.path.join(directory, NOTE))
 
 
-def renewed_summary(directory: str, products: Iterable[Product]) -> None:
-    """Take the mark away, and keep the states: one can change while no product does."""
+def remove_note(directory: str) -> None:
     if ownership.is_signed(os.path.join(directory, NOTE)):
         storage.remove(directory, NOTE)
-    state.save(directory, "summarised", _states(products))
-
-
-def compare_summary(directory: str, products: Iterable[Product], are_all: bool) -> None:
-    """Mark the summary if it gives any of these another state, or has more than all of them."""
-    if stated := state.load(directory, "summarised"):
-        now = _states(products)
-        if not now.items() <= stated.items() or (are_all and len(now) != len(stated)):
-            mark_summary(directory)
-
-
-def renewed_page(directory: str, products: Iterable[Product]) -> None:
-    if state.load(directory, "paged") != (now := _states(products)):
-        state.save(directory, "paged", now)
-
-
-def compare_page(directory: str, products: Iterable[Product]) -> None:
-    """Mark the batch's page if it shows other states than these."""
-    if state.load(directory, "paged") not in ({}, _states(products)):
-        _mark_batchs_page(directory)
-
-
-def remove_page(directory: str) -> None:
-    """The batch's page, once the options no longer ask for it and so nothing would renew it."""
-    if ownership.is_signed(os.path.join(directory, layout.PAGE)):
-        with contextlib.suppress(OutputError):
-            storage.remove(directory, layout.PAGE)
 
 
 def _states(products: Iterable[Product]) -> dict[str, str]:
     return {each.key: each.state for each in products}
 
 
-def _mark_batchs_page(directory: str) -> None:
-    _mark_page(directory, layout.PAGE, layout.PAGE, _WORDS.format("batch"))
-
-
-def _mark_page(directory: str, place: str, lock: str, words: str) -> None:
-    path = Path(directory, place)
-    with contextlib.suppress(OSError, OutputError):
-        if not ownership.is_signed(str(path)) or pages.has_banner(path):
-            return
-        with locks.lock(directory, lock):
-            if not pages.has_banner(path):  # another worker may have come first
-                marked = pages.with_banner(path.read_bytes(), words)
-                storage.publish(directory, lock, {place: marked}, ownership.is_signed)
+def _checksum(content: storage.Content) -> str:
+    digest = hashlib.sha256()
+    for part in [content] if isinstance(content, bytes) else content:
+        digest.update(part)
+    return digest.hexdigest()

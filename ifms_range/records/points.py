@@ -1,4 +1,4 @@
-"""The normal points of a pass, as its log holds them."""
+"""The normal points of a pass, as its manifest holds them."""
 
 import math
 from dataclasses import dataclass, fields
@@ -69,7 +69,7 @@ class Points:
         }
 
     @cached_property
-    def as_logged(self) -> PointColumns:
+    def as_lists(self) -> PointColumns:
         """Plain values by name, with seconds to a picosecond, and None for NaN."""
         columns: PointColumns = {"utc": timescale.iso_strings(self.time_s).tolist()}
         for name in _NUMBERS:
@@ -81,7 +81,7 @@ class Points:
 
     def lines(self) -> list[str]:
         """For people: a heading, then a line for each point."""
-        columns = dict(self.as_logged)
+        columns = dict(self.as_lists)
         for name in _NUMBERS:
             form = f".{_decimals(name)}f"
             columns[name] = ["-" if v is None else format(v, form) for v in columns[name]]
@@ -89,7 +89,7 @@ class Points:
 
     @classmethod
     def of(cls, columns: PointColumns) -> "Points":
-        """The reverse of `as_logged`. A column that is absent is not available."""
+        """The reverse of `as_lists`. A column that is absent is not available."""
         time_s = timescale.parse(columns["utc"])
         unknown = [None] * len(time_s)
         table = np.array([columns.get(name, unknown) for name in _NUMBERS], dtype=np.float64)

@@ -14,14 +14,16 @@ from ifms_range.selection.inventory import Inventory
 from ifms_range.selection.listing import Listings
 
 _FILES_A_TASK = 100
+_UNMOVED = "unmoved"  # the one key that is not an absolute path
 
 
 class FileCache:
     def __init__(self, directory: str, listed: dict[str, Signature]) -> None:
         self._directory, self._listed = directory, listed
-        self._stored = {
-            p: e for p, e in state.load(directory, "files").items() if isinstance(e, dict)
-        }
+        stored = state.load(directory, "files")
+        self._stored = {path: entry for path, entry in stored.items() if isinstance(entry, dict)}
+        # By pass, a digest of the inputs whose Earth orientation was found not to move it.
+        self.unmoved: dict[str, str] = dict(self._stored.get(_UNMOVED, {}))
         self._described: dict[str, IfmsFile | None] = {}
         for path, entry in self._stored.items():
             if path in listed and entry.get("signature") == list(listed[path]):
@@ -61,7 +63,7 @@ class FileCache:
                 checksums.adopt(path, (size, written, changed), str(entry["sha256"]))
 
     def save(self, checksums: Checksums) -> None:
-        entries: dict[str, dict[str, Any]] = {}
+        entries: dict[str, dict[str, Any]] = {_UNMOVED: self.unmoved}
 
         def entry(path: str) -> dict[str, Any]:
             return entries.setdefault(path, {"signature": list(checksums.listed[path])})

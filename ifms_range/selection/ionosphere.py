@@ -100,6 +100,11 @@ def history(maps_on: Callable[[int], list[DailyFile]], day: int, most: int) -> l
     return found[:most]
 
 
+def is_lower_priority(file: DailyFile, kind: str, grade: str) -> bool:
+    """Return whether a file ranks below those of this kind and grade."""
+    return (kind, grade) in _RANKING[: _rank(file)]
+
+
 def _rank(file: DailyFile) -> int:
     return _RANKING.index((file.kind, file.grade))
 

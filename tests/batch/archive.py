@@ -41,10 +41,7 @@ def clean_bytes(work, **sections):
 
 
 def assert_no_debris(work):
-    assert {path.name for path in (work.out / locks.HIDDEN).iterdir()} <= {
-        "files.json",
-        "settled.json",
-    }
+    assert {path.name for path in (work.out / locks.HIDDEN).iterdir()} <= {"files.json"}
 
 
 def held_back(pattern, folder="raw"):

@@ -114,11 +114,13 @@ def test_a_change_behind_a_meta_kernel_is_seen(tree):
 
 
 @pytest.mark.workers
-def test_a_quiet_night_prints_nothing_and_opens_no_input(tree, monkeypatch):
+def test_a_quiet_night_prints_nothing_and_opens_no_station_file(tree, monkeypatch):
     assert "3 processed" in cli("batch", tree.options()).out
     real = text._load
     monkeypatch.setattr(
-        text, "_load", lambda path, *a, **k: real(path, *a, **k) if ".yaml" in str(path) else 1 / 0
+        text,
+        "_load",
+        lambda path, *a, **k: real(path, *a, **k) if ".raw" not in str(path) else 1 / 0,
     )
     run = cli("batch", tree.root / "options.yaml")
     assert (run.out, run.err) == ("", "")
@@ -131,7 +133,7 @@ def test_a_quiet_night_prints_nothing_and_opens_no_input(tree, monkeypatch):
 def test_state_is_rebuilt_from_the_products(tree, damage):
     batch(tree)
     stored = list((tree.out / locks.HIDDEN).iterdir())
-    assert [json.loads(path.read_text())["format"] for path in stored] == [1, 1]
+    assert [json.loads(path.read_text())["format"] for path in stored] == [1]
     for path in stored:
         path.write_bytes(damage) if damage else path.unlink()
     assert batch(tree) == {}

@@ -151,7 +151,7 @@ def test_a_table_edited_since_is_no_longer_ours(short):
 def test_extras_that_are_no_longer_asked_for_do_not_outlive_their_table(short):
     short.process(output={"extras": ["tdm", "pds4"]})
     short.process()
-    assert {name[-3:] for name in contents(short.out)} == {"TAB", "LBL", "LOG"}
+    assert {name.split(".")[1] for name in contents(short.out)} == {"TAB", "LBL", "LOG", "json"}
 
 
 @pytest.mark.parametrize(("call", "calls"), [("fsync", 5), ("replace", 10)])

@@ -8,7 +8,6 @@ import pytest
 import spiceypy
 from astropy.table import Table
 
-from ifms_range.errors import InputError
 from ifms_range.products import logs
 from ifms_range.simulate import mission
 from ifms_range.simulate.orbit import write_orbit
@@ -93,11 +92,10 @@ def test_a_gap_counts_as_a_jump_at_its_middle(short):
     assert logged_jumps(run) == ("2004-10-20T12:00:00.000",)
 
 
-def test_a_jump_without_a_time_is_damage_to_the_log(short):
+def test_a_jump_without_a_time_is_damage_to_the_manifest(short):
     log = short.process().path(".LOG")
-    edit(log, r"(target_jumps.*)\[\]", r'\1["some day"]')
-    with pytest.raises(InputError, match="not a whole log"):
-        logs.read(str(log))
+    edit(log.with_suffix(".json"), r"(target_jumps.*)\[\]", r'\1["some day"]')
+    assert not logs.read(str(log)).is_complete
 
 
 def test_the_real_comets_jump_is_where_spice_has_it(work, reference):

@@ -11,8 +11,8 @@ from ifms_range.errors import InputError
 from ifms_range.mission import entries
 from ifms_range.options import loading
 from ifms_range.products import logs
-from ifms_range.products.earlier_points import EarlierTables
 from ifms_range.products.index import Product, State
+from ifms_range.products.migrate import EarlierPoints
 from ifms_range.products.record import InputFile
 from ifms_range.records.points import Points
 from tests import faults
@@ -72,15 +72,11 @@ def test_the_light_time_to_the_target_is_from_the_antenna_that_the_pass_had(firs
     assert old_s == pytest.approx(new_s, abs=1e-11, rel=0)  # a log keeps picoseconds
 
 
-def test_a_light_time_that_lacked_its_kernels_is_tried_again_and_then_remembered(
-    first, monkeypatch
-):
+def test_a_light_time_that_lacked_its_kernels_is_tried_again(first, monkeypatch):
     with monkeypatch.context() as without_kernels:
-        without_kernels.setattr(EarlierTables, "_to_the_target", lambda *_: None)
+        without_kernels.setattr(EarlierPoints, "_to_the_target", lambda *_: None)
         assert summed_up(first)["target_twlt"] is np.ma.masked
-    found_s = summed_up(first)["target_twlt"]
-    monkeypatch.delattr(entries, "of")
-    assert summed_up(first)["target_twlt"] == found_s > 0
+    assert summed_up(first)["target_twlt"] > 0
 
 
 def test_a_table_of_theirs_that_cannot_be_read_costs_only_its_own_pass(first, monkeypatch):
@@ -89,14 +85,14 @@ def test_a_table_of_theirs_that_cannot_be_read_costs_only_its_own_pass(first, mo
 
     first.simulate(like_short(start="2004-10-28T03:00:00", samples=60))
     cli("process", first.root / "options.yaml", "--only", "*_04302*")
-    monkeypatch.setattr(EarlierTables, "points", unreadable)
+    monkeypatch.setattr(EarlierPoints, "_from_table", unreadable)
     assert "_043010300_00 is left out" in summarise(first).err
     assert list(table(first, "passes")["product"]) == ["M32ICL1L02_RGX_043020300_00"]
 
 
 def points_of(work, **other_in_the_log):
     record = altered(logs.read(path := str(log_of(work))), **other_in_the_log)
-    return logs.PointsReader(loading.load(work.root / "options.yaml")).read(record, path)
+    return logs.points_of(record, path, EarlierPoints(loading.load(work.root / "options.yaml")))
 
 
 def test_the_points_from_their_table_are_those_of_a_new_log(first):
@@ -141,7 +137,9 @@ def test_a_step_in_their_table_parts_the_points_and_an_outlier_is_left_out(first
     cli("process", first.root / "options.yaml", "--only", "*0310_00")
     record, new = logs.read(str(log_of(first))), points_of(first)
     whole = Points.of({name: column[:1] for name, column in record.points.items()})
-    old = EarlierTables(loading.load(first.root / "options.yaml")).points(record, whole)
+    old = EarlierPoints(loading.load(first.root / "options.yaml")).mended(
+        whole, altered(record, release="0.1.0")
+    )
     assert old.samples.tolist() == new.samples.tolist() == [59, 40]
     # The two fits weigh the samples otherwise, which can move a point by a part of its sigma.
     assert abs(np.diff(old.residual_s - new.residual_s)) < new.sigma_s.min()

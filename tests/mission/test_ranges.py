@@ -61,7 +61,7 @@ def test_a_pass_from_a_predict_table_gives_no_range_to_the_target(short):
         for name in ("passes", "normal_points"):
             assert table(short, name)["target_twlt"].mask.all()
         # And as the logs of 0.2.0 have it:
-        log = run.path(".LOG")
+        log = run.path(".json")
         log.write_text(
             log.read_text().replace(
                 '"to_target_s": [null, null]', '"to_target_s": [2600.0, 2600.0]'

@@ -12,7 +12,7 @@ import ifms_range
 from ifms_range.formats import log
 from ifms_range.mission import summary
 from ifms_range.options import loading
-from ifms_range.products import snapshot
+from ifms_range.products import status
 from ifms_range.simulate.mission import BIASES_NS, ELECTRONS_CM3
 from tests.support import cli, contents, edit
 
@@ -93,7 +93,7 @@ def test_the_batchs_page_is_the_summarys(mission):
     path = mission.root / "options.yaml"
     summarise(mission)
     options = loading.load(path)
-    summary.write_page(options, snapshot.index(options), force=False)
+    summary.write_page(options, status.load(options)[1], force=False)
     ours, batchs = (
         (mission.out / name).read_text() for name in ("summary/index.html", "index.html")
     )
@@ -117,7 +117,7 @@ def test_it_changes_no_product_and_what_it_remembers_changes_nothing(mission):
 
 def test_a_damaged_log_costs_only_its_pass(mission):
     path = sorted(mission.out.rglob("*.LOG"))[3]
-    edit(path, f"(?s){log.RECORD}.*", "")
+    edit(path, f"(?s){log.POINTS}.*", "")
     assert path.name in summarise(mission).err and len(table(mission, "passes")) == 39
 
 

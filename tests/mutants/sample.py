@@ -16,8 +16,8 @@ BY_HAND = [
     ("mission/tables.py", 'to_target_s + own["residual"]', 'to_target_s - own["residual"]'),
     ("records/bands.py", "(880, 221)", "(880, 211)"),
     ("tasks/volume/deliver.py", "present.get(place) != wanted[place]", "place not in present"),
-    ("mission/digests.py", "(known.seen, known.entry.state) ==", "(seen, known.entry.state) =="),
-    ("products/publishing.py", " and ownership.is_signed(path)]", " and os.path.exists(path)]"),
+    ("products/status.py", "results_revision >= RESULTS_REVISION", "results_revision >= 0"),
+    ("products/publishing.py", " or ownership.is_signed(path)", " or os.path.exists(path)"),
     ("checksums.py", "if signature(path) != self.listed[path]:", "if False:"),
 ]
 OPERATORS = [kind() for kind in map(get_operator, sorted(operator_names())) if not kind.arguments()]

@@ -99,9 +99,9 @@ def test_the_other_band_keeps_its_own_entries_and_reprocess_honours_all(dual):
     before = contents(dual.out)
     for kind in ("RGX", "RGS"):
         cli("reprocess", run.path(".LOG", kind))
-    assert {name: content for name, content in contents(dual.out).items() if "LOG" not in name} == {
-        name: content for name, content in before.items() if "LOG" not in name
-    }
+    after = contents(dual.out)
+    assert after.keys() == before.keys()
+    assert all(after[name] == before[name] for name in before if not name.endswith(("LOG", "json")))
     assert batch(dual, passes=passes) == {}
     assert batch(dual, passes=passes | {S_BAND: {"skip": "slipped"}}) == {
         FIRST: "processed",

@@ -1,18 +1,19 @@
 """Looking at an output folder and a volume as the commands do."""
 
+import json
 import re
 import shlex
 
 from astropy.table import Table
 
 from ifms_range.options import loading
-from ifms_range.products import census
+from ifms_range.products import status
 from tests.support import cli, edit
 
 
 def look(work, **sections):
-    """The survey and the index that a command would start from."""
-    return census.take(loading.load(str(work.options(**sections))))
+    """The status and the index that a command would start from."""
+    return status.load(loading.load(str(work.options(**sections))))
 
 
 def standings(work, **sections):
@@ -51,6 +52,13 @@ def follow(said, **placeholders):
     """Run the command that a message names."""
     words = shlex.split(re.findall(r"`ifms-range ([^`]*)`", said)[-1])
     return cli(*(placeholders.get(word.partition(".")[0], word) for word in words))
+
+
+def made_by_an_earlier_release(manifest, is_corrected_since):
+    values = json.loads(manifest.read_text())
+    values["release"] = "0.3.9"
+    values["results_revision"] -= is_corrected_since
+    manifest.write_text(json.dumps(values))
 
 
 def retag(paths, clock):

@@ -7,7 +7,7 @@ from unittest import mock
 import pytest
 
 from ifms_range import state
-from ifms_range.products import changes, logs, making, survey, troubles, views
+from ifms_range.products import changes, logs, making, status, troubles, views
 from ifms_range.products.changes import Changes
 from ifms_range.products.index import Product, Standing, State
 from ifms_range.products.record import InputFile
@@ -110,7 +110,7 @@ def test_an_unfinished_file_is_waited_for_as_long_as_the_options_say(made, age_m
 def test_a_file_servers_clock_may_be_a_minute_ahead(tmp_path, monkeypatch, ahead_s, is_said):
     os.utime(tmp_path, (0, 1e9 + ahead_s))
     monkeypatch.setattr(time, "time", lambda: 1e9)
-    assert ("2001-09-09 01:47 UTC" in str(survey._dated_ahead(str(tmp_path)))) == is_said
+    assert ("2001-09-09 01:47 UTC" in str(status._dated_ahead(str(tmp_path)))) == is_said
 
 
 def test_a_file_that_fits_no_pass_is_listed_by_its_path(made):
@@ -202,5 +202,5 @@ def test_an_exclusion_counts_wherever_it_begins_or_ends(made):
 def test_a_summary_is_out_of_date_once_it_has_other_states(made, now, are_all, is_marked):
     summary(made)
     products = [Product(name, State(word), log=f"{name}.LOG") for name, word in now.items()]
-    views.compare_summary(str(made.out), products, are_all)
+    views.SUMMARY.compare(str(made.out), products, are_all)
     assert views.is_summary_out_of_date(str(made.out)) == is_marked

@@ -1,13 +1,12 @@
 """What the adapter reads in a stored log of release 0.1.0, and in variants of it."""
 
 import shutil
-from unittest import mock
 
 import pytest
 
 from ifms_range.errors import InputError
-from ifms_range.products import earlier_logs, logs
-from ifms_range.products.record import Ends, InputFile
+from ifms_range.products import logs
+from ifms_range.products.record import Ends
 from tests.support import ROOT, edit
 
 (STORED,) = (ROOT / "tests/stored/0.1.0/out").glob("*.LOG")
@@ -38,12 +37,11 @@ def test_its_one_point_is_what_its_sentences_say(read):
     }
     assert wind_s == [pytest.approx(7.652e-9, abs=1e-12)]  # 170 TECU on each leg
     assert record.ionosphere_covered == {"2004-10-27": True}
-    assert (record.record_format, record.unlocked_rows, record.calibration_count) == (1, 0, 0)
+    assert (record.results_revision, record.unlocked_rows, record.calibration_count) == (0, 0, 0)
     assert record.ends == Ends(
         "MARS", 499, (-2414066.593, 4907869.333, -3270605.78), (-47.5, 9.4, 49.8), 1993.0
     )
     assert (record.served[-41], record.served[499]) == (["orbit.bsp"], [])
-    assert not earlier_logs.knows_lesser_orbits(record)
 
 
 def test_two_bands_leave_no_solar_wind(read):
@@ -79,32 +77,3 @@ def test_a_pass_may_have_one_sample_but_not_fewer(read):
     assert first_s == last_s
     with pytest.raises(InputError, match="not a whole log"):
         read(("to 2004-10-27T03:00:11", "to 2004-10-27T03:00:02"))
-
-
-def files(text):
-    """As "role:name role:name"."""
-    return [InputFile(name, role, name) for role, name in (w.split(":") for w in text.split())]
-
-
-@pytest.mark.parametrize(
-    ("logged", "now", "compared"),
-    [
-        ("ionosphere:day ionosphere:next", "ionosphere:day", "ionosphere:day"),
-        ("ionosphere:day ionosphere:gone", "ionosphere:day", None),
-        ("calibration:run calibration:spare", "calibration:run", "calibration:run"),
-        ("calibration:run calibration:gone", "calibration:run", None),
-        ("calibration:spare calibration:run", "calibration:run", None),
-        ("other_band:run other_band:spare", "other_band:run", "other_band:run"),
-        ("other_band:ranging other_band:spare", "other_band:ranging", None),
-        ("gain:run gain:spare", "gain:run", None),
-    ],
-)
-def test_only_an_input_that_shaped_nothing_is_left_out(logged, now, compared):
-    """None stands for all that was logged."""
-    record = mock.Mock(release="0.1.0", inputs=files(logged))
-    today = files(f"{now} drift:later")
-    found = earlier_logs.comparable_inputs(record, today, lambda name: name != "gone", ["run"])
-    assert found == (files(compared or logged), files(now))
-    for release in ("0.0.1", "0.2.0"):
-        record.release = release
-        assert earlier_logs.comparable_inputs(record, today, bool, []) == (files(logged), today)

@@ -7,11 +7,9 @@ from unittest import mock
 
 import pytest
 
-from ifms_range import state
 from ifms_range.errors import InputError
 from ifms_range.products import layout, logs, replaced
 from ifms_range.products.footprint import Footprint
-from ifms_range.products.precedence import Precedence
 from ifms_range.products.record import InputFile
 from tests.altering import altered
 from tests.batch.archive import A, B
@@ -48,8 +46,8 @@ def test_another_signal_is_the_same_recording_only_by_its_files(signal):
 
 
 def test_a_product_finds_its_pass_by_name_by_files_or_by_time(made):
-    survey, _ = look(made)
-    recordings, own = survey.recordings, survey.shelf.stored(f"{B}.LOG").footprint
+    status, _ = look(made)
+    recordings, own = status.recordings, status.store.stored(f"{B}.LOG").footprint
     ranging_pass = recordings.by_name[B]
     straddling = {"first_s": own.last_s - 1, "last_s": own.last_s + 100}
     for changes, is_found, is_a_part in [
@@ -62,52 +60,6 @@ def test_a_product_finds_its_pass_by_name_by_files_or_by_time(made):
         sought = own._replace(**changes)
         assert recordings.pass_of(sought) is (ranging_pass if is_found else None), changes
         assert recordings.parts_of(sought) == [ranging_pass] * is_a_part, changes
-
-
-def rival(survey, log, changes=0, has_lost=False, made_from="today", written_ns=0):
-    """A product without raw files, whose options differ from today's in so many places."""
-    survey.by_the_record.options_changed = lambda each: ["option"] * each.changes
-    survey.precedence.has_lost = lambda each: each.has_lost
-    product = mock.Mock(
-        log=log, changes=changes, has_lost=has_lost, made_from=made_from, written_ns=written_ns
-    )
-    survey.orphans.append(product)
-    return product
-
-
-def test_the_order_of_products_without_raw_files(made):
-    survey, _ = look(made)
-    best_first = [
-        rival(survey, "2, newer", written_ns=1),
-        rival(survey, "4, older"),
-        rival(survey, "3, lost to other options", has_lost=True, written_ns=2),
-        rival(survey, "5, of other options", changes=1, written_ns=3),
-        rival(survey, "7, of yet other options", changes=2, written_ns=4),
-        rival(survey, "6, withdrawn", has_lost=True, made_from="yesterday", written_ns=4),
-    ]
-    assert sorted(best_first, key=survey.merit) == best_first[::-1]
-
-
-@pytest.mark.parametrize(
-    ("winner", "loser", "is_a_guess"),
-    [
-        ({}, {}, True),
-        ({}, {"has_lost": True}, False),
-        ({"has_lost": True}, {"has_lost": True}, True),
-        ({"changes": 1}, {"has_lost": True}, True),
-        ({"changes": 1}, {"changes": 2}, False),
-        ({"changes": 1}, {"changes": 1}, True),
-        ({"changes": 2}, {"changes": 1}, True),
-        ({}, {"changes": 1, "made_from": "earlier"}, True),
-        ({}, {"changes": 1, "made_from": "yesterday"}, True),
-        ({}, {"changes": 1, "made_from": "yesterday", "has_lost": True}, False),
-    ],
-    ids=str,
-)
-def test_only_the_options_or_the_raw_files_can_settle_a_choice(made, winner, loser, is_a_guess):
-    survey, _ = look(made)
-    pair = rival(survey, "winner", **winner), rival(survey, "loser", **loser)
-    assert survey.is_a_guess(*pair) == is_a_guess
 
 
 def test_a_product_is_saved_only_if_another_recording_takes_its_name_for_good(made):
@@ -146,12 +98,3 @@ def test_a_folder_that_cannot_be_read_is_not_taken_for_an_empty_one(tmp_path, mo
 def test_an_output_folder_may_be_the_root_of_its_disk():
     assert layout.root_of(f"/2004/302/{B}.LOG", "daily") == "/"
     assert layout.archive_root(f"/{layout.RANGING}/{B}.TAB") == "/"
-
-
-def test_a_superseded_product_is_remembered_as_the_releases_have_stored_it(made):
-    shelf = look(made)[0].shelf
-    stored = shelf.stored(f"{B}.LOG")
-    mark = "".join(file.sha256[:8] for file in stored.files)
-    for kept, has_lost in [(mark, True), ("0", False), ("g", False)]:
-        state.save(str(made.out), "superseded", {stored.log: kept})
-        assert Precedence(shelf).has_lost(stored) == has_lost

@@ -150,7 +150,7 @@ def test_a_product_is_not_pruned_for_a_part_of_it_under_another_name(work):
 
 def test_process_packs_a_product_before_it_makes_a_shorter_one(work):
     _, table = all_but_the_last_go_to_tape(work)
-    assert len(work.process().rows()) == 300
+    assert len(work.process("--force").rows()) == 300
     (packed,) = (work.out / "replaced").iterdir()
     assert zipfile.ZipFile(packed).read(f"{PASS}.TAB") == table
 

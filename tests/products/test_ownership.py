@@ -2,18 +2,21 @@
 
 import json
 import os
+import shutil
 
 from ifms_range import folders, pipeline, state
-from ifms_range.products import ownership
 from tests.support import ROOT, contents
 
 
-def test_a_table_without_a_witness_is_ours_only_if_nothing_would_change(tmp_path):
-    path, content = tmp_path / "A.TAB", b"01234567" * 2**18  # it ends with a part
-    assert not ownership.is_ours(str(path), content, [])
-    for held, is_ours in [(content, True), (content + b"0", False), (content[:-1] + b"8", False)]:
-        path.write_bytes(held)
-        assert ownership.is_ours(str(path), content, []) is is_ours
+def test_a_table_that_nothing_lists_is_replaced_only_if_nothing_would_change(short):
+    table = short.process().path(".TAB")
+    content = table.read_bytes()
+    for held, code in [(content, 0), (content + b"0", 1)]:
+        shutil.rmtree(short.out)
+        short.out.mkdir()
+        table.write_bytes(held)
+        short.process(expect=code)
+        assert table.read_bytes() == held
 
 
 def test_anothers_file_with_the_name_of_an_extra_is_not_removed(short):

@@ -20,7 +20,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 from ifms_range.products import logs
 from ifms_range.simulate.orbit import write_orbit
 from tests import faults, orbits
-from tests.products.history import retag, verdicts
+from tests.products.history import made_by_an_earlier_release, retag, verdicts
 from tests.support import Work, cli, contents, edit, edit_rows, like_short, seconds, set_field
 
 HISTORIES = int(os.environ.get("IFMS_RANGE_HISTORIES", "8"))
@@ -142,9 +142,28 @@ class Archive(RuleBasedStateMachine):
     def an_option_changes(self, option):
         self.chosen[option[0]] = option[1]
 
-    @rule(flags=st.sampled_from([(), (), ("--prune",), ("--shard", "1/2"), ("--shard", "2/2")]))
+    @rule(
+        flags=st.sampled_from(
+            [(), (), ("--prune",), ("--shard", "1/2"), ("--shard", "2/2"), ("--upgrade",)]
+        )
+    )
     def a_batch_runs(self, flags):
         self.batch(*flags)
+
+    @rule(only=st.sampled_from([(), (), ("--only", "*RGX*"), ("--only", "*_04306*")]))
+    def passes_are_processed(self, only):
+        """What a batch would leave as it is, for a lost input, `process` leaves too."""
+        dry = cli("batch", self.options(), "--json", "--dry-run", expect=None).out
+        passes = json.loads(dry)["passes"] if dry else []
+        kept = {each["name"] for each in passes if "stay as they are" in each["reason"]}
+        before = {p: p.read_bytes() for p in self.work.out.rglob("*.LOG") if p.stem in kept}
+        cli("process", self.options(), *only, expect=None)
+        assert all(path.read_bytes() == content for path, content in before.items())
+
+    @rule(corrects_results=st.booleans())
+    def a_release_is_installed(self, corrects_results):
+        for manifest in self.work.out.rglob("*_RG?_*.json"):
+            made_by_an_earlier_release(manifest, corrects_results)
 
     @rule(steps=st.integers(0, 30))
     def a_batch_is_killed(self, steps):
@@ -206,11 +225,11 @@ class Archive(RuleBasedStateMachine):
             shutil.rmtree(self.work.root)
 
     def compare_with_a_clean_run(self):
-        if (last := self.batch()) is None:
+        if (last := self.batch("--upgrade")) is None:
             assert not self.work.files("OP_RG")  # it refuses only where a mount seems lost
             return
         before = contents(self.work.out)
-        again = self.batch()
+        again = self.batch("--upgrade")
         assert again == {n: state for n, state in last.items() if state != "processed"}
         assert contents(self.work.out) == before
 

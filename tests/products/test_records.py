@@ -1,82 +1,78 @@
-"""The record in a log, and the adapter for the logs of earlier releases."""
+"""A pass's manifest, and what its log gives without one."""
 
+import json
 import re
 import shutil
+from dataclasses import fields
 
 import pytest
 
 from ifms_range.errors import InputError
-from ifms_range.formats import log, text
-from ifms_range.products import earlier_logs, logs
-from tests.support import ROOT, edit
+from ifms_range.products import logs
+from tests import orbits
+from tests.batch.archive import B, batch, states
+from tests.products.history import listed
+from tests.support import SHORT, cli, contents, edit
 
-# What the adapter cannot know, and what a sentence gives with fewer digits.
-_BEYOND_THE_ADAPTER = {"record_format", "other_bands", "tied_sha256", "blocked_bands", "tone_hz"}
-_OF_RELEASE_0_2_0 = [
-    "product",
-    "reach",
-    "bodies",
-    "light_times",
-    "ionosphere_tried",
-    "ionosphere_covered",
-    "rows",
-    "residual_mean_ns",
-    "residual_scatter_ns",
-    "equipment_delay_ns",
-    "warnings",
-    "simulated",
-    "verdict",
-    "reasons",
-    "choice_doubts",
-    "tied",
-    "disagreeing",
-]
+# What no section of a log states, and what one gives with fewer digits.
+_ONLY_IN_THE_MANIFEST = {
+    "results_revision", "log_sha256", "is_complete", "light_times", "ionosphere_tried",
+    "ionosphere_covered", "ionosphere_products", "tied_sha256", "blocked_bands",
+}  # fmt: skip
+_ROUNDED = {"tone_hz", "residual_mean_ns", "residual_scatter_ns"}
 
 
 @pytest.mark.parametrize("kind", ["RGX", "RGS"])
-def test_the_adapter_finds_in_the_sentences_what_the_record_says(demo_products, kind):
-    content = log.read(text.read(demo_products.path(".LOG", kind)))
-    fields = content.values(log.RECORD)
-    older = earlier_logs.fields_of(content, {name: fields[name] for name in _OF_RELEASE_0_2_0})
-    older["ends"] = earlier_logs.ends_of(content, older["bodies"])
-    adapted, record = logs._validator().validate_python(older), logs.record_in(content)
-    differing = {
-        name for name, value in record.as_logged().items() if getattr(adapted, name) != value
-    }
-    assert differing <= _BEYOND_THE_ADAPTER
-    assert adapted.tone_hz == pytest.approx(record.tone_hz, abs=1e-6)
+def test_a_log_alone_says_what_its_manifest_says(demo_products, tmp_path, kind):
+    path = demo_products.path(".LOG", kind)
+    record, alone = logs.read(str(path)), logs.read(shutil.copy(path, str(tmp_path)))
+    for name in {each.name for each in fields(record)} - _ONLY_IN_THE_MANIFEST:
+        expected = getattr(record, name)
+        expected = pytest.approx(expected, abs=0.006, rel=0) if name in _ROUNDED else expected
+        assert getattr(alone, name) == expected, name
 
 
-def test_the_record_alone_is_enough(demo_products, tmp_path):
-    """Every other section may say anything."""
-    original = demo_products.path(".LOG")
-    path = shutil.copy(original, tmp_path / original.name)
-    edit(path, rf"(?s)^{log.CONFIGURATION}:.*?^(?={log.PROCESSING})", "")
-    edit(path, rf"(?s)^{log.SAMPLES}:.*?^(?={log.RECORD})", "")
-    assert logs.read(str(path)) == logs.read(str(original))
+def test_a_log_begins_with_its_verdict_and_its_warnings_and_holds_no_json(short):
+    page = short.process(quality={"plasma_limit_ns": 1}, output={"extras": "tdm"}).log
+    top = "\n".join(page.splitlines()[:30])
+    assert "VERDICT: CHECK" in top and "WARNINGS:" in top and not re.search(r'[{\[]"', page)
+
+
+def test_a_log_without_its_manifest_and_its_folders_gives_the_same_products(short):
+    """The verdict depends on an orbit that is not among the log's inputs."""
+    orbits.write(short.spice / "another.bsp", SHORT.time_s[0] - 7200, SHORT.time_s[-1] + 7200, 0.1)
+    label = {"DATA_SET_ID": "0300", "MISSION_PHASE_NAME": "no: [a, b] #1"}
+    run = short.process(output={"label": label}, calibration={"z_correction_ns": 0.5})
+    assert run.verdict() == "check"
+    run.path(".json").unlink()
+    run.path(".LOG").write_text(re.sub(rf"{short.root}/\w+/", "", run.log))
+    cli("verify", short.out)
+    cli("reprocess", run.path(".LOG"), "--search", short.root, "--output", short.root / "again")
+    before, after = contents(short.out), contents(short.root / "again")
+    assert all(after[name] == before[name] for name in before if not name.endswith(".LOG"))
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "words"),
-    [
-        ("record_format: 2", "record_format: 3", "has record format 3.*Upgrade"),
-        ("rows: 2340", 'rows: "many"', "not a whole log"),
-        (r'^span: \["', 'span: ["x', "not a whole log"),
-        (r'"(M32\w*\.TDM)"', r'"../\1"', "not a whole log"),
-    ],
+    "damage",
+    [{"rows": "many"}, {"span": ["x", "y"]}, {"products": [["0", 1, "../A.TAB", False]]}, None],
+    ids=str,
 )
-def test_a_record_that_cannot_be_trusted_is_refused(demo_products, tmp_path, old, new, words):
-    path = shutil.copy(demo_products.path(".LOG"), tmp_path / "copy.LOG")
-    edit(path, old, new)
-    with pytest.raises(InputError, match=words):
-        logs.read(str(path))
+def test_a_pass_with_a_damaged_manifest_does_not_count_until_it_is_redone(made, damage):
+    path = made.out / f"{B}.json"
+    whole = path.read_bytes()
+    path.write_text(json.dumps(json.loads(whole) | damage)) if damage else path.unlink()
+    assert listed(made)[1] == (B, "due")
+    shutil.copytree(made.raw, made.root / "tape")
+    made.remove("_302_")
+    assert listed(made)[1] == (B, "failed")
+    shutil.copytree(made.root / "tape", made.raw, dirs_exist_ok=True)
+    assert states(batch(made)) == {B: "processed"} and listed(made)[1] == (B, "current")
 
 
-def test_only_the_adapter_reads_the_sections_that_are_for_people():
-    sections = "SAMPLES|RESIDUALS|CHOICES|KERNELS|CONSTANTS|OPTIONS|INPUT_SUMS|PRODUCT_SUMS|POINTS"
-    reading = re.compile(rf"\.(value|values|lines|listed)\(\s*log\.({sections})\b")
-    readers = [p.name for p in (ROOT / "ifms_range").rglob("*.py") if reading.search(p.read_text())]
-    assert readers == ["earlier_logs.py"]
+def test_a_manifest_of_a_later_format_is_refused(made):
+    edit(made.out / f"{B}.json", '"format": 1', '"format": 2')
+    with pytest.raises(InputError, match=r"has format 2.*Upgrade"):
+        logs.read(str(made.out / f"{B}.LOG"))
 
 
 @pytest.mark.parametrize("sign", ["add", "subtract"])

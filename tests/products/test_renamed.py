@@ -53,8 +53,9 @@ def test_a_withdrawn_product_does_not_take_over_when_the_raw_files_have_gone(tre
         retag(tree.files("302_OP_RG"), clock)
         batch(tree)
     tree.remove("_302_")
-    if not is_remembered:
-        shutil.rmtree(tree.out / ".ifms-range")
+    shutil.rmtree(tree.out / ".ifms-range")
+    if not is_remembered:  # as after a kill between the two manifests
+        edit(next(tree.out.glob("*0259_00.json")), 'superseded": true', 'superseded": false')
     said = cli("batch", tree.options(), "--prune").out
     assert (tree.out / f"{B}.TAB").exists() and ("only a guess" in said) != is_remembered
     assert not is_remembered or listed(tree)[1] == (B, "no raw files")
@@ -132,16 +133,6 @@ def test_a_decision_about_one_of_two_recordings_is_no_cause_for_a_warning(tree, 
     one_minute(True)
     for name in (B, SECOND, B):
         assert "passes." not in cli("batch", tree.options(passes={name: {"skip": "x"}})).err
-
-
-def test_which_product_was_withdrawn_is_still_known_after_an_upgrade(tree):
-    for clock in ("030000", "025900", "030000"):
-        retag(tree.files("302_OP_RG"), clock)
-        batch(tree)
-    tree.remove("_302_")
-    edit(tree.out / ".ifms-range/superseded.json", r'"software": "[^"]*"', '"software": "0.2.9"')
-    assert "only a guess" not in cli("batch", tree.options(), "--prune").out
-    assert listed(tree)[1] == (B, "no raw files")
 
 
 def test_a_displaced_recording_is_saved_whole_by_process_too(tree, one_minute):

@@ -2,13 +2,11 @@
 
 import json
 import shutil
-from unittest import mock
 
 import pytest
 
 import ifms_range
 from ifms_range import locks
-from ifms_range.products import census, logs
 from ifms_range.simulate.orbit import write_orbit
 from tests import faults, orbits
 from tests.batch.archive import DATES, A, B, C, batch, clean_bytes, states
@@ -56,7 +54,7 @@ def test_pruning_spares_what_is_altered_foreign_or_still_needed(tree):
         (f"2004/304/{C}.LOG", False),
         (f"2004/302/{B}.LOG", True),
     ]
-    assert [len(list(day.iterdir())) for day in sorted(tree.out.glob("2004/*"))] == [5, 1, 5]
+    assert [len(list(day.iterdir())) for day in sorted(tree.out.glob("2004/*"))] == [6, 1, 6]
 
 
 @pytest.mark.parametrize("folder", ["trial", "2004/300", "EXTRAS/ANCILLARY/MRS/LOGFILES"])
@@ -98,7 +96,7 @@ def test_a_pass_whose_only_file_is_unreadable_has_not_gone_to_tape(tree):
     assert listed(tree)[1] == (B, "failed")
 
 
-@pytest.mark.parametrize("raw_files", ["at hand", "unreachable", "gone", "gone, and an old log"])
+@pytest.mark.parametrize("raw_files", ["at hand", "unreachable", "gone"])
 def test_a_band_that_a_skipped_band_has_corrected_is_not_delivered(dual, raw_files):
     dual.simulate(like_short(start="2004-10-27T03:00:00", samples=60))
     batch(dual)
@@ -106,8 +104,6 @@ def test_a_band_that_a_skipped_band_has_corrected_is_not_delivered(dual, raw_fil
         dual.spice.rename(dual.root / "elsewhere")
     elif "gone" in raw_files:
         dual.remove("_300_")
-    if "old log" in raw_files:  # which does not name the other band
-        edit(dual.out / f"{X_BAND}.LOG", "^record_format: .*|^other_bands: .*", "", count=2)
     said = deliver(dual, passes={S_BAND: {"skip": "slipped"}}).out
     assert f"{X_BAND}: {'waiting' if 'gone' in raw_files else 'due'}" in said
     assert delivered(dual) == ["M32ICL1L02_RGX_043010300_00"]
@@ -143,9 +139,10 @@ def test_products_whose_raw_files_have_gone_to_tape_still_count(tree):
 
     other = {"passes": passes, "calibration": {"transponder": 2}}
     batch(tree, **other)
-    run = deliver(tree, **other)
-    assert f"{B}: it was made with other options (calibration.transponder)" in run.err
-    assert "options" not in run.out.partition("You must")[0] and delivered(tree) == [A, B, C]
+    assert f"{B}: outdated (it was made with other options (calibration.transponder)" in (
+        deliver(tree, **other).out
+    )
+    assert delivered(tree) == [A, B, C]  # the volume keeps what it had
 
 
 @pytest.mark.parametrize(
@@ -243,32 +240,6 @@ def test_a_calibration_table_follows_its_name_when_an_earlier_run_of_its_minute_
     assert batch(tree) == {B: ("processed", "its calibration table has another name now")}
 
 
-def test_the_summary_takes_over_the_batchs_index_while_no_file_changes(tree, monkeypatch):
-    batch(tree)
-    with monkeypatch.context() as patch:
-        patch.delattr(census, "take")
-        assert listed(tree) == ALL_CURRENT
-    faults.shift(tree.files("302_OP_RG")[1], 1e-9)
-    assert listed(tree)[1] == (B, "due")
-
-
-def test_a_summary_reads_only_the_new_logs_of_products_without_raw_files(tree):
-    batch(tree)
-    tree.remove("_30[02]_")
-    before = listed(tree)
-    (tree.out / "stray").touch()
-    with mock.patch.object(logs, "read", wraps=logs.read) as read:
-        assert listed(tree) == before
-    assert [call.args[0] for call in read.call_args_list] == [str(tree.out / f"{C}.LOG")]
-
-
-def test_a_summary_does_not_wake_an_idle_batch(tree, monkeypatch):
-    batch(tree)
-    summary(tree)
-    monkeypatch.delattr(census, "index_of")
-    assert batch(tree) == {}
-
-
 def test_a_table_that_is_edited_is_not_current_though_its_size_is_the_same(tree):
     batch(tree)
     table = tree.out / f"{B}.TAB"
@@ -297,9 +268,9 @@ def test_the_options_still_choose_between_two_products_once_the_raw_files_are_go
     batch(tree, output={"layout": "daily"}, calibration=ADDED)
     tree.remove("_302_")
     run = cli("batch", tree.options(), "--prune")
-    assert (tree.out / f"{B}.TAB").exists() and ("only a guess" in run.out) == has_new_inputs
+    assert (tree.out / f"{B}.TAB").exists() and ("is outdated" in run.out) == has_new_inputs
     assert len(list(tree.out.rglob(f"{B}.TAB"))) == 1 + has_new_inputs
-    assert ("made with other options" in summary(tree)[0].err) == has_new_inputs
+    assert listed(tree)[1] == (B, "outdated" if has_new_inputs else "no raw files")
 
 
 def test_a_failure_that_may_have_been_mended_is_given_as_that_of_the_last_try(tree):
@@ -324,10 +295,10 @@ def test_an_exclusion_on_another_day_is_no_change_to_a_product_without_raw_files
     passes = {"*": {"exclude": [["2004-10-26T03:01:00", "2004-10-26T03:01:10"]]}}
     batch(tree, passes=passes)
     tree.remove("_302_")
-    log = tree.out / f"{B}.LOG"
+    log = tree.out / f"{B}.json"
     entry = json.dumps({B: passes["*"]})  # release 0.2.0 logged every interval of an entry
     edit(log, r'"passes": \{[^{}]*(\{[^{}]*\})?\}', f'"passes": {entry}')
-    assert "other options" not in summary(tree, passes=passes)[0].err
+    assert listed(tree, passes=passes)[1] == (B, "no raw files")
 
 
 def test_pruning_leaves_a_product_whose_successor_waits(tree):
@@ -346,7 +317,7 @@ def test_a_table_that_cannot_be_pruned_now_stays_whole(tree):
     with locks.lock(str(tree.out), B):
         said = cli("batch", options, "--prune", expect=None).out
     assert "another run is at it" in said and said.count("removed  ") == 2
-    assert {path.suffix for path in tree.out.glob(f"{B}.*")} == {".TAB", ".LBL", ".LOG"}
+    assert {path.suffix for path in tree.out.glob(f"{B}.*")} == {".TAB", ".LBL", ".LOG", ".json"}
 
 
 @pytest.mark.usefixtures("blank_plots")

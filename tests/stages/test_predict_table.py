@@ -49,7 +49,7 @@ def test_a_log_that_does_not_say_so_is_reprocessed_as_it_was_made(short):
     run = short.process(**sections(includes_shapiro=False))
     table = run.path(".TAB").read_bytes()
     assert "includes_shapiro" not in cli("reprocess", run.path(".LOG")).err
-    edit(run.path(".LOG"), '"includes_shapiro": false', '"includes_shapiro": null', count=0)
+    edit(run.path(".LOG"), "includes_shapiro: false", "includes_shapiro: null", count=0)
     again = cli(
         "reprocess", run.path(".LOG"), "--output", short.root / "b", folder=short.root / "b"
     )

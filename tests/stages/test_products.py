@@ -56,12 +56,13 @@ def test_invalid_values_are_the_specifications_constant(short):
 def test_the_log_has_the_specifications_layout_and_our_additions(short):
     log = short.process(producer_id="fels", observation_type="GLOBAL GRAVITY").log
     lines = [line for line in log.splitlines() if line.strip("-")]
-    assert lines[:19] == [
+    assert lines[:24] == [
         "MEX", "GLOBAL GRAVITY", "FLAGS FROM PROCESS_OPTIONS FILE:", "F Differential Range ON",
         "F Processing with UniBW Predict", "T Processing with AGC", "T Processing with CGIM",
         "T Processing with RCL", "T Processing with MET",
         "F Additional file for frequency correction", "F One-Way Mode",
-        "T Active table is containing the correct frequency data", "NUMBER OF INPUT FILES:",
+        "T Active table is containing the correct frequency data", "ASSESSMENT:", "VERDICT: GOOD",
+        "WITHHELD: 0 OF 570 ROWS", "WARNINGS:", "No Warnings", "NUMBER OF INPUT FILES:",
         "02 Number of RGX files", "00 Number of RGS files", "03 Number of AGX files",
         "00 Number of AGS files", "02 Number of MET files", "FILES USED FOR PROCESSING:",
     ]  # fmt: skip

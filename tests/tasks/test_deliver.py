@@ -109,7 +109,10 @@ def test_other_peoples_files_are_safe(tree):
 
 
 def test_labels_of_the_first_release_are_pointed_out(tmp_path):
-    run = deliver(Work(shutil.copytree(ROOT / "tests/stored/0.1.0", tmp_path / "old")))
+    old = Work(shutil.copytree(ROOT / "tests/stored/0.1.0", tmp_path / "old"))
+    old.remove("NN")
+    edit(old.root / "options.yaml", r"\Z", "quality.accept: [outdated]\n")
+    run = deliver(old)
     assert "1 passes of release 0.1.0" in run.out
 
 

@@ -2,15 +2,15 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import stretches
-from ifms_range.diagnostics import ns_and_m
+from ifms_range.diagnostics import Diagnostic, ns_and_m
+from ifms_range.ephemeris.coverage import Reach
 from ifms_range.formats import log
 from ifms_range.formats.log import Listed
 from ifms_range.options.models import Options
@@ -30,7 +30,6 @@ def render(
     result: Result,
     inputs: Sequence[Listed],
     products: Sequence[Listed],
-    record: Mapping[str, Any],
     created: datetime,
 ) -> bytes:
     solution, assessment, choices = result.solution, result.assessment, result.choices
@@ -51,24 +50,25 @@ def render(
         log.FLAGS: [
             f"{'T' if on else 'F'} {name}" for name, on in _flags(solution, inputs, options).items()
         ],
+        log.ASSESSMENT: _assessment(solution, assessment),
         log.COUNTS: _counts(solution, inputs),
         log.USED: [each.path for each in inputs],
         log.CREATED: sorted((each.path for each in products), reverse=True),
         log.CONFIGURATION: _configuration(solution),
-        log.PROCESSING: _processing(solution, assessment, created),
-        log.SAMPLES: _samples(solution, assessment),
+        log.PROCESSING: _processing(solution, created),
+        log.SAMPLES: _samples(solution, assessment, result.plan.inputs.window),
         log.RESIDUALS: _residuals(solution, assessment),
         log.CHOICES: choices.lines,
+        log.DIAGNOSTICS: list(_diagnostics(choices.doubts)) or ["None"],
         log.KERNELS: journal.kernels,
         log.CONSTANTS: [
             f"{name}: {value} ({origin})"
             for name, value, origin in (*dict.fromkeys(used), *constants.ORIGINS, love_numbers)
         ],
-        log.OPTIONS: log.value_lines(solution.origin.settings),
+        log.OPTIONS: log.option_lines(solution.origin.settings),
         log.INPUT_SUMS: [each.line() for each in inputs],
         log.PRODUCT_SUMS: [each.line() for each in products],
         log.POINTS: result.points.lines(),
-        log.RECORD: log.value_lines(record),
         log.WARNINGS: [doubt.warning for doubt in told if not doubt.is_error] or [log.NO_WARNINGS],
         log.ERRORS: [doubt.warning for doubt in told if doubt.is_error] or [log.NO_ERRORS],
     }
@@ -116,7 +116,10 @@ def _configuration(solution: Solution) -> list[str]:
         f"TONE-FREQUENCY {band}: {', '.join(f'{hz:.6f}' for hz in np.unique(samples.tone_hz))}",
         f"STATION: {solution.origin.station.name}, {solution.origin.ranging.files[0].station_id}",
         f"TARGET: {solution.prediction.target.label_name}",
+        f"NAIF BODIES: {', '.join(map(str, solution.prediction.reach.bodies))}",
     ]
+    if partners := solution.origin.partners:
+        lines.append(f"SOLVED WITH: {' '.join(each.name for each in partners)}")
     if other := solution.other_band:
         lines.insert(2, f"DOWNLINK-FREQUENCY {other.band}-BAND: {other.downlink_hz:.6f}")
     uplinks_hz = {file.sequence: file.uplink_hz for file in solution.origin.ranging.files}
@@ -125,11 +128,8 @@ def _configuration(solution: Solution) -> list[str]:
     return lines
 
 
-def _processing(solution: Solution, assessment: Assessment, created: datetime) -> list[str]:
-    options, plasma = solution.origin.options, solution.plasma
-    chosen, rate_m_s = options.calibration, geometry.rate_mismatch_m_s(solution)[0]
+def _assessment(solution: Solution, assessment: Assessment) -> list[str]:
     lines = [
-        f"PRODUCER ID: {options.producer_id}",
         f"VERDICT: {assessment.verdict.name}",
         *(f"  {doubt.severity.name}, {doubt.name}: {doubt.cause}" for doubt in assessment.reasons),
         *(f"  ACCEPTED, {doubt.name}: {doubt.cause}" for doubt in assessment.accepted),
@@ -137,6 +137,22 @@ def _processing(solution: Solution, assessment: Assessment, created: datetime) -
     ]
     for topic, rows in descriptions.withheld_rows(assessment).items():
         lines += [f"  FOR {topic}", *_row_lines(rows)]
+    return lines
+
+
+def _diagnostics(doubts: Sequence[Diagnostic]) -> Iterator[str]:
+    for each in doubts:
+        yield f"{each.severity.name}{' ERROR' if each.is_error else ''}, {each.name}: {each.cause}"
+        if each.remedy:
+            yield f"  REMEDY: {each.remedy}"
+        if each.size_ns is not None:
+            yield f"  SIZE: {each.size_ns} ns"
+
+
+def _processing(solution: Solution, created: datetime) -> list[str]:
+    options, plasma = solution.origin.options, solution.plasma
+    chosen, rate_m_s = options.calibration, geometry.rate_mismatch_m_s(solution)[0]
+    lines = [f"PRODUCER ID: {options.producer_id}"]
     if plasma.has_differential:
         lines += ["DIFFERENTIAL RANGE ON", descriptions.differential_bias(chosen)]
         if chosen.differential_smoothing_s:
@@ -182,7 +198,7 @@ def _row_lines(ranges: list[str]) -> list[str]:
     return [f"  IN ROWS {', '.join(ranges[i : i + _STRETCHES_A_LINE])}" for i in starts]
 
 
-def _samples(solution: Solution, assessment: Assessment) -> list[str]:
+def _samples(solution: Solution, assessment: Assessment, reach: Reach) -> list[str]:
     samples, down = solution.measurement.samples, solution.prediction.down
     count = solution.observed.count
     return [
@@ -195,6 +211,8 @@ def _samples(solution: Solution, assessment: Assessment) -> list[str]:
             if mask.any()
         ),
         f"TIME SPAN: {timescale.iso_span(solution.time_s)}",
+        f"TIME WINDOW OF THE SIGNAL: {timescale.iso(reach.start_s)} to"
+        f" {timescale.iso(reach.end_s)}",
         f"GAPS: {len(stretches(samples.time_s, 1.5 * samples.period_s)) - 1}",
         f"WHOLE AMBIGUITIES (n): {count[0]:.0f} in the first row, {count[-1]:.0f} in the last",
         f"ELEVATION: {down.sight.elevation_deg.min():.2f} to"

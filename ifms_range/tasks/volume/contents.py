@@ -12,16 +12,15 @@ from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import pds3, pds3_volume, pds4, pds4_collection, table, text
 from ifms_range.locks import is_gone
-from ifms_range.mission import digests
-from ifms_range.mission.analysis import analyse, mixed_z_signs
+from ifms_range.mission.analysis import mixed_z_signs, read_mission
 from ifms_range.options import remedies
 from ifms_range.options.models import UNKNOWN_PRODUCER, Options
 from ifms_range.paths import open_binary
 from ifms_range.products import layout
 from ifms_range.products.index import Index, Product, State
 from ifms_range.products.record import NOT_JUDGED, PassRecord
-from ifms_range.products.shelf import Stored
-from ifms_range.products.survey import Survey
+from ifms_range.products.status import Status
+from ifms_range.products.store import Stored
 from ifms_range.tasks.volume.redaction import Redaction
 
 
@@ -139,35 +138,35 @@ class Contents:
 
 
 def gather(
-    survey: Survey, index: Index, request: DeliveryRequest, also_suspect: Container[str]
+    survey: Status, index: Index, request: DeliveryRequest, also_suspect: Container[str]
 ) -> Contents:
     """The products that count. Each file is held to its log's checksum first."""
     # As a summary does it, so that the same passes stand out.
-    listed, index = digests.gather(index, survey.options, with_points=False)
-    mission = analyse((each.entry for each in listed), index, survey.options)
+    mission, _ = read_mission(index, survey.options)
+    index = mission.index
     outliers = {mission.entries[row].log: cause for row, cause in mission.rejected.items()}
-    found, shelf = Contents(warnings=[*index.warnings, *index.remarks]), survey.shelf
+    found, store = Contents(warnings=[*index.warnings, *index.remarks]), survey.store
     for product in index.shown:
-        stored = shelf.stored(product.key) if product.log else None
-        if product.log and product.state.counts:
-            _require_unchanged(stored is not None, shelf.path(product.log))
+        stored = store.stored(product.key) if product.log else None
+        if product.log and product.counts:
+            _require_unchanged(stored is not None, store.path(product.log))
         if not stored or product.state is State.SKIPPED:
             _leave_out(found, product)
             continue
-        record = shelf.record(stored)
+        record = store.record(stored)
         against = list(record.reasons) if record.verdict == "suspect" else []
         if product.key in outliers:
             against.append(f"it stands out, {outliers[product.key]}")
-        if not (product.state.counts or _is_only_damaged(product, survey)):
+        if not (product.counts or _is_only_damaged(product, survey)):
             _leave_out(found, product)
         elif against and not (request.with_suspect or record.product in also_suspect):
             found.left_out[product.name] = f"suspect ({', '.join(against)})"
-        elif damage := shelf.damage(stored, thorough=True):
+        elif damage := store.damage(stored, thorough=True):
             _about_damage(found, product, stored, damage, survey, request)
         else:
             _take(found, record, stored, survey)
 
-    for place in shelf.files:
+    for place in store.files:
         name = place.rpartition("/")[2].removesuffix(".TAB")
         if layout.is_ranging(place, ".TAB") and name not in index.names:
             found.left_out[name] = "it has no log"
@@ -181,11 +180,11 @@ def gather(
 
 def _leave_out(found: Contents, product: Product) -> None:
     found.left_out[product.name] = f"{product.state} ({product.reason})"
-    if product.state.is_pending:
+    if product.is_pending:
         found.held_back.add(product.name)
 
 
-def _is_only_damaged(product: Product, survey: Survey) -> bool:
+def _is_only_damaged(product: Product, survey: Status) -> bool:
     """Whether it would be current if its files were as its log lists them."""
     ranging_pass = survey.recordings.by_name.get(product.name)
     if ranging_pass is None or product.name in survey.inventory.blocked:
@@ -198,7 +197,7 @@ def _about_damage(
     product: Product,
     stored: Stored,
     damage: list[str],
-    survey: Survey,
+    survey: Status,
     request: DeliveryRequest,
 ) -> None:
     """Where one command mends it, nothing is delivered until that has been run."""
@@ -213,13 +212,13 @@ def _about_damage(
         f"Run `ifms-range process {options} --only {product.name} --force` to write it again;"
         " or, if a batch is at work, wait for its end."
     )
-    raise InputError(f"a product {cause}", remedy, survey.shelf.path(stored.log))
+    raise InputError(f"a product {cause}", remedy, survey.store.path(stored.log))
 
 
-def _take(found: Contents, record: PassRecord, stored: Stored, survey: Survey) -> None:
+def _take(found: Contents, record: PassRecord, stored: Stored, survey: Status) -> None:
     """A calibration comes only with a pass that uses it."""
     paths = {
-        layout.in_a_volume(file.name, file.is_shared): survey.shelf.path(file.path)
+        layout.in_a_volume(file.name, file.is_shared): survey.store.path(file.path)
         for file in record.products
     }
     # The index is read from the labels after their copies are planned, and before they are made.
@@ -227,7 +226,7 @@ def _take(found: Contents, record: PassRecord, stored: Stored, survey: Survey) -
     label = next(path for place, path in paths.items() if place.endswith(".LBL"))
     instrument_id = pds3.read(text.read(label)).get("INSTRUMENT_ID")
     logs_folder = layout.logs_folder(instrument_id if instrument_id.isalnum() else None)
-    log = {f"{logs_folder}/{record.product}.LOG": survey.shelf.path(stored.log)}
+    log = {f"{logs_folder}/{record.product}.LOG": survey.store.path(stored.log)}
     found.add_copies(record, paths | log, survey.options)
     found.describe(record, paths)
     found.passes.append(record.product)

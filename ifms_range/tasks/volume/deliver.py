@@ -15,7 +15,7 @@ from ifms_range.folders import make_folders, writing
 from ifms_range.formats import pds3, pds3_volume, pds4_collection, table
 from ifms_range.options.models import Options
 from ifms_range.paths import absolute
-from ifms_range.products import census, layout
+from ifms_range.products import layout, status
 from ifms_range.stages.output import descriptions
 from ifms_range.tasks.volume import contents, ledger
 from ifms_range.tasks.volume.check import UNFINISHED, files_of
@@ -42,7 +42,7 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
     volume, output = (Path(os.path.realpath(each)) for each in (folder, directory))
     if volume.is_relative_to(output) or output.is_relative_to(volume):
         raise OutputError("is not apart from the output folder", "Choose another DIR.", folder)
-    survey, index = census.take(options)
+    survey, index = status.load(options)
     listed = ledger.read(folder)
     repaired = {Path(place).stem for place, _ in listed} if request.repair else set()
     found = contents.gather(survey, index, request, also_suspect=repaired)

@@ -15,13 +15,13 @@ from ifms_range.products import layout, logs, replaced
 from ifms_range.products.footprint import Footprint
 from ifms_range.products.index import Index
 from ifms_range.products.record import PassRecord
-from ifms_range.products.survey import Survey
+from ifms_range.products.status import Status
 from ifms_range.selection.timeline import Timeline
 from ifms_range.tasks.volume.contents import Contents, DeliveryRequest
 
 
 class EarlierPasses:
-    def __init__(self, survey: Survey, index: Index, request: DeliveryRequest) -> None:
+    def __init__(self, survey: Status, index: Index, request: DeliveryRequest) -> None:
         self._survey, self._index, self._request = survey, index, request
         self._folder = Path(request.folder)
         self._orphans = Timeline(survey.orphans)
@@ -84,7 +84,7 @@ class EarlierPasses:
             return None if now == name else f"its recording is delivered as {now}"
         if reason := rules.skip_of(name, self._survey.options):
             return f"skipped ({reason})"
-        if (saved := Path(self._survey.shelf.path(replaced.place_of(record)))).exists():
+        if (saved := Path(self._survey.store.path(replaced.place_of(record)))).exists():
             return f"another recording has its name now, and {saved} has its files"
         return None
 

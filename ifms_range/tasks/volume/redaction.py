@@ -14,6 +14,8 @@ from ifms_range.options.models import UNKNOWN_PRODUCER
 # What stands before and after the producer in a log, a TDM and a report.
 _AROUND_THE_PRODUCER = (
     ("PRODUCER ID: ", "\n"),
+    ("producer_id: ", "\n"),
+    ("producer_id: '", "'"),
     ('producer_id: "', '"'),
     ('"producer_id": "', '"'),
     ("ORIGINATOR = ", "\n"),
@@ -21,7 +23,7 @@ _AROUND_THE_PRODUCER = (
     ("Produced by ", " on "),
 )
 _NEXT_COMMENT = re.compile(r"\nCOMMENT |</COMMENT>\s*<COMMENT>")
-_LOG_WIDTH = 4000  # a longer JSON value continues on the next line, with a plus sign on each
+_LOG_WIDTH = 4000  # a longer value continues on the next line, with a plus sign on each
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-from ifms_range import locks, state
+from ifms_range import locks
 from ifms_range.products import pruning
-from tests.batch.archive import A, B, C
+from tests.batch.archive import A, B, C, batch
 from tests.products.history import look, retag, standings
 from tests.support import contents, edit
 
@@ -21,8 +21,8 @@ def spoil(path, size_change=0, after_the_log_s=0):
 
 
 def damage(work, thorough=False):
-    shelf = look(work)[0].shelf
-    return shelf.damage(shelf.stored(f"{B}.LOG"), thorough)
+    store = look(work)[0].store
+    return store.damage(store.stored(f"{B}.LOG"), thorough)
 
 
 @pytest.mark.parametrize("pattern", [f"{B}.TAB", "*RCX_04302*.TAB"])
@@ -49,7 +49,7 @@ def test_a_file_that_is_touched_is_whole_and_one_that_cannot_be_read_is_not(made
 
 
 def test_a_log_that_cannot_be_read_fails_its_product_once_the_raw_files_are_gone(made):
-    edit(made.out / f"{B}.LOG", r"^rows: \d+", "rows: null")
+    edit(made.out / f"{B}.LOG", r"^VALID: \d+", "VALID: none")
     assert standings(made) == {B: "due: its log is not one that can be read"}
     made.remove("_302_")
     _, index = look(made)
@@ -105,15 +105,15 @@ def test_a_pruning_that_was_cut_short_can_be_finished(twice):
     assert prune(twice)[OLD][0] and not (twice.out / "2004").exists()
 
 
-def test_tables_go_before_their_labels_and_the_log_last(twice, monkeypatch):
+def test_tables_go_before_their_labels_and_then_the_log(twice, monkeypatch):
     removed = []
     monkeypatch.setattr(pruning.storage, "remove", lambda _, place: removed.append(place[-3:]))
     prune(twice)
-    assert removed == ["TAB", "TAB", "LBL", "LBL", "LOG"]
+    assert removed == ["TAB", "TAB", "LBL", "LBL", "LOG", "son"]
 
 
 def test_what_another_run_holds_or_has_just_renewed_stays(twice):
-    before = contents(twice.out)
+    before = contents(twice.out / "2004")
     with locks.lock(str(twice.out), B):
         assert prune(twice) == {OLD: (False, "another run is at it")}
 
@@ -123,7 +123,8 @@ def test_what_another_run_holds_or_has_just_renewed_stays(twice):
     assert next(found).log == f"2004/300/{A}.LOG"
     shutil.copy(log, twice.root / "renewed")
     (twice.root / "renewed").replace(log)
-    assert [each.is_removed for each in found] == [False] and contents(twice.out) == before
+    assert [each.is_removed for each in found] == [False]
+    assert contents(twice.out / "2004") == before
 
 
 def test_a_damaged_calibration_that_the_successor_shares_is_the_successors_to_mend(made):
@@ -138,6 +139,8 @@ def test_a_pass_without_a_product_does_not_end_the_pruning(twice):
     assert prune(twice)[OLD][0]
 
 
-def test_looking_at_the_products_is_enough_to_remember_which_has_lost(twice):
-    look(twice)
-    assert list(state.load(str(twice.out), "superseded")) == [f"{OLD}.LOG"]
+def test_that_a_product_is_superseded_outlasts_the_raw_files_and_the_hidden_folder(twice):
+    batch(twice)
+    twice.remove("_302_")
+    shutil.rmtree(twice.out / ".ifms-range")
+    assert prune(twice) == {OLD: (True, f"{B}.LOG stands for its recording")}
