@@ -8,7 +8,7 @@ from statistics import mean
 from benchmarks.batch import passes
 from benchmarks.one_pass import KERNELS, PASS, process
 from benchmarks.tools import ifms_range, side_by_side, simulate, slower, timed
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate.demo import write_orbit
 
 _MOST = 12  # times the time, for ten times the input
 _COMMANDS = {  # the arguments, and what an earlier round must not leave behind

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ifms_range import timescale
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate.demo import write_orbit
 from ifms_range.simulate.passes import write_cgim, write_passes
 
 PEAKS_MB = {}  # the most memory that each command has taken

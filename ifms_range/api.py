@@ -9,16 +9,16 @@ import numpy as np
 from astropy.table import QTable
 
 from ifms_range.errors import IfmsRangeError
-from ifms_range.formats import astropy_table, level1a, level2_reader, text, yaml_file
+from ifms_range.formats import astropy_table, level1a, level2, text, yaml_file
 from ifms_range.formats.ecsv import Described
+from ifms_range.inputs.inventory import Inventory
+from ifms_range.inputs.station_files import judge
 from ifms_range.mission.summary import TABLES, summarise
 from ifms_range.options import loading
+from ifms_range.options.listing import list_inputs
 from ifms_range.options.models import Options
-from ifms_range.products import making
-from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.listing import list_inputs
-from ifms_range.selection.valid_rows import judge
-from ifms_range.stages.output import corrections
+from ifms_range.stages.output import ecsv_tables
+from ifms_range.store import processing
 
 _LEVEL_1A_UNITS = {
     "Delay": "s", "ToneLevel": "dB", "PhaseError": "cycle", "ToneLoopSN": "dB",
@@ -43,14 +43,16 @@ def process(
     chosen = _load(options).writing_to(output)
     tables, errors = [], []
     inventory = Inventory(chosen, list_inputs(chosen))
-    status = making.take_stock(inventory)
+    status = processing.take_stock(inventory)
     for notice in status.warnings:
         warnings.warn(notice, stacklevel=2)
-    for _, result in making.process_all(inventory, force, status=status):
+    for _, result in processing.process_all(inventory, force, status=status):
         if isinstance(result, IfmsRangeError):
             errors.append(result)
             continue
-        table = astropy_table.table(*corrections.table(result.solution, result.assessment), "time")
+        table = astropy_table.table(
+            *ecsv_tables.corrections_table(result.solution, result.assessment), "time"
+        )
         table.meta.update(files=result.paths, warnings=result.assessment.warnings)
         tables.append(table)
     if errors:
@@ -117,7 +119,7 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
 
     stem, ending = os.path.splitext(os.fspath(path))
     ending = {".LBL": ".TAB", ".lbl": ".tab"}.get(ending, ending)
-    product = level2_reader.read(stem + ending)
+    product = level2.read(stem + ending)
     if product.label_error:
         raise product.label_error
     columns: dict[str, Described] = {

@@ -8,20 +8,18 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 from ifms_range.errors import InputError, OutputError
-from ifms_range.quality.assessment import assess
-from ifms_range.quality.checks import Evidence
-from ifms_range.quality.other_band import miscalibrations
-from ifms_range.records.files import Tracking
-from ifms_range.residuals.compression import compress
+from ifms_range.inputs.inventory import Inventory
+from ifms_range.inputs.plan import FromLog, Plan, select_inputs
+from ifms_range.inputs.recordings import Tracking
+from ifms_range.quality.assessment import Evidence, assess
+from ifms_range.quality.other_receivers import miscalibrations
 from ifms_range.residuals.corrected import curve_and_noise
-from ifms_range.residuals.stretches import fit_residuals
-from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.plan import FromLog, Plan, select_inputs
+from ifms_range.residuals.segments import fit_residuals
 from ifms_range.stages.band_screening import screen, with_partners
 from ifms_range.stages.calibration import calibrate, model_troposphere
 from ifms_range.stages.iono_cal import correct_plasma
 from ifms_range.stages.output.files import PassOutput, write_output
-from ifms_range.stages.output.result import Result
+from ifms_range.stages.output.result import Result, compress
 from ifms_range.stages.predict import keep_predicted, predict
 from ifms_range.stages.read_input import read_input
 from ifms_range.stages.rtlt import differential, resolve_rtlt

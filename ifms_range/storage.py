@@ -1,15 +1,255 @@
-"""Publishing files so that they appear whole or not at all."""
+"""Making folders in an output folder that a group may share, and saying why a write fails.
+
+Locks on the names in an output folder, and the hidden folders in which work is staged.
+
+Work in progress lies inside the output folder, so that a rename can finish it. A lock is an
+`flock` on a file there, and so it dies with its process. Some shared file systems have no locks,
+or only within a node. So locks only keep two runs from one pass: each process stages in a folder
+of its own, and nobody clears that until its owner is known to be dead.
+
+Publishing files so that they appear whole or not at all.
+"""
 
 import contextlib
+import errno
+import logging
 import os
-from collections.abc import Callable, Iterable, Mapping
+import re
+import shutil
+import socket
+import stat
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 from ifms_range.errors import OptionsError, OutputError
-from ifms_range.folders import make_folders, writing
-from ifms_range.locks import is_gone, lock, stage
-from ifms_range.paths import absolute
+from ifms_range.files import absolute, signature
+
+
+def make_folders(root: str, path: str) -> None:
+    """All that are missing between a folder that exists and one below it."""
+    if not os.path.isdir(path):
+        if len(above := os.path.dirname(path)) > len(root):
+            make_folders(root, above)
+        make_folder(path)
+
+
+def make_folder(path: str) -> None:
+    """It may exist already."""
+    try:
+        os.mkdir(path)
+    except FileExistsError:
+        # One look, since another process may remove it between two. If it is gone, this says so.
+        if not stat.S_ISDIR(os.stat(path).st_mode):
+            raise
+    share(path)
+
+
+def share(path: str) -> None:
+    """Give a folder or a lock the mode of the folder that holds it, whatever the umask.
+
+    Otherwise the first member of a group to run would lock the others out.
+    """
+    with suppress(OSError):  # it is another user's, or the file system has no modes
+        own, mode = os.stat(path).st_mode, stat.S_IMODE(os.stat(os.path.dirname(path)).st_mode)
+        if not stat.S_ISDIR(own):
+            mode &= 0o666
+        if stat.S_IMODE(own) != mode | stat.S_IRUSR | stat.S_IWUSR:
+            os.chmod(path, mode | (stat.S_IMODE(own) & stat.S_IRWXU))
+
+
+@contextmanager
+def writing(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        why, remedy = _diagnosis(error)
+        raise OutputError(
+            f"cannot be written ({why})", f"{remedy}, and run again.", path
+        ) from error
+
+
+def _diagnosis(error: OSError) -> tuple[str, str]:
+    """The cause, with the path that really refused; and the remedy."""
+    names = [
+        os.fsdecode(n) for n in (error.filename2, error.filename) if isinstance(n, str | bytes)
+    ]
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return str(error.strerror), "Free some space"
+    if error.errno == errno.EXDEV:
+        folder = min(map(os.path.dirname, names), key=lambda name: ".ifms-range" in name)
+        return (
+            f"{folder} is on another disk than the output folder, so no file arrives there whole",
+            "Keep the whole output folder on one disk, or give each disk its own",
+        )
+    for name in names:
+        if obstacle := _obstacle(name, error.errno in (errno.EEXIST, errno.ENOTDIR)):
+            return f"{error.strerror}: {obstacle[0]}", obstacle[1]
+    return str(error.strerror), "Check the output folder and its permissions"
+
+
+def _obstacle(path: str, is_for_a_folder: bool) -> tuple[str, str] | None:
+    """What is wrong with the nearest part of a path that exists."""
+    target = Path(path)
+    nearest = next(filter(os.path.lexists, (target, *target.parents)), target)
+    if not os.path.exists(nearest):
+        return f"{nearest} is a link that leads nowhere", "Mend the link or mount its disk"
+    if is_for_a_folder and not os.path.isdir(nearest):
+        return f"{nearest} is a file and not a folder", "Move it away"
+    for each in map(str, (target.parent, target) if nearest == target else (nearest,)):
+        if not os.access(each, os.W_OK, effective_ids=True):
+            status = os.stat(each)
+            about = f"its owner is {status.st_uid} and its mode {stat.filemode(status.st_mode)}"
+            return f"this user may not write to {each}; {about}", "Check its permissions"
+    return None
+
+
+HIDDEN = ".ifms-range"
+
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
+_STAGED = re.compile(r"(.*?)(?:@([\w.-]*)@(\d{1,9}))?\.staged")
+_TRIES = 100
+_POLL_S = 0.005  # workers wait for each other's renames, which take about this long
+_ABANDONED_S = 86400  # whether a process on another node still lives cannot be seen
+
+_warned: set[Path] = set()  # the folders without locks; forked workers inherit it
+
+
+class Busy(Exception):
+    """Another process holds the lock."""
+
+
+@contextmanager
+def lock(directory: str, name: str, wait: bool = True) -> Iterator[None]:
+    """Hold a name in an output folder. What was staged under it is cleared afterwards."""
+    with _held(directory, name, wait):
+        try:
+            yield
+        finally:
+            shutil.rmtree(_staging(directory, name), ignore_errors=True)
+
+
+@contextmanager
+def _held(directory: str, name: str, wait: bool) -> Iterator[None]:
+    path = Path(directory, HIDDEN, f"{name}.lock")
+
+    def confirm(descriptor: int) -> None:
+        """Raise if the last holder has removed this file. On NFS only its path shows that."""
+        if not os.path.samestat(os.fstat(descriptor), os.stat(path)):
+            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
+        share(str(path))
+
+    # filelock's fallback, a marker file, would outlive a job that is killed on another node.
+    file_lock = FileLock(
+        path, blocking=wait, poll_interval=_POLL_S, fallback_to_soft=False, on_acquired=confirm
+    )
+    with writing(directory):
+        try:
+            _in_hidden_folder(directory, file_lock.acquire)
+        except Timeout:
+            raise Busy(str(path)) from None
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED:
+                raise
+            _warn_once(Path(directory))
+            share(str(path))
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            path.unlink()  # while it is still held
+        file_lock.release()
+        with suppress(OSError):
+            path.parent.rmdir()  # if nothing else is there
+
+
+@contextmanager
+def lock_all(directory: str, names: Iterable[str], wait: bool = True) -> Iterator[None]:
+    """Hold several names. They are taken in one order, so two runs never wait for each other."""
+    with ExitStack() as stack:
+        for name in sorted(names):
+            stack.enter_context(lock(directory, name, wait))
+        yield
+
+
+def is_gone(error: BaseException) -> bool:
+    """Return whether a file has been removed. NFS says ESTALE if another node did that."""
+    return isinstance(error, OSError) and error.errno in (errno.ENOENT, errno.ESTALE)
+
+
+def _in_hidden_folder(directory: str, create: Callable[[], object]) -> None:
+    """Make the hidden folder and call `create`; again if a lock's release removes the folder."""
+    hidden = str(Path(directory, HIDDEN))
+    for tries_left in reversed(range(_TRIES)):
+        Path(directory).mkdir(parents=True, exist_ok=True)
+        try:
+            make_folder(hidden)
+            create()
+            share(hidden)  # filelock may have made it anew
+            return
+        except OSError as error:
+            # pathlib's mkdir says EEXIST of a folder that goes while it looks.
+            if not (tries_left and (is_gone(error) or error.errno == errno.EEXIST)):
+                raise
+
+
+def _warn_once(directory: Path) -> None:
+    if not any(map(directory.is_relative_to, _warned)):
+        _warned.add(directory)
+        logging.getLogger("ifms_range").warning(
+            "warning: %s is on a file system without locks (flock), so this run goes on without"
+            " them. Shards are safe; do not start two runs on the same passes at once.",
+            directory,
+        )
+
+
+def _host() -> str:
+    return re.sub(r"[^\w.-]", "_", socket.gethostname())
+
+
+def _staging(directory: str, name: str) -> str:
+    return str(Path(directory, HIDDEN, f"{name}@{_host()}@{os.getpid()}.staged"))
+
+
+def stage(directory: str, name: str) -> str:
+    """Return an empty folder of this process's own. The caller holds the lock `name`."""
+    path = _staging(directory, name)
+    with writing(directory):
+        shutil.rmtree(path, ignore_errors=True)
+        _in_hidden_folder(directory, lambda: make_folder(path))
+    return path
+
+
+def sweep(directory: str) -> None:
+    """Clear what killed runs left behind."""
+    try:
+        paths = list(Path(directory, HIDDEN).iterdir())
+    except OSError:
+        return
+    for path in paths:
+        staged = _STAGED.fullmatch(path.name)
+        if path.suffix == ".lock" or (staged and _is_abandoned(path, staged[2], staged[3])):
+            with suppress(Busy), _held(directory, staged[1] if staged else path.stem, wait=False):
+                shutil.rmtree(path, ignore_errors=True)
+
+
+def _is_abandoned(path: Path, host: str | None, process: str | None) -> bool:
+    """Return whether a staging folder's owner has died. Release 0.1.0 named no owner."""
+    if process is None or time.time() - signature(path)[1] / 1e9 > _ABANDONED_S:
+        return True
+    if host != _host():
+        return False
+    try:
+        os.kill(int(process), 0)
+        status = Path(f"/proc/{process}/stat").read_text()
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return status.rpartition(")")[2].split()[0] == "Z"  # an orphan that nobody has reaped
+
 
 Content = bytes | Iterable[bytes | memoryview]  # a large file may come in parts
 

@@ -1,4 +1,9 @@
-"""Time, on arrays.
+"""Reading a column of time stamps at once, since NumPy knows neither IFMS's form nor leap seconds.
+
+A text's shape is that text with a zero for each digit: `23:59` has the shape `00:00`. A column has
+few shapes. Each is checked once, and says what a digit is worth at each place.
+
+Time, on arrays.
 
 Every `time_s` in this package counts SI seconds from 2000-01-01T00:00:00 UTC, leap seconds
 included, so a difference of two times is always a duration. A `day` counts UTC days from the
@@ -6,6 +11,7 @@ same date. The leap seconds are ERFA's.
 """
 
 import re
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import date, timedelta
 from functools import cache
@@ -15,8 +21,35 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ifms_range import digits
 from ifms_range.arrays import Characters, Floats, Ints, equal_runs
+
+
+def by_shape(characters: Characters) -> Iterator[tuple[str, slice | Ints, Floats]]:
+    """Each shape, the rows that have it, and their digits, with a zero for any other character."""
+    shapes = characters.copy()
+    digits = shapes - np.uint8(ord("0"))  # a lower code wraps round to a high one
+    digits *= (digits <= 9).view(np.uint8)
+    shapes -= digits
+    for shape, rows in _alike(shapes):
+        yield shape.decode("latin-1"), rows, digits[rows, : len(shape)].astype(np.float64)
+
+
+def _alike(shapes: Characters) -> Iterable[tuple[bytes, slice | Ints]]:
+    """Each distinct shape with its rows. Mostly there is only one."""
+    texts = shapes.view(f"S{shapes.shape[1]}")[:, 0]
+    if len(texts) and np.array_equal(shapes[1:], shapes[:-1]):
+        return [(texts[0], slice(None))]
+    distinct, number = np.unique(texts, return_inverse=True)
+    rows = np.split(number.argsort(kind="stable"), np.bincount(number).cumsum()[:-1])
+    return zip(distinct.tolist(), rows, strict=False)
+
+
+def place_values(marks: str, fields: str) -> Floats:
+    """What a digit at each place adds to each field. `marks` has a field's letter at its places."""
+    worth = np.array([10.0 ** marks[place + 1 :].count(mark) for place, mark in enumerate(marks)])
+    is_of_field = np.array(list(marks))[:, None] == np.array(list(fields))
+    return np.where(is_of_field, worth[:, None], 0.0)
+
 
 DAY_S = 86400
 TT_MINUS_TIME_S = 64.184 - DAY_S / 2  # gives TT in seconds from J2000, which is at noon
@@ -69,9 +102,9 @@ def parse(stamps: NDArray[Any] | list[str]) -> Floats:
         stamps = np.array([stamp.encode("ascii", "replace") for stamp in stamps], dtype="S")
     characters = stamps.astype("S", copy=False)[:, None].view(np.uint8)[:, :_STAMP_BYTES]
     time_s = np.full(len(stamps), np.nan)
-    for shape, rows, found in digits.by_shape(characters):
+    for shape, rows, found in by_shape(characters):
         if marks := _marks(shape.upper()):
-            dates, hour, minute, second, fraction = digits.place_values(marks, "dhmsf").T @ found.T
+            dates, hour, minute, second, fraction = place_values(marks, "dhmsf").T @ found.T
             start_s, end_s = _bounds_s(dates, by_month=marks.count("d") == 8)
             second += np.round(fraction / 10.0 ** marks.count("f"), 9)
             read_s = start_s + (hour * 3600 + minute * 60) + second

@@ -7,11 +7,11 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.diagnostics import Journal
-from ifms_range.kernel_set import KernelSet
 from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
 from ifms_range.physics import ranging
-from ifms_range.simulate.station_files import RANGING_HEADING, Recorder, ranging_rows
+from ifms_range.simulate.passes import RANGING_HEADING, Recorder, ranging_rows
+from ifms_range.spice.kernel_set import KernelSet
 from tests.support import NO_DELAYS
 
 _TONE, _CODE = 260565407.0, 14

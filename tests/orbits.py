@@ -7,7 +7,7 @@ import numpy as np
 import spiceypy
 
 from ifms_range import timescale
-from ifms_range.simulate import orbit
+from ifms_range.simulate import demo
 
 DAY_S = 86400
 
@@ -19,7 +19,7 @@ def write(path, start_s, end_s, shift_km=0.0, late_s=0.0, segments=1, comment="S
     handle = spiceypy.spkopn(str(path), comment, 0)
     for span_s in pairwise(np.linspace(start_s, end_s, segments + 1) + timescale.TT_MINUS_TIME_S):
         epochs_s = np.linspace(*span_s, max(int((span_s[1] - span_s[0]) / 20), 8))
-        states = np.array([orbit.state(et_s - late_s) for et_s in epochs_s])
+        states = np.array([demo.state(et_s - late_s) for et_s in epochs_s])
         states[:, 0] += shift_km
         spiceypy.spkw13(
             handle, -41, 499, "J2000", *span_s, "SIMULATED", 7, len(states), states, epochs_s

@@ -9,10 +9,10 @@ from unittest import mock
 
 import numpy as np
 
+from ifms_range.commands import verify
 from ifms_range.diagnostics import Journal
 from ifms_range.errors import IfmsRangeError, InputError
 from ifms_range.formats import (
-    gps_orbits,
     gtex,
     ionex,
     level1a,
@@ -26,13 +26,11 @@ from ifms_range.formats import (
     sidex,
     spice_kernel,
     text,
-    text_kernel,
 )
+from ifms_range.inputs import daily_files, station_files
 from ifms_range.options import loading
-from ifms_range.products import logs
-from ifms_range.selection import daily_files, ifms_files
 from ifms_range.stages import samples
-from ifms_range.tasks.verifying import tables
+from ifms_range.store import logs
 from tests import gnss_files
 from tests.support import Work, like_short
 
@@ -40,7 +38,7 @@ DATE = (2004, 10, 26)
 
 
 def read_level_1a(path):
-    ifms_files.describe(path)
+    station_files.describe(path)
     if level1a.read(text.read(path), every_column=True).header.content == "ranging":
         valid = samples.read([path], Journal(), "NAME")
         assert np.isfinite([valid.time_s, valid.delay_s, valid.code, valid.tone_hz]).all()
@@ -59,7 +57,7 @@ def read_kernel(path):
         spice_kernel.segments(path, kind, spice_kernel.summaries(path))
         spice_kernel.last_datum_s(path)
     elif kind == "meta":
-        text_kernel.read_meta(text.read(path))
+        spice_kernel.read_meta(text.read(path))
 
 
 def daily(reader):
@@ -68,8 +66,11 @@ def daily(reader):
 
 PARSERS = {
     "level1a": read_level_1a,
-    "level1b": lambda path: (ifms_files.describe(path), level1b.read(text.read(path), "weather")),
-    "level2": tables.faults,
+    "level1b": lambda path: (
+        station_files.describe(path),
+        level1b.read(text.read(path), "weather"),
+    ),
+    "level2": verify.table_faults,
     "label": lambda path: pds3.read(text.read(path)).columns(),
     "log": read_log,
     "options": loading.load,
@@ -79,7 +80,7 @@ PARSERS = {
     "gtex": daily(gtex.read),
     "sidex": daily(sidex.read),
     "scintex": daily(scintex.read),
-    "orbits": daily(gps_orbits.read),
+    "orbits": daily(navigation.read_orbits),
     "weather": daily(rinex_weather.read),
     "predict": lambda path: [
         predict_table.read(text.read(path), 1, 2, form) for form in ("utc", "mjd2000")

@@ -10,12 +10,12 @@ from spiceypy.utils.libspicehelper import libspice
 
 from ifms_range import timescale
 from ifms_range.formats import spice_kernel
-from ifms_range.simulate import orbit
+from ifms_range.simulate import demo
 
 _LAGRANGE, _DEGREE, _STATES = 1, 7, 8  # the subtype, and the fewest states in an arc
 
 
-def arcs(boundaries_s, state=lambda _, et_s: orbit.state(et_s), step_s=20):
+def arcs(boundaries_s, state=lambda _, et_s: demo.state(et_s), step_s=20):
     """Return the epochs and states of each arc. `state` takes the arc's number and an epoch."""
     found = []
     for i, span_s in enumerate(pairwise(np.add(boundaries_s, timescale.TT_MINUS_TIME_S))):

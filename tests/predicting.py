@@ -1,9 +1,9 @@
 """The predict stage on its own."""
 
 from ifms_range.diagnostics import Journal
-from ifms_range.kernel_set import KernelSet
 from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
+from ifms_range.spice.kernel_set import KernelSet
 
 
 def predict(paths, time_s, naif_id=-41, station="NN", journal=None, **options):

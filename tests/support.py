@@ -15,7 +15,7 @@ from click.testing import CliRunner
 from ifms_range import timescale
 from ifms_range.cli.commands import main
 from ifms_range.formats.text import Text
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate.demo import write_orbit
 from ifms_range.simulate.passes import Scenario, write_cgim, write_passes
 
 ROOT = Path(__file__).parent.parent

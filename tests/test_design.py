@@ -81,7 +81,7 @@ def test_there_is_no_import_cycle():
 
 def test_no_stage_sees_the_inventory():
     stages = (found for module, found in imports().items() if ".stages." in module)
-    assert not any("ifms_range.selection.inventory" in found for found in stages)
+    assert not any("ifms_range.inputs.inventory" in found for found in stages)
 
 
 def test_the_public_api_is_the_documented_one():

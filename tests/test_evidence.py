@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ifms_range.formats import navigation, rinex_weather, text
-from ifms_range.physics import barometer, ranging
+from ifms_range.physics import ranging, troposphere
 from ifms_range.simulate.passes import KLOBUCHAR
 from tests import faults, gnss_files
 from tests.batch.archive import batch
@@ -98,13 +98,13 @@ def test_a_hurricane_and_a_gust_front_are_weather(every):
     minutes = np.arange(0.0, 600, every)
     hurricane = 1005 - 85 / (1 + ((minutes - 300) / 25) ** 2)
     for pressure_hpa in (hurricane, 1000 + 7.0 * (minutes > 200)):
-        assert not barometer.has_jumped(minutes * 60, pressure_hpa, 1013.0).any()
+        assert not troposphere.has_jumped(minutes * 60, pressure_hpa, 1013.0).any()
 
 
 def test_the_real_barometers_do_not_jump(reference):
     for path in (reference / "weather").iterdir():
         columns = rinex_weather.read(text.read(path)).columns
-        assert not barometer.has_jumped(columns["SampleTime"], columns["Pressure"], 1013.0).any()
+        assert not troposphere.has_jumped(columns["SampleTime"], columns["Pressure"], 1013.0).any()
 
 
 def mission_with(offset_ns, rows, moves_the_residual):

@@ -11,17 +11,18 @@ import time
 
 import pytest
 
-from ifms_range import folders, locks, state
+from ifms_range import storage
 from ifms_range.errors import OutputError
+from ifms_range.inputs import cache
 
 
 def test_a_name_that_is_held_is_busy_until_it_is_let_go(tmp_path):
-    with locks.lock(str(tmp_path), "name"):
-        with pytest.raises(locks.Busy), locks.lock(str(tmp_path), "name", wait=False):
+    with storage.lock(str(tmp_path), "name"):
+        with pytest.raises(storage.Busy), storage.lock(str(tmp_path), "name", wait=False):
             pass
-        with locks.lock(str(tmp_path), "other", wait=False):
+        with storage.lock(str(tmp_path), "other", wait=False):
             pass
-    with locks.lock(str(tmp_path), "name", wait=False):
+    with storage.lock(str(tmp_path), "name", wait=False):
         pass
     assert not list(tmp_path.iterdir())
 
@@ -35,14 +36,14 @@ def refusing(number):
 
 def test_a_fault_of_the_disk_is_not_taken_for_a_held_lock(tmp_path, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", refusing(errno.EIO))
-    with pytest.raises(OutputError, match="Input/output"), locks.lock(str(tmp_path), "name"):
+    with pytest.raises(OutputError, match="Input/output"), storage.lock(str(tmp_path), "name"):
         pass
 
 
 def test_a_disk_without_locks_gets_one_warning(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(fcntl, "flock", refusing(errno.ENOLCK))
     for folder in (tmp_path, tmp_path, tmp_path / "below"):
-        with locks.lock(str(folder), "name"):
+        with storage.lock(str(folder), "name"):
             pass
     assert caplog.text.count("without locks") == 1
 
@@ -50,30 +51,30 @@ def test_a_disk_without_locks_gets_one_warning(tmp_path, monkeypatch, caplog):
 def test_a_new_folder_stays_its_owners_whatever_the_mode_above_it(tmp_path):
     (tmp_path / "new").mkdir(0o700)
     tmp_path.chmod(0o570)
-    folders.share(str(tmp_path / "new"))
+    storage.share(str(tmp_path / "new"))
     assert stat.S_IMODE((tmp_path / "new").stat().st_mode) == 0o770
 
 
 @pytest.mark.parametrize("release", ["0.0.1", "99.0"])
 def test_another_releases_state_is_read_only_on_request(tmp_path, monkeypatch, release):
     with monkeypatch.context() as earlier:
-        earlier.setattr(state, "VERSION", release)
-        state.save(str(tmp_path), "name", {"key": 1})
-    assert state.load(str(tmp_path), "name") == {}
-    assert state.load(str(tmp_path), "name", of_any_release=True) == {"key": 1}
+        earlier.setattr(cache, "VERSION", release)
+        cache.save(str(tmp_path), "name", {"key": 1})
+    assert cache.load(str(tmp_path), "name") == {}
+    assert cache.load(str(tmp_path), "name", of_any_release=True) == {"key": 1}
 
 
 def test_a_refused_write_names_the_folder_that_refuses(tmp_path, monkeypatch):
     (closed := tmp_path / "closed").mkdir()
     monkeypatch.setattr(os, "access", lambda path, *_, **__: path != str(closed))
     path = str(closed / "below/product")
-    with pytest.raises(OutputError) as caught, folders.writing(path):
+    with pytest.raises(OutputError) as caught, storage.writing(path):
         raise PermissionError(errno.EACCES, "Permission denied", path)
     assert f"this user may not write to {closed}; its owner is {os.geteuid()}" in str(caught.value)
 
 
 def refusal_of(number, *paths):
-    with pytest.raises(OutputError) as caught, folders.writing("product"):
+    with pytest.raises(OutputError) as caught, storage.writing("product"):
         raise OSError(number, os.strerror(number), *map(str, paths[:1]), None, *map(str, paths[1:]))
     return str(caught.value)
 
@@ -86,7 +87,7 @@ def test_a_refused_write_has_the_remedy_for_its_cause(tmp_path):
     assert f"{tmp_path}/file is a file and not a folder" in refusal_of(errno.ENOTDIR, below)
     assert "Check the output folder" in refusal_of(errno.EIO, tmp_path / "file")
     assert "link is a link that leads nowhere" in refusal_of(errno.ENOENT, tmp_path / "link/day")
-    staged, place = f"out/{locks.HIDDEN}/0.new", "out/2004/product"
+    staged, place = f"out/{storage.HIDDEN}/0.new", "out/2004/product"
     for paths in ((staged, place), (place, staged)):
         assert "(out/2004 is on another disk" in refusal_of(errno.EXDEV, *paths)
 
@@ -101,10 +102,10 @@ def test_a_file_that_exists_may_be_refused_by_itself_or_its_folder(tmp_path, mon
 
 
 def test_folders_are_made_only_below_one_that_exists(tmp_path):
-    folders.make_folders(str(tmp_path), str(tmp_path / "a/b/c"))
+    storage.make_folders(str(tmp_path), str(tmp_path / "a/b/c"))
     assert (tmp_path / "a/b/c").is_dir()
     with pytest.raises(FileNotFoundError):  # as when its disk is no longer mounted
-        folders.make_folders(str(tmp_path / "gone"), str(tmp_path / "gone/a"))
+        storage.make_folders(str(tmp_path / "gone"), str(tmp_path / "gone/a"))
 
 
 @pytest.mark.parametrize(
@@ -113,13 +114,15 @@ def test_folders_are_made_only_below_one_that_exists(tmp_path):
     ids=str,
 )
 def test_state_of_another_format_is_not_read(tmp_path, damage):
-    state.save(str(tmp_path), "name", {"key": 1})
-    path = tmp_path / locks.HIDDEN / "name.json"
+    cache.save(str(tmp_path), "name", {"key": 1})
+    path = tmp_path / storage.HIDDEN / "name.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | damage))
-    assert state.load(str(tmp_path), "name", of_any_release=True) == {}
+    assert cache.load(str(tmp_path), "name", of_any_release=True) == {}
 
 
-@pytest.mark.parametrize("take", [locks.lock, lambda folder, name: locks.lock_all(folder, [name])])
+@pytest.mark.parametrize(
+    "take", [storage.lock, lambda folder, name: storage.lock_all(folder, [name])]
+)
 def test_a_name_that_is_held_is_waited_for(tmp_path, take):
     turns = []
 
@@ -127,7 +130,7 @@ def test_a_name_that_is_held_is_waited_for(tmp_path, take):
         with take(str(tmp_path), "name"):
             turns.append("second")
 
-    with locks.lock(str(tmp_path), "name"):
+    with storage.lock(str(tmp_path), "name"):
         (thread := threading.Thread(target=second)).start()
         thread.join(0.05)
         turns.append("first")
@@ -136,9 +139,9 @@ def test_a_name_that_is_held_is_waited_for(tmp_path, take):
 
 
 def is_swept(folder, entry, age_s=0.0):
-    (path := folder / locks.HIDDEN / f"{entry}.staged").mkdir(parents=True)
+    (path := folder / storage.HIDDEN / f"{entry}.staged").mkdir(parents=True)
     os.utime(path, (time.time() - age_s,) * 2)
-    locks.sweep(str(folder))
+    storage.sweep(str(folder))
     return not path.exists()
 
 
@@ -151,7 +154,7 @@ def test_what_another_node_has_staged_stays_for_a_day(tmp_path, monkeypatch):
 
 def test_what_this_node_has_staged_stays_while_its_process_lives(tmp_path):
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as process:
-        owner = f"{locks._host()}@{process.pid}"
+        owner = f"{storage._host()}@{process.pid}"
         assert not is_swept(tmp_path, f"A@{owner}") and process.poll() is None
         process.stdin.close()
         if os.path.isdir("/proc"):  # which alone tells that a process has ended unreaped
@@ -161,9 +164,9 @@ def test_what_this_node_has_staged_stays_while_its_process_lives(tmp_path):
 
 
 def test_nothing_is_swept_while_its_name_is_held(tmp_path):
-    with locks.lock(str(tmp_path), "A"):
+    with storage.lock(str(tmp_path), "A"):
         assert not is_swept(tmp_path, "A@far@1", age_s=1e6)
-        assert (tmp_path / locks.HIDDEN / "A.lock").exists()
-    (tmp_path / locks.HIDDEN / "B.lock").touch()
-    locks.sweep(str(tmp_path))
+        assert (tmp_path / storage.HIDDEN / "A.lock").exists()
+    (tmp_path / storage.HIDDEN / "B.lock").touch()
+    storage.sweep(str(tmp_path))
     assert not list(tmp_path.iterdir())

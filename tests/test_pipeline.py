@@ -5,7 +5,7 @@ import pytest
 import spiceypy
 
 from ifms_range import timescale
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate.demo import write_orbit
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests.support import (
     INVALID,

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from ifms_range import locks, storage
+from ifms_range import storage
 from ifms_range.errors import OptionsError, OutputError
 from tests.support import contents
 
@@ -19,7 +19,7 @@ def renames(tmp_path, monkeypatch):
 
     def replace(source, destination, real=os.replace):
         real(source, destination)
-        is_leaving = locks.HIDDEN in destination
+        is_leaving = storage.HIDDEN in destination
         name = os.path.relpath(source if is_leaving else destination, tmp_path)
         seen.append(f"{name} {'leaves' if is_leaving else 'arrives'}")
 
@@ -33,7 +33,7 @@ def put(folder, names, content=b"old"):
 
 
 def publish(folder, places, may_replace=lambda _: True, outdated=()):
-    with locks.lock(str(folder), "pass"):
+    with storage.lock(str(folder), "pass"):
         staging = storage.Staging(str(folder), "pass")
         for place in places:
             staging.add(place, b"new")

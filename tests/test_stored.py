@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import ifms_range
-from ifms_range import state
+from ifms_range.inputs import cache
 from ifms_range.options import loading
-from ifms_range.products import logs, status
+from ifms_range.store import logs, status
 from tests.support import ROOT, Run, Work, cli, contents, edit, like_short
 
 
@@ -87,7 +87,7 @@ def test_what_0_3_0_listed_as_superseded_stays_so(tmp_path):
     (page,) = out.glob("*.LOG")
     mark = "".join(file.sha256[:8] for file in logs.read(str(page)).products)
     for listed, is_superseded in [(mark, True), ("0", False)]:
-        state.save(str(out), "superseded", {page.name: listed})
+        cache.save(str(out), "superseded", {page.name: listed})
         store = status.load(loading.load(out.parent / "options.yaml"))[0].store
         assert store.stored(page.name).is_superseded == is_superseded
 

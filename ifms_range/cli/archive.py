@@ -1,14 +1,24 @@
-"""The commands of an archive engineer."""
+"""The commands of an archive engineer.
+
+The `compare` command, and its report.
+"""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import asdict
 
 import click
 
 from ifms_range.cli import messages
 from ifms_range.cli.arguments import EXISTING, FOLDER, Command, force_option, options_argument
+from ifms_range.commands import volume
+from ifms_range.commands.compare import ColumnDifference, Comparison, Pair, of_folders, of_tables
+from ifms_range.commands.deliver import deliver
+from ifms_range.commands.verify import Verification
+from ifms_range.commands.volume_contents import DeliveryRequest
 from ifms_range.options import loading
-from ifms_range.tasks.verifying.products import Verification
-from ifms_range.tasks.volume import check
-from ifms_range.tasks.volume.contents import DeliveryRequest
-from ifms_range.tasks.volume.deliver import deliver
 
 
 @click.command(cls=Command)
@@ -46,7 +56,7 @@ def deliver_command(
 def verify(paths: tuple[str, ...]) -> bool:
     """Check products, or a volume. A folder stands for its products."""
 
-    volumes = [_told(path, list(check.faults(path))) for path in paths if check.is_volume(path)]
+    volumes = [_told(path, list(volume.faults(path))) for path in paths if volume.is_volume(path)]
     tables = [_told(each.path, each.faults) for each in Verification(paths)]
     counts = [f"{len(tables)} tables, of which {tables.count(False)} failed"]
     if volumes:
@@ -60,3 +70,109 @@ def _told(path: str, faults: list[str]) -> bool:
         messages.fail(fault)
     messages.say(f"{'FAILED' if faults else 'ok':<6}  {path}")
     return not faults
+
+
+def _tolerance(_: click.Context, __: click.Parameter, given: float) -> float:
+    if not 0 <= given < math.inf:
+        raise click.BadParameter("give a number of nanoseconds, 0 or more")
+    return given
+
+
+@click.command(cls=Command)
+@click.argument("a", type=EXISTING)
+@click.argument("b", type=EXISTING)
+@click.option(
+    "--tolerance-ns",
+    metavar="NS",
+    default=1.0,
+    show_default=True,
+    callback=_tolerance,
+    help="By how much columns 6 to 12 may differ in any row.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the comparison as JSON.")
+def compare(a: str, b: str, tolerance_ns: float, as_json: bool) -> bool:
+    """Compare two Level 2 tables, or two folders of them.
+
+    Exit 1 if they differ by more than the tolerance. A cause is named where one fits.
+    """
+    in_folders = os.path.isdir(a)
+    if in_folders != os.path.isdir(b):
+        folder, table = (a, b) if in_folders else (b, a)
+        raise click.UsageError(
+            f"{folder} is a folder and {table} is not. Give two tables, or two folders."
+        )
+
+    comparison = (of_folders if in_folders else of_tables)(a, b, tolerance_ns)
+    if as_json:
+        content = {"format": messages.JSON_FORMAT, "agrees": comparison.agrees}
+        errors = {"errors": [str(error) for error in comparison.errors]}
+        messages.write(json.dumps(content | asdict(comparison) | errors, indent=2))
+    else:
+        for line in _report(comparison, in_folders):
+            messages.say(line)
+    for error in comparison.errors:
+        messages.fail(error, error=error)
+    return comparison.agrees
+
+
+def _report(comparison: Comparison, in_folders: bool) -> Iterator[str]:
+    for pair in comparison.pairs:
+        yield from _pair(
+            pair, comparison.tolerance_ns, with_columns=not (in_folders and pair.agrees)
+        )
+        if in_folders:
+            yield ""
+    unpaired = {"A": comparison.unpaired_a, "B": comparison.unpaired_b}
+    for name, paths in unpaired.items():
+        yield from (f"unpaired, only in {name}: {path}" for path in paths)
+    if in_folders and comparison.pairs:
+        agreeing = sum(pair.agrees for pair in comparison.pairs)
+        count = f"{agreeing} of {len(comparison.pairs)}"
+        if barely := sum(pair.agrees and pair.few_in_common for pair in comparison.pairs):
+            count += f", but {barely} of those have only few rows in common"
+        yield (
+            f"Pairs that agree: {count}. Unpaired tables:"
+            f" {sum(map(len, unpaired.values()))}. Errors: {len(comparison.errors)}."
+        )
+
+
+def _pair(pair: Pair, tolerance_ns: float, with_columns: bool) -> Iterator[str]:
+    yield f"A: {pair.a}"
+    yield f"B: {pair.b}"
+    yield f"  rows in common: {pair.common_rows}"
+    for name, lone in (("A", pair.only_in_a), ("B", pair.only_in_b)):
+        if lone.count:
+            yield f"  rows only in {name}: {lone.count}, from {lone.span}"
+    if with_columns:
+        yield f"  {'B minus A':<21}{'mean':>16}{'sigma':>16}{'largest':>16}"
+        yield from (f"  {_column(column)}" for column in pair.columns)
+    for column in pair.columns:
+        for name, count in (("B", column.valid_only_in_a), ("A", column.valid_only_in_b)):
+            if count:
+                yield f"  column {column.number} is invalid only in {name}, in {count} rows"
+    yield from (f"  note: {note}" for note in pair.notes)
+    for cause in pair.causes:
+        yield f"  cause: {cause.finding}"
+        yield f"    {cause.advice}"
+    yield from (f"  unexplained: {words}" for words in pair.unexplained)
+    differing = ", ".join(str(column.number) for column in pair.columns if column.differs)
+    if pair.agrees and pair.few_in_common:
+        most = pair.common_rows + max(pair.only_in_a.count, pair.only_in_b.count)
+        yield (
+            f"  Only {pair.common_rows - pair.withheld_rows} of {most} rows are in common"
+            f"{' and not withheld' if pair.withheld_rows else ''}, too few to judge the tables."
+            f" What could be compared is within {tolerance_ns:g} ns."
+        )
+    elif pair.agrees:
+        yield f"  The tables agree within {tolerance_ns:g} ns."
+    else:
+        yield f"  The tables differ, at a tolerance of {tolerance_ns:g} ns. Columns: {differing}."
+
+
+def _column(column: ColumnDifference) -> str:
+    title = f"{column.number:>2} {column.name:<18}"
+    if not column.rows:
+        return f"{title}{'no values':>16}"
+    over = f"  {column.rows_over_tolerance} rows over" if column.rows_over_tolerance else ""
+    figures = f"{column.mean:+16.3f}{column.sigma:16.3f}{column.largest:+16.3f}"
+    return f"{title}{figures} {column.unit}{over}"

@@ -7,13 +7,8 @@ from typing import Any
 
 import click
 
-from ifms_range.cli import messages, streams
-from ifms_range.errors import (
-    OUT_OF_MEMORY,
-    IfmsRangeError,
-    OptionsError,
-    is_out_of_memory,
-)
+from ifms_range.cli import messages
+from ifms_range.errors import OUT_OF_MEMORY, IfmsRangeError, OptionsError, is_out_of_memory
 
 FAILED, WRONG_USAGE = 1, 2
 
@@ -46,9 +41,9 @@ class Command(click.Command):
         except Exception as error:
             code = WRONG_USAGE if isinstance(error, OptionsError) else FAILED
             messages.fail(_describe(error), error=error)
-        if streams.lost:
-            messages.fail(f"the messages could not all be written ({streams.lost[0].strerror}).")
-        sys.exit(code or (FAILED if streams.lost else 0))
+        if messages.lost:
+            messages.fail(f"the messages could not all be written ({messages.lost[0].strerror}).")
+        sys.exit(code or (FAILED if messages.lost else 0))
 
 
 def _describe(error: Exception) -> str:

@@ -2,7 +2,7 @@
 
 import click
 
-from ifms_range.cli import archive, compare, inputs, ionosphere, mission, processing, streams
+from ifms_range.cli import archive, inputs, messages, processing
 from ifms_range.cli.arguments import debug_option
 from ifms_range.version import SOFTWARE, VERSION
 
@@ -14,8 +14,8 @@ def main() -> None:
 
     Exit codes: 0 done; 1 a pass or a check failed; 2 the command line or the options are wrong.
     """
-    streams.open_closed_ones()
-    streams.log_to_standard_error()
+    messages.open_closed_ones()
+    messages.log_to_standard_error()
 
 
 for command in (  # click drops `_command` from a name
@@ -23,14 +23,14 @@ for command in (  # click drops `_command` from a name
     processing.batch,
     processing.reprocess_command,
     processing.demo,
-    mission.summary_command,
+    processing.summary_command,
     inputs.init_command,
     inputs.inspect,
     inputs.needs_command,
-    compare.compare,
+    archive.compare,
     archive.deliver_command,
     archive.verify,
-    ionosphere.fit_klobuchar_command,
-    ionosphere.forecast_tec_command,
+    inputs.fit_klobuchar_command,
+    inputs.forecast_tec_command,
 ):
     main.add_command(command)

@@ -1,23 +1,25 @@
-"""The commands that say what the inputs hold, and what they lack."""
+"""The commands that say what the inputs hold, and what they lack.
+
+The commands that make files of the ionosphere.
+"""
 
 import os
+from datetime import date
 
 import click
 
 from ifms_range.cli import messages
-from ifms_range.cli.arguments import (
-    EXISTING,
-    Command,
-    options_argument,
-)
+from ifms_range.cli.arguments import EXISTING, Command, force_option, options_argument, parse_date
+from ifms_range.commands.fit_klobuchar import fit_klobuchar
+from ifms_range.commands.forecast_tec import forecast_tec
+from ifms_range.commands.init import MISSING, OVERLAPS, init
+from ifms_range.commands.inspect import describe
+from ifms_range.commands.needs import needs
 from ifms_range.errors import InputError
+from ifms_range.files import walk
+from ifms_range.inputs.inventory import Inventory
 from ifms_range.options import loading
-from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.listing import list_inputs
-from ifms_range.tasks.init import MISSING, OVERLAPS, init
-from ifms_range.tasks.inspect import describe
-from ifms_range.tasks.needs import needs
-from ifms_range.walking import walk
+from ifms_range.options.listing import list_inputs
 
 
 @click.command(cls=Command)
@@ -78,3 +80,38 @@ def inspect(paths: tuple[str, ...]) -> bool:
         for name, value in description.facts.items():
             messages.say(f"  {name}: {value}")
     return sound
+
+
+@click.command("fit-klobuchar", cls=Command)
+@click.argument("ionex", type=click.Path(exists=True, dir_okay=False))
+@click.option("--output", metavar="FILE", help="By default CGIMddd0.yyN, in the current folder.")
+@force_option
+def fit_klobuchar_command(ionex: str, output: str | None, force: bool) -> bool:
+    """Fit Klobuchar's model to TEC maps; write a CGIM file."""
+
+    fit = fit_klobuchar(ionex, output, force)
+    for name, values in (("alpha", fit.coefficients[:4]), ("beta", fit.coefficients[4:])):
+        messages.say(f"{name:<5}" + "".join(f"{value:13.4E}" for value in values))
+    messages.say(f"RMS of the fit: {fit.rms_tecu:.3f} TECU")
+    messages.say(f"Wrote {fit.path}")
+    return True
+
+
+@click.command("forecast-tec", cls=Command)
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=EXISTING)
+@click.option(
+    "--day", metavar="DATE", required=True, callback=parse_date, help="The day to predict."
+)
+@click.option("--output", metavar="FILE", help="By default ifpgddd0.yyi, in the current folder.")
+@force_option
+def forecast_tec_command(
+    paths: tuple[str, ...], day: date, output: str | None, force: bool
+) -> bool:
+    """Predict a day's TEC maps from other days'; write IONEX."""
+
+    forecast = forecast_tec(paths, day, output, force)
+    for error in forecast.passed_over:
+        messages.warn(error)
+    for line in (*forecast.about, f"Wrote {forecast.path}"):
+        messages.say(line)
+    return True

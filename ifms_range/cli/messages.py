@@ -1,8 +1,15 @@
-"""What the terminal shows. Results go to standard output, warnings and errors to standard error."""
+"""Standard output and error, where cron or a scheduler has closed them or a pipe has ended.
 
+The work does not depend on anyone's listening, so it goes on.
+
+What the terminal shows. Results go to standard output, warnings and errors to standard error.
+"""
+
+import errno
 import json
 import logging
 import os
+import sys
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -11,16 +18,66 @@ from typing import get_args
 import click
 
 from ifms_range import timescale
-from ifms_range.batch.outcome import Fate, Outcome, Tally
-from ifms_range.batch.warnings import said_once
-from ifms_range.cli import streams
+from ifms_range.commands.batch import Fate, Outcome, Tally, said_once
+from ifms_range.commands.needs import Need
 from ifms_range.errors import IfmsRangeError
 from ifms_range.excerpts import one_line, some_of
-from ifms_range.mission import findings
+from ifms_range.mission import analysis
 from ifms_range.mission.analysis import Mission
-from ifms_range.products.making import Processed
 from ifms_range.stages.output import descriptions
-from ifms_range.tasks.needs import Need
+from ifms_range.store.processing import Processed
+
+# What is lost in these ways was not wanted. Any other loss, as to a full disk, is a failure.
+_UNWANTED = (errno.EPIPE, errno.EBADF)
+lost: list[OSError] = []
+
+
+class _StandardError(logging.Handler):
+    """Writes a record as one line, such as `warning: ...`, and then any traceback."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        write(one_line(f"{record.levelname.lower()}: {record.getMessage()}"), is_error=True)
+        if record.exc_info:
+            write(logging.Formatter().formatException(record.exc_info), is_error=True)
+
+
+def log_to_standard_error() -> None:
+    """Send the package's warnings and errors to standard error, and nowhere else."""
+    logger = logging.getLogger("ifms_range")
+    logger.handlers, logger.propagate = [_StandardError()], False
+    logger.setLevel(logging.WARNING)
+
+
+def open_closed_ones() -> None:
+    """Otherwise the next file to be opened would take a closed stream's number, and its text."""
+    for number, name in enumerate(("stdin", "stdout", "stderr")):
+        try:
+            os.fstat(number)
+        except OSError:
+            _lead_nowhere(number)
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(number, "w" if number else "r", closefd=False))  # noqa: SIM115
+
+
+def write(words: str, is_error: bool = False) -> None:
+    stream = sys.stderr if is_error else sys.stdout
+    try:
+        try:
+            click.echo(words, err=is_error)
+        except UnicodeEncodeError:  # the locale lacks a letter
+            click.echo(words.encode("ascii", "backslashreplace").decode(), err=is_error)
+    except OSError as error:
+        if error.errno not in _UNWANTED:
+            lost.append(error)
+        _lead_nowhere(stream.fileno())
+
+
+def _lead_nowhere(number: int) -> None:
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    if nowhere != number:
+        os.dup2(nowhere, number)
+        os.close(nowhere)
+
 
 JSON_FORMAT = 1
 OUTDATED_SUMMARY = "summary/ is out of date now. Run `ifms-range summary` to renew it."
@@ -31,7 +88,7 @@ _log = logging.getLogger(__name__)
 
 
 def say(words: object) -> None:
-    streams.write(one_line(words))
+    write(one_line(words))
 
 
 def warn(words: object, about: str = "") -> None:
@@ -142,9 +199,9 @@ def batch_json(tally: Tally, dry_run: bool) -> None:
         content["superseded"] = [asdict(each) for each in tally.pruned]
     if tally.interrupted_by:
         content["interrupted"] = True
-    streams.write(json.dumps(content, indent=2))
+    write(json.dumps(content, indent=2))
     for line in _last_words(tally):
-        streams.write(line, is_error=True)
+        write(line, is_error=True)
 
 
 def _counts(tally: Tally) -> dict[str, int]:
@@ -158,15 +215,15 @@ def mission(found: Mission, folder: str) -> None:
     for warning in (*found.warnings, *found.outlier_warnings):
         warn(warning)
     is_simulated = any(entry.simulated for entry in found.entries)
-    say(findings.counts(found) + (" Some or all are simulated." if is_simulated else ""))
-    _short_section("Left out of the fit:", list(map(findings.state, found.pending)))
-    fitted = [f"{f'{p.name} {p.spacecraft}':<20} {findings.value(p)}" for p in found.fit.parameters]
-    section("Fit:", fitted + findings.ephemeris_errors(found))
+    say(analysis.counts(found) + (" Some or all are simulated." if is_simulated else ""))
+    _short_section("Left out of the fit:", list(map(analysis.state, found.pending)))
+    fitted = [f"{f'{p.name} {p.spacecraft}':<20} {analysis.value(p)}" for p in found.fit.parameters]
+    section("Fit:", fitted + analysis.ephemeris_errors(found))
     if advice := found.corona_advice:
         say(advice.words)
     odd = [f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()]
     _short_section("Passes that stand out:", odd)
-    _short_section("Lasting steps:", list(map(findings.step, found.steps)))
+    _short_section("Lasting steps:", list(map(analysis.step, found.steps)))
     if superseded := len(found.index.products) - len(found.index.shown):
         say(f"{superseded} products are superseded. `ifms-range batch --prune` removes them.")
     say(f"Wrote {short(os.path.join(folder, 'index.html'))} and five tables beside it")
@@ -197,7 +254,7 @@ def needs(found: Mapping[Need, list[str]], passes: int, as_json: bool) -> None:
             }
             for need, names in found.items()
         ]
-        streams.write(json.dumps({"format": JSON_FORMAT, "needs": listed}, indent=2))
+        write(json.dumps({"format": JSON_FORMAT, "needs": listed}, indent=2))
         return
     for need, names in found.items():
         files = f": {' or '.join(need.files)}" if need.files else ""

@@ -1,4 +1,7 @@
-"""The commands that process passes."""
+"""The `summary` command.
+
+The commands that process passes.
+"""
 
 import os
 import signal
@@ -11,8 +14,6 @@ from typing import Any
 
 import click
 
-from ifms_range.batch.outcome import BatchRequest, Scope, Tally
-from ifms_range.batch.run import run_batch
 from ifms_range.cli import messages
 from ifms_range.cli.arguments import (
     EXISTING,
@@ -23,14 +24,31 @@ from ifms_range.cli.arguments import (
     parse_date,
     parse_shard,
 )
-from ifms_range.cli.mission import summarise
+from ifms_range.commands.batch import BatchRequest, Scope, Tally, run_batch
+from ifms_range.commands.reprocess import ReprocessRequest, reprocess
 from ifms_range.excerpts import some_of
+from ifms_range.inputs.inventory import Inventory
+from ifms_range.mission import summary
 from ifms_range.options import loading, rules
-from ifms_range.products import making, views
-from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.listing import list_inputs
+from ifms_range.options.listing import list_inputs
 from ifms_range.simulate.demo import write_demo
-from ifms_range.tasks.reprocess import ReprocessRequest, reprocess
+from ifms_range.store import layout, processing, views
+
+
+def summarise(options_path: str | Path, force: bool) -> bool:
+
+    options = loading.load(options_path)
+    mission = summary.summarise(options, force)
+    messages.mission(mission, os.path.join(options.output.directory, layout.SUMMARY))
+    return True
+
+
+@click.command(cls=Command)
+@options_argument
+@force_option
+def summary_command(options_path: str, force: bool) -> bool:
+    """Sum up the processed passes: tables, biases, solar wind and a page."""
+    return summarise(options_path, force)
 
 
 def _process(
@@ -39,7 +57,7 @@ def _process(
 
     options = loading.load_for_products(options_path).writing_to(output)
     inventory = Inventory(options, list_inputs(options))
-    status = making.take_stock(inventory)
+    status = processing.take_stock(inventory)
     for notice in status.warnings:
         messages.warn(notice)
     known = [*inventory.passes, *inventory.skipped]
@@ -53,7 +71,7 @@ def _process(
     for each in (each for each in wanted if each.rule.skip):
         messages.say(f"{each.name}: skipped: {each.rule.skip}")
     chosen = {each.name for each in wanted} if only else None
-    results = making.process_all(inventory, force, chosen, status=status)
+    results = processing.process_all(inventory, force, chosen, status=status)
     failures = sum(not messages.result(name, result) for name, result in results)
     if views.is_summary_out_of_date(options.output.directory):
         messages.say(messages.OUTDATED_SUMMARY)

@@ -12,9 +12,7 @@ from numpy.typing import NDArray
 from ifms_range import limits
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
-from ifms_range.formats import rows
-from ifms_range.formats.rows import Kind
-from ifms_range.formats.text import FETCH_AGAIN, Text
+from ifms_range.formats.text import FETCH_AGAIN, Kind, Malformed, Text, is_cut, read_sound
 
 USUAL_KINDS = ("OP", "CL")  # of dset_kind: a pass, and a calibration
 
@@ -114,7 +112,7 @@ class Level1a:
     header: Header
     columns: dict[str, NDArray[Any]]  # by the names in the heading line
     flaws: tuple[str, ...]  # what was wrong with the file without spoiling its rows
-    malformed: rows.Malformed | None
+    malformed: Malformed | None
 
 
 def is_level1a(text: Text) -> bool:
@@ -172,7 +170,7 @@ def read(text: Text, every_column: bool = False, strict: bool = True) -> Level1a
             raise text.error(indices[0], cause)
 
     flaws = []
-    if rows.is_cut(text, indices, width):
+    if is_cut(text, indices, width):
         flaws.append(f"line {indices.pop() + 1} is cut short and is left out")
     if not closed:
         flaws.append("it has no closing tag, so rows may be missing at its end")
@@ -184,7 +182,7 @@ def read(text: Text, every_column: bool = False, strict: bool = True) -> Level1a
             if place not in taken and (kind := _kind_of(field)):
                 wanted[name] = (place, kind)
     wanted = dict(sorted(wanted.items(), key=lambda item: item[1][0]))
-    columns, malformed = rows.read_sound(text, indices, width, wanted)
+    columns, malformed = read_sound(text, indices, width, wanted)
     if malformed and strict:
         raise malformed.first
     return Level1a(header, columns, tuple(flaws), malformed)

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
-from ifms_range.formats import pds3, rows, text
-from ifms_range.formats.rows import Kind
-from ifms_range.formats.text import Text
+from ifms_range.formats import pds3, text
+from ifms_range.formats.text import Kind, Text
 
 _ROW = re.compile(r"\s*\d+\s+(\d{4}-\d[\d-]+T\d\d:\d\d:\d\d\S*)\s", re.I)
 
@@ -56,13 +55,13 @@ def read(
             places, width = _places_from(label_path, described, content), len(described)
 
     flaws = []
-    if rows.is_cut(table, indices, width):
+    if text.is_cut(table, indices, width):
         flaws.append(f"line {indices.pop() + 1} is cut short and is left out")
     wanted: dict[str, tuple[int, Kind]] = {
         name: (place, "time" if name == "SampleTime" else "reading")
         for name, place in places.items()
     }
-    columns, malformed = rows.read_sound(table, indices, width, wanted)
+    columns, malformed = text.read_sound(table, indices, width, wanted)
     if malformed and strict:
         raise malformed.first
     return columns, (*flaws, str(malformed)) if malformed else tuple(flaws)

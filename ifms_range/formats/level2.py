@@ -1,9 +1,22 @@
-"""The Level 2 tables' columns (SPEC-2720, SPEC-2740, SPEC-2741)."""
+"""The Level 2 tables' columns (SPEC-2720, SPEC-2740, SPEC-2741).
 
+The one reader of Level 2 tables, ours or another program's, however they were saved.
+
+Whether a table is laid out as its label says is for `verify` to check.
+"""
+
+import contextlib
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from ifms_range.formats.table import Column
+import numpy as np
+
+from ifms_range import limits
+from ifms_range.arrays import Floats
+from ifms_range.errors import InputError
+from ifms_range.formats import pds3, text
+from ifms_range.formats.table import Column, md5
+from ifms_range.formats.text import Kind, Text
 
 
 def _seconds(name: str, description: str, may_be_invalid: bool = True) -> Column:
@@ -55,14 +68,14 @@ _CALIBRATION = (
 )
 
 
-def columns(calibration: bool, time_column: str, count: int) -> tuple[Column, ...]:
+def columns_of(calibration: bool, time_column: str, count: int) -> tuple[Column, ...]:
     """The columns of an RCX or RCS table, or else of an RGX or RGS table, of `count` rows."""
     number = replace(_NUMBER, width=max(_NUMBER.width, len(str(count))))
     rest = _CALIBRATION if calibration else _RANGING
     return (number, _TIME, _DAY_OF_YEAR, _FOURTH[time_column], *rest)
 
 
-RANGING_COLUMNS = dict(enumerate(columns(False, "mjd2000", 1), 1))  # by number
+RANGING_COLUMNS = dict(enumerate(columns_of(False, "mjd2000", 1), 1))  # by number
 
 
 def withheld_note(rows: str) -> str:
@@ -74,3 +87,117 @@ def withheld_count(note: str) -> int:
     """Return the number of withheld rows that a label's NOTE states."""
     stated = re.search(r"Withheld, with columns 7 and 12 invalid: (\d{1,9}) of", note)
     return int(stated[1]) if stated else 0
+
+
+_RANGING_WIDTH, _CALIBRATION_WIDTH = 13, 7  # columns
+_ROW = re.compile(r"\s*\d+(\.0*)?\s+\d{4}-?\d\d")
+_LIKE_A_ROW = re.compile(r"\s*[^#\s]\S*\s+\d{4}-\d\d.*(?<!\s)(\s++[-\d.]++){5}")
+_DATE_AND_CLOCK = re.compile(r"(?<=\d{4}-\d\d-\d\d) +(?=\d\d:)")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
+_NO_VALUE = re.compile(r"(?<!\S)(\*+|N/A|NULL|UNK)(?!\S)", re.I)
+# The invalid constants of SPEC-2720 and of the archived Doppler tables are -999.9 or lower, which
+# no column can truly be, and -9.999999. A level of -99.9 dBm is a real one.
+_HIGHEST_LONG_CONSTANT, _SHORT_CONSTANT = -999.9, -9.999999
+_FIRST_MEASURED = 5
+# From 2001 on, a count of seconds is above this, and until 2099 a count of days is far below it.
+_LEAST_EPHEMERIS_S = 1e6
+
+
+@dataclass(frozen=True)
+class Level2:
+    path: str
+    columns: tuple[Column, ...]
+    values: dict[str, Floats]  # by name, in the order of the file; NaN where invalid
+    label: pds3.Block | None
+    label_error: InputError | None  # a label only adds to what the table says
+    has_label_checksum: bool  # it is still the table that the label was written for
+
+    @property
+    def is_ranging(self) -> bool:
+        return len(self.columns) == _RANGING_WIDTH
+
+
+def is_ranging(head: Text) -> bool:
+    """Whether a file begins as a ranging table does."""
+    lines = map(_spaced, head.lines)
+    return len(next((line for line in lines if _ROW.match(line)), "").split()) == _RANGING_WIDTH
+
+
+def read(path: str) -> Level2:
+    """A ranging or a calibration table, told apart by the number of its columns."""
+    given = text.read(path, limits.PRODUCT_BYTES)
+    table = Text(path, [_spaced(line) for line in given.lines])
+    indices = _row_indices(table)
+    width = len(table.lines[indices[0]].split())
+    if _is_cut(table, indices, width):
+        raise table.truncated("its last row is not whole")
+    wanted: dict[str, tuple[int, Kind]] = {
+        f"column {place + 1}": (place, "time" if place == 1 else "reading")
+        for place in range(width)
+    }
+    series = list(text.read_columns(table, indices, width, wanted).values())
+    fourth = "ephemeris_seconds" if (series[3] > _LEAST_EPHEMERIS_S).any() else "mjd2000"
+    columns = columns_of(width == _CALIBRATION_WIDTH, fourth, 1)
+
+    label, label_error = None, None
+    try:
+        if label_path := pds3.label_beside(path):
+            label = pds3.read(text.read(label_path))
+    except InputError as error:
+        label_error = error
+    for number, values in enumerate(series[_FIRST_MEASURED - 1 :], _FIRST_MEASURED):
+        constants = [_SHORT_CONSTANT, *_stated_constants(label, number, width)]
+        values[(values <= _HIGHEST_LONG_CONSTANT) | np.isin(values, constants)] = np.nan
+    checksum = md5("\r\n".join(given.lines).encode())
+    is_described = label is not None and label.get("MD5_CHECKSUM").lower() == checksum
+    by_name = {column.name: values for column, values in zip(columns, series, strict=True)}
+    return Level2(path, columns, by_name, label, label_error, is_described)
+
+
+def _spaced(line: str) -> str:
+    """The line with white space between its fields, and NaN for a field without a value."""
+    if "T" in line and not line.strip("0123456789 .:T-"):  # as we write it
+        return line
+    if ";" in line:  # a spreadsheet that separates by semicolons may have decimal commas
+        line = line.replace(",", ".").replace(";", ",")
+    line = line.replace('"', " ")
+    if "," in line:
+        fields = [field.strip() or "nan" for field in line.split(",")]
+        if fields[_RANGING_WIDTH:] == ["nan"]:  # a comma after the last field
+            fields.pop()
+        line = " ".join(fields) if line.strip(", ") else ""
+    line = _FORTRAN_EXPONENT.sub("e", _DATE_AND_CLOCK.sub("T", line))
+    return _NO_VALUE.sub("nan", line)
+
+
+def _row_indices(table: Text) -> list[int]:
+    """Headings before the first row, and comments anywhere, are passed over."""
+    remedy = "Give a Level 2 table: RGX, RGS, RCX or RCS."
+    first = next((i for i, line in enumerate(table.lines) if _ROW.match(line)), None)
+    if first is None:
+        raise table.error(0, "no row begins with a sample number and a time", remedy)
+    # A heading has no time in its second field: this is a first row whose number is damaged.
+    while first and _LIKE_A_ROW.match(table.lines[first - 1]):
+        first -= 1
+    if (count := len(table.lines[first].split())) not in (_RANGING_WIDTH, _CALIBRATION_WIDTH):
+        cause = f"a Level 2 ranging table has 13 columns, or 7, and this has {count}"
+        raise table.error(first, cause, remedy)
+    lines = enumerate(table.lines[first:], first)
+    return [i for i, line in lines if line.strip() and not line.lstrip().startswith("#")]
+
+
+def _is_cut(table: Text, indices: list[int], width: int) -> bool:
+    """Where the rows differ in length, only missing fields show that the last is cut short."""
+    if len(indices) > 2 and len({len(table.lines[index]) for index in indices[:-1]}) == 1:
+        return text.is_cut(table, indices, width)
+    return len(table.lines[indices[-1]].split()) < width
+
+
+def _stated_constants(label: pds3.Block | None, number: int, width: int) -> list[float]:
+    if not label or len(label.columns()) != width:
+        return []
+    constants = []
+    for key in ("INVALID_CONSTANT", "MISSING_CONSTANT"):
+        with contextlib.suppress(ValueError):
+            constants.append(float(label.columns()[number - 1].get(key)))
+    return constants

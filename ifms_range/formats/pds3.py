@@ -1,4 +1,11 @@
-"""PDS3 labels: a writer for our tables, and a reader for the keywords and columns of any."""
+"""PDS3 labels: a writer for our tables, and a reader for the keywords and columns of any.
+
+The type that the PDS3 data dictionary gives a keyword, for values that users add to a label.
+
+A keyword's last word mostly tells whether it holds text. A test checks the lists in full.
+
+The two tables of a PDS3 volume, each with its label: the index, and the checksums.
+"""
 
 import os
 import re
@@ -187,3 +194,138 @@ def read(text: Text) -> Block:
         raise text.truncated("it has no END")
     index = source.count("\n", 0, len(source) - len(rest))
     raise text.error(index, f"expected KEYWORD = value, found {quoted(text.lines[index])}")
+
+
+_TEXT_ENDINGS = """
+    AFFILIATION ALIAS APPROACH APR APRCH APRH CLASS COLUMN CONDITION CRITICALITY DELIMITER DESC
+    DESCRIPTION DIRECTION FILTER FLAG FLG FORMAT HOUR ID IDENTIFICATION KEY KEYVALUE LINK LIST
+    MEDIUM METHOD NAME NM NOTE PATTERN PLATFORM POINT PURPOSE RANKING ROLE SCLK SEQUENCE SET SPEC
+    STATE STATUS STRUCTURE SUMMARY TEMPLATE TEXT TITLE TYPE UNCERTAINTY UNIT
+"""
+_EXCEPTIONS = """
+    ALTERNATE_TELEPHONE_NUMBER APPLICATION_PACKET_ID APPLICATION_PROCESS_ID
+    APPLICATION_PROCESS_SUBTYPE_ID ARTICULATION_DEVICE_MODE BILLING_ADDRESS_LINE CAMERA_LOCATION_ID
+    COLUMN_VALUE COMMENT_ID COMPRESSOR_ID ERROR_MASK FAX_NUMBER FILTER_NUMBER FTS_NUMBER HELP_ID
+    HOUSEKEEPING_CLOCK_COUNT IMAGE_NUMBER INSTRUMENT_SERIAL_NUMBER KEYWORD_DEFAULT_VALUE LAMP_STATE
+    LOCAL_MEAN_SOLAR_TIME LOCAL_TRUE_SOLAR_TIME MAILING_ADDRESS_LINE MAP_NUMBER MD5_CHECKSUM
+    MOSAIC_PRODUCTION_PARAMETER NAIF_INSTRUMENT_ID NATIVE_START_TIME NATIVE_STOP_TIME
+    PIXEL_DOWNSAMPLE_OPTION PREFERENCE_ID PRESSURE REFERENCE_POINT REQUIRED_STORAGE_BYTES
+    RETICLE_POINT_NUMBER SCLK_START_VALUE SCLK_STOP_VALUE SFDU_LABEL_AND_LENGTH
+    SPACECRAFT_CLOCK_START_COUNT SPACECRAFT_CLOCK_STOP_COUNT SPACECRAFT_POINTING_MODE
+    START_ERROR_STATE START_PAGE_NUMBER START_PRIMARY_KEY START_SEQUENCE_NUMBER STOP_ERROR_STATE
+    STOP_PRIMARY_KEY STOP_SEQUENCE_NUMBER SUN_VIEW_DIRECTION SUPPORT_RESOLUTION SYSTEM_BULLETIN_ID
+    SYSTEM_EXPERTISE_LEVEL TARGET_PARAMETER_VALUE TELEPHONE_NUMBER TELESCOPE_SERIAL_NUMBER
+    TEMPLATE_USE_INDICATOR TLM_INST_DATA_HEADER_ID VECTOR_COMPONENT_ID_1 VECTOR_COMPONENT_ID_2
+    VECTOR_COMPONENT_ID_3 WIND_SENSOR_POWER_TYPE
+"""
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(E[-+]?\d+)?( ?<[\w/*.^()-]{1,20}>)?", re.I | re.A)
+_TIME = re.compile(
+    r"\d{4}-((0\d|1[0-2])-[0-3]\d|[0-3]\d\d)([T ][0-2]\d:[0-5]\d(:\d\d(\.\d{1,9})?)?Z?)?", re.A
+)
+_LONGEST = 40  # a bare value cannot be wrapped
+
+
+def holds_text(keyword: str) -> bool:
+    return (keyword.rpartition("_")[2] in _TEXT_ENDINGS.split()) != (keyword in _EXCEPTIONS.split())
+
+
+def typed(keyword: str, value: Value) -> Value:
+    """Numbers and times go bare, unless the keyword holds text. A list of those is a sequence."""
+    if isinstance(value, str | int | float):
+        return _scalar(keyword, value)
+    items = [_scalar(keyword, item) for item in value]
+    return tuple(items) if any(isinstance(item, Symbol) for item in items) else items
+
+
+def _scalar(keyword: str, value: Scalar) -> Scalar:
+    words = str(value)
+    if holds_text(keyword) or len(words) > _LONGEST:
+        return words
+    if _TIME.fullmatch(words):
+        return Symbol(words.replace(" ", "T"))
+    return Symbol(words) if _NUMBER.fullmatch(words) else words
+
+
+INDEX, CHECKSUMS = "INDEX/INDEX", "INDEX/CHECKSUM"  # each with .TAB and .LBL
+PATH = "FILE_SPECIFICATION_NAME"
+INDEXED = {
+    PATH: "The path of the product's label within the volume.",
+    "PRODUCT_ID": "The name of the table.",
+    "VOLUME_ID": "The volume's identifier.",
+    "DATA_SET_ID": "The data set's identifier.",
+    "PRODUCT_CREATION_TIME": "UTC at which the product was written.",
+    "START_TIME": "UTC of its first row.",
+    "STOP_TIME": "UTC of its last row.",
+    "DSN_STATION_NUMBER": "The ground station.",
+}
+_CHECKSUMMED = {"CHECKSUM": "The file's MD5 checksum.", PATH: "Its path within the volume."}
+
+
+def index(rows: Sequence[Mapping[str, str]], keywords: Keywords, note: str) -> dict[str, bytes]:
+    """Fields are quoted and separated by commas, as the INDEX_TABLE object requires."""
+    about: Keywords = {
+        "INDEX_TYPE": Symbol("SINGLE"),
+        "INDEXED_FILE_NAME": "*.LBL",
+        "DESCRIPTION": f"A row for each table on this volume. {note}",
+    }
+    return _table(INDEX, rows, INDEXED, ('"', ","), keywords, about)
+
+
+def checksums(sums: Mapping[str, str], keywords: Keywords, note: str) -> dict[str, bytes]:
+    rows = [{"CHECKSUM": md5, PATH: path} for path, md5 in sorted(sums.items())]
+    about = {
+        "DESCRIPTION": f"A row for each file on this volume but this table and its label. {note}"
+    }
+    return _table(CHECKSUMS, rows, _CHECKSUMMED, ("", "  "), keywords, about)
+
+
+def _table(
+    stem: str,
+    rows: Sequence[Mapping[str, str]],
+    described: Mapping[str, str],
+    marks: tuple[str, str],
+    keywords: Keywords,
+    about: Keywords,
+) -> dict[str, bytes]:
+    (quote, between), start, columns = marks, 1, []
+    widths = {name: max(1, *(len(row[name]) for row in rows)) for name in described}
+    for number, (name, width) in enumerate(widths.items(), 1):
+        column: Keywords = {
+            "NAME": name,
+            "COLUMN_NUMBER": number,
+            "DATA_TYPE": Symbol("CHARACTER"),
+            "START_BYTE": start + len(quote),
+            "BYTES": width,
+            "DESCRIPTION": described[name],
+        }
+        columns.append(column)
+        start += width + 2 * len(quote) + len(between)
+    lines = [between.join(f"{quote}{row[n]:{w}}{quote}" for n, w in widths.items()) for row in rows]
+    size, name = len(lines[0]) + 2, stem.rpartition("/")[2]
+    start_of_label: Keywords = {
+        "PDS_VERSION_ID": Symbol("PDS3"),
+        "RECORD_TYPE": Symbol("FIXED_LENGTH"),
+        "RECORD_BYTES": size,
+        "FILE_RECORDS": len(rows),
+        f"^{name}_TABLE": f"{name}.TAB",
+        **keywords,
+    }
+    shape: Keywords = {"ROWS": len(rows), "COLUMNS": len(columns), "ROW_BYTES": size, **about}
+    return {
+        f"{stem}.LBL": render(start_of_label, f"{name}_TABLE", shape, columns),
+        f"{stem}.TAB": "".join(f"{line}\r\n" for line in lines).encode("ascii"),
+    }
+
+
+def read_checksums(text: Text) -> dict[str, str]:
+    sums = {}
+    for number, line in enumerate(text.lines):
+        if match := re.fullmatch(r"([0-9a-fA-F]{32}) +(\S.*?) *", line):
+            sums[match[2]] = match[1].lower()
+        elif line.strip():
+            raise text.error(number, f"expected a checksum and a path, found {quoted(line)}")
+    return sums
+
+
+def indexed_paths(text: Text) -> list[str]:
+    return [line.split(",")[0].strip('" ') for line in text.lines if line.strip()]

@@ -1,27 +1,70 @@
-"""The passes of a mission, and all that follows from them together."""
+"""The advice on `calibration.corona`, which would take the fitted wind off the products.
 
+The passes of a mission, and all that follows from them together.
+
+What a summary has found, in the sentences that its page and the terminal share.
+"""
+
+import math
 import os
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ifms_range import timescale
 from ifms_range.arrays import Mask
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
-from ifms_range.mission import anomalies, calibrations, corona, trackings
+from ifms_range.mission import anomalies
 from ifms_range.mission import entries as pass_entries
 from ifms_range.mission.anomalies import LastingStep
-from ifms_range.mission.corona import Advice
-from ifms_range.mission.entries import Entry
-from ifms_range.mission.fit import MissionFit, fit
+from ifms_range.mission.entries import Entry, leaders
+from ifms_range.mission.fit import MissionFit, Parameter, fit
 from ifms_range.options import remedies, rules
 from ifms_range.options.models import STANDS_OUT, Options
-from ifms_range.products import logs, migrate
-from ifms_range.products.index import Index, Product
-from ifms_range.records.points import Points
+from ifms_range.physics.constants import AU_KM, SUN_RADIUS_KM
+from ifms_range.residuals.normal_points import Points
+from ifms_range.store import logs, migrate
+from ifms_range.store.manifest import NOT_JUDGED
+from ifms_range.store.states import Index, Product, State
+
+_SIGMAS = 2.0  # within this of the fit, a new value would only make every pass due for nothing
+_ROUNDING = 0.02  # what the printed digits and the logs of 0.1.0 allow
+
+
+class Advice(NamedTuple):
+    words: str
+    lines: list[str]  # the same option, level by level
+
+
+def advice(entries: Sequence[Entry], density: Parameter) -> Advice | None:
+    """None if no density is quoted, or it is too small to be worth taking off."""
+    passes = [entry for entry in entries if entry.counts and entry.solar_wind_s > 0]
+    if not (density.value > 0 and passes):
+        return None
+    taken_off_cm3 = float(np.median([entry.corona_s / entry.solar_wind_s for entry in passes]))
+    allowed_cm3 = max(_SIGMAS * density.sigma, _ROUNDING * taken_off_cm3)
+    if abs(density.value - taken_off_cm3) <= allowed_cm3:
+        followed = Advice("calibration.corona takes this solar wind off the ranges already.", [])
+        return followed if taken_off_cm3 else None
+    density_m3 = density.value * 1e6 * (AU_KM / SUN_RADIUS_KM) ** 2
+    term = f"{{density_m3: {density_m3:.3e}, exponent: 2}}"
+    lines, line = (
+        ["calibration:", "  corona:", f"    - {term}"],
+        remedies.line("calibration.corona", f"[{term}]"),
+    )
+    if not taken_off_cm3:
+        return Advice(f"To take this solar wind off the ranges, add {line}.", lines)
+    return Advice(
+        f"calibration.corona takes off about {taken_off_cm3:.2f} cm-3. To take off this solar wind"
+        f" instead, replace all its terms: {line}.",
+        lines,
+    )
+
 
 _MOST_WARNINGS = 5  # about single passes, since cron mails them every night
 
@@ -42,7 +85,7 @@ class Mission:
 
     @property
     def corona_advice(self) -> Advice | None:
-        return corona.advice(self.entries, self.fit.density)
+        return advice(self.entries, self.fit.density)
 
     @cached_property
     def trusted(self) -> Mask:
@@ -120,7 +163,7 @@ def read_mission(index: Index, options: Options) -> tuple[Mission, dict[str, Poi
 def analyse(entries: Iterable[Entry], index: Index, options: Options | None = None) -> Mission:
     """Fit the passes and find the outliers. The options say which of those the user accepts."""
     ordered = sorted(entries, key=lambda entry: (entry.time_s, entry.product))
-    miscalibrated = calibrations.faulty(ordered)
+    miscalibrated = anomalies.faulty(ordered)
     # Several in a row would pass for scatter, so the fit must not see them.
     screened = [
         replace(entry, verdict="suspect") if row in miscalibrated else entry
@@ -135,5 +178,58 @@ def analyse(entries: Iterable[Entry], index: Index, options: Options | None = No
         if not (options and rules.accepts(ordered[row].product, STANDS_OUT, options))
     }
     # Where only one unit or band is off, another gives the tracking's range.
-    fitted = replace(fitted, leader=trackings.leaders(ordered, rejected))
+    fitted = replace(fitted, leader=leaders(ordered, rejected))
     return Mission(ordered, index, fitted, odd, steps, rejected)
+
+
+_COUNTED = {State.NO_RAW_FILES: "with no raw files"}
+
+
+def counts(mission: Mission) -> str:
+    verdicts = Counter(entry.verdict for entry in mission.entries)
+    words = [word for word in ("good", "check", "suspect", NOT_JUDGED) if verdicts[word]]
+    sentence = f"{len(mission.entries)} of {len(mission.index.shown)} passes have products"
+    if words:
+        sentence += ": " + ", ".join(f"{verdicts[word]} {word}" for word in words)
+    states = Counter(each.state for each in mission.index.shown)
+    others = [
+        f"{states[each]} {_COUNTED.get(each, each)}"
+        for each in State
+        if states[each] and each != State.CURRENT
+    ]
+    return f"{sentence}. {', '.join(others)}." if others else f"{sentence}."
+
+
+def state(product: Product) -> str:
+    return f"{product.name}, {product.state}: {product.reason}"
+
+
+def value(parameter: Parameter) -> str:
+    if not parameter.is_quoted:
+        return f"not determined: {parameter.note}"
+    if not parameter.sigma:
+        return f"0 {parameter.unit} ({parameter.note})"
+    note = f" ({parameter.note})" if parameter.note else ""
+    return f"{parameter.value:.2f} +- {parameter.sigma:.2f} {parameter.unit}{note}"
+
+
+def ephemeris_errors(mission: Mission) -> list[str]:
+    """How far the fitted smooth error of each ephemeris reaches."""
+    found = defaultdict(list)
+    for entry, error_ns in zip(mission.entries, mission.fit.ephemeris_ns.tolist(), strict=True):
+        if entry.is_trusted and not math.isnan(error_ns):
+            found[entry.spacecraft, entry.ephemeris or "the prediction"].append(error_ns)
+    return [
+        f"smooth error of {ephemeris}, from {spacecraft}: {min(errors_ns):+.0f} to"
+        f" {max(errors_ns):+.0f} ns, with the bias that is held"
+        for (spacecraft, ephemeris), errors_ns in found.items()
+    ]
+
+
+def step(found: LastingStep) -> str:
+    first = found.first
+    return (
+        f"{timescale.iso(first.time_s)[:10]}, {first.station_name} ({first.station}) in"
+        f" {first.band} band: the {found.quantity} steps by {found.size_ns:+.0f} ns from"
+        f" {first.product} on. Likely cause: {found.cause}."
+    )

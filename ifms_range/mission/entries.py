@@ -1,18 +1,27 @@
-"""A pass's record, as one row of the mission's table."""
+"""A pass's record, as one row of the mission's table.
+
+Which pass stands for a tracking, where several units or bands recorded the same signal.
+
+The passes that share a bias, and what that bias is called.
+"""
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.diagnostics import Flag
+from ifms_range.inputs.recordings import SOURCES
 from ifms_range.physics.constants import EARTH
-from ifms_range.products.index import Product, State
-from ifms_range.products.record import Ends, PassRecord
-from ifms_range.records.files import SOURCES
-from ifms_range.records.points import Points
+from ifms_range.residuals.normal_points import Points
+from ifms_range.store.manifest import Ends, PassRecord
+from ifms_range.store.states import Product, State
 
 _NEAR_S = 600.0  # the real pass's residual drifts by 4 ns in this time
 
@@ -179,3 +188,109 @@ def _ephemeris(record: PassRecord, arc_start: str) -> str:
 
 def _seconds(nanoseconds: float | None) -> float:
     return math.nan if nanoseconds is None else nanoseconds * 1e-9
+
+
+def leaders(entries: Sequence[Entry], rejected: Container[int] = ()) -> Ints:
+    """For each pass, the index of the one that stands for it, which is mostly its own.
+
+    Passes of one spacecraft and station that overlap in time share the orbit's error and the
+    plasma, so together they are one measurement. The `rejected` give way to any trusted pass.
+    """
+    leader = np.arange(len(entries))
+    for rows in _overlapping(entries):
+        chosen: list[int] = []
+        for row in sorted(rows, key=lambda row: _rank(entries[row], row in rejected)):
+            leader[row] = next((c for c in chosen if _overlap(entries[c], entries[row])), row)
+            if leader[row] == row:
+                chosen.append(row)
+    return leader
+
+
+def _rank(entry: Entry, is_rejected: bool) -> tuple[object, ...]:
+    """The best comes first. The unit comes before the length, so that it seldom changes."""
+    return (
+        not entry.is_trusted,
+        entry.is_trusted and is_rejected,
+        entry.plasma_source != "differential",
+        entry.band != "X",  # which the plasma delays least
+        entry.verdict != "good",
+        entry.unit,
+        -entry.samples,
+        entry.product,
+    )
+
+
+def _overlap(one: Entry, other: Entry) -> bool:
+    return one.first_s <= other.last_s and other.first_s <= one.last_s
+
+
+def _overlapping(entries: Sequence[Entry]) -> Iterator[list[int]]:
+    """The passes in chains, such that no pass overlaps one of another chain."""
+    by_link = defaultdict(list)
+    for row, entry in enumerate(entries):
+        by_link[entry.spacecraft, entry.station].append(row)
+    for rows in by_link.values():
+        chain: list[int] = []
+        end_s = -np.inf
+        for row in sorted(rows, key=lambda row: entries[row].first_s):
+            if chain and entries[row].first_s > end_s:
+                yield chain
+                chain = []
+            chain.append(row)
+            end_s = max(end_s, entries[row].last_s)
+        yield chain
+
+
+class BiasSeries(NamedTuple):
+    spacecraft: str
+    station: int
+    band: str
+    link: str  # what else changes the delays: the uplink's band, and a correction with two bands
+
+
+class Stretch(NamedTuple):
+    """A series between two lasting steps. Each has a bias."""
+
+    series: BiasSeries
+    steps_before: int
+
+
+Cuts = Mapping[BiasSeries, list[float]]  # the time of the first pass after each step, in order
+
+
+def series_of(entry: Entry) -> BiasSeries:
+    link = f"{entry.uplink_band} up"
+    if entry.plasma_source == "differential":
+        link += ", two bands"
+    return BiasSeries(entry.spacecraft, entry.station, entry.band, link)
+
+
+def stretches(entries: Sequence[Entry], cuts: Cuts) -> dict[Stretch, list[int]]:
+    """The indices of each one's passes."""
+    found = defaultdict(list)
+    for row, entry in enumerate(entries):
+        series = series_of(entry)
+        found[Stretch(series, bisect_right(cuts.get(series, []), entry.time_s))].append(row)
+    return dict(sorted(found.items()))
+
+
+def names(
+    entries: Sequence[Entry], members: Mapping[Stretch, list[int]], trusted: Mask
+) -> dict[Stretch, str]:
+    """In a station's band, the usual link and the longest stretch keep the plain name."""
+    sizes = {stretch: int(trusted[rows].sum()) for stretch, rows in members.items()}
+    totals: dict[BiasSeries, int] = defaultdict(int)
+    for stretch, size in sizes.items():
+        totals[stretch.series] += size
+    found = {}
+    for stretch, rows in members.items():
+        series = stretch.series
+        links = [other for other in totals if other[:3] == series[:3]]
+        parts = [other for other in members if other.series == series]
+        name = f"bias {series.station} {series.band}"
+        if series != max(links, key=totals.__getitem__):
+            name += f" ({series.link})"
+        if stretch != max(parts, key=sizes.__getitem__):
+            name += f" from {timescale.iso(entries[rows[0]].time_s)[:10]}"
+        found[stretch] = name
+    return found

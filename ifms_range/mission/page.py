@@ -11,9 +11,9 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.excerpts import one_line
 from ifms_range.formats import pages
-from ifms_range.mission import findings, tables
+from ifms_range.mission import analysis, tables
 from ifms_range.mission.analysis import Mission
-from ifms_range.products.index import State
+from ifms_range.store.states import State
 
 
 class _Row(NamedTuple):
@@ -39,18 +39,18 @@ def render(mission: Mission, root: str) -> bytes:
         "mission.html",
         title="Ranging passes",
         level=_level(mission),
-        counts=findings.counts(mission),
+        counts=analysis.counts(mission),
         simulated=any(entry.simulated for entry in entries),
-        parameters=[(each, findings.value(each)) for each in mission.fit.parameters],
-        ephemeris_errors=findings.ephemeris_errors(mission),
+        parameters=[(each, analysis.value(each)) for each in mission.fit.parameters],
+        ephemeris_errors=analysis.ephemeris_errors(mission),
         corona_advice=mission.corona_advice,
         warnings=list(mission.warnings),
         outliers=[
             {"name": entries[row].product, "link": _url(root + entries[row].link), "cause": cause}
             for row, cause in mission.standing_out.items()
         ],
-        steps=list(map(findings.step, mission.steps)),
-        pending=[findings.state(p) for p in (*index.faults, *index.shown) if not p.counts],
+        steps=list(map(analysis.step, mission.steps)),
+        pending=[analysis.state(p) for p in (*index.faults, *index.shown) if not p.counts],
         rows=_rows(mission, root),
         data=_data(mission, root),
         plotly=get_plotlyjs(),

@@ -3,15 +3,15 @@
 The two pages are one: they differ only in how their links lead to the products.
 """
 
-from ifms_range import locks, storage
+from ifms_range import storage
 from ifms_range.errors import InputError
 from ifms_range.formats import ecsv
-from ifms_range.mission import page, ranges, tables
+from ifms_range.mission import page, tables
 from ifms_range.mission.analysis import Mission, read_mission
 from ifms_range.options.models import Options
-from ifms_range.products import layout, status, views
-from ifms_range.products.index import Index, State
-from ifms_range.products.layout import PAGE, SUMMARY
+from ifms_range.store import layout, status, views
+from ifms_range.store.layout import PAGE, SUMMARY
+from ifms_range.store.states import Index, State
 from ifms_range.version import SIGNATURE
 
 _NAMES = ("passes", "normal_points", "fit", "steps", "ranges")
@@ -24,7 +24,7 @@ def summarise(options: Options, force: bool) -> Mission:
     found, index = status.load(options)
     if all(each.state is State.DUE and not each.log for each in index.products):
         raise InputError("holds no processed pass", "Run `ifms-range batch` first.", directory)
-    with locks.lock(directory, SUMMARY):
+    with storage.lock(directory, SUMMARY):
         mission, points = read_mission(index, options)
         meta = {"software": SIGNATURE, "simulated": any(e.simulated for e in mission.entries)}
         advice = mission.corona_advice
@@ -34,7 +34,7 @@ def summarise(options: Options, force: bool) -> Mission:
             TABLES["passes"]: ecsv.render(tables.passes(mission), meta),
             TABLES["fit"]: ecsv.render(tables.fit(mission), meta | of_the_fit),
             TABLES["steps"]: ecsv.render(tables.steps(mission), meta),
-            TABLES["ranges"]: ecsv.render(ranges.columns(mission), meta | ranges.header(mission)),
+            TABLES["ranges"]: ecsv.render(tables.columns(mission), meta | tables.header(mission)),
             f"{SUMMARY}/{PAGE}": page.render(mission, "../"),
         }
         views.SUMMARY.publish(directory, files, index.shown, force)

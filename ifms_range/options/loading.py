@@ -1,8 +1,20 @@
-"""From an options file to validated options, with a message for each mistake."""
+"""Keys with dots, which stand for levels: `output.layout: daily`.
+
+Such a key joins the sections above it, so a line can be appended to any file. A list of files,
+times or doubts grows by it. A value that only states the default gives way to it. Two other values
+for one option are an error, so no decision is ever overruled in silence.
+
+Find the text in the options that a product could not hold as it is typed.
+
+From an options file to validated options, with a message for each mistake.
+"""
 
 import difflib
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any, get_args
 
@@ -10,12 +22,170 @@ from pydantic import ValidationError
 
 from ifms_range.errors import OptionsError
 from ifms_range.excerpts import quoted
-from ifms_range.formats import yaml_file
-from ifms_range.formats.yaml_file import Document, Place
-from ifms_range.options import catalogue, dotted, wording
-from ifms_range.options.models import Options, PassEntry
+from ifms_range.files import absolute
+from ifms_range.formats import pds3, yaml_file
+from ifms_range.formats.yaml_file import Document, Place, Repeated
+from ifms_range.options import catalogue
+from ifms_range.options.models import Inputs, Options, PassEntry
 from ifms_range.options.schema import Model
-from ifms_range.paths import absolute
+
+_GROWING = {"exclude", "ignore", "accept", "extras", *Inputs.model_fields} - {"kernel_root"}
+
+
+def nested(document: Document) -> Document:
+    """The same options without a dot in any key."""
+    return replace(document, content=_nested(document.content, (), document))
+
+
+def _nested(content: Any, place: Place, document: Document) -> Any:
+    if not isinstance(content, dict):
+        return content
+    branches = []
+    for key, given in content.items():
+        steps = _steps(str(key), place)
+        for value in given if isinstance(given, Repeated) else [given]:
+            value = _nested(value, (*place, *steps), document)
+            for step in reversed(steps):
+                value = {step: value}
+            branches.append(value)
+    return _merged(branches, place, document)
+
+
+def _steps(key: str, place: Place) -> list[str]:
+    """The name of a pass or of an entry of the catalogue may have dots of its own."""
+    above, steps = [str(step).lower() for step in place], key.split(".")
+    is_a_pass = (
+        above == ["passes"] and len(steps) > 1 and steps[1].lower() not in PassEntry.model_fields
+    )
+    is_an_entry = above[:1] == ["catalogue"] and len(above) == 2
+    return [key] if is_a_pass or is_an_entry or not all(steps) else steps
+
+
+def _merged(mappings: Iterable[dict[str, Any]], place: Place, document: Document) -> dict[str, Any]:
+    """Merge mappings in one sweep. A key keeps its first spelling."""
+    by_key: dict[str, tuple[str, list[Any]]] = {}
+    for mapping in mappings:
+        for key, value in mapping.items():
+            by_key.setdefault(key.lower(), (key, []))[1].append(value)
+    merged: dict[str, Any] = {}
+    for name, values in by_key.values():
+        inner = (*place, name)
+        for are_mappings, run in groupby(values, lambda value: isinstance(value, dict)):
+            for value in [_merged(run, inner, document)] if are_mappings else run:
+                merged[name] = _join(merged.get(name), value, inner, document)
+    return merged
+
+
+def _join(earlier: Any, later: Any, place: Place, document: Document) -> Any:
+    if earlier in (None, [], later):
+        return later
+    if _grows(place):
+        return [*_items(earlier, place), *_items(later, place)]
+    if _is_the_default(earlier, place):
+        return later
+    name, lines = ".".join(map(str, place)), document.lines_of(place)
+    cause = f"{name} is given twice" + (f"; it is first on line {lines[0]}" if lines else "")
+    raise OptionsError(
+        cause, "Keep one of the two.", document.path or None, document.line_of(place)
+    )
+
+
+def _grows(place: Place) -> bool:
+    *above, last = (str(step).lower() for step in place)
+    return last in _GROWING and above[-1:] != ["calibration"]  # which has an `ionosphere` too
+
+
+def _items(value: Any, place: Place) -> list[Any]:
+    """One item may stand for a list, and an interval of `exclude` is itself a pair."""
+    if not isinstance(value, list | tuple):
+        return [value]
+    is_an_interval = str(place[-1]).lower() == "exclude" and any(isinstance(v, str) for v in value)
+    return [value] if is_an_interval else list(value)
+
+
+def _is_the_default(value: Any, place: Place) -> bool:
+    if len(place) != 2 or not (section := Options.model_fields.get(str(place[0]).lower())):
+        return False
+    field = getattr(section.annotation, "model_fields", {}).get(str(place[1]).lower())
+    return field is not None and (value == field.default or str(value).lower() == field.default)
+
+
+Fault = tuple[tuple[str, ...], str, str]  # the option, its text, and the cause
+
+_LONGEST_NAME = 200  # a line of a TDM may have 254 characters
+_SOURCES = ("transponder_source", "z_source")  # a label's NOTE quotes them
+_BEFORE_A_NOTE = "The note of the program comes first, and fills more than one line of the label. "
+
+
+def faults(options: Options) -> Iterator[Fault]:
+    """Yield each fault."""
+    writes_a_tdm = any("tdm" in extra for extra in options.output.extras)
+    for place, words in _names(options):
+        if fault := fault_of_name(words):
+            yield place, words, fault
+        elif writes_a_tdm and (mark := re.search(r"[=\[\]]", words)):
+            yield (
+                place,
+                words,
+                f"a name cannot hold {mark[0]}, which a Tracking Data Message reserves",
+            )
+    for place, words in _catalogue_texts(options):
+        if place[-1] in _SOURCES and (fault := _fault_in_a_label("NOTE", words)):
+            yield place, words, fault
+    for key, value in options.output.label.items():
+        if fault := _fault_in_a_label(key, value):
+            yield ("output", "label", key), str(value), fault
+
+
+def fault_of_name(name: str) -> str | None:
+    """Return why a name cannot stand as it is in labels, logs, TDMs and tables, if it cannot."""
+    if re.match(r"\s*[=+@-]", name) and not re.fullmatch(r"-[0-9]+|-+", name):
+        return f"a spreadsheet takes a name that begins with {name.lstrip()[0]} for a formula"
+    if fault := _fault_in_a_label("NAME", name):
+        return fault
+    if name != " ".join(name.split()):
+        return "a name is one line, with single spaces between its words and none around them"
+    if len(name) > _LONGEST_NAME:
+        return f"a name has up to {_LONGEST_NAME} characters"
+    return None
+
+
+def _names(options: Options) -> Iterator[tuple[tuple[str, ...], str]]:
+    for key in ("producer_id", "observation_type"):
+        yield (key,), getattr(options, key)
+    if options.predict.target:
+        yield ("predict", "target"), options.predict.target
+    for section in ("spacecraft", "stations", "targets"):
+        yield from ((("catalogue", section, k), k) for k in getattr(options.catalogue, section))
+    for place, words in _catalogue_texts(options):
+        if place[-1].endswith("name") or place[-1] in ("target", "type"):
+            yield place, words
+
+
+def _catalogue_texts(options: Options) -> Iterator[tuple[tuple[str, ...], str]]:
+    for section, entries in options.catalogue:
+        for key, entry in entries.items():
+            for field, value in entry.items():
+                if isinstance(value, str):
+                    yield ("catalogue", section, key, field.lower()), value
+
+
+def _fault_in_a_label(key: str, value: str | float | list[str | int | float]) -> str | None:
+    for words in map(str, value if isinstance(value, list) else [value]):
+        if odd := re.search(r"[^ -~\t\r\n]", words):
+            return f"a PDS3 label holds only printable ASCII, and so not {odd[0]!r}"
+        if mark := re.search(r'["\\]|/\*|\*/', words):
+            return f"text in a PDS3 label cannot hold {mark[0]}"
+    if key == "NOTE":
+        if isinstance(value, list):
+            return "a NOTE is one text, and not a list"
+        value = f"{_BEFORE_A_NOTE}{value}"
+    if pds3.keeps(key, pds3.typed(key, value)):
+        return None
+    if mark := re.search(r"=|\bEND(?=\b|_)", str(value)):
+        return f"readers of PDS3 labels misread {mark[0]} in a value that takes several lines"
+    return "it has a word that is too long for a line of a PDS3 label"
+
 
 _SEE_DOCS = "docs/options.md lists the options."
 
@@ -32,7 +202,7 @@ def validate_for_products(document: Document) -> Options:
     """Validate options from which products are to be written, and refuse text that those would
     change. Logs and the commands that only read products take any text."""
     options = validate(document)
-    for place, words, fault in wording.faults(options):
+    for place, words, fault in faults(options):
         cause = f"{'.'.join(place)}: {fault} (found {quoted(words)})"
         remedy = "Reword it: it would not reach the products as it is typed."
         raise OptionsError(cause, remedy, document.path or None, document.line_of(place))
@@ -46,7 +216,7 @@ def validate(document: Document) -> Options:
         raise OptionsError(
             cause, "`ifms-range init DIR` writes a file to start from.", document.path
         )
-    document = dotted.nested(document)
+    document = nested(document)
     base = os.path.dirname(absolute(document.path)) if document.path else absolute(os.curdir)
     try:
         options = Options.model_validate(document.content, context={"base": base})

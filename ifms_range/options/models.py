@@ -1,4 +1,7 @@
-"""The options, validated once. docs/options.md describes each."""
+"""The extras that a pass can have. `stages/output/files.py` has the writer of each.
+
+The options, validated once. docs/options.md describes each.
+"""
 
 import math
 import os
@@ -6,7 +9,7 @@ import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
     AfterValidator,
@@ -18,12 +21,38 @@ from pydantic import (
 )
 
 from ifms_range import limits, timescale
+from ifms_range.files import absolute, as_on_disk
 from ifms_range.formats.yaml_file import Tilde
 from ifms_range.options import remedies
 from ifms_range.options.catalogue import Band
-from ifms_range.options.extras import EXTRAS
 from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper, one_of
-from ifms_range.paths import absolute, as_on_disk
+
+
+class Extra(NamedTuple):
+    ending: str  # of its file
+    title: str
+
+
+EXTRAS = {
+    "corrections": Extra(".ECSV", "corrections table"),
+    "normal_points": Extra("_NP.ECSV", "normal points"),
+    "tdm": Extra(".TDM", "Tracking Data Message"),
+    "tdm_xml": Extra("_TDM.XML", "Tracking Data Message"),
+    "normal_points_tdm": Extra("_NP.TDM", "Tracking Data Message"),
+    "normal_points_tdm_xml": Extra("_NP_TDM.XML", "Tracking Data Message"),
+    "pds4": Extra(".xml", "PDS4 label"),  # each table writes its own
+    "report": Extra(".HTML", "report"),
+}
+# Of the files that a pass has one of.
+ENDINGS = [extra.ending for key, extra in EXTRAS.items() if key != "pds4"]
+
+
+def title_of(path: str) -> str | None:
+    """What a file is, by the longest ending that fits it."""
+    fitting = (each for each in EXTRAS.values() if path.upper().endswith(each.ending.upper()))
+    best = max(fitting, key=lambda each: len(each.ending), default=None)
+    return best.title if best else None
+
 
 # These describe the table's bytes and origin, so only the program may set them.
 _RESERVED_KEYWORDS = re.compile(

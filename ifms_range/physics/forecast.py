@@ -1,15 +1,100 @@
-"""One day's maps of the ionosphere, predicted from other days' (Annex B)."""
+"""Global maps as sums of spherical harmonics.
+
+Predicting daily series by least-squares collocation (MEX-MRS-IGM-DS-3036, Annex B).
+
+Two things differ from the text. The trend has only the periods that the history supports, since
+the others diverge. And the autocovariance is tapered, since its far lags are mostly noise.
+
+One day's maps of the ionosphere, predicted from other days' (Annex B).
+"""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import chain, islice
 
 import numpy as np
+from scipy import special
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats
-from ifms_range.physics import collocation, harmonics
+from ifms_range.arrays import Floats, Ints
 from ifms_range.physics.tec_maps import Maps
+
+
+def basis(latitudes_deg: Floats, longitudes_deg: Floats, degree: int) -> Floats:
+    """A row for each point of the grid and a column for each harmonic, of mean square one."""
+    legendre = special.sph_legendre_p_all(degree, degree, np.radians(90 - latitudes_deg))[0]
+    columns = []
+    for m in range(degree + 1):
+        # SciPy's functions have a norm of one on the sphere, and the Condon-Shortley phase.
+        scale = (-1) ** m * np.sqrt(4 * np.pi * (2 if m else 1))
+        angle = m * np.radians(longitudes_deg)
+        waves = (np.cos(angle), np.sin(angle))[: 2 if m else 1]
+        for n in range(m, degree + 1):
+            columns += [np.outer(scale * legendre[n, m], wave).ravel() for wave in waves]
+    return np.column_stack(columns)
+
+
+@lru_cache(maxsize=1)  # it takes longer than a forecast
+def on_grid(
+    latitudes_deg: tuple[float, ...], longitudes_deg: tuple[float, ...], degree: int
+) -> tuple[Floats, Floats]:
+    """The basis, and what turns a map into its coefficients by least squares, weighted by area."""
+    harmonics = basis(np.array(latitudes_deg), np.array(longitudes_deg), degree)
+    weighted = harmonics.T * np.cos(np.radians(latitudes_deg)).repeat(len(longitudes_deg))
+    return harmonics, np.linalg.pinv(weighted @ harmonics, 1e-10, hermitian=True) @ weighted
+
+
+# The periods of equation 2, each with the days of history that it takes.
+_PERIODS_DAYS = {11 * 365.25: 1000, 365.25: 365, 365.25 / 2: 183}
+_TAPER_DAYS = (27, 120)  # a solar rotation, and the longest lag of figure 6
+_NOISE = 0.001  # of the variance; equation 4's noise, which IONEX does not give by coefficient
+
+
+@dataclass(frozen=True)
+class Predicted:
+    values: Floats  # by time of day and series
+    variances: Floats  # of each series' prediction
+    anomalies: Floats  # the history less its trend
+
+
+def predict(days: Ints, values: Floats, day: int) -> Predicted:
+    """`values` are indexed by day, time of day and series. A day's times share one covariance."""
+    count, span = len(days), int(np.ptp(days)) + 1
+    every = np.r_[days, day] - day
+    angles = [
+        2 * np.pi * every / period for period, needed in _PERIODS_DAYS.items() if count >= needed
+    ]
+    design = np.column_stack([np.ones(count + 1), *map(np.cos, angles), *map(np.sin, angles)])
+    trend = np.tensordot(design @ np.linalg.pinv(design[:-1]), values, 1)
+    anomalies = values - trend[:-1]
+
+    taper_days = int(np.clip(count / 10, *_TAPER_DAYS))
+    filled = np.zeros((span, *values.shape[1:]))
+    filled[days - days.min()] = anomalies
+    lags, size = np.arange(taper_days + 1), 2 ** (span + taper_days).bit_length()
+    power = (np.abs(np.fft.rfft(filled, size, axis=0)) ** 2).sum(axis=1)
+    sums = np.fft.irfft(power, axis=0)[lags]  # of the products at each lag
+    covariance = sums.T * _parzen(lags / taper_days) / (count * values.shape[1])  # equation 6
+    noise = _NOISE * covariance[:, :1, None] + 1e-12
+    covariance += covariance[:, :1]  # the trend's own error, which the nearest days share
+
+    near = np.argsort(np.abs(days - day), kind="stable")[:taper_days]
+    among = covariance[:, np.abs(days[near, None] - days[near]).clip(max=taper_days)]
+    among += noise * np.eye(len(near))
+    towards = covariance[:, np.abs(days[near] - day).clip(max=taper_days)]
+    weights = np.linalg.solve(among, towards[..., None])[..., 0]  # equation 5
+    return Predicted(
+        trend[-1] + np.einsum("sd,dts->ts", weights, anomalies[near]),
+        covariance[:, 0] - np.sum(weights * towards, axis=1),
+        anomalies,
+    )
+
+
+def _parzen(share: Floats) -> Floats:
+    """A taper that leaves a covariance a covariance."""
+    return np.where(share < 0.5, 1 - 6 * share**2 * (1 - share), 2 * (1 - share) ** 3)
+
 
 FEWEST_DAYS = 14  # half a solar rotation; fewer give no autocovariance to speak of
 USUAL_DAYS, MOST_DAYS = 54, 1168  # two solar rotations; Annex B's own history
@@ -38,9 +123,7 @@ def forecast(history: Iterable[tuple[int, Maps]], day: int) -> tuple[Maps | None
         key=lambda model: sum(_fits(model[0], model[1], each, maps) for each, maps in nearest),
     )
     degree = min(_DEGREE, len(model.latitudes_deg) - 1, len(model.longitudes_deg) // 2 - 1)
-    basis, analysis = harmonics.on_grid(
-        tuple(model.latitudes_deg), tuple(model.longitudes_deg), degree
-    )
+    basis, analysis = on_grid(tuple(model.latitudes_deg), tuple(model.longitudes_deg), degree)
 
     coefficients: dict[int, Floats] = {}
     unresolved = np.zeros((len(times_s), len(basis)))  # squares of what the harmonics leave
@@ -51,7 +134,7 @@ def forecast(history: Iterable[tuple[int, Maps]], day: int) -> tuple[Maps | None
     if len(days := list(coefficients)) < FEWEST_DAYS:
         return None, days
 
-    found = collocation.predict(np.array(days), np.array(list(coefficients.values())), day)
+    found = predict(np.array(days), np.array(list(coefficients.values())), day)
     # The error is spread over the globe as the changes from day to day were.
     share = found.variances.sum() / (np.mean(found.anomalies**2, axis=(0, 1)).sum() + 1e-12)
     variance = share * np.mean((found.anomalies[:USUAL_DAYS] @ basis.T) ** 2, axis=0)

@@ -1,21 +1,93 @@
-"""The two-way light time in the barycentric frame, after Moyer (2000), section 8.
+"""Relativistic terms of the light time, after Moyer (2000), with gamma = 1.
+
+The solid Earth tide at a station (IERS Conventions 2010, section 7.1.1).
+
+The two-way light time in the barycentric frame, after Moyer (2000), section 8.
 
 From the reception the downlink is solved back to the spacecraft, and from there the uplink
 back to the station. Each time is a whole second and an offset, because a float that counts
 from 2000 resolves only 60 ns, in which the Earth moves 2 mm.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import erfa
 import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.physics import orbit_error, relativity, tides
-from ifms_range.physics.constants import EARTH, EARTH_ROTATION_RAD_S, JUPITER, MOON, SATURN, SUN
+from ifms_range.physics import orbit_error
+from ifms_range.physics.constants import (
+    EARTH,
+    EARTH_RADIUS_KM,
+    EARTH_ROTATION_RAD_S,
+    GM_KM3_S2,
+    JUPITER,
+    L_C,
+    MOON,
+    SATURN,
+    SUN,
+)
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S as C
 from ifms_range.physics.geometry import Plate, Site, angle_deg, dot, length, unit
+
+_J2000_JD = 2451545.0
+
+
+def shapiro_s(bodies: Sequence[int], start_km: Floats, end_km: Floats) -> Floats:
+    """Each body's delay of one leg, whose ends are given relative to it (Moyer eq. 8-55).
+
+    Only the Sun's has the term for the bending of the path.
+    """
+    radius_km = np.array([[2 * GM_KM3_S2[body] / C**2] for body in bodies])
+    is_sun = np.array([[body == SUN] for body in bodies])
+    ends_km = length(start_km) + length(end_km) + np.where(is_sun, radius_km, 0.0)
+    path_km = length(end_km - start_km)
+    # The floor keeps a trial ray through a planet's very centre finite.
+    ratio = (ends_km + path_km) / np.maximum(ends_km - path_km, radius_km)
+    delay_s: Floats = radius_km / C * np.log(ratio)
+    return delay_s
+
+
+def station_contraction_km(
+    station_km: Floats, earth_velocity_km_s: Floats, sun_km: Floats
+) -> Floats:
+    """What a geocentric vector gains on passing into the barycentric frame (Moyer eq. 4-10)."""
+    scale = GM_KM3_S2[SUN] / length(sun_km) / C**2 + L_C
+    along = dot(earth_velocity_km_s, station_km) / (2 * C**2)
+    return -scale[:, None] * station_km - along[:, None] * earth_velocity_km_s
+
+
+def tdb_minus_tt_s(time_s: Floats, site: Site) -> Floats:
+    """For a clock at the site. UTC stands in for UT1, which costs a round trip under 0.06 ns."""
+    x_km, y_km, z_km = site.position_m / 1000
+    place = np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
+    days = (time_s + timescale.TT_MINUS_TIME_S) / timescale.DAY_S
+    offset_s: Floats = erfa.dtdb(_J2000_JD, days, timescale.smooth_day_fraction(time_s), *place)
+    return offset_s
+
+
+LOVE_H2, SHIDA_L2 = 0.6078, 0.0847
+_K1_KM = 12.00e-6  # table 7.3a
+
+
+def displacement_km(station_km: Floats, sun_km: Floats, moon_km: Floats) -> Floats:
+    """Degree 2, from geocentric vectors on the axes of J2000."""
+    up = unit(station_km)
+    # The core's resonance weakens the K1 tide, which is the one large term of step 2.
+    # Its sin(2 latitude) sin(sidereal time) is 2 y z of the station's direction.
+    total: Floats = -_K1_KM * (2 * up[:, 1] * up[:, 2])[:, None] * up
+    for body, position_km in ((SUN, sun_km), (MOON, moon_km)):
+        towards = unit(position_km)
+        cosine = dot(towards, up)[:, None]
+        size_km = GM_KM3_S2[body] / GM_KM3_S2[EARTH] * EARTH_RADIUS_KM**4 / length(position_km) ** 3
+        radial = LOVE_H2 * (1.5 * cosine**2 - 0.5) * up
+        transverse = 3 * SHIDA_L2 * cosine * (towards - cosine * up)
+        total = total + size_km[:, None] * (radial + transverse)  # eq. 7.5
+    return total
+
 
 BODIES = (EARTH, SUN, MOON, JUPITER, SATURN)
 
@@ -90,7 +162,7 @@ class LightTimeModel:
         def state(body: int, offset_s: Floats) -> Floats:
             return self.ephemeris.state(body, epoch_s, offset_s)
 
-        clock_end_s = relativity.tdb_minus_tt_s(received_s, self.site)
+        clock_end_s = tdb_minus_tt_s(received_s, self.site)
         end_s = received_s % 1 + _FRACTION_S + clock_end_s
         receiver = self._station(epoch_s, end_s)
         planets_km = {body: state(body, end_s)[:, :3] for body in (JUPITER, SATURN)}
@@ -119,7 +191,7 @@ class LightTimeModel:
         result["geometric_up"] = up_s - sum(up_terms.values())
         # The station's clock keeps TT, and the legs are in TDB.
         sent_s = received_s - down_s - up_s
-        result["clock"] = relativity.tdb_minus_tt_s(sent_s, self.site) - clock_end_s
+        result["clock"] = tdb_minus_tt_s(sent_s, self.site) - clock_end_s
         result |= {"down_s": down_s, "up_s": up_s, "bounce_et_s": epoch_s + (end_s - down_s)}
         result["rate"] = 1 - down.stretch(craft[:, 3:], +1) / up.stretch(craft[:, 3:], -1)
         result |= down.geometry("down", self.site) | up.geometry("up", self.site)
@@ -147,11 +219,9 @@ class LightTimeModel:
             )
             moved_km = self.plate.motion_m(epoch_s + offset_s - _WHOLE_S) / 1000
             shifts_km = {
-                "solid_tide": tides.displacement_km(
-                    vector_km, sun_km - earth_km, moon_km - earth_km
-                ),
+                "solid_tide": displacement_km(vector_km, sun_km - earth_km, moon_km - earth_km),
                 "plate_motion": np.einsum("nij,nj->ni", rotation, moved_km),
-                "station_contraction": relativity.station_contraction_km(
+                "station_contraction": station_contraction_km(
                     vector_km, earth_km_s, sun_km - earth_km
                 ),
             }
@@ -170,7 +240,7 @@ class _Leg:
         path_km = craft_km - station.position_km
         self.outward = unit(path_km)
         centres_km = [*planets_km.values(), station.earth_km]
-        delays_s = relativity.shapiro_s(
+        delays_s = shapiro_s(
             [SUN, *planets_km, EARTH],
             station.position_km - np.array([station.sun_km, *centres_km]),
             craft_km - np.array([sun_km, *centres_km]),

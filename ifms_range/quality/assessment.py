@@ -1,7 +1,14 @@
-"""All the doubts about a pass, and what follows from them: verdict, flags and warnings."""
+"""The list of checks. A new one is a function that yields `Diagnostic`s, and a line in `CHECKS`.
+
+A check only judges: it changes no number, and no stage imports one. A diagnostic needs a name, and
+a row in docs/verdict.md. With a remedy it becomes a warning; `remedies` words those that change an
+option.
+
+All the doubts about a pass, and what follows from them: verdict, flags and warnings.
+"""
 
 import difflib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -9,11 +16,67 @@ import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.diagnostics import GOOD, Diagnostic, Flag, Verdict
+from ifms_range.inputs.choices import Choices
+from ifms_range.inputs.recordings import Pass
 from ifms_range.physics import statistics
-from ifms_range.physics.model.noise import Noise
-from ifms_range.quality.checks import CHECKS, Evidence
-from ifms_range.records.files import Pass
-from ifms_range.residuals.stretches import Stretches
+from ifms_range.quality import equipment, geometry, media, other_receivers, residual, steps
+from ifms_range.residuals.noise import Noise
+from ifms_range.residuals.segments import Stretches
+from ifms_range.spice.prediction import Orbits
+from ifms_range.stages.band_screening import Screening
+from ifms_range.stages.iono_cal import Solution
+from ifms_range.stages.rtlt import Band
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that is known of a pass when it is judged."""
+
+    solution: Solution
+    screening: Screening  # of its own fit and of the other band, before the plasma was corrected
+    choices: Choices
+    bands: Mapping[str, Band]  # every band of its tracking, by name
+    fits: Mapping[str, Stretches]  # likewise
+    orbits: Orbits  # the one that was chosen, and the alternatives
+
+
+def _of_the_receiver(solution: Solution) -> Iterator[Diagnostic]:
+    samples = solution.measurement.samples
+    yield Diagnostic(
+        GOOD, "spurious carrier", flag=Flag.SPURIOUS_CARRIER, rows=samples.spurious_carrier
+    )
+    yield Diagnostic(GOOD, "spurious tone", flag=Flag.SPURIOUS_TONE, rows=samples.spurious_tone)
+    if (lacking := np.isnan(samples.carrier_dbm)).any():
+        cause = f"The gain has a gap or ends early: column 13 is invalid in {lacking.sum()} rows."
+        if lacking.all():
+            cause = "There is no gain for this pass, so column 13 is invalid."
+        yield Diagnostic(GOOD, "no gain", cause, "Add the unit's G1 or G2 files if you need it.")
+
+
+def _of_the_files(solution: Solution) -> Iterator[Diagnostic]:
+    lacks_ionosphere = not all(solution.plasma.days.values())
+    return equipment.in_the_files(solution.measurement, lacks_ionosphere)
+
+
+# Doubts of one gravity are listed in this order.
+CHECKS: Sequence[Callable[[Evidence], Iterable[Diagnostic]]] = (
+    lambda known: steps.doubts(known.solution, known.screening.own),
+    lambda known: known.screening.doubts,
+    lambda known: residual.doubts(known.solution, known.screening.own, known.orbits),
+    lambda known: equipment.doubts(known.solution.measurement),
+    lambda known: equipment.about_both_bands(known.solution),
+    lambda known: geometry.doubts(known.solution, steps.burns_m_s(known.screening.own)),
+    lambda known: known.choices.doubts,
+    lambda known: known.solution.measurement.left_out,
+    lambda known: other_receivers.compare_units(known.solution, known.bands, known.fits),
+    lambda known: media.doubts(known.solution),
+    lambda known: _of_the_files(known.solution),
+    lambda known: other_receivers.inherit_from_other_band(
+        known.solution, known.screening.trusted, known.fits
+    ),
+    lambda known: _of_the_receiver(known.solution),
+)
+
 
 _MEANINGS = (
     "fully calibrated, and nothing casts doubt on the ranges",

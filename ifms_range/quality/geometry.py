@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Diagnostic, Flag, intervals, some_rows
+from ifms_range.inputs.passes import station_entry
 from ifms_range.options import remedies
-from ifms_range.physics import witness
 from ifms_range.physics.constants import NEAR_TARGET_KM, RANGE_M_PER_S
-from ifms_range.selection.overrides import station_entry
+from ifms_range.residuals import doppler_check
 from ifms_range.stages.iono_cal import Solution
 
 # The real Rosetta pass agrees with a planned orbit to 2 mm/s, and another orbit differs by km/s.
@@ -55,14 +55,16 @@ def rate_mismatch_m_s(solution: Solution) -> tuple[float, float]:
     With one real pass to go by, KD-1 may also be just minus half the rate, and that is allowed for.
     """
     samples = solution.measurement.samples
-    measured = witness.rate_of(samples.kd1)
+    measured = doppler_check.rate_of(samples.kd1)
     given = np.flatnonzero(np.isfinite(measured))
     if len(given) < 2:
         return np.nan, np.nan
     given = given[:: -(-len(given) // 4000)]
     rate = solution.prediction.rate[given]
     mismatch_m_s = np.abs(measured[given] - rate) * RANGE_M_PER_S
-    allowed = np.abs(np.gradient(rate, samples.time_s[given])) * witness.LONGEST_LAG_S + rate**2 / 4
+    allowed = (
+        np.abs(np.gradient(rate, samples.time_s[given])) * doppler_check.LONGEST_LAG_S + rate**2 / 4
+    )
     beyond_m_s = np.percentile(mismatch_m_s - allowed * RANGE_M_PER_S, 90)
     return float(np.median(mismatch_m_s)), float(beyond_m_s)
 

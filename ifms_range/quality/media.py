@@ -6,9 +6,9 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.diagnostics import CHECK, GOOD, Diagnostic, Flag, some_rows
+from ifms_range.inputs.recordings import DIFFERENTIAL, NONE, SOURCES
 from ifms_range.options import remedies
 from ifms_range.physics import plasma
-from ifms_range.records.files import DIFFERENTIAL, NONE, SOURCES
 from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.samples import LONGEST_STEP_S
 from ifms_range.stages.weather import WEATHER_GAP_S

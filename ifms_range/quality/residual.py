@@ -10,12 +10,12 @@ import numpy as np
 
 from ifms_range.arrays import Ints
 from ifms_range.diagnostics import GOOD, SUSPECT, Diagnostic, Flag, some_rows
-from ifms_range.ephemeris.coarse import Orbits
 from ifms_range.options import remedies
 from ifms_range.physics import orbit_error, ranging
 from ifms_range.physics.constants import NEAR_TARGET_KM, RANGE_M_PER_S, SPEED_OF_LIGHT_KM_S
 from ifms_range.quality import steps
-from ifms_range.residuals.stretches import Stretches
+from ifms_range.residuals.segments import Stretches
+from ifms_range.spice.prediction import Orbits
 from ifms_range.stages.iono_cal import Solution
 
 # A little over the largest known equipment delay, transponder delay and Z-correction.

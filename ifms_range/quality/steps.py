@@ -11,9 +11,7 @@ from ifms_range.excerpts import some_of
 from ifms_range.options import remedies
 from ifms_range.physics import ranging
 from ifms_range.physics.constants import RANGE_M_PER_S, STORM, USUAL_ELECTRONS_CM3
-from ifms_range.physics.model.series import Change
-from ifms_range.physics.model.terms import NS_PER_M
-from ifms_range.residuals.stretches import (
+from ifms_range.residuals.segments import (
     CLEAR_MAJORITY,
     FASTEST_PLASMA_NS_S,
     NOISY_IN_PART_S,
@@ -21,6 +19,8 @@ from ifms_range.residuals.stretches import (
     RateChange,
     Stretches,
 )
+from ifms_range.residuals.series import Change
+from ifms_range.residuals.terms import NS_PER_M
 from ifms_range.stages.rtlt import Band
 
 _MANY_OUTLIERS, _FEW_OUTLIERS = 0.01, 2

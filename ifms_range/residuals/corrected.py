@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints
-from ifms_range.physics.model.fit import FEWEST_SAMPLES, fit
-from ifms_range.physics.model.noise import Noise
-from ifms_range.physics.model.series import Series
-from ifms_range.residuals import modelling
-from ifms_range.residuals.stretches import Stretches
+from ifms_range.residuals import band_series
+from ifms_range.residuals.fit import FEWEST_SAMPLES, fit
+from ifms_range.residuals.noise import Noise
+from ifms_range.residuals.segments import Stretches
+from ifms_range.residuals.series import Series
 from ifms_range.stages.iono_cal import Solution
 
 
@@ -19,7 +19,7 @@ def curve_and_noise(solution: Solution, found: Stretches) -> tuple[Floats, Noise
     A correction from two bands is not smooth, and brings the other band's noise with it. The same
     model is fitted again to the rows that have one, with the steps and outliers already found.
     """
-    time_s, seams_s = solution.time_s, modelling.seam_effect_s(solution.prediction)
+    time_s, seams_s = solution.time_s, band_series.seam_effect_s(solution.prediction)
     own_s = found.model.curve_ns * 1e-9 - seams_s - solution.plasma.total_s
     has_both = solution.plasma.is_differential
     kept = np.flatnonzero(has_both & ~found.outlier)
@@ -37,7 +37,7 @@ def _series_of(solution: Solution, rows: Ints, label: Ints) -> Series:
     """With a seam wherever `label` changes."""
     time_s = solution.time_s[rows]
     residual_s = (solution.uncorrected_residual_s - solution.plasma.total_s)[rows]
-    series = modelling.series_of(
+    series = band_series.series_of(
         solution.prediction.at(time_s),
         residual_s.round(12),  # so that rounding does not tell the two bands apart
         solution.measurement.samples.tone_hz[0],

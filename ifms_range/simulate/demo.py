@@ -1,13 +1,145 @@
-"""The demo: a simulated pass or mission of Mars Express, with its options."""
+"""An orbit of our own making: an ellipse about Mars of the size and tilt of Mars Express's.
+
+A simulated mission: short passes of two stations through a year, with a few faults in them.
+
+The demo: a simulated pass or mission of Mars Express, with its options.
+"""
 
 import tempfile
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from ifms_range import locks, storage, timescale
-from ifms_range.simulate import mission
-from ifms_range.simulate.orbit import write_orbit
-from ifms_range.simulate.passes import Scenario, write_cgim, write_passes
-from ifms_range.walking import walk
+import numpy as np
+import spiceypy
+
+from ifms_range import storage, timescale
+from ifms_range.arrays import Floats, Ints
+from ifms_range.diagnostics import Journal
+from ifms_range.files import walk
+from ifms_range.options import catalogue
+from ifms_range.options.models import Predict
+from ifms_range.simulate.passes import TONE_PERIOD_S, Scenario, write_cgim, write_passes
+from ifms_range.spice.kernel_set import KernelSet
+
+_GM_MARS_KM3_S2 = 42828.37
+# Pericentre, eccentricity, inclination, node, argument of pericentre, mean anomaly and epoch.
+# It is seen face-on in October 2004, so the demo has a pericentre and no occultation.
+_ELEMENTS = (3660.0, 0.6, np.radians(86.0), np.radians(110.0), np.radians(40.0), 0.0, 152105700.0)
+_MARS, _MARS_EXPRESS = 499, -41
+
+
+def state(et_s: float) -> Floats:
+    """From the centre of Mars in J2000, in km and km/s."""
+    return np.array(spiceypy.conics((*_ELEMENTS, _GM_MARS_KM3_S2), et_s))
+
+
+def write_orbit(path: Path, start_s: float, end_s: float, naif_id: int = _MARS_EXPRESS) -> None:
+    """The ellipse is the same whatever the span, so files for neighbouring spans agree."""
+    epochs_s = np.array([start_s, end_s]) + timescale.TT_MINUS_TIME_S
+    states = [state(et_s) for et_s in epochs_s]
+    path.unlink(missing_ok=True)
+    handle = spiceypy.spkopn(str(path), "SIMULATED ORBIT", 1000)
+    try:
+        spiceypy.dafac(
+            handle, ["SIMULATED by ifms-range. This is not the orbit of any spacecraft."]
+        )
+        spiceypy.spkw05(
+            handle,
+            naif_id,
+            _MARS,
+            "J2000",
+            *epochs_s,
+            "SIMULATED",
+            _GM_MARS_KM3_S2,
+            2,
+            states,
+            epochs_s,
+        )
+    finally:
+        spiceypy.spkcls(handle)
+
+
+# The truth that a summary should find. Cebreros is simulated without a Z-correction.
+BIASES_NS = {"NN1": 12.0, "CB1": -7.0}
+ELECTRONS_CM3 = 7.5
+EQUIPMENT_STEP_NS = 25.0
+
+_PASS = Scenario(
+    samples=120,
+    period_s=5.0,
+    per_file=120,
+    acquisition=10,
+    bands=("X/X",),
+    calibration_samples=60,
+    gain_period_s=30.0,
+)
+_FIRST, _DAYS = "2004-10-26T12:00:00", 360  # from 14 degrees from the Sun to near opposition
+_ORBIT_ERROR_NS, _GUSTS = 2.0, 0.15  # from pass to pass: in ns, and as a share of the solar wind
+# By how far through the mission they come; each takes the share of the pass that has gone by.
+_FAULTS: dict[float, Callable[[Floats], Any]] = {
+    0.25: lambda share: TONE_PERIOD_S * (share > 0.7),  # the receiver slips
+    0.45: lambda share: 300e-9 * (np.abs(share - 0.5) < 0.06),  # a burst
+    0.65: lambda share: TONE_PERIOD_S * np.ones_like(share),  # only its neighbours show this one
+    0.85: lambda share: 64 * TONE_PERIOD_S * np.ones_like(share),  # an error in the code
+}
+
+
+def mission_span_s(count: int) -> tuple[float, float]:
+    first_s = float(timescale.parse([_FIRST])[0])
+    return first_s - timescale.DAY_S, first_s + (max(count, _DAYS) + 2) * timescale.DAY_S
+
+
+def mission_scenarios(count: int, orbit: Path, seed: int = 1) -> list[Scenario]:
+    random, antennas = np.random.default_rng(seed), list(BIASES_NS)
+    days = np.arange(count) * max(count, _DAYS) // count
+    faults = {int(when * count): fault for when, fault in _FAULTS.items() if count >= len(_FAULTS)}
+    starts_s = {antenna: _starts_s(antenna, days, orbit) for antenna in antennas}
+    found = []
+    for number in range(count):
+        antenna = antennas[number % len(antennas)]
+        offset_s = random.normal(BIASES_NS[antenna], _ORBIT_ERROR_NS) * 1e-9
+
+        def error_s(time_s: Floats, offset_s: float = offset_s, number: int = number) -> Floats:
+            fault_s: Floats = faults.get(number, np.zeros_like)(np.linspace(0, 1, len(time_s)))
+            return offset_s + fault_s
+
+        is_rebuilt = antenna == "NN1" and number > count // 2
+        found.append(
+            replace(
+                _PASS,
+                start=timescale.iso(starts_s[antenna][number]),
+                antenna=antenna,
+                electrons_cm3=ELECTRONS_CM3 * random.normal(1, _GUSTS),
+                error_s=error_s,
+                equipment_change_ns=(EQUIPMENT_STEP_NS if is_rebuilt else 0)
+                + random.normal(0, 0.5),
+                seed=seed * count + number,
+            )
+        )
+    return found
+
+
+def _starts_s(antenna: str, days: Ints, orbit: Path) -> Floats:
+    """On each day, the hour at which Mars stands highest and cannot hide the spacecraft."""
+    sky = KernelSet([orbit], catalogue.load({}))
+    route = sky.route(
+        sky.catalogue.spacecraft["MEX1"], sky.catalogue.stations[antenna[:2]], Predict()
+    )
+    hours_s = timescale.parse([_FIRST]) + timescale.DAY_S * days[:, None] + 3600.0 * np.arange(24)
+    seen = sky.predict(route.for_a_few_times(), hours_s.ravel(), Journal())
+    is_clear = (seen.down.beyond_target_km < 0) & (seen.target_distance_km > 6000) | (
+        seen.target_distance_km**2 - seen.down.beyond_target_km**2 > 6000**2
+    )
+    best = (
+        (seen.up.sight.elevation_deg - np.where(is_clear, 0, 180))
+        .reshape(hours_s.shape)
+        .argmax(axis=1)
+    )
+    starts_s: Floats = np.round(hours_s[np.arange(len(days)), best])
+    return starts_s
+
 
 _OPTIONS = """\
 # A SIMULATED pass of Mars Express from New Norcia, in X and S band. No station measured it, and
@@ -26,8 +158,8 @@ output:
 _MISSION_OPTIONS = f"""\
 # A SIMULATED mission of Mars Express from New Norcia and Cebreros. No station measured it, and the
 # orbit, the ionosphere, the biases and the faults are made up. `ifms-range demo DIR --passes N`
-# writes these files. In truth the biases are {mission.BIASES_NS["NN1"]:g} and
-# {mission.BIASES_NS["CB1"]:g} ns, and the solar wind has {mission.ELECTRONS_CM3}
+# writes these files. In truth the biases are {BIASES_NS["NN1"]:g} and
+# {BIASES_NS["CB1"]:g} ns, and the solar wind has {ELECTRONS_CM3}
 # electrons/cm3 at 1 AU.
 {_OPTIONS[_OPTIONS.index("observation_type") :]}\
 catalogue:
@@ -42,13 +174,13 @@ def write_demo(folder: Path, force: bool, passes: int | None = None) -> Path:
     A file in the way is replaced only if it is the demo's own.
     """
     start_s, end_s = Scenario().time_s[[0, -1]]
-    span_s = mission.span_s(passes) if passes else (start_s - 6 * 3600, end_s + 6 * 3600)
+    span_s = mission_span_s(passes) if passes else (start_s - 6 * 3600, end_s + 6 * 3600)
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         orbit = root / "spice" / "simulated_orbit.bsp"
         orbit.parent.mkdir()
         write_orbit(orbit, *span_s)
-        scenarios = mission.scenarios(passes, orbit) if passes else [Scenario()]
+        scenarios = mission_scenarios(passes, orbit) if passes else [Scenario()]
         write_passes(root / "raw", scenarios, [orbit])
         for each in scenarios:
             for day in timescale.days_between(each.time_s[0] - 3600, each.time_s[-1] + 60):
@@ -69,6 +201,6 @@ def write_demo(folder: Path, force: bool, passes: int | None = None) -> Path:
         )
 
     directory = str(folder.absolute())
-    with locks.lock(directory, "demo"):
+    with storage.lock(directory, "demo"):
         storage.publish(directory, "demo", files, may_replace)
     return folder / "options.yaml"

@@ -15,7 +15,7 @@ from ifms_range.errors import InputError
 from ifms_range.options import remedies
 from ifms_range.physics import plasma, rays, statistics
 from ifms_range.physics.constants import INTER_BAND_SIGMA_S, STORM, USUAL_ELECTRONS_CM3
-from ifms_range.residuals.stretches import FASTEST_PLASMA_NS_S, NOISY_IN_PART_S, NOISY_S, Stretches
+from ifms_range.residuals.segments import FASTEST_PLASMA_NS_S, NOISY_IN_PART_S, NOISY_S, Stretches
 from ifms_range.stages.calibration import APART_S
 from ifms_range.stages.rtlt import Band, Differential
 

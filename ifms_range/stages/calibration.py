@@ -9,12 +9,12 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask, rows_of
 from ifms_range.diagnostics import Journal
-from ifms_range.ephemeris.prediction import Prediction
+from ifms_range.inputs.calibrations import FULL_RUN, is_steady
+from ifms_range.inputs.plan import PassPlan
 from ifms_range.options.models import Calibration
 from ifms_range.physics import troposphere as models
 from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
-from ifms_range.selection.calibrations import FULL_RUN, is_steady
-from ifms_range.selection.plan import PassPlan
+from ifms_range.spice.prediction import Prediction
 from ifms_range.stages import weather
 from ifms_range.stages.read_input import Measurement
 from ifms_range.stages.weather import Weather

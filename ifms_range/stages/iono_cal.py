@@ -1,26 +1,92 @@
-"""M_IONO_CAL: the delay of the plasma on each leg, from the best source that each sample has."""
+"""The electron content of both legs from column 9, which measures only the downlink's.
+
+M_IONO_CAL: the delay of the plasma on each leg, from the best source that each sample has.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, Ints, Mask, distinct
-from ifms_range.ephemeris.prediction import Prediction
+from ifms_range.arrays import Floats, Ints, Mask, distinct, interpolate_within, neighbour_distances
 from ifms_range.errors import InputError
+from ifms_range.inputs.plan import PassPlan
+from ifms_range.inputs.recordings import DIFFERENTIAL, NONE, SOURCES, FileSeries, IonosphereFiles
 from ifms_range.options.models import Calibration
-from ifms_range.physics import plasma
-from ifms_range.physics.constants import USUAL_ELECTRONS_CM3, WIND_VARIATION
+from ifms_range.physics.constants import (
+    INTER_BAND_SIGMA_S,
+    SPEED_OF_LIGHT_KM_S,
+    USUAL_ELECTRONS_CM3,
+    WIND_VARIATION,
+)
 from ifms_range.physics.geometry import Sightline
-from ifms_range.records.files import DIFFERENTIAL, NONE, SOURCES, FileSeries, IonosphereFiles
-from ifms_range.selection.plan import PassPlan
-from ifms_range.stages import receivers, tec_sources, two_bands
+from ifms_range.physics.plasma import (
+    change_within,
+    content_from_bands_tecu,
+    corona_tecu,
+    delay_s,
+    smooth,
+    uplink_lag_s,
+)
+from ifms_range.spice.prediction import Prediction
+from ifms_range.stages import tec_sources
 from ifms_range.stages.band_screening import Screening
 from ifms_range.stages.read_input import Link, Measurement
-from ifms_range.stages.receivers import ADD_ANOTHER, ContentRequest
 from ifms_range.stages.rtlt import Band, Differential
+from ifms_range.stages.samples import LONGEST_STEP_S
+from ifms_range.stages.tec_sources import ADD_ANOTHER, ContentRequest
+
+_HELD_S = 120.0  # the mean of this much stands in for the time before the first sample
+
+
+class TwoBandContent(NamedTuple):
+    """For each sample; NaN where the other band gives no value."""
+
+    down_tecu: Floats
+    up_tecu: Floats
+    sigma_s: Floats  # of what the correction leaves in a range
+
+
+def measure(band: Band, other: Band, differential_s: Floats, trusted: Mask) -> TwoBandContent:
+    """A few rows that are not trusted take their neighbours' value, which beats any model's."""
+    time_s, options, down = band.time_s, band.origin.options.calibration, band.prediction.down
+    known_s, values_s = time_s[trusted], differential_s[trusted]
+    if options.differential_smoothing_s:
+        values_s = smooth(known_s, values_s, options.differential_smoothing_s)
+    bridged_s = interpolate_within(time_s, known_s, values_s, LONGEST_STEP_S)
+    bands_hz = sorted(each.measurement.link.downlink_hz for each in (band, other))
+    bridged_s[np.isnan(differential_s)] = np.nan
+    down_tecu = content_from_bands_tecu(bridged_s, *bands_hz)
+    known_tecu = content_from_bands_tecu(values_s, *bands_hz)
+
+    lag_s = uplink_lag_s(
+        band.prediction.twlt_s, down.light_time_s, down.sun_distance_km, down.sun_angle_deg
+    )
+    up_tecu, unseen_s = down_tecu, lag_s  # how far from its own time the content is taken
+    if options.differential_uplink == "lagged":
+        held_tecu = known_tecu[known_s <= known_s[0] + _HELD_S].mean()
+        up_tecu = np.interp(time_s - lag_s, known_s, known_tecu, left=held_tecu)
+        # The screen is about as thick as the path is far from the Sun.
+        thickness_km = down.sun_distance_km * np.sin(np.radians(down.sun_angle_deg.clip(max=90)))
+        nearest_s = np.minimum(*neighbour_distances(time_s - lag_s, known_s))
+        unseen_s = np.hypot(nearest_s, np.minimum(thickness_km / SPEED_OF_LIGHT_KM_S, lag_s))
+
+    sigma_tecu = change_within(known_s, known_tecu, float(lag_s.mean()), unseen_s)
+    if np.isnan(sigma_tecu).any():  # then all that is known is how the wind varies from day to day
+        sigma_tecu = WIND_VARIATION * np.abs(down_tecu)
+    # An error in the delay between the bands passes for electrons on both legs. X band's own delay
+    # was measured, and both bands end up with X band's error.
+    uplink_hz = band.measurement.link.uplink_hz
+    false_tecu = content_from_bands_tecu(np.array(INTER_BAND_SIGMA_S), *bands_hz)
+    bias_s = delay_s(false_tecu, uplink_hz) + delay_s(false_tecu, bands_hz[1])
+    sigma_s = np.hypot(delay_s(sigma_tecu, uplink_hz), bias_s)
+    is_measured = np.isfinite(down_tecu)
+    return TwoBandContent(
+        down_tecu, *(np.where(is_measured, v, np.nan) for v in (up_tecu, sigma_s))
+    )
 
 
 @dataclass(frozen=True)
@@ -136,7 +202,7 @@ def _plasma(
     content_tecu, rms_tecu = np.full((2, 2, len(differential_s)), np.nan)
     two_band_sigma_s = np.full(len(differential_s), np.nan)
     if trusted.any():
-        measured = two_bands.measure(band, others[0], differential_s, trusted)
+        measured = measure(band, others[0], differential_s, trusted)
         content_tecu[:] = measured.down_tecu, measured.up_tecu
         two_band_sigma_s = measured.sigma_s
     source = np.where(np.isnan(content_tecu), NONE, DIFFERENTIAL)
@@ -145,7 +211,7 @@ def _plasma(
 
     def delays_s(tecu: Floats) -> Floats:
         down_hz, up_hz = own.link.downlink_hz, own.link.uplink_hz
-        return np.array([plasma.delay_s(tecu[0], down_hz), plasma.delay_s(tecu[1], up_hz)])
+        return np.array([delay_s(tecu[0], down_hz), delay_s(tecu[1], up_hz)])
 
     return Plasma(
         differential_s=differential_s,
@@ -153,7 +219,7 @@ def _plasma(
         corona_s=delays_s(_corona_tecu(prediction, single, options)).sum(axis=0),
         sigma_s=delays_s(rms_tecu).sum(axis=0),  # one map's errors in the two legs go together
         two_band_sigma_s=two_band_sigma_s,
-        s4=receivers.s4(files.scintillation, own, prediction),
+        s4=tec_sources.s4(files.scintillation, own, prediction),
         source=source,
         consulted=tuple(consulted),
         days=days if options.ionosphere != "none" else {},
@@ -218,5 +284,5 @@ def _corona_tecu(prediction: Prediction, rows: Mask, options: Calibration) -> Fl
     if not terms:
         return content_tecu
     for row, leg in enumerate((prediction.down, prediction.up)):
-        content_tecu[row, rows] = plasma.corona_tecu(terms, *(each[rows] for each in leg.path))
+        content_tecu[row, rows] = corona_tecu(terms, *(each[rows] for each in leg.path))
     return content_tecu

@@ -10,11 +10,11 @@ import numpy as np
 
 from ifms_range.arrays import Floats, Mask, merged
 from ifms_range.diagnostics import CHECK, GOOD, Diagnostic, Journal, some_rows
-from ifms_range.ephemeris import prediction as ephemeris_prediction
-from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.errors import InputError
-from ifms_range.selection.plan import PassPlan
-from ifms_range.selection.valid_rows import MALFORMED, is_most
+from ifms_range.inputs.plan import PassPlan
+from ifms_range.inputs.station_files import MALFORMED, is_most
+from ifms_range.spice import prediction as ephemeris_prediction
+from ifms_range.spice.prediction import Prediction
 from ifms_range.stages.read_input import Measurement
 
 _UNCOVERED, _BELOW = "outside the orbit's coverage", "below the horizon"

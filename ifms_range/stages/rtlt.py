@@ -8,10 +8,10 @@ import numpy as np
 
 from ifms_range.arrays import Floats, Ints, interpolate_within
 from ifms_range.diagnostics import Journal
-from ifms_range.ephemeris.prediction import Prediction
 from ifms_range.errors import CoverageError
+from ifms_range.inputs.recordings import Pass
 from ifms_range.physics import plasma, ranging
-from ifms_range.records.files import Pass
+from ifms_range.spice.prediction import Prediction
 from ifms_range.stages.calibration import Delays, Troposphere
 from ifms_range.stages.read_input import Measurement
 

@@ -15,9 +15,9 @@ from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
 from ifms_range.formats import level1a, text
 from ifms_range.formats.level1a import Header, Level1a
+from ifms_range.inputs.station_files import MALFORMED, is_most, judge
 from ifms_range.options import remedies
 from ifms_range.physics import ranging
-from ifms_range.selection.valid_rows import MALFORMED, is_most, judge
 
 SIMULATED = "SIMULATED"  # the requestor_id of a simulated file
 

@@ -12,16 +12,11 @@ from ifms_range.arrays import Floats, Mask, neighbour_distances
 from ifms_range.diagnostics import Journal
 from ifms_range.errors import InputError
 from ifms_range.formats import rinex_weather, text
-from ifms_range.physics import barometer, troposphere
+from ifms_range.inputs.recordings import WEATHER_REACH_S, DailyFile, IfmsFile, WeatherFiles
+from ifms_range.physics import troposphere
 from ifms_range.physics.geometry import Site
-from ifms_range.records.files import (
-    WEATHER_REACH_S,
-    DailyFile,
-    IfmsFile,
-    WeatherFiles,
-)
-from ifms_range.stages import sensors
-from ifms_range.stages.sensors import Columns
+from ifms_range.stages import read_input
+from ifms_range.stages.read_input import Columns
 
 _HIGHEST_RISE_M = 9000.0  # no two places on the Earth differ by more, so it is a fill value
 _POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog reads a little over 100
@@ -66,7 +61,7 @@ def read(
 ) -> Weather:
     """The station's own readings come first; RINEX files fill what they leave open."""
     standard = troposphere.standard_weather(site.height_m)
-    limits_hpa = (barometer.LOWEST * standard[0], barometer.HIGHEST * standard[0])
+    limits_hpa = (troposphere.LOWEST * standard[0], troposphere.HIGHEST * standard[0])
     possible = {"Pressure": limits_hpa} | _POSSIBLE
     # A source is read only if those before it leave something open.
     sources = chain(
@@ -77,7 +72,7 @@ def read(
     for tables in sources:
         sound = {}
         for path, columns in tables.items():
-            if barometer.is_reduced_to_sea_level(columns["Pressure"], standard[0]):
+            if troposphere.is_reduced_to_sea_level(columns["Pressure"], standard[0]):
                 kept = _sound(path, columns, _POSSIBLE, journal)
                 kept = _without_pressure(path, kept, standard[0], journal)
             else:
@@ -85,7 +80,7 @@ def read(
                 kept = _without_jumps(path, kept, standard[0], journal)
             sound[path] = _without_too_much_vapour(path, kept, journal)
         for row, name in enumerate(possible):
-            known_s, readings = sensors.series(sound, name)
+            known_s, readings = read_input.series(sound, name)
             if len(known_s):
                 spanned_s = _spanned_s(time_s, known_s)
                 better = (off_s[row] > WEATHER_GAP_S) & (spanned_s < off_s[row])
@@ -116,7 +111,7 @@ def _own(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
         if file.level == "1b" and file.station_number is None:
             words = f"{file.path}: no name or label gives its station; it is taken as this one."
             journal.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
-    return sensors.read(files, journal)
+    return read_input.read(files, journal)
 
 
 def _rinex(files: Sequence[DailyFile], site: Site, journal: Journal) -> dict[str, Columns]:
@@ -141,7 +136,7 @@ def _rinex(files: Sequence[DailyFile], site: Site, journal: Journal) -> dict[str
             )
             journal.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
     names = {path: os.path.basename(path).lower() for path in tables}
-    sensors.compare_deliveries(tables, names, journal)
+    read_input.compare_deliveries(tables, names, journal)
     return tables
 
 
@@ -213,7 +208,7 @@ def _without_pressure(
 
 def _without_jumps(path: str, columns: Columns, standard_hpa: float, journal: Journal) -> Columns:
     time_s, pressure_hpa = columns["SampleTime"], columns["Pressure"]
-    wrong = barometer.has_jumped(time_s, pressure_hpa, standard_hpa)
+    wrong = troposphere.has_jumped(time_s, pressure_hpa, standard_hpa)
     if wrong.any():
         journal.found(
             "impossible weather",

@@ -3,8 +3,8 @@
 import json
 import shutil
 
-from ifms_range import locks
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range import storage
+from ifms_range.simulate.demo import write_orbit
 from tests.support import (
     cli,
     contents,
@@ -41,7 +41,7 @@ def clean_bytes(work, **sections):
 
 
 def assert_no_debris(work):
-    assert {path.name for path in (work.out / locks.HIDDEN).iterdir()} <= {"files.json"}
+    assert {path.name for path in (work.out / storage.HIDDEN).iterdir()} <= {"files.json"}
 
 
 def held_back(pattern, folder="raw"):

@@ -8,10 +8,8 @@ import time
 import pytest
 
 from ifms_range import pipeline
-from ifms_range.batch.outcome import Outcome
-from ifms_range.batch.run import Run
-from ifms_range.batch.warnings import said_once
-from ifms_range.selection import file_cache
+from ifms_range.commands.batch import Outcome, Run, said_once
+from ifms_range.inputs import cache
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests.batch.archive import (
     DAY_302,
@@ -195,7 +193,7 @@ def test_a_bad_file_belongs_to_one_shard_and_one_day(tree):
 
 @pytest.mark.workers
 def test_headers_read_in_parallel_give_the_same_products(tree, monkeypatch):
-    monkeypatch.setattr(file_cache, "_FILES_A_TASK", 4)
+    monkeypatch.setattr(cache, "_FILES_A_TASK", 4)
     batch(tree, "--jobs", 2)
     assert contents(tree.out) == clean_bytes(tree)
 

@@ -6,7 +6,7 @@ import sys
 import matplotlib
 import pytest
 
-from ifms_range import locks
+from ifms_range import storage
 from tests.support import cli, contents, like_short, spawn
 
 MAIN = "\nfrom ifms_range.cli import main; main()"
@@ -91,12 +91,12 @@ def test_shards_need_no_locks(two_passes, monkeypatch, nodes):
 
 def test_another_nodes_debris_goes_after_a_day(tmp_path):
     fresh, old, first_release = (
-        tmp_path / locks.HIDDEN / f"{n}.staged" for n in ("A@far@1", "B@far@1", "C")
+        tmp_path / storage.HIDDEN / f"{n}.staged" for n in ("A@far@1", "B@far@1", "C")
     )
     for folder in (fresh, old, first_release):
         folder.mkdir(parents=True)
     os.utime(old, (0, 0))
-    locks.sweep(str(tmp_path))
+    storage.sweep(str(tmp_path))
     assert list(fresh.parent.iterdir()) == [fresh]
 
 

@@ -11,9 +11,9 @@ import time
 
 import pytest
 
-from ifms_range import locks
-from ifms_range.products import troubles
-from ifms_range.products.index import Standing, State
+from ifms_range import storage
+from ifms_range.store import failures
+from ifms_range.store.states import Standing, State
 from tests.batch.archive import (
     A,
     B,
@@ -33,7 +33,7 @@ pytestmark = pytest.mark.workers
 
 
 def test_a_pass_that_another_run_holds_is_left_to_it(tree):
-    with locks.lock(str(tree.out), B):
+    with storage.lock(str(tree.out), B):
         command = spawn("batch", tree.options(), "--json")
         outcomes = {
             each["name"]: each["state"] for each in json.loads(command.communicate()[0])["passes"]
@@ -65,7 +65,7 @@ def test_kills_at_random_moments(tree):
     for _ in range(5):
         shutil.rmtree(tree.out, ignore_errors=True)
         command = spawn("batch", tree.options(), "--jobs", 2, start_new_session=True)
-        while not (tree.out / locks.HIDDEN).exists() and command.poll() is None:
+        while not (tree.out / storage.HIDDEN).exists() and command.poll() is None:
             time.sleep(0.002)
         time.sleep(moments.uniform(0, 0.08))
         if command.poll() is None:  # the whole group, or the parent alone
@@ -114,7 +114,7 @@ def test_a_lock_is_had_though_another_worker_removes_the_hidden_folder(
     tmp_path, monkeypatch, looks
 ):
     """It goes just after it was found to exist, or after this run has looked at it again."""
-    hidden, seen = tmp_path / locks.HIDDEN, []
+    hidden, seen = tmp_path / storage.HIDDEN, []
     hidden.mkdir()
 
     def racing(call):
@@ -131,14 +131,14 @@ def test_a_lock_is_had_though_another_worker_removes_the_hidden_folder(
 
     for name in ("mkdir", "stat", "lstat"):
         monkeypatch.setattr(os, name, racing(getattr(os, name)))
-    with locks.lock(str(tmp_path), A):
+    with storage.lock(str(tmp_path), A):
         assert len(seen) > looks and (hidden / f"{A}.lock").exists()
 
 
 def test_a_failure_is_kept_though_another_worker_clears_the_last_one(tmp_path, monkeypatch):
     folder, failure, rename = str(tmp_path), Standing(State.FAILED, "damaged"), os.replace
-    troubles.keep(folder, A, failure)
-    other = threading.Thread(target=troubles.clear, args=(folder, [A]))
+    failures.keep(folder, A, failure)
+    other = threading.Thread(target=failures.clear, args=(folder, [A]))
 
     def late(source, destination):
         other.start()
@@ -146,6 +146,6 @@ def test_a_failure_is_kept_though_another_worker_clears_the_last_one(tmp_path, m
         rename(source, destination)
 
     monkeypatch.setattr(os, "replace", late)
-    troubles.keep(folder, B, failure)
+    failures.keep(folder, B, failure)
     other.join()
-    assert troubles.read(folder) == {B: failure}
+    assert failures.read(folder) == {B: failure}

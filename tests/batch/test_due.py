@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from ifms_range import locks
+from ifms_range import storage
 from ifms_range.formats import text
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate.demo import write_orbit
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import gnss_files
 from tests.batch.archive import (
@@ -132,7 +132,7 @@ def test_a_quiet_night_prints_nothing_and_opens_no_station_file(tree, monkeypatc
 )
 def test_state_is_rebuilt_from_the_products(tree, damage):
     batch(tree)
-    stored = list((tree.out / locks.HIDDEN).iterdir())
+    stored = list((tree.out / storage.HIDDEN).iterdir())
     assert [json.loads(path.read_text())["format"] for path in stored] == [1]
     for path in stored:
         path.write_bytes(damage) if damage else path.unlink()

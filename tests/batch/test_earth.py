@@ -2,7 +2,7 @@
 
 import spiceypy
 
-from ifms_range.ephemeris import coarse
+from ifms_range.spice import prediction
 from tests.batch.archive import batch
 from tests.support import (
     contents,
@@ -46,7 +46,7 @@ def test_new_earth_orientation_redoes_only_the_passes_that_it_moves(tree, monkey
     write_earth(path, 5e-10, 2)  # 3 mm at the station, so at most 0.02 ns
     assert batch(tree) == {} and contents(tree.out) == before
     with monkeypatch.context() as patch:  # the answer is remembered
-        patch.delattr(coarse, "light_times_s")
+        patch.delattr(prediction, "light_times_s")
         (tree.raw / "stray").touch()
         assert batch(tree) == {}
     write_earth(path, 1e-6, 3)

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate.demo import write_orbit
 from tests.support import SHORT, cli, contents, edit, edit_rows, like_short, set_field, spawn
 
 

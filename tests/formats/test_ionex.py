@@ -10,14 +10,14 @@ import pytest
 from ifms_range import timescale
 from ifms_range.diagnostics import Journal
 from ifms_range.errors import InputError
-from ifms_range.formats import ionex, ionex_writer, navigation, text
+from ifms_range.formats import ionex, navigation, text
+from ifms_range.inputs import daily_files
+from ifms_range.inputs.recordings import FileSeries
 from ifms_range.options.models import Calibration
 from ifms_range.physics import tec_maps
 from ifms_range.physics.geometry import Sightline, Site
-from ifms_range.records.files import FileSeries
-from ifms_range.selection import daily_files
 from ifms_range.stages import tec_sources
-from ifms_range.stages.receivers import ContentRequest
+from ifms_range.stages.tec_sources import ContentRequest
 from tests import gnss_files, rtklib
 from tests.gnss_files import constant, shell_factor
 from tests.support import as_text, cli, read_csv, seconds
@@ -236,7 +236,7 @@ def test_latitudes_are_geocentric(short):
 
 
 def rewritten(content):
-    return ionex_writer.render(content, datetime(2026, 1, 1), ["A COPY"]).decode()
+    return ionex.render(content, datetime(2026, 1, 1), ["A COPY"]).decode()
 
 
 def assert_alike(one, other):

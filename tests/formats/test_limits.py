@@ -102,7 +102,7 @@ HOSTILE = (
 
 def test_text_cannot_break_out_of_any_product(short, monkeypatch):
     """Such options are refused, but a stored log may still hold them."""
-    monkeypatch.setattr("ifms_range.options.wording.faults", lambda _: ())
+    monkeypatch.setattr("ifms_range.options.loading.faults", lambda _: ())
     for i, path in enumerate(short.files("OP_RG")):
         path.rename(path.with_name(f"{i}{HOSTILE.replace('/', '')}"))
     run = short.process(

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ifms_range import timescale
-from ifms_range.formats import level2, level2_reader, table
-from ifms_range.formats.rows import read_columns
+from ifms_range.formats import level2, table
+from ifms_range.formats.text import read_columns
 from ifms_range.physics import ranging
 from tests import parsers
 from tests.support import Work, as_text, contents
@@ -54,7 +54,7 @@ NUMBER = r"[-+]?[0-9]{1,18}(\.[0-9]{0,24})?([eE][-+]?[0-9]{1,2})?"
     )
 )
 def test_a_table_reads_back_as_written(tmp_path_factory, rows):
-    columns = level2.columns(False, "mjd2000", len(rows))
+    columns = level2.columns_of(False, "mjd2000", len(rows))
     values = {column.name: np.zeros(1) for column in columns}
     values["UTC_TIME"] = np.array([milliseconds / 1000 for milliseconds, _ in rows])
     values["RESIDUAL"] = np.array([np.nan if ns is None else ns / 1e9 for _, ns in rows])
@@ -64,7 +64,7 @@ def test_a_table_reads_back_as_written(tmp_path_factory, rows):
     ]
     path = tmp_path_factory.getbasetemp() / "table.tab"
     path.write_text(content)
-    back = level2_reader.read(str(path)).values
+    back = level2.read(str(path)).values
     assert np.array_equal(back["RESIDUAL"], values["RESIDUAL"], equal_nan=True)
     assert np.abs(back["UTC_TIME"] - values["UTC_TIME"]).max() < 1e-6
 

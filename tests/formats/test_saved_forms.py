@@ -8,7 +8,7 @@ import spiceypy
 
 from ifms_range import timescale
 from ifms_range.errors import InputError, OptionsError
-from ifms_range.formats import predict_table, rinex_weather, spice_kernel, text_kernel
+from ifms_range.formats import predict_table, rinex_weather, spice_kernel
 from ifms_range.options import loading
 from tests import gnss_files, orbits
 from tests.stages.test_sensors import write_level_1b
@@ -32,7 +32,7 @@ def test_a_long_line_of_a_text_kernel_is_read_whole(form, separator):
     line = form.format(separator.join(["-1.50000000000000D+00"] * 9))
     words = " ".join(["'it''s, so'"] * 20)
     kernel = as_text(f"\\begindata\n{line}\nB = ( {words} )\n")
-    spiceypy.lmpool(text_kernel.assignments(kernel))
+    spiceypy.lmpool(spice_kernel.assignments(kernel))
     try:
         assert spiceypy.gdpool("A", 0, 20).tolist()[-9:] == [-1.5] * 9
         assert spiceypy.gcpool("B", 0, 30) == ["it's, so"] * 20

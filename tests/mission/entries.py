@@ -6,8 +6,8 @@ import numpy as np
 
 from ifms_range.mission.analysis import analyse
 from ifms_range.mission.entries import Entry
-from ifms_range.products.index import Index
-from ifms_range.products.record import Ends
+from ifms_range.store.manifest import Ends
+from ifms_range.store.states import Index
 from tests.faults import TONE_PERIOD_S
 
 DAY_S = 86400.0

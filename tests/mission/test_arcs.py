@@ -8,9 +8,9 @@ import pytest
 import spiceypy
 from astropy.table import Table
 
-from ifms_range.products import logs
-from ifms_range.simulate import mission
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate import demo
+from ifms_range.simulate.demo import write_orbit
+from ifms_range.store import logs
 from tests import orbits
 from tests.mission.builder import residuals_s
 from tests.support import SHORT, cli, edit, rosetta_inputs, seconds
@@ -37,9 +37,9 @@ def summary_of(work, options):
 
 def test_a_jump_is_no_step_of_the_biases_and_stays_out_of_the_ranges(work):
     count, orbit = 24, work.spice / "orbit.bsp"
-    start_s, end_s = mission.span_s(count)
+    start_s, end_s = demo.mission_span_s(count)
     write_orbit(orbit, start_s, end_s)
-    scenarios = mission.scenarios(count, orbit)
+    scenarios = demo.mission_scenarios(count, orbit)
     work.simulate(*(replace(each, error_s=None, electrons_cm3=0) for each in scenarios))
     jump_s = scenarios[count // 2].time_s[0] - DAY_S
     arcs = [(start_s, jump_s, LEVEL), (jump_s, end_s, ASIDE)]

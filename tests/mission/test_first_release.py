@@ -6,15 +6,15 @@ import shutil
 import numpy as np
 import pytest
 
-from ifms_range.checksums import sha256
 from ifms_range.errors import InputError
+from ifms_range.files import sha256
 from ifms_range.mission import entries
 from ifms_range.options import loading
-from ifms_range.products import logs
-from ifms_range.products.index import Product, State
-from ifms_range.products.migrate import EarlierPoints
-from ifms_range.products.record import InputFile
-from ifms_range.records.points import Points
+from ifms_range.residuals.normal_points import Points
+from ifms_range.store import logs
+from ifms_range.store.manifest import InputFile
+from ifms_range.store.migrate import EarlierPoints
+from ifms_range.store.states import Product, State
 from tests import faults
 from tests.altering import altered
 from tests.gnss_files import NEW_NORCIA_M

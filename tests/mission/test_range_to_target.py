@@ -9,7 +9,7 @@ import spiceypy
 from astropy.table import Table
 
 from ifms_range import timescale
-from ifms_range.simulate import orbit
+from ifms_range.simulate import demo
 from tests.mission.builder import residuals_s
 from tests.predicting import predict
 from tests.support import SHORT, Work, cli
@@ -29,7 +29,7 @@ def write_spk(path, *segments):
         origin = 4 if centre in (499, COMET) else centre
         states = np.array([spiceypy.spkgeo(4, et, "J2000", origin)[0] for et in EPOCHS_S])
         if body < 0:
-            states += [orbit.state(et) for et in EPOCHS_S]
+            states += [demo.state(et) for et in EPOCHS_S]
         span = EPOCHS_S[[0, -1]]
         spiceypy.spkw13(handle, body, centre, "J2000", *span, "S", 7, len(states), states, EPOCHS_S)
     spiceypy.spkcls(handle)

@@ -9,11 +9,11 @@ from astropy.table import Table
 
 from ifms_range.arrays import rows_of
 from ifms_range.mission import entries
-from ifms_range.products import logs
-from ifms_range.products.index import Product, State
-from ifms_range.records.points import Points
-from ifms_range.simulate import mission
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.residuals.normal_points import Points
+from ifms_range.simulate import demo
+from ifms_range.simulate.demo import write_orbit
+from ifms_range.store import logs
+from ifms_range.store.states import Product, State
 from tests.faults import TONE_PERIOD_S
 from tests.mission.builder import residuals_s
 from tests.stages.test_predict_table import sections, write_table
@@ -32,8 +32,8 @@ def with_a_second_unit(scenario):
 
 def test_the_header_and_spice_are_enough_to_use_the_ranges(work):
     orbit = work.spice / "orbit.bsp"
-    write_orbit(orbit, *mission.span_s(TRACKINGS))
-    scenarios = mission.scenarios(TRACKINGS, orbit)
+    write_orbit(orbit, *demo.mission_span_s(TRACKINGS))
+    scenarios = demo.mission_scenarios(TRACKINGS, orbit)
     twins = [with_a_second_unit(each) for each in scenarios[1::4]]
     scenarios[::6] = [replace(each, bands=("X/X", "X/S")) for each in scenarios[::6]]
     work.simulate(*scenarios, *twins)
@@ -46,7 +46,7 @@ def test_the_header_and_spice_are_enough_to_use_the_ranges(work):
     assert (~passes["same_as"].mask).sum() == len(passes) - TRACKINGS == 20
     assert len(ranges) == TRACKINGS - 3  # less a slip, a whole period and an error in the code
     held = ranges.meta["held_to"]["MEX"]
-    true_bias_s = mission.BIASES_NS["NN1" if held == "bias 32 X" else "CB1"] * 1e-9
+    true_bias_s = demo.BIASES_NS["NN1" if held == "bias 32 X" else "CB1"] * 1e-9
     ratio = np.sqrt(np.mean(((residuals_s(ranges) - true_bias_s) / ranges["sigma"]) ** 2))
     print(f"ranges.ecsv: {ratio:.2f} times sigma")
     assert 0.7 < ratio < 1.4  # 45 ranges give it to 11 %

@@ -12,8 +12,8 @@ import ifms_range
 from ifms_range.formats import log
 from ifms_range.mission import summary
 from ifms_range.options import loading
-from ifms_range.products import status
-from ifms_range.simulate.mission import BIASES_NS, ELECTRONS_CM3
+from ifms_range.simulate.demo import BIASES_NS, ELECTRONS_CM3
+from ifms_range.store import status
 from tests.support import cli, contents, edit
 
 

@@ -62,7 +62,7 @@ def test_process_and_batch_refuse(short):
 
 def test_a_name_in_a_stored_log_keeps_its_letters(short, monkeypatch):
     with monkeypatch.context() as patch:  # as an earlier release wrote it
-        patch.setattr("ifms_range.options.wording.faults", lambda _: ())
+        patch.setattr("ifms_range.options.loading.faults", lambda _: ())
         run = short.process(producer_id="Иванов", catalogue={"stations": {"NN": {"name": "Нью"}}})
     cli("reprocess", run.path(".LOG"))
     cli("summary", short.root / "options.yaml")

@@ -7,8 +7,8 @@ import pytest
 from scipy.special import sph_harm_y
 
 from ifms_range.diagnostics import Flag
-from ifms_range.physics import collocation, forecast, harmonics
-from ifms_range.selection import daily_files
+from ifms_range.inputs import daily_files
+from ifms_range.physics import forecast
 from ifms_range.stages import tec_sources
 from tests import gnss_files, rtklib
 from tests.support import IN_FULL, cli, read_csv
@@ -21,7 +21,7 @@ def rms(errors):
 
 
 def test_harmonics_agree_with_scipy():
-    ours = harmonics.basis(np.array([35.0]), np.array([70.0]), 15)[0]
+    ours = forecast.basis(np.array([35.0]), np.array([70.0]), 15)[0]
     pairs = [(n, m) for m in range(16) for n in range(m, 16)]
     theirs = []
     for n, m in pairs:
@@ -53,7 +53,7 @@ def test_fourteen_years_of_the_global_mean(reference, ahead, share):
     ours, repeated = [], []
     for last in range(forecast.MOST_DAYS, len(days) - ahead, 2 if IN_FULL else 12):
         known = slice(last + 1 - forecast.MOST_DAYS, last + 1)
-        found = collocation.predict(days[known], tecu[known, None, None], days[last + ahead])
+        found = forecast.predict(days[known], tecu[known, None, None], days[last + ahead])
         ours.append(found.values.item() - tecu[last + ahead])
         repeated.append(tecu[last] - tecu[last + ahead])
     print(f"global mean, {ahead} days ahead: {rms(ours):.2f} against {rms(repeated):.2f} TECU")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ifms_range.physics import chebyshev, forecast, geometry, gps, ranging, rays, statistics
+from ifms_range.physics import forecast, geometry, interpolation, ranging, rays, statistics
 from ifms_range.physics import tec_maps as maps
 from ifms_range.physics.geometry import Sightline
 from tests.pinned.test_models import DAY, maps_of
@@ -15,7 +15,9 @@ def test_a_piece_is_halved_for_its_error_or_for_a_veto_alone():
     time_s = np.arange(0.0, 2048)
 
     def evaluations(function, is_smooth=lambda _: True):
-        found = chebyshev.interpolate(lambda t: {"y": function(t)}, time_s, {"y": 1e-9}, is_smooth)
+        found = interpolation.through_chebyshev_nodes(
+            lambda t: {"y": function(t)}, time_s, {"y": 1e-9}, is_smooth
+        )
         assert found.columns["y"] == pytest.approx(function(time_s), abs=1e-9)
         return found.evaluations
 
@@ -69,7 +71,7 @@ def test_the_pairs_of_samples_and_rays_do_not_depend_on_their_blocks(monkeypatch
 
 def test_an_ephemeris_serves_for_four_hours():
     time_s, one = np.array([-14400.5, -14400, 14400, 14400.5]), np.ones(4, int)
-    assert gps.nearest(one, time_s, one[:1], np.zeros(1)).tolist() == [-1, 0, 0, -1]
+    assert rays.nearest(one, time_s, one[:1], np.zeros(1)).tolist() == [-1, 0, 0, -1]
 
 
 @pytest.mark.parametrize(("after_s", "is_joined"), [(-1, 0), (0, 1), (7201, 1), (7201.5, 0)])

@@ -7,10 +7,10 @@ import pytest
 from scipy.signal import lfilter
 
 from ifms_range.physics import orbit_error
-from ifms_range.physics.model.fit import fit
-from ifms_range.physics.model.noise import MEMORIES_S, Noise
-from ifms_range.physics.normal_points import normal_points
-from ifms_range.residuals.modelling import without_an_orbit
+from ifms_range.residuals.band_series import without_an_orbit
+from ifms_range.residuals.fit import fit
+from ifms_range.residuals.noise import MEMORIES_S, Noise
+from ifms_range.residuals.normal_points import normal_points
 from tests.faults import TONE_PERIOD_S
 from tests.support import IN_FULL
 from tests.trial import flights

@@ -8,24 +8,15 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.ephemeris import solver
-from ifms_range.ephemeris.states import SpiceEphemeris
-from ifms_range.physics import (
-    chebyshev,
-    forecast,
-    gps,
-    plasma,
-    ranging,
-    tec_maps,
-    troposphere,
-    witness,
-)
-from ifms_range.physics.model import events, fit, gaps, neighbours
-from ifms_range.physics.model.bins import Bins
-from ifms_range.physics.model.noise import MEMORIES_S, Noise
-from ifms_range.physics.model.terms import Event
-from ifms_range.physics.normal_points import intervals, normal_points
-from ifms_range.stages import receivers, sensors
+from ifms_range.physics import forecast, interpolation, plasma, ranging, rays, tec_maps, troposphere
+from ifms_range.residuals import doppler_check, fit, neighbours
+from ifms_range.residuals.noise import MEMORIES_S, Noise
+from ifms_range.residuals.normal_points import intervals, normal_points
+from ifms_range.residuals.series import Bins
+from ifms_range.residuals.terms import SLIP_SIGMAS, Event, rows_after
+from ifms_range.spice import prediction
+from ifms_range.spice.states import SpiceEphemeris
+from ifms_range.stages import read_input, tec_sources
 from tests import rtklib
 
 
@@ -48,7 +39,7 @@ def test_a_grid_that_does_not_repeat_its_first_column_wraps_round():
 
 @pytest.mark.parametrize(("edge_s", "crosses"), [(-1, False), (0, True), (10, True), (11, False)])
 def test_a_piece_of_the_interpolation_sees_a_border_of_the_orbit(edge_s, crosses):
-    assert solver._crosses(np.array([edge_s]), np.array([0.0, 10.0])) is crosses
+    assert prediction._crosses(np.array([edge_s]), np.array([0.0, 10.0])) is crosses
 
 
 def test_a_jump_of_the_orbit_counts_by_its_part_along_the_ray():
@@ -65,7 +56,7 @@ def test_a_jump_of_the_orbit_counts_by_its_part_along_the_ray():
 
     ephemeris = SpiceEphemeris(SimpleNamespace(edges_s=lambda _: edges_s))
     ephemeris.state, bounce_s = state, np.array([0.0, 500])
-    seams = solver.seams(ephemeris, "spacecraft", bounce_s + 1000, bounce_s)
+    seams = prediction.find_seams(ephemeris, "spacecraft", bounce_s + 1000, bounce_s)
     assert seams.time_s.tolist() == [1200, 1400]  # 0.14 m is under a nanosecond, there and back
     assert seams.jump_s * 299792458 / 2 == pytest.approx([-0.16, 300], abs=1e-6)  # rounding
 
@@ -75,7 +66,7 @@ def test_of_two_readings_at_one_time_the_file_that_began_first_wins():
         "a": {"SampleTime": np.array([1.0, 2.0]), "Pressure": np.array([901.0, 902.0])},
         "b": {"SampleTime": np.array([0.0, 1.0]), "Pressure": np.array([990.0, 991.0])},
     }
-    assert sensors.series(tables, "Pressure")[1].tolist() == [990, 991, 902]
+    assert read_input.series(tables, "Pressure")[1].tolist() == [990, 991, 902]
 
 
 @pytest.mark.parametrize("latitude_deg", [15, 30, -45, 60, -75])
@@ -96,7 +87,7 @@ def test_a_next_map_without_heights_or_errors_has_no_extra_height_and_an_unknown
 
 def test_kd1_testifies_to_a_change_at_the_last_sample():
     rates_ns_s = np.r_[np.zeros(99), 2.0]
-    assert witness.across(np.arange(100.0), rates_ns_s, 98.0, 99.0) == 2.0
+    assert doppler_check.across(np.arange(100.0), rates_ns_s, 98.0, 99.0) == 2.0
 
 
 def test_a_few_samples_before_a_gap_at_the_start_are_not_loose():
@@ -129,12 +120,12 @@ def test_each_ray_gets_the_nearest_ephemeris_of_its_satellite_within_four_hours(
     known, toe_s = np.array([5, 5, 7, 5]), 3600.0 * np.array([4, 0, 1, 2])
     time_s = 3600.0 * np.array([0.9, 1.1, 2.9, 3.1, 7.9, 8.1, 2.0, 2.0])
     satellites = np.array([5, 5, 5, 5, 5, 5, 7, 9])
-    assert gps.nearest(satellites, time_s, known, toe_s).tolist() == [1, 3, 3, 0, 0, -1, 2, -1]
+    assert rays.nearest(satellites, time_s, known, toe_s).tolist() == [1, 3, 3, 0, 0, -1, 2, -1]
 
 
 @pytest.mark.parametrize(("sigma_m", "weights"), [([0.5, 0, 2], [4, 0.25, 0.25]), ([0, 0], [1, 1])])
 def test_a_ray_without_a_sigma_weighs_as_the_worst(sigma_m, weights):
-    assert receivers._weights(np.array(sigma_m, dtype=float)).tolist() == weights
+    assert tec_sources._weights(np.array(sigma_m, dtype=float)).tolist() == weights
 
 
 def maps_at(hours):
@@ -173,8 +164,8 @@ def test_a_day_of_hourly_maps_gives_a_forecast_those_at_its_own_times():
 @pytest.mark.parametrize(("height_ns", "is_a_slip"), [(1200, True), (1400, False), (290, False)])
 def test_only_a_step_of_whole_tone_periods_needs_less_evidence(height_ns, is_a_slip):
     terms = SimpleNamespace(series=SimpleNamespace(period_ns=1000.0))
-    merit = events._merit(terms, Event("step", 1), height_ns, variance=100**2, limit=5.5)
-    assert merit == pytest.approx(height_ns / 100 / (gaps.SLIP_SIGMAS if is_a_slip else 5.5))
+    merit = fit._merit(terms, Event("step", 1), height_ns, variance=100**2, limit=5.5)
+    assert merit == pytest.approx(height_ns / 100 / (SLIP_SIGMAS if is_a_slip else 5.5))
 
 
 @pytest.mark.parametrize(("count", "bursts"), [(16, []), (17, [(0, 4)])])
@@ -198,7 +189,7 @@ def test_a_ramp_is_tried_only_if_it_is_half_the_smallest_step(height_ns, is_trie
     terms.bins.__len__.return_value = 40
     ramp_ns = height_ns * (kicks[:, 20] - kicks[:, 22]) / 100
     estimate = SimpleNamespace(weight=weight, weighted=weight @ ramp_ns)
-    found = list(events._promising(terms, estimate, []))
+    found = list(fit._promising(terms, estimate, []))
     assert (found[:2] == [Event("kick", 20), Event("kick", 22)]) == is_tried
 
 
@@ -213,13 +204,13 @@ def test_a_gap_within_the_last_bin_has_no_border_to_be_judged_at():
 
 
 def test_a_piece_is_halved_for_a_border_at_any_of_the_signals_three_times(monkeypatch):
-    monkeypatch.setattr(solver.chebyshev, "interpolate", lambda *given: given[-1])
+    monkeypatch.setattr(prediction.chebyshev, "interpolate", lambda *given: given[-1])
     nodes = {"bounce_et_s": np.array([0.0, 10]), "down_s": 100.0, "up_s": 200.0}
 
     def is_smooth(far_s, near_s):
         edges_s = iter(np.array([[far_s], [near_s]]))
         coverage = SimpleNamespace(edges_s=lambda _: next(edges_s))
-        return solver._interpolated(mock.Mock(), None, coverage)(nodes)
+        return prediction._interpolated(mock.Mock(), None, coverage)(nodes)
 
     assert is_smooth(105, 5) and is_smooth(-195, 205) and is_smooth(-0.11, -95)
     assert not any(is_smooth(*each) for each in [(-0.09, 50), (10.09, 50), (50, 105), (50, -195)])
@@ -239,13 +230,15 @@ def test_the_interpolation_follows_the_light_time_the_distance_and_the_direction
     def function(time_s):  # the last Chebyshev polynomial of a piece, with half that swing
         return {name: swing / 2 * np.cos(20 * np.arccos(time_s / 1024 - 1))}
 
-    found = chebyshev.interpolate(function, np.ones(1), solver._TOLERANCES, lambda _: True)
+    found = interpolation.through_chebyshev_nodes(
+        function, np.ones(1), prediction._TOLERANCES, lambda _: True
+    )
     assert (found.evaluations > 21) == is_halved
 
 
 def test_of_many_gaps_the_two_hundred_longest_are_judged():
     time_s = np.cumsum(100.0 + np.arange(203))
-    assert gaps.rows_after(time_s, 1.0).tolist() == list(range(3, 203))
+    assert rows_after(time_s, 1.0).tolist() == list(range(3, 203))
 
 
 def test_a_leap_second_belongs_to_the_last_normal_point_of_its_day():

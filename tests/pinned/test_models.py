@@ -6,16 +6,7 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.physics import (
-    collocation,
-    forecast,
-    klobuchar,
-    orbit_error,
-    plasma,
-    rays,
-    tec_maps,
-    troposphere,
-)
+from ifms_range.physics import forecast, klobuchar, orbit_error, plasma, rays, tec_maps, troposphere
 from ifms_range.physics.constants import AU_KM
 from ifms_range.physics.geometry import Sightline
 from tests.pinned.transcripts import hold
@@ -68,7 +59,7 @@ def test_a_series_that_is_predicted(count):
     days = DAY - np.delete(np.arange(1, count + 4), [2, 7, 8])
     cycles = sum(np.sin(2 * np.pi * days / period) for period in (27, 150, 400, 3000))
     values = cycles[:, None, None] * [1, 5] + np.cos(days[:, None, None] ** 2 * np.c_[[1.0, 2]])
-    found = collocation.predict(days, values, DAY)
+    found = forecast.predict(days, values, DAY)
     hold("models", f"{count} days", [line(name, v, 6) for name, v in vars(found).items()])
 
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from ifms_range.stages.output import corrections
+from ifms_range.stages.output import ecsv_tables
 from tests.physics.test_model import fitted
 from tests.pinned import IS_RENEWED
 from tests.support import ROOT
@@ -60,7 +60,10 @@ def judgement(band, assessment):
 def test_an_orbiters_day(tmp_path, kind):
     plan, found = days.planned(1, days.KINDS[kind]), {}
     for band, result in days.simulate(tmp_path, plan).results(**plan.sections).items():
-        points, columns = result.points, corrections.table(result.solution, result.assessment)[0]
+        points, columns = (
+            result.points,
+            ecsv_tables.corrections_table(result.solution, result.assessment)[0],
+        )
         found |= judgement(band, result.assessment) | {
             f"{band} points": some(points.residual_s * 1e9),
             f"{band} their times": some(np.diff(points.time_s)),

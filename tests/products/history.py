@@ -7,7 +7,7 @@ import shlex
 from astropy.table import Table
 
 from ifms_range.options import loading
-from ifms_range.products import status
+from ifms_range.store import status
 from tests.support import cli, edit
 
 

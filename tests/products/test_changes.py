@@ -6,12 +6,12 @@ from unittest import mock
 
 import pytest
 
-from ifms_range import state
-from ifms_range.products import changes, logs, making, status, troubles, views
-from ifms_range.products.changes import Changes
-from ifms_range.products.index import Product, Standing, State
-from ifms_range.products.record import InputFile
-from ifms_range.selection.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS
+from ifms_range.inputs import cache
+from ifms_range.inputs.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS
+from ifms_range.store import changes, failures, logs, processing, status, views
+from ifms_range.store.changes import Changes
+from ifms_range.store.manifest import InputFile
+from ifms_range.store.states import Product, Standing, State
 from tests.altering import altered
 from tests.batch.archive import DATES, A, B, C
 from tests.products.history import look, standings, summary
@@ -119,12 +119,12 @@ def test_a_file_that_fits_no_pass_is_listed_by_its_path(made):
 
 
 def test_processing_one_pass_leaves_the_failure_of_another(made):
-    troubles.keep(str(made.out), A, failure := Standing(State.FAILED, "why"))
+    failures.keep(str(made.out), A, failure := Standing(State.FAILED, "why"))
     made.process()
-    assert troubles.read(str(made.out)) == {}
-    troubles.keep(str(made.out), A, failure)
-    making.take_stock(look(made)[0].inventory)
-    assert troubles.read(str(made.out)) == {A: failure}
+    assert failures.read(str(made.out)) == {}
+    failures.keep(str(made.out), A, failure)
+    processing.take_stock(look(made)[0].inventory)
+    assert failures.read(str(made.out)) == {A: failure}
 
 
 def exclude(start, end, **more):
@@ -153,12 +153,12 @@ def test_an_entry_is_remembered_as_the_releases_have_stored_it(made):
     """The key is in users' folders. With another, a name that has shifted would go unnoticed."""
     recorded = {f"{B} 1ead1e39ccad0b70": {B: "2004-10-28T03:00:30.000"}}
     with pytest.MonkeyPatch.context() as earlier:
-        earlier.setattr(state, "VERSION", "0.0.1")
-        state.save(str(made.out), "decided", recorded)
+        earlier.setattr(cache, "VERSION", "0.0.1")
+        cache.save(str(made.out), "decided", recorded)
     (warning,) = look(made, passes={B: {"skip": "never locked"}})[1].warnings
     assert "that name has passed to the one of 2004-10-28T03:00:00.000" in warning
     assert look(made, passes={B: {"skip": "another reason"}})[1].warnings == []
-    assert state.load(str(made.out), "decided") != recorded
+    assert cache.load(str(made.out), "decided") != recorded
 
 
 def test_without_raw_files_only_an_entry_that_reaches_a_product_is_a_change(made):

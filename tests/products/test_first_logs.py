@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 from ifms_range.errors import InputError
-from ifms_range.products import logs
-from ifms_range.products.record import Ends
+from ifms_range.store import logs
+from ifms_range.store.manifest import Ends
 from tests.support import ROOT, edit
 
 (STORED,) = (ROOT / "tests/stored/0.1.0/out").glob("*.LOG")

@@ -8,9 +8,9 @@ from unittest import mock
 import pytest
 
 from ifms_range.errors import InputError
-from ifms_range.products import layout, logs, replaced
-from ifms_range.products.footprint import Footprint
-from ifms_range.products.record import InputFile
+from ifms_range.store import layout, logs, publishing
+from ifms_range.store.manifest import InputFile
+from ifms_range.store.products import Footprint
 from tests.altering import altered
 from tests.batch.archive import A, B
 from tests.products.history import look
@@ -66,14 +66,14 @@ def test_a_product_is_saved_only_if_another_recording_takes_its_name_for_good(ma
     directory, log = str(made.out), f"{B}.LOG"
     own, other = (logs.read(f"{directory}/{name}.LOG") for name in (B, A))
     other, before = altered(other, product=B), contents(made.out)
-    replaced.save(directory, log, other, lambda _: True)
-    replaced.save(directory, log, own, lambda _: False)
+    publishing.save(directory, log, other, lambda _: True)
+    publishing.save(directory, log, own, lambda _: False)
     assert contents(made.out) == before
 
     (made.out / f"{B}.LBL").unlink()
     os.utime(made.out / f"{B}.TAB", (0, 0))  # before the first date that a zip file knows
     for _ in range(2):  # the second time as after a kill, which has left less of it
-        replaced.save(directory, log, other, lambda name: name.endswith("_0000.raw"))
+        publishing.save(directory, log, other, lambda name: name.endswith("_0000.raw"))
         (made.out / f"{B}.TAB").unlink(missing_ok=True)
     with zipfile.ZipFile(made.out / f"replaced/{B}_030030.zip") as saved:
         packed = {name: saved.read(name) for name in saved.namelist()}

@@ -4,7 +4,8 @@ import json
 import os
 import shutil
 
-from ifms_range import folders, pipeline, state
+from ifms_range import pipeline, storage
+from ifms_range.inputs import cache
 from tests.support import ROOT, contents
 
 
@@ -39,10 +40,10 @@ def test_an_input_that_changes_while_it_is_processed_gives_no_product(short, mon
 
 def test_the_state_is_renewed_in_the_format_that_was_released(tmp_path):
     for night in (1, 2):
-        state.save(str(tmp_path), "files", {"night": night})
-    assert state.load(str(tmp_path), "files") == {"night": 2}
+        cache.save(str(tmp_path), "files", {"night": night})
+    assert cache.load(str(tmp_path), "files") == {"night": 2}
     released = json.loads((ROOT / "tests/stored/0.2.0/out/.ifms-range/files.json").read_text())
-    assert released["format"] == state.FORMAT
+    assert released["format"] == cache.FORMAT
 
 
 def test_a_folder_and_a_lock_take_the_mode_of_the_folder_that_holds_them(tmp_path):
@@ -50,5 +51,5 @@ def test_a_folder_and_a_lock_take_the_mode_of_the_folder_that_holds_them(tmp_pat
     (tmp_path / "folder").mkdir(mode=0o700)
     (tmp_path / "lock").touch(mode=0o600)
     for name, mode in (("folder", 0o775), ("lock", 0o664)):
-        folders.share(str(tmp_path / name))
+        storage.share(str(tmp_path / name))
         assert os.stat(tmp_path / name).st_mode & 0o777 == mode

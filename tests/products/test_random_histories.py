@@ -17,8 +17,8 @@ import pytest
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 
-from ifms_range.products import logs
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate.demo import write_orbit
+from ifms_range.store import logs
 from tests import faults, orbits
 from tests.products.history import made_by_an_earlier_release, retag, verdicts
 from tests.support import Work, cli, contents, edit, edit_rows, like_short, seconds, set_field

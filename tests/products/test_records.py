@@ -8,7 +8,7 @@ from dataclasses import fields
 import pytest
 
 from ifms_range.errors import InputError
-from ifms_range.products import logs
+from ifms_range.store import logs
 from tests import orbits
 from tests.batch.archive import B, batch, states
 from tests.products.history import listed

@@ -6,8 +6,8 @@ import shutil
 import pytest
 
 import ifms_range
-from ifms_range import locks
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range import storage
+from ifms_range.simulate.demo import write_orbit
 from tests import faults, orbits
 from tests.batch.archive import DATES, A, B, C, batch, clean_bytes, states
 from tests.products.history import deliver, delivered, listed, retag, summary, verdicts
@@ -314,7 +314,7 @@ def test_a_table_that_cannot_be_pruned_now_stays_whole(tree):
     batch(tree)
     batch(tree, output={"layout": "daily"})
     options = tree.options(output={"layout": "daily"})
-    with locks.lock(str(tree.out), B):
+    with storage.lock(str(tree.out), B):
         said = cli("batch", options, "--prune", expect=None).out
     assert "another run is at it" in said and said.count("removed  ") == 2
     assert {path.suffix for path in tree.out.glob(f"{B}.*")} == {".TAB", ".LBL", ".LOG", ".json"}

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from ifms_range import locks
-from ifms_range.products import pruning
+from ifms_range import storage
+from ifms_range.store import pruning
 from tests.batch.archive import A, B, C, batch
 from tests.products.history import look, retag, standings
 from tests.support import contents, edit
@@ -114,7 +114,7 @@ def test_tables_go_before_their_labels_and_then_the_log(twice, monkeypatch):
 
 def test_what_another_run_holds_or_has_just_renewed_stays(twice):
     before = contents(twice.out / "2004")
-    with locks.lock(str(twice.out), B):
+    with storage.lock(str(twice.out), B):
         assert prune(twice) == {OLD: (False, "another run is at it")}
 
     (log := twice.out / f"{OLD}.LOG").touch()

@@ -5,11 +5,11 @@ from unittest import mock
 
 import pytest
 
+from ifms_range.commands import volume_contents as volume_contents
+from ifms_range.commands.deliver import still_to_supply
+from ifms_range.commands.volume_contents import Contents
 from ifms_range.errors import InputError
 from ifms_range.formats.pds4 import UNREGISTERED
-from ifms_range.tasks.volume import contents as volume_contents
-from ifms_range.tasks.volume.contents import Contents
-from ifms_range.tasks.volume.to_supply import still_to_supply
 from tests.batch.archive import DATES, A, B, C, batch
 from tests.products.history import deliver, delivered, retag
 from tests.support import cli, contents, edit, edit_rows, set_field

@@ -5,9 +5,9 @@ import pytest
 
 from ifms_range.errors import InputError
 from ifms_range.physics import plasma
-from ifms_range.physics.model.series import Change
-from ifms_range.quality import units
+from ifms_range.quality import other_receivers
 from ifms_range.residuals import corrected
+from ifms_range.residuals.series import Change
 from ifms_range.stages import band_screening, rtlt
 from ifms_range.stages.rtlt import Differential
 from tests.altering import altered, topics
@@ -191,7 +191,7 @@ def against_a_twin(pair, apart_ns, noise_ns=1.0):
     band = longer(pair["X"], apart_ns)[0]
     band = altered(band, measurement__origin__twins=(lacking.origin, twin.origin))
     ranged = {each.origin.name: each for each in (band, twin, lacking)}
-    return list(units.doubts(band, ranged, dict.fromkeys(ranged, found)))
+    return list(other_receivers.compare_units(band, ranged, dict.fromkeys(ranged, found)))
 
 
 @pytest.mark.parametrize(

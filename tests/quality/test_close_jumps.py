@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.simulate import orbit
+from ifms_range.simulate import demo
 from tests import faults, piecewise_orbits
 from tests.faults import TONE_PERIOD_S
 from tests.support import SHORT, Work, like_short
@@ -14,10 +14,10 @@ from tests.support import SHORT, Work, like_short
 SAMPLES = 4 * 3600
 BOUNCE_S = SHORT.time_s[0] - 1295.3  # about when the first sample is at Mars
 ERRORS = {
-    "alternating": lambda i, et_s: orbit.state(et_s) + np.eye(6)[0] * 1e-3 * (i % 2),
-    "growing": lambda i, et_s: orbit.state(et_s) + np.eye(6)[0] * 1e-3 * i,
-    "large": lambda i, et_s: orbit.state(et_s) + np.eye(6)[0] * 0.1 * np.sin(i * i),
-    "along the track": lambda i, et_s: orbit.state(et_s - 0.1 * np.sin(i * i)),
+    "alternating": lambda i, et_s: demo.state(et_s) + np.eye(6)[0] * 1e-3 * (i % 2),
+    "growing": lambda i, et_s: demo.state(et_s) + np.eye(6)[0] * 1e-3 * i,
+    "large": lambda i, et_s: demo.state(et_s) + np.eye(6)[0] * 0.1 * np.sin(i * i),
+    "along the track": lambda i, et_s: demo.state(et_s - 0.1 * np.sin(i * i)),
 }
 
 

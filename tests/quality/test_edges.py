@@ -9,8 +9,8 @@ import pytest
 
 from ifms_range.diagnostics import Flag, Journal
 from ifms_range.physics.geometry import Site
-from ifms_range.residuals import examination
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.residuals import doppler_check
+from ifms_range.simulate.demo import write_orbit
 from ifms_range.stages import samples, weather
 from tests import faults, orbits
 from tests.stages.media import add_ionex, sources
@@ -173,4 +173,4 @@ def test_a_step_under_half_a_tone_period_does_not_side_with_the_prediction(short
 @pytest.mark.parametrize(("gap_row", "spans"), [(10, False), (11, True), (13, True), (14, False)])
 def test_a_change_spans_a_gap_that_ends_within_it(gap_row, spans):
     model = mock.Mock(gaps=[mock.Mock(row=gap_row)])
-    assert examination.spans_a_gap(model, mock.Mock(before=10, row=13)) is spans
+    assert doppler_check.spans_a_gap(model, mock.Mock(before=10, row=13)) is spans

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ifms_range.diagnostics import Flag, Journal
-from ifms_range.quality import equipment, findings, other_band
+from ifms_range.quality import equipment, other_receivers
 from tests.altering import altered, topics, with_options
 
 
@@ -134,7 +134,11 @@ def test_the_other_bands_doubts_enter_only_with_its_correction(band, solved):
 
     def entering(wild, is_applied=True):
         spoiled = altered(band, others__0__measurement__calibration__wild=wild)
-        return topics(other_band.doubts(spoiled, np.full(len(band.time_s), is_applied), fits))
+        return topics(
+            other_receivers.inherit_from_other_band(
+                spoiled, np.full(len(band.time_s), is_applied), fits
+            )
+        )
 
     assert entering(wild=20) == {"wild calibration samples in the other band": "check"}
     assert not entering(wild=1)
@@ -142,7 +146,7 @@ def test_the_other_bands_doubts_enter_only_with_its_correction(band, solved):
 
 
 def in_the_files(band, lacks_ionosphere=False):
-    return list(findings.in_the_files(band.measurement, lacks_ionosphere))
+    return list(equipment.in_the_files(band.measurement, lacks_ionosphere))
 
 
 def test_why_a_file_gave_no_ionosphere_is_said_only_if_none_did(band):

@@ -5,10 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from ifms_range.ephemeris.solver import Seams
-from ifms_range.physics import witness
-from ifms_range.physics.model.series import Change, Gap
-from ifms_range.residuals.examination import examined
+from ifms_range.residuals import doppler_check
+from ifms_range.residuals.doppler_check import examined
+from ifms_range.residuals.series import Change, Gap
+from ifms_range.spice.prediction import Seams
 
 TIME_S = np.arange(1000.0)
 NO_SEAMS = np.empty(0, dtype=np.int64)
@@ -94,11 +94,11 @@ def test_two_samples_before_a_change_are_enough_for_a_line():
 
 def test_what_is_left_over_is_measured_over_the_margin_on_both_sides():
     """A wild sample moves the line of its side if it is within the margin, and else not."""
-    margin = int(witness.MARGIN_S)
+    margin = int(doppler_check.MARGIN_S)
 
     def height_ns(wild_row):
         residual_ns = 100.0 * (wild_row == TIME_S)
-        return witness.left_over(TIME_S, residual_ns, np.zeros(1000), 499, 500).height_ns
+        return doppler_check.left_over(TIME_S, residual_ns, np.zeros(1000), 499, 500).height_ns
 
     assert height_ns(499 - margin) and height_ns(499 + margin)
     assert height_ns(498 - margin) == height_ns(501 + margin) == 0

@@ -8,16 +8,16 @@ import pytest
 
 from ifms_range import timescale
 from ifms_range.diagnostics import CHECK, Diagnostic, Flag
-from ifms_range.ephemeris.solver import Seams
 from ifms_range.errors import InputError
+from ifms_range.inputs import choices
+from ifms_range.inputs.recordings import SOURCES, FileSeries
+from ifms_range.inputs.station_files import judge
 from ifms_range.physics.constants import RANGE_M_PER_S
-from ifms_range.physics.model.series import Change
 from ifms_range.quality import assessment, geometry, media, residual
-from ifms_range.records.files import SOURCES, FileSeries
-from ifms_range.residuals import examination, modelling
-from ifms_range.residuals.stretches import RateChange
-from ifms_range.selection import choices
-from ifms_range.selection.valid_rows import judge
+from ifms_range.residuals import band_series, doppler_check
+from ifms_range.residuals.segments import RateChange
+from ifms_range.residuals.series import Change
+from ifms_range.spice.prediction import Seams
 from ifms_range.stages import band_screening, predict
 from tests.altering import altered, topics, with_options
 from tests.faults import AMBIGUITY_S, TONE_PERIOD_S
@@ -275,7 +275,7 @@ def test_a_scatter_of_a_quarter_period_means_that_the_tone_was_lost(band, period
 def test_a_seam_of_the_orbit_counts_only_between_two_samples(band):
     time_s = band.time_s[[0, 1, -1, -1]] + [-0.5, -0.5, -0.5, 0.5]
     prediction = altered(band.prediction, seams=Seams(time_s, np.full(4, 1e-8)))
-    series = modelling.series_of(prediction, band.residual_s, 1e6, band.residual_s)
+    series = band_series.series_of(prediction, band.residual_s, 1e6, band.residual_s)
     assert series.seams.tolist() == [1, 569]
 
 
@@ -283,7 +283,7 @@ def test_a_seam_of_the_orbit_counts_only_between_two_samples(band):
 def test_kd1_must_show_half_of_a_change_of_rate(share, is_a_burn):
     change = mock.Mock(before=299, row=300, rate_ns_s=-2.0)
     rates_ns_s = -2 * share * (ROWS >= 300)
-    assert examination._has_its_rate(ROWS * 1.0, rates_ns_s, change, slice(None)) == is_a_burn
+    assert doppler_check._has_its_rate(ROWS * 1.0, rates_ns_s, change, slice(None)) == is_a_burn
 
 
 def test_the_first_slip_of_the_other_band_is_named():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ifms_range.diagnostics import Flag
-from ifms_range.records.files import DIFFERENTIAL
+from ifms_range.inputs.recordings import DIFFERENTIAL
 from ifms_range.residuals import corrected
 from tests.faults import TONE_PERIOD_S, shift
 from tests.support import INVALID, SHORT, cli, edit_rows, like_short

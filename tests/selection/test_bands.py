@@ -2,9 +2,8 @@
 
 import pytest
 
+from ifms_range.inputs.recordings import IfmsFile, bands_of
 from ifms_range.options.models import Calibration
-from ifms_range.records.bands import bands_of
-from ifms_range.records.files import IfmsFile
 from tests.support import edit
 
 

@@ -11,8 +11,8 @@ import time
 
 import pytest
 
+from ifms_range.files import search, walk
 from ifms_range.formats import spice_kernel
-from ifms_range.walking import search, walk
 from tests import orbits
 from tests.batch.archive import batch, states
 from tests.selection.test_kernels import SPAN_S, fill, is_right, meta

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ifms_range.formats import navigation
-from ifms_range.selection import daily_files
+from ifms_range.inputs import daily_files
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import gnss_files
 from tests.gnss_files import constant, record, shell_factor

@@ -2,8 +2,8 @@
 
 import pytest
 
-from ifms_range.records.files import IfmsFile
-from ifms_range.selection import start_times
+from ifms_range.inputs import station_files
+from ifms_range.inputs.recordings import IfmsFile
 from tests.support import edit
 
 HOUR_S, DAY_S = 3600.0, 86400.0
@@ -43,7 +43,7 @@ def recording(start_s, sequences, lead_s=0.0, tags=None):
 @pytest.mark.parametrize("sequences", [range(1), range(200), range(40, 43), [0, 30]])
 def test_honest_tags_are_kept(sequences, lead_s):
     files = recording(START_S, sequences, lead_s) + recording(START_S - DAY_S, range(8), lead_s)
-    assert start_times.reconciled(files) == files
+    assert station_files.reconciled(files) == files
 
 
 @pytest.mark.parametrize("wrong", [[0], [3], [7], range(8)])
@@ -51,5 +51,5 @@ def test_honest_tags_are_kept(sequences, lead_s):
 def test_a_wrong_day_does_not_move_a_file_into_that_days_pass(wrong, error_s):
     files = recording(START_S, range(8), 3538, dict.fromkeys(wrong, START_S + error_s))
     others = recording(START_S - DAY_S, range(5)) + recording(START_S + DAY_S, range(5))
-    found = start_times.reconciled(files + others)
+    found = station_files.reconciled(files + others)
     assert {file.reference_s for file in found[:8]} == {START_S} and found[8:] == others

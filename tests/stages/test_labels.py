@@ -5,7 +5,7 @@ import re
 import pdsparser
 from lxml import etree
 
-from ifms_range.formats import pds3_values
+from ifms_range.formats import pds3
 from tests import pds_rules
 from tests.support import ROOT, cli, edit
 
@@ -35,7 +35,7 @@ def test_values_from_the_options_have_it_too(short, reference):
 
 def test_which_keywords_hold_text(reference):
     for key, (kind, _) in pds_rules.dictionary(reference).items():
-        assert ":" in key or pds3_values.holds_text(key) == (kind in pds_rules.TEXT), key
+        assert ":" in key or pds3.holds_text(key) == (kind in pds_rules.TEXT), key
 
 
 def test_pds4_labels_pass_the_schema_and_the_schematron(demo_products, reference):

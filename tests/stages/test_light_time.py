@@ -11,9 +11,9 @@ import spiceypy
 
 from ifms_range import timescale
 from ifms_range.diagnostics import Journal
-from ifms_range.physics import relativity, tides
+from ifms_range.physics import light_time
 from ifms_range.physics.geometry import Site
-from ifms_range.simulate.orbit import write_orbit
+from ifms_range.simulate.demo import write_orbit
 from tests import orbits
 from tests.predicting import predict
 from tests.support import ROUNDING_NS, SHORT, floats, kernels_of, like_short, read_csv, seconds
@@ -151,7 +151,7 @@ def test_tide_agrees_with_pysolid(generic_kernels, place):
         sun_km, moon_km = (
             spiceypy.spkpos(body, et_s, "J2000", "NONE", "EARTH")[0] for body in ("SUN", "MOON")
         )
-        shift_km = tides.displacement_km(
+        shift_km = light_time.displacement_km(
             rotation @ site.position_m / 1000, np.array(sun_km), np.array(moon_km)
         )
         ours_m = site.east_north_up() @ np.einsum("nij,ni->nj", rotation, shift_km * 1000).T
@@ -229,7 +229,7 @@ def test_the_clock_on_its_grid_is_erfas_at_each_time(start):
     days, fraction = (time_s + 64.184) / 86400 - 0.5, timescale.smooth_day_fraction(time_s)
     place = np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
     theirs_s = erfa.dtdb(2451545, days, fraction, *place)
-    assert np.abs(relativity.tdb_minus_tt_s(time_s, site) - theirs_s).max() < 2e-16
+    assert np.abs(light_time.tdb_minus_tt_s(time_s, site) - theirs_s).max() < 2e-16
 
 
 def test_the_orbit_is_needed_at_the_bounce_and_not_at_the_reception(short):

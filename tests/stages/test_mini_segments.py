@@ -10,8 +10,8 @@ import pytest
 from ifms_range import timescale
 from ifms_range.errors import InputError
 from ifms_range.formats import spice_kernel
-from ifms_range.products import logs
-from ifms_range.simulate import mission, orbit
+from ifms_range.simulate import demo
+from ifms_range.store import logs
 from tests import piecewise_orbits
 from tests.support import SHORT, cli
 
@@ -23,7 +23,7 @@ def jumping_orbit(count):
     boundaries_s = np.r_[np.linspace(BOUNCE_S - 9000, BOUNCE_S, count), BOUNCE_S + 9000]
     off_km = np.array([0.1, 0, 0, 0, 0, 0])
     return piecewise_orbits.arcs(
-        boundaries_s, lambda i, et_s: orbit.state(et_s) + off_km * (i == count - 1)
+        boundaries_s, lambda i, et_s: demo.state(et_s) + off_km * (i == count - 1)
     )
 
 
@@ -71,10 +71,10 @@ def test_the_targets_last_jump_is_found_among_thousands_of_boundaries(short, fir
 
 
 def test_a_targets_jump_gives_the_same_ranges_in_both_types(work):
-    orbit.write_orbit(work.spice / "orbit.bsp", *mission.span_s(12))
-    scenarios = mission.scenarios(12, work.spice / "orbit.bsp")
+    demo.write_orbit(work.spice / "orbit.bsp", *demo.mission_span_s(12))
+    scenarios = demo.mission_scenarios(12, work.spice / "orbit.bsp")
     work.simulate(*(replace(each, error_s=None, electrons_cm3=0) for each in scenarios))
-    arcs, found = planet(np.linspace(*mission.span_s(12), 121), [55]), []
+    arcs, found = planet(np.linspace(*demo.mission_span_s(12), 121), [55]), []
     for form in (18, 19):
         shutil.rmtree(work.out, ignore_errors=True)
         piecewise_orbits.write(work.spice / "mars.bsp", form, arcs, 499, 4)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 
-from ifms_range.stages.output import plots, report, residual_plot
+from ifms_range.stages.output import plots, report
 from tests.faults import TONE_PERIOD_S, shift
 from tests.trial.days import Day
 
 
 def drawn(work):
     result = Day(work, None, None).results()["X"]
-    above, below = residual_plot.draw(result.solution, result.assessment).axes
+    above, below = plots.draw(result.solution, result.assessment).axes
     return result, above, below
 
 

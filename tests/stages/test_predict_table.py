@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.products import logs
+from ifms_range.store import logs
 from tests.predicting import predict
 from tests.support import INVALID, SHORT, cli, edit
 

@@ -10,9 +10,9 @@ import pytest
 from ifms_range import timescale
 from ifms_range.diagnostics import Journal
 from ifms_range.errors import InputError
+from ifms_range.inputs.recordings import WEATHER_REACH_S
 from ifms_range.physics.geometry import Site
-from ifms_range.records.files import WEATHER_REACH_S
-from ifms_range.stages import read_input, samples, sensors, weather
+from ifms_range.stages import read_input, samples, weather
 from tests.support import edit, edit_rows
 
 MIDNIGHT = "2000-01-01T00:00:00.000"
@@ -139,7 +139,7 @@ def test_two_rows_that_have_changed_places_are_put_in_order_with_a_word(short):
 def test_two_deliveries_agree_on_a_reading_that_both_lack(second, disagree):
     one = {"SampleTime": np.array([0.0, 1]), "Pressure": np.array([980, np.nan])}
     other = {"SampleTime": np.array([1.0, 2]), "Pressure": np.array([second, 970])}
-    assert sensors._disagree(one, other) == disagree
+    assert read_input._disagree(one, other) == disagree
 
 
 @pytest.mark.parametrize(
@@ -171,19 +171,19 @@ def test_which_samples_of_a_calibration_are_wild(noise_ns, odd_ns, places, wild,
 def gain_at(time_s, known_s, levels=-100.0):
     columns = np.broadcast_arrays(np.array(known_s, float), levels)
     table = dict(zip(("SampleTime", "CarrierLevel"), columns, strict=True))
-    with mock.patch.object(sensors, "read", lambda *_: {"file": table}):
-        return np.isfinite(sensors.gain_dbm([], np.array(time_s, float), Journal())).tolist()
+    with mock.patch.object(read_input, "read", lambda *_: {"file": table}):
+        return np.isfinite(read_input.gain_dbm([], np.array(time_s, float), Journal())).tolist()
 
 
 def test_gain_reaches_one_step_beyond_its_readings_and_over_a_gap_of_three():
-    step_s = 2 * sensors.GAIN_GAP_S
+    step_s = 2 * read_input.GAIN_GAP_S
     known_s = step_s * np.array([0, 1, 2, 3, 6, 9.01])
     time_s = step_s * np.array([-1.01, -1, 4.5, 7, 7.5, 10.02])
     assert gain_at(time_s, known_s) == [False, True, True, True, False, False]
 
 
 def test_gain_is_bridged_over_a_short_gap_and_never_over_a_long_one():
-    gap_s = sensors.GAIN_GAP_S
+    gap_s = read_input.GAIN_GAP_S
     known_s = [-3, -2, -1, 0, gap_s, 2 * gap_s + 0.5]
     assert gain_at([gap_s / 2, 1.5 * gap_s], known_s) == [True, False]
     assert gain_at(gap_s * np.array([10, 10.1]), [0, 100 * gap_s]) == [True, False]

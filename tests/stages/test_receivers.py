@@ -8,8 +8,8 @@ import pytest
 
 from ifms_range import timescale
 from ifms_range.diagnostics import Flag
-from ifms_range.formats import gps_orbits, scintex, sidex, text
-from ifms_range.physics import gps, rays
+from ifms_range.formats import navigation, scintex, sidex, text
+from ifms_range.physics import rays
 from ifms_range.physics.geometry import Sightline, Site
 from tests import gnss_files, rtklib
 from tests.gnss_files import NEW_NORCIA_M
@@ -23,7 +23,7 @@ def test_gps_directions_agree_with_rtklib(reference, tmp_path):
     worst_deg, count = 0, 0
     for path in (reference / "ionosphere/nav").iterdir():
         content = text.read(path)
-        ours, lines = gps_orbits.read(content), content.lines
+        ours, lines = navigation.read_orbits(content), content.lines
         if content.first_line().split()[0] >= "4":  # this RTKLIB reads the same records as RINEX 3
             starts = [
                 i for i, line in enumerate(lines) if line.startswith("> EPH G") and "LNAV" in line
@@ -40,8 +40,8 @@ def test_gps_directions_agree_with_rtklib(reference, tmp_path):
             (orbit, since_s) for orbit in theirs for since_s in (-7000.0, 3000.0)
         ):
             toe_s = np.array([rtklib.toe_gps_s(orbit) - timescale.GPS_MINUS_TIME_S])
-            index = gps.nearest(np.array([orbit.sat]), toe_s, ours.satellite, ours.toe_s)
-            look = gps.direction_deg(
+            index = rays.nearest(np.array([orbit.sat]), toe_s, ours.satellite, ours.toe_s)
+            look = rays.direction_deg(
                 ours.elements[index], toe_s + since_s - ours.toe_s[index], SITE
             )
             apart = np.ravel(look) - rtklib.direction_deg(orbit, since_s, NEW_NORCIA_M)

@@ -7,9 +7,9 @@ import pytest
 
 from ifms_range import timescale
 from ifms_range.errors import InputError
-from ifms_range.formats import gps_orbits, navigation
+from ifms_range.formats import navigation
 from ifms_range.physics.geometry import Site
-from ifms_range.stages import receivers, tec_sources
+from ifms_range.stages import tec_sources
 from tests import gnss_files
 from tests.gnss_files import NEW_NORCIA_M
 from tests.stages.media import DAY_300, DAYS, slant_tecu
@@ -19,15 +19,16 @@ SITE = Site.at(NEW_NORCIA_M)
 
 
 def test_a_ray_takes_its_direction_from_the_first_file_that_has_its_orbit(monkeypatch):
-    monkeypatch.setattr(receivers, "_RAYS_AT_ONCE", 2)
+    monkeypatch.setattr(tec_sources, "_RAYS_AT_ONCE", 2)
     early, late = (
-        gps_orbits.read(as_text(gnss_files.constellation(DAYS[300], [hour]))) for hour in (2, 8)
+        navigation.read_orbits(as_text(gnss_files.constellation(DAYS[300], [hour])))
+        for hour in (2, 8)
     )
     late.elements[:, 3] += 1  # the mean anomaly, so that the two files disagree
     hours = np.array([1, 2, 5, 9, 10, 20])
     rays = mock.Mock(time_s=timescale.midnight_s(DAY_300) + 3600.0 * hours, satellite=hours * 0 + 5)
     both, first, second = (
-        receivers._directions_deg(rays, files, SITE) for files in ([early, late], [early], [late])
+        tec_sources._directions_deg(rays, files, SITE) for files in ([early, late], [early], [late])
     )
     assert np.isfinite([first[0], second[0]]).tolist() == [[1, 1, 1, 0, 0, 0], [0, 0, 1, 1, 1, 0]]
     assert np.array_equal(both, np.c_[first[:, :3], second[:, 3:]], equal_nan=True)
@@ -54,18 +55,22 @@ def test_the_nearest_receiver_serves_where_it_can_and_the_next_fills_in(short):
     [((90, 0, 3), 3), ((90.5, 0, 3), np.nan), ((-90.5, 0, 3), np.nan), (None, np.nan)],
 )
 def test_a_receiver_may_give_its_place_by_latitude_and_longitude(geodetic, distance_km):
-    found_km = receivers._distance_km(Site.geodetic(90, 0, 0), None, geodetic)
+    found_km = tec_sources._distance_km(Site.geodetic(90, 0, 0), None, geodetic)
     assert found_km == pytest.approx(distance_km, nan_ok=True)
 
 
 def test_a_receiver_may_be_as_far_as_the_limit_but_not_nowhere():
-    assert [bool(receivers._too_far(km, 100)) for km in (100, 100.1, np.nan)] == [False, True, True]
+    assert [bool(tec_sources._too_far(km, 100)) for km in (100, 100.1, np.nan)] == [
+        False,
+        True,
+        True,
+    ]
 
 
 @pytest.mark.parametrize(("negative", "is_declined"), [(2, False), (3, True)])
 def test_a_tenth_of_a_receivers_delays_may_be_negative(negative, is_declined):
     content = mock.Mock(holds_biases=False, delay_m=np.arange(20.0) / 100 - negative / 100)
-    assert bool(receivers._unusable(content, np.array([np.nan, 30]))) == is_declined
+    assert bool(tec_sources._unusable(content, np.array([np.nan, 30]))) == is_declined
 
 
 def test_a_file_without_coefficients_does_not_hide_the_next():

@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from ifms_range import timescale
-from ifms_range.cli.compare import compare
+from ifms_range.cli.archive import compare
 from ifms_range.physics import ranging, troposphere
 from ifms_range.physics.constants import SPEED_OF_LIGHT_M_S
 from tests.support import Work, edit_rows, like_short, set_field

@@ -2,8 +2,8 @@ import json
 import shutil
 
 from ifms_range import timescale
-from ifms_range.simulate.orbit import write_orbit
-from ifms_range.tasks.needs import IONOSPHERE, Need
+from ifms_range.commands.needs import IONOSPHERE, Need
+from ifms_range.simulate.demo import write_orbit
 from tests import gnss_files
 from tests.support import cli, rosetta_inputs, seconds
 

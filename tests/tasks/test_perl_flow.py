@@ -7,7 +7,7 @@ import pytest
 
 from ifms_range.formats import log
 from ifms_range.options import loading
-from ifms_range.products import logs
+from ifms_range.store import logs
 from tests.stages.test_predict_table import write_table
 from tests.support import INVALID, ROOT, as_text, cli, contents, edit, rosetta_inputs
 

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from ifms_range.products import logs
+from ifms_range.store import logs
 from tests.support import ROOT, cli
 
 

@@ -8,7 +8,7 @@ from unittest import mock
 import pytest
 
 from ifms_range import excerpts
-from ifms_range.tasks.volume.redaction import Redaction
+from ifms_range.commands.volume_contents import Redaction
 from tests.support import ROOT, Work, cli, contents, edit, edit_rows, like_short
 
 EXTRAS = ["corrections", "normal_points", "tdm", "tdm_xml", "pds4", "report"]
@@ -67,9 +67,9 @@ def test_whenever_another_run_writes_the_volume_is_whole_or_as_it_was(work, monk
 
 
 def test_a_second_delivery_waits_for_the_first(work, monkeypatch):
+    from ifms_range.commands.deliver import deliver
+    from ifms_range.commands.volume_contents import DeliveryRequest
     from ifms_range.options import loading
-    from ifms_range.tasks.volume.contents import DeliveryRequest
-    from ifms_range.tasks.volume.deliver import deliver
 
     work.simulate(BRIEF)
     work.process()

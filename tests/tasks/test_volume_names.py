@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from ifms_range.products import layout
+from ifms_range.store import layout
 from tests.support import cli, contents
 
 OUTPUT = {"extras": ["corrections", "normal_points", "normal_points_tdm_xml", "report"]}

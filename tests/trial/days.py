@@ -13,15 +13,15 @@ from scipy.signal import lfilter
 
 from ifms_range import pipeline, timescale
 from ifms_range.diagnostics import Journal
-from ifms_range.kernel_set import KernelSet
+from ifms_range.inputs.inventory import Inventory
+from ifms_range.inputs.recordings import RATIOS
 from ifms_range.options import catalogue, loading
+from ifms_range.options.listing import list_inputs
 from ifms_range.options.models import Predict
 from ifms_range.physics import plasma
 from ifms_range.physics.constants import INTER_BAND_SIGMA_S
-from ifms_range.records.bands import RATIOS
-from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.listing import list_inputs
 from ifms_range.simulate.passes import Scenario
+from ifms_range.spice.kernel_set import KernelSet
 from tests import faults
 from tests.faults import TONE_PERIOD_S
 from tests.support import Work, edit, edit_rows, seconds

@@ -13,9 +13,9 @@ import numpy as np
 
 from ifms_range import pipeline, timescale
 from ifms_range.diagnostics import GOOD, Flag
+from ifms_range.inputs.inventory import Inventory
 from ifms_range.options import loading
-from ifms_range.selection.inventory import Inventory
-from ifms_range.selection.listing import list_inputs
+from ifms_range.options.listing import list_inputs
 from ifms_range.simulate.passes import Scenario
 from tests import faults, orbits
 from tests.faults import TONE_PERIOD_S

@@ -7,10 +7,10 @@ from ifms_range.arrays import Mask, runs
 from ifms_range.diagnostics import ns_and_m
 from ifms_range.excerpts import some_of
 from ifms_range.formats.daily import CORRECTING, FORMATS
+from ifms_range.inputs.recordings import SOURCES
 from ifms_range.options.models import Calibration
 from ifms_range.physics.constants import RANGE_M_PER_S, USUAL_ELECTRONS_CM3
 from ifms_range.quality.assessment import Assessment
-from ifms_range.records.files import SOURCES
 from ifms_range.stages.iono_cal import Solution
 
 SIMULATED = "SIMULATED DATA: no station measured this."

@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from ifms_range import storage
-from ifms_range.options.extras import EXTRAS
-from ifms_range.stages.output import corrections, normal_points, tables, tdm
+from ifms_range.options.models import EXTRAS
+from ifms_range.stages.output import ecsv_tables, tables, tdm
 from ifms_range.stages.output.result import Result
 
 
@@ -24,8 +24,8 @@ def _report(result: Result, created: datetime) -> bytes:
 
 
 _WRITERS: dict[str, Callable[[Result, datetime], bytes | None]] = {
-    "corrections": corrections.render,
-    "normal_points": normal_points.render,
+    "corrections": ecsv_tables.render_corrections,
+    "normal_points": ecsv_tables.render_normal_points,
     "tdm": tdm.samples_as_text,
     "tdm_xml": tdm.samples_as_xml,
     "normal_points_tdm": tdm.points_as_text,

@@ -10,14 +10,14 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import stretches
 from ifms_range.diagnostics import Diagnostic, ns_and_m
-from ifms_range.ephemeris.coverage import Reach
 from ifms_range.formats import log
 from ifms_range.formats.log import Listed
+from ifms_range.inputs.recordings import SOURCES
 from ifms_range.options.models import Options
-from ifms_range.physics import constants, tides
+from ifms_range.physics import constants, light_time
 from ifms_range.quality import geometry
 from ifms_range.quality.assessment import Assessment
-from ifms_range.records.files import SOURCES
+from ifms_range.spice.coverage import Reach
 from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
@@ -43,7 +43,7 @@ def render(
     told = [doubt for doubt in assessment.doubts if doubt.warning]
     love_numbers = (
         "TIDE h2, l2",
-        f"{tides.LOVE_H2}, {tides.SHIDA_L2}",
+        f"{light_time.LOVE_H2}, {light_time.SHIDA_L2}",
         "IERS Conventions 2010, section 7.1.1",
     )
     sections = {

@@ -15,7 +15,7 @@ from ifms_range.formats import pages
 from ifms_range.quality.assessment import Assessment
 from ifms_range.quality.media import STRONG_S4
 from ifms_range.stages.iono_cal import Solution
-from ifms_range.stages.output import descriptions, plots, residual_plot
+from ifms_range.stages.output import descriptions, plots
 from ifms_range.stages.output.result import Result
 
 _NS = 1e9
@@ -94,7 +94,7 @@ def _figures(solution: Solution, assessment: Assessment) -> Iterator[tuple[str, 
             " still in it."
         )
     caption += " Below: what the model leaves, with twice the noise's standard deviation shaded."
-    yield "Residuals", caption, residual_plot.draw(solution, assessment)
+    yield "Residuals", caption, plots.draw(solution, assessment)
     yield "Corrections", "Each term of the round trip, both legs together.", _corrections(solution)
     yield (
         "Elevation",

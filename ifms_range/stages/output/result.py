@@ -1,12 +1,70 @@
-"""All that a pass's files are made from."""
+"""The normal points of a pass.
+
+All that a pass's files are made from.
+"""
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from ifms_range.inputs.choices import Choices
+from ifms_range.inputs.plan import PassPlan
+from ifms_range.inputs.recordings import DIFFERENTIAL
+from ifms_range.physics.constants import NEAR_TARGET_KM
 from ifms_range.quality.assessment import Assessment
-from ifms_range.records.points import Points
-from ifms_range.selection.choices import Choices
-from ifms_range.selection.plan import PassPlan
+from ifms_range.residuals.normal_points import Points, intervals, normal_points
+from ifms_range.spice import prediction as spice_prediction
+from ifms_range.spice.prediction import Orbits
 from ifms_range.stages.iono_cal import Solution
+
+
+def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Points:
+    """Average the residuals into normal points. None spans a step or a change of plasma source."""
+    prediction, plasma = solution.prediction, solution.plasma
+    kept = np.flatnonzero(~assessment.stretches.outlier)
+    time_s, (down, up) = solution.time_s[kept], plasma.source
+    interval = intervals(time_s, solution.origin.options.output.normal_point_interval_s)
+    labels = [interval, assessment.stretches.label[kept], down[kept], up[kept]]
+    labels.append(assessment.withheld[kept].astype(np.int64))
+    points = normal_points(
+        time_s,
+        solution.residual_s[kept],
+        assessment.curve_s[kept],
+        assessment.noise.of(kept),
+        labels,
+    )
+
+    rows = kept[points.sample]
+    quality = np.bitwise_or.reduceat(assessment.quality[kept], points.starts)
+    plasma_sigma_s = np.add.reduceat(solution.plasma_sigma_s[kept], points.starts) / points.counts
+    # What two bands measure is noisy, so it is averaged as the residual is.
+    mean_plasma_s = np.add.reduceat(plasma.total_s[kept], points.starts) / points.counts
+    plasma_s = np.where(down[rows] == DIFFERENTIAL, mean_plasma_s, plasma.total_s[rows])
+    is_unplaced = (prediction.target_distance_km > NEAR_TARGET_KM) | ~prediction.is_tied_to_target
+    # From a burn that the orbit lacks, the residual holds the spacecraft's drift from that orbit.
+    burns = (each for each in assessment.stretches.rate_changes if each.is_in_kd1 is not False)
+    last_on_orbit = min((burn.change.before for burn in burns), default=len(solution.time_s))
+    is_after_a_burn = np.maximum.reduceat(kept, points.starts) > last_on_orbit
+    to_target_s = spice_prediction.to_target_s(orbits.route, solution.time_s[rows], orbits.kernels)
+    return Points(
+        time_s=solution.time_s[rows],
+        residual_s=points.residual_s,
+        sigma_s=points.sigma_s,
+        scatter_s=points.scatter_s,
+        samples=points.counts.astype(np.float64),
+        quality=quality.astype(np.float64),
+        predicted_s=solution.predicted_s[rows],
+        taken_off_s=solution.delays.known_s[rows] + plasma_s,
+        troposphere_s=solution.troposphere.total_s[rows],
+        to_target_s=np.where(is_unplaced[rows] | is_after_a_burn, np.nan, to_target_s),
+        solar_wind_s=np.where(down[rows] == DIFFERENTIAL, 0.0, solution.solar_wind_s[rows]),
+        corona_s=plasma.corona_s[rows],
+        elevation_deg=prediction.down.sight.elevation_deg[rows],
+        sun_angle_deg=prediction.down.sun_angle_deg[rows],
+        plasma_sigma_s=plasma_sigma_s,
+        source=down[rows].astype(np.float64),
+        withheld=assessment.withheld[rows].astype(np.float64),
+    )
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.errors import OptionsError
-from ifms_range.formats import level2, pds3, pds3_values, pds4, table
+from ifms_range.formats import level2, pds3, pds4, table
 from ifms_range.formats.pds3 import Symbol
 from ifms_range.formats.table import Column
+from ifms_range.inputs.recordings import Recording
 from ifms_range.options import remedies
 from ifms_range.options.models import Options
 from ifms_range.quality.assessment import Assessment
-from ifms_range.records.files import Recording
 from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.version import SIGNATURE, SOFTWARE, VERSION
@@ -69,7 +69,7 @@ def ranging_table(solution: Solution, assessment: Assessment) -> Table:
     }
     return Table(
         solution.origin.name,
-        level2.columns(False, options.output.time_column, len(solution.time_s)),
+        level2.columns_of(False, options.output.time_column, len(solution.time_s)),
         values,
         solution.origin.ranging,
         f"Calibrated two-way ranging of {descriptions.title(solution)}.",
@@ -101,7 +101,7 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
     )
     return Table(
         origin.name_of(recording),
-        level2.columns(True, options.output.time_column, len(run.time_s)),
+        level2.columns_of(True, options.output.time_column, len(run.time_s)),
         values,
         recording,
         f"The delay of the {recording.bands[-1]}-band ranging equipment at {origin.station.name}.",
@@ -162,7 +162,7 @@ def _pds3_label(
         "SOFTWARE_VERSION_ID": VERSION,
         "NOTE": " ".join(product.notes),
     }
-    added = {key: pds3_values.typed(key, value) for key, value in options.output.label.items()}
+    added = {key: pds3.typed(key, value) for key, value in options.output.label.items()}
     if "NOTE" in added:  # ours says how the table was made, and stays
         added["NOTE"] = f"{keywords['NOTE']} {added['NOTE']}"
     about: pds3.Keywords = {

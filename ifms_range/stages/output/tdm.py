@@ -16,9 +16,8 @@ from ifms_range.arrays import Floats, Ints
 from ifms_range.diagnostics import GOOD
 from ifms_range.excerpts import without_folders
 from ifms_range.formats import table, tdm
+from ifms_range.inputs.recordings import NONE, RATIOS
 from ifms_range.physics import plasma
-from ifms_range.records.bands import RATIOS
-from ifms_range.records.files import NONE
 from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result

@@ -1,1 +1,0 @@
-"""Process what is new or changed, unattended."""

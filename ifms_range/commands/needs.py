@@ -1,0 +1,124 @@
+"""What to fetch: the days that lack an orbit, Earth orientation, weather or an ionosphere file."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from itertools import chain
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.errors import InputError
+from ifms_range.formats import text
+from ifms_range.formats.daily import FORMATS
+from ifms_range.inputs import daily_files
+from ifms_range.inputs.inventory import Inventory
+from ifms_range.inputs.plan import PassInputs, preview
+from ifms_range.inputs.recordings import WEATHER_REACH_S, FileSeries, Pass
+from ifms_range.physics.geometry import Site
+from ifms_range.spice.coverage import ITRF93, Coverage, Reach, name_of
+
+ORBIT, EARTH, WEATHER, IONOSPHERE = "orbit", "earth_orientation", "weather", "ionosphere"
+
+_LONG_NAMES_FROM = date(2022, 11, 27)  # GPS week 2238, when the IGS changed its names
+_SLACK_S = 300.0  # two bands seldom start and stop together
+
+
+@dataclass(frozen=True, order=True)
+class Need:
+    day: int
+    kind: str
+    what: str
+
+    @property
+    def files(self) -> list[str]:
+        """Names of which any one will do, the best first."""
+        when = timescale.date_of(self.day)
+        if self.kind != IONOSPHERE:
+            return ["earth_latest_high_prec.bpc"] if self.kind == EARTH else []
+        if when < _LONG_NAMES_FROM:
+            return [
+                f"{when:{form}}" for form in ("CODG%j0.%yI.Z", "CORG%j0.%yI.Z", "CGIM%j0.%yN.Z")
+            ]
+        return [f"COD0OPS{grade}_{when:%Y%j}0000_01D_01H_GIM.INX.gz" for grade in ("FIN", "RAP")]
+
+
+def needs(inventory: Inventory) -> dict[Need, list[str]]:
+    """In order of day, each with the passes that it would serve."""
+    found = defaultdict(list)
+    with inventory.spice():
+        for each in inventory.passes:
+            for need in of_pass(each, inventory):
+                found[need].append(each.name)
+    return dict(sorted(found.items()))
+
+
+def of_pass(origin: Pass, inventory: Inventory) -> Iterator[Need]:
+    """Yield what one pass lacks."""
+    inputs, outline = preview(origin, inventory)
+    options, reach = origin.options.calibration, inputs.window
+    days = timescale.days_between(reach.start_s, reach.end_s)
+    yield from _of_the_kernels(inputs, reach, has_a_gap=outline.gap is not None)
+    if options.troposphere != "none":
+        yield from _of_the_weather(inputs, reach, outline.site)
+    if options.ionosphere != "none" and not _has_two_bands(origin):
+        covered = {each.day for each in inputs.ionosphere.series if _is_enough(each, origin)}
+        yield from (
+            Need(day, IONOSPHERE, "an ionosphere file") for day in days if day not in covered
+        )
+
+
+def _of_the_kernels(inputs: PassInputs, reach: Reach, has_a_gap: bool) -> Iterator[Need]:
+    origin, days = inputs.origin, timescale.days_between(reach.start_s, reach.end_s)
+    during = Coverage(inputs.kernels, reach.start_s, reach.end_s)
+    ends_et_s = np.array([during.start_s, during.end_s])
+    no_earth = during.misses(ITRF93, ends_et_s).any()
+    if no_earth or inputs.is_earth_predicted:
+        yield Need(days[-1], EARTH, "measured Earth orientation")
+    far_end = ("spk", reach.bodies[0])
+    lacking = list(during.lacking(far_end, ends_et_s))
+    if has_a_gap and (not no_earth or lacking):
+        what = f"an orbit of {origin.spacecraft.name}"
+        if origin.options.predict.table:
+            what = f"a predict table of {origin.spacecraft.name}"
+        elif lacking and far_end not in lacking:
+            what = f"an orbit of {name_of(lacking[0])}, the centre of {origin.spacecraft.name}'s"
+        yield from (Need(day, ORBIT, what) for day in days)
+
+
+def _of_the_weather(inputs: PassInputs, reach: Reach, site: Site | None) -> Iterator[Need]:
+    origin, options = inputs.origin, inputs.origin.options.calibration
+    own, rinex, _ = inputs.weather
+    if site:
+        near = daily_files.choose(own, rinex, [], site, options.max_receiver_distance_km)
+        rinex = list(chain.from_iterable(near.receivers))
+    for day in timescale.days_between(reach.start_s, reach.end_s):
+        start_s, end_s = np.clip(timescale.midnight_s([day, day + 1]), reach.start_s, reach.end_s)
+        is_near = (
+            any(f.first_s - WEATHER_REACH_S <= t <= f.last_s + WEATHER_REACH_S for f in own)
+            for t in (start_s, end_s)
+        )
+        if not (all(is_near) or any(day in file.days for file in rinex)):
+            yield Need(day, WEATHER, f"weather at {origin.station.name} (ME, MET or RINEX)")
+
+
+def _is_enough(series: FileSeries, origin: Pass) -> bool:
+    first = series.files[0]
+    if not (has_rays_of := FORMATS[first.kind].has_rays_of):
+        return series.source != "forecast" and "predicted" not in first.grade
+    with suppress(InputError):
+        receivers = origin.station.gnss_receivers
+        is_served = any(has_rays_of(text.read(file.path), receivers) for file in series.files)
+        return is_served and bool(series.gps_orbits)
+    return False
+
+
+def _has_two_bands(origin: Pass) -> bool:
+    """Unless the other band lacks a delay that this one has, and so cannot correct it."""
+    return any(
+        other.first_s < origin.first_s + _SLACK_S and other.last_s > origin.last_s - _SLACK_S
+        for other in origin.partners
+        if set(other.lacking_delays) <= set(origin.lacking_delays)
+    )

@@ -1,0 +1,361 @@
+"""Remove what is local from a product's files as they are delivered: folders and login names.
+
+Today only a log holds folders. Up to release 0.3.0, so could a report or a TDM, and the producer
+was by default the login name. Tables and ECSV files hold neither, and are never changed.
+
+What a volume takes from an output folder.
+"""
+
+import hashlib
+import re
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, field
+from pathlib import PurePath
+
+from ifms_range.errors import InputError
+from ifms_range.excerpts import WRAP, some_of, spellings, without_folders
+from ifms_range.files import open_binary
+from ifms_range.formats import pds3, pds4, table
+from ifms_range.formats.text import read
+from ifms_range.mission.analysis import mixed_z_signs, read_mission
+from ifms_range.options import remedies
+from ifms_range.options.models import UNKNOWN_PRODUCER, Options
+from ifms_range.storage import is_gone
+from ifms_range.store import layout
+from ifms_range.store.manifest import NOT_JUDGED, PassRecord
+from ifms_range.store.products import Stored
+from ifms_range.store.states import Index, Product, State
+from ifms_range.store.status import Status
+
+# What stands before and after the producer in a log, a TDM and a report.
+_AROUND_THE_PRODUCER = (
+    ("PRODUCER ID: ", "\n"),
+    ("producer_id: ", "\n"),
+    ("producer_id: '", "'"),
+    ('producer_id: "', '"'),
+    ('"producer_id": "', '"'),
+    ("ORIGINATOR = ", "\n"),
+    ("<ORIGINATOR>", "<"),
+    ("Produced by ", " on "),
+)
+_NEXT_COMMENT = re.compile(r"\nCOMMENT |</COMMENT>\s*<COMMENT>")
+_LOG_WIDTH = 4000  # a longer value continues on the next line, with a plus sign on each
+
+
+@dataclass(frozen=True)
+class Redaction:
+    """What to change in the files of one pass."""
+
+    paths: tuple[str, ...]  # of its inputs
+    login: str | None  # its producer, unless the options name that one
+    # The SHA-256 and the size of each file that has been changed, by its SHA-256 before.
+    changed: dict[str, tuple[str, int]] = field(default_factory=dict)
+
+    def apply(self, name: str, content: bytes) -> bytes:
+        """Return the content that a file has in the volume."""
+        redact = {
+            ".LOG": self._log,
+            ".LBL": self._label,
+            ".TDM": self._tdm,
+            ".XML": self._tdm,
+            ".HTM": self._text,
+        }.get(PurePath(name).suffix[:4])
+        if redact is None:
+            return content
+        return redact(content.decode(errors="surrogateescape")).encode(errors="surrogateescape")
+
+    def _text(self, text: str) -> str:
+        for login in spellings(self.login) if self.login else ():
+            for before, after in _AROUND_THE_PRODUCER:
+                text = text.replace(before + login + after, before + UNKNOWN_PRODUCER + after)
+        return without_folders(text, self.paths)
+
+    def _label(self, text: str) -> str:
+        """Replace the producer, and keep the width of its record."""
+        if not self.login:
+            return text
+        login = "|".join(map(re.escape, spellings(self.login)))
+        return re.sub(
+            rf'(?m)^(PRODUCER_ID += )"(?:{login})" *',
+            lambda match: f'{match[1]}"{UNKNOWN_PRODUCER}"'.ljust(len(match[0])),
+            text,
+        )
+
+    def _tdm(self, text: str) -> str:
+        """Redact a message, in whose comments a path may be wrapped over several lines."""
+
+        def comments(match: re.Match[str]) -> str:
+            if not (separator := _NEXT_COMMENT.search(match[0])):
+                return match[0]
+            joined = _NEXT_COMMENT.sub(WRAP, match[0])
+            return without_folders(joined, self.paths).replace(WRAP, separator[0])
+
+        return self._text(re.sub(r"(?m)(?:^(?:COMMENT | *<COMMENT>).*\n)+", comments, text))
+
+    def _log(self, text: str) -> str:
+        """Redact a log, and list the checksums that the other files have in the volume."""
+        text = self._text(text.replace("+\n+", ""))
+        for before, (sha256, size) in self.changed.items():
+            text = re.sub(rf'{before}([ ",]+)\d+', rf"{sha256}\g<1>{size}", text)
+        return "\n".join(
+            "+\n+".join(line[i : i + _LOG_WIDTH] for i in range(0, len(line), _LOG_WIDTH))
+            for line in text.split("\n")
+        )
+
+
+@dataclass(frozen=True)
+class DeliveryRequest:
+    options_path: str  # for the remedies
+    folder: str
+    with_suspect: bool = False
+    force: bool = False
+    repair: bool = False  # replace what a delivery wrote even if it is altered; remove no pass
+
+
+@dataclass(frozen=True, slots=True)
+class Copy:
+    """A file that is to go into the volume, as it was when it was checked."""
+
+    source: str
+    source_md5: str
+    redaction: Redaction
+    md5: str  # in the volume
+
+    def content(self) -> bytes:
+        """Read the file again, and return it as the volume is to have it."""
+        content = _read(self.source)
+        _require_unchanged(table.md5(content) == self.source_md5, self.source)
+        return self.redaction.apply(self.source, content)
+
+
+def _read(path: str) -> bytes:
+    """Return the content of a file that has been seen to be there."""
+    try:
+        with open_binary(path) as file:
+            return file.read()
+    except InputError as error:
+        _require_unchanged(not is_gone(error.__cause__ or error), path)
+        raise
+
+
+def _require_unchanged(is_unchanged: bool, path: str) -> None:
+    if not is_unchanged:
+        cause = "changed while it was being delivered, so nothing is delivered"
+        raise InputError(
+            cause, "Wait until the run that writes it has ended, and deliver again.", path
+        )
+
+
+@dataclass
+class Contents:
+    copies: dict[str, Copy] = field(default_factory=dict)  # by path in the volume
+    rows: dict[str, dict[str, str]] = field(default_factory=dict)  # of the index, by label
+    members: dict[str, pds4.Member] = field(default_factory=dict)
+    hosts: dict[str, str] = field(default_factory=dict)  # the spacecraft, by label of either kind
+    passes: list[str] = field(default_factory=list)  # those that are delivered now
+    held_back: set[str] = field(default_factory=set)  # left out for now, and not for good
+    simulated: bool = False
+    not_judged: int = 0
+    unnamed_producers: set[str] = field(default_factory=set)  # those that are delivered as UNK
+    warnings: list[str] = field(default_factory=list)
+    # By pass, each with its reason:
+    left_out: dict[str, str] = field(default_factory=dict)
+    kept: dict[str, str] = field(default_factory=dict)  # from an earlier delivery
+    removed: dict[str, str] = field(default_factory=dict)  # likewise
+
+    def describe(self, record: PassRecord, paths: dict[str, str]) -> None:
+        """Note what the index needs of a pass's files, given by their paths in the volume."""
+        for place, path in paths.items():
+            if place.endswith(".xml"):
+                with open_binary(path) as file:
+                    self.members[place] = pds4.member(file.read())
+            elif place.endswith(".LBL"):
+                label = pds3.read(read(path))
+                values = {key: re.sub('[{}()"]', "", label.get(key)) for key in pds3.INDEXED}
+                row = {key: value or "UNK" for key, value in values.items()}
+                self.rows[place] = row | {pds3.PATH: place}
+            else:
+                continue
+            self.hosts[place] = record.spacecraft
+        self.simulated |= record.simulated
+        self.not_judged += record.verdict == NOT_JUDGED
+
+    def add_copies(self, record: PassRecord, paths: dict[str, str], options: Options) -> None:
+        """Plan the copies of a pass's files and its log, given by their paths in the volume.
+
+        Another run may replace them at any moment. So each is read once, and those very bytes
+        must agree with the record and with each other.
+        """
+        files = {place: _read(path) for place, path in paths.items()}
+        log = next(place for place in files if place.endswith(".LOG"))
+        producer = record.settings["producer_id"]
+        login = None if producer in (options.producer_id, UNKNOWN_PRODUCER) else producer
+        redaction = Redaction((*options.input_paths, *(each.path for each in record.inputs)), login)
+        self.unnamed_producers |= {login} if login else set()
+
+        own = {file.sha256 for file in record.products if not file.is_shared}
+        logged = files[log].replace(b"+\n+", b"")
+        _require_unchanged(all(sha256.encode() in logged for sha256 in own), paths[log])
+        for place in sorted(files, key=log.__eq__):  # the log last: it lists what has changed
+            content, path = files[place], paths[place]
+            sha256, md5 = hashlib.sha256(content).hexdigest(), table.md5(content)
+            if not place.startswith(layout.CALIBRATION):
+                _require_unchanged(place == log or sha256 in own, path)
+            elif labelled := files.get(str(PurePath(place).with_suffix(".TAB"))):
+                # Other passes rewrite a calibration too, so its labels vouch for its table.
+                _require_unchanged(
+                    labelled is content or table.md5(labelled).encode() in content, path
+                )
+            earlier = self.copies.get(place)
+            _require_unchanged(earlier is None or earlier.source_md5 == md5, path)
+            redacted = redaction.apply(path, content)
+            if redacted != content:
+                redaction.changed[sha256] = hashlib.sha256(redacted).hexdigest(), len(redacted)
+                self.copies[place] = Copy(path, md5, redaction, table.md5(redacted))
+            elif earlier is None:
+                self.copies[place] = Copy(path, md5, redaction, md5)
+
+
+def gather(
+    survey: Status, index: Index, request: DeliveryRequest, also_suspect: Container[str]
+) -> Contents:
+    """The products that count. Each file is held to its log's checksum first."""
+    # As a summary does it, so that the same passes stand out.
+    mission, _ = read_mission(index, survey.options)
+    index = mission.index
+    outliers = {mission.entries[row].log: cause for row, cause in mission.rejected.items()}
+    found, store = Contents(warnings=[*index.warnings, *index.remarks]), survey.store
+    for product in index.shown:
+        stored = store.stored(product.key) if product.log else None
+        if product.log and product.counts:
+            _require_unchanged(stored is not None, store.path(product.log))
+        if not stored or product.state is State.SKIPPED:
+            _leave_out(found, product)
+            continue
+        record = store.record(stored)
+        against = list(record.reasons) if record.verdict == "suspect" else []
+        if product.key in outliers:
+            against.append(f"it stands out, {outliers[product.key]}")
+        if not (product.counts or _is_only_damaged(product, survey)):
+            _leave_out(found, product)
+        elif against and not (request.with_suspect or record.product in also_suspect):
+            found.left_out[product.name] = f"suspect ({', '.join(against)})"
+        elif damage := store.damage(stored, thorough=True):
+            _about_damage(found, product, stored, damage, survey, request)
+        else:
+            _take(found, record, stored, survey)
+
+    for place in store.files:
+        name = place.rpartition("/")[2].removesuffix(".TAB")
+        if layout.is_ranging(place, ".TAB") and name not in index.names:
+            found.left_out[name] = "it has no log"
+            found.held_back.add(name)
+
+    delivered = set(found.passes)
+    found.warnings += mixed_z_signs(e for e in mission.entries if e.product in delivered)
+    found.warnings += mission.outlier_warnings
+    return found
+
+
+def _leave_out(found: Contents, product: Product) -> None:
+    found.left_out[product.name] = f"{product.state} ({product.reason})"
+    if product.is_pending:
+        found.held_back.add(product.name)
+
+
+def _is_only_damaged(product: Product, survey: Status) -> bool:
+    """Whether it would be current if its files were as its log lists them."""
+    ranging_pass = survey.recordings.by_name.get(product.name)
+    if ranging_pass is None or product.name in survey.inventory.blocked:
+        return False
+    return not survey.changes(ranging_pass).reasons
+
+
+def _about_damage(
+    found: Contents,
+    product: Product,
+    stored: Stored,
+    damage: list[str],
+    survey: Status,
+    request: DeliveryRequest,
+) -> None:
+    """Where one command mends it, nothing is delivered until that has been run."""
+    cause = f"is not what the log of {product.name} lists ({some_of(damage, 3, '; ')})"
+    if product.name not in survey.recordings.by_name:
+        remedy = "Its raw files are not at hand, so restore it from a copy"
+        found.left_out[product.name] = f"it {cause}. {remedy}"
+        found.held_back.add(product.name)
+        return
+    options = shlex.quote(request.options_path)
+    remedy = (
+        f"Run `ifms-range process {options} --only {product.name} --force` to write it again;"
+        " or, if a batch is at work, wait for its end."
+    )
+    raise InputError(f"a product {cause}", remedy, survey.store.path(stored.log))
+
+
+def _take(found: Contents, record: PassRecord, stored: Stored, survey: Status) -> None:
+    """A calibration comes only with a pass that uses it."""
+    paths = {
+        layout.in_a_volume(file.name, file.is_shared): survey.store.path(file.path)
+        for file in record.products
+    }
+    # The index is read from the labels after their copies are planned, and before they are made.
+    # If a label changes in between, its copy is refused.
+    label = next(path for place, path in paths.items() if place.endswith(".LBL"))
+    instrument_id = pds3.read(read(label)).get("INSTRUMENT_ID")
+    logs_folder = layout.logs_folder(instrument_id if instrument_id.isalnum() else None)
+    log = {f"{logs_folder}/{record.product}.LOG": survey.store.path(stored.log)}
+    found.add_copies(record, paths | log, survey.options)
+    found.describe(record, paths)
+    found.passes.append(record.product)
+
+
+def require_a_volume(found: Contents, directory: str) -> None:
+    """That there is something to deliver, and that it can be one volume."""
+    if not found.rows:
+        kinds = Counter(reason.partition(" (")[0] for reason in found.left_out.values())
+        some = [f"{name}: {why}" for name, why in sorted(found.left_out.items())]
+        cause = f"holds no pass to deliver ({some_of(some, 3, '; ') or 'it is empty'})"
+        remedy = "Mend what is named, and run `ifms-range batch`."
+        if kinds[State.DUE] or not kinds:
+            remedy = "Run `ifms-range batch` first."
+        elif kinds["suspect"]:
+            remedy = "Use --include-suspect."
+        raise InputError(cause, remedy, directory)
+    if len(collections := sorted({each.collection for each in found.members.values()})) > 1:
+        cause = f"the PDS4 labels are of several collections: {some_of(collections, 3)}"
+        remedy = (
+            "Give one output.pds4_collection, and skip under passes those that cannot be made"
+            " again with it."
+        )
+        raise InputError(cause, remedy, directory)
+
+
+def shared_identifiers(found: Contents) -> Iterator[str]:
+    """A data set is of one spacecraft, and so is a PDS4 collection."""
+    hosts = defaultdict(set)
+    for place, row in found.rows.items():
+        if row["DATA_SET_ID"] != "UNK":
+            hosts[f"DATA_SET_ID {row['DATA_SET_ID']}"].add(found.hosts[place])
+    for place, member in found.members.items():
+        if member.collection != pds4.UNREGISTERED:
+            hosts[f"PDS4 collection {member.collection}"].add(found.hosts[place])
+    for identifier, spacecraft in hosts.items():
+        if len(spacecraft) > 1:
+            yield (
+                f"The {identifier} is given to several spacecraft:"
+                f" {' and '.join(sorted(spacecraft))}. Give each spacecraft an options file of its"
+                " own, with its own identifiers, output folder and volume."
+            )
+
+
+def unnamed_producers(found: Contents) -> Iterator[str]:
+    """Yield a warning for each producer that the volume does not name."""
+    for name in sorted(found.unnamed_producers):
+        yield (
+            f"The producer {name} may be a login name, so the volume has {UNKNOWN_PRODUCER} for it."
+            f" To deliver it, add {remedies.line('producer_id', name)}."
+        )

@@ -1,0 +1,155 @@
+"""Doubts about the choice of inputs, which the selection reports as it meets them."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ifms_range import timescale
+from ifms_range.diagnostics import CHECK, GOOD, Diagnostic
+from ifms_range.errors import InputError
+from ifms_range.excerpts import some_of
+from ifms_range.files import told_apart
+from ifms_range.options import remedies
+from ifms_range.physics.constants import RANGE_M_PER_S
+
+RIVAL_ORBITS, LESSER_ORBIT, KERNEL_LEFT_OUT = "rival orbits", "lesser orbit", "kernel left out"
+KERNEL_ROOT = remedies.line("inputs.kernel_root", remedies.SUPPLY)
+RIVALS_APART_S = 1e-9  # under half the noise, and the last digit of a table
+
+# A prediction of the Earth's orientation was 3.5 ns off after 51 days, and 138 ns after five years.
+_STALE_PREDICTION_DAYS = 14
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What was chosen for one pass, why, and what was passed over."""
+
+    lines: list[str]
+    doubts: list[Diagnostic]
+    tied: list[str]  # the names of the orbits that lost by a guess
+    tied_sha256: list[str] | None  # their checksums; None where a log lacks them
+    disagreeing: list[str]  # the names of those that differ by enough to matter
+    blocked_bands: list[str] | None  # partners with an unreadable file; None likewise
+
+
+def rival_orbit(chosen: str, rival: str, body: str, apart_s: float) -> Diagnostic:
+    first, second = told_apart(chosen, rival), told_apart(rival, chosen)
+    return Diagnostic(
+        CHECK,
+        RIVAL_ORBITS,
+        f"{first} and {second} both hold {body} for this pass, and are up to"
+        f" {apart_s * RANGE_M_PER_S:.2f} m apart along the line of sight. Nothing says which is"
+        f" better; {first} is used.",
+        f"If that is the better, add {remedies.kernel_last(chosen)}; if the other is,"
+        f" {remedies.kernel_last(rival)}.",
+        apart_s * 1e9,
+    )
+
+
+def lesser_orbit(
+    lesser: str, rival: str, reason: str, served: str, apart_s: float, pass_name: str
+) -> Diagnostic:
+    """`apart_s` is NaN if the two files have no time of the pass in common."""
+    used, better = told_apart(lesser, rival), told_apart(rival, lesser)
+    distance = "They have no time of this pass in common, so their distance is not known."
+    accepting = remedies.accept(pass_name, LESSER_ORBIT)
+    if not math.isnan(apart_s):
+        distance = (
+            f"Where both cover it, they are up to {apart_s * RANGE_M_PER_S:.2f} m apart along the"
+            " line of sight."
+        )
+    return Diagnostic(
+        CHECK,
+        LESSER_ORBIT,
+        f"{used} serves {served}, though {reason}: {better} is better, and does not"
+        f" cover that. {distance}",
+        f"Add a better orbit for those times. To do with this one, add {accepting}.",
+        None if math.isnan(apart_s) else apart_s * 1e9,
+    )
+
+
+def predicted_earth(path: str, last_datum_s: float, time_s: float) -> Diagnostic:
+    days = (time_s - last_datum_s) / timescale.DAY_S
+    return Diagnostic(
+        CHECK if days > _STALE_PREDICTION_DAYS else GOOD,
+        "predicted Earth orientation",
+        f"Only a prediction of the Earth's orientation covers this pass: {os.path.basename(path)},"
+        f" {days:.0f} days after its last measurement. Such a prediction was 3.5 ns off after 51"
+        " days, and 138 ns after five years.",
+        "Add a newer copy of NAIF's earth_latest_high_prec.bpc to inputs.kernels.",
+    )
+
+
+def absent_kernels(meta_kernel: str, names: list[str]) -> Diagnostic:
+    return Diagnostic(
+        GOOD,
+        "absent text kernels",
+        f"{meta_kernel} lists text kernels that are absent, and ranging does without:"
+        f" {', '.join(names)}.",
+        "Fetch them, or take them off its list.",
+    )
+
+
+def empty_meta_kernel(path: str) -> Diagnostic:
+    return Diagnostic(
+        GOOD,
+        "meta-kernel passed over",
+        f"{path}: none of the kernels that it lists is here, so it is passed over.",
+        f"If it should serve, name the folder that holds spk/: {KERNEL_ROOT}.",
+    )
+
+
+def meta_kernel_fault(error: InputError) -> Diagnostic:
+    cause = f"{error.place}{error.cause}. The options do not name it, so the run goes on."
+    return Diagnostic(GOOD, "faulty meta-kernel", cause, error.remedy)
+
+
+def dead_link(error: InputError, may_hide_a_folder: bool) -> Diagnostic:
+    if not may_hide_a_folder:
+        return Diagnostic(GOOD, "dead link", f"{error.place}{error.cause}.", error.remedy)
+    cause = f"{error.place}{error.cause}. Any kernels behind it are left out."
+    return Diagnostic(CHECK, KERNEL_LEFT_OUT, cause, error.remedy)
+
+
+def unreadable(error: InputError, what: str) -> Diagnostic:
+    """Whatever then lacks a calibration has its own doubt."""
+    cause = f"{error.place}{error.cause}, so this {what} file is passed over."
+    return Diagnostic(GOOD, f"unreadable {what} file", cause, error.remedy)
+
+
+def two_deliveries(used: str, other: str, pass_name: str) -> Diagnostic:
+    cause = f"{used} and {other} are two deliveries of one file, and disagree. The first is used."
+    return Diagnostic(GOOD, "two deliveries", cause, remedies.choose_a_delivery(pass_name, other))
+
+
+def broadcast_tie(
+    used: str, others: Sequence[str], apart_tecu: float, pass_name: str
+) -> Diagnostic:
+    return Diagnostic(
+        CHECK,
+        "navigation files disagree",
+        f"The Klobuchar coefficients in {used} and in {some_of(others, 3)} differ by up to"
+        f" {apart_tecu:.0f} TECU above the station, and as many receivers give each. One set may"
+        " be stale; the first is used.",
+        "Add that day's IONEX maps, or another receiver's navigation file."
+        f" {remedies.choose_a_delivery(pass_name, others[0])}",
+    )
+
+
+def wide_override(option: str, owners: Sequence[str], narrower: str) -> Diagnostic:
+    return Diagnostic(
+        CHECK,
+        "one value for several",
+        f"{option} gives one value to {some_of(owners, 4, ' and ')}, which each have their own.",
+        f"Take it out, and add {narrower}.",
+    )
+
+
+def kernel_left_out(error: InputError) -> Diagnostic:
+    cause = f"A kernel was left out: {error.place}{error.cause}."
+    return Diagnostic(CHECK, KERNEL_LEFT_OUT, cause, error.remedy, is_error=True)
+
+
+def from_an_old_log(remark: str) -> Diagnostic:
+    return Diagnostic(GOOD, "old log", remark, "docs/perl-flow.md says what each flag does.")

@@ -1,0 +1,286 @@
+"""Options that reach further than was meant.
+
+From single files to passes, each with its calibration, its gain and its other band.
+"""
+
+import math
+import os
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+from ifms_range import timescale
+from ifms_range.diagnostics import Diagnostic
+from ifms_range.errors import InputError
+from ifms_range.excerpts import quoted
+from ifms_range.inputs import calibrations, choices
+from ifms_range.inputs.recordings import (
+    GAIN_GAP_S,
+    IfmsFile,
+    Pass,
+    Recording,
+    Timeline,
+    Tracking,
+    bands_of,
+)
+from ifms_range.options import remedies, rules
+from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
+from ifms_range.options.models import Calibration, Options
+from ifms_range.options.rules import Ignored, Rule
+
+# What each of these values is a property of.
+_OWNERS: dict[str, Callable[[Pass], str]] = {
+    "equipment_delay_ns": lambda each: each.station.name,
+    "z_correction_ns": lambda each: each.station.name,
+    "transponder_delay_ns": lambda each: each.spacecraft.name,
+    "uplink_frequency_hz": lambda each: each.spacecraft.name,
+}
+
+
+def too_wide(passes: Sequence[Pass]) -> dict[str, list[Diagnostic]]:
+    """By pass. Zero is no one's value: it switches a delay off."""
+    reached = defaultdict(list)
+    for each in passes:
+        for option in _OWNERS:
+            given = getattr(each.options.calibration, option)
+            if value := given.get(each.ranging.bands[-1]) if isinstance(given, dict) else given:
+                reached[option, each.rule.name_of(option), value].append(each)
+    doubts = defaultdict(list)
+    for (option, name, _), members in reached.items():
+        owners = sorted(set(map(_OWNERS[option], members)))
+        if len(owners) == 1:
+            continue
+        for each in members:
+            narrower = narrowest(option, each)
+            doubts[each.name].append(choices.wide_override(name, owners, narrower))
+    return doubts
+
+
+def station_entry(origin: Pass) -> str:
+    """The place of a pass's station in the options."""
+    antenna = origin.ranging.files[0].station_id[:-1]
+    key = antenna if antenna in origin.options.catalogue.stations else antenna[:2]
+    return f"catalogue.stations.{key}"
+
+
+def narrowest(option: str, origin: Pass) -> str:
+    """The line that gives a delay so that it reaches no pass that it does not hold for."""
+    for_its_bands = f"{{{origin.ranging.bands}: {remedies.SUPPLY}}}"
+    if option == "z_correction_ns":
+        return remedies.line(f"{station_entry(origin)}.{option}", for_its_bands)
+    if option == "transponder_delay_ns":
+        key = f"catalogue.spacecraft.{origin.ranging.files[0].spacecraft_id}.{option}"
+        return remedies.line(key, f"{{{origin.options.calibration.transponder}: {for_its_bands}}}")
+    return remedies.for_pass(origin.name, f"calibration.{option}", remedies.SUPPLY)
+
+
+_STRAY_S = 3600.0  # how far a row may lie outside the first and last rows of its recording
+
+
+def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:
+    key = catalogue.station_key(file.station_id)
+    return catalogue.stations[key].number if key else file.station_number
+
+
+def group(
+    files: Sequence[IfmsFile], catalogue: Catalogue, options: Options
+) -> tuple[list[Pass], list[InputError]]:
+    """The passes in order of time, and an error for each recording that cannot be named."""
+    runs, gains = defaultdict(list), defaultdict(list)
+    for run in _recordings((f for f in files if f.kind == "calibration"), options.calibration):
+        runs[run.files[0].station_id].append(run)
+    for file in (file for file in files if file.kind == "gain"):
+        gains[station_number(file, catalogue), file.unit].append(file)
+    runs_of = defaultdict(lambda: Timeline([]), {key: Timeline(runs[key]) for key in runs})
+    gains_of = defaultdict(lambda: Timeline([]), {key: Timeline(gains[key]) for key in gains})
+
+    passes: list[Pass] = []
+    problems, plain = [], Rule(options)
+    for recording in _recordings((f for f in files if f.kind == "ranging"), options.calibration):
+        try:
+            passes.append(_named(recording, catalogue, plain))
+        except InputError as error:
+            problems.append(error)
+    for name, count in Counter(each.name for each in passes).items():
+        if count > 1:
+            path = next(each.ranging.paths[0] for each in passes if each.name == name)
+            remedy = "Give their spacecraft different letters, or their stations different numbers."
+            problems.append(InputError(f"{count} passes would all be named {name}", remedy, path))
+            passes = [each for each in passes if each.name != name]
+    timeline = Timeline(each for each in passes if not each.rule.skip)
+    passes = [
+        _with_its_files(
+            _with_its_uplink(each, timeline),
+            runs_of[each.ranging.files[0].station_id],
+            gains_of[each.station.number, each.ranging.files[0].unit],
+        )
+        for each in passes
+    ]
+    timeline = Timeline(each for each in passes if not each.rule.skip)
+    return [_with_its_companions(each, timeline) for each in passes], problems
+
+
+def widest_span(first_s: float, last_s: float) -> tuple[str, str]:
+    """The times, in UTC, within which an entry of `passes` can exclude a recording's rows."""
+    return timescale.iso(first_s - _STRAY_S), timescale.iso(last_s + _STRAY_S)
+
+
+def trackings(passes: Sequence[Pass]) -> list[Tracking]:
+    """The passes, grouped so that each is with all its companions."""
+    groups = {each.name: {each.name} for each in passes}
+    for each in passes:
+        for other in each.companions:
+            joined = groups[each.name] | groups[other.name]
+            groups.update(dict.fromkeys(joined, joined))
+    members = defaultdict(list)
+    for each in passes:
+        members[min(groups[each.name])].append(each)
+    return [Tracking(tuple(bands)) for bands in members.values()]
+
+
+def _named(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:
+    """With its rule. That may give the band, on which the name that finds the rule depends."""
+    spacecraft, station = _look_up(recording, catalogue)
+    first, rule = recording.files[0], plain
+    for band in dict.fromkeys(recording.bands[-1].strip("?") + "XS"):
+        trial = replace(recording, bands=recording.bands[:-1] + band)
+        name = Pass("", spacecraft, station, trial, (), None, None, (), plain).name_of(trial)
+        if plain.general.passes:
+            span = widest_span(recording.first_s, recording.last_s)
+            rule = rules.rule_for(name, *span, plain)
+        bands = bands_of(first, rule.options.calibration)
+        if bands[-1] == band:
+            kept = _without(replace(recording, bands=bands), rule.ignored)
+            if kept is None:
+                rule = replace(rule, skip=rule.skip or "the options ignore all its files")
+            return Pass(name, spacecraft, station, kept or trial, (), None, None, (), rule)
+    cause = f"the turnaround ratio is {first.ratio or 'missing'} and the name gives no band"
+    band = remedies.line("calibration.downlink_band", remedies.SUPPLY)
+    raise InputError(cause, f"Give X or S as {band}.", first.path)
+
+
+def _without(recording: Recording, ignored: Ignored) -> Recording | None:
+    files = tuple(file for file in recording.files if file.path not in ignored)
+    if len(files) in (0, len(recording.files)):
+        return recording if files else None
+    first_s, last_s = min(f.first_s for f in files), max(f.last_s for f in files)
+    return replace(recording, files=files, first_s=first_s, last_s=last_s)
+
+
+def _with_its_uplink(one: Pass, timeline: Timeline[Pass]) -> Pass:
+    """Correct a pass's uplink from its options, or from those of a pass with the same signal."""
+    for each in (one, *_with_its_companions(one, timeline).companions):
+        if given_hz := each.options.calibration.uplink_frequency_hz:
+            source = each.rule.name_of("uplink_frequency_hz")
+            ranging = replace(one.ranging, corrected_uplink_hz=given_hz, uplink_source=source)
+            return replace(one, ranging=ranging)
+    return one
+
+
+def _with_its_files(bare: Pass, runs: Timeline[Recording], gains: Timeline[IfmsFile]) -> Pass:
+    ranging, ignored = bare.ranging, bare.rule.ignored
+    near = runs.overlapping(
+        ranging.first_s - calibrations.REACH_S, ranging.last_s + calibrations.REACH_S
+    )
+    offered = (
+        replace(run, bands=bands_of(run.files[0], bare.options.calibration))
+        for run in filter(None, (_without(run, ignored) for run in near))
+    )
+    ranked, best, drift_run = calibrations.choose(ranging, offered)
+    return replace(
+        bare,
+        runs=ranked,
+        calibration=best,
+        drift_run=drift_run,
+        gain=_gain(ranging, gains, ignored),
+    )
+
+
+def _recordings(files: Iterable[IfmsFile], options: Calibration) -> list[Recording]:
+    sets: dict[tuple[float, str, str, str], list[IfmsFile]] = defaultdict(list)
+    for file in files:
+        key = file.reference_s, file.station_id, file.spacecraft_id, bands_of(file, options)
+        sets[key].append(file)
+    recordings = []
+    taken: Counter[tuple[object, ...]] = Counter()
+    for (reference_s, station_id, spacecraft_id, bands), members in sorted(sets.items()):
+        members.sort(key=_place_in_recording)
+        day, second = timescale.split(reference_s)
+        # A calibration's table takes the letter of the pass that uses it.
+        owner = spacecraft_id if members[0].kind == "ranging" else ""
+        name = (int(day), min(int(second) // 60, 1439), station_id, owner, bands[-1])
+        first_s, last_s = min(f.first_s for f in members), max(f.last_s for f in members)
+        recordings.append(Recording(tuple(members), bands, first_s, last_s, taken[name]))
+        taken[name] += 1
+    return recordings
+
+
+def _place_in_recording(file: IfmsFile) -> tuple[int, float, float, str, str]:
+    """The first file gives the uplink, so its folder must not decide which is first."""
+    name = os.path.basename(file.path).lower()
+    return file.sequence, file.first_s, file.uplink_hz or math.inf, name, file.path
+
+
+def _look_up(recording: Recording, catalogue: Catalogue) -> tuple[Spacecraft, Station]:
+    file = recording.files[0]
+    key = catalogue.station_key(file.station_id)
+    for known, what, given, section in (
+        (key, "station", file.station_id, catalogue.stations),
+        (
+            file.spacecraft_id in catalogue.spacecraft,
+            "spacecraft",
+            file.spacecraft_id,
+            catalogue.spacecraft,
+        ),
+    ):
+        if not known:
+            cause = (
+                f"the {what} {quoted(given)} is not in the catalogue, which has"
+                f" {', '.join(section)}"
+            )
+            raise InputError(cause, "Add it under catalogue: in the options.", file.path)
+    assert key
+    return catalogue.spacecraft[file.spacecraft_id], catalogue.stations[key]
+
+
+def _gain(
+    ranging: Recording, timeline: Timeline[IfmsFile], ignored: Ignored
+) -> tuple[IfmsFile, ...]:
+    """The files of one channel: that of the ranging demodulator, RGD, if it is there."""
+    channels: dict[str, list[IfmsFile]] = defaultdict(list)
+    for file in timeline.overlapping(ranging.first_s - GAIN_GAP_S, ranging.last_s + GAIN_GAP_S):
+        if file.path not in ignored:
+            channels[file.channel].append(file)
+
+    def is_rgd(channel: str) -> bool:
+        return any(
+            (ranging.files[0].sources | f.sources).get(channel) == "RGD" for f in channels[channel]
+        )
+
+    spanning = (
+        c
+        for c in sorted(channels)
+        if Timeline(channels[c]).overlapping(ranging.first_s, ranging.last_s)
+    )
+    chosen = Timeline(channels[max(spanning, key=is_rgd, default="")])
+    return tuple(chosen.covering(ranging.first_s, ranging.last_s, GAIN_GAP_S))
+
+
+def _with_its_companions(one: Pass, timeline: Timeline[Pass]) -> Pass:
+    """Those that recorded the same signal: in the other band, or with another unit."""
+    bands, unit = one.ranging.bands, one.ranging.files[0].unit
+    of_one_signal = [
+        other
+        for other in timeline.overlapping(one.first_s, one.last_s)
+        if other.station is one.station
+        and other.spacecraft is one.spacecraft
+        and other.ranging.bands[0] == bands[0]
+        and _without(other.ranging, one.rule.ignored)
+    ]
+    partners = tuple(other for other in of_one_signal if other.ranging.bands != bands)
+    same_band = (other for other in of_one_signal if other.ranging.bands == bands)
+    return replace(
+        one,
+        partners=() if one.options.calibration.differential_range == "false" else partners,
+        twins=tuple(other for other in same_band if other.ranging.files[0].unit != unit),
+    )

@@ -1,0 +1,90 @@
+"""The files that the options point at. Nothing is opened, and nothing heavy is imported."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ifms_range.errors import OptionsError
+from ifms_range.files import Found, Signature, match_case, search, signature, walk, why_not_there
+from ifms_range.options.models import Options
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The files behind one option, in order."""
+
+    files: dict[str, Signature]
+    named: frozenset[str]  # given one by one
+    entries: tuple[tuple[str, ...], ...]  # the files of each path in the option
+
+
+@dataclass(frozen=True)
+class Listings:
+    ifms: Listing
+    kernels: Listing
+    ionosphere: Listing
+    weather: Listing
+    table: dict[str, Signature]
+
+    def signatures(self) -> dict[str, Signature]:
+        listings = (self.ifms, self.kernels, self.ionosphere, self.weather)
+        return {
+            path: seen for listing in listings for path, seen in listing.files.items()
+        } | self.table
+
+
+_NOTHING = Listing({}, frozenset(), ())
+NO_INPUTS = Listings(_NOTHING, _NOTHING, _NOTHING, _NOTHING, {})
+
+
+def list_inputs(options: Options, may_be_empty: bool = False) -> Listings:
+    """`may_be_empty` lets a glob match nothing, as it may before the first delivery."""
+    inputs, table = options.inputs, options.predict.table
+    if table and not os.path.isfile(table.path):
+        raise OptionsError("predict.table.path: no such file", "Correct the path.", table.path)
+    if inputs.kernel_root and not os.path.isdir(inputs.kernel_root):
+        raise OptionsError(
+            "inputs.kernel_root: no such folder", "Correct the path.", inputs.kernel_root
+        )
+    ifms, kernels, ionosphere, weather = (
+        list_files(getattr(inputs, name), f"inputs.{name}", options.output.directory, may_be_empty)
+        for name in ("ifms", "kernels", "ionosphere", "weather")
+    )
+    return Listings(
+        ifms, kernels, ionosphere, weather, {table.path: signature(table.path)} if table else {}
+    )
+
+
+def list_files(
+    patterns: Iterable[str], option: str, skip: str = "", may_be_empty: bool = False
+) -> Listing:
+    """Expand absolute files, folders and globs. The files of one entry are in order of name."""
+    files: dict[str, Signature] = {}
+    named, entries = set(), []
+    for pattern in patterns:
+        cause: str | None
+        if not os.path.lexists(pattern) and any(mark in pattern for mark in "*?["):
+            matches = _glob(pattern, skip)
+            cause = None if matches or may_be_empty else "nothing matches it"
+            found = [each.path for each in matches if not each.is_folder]
+        elif os.path.isdir(path := match_case(pattern) or pattern):
+            cause, found = None, list(walk(path, skip))
+        else:
+            cause, found = why_not_there(path), [path]
+            named.add(path)
+        if cause:
+            remedy = "Correct the path; it is taken relative to the options file."
+            raise OptionsError(f"{option}: {cause}", remedy, pattern)
+        found.sort(key=lambda path: (path.rpartition(os.sep)[2].lower(), path))
+        entries.append(tuple(found))
+        for path in found:
+            files.pop(path, None)  # a file given twice takes its later place
+            files[path] = signature(path)
+    return Listing(files, frozenset(named), tuple(entries))
+
+
+def _glob(pattern: str, skip: str) -> list[Found]:
+    # The part that exists is taken literally: a folder may have brackets in its name.
+    root = next(parent for parent in Path(pattern).parents if os.path.exists(parent))
+    return list(search(str(root), Path(pattern).relative_to(root).parts, skip))

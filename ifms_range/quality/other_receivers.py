@@ -1,0 +1,134 @@
+"""Two units that recorded the same signal in the same band must give the same ranges.
+
+The doubts that a pass inherits from the band that has corrected its plasma.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.arrays import Floats, Ints, Mask, distinct, interpolate_within
+from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Diagnostic, Flag, some_rows
+from ifms_range.inputs.station_files import is_most
+from ifms_range.options import remedies
+from ifms_range.quality import equipment, steps
+from ifms_range.residuals.segments import Stretches
+from ifms_range.stages.calibration import APART_S
+from ifms_range.stages.iono_cal import Solution
+from ifms_range.stages.rtlt import Band
+
+_APART_SIGMAS = 5.0
+_SHORTEST_PART, _MOST_PARTS = 10, 100  # samples; one unit may be off in only a part of the pass
+
+
+def compare_units(
+    band: Band, ranged: Mapping[str, Band], found: Mapping[str, Stretches]
+) -> Iterator[Diagnostic]:
+    """A twin that has failed, or lacks a delay, has a message of its own and says nothing here."""
+    for twin in filter(None, (ranged.get(each.name) for each in band.origin.twins)):
+        ours, theirs = found[band.origin.name], found[twin.origin.name]
+        theirs_s = interpolate_within(
+            band.time_s,
+            twin.time_s[theirs.sound],
+            twin.observed.excess_s[theirs.sound],
+            twin.measurement.samples.longest_step_s,
+        )
+        rows = ours.sound & np.isfinite(theirs_s)
+        if not (band.delays.complete and twin.delays.complete and rows.any()):
+            continue
+        their_noise_ns = np.interp(band.time_s, twin.time_s, theirs.model.noise.receivers_ns)
+        noise_s = np.nan_to_num(np.hypot(ours.model.noise.receivers_ns, their_noise_ns)) * 1e-9
+        apart_s = band.observed.excess_s - theirs_s
+        is_apart = _beyond_the_noise(apart_s, noise_s, np.flatnonzero(rows))
+        if is_apart.any():
+            is_throughout = is_most(int(is_apart.sum()), int((rows & ~is_apart).sum()))
+            yield _disagreement(band, twin, apart_s, is_apart, is_throughout)
+
+
+def _beyond_the_noise(apart_s: Floats, noise_s: Floats, rows: Ints) -> Mask:
+    """Those of the rows in whose part of the pass the units disagree, by the median."""
+    is_apart = np.zeros(len(apart_s), dtype=np.bool_)
+    for part in np.array_split(rows, np.clip(len(rows) // _SHORTEST_PART, 1, _MOST_PARTS)):
+        limit_s = max(APART_S, _APART_SIGMAS * float(np.median(noise_s[part])))
+        is_apart[part] = abs(np.median(apart_s[part])) > limit_s
+    return is_apart
+
+
+def _disagreement(
+    band: Band, twin: Band, differences_s: Floats, is_apart: Mask, is_throughout: bool
+) -> Diagnostic:
+    """All rows are flagged, since a fault that shows in a part may have begun before it."""
+    name, where = band.origin.name, some_rows(band.time_s, is_apart)
+    way_out = remedies.skip(name, "the units disagree")
+    if not is_throughout:
+        first, last = band.time_s[is_apart][[0, -1]].tolist()
+        way_out = remedies.exclude(name, [(timescale.iso(first), timescale.iso(last))])
+    apart_s = float(np.quantile(differences_s[is_apart], 0.5, method="nearest"))
+    periods = apart_s * band.measurement.samples.tone_hz[0]
+    size = f"{apart_s * 1e9:+.0f} ns"
+    if has_slipped := bool(abs(periods) > 0.5):
+        size += f" ({periods:+.2f} tone periods)"
+    return Diagnostic(
+        SUSPECT if has_slipped else CHECK,
+        "units disagree",
+        f"Another unit recorded the same signal as {twin.origin.name}, and this pass is {size}"
+        f" from it in {where}. One pass cannot tell which is right"
+        + (", so both are withheld." if has_slipped else "."),
+        "Hold both against neighbouring passes, and check their calibrations. If this one is wrong,"
+        f" add {way_out}.",
+        abs(apart_s) * 1e9,
+        Flag.DOUBTFUL_CALIBRATION,
+        withholds=has_slipped,
+    )
+
+
+def inherit_from_other_band(
+    solution: Solution, trusted: Mask, fits: Mapping[str, Stretches]
+) -> Iterator[Diagnostic]:
+    """`trusted` has the rows whose column 9 is applied. To settle a doubt in the other band's
+    pass settles it here too."""
+    offered = {each.origin.name: each for each in solution.others}
+    for number in distinct(solution.differential.partner[trusted]):
+        other = solution.others[number - 1]
+        for doubt in _entering(other, offered, fits):
+            if doubt.name.lower() not in other.origin.options.quality.accept:
+                cause = f"In the other band, {other.origin.name}: {doubt.cause}"
+                yield replace(doubt, name=f"{doubt.name} in the other band", cause=cause)
+
+
+def miscalibrations(
+    others: Sequence[Band], fits: Mapping[str, Stretches]
+) -> dict[str, list[Diagnostic]]:
+    """Return for each other band what withholds the whole of it, so that it corrects no other."""
+    offered = {each.origin.name: each for each in others}
+    return {name: list(_withholding(other, offered, fits)) for name, other in offered.items()}
+
+
+def _withholding(
+    other: Band, offered: Mapping[str, Band], fits: Mapping[str, Stretches]
+) -> Iterator[Diagnostic]:
+    for doubt in (*equipment.doubts(other.measurement), *compare_units(other, offered, fits)):
+        if doubt.withholds and doubt.name.lower() not in other.origin.options.quality.accept:
+            cause = (
+                f"The other band, {other.origin.name}, is withheld ({doubt.name}), so it does not"
+                " correct this one."
+            )
+            topic = f"{doubt.name} in the other band"
+            yield Diagnostic(CHECK, topic, cause, "Settle that pass first.")
+
+
+def _entering(
+    other: Band, offered: Mapping[str, Band], fits: Mapping[str, Stretches]
+) -> Iterator[Diagnostic]:
+    """Its steps, gaps and outliers are not among these: `bands` keeps them out of column 9."""
+    for doubt in (
+        *equipment.doubts(other.measurement),
+        *equipment.in_the_files(other.measurement, False),
+        *steps.drifts(other, fits[other.origin.name]),
+    ):
+        if doubt.severity > GOOD:
+            yield Diagnostic(CHECK, doubt.name, doubt.cause, doubt.remedy)
+    # Another unit would have given another correction, so this pass is as doubtful as they are.
+    yield from compare_units(other, offered, fits)

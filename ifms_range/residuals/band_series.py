@@ -1,0 +1,81 @@
+"""A band's residual as the model of a pass takes it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ifms_range.arrays import Floats, Ints
+from ifms_range.physics import orbit_error
+from ifms_range.physics.constants import NEAR_TARGET_KM, SPEED_OF_LIGHT_KM_S
+from ifms_range.residuals.neighbours import SHORTEST_STRETCH
+from ifms_range.residuals.series import Series
+from ifms_range.spice.prediction import Prediction
+
+_USUAL_SPEED_KM_S = 3.0  # of an orbiter; it turns a shift in time into an error of position
+# The fit's cost grows with the cube of its parameters, and a rate needs some minutes of samples.
+_MOST_FITTED_SEAMS, _FITTED_SEAMS_APART_S = 12, 120.0
+
+
+def series_of(
+    prediction: Prediction, residual_s: Floats, tone_hz: float, loop_snr_db: Floats
+) -> Series:
+    """Where the prediction jumps, the residual jumps the other way. That is taken out."""
+    time_s, residual_s = prediction.time_s, residual_s + seam_effect_s(prediction)
+    distance_km, terms = prediction.target_distance_km, prediction.orbit_terms
+    series = replace(
+        without_an_orbit(time_s, residual_s, prediction.rate, tone_hz),
+        loop_snr_db=loop_snr_db,
+        seams=_fitted_seams(prediction),
+    )
+    if not (distance_km > 0).all():  # a predict table, or kernels that lack the target
+        return series
+    partials = np.vstack([series.partials, orbit_error.partials(time_s, distance_km, terms)])
+    if distance_km.max() > NEAR_TARGET_KM:  # in cruise; or another body holds it than the target
+        return replace(series, partials=partials)
+    pull, is_approaching = (distance_km.min() / distance_km) ** 2, terms["orbit_receding"] < 0
+    return replace(series, partials=partials, pull=pull, is_approaching=is_approaching)
+
+
+def without_an_orbit(time_s: Floats, residual_s: Floats, rate: Floats, tone_hz: float) -> Series:
+    """The predicted rate alone gives one partial derivative, that for a shift in time. And how
+    fast it changes shows where the pull is strong."""
+    in_time = (rate - rate.mean()) * SPEED_OF_LIGHT_KM_S / 2 / _USUAL_SPEED_KM_S
+    acceleration = np.abs(np.gradient(rate, time_s)) if len(time_s) > 1 else np.ones(1)
+    pull, unknown = acceleration / max(acceleration.max(), 1e-30), np.full(len(time_s), np.nan)
+    return Series(time_s, residual_s * 1e9, 1e9 / tone_hz, in_time[None], pull, None, unknown)
+
+
+def _fitted_seams(prediction: Prediction) -> Ints:
+    """Return the rows after the largest jumps, where the fit frees the level and the rate.
+
+    Every jump is known and is taken out. These parameters are for what the orbits on its two sides
+    differ by beyond that, which after the lesser jumps is left to the process noise.
+    """
+    time_s, seams, chosen = prediction.time_s, prediction.seams, list[int]()
+    rows = time_s.searchsorted(seams.time_s[np.argsort(-np.abs(seams.jump_s), kind="stable")])
+    rows = rows[(rows > 0) & (rows < len(time_s))]
+    while len(rows) and len(chosen) < _MOST_FITTED_SEAMS:
+        chosen.append(row := int(rows[0]))
+        is_apart = np.abs(time_s[rows] - time_s[row]) > _FITTED_SEAMS_APART_S
+        rows = rows[is_apart & (np.abs(rows - row) >= SHORTEST_STRETCH)]
+    return np.array(sorted(chosen), dtype=np.int64)
+
+
+def seam_effect_s(prediction: Prediction) -> Floats:
+    """Return what the jumps of the prediction and of its rate have added to it at each sample."""
+    seams, start_s = prediction.seams, prediction.time_s[0]
+    rates = np.broadcast_to(seams.rate_jump, seams.time_s.shape)
+    passed = seams.time_s.searchsorted(prediction.time_s, "right")
+    rate, offset_s = (
+        np.append(0.0, np.cumsum(each))[passed]
+        for each in (rates, rates * (seams.time_s - start_s))
+    )
+    effect_s: Floats = seam_steps_s(prediction) + rate * (prediction.time_s - start_s) - offset_s
+    return effect_s
+
+
+def seam_steps_s(prediction: Prediction) -> Floats:
+    """For each sample, the sum of the prediction's jumps before it."""
+    seams = prediction.seams
+    sums_s = np.append(0.0, np.cumsum(seams.jump_s))
+    return sums_s[seams.time_s.searchsorted(prediction.time_s, "right")]

@@ -1,0 +1,337 @@
+"""Whether new Earth orientation matters to a pass.
+
+NAIF rewrites earth_latest_high_prec.bpc twice a week, back to 2000, and nearly all of it stays the
+same. The old file is gone by then, so the manifest keeps a few of its pass's light times.
+
+Whether a pass would be the worse for being redone without an input that it once had.
+
+An input that is broken, or has vanished with nothing in its place, is more likely a download, a
+purge or a share that is not mounted than a wish for a product without it.
+
+Compare what a pass would be made from today with the record of its product.
+
+The files are chosen for the time window that the record has stored, which needs no SPICE. Light
+times are solved only for new Earth orientation, or if an equally ranked orbit has come or gone.
+"""
+
+import hashlib
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import compress, pairwise
+
+import numpy as np
+
+from ifms_range import timescale
+from ifms_range.diagnostics import GOOD
+from ifms_range.errors import InputError
+from ifms_range.formats import level1a, names, text
+from ifms_range.formats.daily import FORMATS
+from ifms_range.inputs import calibrations, daily_files, ionosphere, plan, station_files
+from ifms_range.inputs.choices import KERNEL_LEFT_OUT, LESSER_ORBIT, RIVAL_ORBITS, Choices
+from ifms_range.inputs.inventory import Inventory
+from ifms_range.inputs.plan import PassInputs, choose_files, choose_kernels, plan_pass, route_of
+from ifms_range.inputs.recordings import FileSeries, IfmsFile, Pass, Timeline
+from ifms_range.options import rules
+from ifms_range.spice import prediction
+from ifms_range.spice.ranking import Lineage, kind_is_lesser
+from ifms_range.stages import read_input
+from ifms_range.store.manifest import InputFile, PassRecord
+
+FELT_S = 0.1e-9
+
+
+class EarthChanges:
+    """Remembers the passes that a set of kernels was found not to move."""
+
+    def __init__(self, unmoved: dict[str, str]) -> None:
+        """`unmoved` is part of the file cache, and gets what is found."""
+        self._unmoved = unmoved
+
+    def moves(
+        self, inputs: PassInputs, inventory: Inventory, record: PassRecord, checksums: Iterable[str]
+    ) -> bool:
+        """`checksums` are those of all that the pass would use now."""
+        if not (logged := record.light_times):
+            return True
+        name = inputs.origin.name
+        key = hashlib.sha256(repr((logged, sorted(checksums))).encode()).hexdigest()[:32]
+        if key != self._unmoved.get(name):
+            time_s, before_s = np.array(logged).T
+            with inventory.spice():
+                route = route_of(inputs.origin, inventory)
+                now_s = prediction.light_times_s(route, time_s, inputs.kernels)
+            if not (np.abs(now_s - before_s) <= FELT_S).all():
+                return True
+            self._unmoved[name] = key
+        return False
+
+
+_DAILY_ROLES = ("ionosphere", "rinex_met", "gps_orbits", "scintillation")
+_SLACK_S = 120.0  # a name gives only the minute, and a corrected delivery may lack some rows
+
+
+def of_broken_files(gone: list[InputFile], new: list[InputFile], record: PassRecord) -> str | None:
+    """`gone` and `new` go by content, so a file that has changed is in both."""
+    needed = [each for each in gone if each.role != "other_band"]  # that band may be skipped now
+    if _times_with_two_bands(record):
+        needed += [each for each in new if each.role == "other_band"]
+    broken = next(filter(_is_broken, needed), None)
+    return f"its input {broken.name} cannot be read now" if broken else None
+
+
+def of_dropped_files(
+    dropped: list[InputFile],
+    new: list[InputFile],
+    record: PassRecord,
+    inputs: PassInputs,
+    inventory: Inventory,
+) -> str | None:
+    renewed = {each.role for each in new}
+    for each in dropped:
+        if each.role == "kernel" and inventory.kernel_problems:
+            return f"its kernel {each.name} is not in use, and the kernels have a fault"
+        if each.name in inventory.problems_by_name:
+            return f"its input {each.name} cannot be read now"
+        if os.path.exists(each.path) or inventory.holds(each.name):
+            continue
+        is_renewed = each.role in renewed or (each.role == "forecast" and "ionosphere" in renewed)
+        if each.role == "kernel":
+            is_renewed &= not any(_is_lower_priority(file, each, record, inventory) for file in new)
+        if not (is_renewed and _serve_as_well(each.role, record, inputs)):
+            return f"its input {each.name} is gone; restore it, or delete the log to do without"
+    return None
+
+
+def _serve_as_well(role: str, record: PassRecord, inputs: PassInputs) -> bool:
+    """Whether today's files of a role do all that the record's did. A late or a corrected file
+    must not stand for others that have gone to tape."""
+    now, times = inputs.origin, [*record.span, *record.points["utc"]]
+    match role:
+        case "ranging" if now.name == record.product:  # under another name, the product is kept
+            return _reach(now.ranging.files, times)
+        case "other_band":
+            calibrated = (each for each in now.partners if not each.lacking_delays)
+            files = (file for each in calibrated for file in each.ranging.files)
+            return _reach(files, _times_with_two_bands(record))
+        case "gain":
+            return _reach(now.gain, times)
+        case "weather":
+            return _reach(inputs.weather.own, times)
+        case "calibration":
+            return _has_as_good_a_run(record, now)
+        case "ionosphere":
+            return _has_as_good_an_ionosphere(record, inputs)
+    return True
+
+
+def _is_lower_priority(
+    new: InputFile, gone: InputFile, record: PassRecord, inventory: Inventory
+) -> bool:
+    """Return whether a kernel is known to rank below one that has vanished.
+
+    Either their names say so, or it was passed over before, and for more than a guess.
+    """
+    if new.role != "kernel" or any(each.name == new.name for each in record.inputs):
+        return False
+    families = inventory.catalogue.orbits
+    own, other = Lineage.of(new.path, families), Lineage.of(gone.path, families)
+    if kind_is_lesser(own, other) or (own.title == other.title and own.version < other.version):
+        return True
+    losers = (
+        line.partition("passed over:")[2] for line in record.choice_lines if gone.name in line
+    )
+    return new.name not in record.tied and any(f" {new.name} (" in each for each in losers)
+
+
+def _has_as_good_an_ionosphere(record: PassRecord, inputs: PassInputs) -> bool:
+    """Return whether each day that was covered has a file of at least the priority that it had."""
+    offered = inputs.ionosphere.series
+    for day in (day for day, was_covered in record.ionosphere_days.items() if was_covered):
+        series = [each for each in offered if each.day == day]
+        if before := record.ionosphere_products.get(str(timescale.date_of(day))):
+            measured = (each for each in series if each.source != "forecast")
+            series = [s for s in measured if not ionosphere.is_lower_priority(s.files[0], *before)]
+        if not series:
+            return False
+    return True
+
+
+def _reach(files: Iterable[IfmsFile], times: list[str]) -> bool:
+    timeline, times_s = Timeline(files), timescale.parse(times).tolist()
+    return all(timeline.overlapping(each - _SLACK_S, each + _SLACK_S) for each in times_s)
+
+
+def _times_with_two_bands(record: PassRecord) -> list[str]:
+    has_both = (source == "differential" for source in record.points["source"])
+    return list(compress(record.points["utc"], has_both))
+
+
+def _has_as_good_a_run(record: PassRecord, now: Pass) -> bool:
+    """The same run again; or a full one that is no further off. Its table's name has its time."""
+    table = next((each for each in record.products if each.is_shared), None)
+    before = names.recorded(table.name) if table else None
+    if not (before and now.calibration):
+        return True
+    old_s, new_s = before.time_s, now.calibration.files[0].reference_s
+    if abs(new_s - old_s) < _SLACK_S:
+        return True
+    is_as_near = abs(new_s - now.first_s) <= abs(old_s - now.first_s)
+    return is_as_near and not calibrations.falls_short(now.calibration, now.ranging)
+
+
+def _is_broken(file: InputFile) -> bool:
+    """A pass can do without these files, and so would be redone the worse for it."""
+    if not os.path.exists(file.path):
+        return False
+    try:
+        if file.role in _DAILY_ROLES and (daily := daily_files.identify(file.path)):
+            FORMATS[daily.kind].read(text.read(daily.path))
+        if file.role in ("gain", "weather") and (sensor := station_files.describe(file.path)):
+            read_input.read_one(sensor)
+        if file.role == "other_band":
+            level1a.read(text.read(file.path), strict=False)
+    except InputError:
+        return True
+    return False
+
+
+@dataclass(frozen=True, slots=True)
+class Changes:
+    reasons: tuple[str, ...] = ()  # why the pass is due; none if it is up to date
+    loss: str | None = None  # why redoing it now would give a worse product than the one it has
+
+
+def since(
+    record: PassRecord, ranging_pass: Pass, inventory: Inventory, earth: EarthChanges
+) -> Changes:
+    """Return why a pass is due, and why it should wait all the same."""
+    now = rules.given(ranging_pass.settings, inventory.options)
+    changed = rules.changed(record.settings, now)
+    reasons = [f"options changed: {', '.join(changed)}"] if changed else []
+    try:
+        kernels = choose_kernels(ranging_pass, inventory, record.bodies)
+        inputs = choose_files(ranging_pass, inventory, kernels, record.signal_reach)
+        consulted = _consulted_now(record, inputs, inventory)
+        found = _of_the_files(record, inputs, consulted, inventory, earth)
+        if not found.reasons:
+            found = _of_the_choices(record, inputs, consulted, inventory)
+    except InputError as error:
+        found = Changes((f"input unreadable: {error.path}",))
+    reasons += found.reasons
+    if not reasons and _calibration_renamed(record, ranging_pass):
+        reasons.append("its calibration table has another name now")
+    return Changes(tuple(reasons), found.loss)
+
+
+def _of_the_files(
+    record: PassRecord,
+    inputs: PassInputs,
+    consulted: list[FileSeries],
+    inventory: Inventory,
+    earth: EarthChanges,
+) -> Changes:
+    """Compare the files by content, so that moving or touching one changes nothing."""
+    sha256 = inventory.checksums.of
+    listed = [InputFile(sha256(path), role, path) for role, path in inputs.listed(consulted)]
+    before, now = record.inputs, listed
+    new, gone = _lacking_in(before, now), _lacking_in(now, before)
+    is_earth_alone = new and all(each.name.lower().endswith(".bpc") for each in (*new, *gone))
+    if is_earth_alone and not earth.moves(inputs, inventory, record, (each.sha256 for each in now)):
+        return Changes()
+
+    new_names, gone_names = {each.name for each in new}, {each.name for each in gone}
+    dropped = [each for each in gone if each.name not in new_names]
+    reasons = [
+        f"{'changed' if each.name in gone_names else 'new'} {_kind(each)}: {each.name}"
+        for each in new
+    ]
+    reasons += [f"{_kind(each)} no longer used: {each.name}" for each in dropped]
+    loss = of_broken_files(gone, new, record)
+    return Changes(
+        tuple(reasons), loss or of_dropped_files(dropped, new, record, inputs, inventory)
+    )
+
+
+def _consulted_now(
+    record: PassRecord, inputs: PassInputs, inventory: Inventory
+) -> list[FileSeries]:
+    """Return the ionosphere files that would be read, judged from how many the record needed."""
+    sha256, files = inventory.checksums.of, inputs.ionosphere
+    logged = {each.sha256 for each in record.inputs_of("ionosphere")}
+    return ionosphere.depended_on(files, record.ionosphere_days, lambda p: sha256(p) in logged)
+
+
+def _lacking_in(files: list[InputFile], others: list[InputFile]) -> list[InputFile]:
+    """Those of `others` whose content `files` do not have in that role."""
+    held = {(each.role, each.sha256) for each in files}
+    lacking = {(each.role, each.sha256): each for each in others}
+    return [each for key, each in lacking.items() if key not in held]
+
+
+def _of_the_choices(
+    record: PassRecord, inputs: PassInputs, consulted: list[FileSeries], inventory: Inventory
+) -> Changes:
+    """A verdict also depends on files that did not serve, and on entries for other passes."""
+    before = record.choices
+    if _kernels_reordered(record, inputs, inventory):
+        return Changes(("the kernels are in another order",))
+    if before is None:
+        return Changes()
+    reasons, loss = [], None
+    if _rivals_changed(before, inputs, inventory):
+        reasons.append("an orbit that disagrees has come or gone")
+
+    had = {d.name for d in before.doubts if d.severity > GOOD and d.name != RIVAL_ORBITS}
+    doubts = {d.name: d for d in inputs.diagnostics if d.severity > GOOD}
+    ties = ionosphere.ties(inputs.ionosphere, consulted, record.product)
+    has = {*doubts, *(tie.name for tie in ties)}
+    if inputs.lesser_orbits:
+        has.add(LESSER_ORBIT)
+    reasons += [f"a doubt has gone: {topic}" for topic in sorted(had - has)]
+    reasons += [f"a doubt has come: {topic}" for topic in sorted(has - had)]
+    if KERNEL_LEFT_OUT in has - had:
+        loss = f"a kernel that might serve it cannot be used. {doubts[KERNEL_LEFT_OUT].warning}"
+
+    if before.blocked_bands is not None and before.blocked_bands != inputs.blocked_bands:
+        reasons.append("a file of the other band or unit has become readable or unreadable")
+        for band in set(inputs.blocked_bands) - set(before.blocked_bands):
+            loss = f"its other band or unit, {band}, cannot be read now"
+
+    unreadable = inputs.ionosphere.unreadable
+    for day, is_covered in record.ionosphere_days.items():
+        if not is_covered:
+            reasons += [f"input unreadable: {error.path}" for error in unreadable.get(day, ())]
+    return Changes(tuple(reasons), loss)
+
+
+def _kernels_reordered(record: PassRecord, inputs: PassInputs, inventory: Inventory) -> bool:
+    """Order matters among text kernels, and between binary ones that hold one body at one time."""
+    place = {each.sha256: i for i, each in enumerate(record.inputs_of("kernel"))}
+    used, sha256 = inputs.binary_kernels, inventory.checksums.of
+    pairs = list(pairwise(inputs.text_kernels))
+    pairs += [(c.loser, c.winner) for c in inputs.contests if c.loser in used and c.winner in used]
+    # New Earth orientation that moves nothing is not in the log.
+    return any(
+        place.get(sha256(one), -1) > place.get(sha256(other), math.inf) for one, other in pairs
+    )
+
+
+def _rivals_changed(before: Choices, inputs: PassInputs, inventory: Inventory) -> bool:
+    """The choice stands, but the doubt about it may not. Orbits are compared only if need be."""
+    if inputs.tied_sha256 == before.tied_sha256:
+        return False
+    if not (before.disagreeing or inputs.tied):
+        return False
+    return plan.names(plan_pass(inputs.origin, inventory).disagreeing) != before.disagreeing
+
+
+def _calibration_renamed(record: PassRecord, ranging_pass: Pass) -> bool:
+    """Another run of the same minute has come or gone, and the old name may now be its."""
+    run = ranging_pass.calibration
+    return run is not None and run.count != record.calibration_count
+
+
+def _kind(file: InputFile) -> str:
+    return f"{file.role.replace('_', ' ')} file"

@@ -1,0 +1,113 @@
+"""Removing superseded products. Only a file that a log of ours vouches for is ever removed."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from ifms_range import storage
+from ifms_range.errors import OutputError
+from ifms_range.store import manifest
+from ifms_range.store.products import Store, Stored
+from ifms_range.store.publishing import log_place
+from ifms_range.store.states import Index, Product, State
+from ifms_range.store.status import Status
+
+_BY_HAND = "remove it by hand if you wish"
+
+
+@dataclass(frozen=True)
+class Pruned:
+    log: str  # within the output folder
+    reason: str  # why it is superseded, or else why it stays
+    is_removed: bool  # in a dry run, whether it would be
+
+
+def prune(
+    status: Status, index: Index, includes: Callable[[Product], bool], dry_run: bool
+) -> Iterator[Pruned]:
+    """A product goes whole or stays whole, and goes only once its successor counts."""
+    store, by_log = status.store, {each.log: each for each in index.products}
+    going: list[tuple[Stored, str]] = []
+    for product in index.products:
+        old, successor = store.stored(product.key), by_log.get(product.successor or product.key)
+        if not (old and successor and includes(successor)):
+            continue
+        if product.state is State.SUPERSEDED:
+            reason, why_not = product.reason, _why_not_yet(status, old, successor, dry_run)
+        elif dry_run and (place := _place_to_come(status, product)):
+            reason, why_not = f"{place} will stand for its recording", None
+        else:
+            continue
+        if why_not := why_not or _altered(store, old, store.stored(successor.key)):
+            yield Pruned(old.log, why_not, is_removed=False)
+        else:
+            going.append((old, reason))
+
+    leaving = {old.log for old, _ in going}
+    staying = filter(None, (store.stored(log) for log in store.logs if log not in leaving))
+    needed = {file.path for each in staying for file in each.files}
+    for old, reason in going:
+        try:
+            if not dry_run:
+                _remove(store, old, needed)
+        except (storage.Busy, OutputError) as error:
+            why_not = str(error) if isinstance(error, OutputError) else "another run is at it"
+            yield Pruned(old.log, why_not, is_removed=False)
+        else:
+            yield Pruned(old.log, reason, is_removed=True)
+
+
+def _place_to_come(status: Status, product: Product) -> str | None:
+    """Of a due pass's next log, if that would leave the present one behind."""
+    ranging_pass = status.recordings.by_name.get(product.name)
+    if ranging_pass and product.state is State.DUE and log_place(ranging_pass) != product.log:
+        return log_place(ranging_pass)
+    return None
+
+
+def _why_not_yet(status: Status, old: Stored, successor: Product, dry_run: bool) -> str | None:
+    """What speaks against its successor, if anything does."""
+    if dry_run and successor.state is State.DUE:
+        return None
+    new = status.store.stored(successor.key)
+    if not (new and successor.counts):
+        return f"its successor, {successor.log}, is {successor.state}"
+    if damage := status.store.damage(new, thorough=True):
+        return f"its successor, {new.log}, is not whole ({damage[0]})"
+    if not old.footprint.is_of_one_recording_with(new.footprint):
+        return f"{new.log} has its name, but is of other samples; {_BY_HAND}"
+    can_be_remade = all(status.inventory.holds(file.name) for file in old.footprint.files)
+    if not can_be_remade and status.store.record(new).rows < status.store.record(old).rows:
+        return f"{new.log} has fewer rows, and the raw files of this one are gone; {_BY_HAND}"
+    if _is_a_guess(status, new, old):
+        return f"without the raw files, only a guess prefers {new.log} to it; {_BY_HAND}"
+    return None
+
+
+def _is_a_guess(status: Status, winner: Stored, loser: Stored) -> bool:
+    """Return whether to prefer one product without raw files to another could be a mistake."""
+    more_changes = len(status.options_changed(loser)) - len(status.options_changed(winner))
+    if winner.made_from == loser.made_from and more_changes > 0:
+        return False
+    return more_changes < 0 or winner.is_superseded or not loser.is_superseded
+
+
+def _altered(store: Store, old: Stored, new: Stored | None) -> str | None:
+    if not old.is_complete:
+        return f"{old.log} has been altered since, or has lost its manifest; {_BY_HAND}"
+    in_use = {file.path for file in new.files} if new and new is not old else set()
+    for file in old.files:
+        is_there = file.path not in in_use and os.path.lexists(store.path(file.path))
+        if is_there and not store.is_as_written(file, old):
+            return f"{file.path} has been altered since; {_BY_HAND}"
+    return None
+
+
+def _remove(store: Store, old: Stored, needed: set[str]) -> None:
+    """Remove tables before their labels, and then the log, so that a killed run can be finished."""
+    places = [file.path for file in reversed(old.files) if file.path not in needed]
+    with storage.lock(store.directory, old.footprint.name, wait=False):
+        if store.stored(old.log) is not old:
+            raise storage.Busy(old.log)
+        for place in (*places, old.log, manifest.path_of(old.log)):
+            storage.remove(store.directory, place)

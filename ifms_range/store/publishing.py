@@ -1,0 +1,226 @@
+"""From the result of a pass to its record.
+
+Saving a product that nothing could remake, before another recording or a part of its own takes
+its name.
+
+Putting a pass's files into the output folder, with the manifest and the log that list them.
+"""
+
+import hashlib
+import io
+import math
+import os
+import posixpath
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ifms_range import storage, timescale
+from ifms_range.errors import InputError, OutputError
+from ifms_range.formats.log import Listed
+from ifms_range.inputs.inventory import Inventory
+from ifms_range.inputs.recordings import Pass
+from ifms_range.inputs.station_files import UNLOCKED
+from ifms_range.options import models
+from ifms_range.spice.prediction import Prediction
+from ifms_range.stages.output import pass_log
+from ifms_range.stages.output.files import PassOutput
+from ifms_range.stages.output.result import Result
+from ifms_range.storage import lock
+from ifms_range.store import failures, layout, logs, manifest, ownership, views
+from ifms_range.store.layout import REPLACED, Folders
+from ifms_range.store.manifest import Ends, InputFile, PassRecord, ProductFile
+from ifms_range.store.products import Footprint
+from ifms_range.version import RESULTS_REVISION, VERSION
+
+_LIGHT_TIMES = 9  # enough to see what other Earth orientation would do, which turns once a day
+
+
+def record_of(result: Result) -> PassRecord:
+    """All but its lists of files, which must wait for their checksums."""
+    solution, assessment, choices = result.solution, result.assessment, result.choices
+    origin, prediction, delays = solution.origin, solution.prediction, solution.delays
+    link, samples, time_s = solution.measurement.link, solution.measurement.samples, solution.time_s
+    header, reach = origin.ranging.files[0], result.plan.inputs.window
+    some = np.unique(np.linspace(0, len(time_s) - 1, _LIGHT_TIMES).astype(np.int64))
+    return PassRecord(
+        release=VERSION,
+        results_revision=RESULTS_REVISION,
+        product=origin.name,
+        count=origin.ranging.count,
+        calibration_count=origin.calibration.count if origin.calibration else 0,
+        simulated=solution.simulated,
+        spacecraft=origin.spacecraft.short_name,
+        station=origin.station.number,
+        station_name=origin.station.name,
+        station_id=header.station_id,
+        unit=int(header.unit),
+        uplink_band=link.bands[0],
+        band=link.band,
+        tone_hz=float(samples.tone_hz.min()),
+        span=(timescale.iso(time_s[0]), timescale.iso(time_s[-1])),
+        rows=len(time_s),
+        unlocked_rows=samples.rejected.get(UNLOCKED, 0),
+        other_bands=[each.name for each in origin.partners],
+        settings=origin.settings,
+        inputs=[],
+        ends=_ends(prediction),
+        reach=(timescale.iso(reach.start_s), timescale.iso(reach.end_s)),
+        bodies=reach.bodies,
+        served=prediction.served,
+        target_jumps=tuple(map(timescale.iso, prediction.target_jumps_s)),
+        light_times=list(zip(time_s[some].tolist(), prediction.twlt_s[some].tolist(), strict=True)),
+        ionosphere_tried=list(dict.fromkeys(each.source for each in solution.plasma.consulted)),
+        ionosphere_covered={
+            str(timescale.date_of(day)): covered for day, covered in solution.plasma.days.items()
+        },
+        ionosphere_products={
+            str(timescale.date_of(each.day)): (each.files[0].kind, each.files[0].grade)
+            for each in reversed(solution.plasma.consulted)
+            if each.source != "forecast"
+        },
+        choice_lines=choices.lines,
+        choice_doubts=[
+            (d.severity.word, d.name, d.cause, d.remedy, d.size_ns, d.is_error)
+            for d in choices.doubts
+        ],
+        tied=choices.tied,
+        tied_sha256=choices.tied_sha256,
+        disagreeing=choices.disagreeing,
+        blocked_bands=choices.blocked_bands,
+        verdict=assessment.verdict.word,
+        reasons=assessment.topics,
+        accepted=tuple(assessment.accepted_topics),
+        withheld_rows=int(assessment.withheld.sum()),
+        warnings=len(assessment.warnings),
+        warning_texts=assessment.warnings,
+        residual_mean_ns=_ns(assessment.line.mean) if delays.complete else None,
+        residual_scatter_ns=_ns(assessment.line.scatter),
+        equipment_delay_ns=_ns(delays.mean_equipment_s),
+        transponder_delay_ns=_ns(delays.transponder_s),
+        z_correction_ns=_ns(solution.z_correction_s),
+        products=[],
+        points=result.points.as_lists,
+    )
+
+
+def _ends(prediction: Prediction) -> Ends:
+    target, plate = prediction.target, prediction.place.plate
+    x, y, z = prediction.site.position_m.round(3).tolist()
+    return Ends(
+        target.label_name, target.naif_id, (x, y, z), plate.velocity_mm_per_year, plate.epoch_year
+    )
+
+
+def _ns(seconds: float) -> float | None:
+    return None if math.isnan(seconds) else round(seconds * 1e9, 3)
+
+
+def place_of(record: PassRecord) -> str:
+    """Within the output folder. The name ends in the time of day of the first sample."""
+    return f"{REPLACED}/{record.product}_{record.span[0][11:19].replace(':', '')}.zip"
+
+
+def save(directory: str, log: str, new: PassRecord, is_an_input: Callable[[str], bool]) -> None:
+    """Pack the product of the log at this place, if that is called for. The caller holds the lock
+    on its name. `is_an_input` tells whether today's inputs have a file of some name."""
+    try:
+        old = logs.read(os.path.join(directory, log))
+    except InputError:  # as when there is none
+        return
+    footprint = Footprint.of(old)
+    can_be_remade = all(is_an_input(file.name) for file in footprint.files)
+    is_renewed = footprint.is_of_one_recording_with(Footprint.of(new)) and new.rows >= old.rows
+    if can_be_remade or is_renewed:
+        return
+    if os.path.exists(os.path.join(directory, place_of(old))):  # from a run that was then killed
+        return
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
+        for place in (*(file.path for file in old.products), manifest.path_of(log), log):
+            with suppress(FileNotFoundError):
+                archive.write(os.path.join(directory, place), place)
+    name = f"{new.product}.zip"  # the new product is staged under its own
+    with lock(directory, name):
+        storage.publish(directory, name, {place_of(old): packed.getvalue()}, lambda _: False)
+
+
+def folders_of(ranging_pass: Pass) -> Folders:
+    day, instrument_id = timescale.date_of(ranging_pass.day), ranging_pass.spacecraft.instrument_id
+    return layout.folders(ranging_pass.options.output.layout, day, instrument_id)
+
+
+def log_place(ranging_pass: Pass) -> str:
+    """Where today's options put its log, within the output folder."""
+    return posixpath.join(folders_of(ranging_pass).log, f"{ranging_pass.name}.LOG")
+
+
+def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
+    """Returns the paths written. The caller holds the lock on the pass's name."""
+    origin, created = result.solution.origin, result.created
+    directory, log = origin.options.output.directory, log_place(origin)
+    staging = storage.Staging(directory, origin.name)
+    record, made = _render_and_stage(result, inventory, staging)
+    page = pass_log.render(
+        result,
+        [Listed(each.sha256, each.role, each.path) for each in record.inputs],
+        [Listed(each.sha256, str(each.size), each.path) for each in record.products],
+        created,
+    )
+    record = replace(record, log_sha256=hashlib.sha256(page).hexdigest())
+    # The manifest arrives first, so that it lists whatever a kill leaves. The log arrives last.
+    contents = {manifest.path_of(log): manifest.render(record)}
+    contents |= {product.path: made[product.path] for product in record.products} | {log: page}
+    for relative in (manifest.path_of(log), log):
+        staging.add(relative, contents[relative])
+    previous = ownership.PreviousFiles(directory, log)
+    shared = {Path(each.path).stem for each in record.products if each.is_shared}
+
+    def may_replace(path: str) -> bool:
+        relative = os.path.relpath(path, directory)
+        return force or previous.may_replace(
+            relative, contents.get(relative, b""), Path(path).stem in shared
+        )
+
+    def outdated() -> Iterator[str]:
+        """Yield our extras from an earlier run, which would no longer agree with the table."""
+        stem = posixpath.join(folders_of(origin).ranging, origin.name)
+        possible = [stem + ending for ending in models.ENDINGS]
+        possible += [p.removesuffix(".TAB") + ".xml" for p in contents if p.endswith(".TAB")]
+        for relative in dict.fromkeys(possible):
+            path = os.path.join(directory, relative)
+            is_ours = relative in previous.checksums or ownership.is_signed(path)
+            if relative not in contents and is_ours and os.path.isfile(path):
+                if not may_replace(path):
+                    cause = "is no longer asked for, and it has been altered since it was written"
+                    raise OutputError(cause, "Move it away, or use --force.", path)
+                yield path
+
+    views.mark_out_of_date(directory)
+    save(directory, log, record, inventory.holds)
+    staging.publish(contents, may_replace, outdated)
+    failures.clear(directory, [origin.name])
+    return sorted((os.path.join(directory, each) for each in (*made, log)), reverse=True)
+
+
+def _render_and_stage(
+    result: PassOutput, inventory: Inventory, staging: storage.Staging
+) -> tuple[PassRecord, dict[str, bytes]]:
+    """The pass's record, and the content of each product by its place. The log is yet to come."""
+    folders = folders_of(result.solution.origin)
+    inputs = [InputFile(inventory.checksums.verified(p), role, p) for role, p in result.inputs]
+    products: list[ProductFile] = []
+    contents: dict[str, bytes] = {}
+    for file in result.files:
+        folder = folders.calibration if file.is_calibration else folders.ranging
+        place, sha256 = posixpath.join(folder, file.name), hashlib.sha256(file.content).hexdigest()
+        staging.add(place, file.content)
+        products.append(ProductFile(sha256, len(file.content), place, file.is_calibration))
+        contents[place] = file.content
+    # Labels arrive before their tables, so that a kill never leaves a table that none vouches for.
+    products.sort(key=lambda product: product.path.endswith(".TAB"))
+    return replace(record_of(result), inputs=inputs, products=products), contents

@@ -1,1 +1,0 @@
-"""`verify`: which tables a path stands for, and what is wrong with each."""
