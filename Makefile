@@ -24,7 +24,7 @@ trial: .venv/tools  ## The verdict and the sigmas on 1,790 simulated passes; SEE
 	$(BIN)/python -m tests.trial 540 200 50 $(or $(SEED),0)
 
 histories: .venv/tools  ## 2,000 random histories of an archive, against a clean run; SEED=1 plays others
-	IFMS_RANGE_HISTORIES=2000 IFMS_RANGE_SEED=$(or $(SEED),0) $(BIN)/pytest tests/products/test_random_histories.py
+	IFMS_RANGE_HISTORIES=2000 IFMS_RANGE_SEED=$(or $(SEED),0) $(BIN)/pytest tests/store/test_random_histories.py
 
 mutants: .venv/tools  ## 300 faults put into the source, against the tests; SEED=1 draws others
 	$(INSTALL) '.[mutants]'

@@ -107,7 +107,7 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
     }
     header = {key: value for key, (value, _) in file.header.entries.items()}
     return astropy_table.table(
-        columns, {"header": header, "warnings": list(file.flaws)}, "SampleTime"
+        columns, {"header": header, "warnings": list(file.problems)}, "SampleTime"
     )
 
 
@@ -117,9 +117,9 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
     Columns have the label's names, and `meta["label"]` has its keywords as text.
     """
 
-    stem, ending = os.path.splitext(os.fspath(path))
-    ending = {".LBL": ".TAB", ".lbl": ".tab"}.get(ending, ending)
-    product = level2.read(stem + ending)
+    stem, suffix = os.path.splitext(os.fspath(path))
+    suffix = {".LBL": ".TAB", ".lbl": ".tab"}.get(suffix, suffix)
+    product = level2.read(stem + suffix)
     if product.label_error:
         raise product.label_error
     columns: dict[str, Described] = {

@@ -43,7 +43,7 @@ def merged(series: Sequence[Floats]) -> Floats:
     return joined.take(equal_runs(joined)[0])
 
 
-def stretches(time_s: Floats, gap_s: float) -> list[slice]:
+def segments(time_s: Floats, gap_s: float) -> list[slice]:
     """Cut sorted times wherever two neighbours are more than `gap_s` apart."""
     cuts = [0, *(np.flatnonzero(np.diff(time_s) > gap_s) + 1).tolist(), len(time_s)]
     return [slice(cuts[i], cuts[i + 1]) for i in range(len(cuts) - 1)]

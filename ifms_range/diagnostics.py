@@ -108,7 +108,7 @@ def some_rows(time_s: Floats, rows: Mask) -> str:
 
 
 @dataclass
-class Journal:
+class Provenance:
     """What the stages note about one pass, for its verdict and its log."""
 
     diagnostics: list[Diagnostic] = field(default_factory=list)
@@ -120,7 +120,7 @@ class Journal:
         if words not in self.notes:
             self.notes.append(words)
 
-    def extend(self, other: "Journal") -> None:
+    def extend(self, other: "Provenance") -> None:
         self.diagnostics += other.diagnostics
         self.kernels += other.kernels
         self.constants += other.constants

@@ -23,7 +23,9 @@ def _with(record, names, new):
 
 def with_options(band, section, **values):
     """A band or a solution, as if the options had said so."""
-    changes = {f"measurement__origin__rule__general__{section}__{k}": v for k, v in values.items()}
+    changes = {
+        f"measurement__ranging_pass__rule__general__{section}__{k}": v for k, v in values.items()
+    }
     return altered(band, **changes)
 
 

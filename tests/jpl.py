@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
 from ifms_range.physics import ranging
@@ -62,7 +62,7 @@ def write(work, reference, every, kernel, added_s):
         if (own := dss == int(name)).any():
             station = sky.catalogue.stations[name]
             route = sky.route(sky.catalogue.spacecraft["MRO1"], station, Predict())
-            rate[own] = sky.predict(route.for_a_few_times(), time_s[own], Journal()).rate
+            rate[own] = sky.predict(route.for_a_few_times(), time_s[own], Provenance()).rate
     twlt_s = twlt_us * 1e-6 + rate * late_us * 1e-6
 
     code, ambiguity_s = np.full(1, float(_CODE)), 2**_CODE * PERIOD_S

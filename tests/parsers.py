@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 from ifms_range.commands import verify
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import IfmsRangeError, InputError
 from ifms_range.formats import (
     gtex,
@@ -40,7 +40,7 @@ DATE = (2004, 10, 26)
 def read_level_1a(path):
     station_files.describe(path)
     if level1a.read(text.read(path), every_column=True).header.content == "ranging":
-        valid = samples.read([path], Journal(), "NAME")
+        valid = samples.read([path], Provenance(), "NAME")
         assert np.isfinite([valid.time_s, valid.delay_s, valid.code, valid.tone_hz]).all()
 
 

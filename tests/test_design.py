@@ -142,4 +142,4 @@ def test_records_are_frozen_but_for_those_that_gather():
     unfrozen = {
         name for name, mark in marks.items() if "dataclass" in mark and "frozen=True" not in mark
     }
-    assert unfrozen == {"Comparison", "Contents", "Folder", "Journal", "Rerun", "Tally"}
+    assert unfrozen == {"Comparison", "Contents", "Folder", "Provenance", "Rerun", "Tally"}

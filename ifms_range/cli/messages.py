@@ -115,8 +115,8 @@ def result(name: str, outcome: Processed | IfmsRangeError) -> bool:
     solution, assessment = outcome.solution, outcome.assessment
     samples = solution.measurement.samples
     for warning in assessment.warnings:
-        warn(warning, solution.origin.name)
-    say(f"{solution.origin.name}: {descriptions.title(solution)}")
+        warn(warning, solution.ranging_pass.name)
+    say(f"{solution.ranging_pass.name}: {descriptions.title(solution)}")
     say(f"  verdict   {assessment.summary}")
     say(
         f"  samples   {len(samples.time_s)} valid of {samples.rows_read},"
@@ -126,7 +126,9 @@ def result(name: str, outcome: Processed | IfmsRangeError) -> bool:
         say(f"  withheld  {withheld}")
     say(f"  residual  {descriptions.residual(solution, assessment)}")
     say(f"  plasma    {descriptions.plasma(solution, most=3)}")
-    table = next(path for path in outcome.paths if path.endswith(f"{solution.origin.name}.TAB"))
+    table = next(
+        path for path in outcome.paths if path.endswith(f"{solution.ranging_pass.name}.TAB")
+    )
     say(f"  wrote     {short(table)} and {len(outcome.paths) - 1} more files")
     return True
 

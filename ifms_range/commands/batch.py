@@ -239,7 +239,9 @@ class Worker:
                 else:
                     judged = result.assessment
                     warnings, verdict = tuple(judged.warnings), judged.verdict.word
-                    topics = tuple(doubt.name for doubt in judged.doubts if doubt.warning)
+                    topics = tuple(
+                        diagnostic.name for diagnostic in judged.diagnostics if diagnostic.warning
+                    )
                     outcomes[name] = replace(
                         due[name],
                         state="processed",
@@ -373,7 +375,7 @@ class Run:
         return seen not in (self._files_at_start.get(place, ABSENT), ABSENT)
 
     def _beyond_upgrading(self) -> list[str]:
-        old = sorted(s.footprint.name for s in self._status.orphans if _is_earlier(s.release))
+        old = sorted(s.identity.name for s in self._status.orphans if _is_earlier(s.release))
         if not old:
             return []
         cause = f"--upgrade cannot redo {some_of(old, 4)}: their raw files are gone."

@@ -227,8 +227,8 @@ def pair(in_a: list[FoundTable], in_b: list[FoundTable]) -> list[tuple[FoundTabl
     of_a: dict[FoundTable, list[FoundTable]] = {entry: [] for entry in in_a}
     of_b: dict[FoundTable, list[FoundTable]] = {entry: [] for entry in in_b}
     for _, a, b in sorted(ranked, key=lambda each: each[0]):
-        rivals = [(b, other) for other in of_a[a]] + [(a, other) for other in of_b[b]]
-        if not (of_a[a] and of_b[b]) and all(new.overlap_s(old) < 0 for new, old in rivals):
+        alternatives = [(b, other) for other in of_a[a]] + [(a, other) for other in of_b[b]]
+        if not (of_a[a] and of_b[b]) and all(new.overlap_s(old) < 0 for new, old in alternatives):
             of_a[a].append(b)
             of_b[b].append(a)
             pairs.append((a, b))

@@ -43,7 +43,7 @@ from ifms_range.storage import make_folders, writing
 from ifms_range.store import layout, publishing, status
 from ifms_range.store.logs import read
 from ifms_range.store.manifest import PassRecord
-from ifms_range.store.products import Footprint
+from ifms_range.store.products import RecordingIdentity
 from ifms_range.store.states import Index
 from ifms_range.store.status import Status
 from ifms_range.version import SIGNATURE, SOFTWARE, VERSION
@@ -110,7 +110,9 @@ class EarlierPasses:
                 continue
             now = self._name_now(record)
             is_left_out = name not in delivered and now not in delivered
-            parts = {each.name for each in self._survey.recordings.parts_of(Footprint.of(record))}
+            parts = {
+                each.name for each in self._survey.recordings.parts_of(RecordingIdentity.of(record))
+            }
             is_held_back = not found.held_back.isdisjoint({now or name, *parts})
             if is_held_back or (self._request.repair and is_left_out):
                 if now != name:
@@ -133,13 +135,13 @@ class EarlierPasses:
 
     def _name_now(self, record: PassRecord) -> str | None:
         """Of its recording, in the inputs or else in the output folder."""
-        footprint = Footprint.of(record)
-        if ranging_pass := self._survey.recordings.pass_of(footprint):
+        identity = RecordingIdentity.of(record)
+        if ranging_pass := self._survey.recordings.pass_of(identity):
             return ranging_pass.name
-        for stored in self._orphans.overlapping(footprint.first_s, footprint.last_s):
-            product = self._index.names[stored.footprint.name]
+        for stored in self._orphans.overlapping(identity.first_s, identity.last_s):
+            product = self._index.names[stored.identity.name]
             stands = product.log == stored.log and not product.successor
-            if stands and stored.footprint.is_of_one_recording_with(footprint):
+            if stands and stored.identity.is_of_one_recording_with(identity):
                 return product.name
         return None
 
@@ -241,7 +243,7 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
             *volume_contents.unnamed_producers(found),
         ]
 
-        note = " ".join([SIGNATURE, *descriptions.origin_notes(found.simulated)])
+        note = " ".join([SIGNATURE, *descriptions.simulation_notes(found.simulated)])
         members = [found.members[place] for place in sorted(found.members)]
         collection = pds4.render_collection(members, note) if members else {}
         wanted = {place: copy.md5 for place, copy in found.copies.items()} | _sums(collection)

@@ -107,10 +107,10 @@ def _origin(station_id: str, number: int | None, spacecraft_id: str) -> dict[str
 def _ifms(file: IfmsFile) -> Description:
     facts = _origin(file.station_id, file.station_number, file.spacecraft_id)
     if file.level == "1b":
-        columns, flaws = level1b.read(text.read(file.path), file.kind)
+        columns, problems = level1b.read(text.read(file.path), file.kind)
     else:
         content = level1a.read(text.read(file.path))
-        columns, flaws = content.columns, content.flaws
+        columns, problems = content.columns, content.problems
         facts["recording"] = (
             f"from {timescale.iso(file.reference_s)}, sequence file {file.sequence}"
         )
@@ -131,8 +131,8 @@ def _ifms(file: IfmsFile) -> Description:
         facts["channel"] = (
             f"{file.channel}, from {file.sources.get(file.channel, 'an unknown demodulator')}"
         )
-    if flaws:
-        facts["flaws"] = "; ".join(flaws)
+    if problems:
+        facts["flaws"] = "; ".join(problems)
     return Description(f"IFMS Level {file.level} {file.kind}", facts)
 
 

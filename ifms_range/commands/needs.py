@@ -16,9 +16,9 @@ from ifms_range.formats.daily import FORMATS
 from ifms_range.inputs import daily_files
 from ifms_range.inputs.inventory import Inventory
 from ifms_range.inputs.plan import PassInputs, preview
-from ifms_range.inputs.recordings import WEATHER_REACH_S, FileSeries, Pass
+from ifms_range.inputs.recordings import WEATHER_WINDOW_S, FileSeries, Pass
 from ifms_range.physics.geometry import Site
-from ifms_range.spice.coverage import ITRF93, Coverage, Reach, name_of
+from ifms_range.spice.coverage import ITRF93, Coverage, TimeWindow, name_of
 
 ORBIT, EARTH, WEATHER, IONOSPHERE = "orbit", "earth_orientation", "weather", "ionosphere"
 
@@ -55,70 +55,73 @@ def needs(inventory: Inventory) -> dict[Need, list[str]]:
     return dict(sorted(found.items()))
 
 
-def of_pass(origin: Pass, inventory: Inventory) -> Iterator[Need]:
+def of_pass(ranging_pass: Pass, inventory: Inventory) -> Iterator[Need]:
     """Yield what one pass lacks."""
-    inputs, outline = preview(origin, inventory)
-    options, reach = origin.options.calibration, inputs.window
-    days = timescale.days_between(reach.start_s, reach.end_s)
-    yield from _of_the_kernels(inputs, reach, has_a_gap=outline.gap is not None)
+    inputs, outline = preview(ranging_pass, inventory)
+    options, window = ranging_pass.options.calibration, inputs.window
+    days = timescale.days_between(window.start_s, window.end_s)
+    yield from _of_the_kernels(inputs, window, has_a_gap=outline.gap is not None)
     if options.troposphere != "none":
-        yield from _of_the_weather(inputs, reach, outline.site)
-    if options.ionosphere != "none" and not _has_two_bands(origin):
-        covered = {each.day for each in inputs.ionosphere.series if _is_enough(each, origin)}
+        yield from _of_the_weather(inputs, window, outline.site)
+    if options.ionosphere != "none" and not _has_two_bands(ranging_pass):
+        covered = {each.day for each in inputs.ionosphere.series if _is_enough(each, ranging_pass)}
         yield from (
             Need(day, IONOSPHERE, "an ionosphere file") for day in days if day not in covered
         )
 
 
-def _of_the_kernels(inputs: PassInputs, reach: Reach, has_a_gap: bool) -> Iterator[Need]:
-    origin, days = inputs.origin, timescale.days_between(reach.start_s, reach.end_s)
-    during = Coverage(inputs.kernels, reach.start_s, reach.end_s)
+def _of_the_kernels(inputs: PassInputs, window: TimeWindow, has_a_gap: bool) -> Iterator[Need]:
+    ranging_pass, days = inputs.ranging_pass, timescale.days_between(window.start_s, window.end_s)
+    during = Coverage(inputs.kernels, window.start_s, window.end_s)
     ends_et_s = np.array([during.start_s, during.end_s])
     no_earth = during.misses(ITRF93, ends_et_s).any()
     if no_earth or inputs.is_earth_predicted:
         yield Need(days[-1], EARTH, "measured Earth orientation")
-    far_end = ("spk", reach.bodies[0])
+    far_end = ("spk", window.bodies[0])
     lacking = list(during.lacking(far_end, ends_et_s))
     if has_a_gap and (not no_earth or lacking):
-        what = f"an orbit of {origin.spacecraft.name}"
-        if origin.options.predict.table:
-            what = f"a predict table of {origin.spacecraft.name}"
+        what = f"an orbit of {ranging_pass.spacecraft.name}"
+        if ranging_pass.options.predict.table:
+            what = f"a predict table of {ranging_pass.spacecraft.name}"
         elif lacking and far_end not in lacking:
-            what = f"an orbit of {name_of(lacking[0])}, the centre of {origin.spacecraft.name}'s"
+            what = (
+                f"an orbit of {name_of(lacking[0])}, the centre of {ranging_pass.spacecraft.name}'s"
+            )
         yield from (Need(day, ORBIT, what) for day in days)
 
 
-def _of_the_weather(inputs: PassInputs, reach: Reach, site: Site | None) -> Iterator[Need]:
-    origin, options = inputs.origin, inputs.origin.options.calibration
+def _of_the_weather(inputs: PassInputs, window: TimeWindow, site: Site | None) -> Iterator[Need]:
+    ranging_pass, options = inputs.ranging_pass, inputs.ranging_pass.options.calibration
     own, rinex, _ = inputs.weather
     if site:
         near = daily_files.choose(own, rinex, [], site, options.max_receiver_distance_km)
         rinex = list(chain.from_iterable(near.receivers))
-    for day in timescale.days_between(reach.start_s, reach.end_s):
-        start_s, end_s = np.clip(timescale.midnight_s([day, day + 1]), reach.start_s, reach.end_s)
+    for day in timescale.days_between(window.start_s, window.end_s):
+        start_s, end_s = np.clip(timescale.midnight_s([day, day + 1]), window.start_s, window.end_s)
         is_near = (
-            any(f.first_s - WEATHER_REACH_S <= t <= f.last_s + WEATHER_REACH_S for f in own)
+            any(f.first_s - WEATHER_WINDOW_S <= t <= f.last_s + WEATHER_WINDOW_S for f in own)
             for t in (start_s, end_s)
         )
         if not (all(is_near) or any(day in file.days for file in rinex)):
-            yield Need(day, WEATHER, f"weather at {origin.station.name} (ME, MET or RINEX)")
+            yield Need(day, WEATHER, f"weather at {ranging_pass.station.name} (ME, MET or RINEX)")
 
 
-def _is_enough(series: FileSeries, origin: Pass) -> bool:
+def _is_enough(series: FileSeries, ranging_pass: Pass) -> bool:
     first = series.files[0]
     if not (has_rays_of := FORMATS[first.kind].has_rays_of):
         return series.source != "forecast" and "predicted" not in first.grade
     with suppress(InputError):
-        receivers = origin.station.gnss_receivers
+        receivers = ranging_pass.station.gnss_receivers
         is_served = any(has_rays_of(text.read(file.path), receivers) for file in series.files)
         return is_served and bool(series.gps_orbits)
     return False
 
 
-def _has_two_bands(origin: Pass) -> bool:
+def _has_two_bands(ranging_pass: Pass) -> bool:
     """Unless the other band lacks a delay that this one has, and so cannot correct it."""
     return any(
-        other.first_s < origin.first_s + _SLACK_S and other.last_s > origin.last_s - _SLACK_S
-        for other in origin.partners
-        if set(other.lacking_delays) <= set(origin.lacking_delays)
+        other.first_s < ranging_pass.first_s + _SLACK_S
+        and other.last_s > ranging_pass.last_s - _SLACK_S
+        for other in ranging_pass.partners
+        if set(other.lacking_delays) <= set(ranging_pass.lacking_delays)
     )

@@ -144,12 +144,12 @@ def _frequency(
     content: Log, flags: dict[str, bool], calibration: dict[str, Any], warn: Callable[[str], None]
 ) -> None:
     """Where the old run did not trust the header, its log still says which frequency it used."""
-    doubts = []
+    diagnostics = []
     if flags.get(log.FREQUENCY_FILE):
-        doubts.append(f"'{log.FREQUENCY_FILE}' is T, and that file cannot be read")
+        diagnostics.append(f"'{log.FREQUENCY_FILE}' is T, and that file cannot be read")
     if flags.get(log.ACTIVE_TABLE) is False:
-        doubts.append(f"'{log.ACTIVE_TABLE}' is F")
-    if not doubts:
+        diagnostics.append(f"'{log.ACTIVE_TABLE}' is F")
+    if not diagnostics:
         return
     logged = next(
         filter(
@@ -163,4 +163,4 @@ def _frequency(
         calibration["uplink_frequency_hz"], used = logged, f"the log's, {logged} Hz"
     else:
         used = "the header's all the same, since the log gives none"
-    warn(f"The flag {' and the flag '.join(doubts)}. The uplink frequency used is {used}.")
+    warn(f"The flag {' and the flag '.join(diagnostics)}. The uplink frequency used is {used}.")

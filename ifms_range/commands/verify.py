@@ -22,8 +22,8 @@ from ifms_range.files import absolute, sha256, unreadable, walk
 from ifms_range.formats import level2, names, pds3, text
 from ifms_range.formats.level2 import Level2
 from ifms_range.formats.table import md5
-from ifms_range.options.models import ENDINGS as EXTRA_ENDINGS
 from ifms_range.options.models import EXTRAS
+from ifms_range.options.models import SUFFIXES as EXTRA_SUFFIXES
 from ifms_range.store import layout, logs, ownership
 from ifms_range.store.manifest import PassRecord
 
@@ -164,9 +164,9 @@ def _against_itself(product: Level2) -> Iterator[str]:
             yield f"line {wrong.argmax() + 1}: {fault} ({wrong.sum()} of {len(wrong)} rows)"
 
 
-_ENDINGS = (".LBL", ".LOG", *(extra.ending for extra in EXTRAS.values()))
-_IN_A_VOLUME = tuple(layout.name_in_a_volume(f"_{each}")[1:] for each in _ENDINGS)
-_ENDING = re.compile("|".join(f"{re.escape(each)}$" for each in _ENDINGS + _IN_A_VOLUME), re.I)
+_SUFFIXES = (".LBL", ".LOG", *(extra.suffix for extra in EXTRAS.values()))
+_IN_A_VOLUME = tuple(layout.name_in_a_volume(f"_{each}")[1:] for each in _SUFFIXES)
+_SUFFIX = re.compile("|".join(f"{re.escape(each)}$" for each in _SUFFIXES + _IN_A_VOLUME), re.I)
 
 
 @dataclass(frozen=True)
@@ -255,9 +255,9 @@ def _is_product(path: str) -> bool:
 
 def _table_of(member: str) -> str:
     """A mirror may serve the names in lower case."""
-    if not _ENDING.search(member):
+    if not _SUFFIX.search(member):
         return member
-    folder, name = os.path.split(_ENDING.sub("", member))
+    folder, name = os.path.split(_SUFFIX.sub("", member))
     folder = folder.replace(layout.UNLABELLED, layout.RANGING)
     if member.upper().endswith(".LOG") and (root := layout.archive_root(member)):
         folder = os.path.join(root, layout.RANGING)
@@ -273,7 +273,7 @@ def _against_log(table: str, has_other_faults: bool) -> list[str]:
     """
     stem = os.path.splitext(table)[0]
     if not (log_path := logs.log_of(stem)):
-        extras = (stem + ending for ending in EXTRA_ENDINGS if os.path.exists(stem + ending))
+        extras = (stem + suffix for suffix in EXTRA_SUFFIXES if os.path.exists(stem + suffix))
         return [f"{extra} cannot be checked, since its log is missing" for extra in extras]
     faults = []
     try:

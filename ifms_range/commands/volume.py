@@ -27,7 +27,7 @@ def files_of(folder: str) -> list[str]:
 def is_volume(folder: str) -> bool:
     marks = (
         UNFINISHED,
-        *(f"{stem}.{ending}" for stem in (INDEX, CHECKSUMS) for ending in ("TAB", "LBL")),
+        *(f"{stem}.{suffix}" for stem in (INDEX, CHECKSUMS) for suffix in ("TAB", "LBL")),
     )
     return any(os.path.isfile(Path(folder, mark)) for mark in marks)
 

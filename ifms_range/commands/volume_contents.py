@@ -25,7 +25,7 @@ from ifms_range.options.models import UNKNOWN_PRODUCER, Options
 from ifms_range.storage import is_gone
 from ifms_range.store import layout
 from ifms_range.store.manifest import NOT_JUDGED, PassRecord
-from ifms_range.store.products import Stored
+from ifms_range.store.products import StoredProduct
 from ifms_range.store.states import Index, Product, State
 from ifms_range.store.status import Status
 
@@ -276,7 +276,7 @@ def _is_only_damaged(product: Product, survey: Status) -> bool:
 def _about_damage(
     found: Contents,
     product: Product,
-    stored: Stored,
+    stored: StoredProduct,
     damage: list[str],
     survey: Status,
     request: DeliveryRequest,
@@ -296,7 +296,7 @@ def _about_damage(
     raise InputError(f"a product {cause}", remedy, survey.store.path(stored.log))
 
 
-def _take(found: Contents, record: PassRecord, stored: Stored, survey: Status) -> None:
+def _take(found: Contents, record: PassRecord, stored: StoredProduct, survey: Status) -> None:
     """A calibration comes only with a pass that uses it."""
     paths = {
         layout.in_a_volume(file.name, file.is_shared): survey.store.path(file.path)

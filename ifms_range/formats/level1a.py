@@ -78,9 +78,9 @@ class Header:
     def get(self, key: str) -> str | None:
         return self.entries[key.lower()][0] if key.lower() in self.entries else None
 
-    def key_ending(self, ending: str) -> str | None:
+    def key_ending(self, suffix: str) -> str | None:
         """The key for a setting whose prefix changed with the header of May 2005."""
-        keys = [key for key in self.entries if key.endswith(ending.lower())]
+        keys = [key for key in self.entries if key.endswith(suffix.lower())]
         return min(keys, key=lambda k: (k[:4] != "freq", k[:3] != "rgd"), default=None)
 
     def number(self, key: str | None) -> float | None:
@@ -111,7 +111,7 @@ class Header:
 class Level1a:
     header: Header
     columns: dict[str, NDArray[Any]]  # by the names in the heading line
-    flaws: tuple[str, ...]  # what was wrong with the file without spoiling its rows
+    problems: tuple[str, ...]  # what was wrong with the file without spoiling its rows
     malformed: Malformed | None
 
 
@@ -169,11 +169,11 @@ def read(text: Text, every_column: bool = False, strict: bool = True) -> Level1a
             cause = f"the heading line above names {width} columns, but the rows have {counts[2]}"
             raise text.error(indices[0], cause)
 
-    flaws = []
+    problems = []
     if is_cut(text, indices, width):
-        flaws.append(f"line {indices.pop() + 1} is cut short and is left out")
+        problems.append(f"line {indices.pop() + 1} is cut short and is left out")
     if not closed:
-        flaws.append("it has no closing tag, so rows may be missing at its end")
+        problems.append("it has no closing tag, so rows may be missing at its end")
     wanted = _place_columns(text, header, body, names)
     if every_column and indices:
         fields = text.lines[indices[0]].split()
@@ -185,7 +185,7 @@ def read(text: Text, every_column: bool = False, strict: bool = True) -> Level1a
     columns, malformed = read_sound(text, indices, width, wanted)
     if malformed and strict:
         raise malformed.first
-    return Level1a(header, columns, tuple(flaws), malformed)
+    return Level1a(header, columns, tuple(problems), malformed)
 
 
 def _kind_of(field: str) -> Kind | None:

@@ -54,9 +54,9 @@ def read(
         if described:
             places, width = _places_from(label_path, described, content), len(described)
 
-    flaws = []
+    problems = []
     if text.is_cut(table, indices, width):
-        flaws.append(f"line {indices.pop() + 1} is cut short and is left out")
+        problems.append(f"line {indices.pop() + 1} is cut short and is left out")
     wanted: dict[str, tuple[int, Kind]] = {
         name: (place, "time" if name == "SampleTime" else "reading")
         for name, place in places.items()
@@ -64,7 +64,7 @@ def read(
     columns, malformed = text.read_sound(table, indices, width, wanted)
     if malformed and strict:
         raise malformed.first
-    return columns, (*flaws, str(malformed)) if malformed else tuple(flaws)
+    return columns, (*problems, str(malformed)) if malformed else tuple(problems)
 
 
 def _places_from(path: str, columns: list[pds3.Block], content: str) -> dict[str, int]:

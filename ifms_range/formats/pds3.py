@@ -166,7 +166,7 @@ def is_label(text: Text) -> bool:
 
 def label_beside(path: str) -> str | None:
     stem = re.sub(r"(\.tab)?(\.(gz|z))?$", "", path, flags=re.I)
-    names = (stem + ending + packed for ending in (".LBL", ".lbl") for packed in ("", ".gz", ".Z"))
+    names = (stem + suffix + packed for suffix in (".LBL", ".lbl") for packed in ("", ".gz", ".Z"))
     return next((name for name in names if os.path.isfile(name)), None)
 
 
@@ -196,7 +196,7 @@ def read(text: Text) -> Block:
     raise text.error(index, f"expected KEYWORD = value, found {quoted(text.lines[index])}")
 
 
-_TEXT_ENDINGS = """
+_TEXT_SUFFIXES = """
     AFFILIATION ALIAS APPROACH APR APRCH APRH CLASS COLUMN CONDITION CRITICALITY DELIMITER DESC
     DESCRIPTION DIRECTION FILTER FLAG FLG FORMAT HOUR ID IDENTIFICATION KEY KEYVALUE LINK LIST
     MEDIUM METHOD NAME NM NOTE PATTERN PLATFORM POINT PURPOSE RANKING ROLE SCLK SEQUENCE SET SPEC
@@ -226,7 +226,9 @@ _LONGEST = 40  # a bare value cannot be wrapped
 
 
 def holds_text(keyword: str) -> bool:
-    return (keyword.rpartition("_")[2] in _TEXT_ENDINGS.split()) != (keyword in _EXCEPTIONS.split())
+    return (keyword.rpartition("_")[2] in _TEXT_SUFFIXES.split()) != (
+        keyword in _EXCEPTIONS.split()
+    )
 
 
 def typed(keyword: str, value: Value) -> Value:

@@ -24,7 +24,7 @@ _ON_FIRST_LINE, _ON_LATER_LINES = 8, 10
 @dataclass(frozen=True)
 class RinexWeather:
     columns: dict[str, Floats]  # under their Level 1a names; NaN where blank or not observed
-    flaws: tuple[str, ...]
+    problems: tuple[str, ...]
     barometer_m: Sequence[float] | None  # its place in ITRF, if the file gives it
     barometer_height_m: float | None  # above the ellipsoid, likewise
 
@@ -57,9 +57,9 @@ def read(text: Text) -> RinexWeather:
     ).upper().split() or [""]
     if not types or not count.isdecimal():
         raise text.error(first.index, "expected a count and the types of observation")
-    flaws = []
+    problems = []
     if miscounted := count.lstrip("0") != str(len(types)):
-        flaws.append(
+        problems.append(
             f"line {first.index + 1} counts {count} types of observation and lists {len(types)};"
             " the columns are taken in the order listed"
         )
@@ -93,7 +93,7 @@ def read(text: Text) -> RinexWeather:
         columns[name] = (
             values[:, types.index(code)] if code in types else np.full(len(table), np.nan)
         )
-    return RinexWeather(columns, tuple(flaws), *_barometer(header))
+    return RinexWeather(columns, tuple(problems), *_barometer(header))
 
 
 def _barometer(header: rinex.RinexHeader) -> tuple[Sequence[float] | None, float | None]:

@@ -105,21 +105,21 @@ def read_meta(kernel: Text) -> MetaKernel:
 
 _RECORD = 1024
 _WORD = 8
-_ENDING_WORDS = 12
+_SUFFIX_WORDS = 12
 _ZEROS = "the kernel is damaged: it has zeros in place of its data"
 _NATIVE = "<" if sys.byteorder == "little" else ">"
 # A record of names follows each of summaries. It ends the file after 25, 50 or 75 segments.
 _NAMES = 1000
 # Line ends and high bytes that a transfer in ASCII mode changes (NAIF's DAF Required Reading).
 _TRANSFER_TEST = b"FTPSTR:\r:\n:\r\n:\r\x00:\x81:\x10\xce:ENDFTP"
-_BY_ENDING = {
+_BY_SUFFIX = {
     ".bsp": "spk", ".bpc": "earth", ".tm": "meta", ".mk": "meta",
     ".tls": "text", ".tf": "text", ".tpc": "text", ".xsp": "spk",
     **dict.fromkeys((".bc", ".ti", ".tsc", ".bds", ".bes", ".bdb", ".bep", ".xc"), "unneeded"),
 }  # fmt: skip
 _BEFORE_THE_NAME = re.compile(r"^copy (\(\d+\) )?of ")
-_BEFORE_THE_ENDING = re.compile(r"( ?\([^()]*\)| - \w+|[ _-]copy| \d+|-\d)+$")
-_AFTER_THE_ENDING = re.compile(r"(\.\d{1,3}|\.bak|\.orig|\.old|\.?~(\d+~)?| ?\(\d+\))+$")
+_BEFORE_THE_SUFFIX = re.compile(r"( ?\([^()]*\)| - \w+|[ _-]copy| \d+|-\d)+$")
+_AFTER_THE_SUFFIX = re.compile(r"(\.\d{1,3}|\.bak|\.orig|\.old|\.?~(\d+~)?| ?\(\d+\))+$")
 _LAST_DATUM = re.compile(
     rb"last\s+datum[:\s]+(?:(\d{4})[- ]+([a-z]{3})[- ]+(\d\d?)|(\d\d?)[- ]([a-z]{3})[- ](\d{4}))",
     re.I,
@@ -163,16 +163,16 @@ class Segment:
 
 def original_name(path: str) -> str:
     """In lower case, and without what a browser, a file manager or wget adds to a second copy."""
-    name = _AFTER_THE_ENDING.sub("", os.path.basename(path).lower())
-    stem, ending = os.path.splitext(_BEFORE_THE_NAME.sub("", name))
-    return _BEFORE_THE_ENDING.sub("", stem) + ending
+    name = _AFTER_THE_SUFFIX.sub("", os.path.basename(path).lower())
+    stem, suffix = os.path.splitext(_BEFORE_THE_NAME.sub("", name))
+    return _BEFORE_THE_SUFFIX.sub("", stem) + suffix
 
 
 def kind_by_name(path: str) -> str | None:
     name = re.sub(r"\.(gz|z)$", "", original_name(path))
     if re.search(r"_struct.*\.bsp$", name):  # where instruments sit on the spacecraft
         return "unneeded"
-    return _BY_ENDING.get(os.path.splitext(name)[1])
+    return _BY_SUFFIX.get(os.path.splitext(name)[1])
 
 
 def kind(path: str) -> str | None:
@@ -274,7 +274,7 @@ def _require_its_end(path: str, file: int, size: int, found: NDArray[Any], integ
     if not 0 < last_word * _WORD <= size - size % _RECORD:
         raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
     # A segment ends in the count of its records, or in its two-body orbit's elements.
-    start = max(last_word - _ENDING_WORDS, 0) * _WORD
+    start = max(last_word - _SUFFIX_WORDS, 0) * _WORD
     if not any(os.pread(file, last_word * _WORD - start, start)):
         raise TruncatedError(_ZEROS, text.FETCH_AGAIN, path)
 

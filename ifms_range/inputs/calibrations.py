@@ -11,7 +11,7 @@ from ifms_range.excerpts import some_of
 from ifms_range.inputs.recordings import Pass, Recording
 from ifms_range.physics.ranging import are_at_an_end, outliers, unevenness_s
 
-REACH_S = timescale.DAY_S
+WINDOW_S = timescale.DAY_S
 NEAR_S = 6 * 3600.0  # a run this shortly before the pass beats any after it
 _OTHER_SIDE_S = timescale.DAY_S / 2  # a run beyond this belongs to the next or the last day's pass
 

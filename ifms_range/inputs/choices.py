@@ -13,9 +13,13 @@ from ifms_range.files import told_apart
 from ifms_range.options import remedies
 from ifms_range.physics.constants import RANGE_M_PER_S
 
-RIVAL_ORBITS, LESSER_ORBIT, KERNEL_LEFT_OUT = "rival orbits", "lesser orbit", "kernel left out"
+ALTERNATIVE_ORBITS, LOWER_PRIORITY_ORBIT, KERNEL_LEFT_OUT = (
+    "rival orbits",
+    "lesser orbit",
+    "kernel left out",
+)
 KERNEL_ROOT = remedies.line("inputs.kernel_root", remedies.SUPPLY)
-RIVALS_APART_S = 1e-9  # under half the noise, and the last digit of a table
+ALTERNATIVES_APART_S = 1e-9  # under half the noise, and the last digit of a table
 
 # A prediction of the Earth's orientation was 3.5 ns off after 51 days, and 138 ns after five years.
 _STALE_PREDICTION_DAYS = 14
@@ -26,34 +30,34 @@ class Choices:
     """What was chosen for one pass, why, and what was passed over."""
 
     lines: list[str]
-    doubts: list[Diagnostic]
+    diagnostics: list[Diagnostic]
     tied: list[str]  # the names of the orbits that lost by a guess
     tied_sha256: list[str] | None  # their checksums; None where a log lacks them
     disagreeing: list[str]  # the names of those that differ by enough to matter
     blocked_bands: list[str] | None  # partners with an unreadable file; None likewise
 
 
-def rival_orbit(chosen: str, rival: str, body: str, apart_s: float) -> Diagnostic:
-    first, second = told_apart(chosen, rival), told_apart(rival, chosen)
+def alternative_orbit(chosen: str, alternative: str, body: str, apart_s: float) -> Diagnostic:
+    first, second = told_apart(chosen, alternative), told_apart(alternative, chosen)
     return Diagnostic(
         CHECK,
-        RIVAL_ORBITS,
+        ALTERNATIVE_ORBITS,
         f"{first} and {second} both hold {body} for this pass, and are up to"
         f" {apart_s * RANGE_M_PER_S:.2f} m apart along the line of sight. Nothing says which is"
         f" better; {first} is used.",
         f"If that is the better, add {remedies.kernel_last(chosen)}; if the other is,"
-        f" {remedies.kernel_last(rival)}.",
+        f" {remedies.kernel_last(alternative)}.",
         apart_s * 1e9,
     )
 
 
-def lesser_orbit(
-    lesser: str, rival: str, reason: str, served: str, apart_s: float, pass_name: str
+def lower_priority_orbit(
+    lower_priority: str, alternative: str, reason: str, served: str, apart_s: float, pass_name: str
 ) -> Diagnostic:
     """`apart_s` is NaN if the two files have no time of the pass in common."""
-    used, better = told_apart(lesser, rival), told_apart(rival, lesser)
+    used, better = told_apart(lower_priority, alternative), told_apart(alternative, lower_priority)
     distance = "They have no time of this pass in common, so their distance is not known."
-    accepting = remedies.accept(pass_name, LESSER_ORBIT)
+    accepting = remedies.accept(pass_name, LOWER_PRIORITY_ORBIT)
     if not math.isnan(apart_s):
         distance = (
             f"Where both cover it, they are up to {apart_s * RANGE_M_PER_S:.2f} m apart along the"
@@ -61,7 +65,7 @@ def lesser_orbit(
         )
     return Diagnostic(
         CHECK,
-        LESSER_ORBIT,
+        LOWER_PRIORITY_ORBIT,
         f"{used} serves {served}, though {reason}: {better} is better, and does not"
         f" cover that. {distance}",
         f"Add a better orbit for those times. To do with this one, add {accepting}.",

@@ -24,7 +24,7 @@ from ifms_range.formats.text import Text
 from ifms_range.inputs.recordings import DailyFile, IfmsFile, WeatherFiles
 from ifms_range.options.listing import Listing
 from ifms_range.physics.geometry import Site
-from ifms_range.spice.coverage import Reach
+from ifms_range.spice.coverage import TimeWindow
 
 _LONGEST_FILE_DAYS = 400
 _MERGED_DAYS = 7  # how far back a navigation file that spans several days is looked for
@@ -200,10 +200,10 @@ def _may_be_merged(path: str) -> bool:
 
 
 def rinex_files(
-    daily_files: DailyFiles, reach: Reach, ignored: Container[str]
+    daily_files: DailyFiles, window: TimeWindow, ignored: Container[str]
 ) -> tuple[list[DailyFile], list[InputError]]:
     """Those of the pass's days, and those that cannot be read."""
-    days = timescale.days_between(reach.start_s, reach.end_s)
+    days = timescale.days_between(window.start_s, window.end_s)
     files = {file.path: file for day in days for file in daily_files.on(day, "weather")}
     errors = (error for day in days for error in daily_files.unreadable(day, ["weather"]))
     offered = [file for file in files.values() if file.path not in ignored]

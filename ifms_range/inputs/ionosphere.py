@@ -33,7 +33,7 @@ from ifms_range.options.models import Calibration
 from ifms_range.physics import klobuchar
 from ifms_range.physics.forecast import USUAL_DAYS
 from ifms_range.physics.geometry import Site
-from ifms_range.spice.coverage import Reach
+from ifms_range.spice.coverage import TimeWindow
 
 # The model removes about half of the delay (IS-GPS-200), so a fifth is well within its own error.
 _AGREEMENT = 0.2
@@ -141,7 +141,7 @@ FilesOn = Callable[[int, str], list[DailyFile]]
 
 def choose(
     daily_files: DailyFiles,
-    reach: Reach,
+    window: TimeWindow,
     site: Site | None,
     options: Calibration,
     ignored: Container[str],
@@ -152,11 +152,14 @@ def choose(
     def on(day: int, kind: str) -> list[DailyFile]:
         return sorted(offered(day, kind), key=lambda file: (_rank(file), len(file.days) > 1))
 
-    days, sources = timescale.days_between(reach.start_s, reach.end_s), _SOURCES[options.ionosphere]
+    days, sources = (
+        timescale.days_between(window.start_s, window.end_s),
+        _SOURCES[options.ionosphere],
+    )
     votes = {}
     for day in days if "klobuchar" in sources else ():
         navigation = [file for file in on(day, "klobuchar") if file.grade == "broadcast"]
-        votes[day] = vote(navigation, day, site, (reach.start_s, reach.end_s))
+        votes[day] = vote(navigation, day, site, (window.start_s, window.end_s))
 
     def ranked(day: int, kind: str) -> list[DailyFile]:
         voted = votes[day].ranked if kind == "klobuchar" else ()
@@ -166,7 +169,7 @@ def choose(
         each
         for day in reversed(days)  # at midnight the later day's wins
         for kind, source in sources.items()
-        for each in _series(source, day, ranked(day, kind), reach, on)
+        for each in _series(source, day, ranked(day, kind), window, on)
     ]
     series.sort(key=lambda each: (each.source == "fitted", _rank(each.files[0])))
     unreadable: dict[int, list[InputError]] = {}
@@ -208,19 +211,19 @@ def _rank(file: DailyFile) -> int:
 
 
 def _series(
-    source: str, day: int, files: list[DailyFile], reach: Reach, on: FilesOn
+    source: str, day: int, files: list[DailyFile], window: TimeWindow, on: FilesOn
 ) -> Iterator[FileSeries]:
     if files and FORMATS[files[0].kind].is_of_a_receiver:
-        yield _of_receivers(day, files, reach, on)
+        yield _of_receivers(day, files, window, on)
     elif source == "ionex":
-        yield from (_maps(day, parts, reach, on) for parts in _products(files))
+        yield from (_maps(day, parts, window, on) for parts in _products(files))
     else:
         yield from (FileSeries(source, day, (file,)) for file in files)
 
 
-def _of_receivers(day: int, files: list[DailyFile], reach: Reach, on: FilesOn) -> FileSeries:
+def _of_receivers(day: int, files: list[DailyFile], window: TimeWindow, on: FilesOn) -> FileSeries:
     """They make one series: which receiver is nearest shows only when they are read."""
-    kind, days = files[0].kind, timescale.days_between(reach.start_s, reach.end_s)
+    kind, days = files[0].kind, timescale.days_between(window.start_s, window.end_s)
     beside = [file for other in (day - 1, day + 1) if other in days for file in on(other, kind)]
     orbits = []
     if FORMATS[kind].has_rays_of:
@@ -252,10 +255,10 @@ def _products(files: list[DailyFile]) -> list[list[DailyFile]]:
     return [sorted(parts, key=lambda file: _span(file).first_s) for parts in products]
 
 
-def _maps(day: int, parts: list[DailyFile], reach: Reach, on: FilesOn) -> FileSeries:
+def _maps(day: int, parts: list[DailyFile], window: TimeWindow, on: FilesOn) -> FileSeries:
     """The parts that hold a map next to the pass's times, with those of the days round it."""
     midnights_s = timescale.midnight_s([day, day + 1])
-    start_s, end_s = max(reach.start_s, midnights_s[0]), min(reach.end_s, midnights_s[1])
+    start_s, end_s = max(window.start_s, midnights_s[0]), min(window.end_s, midnights_s[1])
     begun = [i for i, part in enumerate(parts) if _span(part).first_s <= start_s]
     needed = parts[begun[-1] if begun else 0 :]
     # After a file's last map but one, the next file's first map takes part.
@@ -340,7 +343,7 @@ def ties(
             yield choices.broadcast_tie(used, others, vote.apart_tecu, name)
 
 
-def doubts(
+def diagnostics(
     files: IonosphereFiles, consulted: Sequence[FileSeries], name: str
 ) -> Iterator[Diagnostic]:
     days = {each.day for each in consulted}

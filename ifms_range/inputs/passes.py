@@ -15,7 +15,7 @@ from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
 from ifms_range.inputs import calibrations, choices
 from ifms_range.inputs.recordings import (
-    GAIN_GAP_S,
+    AGC_GAP_S,
     IfmsFile,
     Pass,
     Recording,
@@ -45,33 +45,35 @@ def too_wide(passes: Sequence[Pass]) -> dict[str, list[Diagnostic]]:
             given = getattr(each.options.calibration, option)
             if value := given.get(each.ranging.bands[-1]) if isinstance(given, dict) else given:
                 reached[option, each.rule.name_of(option), value].append(each)
-    doubts = defaultdict(list)
+    diagnostics = defaultdict(list)
     for (option, name, _), members in reached.items():
         owners = sorted(set(map(_OWNERS[option], members)))
         if len(owners) == 1:
             continue
         for each in members:
             narrower = narrowest(option, each)
-            doubts[each.name].append(choices.wide_override(name, owners, narrower))
-    return doubts
+            diagnostics[each.name].append(choices.wide_override(name, owners, narrower))
+    return diagnostics
 
 
-def station_entry(origin: Pass) -> str:
+def station_entry(ranging_pass: Pass) -> str:
     """The place of a pass's station in the options."""
-    antenna = origin.ranging.files[0].station_id[:-1]
-    key = antenna if antenna in origin.options.catalogue.stations else antenna[:2]
+    antenna = ranging_pass.ranging.files[0].station_id[:-1]
+    key = antenna if antenna in ranging_pass.options.catalogue.stations else antenna[:2]
     return f"catalogue.stations.{key}"
 
 
-def narrowest(option: str, origin: Pass) -> str:
+def narrowest(option: str, ranging_pass: Pass) -> str:
     """The line that gives a delay so that it reaches no pass that it does not hold for."""
-    for_its_bands = f"{{{origin.ranging.bands}: {remedies.SUPPLY}}}"
+    for_its_bands = f"{{{ranging_pass.ranging.bands}: {remedies.SUPPLY}}}"
     if option == "z_correction_ns":
-        return remedies.line(f"{station_entry(origin)}.{option}", for_its_bands)
+        return remedies.line(f"{station_entry(ranging_pass)}.{option}", for_its_bands)
     if option == "transponder_delay_ns":
-        key = f"catalogue.spacecraft.{origin.ranging.files[0].spacecraft_id}.{option}"
-        return remedies.line(key, f"{{{origin.options.calibration.transponder}: {for_its_bands}}}")
-    return remedies.for_pass(origin.name, f"calibration.{option}", remedies.SUPPLY)
+        key = f"catalogue.spacecraft.{ranging_pass.ranging.files[0].spacecraft_id}.{option}"
+        return remedies.line(
+            key, f"{{{ranging_pass.options.calibration.transponder}: {for_its_bands}}}"
+        )
+    return remedies.for_pass(ranging_pass.name, f"calibration.{option}", remedies.SUPPLY)
 
 
 _STRAY_S = 3600.0  # how far a row may lie outside the first and last rows of its recording
@@ -180,7 +182,7 @@ def _with_its_uplink(one: Pass, timeline: Timeline[Pass]) -> Pass:
 def _with_its_files(bare: Pass, runs: Timeline[Recording], gains: Timeline[IfmsFile]) -> Pass:
     ranging, ignored = bare.ranging, bare.rule.ignored
     near = runs.overlapping(
-        ranging.first_s - calibrations.REACH_S, ranging.last_s + calibrations.REACH_S
+        ranging.first_s - calibrations.WINDOW_S, ranging.last_s + calibrations.WINDOW_S
     )
     offered = (
         replace(run, bands=bands_of(run.files[0], bare.options.calibration))
@@ -248,7 +250,7 @@ def _gain(
 ) -> tuple[IfmsFile, ...]:
     """The files of one channel: that of the ranging demodulator, RGD, if it is there."""
     channels: dict[str, list[IfmsFile]] = defaultdict(list)
-    for file in timeline.overlapping(ranging.first_s - GAIN_GAP_S, ranging.last_s + GAIN_GAP_S):
+    for file in timeline.overlapping(ranging.first_s - AGC_GAP_S, ranging.last_s + AGC_GAP_S):
         if file.path not in ignored:
             channels[file.channel].append(file)
 
@@ -263,7 +265,7 @@ def _gain(
         if Timeline(channels[c]).overlapping(ranging.first_s, ranging.last_s)
     )
     chosen = Timeline(channels[max(spanning, key=is_rgd, default="")])
-    return tuple(chosen.covering(ranging.first_s, ranging.last_s, GAIN_GAP_S))
+    return tuple(chosen.covering(ranging.first_s, ranging.last_s, AGC_GAP_S))
 
 
 def _with_its_companions(one: Pass, timeline: Timeline[Pass]) -> Pass:

@@ -20,8 +20,8 @@ from ifms_range.options.models import Calibration, Options
 from ifms_range.options.rules import Rule
 
 HEADER = "the header"
-GAIN_GAP_S = 60.0  # the gain is interpolated across no more, unless it is read less often
-WEATHER_REACH_S = 3 * 3600.0  # a reading further off is no better than the standard atmosphere
+AGC_GAP_S = 60.0  # the gain is interpolated across no more, unless it is read less often
+WEATHER_WINDOW_S = 3 * 3600.0  # a reading further off is no better than the standard atmosphere
 
 
 # Best first.
@@ -269,9 +269,9 @@ class Timeline(Generic[T]):
         high = bisect_right(self._firsts_s, end_s)
         return [item for item in self.items[low:high] if item.last_s >= start_s]
 
-    def covering(self, start_s: float, end_s: float, reach_s: float) -> list[T]:
+    def covering(self, start_s: float, end_s: float, window_s: float) -> list[T]:
         """Those that overlap, and at an end that they leave bare the nearest within reach."""
-        near = self.overlapping(start_s - reach_s, end_s + reach_s)
+        near = self.overlapping(start_s - window_s, end_s + window_s)
         found = [item for item in near if item.first_s <= end_s and item.last_s >= start_s]
         earlier = [item for item in near if item.last_s < start_s]
         later = [item for item in near if item.first_s > end_s]

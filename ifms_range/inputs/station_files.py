@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range import timescale
-from ifms_range.arrays import Floats, Mask, stretches, typical_step
+from ifms_range.arrays import Floats, Mask, segments, typical_step
 from ifms_range.errors import InputError, TruncatedError
 from ifms_range.excerpts import quoted
 from ifms_range.formats import level1a, level1b, names, pds3, rinex, text
@@ -332,7 +332,7 @@ def _without_wrong_dates(path: str, kind: str, stamps_s: Floats) -> Floats:
         time_s, pause_s = np.sort(time_s[valid]), float(timescale.DAY_S)
     else:
         time_s, pause_s = np.sort(time_s), _HOUR_S
-    counted_s = max((time_s[part] for part in stretches(time_s, pause_s)), key=len)
+    counted_s = max((time_s[part] for part in segments(time_s, pause_s)), key=len)
     if not len(counted_s):
         return stamps_s
     is_near = (stamps_s > counted_s[0] - _HOUR_S) & (stamps_s < counted_s[-1] + _HOUR_S)
@@ -340,7 +340,7 @@ def _without_wrong_dates(path: str, kind: str, stamps_s: Floats) -> Floats:
 
 
 def _ratio(header: Header) -> str | None:
-    top, bottom = (header.number(header.key_ending(ending)) for ending in ("TR1", "TR2"))
+    top, bottom = (header.number(header.key_ending(suffix)) for suffix in ("TR1", "TR2"))
     return f"{top:g}/{bottom:g}" if top and bottom else None
 
 
@@ -433,7 +433,7 @@ def blocked_by(errors: Iterable[InputError], passes: Sequence[Pass]) -> dict[str
     for each in passes:
         first = each.ranging.files[0]
         oldest_s = each.first_s - (
-            calibrations.NEAR_S if each.calibration else calibrations.REACH_S
+            calibrations.NEAR_S if each.calibration else calibrations.WINDOW_S
         )
         if each.calibration and each.calibration.first_s <= each.first_s:
             oldest_s = each.calibration.files[0].reference_s - 60

@@ -96,7 +96,7 @@ def standing_out(entries: Sequence[Entry], fit: MissionFit) -> dict[int, str]:
             off_ns, sigma_ns = fit.apart_ns[row], fit.apart_sigma_ns[row]
             if not (entries[row].counts and abs(off_ns) > _OUT_NS):
                 continue
-            if abs(off_ns) > students(_OUT_SIGMAS, fit.freedom[row]) * sigma_ns:
+            if abs(off_ns) > students(_OUT_SIGMAS, fit.degrees_of_freedom[row]) * sigma_ns:
                 around = rows[max(place - SIDE, 0) : place + SIDE + 1]
                 near = [entries[other] for other in around if other != row]
                 causes[row] = _why_out(entries[row], near, off_ns, sigma_ns)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
-from ifms_range.mission.entries import BiasSeries, Cuts, Entry, Stretch, series_of, stretches
+from ifms_range.mission.entries import BiasSeries, Cuts, Entry, Stretch, segments, series_of
 from ifms_range.mission.regression import MeasuredPasses, Regression, solve
 from ifms_range.physics import statistics
 
@@ -97,7 +97,7 @@ def fit_biases(
     What the biases of a spacecraft have in common is also a part of its curves. So one bias is
     held at zero, and the others are differences from it.
     """
-    members = stretches(entries, cuts)
+    members = segments(entries, cuts)
     sizes = {stretch: int(usable[rows].sum()) for stretch, rows in members.items()}
     numbers = {s: i for i, s in enumerate(s for s in members if sizes[s] >= FEWEST)}
     if not numbers:

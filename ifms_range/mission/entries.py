@@ -265,7 +265,7 @@ def series_of(entry: Entry) -> BiasSeries:
     return BiasSeries(entry.spacecraft, entry.station, entry.band, link)
 
 
-def stretches(entries: Sequence[Entry], cuts: Cuts) -> dict[Stretch, list[int]]:
+def segments(entries: Sequence[Entry], cuts: Cuts) -> dict[Stretch, list[int]]:
     """The indices of each one's passes."""
     found = defaultdict(list)
     for row, entry in enumerate(entries):

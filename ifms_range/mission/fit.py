@@ -32,8 +32,8 @@ from ifms_range.mission.entries import (
     Stretch,
     are_trusted,
     leaders,
+    segments,
     series_of,
-    stretches,
 )
 from ifms_range.mission.regression import MeasuredPasses
 from ifms_range.physics import statistics
@@ -66,7 +66,7 @@ def estimate(
         series: sorted(entries[rows[at]].time_s for at, _ in find_level_steps(bias_ns[rows]))
         for series, rows in followers.items()
     }
-    members = stretches(entries, cuts)
+    members = segments(entries, cuts)
     for stretch, rows in members.items():
         if (number := fit.numbers.get(stretch)) is not None:
             sigma_ns, count = solved.sigma_of({number: 1.0}), int(fit.takes_part[rows].sum())
@@ -134,9 +134,11 @@ class Parameter:
         return not math.isnan(self.value)
 
 
-def widened(freedom: float) -> float:
+def widened(degrees_of_freedom: float) -> float:
     """Student's factor on a sigma: a scatter from few passes is itself uncertain."""
-    return math.sqrt(max(freedom, LEAST_FREEDOM) / (max(freedom, LEAST_FREEDOM) - 2))
+    return math.sqrt(
+        max(degrees_of_freedom, LEAST_FREEDOM) / (max(degrees_of_freedom, LEAST_FREEDOM) - 2)
+    )
 
 
 def density_parameter(
@@ -152,10 +154,13 @@ def density_parameter(
         return withheld(_NONE_TRUSTED)
     if not count:
         return withheld("every pass in the fit has a plasma correction of its own")
-    if not fit or (freedom := fit.regression.freedom[rows].max()) < LEAST_FREEDOM:
+    if (
+        not fit
+        or (degrees_of_freedom := fit.regression.degrees_of_freedom[rows].max()) < LEAST_FREEDOM
+    ):
         return withheld(_TOO_FEW)
     value = float(fit.regression.values[len(fit.numbers)])
-    sigma = fit.regression.sigma_of({len(fit.numbers): widened(freedom)})
+    sigma = fit.regression.sigma_of({len(fit.numbers): widened(degrees_of_freedom)})
     if sigma > _USEFUL_CM3:
         return withheld(
             _swamped(float(fit.regression.own_ns[rows].min()))
@@ -188,9 +193,11 @@ def biases(
             why = "none of its passes is current, calibrated and free of suspicion"
         elif not (fit and known):
             why = f"there are too few passes: a bias needs {FEWEST}"
-        elif (freedom := fit.regression.freedom[rows[0]]) < LEAST_FREEDOM:
+        elif (degrees_of_freedom := fit.regression.degrees_of_freedom[rows[0]]) < LEAST_FREEDOM:
             why = _TOO_FEW
-        elif not _is_useful(known.value_ns, sigma_ns := known.sigma_ns * widened(freedom)):
+        elif not _is_useful(
+            known.value_ns, sigma_ns := known.sigma_ns * widened(degrees_of_freedom)
+        ):
             why = _swamped(fit.regression.own_ns[rows[0]]) or (
                 "too few of its passes lie near those of the other biases, to tell it from the"
                 " error of the ephemeris and from the solar wind"
@@ -242,7 +249,7 @@ class MissionFit:
     scatter_ns: Floats  # what such a pass usually has of that
     apart_ns: Floats  # from what the other passes predict for it
     apart_sigma_ns: Floats
-    freedom: Floats  # from which the scatter is known
+    degrees_of_freedom: Floats  # from which the scatter is known
     range_sigma_ns: Floats  # once the quoted bias and wind are taken off; never NaN
 
     @property
@@ -256,7 +263,7 @@ def fit(entries: Sequence[Entry]) -> MissionFit:
     is_trusted = are_trusted(entries)
     usable = is_trusted & (leader == np.arange(len(entries)))
     fitted = fit_with_steps(entries, measured, usable)
-    known = Estimates(mission_entries.stretches(entries, {}), {})
+    known = Estimates(mission_entries.segments(entries, {}), {})
     if fitted:
         known = estimate(entries, measured, leader, fitted)
     quoted = biases(entries, known, fitted)
@@ -283,7 +290,7 @@ def fit(entries: Sequence[Entry]) -> MissionFit:
         scatter_ns=unknown,
         apart_ns=unknown,
         apart_sigma_ns=unknown,
-        freedom=unknown,
+        degrees_of_freedom=unknown,
         range_sigma_ns=np.hypot(measured.noise_ns, _usual_plasma_ns(entries, measured)),
     )
     return _with_the_regression(bare, entries, measured, fitted, known) if fitted else bare
@@ -308,10 +315,12 @@ def _with_the_regression(
         if stretch not in fitted.numbers:
             second_band_ns[rows] = estimate.value_ns
 
-    is_known = np.isfinite(solved.curve_ns) & (solved.freedom >= LEAST_FREEDOM)
+    is_known = np.isfinite(solved.curve_ns) & (solved.degrees_of_freedom >= LEAST_FREEDOM)
     is_placed = is_known & (solved.curve_sigma_ns <= np.maximum(USEFUL_NS, 3 * solved.sigma_ns))
-    widened = np.array([widened(each) for each in solved.freedom.tolist()])
-    scatter_ns = np.where(solved.freedom >= LEAST_FREEDOM, solved.sigma_ns * widened, np.nan)
+    widened = np.array([widened(each) for each in solved.degrees_of_freedom.tolist()])
+    scatter_ns = np.where(
+        solved.degrees_of_freedom >= LEAST_FREEDOM, solved.sigma_ns * widened, np.nan
+    )
     if bare.density.is_quoted:
         wind_sigma_ns = bare.density.sigma * measured.wind_ns
     else:
@@ -326,7 +335,7 @@ def _with_the_regression(
         scatter_ns=scatter_ns,
         apart_ns=np.where(is_known, solved.apart_ns - second_band_ns, np.nan),
         apart_sigma_ns=np.hypot(solved.apart_sigma_ns, unknown_bias_ns),
-        freedom=solved.freedom,
+        degrees_of_freedom=solved.degrees_of_freedom,
         range_sigma_ns=np.where(np.isnan(scatter_ns), bare.range_sigma_ns, range_sigma_ns),
     )
 

@@ -29,7 +29,7 @@ _DAY_S = 86400.0
 # From what can follow a period of two months to what is nearly straight for a year.
 _WIDTHS_S = 14 * _DAY_S * np.sqrt(2) ** np.arange(9)
 _SEASON_S = 40 * _DAY_S  # the width that can follow a period of half a year
-_REACH = 5  # widths; a bell is 4e-6 of its height there
+_WINDOW = 5  # widths; a bell is 4e-6 of its height there
 # In units of the data's least sigma. More would use up the digits of the normal equations.
 HIGHEST = 3e4
 _HEIGHTS = np.geomspace(0.1, HIGHEST, 56)
@@ -44,7 +44,7 @@ class Bells:
 
     def at(self, time_s: Floats) -> Floats:
         """A column for each bell, with a height of one."""
-        widths = np.minimum(np.abs(time_s[:, None] - self.centres_s) / self.width_s, 2 * _REACH)
+        widths = np.minimum(np.abs(time_s[:, None] - self.centres_s) / self.width_s, 2 * _WINDOW)
         columns: Floats = np.exp(-(widths**2) / 2)
         return columns
 
@@ -80,10 +80,14 @@ def choose(
         for height in heights.tolist():
             signal = height**2 * np.maximum(strengths, 0)  # over the noise, in each direction
             cost = np.sum(np.log1p(signal) - (height * pulls) ** 2 / (1 + signal))
-            freedom = np.sum(signal / (1 + signal))
-            choices.append((cost, freedom, Bells(centres_s, width_s, height)))
+            degrees_of_freedom = np.sum(signal / (1 + signal))
+            choices.append((cost, degrees_of_freedom, Bells(centres_s, width_s, height)))
     least = min(cost for cost, _, _ in choices)
-    allowed = [(freedom, bells) for cost, freedom, bells in choices if cost <= least + _AS_LIKELY]
+    allowed = [
+        (degrees_of_freedom, bells)
+        for cost, degrees_of_freedom, bells in choices
+        if cost <= least + _AS_LIKELY
+    ]
     return max(allowed, key=lambda pair: pair[0])[1]
 
 
@@ -99,7 +103,7 @@ def _widths_s(time_s: Floats) -> list[float]:
 def _centres_s(time_s: Floats, width_s: float) -> Floats:
     """One width apart, wherever a bell would reach the data."""
     nearest = np.unique(np.round(time_s / width_s))
-    centres_s: Floats = np.unique(nearest[:, None] + np.arange(-_REACH, _REACH + 1)) * width_s
+    centres_s: Floats = np.unique(nearest[:, None] + np.arange(-_WINDOW, _WINDOW + 1)) * width_s
     return centres_s
 
 
@@ -160,14 +164,16 @@ def first_guess(
     return sizes, off_ns / sizes.sigma_ns(measured)
 
 
-def improved(sizes: Sizes, measured: MeasuredPasses, sigmas: Floats, freedom: Floats) -> Sizes:
+def improved(
+    sizes: Sizes, measured: MeasuredPasses, sigmas: Floats, degrees_of_freedom: Floats
+) -> Sizes:
     """The likeliest sizes, given by how many sigmas of `sizes` each pass is off.
 
     `freedom` is how much each pass tells of them, between 0 and 1. Wild passes are left out.
     """
-    told = freedom.copy()
-    for craft in np.unique(measured.craft[freedom > 0]):
-        rows = (measured.craft == craft) & (freedom > 0)
+    told = degrees_of_freedom.copy()
+    for craft in np.unique(measured.craft[degrees_of_freedom > 0]):
+        rows = (measured.craft == craft) & (degrees_of_freedom > 0)
         limit = _WILD_SIGMAS * statistics.robust_sigma(sigmas[rows])
         told[rows & (np.abs(sigmas) > limit)] = 0
     squares = (sigmas * sizes.sigma_ns(measured)) ** 2
@@ -213,7 +219,7 @@ class Regression:
     weight: Floats  # zero for a pass that has no part in the fit
     sigma_ns: Floats  # of the pass's error
     own_ns: Floats  # the part of that which is neither noise nor wind
-    freedom: Floats  # left in the passes of its spacecraft, to know that from
+    degrees_of_freedom: Floats  # left in the passes of its spacecraft, to know that from
     curve_ns: Floats
     curve_sigma_ns: Floats
     left_ns: Floats  # after the fit
@@ -278,7 +284,7 @@ def solve(measured: MeasuredPasses, bias: Ints, takes_part: Mask, is_held: Mask)
         weight=weight,
         sigma_ns=sigma_ns,
         own_ns=sizes.own_ns[measured.craft],
-        freedom=measured.by_craft(spare * (weight > 0))[measured.craft],
+        degrees_of_freedom=measured.by_craft(spare * (weight > 0))[measured.craft],
         curve_ns=curve_ns,
         curve_sigma_ns=np.where(np.isnan(curve_ns), np.nan, curve_sigma_ns),
         left_ns=left_ns,

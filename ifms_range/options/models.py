@@ -29,7 +29,7 @@ from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper, one_
 
 
 class Extra(NamedTuple):
-    ending: str  # of its file
+    suffix: str  # of its file
     title: str
 
 
@@ -44,13 +44,13 @@ EXTRAS = {
     "report": Extra(".HTML", "report"),
 }
 # Of the files that a pass has one of.
-ENDINGS = [extra.ending for key, extra in EXTRAS.items() if key != "pds4"]
+SUFFIXES = [extra.suffix for key, extra in EXTRAS.items() if key != "pds4"]
 
 
 def title_of(path: str) -> str | None:
     """What a file is, by the longest ending that fits it."""
-    fitting = (each for each in EXTRAS.values() if path.upper().endswith(each.ending.upper()))
-    best = max(fitting, key=lambda each: len(each.ending), default=None)
+    fitting = (each for each in EXTRAS.values() if path.upper().endswith(each.suffix.upper()))
+    best = max(fitting, key=lambda each: len(each.suffix), default=None)
     return best.title if best else None
 
 

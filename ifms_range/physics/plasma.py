@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ifms_range.arrays import Floats, stretches
+from ifms_range.arrays import Floats, segments
 from ifms_range.physics.constants import (
     AU_KM,
     PLASMA_M3_S2,
@@ -28,7 +28,7 @@ def content_from_bands_tecu(s_minus_x_s: Floats, s_band_hz: float, x_band_hz: fl
 def smooth(time_s: Floats, values: Floats, window_s: float) -> Floats:
     """A running mean. Near an end or a gap the window narrows on both sides, to keep slopes."""
     result = np.empty_like(values)
-    for part in stretches(time_s, window_s / 2):
+    for part in segments(time_s, window_s / 2):
         time = time_s[part]
         half_s = np.minimum(window_s / 2, np.minimum(time - time[0], time[-1] - time)) + 1e-6
         first, last = time.searchsorted(time - half_s), time.searchsorted(time + half_s)

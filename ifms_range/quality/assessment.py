@@ -21,7 +21,7 @@ from ifms_range.inputs.recordings import Pass
 from ifms_range.physics import statistics
 from ifms_range.quality import equipment, geometry, media, other_receivers, residual, steps
 from ifms_range.residuals.noise import Noise
-from ifms_range.residuals.segments import Stretches
+from ifms_range.residuals.segments import ResidualSegments
 from ifms_range.spice.prediction import Orbits
 from ifms_range.stages.band_screening import Screening
 from ifms_range.stages.iono_cal import Solution
@@ -36,7 +36,7 @@ class Evidence:
     screening: Screening  # of its own fit and of the other band, before the plasma was corrected
     choices: Choices
     bands: Mapping[str, Band]  # every band of its tracking, by name
-    fits: Mapping[str, Stretches]  # likewise
+    fits: Mapping[str, ResidualSegments]  # likewise
     orbits: Orbits  # the one that was chosen, and the alternatives
 
 
@@ -60,16 +60,16 @@ def _of_the_files(solution: Solution) -> Iterator[Diagnostic]:
 
 # Doubts of one gravity are listed in this order.
 CHECKS: Sequence[Callable[[Evidence], Iterable[Diagnostic]]] = (
-    lambda known: steps.doubts(known.solution, known.screening.own),
-    lambda known: known.screening.doubts,
-    lambda known: residual.doubts(known.solution, known.screening.own, known.orbits),
-    lambda known: equipment.doubts(known.solution.measurement),
+    lambda known: steps.diagnostics(known.solution, known.screening.own),
+    lambda known: known.screening.diagnostics,
+    lambda known: residual.diagnostics(known.solution, known.screening.own, known.orbits),
+    lambda known: equipment.diagnostics(known.solution.measurement),
     lambda known: equipment.about_both_bands(known.solution),
-    lambda known: geometry.doubts(known.solution, steps.burns_m_s(known.screening.own)),
-    lambda known: known.choices.doubts,
+    lambda known: geometry.diagnostics(known.solution, steps.burns_m_s(known.screening.own)),
+    lambda known: known.choices.diagnostics,
     lambda known: known.solution.measurement.left_out,
     lambda known: other_receivers.compare_units(known.solution, known.bands, known.fits),
-    lambda known: media.doubts(known.solution),
+    lambda known: media.diagnostics(known.solution),
     lambda known: _of_the_files(known.solution),
     lambda known: other_receivers.inherit_from_other_band(
         known.solution, known.screening.trusted, known.fits
@@ -87,41 +87,49 @@ _MEANINGS = (
 
 @dataclass(frozen=True)
 class Assessment:
-    doubts: tuple[Diagnostic, ...]  # the gravest first
-    stretches: Stretches
+    diagnostics: tuple[Diagnostic, ...]  # the gravest first
+    segments: ResidualSegments
     curve_s: Floats  # the model of the residual, without its noise
     noise: Noise  # of the residual, which with two bands holds some of the other's
     line: statistics.Line  # through the residuals, without outliers or the far side of a step
 
     @property
     def verdict(self) -> Verdict:
-        return max((doubt.severity for doubt in self.reasons), default=GOOD)
+        return max((diagnostic.severity for diagnostic in self.reasons), default=GOOD)
 
     @property
     def reasons(self) -> list[Diagnostic]:
-        return [doubt for doubt in self.doubts if doubt.severity > GOOD and not doubt.is_accepted]
+        return [
+            diagnostic
+            for diagnostic in self.diagnostics
+            if diagnostic.severity > GOOD and not diagnostic.is_accepted
+        ]
 
     @property
     def accepted(self) -> list[Diagnostic]:
         """The doubts that would be reasons, had the user not weighed them."""
-        return [doubt for doubt in self.doubts if doubt.severity > GOOD and doubt.is_accepted]
+        return [
+            diagnostic
+            for diagnostic in self.diagnostics
+            if diagnostic.severity > GOOD and diagnostic.is_accepted
+        ]
 
     @property
-    def accepted_topics(self) -> list[str]:
-        return list(dict.fromkeys(doubt.name for doubt in self.accepted))
+    def accepted_names(self) -> list[str]:
+        return list(dict.fromkeys(diagnostic.name for diagnostic in self.accepted))
 
     @property
     def summary(self) -> str:
         """The verdict with the topics of its reasons."""
         topics = ", ".join(self.topics)
         words = f"{self.verdict.word} ({topics})" if topics else self.verdict.word
-        accepted = ", ".join(self.accepted_topics)
+        accepted = ", ".join(self.accepted_names)
         return f"{words}, with doubts that the options accept ({accepted})" if accepted else words
 
     @property
     def topics(self) -> list[str]:
         """Of its reasons, each once."""
-        return list(dict.fromkeys(doubt.name for doubt in self.reasons))
+        return list(dict.fromkeys(diagnostic.name for diagnostic in self.reasons))
 
     @property
     def meaning(self) -> str:
@@ -129,7 +137,7 @@ class Assessment:
 
     @property
     def warnings(self) -> list[str]:
-        return [doubt.warning for doubt in self.doubts if doubt.warning]
+        return [diagnostic.warning for diagnostic in self.diagnostics if diagnostic.warning]
 
     @cached_property
     def withheld_by_reason(self) -> dict[str, Mask]:
@@ -138,29 +146,29 @@ class Assessment:
         This is the one decision that the table, the TDMs and the mission's ranges all follow.
         """
         rows_of: dict[str, Mask] = {}
-        for doubt in self.doubts:
-            if doubt.withholds and not doubt.is_accepted:
-                rows = rows_of.setdefault(doubt.name, np.zeros_like(self.stretches.outlier))
-                rows |= True if doubt.rows is None else doubt.rows
+        for diagnostic in self.diagnostics:
+            if diagnostic.withholds and not diagnostic.is_accepted:
+                rows = rows_of.setdefault(diagnostic.name, np.zeros_like(self.segments.outlier))
+                rows |= True if diagnostic.rows is None else diagnostic.rows
         return {topic: rows for topic, rows in rows_of.items() if rows.any()}
 
     @cached_property
     def withheld(self) -> Mask:
         """Return the rows that are withheld for any reason."""
-        none = np.zeros_like(self.stretches.outlier)
+        none = np.zeros_like(self.segments.outlier)
         return reduce(np.logical_or, self.withheld_by_reason.values(), none)
 
     @cached_property
     def flagged(self) -> dict[Flag, Mask]:
-        flagged = {flag: np.zeros(len(self.stretches.label), dtype=np.bool_) for flag in Flag}
-        for doubt in self.doubts:
-            if doubt.flag:
-                flagged[doubt.flag] |= True if doubt.rows is None else doubt.rows
+        flagged = {flag: np.zeros(len(self.segments.label), dtype=np.bool_) for flag in Flag}
+        for diagnostic in self.diagnostics:
+            if diagnostic.flag:
+                flagged[diagnostic.flag] |= True if diagnostic.rows is None else diagnostic.rows
         return flagged
 
     @cached_property
     def quality(self) -> Ints:
-        bits = np.zeros(len(self.stretches.label), dtype=np.int64)
+        bits = np.zeros(len(self.segments.label), dtype=np.int64)
         for flag, rows in self.flagged.items():
             bits[rows] |= int(flag)
         return bits
@@ -169,10 +177,15 @@ class Assessment:
 def assess(evidence: Evidence, curve_s: Floats, noise: Noise) -> Assessment:
     """Every doubt comes from a function of `checks.CHECKS`, and is weighed here."""
     solution, found = evidence.solution, evidence.screening.own
-    doubts = [doubt for check in CHECKS for doubt in check(evidence)]
-    distinct = [d for d in dict.fromkeys(doubts) if d.cause or d.rows is None or d.rows.any()]
+    diagnostics = [diagnostic for check in CHECKS for diagnostic in check(evidence)]
+    distinct = [d for d in dict.fromkeys(diagnostics) if d.cause or d.rows is None or d.rows.any()]
     return Assessment(
-        tuple(sorted(_weighed(distinct, solution.origin), key=lambda doubt: -doubt.severity)),
+        tuple(
+            sorted(
+                _weighed(distinct, solution.ranging_pass),
+                key=lambda diagnostic: -diagnostic.severity,
+            )
+        ),
         found,
         curve_s,
         noise,
@@ -180,10 +193,16 @@ def assess(evidence: Evidence, curve_s: Floats, noise: Noise) -> Assessment:
     )
 
 
-def _weighed(doubts: list[Diagnostic], origin: Pass) -> Iterator[Diagnostic]:
+def _weighed(diagnostics: list[Diagnostic], ranging_pass: Pass) -> Iterator[Diagnostic]:
     """With `quality.accept` applied. A name that is nearly a doubt's is probably mistyped."""
-    accept, topics = origin.options.quality.accept, {doubt.name.lower() for doubt in doubts}
-    yield from (replace(doubt, is_accepted=doubt.name.lower() in accept) for doubt in doubts)
+    accept, topics = (
+        ranging_pass.options.quality.accept,
+        {diagnostic.name.lower() for diagnostic in diagnostics},
+    )
+    yield from (
+        replace(diagnostic, is_accepted=diagnostic.name.lower() in accept)
+        for diagnostic in diagnostics
+    )
     for name in (name for name in accept if name not in topics):
         for meant in difflib.get_close_matches(name, topics - {*accept}, n=1, cutoff=0.8):
             cause = f"quality.accept has '{name}', which is no doubt of this pass."

@@ -35,20 +35,24 @@ _APART_NS = 60.0
 _MANY_WILD = 0.1
 
 
-def doubts(measurement: Measurement) -> Iterator[Diagnostic]:
+def diagnostics(measurement: Measurement) -> Iterator[Diagnostic]:
     """About the delays and the calibration runs. One delay serves all rows, so all are flagged."""
-    options = measurement.origin.options.calibration
+    options = measurement.ranging_pass.options.calibration
     found = list(_about_the_delays(measurement))
     if measurement.link.band not in options.equipment_delay_ns:
         found += _about_the_runs(measurement)
-    for doubt in found:
-        yield replace(doubt, flag=Flag.DOUBTFUL_CALIBRATION) if doubt.severity else doubt
+    for diagnostic in found:
+        yield (
+            replace(diagnostic, flag=Flag.DOUBTFUL_CALIBRATION)
+            if diagnostic.severity
+            else diagnostic
+        )
 
 
 def _about_the_delays(measurement: Measurement) -> Iterator[Diagnostic]:
-    origin, link, missing = measurement.origin, measurement.link, []
+    ranging_pass, link, missing = measurement.ranging_pass, measurement.link, []
     for option, known_ns in measurement.known_delays_ns.items():
-        given_ns = getattr(origin.options.calibration, option).get(link.band)
+        given_ns = getattr(ranging_pass.options.calibration, option).get(link.band)
         value_ns, title = known_ns if given_ns is None else given_ns, DELAY_TITLES[option]
         if value_ns is None:
             missing.append(option)
@@ -57,7 +61,7 @@ def _about_the_delays(measurement: Measurement) -> Iterator[Diagnostic]:
             yield Diagnostic(CHECK, "delay too short", cause, "Check its unit.")
         elif given_ns and known_ns is not None and abs(given_ns - known_ns) > _APART_NS:
             cause = (
-                f"{origin.rule.name_of(option)} is {given_ns:g} ns, where {link.bands} would"
+                f"{ranging_pass.rule.name_of(option)} is {given_ns:g} ns, where {link.bands} would"
                 f" otherwise have {known_ns:.0f} ns."
             )
             yield Diagnostic(
@@ -71,10 +75,10 @@ def _about_the_delays(measurement: Measurement) -> Iterator[Diagnostic]:
         titles = ", no ".join(DELAY_TITLES[option] for option in missing)
         cause = f"There is no {titles} for this pass, so columns 7 and 12 are invalid."
         run = "Add a calibration run, or supply" if "equipment_delay_ns" in missing else "Supply"
-        places = "; ".join(narrowest(option, origin) for option in missing)
+        places = "; ".join(narrowest(option, ranging_pass) for option in missing)
         if "transponder_delay_ns" in missing:  # it changes with the transponder's temperature
             alone = remedies.for_pass(
-                origin.name, "calibration.transponder_delay_ns", remedies.SUPPLY
+                ranging_pass.name, "calibration.transponder_delay_ns", remedies.SUPPLY
             )
             places += f". For this pass alone, use {alone}"
         yield Diagnostic(CHECK, "not calibrated", cause, f"{run} {places}.")
@@ -82,11 +86,11 @@ def _about_the_delays(measurement: Measurement) -> Iterator[Diagnostic]:
 
 def about_both_bands(solution: Solution) -> Iterator[Diagnostic]:
     """With a differential range, the other band's doubts enter this one's too."""
-    options = solution.origin.options.calibration
+    options = solution.ranging_pass.options.calibration
     for other in solution.others:
         if solution.delays.complete and not other.delays.complete:
             cause = (
-                f"There is no differential range with {other.origin.name}: it needs the equipment"
+                f"There is no differential range with {other.ranging_pass.name}: it needs the equipment"
                 " delay, the transponder delay and the Z-correction of both bands."
             )
             yield Diagnostic(
@@ -95,11 +99,11 @@ def about_both_bands(solution: Solution) -> Iterator[Diagnostic]:
     if not solution.other_band:
         return
     for option in ("equipment_delay_ns", "transponder_delay_ns"):
-        theirs = getattr(solution.others[0].origin.options.calibration, option)
+        theirs = getattr(solution.others[0].ranging_pass.options.calibration, option)
         ours_ns = getattr(options, option).get(solution.measurement.link.band)
         if ours_ns and ours_ns == theirs.get(solution.others[0].measurement.link.band):
             cause = (
-                f"{solution.origin.rule.name_of(option)} has one value for both bands, so any real"
+                f"{solution.ranging_pass.rule.name_of(option)} has one value for both bands, so any real"
                 " difference between them is taken for plasma."
             )
             yield Diagnostic(
@@ -108,16 +112,20 @@ def about_both_bands(solution: Solution) -> Iterator[Diagnostic]:
 
 
 def _about_the_runs(measurement: Measurement) -> Iterator[Diagnostic]:
-    run, other, origin = measurement.calibration, measurement.drift_run, measurement.origin
-    if run and origin.calibration:
-        yield from _about_a_run(run, origin.calibration, measurement)
+    run, other, ranging_pass = (
+        measurement.calibration,
+        measurement.drift_run,
+        measurement.ranging_pass,
+    )
+    if run and ranging_pass.calibration:
+        yield from _about_a_run(run, ranging_pass.calibration, measurement)
         if other:
             yield from _about_both_runs(run, other, measurement)
 
 
 def _from_the_known_ns(run: CalibrationRun, measurement: Measurement) -> float:
     """Return how far a run lies outside the station's known delays; NaN if none is known."""
-    known = measurement.origin.station.known_equipment_delay_ns
+    known = measurement.ranging_pass.station.known_equipment_delay_ns
     if not (known_ns := known.get(measurement.link.band)):
         return math.nan
     return max(min(known_ns) - run.mean_s * 1e9, run.mean_s * 1e9 - max(known_ns), 0.0)
@@ -126,8 +134,8 @@ def _from_the_known_ns(run: CalibrationRun, measurement: Measurement) -> float:
 def _about_a_run(
     run: CalibrationRun, recording: Recording, measurement: Measurement
 ) -> Iterator[Diagnostic]:
-    origin, from_known_ns = measurement.origin, _from_the_known_ns(run, measurement)
-    given = narrowest("equipment_delay_ns", origin)
+    ranging_pass, from_known_ns = measurement.ranging_pass, _from_the_known_ns(run, measurement)
+    given = narrowest("equipment_delay_ns", ranging_pass)
     remedy = f"Add a better run to inputs.ifms, or give the delay as {given}."
     name = f"The calibration run of {timescale.iso(run.samples.time_s[0])}"
 
@@ -141,9 +149,9 @@ def _about_a_run(
             )
         return Diagnostic(CHECK, "step in the calibration", cause, remedy, size_ns)
 
-    for topic, cause in _shortcomings(recording, origin.ranging):
+    for topic, cause in _shortcomings(recording, ranging_pass.ranging):
         yield Diagnostic(CHECK, topic, f"{name} {cause}.", remedy)
-    if run.ends_wild:
+    if run.ends_with_outliers:
         cause = f"{name} steps by {run.wildest_s * 1e9:.0f} ns. Its longer part gives the mean."
         yield about_a_step(cause, run.wildest_s * 1e9)
     elif run.wild:
@@ -170,14 +178,14 @@ def _about_a_run(
         yield Diagnostic(SUSPECT, "implausible calibration", cause, remedy, withholds=True)
     elif from_known_ns > half_a_period_ns(measurement):
         band = measurement.link.band
-        low_ns, high_ns = sorted(origin.station.known_equipment_delay_ns[band])
+        low_ns, high_ns = sorted(ranging_pass.station.known_equipment_delay_ns[band])
         cause = (
-            f"{name} gives {run.mean_s * 1e9:.0f} ns, where {origin.station.name} is known for"
+            f"{name} gives {run.mean_s * 1e9:.0f} ns, where {ranging_pass.station.name} is known for"
             f" {low_ns:g} to {high_ns:g} ns in {band} band. Either the run is wrong, and so is"
             " every range, or the equipment has changed."
         )
         known = remedies.line(
-            f"{station_entry(origin)}.known_equipment_delay_ns", f"{{{band}: [..., ...]}}"
+            f"{station_entry(ranging_pass)}.known_equipment_delay_ns", f"{{{band}: [..., ...]}}"
         )
         remedy += f" If the runs of other days agree with it, add {known}."
         yield Diagnostic(CHECK, "unusual equipment delay", cause, remedy, from_known_ns)
@@ -210,10 +218,10 @@ def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str
 def _about_both_runs(
     run: CalibrationRun, other: CalibrationRun, measurement: Measurement
 ) -> Iterator[Diagnostic]:
-    origin, pass_s = measurement.origin, float(measurement.samples.time_s.mean())
+    ranging_pass, pass_s = measurement.ranging_pass, float(measurement.samples.time_s.mean())
     apart_ns = abs(other.mean_s - run.mean_s) * 1e9
     left_in_ns = apart_ns * abs(pass_s - run.time_s) / max(abs(other.time_s - run.time_s), 1.0)
-    is_switched_off = origin.options.calibration.equipment_drift == "none"
+    is_switched_off = ranging_pass.options.calibration.equipment_drift == "none"
     is_applied = gives_a_drift(measurement) and not is_switched_off
     if apart_ns <= _APART_NS and (is_applied or left_in_ns <= UNEVEN_RUN_NS):
         return
@@ -225,15 +233,15 @@ def _about_both_runs(
     contradict = apart_ns > half_a_period_ns(measurement)
     if contradict:
         cause += " One of them is wrong, so all rows are withheld."
-    assert origin.calibration and origin.drift_run
-    runs = sorted((origin.calibration, origin.drift_run), key=lambda each: each.first_s)
-    earlier, later = (remedies.ignore(origin.name, each.paths) for each in runs)
+    assert ranging_pass.calibration and ranging_pass.drift_run
+    runs = sorted((ranging_pass.calibration, ranging_pass.drift_run), key=lambda each: each.first_s)
+    earlier, later = (remedies.ignore(ranging_pass.name, each.paths) for each in runs)
     remedy = (
         f"Compare them with other days' runs. If the earlier is wrong, add {earlier}; if the"
         f" later is, {later}."
     )
     if is_switched_off and apart_ns <= _APART_NS:
-        linear = remedies.for_pass(origin.name, "calibration.equipment_drift", "linear")
+        linear = remedies.for_pass(ranging_pass.name, "calibration.equipment_drift", "linear")
         remedy += f" If both are right, add {linear}."
     verdict = SUSPECT if contradict else CHECK
     yield Diagnostic(
@@ -250,8 +258,8 @@ def in_the_files(measurement: Measurement, lacks_ionosphere: bool) -> Iterator[D
 
     Why one ionosphere file gave no value matters only if no other gave one.
     """
-    name, paths = measurement.origin.name, measurement.origin.ranging.paths
-    for each in measurement.journal.diagnostics:
+    name, paths = measurement.ranging_pass.name, measurement.ranging_pass.ranging.paths
+    for each in measurement.provenance.diagnostics:
         if each.name != "no ionosphere value" or lacks_ionosphere:
             rows = (
                 measurement.samples.file == paths.index(each.path) if each.path in paths else None
@@ -261,11 +269,11 @@ def in_the_files(measurement: Measurement, lacks_ionosphere: bool) -> Iterator[D
 
 
 def _in_the_headers(measurement: Measurement) -> Iterator[Diagnostic]:
-    origin = measurement.origin
-    station_id = origin.ranging.files[0].station_id
+    ranging_pass = measurement.ranging_pass
+    station_id = ranging_pass.ranging.files[0].station_id
     if (
         station_id[2:-1] not in ("", "1")
-        and station_id[:-1] not in origin.options.catalogue.stations
+        and station_id[:-1] not in ranging_pass.options.catalogue.stations
     ):
         entry = remedies.line(f"catalogue.stations.{station_id[:-1]}", _STATION)
         yield Diagnostic(
@@ -275,16 +283,18 @@ def _in_the_headers(measurement: Measurement) -> Iterator[Diagnostic]:
             f" {station_id[:2]} stands for.",
             f"Give it an entry of its own: {entry}.",
         )
-    uplinks_hz = [(f.sequence, f.uplink_hz) for f in origin.ranging.files if f.uplink_hz]
+    uplinks_hz = [(f.sequence, f.uplink_hz) for f in ranging_pass.ranging.files if f.uplink_hz]
     changes = [
         f"{after_hz - before_hz:+.0f} Hz in sequence file {sequence}"
         for (_, before_hz), (sequence, after_hz) in pairwise(uplinks_hz)
         if abs(after_hz - before_hz) > _SAME_UPLINK_HZ
     ]
     if changes and measurement.link.from_header:
-        uplink = remedies.for_pass(origin.name, "calibration.uplink_frequency_hz", remedies.SUPPLY)
+        uplink = remedies.for_pass(
+            ranging_pass.name, "calibration.uplink_frequency_hz", remedies.SUPPLY
+        )
         off_hz = [
-            (f.uplink_hz or np.nan) - measurement.link.uplink_hz for f in origin.ranging.files
+            (f.uplink_hz or np.nan) - measurement.link.uplink_hz for f in ranging_pass.ranging.files
         ]
         yield Diagnostic(
             CHECK,

@@ -19,7 +19,7 @@ _COARSE_TABLE_S, _USUAL_NOISE_S = 0.3e-9, 2.5e-9
 _NEAR_TARGET = 0.005  # of the light time; further off, directions may be 0.3 degrees wrong
 
 
-def doubts(solution: Solution, burns_m_s: float) -> Iterator[Diagnostic]:
+def diagnostics(solution: Solution, burns_m_s: float) -> Iterator[Diagnostic]:
     """`burns_m_s` is as much as the burns that were found add to the range rate."""
     prediction, time_s = solution.prediction, solution.time_s
     lowest_deg = prediction.lowest_elevation_deg
@@ -33,7 +33,7 @@ def doubts(solution: Solution, burns_m_s: float) -> Iterator[Diagnostic]:
             f"{prediction.target.label_name} hides the spacecraft (an occultation) in"
             f" {some_rows(time_s, hidden)}. They are flagged and kept.",
             "If they are more than the limb, add"
-            f" {remedies.exclude(solution.origin.name, intervals(time_s, hidden))}.",
+            f" {remedies.exclude(solution.ranging_pass.name, intervals(time_s, hidden))}.",
             flag=Flag.OCCULTED,
             rows=hidden,
         )
@@ -70,13 +70,15 @@ def rate_mismatch_m_s(solution: Solution) -> tuple[float, float]:
 
 
 def _about_the_station(solution: Solution) -> Iterator[Diagnostic]:
-    place, station = solution.prediction.place, solution.origin.station
-    position = remedies.line(f"{station_entry(solution.origin)}.position_m", "[..., ..., ...]")
+    place, station = solution.prediction.place, solution.ranging_pass.station
+    position = remedies.line(
+        f"{station_entry(solution.ranging_pass)}.position_m", "[..., ..., ...]"
+    )
     if place.from_catalogue_m > _STATIONS_APART_M:
         yield Diagnostic(
             CHECK,
             "station position",
-            f"{place.origin} puts {station.name} {place.from_catalogue_m:.1f} m from the"
+            f"{place.source} puts {station.name} {place.from_catalogue_m:.1f} m from the"
             " catalogue's position for this date. The kernel's is used.",
             f"Add {remedies.line('predict.station_position', 'catalogue')}; or, if the kernel is"
             f" right, {position}.",

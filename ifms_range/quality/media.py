@@ -19,7 +19,7 @@ _NEAR_SUN_DEG = 10.0
 _FELT_S = 10e-9  # a step between two sources of the plasma correction
 
 
-def doubts(solution: Solution) -> Iterator[Diagnostic]:
+def diagnostics(solution: Solution) -> Iterator[Diagnostic]:
     yield from _about_the_weather(solution)
     yield from _about_the_ionosphere(solution)
     yield from _about_the_forecast(solution)
@@ -54,7 +54,7 @@ def _about_the_weather(solution: Solution) -> Iterator[Diagnostic]:
 
 
 def _about_the_ionosphere(solution: Solution) -> Iterator[Diagnostic]:
-    option = solution.origin.options.calibration.ionosphere
+    option = solution.ranging_pass.options.calibration.ionosphere
     if not (rows := (solution.plasma.source == NONE).any(axis=0)).any():
         return
     cause, remedy = "The options leave the ionosphere in the ranges.", ""
@@ -119,7 +119,9 @@ def _about_the_fallback(solution: Solution) -> Iterator[Diagnostic]:
     total_s = solution.plasma.total_s
     measured_s = plasma.smooth(time_s[dual], total_s[dual], 2 * LONGEST_STEP_S)
     step_s = abs(np.median(np.interp(time_s[rows], time_s[dual], measured_s) - total_s[rows]))
-    one_band = remedies.for_pass(solution.origin.name, "calibration.differential_range", "false")
+    one_band = remedies.for_pass(
+        solution.ranging_pass.name, "calibration.differential_range", "false"
+    )
     remedy = (
         "Do not average across the change, which flag 64 marks; or, for one source throughout, add"
         f" {one_band}."
@@ -137,13 +139,17 @@ def _about_the_fallback(solution: Solution) -> Iterator[Diagnostic]:
 
 
 def _about_the_sun(solution: Solution) -> Iterator[Diagnostic]:
-    prediction, sigma_s, origin = solution.prediction, solution.plasma_sigma_s, solution.origin
+    prediction, sigma_s, ranging_pass = (
+        solution.prediction,
+        solution.plasma_sigma_s,
+        solution.ranging_pass,
+    )
     near = np.minimum(prediction.down.sun_angle_deg, prediction.up.sun_angle_deg) < _NEAR_SUN_DEG
     yield Diagnostic(GOOD, "near the Sun", flag=Flag.NEAR_SUN, rows=near)
-    limit_ns = origin.options.quality.plasma_limit_ns
+    limit_ns = ranging_pass.options.quality.plasma_limit_ns
     if not (beyond := sigma_s * 1e9 > limit_ns).any():
         return
-    weigh = f"add {remedies.accept(origin.name, 'solar plasma')}"
+    weigh = f"add {remedies.accept(ranging_pass.name, 'solar plasma')}"
     if solution.plasma.is_differential[beyond].all():
         why = "The two bands have not seen their uplinks' plasma."
         remedy = f"Weigh them by plasma_sigma, and {weigh}."

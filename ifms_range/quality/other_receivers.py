@@ -14,7 +14,7 @@ from ifms_range.diagnostics import CHECK, GOOD, SUSPECT, Diagnostic, Flag, some_
 from ifms_range.inputs.station_files import is_most
 from ifms_range.options import remedies
 from ifms_range.quality import equipment, steps
-from ifms_range.residuals.segments import Stretches
+from ifms_range.residuals.segments import ResidualSegments
 from ifms_range.stages.calibration import APART_S
 from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.rtlt import Band
@@ -24,11 +24,11 @@ _SHORTEST_PART, _MOST_PARTS = 10, 100  # samples; one unit may be off in only a 
 
 
 def compare_units(
-    band: Band, ranged: Mapping[str, Band], found: Mapping[str, Stretches]
+    band: Band, ranged: Mapping[str, Band], found: Mapping[str, ResidualSegments]
 ) -> Iterator[Diagnostic]:
     """A twin that has failed, or lacks a delay, has a message of its own and says nothing here."""
-    for twin in filter(None, (ranged.get(each.name) for each in band.origin.twins)):
-        ours, theirs = found[band.origin.name], found[twin.origin.name]
+    for twin in filter(None, (ranged.get(each.name) for each in band.ranging_pass.twins)):
+        ours, theirs = found[band.ranging_pass.name], found[twin.ranging_pass.name]
         theirs_s = interpolate_within(
             band.time_s,
             twin.time_s[theirs.sound],
@@ -60,7 +60,7 @@ def _disagreement(
     band: Band, twin: Band, differences_s: Floats, is_apart: Mask, is_throughout: bool
 ) -> Diagnostic:
     """All rows are flagged, since a fault that shows in a part may have begun before it."""
-    name, where = band.origin.name, some_rows(band.time_s, is_apart)
+    name, where = band.ranging_pass.name, some_rows(band.time_s, is_apart)
     way_out = remedies.skip(name, "the units disagree")
     if not is_throughout:
         first, last = band.time_s[is_apart][[0, -1]].tolist()
@@ -73,7 +73,7 @@ def _disagreement(
     return Diagnostic(
         SUSPECT if has_slipped else CHECK,
         "units disagree",
-        f"Another unit recorded the same signal as {twin.origin.name}, and this pass is {size}"
+        f"Another unit recorded the same signal as {twin.ranging_pass.name}, and this pass is {size}"
         f" from it in {where}. One pass cannot tell which is right"
         + (", so both are withheld." if has_slipped else "."),
         "Hold both against neighbouring passes, and check their calibrations. If this one is wrong,"
@@ -85,50 +85,56 @@ def _disagreement(
 
 
 def inherit_from_other_band(
-    solution: Solution, trusted: Mask, fits: Mapping[str, Stretches]
+    solution: Solution, trusted: Mask, fits: Mapping[str, ResidualSegments]
 ) -> Iterator[Diagnostic]:
     """`trusted` has the rows whose column 9 is applied. To settle a doubt in the other band's
     pass settles it here too."""
-    offered = {each.origin.name: each for each in solution.others}
+    offered = {each.ranging_pass.name: each for each in solution.others}
     for number in distinct(solution.differential.partner[trusted]):
         other = solution.others[number - 1]
-        for doubt in _entering(other, offered, fits):
-            if doubt.name.lower() not in other.origin.options.quality.accept:
-                cause = f"In the other band, {other.origin.name}: {doubt.cause}"
-                yield replace(doubt, name=f"{doubt.name} in the other band", cause=cause)
+        for diagnostic in _entering(other, offered, fits):
+            if diagnostic.name.lower() not in other.ranging_pass.options.quality.accept:
+                cause = f"In the other band, {other.ranging_pass.name}: {diagnostic.cause}"
+                yield replace(diagnostic, name=f"{diagnostic.name} in the other band", cause=cause)
 
 
 def miscalibrations(
-    others: Sequence[Band], fits: Mapping[str, Stretches]
+    others: Sequence[Band], fits: Mapping[str, ResidualSegments]
 ) -> dict[str, list[Diagnostic]]:
     """Return for each other band what withholds the whole of it, so that it corrects no other."""
-    offered = {each.origin.name: each for each in others}
+    offered = {each.ranging_pass.name: each for each in others}
     return {name: list(_withholding(other, offered, fits)) for name, other in offered.items()}
 
 
 def _withholding(
-    other: Band, offered: Mapping[str, Band], fits: Mapping[str, Stretches]
+    other: Band, offered: Mapping[str, Band], fits: Mapping[str, ResidualSegments]
 ) -> Iterator[Diagnostic]:
-    for doubt in (*equipment.doubts(other.measurement), *compare_units(other, offered, fits)):
-        if doubt.withholds and doubt.name.lower() not in other.origin.options.quality.accept:
+    for diagnostic in (
+        *equipment.diagnostics(other.measurement),
+        *compare_units(other, offered, fits),
+    ):
+        if (
+            diagnostic.withholds
+            and diagnostic.name.lower() not in other.ranging_pass.options.quality.accept
+        ):
             cause = (
-                f"The other band, {other.origin.name}, is withheld ({doubt.name}), so it does not"
+                f"The other band, {other.ranging_pass.name}, is withheld ({diagnostic.name}), so it does not"
                 " correct this one."
             )
-            topic = f"{doubt.name} in the other band"
+            topic = f"{diagnostic.name} in the other band"
             yield Diagnostic(CHECK, topic, cause, "Settle that pass first.")
 
 
 def _entering(
-    other: Band, offered: Mapping[str, Band], fits: Mapping[str, Stretches]
+    other: Band, offered: Mapping[str, Band], fits: Mapping[str, ResidualSegments]
 ) -> Iterator[Diagnostic]:
     """Its steps, gaps and outliers are not among these: `bands` keeps them out of column 9."""
-    for doubt in (
-        *equipment.doubts(other.measurement),
+    for diagnostic in (
+        *equipment.diagnostics(other.measurement),
         *equipment.in_the_files(other.measurement, False),
-        *steps.drifts(other, fits[other.origin.name]),
+        *steps.drifts(other, fits[other.ranging_pass.name]),
     ):
-        if doubt.severity > GOOD:
-            yield Diagnostic(CHECK, doubt.name, doubt.cause, doubt.remedy)
+        if diagnostic.severity > GOOD:
+            yield Diagnostic(CHECK, diagnostic.name, diagnostic.cause, diagnostic.remedy)
     # Another unit would have given another correction, so this pass is as doubtful as they are.
     yield from compare_units(other, offered, fits)

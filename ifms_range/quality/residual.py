@@ -14,7 +14,7 @@ from ifms_range.options import remedies
 from ifms_range.physics import orbit_error, ranging
 from ifms_range.physics.constants import NEAR_TARGET_KM, RANGE_M_PER_S, SPEED_OF_LIGHT_KM_S
 from ifms_range.quality import steps
-from ifms_range.residuals.segments import Stretches
+from ifms_range.residuals.segments import ResidualSegments
 from ifms_range.spice.prediction import Orbits
 from ifms_range.stages.iono_cal import Solution
 
@@ -22,7 +22,7 @@ from ifms_range.stages.iono_cal import Solution
 _AT_MOST_S = (4.8e-6, 2.1e-6, 0.1e-6)
 _EXPLAINED = 0.2  # the share of a residual's variation that an explanation may leave
 _SCATTERED_PERIODS = 0.25
-_RIVAL_TIMES = 33
+_ALTERNATIVE_TIMES = 33
 # `orbit_error.mean_error` rests on one slope in a short pass, so its tails are Cauchy's: the true
 # error is over k times the estimate in 2/(pi k) of such passes.
 _LIKELY, _HARDLY_EVER = 5.0, 100.0
@@ -35,18 +35,22 @@ class _Explanation(NamedTuple):
     blames_the_ranges: bool = False  # and not the prediction
 
 
-def doubts(solution: Solution, found: Stretches, orbits: Orbits) -> Iterator[Diagnostic]:
+def diagnostics(
+    solution: Solution, found: ResidualSegments, orbits: Orbits
+) -> Iterator[Diagnostic]:
     yield from _about_the_limit(solution, found, orbits)
     yield from _about_the_ambiguity(solution, found)
 
 
-def _about_the_limit(solution: Solution, found: Stretches, orbits: Orbits) -> Iterator[Diagnostic]:
-    delays, origin = solution.delays, solution.origin
+def _about_the_limit(
+    solution: Solution, found: ResidualSegments, orbits: Orbits
+) -> Iterator[Diagnostic]:
+    delays, ranging_pass = solution.delays, solution.ranging_pass
     given_s = (delays.equipment_s[0], delays.transponder_s, delays.z_s)
     unknown_s = float(np.isnan(given_s) @ np.array(_AT_MOST_S))
     off_s = np.abs(solution.residual_s - solution.residual_s.clip(0, unknown_s))
 
-    limit_m = origin.options.quality.residual_limit_m
+    limit_m = ranging_pass.options.quality.residual_limit_m
     beyond = off_s * RANGE_M_PER_S > limit_m
     if not (judged := beyond & ~found.outlier).any():
         return
@@ -57,7 +61,7 @@ def _about_the_limit(solution: Solution, found: Stretches, orbits: Orbits) -> It
         f" {limit_m:g} m in {some_rows(solution.time_s, judged)}."
     )
     enough_m = math.ceil(1.1 * size_s * RANGE_M_PER_S)
-    raised = remedies.for_pass(origin.name, "quality.residual_limit_m", enough_m)
+    raised = remedies.for_pass(ranging_pass.name, "quality.residual_limit_m", enough_m)
     why = _explanation(solution, found, orbits, unknown_s) or _Explanation(
         "No shift in time, whole tone periods or other orbit in the inputs explains it"
         + (", though the unknown delays could hide the first two." if unknown_s else "."),
@@ -75,7 +79,7 @@ def _about_the_limit(solution: Solution, found: Stretches, orbits: Orbits) -> It
     )
 
 
-def _about_the_ambiguity(solution: Solution, found: Stretches) -> Iterator[Diagnostic]:
+def _about_the_ambiguity(solution: Solution, found: ResidualSegments) -> Iterator[Diagnostic]:
     """The residual is known only modulo the ambiguity, so a small one can hide a very poor orbit.
     How fast it changes gives that away."""
     samples, off_s = solution.measurement.samples, np.abs(solution.residual_s)
@@ -107,7 +111,7 @@ def _about_the_ambiguity(solution: Solution, found: Stretches) -> Iterator[Diagn
     )
 
 
-def _orbit_error_s(solution: Solution, found: Stretches) -> float:
+def _orbit_error_s(solution: Solution, found: ResidualSegments) -> float:
     """Return how much of the mean residual the orbit's error is likely to give, or NaN.
 
     It takes an orbit round a planet. In cruise or at a comet, the prediction can be kilometres
@@ -123,11 +127,11 @@ def _orbit_error_s(solution: Solution, found: Stretches) -> float:
 
 
 def _explanation(
-    solution: Solution, found: Stretches, orbits: Orbits, unknown_s: float
+    solution: Solution, found: ResidualSegments, orbits: Orbits, unknown_s: float
 ) -> _Explanation | None:
     """Return the first cause that fits, in the order in which an analyst would try them."""
     rows = np.flatnonzero(found.usual)
-    limit_s = solution.origin.options.quality.residual_limit_m / RANGE_M_PER_S + unknown_s
+    limit_s = solution.ranging_pass.options.quality.residual_limit_m / RANGE_M_PER_S + unknown_s
     noise_s = max(np.nan_to_num(found.noise_s), 1e-9)
     if np.abs(solution.residual_s[rows]).max() < limit_s and found.slips:
         return _Explanation("The step explains it.", "Settle that first.")
@@ -145,18 +149,18 @@ def _explanation(
     )
 
 
-def _is_scattered(solution: Solution, found: Stretches) -> bool:
+def _is_scattered(solution: Solution, found: ResidualSegments) -> bool:
     """By a good part of a tone period, so that the receiver cannot have held the tone."""
     noise_s = np.median(found.model.noise.sigma_ns) * 1e-9
     return bool(noise_s > _SCATTERED_PERIODS / solution.measurement.samples.tone_hz[0])
 
 
-def _scatter(solution: Solution, found: Stretches) -> _Explanation:
+def _scatter(solution: Solution, found: ResidualSegments) -> _Explanation:
     changes_s = np.diff(solution.residual_s[found.usual])
     return _Explanation(
         f"The ranges scatter by {changes_s.std() / np.sqrt(2) * RANGE_M_PER_S:.0f} m from sample to"
         " sample, so the receiver has not measured them.",
-        f"Add {remedies.skip(solution.origin.name, 'no ranges were measured')}.",
+        f"Add {remedies.skip(solution.ranging_pass.name, 'no ranges were measured')}.",
         blames_the_ranges=True,
     )
 
@@ -164,7 +168,7 @@ def _scatter(solution: Solution, found: Stretches) -> _Explanation:
 def _another_orbit(
     solution: Solution, rows: Ints, orbits: Orbits, limit_s: float
 ) -> _Explanation | None:
-    rows = rows[np.unique(np.linspace(0, len(rows) - 1, _RIVAL_TIMES).astype(np.int64))]
+    rows = rows[np.unique(np.linspace(0, len(rows) - 1, _ALTERNATIVE_TIMES).astype(np.int64))]
     samples, residual_s = solution.measurement.samples, solution.residual_s[rows]
     ambiguity_s = ranging.ambiguity_s(samples.code[rows], samples.tone_hz[rows])
     fits = []
@@ -252,6 +256,6 @@ def _tone_periods(solution: Solution, rows: Ints, orbit_s: float) -> _Explanatio
         conclusion = "so the ranges are at fault. The orbit is too poor to tell if they slipped"
     return _Explanation(
         f"It is {level:+.2f} tone periods{level_words}, {conclusion}.",
-        f"Add {remedies.skip(solution.origin.name, 'whole periods off')}.",
+        f"Add {remedies.skip(solution.ranging_pass.name, 'whole periods off')}.",
         blames_the_ranges=True,
     )

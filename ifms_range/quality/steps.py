@@ -17,7 +17,7 @@ from ifms_range.residuals.segments import (
     NOISY_IN_PART_S,
     NOISY_S,
     RateChange,
-    Stretches,
+    ResidualSegments,
 )
 from ifms_range.residuals.series import Change
 from ifms_range.residuals.terms import NS_PER_M
@@ -32,7 +32,7 @@ _LARGE_BURN_M_S = 1.0  # a smaller change may be a real one beside another fault
 _TAG_RESOLUTION_S, _CLOCK_MISFIT = 1e-3, 0.005
 
 
-def doubts(band: Band, found: Stretches) -> Iterator[Diagnostic]:
+def diagnostics(band: Band, found: ResidualSegments) -> Iterator[Diagnostic]:
     if found.slips:
         yield _about_slips(band, found)
     if found.unchecked:
@@ -47,30 +47,30 @@ def doubts(band: Band, found: Stretches) -> Iterator[Diagnostic]:
     yield from _about_the_noise(band, found)
 
 
-def drifts(band: Band, found: Stretches) -> Iterator[Diagnostic]:
+def drifts(band: Band, found: ResidualSegments) -> Iterator[Diagnostic]:
     """Yield a doubt about the changes of rate that KD-1 denies, and that are fast for plasma."""
     denied = [each for each in found.rate_changes if each.is_in_kd1 is False]
     if fast := [each for each in denied if abs(each.change.rate_ns_s) > FASTEST_PLASMA_NS_S]:
         yield _about_drifts(band, fast)
 
 
-def burns_m_s(found: Stretches) -> float:
+def burns_m_s(found: ResidualSegments) -> float:
     """Return the sum of the changes of rate that KD-1 does not deny, along the line of sight."""
     rates = (abs(r.change.rate_ns_s) for r in found.rate_changes if r.is_in_kd1 is not False)
     return sum(rates) / NS_PER_M
 
 
-def burns_of(band: Band, found: Stretches) -> list[RateChange]:
+def burns_of(band: Band, found: ResidualSegments) -> list[RateChange]:
     """Return the changes of rate that KD-1 does not deny, and that a burn could make."""
     undenied = (each for each in found.rate_changes if each.is_in_kd1 is not False)
     return [each for each in undenied if _fits_a_burn(band, found, each.change)]
 
 
-def _fits_a_burn(band: Band, found: Stretches, change: Change) -> bool:
+def _fits_a_burn(band: Band, found: ResidualSegments, change: Change) -> bool:
     """A burn takes time, leaves the range continuous, and leads away from the predicted orbit."""
     speed_m_s = abs(change.rate_ns_s) / NS_PER_M
     duration_s = band.time_s[change.row] - band.time_s[change.before] + _SKETCHED_S
-    limit_m = band.origin.options.quality.residual_limit_m
+    limit_m = band.ranging_pass.options.quality.residual_limit_m
     off_m = np.abs(band.uncorrected_residual_s) * RANGE_M_PER_S
     rows = np.flatnonzero(~found.model.outlier)
     before_m, after_m = off_m[rows[rows <= change.before]], off_m[rows[rows >= change.row]]
@@ -105,7 +105,7 @@ def _clock_step_s(band: Band, step: Change) -> float:
     return float(round(late_s)) if is_whole and (is_at_midnight or not is_a_slip) else 0.0
 
 
-def _about_slips(band: Band, found: Stretches) -> Diagnostic:
+def _about_slips(band: Band, found: ResidualSegments) -> Diagnostic:
     time_s, period_ns = band.time_s, 1e9 / band.measurement.samples.tone_hz[0]
     described, causes = [], []
     for step in found.slips:
@@ -122,7 +122,7 @@ def _about_slips(band: Band, found: Stretches) -> Diagnostic:
     why = ". ".join(dict.fromkeys(causes)) or "Either the orbit or the equipment jumps"
     side = "One pass cannot tell which side is right, so all rows are withheld"
     if found.sound.any():
-        side = f"The rows off the most common level are withheld: {some_rows(time_s, found.astray)}"
+        side = f"The rows off the most common level are withheld: {some_rows(time_s, found.on_a_doubtful_side)}"
     size_ns = max(abs(step.height_ns) for step in found.slips)
     return Diagnostic(
         SUSPECT if size_ns > period_ns / 2 else CHECK,
@@ -131,14 +131,14 @@ def _about_slips(band: Band, found: Stretches) -> Diagnostic:
         f"Compare each side with neighbouring passes. {_how_to_cut(band, found)}",
         size_ns,
         Flag.DOUBTFUL_STEP,
-        found.astray,
+        found.on_a_doubtful_side,
         withholds=True,
     )
 
 
-def _how_to_cut(band: Band, found: Stretches) -> str:
+def _how_to_cut(band: Band, found: ResidualSegments) -> str:
     if found.sound.any():
-        return f"If the withheld side is the wrong one, add {_excluding(band, found.astray)}."
+        return f"If the withheld side is the wrong one, add {_excluding(band, found.on_a_doubtful_side)}."
     return _either_side(band, found.slips[0].row)
 
 
@@ -151,10 +151,10 @@ def _either_side(band: Band, row: int) -> str:
 
 
 def _excluding(band: Band, rows: Mask) -> str:
-    return remedies.exclude(band.origin.name, intervals(band.time_s, rows))
+    return remedies.exclude(band.ranging_pass.name, intervals(band.time_s, rows))
 
 
-def _about_gaps(band: Band, found: Stretches) -> Diagnostic:
+def _about_gaps(band: Band, found: ResidualSegments) -> Diagnostic:
     time_s, first = band.time_s, found.unchecked[0]
     described = [
         f"{gap.height_ns:+.0f} +- {gap.sigma_ns:.0f} ns across the gap that ends at"
@@ -169,14 +169,14 @@ def _about_gaps(band: Band, found: Stretches) -> Diagnostic:
         f"The residual steps by {some_of(described, 3, '; ')}, so a slip of {period_ns:.0f} ns can"
         f" be neither found nor ruled out. What follows is flagged: {some_rows(time_s, beyond)}.",
         "Use a better orbit; or hold both sides against neighbouring passes, and if they agree,"
-        f" add {remedies.accept(band.origin.name, 'unchecked gap')}.",
+        f" add {remedies.accept(band.ranging_pass.name, 'unchecked gap')}.",
         period_ns,
         Flag.UNCHECKED_GAP,
         beyond,
     )
 
 
-def _about_outliers(band: Band, found: Stretches) -> Diagnostic:
+def _about_outliers(band: Band, found: ResidualSegments) -> Diagnostic:
     """A few lone ones need no warning. At an end, they may be all that is left of the truth."""
     time_s, wild, residual_s = band.time_s, found.outlier, band.uncorrected_residual_s
     kept = ~wild
@@ -193,7 +193,7 @@ def _about_outliers(band: Band, found: Stretches) -> Diagnostic:
     elif (is_many or is_a_burst) and len(runs(wild)) <= _MOST_INTERVALS:
         remedy = f"If the other rows look right, add {_excluding(band, wild)}."
     elif is_many or is_a_burst:
-        accept = remedies.accept(band.origin.name, "outliers")
+        accept = remedies.accept(band.ranging_pass.name, "outliers")
         remedy = f"Look at the report. If they are only noise, add {accept} to publish them."
     return Diagnostic(
         CHECK if remedy else GOOD,
@@ -217,10 +217,12 @@ def _rate_changes(band: Band, changes: list[RateChange]) -> str:
     return f"The residual's rate changes {some_of(described, 3, '; ')}"
 
 
-def _about_another_signal(band: Band, found: Stretches, changes: list[RateChange]) -> Diagnostic:
+def _about_another_signal(
+    band: Band, found: ResidualSegments, changes: list[RateChange]
+) -> Diagnostic:
     """Withhold the parts of the pass that are off the prediction, or all if none is on it."""
     part = np.searchsorted([c.change.row for c in changes], np.arange(len(band.time_s)), "right")
-    limit_s = band.origin.options.quality.residual_limit_m / RANGE_M_PER_S
+    limit_s = band.ranging_pass.options.quality.residual_limit_m / RANGE_M_PER_S
     is_off = (np.abs(band.uncorrected_residual_s) > limit_s) & ~found.model.outlier
     rows = np.isin(part, part[is_off]) if is_off.any() else np.ones_like(is_off)
     remedy = f"Add {_excluding(band, rows)}."
@@ -238,7 +240,7 @@ def _about_another_signal(band: Band, found: Stretches, changes: list[RateChange
     )
 
 
-def _about_burns(band: Band, found: Stretches, burns: list[RateChange]) -> Diagnostic:
+def _about_burns(band: Band, found: ResidualSegments, burns: list[RateChange]) -> Diagnostic:
     """The fit follows the ranges. It is the orbit that lacks something."""
     valid = "The ranges to the spacecraft are valid, but from the burn on they"
     if found.slips:
@@ -269,7 +271,7 @@ def _about_drifts(band: Band, drifts: list[RateChange]) -> Diagnostic:
     return Diagnostic(CHECK, "drift", cause, remedy, None, Flag.DOUBTFUL_STEP, rows, withholds=True)
 
 
-def _about_the_noise(band: Band, found: Stretches) -> Iterator[Diagnostic]:
+def _about_the_noise(band: Band, found: ResidualSegments) -> Iterator[Diagnostic]:
     noise_s = found.model.noise.receivers_ns * 1e-9
     is_loud = (noise_s > NOISY_IN_PART_S) & ~found.outlier
     if found.noise_s > NOISY_S:

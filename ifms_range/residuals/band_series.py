@@ -13,19 +13,19 @@ from ifms_range.spice.prediction import Prediction
 
 _USUAL_SPEED_KM_S = 3.0  # of an orbiter; it turns a shift in time into an error of position
 # The fit's cost grows with the cube of its parameters, and a rate needs some minutes of samples.
-_MOST_FITTED_SEAMS, _FITTED_SEAMS_APART_S = 12, 120.0
+_MOST_FITTED_BOUNDARIES, _FITTED_BOUNDARIES_APART_S = 12, 120.0
 
 
 def series_of(
     prediction: Prediction, residual_s: Floats, tone_hz: float, loop_snr_db: Floats
 ) -> Series:
     """Where the prediction jumps, the residual jumps the other way. That is taken out."""
-    time_s, residual_s = prediction.time_s, residual_s + seam_effect_s(prediction)
+    time_s, residual_s = prediction.time_s, residual_s + boundary_effect_s(prediction)
     distance_km, terms = prediction.target_distance_km, prediction.orbit_terms
     series = replace(
         without_an_orbit(time_s, residual_s, prediction.rate, tone_hz),
         loop_snr_db=loop_snr_db,
-        seams=_fitted_seams(prediction),
+        boundaries=_fitted_boundaries(prediction),
     )
     if not (distance_km > 0).all():  # a predict table, or kernels that lack the target
         return series
@@ -45,37 +45,41 @@ def without_an_orbit(time_s: Floats, residual_s: Floats, rate: Floats, tone_hz: 
     return Series(time_s, residual_s * 1e9, 1e9 / tone_hz, in_time[None], pull, None, unknown)
 
 
-def _fitted_seams(prediction: Prediction) -> Ints:
+def _fitted_boundaries(prediction: Prediction) -> Ints:
     """Return the rows after the largest jumps, where the fit frees the level and the rate.
 
     Every jump is known and is taken out. These parameters are for what the orbits on its two sides
     differ by beyond that, which after the lesser jumps is left to the process noise.
     """
-    time_s, seams, chosen = prediction.time_s, prediction.seams, list[int]()
-    rows = time_s.searchsorted(seams.time_s[np.argsort(-np.abs(seams.jump_s), kind="stable")])
+    time_s, boundaries, chosen = prediction.time_s, prediction.boundaries, list[int]()
+    rows = time_s.searchsorted(
+        boundaries.time_s[np.argsort(-np.abs(boundaries.jump_s), kind="stable")]
+    )
     rows = rows[(rows > 0) & (rows < len(time_s))]
-    while len(rows) and len(chosen) < _MOST_FITTED_SEAMS:
+    while len(rows) and len(chosen) < _MOST_FITTED_BOUNDARIES:
         chosen.append(row := int(rows[0]))
-        is_apart = np.abs(time_s[rows] - time_s[row]) > _FITTED_SEAMS_APART_S
+        is_apart = np.abs(time_s[rows] - time_s[row]) > _FITTED_BOUNDARIES_APART_S
         rows = rows[is_apart & (np.abs(rows - row) >= SHORTEST_STRETCH)]
     return np.array(sorted(chosen), dtype=np.int64)
 
 
-def seam_effect_s(prediction: Prediction) -> Floats:
+def boundary_effect_s(prediction: Prediction) -> Floats:
     """Return what the jumps of the prediction and of its rate have added to it at each sample."""
-    seams, start_s = prediction.seams, prediction.time_s[0]
-    rates = np.broadcast_to(seams.rate_jump, seams.time_s.shape)
-    passed = seams.time_s.searchsorted(prediction.time_s, "right")
+    boundaries, start_s = prediction.boundaries, prediction.time_s[0]
+    rates = np.broadcast_to(boundaries.rate_jump, boundaries.time_s.shape)
+    passed = boundaries.time_s.searchsorted(prediction.time_s, "right")
     rate, offset_s = (
         np.append(0.0, np.cumsum(each))[passed]
-        for each in (rates, rates * (seams.time_s - start_s))
+        for each in (rates, rates * (boundaries.time_s - start_s))
     )
-    effect_s: Floats = seam_steps_s(prediction) + rate * (prediction.time_s - start_s) - offset_s
+    effect_s: Floats = (
+        boundary_steps_s(prediction) + rate * (prediction.time_s - start_s) - offset_s
+    )
     return effect_s
 
 
-def seam_steps_s(prediction: Prediction) -> Floats:
+def boundary_steps_s(prediction: Prediction) -> Floats:
     """For each sample, the sum of the prediction's jumps before it."""
-    seams = prediction.seams
-    sums_s = np.append(0.0, np.cumsum(seams.jump_s))
-    return sums_s[seams.time_s.searchsorted(prediction.time_s, "right")]
+    boundaries = prediction.boundaries
+    sums_s = np.append(0.0, np.cumsum(boundaries.jump_s))
+    return sums_s[boundaries.time_s.searchsorted(prediction.time_s, "right")]

@@ -8,19 +8,19 @@ from ifms_range.arrays import Floats, Ints
 from ifms_range.residuals import band_series
 from ifms_range.residuals.fit import FEWEST_SAMPLES, fit
 from ifms_range.residuals.noise import Noise
-from ifms_range.residuals.segments import Stretches
+from ifms_range.residuals.segments import ResidualSegments
 from ifms_range.residuals.series import Series
 from ifms_range.stages.iono_cal import Solution
 
 
-def curve_and_noise(solution: Solution, found: Stretches) -> tuple[Floats, Noise]:
+def curve_and_noise(solution: Solution, found: ResidualSegments) -> tuple[Floats, Noise]:
     """The band's own fit, less the plasma correction.
 
     A correction from two bands is not smooth, and brings the other band's noise with it. The same
     model is fitted again to the rows that have one, with the steps and outliers already found.
     """
-    time_s, seams_s = solution.time_s, band_series.seam_effect_s(solution.prediction)
-    own_s = found.model.curve_ns * 1e-9 - seams_s - solution.plasma.total_s
+    time_s, boundaries_s = solution.time_s, band_series.boundary_effect_s(solution.prediction)
+    own_s = found.model.curve_ns * 1e-9 - boundaries_s - solution.plasma.total_s
     has_both = solution.plasma.is_differential
     kept = np.flatnonzero(has_both & ~found.outlier)
     if len(kept) < FEWEST_SAMPLES:
@@ -28,7 +28,7 @@ def curve_and_noise(solution: Solution, found: Stretches) -> tuple[Floats, Noise
 
     slips = np.searchsorted([slip.row for slip in found.slips], np.arange(len(time_s)), "right")
     model = fit(_series_of(solution, kept, slips))
-    curve_s = np.interp(time_s, time_s[kept], model.curve_ns) * 1e-9 - seams_s
+    curve_s = np.interp(time_s, time_s[kept], model.curve_ns) * 1e-9 - boundaries_s
     noise = model.noise.of(time_s[kept].searchsorted(time_s).clip(max=len(kept) - 1))
     return np.where(has_both, curve_s, own_s), noise.where(has_both, found.model.noise)
 
@@ -43,7 +43,9 @@ def _series_of(solution: Solution, rows: Ints, label: Ints) -> Series:
         solution.measurement.samples.tone_hz[0],
         _x_bands_level_db(solution, time_s),
     )
-    return replace(series, seams=np.union1d(series.seams, np.flatnonzero(np.diff(label[rows])) + 1))
+    return replace(
+        series, boundaries=np.union1d(series.boundaries, np.flatnonzero(np.diff(label[rows])) + 1)
+    )
 
 
 def _x_bands_level_db(solution: Solution, time_s: Floats) -> Floats:

@@ -100,31 +100,31 @@ def left_over(
 
 
 _WITNESS_NS = 2.5  # to this, the integral of KD-1 follows the real pass's ranges
-_SEAM_SHARE = 0.02  # of a jump of the prediction, by which the step that it gives may differ
+_BOUNDARY_SHARE = 0.02  # of a jump of the prediction, by which the step that it gives may differ
 
 
 class Examined(NamedTuple):
     change: Change
     is_in_kd1: bool | None  # whether KD-1 shows its change of rate too; None if it cannot tell
-    is_at_a_seam: bool = False
+    is_at_a_boundary: bool = False
 
 
-def examined(band: Band, model: PassFit, seams: Ints) -> Iterator[Examined]:
+def examined(band: Band, model: PassFit, boundaries: Ints) -> Iterator[Examined]:
     if not model.changes:
         return
     time_s, kd1 = band.time_s, band.measurement.samples.kd1
     rates_ns_s = unpredicted_ns_s(time_s, kd1, band.prediction.rate)
     # KD-1 less the predicted rate has the jumps of that rate, but not those of the range.
-    jumps_ns = band_series.seam_steps_s(band.prediction) * 1e9
+    jumps_ns = band_series.boundary_steps_s(band.prediction) * 1e9
     residual_ns = band.uncorrected_residual_s * 1e9 + jumps_ns
     for change in model.changes:
         # A large jump may leave a remainder, whether or not the fit has parameters for it.
-        allowed_ns = _SEAM_SHARE * abs(jumps_ns[change.row] - jumps_ns[change.before])
+        allowed_ns = _BOUNDARY_SHARE * abs(jumps_ns[change.row] - jumps_ns[change.before])
         if abs(change.height_ns) < allowed_ns:
             change = replace(change, is_step=False)
-        if ((seams > change.before) & (seams <= change.row)).any():
+        if ((boundaries > change.before) & (boundaries <= change.row)).any():
             yield Examined(
-                _beyond_the_seam(band, model, change, allowed_ns), None, is_at_a_seam=True
+                _beyond_the_boundary(band, model, change, allowed_ns), None, is_at_a_boundary=True
             )
         elif spans_a_gap(model, change):  # KD-1 says nothing across one
             yield Examined(change, None)
@@ -142,7 +142,7 @@ def _between(borders: list[int], change: Change, count: int) -> slice:
     return slice(start, min((row for row in borders if row > change.row), default=count))
 
 
-def _beyond_the_seam(band: Band, model: PassFit, change: Change, allowed_ns: float) -> Change:
+def _beyond_the_boundary(band: Band, model: PassFit, change: Change, allowed_ns: float) -> Change:
     """Within a gap the two orbits drift apart unseen, so only a slip can be told from that."""
     allowed_ns += SLIP_SIGMAS * change.sigma_ns
     if spans_a_gap(model, change):
@@ -170,10 +170,10 @@ def _against_kd1(
         return Examined(change, is_in_kd1)
     if is_in_kd1 is False and abs(left.rate_ns_s) < abs(change.rate_ns_s) / 2:
         is_in_kd1 = left.swing_ns_s > SMALLEST_BURN_NS_S
-    reach_s = (time_s[change.row] - time_s[change.before]) / 2 + MARGIN_S
-    could_be_the_burns = left.swing_ns_s * reach_s > abs(change.height_ns)
+    window_s = (time_s[change.row] - time_s[change.before]) / 2 + MARGIN_S
+    could_be_the_burns = left.swing_ns_s * window_s > abs(change.height_ns)
     if is_in_kd1 or could_be_the_burns:
-        change = _beyond_the_burn(change, left, reach_s, float(model.noise.sigma_ns[change.row]))
+        change = _beyond_the_burn(change, left, window_s, float(model.noise.sigma_ns[change.row]))
     return Examined(change, is_in_kd1)
 
 
@@ -186,12 +186,12 @@ def _has_its_rate(time_s: Floats, rates_ns_s: Floats, change: Change, rows: slic
     return None if shown_ns_s is None else shown_ns_s / change.rate_ns_s >= 0.5
 
 
-def _beyond_the_burn(change: Change, left: LeftOver, reach_s: float, noise_ns: float) -> Change:
+def _beyond_the_burn(change: Change, left: LeftOver, window_s: float, noise_ns: float) -> Change:
     """A step needs clear evidence here; or else half of the height that the fit gave it.
 
     The lines on its two sides are the less sure, the further they must reach.
     """
-    sigma_ns = max(change.sigma_ns, noise_ns, _WITNESS_NS) * reach_s / MARGIN_S
+    sigma_ns = max(change.sigma_ns, noise_ns, _WITNESS_NS) * window_s / MARGIN_S
     needed_ns = 2 * SLIP_SIGMAS * sigma_ns
     if change.is_step:
         needed_ns = min(needed_ns, abs(change.height_ns) / 2)

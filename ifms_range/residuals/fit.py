@@ -28,7 +28,7 @@ SMALLEST_STEP_NS = 5.0  # twice the usual noise, and of no consequence beside it
 
 _SIGMAS = 5.5  # of noise alone, under one pass in a thousand has such an event
 _TRIAL_SIGMAS = 4.0  # an event that is left out swells the variances, and so hides itself
-_SMALLEST_KICK_NS_S = 0.01  # 1.5 mm/s
+_SMALLEST_IMPULSE_NS_S = 0.01  # 1.5 mm/s
 _MOST_TRIALS, _MOST_AT_ONCE = 4, 6
 _MOST_STEPS, _SETTLED = 10, 0.03  # of the search for the variances
 _RAMP_BINS, _RAMP_PENALTY = (1, 2, 3, 4, 6, 8, 12), 4.0
@@ -137,10 +137,10 @@ def _promising(terms: Terms, estimate: Estimate, events: list[Event]) -> Iterato
     starts, ends = np.nonzero((span_s > 0) & (span_s < _TOGETHER_S))
     is_tried = (starts > 0) & np.isin(ends - starts, _RAMP_BINS)
     starts, ends = starts[is_tried], ends[is_tried]
-    ramps = (terms.kicks[:, starts] - terms.kicks[:, ends]) / span_s[starts, ends]
-    columns = np.hstack([terms.steps, terms.kicks, ramps])
+    ramps = (terms.impulses[:, starts] - terms.impulses[:, ends]) / span_s[starts, ends]
+    columns = np.hstack([terms.steps, terms.impulses, ramps])
     smallest = np.full(columns.shape[1], SMALLEST_STEP_NS / 2)
-    smallest[count : 2 * count] = _SMALLEST_KICK_NS_S
+    smallest[count : 2 * count] = _SMALLEST_IMPULSE_NS_S
     # A ramp has two parameters, and must explain more for that.
     penalty = np.r_[np.zeros(2 * count), np.full(len(starts), _RAMP_PENALTY)]
 
@@ -203,19 +203,19 @@ def change_of(terms: Terms, chosen: Chosen, group: list[int]) -> tuple[Change, F
     """What a group of events comes to, and how far it takes the rows within it from both sides."""
     bins, time_s = terms.bins, terms.series.time_s
     borders = np.array([chosen.events[i].border for i in group])
-    is_kick = np.array([chosen.events[i].kind == "kick" for i in group])
+    is_impulse = np.array([chosen.events[i].kind == "kick" for i in group])
     values = chosen.estimate.values[group]
     covariance = chosen.estimate.covariance[np.ix_(group, group)]
     before, row = int(bins.last_rows[borders[0] - 1]), int(bins.first_rows[borders[-1]])
 
     def added_ns(at_s: Floats) -> Floats:
         """By a unit of each event, at some times after it."""
-        return np.where(is_kick, at_s[:, None] - bins.border_s[borders], 1.0)
+        return np.where(is_impulse, at_s[:, None] - bins.border_s[borders], 1.0)
 
     middle_s, span_s = (time_s[before] + time_s[row]) / 2, time_s[row] - time_s[before]
     (to_height,) = added_ns(np.array([middle_s]))
     height_ns, sigma_ns = to_height @ values, np.sqrt(abs(to_height @ covariance @ to_height))
-    rate, rate_sigma = is_kick @ values, np.sqrt(abs(is_kick @ covariance @ is_kick))
+    rate, rate_sigma = is_impulse @ values, np.sqrt(abs(is_impulse @ covariance @ is_impulse))
     rate = rate if abs(rate) > _TRIAL_SIGMAS * rate_sigma else 0.0
     # The rate may have changed at any time within the span, and that alone would give a height.
     unexplained_ns = max(abs(height_ns) - abs(rate) * span_s / 2, 0.0)
@@ -258,7 +258,7 @@ class _Plan:
     first_look: FirstLook
     is_aside: Mask
     steps: frozenset[int]
-    kicks: frozenset[int] = frozenset()
+    impulses: frozenset[int] = frozenset()
     cuts: frozenset[int] = frozenset()
     burns: frozenset[int] = frozenset()
 
@@ -337,14 +337,16 @@ def _first_plan(series: Series, residual_ns: Floats) -> _Plan:
 
 
 def _fitted(series: Series, plan: _Plan, earlier: _Round | None) -> _Round:
-    size, seams = plan.first_look.size, series.seams.tolist()
+    size, boundaries = plan.first_look.size, series.boundaries.tolist()
     # The rate is free on each side of a seam, and it takes two bins to tell a rate.
-    middles = [(a + b) // 2 for a, b in pairwise([0, *seams, len(size)])] if seams else []
-    cuts = np.array(sorted({*plan.cuts, *plan.steps, *plan.kicks, *seams, *middles}), np.int64)
+    middles = [(a + b) // 2 for a, b in pairwise([0, *boundaries, len(size)])] if boundaries else []
+    cuts = np.array(
+        sorted({*plan.cuts, *plan.steps, *plan.impulses, *boundaries, *middles}), np.int64
+    )
     bins = Bins.of(series, ~plan.is_aside, cuts)
-    candidates = _events_at(bins, plan.steps, plan.kicks)
-    forced = _events_at(bins, frozenset(seams), frozenset(seams))
-    restarts = np.array(sorted({*plan.burns, *seams})[:_MOST_RESTARTS], dtype=np.int64)
+    candidates = _events_at(bins, plan.steps, plan.impulses)
+    forced = _events_at(bins, frozenset(boundaries), frozenset(boundaries))
+    restarts = np.array(sorted({*plan.burns, *boundaries})[:_MOST_RESTARTS], dtype=np.int64)
 
     if earlier:
         variances, smooth_ns = earlier.chosen.variances, earlier.smooth_ns
@@ -363,9 +365,9 @@ def _fitted(series: Series, plan: _Plan, earlier: _Round | None) -> _Round:
     return _Round(terms, chosen, smooth_ns, left_ns, noise, changes)
 
 
-def _events_at(bins: Bins, steps: frozenset[int], kicks: frozenset[int]) -> set[Event]:
+def _events_at(bins: Bins, steps: frozenset[int], impulses: frozenset[int]) -> set[Event]:
     found = {Event("step", border) for border in map(bins.border_before, steps) if border}
-    return found | {Event("kick", border) for border in map(bins.border_before, kicks) if border}
+    return found | {Event("kick", border) for border in map(bins.border_before, impulses) if border}
 
 
 def _rough(series: Series, bins: Bins, size: Floats, free: list[Event]) -> tuple[Variances, Floats]:
@@ -419,14 +421,14 @@ def _better_plan(series: Series, plan: _Plan, latest: _Round) -> _Plan | None:
         return None
     if np.count_nonzero(~is_aside) < FEWEST_SAMPLES:
         return None
-    steps, kicks = frozenset(rows_of["step"]), frozenset(rows_of["kick"])
-    return _Plan(plan.first_look, is_aside, steps, kicks, frozenset(cuts), frozenset(burns))
+    steps, impulses = frozenset(rows_of["step"]), frozenset(rows_of["kick"])
+    return _Plan(plan.first_look, is_aside, steps, impulses, frozenset(cuts), frozenset(burns))
 
 
 def _coarse_bins(plan: _Plan, latest: _Round) -> list[int]:
     """Those beside an event that may in truth lie within them."""
     bins, chosen, numbers = latest.terms.bins, latest.chosen, []
-    known = {*plan.first_look.jumps.tolist(), *latest.terms.series.seams.tolist()}
+    known = {*plan.first_look.jumps.tolist(), *latest.terms.series.boundaries.tolist()}
     for event, value in zip(chosen.events, chosen.estimate.values, strict=False):
         for number in (event.border - 1, event.border):
             size_ns = abs(value) * (bins.length_s[number] / 2 if event.kind == "kick" else 1)

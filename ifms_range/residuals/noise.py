@@ -113,16 +113,16 @@ class Variogram:
 
     observed_ns2: Floats
     expected: Floats  # a row for each lag, with each kind's share for a unit variance
-    freedom: Floats  # the degrees of freedom of each lag
+    degrees_of_freedom: Floats  # the degrees of freedom of each lag
 
     @classmethod
     def of(cls, bins: Bins, left_ns: Floats) -> "Variogram":
         """`left_ns` is the residual less a smooth curve, over the noise's size."""
         values_ns, time_s = left_ns[bins.rows], bins.time_s
         number = np.repeat(np.arange(len(bins)), bins.counts)
-        observed_ns2, expected, freedom, lag = [], [], [], 1
+        observed_ns2, expected, degrees_of_freedom, lag = [], [], [], 1
         while len(middle := np.flatnonzero(number[2 * lag :] == number[: -2 * lag]) + lag) >= 10:
-            freedom.append(min(len(middle) / (2 * lag), _MOST_FREEDOM))
+            degrees_of_freedom.append(min(len(middle) / (2 * lag), _MOST_FREEDOM))
             middle = middle[:: -(-len(middle) // _MOST_TRIPLES)]
             back_s = time_s[middle] - time_s[middle - lag]
             ahead_s = time_s[middle + lag] - time_s[middle]
@@ -133,7 +133,7 @@ class Variogram:
             expected.append(_off_the_line(back_s[some], ahead_s[some], share[some]))
             lag *= 2
         shares = np.array(expected).reshape(-1, len(MEMORIES_S)) @ KINDS.T
-        return cls(np.array(observed_ns2), shares, np.array(freedom))
+        return cls(np.array(observed_ns2), shares, np.array(degrees_of_freedom))
 
 
 def _of_a_mean(count: Ints, memory: Floats) -> Floats:

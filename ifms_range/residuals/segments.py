@@ -30,19 +30,19 @@ class RateChange:
 
 
 @dataclass(frozen=True)
-class Stretches:
+class ResidualSegments:
     model: PassFit
     label: Ints  # counts the slips and the orbit's seams before each sample
     level_s: Floats  # of each sample's stretch, above the level that most samples have
     outlier: Mask  # alone or in a burst
     may_be_right: Mask  # in a burst that is a tone period nearer to the prediction than the rest
-    astray: Mask  # on the doubtful side of a step
+    on_a_doubtful_side: Mask  # on the doubtful side of a step
     slips: list[Change]  # the steps that are neither the orbit's nor the edges of a burst
     rate_changes: list[RateChange]
 
     @property
     def sound(self) -> Mask:
-        return ~self.outlier & ~self.astray
+        return ~self.outlier & ~self.on_a_doubtful_side
 
     @property
     def usual(self) -> Mask:
@@ -59,7 +59,7 @@ class Stretches:
         return [gap for gap in self.model.gaps if gap.state == "unchecked"]
 
 
-def fit_residuals(band: Band) -> Stretches:
+def fit_residuals(band: Band) -> ResidualSegments:
     """Fit a band's residuals, and say which rows are outliers or lie beyond a step."""
     samples = band.measurement.samples
     series = band_series.series_of(
@@ -67,10 +67,10 @@ def fit_residuals(band: Band) -> Stretches:
     )
     model, rows = fit(series), np.arange(len(band.time_s))
     steps, rate_changes = [], []
-    for change, is_in_kd1, is_seam in examined(band, model, series.seams):
+    for change, is_in_kd1, is_boundary in examined(band, model, series.boundaries):
         if change.is_step:
             steps.append(change)
-        if abs(change.rate_ns_s) > SMALLEST_BURN_NS_S and not is_seam:
+        if abs(change.rate_ns_s) > SMALLEST_BURN_NS_S and not is_boundary:
             rate_changes.append(RateChange(change, is_in_kd1))
 
     stretch = np.searchsorted([step.row for step in steps], rows, "right")
@@ -92,17 +92,21 @@ def fit_residuals(band: Band) -> Stretches:
     slips = [step for i, step in enumerate(steps) if not is_burst[i : i + 2].any()]
     outlier = model.outlier | is_burst[stretch]
 
-    astray = (level_s != 0) & ~is_burst[stretch]
+    on_a_doubtful_side = (level_s != 0) & ~is_burst[stretch]
     for step in slips:  # within a burn, it is not known between which two samples it fell
-        astray[step.before + 1 : step.row] |= bool(step.rate_ns_s)
+        on_a_doubtful_side[step.before + 1 : step.row] |= bool(step.rate_ns_s)
     # A pass begins with its code freshly resolved, so its first level is a witness too.
     is_usual_right = level_s[~outlier][0] == 0 and not is_nearer[~outlier].any()
     if slips and not (has_a_majority and is_usual_right):
-        astray = ~is_burst[stretch]
-    seams = band.time_s.searchsorted(band.prediction.seams.time_s)
-    label = np.union1d([step.row for step in slips], seams[seams > 0]).searchsorted(rows, "right")
+        on_a_doubtful_side = ~is_burst[stretch]
+    boundaries = band.time_s.searchsorted(band.prediction.boundaries.time_s)
+    label = np.union1d([step.row for step in slips], boundaries[boundaries > 0]).searchsorted(
+        rows, "right"
+    )
     may_be_right = is_nearer & is_burst[stretch]
-    return Stretches(model, label, level_s, outlier, may_be_right, astray, slips, rate_changes)
+    return ResidualSegments(
+        model, label, level_s, outlier, may_be_right, on_a_doubtful_side, slips, rate_changes
+    )
 
 
 def _levels_ns(steps: list[Change]) -> Floats:

@@ -32,7 +32,7 @@ class Series:
     is_approaching: Mask | None  # the central body; None if the orbit about one is not known
     loop_snr_db: Floats  # the receiver's ToneLoopSN; NaN where it is not known
     # The rows from which the prediction is of another orbit, or that lie beyond a known slip.
-    seams: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    boundaries: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
 
     @cached_property
     def spacing_s(self) -> float:
@@ -188,9 +188,9 @@ def not_negative(information: Floats, pull: Floats, needed: Floats, was_free: Ma
     return best * scale
 
 
-def students(sigmas: float, freedom: float) -> float:
+def students(sigmas: float, degrees_of_freedom: float) -> float:
     """Return the value of Student's t that is as rarely exceeded as `sigmas` in normal noise.
 
     That is the limit where the noise itself is estimated, with so many degrees of freedom.
     """
-    return -float(special.stdtrit(max(freedom, 2.0), float(special.ndtr(-sigmas))))
+    return -float(special.stdtrit(max(degrees_of_freedom, 2.0), float(special.ndtr(-sigmas))))

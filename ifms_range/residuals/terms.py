@@ -66,7 +66,7 @@ class Unseen:
     """For each border, what may have happened there unseen, as in a gap."""
 
     step_ns2: Floats
-    kick_ns2_s2: Floats
+    impulse_ns2_s2: Floats
     pericentre: Floats  # the share of one that is hidden there
 
 
@@ -80,7 +80,7 @@ class Terms:
 
         # A column for each border or bin, with what a unit there adds to the mean of each bin.
         self.steps = np.tri(len(bins))
-        self.kicks = self.steps * (bins.mean_s[:, None] - bins.border_s)
+        self.impulses = self.steps * (bins.mean_s[:, None] - bins.border_s)
         self._thrusts = self.steps * (bins.mean_s[:, None] - bins.first_s - bins.length_s / 2)
         into_bin_s = bins.time_s - np.repeat(bins.first_s, bins.counts)
         within = bins.mean_of_kept(into_bin_s**2) / (2 * np.maximum(bins.length_s, 1e-9))
@@ -94,13 +94,15 @@ class Terms:
         rooms = [self._covariance_of(*self._room_variances(shape)) for shape in self._room_shapes]
         self._shapes = np.concatenate([noise.between_bins(bins, size), rooms])
         self._needed = np.r_[~noise.IS_USUAL * _NOISE_SIGMAS, _ROOM_SIGMAS, _ROOM_SIGMAS]
-        self._fixed = self._covariance_of(unseen.step_ns2, unseen.kick_ns2_s2, np.zeros(len(bins)))
+        self._fixed = self._covariance_of(
+            unseen.step_ns2, unseen.impulse_ns2_s2, np.zeros(len(bins))
+        )
         self._fixed += _BIN_FLOOR_NS**2 * np.eye(len(bins))
 
     def solve(self, variances: Variances, events: Sequence[Event]) -> Estimate:
         """The parameters: the events, the constant, the drift, the hidden burns, the orbit."""
-        columns = [(self.steps if e.kind == "step" else self.kicks)[:, e.border] for e in events]
-        columns += [self.steps[:, 0], self.kicks[:, 0]]
+        columns = [(self.steps if e.kind == "step" else self.impulses)[:, e.border] for e in events]
+        columns += [self.steps[:, 0], self.impulses[:, 0]]
         design = np.vstack([*columns, self._burns, self._orbit]).T
         priors = [_FREE_NS if each.kind == "step" else _FREE_NS_S for each in events]
         priors += [_FREE_NS, _FREE_NS_S]
@@ -119,7 +121,7 @@ class Terms:
         information = np.tensordot(weighted, weighted, ([1, 2], [2, 1])) / 2  # traces of products
         # The variogram adds what the samples within the bins say of the noise.
         modelled_ns2 = within.expected @ variances.noise_ns2
-        weights = within.freedom / modelled_ns2**2 / 2
+        weights = within.degrees_of_freedom / modelled_ns2**2 / 2
         score[:count] += weights * (within.observed_ns2 - modelled_ns2) @ within.expected
         information[:count, :count] += weights * within.expected.T @ within.expected
 
@@ -148,20 +150,20 @@ class Terms:
     ) -> tuple[Floats, Floats]:
         """For every sample: the smooth part of the curve, and the sum of the steps before it."""
         bins, time_s, rows = self.bins, self.series.time_s, np.arange(len(self.series.time_s))
-        of_steps, of_kicks, of_thrusts = self._room_variances(variances.room @ self._room_shapes)
+        of_steps, of_impulses, of_thrusts = self._room_variances(variances.room @ self._room_shapes)
         steps_ns = (of_steps + self._unseen.step_ns2) * (estimate.weighted @ self.steps)
-        kicks = (of_kicks + self._unseen.kick_ns2_s2) * (estimate.weighted @ self.kicks)
+        impulses = (of_impulses + self._unseen.impulse_ns2_s2) * (estimate.weighted @ self.impulses)
         thrusts = of_thrusts * (estimate.weighted @ self._thrusts)
         jumps_ns = np.zeros(len(bins))
         for event, value in zip(events, estimate.values, strict=False):
-            (jumps_ns if event.kind == "step" else kicks)[event.border] += value
+            (jumps_ns if event.kind == "step" else impulses)[event.border] += value
         steps_ns[0] += estimate.values[len(events)]
-        kicks[0] += estimate.values[len(events) + 1]
+        impulses[0] += estimate.values[len(events) + 1]
 
         # The level and the rate at the start of each bin, from which a parabola goes through it.
-        rates = np.cumsum(kicks + thrusts) - thrusts
+        rates = np.cumsum(impulses + thrusts) - thrusts
         gained_ns = np.r_[0.0, ((rates + thrusts / 2) * bins.length_s)[:-1]]
-        levels_ns = np.cumsum(steps_ns + gained_ns + (rates - kicks / 2) * bins.pause_s)
+        levels_ns = np.cumsum(steps_ns + gained_ns + (rates - impulses / 2) * bins.pause_s)
         number = (bins.first_rows.searchsorted(rows, "right") - 1).clip(0)
         since_s = time_s - bins.first_s[number]
         thrusting_s = np.minimum(since_s.clip(0), bins.length_s[number])
@@ -188,11 +190,11 @@ class Terms:
         bins, ways = self.bins, [np.empty((0, len(rows)))]
         for border in np.flatnonzero(self._unseen.pericentre):
             row = bins.first_rows[border]
-            kick = (rows >= row) * (time_s - bins.border_s[border])
+            impulse = (rows >= row) * (time_s - bins.border_s[border])
             # A kick at any time in the gap is one in its middle, and a step.
             step = (rows >= row) * bins.pause_s[border] / np.sqrt(12)
             another_orbit = _RADIAN_S * self._restarted(row, partials, time_s, rows)
-            ways.append(self._unseen.pericentre[border] * np.vstack([kick, step, another_orbit]))
+            ways.append(self._unseen.pericentre[border] * np.vstack([impulse, step, another_orbit]))
         return np.vstack(ways)
 
     def _restarted(self, row: int, partials: Floats, time_s: Floats, rows: Ints) -> Floats:
@@ -209,8 +211,8 @@ class Terms:
         at_borders = np.maximum(density, np.r_[density[0], density[:-1]])
         return at_borders * pause_s**3 / 12, at_borders * pause_s, density * self.bins.length_s
 
-    def _covariance_of(self, steps: Floats, kicks: Floats, thrusts: Floats) -> Floats:
-        parts = ((self.steps, steps), (self.kicks, kicks), (self._thrusts, thrusts))
+    def _covariance_of(self, steps: Floats, impulses: Floats, thrusts: Floats) -> Floats:
+        parts = ((self.steps, steps), (self.impulses, impulses), (self._thrusts, thrusts))
         covariance: Floats = np.sum([(columns * each) @ columns.T for columns, each in parts], 0)
         return covariance
 
@@ -242,10 +244,10 @@ def unseen(series: Series, bins: Bins, swing_ns: float) -> Unseen:
     """
     hidden = _hidden_share(series, bins)
     share = 1.0 if series.is_approaching is None else _NOT_TWO_BODY
-    kick_ns2_s2 = hidden * (_WHEELS_M_S * NS_PER_M) ** 2
+    impulse_ns2_s2 = hidden * (_WHEELS_M_S * NS_PER_M) ** 2
     # A kick at any time in the gap is one in its middle, and a step.
-    step_ns2 = kick_ns2_s2 * bins.pause_s**2 / 12 + (share * swing_ns * hidden**2) ** 2
-    return Unseen(step_ns2, kick_ns2_s2, hidden * _passes_a_pericentre(series, bins))
+    step_ns2 = impulse_ns2_s2 * bins.pause_s**2 / 12 + (share * swing_ns * hidden**2) ** 2
+    return Unseen(step_ns2, impulse_ns2_s2, hidden * _passes_a_pericentre(series, bins))
 
 
 def _hidden_share(series: Series, bins: Bins) -> Floats:

@@ -16,7 +16,7 @@ import spiceypy
 
 from ifms_range import storage, timescale
 from ifms_range.arrays import Floats, Ints
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.files import walk
 from ifms_range.options import catalogue
 from ifms_range.options.models import Predict
@@ -128,7 +128,7 @@ def _starts_s(antenna: str, days: Ints, orbit: Path) -> Floats:
         sky.catalogue.spacecraft["MEX1"], sky.catalogue.stations[antenna[:2]], Predict()
     )
     hours_s = timescale.parse([_FIRST]) + timescale.DAY_S * days[:, None] + 3600.0 * np.arange(24)
-    seen = sky.predict(route.for_a_few_times(), hours_s.ravel(), Journal())
+    seen = sky.predict(route.for_a_few_times(), hours_s.ravel(), Provenance())
     is_clear = (seen.down.beyond_target_km < 0) & (seen.target_distance_km > 6000) | (
         seen.target_distance_km**2 - seen.down.beyond_target_km**2 > 6000**2
     )

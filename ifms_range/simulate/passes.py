@@ -16,7 +16,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.formats import navigation
 from ifms_range.inputs.recordings import RATIOS
 from ifms_range.options import catalogue
@@ -161,7 +161,9 @@ def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Pa
     for scenario in scenarios:
         spacecraft = sky.catalogue.spacecraft[scenario.spacecraft_id]
         station = sky.catalogue.stations[scenario.antenna[:2]]
-        truth = sky.predict(sky.route(spacecraft, station, Predict()), scenario.time_s, Journal())
+        truth = sky.predict(
+            sky.route(spacecraft, station, Predict()), scenario.time_s, Provenance()
+        )
         random = np.random.default_rng(scenario.seed)
         for bands in scenario.bands:
             # What the catalogue does not know is left out of the signal.
@@ -172,8 +174,8 @@ def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Pa
             _write_weather(folder, scenario, truth.site.height_m)
 
 
-def write_cgim(folder: Path, day: int, coefficients: Floats = KLOBUCHAR, ending: str = "") -> Path:
-    path = folder / (navigation.cgim_name(day) + ending)
+def write_cgim(folder: Path, day: int, coefficients: Floats = KLOBUCHAR, suffix: str = "") -> Path:
+    path = folder / (navigation.cgim_name(day) + suffix)
     folder.mkdir(parents=True, exist_ok=True)
     created = datetime.combine(timescale.date_of(day), time())
     path.write_bytes(navigation.render_cgim(coefficients, day, created, ["SIMULATED COEFFICIENTS"]))

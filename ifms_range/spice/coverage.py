@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import CoverageError, InputError
 from ifms_range.excerpts import some_of
 from ifms_range.formats import spice_kernel
@@ -40,7 +40,7 @@ _LONGEST_TRIP_S = 12 * 3600  # to Pluto and back is 10 hours
 
 
 @dataclass(frozen=True)
-class Reach:
+class TimeWindow:
     """From before the first transmission to after the last reception, and the bodies involved.
 
     It decides which kernels, weather and ionosphere files a pass depends on.
@@ -82,19 +82,19 @@ class Kernels:
     archive: KernelSummaries  # of all times, for messages
 
 
-def widest_reach(first_s: float, last_s: float, bodies: tuple[int, ...]) -> Reach:
+def widest_window(first_s: float, last_s: float, bodies: tuple[int, ...]) -> TimeWindow:
     """For times of reception, before the light time is known."""
-    return Reach(first_s - _LONGEST_TRIP_S, math.ceil(last_s) + MARGIN_S, bodies)
+    return TimeWindow(first_s - _LONGEST_TRIP_S, math.ceil(last_s) + MARGIN_S, bodies)
 
 
-def span_of(reach: Reach) -> tuple[float, float]:
+def span_of(window: TimeWindow) -> tuple[float, float]:
     """The interpolation's first and last pieces stand out beyond the samples."""
-    end_s = (reach.end_s // LONGEST_PIECE_S + 1) * LONGEST_PIECE_S + MARGIN_S
-    return reach.start_s - LONGEST_PIECE_S, end_s
+    end_s = (window.end_s // LONGEST_PIECE_S + 1) * LONGEST_PIECE_S + MARGIN_S
+    return window.start_s - LONGEST_PIECE_S, end_s
 
 
-def keys_of(reach: Reach) -> list[Key]:
-    return [*(("spk", body) for body in reach.bodies), *STATION_KEYS]
+def keys_of(window: TimeWindow) -> list[Key]:
+    return [*(("spk", body) for body in window.bodies), *STATION_KEYS]
 
 
 @dataclass(frozen=True)
@@ -271,12 +271,12 @@ def _uncovered(
     return CoverageError(cause, "Add an SPK that covers the pass to inputs.kernels.")
 
 
-def list_kernels(coverage: Coverage, keys: Sequence[Key], journal: Journal) -> None:
+def list_kernels(coverage: Coverage, keys: Sequence[Key], provenance: Provenance) -> None:
     for key in coverage.chain(keys):
         for path in dict.fromkeys(piece.segment.path for piece in coverage.pieces(key)):
             served = os.path.basename(path) + (" (packaged)" if path in PACKAGED else "")
             stand_in = "no kernel has it, so the Mars barycentre stands in (within 0.3 m)"
-            journal.kernels.append(f"{name_of(key)}: {served or stand_in}")
+            provenance.kernels.append(f"{name_of(key)}: {served or stand_in}")
 
 
 def et_iso(et_s: float) -> str:

@@ -112,7 +112,7 @@ class KernelIndex:
         """`without` are meta-kernels to pass over."""
         self._listing, self._root, self.checksum = listing, root, checksum
         self.problems: list[InputError] = []
-        self.doubts: list[Diagnostic] = []
+        self.diagnostics: list[Diagnostic] = []
         self.sought: list[str] = []  # all that meta-kernels name, found or not
         self.hints: list[list[str]] = []  # the members of each meta-kernel found in a folder
         self._meta_kernels: list[str] = []
@@ -206,11 +206,11 @@ class KernelIndex:
                 raise InputError("is not a SPICE kernel", "Take it out of the kernels.", path)
         except InputError as error:
             if named == "meta" and not required:
-                self.doubts.append(choices.meta_kernel_fault(error))
+                self.diagnostics.append(choices.meta_kernel_fault(error))
             elif required or named not in (None, "unneeded") or os.path.isdir(path):
                 self._leave_out(error)
             elif not (named or os.path.exists(path)):
-                self.doubts.append(choices.dead_link(error, not is_a_harmless_link(path)))
+                self.diagnostics.append(choices.dead_link(error, not is_a_harmless_link(path)))
             return None
         return None if self._kinds[key] == "unneeded" else self._kinds[key]
 
@@ -218,7 +218,7 @@ class KernelIndex:
         if error.path in self._given:
             self.problems.append(error)
         else:
-            self.doubts.append(choices.kernel_left_out(error))
+            self.diagnostics.append(choices.kernel_left_out(error))
 
     def _members(self, path: str) -> dict[str, str]:
         """The kind of each kernel that a meta-kernel lists and that is there, in its order."""
@@ -238,17 +238,17 @@ class KernelIndex:
                 kinds.pop(member, None)
                 kinds[member] = kind
         if (members.absent_texts or members.absent_binaries) and not (kinds or is_named):
-            self.doubts.append(choices.empty_meta_kernel(path))
+            self.diagnostics.append(choices.empty_meta_kernel(path))
             return {}
         if members.absent_binaries:
             faults.append(absence(path, members))
         if members.absent_texts:
             names = [os.path.basename(absent) for _, absent in members.absent_texts]
-            self.doubts.append(choices.absent_kernels(path, names))
+            self.diagnostics.append(choices.absent_kernels(path, names))
         if is_named:
             self.problems += faults
         else:
-            self.doubts += map(choices.meta_kernel_fault, faults)
+            self.diagnostics += map(choices.meta_kernel_fault, faults)
         return kinds
 
     def _read_summaries(self) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from os import PathLike
 
 from ifms_range.arrays import Floats
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.files import absolute
 from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.listing import list_files
@@ -27,12 +27,12 @@ class KernelSet:
             target = states.find_target(options.target or spacecraft.target, self.catalogue)
         return Route(spacecraft, station, target, options)
 
-    def predict(self, route: Route, time_s: Floats, journal: Journal) -> Prediction:
+    def predict(self, route: Route, time_s: Floats, provenance: Provenance) -> Prediction:
         """The kernels must cover every time."""
         ends_s = time_s[[0, -1]].tolist()
         choice = KernelChoice(self._index, self.catalogue.orbits, ends_s, route.bodies, ())
         with loading.texts_loaded(self._index.texts):
-            prediction = predict(route, time_s, choice.kernels, journal)
+            prediction = predict(route, time_s, choice.kernels, provenance)
         if prediction.gap:
             raise prediction.gap
         return prediction

@@ -20,7 +20,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask, rows_of
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import CoverageError, InputError
 from ifms_range.formats import predict_table, text
 from ifms_range.options.catalogue import Spacecraft, Station, Target
@@ -36,13 +36,13 @@ from ifms_range.spice.coverage import (
     STATION_KEYS,
     Coverage,
     Kernels,
-    Reach,
+    TimeWindow,
     gaps,
     keys_of,
     list_kernels,
     require,
     span_of,
-    widest_reach,
+    widest_window,
 )
 from ifms_range.spice.states import ASIDE_S, FELT_JUMP_S, Place, SpiceEphemeris
 
@@ -57,7 +57,7 @@ _TOLERANCES = {
 
 
 @dataclass(frozen=True)
-class Seams:
+class SegmentBoundaries:
     """Where one segment of the orbit gives way to the next, and the light time's jump there."""
 
     time_s: Floats
@@ -100,15 +100,15 @@ def _crosses(edges_s: Floats, time_s: Floats) -> bool:
     return bool(last > first)
 
 
-def find_seams(
+def find_boundaries(
     ephemeris: SpiceEphemeris, spacecraft: int, received_s: Floats, bounce_et_s: Floats
-) -> Seams:
+) -> SegmentBoundaries:
     """The borders of the orbit's segments within the pass, at which the light time jumps."""
     edges_s = ephemeris.coverage.edges_s([("spk", spacecraft)])
     edges_s = edges_s[(edges_s > bounce_et_s[0]) & (edges_s < bounce_et_s[-1])]
     edges_s = edges_s[np.diff(edges_s, prepend=-np.inf) > ASIDE_S]  # or one jump counts twice
     if not len(edges_s):
-        return Seams(edges_s, edges_s)
+        return SegmentBoundaries(edges_s, edges_s)
     at_the_edge_s = np.zeros(len(edges_s))
     far, earth = (ephemeris.state(body, edges_s, at_the_edge_s) for body in (spacecraft, EARTH))
     outward = unit(far[:, :3] - earth[:, :3])
@@ -117,7 +117,9 @@ def find_seams(
         for jump in ephemeris.jumps(spacecraft, edges_s)
     )
     felt = np.abs(jump_s) > FELT_JUMP_S
-    return Seams(np.interp(edges_s, bounce_et_s, received_s)[felt], jump_s[felt], rate_jump[felt])
+    return SegmentBoundaries(
+        np.interp(edges_s, bounce_et_s, received_s)[felt], jump_s[felt], rate_jump[felt]
+    )
 
 
 _STEP_S = 0.125  # for the rate
@@ -138,7 +140,7 @@ class Tabulated(NamedTuple):
 
 
 def light_time(
-    options: PredictTable, time_s: Floats, to_target: Columns, journal: Journal
+    options: PredictTable, time_s: Floats, to_target: Columns, provenance: Provenance
 ) -> Tabulated:
     """`to_target` is the solution for the target."""
     table = predict_table.read(
@@ -162,7 +164,7 @@ def light_time(
     if not options.includes_shapiro:
         terms_s |= {name: to_target[name] for name in ("shapiro_sun", "shapiro_planets")}
     added = "ADDED TO THE TABLE, FOR THE TARGET'S POSITION AND NOT THE SPACECRAFT'S"
-    journal.notes += [
+    provenance.notes += [
         f"PREDICTION FROM A TABLE; ITS INTERPOLATION MAY BE OFF BY {error_s.max() * 1e9:.3f} ns",
         f"SHAPIRO DELAY {'TAKEN TO BE IN THE TABLE' if options.includes_shapiro else added}",
     ]
@@ -236,12 +238,12 @@ class Prediction:
     occulted: Mask
     uncovered: Mask  # the orbit does not reach these samples, so their values mean nothing
     gap: CoverageError | None  # which says so
-    seams: Seams
+    boundaries: SegmentBoundaries
     target_jumps_s: tuple[float, ...]  # of its ephemeris: the last one before, and those within
     table: TableFit | None
     place: Place
     target: Target
-    reach: Reach
+    window: TimeWindow
     served: dict[int, list[str]]  # the names of the kernels behind each body
 
     @property
@@ -280,23 +282,23 @@ class Prediction:
         return replace(rows_of(self, rows), terms_s=terms_s, orbit_terms=orbit, down=down, up=up)
 
 
-def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) -> Prediction:
+def predict(route: Route, time_s: Floats, kernels: Kernels, provenance: Provenance) -> Prediction:
     """For sorted times of reception. The text kernels must be loaded."""
     options, target, far_body = route.options, route.target, route.bodies[0]
     with loading.loaded(kernels):
         during = Coverage(kernels, time_s[0], time_s[-1] + MARGIN_S)
         place = states.find_place(
-            route.station, options.station_position, during, time_s[0], journal
+            route.station, options.station_position, during, time_s[0], provenance
         )
-        coverage = Coverage(kernels, *span_of(_rough_reach(kernels, time_s, route.bodies)))
+        coverage = Coverage(kernels, *span_of(_rough_window(kernels, time_s, route.bodies)))
         ephemeris = SpiceEphemeris(coverage)
         pole = geometry.direction(*target.pole_deg or (0, 90))  # a sphere's does not matter
         model = LightTimeModel(ephemeris, place.site, place.plate, far_body, target.naif_id, pole)
         solution = solve(model, time_s, coverage, options.solver)
         columns, bounce_et_s = solution.columns, solution.columns["bounce_et_s"]
-        seams = find_seams(ephemeris, far_body, time_s, bounce_et_s)
+        boundaries = find_boundaries(ephemeris, far_body, time_s, bounce_et_s)
         target_jumps_s = states.jumps_s(coverage, target.naif_id)
-    journal.notes.append(
+    provenance.notes.append(
         f"LIGHT TIME SOLVED AT {solution.evaluations} TIMES FOR {len(time_s)} SAMPLES"
     )
     uncovered, gap = gaps(coverage, far_body, time_s, columns)
@@ -304,7 +306,7 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
     fit, unplaced = None, np.ones(len(time_s), dtype=np.bool_)
     is_tied = ~unplaced  # a table does not say where the spacecraft is
     if options.table:
-        terms_s, rate, fit, outside, ends = light_time(options.table, time_s, columns, journal)
+        terms_s, rate, fit, outside, ends = light_time(options.table, time_s, columns, provenance)
         uncovered, gap = uncovered | outside, gap or ends
     else:
         terms_s, rate = {name: columns[name] for name in TERMS}, columns["rate"]
@@ -313,11 +315,11 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
     twlt_s = np.sum(list(terms_s.values())[::-1], axis=0)  # the small terms first
     distance_km = np.where(unplaced, np.nan, columns["target_distance_km"])
 
-    reach = _reach(time_s, columns["down_s"][0] + columns["up_s"][0], route.bodies)
+    window = _window(time_s, columns["down_s"][0] + columns["up_s"][0], route.bodies)
     # A table's light time can be longer than the target's.
-    reach = replace(reach, start_s=min(reach.start_s, math.floor(time_s[0] - twlt_s[0])))
-    listed = Coverage(kernels, reach.start_s, reach.end_s)
-    list_kernels(listed, keys_of(reach), journal)
+    window = replace(window, start_s=min(window.start_s, math.floor(time_s[0] - twlt_s[0])))
+    listed = Coverage(kernels, window.start_s, window.end_s)
+    list_kernels(listed, keys_of(window), provenance)
     return Prediction(
         twlt_s=twlt_s,
         terms_s=terms_s,
@@ -330,20 +332,20 @@ def predict(route: Route, time_s: Floats, kernels: Kernels, journal: Journal) ->
         occulted=_occulted(distance_km, columns, target),
         uncovered=uncovered,
         gap=gap,
-        seams=seams,
+        boundaries=boundaries,
         target_jumps_s=target_jumps_s,
         table=fit,
         place=place,
         target=target,
-        reach=reach,
-        served=listed.served(keys_of(reach)),
+        window=window,
+        served=listed.served(keys_of(window)),
     )
 
 
-def _rough_reach(kernels: Kernels, time_s: Floats, involved: tuple[int, ...]) -> Reach:
+def _rough_window(kernels: Kernels, time_s: Floats, involved: tuple[int, ...]) -> TimeWindow:
     """The first sample shows how far back the pass reaches, to within a second. Solving within
     that reach, and not the widest, keeps kernels that the log does not list out of the result."""
-    widest = widest_reach(time_s[0], time_s[-1], involved)
+    widest = widest_window(time_s[0], time_s[-1], involved)
     coverage = Coverage(kernels, widest.start_s, widest.end_s)
     coverage.chain(("spk", body) for body in involved)  # refuses kernels that go round in a circle
     far_key, et_s = ("spk", involved[0]), time_s + timescale.TT_MINUS_TIME_S
@@ -352,12 +354,12 @@ def _rough_reach(kernels: Kernels, time_s: Floats, involved: tuple[int, ...]) ->
         require(coverage, [far_key], et_s, time_s)
     down_s, up_s = rough_legs_s(SpiceEphemeris(coverage), involved[0], et_s[:1])
     require(coverage, [far_key], et_s - down_s, time_s)
-    return _reach(time_s, down_s[0] + up_s[0], involved)
+    return _window(time_s, down_s[0] + up_s[0], involved)
 
 
-def _reach(time_s: Floats, first_twlt_s: float, involved: tuple[int, ...]) -> Reach:
+def _window(time_s: Floats, first_twlt_s: float, involved: tuple[int, ...]) -> TimeWindow:
     start_s = math.floor(time_s[0] - first_twlt_s) - MARGIN_S
-    return replace(widest_reach(time_s[0], time_s[-1], involved), start_s=start_s)
+    return replace(widest_window(time_s[0], time_s[-1], involved), start_s=start_s)
 
 
 def _leg(name: str, time_s: Floats, columns: Columns) -> Leg:
@@ -390,7 +392,7 @@ _TIMES = 33  # spread over a pass
 class Outline:
     """What the choice of inputs needs to know of a pass's geometry."""
 
-    window: Reach
+    window: TimeWindow
     site: Site | None  # None if neither the kernels nor the catalogue give it
     gap: CoverageError | None  # the first times that the kernels do not cover
     is_mostly_uncovered: bool
@@ -425,13 +427,13 @@ def outline(route: Route, time_s: Floats, kernels: Kernels) -> Outline:
     try:
         found = _predict(route, time_s, kernels)
     except CoverageError as gap:
-        window = Reach(time_s[0], time_s[-1] + MARGIN_S, route.bodies)
+        window = TimeWindow(time_s[0], time_s[-1] + MARGIN_S, route.bodies)
         with suppress(CoverageError):
             to_target = _predict(route.to_the_target(), time_s, kernels)
-            window = replace(to_target.reach, bodies=route.bodies)
+            window = replace(to_target.window, bodies=route.bodies)
         position_m = route.station.position_m
         return Outline(window, Site.at(position_m) if position_m else None, gap, True)
-    return Outline(found.reach, found.site, found.gap, bool(found.uncovered.mean() >= 0.5))
+    return Outline(found.window, found.site, found.gap, bool(found.uncovered.mean() >= 0.5))
 
 
 def light_times_s(route: Route, time_s: Floats, kernels: Kernels) -> Floats:
@@ -449,4 +451,4 @@ def to_target_s(route: Route, time_s: Floats, kernels: Kernels) -> Floats:
 
 
 def _predict(route: Route, time_s: Floats, kernels: Kernels) -> Prediction:
-    return predict(route.for_a_few_times(), time_s, kernels, Journal())
+    return predict(route.for_a_few_times(), time_s, kernels, Provenance())

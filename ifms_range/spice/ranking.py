@@ -18,7 +18,7 @@ from ifms_range.formats import spice_kernel
 from ifms_range.formats.spice_kernel import Segment
 from ifms_range.options.catalogue import OrbitFamily
 from ifms_range.spice import coverage
-from ifms_range.spice.coverage import ITRF93, PACKAGED, Coverage, Kernels, Key, Reach
+from ifms_range.spice.coverage import ITRF93, PACKAGED, Coverage, Kernels, Key, TimeWindow
 from ifms_range.spice.index import KernelFile, KernelIndex
 
 _MERITS = ("obsolete", "planning", "unknown", "analysis")
@@ -50,7 +50,7 @@ class Lineage(NamedTuple):
         return cls("unknown", name, 0, title)
 
 
-def kind_is_lesser(lineage: Lineage, other: Lineage) -> str | None:
+def kind_is_lower_priority(lineage: Lineage, other: Lineage) -> str | None:
     """Why a kind of orbit is worse than another; None if it is not known to be."""
     is_lower = _MERITS.index(lineage.merit) < _MERITS.index(other.merit)
     return _LOW_MERITS.get(lineage.merit) if is_lower else None
@@ -153,7 +153,7 @@ class Ranking:
             return "no meta-kernel lists it"
         return None
 
-    def is_lesser(self, file: KernelFile, other: KernelFile) -> str | None:
+    def is_lower_priority(self, file: KernelFile, other: KernelFile) -> str | None:
         """Why a file is worse than another that the options do not rank above it; or None.
 
         One month's file is no worse than the next month's for its lower version.
@@ -165,7 +165,7 @@ class Ranking:
             return _FORMER if file.is_former else None
         if own.title == others.title and own.version < others.version:
             return _OLDER
-        return kind_is_lesser(own, others)
+        return kind_is_lower_priority(own, others)
 
     def _on_merit(self, winner: KernelFile, loser: KernelFile) -> str | None:
         won, lost = self._ranks[winner], self._ranks[loser]
@@ -223,8 +223,8 @@ class KernelChoice:
         """`time_s` are the times of reception, of which the first and the last count."""
         self.index, self._families = index.ignoring(ignored), families
         self._ignored = ignored
-        self._reach = coverage.widest_reach(time_s[0], time_s[-1] + _OVERHANG_S, bodies)
-        start_s, end_s = (t + timescale.TT_MINUS_TIME_S for t in coverage.span_of(self._reach))
+        self._window = coverage.widest_window(time_s[0], time_s[-1] + _OVERHANG_S, bodies)
+        start_s, end_s = (t + timescale.TT_MINUS_TIME_S for t in coverage.span_of(self._window))
         near = self.index.near(start_s, end_s)
         self._near = {file: found for file, found in near.items() if file.path not in ignored}
         self._ranking = Ranking(self._near, time_s[-1], families, self.index.hints)
@@ -267,16 +267,16 @@ class KernelChoice:
     def preferring(self, path: str) -> Kernels:
         return self._in_order([*(other for other in self._files if other != path), path])
 
-    def serving(self, reach: Reach) -> list[str]:
+    def serving(self, window: TimeWindow) -> list[str]:
         """The user's files that a pass depends on, in the order of loading."""
-        paths = Coverage(self.kernels, *coverage.span_of(reach)).paths(coverage.keys_of(reach))
+        paths = Coverage(self.kernels, *coverage.span_of(window)).paths(coverage.keys_of(window))
         return [path for path in self._files if path in paths and path not in PACKAGED]
 
-    def contests(self, reach: Reach) -> list[Contest]:
+    def contests(self, window: TimeWindow) -> list[Contest]:
         """The spacecraft's first, and for each body the nearest rival first."""
-        during = Coverage(self.kernels, reach.start_s, reach.end_s)
+        during = Coverage(self.kernels, window.start_s, window.end_s)
         found: dict[tuple[str, str], Contest] = {}
-        for key in during.chain(coverage.keys_of(reach)):
+        for key in during.chain(coverage.keys_of(window)):
             for winner, loser in self._overlaps(during, key):
                 if (winner, loser) not in found:
                     reason = self._ranking.reason(
@@ -296,7 +296,7 @@ class KernelChoice:
                     found.append(Shift(key, path, first_s, last_s))
         return found
 
-    def lesser(self, shifts: Sequence[Shift]) -> Iterator[tuple[Shift, Contest]]:
+    def lower_priority(self, shifts: Sequence[Shift]) -> Iterator[tuple[Shift, Contest]]:
         """The shifts of files that serve only for want of a better one, which is the loser.
 
         That is one which serves the rest of the pass, or one of a better kind for any other time.
@@ -304,7 +304,7 @@ class KernelChoice:
         for shift in shifts:
             file = self._files[shift.path]
             others = (self._files[each.path] for each in shifts if each.key == shift.key)
-            reasons = ((other, self._ranking.is_lesser(file, other)) for other in others)
+            reasons = ((other, self._ranking.is_lower_priority(file, other)) for other in others)
             for other, reason in chain(reasons, self._of_a_better_kind(file, shift.key)):
                 if reason:
                     yield shift, Contest(shift.key, file.path, other.path, reason)
@@ -321,13 +321,13 @@ class KernelChoice:
         for other in sorted(
             others, key=lambda f: (f.path not in self._files, os.path.basename(f.path))
         ):
-            is_a_rival = other.place == file.place and other.is_former <= file.is_former
-            if is_a_rival and other.path not in self._ignored:
-                yield other, kind_is_lesser(own, Lineage.of(other.path, self._families))
+            is_a_alternative = other.place == file.place and other.is_former <= file.is_former
+            if is_a_alternative and other.path not in self._ignored:
+                yield other, kind_is_lower_priority(own, Lineage.of(other.path, self._families))
 
-    def predicted_earth(self, reach: Reach) -> KernelFile | None:
+    def predicted_earth(self, window: TimeWindow) -> KernelFile | None:
         """The file whose predicted part serves, if one does."""
-        pieces = Coverage(self.kernels, reach.start_s, reach.end_s).pieces(ITRF93)
+        pieces = Coverage(self.kernels, window.start_s, window.end_s).pieces(ITRF93)
         last = self._files[pieces[-1].segment.path] if pieces else None
         return last if last and self._ranking.is_predicted(last) else None
 
@@ -344,7 +344,7 @@ class KernelChoice:
             for segment in self._segments[path]:
                 segments[self._files[path].kind, segment.body].append(segment)
         # An orbit may be given in the frame of another body, whose orientation must then be there.
-        keys = [*coverage.keys_of(self._reach), *(key for key in segments if key[0] == "earth")]
+        keys = [*coverage.keys_of(self._window), *(key for key in segments if key[0] == "earth")]
         offered = Kernels((), segments, self.index.archive)
-        serving = Coverage(offered, *coverage.span_of(self._reach)).paths(keys)
+        serving = Coverage(offered, *coverage.span_of(self._window)).paths(keys)
         return Kernels(tuple(path for path in paths if path in serving), segments, offered.archive)

@@ -19,7 +19,7 @@ from spiceypy.utils.exceptions import NotFoundError
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask, distinct
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import CoverageError, InputError, OptionsError
 from ifms_range.formats import spice_kernel
 from ifms_range.formats.text import FETCH_AGAIN
@@ -156,7 +156,7 @@ class Place:
 
     site: Site
     plate: Plate
-    origin: str
+    source: str
     from_catalogue_m: float
 
 
@@ -208,7 +208,7 @@ def _solution_of(path: str) -> str:
 
 
 def find_place(
-    station: Station, choice: str, coverage: Coverage, time_s: float, journal: Journal
+    station: Station, choice: str, coverage: Coverage, time_s: float, provenance: Provenance
 ) -> Place:
     """The station's position and its motion. A kernel's position is taken as it stands."""
     plate = Plate()
@@ -224,29 +224,29 @@ def find_place(
         and right_m
         and length(from_kernel[0] - wrong_m) < 1
     ):
-        journal.note(
+        provenance.note(
             f"STATION POSITION: that of {station.name} in {from_kernel[1]} is passed over,"
             f" since it is very probably {length(from_kernel[0] - right_m):.0f} m off"
         )
         from_kernel = None
     if from_kernel:
-        position_m, origin = from_kernel
+        position_m, source = from_kernel
         if station.position_m:
             apart_m = float(length(position_m - station.position_m - plate.motion_m(time_s)))
         plate = Plate()
     elif choice != "kernels" and station.position_m:
-        position_m, origin = np.array(station.position_m), station.position_source
+        position_m, source = np.array(station.position_m), station.position_source
         velocity = f"{plate.velocity_mm_per_year} mm/year since {plate.epoch_year}"
         motion = "none is known" if plate == Plate() else velocity
-        journal.constants.append(("PLATE MOTION", motion, "the catalogue"))
-        origin = f"the catalogue: {origin}"
+        provenance.constants.append(("PLATE MOTION", motion, "the catalogue"))
+        source = f"the catalogue: {source}"
     else:
         cause = f"the kernels do not hold the station {station.name} ({station.naif_id})"
         raise CoverageError(cause, "Add its SPK, or change predict.station_position to auto.")
 
     position = "{:.3f} {:.3f} {:.3f} m".format(*position_m)
-    journal.constants.append(("STATION POSITION (ITRF)", position, origin))
-    return Place(Site.at(position_m), plate, origin, apart_m)
+    provenance.constants.append(("STATION POSITION (ITRF)", position, source))
+    return Place(Site.at(position_m), plate, source, apart_m)
 
 
 def _from_kernels(station: Station, coverage: Coverage) -> tuple[Floats, str] | None:

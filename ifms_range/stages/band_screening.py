@@ -15,7 +15,12 @@ from ifms_range.errors import InputError
 from ifms_range.options import remedies
 from ifms_range.physics import plasma, rays, statistics
 from ifms_range.physics.constants import INTER_BAND_SIGMA_S, STORM, USUAL_ELECTRONS_CM3
-from ifms_range.residuals.segments import FASTEST_PLASMA_NS_S, NOISY_IN_PART_S, NOISY_S, Stretches
+from ifms_range.residuals.segments import (
+    FASTEST_PLASMA_NS_S,
+    NOISY_IN_PART_S,
+    NOISY_S,
+    ResidualSegments,
+)
 from ifms_range.stages.calibration import APART_S
 from ifms_range.stages.rtlt import Band, Differential
 
@@ -39,9 +44,9 @@ _HANDOVER_MARGIN_NS = APART_S * 1e9  # like two units, they may have different c
 class Screening:
     """What is known of the bands before the plasma is corrected."""
 
-    own: Stretches
+    own: ResidualSegments
     trusted: Mask  # the rows whose column 9 may be applied
-    doubts: list[Diagnostic]
+    diagnostics: list[Diagnostic]
 
 
 def with_partners(
@@ -51,13 +56,13 @@ def with_partners(
 
     The band gets a journal of its own, so that what it notes from here on reaches no partner.
     """
-    band, others = replace(band, measurement=band.measurement.with_own_journal()), []
-    for partner in band.origin.partners:
+    band, others = replace(band, measurement=band.measurement.with_own_provenance()), []
+    for partner in band.ranging_pass.partners:
         if error := errors.get(partner.name):
-            if band.origin.options.calibration.differential_range == "true":
+            if band.ranging_pass.options.calibration.differential_range == "true":
                 raise error
             words = f"The other band, {partner.name}, is not used"
-            band.journal.passed_over("other band unreadable", error, words, is_error=True)
+            band.provenance.passed_over("other band unreadable", error, words, is_error=True)
             continue
         other = ranged[partner.name]
         margin_s = other.measurement.samples.longest_step_s
@@ -71,7 +76,7 @@ def screen(
     band: Band,
     others: Sequence[Band],
     differential: Differential,
-    found: Mapping[str, Stretches],
+    found: Mapping[str, ResidualSegments],
     miscalibrated: Mapping[str, Sequence[Diagnostic]],
 ) -> Screening:
     """Return the rows whose column 9 is applied, and why the others are not.
@@ -79,24 +84,24 @@ def screen(
     `found` has each band's steps and outliers, and `miscalibrated` what withholds a whole band.
     Both are by the name of the pass.
     """
-    own, doubts = found[band.origin.name], list[Diagnostic]()
+    own, diagnostics = found[band.ranging_pass.name], list[Diagnostic]()
     trusted = np.zeros(len(band.time_s), dtype=np.bool_)
     for number in distinct(differential.partner[differential.partner > 0]):
         other, met = others[number - 1], differential.partner == number
         if met.sum() < min(_FEW, len(met) / 2):
-            doubts.append(_about_few_rows(other.origin.name, int(met.sum()), len(met)))
+            diagnostics.append(_about_few_rows(other.ranging_pass.name, int(met.sum()), len(met)))
             continue
-        if faults := miscalibrated.get(other.origin.name):
-            doubts += faults
+        if faults := miscalibrated.get(other.ranging_pass.name):
+            diagnostics += faults
             continue
-        theirs = found[other.origin.name]
+        theirs = found[other.ranging_pass.name]
         pairing = _paired(band, own, other, theirs, np.where(met, differential.delay_s, np.nan))
-        doubts += [*pairing.doubts, *_carried_over(band, other, theirs, pairing)]
+        diagnostics += [*pairing.diagnostics, *_carried_over(band, other, theirs, pairing)]
         if not (theirs.slips and pairing.is_open):
             trusted |= pairing.trusted
     if jump := first_jump(band, others, differential, trusted):
-        return Screening(own, np.zeros_like(trusted), [*doubts, jump])
-    return Screening(own, trusted, doubts)
+        return Screening(own, np.zeros_like(trusted), [*diagnostics, jump])
+    return Screening(own, trusted, diagnostics)
 
 
 @dataclass(frozen=True)
@@ -104,12 +109,12 @@ class _Pairing:
     """This band against one other."""
 
     trusted: Mask
-    doubts: list[Diagnostic]
+    diagnostics: list[Diagnostic]
     is_open: bool  # nothing tells which side of the other band's step is right
 
 
 def _paired(
-    band: Band, own: Stretches, other: Band, theirs: Stretches, differential_s: Floats
+    band: Band, own: ResidualSegments, other: Band, theirs: ResidualSegments, differential_s: Floats
 ) -> _Pairing:
     """Column 9 is judged for each pair of levels that the two bands have between their steps."""
     time_s, their_time_s = band.time_s, other.time_s
@@ -119,28 +124,28 @@ def _paired(
     nearest = their_time_s.searchsorted(time_s).clip(max=len(their_time_s) - 1)
     their_level_s = theirs.level_s[nearest]
 
-    trusted, doubts = np.zeros(len(time_s), dtype=np.bool_), []
+    trusted, diagnostics = np.zeros(len(time_s), dtype=np.bool_), []
     possible_s = []  # the other band's levels that give a column 9 which plasma can cause
     for level_s in np.unique(own.level_s[paired]):
         on_our_level = paired & (own.level_s == level_s)
         for their_s in np.unique(their_level_s[on_our_level]):
             rows = on_our_level & (their_level_s == their_s)
             noise_s = _noise_of_the_median_s(time_s[rows], differential_s[rows])
-            doubt, is_plasma = _judged(band, other, differential_s, rows, noise_s)
+            diagnostic, is_plasma = _judged(band, other, differential_s, rows, noise_s)
             if is_plasma:
                 trusted |= rows & are_sound
             if is_plasma and (rows & own.sound).any():
                 possible_s.append(their_s)
             # A step in either band has its own doubt, and explains this one.
-            if doubt and (rows & are_sound).any():
-                doubts.append(doubt)
+            if diagnostic and (rows & are_sound).any():
+                diagnostics.append(diagnostic)
     half_a_period_s = 0.5 / other.measurement.samples.tone_hz[0]
     is_open = not theirs.sound.any() or np.ptp(possible_s or [0.0]) > half_a_period_s
-    return _Pairing(trusted, doubts, bool(is_open))
+    return _Pairing(trusted, diagnostics, bool(is_open))
 
 
 def _carried_over(
-    band: Band, other: Band, theirs: Stretches, pairing: _Pairing
+    band: Band, other: Band, theirs: ResidualSegments, pairing: _Pairing
 ) -> Iterator[Diagnostic]:
     """The other band's faults, as far as they enter this one."""
     share = _CARRIED[band.measurement.link.band]
@@ -153,9 +158,9 @@ def _carried_over(
     if theirs.unchecked:
         beyond = pairing.trusted & (band.time_s >= other.time_s[theirs.unchecked[0].row])
         if beyond.any():
-            yield _about_their_gap(other.origin.name, beyond)
+            yield _about_their_gap(other.ranging_pass.name, beyond)
     if theirs.slips:
-        yield _about_their_slip(other.origin.name, theirs, pairing.is_open)
+        yield _about_their_slip(other.ranging_pass.name, theirs, pairing.is_open)
 
 
 def _about_few_rows(name: str, count: int, total: int) -> Diagnostic:
@@ -176,12 +181,14 @@ def _about_their_gap(name: str, rows: Mask) -> Diagnostic:
     return Diagnostic(CHECK, "unchecked gap", cause, remedy, None, Flag.UNCHECKED_GAP, rows)
 
 
-def _about_their_slip(name: str, theirs: Stretches, is_open: bool) -> Diagnostic:
+def _about_their_slip(name: str, theirs: ResidualSegments, is_open: bool) -> Diagnostic:
     cause = f"The other band, {name}, steps by {theirs.slips[0].height_ns:.0f} ns"
     if is_open:
         cause += ". Either side may be the right one, so neither corrects this band."
     else:
-        cause += f", so its {theirs.astray.sum()} doubtful samples do not correct this one."
+        cause += (
+            f", so its {theirs.on_a_doubtful_side.sum()} doubtful samples do not correct this one."
+        )
     return Diagnostic(
         CHECK if is_open else GOOD, "step in the other band", cause, "Settle that pass first."
     )
@@ -224,10 +231,12 @@ def _judged(
             f"the usual solar wind gives {wind_s * 1e9:.0f} ns {at_that_angle}. It is applied as"
             " plasma. If it is an error of one band, both are wrong now."
         )
-        one_band = remedies.for_pass(own.origin.name, "calibration.differential_range", "false")
+        one_band = remedies.for_pass(
+            own.ranging_pass.name, "calibration.differential_range", "false"
+        )
         remedy = (
             f"Check both bands' calibrations. To do without column 9, add {one_band}; if it is"
-            f" plasma, {remedies.accept(own.origin.name, 'unusual plasma')}."
+            f" plasma, {remedies.accept(own.ranging_pass.name, 'unusual plasma')}."
         )
         return Diagnostic(
             CHECK, "unusual plasma", cause, remedy, seen_s * 1e9, Flag.BANDS_DISAGREE, rows
@@ -248,7 +257,7 @@ def _judged(
         blamed = (other if is_theirs else band).measurement.link.band
         cause += f" The {blamed} band is much the further from the prediction."
     cause += " Column 9 is not applied; each band keeps its model of the ionosphere."
-    wrong = (other if is_theirs else band).origin.name
+    wrong = (other if is_theirs else band).ranging_pass.name
     remedy = (
         "Hold both bands against neighbouring passes, and check their calibrations. If"
         f" {wrong} is the wrong one, add {remedies.skip(wrong, 'the bands disagree')}."
@@ -285,7 +294,7 @@ def first_jump(
         noise_ns = np.ptp(delay_ns[before]) + np.ptp(delay_ns[after])
         plasma_ns = FASTEST_PLASMA_NS_S * (np.median(time_s[after]) - np.median(time_s[before]))
         if abs(jump_ns) > _HANDOVER_MARGIN_NS + noise_ns + plasma_ns:
-            earlier, later = (others[partner[i] - 1].origin.name for i in (row - 1, row))
+            earlier, later = (others[partner[i] - 1].ranging_pass.name for i in (row - 1, row))
             return _about_a_jump(earlier, later, time_s[row], jump_ns)
     return None
 

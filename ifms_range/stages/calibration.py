@@ -8,7 +8,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask, rows_of
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.inputs.calibrations import FULL_RUN, is_steady
 from ifms_range.inputs.plan import PassPlan
 from ifms_range.options.models import Calibration
@@ -79,7 +79,7 @@ def calibrate(
     """Return a band's delays. `air` is its part of the troposphere, which all the bands share."""
     delays = delays_of(measurement)
     if air.is_standard.any():
-        weather.note_its_lack(plan.weather, prediction.site, measurement.journal)
+        weather.note_its_lack(plan.weather, prediction.site, measurement.provenance)
     return delays
 
 
@@ -87,11 +87,11 @@ def model_troposphere(
     data: Collection[Measurement], prediction: Prediction, plan: PassPlan
 ) -> Troposphere:
     """Return the troposphere's delay for the samples of all the bands."""
-    model, air, notes = plan.origin.options.calibration.troposphere, None, Journal()
+    model, air, notes = plan.ranging_pass.options.calibration.troposphere, None, Provenance()
     if model != "none":
         air = weather.read(plan.weather, prediction.site, prediction.leg_times_s, notes)
     for each in data:
-        each.journal.extend(notes)
+        each.provenance.extend(notes)
     return troposphere(model, prediction, air)
 
 
@@ -122,14 +122,18 @@ def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Tr
 
 
 def delays_of(measurement: Measurement) -> Delays:
-    origin, link, journal = measurement.origin, measurement.link, measurement.journal
-    options = origin.options.calibration
+    ranging_pass, link, provenance = (
+        measurement.ranging_pass,
+        measurement.link,
+        measurement.provenance,
+    )
+    options = ranging_pass.options.calibration
     sources = {
-        "equipment_delay_ns": _describe_run(measurement, journal),
+        "equipment_delay_ns": _describe_run(measurement, provenance),
         "transponder_delay_ns": (
-            f"{origin.spacecraft.transponder_source}, transponder {options.transponder}"
+            f"{ranging_pass.spacecraft.transponder_source}, transponder {options.transponder}"
         ),
-        "z_correction_ns": origin.station.z_source,
+        "z_correction_ns": ranging_pass.station.z_source,
     }
     values_s = []
     for option, known_ns in measurement.known_delays_ns.items():
@@ -137,29 +141,29 @@ def delays_of(measurement: Measurement) -> Delays:
         value_ns = given.get(link.band, known_ns)
         values_s.append(np.nan if value_ns is None else value_ns * 1e-9)
         if value_ns is not None:
-            source = origin.rule.name_of(option) if link.band in given else sources[option]
+            source = ranging_pass.rule.name_of(option) if link.band in given else sources[option]
             title = f"{DELAY_TITLES[option].upper()} {link.bands}"
-            journal.constants.append((title, f"{value_ns:.3f} ns", source))
+            provenance.constants.append((title, f"{value_ns:.3f} ns", source))
     equipment_s, transponder_s, z_s = values_s
     z_sign = 1 if options.z_correction_sign == "subtract" else -1
     return Delays(equipment_s + _drift_s(measurement, options), transponder_s, z_s * z_sign)
 
 
-def _describe_run(measurement: Measurement, journal: Journal) -> str:
+def _describe_run(measurement: Measurement, provenance: Provenance) -> str:
     run, other = measurement.calibration, measurement.drift_run
     if run is None:
         return ""
     if other:
         first, last = sorted((run, other), key=lambda each: each.time_s)
-        journal.notes.append(
+        provenance.notes.append(
             f"EQUIPMENT DELAY DRIFT: {(last.mean_s - first.mean_s) * 1e9:+.3f} ns IN"
             f" {(last.time_s - first.time_s) / 3600:.1f} h, TO THE CALIBRATION AFTER THE PASS"
         )
     time_s = run.samples.time_s
-    origin = f"the mean of {len(time_s)} samples from {timescale.iso(time_s[0])}"
-    origin += f", standard deviation {run.sigma_s * 1e9:.3f} ns" if len(time_s) > 1 else ""
-    origin += f"; {run.wild} wild samples left out" if run.wild else ""
-    return origin
+    source = f"the mean of {len(time_s)} samples from {timescale.iso(time_s[0])}"
+    source += f", standard deviation {run.sigma_s * 1e9:.3f} ns" if len(time_s) > 1 else ""
+    source += f"; {run.wild} wild samples left out" if run.wild else ""
+    return source
 
 
 def _drift_s(measurement: Measurement, options: Calibration) -> Floats:
@@ -180,7 +184,7 @@ def gives_a_drift(measurement: Measurement) -> bool:
         return False
     return abs(run.mean_s - other.mean_s) * 1e9 <= half_a_period_ns(measurement) and all(
         len(each.samples.time_s) + each.wild >= FULL_RUN
-        and not each.ends_wild
+        and not each.ends_with_outliers
         and is_steady(each.samples.delay_s)
         for each in (run, other)
     )

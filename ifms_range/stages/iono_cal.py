@@ -52,7 +52,7 @@ class TwoBandContent(NamedTuple):
 
 def measure(band: Band, other: Band, differential_s: Floats, trusted: Mask) -> TwoBandContent:
     """A few rows that are not trusted take their neighbours' value, which beats any model's."""
-    time_s, options, down = band.time_s, band.origin.options.calibration, band.prediction.down
+    time_s, options, down = band.time_s, band.ranging_pass.options.calibration, band.prediction.down
     known_s, values_s = time_s[trusted], differential_s[trusted]
     if options.differential_smoothing_s:
         values_s = smooth(known_s, values_s, options.differential_smoothing_s)
@@ -198,7 +198,11 @@ def _plasma(
     Everything is first an electron content, which each leg's frequency turns into a delay.
     Only the `trusted` rows of column 9 are used.
     """
-    own, prediction, options = band.measurement, band.prediction, band.origin.options.calibration
+    own, prediction, options = (
+        band.measurement,
+        band.prediction,
+        band.ranging_pass.options.calibration,
+    )
     content_tecu, rms_tecu = np.full((2, 2, len(differential_s)), np.nan)
     two_band_sigma_s = np.full(len(differential_s), np.nan)
     if trusted.any():
@@ -248,14 +252,14 @@ def _fill_from_files(
             within |= both.time_s == timescale.midnight_s(series.day + 1)
         if (lacking := within & (source == NONE)).any():
             consulted.append(series)
-            options = own.origin.options.calibration
+            options = own.ranging_pass.options.calibration
             request = ContentRequest(
                 series,
-                own.origin.station,
+                own.ranging_pass.station,
                 prediction.site,
                 both.where(lacking),
                 options,
-                own.journal,
+                own.provenance,
                 unreadable,
             )
             content_tecu[lacking], rms_tecu[lacking] = tec_sources.slant_content(request)
@@ -268,13 +272,13 @@ def _fill_from_files(
     if broken:
         raise broken[0]  # the file that should have served may only need fetching again
     for error in unreadable.values():
-        own.journal.passed_over("damaged ionosphere file", error, "A file is passed over")
+        own.provenance.passed_over("damaged ionosphere file", error, "A file is passed over")
     for file in files.misnamed:
         words = (
             f"{file.path}: its content is for {timescale.date_of(file.days[0])}, whatever its"
             " name says."
         )
-        own.journal.found("no ionosphere value", words, ADD_ANOTHER)
+        own.provenance.found("no ionosphere value", words, ADD_ANOTHER)
     return consulted, {each: each not in bare for each in wanted}
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ifms_range.arrays import Floats, Mask, merged
-from ifms_range.diagnostics import CHECK, GOOD, Diagnostic, Journal, some_rows
+from ifms_range.diagnostics import CHECK, GOOD, Diagnostic, Provenance, some_rows
 from ifms_range.errors import InputError
 from ifms_range.inputs.plan import PassPlan
 from ifms_range.inputs.station_files import MALFORMED, is_most
@@ -24,10 +24,10 @@ _BELONG_TOGETHER = "Check that the station, the time tags and the orbit belong t
 
 def predict(data: Collection[Measurement], plan: PassPlan) -> Prediction:
     """Predict once for the samples of all the bands."""
-    time_s, notes = merged([each.samples.time_s for each in data]), Journal()
+    time_s, notes = merged([each.samples.time_s for each in data]), Provenance()
     found = ephemeris_prediction.predict(plan.orbits.route, time_s, plan.orbits.kernels, notes)
     for each in data:
-        each.journal.extend(notes)
+        each.provenance.extend(notes)
     return found
 
 
@@ -53,7 +53,7 @@ def keep_predicted(
 def _left_out(
     own: Measurement, prediction: Prediction, uncovered: Mask, below: Mask, lowest_deg: Floats
 ) -> Iterator[Diagnostic]:
-    time_s, origin = own.samples.time_s, own.origin
+    time_s, ranging_pass = own.samples.time_s, own.ranging_pass
     kept = int((~uncovered & ~below).sum())
     is_refused = is_most(len(time_s) - kept + own.samples.rejected.get(MALFORMED, 0), kept)
     if uncovered.any() and (gap := prediction.gap):
@@ -63,11 +63,11 @@ def _left_out(
         yield Diagnostic(GOOD, "rows without an orbit", cause, gap.remedy)
     if below.any():
         cause = (
-            f"{origin.spacecraft.name} is below the horizon of {origin.station.name}, down to"
+            f"{ranging_pass.spacecraft.name} is below the horizon of {ranging_pass.station.name}, down to"
             f" {lowest_deg[below].min():.1f} deg, on a leg of {some_rows(time_s, below)}"
         )
         if is_refused:
-            raise InputError(cause, _BELONG_TOGETHER, origin.ranging.paths[0])
+            raise InputError(cause, _BELONG_TOGETHER, ranging_pass.ranging.paths[0])
         remedy = f"Refraction explains half a degree. If it is more: {_BELONG_TOGETHER.lower()}"
         verdict = GOOD if lowest_deg[below].min() > _REFRACTED_DEG else CHECK
         yield Diagnostic(verdict, "rows below the horizon", f"{cause}. They are left out.", remedy)

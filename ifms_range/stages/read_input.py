@@ -14,12 +14,12 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, neighbour_distances, typical_step
-from ifms_range.diagnostics import CHECK, THIS_PASS, Diagnostic, Journal
+from ifms_range.diagnostics import CHECK, THIS_PASS, Diagnostic, Provenance
 from ifms_range.errors import InputError
 from ifms_range.formats import level1a, level1b, text
 from ifms_range.inputs.recordings import (
+    AGC_GAP_S,
     BANDS_OF_RATIO,
-    GAIN_GAP_S,
     HEADER,
     RATIOS,
     IfmsFile,
@@ -37,27 +37,29 @@ _LEVELS_DBM = (-250.0, 50.0)
 Columns = dict[str, Floats]
 
 
-def read(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
+def read(files: Sequence[IfmsFile], provenance: Provenance) -> dict[str, Columns]:
     """By path. No fault in them may cost a range."""
     tables = {}
-    note_wrong_start_times(files, journal)
+    note_wrong_start_times(files, provenance)
     for file in files:
         try:
-            tables[file.path], flaws = read_one(file)
+            tables[file.path], problems = read_one(file)
         except InputError as error:
-            journal.passed_over(f"damaged {file.kind} file", error, "A file is passed over")
+            provenance.passed_over(f"damaged {file.kind} file", error, "A file is passed over")
             continue
-        for flaw in flaws:
-            journal.found(f"damaged {file.kind} file", f"{file.path}: {flaw}.", text.FETCH_AGAIN)
-    compare_deliveries(tables, {file.path: _delivery(file) for file in files}, journal)
+        for problem in problems:
+            provenance.found(
+                f"damaged {file.kind} file", f"{file.path}: {problem}.", text.FETCH_AGAIN
+            )
+    compare_deliveries(tables, {file.path: _delivery(file) for file in files}, provenance)
     return tables
 
 
-def note_wrong_start_times(files: Sequence[IfmsFile], journal: Journal) -> None:
+def note_wrong_start_times(files: Sequence[IfmsFile], provenance: Provenance) -> None:
     """Name each file whose rows contradict its ref_time_tag."""
     for file in files:
         if file.wrong_reference_s is not None:
-            journal.found(
+            provenance.found(
                 "wrong ref_time_tag",
                 f"{file.path}: ref_time_tag is {timescale.iso(file.wrong_reference_s)}, but the"
                 f" rows begin at {timescale.iso(file.first_s)}. The rows decide, so its recording"
@@ -67,12 +69,12 @@ def note_wrong_start_times(files: Sequence[IfmsFile], journal: Journal) -> None:
 
 
 def compare_deliveries(
-    tables: Mapping[str, Columns], identities: Mapping[str, object], journal: Journal
+    tables: Mapping[str, Columns], identities: Mapping[str, object], provenance: Provenance
 ) -> None:
     for one, other in combinations(tables, 2):
         if identities[one] == identities[other] and _disagree(tables[one], tables[other]):
             words = f"{one} and {other} are two deliveries of one file, and disagree."
-            journal.found("two deliveries", words, remedies.choose_a_delivery(THIS_PASS, other))
+            provenance.found("two deliveries", words, remedies.choose_a_delivery(THIS_PASS, other))
 
 
 def _delivery(file: IfmsFile) -> object:
@@ -95,7 +97,7 @@ def read_one(file: IfmsFile) -> tuple[Columns, tuple[object, ...]]:
     if file.level == "1b":
         return level1b.read(text.read(file.path), file.kind, strict=False)
     content = level1a.read(text.read(file.path), strict=False)
-    return content.columns, tuple(filter(None, (*content.flaws, content.malformed)))
+    return content.columns, tuple(filter(None, (*content.problems, content.malformed)))
 
 
 def series(tables: Mapping[str, Columns], name: str) -> tuple[Floats, Floats]:
@@ -120,16 +122,16 @@ def series(tables: Mapping[str, Columns], name: str) -> tuple[Floats, Floats]:
     return time_s, values[present][first]
 
 
-def gain_dbm(files: Sequence[IfmsFile], time_s: Floats, journal: Journal) -> Floats:
+def gain_dbm(files: Sequence[IfmsFile], time_s: Floats, provenance: Provenance) -> Floats:
     """The carrier level; NaN where no reading is near."""
-    known_s, levels = series(read(files, journal), "CarrierLevel")
+    known_s, levels = series(read(files, provenance), "CarrierLevel")
     possible = (levels > _LEVELS_DBM[0]) & (levels < _LEVELS_DBM[1])
     known_s, levels = known_s[possible], levels[possible]
     if not len(known_s):
         return np.full(len(time_s), np.nan)
     back_s, ahead_s = neighbour_distances(time_s, known_s)
-    step_s = min(typical_step(known_s), 10 * GAIN_GAP_S)
-    near = (back_s + ahead_s <= max(GAIN_GAP_S, 3 * step_s)) | (
+    step_s = min(typical_step(known_s), 10 * AGC_GAP_S)
+    near = (back_s + ahead_s <= max(AGC_GAP_S, 3 * step_s)) | (
         np.minimum(back_s, ahead_s) <= step_s
     )
     return np.where(near, np.interp(time_s, known_s, levels), np.nan)
@@ -160,7 +162,9 @@ class CalibrationRun:
     samples: Samples  # without the wild ones
     wild: int
     wildest_s: float
-    ends_wild: bool  # at its start or its end, where the wild samples may be all that is true
+    ends_with_outliers: (
+        bool  # at its start or its end, where the wild samples may be all that is true
+    )
 
     @property
     def mean_s(self) -> float:
@@ -184,47 +188,49 @@ class CalibrationRun:
 
 @dataclass(frozen=True)
 class Measurement:
-    origin: Pass
+    ranging_pass: Pass
     link: Link
     samples: Samples
     calibration: CalibrationRun | None
     drift_run: CalibrationRun | None
-    journal: Journal  # each band has its own
+    provenance: Provenance  # each band has its own
     left_out: tuple[Diagnostic, ...] = ()  # about the rows that M_PREDICT could not use
 
-    def with_own_journal(self) -> "Measurement":
+    def with_own_provenance(self) -> "Measurement":
         """Return a copy whose further notes do not reach this one's journal."""
-        journal = Journal()
-        journal.extend(self.journal)
-        return replace(self, journal=journal)
+        provenance = Provenance()
+        provenance.extend(self.provenance)
+        return replace(self, provenance=provenance)
 
     @property
     def known_delays_ns(self) -> dict[str, float | None]:
         """What the run and the catalogue give, by the option that would override each."""
         run_ns = self.calibration.mean_s * 1e9 if self.calibration else None
-        return {"equipment_delay_ns": run_ns, **self.origin.catalogued_delays_ns}
+        return {"equipment_delay_ns": run_ns, **self.ranging_pass.catalogued_delays_ns}
 
 
 def read_input(ranging_pass: Pass) -> Measurement:
-    journal = Journal()
-    link = link_of(ranging_pass, journal)
-    valid = _without_excluded(_read(ranging_pass.ranging, journal, ranging_pass.name), ranging_pass)
+    provenance = Provenance()
+    link = link_of(ranging_pass, provenance)
+    valid = _without_excluded(
+        _read(ranging_pass.ranging, provenance, ranging_pass.name), ranging_pass
+    )
     for recording in (ranging_pass.ranging, ranging_pass.calibration, ranging_pass.drift_run):
-        note_wrong_start_times(recording.files if recording else (), journal)
+        note_wrong_start_times(recording.files if recording else (), provenance)
     run = drift_run = None
     if ranging_pass.calibration:
-        run = _calibration_run(_read(ranging_pass.calibration, journal, ranging_pass.name))
+        run = _calibration_run(_read(ranging_pass.calibration, provenance, ranging_pass.name))
     if ranging_pass.drift_run:
         try:
             drift_run = _calibration_run(
-                _read(ranging_pass.drift_run, Journal(), ranging_pass.name)
+                _read(ranging_pass.drift_run, Provenance(), ranging_pass.name)
             )
         except InputError as error:
-            journal.passed_over(
+            provenance.passed_over(
                 "drift run unreadable", error, "A calibration gives no drift", is_error=True
             )
-    valid = replace(valid, carrier_dbm=gain_dbm(ranging_pass.gain, valid.time_s, journal))
-    return Measurement(ranging_pass, link, valid, run, drift_run, journal)
+    valid = replace(valid, carrier_dbm=gain_dbm(ranging_pass.gain, valid.time_s, provenance))
+    return Measurement(ranging_pass, link, valid, run, drift_run, provenance)
 
 
 def _without_excluded(valid: Samples, ranging_pass: Pass) -> Samples:
@@ -248,23 +254,23 @@ def _calibration_run(valid: Samples) -> CalibrationRun:
     )
 
 
-def _read(recording: Recording, journal: Journal, pass_name: str) -> Samples:
+def _read(recording: Recording, provenance: Provenance, pass_name: str) -> Samples:
     numbers = {file.sequence for file in recording.files}
     missing = max(numbers) + 1 - len(numbers)
     if missing > 0:
         first = next(n for n in range(len(numbers) + 1) if n not in numbers)
         more = f" and {missing - 1} more" if missing > 1 else ""
-        journal.found(
+        provenance.found(
             "missing sequence file",
             f"{recording.paths[0]}: sequence file {first}{more} of this recording is missing.",
             "Add it to inputs.ifms if it exists.",
         )
     return stages_samples.read(
-        recording.paths, journal, pass_name, recording.files[0].kind == "calibration"
+        recording.paths, provenance, pass_name, recording.files[0].kind == "calibration"
     )
 
 
-def link_of(ranging_pass: Pass, journal: Journal) -> Link:
+def link_of(ranging_pass: Pass, provenance: Provenance) -> Link:
     file, bands = ranging_pass.ranging.files[0], ranging_pass.ranging.bands
     given = remedies.for_pass(ranging_pass.name, "calibration.uplink_frequency_hz", remedies.SUPPLY)
     remedy = f"Give the true frequency as {given}."
@@ -273,28 +279,31 @@ def link_of(ranging_pass: Pass, journal: Journal) -> Link:
     if file.ratio not in BANDS_OF_RATIO:
         either_band = re.sub("_RG[XS]_", "_RG?_", ranging_pass.name)  # the band is in the name
         band_option = remedies.for_pass(either_band, "calibration.downlink_band", remedies.SUPPLY)
-        journal.found(
+        provenance.found(
             "bands not in the header",
             f"{file.path}: the header's turnaround ratio is {file.ratio or 'missing'}, so the bands"
             f" ({bands}, uplink/downlink) come from the frequency, the name and the options.",
             f"If they are wrong, add {band_option}.",
             CHECK,
         )
-    uplink_hz, origin = ranging_pass.ranging.uplink_hz, ranging_pass.ranging.uplink_source
+    uplink_hz, source = ranging_pass.ranging.uplink_hz, ranging_pass.ranging.uplink_source
     if uplink_hz is None:
-        uplink_hz, origin = ranging_pass.spacecraft.nominal_uplink_hz.get(bands[0]), "the catalogue"
+        uplink_hz, source = (
+            ranging_pass.spacecraft.nominal_uplink_hz.get(bands[0]),
+            "the catalogue",
+        )
         if uplink_hz is None:
             raise InputError("the header does not give the uplink frequency", remedy, file.path)
-        journal.found(
+        provenance.found(
             "nominal uplink",
             "The header does not give the uplink frequency; the nominal one is used.",
             f"If you know the frequency, add {given}.",
         )
     if uplink_band(uplink_hz) != bands[0]:
         cause = (
-            f"{origin} gives an uplink of {uplink_hz / 1e6:.3f} MHz, but the turnaround ratio"
+            f"{source} gives an uplink of {uplink_hz / 1e6:.3f} MHz, but the turnaround ratio"
             f" {file.ratio} is for an uplink in {bands[0]} band"
         )
         raise InputError(cause, remedy, file.path)
-    journal.constants.append(("UPLINK FREQUENCY", f"{uplink_hz:.6f} Hz", origin))
-    return Link(bands, uplink_hz, origin == HEADER)
+    provenance.constants.append(("UPLINK FREQUENCY", f"{uplink_hz:.6f} Hz", source))
+    return Link(bands, uplink_hz, source == HEADER)

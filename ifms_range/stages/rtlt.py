@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, interpolate_within
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import CoverageError
 from ifms_range.inputs.recordings import Pass
 from ifms_range.physics import plasma, ranging
@@ -42,12 +42,12 @@ class Band:
     observed: Observed
 
     @property
-    def origin(self) -> Pass:
-        return self.measurement.origin
+    def ranging_pass(self) -> Pass:
+        return self.measurement.ranging_pass
 
     @property
-    def journal(self) -> Journal:
-        return self.measurement.journal
+    def provenance(self) -> Provenance:
+        return self.measurement.provenance
 
     @property
     def time_s(self) -> Floats:
@@ -56,7 +56,7 @@ class Band:
     @property
     def z_correction_s(self) -> float:
         """Return the Z-correction as the catalogue or the options give it, whatever its sign."""
-        is_added = self.origin.options.calibration.z_correction_sign == "add"
+        is_added = self.ranging_pass.options.calibration.z_correction_sign == "add"
         return -self.delays.z_s if is_added else self.delays.z_s
 
     @cached_property
@@ -100,7 +100,7 @@ def differential(own: Band, others: Sequence[Band]) -> Differential:
             )
             rows = (partner == 0) & np.isfinite(theirs_s)
             apart_s[rows], partner[rows] = (theirs_s - own.observed.excess_s)[rows], number
-    if own.origin.options.calibration.differential_range == "true" and not partner.any():
+    if own.ranging_pass.options.calibration.differential_range == "true" and not partner.any():
         cause = (
             "differential_range is true, but no calibrated samples of the other band"
             " overlap this pass"

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ifms_range import limits, timescale
-from ifms_range.arrays import Floats, Ints, Mask, rows_of, stretches, typical_step
-from ifms_range.diagnostics import CHECK, THIS_PASS, Diagnostic, Flag, Journal
+from ifms_range.arrays import Floats, Ints, Mask, rows_of, segments, typical_step
+from ifms_range.diagnostics import CHECK, THIS_PASS, Diagnostic, Flag, Provenance
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
 from ifms_range.formats import level1a, text
@@ -90,7 +90,7 @@ class Samples:
 
 
 def read(
-    paths: Sequence[str], journal: Journal, pass_name: str, is_calibration: bool = False
+    paths: Sequence[str], provenance: Provenance, pass_name: str, is_calibration: bool = False
 ) -> Samples:
     """The valid samples. A time that comes twice counts once, or not at all if they disagree."""
     parts: list[dict[str, NDArray[Any]]] = []
@@ -102,7 +102,7 @@ def read(
             cause = f"takes its pass over {limits.SAMPLES_PER_PASS} samples"
             raise InputError(cause, "No real pass is so long: check ref_time_tag.", path)
         malformed += [file.malformed] if file.malformed else []
-        _note_oddities(file, is_calibration, journal)
+        _note_oddities(file, is_calibration, provenance)
         simulated |= (file.header.get("requestor_id") or "").upper() == SIMULATED
         absent = {name: np.full(count, value) for name, value in _ABSENT.items()}
         added = {"Tone": np.full(count, _tone_hz(file.header)), "File": np.full(count, len(parts))}
@@ -116,11 +116,11 @@ def read(
         rows = {name: column[order] for name, column in rows.items()}
     valid, rejected = judge(rows)
     rejected[MALFORMED] = sum(each.count for each in malformed)
-    _reject_impossible_delays(rows, valid, rejected, journal)
-    _reject_retimed(rows, valid, rejected, paths, journal, pass_name)
-    _round_times(rows, journal)
-    _reject_repeats(rows, valid, rejected, paths, journal, pass_name)
-    _reject_stray_times(rows, valid, rejected, journal)
+    _reject_impossible_delays(rows, valid, rejected, provenance)
+    _reject_retimed(rows, valid, rejected, paths, provenance, pass_name)
+    _round_times(rows, provenance)
+    _reject_repeats(rows, valid, rejected, paths, provenance, pass_name)
+    _reject_stray_times(rows, valid, rejected, provenance)
     if malformed and is_most(rejected[MALFORMED], int(valid.sum())):
         first = malformed[0].first
         cause = (
@@ -156,7 +156,7 @@ def read(
     )
 
 
-def _round_times(rows: dict[str, NDArray[Any]], journal: Journal) -> None:
+def _round_times(rows: dict[str, NDArray[Any]], provenance: Provenance) -> None:
     """Round the time tags to the products' millisecond, and keep by how much each has moved."""
     time_s = rows["SampleTime"]
     rounded_s = time_s.round(3)
@@ -164,7 +164,7 @@ def _round_times(rows: dict[str, NDArray[Any]], journal: Journal) -> None:
     rows["Rounding"] = np.where(is_finer, rounded_s - time_s, 0.0)
     rows["SampleTime"] = np.where(is_finer, rounded_s, time_s)
     if is_finer.any():
-        journal.note("TIME TAGS ARE ROUNDED TO 1 MS, AND THE RANGES ARE MOVED TO THOSE TIMES")
+        provenance.note("TIME TAGS ARE ROUNDED TO 1 MS, AND THE RANGES ARE MOVED TO THOSE TIMES")
 
 
 def _tone_hz(header: Header) -> float:
@@ -181,25 +181,25 @@ def _tone_hz(header: Header) -> float:
     return tone_hz
 
 
-def _note_oddities(file: Level1a, is_calibration: bool, journal: Journal) -> None:
+def _note_oddities(file: Level1a, is_calibration: bool, provenance: Provenance) -> None:
     header, path = file.header, file.header.path
-    for flaw in filter(None, (*file.flaws, file.malformed)):
-        journal.found("damaged ranging file", f"{path}: {flaw}.", text.FETCH_AGAIN)
+    for problem in filter(None, (*file.problems, file.malformed)):
+        provenance.found("damaged ranging file", f"{path}: {problem}.", text.FETCH_AGAIN)
     if (np.diff(file.columns["SampleTime"]) < 0).any():
         words = f"{path}: time stamps run backwards; the rows are put in order of time."
-        journal.found("damaged ranging file", words, text.FETCH_AGAIN)
+        provenance.found("damaged ranging file", words, text.FETCH_AGAIN)
     if header.flag("rg_data_corrected"):
         words = (
             f"{path}: rg_data_corrected is Yes. That is reported to concern the rows taken while"
             " the ambiguity was being resolved, which are not used."
         )
-        journal.found("corrected copy", words, "No action is needed.")
+        provenance.found("corrected copy", words, "No action is needed.")
     if (kind := header.get("dset_kind")) and kind.upper() not in level1a.USUAL_KINDS:
         words = (
             f"{path}: dset_kind is {quoted(kind)}, neither OP nor CL. It is taken for a"
             f" {'calibration, as its name says' if is_calibration else 'pass'}."
         )
-        journal.found(
+        provenance.found(
             "unusual dset_kind",
             words,
             f"If it is only a test, add {remedies.skip(THIS_PASS, 'a test')}.",
@@ -209,16 +209,16 @@ def _note_oddities(file: Level1a, is_calibration: bool, journal: Journal) -> Non
             f"{path}: RgToneF is {nominal_hz} Hz, but actual_tone_indic, which is used, gives"
             f" {_tone_hz(header):.3f}."
         )
-        journal.diagnostics.append(_doubtful_header(words, path))
+        provenance.diagnostics.append(_doubtful_header(words, path))
     if "RecF" not in file.columns:
         words = f"{path}: it has no RecF column, so the receiver's lock is not checked."
-        journal.diagnostics.append(_doubtful_header(words, path))
+        provenance.diagnostics.append(_doubtful_header(words, path))
     if is_calibration:
         return  # it has no transponder in its loop, and is too short for its clock to matter
     for key, name, odd, meaning in _ODD_SETTINGS:
         if (value := header.get(header.key_ending(key) or key) or "").lower() in odd:
             words = f"{path}: {name} is {value}, so {meaning}."
-            journal.diagnostics.append(_doubtful_header(words, path))
+            provenance.diagnostics.append(_doubtful_header(words, path))
 
 
 def _doubtful_header(cause: str, path: str) -> Diagnostic:
@@ -230,14 +230,14 @@ def _doubtful_header(cause: str, path: str) -> Diagnostic:
 
 
 def _reject_impossible_delays(
-    rows: Mapping[str, NDArray[Any]], valid: Mask, rejected: Counter[str], journal: Journal
+    rows: Mapping[str, NDArray[Any]], valid: Mask, rejected: Counter[str], provenance: Provenance
 ) -> None:
     ambiguity_s = ranging.ambiguity_s(np.where(valid, rows["Code"], 0), rows["Tone"])
     wrong = valid & (np.abs(rows["Delay"]) > 2 * ambiguity_s)
     if wrong.any():
         rejected["delay far outside the ambiguity"] = int(wrong.sum())
         first = timescale.iso(rows["SampleTime"][wrong][0])
-        journal.found(
+        provenance.found(
             "impossible rows",
             f"{wrong.sum()} delays from {first} lie far outside the ambiguity and are left out.",
             "Fetch the files again if you need those rows.",
@@ -246,19 +246,19 @@ def _reject_impossible_delays(
 
 
 def _reject_stray_times(
-    rows: Mapping[str, NDArray[Any]], valid: Mask, rejected: Counter[str], journal: Journal
+    rows: Mapping[str, NDArray[Any]], valid: Mask, rejected: Counter[str], provenance: Provenance
 ) -> None:
     """No pass pauses for a day, so rows beyond such a gap have a wrong date."""
     indices = np.flatnonzero(valid)
     parts = sorted(
-        stretches(rows["SampleTime"][indices], timescale.DAY_S),
+        segments(rows["SampleTime"][indices], timescale.DAY_S),
         key=lambda part: part.stop - part.start,
     )
     for part in parts[:-1]:
         valid[indices[part]] = False
         rejected["time stamp days from the rest"] += len(indices[part])
         first = timescale.iso(rows["SampleTime"][indices[part][0]])
-        journal.found(
+        provenance.found(
             "impossible rows",
             f"{len(indices[part])} rows from {first} are days from the rest of their pass, and"
             " are left out.",
@@ -271,13 +271,13 @@ def _reject_repeats(
     valid: Mask,
     rejected: Counter[str],
     paths: Sequence[str],
-    journal: Journal,
+    provenance: Provenance,
     pass_name: str,
 ) -> None:
     time_s = rows["SampleTime"]
     if np.diff(time_s).all():
         return
-    disputes, rivals = _disputed(rows, valid)
+    disputes, alternatives = _disputed(rows, valid)
     contested = valid & np.isin(time_s, time_s[disputes])
     valid &= ~contested
     indices = np.flatnonzero(valid)
@@ -286,36 +286,38 @@ def _reject_repeats(
     rejected["repeated time stamp, same values"] = len(copies)
     rejected["repeated time stamp, other values"] = int(contested.sum())
     if len(copies):
-        journal.found(
+        provenance.found(
             "repeated samples",
             f"{len(copies)} samples are repeated, in one file or two; each is used once.",
             "No action is needed.",
         )
     if len(disputes):
         count = len(np.unique(time_s[disputes]))
-        files = [paths[i] for i in np.unique(rows["File"][[disputes, rivals]]).tolist()]
-        apart_ns = np.abs(rows["Delay"][disputes] - rows["Delay"][rivals]).max() * 1e9
+        files = [paths[i] for i in np.unique(rows["File"][[disputes, alternatives]]).tolist()]
+        apart_ns = np.abs(rows["Delay"][disputes] - rows["Delay"][alternatives]).max() * 1e9
         cause = (
             f"{' and '.join(files)} {'disagree' if len(files) > 1 else 'has rows that disagree'} at"
             f" {count} time stamps from {timescale.iso(time_s[disputes].min())}, by up to"
             f" {apart_ns:.0f} ns"
         )
-        _report_dispute(cause, files, is_most(count, int(valid.sum())), journal, pass_name)
+        _report_dispute(cause, files, is_most(count, int(valid.sum())), provenance, pass_name)
 
 
 def _report_dispute(
-    cause: str, files: Sequence[str], is_refused: bool, journal: Journal, pass_name: str
+    cause: str, files: Sequence[str], is_refused: bool, provenance: Provenance, pass_name: str
 ) -> None:
     """Refuse the pass if most of its rows are disputed, and warn otherwise."""
-    rival = files[-1] if len(files) > 1 else ""
+    alternative = files[-1] if len(files) > 1 else ""
     if is_refused:
-        remedy = remedies.choose_a_delivery(pass_name, rival) if rival else text.FETCH_AGAIN
+        remedy = (
+            remedies.choose_a_delivery(pass_name, alternative) if alternative else text.FETCH_AGAIN
+        )
         raise InputError(f"two deliveries of the same data: {cause}", remedy)
     words = f"{cause}. Nothing says which is right, so they are left out."
     remedy = "Move the wrong one out of the inputs."
-    if rival:
-        remedy = remedies.choose_a_delivery(pass_name, rival)
-    journal.found("rows that disagree", words, remedy, CHECK)
+    if alternative:
+        remedy = remedies.choose_a_delivery(pass_name, alternative)
+    provenance.found("rows that disagree", words, remedy, CHECK)
 
 
 def _reject_retimed(
@@ -323,7 +325,7 @@ def _reject_retimed(
     valid: Mask,
     rejected: Counter[str],
     paths: Sequence[str],
-    journal: Journal,
+    provenance: Provenance,
     pass_name: str,
 ) -> None:
     """Leave out the samples that two files give under different time tags."""
@@ -340,7 +342,7 @@ def _reject_retimed(
         f" {round(np.median(time_s[later] - time_s[earlier]), 6):g} s"
     )
     is_refused = is_most(left_out // 2, int(valid.sum()))
-    _report_dispute(cause, files, is_refused, journal, pass_name)
+    _report_dispute(cause, files, is_refused, provenance, pass_name)
 
 
 def _retimed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]:

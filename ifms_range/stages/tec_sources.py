@@ -14,7 +14,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import InputError
 from ifms_range.files import Signature, signature
 from ifms_range.formats import gtex, ionex, navigation, scintex, sidex, text
@@ -52,7 +52,7 @@ class ContentRequest:
     site: Site
     sight: Sightline
     options: Calibration
-    journal: Journal
+    provenance: Provenance
     unreadable: dict[str, InputError]  # by path; `read` adds to it, for the caller to report
 
     def read(
@@ -82,7 +82,7 @@ def from_gtex(request: ContentRequest) -> Content:
                 "it has only raw TEC (R1), which still holds the receiver's and satellites' biases"
             )
         if reason:
-            request.journal.found(
+            request.provenance.found(
                 "declined receiver",
                 f"{file.path}: this GTEX file is declined: {reason}.",
                 _IF_DECLINED,
@@ -113,18 +113,20 @@ def from_sidex(request: ContentRequest) -> Content:
                 f"{file.path} has no GPS ray from {' or '.join(names) or 'this station'}; see"
                 f" {option}."
             )
-            request.journal.found("no ionosphere value", words, ADD_ANOTHER)
+            request.provenance.found("no ionosphere value", words, ADD_ANOTHER)
             continue
         azimuth_deg, elevation_deg = _directions_deg(content, orbits, request.site)
         if reason := _unusable(content, elevation_deg):
-            request.journal.found(
+            request.provenance.found(
                 "declined receiver",
                 f"{file.path}: this SIDEX file is declined: {reason}.",
                 _IF_DECLINED,
             )
             continue
         if content.observables != "MODEL":
-            request.journal.found("station bias", _may_hold_a_bias(file.path, content), _IF_BIASED)
+            request.provenance.found(
+                "station bias", _may_hold_a_bias(file.path, content), _IF_BIASED
+            )
         tecu = (
             content.delay_m
             / SPEED_OF_LIGHT_M_S
@@ -196,19 +198,21 @@ def _first_of(receivers: Iterable[Sequence[Rays]], request: ContentRequest) -> C
 
 def s4(files: Sequence[DailyFile], own: Measurement, prediction: Prediction) -> Floats:
     """The strongest scintillation near either leg; NaN where no ray is near."""
-    strongest, origin = np.full(len(own.samples.time_s), np.nan), own.origin
+    strongest, ranging_pass = np.full(len(own.samples.time_s), np.nan), own.ranging_pass
     for file in files:
         try:
             content = scintex.read(text.read(file.path))
         except InputError as error:
-            own.journal.passed_over("damaged ionosphere file", error, "A file is passed over")
+            own.provenance.passed_over("damaged ionosphere file", error, "A file is passed over")
             continue
         distance_km = _distance_km(prediction.site, content.position_m)
-        is_named = content.marker in origin.station.gnss_receivers and np.isnan(distance_km)
+        is_named = content.marker in ranging_pass.station.gnss_receivers and np.isnan(distance_km)
         if not is_named and (
-            reason := _too_far(distance_km, origin.options.calibration.max_receiver_distance_km)
+            reason := _too_far(
+                distance_km, ranging_pass.options.calibration.max_receiver_distance_km
+            )
         ):
-            own.journal.note(f"{os.path.basename(file.path)} is not used: {reason}")
+            own.provenance.note(f"{os.path.basename(file.path)} is not used: {reason}")
             continue
         seen = [_steady(content.time_s, content.s4, content.azimuth_deg, content.elevation_deg)]
         for leg in (prediction.down, prediction.up):
@@ -260,7 +264,7 @@ def slant_content(request: ContentRequest) -> Content:
     content, rms = CONTENT[request.series.source](request)
     if np.nanmax(np.abs(content), initial=-1.0) == 0:
         words = f"{request.series.files[0].path}: it gives zero on every ray, which is no value."
-        request.journal.found("no ionosphere value", words, ADD_ANOTHER)
+        request.provenance.found("no ionosphere value", words, ADD_ANOTHER)
         return np.full_like(content, np.nan), np.full_like(rms, np.nan)
     is_impossible = (content < _LEAST_TECU) | (content > _MOST_TECU)
     if not is_impossible.any():
@@ -314,7 +318,7 @@ def _through(daily: Sequence[Maps], request: ContentRequest) -> Content:
                 maps, *place, request.sight.where(rows), options.ionex_interpolation
             )
             function = "modified single-layer" if maps.is_modified else "single-layer"
-            request.journal.note(f"IONEX MAPPING FUNCTION: {function}")
+            request.provenance.note(f"IONEX MAPPING FUNCTION: {function}")
     if np.isnan(content).any() and daily:
         words = (
             f"{request.series.files[0].path}: the maps give no value for {np.isnan(content).sum()}"
@@ -322,7 +326,7 @@ def _through(daily: Sequence[Maps], request: ContentRequest) -> Content:
             " time or the pierce point is outside them, a grid value is missing (9999), or a map"
             " holds only zeros. Maps are never extrapolated."
         )
-        request.journal.found("no ionosphere value", words, ADD_ANOTHER)
+        request.provenance.found("no ionosphere value", words, ADD_ANOTHER)
     return content, rms
 
 
@@ -338,7 +342,7 @@ def _from_forecast(request: ContentRequest) -> Content:
         f" whole global maps on one grid, and it takes {forecast.FEWEST_DAYS}, one of them within"
         " calibration.forecast_days."
     )
-    request.journal.found("no ionosphere value", words, ADD_ANOTHER)
+    request.provenance.found("no ionosphere value", words, ADD_ANOTHER)
     return _through([], request)
 
 
@@ -350,21 +354,21 @@ def _from_coefficients(
     for file, coefficients in request.read(read):
         if not len(coefficients.sets):
             words = f"{file.path}: it has no GPS Klobuchar coefficients, or only zeros."
-            request.journal.found("no ionosphere value", words, ADD_ANOTHER)
+            request.provenance.found("no ionosphere value", words, ADD_ANOTHER)
             continue
         content = klobuchar.l1_delay_s(
             coefficients.at(sight.time_s), site.latitude_deg, site.longitude_deg,
             sight.azimuth_deg, sight.elevation_deg, sight.time_s + timescale.GPS_MINUS_TIME_S,
         ) / klobuchar.L1_S_PER_TECU  # fmt: skip
-        origin = f"{os.path.basename(file.path)}, {file.grade}"
+        source = f"{os.path.basename(file.path)}, {file.grade}"
         if file.kind == "ionex":
-            origin = f"fitted to {origin}"
+            source = f"fitted to {source}"
         for values in coefficients.sets:
             listed = " ".join(f"{value:.4E}" for value in values)
-            request.journal.constants.append(
-                (f"KLOBUCHAR {timescale.date_of(day)}", listed, origin)
+            request.provenance.constants.append(
+                (f"KLOBUCHAR {timescale.date_of(day)}", listed, source)
             )
-        request.journal.notes += [f"{origin}: {warning}" for warning in coefficients.warnings]
+        request.provenance.notes += [f"{source}: {warning}" for warning in coefficients.warnings]
     return content, rms
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Mask, neighbour_distances
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import InputError
 from ifms_range.formats import rinex_weather, text
-from ifms_range.inputs.recordings import WEATHER_REACH_S, DailyFile, IfmsFile, WeatherFiles
+from ifms_range.inputs.recordings import WEATHER_WINDOW_S, DailyFile, IfmsFile, WeatherFiles
 from ifms_range.physics import troposphere
 from ifms_range.physics.geometry import Site
 from ifms_range.stages import read_input
@@ -57,7 +57,7 @@ def read(
     files: WeatherFiles,
     site: Site,
     time_s: Floats,
-    journal: Journal,
+    provenance: Provenance,
 ) -> Weather:
     """The station's own readings come first; RINEX files fill what they leave open."""
     standard = troposphere.standard_weather(site.height_m)
@@ -65,7 +65,7 @@ def read(
     possible = {"Pressure": limits_hpa} | _POSSIBLE
     # A source is read only if those before it leave something open.
     sources = chain(
-        [_own(files.own, journal)], (_rinex(each, site, journal) for each in files.receivers)
+        [_own(files.own, provenance)], (_rinex(each, site, provenance) for each in files.receivers)
     )
     values = np.full((len(possible), len(time_s)), np.nan)
     off_s = np.full_like(values, np.inf)  # the gap or the overhang that each value spans
@@ -73,12 +73,12 @@ def read(
         sound = {}
         for path, columns in tables.items():
             if troposphere.is_reduced_to_sea_level(columns["Pressure"], standard[0]):
-                kept = _sound(path, columns, _POSSIBLE, journal)
-                kept = _without_pressure(path, kept, standard[0], journal)
+                kept = _sound(path, columns, _POSSIBLE, provenance)
+                kept = _without_pressure(path, kept, standard[0], provenance)
             else:
-                kept = _sound(path, columns, possible, journal)
-                kept = _without_jumps(path, kept, standard[0], journal)
-            sound[path] = _without_too_much_vapour(path, kept, journal)
+                kept = _sound(path, columns, possible, provenance)
+                kept = _without_jumps(path, kept, standard[0], provenance)
+            sound[path] = _without_too_much_vapour(path, kept, provenance)
         for row, name in enumerate(possible):
             known_s, readings = read_input.series(sound, name)
             if len(known_s):
@@ -94,39 +94,39 @@ def read(
     return Weather(pressure_hpa, temperature_c, np.minimum(humidity_percent, 100.0), off_s.T)
 
 
-def note_its_lack(files: WeatherFiles, site: Site, journal: Journal) -> None:
+def note_its_lack(files: WeatherFiles, site: Site, provenance: Provenance) -> None:
     """For a band in which the standard atmosphere stands in for some readings."""
     for path, distance_km in files.too_far.items():
         words = f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
         remedy = "Take it out of the inputs, or give a file that qualifies."
-        journal.found("declined receiver", words, remedy)
+        provenance.found("declined receiver", words, remedy)
     standard = troposphere.standard_weather(site.height_m)
     described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
-    origin = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
-    journal.constants.append(("STANDARD ATMOSPHERE", described, origin))
+    source = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
+    provenance.constants.append(("STANDARD ATMOSPHERE", described, source))
 
 
-def _own(files: Sequence[IfmsFile], journal: Journal) -> dict[str, Columns]:
+def _own(files: Sequence[IfmsFile], provenance: Provenance) -> dict[str, Columns]:
     for file in files:
         if file.level == "1b" and file.station_number is None:
             words = f"{file.path}: no name or label gives its station; it is taken as this one."
-            journal.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
-    return read_input.read(files, journal)
+            provenance.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
+    return read_input.read(files, provenance)
 
 
-def _rinex(files: Sequence[DailyFile], site: Site, journal: Journal) -> dict[str, Columns]:
+def _rinex(files: Sequence[DailyFile], site: Site, provenance: Provenance) -> dict[str, Columns]:
     tables = {}
     for file in files:
         try:
             content = rinex_weather.read(text.read(file.path))
         except InputError as error:
-            journal.passed_over("damaged weather file", error, "A file is passed over")
+            provenance.passed_over("damaged weather file", error, "A file is passed over")
             continue
-        tables[file.path] = _at_the_antenna(file.path, content, site, journal)
-        for flaw in content.flaws:
-            journal.found(
+        tables[file.path] = _at_the_antenna(file.path, content, site, provenance)
+        for problem in content.problems:
+            provenance.found(
                 "miscounted weather",
-                f"{file.path}: {flaw}.",
+                f"{file.path}: {problem}.",
                 "No action is needed if the columns are in that order.",
             )
         if not file.position_m:
@@ -134,14 +134,14 @@ def _rinex(files: Sequence[DailyFile], site: Site, journal: Journal) -> dict[str
                 f"{file.path} does not say where its sensors are; they are taken to be at the"
                 " station."
             )
-            journal.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
+            provenance.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
     names = {path: os.path.basename(path).lower() for path in tables}
-    read_input.compare_deliveries(tables, names, journal)
+    read_input.compare_deliveries(tables, names, provenance)
     return tables
 
 
 def _at_the_antenna(
-    path: str, content: rinex_weather.RinexWeather, site: Site, journal: Journal
+    path: str, content: rinex_weather.RinexWeather, site: Site, provenance: Provenance
 ) -> Columns:
     """The readings, with the pressure reduced to the antenna's height if the file gives its own."""
     height_m = content.barometer_height_m
@@ -152,7 +152,7 @@ def _at_the_antenna(
     temperature_c, (low_c, high_c) = content.columns["Temperature"], _POSSIBLE["Temperature"]
     is_possible = (temperature_c >= low_c) & (temperature_c <= high_c)
     temperature_c = np.where(is_possible, temperature_c, troposphere.standard_weather(height_m)[1])
-    journal.note(
+    provenance.note(
         f"{os.path.basename(path)}: its pressure is reduced from a height of {height_m:.1f} m to"
         f" the antenna's, {site.height_m:.1f} m"
     )
@@ -167,12 +167,12 @@ def _spanned_s(time_s: Floats, known_s: Floats) -> Floats:
     back_s, ahead_s = neighbour_distances(time_s, known_s)
     gap_s, nearest_s = back_s + ahead_s, np.minimum(back_s, ahead_s)
     return np.where(
-        nearest_s > WEATHER_REACH_S, np.inf, np.where(np.isinf(gap_s), nearest_s, gap_s)
+        nearest_s > WEATHER_WINDOW_S, np.inf, np.where(np.isinf(gap_s), nearest_s, gap_s)
     )
 
 
 def _sound(
-    path: str, columns: Columns, possible: dict[str, tuple[float, float]], journal: Journal
+    path: str, columns: Columns, possible: dict[str, tuple[float, float]], provenance: Provenance
 ) -> Columns:
     """The readings with the impossible ones set aside. A row of zeros is a dead station."""
     dead = np.all([columns[name] == 0 for name in possible], axis=0)
@@ -182,7 +182,7 @@ def _sound(
         if wrong.any():
             first = columns[name][wrong][0]
             shown = "blank" if np.isnan(first) else f"{first:g}"
-            journal.found(
+            provenance.found(
                 "impossible weather",
                 f"{path}: {wrong.sum()} {name.lower()} values are missing or impossible"
                 f" (the first is {shown}) and are set aside.",
@@ -193,10 +193,10 @@ def _sound(
 
 
 def _without_pressure(
-    path: str, columns: Columns, standard_hpa: float, journal: Journal
+    path: str, columns: Columns, standard_hpa: float, provenance: Provenance
 ) -> Columns:
     """Set aside a pressure that was reduced to sea level, since the rule of that is not known."""
-    journal.found(
+    provenance.found(
         "impossible weather",
         f"{path}: its pressure, about {np.nanmedian(columns['Pressure']):.0f} hPa, is impossible at"
         f" the station's height, where {standard_hpa:.0f} hPa is usual. It seems reduced to sea"
@@ -206,11 +206,13 @@ def _without_pressure(
     return columns | {"Pressure": np.full_like(columns["Pressure"], np.nan)}
 
 
-def _without_jumps(path: str, columns: Columns, standard_hpa: float, journal: Journal) -> Columns:
+def _without_jumps(
+    path: str, columns: Columns, standard_hpa: float, provenance: Provenance
+) -> Columns:
     time_s, pressure_hpa = columns["SampleTime"], columns["Pressure"]
     wrong = troposphere.has_jumped(time_s, pressure_hpa, standard_hpa)
     if wrong.any():
-        journal.found(
+        provenance.found(
             "impossible weather",
             f"{path}: {wrong.sum()} pressure values lie beyond a jump that no weather could make"
             f" (the first is {pressure_hpa[wrong][0]:g} hPa, at {timescale.iso(time_s[wrong][0])})"
@@ -220,12 +222,12 @@ def _without_jumps(path: str, columns: Columns, standard_hpa: float, journal: Jo
     return columns | {"Pressure": np.where(wrong, np.nan, pressure_hpa)}
 
 
-def _without_too_much_vapour(path: str, columns: Columns, journal: Journal) -> Columns:
+def _without_too_much_vapour(path: str, columns: Columns, provenance: Provenance) -> Columns:
     """Sensors at the top of their scales give a pair that is impossible, though neither is."""
     celsius, percent = columns["Temperature"], columns["Humidity"]
     wrong = troposphere.air(columns["Pressure"], celsius, percent).vapour_hpa > _MOST_VAPOUR_HPA
     if wrong.any():
-        journal.found(
+        provenance.found(
             "impossible weather",
             f"{path}: {wrong.sum()} readings give more water vapour than air has ever held (the"
             f" first is {percent[wrong][0]:g} % at {celsius[wrong][0]:g} C) and are set aside.",

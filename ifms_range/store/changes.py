@@ -29,13 +29,18 @@ from ifms_range.errors import InputError
 from ifms_range.formats import level1a, names, text
 from ifms_range.formats.daily import FORMATS
 from ifms_range.inputs import calibrations, daily_files, ionosphere, plan, station_files
-from ifms_range.inputs.choices import KERNEL_LEFT_OUT, LESSER_ORBIT, RIVAL_ORBITS, Choices
+from ifms_range.inputs.choices import (
+    ALTERNATIVE_ORBITS,
+    KERNEL_LEFT_OUT,
+    LOWER_PRIORITY_ORBIT,
+    Choices,
+)
 from ifms_range.inputs.inventory import Inventory
 from ifms_range.inputs.plan import PassInputs, choose_files, choose_kernels, plan_pass, route_of
 from ifms_range.inputs.recordings import FileSeries, IfmsFile, Pass, Timeline
 from ifms_range.options import rules
 from ifms_range.spice import prediction
-from ifms_range.spice.ranking import Lineage, kind_is_lesser
+from ifms_range.spice.ranking import Lineage, kind_is_lower_priority
 from ifms_range.stages import read_input
 from ifms_range.store.manifest import InputFile, PassRecord
 
@@ -55,12 +60,12 @@ class EarthChanges:
         """`checksums` are those of all that the pass would use now."""
         if not (logged := record.light_times):
             return True
-        name = inputs.origin.name
+        name = inputs.ranging_pass.name
         key = hashlib.sha256(repr((logged, sorted(checksums))).encode()).hexdigest()[:32]
         if key != self._unmoved.get(name):
             time_s, before_s = np.array(logged).T
             with inventory.spice():
-                route = route_of(inputs.origin, inventory)
+                route = route_of(inputs.ranging_pass, inventory)
                 now_s = prediction.light_times_s(route, time_s, inputs.kernels)
             if not (np.abs(now_s - before_s) <= FELT_S).all():
                 return True
@@ -107,18 +112,18 @@ def of_dropped_files(
 def _serve_as_well(role: str, record: PassRecord, inputs: PassInputs) -> bool:
     """Whether today's files of a role do all that the record's did. A late or a corrected file
     must not stand for others that have gone to tape."""
-    now, times = inputs.origin, [*record.span, *record.points["utc"]]
+    now, times = inputs.ranging_pass, [*record.span, *record.points["utc"]]
     match role:
         case "ranging" if now.name == record.product:  # under another name, the product is kept
-            return _reach(now.ranging.files, times)
+            return _window(now.ranging.files, times)
         case "other_band":
             calibrated = (each for each in now.partners if not each.lacking_delays)
             files = (file for each in calibrated for file in each.ranging.files)
-            return _reach(files, _times_with_two_bands(record))
+            return _window(files, _times_with_two_bands(record))
         case "gain":
-            return _reach(now.gain, times)
+            return _window(now.gain, times)
         case "weather":
-            return _reach(inputs.weather.own, times)
+            return _window(inputs.weather.own, times)
         case "calibration":
             return _has_as_good_a_run(record, now)
         case "ionosphere":
@@ -137,7 +142,9 @@ def _is_lower_priority(
         return False
     families = inventory.catalogue.orbits
     own, other = Lineage.of(new.path, families), Lineage.of(gone.path, families)
-    if kind_is_lesser(own, other) or (own.title == other.title and own.version < other.version):
+    if kind_is_lower_priority(own, other) or (
+        own.title == other.title and own.version < other.version
+    ):
         return True
     losers = (
         line.partition("passed over:")[2] for line in record.choice_lines if gone.name in line
@@ -158,7 +165,7 @@ def _has_as_good_an_ionosphere(record: PassRecord, inputs: PassInputs) -> bool:
     return True
 
 
-def _reach(files: Iterable[IfmsFile], times: list[str]) -> bool:
+def _window(files: Iterable[IfmsFile], times: list[str]) -> bool:
     timeline, times_s = Timeline(files), timescale.parse(times).tolist()
     return all(timeline.overlapping(each - _SLACK_S, each + _SLACK_S) for each in times_s)
 
@@ -212,7 +219,7 @@ def since(
     reasons = [f"options changed: {', '.join(changed)}"] if changed else []
     try:
         kernels = choose_kernels(ranging_pass, inventory, record.bodies)
-        inputs = choose_files(ranging_pass, inventory, kernels, record.signal_reach)
+        inputs = choose_files(ranging_pass, inventory, kernels, record.signal_window)
         consulted = _consulted_now(record, inputs, inventory)
         found = _of_the_files(record, inputs, consulted, inventory, earth)
         if not found.reasons:
@@ -280,19 +287,21 @@ def _of_the_choices(
     if before is None:
         return Changes()
     reasons, loss = [], None
-    if _rivals_changed(before, inputs, inventory):
+    if _alternatives_changed(before, inputs, inventory):
         reasons.append("an orbit that disagrees has come or gone")
 
-    had = {d.name for d in before.doubts if d.severity > GOOD and d.name != RIVAL_ORBITS}
-    doubts = {d.name: d for d in inputs.diagnostics if d.severity > GOOD}
+    had = {d.name for d in before.diagnostics if d.severity > GOOD and d.name != ALTERNATIVE_ORBITS}
+    diagnostics = {d.name: d for d in inputs.diagnostics if d.severity > GOOD}
     ties = ionosphere.ties(inputs.ionosphere, consulted, record.product)
-    has = {*doubts, *(tie.name for tie in ties)}
-    if inputs.lesser_orbits:
-        has.add(LESSER_ORBIT)
+    has = {*diagnostics, *(tie.name for tie in ties)}
+    if inputs.lower_priority_orbits:
+        has.add(LOWER_PRIORITY_ORBIT)
     reasons += [f"a doubt has gone: {topic}" for topic in sorted(had - has)]
     reasons += [f"a doubt has come: {topic}" for topic in sorted(has - had)]
     if KERNEL_LEFT_OUT in has - had:
-        loss = f"a kernel that might serve it cannot be used. {doubts[KERNEL_LEFT_OUT].warning}"
+        loss = (
+            f"a kernel that might serve it cannot be used. {diagnostics[KERNEL_LEFT_OUT].warning}"
+        )
 
     if before.blocked_bands is not None and before.blocked_bands != inputs.blocked_bands:
         reasons.append("a file of the other band or unit has become readable or unreadable")
@@ -318,13 +327,13 @@ def _kernels_reordered(record: PassRecord, inputs: PassInputs, inventory: Invent
     )
 
 
-def _rivals_changed(before: Choices, inputs: PassInputs, inventory: Inventory) -> bool:
+def _alternatives_changed(before: Choices, inputs: PassInputs, inventory: Inventory) -> bool:
     """The choice stands, but the doubt about it may not. Orbits are compared only if need be."""
     if inputs.tied_sha256 == before.tied_sha256:
         return False
     if not (before.disagreeing or inputs.tied):
         return False
-    return plan.names(plan_pass(inputs.origin, inventory).disagreeing) != before.disagreeing
+    return plan.names(plan_pass(inputs.ranging_pass, inventory).disagreeing) != before.disagreeing
 
 
 def _calibration_renamed(record: PassRecord, ranging_pass: Pass) -> bool:

@@ -17,7 +17,7 @@ from ifms_range.store.states import Standing, State
 from ifms_range.version import SIGNATURE
 
 _FOLDERS = {State.FAILED: layout.FAILURES, State.WAITING: layout.WAITING}
-_ENDING = ".txt"
+_SUFFIX = ".txt"
 
 
 def keep(directory: str, name: str, trouble: Standing) -> None:
@@ -29,8 +29,8 @@ def keep(directory: str, name: str, trouble: Standing) -> None:
     views.mark_out_of_date(directory)
     content = f"{name}: {trouble.state}\n{trouble.reason}\n{SIGNATURE}\n".encode()
     files = {_place(name, trouble.state): content}
-    with contextlib.suppress(OutputError), storage.lock(directory, name + _ENDING):
-        storage.publish(directory, name + _ENDING, files, ownership.is_signed)
+    with contextlib.suppress(OutputError), storage.lock(directory, name + _SUFFIX):
+        storage.publish(directory, name + _SUFFIX, files, ownership.is_signed)
 
 
 def clear(directory: str, names: Iterable[str]) -> None:
@@ -47,14 +47,14 @@ def read(directory: str) -> dict[str, Standing]:
     found = {}
     for state, folder in _FOLDERS.items():
         for path in walk(os.path.join(directory, folder)):
-            name = os.path.basename(path).removesuffix(_ENDING)
+            name = os.path.basename(path).removesuffix(_SUFFIX)
             if trouble := _read_one(directory, name, state):
                 found[name] = trouble
     return found
 
 
 def _place(name: str, state: State) -> str:
-    return f"{_FOLDERS[state]}/{name}{_ENDING}"
+    return f"{_FOLDERS[state]}/{name}{_SUFFIX}"
 
 
 def _read_one(directory: str, name: str, state: State) -> Standing | None:

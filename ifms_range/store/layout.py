@@ -58,10 +58,10 @@ def in_a_volume(name: str, of_a_calibration: bool) -> str:
     return f"{CALIBRATION if of_a_calibration else RANGING}/{name}"
 
 
-def is_ranging(path: str, ending: str) -> bool:
+def is_ranging(path: str, suffix: str) -> bool:
     """Whether a file is named as a pass's file with that ending is."""
     name = os.path.basename(path)
-    return name.endswith(ending) and bool(_PRODUCT.fullmatch(name.removesuffix(ending)))
+    return name.endswith(suffix) and bool(_PRODUCT.fullmatch(name.removesuffix(suffix)))
 
 
 def is_place_of_log(log: str, table: str) -> bool:

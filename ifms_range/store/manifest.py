@@ -23,7 +23,7 @@ from ifms_range.errors import InputError
 from ifms_range.files import unreadable
 from ifms_range.inputs.choices import Choices
 from ifms_range.residuals.normal_points import PointColumns
-from ifms_range.spice.coverage import Reach
+from ifms_range.spice.coverage import TimeWindow
 from ifms_range.version import SIGNATURE, SOFTWARE
 
 NOT_JUDGED = "not judged"  # the verdict of a pass that was made before there were verdicts
@@ -96,7 +96,7 @@ class PassRecord:
     settings: dict[str, Any]  # the options in effect, by their dotted names
     inputs: list[InputFile]
     ends: Ends
-    reach: tuple[str, str]  # from before the first transmission to after the last reception
+    window: tuple[str, str]  # from before the first transmission to after the last reception
     bodies: tuple[int, ...]  # NAIF's numbers, the far end first
     served: dict[int, list[str]]  # the names of the kernels behind each body
     light_times: list[tuple[float, float]]  # a few times, each with its light time
@@ -107,7 +107,7 @@ class PassRecord:
 
     # Why those inputs were chosen. The fields are those of `Choices`.
     choice_lines: list[str]
-    choice_doubts: list[DiagnosticFields] | None
+    choice_diagnostics: list[DiagnosticFields] | None
     tied: list[str]
     tied_sha256: list[str] | None
     disagreeing: list[str]
@@ -154,9 +154,9 @@ class PassRecord:
         return first_s, last_s
 
     @cached_property
-    def signal_reach(self) -> Reach:
-        start_s, end_s = map(int, timescale.parse(list(self.reach)))
-        return Reach(start_s, end_s, self.bodies)
+    def signal_window(self) -> TimeWindow:
+        start_s, end_s = map(int, timescale.parse(list(self.window)))
+        return TimeWindow(start_s, end_s, self.bodies)
 
     @property
     def target_jumps_s(self) -> list[float]:
@@ -170,15 +170,15 @@ class PassRecord:
     @property
     def choices(self) -> Choices | None:
         """None if the record does not say why its inputs were chosen."""
-        if self.choice_doubts is None:
+        if self.choice_diagnostics is None:
             return None
-        doubts = [
+        diagnostics = [
             Diagnostic(Verdict[word.upper()], topic, cause, remedy, size_ns, is_error=is_error)
-            for word, topic, cause, remedy, size_ns, is_error in self.choice_doubts
+            for word, topic, cause, remedy, size_ns, is_error in self.choice_diagnostics
         ]
         return Choices(
             self.choice_lines,
-            doubts,
+            diagnostics,
             self.tied,
             self.tied_sha256,
             self.disagreeing,
@@ -231,7 +231,7 @@ def validated(values: dict[str, Any]) -> PassRecord:
     record = _validator().validate_python(values)
     # What is kept as text is parsed now, so that no later use of it can fail.
     _ = record.table, record.z_sign, record.layout, record.choices
-    _ = record.signal_reach, record.ionosphere_days, record.points["source"]
+    _ = record.signal_window, record.ionosphere_days, record.points["source"]
     if any(os.path.isabs(f.path) or ".." in f.path.split("/") for f in record.products):
         raise ValueError("a product lies outside the output folder")
     if not record.span_s[0] <= record.span_s[1] or not record.bodies:

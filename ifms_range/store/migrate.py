@@ -18,7 +18,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import IfmsRangeError
 from ifms_range.files import sha256
 from ifms_range.formats import level2, log
@@ -53,6 +53,7 @@ _SOURCE_WORDS = {
     "IONEX": "ionex",
     "KLOBUCHAR": "klobuchar",
 }
+_RENAMED = {"reach": "window", "choice_doubts": "choice_diagnostics"}  # fields of the record
 
 
 def fields_of(content: Log) -> dict[str, Any] | None:
@@ -60,7 +61,7 @@ def fields_of(content: Log) -> dict[str, Any] | None:
     if value(content, log.PROCESSING, "LOG FORMAT") != "1":
         return None
     content = log.read(content.text, further_titles=[_RECORD])
-    fields = _json_values(content, _RECORD)
+    fields = {_RENAMED.get(k, k): v for k, v in _json_values(content, _RECORD).items()}
     if "record_format" not in fields:  # 0.1.0 and 0.2.0
         stated, settings = log_fields.common(content), _json_values(content, log.OPTIONS)
         # The other band's name stands in such a log only if an entry of `passes` matched it.
@@ -97,7 +98,7 @@ def _of_the_first_release(
 
     One point stands for the whole pass, until `EarlierPoints` makes them from its table.
     """
-    start_s, end_s = timescale.parse(given["reach"]).tolist()
+    start_s, end_s = timescale.parse(given["window"]).tolist()
     days = timescale.days_between(start_s, end_s) if given["ionosphere_tried"] else ()
     first_s, last_s = timescale.parse(span).tolist()
     angle_deg = number(content, log.SAMPLES, "SUN-EARTH-SPACECRAFT ANGLE") or math.nan
@@ -107,7 +108,7 @@ def _of_the_first_release(
         wind_s = _solar_wind_s(content, bands, angle_deg, first_s - start_s)
     return {
         "ionosphere_covered": {str(timescale.date_of(day)): True for day in days},
-        "choice_doubts": None,
+        "choice_diagnostics": None,
         "verdict": NOT_JUDGED,
         "reasons": [],
         "points": {
@@ -245,7 +246,7 @@ class EarlierPoints:
         with suppress(IfmsRangeError):
             kernels = KernelSet(found.values(), known)
             route = kernels.route(spacecraft, known.stations[station_key], options)
-            return kernels.predict(route.to_the_target().for_a_few_times(), time_s, Journal())
+            return kernels.predict(route.to_the_target().for_a_few_times(), time_s, Provenance())
         return None
 
     @cached_property

@@ -26,7 +26,7 @@ from ifms_range.store import layout, logs, manifest, migrate, ownership
 from ifms_range.store.manifest import InputFile, PassRecord, ProductFile
 
 
-class Footprint(NamedTuple):
+class RecordingIdentity(NamedTuple):
     name: str
     signal: tuple[str, str, str]  # the station with its unit, the spacecraft and the band
     first_s: float
@@ -34,22 +34,22 @@ class Footprint(NamedTuple):
     files: list[InputFile]  # the ranging files
 
     @classmethod
-    def of(cls, record: PassRecord) -> "Footprint":
+    def of(cls, record: PassRecord) -> "RecordingIdentity":
         signal = (record.station_id, record.spacecraft, record.band)
         return cls(record.product, signal, *record.span_s, record.inputs_of("ranging"))
 
-    def is_of_one_recording_with(self, other: "Footprint") -> bool:
+    def is_of_one_recording_with(self, other: "RecordingIdentity") -> bool:
         if {each.sha256 for each in self.files} & {each.sha256 for each in other.files}:
             return True
         return self.signal == other.signal and coincide(self, other)
 
 
-def coincide(one: Footprint | Pass, other: Footprint | Pass) -> bool:
+def coincide(one: RecordingIdentity | Pass, other: RecordingIdentity | Pass) -> bool:
     """Either holds the other's middle, as when one of them lacks some sequence files."""
     return holds_the_middle_of(one, other) or holds_the_middle_of(other, one)
 
 
-def holds_the_middle_of(outer: Footprint | Pass, inner: Footprint | Pass) -> bool:
+def holds_the_middle_of(outer: RecordingIdentity | Pass, inner: RecordingIdentity | Pass) -> bool:
     return outer.first_s <= (inner.first_s + inner.last_s) / 2 <= outer.last_s
 
 
@@ -66,34 +66,34 @@ class Recordings:
         self.by_name = {each.name: each for each in (*inventory.passes, *inventory.skipped)}
         self._timeline = Timeline(self.by_name.values())
 
-    def pass_of(self, footprint: Footprint) -> Pass | None:
+    def pass_of(self, identity: RecordingIdentity) -> Pass | None:
         """The pass that holds this recording now. Files are read only where times do not tell."""
-        during = self._timeline.overlapping(footprint.first_s, footprint.last_s)
-        alike = [each for each in during if signal_of(each) == footprint.signal]
-        if len(alike) == 1 and alike[0].name == footprint.name:
+        during = self._timeline.overlapping(identity.first_s, identity.last_s)
+        alike = [each for each in during if signal_of(each) == identity.signal]
+        if len(alike) == 1 and alike[0].name == identity.name:
             return alike[0]
         # The catalogue may have given the spacecraft another name, so any pass may have its files.
-        logged = {each.sha256 for each in footprint.files}
+        logged = {each.sha256 for each in identity.files}
         found = [
             p for p in during if not logged.isdisjoint(map(self._checksums.of, p.ranging.paths))
         ]
-        found = found or [each for each in alike if coincide(footprint, each)]
-        best = max(found, key=lambda each: each.name == footprint.name, default=None)
-        return best or self._another_part_of(footprint)
+        found = found or [each for each in alike if coincide(identity, each)]
+        best = max(found, key=lambda each: each.name == identity.name, default=None)
+        return best or self._another_part_of(identity)
 
-    def _another_part_of(self, footprint: Footprint) -> Pass | None:
+    def _another_part_of(self, identity: RecordingIdentity) -> Pass | None:
         """As when a late sequence file arrives after the others have gone to tape."""
-        named = self.by_name.get(footprint.name)
-        logged = _sequences(each.path for each in footprint.files)
+        named = self.by_name.get(identity.name)
+        logged = _sequences(each.path for each in identity.files)
         today = _sequences(named.ranging.paths if named else ())
         is_one_series = {stem for stem, _ in logged} & {stem for stem, _ in today}
         return named if is_one_series and logged.isdisjoint(today) else None
 
-    def parts_of(self, footprint: Footprint) -> list[Pass]:
+    def parts_of(self, identity: RecordingIdentity) -> list[Pass]:
         """The passes that share its signal and its time. There are several if it has been split."""
-        during = self._timeline.overlapping(footprint.first_s, footprint.last_s)
-        alike = (each for each in during if signal_of(each) == footprint.signal)
-        return [each for each in alike if coincide(footprint, each)]
+        during = self._timeline.overlapping(identity.first_s, identity.last_s)
+        alike = (each for each in during if signal_of(each) == identity.signal)
+        return [each for each in alike if coincide(identity, each)]
 
 
 def _sequences(paths: Iterable[str]) -> set[tuple[str, int]]:
@@ -101,12 +101,12 @@ def _sequences(paths: Iterable[str]) -> set[tuple[str, int]]:
 
 
 @dataclass(frozen=True, slots=True)
-class Stored:
+class StoredProduct:
     """The part of a product's manifest that is kept in memory for a whole mission."""
 
     log: str  # within the output folder
     written_ns: int  # when the log was
-    footprint: Footprint
+    identity: RecordingIdentity
     files: list[ProductFile]
     release: str
     results_revision: int
@@ -119,13 +119,13 @@ class Stored:
     made_from: str  # a digest of the checksums of all its inputs
 
     @classmethod
-    def of(cls, log: str, written_ns: int, record: PassRecord) -> "Stored":
+    def of(cls, log: str, written_ns: int, record: PassRecord) -> "StoredProduct":
         has_two_bands = "differential" in record.points["source"]
         checksums = "".join(sorted(each.sha256 for each in record.inputs))
         return cls(
             log=log,
             written_ns=written_ns,
-            footprint=Footprint.of(record),
+            identity=RecordingIdentity.of(record),
             files=record.products,
             release=record.release,
             results_revision=record.results_revision,
@@ -140,15 +140,15 @@ class Stored:
 
     @property
     def name(self) -> str:
-        return self.footprint.name
+        return self.identity.name
 
     @property
     def first_s(self) -> float:
-        return self.footprint.first_s
+        return self.identity.first_s
 
     @property
     def last_s(self) -> float:
-        return self.footprint.last_s
+        return self.identity.last_s
 
 
 class Store:
@@ -156,8 +156,8 @@ class Store:
 
     def __init__(self, directory: str, files: dict[str, Signature], checksums: Checksums) -> None:
         self.directory, self.files, self._checksums = directory, files, checksums
-        self._read: dict[str, tuple[list[Signature], Stored | InputError | None]] = {}
-        self._latest: tuple[Stored, PassRecord] | None = None
+        self._read: dict[str, tuple[list[Signature], StoredProduct | InputError | None]] = {}
+        self._latest: tuple[StoredProduct, PassRecord] | None = None
         self._shared = ownership.SharedFiles(directory)
         self._superseded_earlier = migrate.SupersededEarlier(directory)
 
@@ -172,22 +172,22 @@ class Store:
     def path(self, relative: str) -> str:
         return os.path.join(self.directory, relative)
 
-    def stored(self, log: str) -> Stored | None:
+    def stored(self, log: str) -> StoredProduct | None:
         """Return the product of a log, if that is whole and lies where its own layout put it."""
         found = self._cached(log)
-        return found if isinstance(found, Stored) else None
+        return found if isinstance(found, StoredProduct) else None
 
     def error(self, log: str) -> InputError | None:
         """Return the reason why a log cannot be read, if there is one."""
         found = self._cached(log)
         return found if isinstance(found, InputError) else None
 
-    def record(self, stored: Stored) -> PassRecord:
+    def record(self, stored: StoredProduct) -> PassRecord:
         if self._latest and self._latest[0] is stored:
             return self._latest[1]
         return logs.read(self.path(stored.log))
 
-    def mark(self, stored: Stored, is_superseded: bool) -> None:
+    def mark(self, stored: StoredProduct, is_superseded: bool) -> None:
         """Write into a product's manifest whether it is superseded. Its log is not touched.
 
         If the folder is read-only or another run has the pass, that is left to a later run.
@@ -204,7 +204,7 @@ class Store:
                 files = {manifest.path_of(stored.log): manifest.render(record)}
                 storage.publish(self.directory, stored.name, files, ownership.is_signed)
 
-    def damage(self, stored: Stored, thorough: bool = False) -> list[str]:
+    def damage(self, stored: StoredProduct, thorough: bool = False) -> list[str]:
         """Return a message for each of a product's files that is missing or altered.
 
         Unless `thorough`, a file is read only if it has another size or is newer than its log.
@@ -219,7 +219,7 @@ class Store:
                 found.append(f"product altered: {file.name}")
         return found
 
-    def is_as_written(self, file: ProductFile, stored: Stored) -> bool:
+    def is_as_written(self, file: ProductFile, stored: StoredProduct) -> bool:
         """Return whether a file is as its pass wrote it, or another pass that shares it."""
         path = self.path(file.path)
         try:
@@ -233,13 +233,13 @@ class Store:
             or self._shared.is_as_written(file.path, checksum)
         )
 
-    def _cached(self, log: str) -> Stored | InputError | None:
+    def _cached(self, log: str) -> StoredProduct | InputError | None:
         seen = [signature(self.path(each)) for each in (log, manifest.path_of(log))]
         if log not in self._read or self._read[log][0] != seen:
             self._read[log] = seen, None if seen[0] == ABSENT else self._open(log, seen[0][1])
         return self._read[log][1]
 
-    def _open(self, log: str, written_ns: int) -> Stored | InputError | None:
+    def _open(self, log: str, written_ns: int) -> StoredProduct | InputError | None:
         try:
             record = logs.read(self.path(log))
         except InputError as error:
@@ -248,6 +248,6 @@ class Store:
             return None
         if self._superseded_earlier.has(log, record):
             record = replace(record, is_superseded=True)
-        stored = Stored.of(log, written_ns, record)
+        stored = StoredProduct.of(log, written_ns, record)
         self._latest = stored, record
         return stored

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ifms_range import storage
 from ifms_range.errors import OutputError
 from ifms_range.store import manifest
-from ifms_range.store.products import Store, Stored
+from ifms_range.store.products import Store, StoredProduct
 from ifms_range.store.publishing import log_place
 from ifms_range.store.states import Index, Product, State
 from ifms_range.store.status import Status
@@ -27,7 +27,7 @@ def prune(
 ) -> Iterator[Pruned]:
     """A product goes whole or stays whole, and goes only once its successor counts."""
     store, by_log = status.store, {each.log: each for each in index.products}
-    going: list[tuple[Stored, str]] = []
+    going: list[tuple[StoredProduct, str]] = []
     for product in index.products:
         old, successor = store.stored(product.key), by_log.get(product.successor or product.key)
         if not (old and successor and includes(successor)):
@@ -65,7 +65,9 @@ def _place_to_come(status: Status, product: Product) -> str | None:
     return None
 
 
-def _why_not_yet(status: Status, old: Stored, successor: Product, dry_run: bool) -> str | None:
+def _why_not_yet(
+    status: Status, old: StoredProduct, successor: Product, dry_run: bool
+) -> str | None:
     """What speaks against its successor, if anything does."""
     if dry_run and successor.state is State.DUE:
         return None
@@ -74,9 +76,9 @@ def _why_not_yet(status: Status, old: Stored, successor: Product, dry_run: bool)
         return f"its successor, {successor.log}, is {successor.state}"
     if damage := status.store.damage(new, thorough=True):
         return f"its successor, {new.log}, is not whole ({damage[0]})"
-    if not old.footprint.is_of_one_recording_with(new.footprint):
+    if not old.identity.is_of_one_recording_with(new.identity):
         return f"{new.log} has its name, but is of other samples; {_BY_HAND}"
-    can_be_remade = all(status.inventory.holds(file.name) for file in old.footprint.files)
+    can_be_remade = all(status.inventory.holds(file.name) for file in old.identity.files)
     if not can_be_remade and status.store.record(new).rows < status.store.record(old).rows:
         return f"{new.log} has fewer rows, and the raw files of this one are gone; {_BY_HAND}"
     if _is_a_guess(status, new, old):
@@ -84,7 +86,7 @@ def _why_not_yet(status: Status, old: Stored, successor: Product, dry_run: bool)
     return None
 
 
-def _is_a_guess(status: Status, winner: Stored, loser: Stored) -> bool:
+def _is_a_guess(status: Status, winner: StoredProduct, loser: StoredProduct) -> bool:
     """Return whether to prefer one product without raw files to another could be a mistake."""
     more_changes = len(status.options_changed(loser)) - len(status.options_changed(winner))
     if winner.made_from == loser.made_from and more_changes > 0:
@@ -92,7 +94,7 @@ def _is_a_guess(status: Status, winner: Stored, loser: Stored) -> bool:
     return more_changes < 0 or winner.is_superseded or not loser.is_superseded
 
 
-def _altered(store: Store, old: Stored, new: Stored | None) -> str | None:
+def _altered(store: Store, old: StoredProduct, new: StoredProduct | None) -> str | None:
     if not old.is_complete:
         return f"{old.log} has been altered since, or has lost its manifest; {_BY_HAND}"
     in_use = {file.path for file in new.files} if new and new is not old else set()
@@ -103,10 +105,10 @@ def _altered(store: Store, old: Stored, new: Stored | None) -> str | None:
     return None
 
 
-def _remove(store: Store, old: Stored, needed: set[str]) -> None:
+def _remove(store: Store, old: StoredProduct, needed: set[str]) -> None:
     """Remove tables before their labels, and then the log, so that a killed run can be finished."""
     places = [file.path for file in reversed(old.files) if file.path not in needed]
-    with storage.lock(store.directory, old.footprint.name, wait=False):
+    with storage.lock(store.directory, old.identity.name, wait=False):
         if store.stored(old.log) is not old:
             raise storage.Busy(old.log)
         for place in (*places, old.log, manifest.path_of(old.log)):

@@ -34,7 +34,7 @@ from ifms_range.storage import lock
 from ifms_range.store import failures, layout, logs, manifest, ownership, views
 from ifms_range.store.layout import REPLACED, Folders
 from ifms_range.store.manifest import Ends, InputFile, PassRecord, ProductFile
-from ifms_range.store.products import Footprint
+from ifms_range.store.products import RecordingIdentity
 from ifms_range.version import RESULTS_REVISION, VERSION
 
 _LIGHT_TIMES = 9  # enough to see what other Earth orientation would do, which turns once a day
@@ -43,20 +43,20 @@ _LIGHT_TIMES = 9  # enough to see what other Earth orientation would do, which t
 def record_of(result: Result) -> PassRecord:
     """All but its lists of files, which must wait for their checksums."""
     solution, assessment, choices = result.solution, result.assessment, result.choices
-    origin, prediction, delays = solution.origin, solution.prediction, solution.delays
+    ranging_pass, prediction, delays = solution.ranging_pass, solution.prediction, solution.delays
     link, samples, time_s = solution.measurement.link, solution.measurement.samples, solution.time_s
-    header, reach = origin.ranging.files[0], result.plan.inputs.window
+    header, window = ranging_pass.ranging.files[0], result.plan.inputs.window
     some = np.unique(np.linspace(0, len(time_s) - 1, _LIGHT_TIMES).astype(np.int64))
     return PassRecord(
         release=VERSION,
         results_revision=RESULTS_REVISION,
-        product=origin.name,
-        count=origin.ranging.count,
-        calibration_count=origin.calibration.count if origin.calibration else 0,
+        product=ranging_pass.name,
+        count=ranging_pass.ranging.count,
+        calibration_count=ranging_pass.calibration.count if ranging_pass.calibration else 0,
         simulated=solution.simulated,
-        spacecraft=origin.spacecraft.short_name,
-        station=origin.station.number,
-        station_name=origin.station.name,
+        spacecraft=ranging_pass.spacecraft.short_name,
+        station=ranging_pass.station.number,
+        station_name=ranging_pass.station.name,
         station_id=header.station_id,
         unit=int(header.unit),
         uplink_band=link.bands[0],
@@ -65,12 +65,12 @@ def record_of(result: Result) -> PassRecord:
         span=(timescale.iso(time_s[0]), timescale.iso(time_s[-1])),
         rows=len(time_s),
         unlocked_rows=samples.rejected.get(UNLOCKED, 0),
-        other_bands=[each.name for each in origin.partners],
-        settings=origin.settings,
+        other_bands=[each.name for each in ranging_pass.partners],
+        settings=ranging_pass.settings,
         inputs=[],
         ends=_ends(prediction),
-        reach=(timescale.iso(reach.start_s), timescale.iso(reach.end_s)),
-        bodies=reach.bodies,
+        window=(timescale.iso(window.start_s), timescale.iso(window.end_s)),
+        bodies=window.bodies,
         served=prediction.served,
         target_jumps=tuple(map(timescale.iso, prediction.target_jumps_s)),
         light_times=list(zip(time_s[some].tolist(), prediction.twlt_s[some].tolist(), strict=True)),
@@ -84,9 +84,9 @@ def record_of(result: Result) -> PassRecord:
             if each.source != "forecast"
         },
         choice_lines=choices.lines,
-        choice_doubts=[
+        choice_diagnostics=[
             (d.severity.word, d.name, d.cause, d.remedy, d.size_ns, d.is_error)
-            for d in choices.doubts
+            for d in choices.diagnostics
         ],
         tied=choices.tied,
         tied_sha256=choices.tied_sha256,
@@ -94,7 +94,7 @@ def record_of(result: Result) -> PassRecord:
         blocked_bands=choices.blocked_bands,
         verdict=assessment.verdict.word,
         reasons=assessment.topics,
-        accepted=tuple(assessment.accepted_topics),
+        accepted=tuple(assessment.accepted_names),
         withheld_rows=int(assessment.withheld.sum()),
         warnings=len(assessment.warnings),
         warning_texts=assessment.warnings,
@@ -132,9 +132,11 @@ def save(directory: str, log: str, new: PassRecord, is_an_input: Callable[[str],
         old = logs.read(os.path.join(directory, log))
     except InputError:  # as when there is none
         return
-    footprint = Footprint.of(old)
-    can_be_remade = all(is_an_input(file.name) for file in footprint.files)
-    is_renewed = footprint.is_of_one_recording_with(Footprint.of(new)) and new.rows >= old.rows
+    identity = RecordingIdentity.of(old)
+    can_be_remade = all(is_an_input(file.name) for file in identity.files)
+    is_renewed = (
+        identity.is_of_one_recording_with(RecordingIdentity.of(new)) and new.rows >= old.rows
+    )
     if can_be_remade or is_renewed:
         return
     if os.path.exists(os.path.join(directory, place_of(old))):  # from a run that was then killed
@@ -161,9 +163,9 @@ def log_place(ranging_pass: Pass) -> str:
 
 def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
     """Returns the paths written. The caller holds the lock on the pass's name."""
-    origin, created = result.solution.origin, result.created
-    directory, log = origin.options.output.directory, log_place(origin)
-    staging = storage.Staging(directory, origin.name)
+    ranging_pass, created = result.solution.ranging_pass, result.created
+    directory, log = ranging_pass.options.output.directory, log_place(ranging_pass)
+    staging = storage.Staging(directory, ranging_pass.name)
     record, made = _render_and_stage(result, inventory, staging)
     page = pass_log.render(
         result,
@@ -188,8 +190,8 @@ def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
 
     def outdated() -> Iterator[str]:
         """Yield our extras from an earlier run, which would no longer agree with the table."""
-        stem = posixpath.join(folders_of(origin).ranging, origin.name)
-        possible = [stem + ending for ending in models.ENDINGS]
+        stem = posixpath.join(folders_of(ranging_pass).ranging, ranging_pass.name)
+        possible = [stem + suffix for suffix in models.SUFFIXES]
         possible += [p.removesuffix(".TAB") + ".xml" for p in contents if p.endswith(".TAB")]
         for relative in dict.fromkeys(possible):
             path = os.path.join(directory, relative)
@@ -203,7 +205,7 @@ def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
     views.mark_out_of_date(directory)
     save(directory, log, record, inventory.holds)
     staging.publish(contents, may_replace, outdated)
-    failures.clear(directory, [origin.name])
+    failures.clear(directory, [ranging_pass.name])
     return sorted((os.path.join(directory, each) for each in (*made, log)), reverse=True)
 
 
@@ -211,7 +213,7 @@ def _render_and_stage(
     result: PassOutput, inventory: Inventory, staging: storage.Staging
 ) -> tuple[PassRecord, dict[str, bytes]]:
     """The pass's record, and the content of each product by its place. The log is yet to come."""
-    folders = folders_of(result.solution.origin)
+    folders = folders_of(result.solution.ranging_pass)
     inputs = [InputFile(inventory.checksums.verified(p), role, p) for role, p in result.inputs]
     products: list[ProductFile] = []
     contents: dict[str, bytes] = {}

@@ -32,7 +32,7 @@ from ifms_range.options.rules import Ignored, Rule
 from ifms_range.store import changes, failures, layout
 from ifms_range.store.changes import Changes, EarthChanges
 from ifms_range.store.decisions import Decisions
-from ifms_range.store.products import Recordings, Store, Stored
+from ifms_range.store.products import Recordings, Store, StoredProduct
 from ifms_range.store.publishing import log_place
 from ifms_range.store.states import Index, Product, Standing, State
 from ifms_range.version import RESULTS_REVISION
@@ -78,7 +78,7 @@ class Status:
         self.recordings = Recordings(inventory)
         self.earth = EarthChanges({} if unmoved is None else unmoved)
         self._plain_rule = Rule(self.options)
-        self._changes: dict[str, tuple[Stored, Changes]] = {}  # by the name of the pass
+        self._changes: dict[str, tuple[StoredProduct, Changes]] = {}  # by the name of the pass
 
         # Most logs lie where today's options put them, and need not be read to know their pass.
         usual = set(map(log_place, self.recordings.by_name.values()))
@@ -87,7 +87,7 @@ class Status:
 
     # The state of one product
 
-    def state(self, subject: Pass | Stored, also: str = "") -> Standing:
+    def state(self, subject: Pass | StoredProduct, also: str = "") -> Standing:
         """Return the state of a pass of today's inputs, or of a product by its manifest alone.
 
         `also` is a further reason to redo a pass.
@@ -98,7 +98,7 @@ class Status:
             else rules.skip_of(subject.name, self.options)
         ):
             return Standing(State.SKIPPED, skip)
-        if isinstance(subject, Stored):
+        if isinstance(subject, StoredProduct):
             return self._state_by_manifest(subject)
         if error := self.inventory.blocked.get(subject.name):
             return self.state_after(error)
@@ -117,10 +117,10 @@ class Status:
         dated_ahead = list(filter(None, map(_dated_ahead, unfinished)))
         return Standing(State.DUE, "; ".join([some_of(reasons, 4, "; "), *dated_ahead[:1]]))
 
-    def _state_by_manifest(self, stored: Stored) -> Standing:
+    def _state_by_manifest(self, stored: StoredProduct) -> Standing:
         # Where the inputs could not even be listed, its files may still lie where they did.
         has_raw_files = stored.name in self.recordings.by_name or (
-            not self.inventory.trees and all(os.path.exists(f.path) for f in stored.footprint.files)
+            not self.inventory.trees and all(os.path.exists(f.path) for f in stored.identity.files)
         )
         if not stored.is_complete:
             if has_raw_files:
@@ -177,7 +177,7 @@ class Status:
                 reasons = (corrected,)
             if record.product != name:
                 reasons = (f"it was named {record.product}", *reasons)
-            elif not self.recordings.pass_of(stored.footprint):
+            elif not self.recordings.pass_of(stored.identity):
                 replaces = f"it replaces the recording of {record.span[0]}: see {layout.REPLACED}/"
                 reasons, loss = (replaces,), None
             elif stored.log != log and not reasons:
@@ -185,7 +185,7 @@ class Status:
             self._changes[name] = stored, Changes(reasons, loss)
         return self._changes[name][1]
 
-    def options_changed(self, stored: Stored) -> list[str]:
+    def options_changed(self, stored: StoredProduct) -> list[str]:
         """Return the names of the options that differ from a product's.
 
         Only the inputs tell a pass's other band, so of `passes` only its own entries count.
@@ -201,7 +201,7 @@ class Status:
             changed.append("passes")
         return changed
 
-    def _skipped_band(self, stored: Stored) -> str | None:
+    def _skipped_band(self, stored: StoredProduct) -> str | None:
         """Return the name of a pass that has corrected this product's plasma and is skipped."""
         if not self.options.passes:
             return None
@@ -212,7 +212,7 @@ class Status:
     @cached_property
     def _names_by_checksum(self) -> dict[str, str]:
         products = filter(None, map(self.store.stored, self.store.logs))
-        return {file.sha256: each.name for each in products for file in each.footprint.files}
+        return {file.sha256: each.name for each in products for file in each.identity.files}
 
     def _is_fresh(self, path: str | None) -> bool:
         """Return whether a file was just written. A file server's clock may be ahead of ours."""
@@ -220,7 +220,7 @@ class Status:
 
     # Which product is a recording's own
 
-    def stored(self, ranging_pass: Pass) -> Stored | None:
+    def stored(self, ranging_pass: Pass) -> StoredProduct | None:
         """Return a pass's product: the one in today's place, or else its best one elsewhere."""
         name, stored = ranging_pass.name, self.store.stored(log_place(ranging_pass))
         if stored and self._owner(stored) == name:
@@ -240,10 +240,10 @@ class Status:
                 for each in products:
                     self.store.mark(each, is_superseded=bool(best and each.log != best.log))
 
-    def _best(self, products: list[Stored]) -> Stored | None:
+    def _best(self, products: list[StoredProduct]) -> StoredProduct | None:
         return max(products, key=self._priority, default=None)
 
-    def _priority(self, stored: Stored) -> tuple[bool, int, int, bool, int, str]:
+    def _priority(self, stored: StoredProduct) -> tuple[bool, int, int, bool, int, str]:
         """Return a product's priority among those of one recording; the highest is used.
 
         One that was superseded for its inputs is withdrawn. One that was superseded only for its
@@ -263,16 +263,16 @@ class Status:
     def _last_inputs(self) -> set[str]:
         return {each.made_from for each in self.orphans if not each.is_superseded}
 
-    def _by_pass(self, logs: Iterable[str]) -> dict[str | None, list[Stored]]:
+    def _by_pass(self, logs: Iterable[str]) -> dict[str | None, list[StoredProduct]]:
         """Group products by the name of their pass today; under None are those that have none."""
         found = defaultdict(list)
         for stored in filter(None, map(self.store.stored, logs)):
             found[self._owner(stored)].append(stored)
         return dict(found)
 
-    def _owner(self, stored: Stored) -> str | None:
+    def _owner(self, stored: StoredProduct) -> str | None:
         """Return the name of a product's pass, or of the one that has taken over its name."""
-        owner = self.recordings.pass_of(stored.footprint)
+        owner = self.recordings.pass_of(stored.identity)
         owner = owner or self.recordings.by_name.get(stored.name)
         return owner.name if owner else None
 
@@ -316,7 +316,7 @@ class Status:
     def _of_pass(
         self,
         ranging_pass: Pass,
-        products: list[Stored],
+        products: list[StoredProduct],
         state: Standing | None,
         last_run: Standing | None,
     ) -> Iterator[Product]:
@@ -333,21 +333,21 @@ class Status:
         yield from (_superseded(each, best) for each in products if best and each.log != best.log)
 
     def _of_orphans(
-        self, orphans: list[Stored], last_run: dict[str, Standing]
+        self, orphans: list[StoredProduct], last_run: dict[str, Standing]
     ) -> Iterator[Product]:
         """Yield the products whose ranging files are not among the inputs, or cannot be read."""
         timeline, unreadable = Timeline(orphans), self.inventory.problems_by_name
-        best: dict[str, Stored] = {}  # by name, those that are their recording's own
+        best: dict[str, StoredProduct] = {}  # by name, those that are their recording's own
         for each in sorted(orphans, key=self._priority, reverse=True):
             during = timeline.overlapping(each.first_s, each.last_s)
             others = (other for other in during if best.get(other.name) is other)
-            same = (o for o in others if o.footprint.is_of_one_recording_with(each.footprint))
+            same = (o for o in others if o.identity.is_of_one_recording_with(each.identity))
             if successor := best.get(each.name) or next(same, None):
                 yield _superseded(each, successor)
                 continue
             best[each.name], state = each, self.state(each)
             if state.state is not State.SKIPPED:
-                errors = filter(None, (unreadable.get(f.name) for f in each.footprint.files))
+                errors = filter(None, (unreadable.get(f.name) for f in each.identity.files))
                 state = next(map(self.state_after, errors), last_run.get(each.name, state))
             accepted = rules.accepts(each.name, OUTDATED, self.options)
             yield Product(
@@ -376,7 +376,7 @@ class Status:
         trees = zip(self.options.inputs.ifms, inventory.trees, strict=False)
         for tree in (tree for tree, paths in trees if ranging.isdisjoint(paths)):
             for each in self.orphans:
-                if not ranging or any(f.path in Ignored((tree,)) for f in each.footprint.files):
+                if not ranging or any(f.path in Ignored((tree,)) for f in each.identity.files):
                     cause = (
                         "this input is empty of ranging files, though products such as"
                         f" {os.path.basename(each.log)} exist"
@@ -386,14 +386,14 @@ class Status:
         return None
 
 
-def _corrected_since(stored: Stored) -> str:
+def _corrected_since(stored: StoredProduct) -> str:
     """Return the reason to redo a product whose results a later release corrects, or nothing."""
     if stored.results_revision >= RESULTS_REVISION:
         return ""
     return f"made by release {stored.release}, whose results have been corrected since"
 
 
-def _superseded(stored: Stored, successor: Stored) -> Product:
+def _superseded(stored: StoredProduct, successor: StoredProduct) -> Product:
     state = Standing(State.SUPERSEDED, f"{successor.log} stands for its recording")
     return Product(stored.name, *state, stored.log, stored.first_s, stored.station, successor.log)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import InputError
 from ifms_range.formats import ionex, navigation, text
 from ifms_range.inputs import daily_files
@@ -34,7 +34,7 @@ def slant(paths, stamp, place=(-31, 116), look=(0, 90), method="rotated", mappin
         replace(Site.at(position_m), longitude_deg=place[1]),
         Sightline(*np.array([[seconds(stamp)], [look[0]], [look[1]]], dtype=float)),
         Calibration(ionex_interpolation=method, ionex_mapping=mapping),
-        Journal(),
+        Provenance(),
         {},
     )
     return [value[0] for value in tec_sources.CONTENT["ionex"](request)]

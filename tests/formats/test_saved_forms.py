@@ -59,7 +59,7 @@ def test_rinex_weather_with_a_wrong_count_of_types(types, rest):
     content = re.sub(r".*(?=# / TYPES)", f"{types:60}", content, count=1)
     read = rinex_weather.read(as_text(content))
     assert read.columns["Pressure"].tolist() == [990] * 4 and read.columns["Humidity"][3] == 50
-    assert "types of observation and lists" in read.flaws[0]
+    assert "types of observation and lists" in read.problems[0]
 
 
 @pytest.mark.parametrize(

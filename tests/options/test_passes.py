@@ -9,7 +9,7 @@ import pytest
 import ifms_range
 from tests import orbits
 from tests.faults import shift
-from tests.selection.test_deliveries import deliver_again, later
+from tests.inputs.test_deliveries import deliver_again, later
 from tests.stages.test_delays import move_calibration
 from tests.support import SHORT, Work, cli, contents, edit, like_short
 

@@ -56,7 +56,7 @@ def test_a_jump_of_the_orbit_counts_by_its_part_along_the_ray():
 
     ephemeris = SpiceEphemeris(SimpleNamespace(edges_s=lambda _: edges_s))
     ephemeris.state, bounce_s = state, np.array([0.0, 500])
-    seams = prediction.find_seams(ephemeris, "spacecraft", bounce_s + 1000, bounce_s)
+    seams = prediction.find_boundaries(ephemeris, "spacecraft", bounce_s + 1000, bounce_s)
     assert seams.time_s.tolist() == [1200, 1400]  # 0.14 m is under a nanosecond, there and back
     assert seams.jump_s * 299792458 / 2 == pytest.approx([-0.16, 300], abs=1e-6)  # rounding
 
@@ -185,7 +185,7 @@ def test_a_ramp_is_tried_only_if_it_is_half_the_smallest_step(height_ns, is_trie
     border_s, weight = 50.0 * np.arange(40), 1e4 * np.eye(40)
     steps = np.tri(40)
     kicks = steps * (border_s[:, None] + 25 - border_s)
-    terms = SimpleNamespace(bins=mock.MagicMock(border_s=border_s), steps=steps, kicks=kicks)
+    terms = SimpleNamespace(bins=mock.MagicMock(border_s=border_s), steps=steps, impulses=kicks)
     terms.bins.__len__.return_value = 40
     ramp_ns = height_ns * (kicks[:, 20] - kicks[:, 22]) / 100
     estimate = SimpleNamespace(weight=weight, weighted=weight @ ramp_ns)

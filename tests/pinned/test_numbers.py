@@ -45,7 +45,7 @@ def some(values, count=5):
 
 
 def judgement(band, assessment):
-    doubts, flags = assessment.doubts, assessment.quality
+    doubts, flags = assessment.diagnostics, assessment.quality
     counts = [f"{flag}: {(flags == flag).sum()}" for flag in np.unique(flags)]
     return {
         f"{band} verdict": assessment.summary,

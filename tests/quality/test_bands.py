@@ -20,13 +20,13 @@ ROWS = np.arange(570)
 @pytest.fixture
 def pair(solved):
     """Each band with its fit."""
-    return {name: (each.solution, each.assessment.stretches) for name, each in solved.items()}
+    return {name: (each.solution, each.assessment.segments) for name, each in solved.items()}
 
 
 def screened(ours, theirs, differential=None):
     (band, own), (other, their_fit) = ours, theirs
     differential = differential or rtlt.differential(band, [other])
-    found = {band.origin.name: own, other.origin.name: their_fit}
+    found = {band.ranging_pass.name: own, other.ranging_pass.name: their_fit}
     return band_screening.screen(band, [other], differential, found, {})
 
 
@@ -54,9 +54,9 @@ def with_column_9(pair, seen_ns, angle_deg=None):
 def test_column_9_is_not_applied_below_twice_its_uncertainty(pair, margin_ns):
     """That is 5 ns between the bands, and 3.5 ns of noise that 570 s of samples reduce."""
     below = with_column_9(pair, -2 * np.hypot(5, 3.5 / np.sqrt(1 + 569 / 30)) - margin_ns)
-    assert below.trusted.any() == (not below.doubts) == (margin_ns < 0)
+    assert below.trusted.any() == (not below.diagnostics) == (margin_ns < 0)
     above = with_column_9(pair, storm_ns(pair["X"][0]) + margin_ns)
-    assert above.trusted.all() and topics(above.doubts) == {"unusual plasma": "check"}
+    assert above.trusted.all() and topics(above.diagnostics) == {"unusual plasma": "check"}
 
 
 @pytest.mark.parametrize(("angle_deg", "is_applied"), [(4.9, True), (5.1, False)])
@@ -71,7 +71,7 @@ def test_within_5_degrees_of_the_sun_column_9_has_no_upper_bound(pair, angle_deg
 def test_a_band_three_times_as_far_from_the_prediction_is_blamed(pair, x_ns, s_ns, blamed):
     moved = {"X": longer(pair["X"], x_ns), "S": longer(pair["S"], s_ns)}
     for ours, theirs in ("XS", "SX"):
-        (doubt,) = screened(moved[ours], moved[theirs]).doubts
+        (doubt,) = screened(moved[ours], moved[theirs]).diagnostics
         assert doubt.severity.word == ("check" if blamed == theirs else "suspect")
         assert f"The {blamed} band is much" in doubt.cause if blamed else "much" not in doubt.cause
 
@@ -79,7 +79,7 @@ def test_a_band_three_times_as_far_from_the_prediction_is_blamed(pair, x_ns, s_n
 def test_the_other_bands_outliers_do_not_judge_column_9(pair):
     is_wild = ROWS >= 200
     screening = screened(pair["X"], longer(pair["S"], -5000.0 * is_wild, outlier=is_wild))
-    assert not screening.doubts and np.array_equal(screening.trusted, ~is_wild)
+    assert not screening.diagnostics and np.array_equal(screening.trusted, ~is_wild)
 
 
 def with_a_step(band_and_fit, height_ns, from_row=400):
@@ -88,7 +88,7 @@ def with_a_step(band_and_fit, height_ns, from_row=400):
         band_and_fit,
         height_ns * later,
         level_s=height_ns * 1e-9 * later,
-        astray=later,
+        on_a_doubtful_side=later,
         slips=[step],
     )
 
@@ -102,14 +102,16 @@ def test_the_other_bands_slip_is_left_open_if_plasma_could_give_either_side(
     band, found = pair["X"]
     band = altered(band, prediction__down__sun_angle_deg=np.full(570, float(angle_deg)))
     screening = screened((band, found), with_a_step(pair["S"], height_ns))
-    assert topics(screening.doubts) == {"step in the other band": "check" if is_open else "good"}
+    assert topics(screening.diagnostics) == {
+        "step in the other band": "check" if is_open else "good"
+    }
     assert np.array_equal(screening.trusted, (ROWS < 400) & (not is_open))
 
 
 def test_column_9_is_judged_on_each_side_of_a_bands_own_step(pair):
     """Most rows are beyond the step, and would condemn the sound ones."""
     screening = screened(with_a_step(pair["X"], 942, from_row=200), pair["S"])
-    assert not screening.doubts and np.array_equal(screening.trusted, ROWS < 200)
+    assert not screening.diagnostics and np.array_equal(screening.trusted, ROWS < 200)
 
 
 def test_rows_beyond_a_bands_own_step_do_not_vouch_for_a_side_of_the_others(pair):
@@ -119,20 +121,20 @@ def test_rows_beyond_a_bands_own_step_do_not_vouch_for_a_side_of_the_others(pair
 
 def test_a_band_without_a_sound_row_corrects_nothing(pair):
     other, found = with_a_step(pair["S"], 942)
-    screening = screened(pair["X"], (other, altered(found, astray=ROWS >= 0)))
-    assert topics(screening.doubts) == {"step in the other band": "check"}
+    screening = screened(pair["X"], (other, altered(found, on_a_doubtful_side=ROWS >= 0)))
+    assert topics(screening.diagnostics) == {"step in the other band": "check"}
 
 
 def test_the_other_bands_noise_is_given_with_its_size(pair):
     noisy = longer(pair["S"], 0, model__noise__variances_ns2=np.array([60.0**2, 0, 0, 0, 0, 0]))
-    (doubt,) = screened(pair["X"], noisy).doubts
+    (doubt,) = screened(pair["X"], noisy).diagnostics
     assert "noise is 60 ns" in doubt.cause
 
 
 def test_a_partner_that_meets_few_rows_does_not_keep_the_next_from_correcting(pair):
     (band, own), (other, theirs) = pair["X"], pair["S"]
     partner = np.where(ROWS < 10, 1, 2)
-    found = {band.origin.name: own, other.origin.name: theirs}
+    found = {band.ranging_pass.name: own, other.ranging_pass.name: theirs}
     screening = band_screening.screen(
         band, [other, other], Differential(np.zeros(570), partner), found, {}
     )
@@ -154,15 +156,17 @@ def test_half_the_rows_of_a_short_pass_are_enough_to_correct_with(dual, met, is_
 def test_a_partner_counts_if_it_has_samples_within_5_s_of_the_pass(pair, later_s, is_near):
     band, other = pair["X"][0], pair["S"][0]
     other = altered(other, measurement__samples__time_s=lambda time_s: time_s + later_s)
-    assert len(band_screening.with_partners(band, {other.origin.name: other}, {})[1]) == is_near
+    assert (
+        len(band_screening.with_partners(band, {other.ranging_pass.name: other}, {})[1]) == is_near
+    )
 
 
 def test_an_unreadable_partner_does_not_hide_the_next(pair):
     band, other = pair["X"][0], pair["S"][0]
-    partners = (altered(other.origin, name="BROKEN"), other.origin)
-    band = altered(band, measurement__origin__partners=partners)
+    partners = (altered(other.ranging_pass, name="BROKEN"), other.ranging_pass)
+    band = altered(band, measurement__ranging_pass__partners=partners)
     errors = {"BROKEN": InputError("is damaged", "Fetch it.")}
-    assert len(band_screening.with_partners(band, {other.origin.name: other}, errors)[1]) == 1
+    assert len(band_screening.with_partners(band, {other.ranging_pass.name: other}, errors)[1]) == 1
 
 
 def test_the_corrected_residual_is_fitted_with_the_x_bands_level_and_a_seam_at_each_step(pair):
@@ -173,7 +177,7 @@ def test_the_corrected_residual_is_fitted_with_the_x_bands_level_and_a_seam_at_e
     ):
         series = corrected._series_of(band, ROWS[100:], label)
         assert series.loop_snr_db == pytest.approx(level_db[100:])
-        assert series.seams.tolist() == [201]
+        assert series.boundaries.tolist() == [201]
 
 
 def test_its_own_outliers_stay_out_of_that_fit(pair):
@@ -186,11 +190,11 @@ def test_its_own_outliers_stay_out_of_that_fit(pair):
 def against_a_twin(pair, apart_ns, noise_ns=1.0):
     variances_ns2 = np.array([noise_ns**2, 0, 0, 0, 0, 0])
     twin, found = longer(pair["X"], 0, model__noise__variances_ns2=variances_ns2)
-    twin = altered(twin, measurement__origin__name="TWIN")
-    lacking = altered(twin, measurement__origin__name="LACKING", delays__z_s=np.nan)
+    twin = altered(twin, measurement__ranging_pass__name="TWIN")
+    lacking = altered(twin, measurement__ranging_pass__name="LACKING", delays__z_s=np.nan)
     band = longer(pair["X"], apart_ns)[0]
-    band = altered(band, measurement__origin__twins=(lacking.origin, twin.origin))
-    ranged = {each.origin.name: each for each in (band, twin, lacking)}
+    band = altered(band, measurement__ranging_pass__twins=(lacking.ranging_pass, twin.ranging_pass))
+    ranged = {each.ranging_pass.name: each for each in (band, twin, lacking)}
     return list(other_receivers.compare_units(band, ranged, dict.fromkeys(ranged, found)))
 
 

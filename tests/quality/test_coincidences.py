@@ -30,7 +30,7 @@ def assessed(work, seed, *changes):
 @pytest.mark.parametrize("seed", [11, 13, 20])  # in these, the burn all but cancels the slip
 def test_a_burn_in_an_occultation_does_not_hide_a_slip(work, seed):
     found = assessed(work, seed, days.occultation, burn_behind_mars, days.slip_in_the_gap)
-    assert [gap.state for gap in found.stretches.model.gaps] in (["unchecked"], ["slipped"])
+    assert [gap.state for gap in found.segments.model.gaps] in (["unchecked"], ["slipped"])
 
 
 @pytest.mark.parametrize("seed", [0, 2, 4, 11])  # in these, it looks most like a step
@@ -42,7 +42,7 @@ def test_a_burn_in_an_occultation_does_not_feign_a_step(work, seed):
 @pytest.mark.parametrize("seed", [0, 2])
 def test_an_orbits_error_that_grows_all_day_is_not_taken_for_such_a_burn(work, seed):
     found = assessed(work, seed, days.all_day, days.occultation, days.other_forces)
-    assert [gap.state for gap in found.stretches.model.gaps] == ["continuous"]
+    assert [gap.state for gap in found.segments.model.gaps] == ["continuous"]
 
 
 @pytest.mark.parametrize("seed", [0, 1, 6, 18, 20])  # the fit sketches these with steps or drifts
@@ -64,7 +64,7 @@ def slip_in_the_burn(plan):
 
 @pytest.mark.parametrize("seed", [31, 38, 106])  # the fit leaves steps of 16 to 650 ns in these
 def test_a_strong_burn_of_many_minutes_has_no_step(work, seed):
-    assert not assessed(work, seed, strong_long_burn).stretches.slips
+    assert not assessed(work, seed, strong_long_burn).segments.slips
 
 
 @pytest.mark.parametrize("seed", [8, 21, 116])
@@ -136,5 +136,5 @@ def test_it_is_put_down_to_the_first_of_two_burns(work):
         plan.true = replace(plan.true, burns=burns)
 
     found = assessed(work, 0, two_burns)
-    assert len(found.stretches.rate_changes) == 2
+    assert len(found.segments.rate_changes) == 2
     assert "The burn explains it." in " ".join(found.warnings)

@@ -44,7 +44,7 @@ def test_a_burn_is_named_with_its_size_along_the_line_of_sight(work):
     (result,) = day.results().values()
     (warning,) = result.assessment.warnings
     residual_m = result.solution.residual_s * 299792458 / 2
-    row = result.assessment.stretches.rate_changes[0].change.row
+    row = result.assessment.segments.rate_changes[0].change.row
     seen_m_s = (residual_m[row + 30] - residual_m[row]) / (30 * plan.period_s)
     assert "KD-1 shows it too: a burn" in warning and result.assessment.summary == "good"
     assert float(warning.split(" by ")[1].split()[0]) == pytest.approx(seen_m_s, abs=0.02)

@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from ifms_range.diagnostics import Flag, Journal
+from ifms_range.diagnostics import Flag, Provenance
 from ifms_range.physics.geometry import Site
 from ifms_range.residuals import doppler_check
 from ifms_range.simulate.demo import write_orbit
@@ -50,7 +50,7 @@ def test_rows_that_are_days_from_the_rest_are_left_out(short):
         return set_field(rows, 1, lambda stamp: stamp.replace("1027.", "1029."), slice(-5, None))
 
     edit_rows(short.files("OP_RG")[-1], misdated)
-    read = samples.read([str(path) for path in short.files("OP_RG")], Journal(), "NAME")
+    read = samples.read([str(path) for path in short.files("OP_RG")], Provenance(), "NAME")
     assert len(read.time_s) == 570 - 5 and read.rejected["time stamp days from the rest"] == 5
 
 
@@ -83,7 +83,7 @@ def test_maps_serve_from_midnight_and_the_log_names_their_mapping(short):
 def test_a_pressure_is_reduced_though_the_temperature_is_missing():
     site, content = Site.geodetic(-31.0, 116.0, 300.0), mock.Mock(barometer_height_m=200.0)
     content.columns = {"Pressure": np.array([990.0]), "Temperature": np.array([np.nan])}
-    reduced = weather._at_the_antenna("file", content, site, Journal())
+    reduced = weather._at_the_antenna("file", content, site, Provenance())
     assert reduced["Pressure"] == pytest.approx(978.3, abs=0.1)  # 11.8 Pa a metre at 13 C
 
 
@@ -110,7 +110,7 @@ def test_malformed_rows_and_rows_without_an_orbit_count_together(short):
 
 
 def test_a_blank_and_an_impossible_reading_are_each_named():
-    journal, possible = Journal(), {"Pressure": (850.0, 1100.0)}
+    journal, possible = Provenance(), {"Pressure": (850.0, 1100.0)}
     for reading in (np.nan, 5.0):
         weather._sound("file", {"Pressure": np.array([reading])}, possible, journal)
     blank, low = (each.cause for each in journal.diagnostics)

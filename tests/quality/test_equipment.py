@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ifms_range.diagnostics import Flag, Journal
+from ifms_range.diagnostics import Flag, Provenance
 from ifms_range.quality import equipment, other_receivers
 from tests.altering import altered, topics, with_options
 
@@ -14,11 +14,11 @@ def band(solved):
 
 
 def said(band):
-    return " ".join(each.warning for each in equipment.doubts(band.measurement))
+    return " ".join(each.warning for each in equipment.diagnostics(band.measurement))
 
 
 def judged(band):
-    return topics(equipment.doubts(band.measurement))
+    return topics(equipment.diagnostics(band.measurement))
 
 
 def with_a_run(band, delays_ns):
@@ -57,7 +57,9 @@ def test_a_tenth_of_a_run_may_be_wild(band, wild, verdict):
 
 @pytest.mark.parametrize(("gap_s", "is_old"), [(35_995, False), (36_005, True)])
 def test_a_run_is_old_ten_hours_after_its_end(band, gap_s, is_old):
-    band = altered(band, measurement__origin__calibration__last_s=band.origin.first_s - gap_s)
+    band = altered(
+        band, measurement__ranging_pass__calibration__last_s=band.ranging_pass.first_s - gap_s
+    )
     assert ("is 10.0 h before the pass" in said(band)) is is_old
 
 
@@ -84,7 +86,7 @@ def test_a_delay_in_the_options(band, option, given_ns, expected):
 
 
 def test_a_lacking_z_correction_is_asked_for_under_the_station(band):
-    band = altered(band, measurement__origin__station__z_correction_ns={})
+    band = altered(band, measurement__ranging_pass__station__z_correction_ns={})
     assert "`catalogue.stations.NN.z_correction_ns: {X/X: " in said(band)
 
 
@@ -95,8 +97,10 @@ def with_a_later_run(band, longer_ns, after_s):
         samples__delay_s=lambda delay_s: delay_s + longer_ns * 1e-9,
         samples__time_s=lambda time_s: time_s + after_s,
     )
-    recording = altered(band.origin.calibration, first_s=lambda first_s: first_s + after_s)
-    return altered(band, measurement__drift_run=later, measurement__origin__drift_run=recording)
+    recording = altered(band.ranging_pass.calibration, first_s=lambda first_s: first_s + after_s)
+    return altered(
+        band, measurement__drift_run=later, measurement__ranging_pass__drift_run=recording
+    )
 
 
 @pytest.mark.parametrize(
@@ -130,7 +134,7 @@ def test_only_a_calibrated_band_is_told_that_the_other_is_not(band, ours, theirs
 
 
 def test_the_other_bands_doubts_enter_only_with_its_correction(band, solved):
-    fits = {each.solution.origin.name: each.assessment.stretches for each in solved.values()}
+    fits = {each.solution.ranging_pass.name: each.assessment.segments for each in solved.values()}
 
     def entering(wild, is_applied=True):
         spoiled = altered(band, others__0__measurement__calibration__wild=wild)
@@ -150,21 +154,23 @@ def in_the_files(band, lacks_ionosphere=False):
 
 
 def test_why_a_file_gave_no_ionosphere_is_said_only_if_none_did(band):
-    journal = Journal()
+    journal = Provenance()
     journal.found("no ionosphere value", "It is of another day.", "")
     journal.found("repeated samples", "Some are repeated.", "")
-    band = altered(band, measurement__journal=journal)
+    band = altered(band, measurement__provenance=journal)
     assert list(topics(in_the_files(band))) == ["repeated samples"]
     assert len(in_the_files(band, lacks_ionosphere=True)) == 2
 
 
 def test_a_second_antenna_is_doubted_until_it_has_its_own_entry(band):
-    band = altered(band, measurement__origin__ranging__files__0__station_id="NN21")
+    band = altered(band, measurement__ranging_pass__ranging__files__0__station_id="NN21")
     (doubt,) = in_the_files(band)
     assert "Z-correction NN stands for" in doubt.cause
     assert "`catalogue.stations.NN2: {" in doubt.remedy
     assert not in_the_files(with_options(band, "catalogue", stations={"NN2": {}}))
-    assert not in_the_files(altered(band, measurement__origin__ranging__files__0__station_id="NN1"))
+    assert not in_the_files(
+        altered(band, measurement__ranging_pass__ranging__files__0__station_id="NN1")
+    )
 
 
 @pytest.mark.parametrize("change_hz", [0.5, 1.5, -2000.0])

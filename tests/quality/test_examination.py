@@ -8,7 +8,7 @@ import pytest
 from ifms_range.residuals import doppler_check
 from ifms_range.residuals.doppler_check import examined
 from ifms_range.residuals.series import Change, Gap
-from ifms_range.spice.prediction import Seams
+from ifms_range.spice.prediction import SegmentBoundaries
 
 TIME_S = np.arange(1000.0)
 NO_SEAMS = np.empty(0, dtype=np.int64)
@@ -30,7 +30,9 @@ def examine(changes, residual_ns, kd1_ns_s, gaps=(), noise_ns=1.0):
     band = SimpleNamespace(
         time_s=TIME_S,
         measurement=SimpleNamespace(samples=samples),
-        prediction=SimpleNamespace(rate=predicted, time_s=TIME_S, seams=Seams(NO_SEAMS, NO_SEAMS)),
+        prediction=SimpleNamespace(
+            rate=predicted, time_s=TIME_S, boundaries=SegmentBoundaries(NO_SEAMS, NO_SEAMS)
+        ),
         uncorrected_residual_s=residual_ns * 1e-9,
     )
     noise = SimpleNamespace(sigma_ns=np.broadcast_to(noise_ns, len(TIME_S)))

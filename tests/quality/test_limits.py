@@ -17,7 +17,7 @@ from ifms_range.quality import assessment, geometry, media, residual
 from ifms_range.residuals import band_series, doppler_check
 from ifms_range.residuals.segments import RateChange
 from ifms_range.residuals.series import Change
-from ifms_range.spice.prediction import Seams
+from ifms_range.spice.prediction import SegmentBoundaries
 from ifms_range.stages import band_screening, predict
 from tests.altering import altered, topics, with_options
 from tests.faults import AMBIGUITY_S, TONE_PERIOD_S
@@ -49,8 +49,8 @@ def test_a_leg_is_low_under_10_degrees_and_near_the_sun_within_10(band):
         prediction__up__sight__elevation_deg=angle_deg,
         prediction__up__sun_angle_deg=angle_deg,
     )
-    assert flagged(geometry.doubts(band, 0.0), Flag.LOW_ELEVATION) == 100
-    assert flagged(media.doubts(band), Flag.NEAR_SUN) == 100
+    assert flagged(geometry.diagnostics(band, 0.0), Flag.LOW_ELEVATION) == 100
+    assert flagged(media.diagnostics(band), Flag.NEAR_SUN) == 100
 
 
 def with_a_rate_off_by(band, off_m_s, rate=1e-5):
@@ -75,7 +75,7 @@ def with_a_rate_off_by(band, off_m_s, rate=1e-5):
 def test_the_rate_may_be_1_m_s_off_in_a_tenth_of_the_samples(
     band, off_m_s, burns_m_s, rate, is_suspect
 ):
-    found = topics(geometry.doubts(with_a_rate_off_by(band, off_m_s, rate), burns_m_s))
+    found = topics(geometry.diagnostics(with_a_rate_off_by(band, off_m_s, rate), burns_m_s))
     assert found == ({"range rate": "suspect"} if is_suspect else {})
 
 
@@ -86,20 +86,22 @@ def test_two_values_of_kd1_are_enough_to_check_the_rate(band, given, median_m_s)
 
 
 def test_a_station_that_is_3_m_off_is_worth_20_ns(band):
-    doubts = geometry.doubts(altered(band, prediction__place__from_catalogue_m=3.0), 0.0)
+    doubts = geometry.diagnostics(altered(band, prediction__place__from_catalogue_m=3.0), 0.0)
     assert [round(each.size_ns) for each in doubts if each.cause] == [20]
 
 
 @pytest.mark.parametrize(("spanned_s", "is_named"), [(1799.5, False), (1800.5, True)])
 def test_the_weather_may_be_carried_for_half_an_hour(band, spanned_s, is_named):
     band = altered(band, troposphere__weather__spanned_s=np.full((1140, 3), spanned_s))
-    assert ("gap in the weather" in topics(media.doubts(band))) is is_named
+    assert ("gap in the weather" in topics(media.diagnostics(band))) is is_named
 
 
 def test_a_forecast_flags_each_row_that_it_serves_on_either_leg(band):
     source = np.where([ROWS < 10, ROWS < 30], SOURCES.index("forecast"), SOURCES.index("ionex"))
     consulted = (FileSeries("forecast", 0, ()), FileSeries("ionex", 1, ()))
-    doubts = list(media.doubts(altered(band, plasma__source=source, plasma__consulted=consulted)))
+    doubts = list(
+        media.diagnostics(altered(band, plasma__source=source, plasma__consulted=consulted))
+    )
     assert flagged(doubts, Flag.FORECAST_IONOSPHERE) == 30
     assert "of 2000-01-01 is a forecast, uncertain by 0.0 ns" in doubts[0].cause
 
@@ -108,7 +110,7 @@ def test_a_forecast_flags_each_row_that_it_serves_on_either_leg(band):
 def test_a_lacking_ionosphere_is_named_as_the_options_asked_for_it(band, option, words):
     band = altered(band, plasma__source=np.full((2, 570), SOURCES.index("none")))
     assert next(
-        media.doubts(with_options(band, "calibration", ionosphere=option))
+        media.diagnostics(with_options(band, "calibration", ionosphere=option))
     ).cause.startswith(words)
 
 
@@ -121,7 +123,9 @@ def test_the_earths_orientation_may_be_predicted_for_two_weeks(days, verdict):
 
 @pytest.mark.parametrize(("apart_s", "size_ns"), [(2e-9, 2.0), (np.nan, None)])
 def test_a_lesser_orbit_has_a_size_only_where_both_cover_the_pass(apart_s, size_ns):
-    assert choices.lesser_orbit("a", "b", "", "", apart_s, "P").size_ns == pytest.approx(size_ns)
+    assert choices.lower_priority_orbit("a", "b", "", "", apart_s, "P").size_ns == pytest.approx(
+        size_ns
+    )
 
 
 def test_a_kernel_that_was_left_out_is_among_the_logs_errors():
@@ -129,7 +133,7 @@ def test_a_kernel_that_was_left_out_is_among_the_logs_errors():
 
 
 def test_a_mistyped_doubt_gets_the_one_nearest_name(band):
-    origin = with_options(band, "quality", accept=("no weathr",)).origin
+    origin = with_options(band, "quality", accept=("no weathr",)).ranging_pass
     doubts = [Diagnostic(CHECK, topic, "A cause.") for topic in ("no weather", "no weathers")]
     *weighed, mistyped = assessment._weighed(doubts, origin)
     assert weighed == doubts and "If you mean 'no weather'" in mistyped.warning
@@ -167,10 +171,12 @@ def test_a_pass_is_refused_once_half_of_it_is_below_the_horizon(band):
 def about_the_residual(solved, residual_s, rivals=(), band_changes=None, **of_the_fit):
     band = altered(solved["X"].solution, **band_changes or {})
     band = altered(band, observed__twlt_s=lambda twlt_s: twlt_s - band.residual_s + residual_s)
-    found = altered(solved["X"].assessment.stretches, **of_the_fit)
+    found = altered(solved["X"].assessment.segments, **of_the_fit)
     return {
         each.name: each
-        for each in residual.doubts(band, found, mock.Mock(differences_s=lambda _: dict(rivals)))
+        for each in residual.diagnostics(
+            band, found, mock.Mock(differences_s=lambda _: dict(rivals))
+        )
     }
 
 
@@ -274,9 +280,9 @@ def test_a_scatter_of_a_quarter_period_means_that_the_tone_was_lost(band, period
 
 def test_a_seam_of_the_orbit_counts_only_between_two_samples(band):
     time_s = band.time_s[[0, 1, -1, -1]] + [-0.5, -0.5, -0.5, 0.5]
-    prediction = altered(band.prediction, seams=Seams(time_s, np.full(4, 1e-8)))
+    prediction = altered(band.prediction, boundaries=SegmentBoundaries(time_s, np.full(4, 1e-8)))
     series = band_series.series_of(prediction, band.residual_s, 1e6, band.residual_s)
-    assert series.seams.tolist() == [1, 569]
+    assert series.boundaries.tolist() == [1, 569]
 
 
 @pytest.mark.parametrize(("share", "is_a_burn"), [(0.49, False), (0.5, True)])

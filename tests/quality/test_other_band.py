@@ -47,7 +47,7 @@ def test_an_unchecked_gap_of_the_other_band_marks_the_rows_that_it_corrects(work
     day = days.simulate(work.root, plan)
     edit_rows(work.files("NN13*OP_RG")[0], lambda rows: rows[:20] + rows[-20:])
     x_band, s_band = (day.results()[band].assessment for band in "XS")
-    assert s_band.stretches.unchecked and not x_band.stretches.unchecked
+    assert s_band.segments.unchecked and not x_band.segments.unchecked
     flagged = np.flatnonzero(x_band.flagged[Flag.UNCHECKED_GAP])
     assert flagged.tolist() == list(range(1060, 1080)) and "unchecked gap" in x_band.topics
 
@@ -79,7 +79,7 @@ def test_rows_between_the_other_bands_dropouts_get_true_sigmas_at_no_further_cos
     with mock.patch.object(corrected, "fit", wraps=corrected.fit) as fit:
         result = day.results()["X"]
     # The fit's cost grows with the cube of the number of seams.
-    assert {len(call.args[0].seams) for call in fit.call_args_list} == {0}
+    assert {len(call.args[0].boundaries) for call in fit.call_args_list} == {0}
     in_sigmas = day.errors_s(result) / result.points.sigma_s
     has_both = result.points.source == DIFFERENTIAL
     for rows in (has_both, ~has_both):

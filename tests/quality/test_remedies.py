@@ -7,9 +7,9 @@ import pytest
 
 from tests import faults, orbits
 from tests.faults import TONE_PERIOD_S, shift
-from tests.selection.test_deliveries import deliver_again, later
-from tests.selection.test_file_systems import NEW, PLAN
-from tests.selection.test_kernels import fill
+from tests.inputs.test_deliveries import deliver_again, later
+from tests.inputs.test_file_systems import NEW, PLAN
+from tests.inputs.test_kernels import fill
 from tests.stages.test_delays import move_calibration
 from tests.stages.test_receivers import BIASES, add_sidex
 from tests.support import cli, edit, like_short

@@ -10,7 +10,7 @@ import pytest
 import spiceypy
 
 from ifms_range import timescale
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.physics import light_time
 from ifms_range.physics.geometry import Site
 from ifms_range.simulate.demo import write_orbit
@@ -52,8 +52,8 @@ def test_agrees_with_the_second_implementation(reference, case, naif_id, solver)
 
 
 def assert_interpolation_holds(paths, time_s, **keywords):
-    journal = Journal()
-    fast = predict(paths, time_s, journal=journal, **keywords)
+    journal = Provenance()
+    fast = predict(paths, time_s, provenance=journal, **keywords)
     slow = predict(paths, time_s, solver="per_sample", **keywords)
     off_ns = np.abs(fast.twlt_s - slow.twlt_s).max() / NS
     print(f"{off_ns:.4f} ns; {journal.notes[0]}")
@@ -213,7 +213,7 @@ def test_occulted_samples_are_flagged_and_kept(work):
 
 def test_malargues_wrong_position_is_passed_over_unless_asked_for(reference):
     kernels, time_s = kernels_of(reference, "planets"), np.array([seconds("2013-12-28T10:00:00")])
-    journal = Journal()
+    journal = Provenance()
     auto = predict(kernels, time_s, 4, "MG", journal)
     asked = predict(kernels, time_s, 4, "MG", station_position="kernels")
     assert auto.site.height_m - asked.site.height_m == pytest.approx(22, abs=0.5)

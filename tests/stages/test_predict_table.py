@@ -97,7 +97,7 @@ def test_the_uplink_reaches_back_as_far_as_a_table_says_though_the_target_is_nea
     write_table(short)
     edit(short.root / "predict.txt", r" 0 2(\d{3}\.)", r" 0 9\1", count=0)
     run = short.process(**sections(includes_shapiro=True))
-    start_s = logs.read(str(run.path(".LOG"))).signal_reach.start_s
+    start_s = logs.read(str(run.path(".LOG"))).signal_window.start_s
     assert start_s <= SHORT.time_s[30] - run.column(11)[0]
 
 

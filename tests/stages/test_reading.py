@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import InputError
-from ifms_range.inputs.recordings import WEATHER_REACH_S
+from ifms_range.inputs.recordings import WEATHER_WINDOW_S
 from ifms_range.physics.geometry import Site
 from ifms_range.stages import read_input, samples, weather
 from tests.support import edit, edit_rows
@@ -26,7 +26,7 @@ def rows_of(time_s, delay_ns=0, file=0, code=14, tone_hz=1e6):
 
 def rejecting(step, rows, invalid=(), *more):
     """The rows that stay, the count of the others by reason, and what is said."""
-    valid, rejected, journal = np.ones(len(rows["File"]), bool), Counter(), Journal()
+    valid, rejected, journal = np.ones(len(rows["File"]), bool), Counter(), Provenance()
     valid[list(invalid)] = False
     step(rows, valid, rejected, *more[:1], journal, *more[1:])
     return np.flatnonzero(valid).tolist(), dict(+rejected), journal.diagnostics
@@ -119,7 +119,7 @@ def test_a_column_that_a_file_lacks_flags_and_rejects_nothing(short):
     path = shutil.copy(short.files("OP_RG")[1], short.root / "bare")
     edit_rows(path, lambda rows: [row[:5] for row in rows])
     edit(path, r"(^//.*AmbF).*", r"\1")
-    found = samples.read([str(path)], journal := Journal(), "PASS")
+    found = samples.read([str(path)], journal := Provenance(), "PASS")
     assert len(found.time_s) == found.rows_read == 300 and found.trace.locked.all()
     assert not (found.spurious_carrier | found.spurious_tone).any()
     assert np.isnan([found.kd1, found.loop_snr_db, found.trace.tone_level_db]).all()
@@ -128,9 +128,9 @@ def test_a_column_that_a_file_lacks_flags_and_rejects_nothing(short):
 
 def test_two_rows_that_have_changed_places_are_put_in_order_with_a_word(short):
     path = short.files("OP_RG")[1]
-    before = samples.read([str(path)], Journal(), "PASS")
+    before = samples.read([str(path)], Provenance(), "PASS")
     edit_rows(path, lambda rows: [rows[1], rows[0], *rows[2:]])
-    after = samples.read([str(path)], journal := Journal(), "PASS")
+    after = samples.read([str(path)], journal := Provenance(), "PASS")
     assert (after.time_s == before.time_s).all() and (after.delay_s == before.delay_s).all()
     assert ["run backwards" in each.cause for each in journal.diagnostics] == [True]
 
@@ -148,7 +148,7 @@ def test_two_deliveries_agree_on_a_reading_that_both_lack(second, disagree):
 def test_the_first_missing_sequence_file_is_named(monkeypatch, numbers, words):
     monkeypatch.setattr(samples, "read", lambda *_: None)
     recording = mock.Mock(files=[mock.Mock(sequence=n) for n in numbers], paths=["first", "last"])
-    read_input._read(recording, journal := Journal(), "PASS")
+    read_input._read(recording, journal := Provenance(), "PASS")
     expected = [f"first: sequence {words} this recording is missing."] if words else []
     assert [each.cause for each in journal.diagnostics] == expected
 
@@ -172,18 +172,18 @@ def gain_at(time_s, known_s, levels=-100.0):
     columns = np.broadcast_arrays(np.array(known_s, float), levels)
     table = dict(zip(("SampleTime", "CarrierLevel"), columns, strict=True))
     with mock.patch.object(read_input, "read", lambda *_: {"file": table}):
-        return np.isfinite(read_input.gain_dbm([], np.array(time_s, float), Journal())).tolist()
+        return np.isfinite(read_input.gain_dbm([], np.array(time_s, float), Provenance())).tolist()
 
 
 def test_gain_reaches_one_step_beyond_its_readings_and_over_a_gap_of_three():
-    step_s = 2 * read_input.GAIN_GAP_S
+    step_s = 2 * read_input.AGC_GAP_S
     known_s = step_s * np.array([0, 1, 2, 3, 6, 9.01])
     time_s = step_s * np.array([-1.01, -1, 4.5, 7, 7.5, 10.02])
     assert gain_at(time_s, known_s) == [False, True, True, True, False, False]
 
 
 def test_gain_is_bridged_over_a_short_gap_and_never_over_a_long_one():
-    gap_s = read_input.GAIN_GAP_S
+    gap_s = read_input.AGC_GAP_S
     known_s = [-3, -2, -1, 0, gap_s, 2 * gap_s + 0.5]
     assert gain_at([gap_s / 2, 1.5 * gap_s], known_s) == [True, False]
     assert gain_at(gap_s * np.array([10, 10.1]), [0, 100 * gap_s]) == [True, False]
@@ -202,7 +202,7 @@ def weather_from(*sources, time_s=0.0):
     names = ("SampleTime", "Pressure", "Temperature", "Humidity")
     own, *others = ({"file": dict(zip(names, np.array(s, float).T, strict=True))} for s in sources)
     with mock.patch.multiple(weather, _own=lambda files, _: files, _rinex=lambda files, *_: files):
-        files, journal = mock.Mock(own=own, receivers=others), Journal()
+        files, journal = mock.Mock(own=own, receivers=others), Provenance()
         found = weather.read(files, SITE, np.array([time_s]), journal)
     return np.r_[found.pressure_hpa, found.temperature_c, found.humidity_percent].tolist(), journal
 
@@ -240,7 +240,7 @@ def test_a_later_source_serves_only_where_the_earlier_leave_a_gap_and_it_is_near
     assert [pressure(gap_s, 0), pressure(gap_s + 1, gap_s), pressure(gap_s + 1, gap_s + 1)] == [
         1000, 1001, 1000,
     ]  # fmt: skip
-    assert [pressure(WEATHER_REACH_S), pressure(WEATHER_REACH_S + 1)] == [1000, STANDARD[0]]
+    assert [pressure(WEATHER_WINDOW_S), pressure(WEATHER_WINDOW_S + 1)] == [1000, STANDARD[0]]
 
 
 @pytest.mark.parametrize("temperature_c", [-60, 60, -60.1, 60.1])
@@ -251,5 +251,5 @@ def test_a_barometers_height_is_allowed_for_unless_it_is_a_fill_value(height_m, 
     used_c = temperature_c if abs(temperature_c) <= 60 else 15 - 0.0065 * height_m
     scale_height_m = 29.2712 * (273.15 + used_c + 0.0065 * height_m / 2)  # R / g of dry air
     expected_hpa = 900 * np.exp(height_m / scale_height_m) if height_m <= 9000 else 900
-    found = weather._at_the_antenna("file", content, SITE, Journal())
+    found = weather._at_the_antenna("file", content, SITE, Provenance())
     assert found["Pressure"] == pytest.approx(expected_hpa, rel=1e-5)  # the digits of R / g

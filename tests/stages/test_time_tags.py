@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ifms_range import timescale
-from tests.selection.test_deliveries import deliver_again, later
+from tests.inputs.test_deliveries import deliver_again, later
 from tests.support import edit, edit_rows, like_short, seconds, set_field
 
 

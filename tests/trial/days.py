@@ -12,7 +12,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from ifms_range import pipeline, timescale
-from ifms_range.diagnostics import Journal
+from ifms_range.diagnostics import Provenance
 from ifms_range.inputs.inventory import Inventory
 from ifms_range.inputs.recordings import RATIOS
 from ifms_range.options import catalogue, loading
@@ -224,7 +224,7 @@ def simulate(folder, plan):
     time_s, orbit = scenario.time_s, _fly(work, plan)
     sky = KernelSet([orbit], catalogue.load({}))
     route = sky.route(sky.catalogue.spacecraft["MEX1"], sky.catalogue.stations["NN"], Predict())
-    truth, share = sky.predict(route, time_s, Journal()), np.linspace(0, 1, count)
+    truth, share = sky.predict(route, time_s, Provenance()), np.linspace(0, 1, count)
     loudness = plan.loudness(share) if plan.loudness else np.ones(count)
     down_tecu, up_tecu = _wind_tecu(plan, time_s, truth) if plan.has_wind else (0.0, 0.0)
     is_heard = ~truth.occulted & ((share < 2 / 3) | (random.random(count) < plan.locks))

@@ -25,7 +25,7 @@ class Published:
 
 def of(result):
     """The options must have asked for `EXTRAS`."""
-    name, time_s = result.solution.origin.name, result.solution.time_s
+    name, time_s = result.solution.ranging_pass.name, result.solution.time_s
     made = {each.name: each.content.decode() for each in files.render(result, datetime.now())}
     column_7_s = np.array([float(row.split()[6]) for row in made[f"{name}.TAB"].splitlines()])
     column_7_s[column_7_s < 0] = np.nan

@@ -39,9 +39,9 @@ def try_day(kind, seed):
     errors_s = day.errors_s(results["X"])
     is_published = out["X"].rows[results["X"].solution.time_s.searchsorted(points.time_s)]
     return Outcome(
-        any(a.stretches.slips or a.flagged[Flag.OUTLIER].mean() > 0.01 for a in assessments),
+        any(a.segments.slips or a.flagged[Flag.OUTLIER].mean() > 0.01 for a in assessments),
         assessments[0].verdict == SUSPECT,
-        bool(assessments[0].stretches.unchecked),
+        bool(assessments[0].segments.unchecked),
         assessments[0].verdict == GOOD
         and (np.abs(errors_s[is_published]) > TONE_PERIOD_S / 2).any(),
         errors_s / points.sigma_s,

@@ -32,14 +32,14 @@ _TROPOSPHERES = {
 }
 
 
-def origin_notes(simulated: bool) -> list[str]:
+def simulation_notes(simulated: bool) -> list[str]:
     return [SIMULATED] if simulated else []
 
 
 def title(solution: Solution) -> str:
-    origin, bands = solution.origin, solution.measurement.link.bands
+    ranging_pass, bands = solution.ranging_pass, solution.measurement.link.bands
     about = (
-        f"{origin.spacecraft.name} from {origin.station.name}, {bands[0]} band up and"
+        f"{ranging_pass.spacecraft.name} from {ranging_pass.station.name}, {bands[0]} band up and"
         f" {bands[-1]} band down"
     )
     return f"{about}, simulated" if solution.simulated else about
@@ -80,7 +80,7 @@ def delays(solution: Solution) -> str:
         "unknown" if np.isnan(delay_s) else f"{delay_s * 1e9:.2f} ns"
         for delay_s in (solution.delays.transponder_s, solution.z_correction_s)
     )
-    sign = z_correction(solution.origin.options.calibration)
+    sign = z_correction(solution.ranging_pass.options.calibration)
     return f"Transponder delay: {transponder}. Z-correction: {z}, {sign}."
 
 
@@ -114,7 +114,7 @@ def gaps(solution: Solution, assessment: Assessment) -> list[str]:
     return [
         f"{gap.state}, {gap.height_ns:+.0f} +- {gap.sigma_ns:.0f} ns, until"
         f" {timescale.iso(time_s[gap.row])}"
-        for gap in assessment.stretches.model.gaps
+        for gap in assessment.segments.model.gaps
     ]
 
 
@@ -137,8 +137,8 @@ def plasma_rows(solution: Solution) -> list[tuple[str, list[str]]]:
     described = []
     for pair in np.flatnonzero(np.bincount(pairs)).tolist():
         first, second = (PLASMA_SOURCES[SOURCES[i]] for i in divmod(pair, len(SOURCES)))
-        stretches = [f"{start + 1}-{end}" for start, end in runs(pairs == pair)]
-        described.append((first if first == second else f"{first} down and {second} up", stretches))
+        segments = [f"{start + 1}-{end}" for start, end in runs(pairs == pair)]
+        described.append((first if first == second else f"{first} down and {second} up", segments))
     return described
 
 

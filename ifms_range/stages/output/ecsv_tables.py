@@ -37,15 +37,15 @@ def about(solution: Solution, assessment: Assessment) -> dict[str, Any]:
     link = solution.measurement.link
     return {
         "software": SIGNATURE,
-        "product": solution.origin.name,
+        "product": solution.ranging_pass.name,
         "pass": plain(descriptions.title(solution)),
         "simulated": solution.simulated,
         "uplink_hz": link.uplink_hz,
         "downlink_hz": link.downlink_hz,
-        "method": descriptions.method(solution, solution.origin.options.calibration),
+        "method": descriptions.method(solution, solution.ranging_pass.options.calibration),
         "verdict": assessment.verdict.word,
         "reasons": assessment.topics,
-        "accepted": assessment.accepted_topics,
+        "accepted": assessment.accepted_names,
         "withheld_for": list(assessment.withheld_by_reason),
         "quality_flags": {str(flag.name).lower(): int(flag) for flag in Flag},
     }
@@ -110,6 +110,6 @@ def render_corrections(result: Result, created: datetime) -> bytes:
 
 
 def render_normal_points(result: Result, created: datetime) -> bytes:
-    interval_s = result.solution.origin.options.output.normal_point_interval_s
+    interval_s = result.solution.ranging_pass.options.output.normal_point_interval_s
     meta = about(result.solution, result.assessment) | {"interval_s": interval_s}
     return ecsv.render(result.points.columns(result.solution.delays.complete), meta)

@@ -50,17 +50,17 @@ def write_output(result: Result) -> PassOutput:
 
 def render(result: Result, created: datetime) -> Iterator[File]:
     """Yield the tables, their labels and the extras."""
-    solution, name = result.solution, result.solution.origin.name
-    options = solution.origin.options
+    solution, name = result.solution, result.solution.ranging_pass.name
+    options = solution.ranging_pass.options
 
     def with_labels(table: tables.Table, is_calibration: bool) -> Iterator[File]:
-        for ending, content in tables.render(table, solution, options, created):
-            yield File(table.name + ending, content, is_calibration)
+        for suffix, content in tables.render(table, solution, options, created):
+            yield File(table.name + suffix, content, is_calibration)
 
     yield from with_labels(tables.ranging_table(solution, result.assessment), is_calibration=False)
     for key, write in _WRITERS.items():
         # A TDM has no content if every row is withheld.
         if key in options.output.extras and (content := write(result, created)):
-            yield File(name + EXTRAS[key].ending, content, is_calibration=False)
+            yield File(name + EXTRAS[key].suffix, content, is_calibration=False)
     if calibration := tables.calibration_table(solution, options):
         yield from with_labels(calibration, is_calibration=True)

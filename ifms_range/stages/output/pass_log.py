@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from ifms_range import timescale
-from ifms_range.arrays import stretches
+from ifms_range.arrays import segments
 from ifms_range.diagnostics import Diagnostic, ns_and_m
 from ifms_range.formats import log
 from ifms_range.formats.log import Listed
@@ -17,13 +17,13 @@ from ifms_range.options.models import Options
 from ifms_range.physics import constants, light_time
 from ifms_range.quality import geometry
 from ifms_range.quality.assessment import Assessment
-from ifms_range.spice.coverage import Reach
+from ifms_range.spice.coverage import TimeWindow
 from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
 from ifms_range.version import SOFTWARE, VERSION
 
-_STRETCHES_A_LINE = 8
+_SEGMENTS_A_LINE = 8
 
 
 def render(
@@ -33,14 +33,14 @@ def render(
     created: datetime,
 ) -> bytes:
     solution, assessment, choices = result.solution, result.assessment, result.choices
-    journal, spacecraft, options = (
-        solution.journal,
-        solution.origin.spacecraft,
-        solution.origin.options,
+    provenance, spacecraft, options = (
+        solution.provenance,
+        solution.ranging_pass.spacecraft,
+        solution.ranging_pass.options,
     )
     bands = (solution, *solution.others) if solution.other_band else (solution,)
-    used = [constant for band in bands for constant in band.journal.constants]
-    told = [doubt for doubt in assessment.doubts if doubt.warning]
+    used = [constant for band in bands for constant in band.provenance.constants]
+    told = [diagnostic for diagnostic in assessment.diagnostics if diagnostic.warning]
     love_numbers = (
         "TIDE h2, l2",
         f"{light_time.LOVE_H2}, {light_time.SHIDA_L2}",
@@ -59,18 +59,20 @@ def render(
         log.SAMPLES: _samples(solution, assessment, result.plan.inputs.window),
         log.RESIDUALS: _residuals(solution, assessment),
         log.CHOICES: choices.lines,
-        log.DIAGNOSTICS: list(_diagnostics(choices.doubts)) or ["None"],
-        log.KERNELS: journal.kernels,
+        log.DIAGNOSTICS: list(_diagnostics(choices.diagnostics)) or ["None"],
+        log.KERNELS: provenance.kernels,
         log.CONSTANTS: [
-            f"{name}: {value} ({origin})"
-            for name, value, origin in (*dict.fromkeys(used), *constants.ORIGINS, love_numbers)
+            f"{name}: {value} ({source})"
+            for name, value, source in (*dict.fromkeys(used), *constants.ORIGINS, love_numbers)
         ],
-        log.OPTIONS: log.option_lines(solution.origin.settings),
+        log.OPTIONS: log.option_lines(solution.ranging_pass.settings),
         log.INPUT_SUMS: [each.line() for each in inputs],
         log.PRODUCT_SUMS: [each.line() for each in products],
         log.POINTS: result.points.lines(),
-        log.WARNINGS: [doubt.warning for doubt in told if not doubt.is_error] or [log.NO_WARNINGS],
-        log.ERRORS: [doubt.warning for doubt in told if doubt.is_error] or [log.NO_ERRORS],
+        log.WARNINGS: [diagnostic.warning for diagnostic in told if not diagnostic.is_error]
+        or [log.NO_WARNINGS],
+        log.ERRORS: [diagnostic.warning for diagnostic in told if diagnostic.is_error]
+        or [log.NO_ERRORS],
     }
     return log.render(spacecraft.short_name, options.observation_type, sections)
 
@@ -94,11 +96,11 @@ def _flags(solution: Solution, inputs: Sequence[Listed], options: Options) -> di
 
 
 def _counts(solution: Solution, inputs: Sequence[Listed]) -> list[str]:
-    origin = solution.origin
+    ranging_pass = solution.ranging_pass
     counts: Counter[str] = Counter()
-    for each in (origin, *origin.partners):
+    for each in (ranging_pass, *ranging_pass.partners):
         counts[f"RG{each.ranging.bands[-1]}"] += len(each.ranging.files)
-    counts[f"AG{origin.ranging.bands[-1]}"] = len(origin.gain)
+    counts[f"AG{ranging_pass.ranging.bands[-1]}"] = len(ranging_pass.gain)
     counts["MET"] = sum(each.detail in ("weather", "rinex_met") for each in inputs)
     return [
         f"{counts[kind]:02d} Number of {kind} files" for kind in ("RGX", "RGS", "AGX", "AGS", "MET")
@@ -114,15 +116,15 @@ def _configuration(solution: Solution) -> list[str]:
         f"SAMPLE-INTERVAL {band}: {samples.period_s:.3f}",
         f"TRANSPONDER-RATIO {band}: {link.ratio}",
         f"TONE-FREQUENCY {band}: {', '.join(f'{hz:.6f}' for hz in np.unique(samples.tone_hz))}",
-        f"STATION: {solution.origin.station.name}, {solution.origin.ranging.files[0].station_id}",
+        f"STATION: {solution.ranging_pass.station.name}, {solution.ranging_pass.ranging.files[0].station_id}",
         f"TARGET: {solution.prediction.target.label_name}",
-        f"NAIF BODIES: {', '.join(map(str, solution.prediction.reach.bodies))}",
+        f"NAIF BODIES: {', '.join(map(str, solution.prediction.window.bodies))}",
     ]
-    if partners := solution.origin.partners:
+    if partners := solution.ranging_pass.partners:
         lines.append(f"SOLVED WITH: {' '.join(each.name for each in partners)}")
     if other := solution.other_band:
         lines.insert(2, f"DOWNLINK-FREQUENCY {other.band}-BAND: {other.downlink_hz:.6f}")
-    uplinks_hz = {file.sequence: file.uplink_hz for file in solution.origin.ranging.files}
+    uplinks_hz = {file.sequence: file.uplink_hz for file in solution.ranging_pass.ranging.files}
     if link.from_header and len(set(uplinks_hz.values())) > 1:
         lines += [f"UPLINK IN SEQUENCE FILE {n}: {hz:.6f}" for n, hz in uplinks_hz.items() if hz]
     return lines
@@ -131,8 +133,14 @@ def _configuration(solution: Solution) -> list[str]:
 def _assessment(solution: Solution, assessment: Assessment) -> list[str]:
     lines = [
         f"VERDICT: {assessment.verdict.name}",
-        *(f"  {doubt.severity.name}, {doubt.name}: {doubt.cause}" for doubt in assessment.reasons),
-        *(f"  ACCEPTED, {doubt.name}: {doubt.cause}" for doubt in assessment.accepted),
+        *(
+            f"  {diagnostic.severity.name}, {diagnostic.name}: {diagnostic.cause}"
+            for diagnostic in assessment.reasons
+        ),
+        *(
+            f"  ACCEPTED, {diagnostic.name}: {diagnostic.cause}"
+            for diagnostic in assessment.accepted
+        ),
         f"WITHHELD: {assessment.withheld.sum()} OF {len(solution.time_s)} ROWS",
     ]
     for topic, rows in descriptions.withheld_rows(assessment).items():
@@ -140,8 +148,8 @@ def _assessment(solution: Solution, assessment: Assessment) -> list[str]:
     return lines
 
 
-def _diagnostics(doubts: Sequence[Diagnostic]) -> Iterator[str]:
-    for each in doubts:
+def _diagnostics(diagnostics: Sequence[Diagnostic]) -> Iterator[str]:
+    for each in diagnostics:
         yield f"{each.severity.name}{' ERROR' if each.is_error else ''}, {each.name}: {each.cause}"
         if each.remedy:
             yield f"  REMEDY: {each.remedy}"
@@ -150,7 +158,7 @@ def _diagnostics(doubts: Sequence[Diagnostic]) -> Iterator[str]:
 
 
 def _processing(solution: Solution, created: datetime) -> list[str]:
-    options, plasma = solution.origin.options, solution.plasma
+    options, plasma = solution.ranging_pass.options, solution.plasma
     chosen, rate_m_s = options.calibration, geometry.rate_mismatch_m_s(solution)[0]
     lines = [f"PRODUCER ID: {options.producer_id}"]
     if plasma.has_differential:
@@ -174,16 +182,16 @@ def _processing(solution: Solution, created: datetime) -> list[str]:
         lines.append(f"SOLAR CORONA MODEL: UP TO {plasma.corona_s.max() * 1e9:.3f} ns")
     return [
         *lines,
-        *descriptions.origin_notes(solution.simulated),
+        *descriptions.simulation_notes(solution.simulated),
         f"TROPOSPHERE: {descriptions.troposphere(solution, chosen)}",
         f"Z-CORRECTION: {descriptions.z_correction(chosen)}",
         f"SOLAR PLASMA LEFT UNCORRECTED: {descriptions.plasma_left(solution)}",
         f"PLASMA SIGMA: {descriptions.plasma_sigma(solution)}",
         *(
             f"EXCLUDED BY THE OPTIONS: {start} to {end}"
-            for start, end in solution.origin.rule.exclude
+            for start, end in solution.ranging_pass.rule.exclude
         ),
-        *solution.journal.notes,
+        *solution.provenance.notes,
         "RANGE RATE NOT CHECKED: THE FILES GIVE NO KD-1"
         if math.isnan(rate_m_s)
         else f"RANGE RATE AGAINST KD-1: MEDIAN DIFFERENCE {rate_m_s:.4f} m/s",
@@ -194,11 +202,11 @@ def _processing(solution: Solution, created: datetime) -> list[str]:
 
 
 def _row_lines(ranges: list[str]) -> list[str]:
-    starts = range(0, len(ranges), _STRETCHES_A_LINE)
-    return [f"  IN ROWS {', '.join(ranges[i : i + _STRETCHES_A_LINE])}" for i in starts]
+    starts = range(0, len(ranges), _SEGMENTS_A_LINE)
+    return [f"  IN ROWS {', '.join(ranges[i : i + _SEGMENTS_A_LINE])}" for i in starts]
 
 
-def _samples(solution: Solution, assessment: Assessment, reach: Reach) -> list[str]:
+def _samples(solution: Solution, assessment: Assessment, window: TimeWindow) -> list[str]:
     samples, down = solution.measurement.samples, solution.prediction.down
     count = solution.observed.count
     return [
@@ -211,9 +219,9 @@ def _samples(solution: Solution, assessment: Assessment, reach: Reach) -> list[s
             if mask.any()
         ),
         f"TIME SPAN: {timescale.iso_span(solution.time_s)}",
-        f"TIME WINDOW OF THE SIGNAL: {timescale.iso(reach.start_s)} to"
-        f" {timescale.iso(reach.end_s)}",
-        f"GAPS: {len(stretches(samples.time_s, 1.5 * samples.period_s)) - 1}",
+        f"TIME WINDOW OF THE SIGNAL: {timescale.iso(window.start_s)} to"
+        f" {timescale.iso(window.end_s)}",
+        f"GAPS: {len(segments(samples.time_s, 1.5 * samples.period_s)) - 1}",
         f"WHOLE AMBIGUITIES (n): {count[0]:.0f} in the first row, {count[-1]:.0f} in the last",
         f"ELEVATION: {down.sight.elevation_deg.min():.2f} to"
         f" {down.sight.elevation_deg.max():.2f} deg",
@@ -223,11 +231,11 @@ def _samples(solution: Solution, assessment: Assessment, reach: Reach) -> list[s
 
 
 def _residuals(solution: Solution, assessment: Assessment) -> list[str]:
-    line, residual_s = assessment.line, solution.residual_s[assessment.stretches.usual]
+    line, residual_s = assessment.line, solution.residual_s[assessment.segments.usual]
     shape = [
         f"DRIFT: {ns_and_m(line.slope * 3600, '+')} an hour",
         f"SCATTER ABOUT A LINE: {ns_and_m(line.scatter)}",
-        f"NOISE OF THIS BAND: {ns_and_m(assessment.stretches.noise_s)}",
+        f"NOISE OF THIS BAND: {ns_and_m(assessment.segments.noise_s)}",
         f"FROM {len(residual_s)} SAMPLES, WITHOUT OUTLIERS OR THE FAR SIDE OF A STEP",
         *(f"GAP: {words}" for words in descriptions.gaps(solution, assessment)),
     ]

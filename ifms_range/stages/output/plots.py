@@ -161,13 +161,13 @@ _MOST_DRAWN = 1500  # times of the model and of its band, which are smooth
 
 def draw(solution: Solution, assessment: Assessment) -> Figure:
     figure, (above, below) = panels(2, height=2.5)
-    time_s, is_kept = solution.time_s, ~assessment.stretches.outlier
+    time_s, is_kept = solution.time_s, ~assessment.segments.outlier
     residual_ns, curve_ns = solution.residual_s * 1e9, assessment.curve_s * 1e9
     some = np.flatnonzero(is_kept)[:: -(-len(time_s) // _MOST_DRAWN)]
 
     shown_ns = _dots(above, time_s, residual_ns, residual_ns[is_kept], "ns, round trip")
     line(above, time_s[some], curve_ns[some], color="black", linewidth=0.8, label="model")
-    _shade_doubts(above, time_s, assessment)
+    _shade_diagnostics(above, time_s, assessment)
     _mark_flags(above, time_s, shown_ns, assessment)
     in_metres(above)
     legend(above)
@@ -182,8 +182,8 @@ def draw(solution: Solution, assessment: Assessment) -> Figure:
 
 def _dots(axes: Any, time_s: Floats, values_ns: Floats, usual_ns: Floats, label: str) -> Floats:
     """One wild sample must not flatten the others. Returns the values as they are drawn."""
-    reach_ns = max(np.ptp(usual_ns), 10.0)
-    shown_ns: Floats = values_ns.clip(usual_ns.min() - reach_ns, usual_ns.max() + reach_ns)
+    window_ns = max(np.ptp(usual_ns), 10.0)
+    shown_ns: Floats = values_ns.clip(usual_ns.min() - window_ns, usual_ns.max() + window_ns)
     if (shown_ns != values_ns).any():
         label += "\n(far outliers at the edge)"
     dots(axes, time_s, shown_ns)
@@ -191,12 +191,12 @@ def _dots(axes: Any, time_s: Floats, values_ns: Floats, usual_ns: Floats, label:
     return shown_ns
 
 
-def _shade_doubts(axes: Any, time_s: Floats, assessment: Assessment) -> None:
-    for doubt in (*assessment.reasons, *assessment.accepted):
-        if doubt.flag in _SHADED and doubt.rows is not None:
-            colour = RED if doubt.severity == SUSPECT else ORANGE
-            word = "accepted" if doubt.is_accepted else doubt.severity.word
-            shade(axes, time_s, doubt.rows, color=colour, label=f"{doubt.name}: {word}")
+def _shade_diagnostics(axes: Any, time_s: Floats, assessment: Assessment) -> None:
+    for diagnostic in (*assessment.reasons, *assessment.accepted):
+        if diagnostic.flag in _SHADED and diagnostic.rows is not None:
+            colour = RED if diagnostic.severity == SUSPECT else ORANGE
+            word = "accepted" if diagnostic.is_accepted else diagnostic.severity.word
+            shade(axes, time_s, diagnostic.rows, color=colour, label=f"{diagnostic.name}: {word}")
 
 
 def _mark_flags(axes: Any, time_s: Floats, shown_ns: Floats, assessment: Assessment) -> None:
@@ -217,7 +217,7 @@ def _mark_flags(axes: Any, time_s: Floats, shown_ns: Floats, assessment: Assessm
 
 def _mark_gaps(axes: Any, kept_s: Floats, time_s: Floats, assessment: Assessment) -> None:
     for state, colour in _GAP_COLOURS.items():
-        gaps = [gap for gap in assessment.stretches.model.gaps if gap.state == state]
+        gaps = [gap for gap in assessment.segments.model.gaps if gap.state == state]
         if gaps:
             ends_s = time_s[[gap.row for gap in gaps]]
             starts_s = kept_s[(kept_s.searchsorted(ends_s) - 1).clip(0)]

@@ -24,7 +24,7 @@ _NS = 1e9
 def render(result: Result, created: datetime) -> bytes:
     """Return the report of a pass, with its plots inside it."""
     solution, assessment = result.solution, result.assessment
-    options = solution.origin.options
+    options = solution.ranging_pass.options
     with plots.style():
         figures = [
             (title, caption, base64.b64encode(plots.png(figure)).decode())
@@ -32,17 +32,21 @@ def render(result: Result, created: datetime) -> bytes:
         ]
     page = pages.render(
         "report.html",
-        title=solution.origin.name,
+        title=solution.ranging_pass.name,
         description=descriptions.title(solution),
         simulated=descriptions.SIMULATED if solution.simulated else "",
         verdict=assessment.verdict.word,
         meaning=assessment.meaning,
         reasons=assessment.reasons,
         accepted=assessment.accepted,
-        remarks=[doubt for doubt in assessment.doubts if doubt.warning and not doubt.severity],
+        remarks=[
+            diagnostic
+            for diagnostic in assessment.diagnostics
+            if diagnostic.warning and not diagnostic.severity
+        ],
         key_figures=_key_figures(solution, assessment),
         figures=figures,
-        method=[*descriptions.method(solution, options.calibration), *solution.journal.kernels],
+        method=[*descriptions.method(solution, options.calibration), *solution.provenance.kernels],
         options=options,
         created=created,
     )
@@ -77,7 +81,10 @@ def _key_figures(solution: Solution, assessment: Assessment) -> list[tuple[str, 
         ("Solar plasma left in", descriptions.plasma_left(solution)),
         ("Plasma sigma", descriptions.plasma_sigma(solution)),
         ("Gaps", some_of(descriptions.gaps(solution, assessment), 4, "; ") or "none"),
-        ("Troposphere", descriptions.troposphere(solution, solution.origin.options.calibration)),
+        (
+            "Troposphere",
+            descriptions.troposphere(solution, solution.ranging_pass.options.calibration),
+        ),
         (
             "Elevation",
             f"{down.sight.elevation_deg.min():.1f}° to {down.sight.elevation_deg.max():.1f}°",
@@ -127,7 +134,7 @@ def _figures(solution: Solution, assessment: Assessment) -> Iterator[tuple[str, 
         figure, (axes,) = plots.panels(1, height=2.0)
         plots.dots(axes, solution.time_s, solution.plasma.differential_s * _NS)
         axes.set_ylabel("S minus X, ns")
-        bias = descriptions.differential_bias(solution.origin.options.calibration)
+        bias = descriptions.differential_bias(solution.ranging_pass.options.calibration)
         yield "Differential range", f"Column 9. {bias}", figure
 
 

@@ -21,10 +21,10 @@ from ifms_range.stages.iono_cal import Solution
 def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Points:
     """Average the residuals into normal points. None spans a step or a change of plasma source."""
     prediction, plasma = solution.prediction, solution.plasma
-    kept = np.flatnonzero(~assessment.stretches.outlier)
+    kept = np.flatnonzero(~assessment.segments.outlier)
     time_s, (down, up) = solution.time_s[kept], plasma.source
-    interval = intervals(time_s, solution.origin.options.output.normal_point_interval_s)
-    labels = [interval, assessment.stretches.label[kept], down[kept], up[kept]]
+    interval = intervals(time_s, solution.ranging_pass.options.output.normal_point_interval_s)
+    labels = [interval, assessment.segments.label[kept], down[kept], up[kept]]
     labels.append(assessment.withheld[kept].astype(np.int64))
     points = normal_points(
         time_s,
@@ -42,7 +42,7 @@ def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Poin
     plasma_s = np.where(down[rows] == DIFFERENTIAL, mean_plasma_s, plasma.total_s[rows])
     is_unplaced = (prediction.target_distance_km > NEAR_TARGET_KM) | ~prediction.is_tied_to_target
     # From a burn that the orbit lacks, the residual holds the spacecraft's drift from that orbit.
-    burns = (each for each in assessment.stretches.rate_changes if each.is_in_kd1 is not False)
+    burns = (each for each in assessment.segments.rate_changes if each.is_in_kd1 is not False)
     last_on_orbit = min((burn.change.before for burn in burns), default=len(solution.time_s))
     is_after_a_burn = np.maximum.reduceat(kept, points.starts) > last_on_orbit
     to_target_s = spice_prediction.to_target_s(orbits.route, solution.time_s[rows], orbits.kernels)

@@ -49,7 +49,7 @@ def _time_values(time_s: Floats, time_column: str) -> dict[str, Floats]:
 
 
 def ranging_table(solution: Solution, assessment: Assessment) -> Table:
-    options = solution.origin.options
+    options = solution.ranging_pass.options
     published_s = np.where(assessment.withheld, np.nan, solution.calibrated_s)
     calibrated_s, predicted_s = (
         table.as_printed(s, 9) for s in (published_s, solution.predicted_s)
@@ -68,13 +68,13 @@ def ranging_table(solution: Solution, assessment: Assessment) -> Table:
         "CARRIER_LEVEL": solution.measurement.samples.carrier_dbm,
     }
     return Table(
-        solution.origin.name,
+        solution.ranging_pass.name,
         level2.columns_of(False, options.output.time_column, len(solution.time_s)),
         values,
-        solution.origin.ranging,
+        solution.ranging_pass.ranging,
         f"Calibrated two-way ranging of {descriptions.title(solution)}.",
         [
-            *descriptions.origin_notes(solution.simulated),
+            *descriptions.simulation_notes(solution.simulated),
             descriptions.verdict(assessment),
             *([level2.withheld_note(withheld)] if withheld else []),
             *descriptions.method(solution, options.calibration),
@@ -84,8 +84,8 @@ def ranging_table(solution: Solution, assessment: Assessment) -> Table:
 
 def calibration_table(solution: Solution, options: Options) -> Table | None:
     """It holds nothing of the pass, since two passes may share one calibration."""
-    origin, calibration = solution.origin, solution.measurement.calibration
-    if calibration is None or (recording := origin.calibration) is None:
+    ranging_pass, calibration = solution.ranging_pass, solution.measurement.calibration
+    if calibration is None or (recording := ranging_pass.calibration) is None:
         return None
     run = calibration.samples
     values = _time_values(run.time_s, options.output.time_column) | {
@@ -96,17 +96,17 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
     wild_note = [f"Wild samples left out of this table and its mean: {calibration.wild}."]
     z_note = (
         "The Z-correction is not applied here. In ranging tables it is"
-        f" {descriptions.z_correction(origin.rule.general.calibration)}, unless their own labels"
+        f" {descriptions.z_correction(ranging_pass.rule.general.calibration)}, unless their own labels"
         " say otherwise."
     )
     return Table(
-        origin.name_of(recording),
+        ranging_pass.name_of(recording),
         level2.columns_of(True, options.output.time_column, len(run.time_s)),
         values,
         recording,
-        f"The delay of the {recording.bands[-1]}-band ranging equipment at {origin.station.name}.",
+        f"The delay of the {recording.bands[-1]}-band ranging equipment at {ranging_pass.station.name}.",
         [
-            *descriptions.origin_notes(run.simulated),
+            *descriptions.simulation_notes(run.simulated),
             z_note,
             *(wild_note if calibration.wild else []),
         ],
@@ -127,7 +127,7 @@ def render(
 def _pds3_label(
     product: Table, md5: str, solution: Solution, options: Options, created: datetime
 ) -> bytes:
-    spacecraft, target = solution.origin.spacecraft, solution.prediction.target
+    spacecraft, target = solution.ranging_pass.spacecraft, solution.prediction.target
     sources = list(dict.fromkeys(os.path.basename(path) for path in product.recording.paths))
     keywords: dict[str, pds3.Value | None] = {
         "PDS_VERSION_ID": Symbol("PDS3"),
@@ -151,7 +151,7 @@ def _pds3_label(
         "TARGET_NAME": target.label_name,
         "TARGET_TYPE": target.type,
         "OBSERVATION_TYPE": options.observation_type,
-        "DSN_STATION_NUMBER": solution.origin.station.number,
+        "DSN_STATION_NUMBER": solution.ranging_pass.station.number,
         "STANDARD_DATA_PRODUCT_ID": f"IFMS{product.recording.files[0].unit}",
         "START_TIME": Symbol(timescale.iso(product.time_s[0])),
         "STOP_TIME": Symbol(timescale.iso(product.time_s[-1])),
@@ -181,14 +181,14 @@ def _pds4_label(
     options: Options,
     created: datetime,
 ) -> bytes:
-    spacecraft, target = solution.origin.spacecraft, solution.prediction.target
+    spacecraft, target = solution.ranging_pass.spacecraft, solution.prediction.target
     if spacecraft.investigation_lid is None:
         cause = f"a PDS4 label needs the investigation of {spacecraft.name}"
-        entry = f"catalogue.spacecraft.{solution.origin.ranging.files[0].spacecraft_id}"
+        entry = f"catalogue.spacecraft.{solution.ranging_pass.ranging.files[0].spacecraft_id}"
         raise OptionsError(
             cause, f"Add {remedies.line(f'{entry}.investigation_lid', remedies.SUPPLY)}."
         )
-    station = solution.origin.station
+    station = solution.ranging_pass.station
     about = pds4.Observation(
         lid=f"{options.output.pds4_collection or pds4.UNREGISTERED}:{product.name.lower()}",
         title=f"{product.name}: {product.summary}"[:255],

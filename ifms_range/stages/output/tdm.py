@@ -72,7 +72,7 @@ def _samples(result: Result) -> _Ranges:
     solution, rows = result.solution, np.flatnonzero(~result.assessment.withheld)
     range_s = table.as_printed(solution.observed.twlt_s - solution.delays.known_s, 9)
     plasma_s = solution.plasma.total_s
-    return _Ranges(solution.origin.name, rows, range_s[rows], plasma_s[rows], 9, None)
+    return _Ranges(solution.ranging_pass.name, rows, range_s[rows], plasma_s[rows], 9, None)
 
 
 def _points(result: Result) -> _Ranges:
@@ -80,8 +80,8 @@ def _points(result: Result) -> _Ranges:
     rows, kept = solution.time_s.searchsorted(points.time_s), points.withheld == 0
     plasma_s = points.taken_off_s - solution.delays.known_s[rows]
     range_s = points.predicted_s + (points.residual_s + plasma_s)
-    interval_s = solution.origin.options.output.normal_point_interval_s
-    name = f"{solution.origin.name}_NP"
+    interval_s = solution.ranging_pass.options.output.normal_point_interval_s
+    name = f"{solution.ranging_pass.name}_NP"
     return _Ranges(name, rows[kept], range_s[kept], plasma_s[kept], 12, interval_s)
 
 
@@ -91,9 +91,9 @@ def _render(
     """Return None if every row is withheld."""
     if not len(ranges.rows):
         return None
-    solution, options = result.solution, result.solution.origin.options
+    solution, options = result.solution, result.solution.ranging_pass.options
     header = tdm.Section(
-        [SIGNATURE, *descriptions.origin_notes(solution.simulated)],
+        [SIGNATURE, *descriptions.simulation_notes(solution.simulated)],
         {
             "CREATION_DATE": f"{created:%Y-%m-%dT%H:%M:%S}",
             "ORIGINATOR": options.producer_id,
@@ -113,14 +113,14 @@ def _at_the_station(solution: Solution, time_s: Floats) -> dict[str, str]:
         "TIME_SYSTEM": "UTC",
         "START_TIME": timescale.iso(time_s[0]),
         "STOP_TIME": timescale.iso(time_s[-1]),
-        "PARTICIPANT_1": solution.origin.station.name,
+        "PARTICIPANT_1": solution.ranging_pass.station.name,
     }
 
 
 def _on_the_path(solution: Solution, time_s: Floats) -> dict[str, str]:
     link = solution.measurement.link
     return _at_the_station(solution, time_s) | {
-        "PARTICIPANT_2": solution.origin.spacecraft.name,
+        "PARTICIPANT_2": solution.ranging_pass.spacecraft.name,
         "MODE": "SEQUENTIAL",
         "PATH": "1,2,1",
         "TRANSMIT_BAND": link.bands[0],
@@ -154,8 +154,11 @@ def _range_segment(ranges: _Ranges, result: Result) -> tdm.DataSegment:
     applied, unknown = _delays_in_words(solution)
     comments += [
         f"VERDICT: {assessment.verdict.name}: {assessment.meaning}.",
-        *(f"{doubt.name.upper()}: {doubt.cause}" for doubt in assessment.reasons),
-        *(f"ACCEPTED, {doubt.name.upper()}: {doubt.cause}" for doubt in assessment.accepted),
+        *(f"{diagnostic.name.upper()}: {diagnostic.cause}" for diagnostic in assessment.reasons),
+        *(
+            f"ACCEPTED, {diagnostic.name.upper()}: {diagnostic.cause}"
+            for diagnostic in assessment.accepted
+        ),
         f"WITHHELD: {descriptions.withheld(assessment) or 'no row'}.",
     ]
     if applied:
@@ -168,7 +171,7 @@ def _range_segment(ranges: _Ranges, result: Result) -> tdm.DataSegment:
         "NOT APPLIED: troposphere, plasma, Shapiro delay, station tides and clock terms."
     )
     records = tdm.Records("RANGE", time_s, ranges.range_s, ranges.decimals)
-    paths = [*solution.origin.options.input_paths, *solution.origin.ranging.paths]
+    paths = [*solution.ranging_pass.options.input_paths, *solution.ranging_pass.ranging.paths]
     comments = [without_folders(comment, paths) for comment in comments]
     return tdm.DataSegment(tdm.Section(comments, metadata), [records])
 
@@ -177,7 +180,7 @@ def _delays_in_words(solution: Solution) -> tuple[list[str], list[str]]:
     """Return the delays that are applied, each with its value, and the names of the others."""
     delays = solution.delays
     drift = " on average, with a linear drift" if np.ptp(delays.equipment_s) > 0 else ""
-    sign = descriptions.z_correction(solution.origin.options.calibration)
+    sign = descriptions.z_correction(solution.ranging_pass.options.calibration)
     applied, unknown = [], []
     for name, delay_s, remark in (
         ("equipment delay", delays.mean_equipment_s, drift),
@@ -223,7 +226,7 @@ def _plasma_segments(ranges: _Ranges, solution: Solution) -> Iterator[tdm.DataSe
 
 def _troposphere_segments(ranges: _Ranges, solution: Solution) -> Iterator[tdm.DataSegment]:
     """Yield the zenith delays, at times from the first transmission to the last reception."""
-    air, options = solution.troposphere, solution.origin.options.calibration
+    air, options = solution.troposphere, solution.ranging_pass.options.calibration
     if air.weather is None:
         return
     legs = (solution.prediction.down, solution.prediction.up)

@@ -11,7 +11,7 @@ from ifms_range.commands.volume_contents import Contents
 from ifms_range.errors import InputError
 from ifms_range.formats.pds4 import UNREGISTERED
 from tests.batch.archive import DATES, A, B, C, batch
-from tests.products.history import deliver, delivered, retag
+from tests.store.history import deliver, delivered, retag
 from tests.support import cli, contents, edit, edit_rows, set_field
 
 TRANSPONDER_2 = {"calibration": {"transponder": 2}}

@@ -10,10 +10,10 @@ import pytest
 from ifms_range.errors import InputError
 from ifms_range.store import layout, logs, publishing
 from ifms_range.store.manifest import InputFile
-from ifms_range.store.products import Footprint
+from ifms_range.store.products import RecordingIdentity
 from tests.altering import altered
 from tests.batch.archive import A, B
-from tests.products.history import look
+from tests.store.history import look
 from tests.support import contents
 
 SIGNAL = ("NN11", "MEX", "X")
@@ -22,7 +22,9 @@ OTHER_FILES = [InputFile("0" * 64, "ranging", "other")]
 
 
 def footprint(first_s, last_s, signal=SIGNAL, file=None):
-    return Footprint("", signal, first_s, last_s, [InputFile(file or object(), "ranging", "")])
+    return RecordingIdentity(
+        "", signal, first_s, last_s, [InputFile(file or object(), "ranging", "")]
+    )
 
 
 @pytest.mark.parametrize(
@@ -47,7 +49,7 @@ def test_another_signal_is_the_same_recording_only_by_its_files(signal):
 
 def test_a_product_finds_its_pass_by_name_by_files_or_by_time(made):
     status, _ = look(made)
-    recordings, own = status.recordings, status.store.stored(f"{B}.LOG").footprint
+    recordings, own = status.recordings, status.store.stored(f"{B}.LOG").identity
     ranging_pass = recordings.by_name[B]
     straddling = {"first_s": own.last_s - 1, "last_s": own.last_s + 100}
     for changes, is_found, is_a_part in [

@@ -9,7 +9,7 @@ from astropy.table import Table
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import faults
 from tests.batch.archive import DATES, DAY_302, A, B, C, batch, orbit_for, states
-from tests.products.history import deliver, delivered, listed, made_by_an_earlier_release, summary
+from tests.store.history import deliver, delivered, listed, made_by_an_earlier_release, summary
 from tests.support import cli, contents, like_short, spawn
 
 ADDED = {"z_correction_sign": "add"}

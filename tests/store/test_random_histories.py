@@ -20,7 +20,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 from ifms_range.simulate.demo import write_orbit
 from ifms_range.store import logs
 from tests import faults, orbits
-from tests.products.history import made_by_an_earlier_release, retag, verdicts
+from tests.store.history import made_by_an_earlier_release, retag, verdicts
 from tests.support import Work, cli, contents, edit, edit_rows, like_short, seconds, set_field
 
 HISTORIES = int(os.environ.get("IFMS_RANGE_HISTORIES", "8"))

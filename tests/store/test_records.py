@@ -11,7 +11,7 @@ from ifms_range.errors import InputError
 from ifms_range.store import logs
 from tests import orbits
 from tests.batch.archive import B, batch, states
-from tests.products.history import listed
+from tests.store.history import listed
 from tests.support import SHORT, cli, contents, edit
 
 # What no section of a log states, and what one gives with fewer digits.

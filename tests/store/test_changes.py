@@ -7,14 +7,14 @@ from unittest import mock
 import pytest
 
 from ifms_range.inputs import cache
-from ifms_range.inputs.choices import KERNEL_LEFT_OUT, RIVAL_ORBITS
+from ifms_range.inputs.choices import ALTERNATIVE_ORBITS, KERNEL_LEFT_OUT
 from ifms_range.store import changes, failures, logs, processing, status, views
 from ifms_range.store.changes import Changes
 from ifms_range.store.manifest import InputFile
 from ifms_range.store.states import Product, Standing, State
 from tests.altering import altered
 from tests.batch.archive import DATES, A, B, C
-from tests.products.history import look, standings, summary
+from tests.store.history import look, standings, summary
 from tests.support import edit
 
 
@@ -34,7 +34,7 @@ def doubt(verdict, topic):
 
 def test_a_doubt_that_has_gone_makes_a_pass_due_and_a_remark_does_not(made):
     doubts = [doubt("check", "a"), doubt("suspect", "z"), doubt("good", "remark")]
-    found = since(made, choice_doubts=[*doubts, doubt("check", RIVAL_ORBITS)])
+    found = since(made, choice_diagnostics=[*doubts, doubt("check", ALTERNATIVE_ORBITS)])
     assert found == Changes(("a doubt has gone: a", "a doubt has gone: z"))
 
 
@@ -42,8 +42,8 @@ def test_a_kernel_that_cannot_be_read_keeps_a_good_product_as_it_is(made):
     (made.spice / "later.bsp").write_bytes((made.spice / f"{DATES[B]}.bsp").read_bytes()[:1500])
     found = since(made)
     assert found.reasons == (f"a doubt has come: {KERNEL_LEFT_OUT}",) and "later.bsp" in found.loss
-    assert since(made, choice_doubts=[doubt("check", KERNEL_LEFT_OUT)]) == Changes()
-    assert since(made, choice_doubts=None) == Changes()  # release 0.1.0 had no such doubt
+    assert since(made, choice_diagnostics=[doubt("check", KERNEL_LEFT_OUT)]) == Changes()
+    assert since(made, choice_diagnostics=None) == Changes()  # release 0.1.0 had no such doubt
 
 
 def test_a_band_that_is_readable_again_is_no_loss(made):

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 from tests.batch.archive import DATES, A, B, C, batch, clean_bytes, states
-from tests.products.history import deliver, delivered, listed, retag
+from tests.store.history import deliver, delivered, listed, retag
 from tests.support import cli, contents, edit, edit_rows, like_short
 
 ALL_CURRENT = [(name, "current") for name in DATES]

@@ -9,9 +9,9 @@ import pytest
 
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests import gnss_files, orbits
-from tests.selection.test_calibrations import aborted, of_rosetta, on_another_uplink
-from tests.selection.test_file_systems import fill_with_zeros, make_a_dead_link
-from tests.selection.test_kernels import SPAN_S, meta
+from tests.inputs.test_calibrations import aborted, of_rosetta, on_another_uplink
+from tests.inputs.test_file_systems import fill_with_zeros, make_a_dead_link
+from tests.inputs.test_kernels import SPAN_S, meta
 from tests.stages.media import DAY_300, DAYS, add_ionex
 from tests.stages.test_delays import move_calibration
 from tests.support import SHORT, cli, edit_rows, set_field

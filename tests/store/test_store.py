@@ -8,7 +8,7 @@ import pytest
 from ifms_range import storage
 from ifms_range.store import pruning
 from tests.batch.archive import A, B, C, batch
-from tests.products.history import look, retag, standings
+from tests.store.history import look, retag, standings
 from tests.support import contents, edit
 
 DAILY = {"output": {"layout": "daily"}}

@@ -5,7 +5,7 @@ from lxml import html
 
 from tests import faults
 from tests.batch.archive import B, batch
-from tests.products.history import summary
+from tests.store.history import summary
 from tests.support import ROOT, cli, contents, edit_rows, set_field
 
 REPORT = {"extras": "report"}

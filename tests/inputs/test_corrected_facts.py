@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.selection.test_calibrations import delay_ns, of_rosetta, on_another_uplink
+from tests.inputs.test_calibrations import delay_ns, of_rosetta, on_another_uplink
 from tests.stages.test_delays import move_calibration
 from tests.support import edit
 

@@ -8,7 +8,7 @@ import pytest
 
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
 from tests.batch.archive import DAY_302, batch, clean_bytes, states
-from tests.products.history import deliver, listed, retag
+from tests.store.history import deliver, listed, retag
 from tests.support import SHORT, cli, contents, edit, edit_rows, like_short
 
 PASS = "M32ICL1L02_RGX_043002355_00"

@@ -10,7 +10,7 @@ from ifms_range import storage
 from ifms_range.simulate.demo import write_orbit
 from tests import faults, orbits
 from tests.batch.archive import DATES, A, B, C, batch, clean_bytes, states
-from tests.products.history import deliver, delivered, listed, retag, summary, verdicts
+from tests.store.history import deliver, delivered, listed, retag, summary, verdicts
 from tests.support import SHORT, cli, contents, edit, edit_rows, like_short, set_field
 
 ALL_CURRENT = [(name, "current") for name in DATES]

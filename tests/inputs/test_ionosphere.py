@@ -65,7 +65,7 @@ def test_the_real_files_get_their_grades(reference):
 def test_coefficients_beat_the_broadcast_model_as_maps(day):
     write(day, "gpsg3010.04i", 50)
     assert sources(day.detailed().corrections()) == {"ionex"}
-    write_cgim(day.iono, DAY_300 + 1, ending="_P")
+    write_cgim(day.iono, DAY_300 + 1, suffix="_P")
     assert sources(day.detailed().corrections()) == {"klobuchar"}
 
 

@@ -7,7 +7,7 @@ import pytest
 from ifms_range.simulate.demo import write_demo
 from tests import faults
 from tests.batch.archive import DATES, A, B, C, batch, orbit_for
-from tests.products.history import deliver, delivered, follow, retag, summary
+from tests.store.history import deliver, delivered, follow, retag, summary
 from tests.support import cli, contents, edit_rows, like_short, rosetta_inputs, set_field
 
 PDS4 = {"extras": ["pds4", "tdm"]}

@@ -15,7 +15,7 @@ from ifms_range.files import search, walk
 from ifms_range.formats import spice_kernel
 from tests import orbits
 from tests.batch.archive import batch, states
-from tests.selection.test_kernels import SPAN_S, fill, is_right, meta
+from tests.inputs.test_kernels import SPAN_S, fill, is_right, meta
 from tests.stages.test_receivers import add_sidex
 from tests.support import ROOT, SHORT, Work, cli, contents, edit_rows, seconds, set_field
 
