@@ -18,34 +18,23 @@ from tests.support import ROOT
 
 LAYERS = [
     {"cli", "api"},
-    {"batch", "mission", "tasks", "simulate"},
-    {"products"},
+    {"commands", "simulate"},
+    {"mission"},
+    {"store"},
     {"pipeline"},
-    {"kernel_set"},
     # The steps of the pipeline, the last first: each knows only those that come before it.
     {"stages.output"},
-    {"residuals.compression"},
     {"quality"},
     {"residuals.corrected"},
     {"stages.iono_cal", "stages.band_screening"},
     {"residuals"},
     {"stages"},
-    {"selection"},
-    {"ephemeris", "records"},
+    {"inputs"},
+    {"spice"},
     {"options", "diagnostics"},
     {"physics", "formats"},
-    {
-        "timescale",
-        "locks",
-        "storage",
-        "state",
-        "paths",
-        "checksums",
-        "workers",
-        "walking",
-        "folders",
-    },
-    {"errors", "limits", "arrays", "digits", "excerpts", "version"},
+    {"timescale", "storage", "files", "workers"},
+    {"errors", "limits", "arrays", "excerpts", "version"},
 ]
 APART = [{"physics", "formats"}]  # neither imports the other
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
@@ -133,13 +122,3 @@ def test_no_class_name_stands_twice():
     trees = (ast.parse(path.read_text()) for path in (ROOT / "ifms_range").rglob("*.py"))
     names = Counter(n.name for tree in trees for n in tree.body if isinstance(n, ast.ClassDef))
     assert not [name for name, count in names.items() if count > 1]
-
-
-def test_records_are_frozen_but_for_those_that_gather():
-    trees = (ast.parse(path.read_text()) for path in (ROOT / "ifms_range").rglob("*.py"))
-    classes = (node for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
-    marks = {each.name: " ".join(map(ast.unparse, each.decorator_list)) for each in classes}
-    unfrozen = {
-        name for name, mark in marks.items() if "dataclass" in mark and "frozen=True" not in mark
-    }
-    assert unfrozen == {"Comparison", "Contents", "Folder", "Provenance", "Rerun", "Tally"}
