@@ -13,12 +13,8 @@ from ifms_range.files import told_apart
 from ifms_range.options import remedies
 from ifms_range.physics.constants import RANGE_M_PER_S
 
-ALTERNATIVE_ORBITS, LOWER_PRIORITY_ORBIT, KERNEL_LEFT_OUT = (
-    "rival orbits",
-    "lesser orbit",
-    "kernel left out",
-)
-KERNEL_ROOT = remedies.line("inputs.kernel_root", remedies.SUPPLY)
+ALTERNATIVE_ORBITS = "rival orbits"
+LOWER_PRIORITY_ORBIT = "lesser orbit"
 ALTERNATIVES_APART_S = 1e-9  # under half the noise, and the last digit of a table
 
 # A prediction of the Earth's orientation was 3.5 ns off after 51 days, and 138 ns after five years.
@@ -85,37 +81,6 @@ def predicted_earth(path: str, last_datum_s: float, time_s: float) -> Diagnostic
     )
 
 
-def absent_kernels(meta_kernel: str, names: list[str]) -> Diagnostic:
-    return Diagnostic(
-        GOOD,
-        "absent text kernels",
-        f"{meta_kernel} lists text kernels that are absent, and ranging does without:"
-        f" {', '.join(names)}.",
-        "Fetch them, or take them off its list.",
-    )
-
-
-def empty_meta_kernel(path: str) -> Diagnostic:
-    return Diagnostic(
-        GOOD,
-        "meta-kernel passed over",
-        f"{path}: none of the kernels that it lists is here, so it is passed over.",
-        f"If it should serve, name the folder that holds spk/: {KERNEL_ROOT}.",
-    )
-
-
-def meta_kernel_fault(error: InputError) -> Diagnostic:
-    cause = f"{error.place}{error.cause}. The options do not name it, so the run goes on."
-    return Diagnostic(GOOD, "faulty meta-kernel", cause, error.remedy)
-
-
-def dead_link(error: InputError, may_hide_a_folder: bool) -> Diagnostic:
-    if not may_hide_a_folder:
-        return Diagnostic(GOOD, "dead link", f"{error.place}{error.cause}.", error.remedy)
-    cause = f"{error.place}{error.cause}. Any kernels behind it are left out."
-    return Diagnostic(CHECK, KERNEL_LEFT_OUT, cause, error.remedy)
-
-
 def unreadable(error: InputError, what: str) -> Diagnostic:
     """Whatever then lacks a calibration has its own doubt."""
     cause = f"{error.place}{error.cause}, so this {what} file is passed over."
@@ -148,11 +113,6 @@ def wide_override(option: str, owners: Sequence[str], narrower: str) -> Diagnost
         f"{option} gives one value to {some_of(owners, 4, ' and ')}, which each have their own.",
         f"Take it out, and add {narrower}.",
     )
-
-
-def kernel_left_out(error: InputError) -> Diagnostic:
-    cause = f"A kernel was left out: {error.place}{error.cause}."
-    return Diagnostic(CHECK, KERNEL_LEFT_OUT, cause, error.remedy, is_error=True)
 
 
 def from_an_old_log(remark: str) -> Diagnostic:

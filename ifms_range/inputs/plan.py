@@ -28,7 +28,7 @@ from ifms_range.formats import pds3
 from ifms_range.inputs import calibrations, daily_files
 from ifms_range.inputs import choices as inputs_choices
 from ifms_range.inputs import ionosphere as inputs_ionosphere
-from ifms_range.inputs.choices import Choices, kernel_left_out, predicted_earth
+from ifms_range.inputs.choices import Choices, predicted_earth
 from ifms_range.inputs.inventory import Inventory
 from ifms_range.inputs.ionosphere import choose
 from ifms_range.inputs.recordings import (
@@ -47,6 +47,7 @@ from ifms_range.inputs.station_files import sensors_of
 from ifms_range.physics.geometry import Site
 from ifms_range.spice import loading, prediction, states
 from ifms_range.spice.coverage import PACKAGED, Kernels, TimeWindow, name_of
+from ifms_range.spice.index import kernel_left_out
 from ifms_range.spice.prediction import Orbits, Outline, Route
 from ifms_range.spice.ranking import Contest, KernelChoice, Shift
 

@@ -13,15 +13,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ifms_range.diagnostics import Diagnostic
+from ifms_range.diagnostics import CHECK, GOOD, Diagnostic
 from ifms_range.errors import CoverageError, InputError
 from ifms_range.excerpts import some_of
 from ifms_range.files import absolute, as_on_disk, is_a_harmless_link, match_case, sha256
 from ifms_range.formats import spice_kernel, text
-from ifms_range.inputs import choices
-from ifms_range.inputs.choices import KERNEL_ROOT
+from ifms_range.options import remedies
 from ifms_range.options.listing import Listing
 from ifms_range.spice.coverage import PACKAGED, KernelSummaries
+
+KERNEL_LEFT_OUT = "kernel left out"
+KERNEL_ROOT = remedies.line("inputs.kernel_root", remedies.SUPPLY)
 
 
 @dataclass(frozen=True)
@@ -206,11 +208,11 @@ class KernelIndex:
                 raise InputError("is not a SPICE kernel", "Take it out of the kernels.", path)
         except InputError as error:
             if named == "meta" and not required:
-                self.diagnostics.append(choices.meta_kernel_fault(error))
+                self.diagnostics.append(meta_kernel_fault(error))
             elif required or named not in (None, "unneeded") or os.path.isdir(path):
                 self._leave_out(error)
             elif not (named or os.path.exists(path)):
-                self.diagnostics.append(choices.dead_link(error, not is_a_harmless_link(path)))
+                self.diagnostics.append(dead_link(error, not is_a_harmless_link(path)))
             return None
         return None if self._kinds[key] == "unneeded" else self._kinds[key]
 
@@ -218,7 +220,7 @@ class KernelIndex:
         if error.path in self._given:
             self.problems.append(error)
         else:
-            self.diagnostics.append(choices.kernel_left_out(error))
+            self.diagnostics.append(kernel_left_out(error))
 
     def _members(self, path: str) -> dict[str, str]:
         """The kind of each kernel that a meta-kernel lists and that is there, in its order."""
@@ -238,17 +240,17 @@ class KernelIndex:
                 kinds.pop(member, None)
                 kinds[member] = kind
         if (members.absent_texts or members.absent_binaries) and not (kinds or is_named):
-            self.diagnostics.append(choices.empty_meta_kernel(path))
+            self.diagnostics.append(empty_meta_kernel(path))
             return {}
         if members.absent_binaries:
             faults.append(absence(path, members))
         if members.absent_texts:
             names = [os.path.basename(absent) for _, absent in members.absent_texts]
-            self.diagnostics.append(choices.absent_kernels(path, names))
+            self.diagnostics.append(absent_kernels(path, names))
         if is_named:
             self.problems += faults
         else:
-            self.diagnostics += map(choices.meta_kernel_fault, faults)
+            self.diagnostics += map(meta_kernel_fault, faults)
         return kinds
 
     def _read_summaries(self) -> None:
@@ -270,3 +272,39 @@ class KernelIndex:
 
 def _is_former(path: str, above: str) -> bool:
     return "/former_versions/" in path[len(above) :].lower()
+
+
+def absent_kernels(meta_kernel: str, names: list[str]) -> Diagnostic:
+    return Diagnostic(
+        GOOD,
+        "absent text kernels",
+        f"{meta_kernel} lists text kernels that are absent, and ranging does without:"
+        f" {', '.join(names)}.",
+        "Fetch them, or take them off its list.",
+    )
+
+
+def empty_meta_kernel(path: str) -> Diagnostic:
+    return Diagnostic(
+        GOOD,
+        "meta-kernel passed over",
+        f"{path}: none of the kernels that it lists is here, so it is passed over.",
+        f"If it should serve, name the folder that holds spk/: {KERNEL_ROOT}.",
+    )
+
+
+def meta_kernel_fault(error: InputError) -> Diagnostic:
+    cause = f"{error.place}{error.cause}. The options do not name it, so the run goes on."
+    return Diagnostic(GOOD, "faulty meta-kernel", cause, error.remedy)
+
+
+def dead_link(error: InputError, may_hide_a_folder: bool) -> Diagnostic:
+    if not may_hide_a_folder:
+        return Diagnostic(GOOD, "dead link", f"{error.place}{error.cause}.", error.remedy)
+    cause = f"{error.place}{error.cause}. Any kernels behind it are left out."
+    return Diagnostic(CHECK, KERNEL_LEFT_OUT, cause, error.remedy)
+
+
+def kernel_left_out(error: InputError) -> Diagnostic:
+    cause = f"A kernel was left out: {error.place}{error.cause}."
+    return Diagnostic(CHECK, KERNEL_LEFT_OUT, cause, error.remedy, is_error=True)

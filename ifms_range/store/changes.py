@@ -31,7 +31,6 @@ from ifms_range.formats.daily import FORMATS
 from ifms_range.inputs import calibrations, daily_files, ionosphere, plan, station_files
 from ifms_range.inputs.choices import (
     ALTERNATIVE_ORBITS,
-    KERNEL_LEFT_OUT,
     LOWER_PRIORITY_ORBIT,
     Choices,
 )
@@ -40,6 +39,7 @@ from ifms_range.inputs.plan import PassInputs, choose_files, choose_kernels, pla
 from ifms_range.inputs.recordings import FileSeries, IfmsFile, Pass, Timeline
 from ifms_range.options import rules
 from ifms_range.spice import prediction
+from ifms_range.spice.index import KERNEL_LEFT_OUT
 from ifms_range.spice.ranking import Lineage, kind_is_lower_priority
 from ifms_range.stages import read_input
 from ifms_range.store.manifest import InputFile, PassRecord

@@ -17,6 +17,7 @@ from ifms_range.quality import assessment, geometry, media, residual
 from ifms_range.residuals import band_series, doppler_check
 from ifms_range.residuals.segments import RateChange
 from ifms_range.residuals.series import Change
+from ifms_range.spice.index import kernel_left_out
 from ifms_range.spice.prediction import SegmentBoundaries
 from ifms_range.stages import band_screening, predict
 from tests.altering import altered, topics, with_options
@@ -129,7 +130,7 @@ def test_a_lesser_orbit_has_a_size_only_where_both_cover_the_pass(apart_s, size_
 
 
 def test_a_kernel_that_was_left_out_is_among_the_logs_errors():
-    assert choices.kernel_left_out(InputError("is damaged", "Fetch it.")).is_error
+    assert kernel_left_out(InputError("is damaged", "Fetch it.")).is_error
 
 
 def test_a_mistyped_doubt_gets_the_one_nearest_name(band):

@@ -7,7 +7,8 @@ from unittest import mock
 import pytest
 
 from ifms_range.inputs import cache
-from ifms_range.inputs.choices import ALTERNATIVE_ORBITS, KERNEL_LEFT_OUT
+from ifms_range.inputs.choices import ALTERNATIVE_ORBITS
+from ifms_range.spice.index import KERNEL_LEFT_OUT
 from ifms_range.store import changes, failures, logs, processing, status, views
 from ifms_range.store.changes import Changes
 from ifms_range.store.manifest import InputFile
