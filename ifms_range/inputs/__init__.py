@@ -1,1 +1,1 @@
-"""Which file serves which pass, and why. Each kind of input has one ranking."""
+"""Find the input files, group them into passes, and choose the files for each pass."""

@@ -1,13 +1,10 @@
-"""The two files that a batch keeps in the output folder's hidden folder. No product needs them.
+"""Keep file headers and checksums between runs, in the output folder's hidden folder.
 
-`files` is the cache of headers and checksums. It is rebuilt if it is missing, damaged or of another
-release. `decided` has the recording that each entry of `passes` was written for. No later run could
-find that again, so it is read whichever release wrote it.
-
-The headers and checksums of the inputs, kept between runs while a file stays the same.
+`load` and `save` handle two JSON files, neither of which a product needs. `files` is the cache. It
+is rebuilt if it is missing, damaged or from another release. `decided` has the recording that each
+entry of `passes` was written for. That cannot be rebuilt, so it is read whichever release wrote it.
 """
 
-import contextlib
 import json
 import os
 from collections.abc import Mapping
@@ -26,12 +23,17 @@ from ifms_range.version import VERSION
 
 FORMAT = 1
 
+_FILES_PER_TASK = 100
+_UNMOVED = "unmoved"  # the one key that is not an absolute path
+
 
 def path(directory: str, name: str) -> str:
+    """Return the path of a JSON file in the output folder's hidden folder."""
     return os.path.join(directory, storage.HIDDEN, f"{name}.json")
 
 
 def load(directory: str, name: str, of_any_release: bool = False) -> dict[str, Any]:
+    """Return the content of a JSON file; nothing if it is missing, damaged or out of date."""
     try:
         with open(path(directory, name), "rb") as file:
             stored = json.load(file)
@@ -43,16 +45,15 @@ def load(directory: str, name: str, of_any_release: bool = False) -> dict[str, A
 
 
 def save(directory: str, name: str, content: Mapping[str, Any]) -> None:
+    """Write a JSON file atomically. A failure to write is ignored."""
     stored = json.dumps({"format": FORMAT, "software": VERSION, "content": content}).encode()
-    with contextlib.suppress(OutputError), storage.lock(directory, name):
+    with suppress(OutputError), storage.lock(directory, name):
         storage.publish(directory, name, {f"{storage.HIDDEN}/{name}.json": stored}, lambda _: True)
 
 
-_FILES_A_TASK = 100
-_UNMOVED = "unmoved"  # the one key that is not an absolute path
-
-
 class FileCache:
+    """Holds the headers and checksums of the files whose size and times have not changed."""
+
     def __init__(self, directory: str, listed: dict[str, Signature]) -> None:
         self._directory, self._listed = directory, listed
         stored = load(directory, "files")
@@ -66,29 +67,31 @@ class FileCache:
                     self._described[path] = IfmsFile(**entry["ifms"]) if entry["ifms"] else None
 
     def describe(self, path: str) -> IfmsFile | None:
+        """Return what an IFMS file holds, and read it only if it is not in the cache."""
         if path not in self._described:
             self._described[path] = station_files.describe(path)
         return self._described[path]
 
     def inventory(self, options: Options, listings: Listings, jobs: int = 1) -> Inventory:
+        """Return the inventory of the inputs, using the cached headers and checksums."""
         self._describe_in_parallel(list(listings.ifms.files), jobs)
         inventory = Inventory(options, listings, self.describe)
         self._restore(inventory.checksums)
         return inventory
 
     def _describe_in_parallel(self, paths: list[str], jobs: int) -> None:
-        """A first run over an archive has a great many headers to read."""
+        """Read new headers in parallel, since a first run over an archive has very many."""
         new = [path for path in paths if path not in self._described]
 
-        def some(start: int) -> dict[str, IfmsFile | None]:
+        def describe_chunk(start: int) -> dict[str, IfmsFile | None]:
             found = {}
-            for path in new[start : start + _FILES_A_TASK]:
+            for path in new[start : start + _FILES_PER_TASK]:
                 with suppress(InputError):  # the inventory meets it again, and reports it
                     found[path] = station_files.describe(path)
             return found
 
-        if jobs > 1 and len(new) > _FILES_A_TASK:
-            for _, found in workers.run(some, range(0, len(new), _FILES_A_TASK), jobs):
+        if jobs > 1 and len(new) > _FILES_PER_TASK:
+            for _, found in workers.run(describe_chunk, range(0, len(new), _FILES_PER_TASK), jobs):
                 self._described |= found or {}
 
     def _restore(self, checksums: Checksums) -> None:
@@ -98,6 +101,7 @@ class FileCache:
                 checksums.adopt(path, (size, written, changed), str(entry["sha256"]))
 
     def save(self, checksums: Checksums) -> None:
+        """Write the cache, if it has changed."""
         entries: dict[str, dict[str, Any]] = {_UNMOVED: self.unmoved}
 
         def entry(path: str) -> dict[str, Any]:

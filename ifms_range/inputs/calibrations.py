@@ -1,4 +1,4 @@
-"""The calibration run that belongs to a pass."""
+"""Choose the calibration run that gives the equipment delay of a pass."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -12,9 +12,10 @@ from ifms_range.inputs.recordings import Pass, Recording
 from ifms_range.physics.ranging import are_at_an_end, outliers, unevenness_s
 
 WINDOW_S = timescale.DAY_S
-NEAR_S = 6 * 3600.0  # a run this shortly before the pass beats any after it
-_OTHER_SIDE_S = timescale.DAY_S / 2  # a run beyond this belongs to the next or the last day's pass
-
+NEAR_S = 6 * 3600.0  # a run this shortly before the pass has priority over any after it
+_DRIFT_WINDOW_S = (
+    timescale.DAY_S / 2
+)  # a run beyond this belongs to the next or the last day's pass
 
 FULL_RUN = 30  # valid samples; with fewer, the receiver's loops have hardly settled
 SAME_UPLINK_HZ = 100e3  # channels are at least 340 kHz apart
@@ -22,9 +23,19 @@ NOISY_RUN_NS = 20.0
 UNEVEN_RUN_NS = 10.0  # within a run, or between it and the pass
 SHORTEST_DELAY_NS, LONGEST_DELAY_NS = 100.0, 100_000.0
 
+_REASONS = (
+    "it has no valid sample",
+    "it is on another uplink",
+    "it is of another spacecraft",
+    "it is short",
+    "it is not steady",
+    "it is not shortly before the pass",
+    "it is further from the pass",
+)
+
 
 class _Rank(NamedTuple):
-    """The lower wins. The first field that differs decides, and gives the reason."""
+    """Orders the runs, the lowest first. The first field that differs gives the reason."""
 
     no_valid_sample: bool
     other_uplink: bool
@@ -40,18 +51,8 @@ class _Rank(NamedTuple):
         return self[:-2]
 
 
-_REASONS = (
-    "it has no valid sample",
-    "it is on another uplink",
-    "it is of another spacecraft",
-    "it is short",
-    "it is not steady",
-    "it is not shortly before the pass",
-    "it is further from the pass",
-)
-
-
 def is_short(run: Recording) -> bool:
+    """Return whether a run has too few valid samples for the receiver to have settled."""
     return run.valid_samples is not None and run.valid_samples < FULL_RUN
 
 
@@ -93,7 +94,7 @@ def _rank(run: Recording, ranging: Recording) -> _Rank:
 
 
 def falls_short(run: Recording, ranging: Recording) -> bool:
-    """In anything but its distance from the pass."""
+    """Return whether a run has any defect other than its distance in time from the pass."""
     return any(_rank(run, ranging).shortcomings)
 
 
@@ -122,34 +123,37 @@ def _with_corrected_uplink(runs: list[Recording], ranging: Recording) -> list[Re
 def choose(
     ranging: Recording, near: Iterable[Recording]
 ) -> tuple[tuple[Recording, ...], Recording | None, Recording | None]:
-    """The runs in their ranking, the one that serves, and the one that gives the drift."""
-    alike = [run for run in near if run.bands in (ranging.bands, f"?/{ranging.bands[-1]}")]
-    alike = _with_corrected_uplink(alike, ranging)
-    runs = tuple(sorted(alike, key=lambda run: (_rank(run, ranging), -run.first_s)))
+    """Return the runs in order of priority, the run to use, and the run that gives the drift."""
+    same_bands = [run for run in near if run.bands in (ranging.bands, f"?/{ranging.bands[-1]}")]
+    same_bands = _with_corrected_uplink(same_bands, ranging)
+    runs = tuple(sorted(same_bands, key=lambda run: (_rank(run, ranging), -run.first_s)))
     if not runs or runs[0].valid_samples == 0:
         return runs, None, None
-    equals = (
+    drift_runs = (
         run
         for run in runs
         if _is_before(run, ranging) != _is_before(runs[0], ranging)
         and _rank(run, ranging).shortcomings == _rank(runs[0], ranging).shortcomings
-        and run.gap_s(ranging) <= _OTHER_SIDE_S
+        and run.gap_s(ranging) <= _DRIFT_WINDOW_S
     )
-    return runs, runs[0], next(equals, None)
+    return runs, runs[0], next(drift_runs, None)
 
 
 def log_lines(ranging_pass: Pass) -> Iterator[str]:
+    """Yield the log's lines on which run is used, and why each other run is not."""
     ranging, chosen = ranging_pass.ranging, ranging_pass.calibration
     best = _rank(chosen, ranging) if chosen else (False,) * len(_REASONS)
-    passed_over = []
+    unused = []
     for run in (run for run in ranging_pass.runs if not chosen or run.paths != chosen.paths):
         reasons = zip(_REASONS, _rank(run, ranging), best, strict=True)
-        reason = next((words for words, its, won in reasons if its != won), "it is earlier")
-        passed_over.append(f"{_described(run, ranging)} ({reason})")
-    served = f"The calibration {_described(chosen, ranging)}" if chosen else "No calibration"
-    why = f"; passed over: {some_of(passed_over, 8, '; ')}" if passed_over else ", as the only one"
+        reason = next(
+            (message for message, own, winning in reasons if own != winning), "it is earlier"
+        )
+        unused.append(f"{_described(run, ranging)} ({reason})")
+    used = f"The calibration {_described(chosen, ranging)}" if chosen else "No calibration"
+    why = f"; passed over: {some_of(unused, 8, '; ')}" if unused else ", as the only one"
     if ranging_pass.runs:
-        yield f"{served} serves{why}"
+        yield f"{used} serves{why}"
     if chosen and chosen.corrected_uplink_hz:
         yield "The calibration's header has the pass's uplink, and is corrected with it"
 

@@ -1,4 +1,4 @@
-"""Doubts about the choice of inputs, which the selection reports as it meets them."""
+"""Build the diagnostics about the choice of input files."""
 
 import math
 import os
@@ -23,17 +23,18 @@ _STALE_PREDICTION_DAYS = 14
 
 @dataclass(frozen=True)
 class Choices:
-    """What was chosen for one pass, why, and what was passed over."""
+    """Records which files were chosen for one pass, which were not, and why."""
 
     lines: list[str]
     diagnostics: list[Diagnostic]
-    tied: list[str]  # the names of the orbits that lost by a guess
+    tied: list[str]  # the names of the orbits left unused by an arbitrary tie-break
     tied_sha256: list[str] | None  # their checksums; None where a log lacks them
     disagreeing: list[str]  # the names of those that differ by enough to matter
     blocked_bands: list[str] | None  # partners with an unreadable file; None likewise
 
 
 def alternative_orbit(chosen: str, alternative: str, body: str, apart_s: float) -> Diagnostic:
+    """Report that two orbits of equal priority give different light times."""
     first, second = told_apart(chosen, alternative), told_apart(alternative, chosen)
     return Diagnostic(
         CHECK,
@@ -48,9 +49,17 @@ def alternative_orbit(chosen: str, alternative: str, body: str, apart_s: float) 
 
 
 def lower_priority_orbit(
-    lower_priority: str, alternative: str, reason: str, served: str, apart_s: float, pass_name: str
+    lower_priority: str,
+    alternative: str,
+    reason: str,
+    interval: str,
+    apart_s: float,
+    pass_name: str,
 ) -> Diagnostic:
-    """`apart_s` is NaN if the two files have no time of the pass in common."""
+    """Report that a lower-priority orbit is used where the better one has no coverage.
+
+    `apart_s` is NaN if the two files have no time of the pass in common.
+    """
     used, better = told_apart(lower_priority, alternative), told_apart(alternative, lower_priority)
     distance = "They have no time of this pass in common, so their distance is not known."
     accepting = remedies.accept(pass_name, LOWER_PRIORITY_ORBIT)
@@ -62,7 +71,7 @@ def lower_priority_orbit(
     return Diagnostic(
         CHECK,
         LOWER_PRIORITY_ORBIT,
-        f"{used} serves {served}, though {reason}: {better} is better, and does not"
+        f"{used} serves {interval}, though {reason}: {better} is better, and does not"
         f" cover that. {distance}",
         f"Add a better orbit for those times. To do with this one, add {accepting}.",
         None if math.isnan(apart_s) else apart_s * 1e9,
@@ -70,6 +79,7 @@ def lower_priority_orbit(
 
 
 def predicted_earth(path: str, last_datum_s: float, time_s: float) -> Diagnostic:
+    """Report that the Earth's orientation is predicted, not measured, for a pass."""
     days = (time_s - last_datum_s) / timescale.DAY_S
     return Diagnostic(
         CHECK if days > _STALE_PREDICTION_DAYS else GOOD,
@@ -82,12 +92,13 @@ def predicted_earth(path: str, last_datum_s: float, time_s: float) -> Diagnostic
 
 
 def unreadable(error: InputError, what: str) -> Diagnostic:
-    """Whatever then lacks a calibration has its own doubt."""
+    """Report an unreadable file. Any correction then missing has its own diagnostic."""
     cause = f"{error.place}{error.cause}, so this {what} file is passed over."
     return Diagnostic(GOOD, f"unreadable {what} file", cause, error.remedy)
 
 
 def two_deliveries(used: str, other: str, pass_name: str) -> Diagnostic:
+    """Report that two deliveries of one file differ."""
     cause = f"{used} and {other} are two deliveries of one file, and disagree. The first is used."
     return Diagnostic(GOOD, "two deliveries", cause, remedies.choose_a_delivery(pass_name, other))
 
@@ -95,6 +106,7 @@ def two_deliveries(used: str, other: str, pass_name: str) -> Diagnostic:
 def broadcast_tie(
     used: str, others: Sequence[str], apart_tecu: float, pass_name: str
 ) -> Diagnostic:
+    """Report that different Klobuchar coefficients are given by equally many receivers."""
     return Diagnostic(
         CHECK,
         "navigation files disagree",
@@ -107,6 +119,7 @@ def broadcast_tie(
 
 
 def wide_override(option: str, owners: Sequence[str], narrower: str) -> Diagnostic:
+    """Report that one option overrides the values of several stations or spacecraft."""
     return Diagnostic(
         CHECK,
         "one value for several",
@@ -116,4 +129,5 @@ def wide_override(option: str, owners: Sequence[str], narrower: str) -> Diagnost
 
 
 def from_an_old_log(remark: str) -> Diagnostic:
+    """Return a remark about a log of the old program as a diagnostic."""
     return Diagnostic(GOOD, "old log", remark, "docs/perl-flow.md says what each flag does.")

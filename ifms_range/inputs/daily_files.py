@@ -1,9 +1,8 @@
-"""Daily files of the ionosphere and the weather, of which a folder may hold years.
+"""Find a day's ionosphere and weather files, in folders that may hold years of them.
 
-A file whose name gives a day is opened only when that day is needed. Once it is open, its
-content decides what it is.
-
-The weather for a pass: the station's own files, then RINEX files, the nearest first.
+A file whose name gives a day is opened only when that day is needed. Its content then decides what
+it is. For a pass's weather, the station's own files come first, and then RINEX files in order of
+distance.
 """
 
 import os
@@ -18,8 +17,7 @@ from ifms_range import timescale
 from ifms_range.errors import InputError, TruncatedError
 from ifms_range.excerpts import quoted, some_of
 from ifms_range.files import in_order_of_name
-from ifms_range.formats import daily, ionex, navigation, rinex_weather, text
-from ifms_range.formats import rinex as formats_rinex
+from ifms_range.formats import daily, ionex, navigation, rinex, rinex_weather, text
 from ifms_range.formats.text import Text
 from ifms_range.inputs.recordings import DailyFile, IfmsFile, WeatherFiles
 from ifms_range.options.listing import Listing
@@ -40,8 +38,11 @@ _GRADES = (
 
 
 def identify(path: str) -> DailyFile | None:
-    """None for a file of another kind, unless its name promised one of these."""
-    named_day, named_kind = formats_rinex.named(path)
+    """Return a file's kind, days and grade; None if it is no ionosphere or weather file.
+
+    Raise an InputError if its name says that it is one, and its content does not.
+    """
+    named_day, named_kind = rinex.named(path)
     try:
         head = text.head(path)
     except InputError:
@@ -66,7 +67,7 @@ def identify(path: str) -> DailyFile | None:
         days = timescale.days_between(span.first_s, max(span.first_s, span.last_s - 1))
         return DailyFile(path, kind, days[:_LONGEST_FILE_DAYS], _grade(head, _GRADES), span)
     if kind == "klobuchar":
-        return _navigation(head, named_day)
+        return _identify_navigation(head, named_day)
     known = daily.FORMATS[kind]
     if kind == "weather":
         days = rinex_weather.days(text.read(path))
@@ -84,15 +85,15 @@ def identify(path: str) -> DailyFile | None:
 
 
 def _grade(head: Text, grades: Sequence[tuple[str, str, str]]) -> str:
-    """The worse of what the name and the header say."""
-    name, remarks = os.path.basename(head.path), "\n".join(formats_rinex.remarks(head))
+    """Return the lower of the grades that the file's name and its header give."""
+    name, remarks = os.path.basename(head.path), "\n".join(rinex.remarks(head))
     for grade, in_name, in_header in grades:
         if re.search(in_name, name, re.I) or re.search(in_header, remarks, re.I):
             return grade
     return "final"
 
 
-def _navigation(head: Text, named_day: int | None) -> DailyFile:
+def _identify_navigation(head: Text, named_day: int | None) -> DailyFile:
     if navigation.is_code_model(head) or "CGIM" in os.path.basename(head.path).upper():
         grade, days = _grade(head, _GRADES[2:]), navigation.days(head)
     else:
@@ -107,13 +108,15 @@ def _navigation(head: Text, named_day: int | None) -> DailyFile:
 
 def _day_or_error(path: str, day: int | None) -> int:
     if day is None:
-        formats_rinex.RinexHeader(text.read(path))  # says so if the header is cut short
+        rinex.RinexHeader(text.read(path))  # says so if the header is cut short
         remedy = "Give it its usual name, such as CGIM3000.04N."
         raise InputError("neither its content nor its name gives its day", remedy, path, 1)
     return day
 
 
 class DailyFiles:
+    """Indexes files by day, and opens each when it is first needed."""
+
     def __init__(self, listing: Listing) -> None:
         self.problems: list[InputError] = []  # of files whose day is not known
         self._opened: dict[str, DailyFile | InputError | None] = {}
@@ -123,8 +126,8 @@ class DailyFiles:
                 self._by_day[day].append(path)
 
     def _days_to_look_at(self, path: str, is_named: bool) -> Collection[int]:
-        """The days for which a file is to be opened. Most are known without opening it now."""
-        named_day = formats_rinex.named(path)[0]
+        """Return the days for which a file must be opened, from its name where possible."""
+        named_day = rinex.named(path)[0]
         days = set() if named_day is None else {named_day}
         if not is_named and (guessed := days or _possible_days(path)):
             return guessed
@@ -148,7 +151,7 @@ class DailyFiles:
         return self._opened[path]
 
     def on(self, day: int, kind: str) -> list[DailyFile]:
-        """In order of name."""
+        """Return the files of one kind that cover a day, in order of name."""
         paths = self._by_day.get(day, [])
         if kind == "klobuchar":
             earlier = (self._by_day.get(day - back, ()) for back in range(1, _MERGED_DAYS))
@@ -161,9 +164,9 @@ class DailyFiles:
 
     @cached_property
     def _weather(self) -> list[str]:
-        """All that are named as weather files, for a day that no file near it by name holds."""
+        """Return all files named as weather, to search when none named for a nearby day fits."""
         paths = dict.fromkeys(chain.from_iterable(self._by_day.values()))
-        return [path for path in paths if formats_rinex.named(path)[1] == "weather"]
+        return [path for path in paths if rinex.named(path)[1] == "weather"]
 
     def _holding(self, day: int, kind: str, paths: Iterable[str]) -> list[DailyFile]:
         opened = map(self._open, dict.fromkeys(paths))
@@ -171,22 +174,21 @@ class DailyFiles:
         return in_order_of_name(files, lambda file: file.path)
 
     def unreadable(self, day: int, kinds: Collection[str]) -> list[InputError]:
-        """A broken file is no concern of a pass that has no use for its kind."""
+        """Return the errors of a day's unreadable files that may be of these kinds."""
         paths = (
-            path
-            for path in self._by_day.get(day, ())
-            if formats_rinex.named(path)[1] in (*kinds, None)
+            path for path in self._by_day.get(day, ()) if rinex.named(path)[1] in (*kinds, None)
         )
         return [error for error in map(self._open, paths) if isinstance(error, InputError)]
 
     def misnamed(self, day: int) -> list[DailyFile]:
-        paths = (path for path in self._by_day.get(day, ()) if formats_rinex.named(path)[0] == day)
+        """Return the files whose name gives this day but whose content does not cover it."""
+        paths = (path for path in self._by_day.get(day, ()) if rinex.named(path)[0] == day)
         opened = map(self._open, paths)
         return [file for file in opened if isinstance(file, DailyFile) and day not in file.days]
 
 
 def _possible_days(path: str) -> range | None:
-    """For a file whose true days show only in all its rows, which are read when they matter."""
+    """Return the days that a file may cover, from its first lines alone; None if unknown."""
     with suppress(InputError):
         kind = daily.kind_of(head := text.head(path))
         if kind and (possible_days := daily.FORMATS[kind].possible_days):
@@ -195,47 +197,52 @@ def _possible_days(path: str) -> range | None:
 
 
 def _may_be_merged(path: str) -> bool:
+    """Return whether a file may be a navigation file that spans several days."""
     is_code_model = "CGIM" in os.path.basename(path).upper()
-    return formats_rinex.named(path)[1] == "klobuchar" and not is_code_model
+    return rinex.named(path)[1] == "klobuchar" and not is_code_model
 
 
-def rinex_files(
+def rinex_weather_files(
     daily_files: DailyFiles, window: TimeWindow, ignored: Container[str]
 ) -> tuple[list[DailyFile], list[InputError]]:
-    """Those of the pass's days, and those that cannot be read."""
+    """Return the RINEX weather files of a window's days, and the errors of unreadable ones."""
     days = timescale.days_between(window.start_s, window.end_s)
     files = {file.path: file for day in days for file in daily_files.on(day, "weather")}
     errors = (error for day in days for error in daily_files.unreadable(day, ["weather"]))
-    offered = [file for file in files.values() if file.path not in ignored]
-    return offered, [error for error in errors if error.path not in ignored]
+    candidates = [file for file in files.values() if file.path not in ignored]
+    return candidates, [error for error in errors if error.path not in ignored]
 
 
 def choose(
     own: Sequence[IfmsFile],
-    rinex: Sequence[DailyFile],
+    rinex_met: Sequence[DailyFile],
     unreadable: Sequence[InputError],
     site: Site | None,
     max_distance_km: float,
 ) -> WeatherFiles:
-    """A RINEX file without a position serves only if none has one near the station."""
+    """Group the RINEX weather files by their distance from the station, the nearest first.
+
+    A file without a position is used only if no file has a position near the station.
+    """
     by_distance, too_far = defaultdict(list), {}
-    for file in rinex:
+    for file in rinex_met:
         if site and file.position_m:
             distance_km = site.distance_km(Site.at(file.position_m))
             if distance_km > max_distance_km:
                 too_far[file.path] = distance_km
             else:
                 by_distance[round(distance_km)].append(file)
-    unplaced = [file for file in rinex if not file.position_m]
-    receivers = [files for _, files in sorted(by_distance.items())] or [unplaced]
+    without_position = [file for file in rinex_met if not file.position_m]
+    receivers = [files for _, files in sorted(by_distance.items())] or [without_position]
     return WeatherFiles(own, receivers, too_far, unreadable)
 
 
-def log_lines(files: WeatherFiles) -> Iterator[str]:
+def weather_log_lines(files: WeatherFiles) -> Iterator[str]:
+    """Yield the log's line on the weather sources, if there was a choice."""
     sources = ["the station's own files"] if files.own else []
     for receiver in filter(None, files.receivers):
         sources.append(some_of([os.path.basename(file.path) for file in receiver], 4, " + "))
     far = [f"{os.path.basename(path)} ({km:.0f} km away)" for path, km in files.too_far.items()]
     if len(sources) > 1 or far:
-        passed_over = f"; passed over: {some_of(far, 8)}" if far else ""
-        yield f"The weather, nearest first: {', then '.join(sources) or 'none'}{passed_over}"
+        unused = f"; passed over: {some_of(far, 8)}" if far else ""
+        yield f"The weather, nearest first: {', then '.join(sources) or 'none'}{unused}"

@@ -1,4 +1,4 @@
-"""Everything that the inputs of a run hold. `plan.select_inputs` chooses from it."""
+"""Collect everything that the inputs of a run hold, for `plan.select_inputs` to choose from."""
 
 import os
 from collections import defaultdict
@@ -21,8 +21,11 @@ from ifms_range.spice.index import KernelIndex
 
 
 class Inventory:
-    """`problems` are the files that could not be used; making an inventory never stops at one.
-    `blocked` names the passes that cannot do without such a file."""
+    """Holds the passes, kernels, weather and ionosphere files that the options point to.
+
+    An unusable file raises no error here, but is listed in `problems`. `blocked` names the passes
+    that need such a file.
+    """
 
     def __init__(
         self,
@@ -37,7 +40,7 @@ class Inventory:
         self.kernels = KernelIndex(listings.kernels, options.inputs.kernel_root, self.checksums.of)
         for path in self.kernels.sought:
             self.checksums.watch(path)
-        self.files, unread = station_files.sort_out(listings.ifms, describe)
+        self.files, unread = station_files.describe_all(listings.ifms, describe)
         station_weather, rinex_weather = station_files.split_weather(listings.weather, describe)
         self.files += [file for file in station_weather if file.path not in listings.ifms.files]
         self.files = station_files.reconciled(self.files)
@@ -53,18 +56,21 @@ class Inventory:
             for tracking in self.trackings
             for each in tracking.passes
         }
-        self.too_wide = passes.too_wide(self.passes)
+        self.wide_overrides = passes.wide_overrides(self.passes)
 
         self.blocked = station_files.blocked_by(unread, self.passes)
         self.unread_sensors = list(filter(station_files.is_of_a_sensor, unread))
         ignored = Ignored(tuple(path for each in options.passes.values() for path in each.ignore))
-        settled = {*self.unread_sensors, *station_files.blocked_by(unread, self.skipped).values()}
+        accounted_for = {
+            *self.unread_sensors,
+            *station_files.blocked_by(unread, self.skipped).values(),
+        }
         problems = unread + unnamed + self.ionosphere.problems + self.rinex_weather.problems
-        problems = [e for e in problems if e not in settled and e.path not in ignored]
-        self.problems = [error for error in problems if not _costs_nothing(error)]
-        self.notices = list(dict.fromkeys(str(e) for e in problems if _costs_nothing(e)))
+        problems = [e for e in problems if e not in accounted_for and e.path not in ignored]
+        self.problems = [error for error in problems if not _is_only_a_notice(error)]
+        self.notices = list(dict.fromkeys(str(e) for e in problems if _is_only_a_notice(e)))
 
-        # A pass that does not ignore such a kernel still has its doubt.
+        # A pass that does not ignore such a kernel still gets a diagnostic.
         self.kernel_problems = [e for e in self.kernels.problems if e.path not in ignored]
 
         by_station = defaultdict(list)
@@ -80,10 +86,11 @@ class Inventory:
         self._spice_is_ready = False
 
     def tracking_of(self, ranging_pass: Pass) -> Tracking:
+        """Return the tracking that a pass belongs to."""
         return self._tracking_by_file[ranging_pass.ranging.paths[0]]
 
     def holds(self, name: str) -> bool:
-        """Whether any input has this file name."""
+        """Return whether any input has this file name."""
         return name in self._names
 
     @cached_property
@@ -101,7 +108,7 @@ class Inventory:
 
     @contextmanager
     def spice(self) -> Iterator[None]:
-        """The text kernels, which all passes share, stay loaded for the outermost `with`."""
+        """Keep the text kernels, which all passes share, loaded for the outermost `with`."""
         if self._spice_is_ready:
             yield
             return
@@ -113,7 +120,7 @@ class Inventory:
                 self._spice_is_ready = False
 
 
-def _costs_nothing(error: InputError) -> bool:
-    """A dead link that is not named like an input is worth a warning, and fails no run."""
+def _is_only_a_notice(error: InputError) -> bool:
+    """Return whether the error is a dead link not named like an input, which fails no run."""
     path = error.path or ""
     return is_a_harmless_link(path) and not (names.promises_input(path) or rinex.named(path)[1])

@@ -1,7 +1,4 @@
-"""Options that reach further than was meant.
-
-From single files to passes, each with its calibration, its gain and its other band.
-"""
+"""Group IFMS files into passes, each with its calibration run, AGC files and other band."""
 
 import math
 import os
@@ -36,50 +33,11 @@ _OWNERS: dict[str, Callable[[Pass], str]] = {
     "uplink_frequency_hz": lambda each: each.spacecraft.name,
 }
 
-
-def too_wide(passes: Sequence[Pass]) -> dict[str, list[Diagnostic]]:
-    """By pass. Zero is no one's value: it switches a delay off."""
-    reached = defaultdict(list)
-    for each in passes:
-        for option in _OWNERS:
-            given = getattr(each.options.calibration, option)
-            if value := given.get(each.ranging.bands[-1]) if isinstance(given, dict) else given:
-                reached[option, each.rule.name_of(option), value].append(each)
-    diagnostics = defaultdict(list)
-    for (option, name, _), members in reached.items():
-        owners = sorted(set(map(_OWNERS[option], members)))
-        if len(owners) == 1:
-            continue
-        for each in members:
-            narrower = narrowest(option, each)
-            diagnostics[each.name].append(choices.wide_override(name, owners, narrower))
-    return diagnostics
-
-
-def station_entry(ranging_pass: Pass) -> str:
-    """The place of a pass's station in the options."""
-    antenna = ranging_pass.ranging.files[0].station_id[:-1]
-    key = antenna if antenna in ranging_pass.options.catalogue.stations else antenna[:2]
-    return f"catalogue.stations.{key}"
-
-
-def narrowest(option: str, ranging_pass: Pass) -> str:
-    """The line that gives a delay so that it reaches no pass that it does not hold for."""
-    for_its_bands = f"{{{ranging_pass.ranging.bands}: {remedies.SUPPLY}}}"
-    if option == "z_correction_ns":
-        return remedies.line(f"{station_entry(ranging_pass)}.{option}", for_its_bands)
-    if option == "transponder_delay_ns":
-        key = f"catalogue.spacecraft.{ranging_pass.ranging.files[0].spacecraft_id}.{option}"
-        return remedies.line(
-            key, f"{{{ranging_pass.options.calibration.transponder}: {for_its_bands}}}"
-        )
-    return remedies.for_pass(ranging_pass.name, f"calibration.{option}", remedies.SUPPLY)
-
-
-_STRAY_S = 3600.0  # how far a row may lie outside the first and last rows of its recording
+_ROW_MARGIN_S = 3600.0  # how far a row may lie outside the first and last rows of its recording
 
 
 def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:
+    """Return the number of a file's station, from the catalogue or else from the file."""
     key = catalogue.station_key(file.station_id)
     return catalogue.stations[key].number if key else file.station_number
 
@@ -87,20 +45,20 @@ def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:
 def group(
     files: Sequence[IfmsFile], catalogue: Catalogue, options: Options
 ) -> tuple[list[Pass], list[InputError]]:
-    """The passes in order of time, and an error for each recording that cannot be named."""
-    runs, gains = defaultdict(list), defaultdict(list)
+    """Return the passes in order of time, and an error for each recording without a name."""
+    runs, agc = defaultdict(list), defaultdict(list)
     for run in _recordings((f for f in files if f.kind == "calibration"), options.calibration):
         runs[run.files[0].station_id].append(run)
     for file in (file for file in files if file.kind == "gain"):
-        gains[station_number(file, catalogue), file.unit].append(file)
+        agc[station_number(file, catalogue), file.unit].append(file)
     runs_of = defaultdict(lambda: Timeline([]), {key: Timeline(runs[key]) for key in runs})
-    gains_of = defaultdict(lambda: Timeline([]), {key: Timeline(gains[key]) for key in gains})
+    agc_of = defaultdict(lambda: Timeline([]), {key: Timeline(agc[key]) for key in agc})
 
     passes: list[Pass] = []
     problems, plain = [], Rule(options)
     for recording in _recordings((f for f in files if f.kind == "ranging"), options.calibration):
         try:
-            passes.append(_named(recording, catalogue, plain))
+            passes.append(_named_pass(recording, catalogue, plain))
         except InputError as error:
             problems.append(error)
     for name, count in Counter(each.name for each in passes).items():
@@ -114,7 +72,7 @@ def group(
         _with_its_files(
             _with_its_uplink(each, timeline),
             runs_of[each.ranging.files[0].station_id],
-            gains_of[each.station.number, each.ranging.files[0].unit],
+            agc_of[each.station.number, each.ranging.files[0].unit],
         )
         for each in passes
     ]
@@ -123,12 +81,12 @@ def group(
 
 
 def widest_span(first_s: float, last_s: float) -> tuple[str, str]:
-    """The times, in UTC, within which an entry of `passes` can exclude a recording's rows."""
-    return timescale.iso(first_s - _STRAY_S), timescale.iso(last_s + _STRAY_S)
+    """Return the UTC interval within which an entry of `passes` can exclude a recording's rows."""
+    return timescale.iso(first_s - _ROW_MARGIN_S), timescale.iso(last_s + _ROW_MARGIN_S)
 
 
 def trackings(passes: Sequence[Pass]) -> list[Tracking]:
-    """The passes, grouped so that each is with all its companions."""
+    """Group the passes so that each is with all those that recorded the same signal."""
     groups = {each.name: {each.name} for each in passes}
     for each in passes:
         for other in each.companions:
@@ -140,8 +98,11 @@ def trackings(passes: Sequence[Pass]) -> list[Tracking]:
     return [Tracking(tuple(bands)) for bands in members.values()]
 
 
-def _named(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:
-    """With its rule. That may give the band, on which the name that finds the rule depends."""
+def _named_pass(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:
+    """Return a recording as a pass, with its name and its entries of `passes`.
+
+    An entry may give the band, but is found by a name that includes the band, so each is tried.
+    """
     spacecraft, station = _look_up(recording, catalogue)
     first, rule = recording.files[0], plain
     for band in dict.fromkeys(recording.bands[-1].strip("?") + "XS"):
@@ -162,6 +123,7 @@ def _named(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:
 
 
 def _without(recording: Recording, ignored: Ignored) -> Recording | None:
+    """Return a recording without its ignored files; None if no file is left."""
     files = tuple(file for file in recording.files if file.path not in ignored)
     if len(files) in (0, len(recording.files)):
         return recording if files else None
@@ -179,26 +141,28 @@ def _with_its_uplink(one: Pass, timeline: Timeline[Pass]) -> Pass:
     return one
 
 
-def _with_its_files(bare: Pass, runs: Timeline[Recording], gains: Timeline[IfmsFile]) -> Pass:
-    ranging, ignored = bare.ranging, bare.rule.ignored
+def _with_its_files(one: Pass, runs: Timeline[Recording], agc: Timeline[IfmsFile]) -> Pass:
+    """Return a pass with its calibration runs and AGC files."""
+    ranging, ignored = one.ranging, one.rule.ignored
     near = runs.overlapping(
         ranging.first_s - calibrations.WINDOW_S, ranging.last_s + calibrations.WINDOW_S
     )
-    offered = (
-        replace(run, bands=bands_of(run.files[0], bare.options.calibration))
+    candidates = (
+        replace(run, bands=bands_of(run.files[0], one.options.calibration))
         for run in filter(None, (_without(run, ignored) for run in near))
     )
-    ranked, best, drift_run = calibrations.choose(ranging, offered)
+    ranked, best, drift_run = calibrations.choose(ranging, candidates)
     return replace(
-        bare,
+        one,
         runs=ranked,
         calibration=best,
         drift_run=drift_run,
-        gain=_gain(ranging, gains, ignored),
+        gain=_agc_files(ranging, agc, ignored),
     )
 
 
 def _recordings(files: Iterable[IfmsFile], options: Calibration) -> list[Recording]:
+    """Join sequence files into recordings, in order of their start."""
     sets: dict[tuple[float, str, str, str], list[IfmsFile]] = defaultdict(list)
     for file in files:
         key = file.reference_s, file.station_id, file.spacecraft_id, bands_of(file, options)
@@ -206,7 +170,7 @@ def _recordings(files: Iterable[IfmsFile], options: Calibration) -> list[Recordi
     recordings = []
     taken: Counter[tuple[object, ...]] = Counter()
     for (reference_s, station_id, spacecraft_id, bands), members in sorted(sets.items()):
-        members.sort(key=_place_in_recording)
+        members.sort(key=_sequence_key)
         day, second = timescale.split(reference_s)
         # A calibration's table takes the letter of the pass that uses it.
         owner = spacecraft_id if members[0].kind == "ranging" else ""
@@ -217,13 +181,14 @@ def _recordings(files: Iterable[IfmsFile], options: Calibration) -> list[Recordi
     return recordings
 
 
-def _place_in_recording(file: IfmsFile) -> tuple[int, float, float, str, str]:
-    """The first file gives the uplink, so its folder must not decide which is first."""
+def _sequence_key(file: IfmsFile) -> tuple[int, float, float, str, str]:
+    """Return a sort key in which the folder counts last, since the first file gives the uplink."""
     name = os.path.basename(file.path).lower()
     return file.sequence, file.first_s, file.uplink_hz or math.inf, name, file.path
 
 
 def _look_up(recording: Recording, catalogue: Catalogue) -> tuple[Spacecraft, Station]:
+    """Return the catalogue's entries for a recording's spacecraft and station."""
     file = recording.files[0]
     key = catalogue.station_key(file.station_id)
     for known, what, given, section in (
@@ -245,10 +210,10 @@ def _look_up(recording: Recording, catalogue: Catalogue) -> tuple[Spacecraft, St
     return catalogue.spacecraft[file.spacecraft_id], catalogue.stations[key]
 
 
-def _gain(
+def _agc_files(
     ranging: Recording, timeline: Timeline[IfmsFile], ignored: Ignored
 ) -> tuple[IfmsFile, ...]:
-    """The files of one channel: that of the ranging demodulator, RGD, if it is there."""
+    """Return the AGC files of one channel, preferably that of the ranging demodulator (RGD)."""
     channels: dict[str, list[IfmsFile]] = defaultdict(list)
     for file in timeline.overlapping(ranging.first_s - AGC_GAP_S, ranging.last_s + AGC_GAP_S):
         if file.path not in ignored:
@@ -269,7 +234,7 @@ def _gain(
 
 
 def _with_its_companions(one: Pass, timeline: Timeline[Pass]) -> Pass:
-    """Those that recorded the same signal: in the other band, or with another unit."""
+    """Return a pass with those that recorded its signal in the other band or on another unit."""
     bands, unit = one.ranging.bands, one.ranging.files[0].unit
     of_one_signal = [
         other
@@ -286,3 +251,45 @@ def _with_its_companions(one: Pass, timeline: Timeline[Pass]) -> Pass:
         partners=() if one.options.calibration.differential_range == "false" else partners,
         twins=tuple(other for other in same_band if other.ranging.files[0].unit != unit),
     )
+
+
+def wide_overrides(passes: Sequence[Pass]) -> dict[str, list[Diagnostic]]:
+    """Return, by pass, a diagnostic for each value given to several stations or spacecraft.
+
+    Zero is exempt, since it switches a delay off.
+    """
+    affected = defaultdict(list)
+    for each in passes:
+        for option in _OWNERS:
+            given = getattr(each.options.calibration, option)
+            if value := given.get(each.ranging.bands[-1]) if isinstance(given, dict) else given:
+                affected[option, each.rule.name_of(option), value].append(each)
+    diagnostics = defaultdict(list)
+    for (option, name, _), members in affected.items():
+        owners = sorted(set(map(_OWNERS[option], members)))
+        if len(owners) == 1:
+            continue
+        for each in members:
+            narrower = narrowest(option, each)
+            diagnostics[each.name].append(choices.wide_override(name, owners, narrower))
+    return diagnostics
+
+
+def station_entry(ranging_pass: Pass) -> str:
+    """Return the dotted key of a pass's station in the options."""
+    antenna = ranging_pass.ranging.files[0].station_id[:-1]
+    key = antenna if antenna in ranging_pass.options.catalogue.stations else antenna[:2]
+    return f"catalogue.stations.{key}"
+
+
+def narrowest(option: str, ranging_pass: Pass) -> str:
+    """Return the line of options that sets a delay only for the passes that share it."""
+    for_its_bands = f"{{{ranging_pass.ranging.bands}: {remedies.SUPPLY}}}"
+    if option == "z_correction_ns":
+        return remedies.line(f"{station_entry(ranging_pass)}.{option}", for_its_bands)
+    if option == "transponder_delay_ns":
+        key = f"catalogue.spacecraft.{ranging_pass.ranging.files[0].spacecraft_id}.{option}"
+        return remedies.line(
+            key, f"{{{ranging_pass.options.calibration.transponder}: {for_its_bands}}}"
+        )
+    return remedies.for_pass(ranging_pass.name, f"calibration.{option}", remedies.SUPPLY)

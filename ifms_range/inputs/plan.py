@@ -1,14 +1,10 @@
-"""The orbits that are passed over, and the log's account of the choice.
+"""Choose the files of a tracking, and record the reason for each choice in a `Plan`.
 
-The files that one pass takes from the inventory, for a given time window.
+The plan is made once, before any sample is read. A coarse prediction gives the time window and the
+site that the choice needs. The stages get the plan, and never see the inventory.
 
-This needs no SPICE. So a batch can cheaply choose again for the window that a product has stored,
-and see whether anything has changed.
-
-The plan of a tracking: its files and options, and the reasons for each choice.
-
-It is made once, before any sample is read. A coarse prediction gives the time window and the site
-that the choice needs. The stages get the plan, and never see the inventory.
+`choose_files` needs no SPICE, so a batch can cheaply repeat it for the window that a product has
+stored, and see whether anything has changed.
 """
 
 import os
@@ -25,12 +21,9 @@ from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
 from ifms_range.files import told_apart
 from ifms_range.formats import pds3
-from ifms_range.inputs import calibrations, daily_files
-from ifms_range.inputs import choices as inputs_choices
-from ifms_range.inputs import ionosphere as inputs_ionosphere
+from ifms_range.inputs import calibrations, choices, daily_files, ionosphere
 from ifms_range.inputs.choices import Choices, predicted_earth
 from ifms_range.inputs.inventory import Inventory
-from ifms_range.inputs.ionosphere import choose
 from ifms_range.inputs.recordings import (
     WEATHER_WINDOW_S,
     DailyFile,
@@ -49,39 +42,14 @@ from ifms_range.spice import loading, prediction, states
 from ifms_range.spice.coverage import PACKAGED, Kernels, TimeWindow, name_of
 from ifms_range.spice.index import kernel_left_out
 from ifms_range.spice.prediction import Orbits, Outline, Route
-from ifms_range.spice.ranking import Contest, KernelChoice, Shift
+from ifms_range.spice.ranking import KernelChoice, Overlap, Usage
 
 _MOST_ALTERNATIVES = 8
 
 
-def among(contests: Sequence[Contest], tied_only: bool) -> list[Contest]:
-    """The few best rivals for the orbits, each once."""
-    alternatives: dict[str, Contest] = {}
-    for contest in contests:
-        if contest.key[0] == "spk" and not (tied_only and contest.reason):
-            alternatives.setdefault(contest.loser, contest)
-    return list(alternatives.values())[:_MOST_ALTERNATIVES]
-
-
-def log_lines(contests: Sequence[Contest]) -> list[str]:
-    """One line for each file that beat others."""
-    losers = defaultdict(list)
-    for contest in contests:
-        if contest.loser not in PACKAGED:
-            reason = contest.reason or "nothing but its name speaks against it"
-            loser = told_apart(contest.loser, contest.winner)
-            losers[contest.key, contest.winner].append(f"{loser} ({reason})")
-    return [
-        f"{os.path.basename(winner)} serves {name_of(key)}; passed over: {some_of(beaten, 8)}"
-        for (key, winner), beaten in losers.items()
-    ]
-
-
-def names(alternatives: Iterable[Contest]) -> list[str]:
-    return sorted(os.path.basename(alternative.loser) for alternative in alternatives)
-
-
 class NearWeather(NamedTuple):
+    """Holds the weather files for a time window, before they are ranked by distance."""
+
     own: list[IfmsFile]  # the station's
     rinex: list[DailyFile]
     unreadable: list[InputError]
@@ -89,7 +57,7 @@ class NearWeather(NamedTuple):
 
 @dataclass(frozen=True)
 class PassInputs:
-    """The files of one pass, and how its kernels compare with those that were not chosen."""
+    """Holds the files of one pass, and how its kernels compare with those not chosen."""
 
     ranging_pass: Pass
     window: TimeWindow
@@ -99,11 +67,11 @@ class PassInputs:
     kernels: Kernels
     text_kernels: list[str]
     binary_kernels: list[str]  # the user's that are used within the window, in the order of loading
-    contests: list[Contest]
-    tied: list[Contest]  # the orbits that lost only by a guess
+    contests: list[Overlap]  # the files that overlap in time
+    tied: list[Overlap]  # the orbits left unused by an arbitrary tie-break
     tied_sha256: list[str]
-    shifts: list[Shift]  # of the spacecraft and its target, while the signal was there
-    lower_priority_orbits: list[tuple[Shift, Contest]]
+    usages: list[Usage]  # of the spacecraft and its target, while the signal was there
+    lower_priority_orbits: list[tuple[Usage, Overlap]]
     is_earth_predicted: bool
     blocked_bands: list[str]  # the companions that have a file which cannot be read
     diagnostics: list[Diagnostic]  # those that can come or go while its own files stay the same
@@ -139,88 +107,9 @@ class PassInputs:
         return [(role, path) for role, paths in by_role.items() for path in dict.fromkeys(paths)]
 
 
-def choose_kernels(
-    ranging_pass: Pass, inventory: Inventory, bodies: tuple[int, ...]
-) -> KernelChoice:
-    """Rank the kernels for a pass's whole tracking, since its bands share one prediction."""
-    span_s, families = inventory.tracking_of(ranging_pass).span_s, inventory.catalogue.orbits
-    return KernelChoice(inventory.kernels, families, span_s, bodies, ranging_pass.rule.ignored)
-
-
-def choose_files(
-    ranging_pass: Pass, inventory: Inventory, choice: KernelChoice, window: TimeWindow
-) -> PassInputs:
-    """Return the files that a pass depends on within a time window."""
-    ignored, position_m = ranging_pass.rule.ignored, ranging_pass.station.position_m
-    one_way_s = (inventory.tracking_of(ranging_pass).span_s[0] - window.start_s) / 2
-    start_s, end_s = ranging_pass.first_s - one_way_s, ranging_pass.last_s - one_way_s
-    # A pass of one sample has a length too.
-    shifts = choice.shifts(start_s, max(end_s, start_s + 1), window.bodies[:2])
-    contests, earth = choice.contests(window), choice.predicted_earth(window)
-    tied = among(contests, tied_only=True)
-    diagnostics = [
-        *(kernel_left_out(e) for e in choice.index.problems if e.path not in ignored),
-        *choice.index.diagnostics,
-        *inventory.too_wide.get(ranging_pass.name, ()),
-    ]
-    if earth and earth.last_datum_s:
-        diagnostics.append(predicted_earth(earth.path, earth.last_datum_s, window.end_s))
-    site = Site.at(position_m) if position_m else None
-    return PassInputs(
-        ranging_pass=ranging_pass,
-        window=window,
-        one_way_s=one_way_s,
-        weather=_weather_near(ranging_pass, inventory, window),
-        ionosphere=choose(
-            inventory.ionosphere, window, site, ranging_pass.options.calibration, ignored
-        ),
-        kernels=choice.kernels,
-        text_kernels=inventory.kernels.texts,
-        binary_kernels=choice.serving(window),
-        contests=contests,
-        tied=tied,
-        tied_sha256=sorted(inventory.checksums.of(tie.loser) for tie in tied),
-        shifts=shifts,
-        lower_priority_orbits=list(choice.lower_priority(shifts)),
-        is_earth_predicted=earth is not None,
-        blocked_bands=[
-            each.name for each in ranging_pass.companions if each.name in inventory.blocked
-        ],
-        diagnostics=diagnostics,
-    )
-
-
-def station_files(ranging_pass: Pass, inventory: Inventory) -> list[IfmsFile]:
-    """Return the station's files that a pass needs whatever its light time is."""
-    bands = (ranging_pass, *ranging_pass.companions)
-    recordings = (r for band in bands for r in (band.ranging, band.calibration, band.drift_run))
-    readings = inventory.weather[ranging_pass.station.number].overlapping(
-        ranging_pass.first_s, ranging_pass.last_s
-    )
-    return [
-        *(file for each in recordings if each for file in each.files),
-        *ranging_pass.gain,
-        *readings,
-    ]
-
-
-def _weather_near(ranging_pass: Pass, inventory: Inventory, window: TimeWindow) -> NearWeather:
-    if ranging_pass.options.calibration.troposphere == "none":
-        return NearWeather([], [], [])
-    timeline, ignored = inventory.weather[ranging_pass.station.number], ranging_pass.rule.ignored
-    near = timeline.overlapping(window.start_s - WEATHER_WINDOW_S, window.end_s + WEATHER_WINDOW_S)
-    offered = Timeline(file for file in near if file.path not in ignored)
-    own = offered.covering(window.start_s, window.end_s, WEATHER_WINDOW_S)
-    return NearWeather(own, *daily_files.rinex_files(inventory.rinex_weather, window, ignored))
-
-
-def _paths(recordings: Iterable[Recording | None]) -> list[str]:
-    return [path for recording in recordings if recording for path in recording.paths]
-
-
 @dataclass(frozen=True)
 class FromLog:
-    """What a log that is run again adds to a plan."""
+    """Holds what reprocessing from a log adds to a plan."""
 
     # Our own log lists only the files that were chosen, so its account of the choice is kept.
     choices: Choices | None = None
@@ -229,12 +118,12 @@ class FromLog:
 
 @dataclass(frozen=True)
 class PassPlan:
-    """All that was chosen for one pass."""
+    """Holds all that was chosen for one pass."""
 
     inputs: PassInputs
     orbits: Orbits
     weather: WeatherFiles
-    disagreeing: Mapping[Contest, Diagnostic]  # the tied orbits that would give other ranges
+    disagreeing: Mapping[Overlap, Diagnostic]  # the tied orbits that would give other ranges
     lower_priority_orbits: Sequence[Diagnostic]
     unreadable_sensors: Sequence[InputError]
     from_log: FromLog
@@ -249,15 +138,12 @@ class PassPlan:
             return self.from_log.choices
         inputs, ranging_pass = self.inputs, self.ranging_pass
         diagnostics = [
-            *map(inputs_choices.from_an_old_log, self.from_log.remarks),
+            *map(choices.from_an_old_log, self.from_log.remarks),
             *inputs.diagnostics,
             *self.disagreeing.values(),
             *self.lower_priority_orbits,
-            *inputs_ionosphere.diagnostics(inputs.ionosphere, consulted, ranging_pass.name),
-            *(
-                inputs_choices.unreadable(error, "gain or weather")
-                for error in self.unreadable_sensors
-            ),
+            *ionosphere.diagnostics(inputs.ionosphere, consulted, ranging_pass.name),
+            *(choices.unreadable(error, "gain or weather") for error in self.unreadable_sensors),
         ]
         lines = [
             *(
@@ -266,9 +152,9 @@ class PassPlan:
             ),
             *calibrations.log_lines(ranging_pass),
             *log_lines(inputs.contests),
-            *_shift_lines(inputs),
-            *inputs_ionosphere.log_lines(inputs.ionosphere, consulted),
-            *daily_files.log_lines(self.weather),
+            *_usage_lines(inputs),
+            *ionosphere.log_lines(inputs.ionosphere, consulted),
+            *daily_files.weather_log_lines(self.weather),
         ]
         tied, disagreeing = names(inputs.tied), names(self.disagreeing)
         return Choices(
@@ -278,7 +164,7 @@ class PassPlan:
 
 @dataclass(frozen=True)
 class Plan:
-    """The bands of a tracking, and what was chosen for each. The mappings are by pass name."""
+    """Holds the bands of a tracking and what was chosen for each, by pass name."""
 
     tracking: Tracking
     passes: Mapping[str, PassPlan]
@@ -334,15 +220,17 @@ def plan_pass(
         outline = prediction.outline(route, time_s, choice.kernels)
         inputs = choose_files(ranging_pass, inventory, choice, outline.window)
         limit_km = ranging_pass.options.calibration.max_receiver_distance_km
-        air = daily_files.choose(*inputs.weather, outline.site, limit_km)
-        losers = (each.loser for each in among(inputs.contests, tied_only=False))
+        weather = daily_files.choose(*inputs.weather, outline.site, limit_km)
+        unused_paths = (
+            each.loser for each in _alternative_orbits(inputs.contests, tied_only=False)
+        )
         return PassPlan(
             inputs,
-            _orbits(route, choice, losers),
-            air,
+            _orbits(route, choice, unused_paths),
+            weather,
             _disagreeing(inputs, route, choice),
             list(_lower_priority_orbits(inputs, route, choice)),
-            [*air.unreadable, *sensors_of(ranging_pass, inventory.unread_sensors)],
+            [*weather.unreadable, *sensors_of(ranging_pass, inventory.unread_sensors)],
             from_log or FromLog(),
         )
 
@@ -374,6 +262,115 @@ def route_of(ranging_pass: Pass, inventory: Inventory) -> Route:
     return Route(ranging_pass.spacecraft, ranging_pass.station, target, options)
 
 
+def choose_kernels(
+    ranging_pass: Pass, inventory: Inventory, bodies: tuple[int, ...]
+) -> KernelChoice:
+    """Rank the kernels for a pass's whole tracking, since its bands share one prediction."""
+    span_s, families = inventory.tracking_of(ranging_pass).span_s, inventory.catalogue.orbits
+    return KernelChoice(inventory.kernels, families, span_s, bodies, ranging_pass.rule.ignored)
+
+
+def choose_files(
+    ranging_pass: Pass, inventory: Inventory, choice: KernelChoice, window: TimeWindow
+) -> PassInputs:
+    """Return the files that a pass depends on within a time window."""
+    ignored, position_m = ranging_pass.rule.ignored, ranging_pass.station.position_m
+    one_way_s = (inventory.tracking_of(ranging_pass).span_s[0] - window.start_s) / 2
+    start_s, end_s = ranging_pass.first_s - one_way_s, ranging_pass.last_s - one_way_s
+    # A pass of one sample has a length too.
+    usages = choice.usages(start_s, max(end_s, start_s + 1), window.bodies[:2])
+    contests, earth = choice.contests(window), choice.predicted_earth(window)
+    tied = _alternative_orbits(contests, tied_only=True)
+    diagnostics = [
+        *(kernel_left_out(e) for e in choice.index.problems if e.path not in ignored),
+        *choice.index.diagnostics,
+        *inventory.wide_overrides.get(ranging_pass.name, ()),
+    ]
+    if earth and earth.last_datum_s:
+        diagnostics.append(predicted_earth(earth.path, earth.last_datum_s, window.end_s))
+    site = Site.at(position_m) if position_m else None
+    return PassInputs(
+        ranging_pass=ranging_pass,
+        window=window,
+        one_way_s=one_way_s,
+        weather=_weather_near(ranging_pass, inventory, window),
+        ionosphere=ionosphere.choose(
+            inventory.ionosphere, window, site, ranging_pass.options.calibration, ignored
+        ),
+        kernels=choice.kernels,
+        text_kernels=inventory.kernels.texts,
+        binary_kernels=choice.used_paths(window),
+        contests=contests,
+        tied=tied,
+        tied_sha256=sorted(inventory.checksums.of(tie.loser) for tie in tied),
+        usages=usages,
+        lower_priority_orbits=list(choice.lower_priority(usages)),
+        is_earth_predicted=earth is not None,
+        blocked_bands=[
+            each.name for each in ranging_pass.companions if each.name in inventory.blocked
+        ],
+        diagnostics=diagnostics,
+    )
+
+
+def station_files(ranging_pass: Pass, inventory: Inventory) -> list[IfmsFile]:
+    """Return the station's files that a pass needs whatever its light time is."""
+    bands = (ranging_pass, *ranging_pass.companions)
+    recordings = (r for band in bands for r in (band.ranging, band.calibration, band.drift_run))
+    readings = inventory.weather[ranging_pass.station.number].overlapping(
+        ranging_pass.first_s, ranging_pass.last_s
+    )
+    return [
+        *(file for each in recordings if each for file in each.files),
+        *ranging_pass.gain,
+        *readings,
+    ]
+
+
+def _weather_near(ranging_pass: Pass, inventory: Inventory, window: TimeWindow) -> NearWeather:
+    if ranging_pass.options.calibration.troposphere == "none":
+        return NearWeather([], [], [])
+    timeline, ignored = inventory.weather[ranging_pass.station.number], ranging_pass.rule.ignored
+    near = timeline.overlapping(window.start_s - WEATHER_WINDOW_S, window.end_s + WEATHER_WINDOW_S)
+    candidates = Timeline(file for file in near if file.path not in ignored)
+    own = candidates.covering(window.start_s, window.end_s, WEATHER_WINDOW_S)
+    return NearWeather(
+        own, *daily_files.rinex_weather_files(inventory.rinex_weather, window, ignored)
+    )
+
+
+def _paths(recordings: Iterable[Recording | None]) -> list[str]:
+    return [path for recording in recordings if recording for path in recording.paths]
+
+
+def _alternative_orbits(contests: Sequence[Overlap], tied_only: bool) -> list[Overlap]:
+    """Return the few best orbits that are not used, each once."""
+    alternatives: dict[str, Overlap] = {}
+    for overlap in contests:
+        if overlap.key[0] == "spk" and not (tied_only and overlap.reason):
+            alternatives.setdefault(overlap.loser, overlap)
+    return list(alternatives.values())[:_MOST_ALTERNATIVES]
+
+
+def log_lines(contests: Sequence[Overlap]) -> list[str]:
+    """Return one line of the log for each kernel that has priority over others."""
+    unused_paths = defaultdict(list)
+    for overlap in contests:
+        if overlap.loser not in PACKAGED:
+            reason = overlap.reason or "nothing but its name speaks against it"
+            unused = told_apart(overlap.loser, overlap.winner)
+            unused_paths[overlap.key, overlap.winner].append(f"{unused} ({reason})")
+    return [
+        f"{os.path.basename(used)} serves {name_of(key)}; passed over: {some_of(others, 8)}"
+        for (key, used), others in unused_paths.items()
+    ]
+
+
+def names(alternatives: Iterable[Overlap]) -> list[str]:
+    """Return the sorted file names of the orbits that are not used."""
+    return sorted(os.path.basename(alternative.loser) for alternative in alternatives)
+
+
 def _orbits(route: Route, choice: KernelChoice, paths: Iterable[str]) -> Orbits:
     return Orbits(route, choice.kernels, {path: choice.preferring(path) for path in paths})
 
@@ -386,16 +383,15 @@ def _apart_s(ranging_pass: Pass, orbits: Orbits) -> dict[str, float]:
 
 def _disagreeing(
     inputs: PassInputs, route: Route, choice: KernelChoice
-) -> dict[Contest, Diagnostic]:
+) -> dict[Overlap, Diagnostic]:
+    """Return a diagnostic for each orbit of equal priority that gives other light times."""
     apart_s = _apart_s(
         inputs.ranging_pass, _orbits(route, choice, (tie.loser for tie in inputs.tied))
     )
     return {
-        tie: inputs_choices.alternative_orbit(
-            tie.winner, tie.loser, name_of(tie.key), apart_s[tie.loser]
-        )
+        tie: choices.alternative_orbit(tie.winner, tie.loser, name_of(tie.key), apart_s[tie.loser])
         for tie in inputs.tied
-        if apart_s.get(tie.loser, 0) > inputs_choices.ALTERNATIVES_APART_S
+        if apart_s.get(tie.loser, 0) > choices.ALTERNATIVES_APART_S
     }
 
 
@@ -403,29 +399,30 @@ def _lower_priority_orbits(
     inputs: PassInputs, route: Route, choice: KernelChoice
 ) -> Iterator[Diagnostic]:
     """Yield a diagnostic for each orbit that is used because a better one has no coverage."""
-    for shift, contest in inputs.lower_priority_orbits:
-        assert contest.reason
+    for usage, overlap in inputs.lower_priority_orbits:
+        assert overlap.reason
         # The lower-priority file is tried throughout. It changes nothing where it is used anyway.
-        apart_s = _apart_s(inputs.ranging_pass, _orbits(route, choice, [shift.path])).get(
-            shift.path
+        apart_s = _apart_s(inputs.ranging_pass, _orbits(route, choice, [usage.path])).get(
+            usage.path
         )
-        yield inputs_choices.lower_priority_orbit(
-            shift.path, contest.loser, contest.reason, _described(shift, inputs.one_way_s),
+        yield choices.lower_priority_orbit(
+            usage.path, overlap.loser, overlap.reason, _described(usage, inputs.one_way_s),
             apart_s or np.nan, inputs.ranging_pass.name,
         )  # fmt: skip
 
 
-def _shift_lines(inputs: PassInputs) -> Iterator[str]:
+def _usage_lines(inputs: PassInputs) -> Iterator[str]:
     """Yield which file is used when, for each body that takes several."""
-    for shift in inputs.shifts:
-        if any(other.key == shift.key and other.path != shift.path for other in inputs.shifts):
-            yield f"{os.path.basename(shift.path)} serves {_described(shift, inputs.one_way_s)}"
+    for usage in inputs.usages:
+        if any(other.key == usage.key and other.path != usage.path for other in inputs.usages):
+            yield f"{os.path.basename(usage.path)} serves {_described(usage, inputs.one_way_s)}"
 
 
-def _described(shift: Shift, one_way_s: float) -> str:
-    there_s = np.round([shift.start_s, shift.end_s])
-    there, here = (
+def _described(usage: Usage, one_way_s: float) -> str:
+    """Describe when a file is used, both at the body and in time of reception."""
+    at_body_s = np.round([usage.start_s, usage.end_s])
+    at_body, at_station = (
         " to ".join(timescale.iso(t)[:19] for t in times_s)
-        for times_s in (there_s, there_s + round(one_way_s))
+        for times_s in (at_body_s, at_body_s + round(one_way_s))
     )
-    return f"{name_of(shift.key)} from {there}, for the samples received from about {here}"
+    return f"{name_of(usage.key)} from {at_body}, for the samples received from about {at_station}"

@@ -1,8 +1,6 @@
-"""The input files of a pass, as the selection hands them to the stages.
+"""Define the files, recordings and passes that the choice of inputs hands to the stages.
 
-The bands of a recording, written as uplink/downlink.
-
-Finding, among years of files or passes, those near an interval.
+A pair of bands is written uplink/downlink, such as X/S.
 """
 
 from bisect import bisect_right
@@ -20,21 +18,25 @@ from ifms_range.options.models import Calibration, Options
 from ifms_range.options.rules import Rule
 
 HEADER = "the header"
-AGC_GAP_S = 60.0  # the gain is interpolated across no more, unless it is read less often
+AGC_GAP_S = 60.0  # the AGC is interpolated across no more, unless it is read less often
 WEATHER_WINDOW_S = 3 * 3600.0  # a reading further off is no better than the standard atmosphere
 
-
-# Best first.
+# The sources of the plasma correction, the best first.
 SOURCES = ("differential", *daily.CORRECTING, "fitted", "forecast", "none")
 DIFFERENTIAL, NONE = SOURCES.index("differential"), SOURCES.index("none")
+
+# By uplink and downlink band. DEF-1031 prints 211 for 221.
+RATIOS = {"S/S": (240, 221), "S/X": (880, 221), "X/S": (240, 749), "X/X": (880, 749)}
+BANDS_OF_RATIO = {f"{top}/{bottom}": bands for bands, (top, bottom) in RATIOS.items()}
+_UPLINKS_HZ = {"S": (2.0e9, 2.2e9), "X": (7.1e9, 7.3e9)}  # round the space research allocations
 
 
 @dataclass(frozen=True)
 class IfmsFile:
-    """Plain values only: a batch keeps these between runs."""
+    """Describes one IFMS file. It holds plain values only, so that it can be cached as JSON."""
 
     path: str
-    kind: str  # ranging, calibration, weather or gain
+    kind: str  # ranging, calibration, weather or gain (AGC)
     first_s: float
     last_s: float
     level: str = "1a"
@@ -50,15 +52,15 @@ class IfmsFile:
     ratio: str | None = None  # such as 880/749
     named_band: str | None = None
     uplink_hz: float | None = None
-    channel: str = ""  # of a gain file: G1 or G2
+    channel: str = ""  # of an AGC file: G1 or G2
     sources: dict[str, str] = field(default_factory=dict)  # the demodulator behind each channel
     valid_samples: int | None = None  # of a calibration, unless it cannot be read
-    is_steady: bool = True  # of a calibration: see `quality.equipment.is_steady`
+    is_steady: bool = True  # of a calibration: see `calibrations.is_steady`
 
 
 @dataclass(frozen=True)
 class Recording:
-    """The sequence files with one station, unit, spacecraft, reference time and pair of bands."""
+    """Joins the sequence files of one station, unit, spacecraft, start and pair of bands."""
 
     files: tuple[IfmsFile, ...]
     bands: str
@@ -84,7 +86,7 @@ class Recording:
 
     @property
     def valid_samples(self) -> int | None:
-        """Without second deliveries. None if a file cannot be read."""
+        """Count the valid samples, each sequence number once; None if a file is unreadable."""
         counts: dict[int, int] = {}
         for file in self.files:
             if file.valid_samples is None:
@@ -93,18 +95,21 @@ class Recording:
         return sum(counts.values())
 
     def gap_s(self, other: "Recording") -> float:
+        """Return the time between two recordings, which is zero if they overlap."""
         return max(self.first_s - other.last_s, other.first_s - self.last_s, 0.0)
 
 
 @dataclass(frozen=True)
 class Pass:
+    """Holds one band's ranging recording, with its calibration, AGC files and options."""
+
     name: str
     spacecraft: Spacecraft
     station: Station
     ranging: Recording
-    runs: tuple[Recording, ...]  # the calibrations that could serve, the best first
+    runs: tuple[Recording, ...]  # the calibrations that could be used, the best first
     calibration: Recording | None
-    drift_run: Recording | None  # its equal on the other side of the pass
+    drift_run: Recording | None  # an equally good run on the other side of the pass
     gain: tuple[IfmsFile, ...]
     rule: Rule
     partners: tuple["Pass", ...] = ()  # the other band, recorded at the same time
@@ -112,7 +117,7 @@ class Pass:
 
     @property
     def companions(self) -> tuple["Pass", ...]:
-        """The other passes that its products depend on."""
+        """Return the other passes that this one's products depend on."""
         return (*self.partners, *self.twins)
 
     @property
@@ -129,11 +134,12 @@ class Pass:
 
     @property
     def settings(self) -> dict[str, Any]:
+        """Return all the options that affect this pass's products, by dotted name."""
         return rules.settings({each.name: each.rule for each in (self, *self.companions)})
 
     @property
     def catalogued_delays_ns(self) -> dict[str, float | None]:
-        """By the option that would override each."""
+        """Return the catalogue's delays, keyed by the option that overrides each."""
         bands, transponder = self.ranging.bands, self.options.calibration.transponder
         transponder_ns = self.spacecraft.transponder_delay_ns.get(transponder, {})
         return {
@@ -143,7 +149,7 @@ class Pass:
 
     @property
     def lacking_delays(self) -> list[str]:
-        """Those that nothing gives, by their options, as far as that shows without reading."""
+        """Return the option names of the delays that no run, catalogue or option gives."""
         options, band = self.options.calibration, self.ranging.bands[-1]
         sources = {"equipment_delay_ns": self.calibration, **self.catalogued_delays_ns}
         unknown = (option for option, source in sources.items() if source is None)
@@ -154,6 +160,7 @@ class Pass:
         return int(timescale.split(self.ranging.files[0].reference_s)[0])
 
     def name_of(self, recording: Recording) -> str:
+        """Return the product name of this pass's ranging or calibration recording."""
         first = recording.files[0]
         content = ("RC" if first.kind == "calibration" else "RG") + recording.bands[-1]
         return names.product_name(
@@ -164,7 +171,7 @@ class Pass:
 
 @dataclass(frozen=True)
 class Tracking:
-    """A pass with its other band. They are solved together, since each corrects the other.
+    """Joins a pass and its other band, which are solved together as each corrects the other.
 
     There are more than two if a second unit recorded a band, or one band was restarted.
     """
@@ -178,6 +185,8 @@ class Tracking:
 
 @dataclass(frozen=True)
 class DailyFile:
+    """Describes one ionosphere or weather file, and the days that it covers."""
+
     path: str
     kind: str  # a key of `formats.daily.FORMATS`
     days: range
@@ -188,7 +197,7 @@ class DailyFile:
 
 @dataclass(frozen=True)
 class FileSeries:
-    """Files that together give one day's ionosphere, or a part of it."""
+    """Holds the files that together give one day's ionosphere, or a part of it."""
 
     source: str  # a kind of file; fitted: Klobuchar's model fitted to maps; or forecast from maps
     day: int
@@ -203,7 +212,7 @@ class FileSeries:
 
 @dataclass(frozen=True)
 class BroadcastVote:
-    """One day's navigation files, ranked by how many receivers agree with each."""
+    """Holds one day's navigation files, ranked by how many receivers agree with each."""
 
     ranked: tuple[DailyFile, ...]
     outvoted: tuple[DailyFile, ...] = ()
@@ -213,6 +222,8 @@ class BroadcastVote:
 
 @dataclass(frozen=True)
 class IonosphereFiles:
+    """Holds the ionosphere files that a pass could use."""
+
     series: Sequence[FileSeries]  # the best first
     unreadable: Mapping[int, Sequence[InputError]]  # by day
     misnamed: Sequence[DailyFile]  # their names give a day of the pass, and their content another
@@ -222,26 +233,25 @@ class IonosphereFiles:
 
 @dataclass(frozen=True)
 class WeatherFiles:
+    """Holds the weather files that a pass could use. `own` are the station's."""
+
     own: Sequence[IfmsFile]
     receivers: Sequence[Sequence[DailyFile]]  # each one's RINEX files, the nearest first
     too_far: Mapping[str, float]  # km, by path
     unreadable: Sequence[InputError]
 
 
-# By uplink and downlink band. DEF-1031 prints 211 for 221.
-RATIOS = {"S/S": (240, 221), "S/X": (880, 221), "X/S": (240, 749), "X/X": (880, 749)}
-BANDS_OF_RATIO = {f"{top}/{bottom}": bands for bands, (top, bottom) in RATIOS.items()}
-_UPLINKS_HZ = {"S": (2.0e9, 2.2e9), "X": (7.1e9, 7.3e9)}  # round the space research allocations
-
-
 def uplink_band(uplink_hz: float | None) -> str:
-    """S or X, or `?` for a frequency in neither."""
+    """Return S or X, or `?` for a frequency in neither band."""
     within = (band for band, (low, high) in _UPLINKS_HZ.items() if low <= (uplink_hz or 0) <= high)
     return next(within, "?")
 
 
 def bands_of(file: IfmsFile, options: Calibration) -> str:
-    """From the turnaround ratio, or else the name and the options. `?` marks an unknown band."""
+    """Return a file's bands, from its turnaround ratio or else from its name and the options.
+
+    `?` marks an unknown band.
+    """
     if file.ratio in BANDS_OF_RATIO:
         return BANDS_OF_RATIO[file.ratio]
     downlink = file.named_band or options.downlink_band or "?"
@@ -259,18 +269,21 @@ T = TypeVar("T", bound=_Spanned)
 
 
 class Timeline(Generic[T]):
+    """Finds quickly, among years of files or passes, those near an interval."""
+
     def __init__(self, items: Iterable[T]) -> None:
         self.items = sorted(items, key=lambda item: item.first_s)
         self._firsts_s = [item.first_s for item in self.items]
-        self._reaches_s = list(accumulate((item.last_s for item in self.items), max))
+        self._latest_ends_s = list(accumulate((item.last_s for item in self.items), max))
 
     def overlapping(self, start_s: float, end_s: float) -> list[T]:
-        low = bisect_right(self._reaches_s, start_s - 1e-4)
+        """Return the items that overlap an interval, in order of time."""
+        low = bisect_right(self._latest_ends_s, start_s - 1e-4)
         high = bisect_right(self._firsts_s, end_s)
         return [item for item in self.items[low:high] if item.last_s >= start_s]
 
     def covering(self, start_s: float, end_s: float, window_s: float) -> list[T]:
-        """Those that overlap, and at an end that they leave bare the nearest within reach."""
+        """Return the overlapping items, and at each uncovered end the nearest within `window_s`."""
         near = self.overlapping(start_s - window_s, end_s + window_s)
         found = [item for item in near if item.first_s <= end_s and item.last_s >= start_s]
         earlier = [item for item in near if item.last_s < start_s]

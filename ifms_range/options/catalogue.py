@@ -1,4 +1,7 @@
-"""Spacecraft, stations, targets and kinds of orbit file. `built_in/` has each with its source."""
+"""Load the catalogue of spacecraft, stations, targets and families of orbit files.
+
+`built_in/` has each entry with its source. The options may add to them.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,13 +19,19 @@ BandPair = Annotated[str, Upper, one_of("S/S", "S/X", "X/S", "X/X")]
 Nanoseconds = Annotated[float, Field(ge=-1e6, le=1e6)]
 NaifId = Annotated[int, Field(gt=-(2**31), lt=2**31)]
 # These go into the names of files and folders.
-_Word = Annotated[str, Upper, Field(pattern=r"^[A-Z0-9_]{1,12}$")]
+_Identifier = Annotated[str, Upper, Field(pattern=r"^[A-Z0-9_]{1,12}$")]
 
 GIVEN = "the options"
 
-
 _Lid = Annotated[str, Field(pattern=r"^urn(:[a-z0-9._-]+){3,5}$")]  # of a PDS4 context product
 _Receiver = Annotated[str, Upper, Field(pattern=r"^[A-Z0-9]{4}$")]
+
+# A figure that the user replaces takes with it what the catalogue said about the old one.
+_DEPENDENTS = {
+    "position_m": ("epoch", "velocity_mm_per_year", "position_source", "position_warning"),
+    "transponder_delay_ns": ("transponder_source",),
+    "z_correction_ns": ("z_source",),
+}
 
 
 class Spacecraft(Model):
@@ -30,9 +39,9 @@ class Spacecraft(Model):
     letter: Annotated[str, Upper, Field(pattern=r"^[A-Z]$")]
     naif_id: NaifId
     target: Name
-    host_id: _Word | None = None
+    host_id: _Identifier | None = None
     mission_name: str | None = None
-    instrument_id: _Word | None = None
+    instrument_id: _Identifier | None = None
     instrument_name: str | None = None
     instrument_pds4_name: str | None = None  # where the registry's differs
     investigation_lid: _Lid | None = None
@@ -92,7 +101,7 @@ class Target(Model):
 
     @property
     def radii_km(self) -> tuple[float, float] | None:
-        """At the equator and at the poles. A body whose pole is not known is a sphere."""
+        """Return the equatorial and polar radii. A body with no known pole is a sphere."""
         if self.radius_km is None:
             return None
         polar_km = self.polar_radius_km if self.pole_deg else None
@@ -100,7 +109,7 @@ class Target(Model):
 
 
 class OrbitFamily(Model):
-    """The orbit files whose names begin alike."""
+    """Gives the priority of the orbit files whose names have one prefix."""
 
     merit: Annotated[Literal["analysis", "planning", "obsolete"], Lower]
     source: str = GIVEN
@@ -114,12 +123,13 @@ class Catalogue:
     orbits: Mapping[str, OrbitFamily]
 
     def station_key(self, station_id: str) -> str | None:
-        """The entry for an id such as NN11: one for the antenna (NN1) wins over the site's."""
+        """Return the key for an id such as NN11: the antenna's (NN1), or else the site's."""
         return next(
             (key for key in (station_id[:-1], station_id[:2]) if key in self.stations), None
         )
 
     def target(self, name: str) -> Target | None:
+        """Return the target with this key, NAIF number or label name, if there is one."""
         alike = (t for t in self.targets.values() if name in (str(t.naif_id), t.label_name))
         return self.targets.get(name) or next(alike, None)
 
@@ -131,13 +141,6 @@ MODELS: dict[str, type[Model]] = {
     "orbits": OrbitFamily,
 }
 
-# A figure that the user replaces takes with it what the catalogue said about the old one.
-_DEPENDENTS = {
-    "position_m": ("epoch", "velocity_mm_per_year", "position_source", "position_warning"),
-    "transponder_delay_ns": ("transponder_source",),
-    "z_correction_ns": ("z_source",),
-}
-
 
 @cache
 def _built_in(section: str) -> dict[str, dict[str, Any]]:
@@ -146,7 +149,7 @@ def _built_in(section: str) -> dict[str, dict[str, Any]]:
 
 
 def entry(section: str, key: str, additions: Mapping[str, Any]) -> Any:
-    """One entry with the user's additions laid over it. Raises pydantic's ValidationError."""
+    """Return one entry with the user's additions, or raise pydantic's ValidationError."""
     additions = {name.lower(): value for name, value in additions.items()}
     outdated = {name for given in additions for name in _DEPENDENTS.get(given, ())}
     kept = {k: v for k, v in _built_in(section).get(key, {}).items() if k not in outdated}
@@ -154,6 +157,7 @@ def entry(section: str, key: str, additions: Mapping[str, Any]) -> Any:
 
 
 def load(additions: Mapping[str, Mapping[str, Mapping[str, Any]]]) -> Catalogue:
+    """Return the built-in catalogue with the user's additions."""
     sections = {}
     for section in MODELS:
         added = additions.get(section, {})

@@ -1,4 +1,4 @@
-"""The files that the options point at. Nothing is opened, and nothing heavy is imported."""
+"""List the files that the options point to, without opening any or importing much."""
 
 import os
 from collections.abc import Iterable
@@ -7,12 +7,12 @@ from pathlib import Path
 
 from ifms_range.errors import OptionsError
 from ifms_range.files import Found, Signature, match_case, search, signature, walk, why_not_there
-from ifms_range.options.models import Options
+from ifms_range.options.models import Options, is_glob
 
 
 @dataclass(frozen=True)
 class Listing:
-    """The files behind one option, in order."""
+    """Holds the files of one option, in order."""
 
     files: dict[str, Signature]
     named: frozenset[str]  # given one by one
@@ -21,6 +21,8 @@ class Listing:
 
 @dataclass(frozen=True)
 class Listings:
+    """Holds the files of all the input options."""
+
     ifms: Listing
     kernels: Listing
     ionosphere: Listing
@@ -28,6 +30,7 @@ class Listings:
     table: dict[str, Signature]
 
     def signatures(self) -> dict[str, Signature]:
+        """Return the size and times of every listed file, by path."""
         listings = (self.ifms, self.kernels, self.ionosphere, self.weather)
         return {
             path: seen for listing in listings for path, seen in listing.files.items()
@@ -39,7 +42,7 @@ NO_INPUTS = Listings(_NOTHING, _NOTHING, _NOTHING, _NOTHING, {})
 
 
 def list_inputs(options: Options, may_be_empty: bool = False) -> Listings:
-    """`may_be_empty` lets a glob match nothing, as it may before the first delivery."""
+    """List all input files. With `may_be_empty` a glob may match nothing, as before a delivery."""
     inputs, table = options.inputs, options.predict.table
     if table and not os.path.isfile(table.path):
         raise OptionsError("predict.table.path: no such file", "Correct the path.", table.path)
@@ -64,7 +67,7 @@ def list_files(
     named, entries = set(), []
     for pattern in patterns:
         cause: str | None
-        if not os.path.lexists(pattern) and any(mark in pattern for mark in "*?["):
+        if not os.path.lexists(pattern) and is_glob(pattern):
             matches = _glob(pattern, skip)
             cause = None if matches or may_be_empty else "nothing matches it"
             found = [each.path for each in matches if not each.is_folder]
@@ -79,7 +82,7 @@ def list_files(
         found.sort(key=lambda path: (path.rpartition(os.sep)[2].lower(), path))
         entries.append(tuple(found))
         for path in found:
-            files.pop(path, None)  # a file given twice takes its later place
+            files.pop(path, None)  # a file given twice takes its later position
             files[path] = signature(path)
     return Listing(files, frozenset(named), tuple(entries))
 

@@ -1,7 +1,4 @@
-"""The extras that a pass can have. `stages/output/files.py` has the writer of each.
-
-The options, validated once. docs/options.md describes each.
-"""
+"""Define the options and their validation. docs/options.md describes each."""
 
 import math
 import os
@@ -27,8 +24,23 @@ from ifms_range.options import remedies
 from ifms_range.options.catalogue import Band
 from ifms_range.options.schema import Lower, Model, Name, OneOrMore, Upper, one_of
 
+# These describe the table's bytes and origin, so only the program may set them.
+_RESERVED_KEYWORDS = re.compile(
+    r"(BEGIN_|END_)?(OBJECT|GROUP)|END|PDS_VERSION_ID|RECORD_(TYPE|BYTES)|FILE_RECORDS|ROWS"
+    r"|ROW_BYTES|COLUMNS|MD5_CHECKSUM|(START|STOP)_TIME|PRODUCT_ID|SOFTWARE_(NAME|VERSION_ID)"
+)
+
+UNKNOWN_PRODUCER = "UNK"  # as PDS3 writes a value that is not known
+STANDS_OUT, OUTDATED = "stands out", "outdated"  # names for quality.accept that shape no product
+
+ShortText = Annotated[str, Field(min_length=1, max_length=200)]
+
+LabelValue = Annotated[str, Field(max_length=4000)] | int | float
+
 
 class Extra(NamedTuple):
+    """Describes an optional output file. `stages/output/files.py` has the writer of each."""
+
     suffix: str  # of its file
     title: str
 
@@ -43,25 +55,15 @@ EXTRAS = {
     "pds4": Extra(".xml", "PDS4 label"),  # each table writes its own
     "report": Extra(".HTML", "report"),
 }
-# Of the files that a pass has one of.
+# The suffixes of the extras that are written once for each pass.
 SUFFIXES = [extra.suffix for key, extra in EXTRAS.items() if key != "pds4"]
 
 
 def title_of(path: str) -> str | None:
-    """What a file is, by the longest ending that fits it."""
+    """Return the title of an extra file, by the longest suffix that matches."""
     fitting = (each for each in EXTRAS.values() if path.upper().endswith(each.suffix.upper()))
     best = max(fitting, key=lambda each: len(each.suffix), default=None)
     return best.title if best else None
-
-
-# These describe the table's bytes and origin, so only the program may set them.
-_RESERVED_KEYWORDS = re.compile(
-    r"(BEGIN_|END_)?(OBJECT|GROUP)|END|PDS_VERSION_ID|RECORD_(TYPE|BYTES)|FILE_RECORDS|ROWS"
-    r"|ROW_BYTES|COLUMNS|MD5_CHECKSUM|(START|STOP)_TIME|PRODUCT_ID|SOFTWARE_(NAME|VERSION_ID)"
-)
-
-UNKNOWN_PRODUCER = "UNK"  # as PDS3 writes a value that is not known
-STANDS_OUT, OUTDATED = "stands out", "outdated"  # names for quality.accept that shape no product
 
 
 def shaping_products(accept: Iterable[str]) -> tuple[str, ...]:
@@ -74,22 +76,22 @@ def is_glob(pattern: str) -> bool:
 
 
 def _absolute(path: Any, info: ValidationInfo) -> str:
-    """A plain validator, because pydantic's strings refuse a name that is not UTF-8."""
+    """Return an absolute path. It avoids pydantic's strings, which refuse names not in UTF-8."""
     if isinstance(path, Tilde):
         raise ValueError("a lone ~ is unclear; write ~/ for the home folder, or leave the key out")
     if not isinstance(path, str | int | float | os.PathLike) or not str(path).strip():
         raise ValueError("should be a path")
-    words, base = str(path), (info.context or {}).get("base", "")
-    if not os.path.exists(os.path.join(base, words)):
-        if len(re.findall(r"[/\\]", words)) > limits.PATH_DEPTH:
+    text, base = str(path), (info.context or {}).get("base", "")
+    if not os.path.exists(os.path.join(base, text)):
+        if len(re.findall(r"[/\\]", text)) > limits.PATH_DEPTH:
             raise ValueError(f"is a path of over {limits.PATH_DEPTH} folders")
-        if re.search(r"[\x00-\x1f\x85\u2028\u2029\ud800-\udfff]", words):
+        if re.search(r"[\x00-\x1f\x85\u2028\u2029\ud800-\udfff]", text):
             raise ValueError("has a control character; put backslashes in single quotes")
-        words = words.replace("\\", "/")
-        if re.match(r"[A-Za-z]:/", words):
+        text = text.replace("\\", "/")
+        if re.match(r"[A-Za-z]:/", text):
             raise ValueError("names a Windows drive; give the place where it is on this machine")
-        words = os.path.expanduser(words)
-    return absolute(as_on_disk(os.path.join(base or absolute(os.curdir), words)))
+        text = os.path.expanduser(text)
+    return absolute(as_on_disk(os.path.join(base or absolute(os.curdir), text)))
 
 
 def _in_nanoseconds(delay: float) -> float:
@@ -104,9 +106,9 @@ def _for_both_bands(delay: Any) -> Any:
     return delay if isinstance(delay, dict) else {"S": delay, "X": delay}
 
 
-def _three_ways(choice: Any) -> Any:
-    words = {"yes": "true", "on": "true", "no": "false", "off": "false"}
-    return words.get(str(choice).lower(), str(choice).lower())
+def _normalise_boolean(choice: Any) -> Any:
+    synonyms = {"yes": "true", "on": "true", "no": "false", "off": "false"}
+    return synonyms.get(str(choice).lower(), str(choice).lower())
 
 
 def _shapiro_stated(given: Any) -> Any:
@@ -128,13 +130,12 @@ def _label_keyword(keyword: str) -> str:
     return keyword
 
 
-def _reason(given: Any) -> str:
-    """Empty for `skip: false`, with which a later entry takes back an earlier one's skip."""
-    return {"false": "", "true": "no reason is given"}.get(_three_ways(given), str(given))
+def _skip_reason(given: Any) -> str:
+    """Return the reason for a skip; empty for `skip: false`, which cancels an earlier one."""
+    return {"false": "", "true": "no reason is given"}.get(_normalise_boolean(given), str(given))
 
 
 def _utc(given: Any) -> str:
-
     stamp = str(given).strip().replace(" ", "T").removesuffix("+00:00")
     time_s = timescale.parse([stamp, f"{stamp}:00"]).tolist()
     if not (known_s := [each for each in time_s if not math.isnan(each)]):
@@ -154,18 +155,17 @@ def _in_order(interval: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _topics(names: tuple[str, ...]) -> tuple[str, ...]:
-    """As the verdict spells them, whatever their case and order."""
+    """Return the names of diagnostics sorted, and spelt as the verdict spells them."""
     return tuple(sorted({" ".join(name.lower().replace("_", " ").split()) for name in names}))
 
 
 def _section() -> Any:
-    """A section that is left out has its defaults, with paths relative to the options file."""
+    """Return the field for an optional section, whose defaults are validated too."""
     return Field(default_factory=dict, validate_default=True)
 
 
 Location = Annotated[str, PlainValidator(_absolute)]
 Locations = Annotated[tuple[Location, ...], OneOrMore]
-Words = Annotated[str, Field(min_length=1, max_length=200)]
 Interval = Annotated[tuple[Annotated[str, PlainValidator(_utc)], ...], AfterValidator(_in_order)]
 Delay = Annotated[float, Field(ge=0, le=1e6), AfterValidator(_in_nanoseconds)]
 Offset = Annotated[float, Field(ge=-1e6, le=1e6), AfterValidator(_in_nanoseconds)]
@@ -173,7 +173,6 @@ Delays = Annotated[dict[Band, Delay], BeforeValidator(_for_both_bands)]
 Offsets = Annotated[dict[Band, Offset], BeforeValidator(_for_both_bands)]
 ExtraName = Annotated[str, Lower, one_of(*EXTRAS)]
 Keyword = Annotated[str, Upper, AfterValidator(_label_keyword)]
-LabelValue = Annotated[str, Field(max_length=4000)] | int | float
 
 
 class Inputs(Model):
@@ -229,7 +228,7 @@ class Calibration(Model):
     ionex_mapping: Annotated[Literal["auto", "single_layer", "modified"], Lower] = "auto"
     forecast_days: Annotated[int, Field(ge=0, le=limits.FORECAST_DAYS)] = 0
     differential_range: Annotated[
-        Literal["auto", "true", "false"], BeforeValidator(_three_ways)
+        Literal["auto", "true", "false"], BeforeValidator(_normalise_boolean)
     ] = "auto"
     differential_uplink: Annotated[Literal["lagged", "same"], Lower] = "lagged"
     differential_smoothing_s: Annotated[float, Field(ge=0, le=86400)] = 0.0
@@ -240,13 +239,13 @@ class Calibration(Model):
 class Quality(Model):
     residual_limit_m: Annotated[float, Field(gt=0, le=1e12)] = 2000.0
     plasma_limit_ns: Annotated[float, Field(gt=0, le=1e12)] = 30.0
-    accept: Annotated[tuple[Words, ...], OneOrMore, AfterValidator(_topics)] = ()
+    accept: Annotated[tuple[ShortText, ...], OneOrMore, AfterValidator(_topics)] = ()
 
 
 class PassEntry(Model):
-    """What the user has decided about the passes that one name or glob matches."""
+    """Holds the options for the passes that one name or glob matches."""
 
-    skip: Annotated[str, BeforeValidator(_reason), Field(max_length=200)] | None = None
+    skip: Annotated[str, BeforeValidator(_skip_reason), Field(max_length=200)] | None = None
     exclude: Annotated[tuple[Interval, ...], BeforeValidator(_intervals)] = ()
     ignore: Locations = ()
     calibration: Calibration = _section()
@@ -280,8 +279,8 @@ class CatalogueAdditions(Model):
 
 
 class Options(Model):
-    producer_id: Words = UNKNOWN_PRODUCER
-    observation_type: Words = "UNKNOWN"
+    producer_id: ShortText = UNKNOWN_PRODUCER
+    observation_type: ShortText = "UNKNOWN"
     inputs: Inputs
     predict: Predict = _section()
     calibration: Calibration = _section()
@@ -316,11 +315,11 @@ class Options(Model):
         return [*inputs.ifms, *inputs.kernels, *inputs.ionosphere, *inputs.weather]
 
     def settings(self) -> dict[str, Any]:
-        """Every option that shapes a product, defaults included, by its dotted name.
+        """Return every option that affects a product, defaults included, by its dotted name.
 
-        Where files lie is left out: inputs are known by their checksums.
+        Paths are left out, since inputs are identified by their checksums.
         """
-        places: Any = {
+        excluded: Any = {
             "inputs": True,
             "batch": True,
             "passes": True,  # each pass has its own part of them
@@ -328,7 +327,7 @@ class Options(Model):
             "predict": {"table": {"path"}},
         }
         flat = {}
-        for key, value in self.model_dump(mode="json", exclude=places).items():
+        for key, value in self.model_dump(mode="json", exclude=excluded).items():
             if isinstance(value, dict):
                 flat.update({f"{key}.{name}": inner for name, inner in value.items()})
             else:
@@ -337,6 +336,7 @@ class Options(Model):
         return flat
 
     def writing_to(self, directory: str | os.PathLike[str] | None) -> Self:
+        """Return these options with another output folder, if one is given."""
         if directory is None:
             return self
         output = self.output.model_copy(update={"directory": absolute(directory)})

@@ -1,4 +1,4 @@
-"""Changes to the options, worded so that a user can append them to the file as it stands.
+"""Word changes to the options so that a user can append them to the options file.
 
 Each stands between backticks. Three dots mark a value that only the user can supply.
 """
@@ -10,10 +10,12 @@ SUPPLY = "..."
 
 
 def line(key: str, value: object) -> str:
+    """Return one line of options, between backticks."""
     return f"`{key}: {value}`"
 
 
 def for_pass(name: str, key: str, value: object) -> str:
+    """Return the line that sets an option for one pass."""
     return line(f"passes.{name}.{key}", value)
 
 
@@ -35,11 +37,12 @@ def exclude(name: str, intervals: Iterable[tuple[str, str]]) -> str:
 
 
 def kernel_last(path: str) -> str:
-    """It joins the list as its last entry, which wins."""
+    """Return the line that appends a kernel to the list, giving it the highest priority."""
     return line("inputs.kernels", _listed([path]))
 
 
 def choose_a_delivery(name: str, last_path: str) -> str:
+    """Return the remedy for two deliveries of one file that differ."""
     return (
         "Move the wrong one out of the inputs. If that is the last named, you may instead add"
         f" {ignore(name, [last_path])}."

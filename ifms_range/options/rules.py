@@ -1,4 +1,4 @@
-"""The `passes` section, as it applies to one pass."""
+"""Apply the `passes` section of the options to one pass."""
 
 import os
 from collections.abc import Collection, Iterator, Mapping
@@ -15,7 +15,7 @@ _SECTIONS = ("calibration", "quality")
 
 @dataclass(frozen=True)
 class Ignored:
-    """Files, folders and globs."""
+    """Tests with `in` whether a path matches the files, folders and globs to be ignored."""
 
     patterns: tuple[str, ...] = ()
 
@@ -39,7 +39,7 @@ def with_its_folders(path: str) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Rule:
-    """The entries that match a pass, laid over the other options."""
+    """Combines the general options with the entries of `passes` that match one pass."""
 
     general: Options
     skip: str = ""
@@ -50,20 +50,21 @@ class Rule:
 
     @cached_property
     def options(self) -> Options:
+        """Return the options that are in effect for the pass."""
         sections = {}
         for name, given in self.overrides.items():
             section = getattr(self.general, name)
-            values = {key: _laid_over(getattr(section, key), key, v) for key, v in given.items()}
+            values = {key: _overridden(getattr(section, key), key, v) for key, v in given.items()}
             sections[name] = section.model_copy(update=values)
         return self.general.model_copy(update=sections)
 
     def name_of(self, option: str) -> str:
-        """Of a calibration option, where the user has given it."""
+        """Return the dotted name under which the user has given a calibration option."""
         entry = f"passes.{self.patterns[option]}." if option in self.patterns else ""
         return f"{entry}calibration.{option}"
 
     def as_entry(self) -> dict[str, Any]:
-        """As one entry of `passes`. Files are known by their checksums, so folders are left out."""
+        """Return the rule as one entry of `passes`, with file names but no folders."""
         entry: dict[str, Any] = {
             "exclude": [list(interval) for interval in self.exclude],
             "ignore": [os.path.basename(pattern) for pattern in self.ignored.patterns],
@@ -77,27 +78,29 @@ class Rule:
         return {key: value for key, value in entry.items() if value}
 
 
-def _laid_over(earlier: Any, key: str, later: Any) -> Any:
-    """A delay for one band leaves the other band's as it was, and accepted doubts add up."""
+def _overridden(earlier: Any, key: str, later: Any) -> Any:
+    """Return a value after an override. Delays merge by band, and `accept` lists are joined."""
     if key == "accept":
         return tuple(sorted({*earlier, *later}))
     return earlier | later if isinstance(later, dict) else later
 
 
 def matches(name: str, pattern: str) -> bool:
+    """Return whether a pass's name matches a name or glob, given in any case."""
     return fnmatchcase(name, pattern.upper())
 
 
 def matching(names: Collection[str], pattern: str) -> list[str]:
+    """Return the names of passes that match a name or glob."""
     if not is_glob(pattern):  # most entries name one pass of thousands
         return [pattern.upper()] if pattern.upper() in names else []
     return [name for name in names if matches(name, pattern)]
 
 
 def rule_for(name: str, first: str, last: str, plain: Rule) -> Rule:
-    """Later entries win, while excluded times and ignored files add up.
+    """Return a pass's rule. Later entries override, but `exclude` and `ignore` accumulate.
 
-    Times that lie outside `first` to `last` are of no concern to this pass.
+    Excluded intervals outside `first` to `last` are dropped.
     """
     entries = plain.general.entries_for(name)
     skip, overrides, patterns = "", dict[str, dict[str, Any]](), {}
@@ -106,7 +109,7 @@ def rule_for(name: str, first: str, last: str, plain: Rule) -> Rule:
         for section in _SECTIONS:
             for key in sorted((model := getattr(entry, section)).model_fields_set):
                 given, value = overrides.setdefault(section, {}), getattr(model, key)
-                given[key] = _laid_over(given[key], key, value) if key in given else value
+                given[key] = _overridden(given[key], key, value) if key in given else value
                 patterns[key] = pattern
     exclude = [
         i for each in entries.values() for i in each.exclude if i[0] <= last and i[1] >= first
@@ -120,7 +123,7 @@ def rule_for(name: str, first: str, last: str, plain: Rule) -> Rule:
 
 
 def skip_of(name: str, options: Options) -> str:
-    """The user's reason, if the options skip the pass of this name."""
+    """Return the user's reason for skipping a pass; empty if it is not skipped."""
     return rule_for(name, "", "", Rule(options)).skip
 
 
@@ -131,7 +134,7 @@ def accepts(name: str, topic: str, options: Options) -> bool:
 
 
 def settings(rules: Mapping[str, Rule]) -> dict[str, Any]:
-    """All that shapes a pass's products, from its own rule and then those of its other band.
+    """Return all settings that affect a pass, given its own rule and then its companions'.
 
     `overridden` has the general values that the pass's own entries replace, which the other band
     may still have.
@@ -154,7 +157,10 @@ def given(settings: Mapping[str, Any], options: Options) -> dict[str, Any]:
 
 
 def changed(logged: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
-    """An option that a log lacks came with a later release: at its default it changes nothing."""
+    """Return the names of the settings that differ from those in a log.
+
+    A setting that the log lacks came with a later release, and is compared with its default.
+    """
     before = {**_default_settings(), **logged}
     return [key for key, value in now.items() if before[key] != value]
 

@@ -1,4 +1,4 @@
-"""What the models of the options and of the catalogue share."""
+"""Define the base model and the validators that the options and the catalogue share."""
 
 from typing import Annotated, Any
 
@@ -19,7 +19,7 @@ _PATH_KEYS = (
 
 
 class Model(BaseModel):
-    """Frozen, with no unknown key and no NaN. Keys may have any case; an empty one is not given."""
+    """Refuses unknown keys and NaN, and is frozen. Keys have any case; empty ones are ignored."""
 
     model_config = ConfigDict(
         extra="forbid",
@@ -44,6 +44,8 @@ class Model(BaseModel):
 
 
 def one_of(*choices: str) -> AfterValidator:
+    """Return a validator that accepts only these values."""
+
     def check(given: str) -> str:
         if given not in choices:
             raise ValueError(f"should be {' or '.join(map(repr, choices))}")

@@ -1,1 +1,1 @@
-"""SPICE: loading kernels, what they cover and the states they give. It chooses nothing."""
+"""Index, rank and load SPICE kernels, and compute states and light times from them."""

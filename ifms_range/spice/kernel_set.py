@@ -1,4 +1,4 @@
-"""The light time on given kernels, outside any run."""
+"""Predict light times from a list of kernels, without an options file or IFMS data."""
 
 from collections.abc import Iterable
 from os import PathLike
@@ -16,6 +16,8 @@ from ifms_range.spice.ranking import KernelChoice
 
 
 class KernelSet:
+    """Holds indexed kernels, which it ranks and loads for each prediction."""
+
     def __init__(self, paths: Iterable[str | PathLike[str]], catalogue: Catalogue) -> None:
         self.catalogue = catalogue
         self._index = KernelIndex(list_files(map(absolute, paths), "kernels"), None)
@@ -23,12 +25,13 @@ class KernelSet:
             raise self._index.problems[0]
 
     def route(self, spacecraft: Spacecraft, station: Station, options: Predict) -> Route:
+        """Return the ends of the signal path, with the target looked up."""
         with loading.texts_loaded(self._index.texts):
             target = states.find_target(options.target or spacecraft.target, self.catalogue)
         return Route(spacecraft, station, target, options)
 
     def predict(self, route: Route, time_s: Floats, provenance: Provenance) -> Prediction:
-        """The kernels must cover every time."""
+        """Return the prediction for sorted times of reception, which must all be covered."""
         ends_s = time_s[[0, -1]].tolist()
         choice = KernelChoice(self._index, self.catalogue.orbits, ends_s, route.bodies, ())
         with loading.texts_loaded(self._index.texts):

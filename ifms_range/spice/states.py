@@ -1,12 +1,4 @@
-"""States from the loaded kernels, on arrays, for the light-time solver.
-
-Where a target's ephemeris jumps from one arc to the next.
-
-ESOC's file for a comet joins the results of many orbit determinations, which lie kilometres apart.
-The residuals jump with it, and a summary must not take that for a step in a station's bias.
-
-The two ends of the geometry that the options choose: the station's place, and the target.
-"""
+"""Read states from the loaded kernels: for the light-time solver, the target and the station."""
 
 import os
 from dataclasses import dataclass
@@ -29,21 +21,32 @@ from ifms_range.physics.geometry import Plate, Site, length
 from ifms_range.spice.coverage import ITRF93, MARS_AT_BARYCENTRE, Coverage, Kernels, Piece
 from ifms_range.spice.loading import spice_errors
 
-FELT_JUMP_S = 1e-9  # the least jump of a round trip that counts
-ASIDE_S = 1e-3  # how near a border a jump is measured
+SMALLEST_JUMP_S = 1e-9  # the least jump of a round trip that counts
+BOUNDARY_OFFSET_S = 1e-3  # a jump is measured between this long before and after a boundary
 _FURTHEST_KM = 1e11
+
+_EARLIEST_S = 0.0  # the year 2000, before the missions; some files go back thousands of years
+_BOUNDARIES_PER_CHUNK = (
+    256  # boundaries that are examined together, of the thousands that a file may have
+)
+
+# A station's coordinates are ITRF's, whichever of these its kernel calls the frame.
+_FIXED_FRAMES = {10081: "EARTH_FIXED", 10013: "IAU_EARTH"}
 
 
 class SpiceEphemeris:
-    """A trial time may fall where no kernel reaches, so the nearest state is carried on in a
-    straight line. Whoever uses a result must check its final times against the coverage."""
+    """Gives barycentric J2000 states and the Earth's rotation, on arrays of times.
+
+    The solver's trial times may lie outside the coverage, so the nearest state is extrapolated
+    linearly. The caller must check its final times against the coverage.
+    """
 
     def __init__(self, coverage: Coverage) -> None:
         self.coverage = coverage
         self._latest: dict[int, tuple[bytes, Floats]] = {}
 
     def state(self, body: int, epoch_s: Floats, offset_s: Floats) -> Floats:
-        """Bodies share their centres, so each one's latest states are kept. Do not alter them."""
+        """Return positions (km) and velocities (km/s). They are cached, so do not alter them."""
         times = epoch_s.tobytes() + offset_s.tobytes()
         if body not in self._latest or self._latest[body][0] != times:
             self._latest[body] = times, self._state(body, epoch_s, offset_s)
@@ -63,7 +66,7 @@ class SpiceEphemeris:
                 if is_at_the_centre or not np.abs(relative).max(initial=0.0) < _FURTHEST_KM:
                     cause = f"gives an impossible state for body {body}, so it is damaged"
                     raise InputError(cause, FETCH_AGAIN, piece.segment.path)
-                # This also makes good what the time lost in being rounded to one float.
+                # This also corrects for the rounding of the time to one float.
                 relative[:, :3] += (
                     relative[:, 3:] * (epoch_s[rows] - et_s + offset_s[rows])[:, None]
                 )
@@ -72,15 +75,16 @@ class SpiceEphemeris:
                 state[rows] += self.state(centre, epoch_s[rows], offset_s[rows])
         return state
 
-    def jumps(self, body: int, borders_s: Floats) -> tuple[Floats, Floats]:
+    def jumps(self, body: int, boundaries_s: Floats) -> tuple[Floats, Floats]:
         """Return the jumps of its position (km) and velocity (km/s) at these segment boundaries."""
-        aside_s = np.full(len(borders_s), ASIDE_S)
-        before, after = (self.state(body, borders_s, s) for s in (-aside_s, aside_s))
-        jump_km = after[:, :3] - before[:, :3] - ASIDE_S * (after[:, 3:] + before[:, 3:])
+        offset_s = np.full(len(boundaries_s), BOUNDARY_OFFSET_S)
+        before, after = (self.state(body, boundaries_s, s) for s in (-offset_s, offset_s))
+        jump_km = after[:, :3] - before[:, :3] - BOUNDARY_OFFSET_S * (after[:, 3:] + before[:, 3:])
         # An orbiter's acceleration adds up to 0.01 mm/s in that time, which is left in.
         return jump_km, after[:, 3:] - before[:, 3:]
 
     def earth_rotation(self, epoch_s: Floats, offset_s: Floats) -> Floats:
+        """Return the rotation matrices from ITRF93 to J2000."""
         rotation, wanted_s = np.full((len(offset_s), 3, 3), np.eye(3)), epoch_s + offset_s
         for piece, rows in _nearest(self.coverage.pieces(ITRF93), wanted_s):
             with spice_errors(piece.segment.path):
@@ -92,76 +96,68 @@ def _within(piece: Piece, et_s: Floats) -> Floats:
     return np.minimum(np.maximum(et_s, piece.start_s), piece.end_s)
 
 
-def borders_between(pieces: list[Piece]) -> Floats:
-    """Where each gives way to the next. Across a gap, that is at its middle."""
+def _boundaries_between(pieces: list[Piece]) -> Floats:
+    """Return the boundaries between consecutive pieces; across a gap, its middle."""
     return np.array([(one.end_s + other.start_s) / 2 for one, other in pairwise(pieces)])
 
 
 def _nearest(pieces: list[Piece], et_s: Floats) -> list[tuple[Piece, slice | Mask]]:
+    """Pair each piece with the times that are nearest to it."""
     if len(pieces) < 2:
         return [(piece, slice(None)) for piece in pieces]
-    which = borders_between(pieces).searchsorted(et_s)
+    which = _boundaries_between(pieces).searchsorted(et_s)
     return [(pieces[i], which == i) for i in distinct(which)]
 
 
-_EARLIEST_S = 0.0  # the year 2000, before the missions; some files go back thousands of years
-_AT_ONCE = 256  # boundaries that are examined together, of the thousands that a file may have
-
-
 def jumps_s(during: Coverage, target: int) -> tuple[float, ...]:
-    """The last jump before this interval and those within it, in the package's time at the target.
+    """Return when the target's ephemeris jumps within an interval, and last did so before it.
 
-    The kernels must be loaded. Across a gap each side is carried on in a straight line, so a moving
-    target jumps at its middle.
+    ESOC's file for a comet joins many orbit determinations, which lie kilometres apart. The
+    residuals jump with it, which must not be taken for a step in a station's bias.
+
+    The times are at the target, in the package's time scale. The kernels must be loaded. Both sides
+    of a gap are extrapolated linearly, so a moving target jumps at its middle.
     """
     so_far = _whole_files(during, target)
     pieces, ephemeris = so_far.pieces(("spk", target)), SpiceEphemeris(so_far)
     inner_s = (piece.inner_boundaries_s for piece in pieces)
-    borders_s = np.sort(np.concatenate([borders_between(pieces), *inner_s]))
-    felt_s = np.empty(0)
-    while len(borders_s) and not (felt_s < during.start_s).any():  # the latest first
-        borders_s, latest_s = borders_s[:-_AT_ONCE], borders_s[-_AT_ONCE:]
-        felt_s = np.append(_with_a_jump(ephemeris, target, latest_s), felt_s)
-    before_s, within_s = felt_s[felt_s < during.start_s], felt_s[felt_s >= during.start_s]
+    boundaries_s = np.sort(np.concatenate([_boundaries_between(pieces), *inner_s]))
+    jump_times_s = np.empty(0)
+    while len(boundaries_s) and not (jump_times_s < during.start_s).any():  # the latest first
+        boundaries_s, latest_s = (
+            boundaries_s[:-_BOUNDARIES_PER_CHUNK],
+            boundaries_s[-_BOUNDARIES_PER_CHUNK:],
+        )
+        jump_times_s = np.append(_with_a_jump(ephemeris, target, latest_s), jump_times_s)
+    before_s, within_s = (
+        jump_times_s[jump_times_s < during.start_s],
+        jump_times_s[jump_times_s >= during.start_s],
+    )
     return tuple((np.append(before_s[-1:], within_s) - timescale.TT_MINUS_TIME_S).tolist())
 
 
-def _with_a_jump(ephemeris: SpiceEphemeris, target: int, borders_s: Floats) -> Floats:
+def _with_a_jump(ephemeris: SpiceEphemeris, target: int, boundaries_s: Floats) -> Floats:
     """Return the boundaries at which the target jumps by enough to show in a round trip."""
-    size_km = np.linalg.norm(ephemeris.jumps(target, borders_s)[0], axis=1)
-    felt_s: Floats = borders_s[2 * size_km / SPEED_OF_LIGHT_KM_S > FELT_JUMP_S]
-    return felt_s
+    size_km = np.linalg.norm(ephemeris.jumps(target, boundaries_s)[0], axis=1)
+    jump_times_s: Floats = boundaries_s[2 * size_km / SPEED_OF_LIGHT_KM_S > SMALLEST_JUMP_S]
+    return jump_times_s
 
 
 def _whole_files(during: Coverage, target: int) -> Coverage:
-    """By the files that serve the target, back through the years, which `during` lacks."""
+    """Return the target's coverage by the files in use, extended back to the year 2000."""
     key = ("spk", target)
-    serving = {piece.segment.path for piece in during.pieces(key)}
+    used = {piece.segment.path for piece in during.pieces(key)}
     segments = []
     for path in during.kernels.paths:  # in the order of loading
-        if path in serving:
+        if path in used:
             found = spice_kernel.summaries(path)
             segments += spice_kernel.segments(path, "spk", found[found["body"] == target])
     kernels = Kernels(during.kernels.paths, {key: segments}, during.kernels.archive)
     return Coverage(kernels, _EARLIEST_S, during.end_s - timescale.TT_MINUS_TIME_S)
 
 
-# A station's coordinates are ITRF's, whichever of these its kernel calls the frame.
-_FIXED_FRAMES = {10081: "EARTH_FIXED", 10013: "IAU_EARTH"}
-
-
-@dataclass(frozen=True)
-class Place:
-    """Where the station is taken to be."""
-
-    site: Site
-    plate: Plate
-    source: str
-    from_catalogue_m: float
-
-
 def find_target(name: str, catalogue: Catalogue) -> Target:
-    """From the catalogue, or else any body that SPICE knows by name or number."""
+    """Return a target from the catalogue, or any body that SPICE knows by name or number."""
     if target := catalogue.target(name):
         naif_id = target.naif_id
     else:
@@ -207,10 +203,20 @@ def _solution_of(path: str) -> str:
     return name[1:] if name.startswith(("RORB", "CORB", "RORL", "CORL")) else path
 
 
-def find_place(
+@dataclass(frozen=True)
+class StationPosition:
+    """Holds the station's adopted position, its plate motion and their source."""
+
+    site: Site
+    plate: Plate
+    source: str
+    from_catalogue_m: float
+
+
+def find_station_position(
     station: Station, choice: str, coverage: Coverage, time_s: float, provenance: Provenance
-) -> Place:
-    """The station's position and its motion. A kernel's position is taken as it stands."""
+) -> StationPosition:
+    """Return the station's position. Plate motion is added to the catalogue's, not a kernel's."""
     plate = Plate()
     if station.velocity_mm_per_year and station.epoch:
         plate = Plate(station.velocity_mm_per_year, station.epoch)
@@ -246,10 +252,11 @@ def find_place(
 
     position = "{:.3f} {:.3f} {:.3f} m".format(*position_m)
     provenance.constants.append(("STATION POSITION (ITRF)", position, source))
-    return Place(Site.at(position_m), plate, source, apart_m)
+    return StationPosition(Site.at(position_m), plate, source, apart_m)
 
 
 def _from_kernels(station: Station, coverage: Coverage) -> tuple[Floats, str] | None:
+    """Return the station's ITRF position (m) and the kernel that gives it, if one does."""
     pieces = coverage.pieces(("spk", station.naif_id)) if station.naif_id is not None else []
     if not pieces:
         return None
