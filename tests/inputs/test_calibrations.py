@@ -38,7 +38,7 @@ def test_a_nearer_run_that_falls_short_is_passed_over_or_else_doubted(short, spo
     run = short.process()
     assert delay_ns(run) == 4487 and run.err == "" and words in run.log
     short.remove("_CL_")
-    run = short.process()
+    run = short.process("--force")
     assert delay_ns(run) == 4637 and words in run.err
     assert short.process(calibration={"equipment_delay_ns": 4620}).err == ""
 

@@ -48,7 +48,7 @@ def test_a_link_that_may_hide_a_folder_is_never_a_quiet_night(short, clean_table
     (short.raw / "2005").symlink_to("/not/mounted")
     assert "raw/2005: is a link to /not/mounted" in short.process(expect=1).err
     (short.raw / "2005").rename(short.spice / "2005")
-    run = short.process()
+    run = short.process("--force")
     assert run.path(".TAB").read_bytes() == clean_table and run.verdict() == "check"
     assert "spice/2005" in run.err
 
