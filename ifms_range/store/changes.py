@@ -26,6 +26,7 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.diagnostics import GOOD
 from ifms_range.errors import InputError
+from ifms_range.files import sha256
 from ifms_range.formats import level1a, names, text
 from ifms_range.formats.daily import FORMATS
 from ifms_range.inputs import calibrations, daily_files, ionosphere, plan, station_files
@@ -194,6 +195,8 @@ def _is_broken(file: InputFile) -> bool:
         return False
     try:
         if file.role in _DAILY_ROLES and (daily := daily_files.identify(file.path)):
+            if sha256(file.path) == file.sha256:  # any damage was there when the product was made
+                return False
             FORMATS[daily.kind].read(text.read(daily.path))
         if file.role in ("gain", "weather") and (sensor := station_files.describe(file.path)):
             read_input.read_one(sensor)
