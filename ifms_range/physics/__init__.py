@@ -1,1 +1,1 @@
-"""Pure functions on arrays. Nothing here opens a file."""
+"""Model the signal's path with pure functions on arrays. Nothing here opens a file."""

@@ -1,4 +1,4 @@
-"""Physical constants, each with its origin. The log lists them."""
+"""Define the physical constants, each with its source. The log lists them."""
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 SPEED_OF_LIGHT_KM_S = SPEED_OF_LIGHT_M_S / 1000
@@ -12,13 +12,13 @@ EARTH_ROTATION_RAD_S = 7.292115e-5
 EARTH_RADIUS_KM = 6378.1366
 SUN_RADIUS_KM = 696_000.0
 AU_KM = 149_597_870.7  # IAU 2012 Resolution B2
-# Beyond about this, a planet no longer holds the orbit, so the range says little about the planet.
+# Beyond about this, the orbit is not bound to a planet, so the range says little about the planet.
 NEAR_TARGET_KM = 1e6
-# At 1 AU, from a fit to eight years of JPL's ranges to Mars. It only ever sizes a doubt.
+# At 1 AU, from a fit to eight years of JPL's ranges to Mars. It is used only for uncertainties.
 USUAL_ELECTRONS_CM3 = 8.8
 # Within 30 degrees of the Sun, those ranges scatter about that wind by this share of its delay.
 WIND_VARIATION = 0.35
-STORM = 8.0  # the most that a mass ejection makes of the usual wind's electron content
+STORM = 8.0  # the largest factor by which a coronal mass ejection raises the electron content
 # The transponder's delay was measured in X band only. Its S/X difference is an estimate.
 INTER_BAND_SIGMA_S = 5e-9
 

@@ -1,4 +1,4 @@
-"""Vectors, and places on the Earth. Arrays of vectors have one vector a row."""
+"""Compute with vectors, and with positions on the Earth. Arrays have one vector in each row."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -26,6 +26,7 @@ def unit(vector: Floats) -> Floats:
 
 
 def angle_deg(a: Floats, b: Floats) -> Floats:
+    """Return the angle between vectors, accurately even near 0 and 180 degrees."""
     a, b = unit(a), unit(b)
     angle: Floats = 2 * np.arctan2(length(a - b), length(a + b))
     return np.degrees(angle)
@@ -38,6 +39,7 @@ def azimuth_elevation_deg(east: Floats, north: Floats, up: Floats) -> tuple[Floa
 
 
 def direction(right_ascension_deg: float, declination_deg: float) -> Floats:
+    """Return the unit vector with this right ascension and declination."""
     vector: Floats = erfa.s2c(np.radians(right_ascension_deg), np.radians(declination_deg))
     return vector
 
@@ -49,7 +51,7 @@ def is_hidden(
     ray_north: Floats,
     radii_km: tuple[float, float],
 ) -> Mask:
-    """Whether an ellipsoid with an equatorial and a polar radius hides a spacecraft.
+    """Return whether an ellipsoid with an equatorial and a polar radius occults a spacecraft.
 
     From its centre, the spacecraft is `beyond_km` along the ray and `north_km` along the pole.
     `ray_north` is the ray's component along the pole. Stretched along that, the body is a sphere.
@@ -62,7 +64,7 @@ def is_hidden(
 
 @dataclass(frozen=True)
 class Site:
-    """A place in ITRF."""
+    """Holds a position in ITRF, with its geodetic coordinates on GRS80."""
 
     position_m: Floats
     latitude_deg: float
@@ -87,6 +89,7 @@ class Site:
         return float(np.degrees(np.arcsin(self.position_m[2] / length(self.position_m))))
 
     def east_north_up(self) -> Floats:
+        """Return the local unit vectors in ITRF, as rows."""
         lat, lon = np.radians([self.latitude_deg, self.longitude_deg])
         east = np.array([-np.sin(lon), np.cos(lon), 0.0])
         up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
@@ -98,7 +101,7 @@ class Site:
 
 @dataclass(frozen=True)
 class Sightline:
-    """Where a station looks, and when."""
+    """Holds a station's line of sight at a series of times."""
 
     time_s: Floats
     azimuth_deg: Floats
@@ -110,11 +113,12 @@ class Sightline:
 
 @dataclass(frozen=True)
 class Plate:
-    """How a station moves from its position at an epoch. By default it does not."""
+    """Holds a station's plate motion from its position at an epoch. The default is none."""
 
     velocity_mm_per_year: tuple[float, float, float] = (0.0, 0.0, 0.0)
     epoch_year: float = 2000.0
 
     def motion_m(self, time_s: ArrayLike) -> Floats:
+        """Return the displacement in ITRF since the epoch."""
         years = 2000 + np.asarray(time_s, dtype=np.float64) / (365.25 * 86400) - self.epoch_year
         return np.multiply.outer(years / 1000, self.velocity_mm_per_year)

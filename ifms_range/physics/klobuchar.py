@@ -1,4 +1,4 @@
-"""Klobuchar's ionosphere as IS-GPS-200 gives it, and its fit to TEC maps.
+"""Evaluate Klobuchar's ionosphere model (IS-GPS-200), and fit it to TEC maps.
 
 Angles inside the model are in semicircles. Coefficients are four alphas (amplitude), then four
 betas (period): one set, or one row for each sample.
@@ -29,7 +29,7 @@ def l1_delay_s(
     elevation_deg: Floats,
     gps_time_s: Floats,
 ) -> Floats:
-    """The slant delay of one leg at GPS L1. GPS time counts from any midnight."""
+    """Return the slant delay of one leg at GPS L1. GPS time counts from any midnight."""
     elevation, azimuth = elevation_deg / 180, np.radians(azimuth_deg)
     earth_angle = 0.0137 / (elevation + 0.11) - 0.022
     latitude = np.clip(latitude_deg / 180 + earth_angle * np.cos(azimuth), -_POLEWARD, _POLEWARD)
@@ -42,7 +42,7 @@ def l1_delay_s(
 def vertical_tecu(
     coefficients: Floats, latitude_deg: Floats, longitude_deg: Floats, gps_time_s: Floats
 ) -> Floats:
-    """The model as a map."""
+    """Return the model's vertical electron content at the given points."""
     delay_s = _vertical_s(coefficients, latitude_deg / 180, longitude_deg / 180, gps_time_s)
     return delay_s / L1_S_PER_TECU
 
@@ -50,13 +50,15 @@ def vertical_tecu(
 def _vertical_s(
     coefficients: Floats, latitude: Floats, longitude: Floats, gps_time_s: Floats
 ) -> Floats:
-    magnetic, from_peak_s = _place(latitude, longitude, gps_time_s)
+    magnetic, from_peak_s = _magnetic_latitude_and_time(latitude, longitude, gps_time_s)
     amplitude_s, period_s = _cubics(coefficients, magnetic)
     return _NIGHT_S + np.maximum(amplitude_s, 0) * _daylight(from_peak_s, period_s)[0]
 
 
-def _place(latitude: Floats, longitude: Floats, gps_time_s: Floats) -> tuple[Floats, Floats]:
-    """Geomagnetic latitude, and local time from 14:00."""
+def _magnetic_latitude_and_time(
+    latitude: Floats, longitude: Floats, gps_time_s: Floats
+) -> tuple[Floats, Floats]:
+    """Return the geomagnetic latitude, and the local time from 14:00."""
     magnetic = np.clip(latitude, -_POLEWARD, _POLEWARD) + 0.064 * np.cos(
         np.pi * (longitude - 1.617)
     )
@@ -64,6 +66,7 @@ def _place(latitude: Floats, longitude: Floats, gps_time_s: Floats) -> tuple[Flo
 
 
 def _cubics(coefficients: Floats, magnetic: Floats) -> tuple[Floats, Floats]:
+    """Return the amplitude and the period at a geomagnetic latitude."""
     a0, a1, a2, a3, b0, b1, b2, b3 = coefficients.T
     return (
         a0 + magnetic * (a1 + magnetic * (a2 + magnetic * a3)),
@@ -72,7 +75,7 @@ def _cubics(coefficients: Floats, magnetic: Floats) -> tuple[Floats, Floats]:
 
 
 def _daylight(from_peak_s: Floats, period_s: Floats) -> tuple[Floats, Floats]:
-    """The half cosine of the day, and its derivative with respect to the period."""
+    """Return the daytime half cosine, and its derivative with respect to the period."""
     limited_s = np.maximum(period_s, _SHORTEST_PERIOD_S)
     square = (2 * np.pi * from_peak_s / limited_s) ** 2
     day = square < 1.57**2
@@ -83,10 +86,12 @@ def _daylight(from_peak_s: Floats, period_s: Floats) -> tuple[Floats, Floats]:
 def fit(
     latitude_deg: Floats, longitude_deg: Floats, gps_time_s: Floats, vertical_tecu: Floats
 ) -> Floats:
-    """The coefficients that best give the vertical TEC at points of a grid, weighted by area."""
+    """Return the coefficients that best fit the vertical TEC at grid points, weighted by area."""
     from scipy.optimize import least_squares  # slow to load, and most passes need no fit
 
-    magnetic, from_peak_s = _place(latitude_deg / 180, longitude_deg / 180, gps_time_s)
+    magnetic, from_peak_s = _magnetic_latitude_and_time(
+        latitude_deg / 180, longitude_deg / 180, gps_time_s
+    )
     powers = np.vander(magnetic, 4, increasing=True).T
     weight = np.sqrt(np.cos(np.radians(latitude_deg)).clip(0)) / L1_S_PER_TECU
     daytime_s = vertical_tecu * L1_S_PER_TECU - _NIGHT_S

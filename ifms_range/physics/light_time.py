@@ -1,12 +1,11 @@
-"""Relativistic terms of the light time, after Moyer (2000), with gamma = 1.
+"""Solve the two-way light time in the barycentric frame, after Moyer (2000), section 8.
 
-The solid Earth tide at a station (IERS Conventions 2010, section 7.1.1).
+From the reception the downlink is solved back to the spacecraft, and from there the uplink back to
+the station. The relativistic terms have gamma = 1. The station moves with its plate and with the
+solid Earth tide.
 
-The two-way light time in the barycentric frame, after Moyer (2000), section 8.
-
-From the reception the downlink is solved back to the spacecraft, and from there the uplink
-back to the station. Each time is a whole second and an offset, because a float that counts
-from 2000 resolves only 60 ns, in which the Earth moves 2 mm.
+Each time is a whole second and an offset, because a float that counts from 2000 resolves only 60
+ns, in which the Earth moves 2 mm.
 """
 
 from collections.abc import Sequence
@@ -35,59 +34,8 @@ from ifms_range.physics.geometry import Plate, Site, angle_deg, dot, length, uni
 
 _J2000_JD = 2451545.0
 
-
-def shapiro_s(bodies: Sequence[int], start_km: Floats, end_km: Floats) -> Floats:
-    """Each body's delay of one leg, whose ends are given relative to it (Moyer eq. 8-55).
-
-    Only the Sun's has the term for the bending of the path.
-    """
-    radius_km = np.array([[2 * GM_KM3_S2[body] / C**2] for body in bodies])
-    is_sun = np.array([[body == SUN] for body in bodies])
-    ends_km = length(start_km) + length(end_km) + np.where(is_sun, radius_km, 0.0)
-    path_km = length(end_km - start_km)
-    # The floor keeps a trial ray through a planet's very centre finite.
-    ratio = (ends_km + path_km) / np.maximum(ends_km - path_km, radius_km)
-    delay_s: Floats = radius_km / C * np.log(ratio)
-    return delay_s
-
-
-def station_contraction_km(
-    station_km: Floats, earth_velocity_km_s: Floats, sun_km: Floats
-) -> Floats:
-    """What a geocentric vector gains on passing into the barycentric frame (Moyer eq. 4-10)."""
-    scale = GM_KM3_S2[SUN] / length(sun_km) / C**2 + L_C
-    along = dot(earth_velocity_km_s, station_km) / (2 * C**2)
-    return -scale[:, None] * station_km - along[:, None] * earth_velocity_km_s
-
-
-def tdb_minus_tt_s(time_s: Floats, site: Site) -> Floats:
-    """For a clock at the site. UTC stands in for UT1, which costs a round trip under 0.06 ns."""
-    x_km, y_km, z_km = site.position_m / 1000
-    place = np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
-    days = (time_s + timescale.TT_MINUS_TIME_S) / timescale.DAY_S
-    offset_s: Floats = erfa.dtdb(_J2000_JD, days, timescale.smooth_day_fraction(time_s), *place)
-    return offset_s
-
-
 LOVE_H2, SHIDA_L2 = 0.6078, 0.0847
-_K1_KM = 12.00e-6  # table 7.3a
-
-
-def displacement_km(station_km: Floats, sun_km: Floats, moon_km: Floats) -> Floats:
-    """Degree 2, from geocentric vectors on the axes of J2000."""
-    up = unit(station_km)
-    # The core's resonance weakens the K1 tide, which is the one large term of step 2.
-    # Its sin(2 latitude) sin(sidereal time) is 2 y z of the station's direction.
-    total: Floats = -_K1_KM * (2 * up[:, 1] * up[:, 2])[:, None] * up
-    for body, position_km in ((SUN, sun_km), (MOON, moon_km)):
-        towards = unit(position_km)
-        cosine = dot(towards, up)[:, None]
-        size_km = GM_KM3_S2[body] / GM_KM3_S2[EARTH] * EARTH_RADIUS_KM**4 / length(position_km) ** 3
-        radial = LOVE_H2 * (1.5 * cosine**2 - 0.5) * up
-        transverse = 3 * SHIDA_L2 * cosine * (towards - cosine * up)
-        total = total + size_km[:, None] * (radial + transverse)  # eq. 7.5
-    return total
-
+_K1_KM = 12.00e-6  # IERS Conventions 2010, table 7.3a
 
 BODIES = (EARTH, SUN, MOON, JUPITER, SATURN)
 
@@ -110,18 +58,72 @@ _FRACTION_S = round(timescale.TT_MINUS_TIME_S - _WHOLE_S, 6)
 _DOWNLINK_STEPS, _UPLINK_STEPS = 3, 2
 
 
+def shapiro_s(bodies: Sequence[int], start_km: Floats, end_km: Floats) -> Floats:
+    """Return each body's Shapiro delay of a leg whose ends are relative to it (Moyer eq. 8-55).
+
+    Only the Sun's has the term for the bending of the path.
+    """
+    radius_km = np.array([[2 * GM_KM3_S2[body] / C**2] for body in bodies])
+    is_sun = np.array([[body == SUN] for body in bodies])
+    ends_km = length(start_km) + length(end_km) + np.where(is_sun, radius_km, 0.0)
+    path_km = length(end_km - start_km)
+    # The floor keeps a trial ray through a planet's very centre finite.
+    ratio = (ends_km + path_km) / np.maximum(ends_km - path_km, radius_km)
+    delay_s: Floats = radius_km / C * np.log(ratio)
+    return delay_s
+
+
+def station_contraction_km(
+    station_km: Floats, earth_velocity_km_s: Floats, sun_km: Floats
+) -> Floats:
+    """Return the change of a geocentric vector in the barycentric frame (Moyer eq. 4-10)."""
+    scale = GM_KM3_S2[SUN] / length(sun_km) / C**2 + L_C
+    along = dot(earth_velocity_km_s, station_km) / (2 * C**2)
+    return -scale[:, None] * station_km - along[:, None] * earth_velocity_km_s
+
+
+def tdb_minus_tt_s(time_s: Floats, site: Site) -> Floats:
+    """Return TDB - TT at the site. Using UTC for UT1 costs a round trip under 0.06 ns."""
+    x_km, y_km, z_km = site.position_m / 1000
+    coordinates = np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
+    days = (time_s + timescale.TT_MINUS_TIME_S) / timescale.DAY_S
+    offset_s: Floats = erfa.dtdb(
+        _J2000_JD, days, timescale.smooth_day_fraction(time_s), *coordinates
+    )
+    return offset_s
+
+
+def solid_tide_km(station_km: Floats, sun_km: Floats, moon_km: Floats) -> Floats:
+    """Return the solid Earth tide of degree 2 (IERS Conventions 2010, section 7.1.1).
+
+    All vectors are geocentric, on the axes of J2000.
+    """
+    up = unit(station_km)
+    # The core's resonance weakens the K1 tide, which is the one large term of step 2.
+    # Its sin(2 latitude) sin(sidereal time) is 2 y z of the station's direction.
+    total: Floats = -_K1_KM * (2 * up[:, 1] * up[:, 2])[:, None] * up
+    for body, position_km in ((SUN, sun_km), (MOON, moon_km)):
+        towards = unit(position_km)
+        cosine = dot(towards, up)[:, None]
+        size_km = GM_KM3_S2[body] / GM_KM3_S2[EARTH] * EARTH_RADIUS_KM**4 / length(position_km) ** 3
+        radial = LOVE_H2 * (1.5 * cosine**2 - 0.5) * up
+        transverse = 3 * SHIDA_L2 * cosine * (towards - cosine * up)
+        total = total + size_km[:, None] * (radial + transverse)  # eq. 7.5
+    return total
+
+
 class Ephemeris(Protocol):
-    """Both methods take TDB from J2000 as whole seconds and offsets from them."""
+    """Gives states and the Earth's orientation, at TDB from J2000 as whole seconds and offsets."""
 
     def state(self, body: int, epoch_s: Floats, offset_s: Floats) -> Floats:
-        """Barycentric position and velocity in J2000, in km and km/s."""
+        """Return the barycentric position and velocity in J2000, in km and km/s."""
 
     def earth_rotation(self, epoch_s: Floats, offset_s: Floats) -> Floats:
-        """Matrices from ITRF to J2000."""
+        """Return the rotation matrices from ITRF to J2000."""
 
 
 def rough_legs_s(ephemeris: Ephemeris, body: int, et_s: Floats) -> tuple[Floats, Floats]:
-    """Down and up, from the Earth's centre and without relativity: good to 0.03 s each."""
+    """Return the downlink and uplink times to 0.03 s: geocentric, and without relativity."""
 
     def back_km(body: int, earlier_s: Floats) -> Floats:
         return ephemeris.state(body, et_s, -earlier_s)[:, :3]
@@ -136,7 +138,7 @@ def rough_legs_s(ephemeris: Ephemeris, body: int, et_s: Floats) -> tuple[Floats,
 
 @dataclass(frozen=True)
 class _Station:
-    """The antenna at one end of the link, and what lies round it."""
+    """Holds the antenna's state at one end of the link, and the Earth's and Sun's positions."""
 
     position_km: Floats
     velocity_km_s: Floats
@@ -148,6 +150,8 @@ class _Station:
 
 @dataclass(frozen=True)
 class LightTimeModel:
+    """Solves the light time between one station and one spacecraft."""
+
     ephemeris: Ephemeris
     site: Site
     plate: Plate
@@ -156,7 +160,7 @@ class LightTimeModel:
     pole: Floats  # the target's, as a unit vector in J2000
 
     def solve(self, received_s: Floats) -> dict[str, Floats]:
-        """Every term and the geometry of both legs. Each result depends on its own time alone."""
+        """Return every term and both legs' geometry. Each result depends on its own time alone."""
         epoch_s = np.floor(received_s) + _WHOLE_S
 
         def state(body: int, offset_s: Floats) -> Floats:
@@ -193,7 +197,9 @@ class LightTimeModel:
         sent_s = received_s - down_s - up_s
         result["clock"] = tdb_minus_tt_s(sent_s, self.site) - clock_end_s
         result |= {"down_s": down_s, "up_s": up_s, "bounce_et_s": epoch_s + (end_s - down_s)}
-        result["rate"] = 1 - down.stretch(craft[:, 3:], +1) / up.stretch(craft[:, 3:], -1)
+        result["rate"] = 1 - down.doppler_factor(craft[:, 3:], +1) / up.doppler_factor(
+            craft[:, 3:], -1
+        )
         result |= down.geometry("down", self.site) | up.geometry("up", self.site)
         from_target = craft - state(self.target, bounce_s)
         from_target_km = from_target[:, :3]
@@ -205,7 +211,7 @@ class LightTimeModel:
         return result | orbit_error.terms(from_target_km, from_target[:, 3:], down.outward)
 
     def _station(self, epoch_s: Floats, offset_s: Floats, like: _Station | None = None) -> _Station:
-        """With `like`, the Sun and the small shifts are taken from that one."""
+        """Return the station's state. With `like`, reuse that one's Sun and small shifts."""
         rotation = self.ephemeris.earth_rotation(epoch_s, offset_s)
         earth = self.ephemeris.state(EARTH, epoch_s, offset_s)
         earth_km, earth_km_s = earth[:, :3], earth[:, 3:]
@@ -219,7 +225,7 @@ class LightTimeModel:
             )
             moved_km = self.plate.motion_m(epoch_s + offset_s - _WHOLE_S) / 1000
             shifts_km = {
-                "solid_tide": displacement_km(vector_km, sun_km - earth_km, moon_km - earth_km),
+                "solid_tide": solid_tide_km(vector_km, sun_km - earth_km, moon_km - earth_km),
                 "plate_motion": np.einsum("nij,nj->ni", rotation, moved_km),
                 "station_contraction": station_contraction_km(
                     vector_km, earth_km_s, sun_km - earth_km
@@ -231,7 +237,7 @@ class LightTimeModel:
 
 
 class _Leg:
-    """The path between the station and the spacecraft, at trial times of its two ends."""
+    """Holds the path between the station and the spacecraft, at trial times of its two ends."""
 
     def __init__(
         self, station: _Station, craft_km: Floats, sun_km: Floats, planets_km: dict[int, Floats]
@@ -249,16 +255,17 @@ class _Leg:
         self.time_s = length(path_km) / C + self.sun_s + self.planets_s
 
     def terms(self) -> dict[str, Floats]:
-        """The small terms. A shift of the station towards the spacecraft shortens the leg."""
+        """Return the small terms. Moving the station towards the spacecraft shortens the leg."""
         shifts_s = {name: -dot(km, self.outward) / C for name, km in self.station.shifts_km.items()}
         return {"shapiro_sun": self.sun_s, "shapiro_planets": self.planets_s} | shifts_s
 
-    def stretch(self, craft_km_s: Floats, sign: int) -> Floats:
-        """d(time at the spacecraft) / d(time at the station); `sign` is +1 for a downlink."""
+    def doppler_factor(self, craft_km_s: Floats, sign: int) -> Floats:
+        """Return d(spacecraft time) / d(station time); `sign` is +1 for a downlink."""
         at_station = 1 + sign * dot(self.outward, self.station.velocity_km_s) / C
         return at_station / (1 + sign * dot(self.outward, craft_km_s) / C)
 
     def geometry(self, leg: str, site: Site) -> dict[str, Floats]:
+        """Return the leg's local direction, and its angle and distance from the Sun."""
         fixed = np.einsum("nij,ni->nj", self.station.rotation, self.outward)
         east, north, zenith = site.east_north_up() @ fixed.T
         to_sun_km = self.station.sun_km - self.station.position_km

@@ -1,4 +1,4 @@
-"""What a small error of the orbit does to the range: its partial derivatives.
+"""Compute the partial derivatives of the range with respect to a small error of the orbit.
 
 The two-body problem has symmetries, and each turns an orbit into a neighbouring one. So the
 partial derivatives follow from the position and the velocity alone, with nothing to integrate:
@@ -30,8 +30,10 @@ TERMS = (
 
 
 def terms(position_km: Floats, velocity_km_s: Floats, outward: Floats) -> dict[str, Floats]:
-    """What `partials` needs of each time. The state is relative to the central body, and
-    `outward` is the unit vector from the station. All are smooth, and may be interpolated."""
+    """Return the quantities that `partials` needs. All are smooth, and may be interpolated.
+
+    The state is relative to the central body, and `outward` is the unit vector from the station.
+    """
     position, velocity = dot(outward, position_km), dot(outward, velocity_km_s)
     receding = dot(position_km, velocity_km_s)
     turn = np.cross(position_km, outward)
@@ -42,7 +44,7 @@ def terms(position_km: Floats, velocity_km_s: Floats, outward: Floats) -> dict[s
 
 
 def partials(time_s: Floats, distance_km: Floats, terms: Mapping[str, Floats]) -> Floats:
-    """A row for each derivative, scaled so that it moves the spacecraft by about one unit."""
+    """Return a row for each derivative, scaled to move the spacecraft by about one unit."""
     size_km, speed_km_s = distance_km.mean(), max(terms["orbit_speed"].mean(), 1e-9)
     from_middle_s = time_s - (time_s[0] + time_s[-1]) / 2
     growth = 2 * terms["orbit_position"] - 3 * from_middle_s * terms["orbit_velocity"]

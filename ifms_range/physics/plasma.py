@@ -1,4 +1,4 @@
-"""Group delay in a plasma: from electron content, from two bands, and in the solar corona."""
+"""Compute the group delay in a plasma: from electron content, from two bands, and in the corona."""
 
 from collections.abc import Iterable
 
@@ -16,17 +16,18 @@ from ifms_range.physics.constants import (
 
 
 def delay_s(content_tecu: Floats, frequency_hz: float) -> Floats:
+    """Return the group delay of one leg through this electron content."""
     return content_tecu * (PLASMA_M3_S2 * TECU_PER_M2 / SPEED_OF_LIGHT_M_S / frequency_hz**2)
 
 
 def content_from_bands_tecu(s_minus_x_s: Floats, s_band_hz: float, x_band_hz: float) -> Floats:
-    """The downlink's electron content. The uplink is common to both bands and cancels."""
+    """Return the downlink's electron content. The uplink is common to both bands and cancels."""
     one = np.array(1.0)
     return s_minus_x_s / (delay_s(one, s_band_hz) - delay_s(one, x_band_hz))
 
 
 def smooth(time_s: Floats, values: Floats, window_s: float) -> Floats:
-    """A running mean. Near an end or a gap the window narrows on both sides, to keep slopes."""
+    """Return a running mean. Near an end or a gap the window narrows evenly, to keep slopes."""
     result = np.empty_like(values)
     for part in segments(time_s, window_s / 2):
         time = time_s[part]
@@ -43,7 +44,7 @@ def corona_tecu(
     sun_angle_deg: Floats,
     path_km: Floats,
 ) -> Floats:
-    """The content along one leg, for a density that is a sum of N (R_sun / r)^exponent.
+    """Return the content along one leg, for a density that is a sum of N (R_sun / r)^exponent.
 
     `terms` holds each N, in electrons a cubic metre, with its exponent. With p the closest
     distance of the line to the Sun and s = p sinh u along it, r = p cosh u and ds = r du.
@@ -67,7 +68,7 @@ def corona_tecu(
 
 
 def solar_wind_tecu(sun_distance_km: Floats, sun_angle_deg: Floats, path_km: Floats) -> Floats:
-    """The content along one leg, for 1 electron a cubic centimetre at 1 AU, falling as 1/r^2."""
+    """Return the content along one leg, for 1 electron/cm3 at 1 AU, falling as 1/r^2."""
     angle = np.radians(sun_angle_deg)
     closest_km = np.maximum(sun_distance_km * np.sin(angle), 1.0)
     before_km = sun_distance_km * np.cos(angle)
@@ -80,7 +81,7 @@ def solar_wind_tecu(sun_distance_km: Floats, sun_angle_deg: Floats, path_km: Flo
 def uplink_lag_s(
     round_trip_s: Floats, one_way_s: Floats, sun_distance_km: Floats, sun_angle_deg: Floats
 ) -> Floats:
-    """How long before a sample's reception the downlink met the plasma that its uplink met.
+    """Return how long before a sample's reception the downlink crossed its uplink's plasma.
 
     The plasma is taken as a thin screen, where the path comes nearest to the Sun.
     """
@@ -89,7 +90,7 @@ def uplink_lag_s(
 
 
 def change_within(time_s: Floats, values: Floats, lag_s: float, spans_s: Floats) -> Floats:
-    """By how much a turbulent series changes within each of `spans_s`, in the root mean square.
+    """Return the RMS change of a turbulent series over each of `spans_s`.
 
     That is measured near `lag_s`, and scaled by Kolmogorov's law, as the span to the power 5/6.
     NaN if the series is too short to tell.

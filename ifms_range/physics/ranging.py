@@ -1,7 +1,4 @@
-"""The IFMS synthesisers, and the ambiguity of a sequential-code range.
-
-What the samples of a calibration run say of its equipment delay.
-"""
+"""Compute the IFMS frequencies and range ambiguities, and screen a calibration run's samples."""
 
 import math
 
@@ -13,27 +10,30 @@ from ifms_range.physics.constants import IFMS_CLOCK_HZ
 
 NEAR_WHOLE = 0.15  # of a tone period: the solar wind and a station's bias may add this much
 
+# Far enough out that a valid run, however short or quiet, keeps every sample.
+_OUTLIER_SIGMAS, _OUTLIER_AT_LEAST_S = 8.0, 10e-9
+
 
 def tone_hz(indicator: float) -> float:
-    """SPEC-2410."""
+    """Return the frequency of the ranging tone from its header value (SPEC-2410)."""
     return indicator * IFMS_CLOCK_HZ / 2**32
 
 
 def uplink_hz(converter_hz: float, at_230_mhz: bool, carrier_indicator: float) -> float:
-    """The up-converter, the modulator's carrier, and that carrier's offset."""
+    """Return the uplink frequency: the up-converter's, plus the modulator's carrier and offset."""
     offset_hz = 50e6 - carrier_indicator * IFMS_CLOCK_HZ / 2**30
     return converter_hz + (230e6 if at_230_mhz else 70e6) + offset_hz
 
 
 def ambiguity_s(code: Floats, tone_hz: Floats) -> Floats:
-    """SPEC-2420."""
+    """Return the range ambiguity of a sequential code, as a round-trip time (SPEC-2420)."""
     return np.exp2(code) / tone_hz
 
 
 def resolve(
     delay_s: Floats, code: Floats, tone_hz: Floats, expected_s: Floats
 ) -> tuple[Floats, Floats]:
-    """The count of whole ambiguities that comes nearest to `expected_s`, and the time it gives.
+    """Return the count of ambiguities nearest to `expected_s`, and the round-trip time it gives.
 
     SPEC-2430 truncates and starts from a one-way time; either puts the count wrong.
     """
@@ -50,10 +50,6 @@ def whole_periods(height: float, period: float, tolerance: float) -> int:
     count = round(height / period)
     tolerance = min(max(tolerance, 0.05 * period), NEAR_WHOLE * period)
     return count if abs(height - count * period) < tolerance else 0
-
-
-# Far enough out that a valid run, however short or quiet, keeps every sample.
-_OUTLIER_SIGMAS, _OUTLIER_AT_LEAST_S = 8.0, 10e-9
 
 
 def outliers(delay_s: Floats) -> Mask:

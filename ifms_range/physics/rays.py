@@ -1,6 +1,7 @@
-"""Where a GPS satellite stands in the sky, from its broadcast orbit (IS-GPS-200, table 20-IV).
+"""Map a GNSS receiver's electron content and scintillation to the spacecraft's line of sight.
 
-From a receiver's rays to its satellites, to the ray to the spacecraft.
+A ray is one measurement towards one satellite. Its direction comes from the GPS broadcast ephemeris
+(IS-GPS-200, table 20-IV).
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,11 +14,21 @@ from ifms_range.physics.geometry import Sightline, Site, azimuth_elevation_deg
 from ifms_range.physics.tec_maps import cell_of, pierce
 
 _GM_M3_S2, _ROTATION_RAD_S = 3.986005e14, 7.2921151467e-5  # the standard's own
-_VALID_S = 4 * 3600.0  # twice the fit's reach; the error is then still far below 0.01 degrees
+_VALID_S = (
+    4 * 3600.0
+)  # twice the ephemeris's time window; the error is still far below 0.01 degrees
+
+LOWEST_DEG = 10.0  # lower rays pierce the shell over 1300 km away
+
+_SHELL_RATIO = 6371.0 / (6371.0 + 450.0)  # that of the IGS maps
+_SOFTENING_RAD = np.radians(0.1)  # keeps the weight of a coinciding ray finite
+_GAP_S = 600.0
+_PAIRS_AT_ONCE = 500_000
+_NEAR_DEG, _NEAR_S = 15.0, 60.0  # some 100 km at the shell; an index is taken over a minute
 
 
 def nearest(satellite: Ints, time_s: Floats, known: Ints, toe_s: Floats) -> Ints:
-    """The index of the ephemeris for each ray; -1 where there is none."""
+    """Return the index of the broadcast ephemeris nearest in time to each ray, or -1 if none."""
     found = np.full(len(time_s), -1)
     for number in np.intersect1d(satellite, known):
         rays, own = np.flatnonzero(satellite == number), np.flatnonzero(known == number)
@@ -28,7 +39,10 @@ def nearest(satellite: Ints, time_s: Floats, known: Ints, toe_s: Floats) -> Ints
 
 
 def direction_deg(elements: Floats, since_s: Floats, site: Site) -> tuple[Floats, Floats]:
-    """Azimuth and elevation, `since_s` after each ephemeris. The light time is worth 0.001 deg."""
+    """Return a satellite's azimuth and elevation, `since_s` after each ephemeris's epoch.
+
+    The light time is neglected, which costs 0.001 degrees.
+    """
     (
         _,
         crs,
@@ -66,18 +80,9 @@ def direction_deg(elements: Floats, since_s: Floats, site: Site) -> tuple[Floats
     return azimuth_elevation_deg(*site.east_north_up() @ (position_m - site.position_m[:, None]))
 
 
-LOWEST_DEG = 10.0  # lower rays pierce the shell over 1300 km away
-
-_SHELL_RATIO = 6371.0 / (6371.0 + 450.0)  # that of the IGS maps
-_SOFTENING_RAD = np.radians(0.1)  # keeps the weight of a coinciding ray finite
-_GAP_S = 600.0
-_PAIRS_AT_ONCE = 500_000
-_NEAR_DEG, _NEAR_S = 15.0, 60.0  # some 100 km at the shell; an index is taken over a minute
-
-
 @dataclass(frozen=True)
 class Rays:
-    """Each array has a value for each ray."""
+    """Holds a receiver's measurements. Each array has a value for each ray."""
 
     time_s: Floats
     value: Floats
@@ -88,7 +93,7 @@ class Rays:
 
     @classmethod
     def joined(cls, files: Sequence["Rays"]) -> "Rays":
-        """The usable rays in order of time. Of two files that have an epoch, the first serves."""
+        """Return the usable rays in order of time. For a shared epoch, the first file is used."""
         parts, seen_s = [], np.empty(0)
         for file in files:
             usable = (file.elevation_deg >= LOWEST_DEG) & (file.value >= 0)
@@ -100,14 +105,16 @@ class Rays:
         return cls(*(each[order] for each in columns))
 
     def epochs(self) -> tuple[Floats, Ints]:
-        """The distinct times, and where each one's rays begin; with one more for the end."""
+        """Return the distinct times, and the index of each one's first ray, then of the end."""
         epochs_s, starts = np.unique(self.time_s, return_index=True)
         return epochs_s, np.append(starts, len(self.time_s))
 
 
 def _pairs(epoch: Ints, starts: Ints) -> Iterator[tuple[Ints, Ints]]:
-    """Each sample with each ray of its epoch, as two indices. They come in blocks, since all the
-    pairs of a long pass and a busy receiver would not fit into memory."""
+    """Yield the indices that pair each sample with each ray of its epoch.
+
+    They come in blocks, since all the pairs of a long pass would not fit into memory.
+    """
     counts = starts[epoch + 1] - starts[epoch]
     ends = np.cumsum(counts)
     for first in range(0, int(counts.sum()), _PAIRS_AT_ONCE):
@@ -117,9 +124,12 @@ def _pairs(epoch: Ints, starts: Ints) -> Iterator[tuple[Ints, Ints]]:
 
 
 def slant_tecu(files: Sequence[Rays], sight: Sightline) -> Floats:
-    """Each ray is made vertical. It is weighted by its own weight, and by the inverse square of
-    the distance between its pierce point and the sightline's. The result is linear between epochs,
-    and NaN outside them and across a gap or a change of datum."""
+    """Return the electron content along the line of sight, by inverse-distance weighting.
+
+    Each ray is mapped to the vertical. It is weighted by its own weight, and by the inverse square
+    of the distance between its pierce point and the line of sight's. The result is linear between
+    epochs, and NaN outside them and across a gap or a change of datum.
+    """
     if not len((rays := Rays.joined(files)).time_s):
         return np.full(len(sight.time_s), np.nan)
     x, y, factor = _shell_offsets(rays.azimuth_deg, rays.elevation_deg)
@@ -150,13 +160,13 @@ def slant_factor(elevation_deg: Floats) -> Floats:
 
 
 def _shell_offsets(azimuth_deg: Floats, elevation_deg: Floats) -> tuple[Floats, Floats, Floats]:
-    """East and north angles from the station to the pierce point, and the slant factor."""
+    """Return the pierce point's east and north angles from the station, and the slant factor."""
     north_deg, east_deg, factor = pierce(0.0, 0.0, azimuth_deg, elevation_deg, _SHELL_RATIO)
     return np.radians(east_deg), np.radians(north_deg), factor
 
 
 def strongest_near(files: Sequence[Rays], sight: Sightline) -> Floats:
-    """The largest value among the nearest epoch's rays near the sightline; NaN if there is none."""
+    """Return the largest value of the nearest epoch's rays near the line of sight, or NaN."""
     if not len((rays := Rays.joined(files)).time_s):
         return np.full(len(sight.time_s), np.nan)
     epochs_s, starts = rays.epochs()

@@ -1,4 +1,4 @@
-"""Robust standard deviations, and a straight line."""
+"""Estimate robust standard deviations, and fit a straight line."""
 
 from dataclasses import dataclass
 
@@ -11,24 +11,30 @@ SIGMA_PER_MAD = 1.4826
 
 @dataclass(frozen=True)
 class Line:
+    """Holds a fitted straight line, which passes through `mean` at the mean time."""
+
     mean: float
     slope: float  # a second
     scatter: float  # the standard deviation about the line; NaN with under three points
 
 
 def robust_sigma(deviations: Floats) -> float:
-    """The standard deviation, if most are normal noise about zero."""
+    """Return the standard deviation about zero, from the median absolute deviation."""
     return SIGMA_PER_MAD * float(np.median(np.abs(deviations)))
 
 
 def clipped_sigma(deviations: Floats, least: float) -> float:
-    """The median is robust, and the root mean square within five times it the more precise."""
+    """Return the RMS of the deviations within five robust sigmas, and at least that sigma.
+
+    The median is robust, and the clipped RMS is more precise. The result is never below `least`.
+    """
     sizes = np.abs(deviations)
     rough = max(robust_sigma(sizes[:: len(sizes) // 4000 | 1]), least)
     return max(float(np.sqrt(np.mean(sizes[sizes < 5 * rough] ** 2))), rough)
 
 
 def fit_line(time_s: Floats, values: Floats) -> Line:
+    """Fit a straight line by least squares."""
     mean = values.sum() / len(values)
     time, deviation = time_s - time_s.sum() / len(time_s), values - mean
     slope = float((time * deviation).sum() / (time * time).sum()) if len(time) > 1 else 0.0

@@ -1,4 +1,4 @@
-"""Slant electron content from maps on thin shells (IONEX 1.0)."""
+"""Compute the slant electron content from TEC maps on thin shells (IONEX 1.0)."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -17,7 +17,7 @@ _EDGE = 1e-9  # of a cell: rounding must not put a point on the border outside t
 
 @dataclass(frozen=True)
 class Maps:
-    """Values are indexed by epoch, layer, latitude and longitude, and are NaN where missing."""
+    """Holds TEC maps, indexed by epoch, layer, latitude and longitude. NaN is missing."""
 
     epochs_s: Floats
     radius_km: float
@@ -35,7 +35,7 @@ class Maps:
 
 
 def lead_into(earlier: Maps, later: Maps, gap_s: float) -> Maps:
-    """`earlier`, ending with the first map of `later`, if that is near and on the same grid."""
+    """Return `earlier`, extended by the first map of `later` if that is near and on its grid."""
     if not (
         earlier.has_grid_of(later) and 0 <= later.epochs_s[0] - earlier.epochs_s[-1] <= gap_s + 1
     ):
@@ -64,7 +64,7 @@ def pierce(
     elevation_deg: Floats,
     radius_ratio: Floats | float,
 ) -> tuple[Floats, Floats, Floats]:
-    """Latitude and longitude where a ray meets a shell, and the slant factor there.
+    """Return the latitude and longitude where a ray meets a shell, and the slant factor there.
 
     `radius_ratio` is the ground's radius over the shell's.
     """
@@ -80,7 +80,7 @@ def pierce(
 
 
 def modified_factor(elevation_deg: Floats) -> Floats:
-    """CODE's modified single-layer function, which approximates JPL's extended slab."""
+    """Return CODE's modified single-layer mapping function, which approximates JPL's slab model."""
     sin_zenith = _MODIFIED_RATIO * np.sin(_MODIFIED_ALPHA * np.radians(90 - elevation_deg))
     factor: Floats = 1 / np.sqrt(1 - sin_zenith**2)
     return factor
@@ -89,7 +89,7 @@ def modified_factor(elevation_deg: Floats) -> Floats:
 def slant_tecu(
     maps: Maps, latitude_deg: float, longitude_deg: float, sight: Sightline, method: Method
 ) -> tuple[Floats, Floats]:
-    """The slant content and its RMS error; NaN wherever the maps do not give it.
+    """Return the slant content and its RMS error; NaN wherever the maps do not give it.
 
     The latitude is geocentric, as the maps' are.
     """
@@ -113,7 +113,7 @@ def slant_tecu(
 
 
 class _Stencil:
-    """The grid values that make up each point, with their weights (IONEX eq. 1 to 3)."""
+    """Holds the grid points and weights that interpolate each point (IONEX eq. 1 to 3)."""
 
     def __init__(
         self,
@@ -148,8 +148,10 @@ class _Stencil:
 
 
 def cell_of(position: Floats, count: int) -> list[tuple[Ints, Floats]]:
-    """The two indices round a fractional one, with weights that are NaN off the grid. On a grid
-    line both are that line's, so that a gap beside it is never read."""
+    """Return the two indices around a fractional one, with weights that are NaN off the grid.
+
+    On a grid line both indices are that line's, so that a missing value beside it is never read.
+    """
     inside = (position >= -_EDGE) & (position <= count - 1 + _EDGE)
     position = np.where(inside, position, 0.0).clip(0, count - 1)
     low = np.floor(position)
@@ -159,6 +161,7 @@ def cell_of(position: Floats, count: int) -> list[tuple[Ints, Floats]]:
 
 
 def _longitude_cell(grid_deg: Floats, longitude_deg: Floats) -> list[tuple[Ints, Floats]]:
+    """Return the same as `cell_of` for longitudes, which wrap round the globe."""
     step_deg, count = grid_deg[1] - grid_deg[0], len(grid_deg)
     circle = 360 / abs(step_deg)
     position = (longitude_deg - grid_deg[0]) / step_deg

@@ -1,7 +1,4 @@
-"""The delay of one leg in the neutral atmosphere, in metres.
-
-What the weather can do to a barometer, and which readings it cannot explain.
-"""
+"""Compute the tropospheric delay of one leg, in metres, and screen the barometer's readings."""
 
 from dataclasses import dataclass
 
@@ -31,35 +28,51 @@ _WET = (
     (4.3472961e-2, 4.6729510e-2, 4.3908931e-2, 4.4626982e-2, 5.4736038e-2),
 )
 
+# Fractions of the standard pressure. The records at sea level are 870 hPa (typhoon Tip, 1979) and
+# 1,084 hPa (Agata, 1968). On a mountain, a warm day's air stands higher than the standard's.
+LOWEST, HIGHEST = 0.85, 1.15
+_USUAL_DEVIATION = (
+    0.05  # only a hurricane or a Siberian winter takes the pressure further from the standard
+)
+_SEA_LEVEL_HPA = 1013.25
+# The limit grows as the root of the time: to 45 hPa in 20 minutes, as in a hurricane's eyewall.
+_MOST_IN_A_MINUTE_HPA = 10.0
+_FAST_HPA_PER_HOUR = 5.0  # as a deep storm passes
+
 
 @dataclass(frozen=True)
 class Air:
+    """Holds the pressure, temperature and water vapour pressure at the station."""
+
     pressure_hpa: Floats
     temperature_k: Floats
     vapour_hpa: Floats
 
 
 def air(pressure_hpa: Floats, temperature_c: Floats, humidity_percent: Floats) -> Air:
-    """SPEC-2560, whose 272.15 K is a misprint: saturation at 20 C is 23.4 hPa."""
+    """Convert weather readings to `Air` (SPEC-2560).
+
+    The specification's 272.15 K is a misprint: saturation at 20 C is 23.4 hPa.
+    """
     kelvin = temperature_c + _ZERO_CELSIUS_K
     vapour_hpa = 6.108e-2 * humidity_percent * np.exp(17.393 * temperature_c / (kelvin - 33.95))
     return Air(pressure_hpa, kelvin, vapour_hpa)
 
 
 def standard_weather(height_m: float) -> tuple[float, float, float]:
-    """Pressure in hPa and temperature in C of the standard atmosphere, and 50 % humidity."""
+    """Return the standard atmosphere's pressure in hPa and temperature in C, and 50 % humidity."""
     return 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568, 15.0 - _LAPSE_K_M * height_m, 50.0
 
 
 def pressure_higher_up_hpa(pressure_hpa: Floats, temperature_c: Floats, rise_m: float) -> Floats:
-    """The hypsometric equation, with the standard atmosphere's fall of temperature with height."""
+    """Return the pressure `rise_m` higher, by the hypsometric equation (standard lapse rate)."""
     mean_k = temperature_c + _ZERO_CELSIUS_K - _LAPSE_K_M * rise_m / 2
     higher_hpa: Floats = pressure_hpa * np.exp(-_GRAVITY_M_S2 * rise_m / (_DRY_AIR_J_KG_K * mean_k))
     return higher_hpa
 
 
 def hopfield_zenith_m(air: Air) -> tuple[Floats, Floats]:
-    """The dry and the wet delay of SPEC-2560, with the wet term's bracket where Hopfield has it."""
+    """Return the dry and wet zenith delays (SPEC-2560), with Hopfield's own wet bracket."""
     kelvin = air.temperature_k
     dry_m = 1e-6 / 5 * 77.64 * air.pressure_hpa / kelvin * (40136 + 148.72 * (kelvin - 273.16))
     wet_m = 1e-6 / 5 * (-12.96 * kelvin + 3.718e5) * air.vapour_hpa / kelvin**2 * 11000
@@ -67,7 +80,7 @@ def hopfield_zenith_m(air: Air) -> tuple[Floats, Floats]:
 
 
 def hopfield_m(air: Air, elevation_deg: Floats) -> Floats:
-    """The delay along a ray (SPEC-2560)."""
+    """Return Hopfield's slant delay (SPEC-2560)."""
     dry_m, wet_m = hopfield_zenith_m(air)
     dry_sine = np.sin(np.radians(np.sqrt(elevation_deg**2 + 6.25)))
     wet_sine = np.sin(np.radians(np.sqrt(elevation_deg**2 + 2.25)))
@@ -76,7 +89,7 @@ def hopfield_m(air: Air, elevation_deg: Floats) -> Floats:
 
 
 def saastamoinen_zenith_m(air: Air, latitude_deg: float, height_m: float) -> tuple[Floats, Floats]:
-    """The hydrostatic (IERS Conventions 2010, eq. 9.11) and the wet delay."""
+    """Return the hydrostatic (IERS Conventions 2010, eq. 9.11) and the wet zenith delay."""
     gravity = 1 - 0.00266 * np.cos(2 * np.radians(latitude_deg)) - 0.28e-6 * height_m
     wet_m = 0.002277 * (1255 / air.temperature_k + 0.05) * air.vapour_hpa
     return 0.0022768 * air.pressure_hpa / gravity, wet_m
@@ -85,7 +98,7 @@ def saastamoinen_zenith_m(air: Air, latitude_deg: float, height_m: float) -> tup
 def niell(
     elevation_deg: Floats, day_of_year: Floats, latitude_deg: float, height_m: float
 ) -> tuple[Floats, Floats]:
-    """The hydrostatic and the wet mapping factor."""
+    """Return Niell's hydrostatic and wet mapping factors."""
     mean, amplitude, wet = (
         [np.interp(abs(latitude_deg), _LATITUDES_DEG, row) for row in table]
         for table in (_DRY_MEAN, _DRY_AMPLITUDE, _WET)
@@ -93,34 +106,27 @@ def niell(
     # The seasons of the south are half a year from those of the north.
     season = np.cos(2 * np.pi * (day_of_year - 28) / 365.25) * (-1 if latitude_deg < 0 else 1)
     sine = np.sin(np.radians(elevation_deg))
-    dry = _fraction(sine, *(m - a * season for m, a in zip(mean, amplitude, strict=True)))
-    dry += (1 / sine - _fraction(sine, *_DRY_HEIGHT)) * height_m / 1000
-    return dry, _fraction(sine, *wet)
+    dry = _continued_fraction(sine, *(m - a * season for m, a in zip(mean, amplitude, strict=True)))
+    dry += (1 / sine - _continued_fraction(sine, *_DRY_HEIGHT)) * height_m / 1000
+    return dry, _continued_fraction(sine, *wet)
 
 
-def _fraction(sine: Floats, a: Floats | float, b: Floats | float, c: Floats | float) -> Floats:
+def _continued_fraction(
+    sine: Floats, a: Floats | float, b: Floats | float, c: Floats | float
+) -> Floats:
+    """Return Marini's continued fraction, normalised to one at the zenith."""
     return (1 + a / (1 + b / (1 + c))) / (sine + a / (sine + b / (sine + c)))
-
-
-# Shares of the standard pressure. The records at sea level are 870 hPa (typhoon Tip, 1979) and
-# 1,084 hPa (Agata, 1968). On a mountain, a warm day's air stands higher than the standard's.
-LOWEST, HIGHEST = 0.85, 1.15
-_USUAL = 0.05  # only a hurricane or a Siberian winter takes the pressure further from the standard
-_SEA_LEVEL_HPA = 1013.25
-# The limit grows as the root of the time: to 45 hPa in 20 minutes, as in a hurricane's eyewall.
-_MOST_IN_A_MINUTE_HPA = 10.0
-_FAST_HPA_PER_HOUR = 5.0  # as a deep storm passes
 
 
 def is_reduced_to_sea_level(pressure_hpa: Floats, standard_hpa: float) -> bool:
     """Return whether most readings are usual at sea level, and too high for the station."""
-    is_too_high = pressure_hpa > (1 + _USUAL) * standard_hpa
-    is_reduced = is_too_high & (np.abs(pressure_hpa / _SEA_LEVEL_HPA - 1) < _USUAL)
+    is_too_high = pressure_hpa > (1 + _USUAL_DEVIATION) * standard_hpa
+    is_reduced = is_too_high & (np.abs(pressure_hpa / _SEA_LEVEL_HPA - 1) < _USUAL_DEVIATION)
     return bool(2 * is_reduced.sum() > np.isfinite(pressure_hpa).sum())
 
 
 def has_jumped(time_s: Floats, pressure_hpa: Floats, standard_hpa: float) -> Mask:
-    """Return which readings lie beyond a jump that no weather could make. NaN is passed over.
+    """Return which readings lie beyond a jump that no weather could make. NaN is ignored.
 
     The series is cut at such jumps. The segment with the median of the usual readings is valid,
     and so is each that continues the last valid one.
@@ -133,7 +139,7 @@ def has_jumped(time_s: Floats, pressure_hpa: Floats, standard_hpa: float) -> Mas
     is_wrong = np.zeros(len(time_s), dtype=np.bool_)
     if not len(cuts):
         return is_wrong
-    usual_hpa = values_hpa[np.abs(values_hpa / standard_hpa - 1) < _USUAL]
+    usual_hpa = values_hpa[np.abs(values_hpa / standard_hpa - 1) < _USUAL_DEVIATION]
     likely_hpa = np.median(usual_hpa) if len(usual_hpa) else standard_hpa
     anchor = int(cuts.searchsorted(np.abs(values_hpa - likely_hpa).argmin(), "right"))
     segments = np.split(np.arange(len(rows)), cuts)

@@ -1,1 +1,1 @@
-"""Every doubt about a pass, with its threshold, its flag and its remedy; and the verdict."""
+"""Check a pass: every diagnostic with its threshold, flag and remedy, and the verdict."""

@@ -1,10 +1,8 @@
-"""The list of checks. A new one is a function that yields `Diagnostic`s, and a line in `CHECKS`.
+"""Run the quality checks of a pass, and derive its verdict, flags and withheld rows.
 
-A check only judges: it changes no number, and no stage imports one. A diagnostic needs a name, and
-a row in docs/verdict.md. With a remedy it becomes a warning; `remedies` words those that change an
-option.
-
-All the doubts about a pass, and what follows from them: verdict, flags and warnings.
+A new check is a function that yields `Diagnostic`s, and a line in `CHECKS`. A check changes no
+number, and no stage imports one. A diagnostic needs a name, and a row in docs/verdict.md. With a
+remedy it becomes a warning; `remedies` writes those that change an option.
 """
 
 import difflib
@@ -27,10 +25,16 @@ from ifms_range.stages.band_screening import Screening
 from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.rtlt import Band
 
+_MEANINGS = (
+    "fully calibrated, and nothing casts doubt on the ranges",
+    "the published rows are usable, but a calibration is missing or an error may exceed the noise",
+    "there is evidence that the ranges, or the orbit they were resolved against, are wrong",
+)
+
 
 @dataclass(frozen=True)
 class Evidence:
-    """All that is known of a pass when it is judged."""
+    """Holds all that the checks may read about a pass."""
 
     solution: Solution
     screening: Screening  # of its own fit and of the other band, before the plasma was corrected
@@ -40,7 +44,8 @@ class Evidence:
     orbits: Orbits  # the one that was chosen, and the alternatives
 
 
-def _of_the_receiver(solution: Solution) -> Iterator[Diagnostic]:
+def _check_receiver(solution: Solution) -> Iterator[Diagnostic]:
+    """Yield the receiver's own flags, and a diagnostic for missing AGC data."""
     samples = solution.measurement.samples
     yield Diagnostic(
         GOOD, "spurious carrier", flag=Flag.SPURIOUS_CARRIER, rows=samples.spurious_carrier
@@ -53,41 +58,43 @@ def _of_the_receiver(solution: Solution) -> Iterator[Diagnostic]:
         yield Diagnostic(GOOD, "no gain", cause, "Add the unit's G1 or G2 files if you need it.")
 
 
-def _of_the_files(solution: Solution) -> Iterator[Diagnostic]:
+def _check_files(solution: Solution) -> Iterator[Diagnostic]:
+    """Yield the diagnostics about the input files and their headers."""
     lacks_ionosphere = not all(solution.plasma.days.values())
-    return equipment.in_the_files(solution.measurement, lacks_ionosphere)
+    return equipment.check_files(solution.measurement, lacks_ionosphere)
 
 
-# Doubts of one gravity are listed in this order.
+# Diagnostics of equal severity are listed in this order.
 CHECKS: Sequence[Callable[[Evidence], Iterable[Diagnostic]]] = (
-    lambda known: steps.diagnostics(known.solution, known.screening.own),
-    lambda known: known.screening.diagnostics,
-    lambda known: residual.diagnostics(known.solution, known.screening.own, known.orbits),
-    lambda known: equipment.diagnostics(known.solution.measurement),
-    lambda known: equipment.about_both_bands(known.solution),
-    lambda known: geometry.diagnostics(known.solution, steps.burns_m_s(known.screening.own)),
-    lambda known: known.choices.diagnostics,
-    lambda known: known.solution.measurement.left_out,
-    lambda known: other_receivers.compare_units(known.solution, known.bands, known.fits),
-    lambda known: media.diagnostics(known.solution),
-    lambda known: _of_the_files(known.solution),
-    lambda known: other_receivers.inherit_from_other_band(
-        known.solution, known.screening.trusted, known.fits
+    lambda evidence: steps.diagnostics(evidence.solution, evidence.screening.own),
+    lambda evidence: evidence.screening.diagnostics,
+    lambda evidence: residual.diagnostics(
+        evidence.solution, evidence.screening.own, evidence.orbits
     ),
-    lambda known: _of_the_receiver(known.solution),
-)
-
-
-_MEANINGS = (
-    "fully calibrated, and nothing casts doubt on the ranges",
-    "the published rows are usable, but a calibration is missing or an error may exceed the noise",
-    "there is evidence that the ranges, or the orbit they were resolved against, are wrong",
+    lambda evidence: equipment.diagnostics(evidence.solution.measurement),
+    lambda evidence: equipment.check_both_bands(evidence.solution),
+    lambda evidence: geometry.diagnostics(
+        evidence.solution, steps.burns_m_s(evidence.screening.own)
+    ),
+    lambda evidence: evidence.choices.diagnostics,
+    lambda evidence: evidence.solution.measurement.left_out,
+    lambda evidence: other_receivers.compare_units(
+        evidence.solution, evidence.bands, evidence.fits
+    ),
+    lambda evidence: media.diagnostics(evidence.solution),
+    lambda evidence: _check_files(evidence.solution),
+    lambda evidence: other_receivers.inherit_from_other_band(
+        evidence.solution, evidence.screening.trusted, evidence.fits
+    ),
+    lambda evidence: _check_receiver(evidence.solution),
 )
 
 
 @dataclass(frozen=True)
 class Assessment:
-    diagnostics: tuple[Diagnostic, ...]  # the gravest first
+    """Holds the diagnostics of a pass, and what follows from them."""
+
+    diagnostics: tuple[Diagnostic, ...]  # the most severe first
     segments: ResidualSegments
     curve_s: Floats  # the model of the residual, without its noise
     noise: Noise  # of the residual, which with two bands holds some of the other's
@@ -99,6 +106,7 @@ class Assessment:
 
     @property
     def reasons(self) -> list[Diagnostic]:
+        """Return the diagnostics that lower the verdict."""
         return [
             diagnostic
             for diagnostic in self.diagnostics
@@ -107,7 +115,7 @@ class Assessment:
 
     @property
     def accepted(self) -> list[Diagnostic]:
-        """The doubts that would be reasons, had the user not weighed them."""
+        """Return the diagnostics that would lower the verdict, had the user not accepted them."""
         return [
             diagnostic
             for diagnostic in self.diagnostics
@@ -120,15 +128,17 @@ class Assessment:
 
     @property
     def summary(self) -> str:
-        """The verdict with the topics of its reasons."""
+        """Return the verdict with the names of its reasons, as one line."""
         topics = ", ".join(self.topics)
-        words = f"{self.verdict.word} ({topics})" if topics else self.verdict.word
+        message = f"{self.verdict.word} ({topics})" if topics else self.verdict.word
         accepted = ", ".join(self.accepted_names)
-        return f"{words}, with doubts that the options accept ({accepted})" if accepted else words
+        return (
+            f"{message}, with doubts that the options accept ({accepted})" if accepted else message
+        )
 
     @property
     def topics(self) -> list[str]:
-        """Of its reasons, each once."""
+        """Return the names of the reasons, each once."""
         return list(dict.fromkeys(diagnostic.name for diagnostic in self.reasons))
 
     @property
@@ -160,6 +170,7 @@ class Assessment:
 
     @cached_property
     def flagged(self) -> dict[Flag, Mask]:
+        """Return the rows that have each flag."""
         flagged = {flag: np.zeros(len(self.segments.label), dtype=np.bool_) for flag in Flag}
         for diagnostic in self.diagnostics:
             if diagnostic.flag:
@@ -168,6 +179,7 @@ class Assessment:
 
     @cached_property
     def quality(self) -> Ints:
+        """Return each row's flags as a bit mask."""
         bits = np.zeros(len(self.segments.label), dtype=np.int64)
         for flag, rows in self.flagged.items():
             bits[rows] |= int(flag)
@@ -175,30 +187,28 @@ class Assessment:
 
 
 def assess(evidence: Evidence, curve_s: Floats, noise: Noise) -> Assessment:
-    """Every doubt comes from a function of `checks.CHECKS`, and is weighed here."""
-    solution, found = evidence.solution, evidence.screening.own
+    """Run every check in `CHECKS`, and return the diagnostics in order of severity."""
+    solution, segments = evidence.solution, evidence.screening.own
     diagnostics = [diagnostic for check in CHECKS for diagnostic in check(evidence)]
     distinct = [d for d in dict.fromkeys(diagnostics) if d.cause or d.rows is None or d.rows.any()]
     return Assessment(
         tuple(
             sorted(
-                _weighed(distinct, solution.ranging_pass),
+                _apply_accept(distinct, solution.ranging_pass),
                 key=lambda diagnostic: -diagnostic.severity,
             )
         ),
-        found,
+        segments,
         curve_s,
         noise,
-        statistics.fit_line(solution.time_s[found.usual], solution.residual_s[found.usual]),
+        statistics.fit_line(solution.time_s[segments.usual], solution.residual_s[segments.usual]),
     )
 
 
-def _weighed(diagnostics: list[Diagnostic], ranging_pass: Pass) -> Iterator[Diagnostic]:
-    """With `quality.accept` applied. A name that is nearly a doubt's is probably mistyped."""
-    accept, topics = (
-        ranging_pass.options.quality.accept,
-        {diagnostic.name.lower() for diagnostic in diagnostics},
-    )
+def _apply_accept(diagnostics: list[Diagnostic], ranging_pass: Pass) -> Iterator[Diagnostic]:
+    """Apply `quality.accept`, and report a name in it that is probably mistyped."""
+    accept = ranging_pass.options.quality.accept
+    topics = {diagnostic.name.lower() for diagnostic in diagnostics}
     yield from (
         replace(diagnostic, is_accepted=diagnostic.name.lower() in accept)
         for diagnostic in diagnostics

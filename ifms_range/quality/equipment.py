@@ -1,7 +1,4 @@
-"""Doubts about the calibration run, and about the delays of the equipment and the spacecraft.
-
-Checks of the headers, and the diagnostics that the stages met in their files.
-"""
+"""Check the calibration runs, the equipment and transponder delays, and the files' headers."""
 
 import math
 from collections.abc import Iterator
@@ -32,15 +29,21 @@ from ifms_range.stages.read_input import CalibrationRun, Measurement
 _OLD_S = 10 * 3600  # New Norcia's delay is required to stay within 4 ns for this long
 # New Norcia's delay is 4.5 to 4.7 us, and over the years has varied by 30 ns at X and 60 at S.
 _APART_NS = 60.0
-_MANY_WILD = 0.1
+_MANY_OUTLIERS = 0.1
+
+_STATION_TEMPLATE = "{name: ..., number: ..., position_m: [..., ..., ...]}"
+_SAME_UPLINK_HZ = 1.0  # the synthesiser's step is 0.016 Hz
 
 
 def diagnostics(measurement: Measurement) -> Iterator[Diagnostic]:
-    """About the delays and the calibration runs. One delay serves all rows, so all are flagged."""
+    """Yield the diagnostics about the delays and the calibration runs.
+
+    One delay is used for all rows, so all are flagged.
+    """
     options = measurement.ranging_pass.options.calibration
-    found = list(_about_the_delays(measurement))
+    found = list(_check_delays(measurement))
     if measurement.link.band not in options.equipment_delay_ns:
-        found += _about_the_runs(measurement)
+        found += _check_runs(measurement)
     for diagnostic in found:
         yield (
             replace(diagnostic, flag=Flag.DOUBTFUL_CALIBRATION)
@@ -49,7 +52,8 @@ def diagnostics(measurement: Measurement) -> Iterator[Diagnostic]:
         )
 
 
-def _about_the_delays(measurement: Measurement) -> Iterator[Diagnostic]:
+def _check_delays(measurement: Measurement) -> Iterator[Diagnostic]:
+    """Yield a diagnostic for delays that are missing, too short, or far from their known values."""
     ranging_pass, link, missing = measurement.ranging_pass, measurement.link, []
     for option, known_ns in measurement.known_delays_ns.items():
         given_ns = getattr(ranging_pass.options.calibration, option).get(link.band)
@@ -75,23 +79,23 @@ def _about_the_delays(measurement: Measurement) -> Iterator[Diagnostic]:
         titles = ", no ".join(DELAY_TITLES[option] for option in missing)
         cause = f"There is no {titles} for this pass, so columns 7 and 12 are invalid."
         run = "Add a calibration run, or supply" if "equipment_delay_ns" in missing else "Supply"
-        places = "; ".join(narrowest(option, ranging_pass) for option in missing)
+        settings = "; ".join(narrowest(option, ranging_pass) for option in missing)
         if "transponder_delay_ns" in missing:  # it changes with the transponder's temperature
             alone = remedies.for_pass(
                 ranging_pass.name, "calibration.transponder_delay_ns", remedies.SUPPLY
             )
-            places += f". For this pass alone, use {alone}"
-        yield Diagnostic(CHECK, "not calibrated", cause, f"{run} {places}.")
+            settings += f". For this pass alone, use {alone}"
+        yield Diagnostic(CHECK, "not calibrated", cause, f"{run} {settings}.")
 
 
-def about_both_bands(solution: Solution) -> Iterator[Diagnostic]:
-    """With a differential range, the other band's doubts enter this one's too."""
+def check_both_bands(solution: Solution) -> Iterator[Diagnostic]:
+    """Yield the diagnostics about delays that prevent or bias the differential range."""
     options = solution.ranging_pass.options.calibration
     for other in solution.others:
         if solution.delays.complete and not other.delays.complete:
             cause = (
-                f"There is no differential range with {other.ranging_pass.name}: it needs the equipment"
-                " delay, the transponder delay and the Z-correction of both bands."
+                f"There is no differential range with {other.ranging_pass.name}: it needs the"
+                " equipment delay, the transponder delay and the Z-correction of both bands."
             )
             yield Diagnostic(
                 GOOD, "other band not calibrated", cause, "Supply what that pass's warning names."
@@ -103,24 +107,21 @@ def about_both_bands(solution: Solution) -> Iterator[Diagnostic]:
         ours_ns = getattr(options, option).get(solution.measurement.link.band)
         if ours_ns and ours_ns == theirs.get(solution.others[0].measurement.link.band):
             cause = (
-                f"{solution.ranging_pass.rule.name_of(option)} has one value for both bands, so any real"
-                " difference between them is taken for plasma."
+                f"{solution.ranging_pass.rule.name_of(option)} has one value for both bands, so"
+                " any real difference between them is taken for plasma."
             )
             yield Diagnostic(
                 CHECK, "one delay for both bands", cause, "Change it to {X: ..., S: ...}."
             )
 
 
-def _about_the_runs(measurement: Measurement) -> Iterator[Diagnostic]:
-    run, other, ranging_pass = (
-        measurement.calibration,
-        measurement.drift_run,
-        measurement.ranging_pass,
-    )
+def _check_runs(measurement: Measurement) -> Iterator[Diagnostic]:
+    run, other = measurement.calibration, measurement.drift_run
+    ranging_pass = measurement.ranging_pass
     if run and ranging_pass.calibration:
-        yield from _about_a_run(run, ranging_pass.calibration, measurement)
+        yield from _check_run(run, ranging_pass.calibration, measurement)
         if other:
-            yield from _about_both_runs(run, other, measurement)
+            yield from _compare_runs(run, other, measurement)
 
 
 def _from_the_known_ns(run: CalibrationRun, measurement: Measurement) -> float:
@@ -131,16 +132,17 @@ def _from_the_known_ns(run: CalibrationRun, measurement: Measurement) -> float:
     return max(min(known_ns) - run.mean_s * 1e9, run.mean_s * 1e9 - max(known_ns), 0.0)
 
 
-def _about_a_run(
+def _check_run(
     run: CalibrationRun, recording: Recording, measurement: Measurement
 ) -> Iterator[Diagnostic]:
+    """Yield the diagnostics about one calibration run: steps, outliers, noise and its mean."""
     ranging_pass, from_known_ns = measurement.ranging_pass, _from_the_known_ns(run, measurement)
     given = narrowest("equipment_delay_ns", ranging_pass)
     remedy = f"Add a better run to inputs.ifms, or give the delay as {given}."
     name = f"The calibration run of {timescale.iso(run.samples.time_s[0])}"
 
-    def about_a_step(cause: str, size_ns: float) -> Diagnostic:
-        """A run that steps contradicts itself. A known delay can confirm its mean, or deny it."""
+    def report_step(cause: str, size_ns: float) -> Diagnostic:
+        """Report a step within the run. A known delay can confirm or contradict its mean."""
         is_a_slip = size_ns > half_a_period_ns(measurement)
         if is_a_slip if math.isnan(from_known_ns) else min(from_known_ns, size_ns) > _APART_NS:
             cause += " Nothing confirms its mean, so all rows are withheld."
@@ -149,16 +151,16 @@ def _about_a_run(
             )
         return Diagnostic(CHECK, "step in the calibration", cause, remedy, size_ns)
 
-    for topic, cause in _shortcomings(recording, ranging_pass.ranging):
+    for topic, cause in _mismatches(recording, ranging_pass.ranging):
         yield Diagnostic(CHECK, topic, f"{name} {cause}.", remedy)
     if run.ends_with_outliers:
         cause = f"{name} steps by {run.wildest_s * 1e9:.0f} ns. Its longer part gives the mean."
-        yield about_a_step(cause, run.wildest_s * 1e9)
+        yield report_step(cause, run.wildest_s * 1e9)
     elif run.wild:
         count = run.wild + len(run.samples.time_s)
         noun = "sample" if run.wild == 1 else "samples"
         yield Diagnostic(
-            CHECK if run.wild > _MANY_WILD * count else GOOD,
+            CHECK if run.wild > _MANY_OUTLIERS * count else GOOD,
             "wild calibration samples",
             f"{name} has {run.wild} wild {noun} among {count}, up to"
             f" {run.wildest_s * 1e9:.0f} ns off. They are left out of its mean and of its table.",
@@ -166,7 +168,7 @@ def _about_a_run(
         )
     if (uneven_ns := run.unevenness_s * 1e9) > UNEVEN_RUN_NS:
         cause = f"{name} is not level: its parts are up to {uneven_ns:.0f} ns apart."
-        yield about_a_step(cause, uneven_ns)
+        yield report_step(cause, uneven_ns)
     elif (sigma_ns := run.sigma_s * 1e9) > NOISY_RUN_NS:
         cause = f"{name} scatters by {sigma_ns:.0f} ns, so its mean may be wrong."
         yield Diagnostic(CHECK, "noisy calibration", cause, remedy, sigma_ns)
@@ -180,8 +182,8 @@ def _about_a_run(
         band = measurement.link.band
         low_ns, high_ns = sorted(ranging_pass.station.known_equipment_delay_ns[band])
         cause = (
-            f"{name} gives {run.mean_s * 1e9:.0f} ns, where {ranging_pass.station.name} is known for"
-            f" {low_ns:g} to {high_ns:g} ns in {band} band. Either the run is wrong, and so is"
+            f"{name} gives {run.mean_s * 1e9:.0f} ns, where {ranging_pass.station.name} is known"
+            f" for {low_ns:g} to {high_ns:g} ns in {band} band. Either the run is wrong, and so is"
             " every range, or the equipment has changed."
         )
         known = remedies.line(
@@ -191,7 +193,8 @@ def _about_a_run(
         yield Diagnostic(CHECK, "unusual equipment delay", cause, remedy, from_known_ns)
 
 
-def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str]]:
+def _mismatches(run: Recording, ranging: Recording) -> Iterator[tuple[str, str]]:
+    """Yield the name and the cause of each way in which a run does not match the pass."""
     if (gap_s := run.gap_s(ranging)) > _OLD_S:
         side = "before" if run.first_s < ranging.first_s else "after"
         yield (
@@ -215,9 +218,10 @@ def _shortcomings(run: Recording, ranging: Recording) -> Iterator[tuple[str, str
         )
 
 
-def _about_both_runs(
+def _compare_runs(
     run: CalibrationRun, other: CalibrationRun, measurement: Measurement
 ) -> Iterator[Diagnostic]:
+    """Yield a diagnostic if the runs before and after the pass disagree."""
     ranging_pass, pass_s = measurement.ranging_pass, float(measurement.samples.time_s.mean())
     apart_ns = abs(other.mean_s - run.mean_s) * 1e9
     left_in_ns = apart_ns * abs(pass_s - run.time_s) / max(abs(other.time_s - run.time_s), 1.0)
@@ -249,12 +253,8 @@ def _about_both_runs(
     )
 
 
-_STATION = "{name: ..., number: ..., position_m: [..., ..., ...]}"
-_SAME_UPLINK_HZ = 1.0  # the synthesiser's step is 0.016 Hz
-
-
-def in_the_files(measurement: Measurement, lacks_ionosphere: bool) -> Iterator[Diagnostic]:
-    """Yield the journal's diagnostics with their rows, and then those of the headers.
+def check_files(measurement: Measurement, lacks_ionosphere: bool) -> Iterator[Diagnostic]:
+    """Yield the diagnostics met in reading the files, with their rows, then those of the headers.
 
     Why one ionosphere file gave no value matters only if no other gave one.
     """
@@ -265,17 +265,18 @@ def in_the_files(measurement: Measurement, lacks_ionosphere: bool) -> Iterator[D
                 measurement.samples.file == paths.index(each.path) if each.path in paths else None
             )
             yield replace(each, remedy=each.remedy.replace(THIS_PASS, name), rows=rows)
-    yield from _in_the_headers(measurement)
+    yield from _check_headers(measurement)
 
 
-def _in_the_headers(measurement: Measurement) -> Iterator[Diagnostic]:
+def _check_headers(measurement: Measurement) -> Iterator[Diagnostic]:
+    """Yield a diagnostic if the headers show another antenna, or a change of uplink frequency."""
     ranging_pass = measurement.ranging_pass
     station_id = ranging_pass.ranging.files[0].station_id
     if (
         station_id[2:-1] not in ("", "1")
         and station_id[:-1] not in ranging_pass.options.catalogue.stations
     ):
-        entry = remedies.line(f"catalogue.stations.{station_id[:-1]}", _STATION)
+        entry = remedies.line(f"catalogue.stations.{station_id[:-1]}", _STATION_TEMPLATE)
         yield Diagnostic(
             CHECK,
             "another antenna",

@@ -1,4 +1,4 @@
-"""Is this the right orbit, spacecraft and station for these samples?"""
+"""Check that the orbit, the target and the station fit the samples of a pass."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,10 @@ _NEAR_TARGET = 0.005  # of the light time; further off, directions may be 0.3 de
 
 
 def diagnostics(solution: Solution, burns_m_s: float) -> Iterator[Diagnostic]:
-    """`burns_m_s` is as much as the burns that were found add to the range rate."""
+    """Yield the diagnostics about elevation, occultation, range rate, station and target.
+
+    `burns_m_s` is the most that the detected burns add to the range rate.
+    """
     prediction, time_s = solution.prediction, solution.time_s
     lowest_deg = prediction.lowest_elevation_deg
     yield Diagnostic(
@@ -45,14 +48,16 @@ def diagnostics(solution: Solution, burns_m_s: float) -> Iterator[Diagnostic]:
             " in a tenth of the samples.",
             "Check that the orbit is this spacecraft's, and the time tags this pass's.",
         )
-    yield from _about_the_station(solution)
-    yield from _about_the_table(solution) if prediction.table else _about_the_target(solution)
+    yield from _check_station(solution)
+    yield from _check_predict_table(solution) if prediction.table else _check_target(solution)
 
 
 def rate_mismatch_m_s(solution: Solution) -> tuple[float, float]:
-    """The median, and what a tenth of the samples have beyond the allowance; NaN without KD-1.
+    """Compare KD-1 with the predicted range rate; return NaN without KD-1.
 
-    With one real pass to go by, KD-1 may also be just minus half the rate, and that is allowed for.
+    The results are the median difference, and the 90th percentile of its excess over the tolerance.
+    The tolerance covers KD-1's time lag. It also lets KD-1 be simply minus half the rate, since its
+    definition rests on one real pass.
     """
     samples = solution.measurement.samples
     measured = doppler_check.rate_of(samples.kd1)
@@ -69,7 +74,8 @@ def rate_mismatch_m_s(solution: Solution) -> tuple[float, float]:
     return float(np.median(mismatch_m_s)), float(beyond_m_s)
 
 
-def _about_the_station(solution: Solution) -> Iterator[Diagnostic]:
+def _check_station(solution: Solution) -> Iterator[Diagnostic]:
+    """Yield a diagnostic if the station's position is uncertain."""
     place, station = solution.prediction.place, solution.ranging_pass.station
     position = remedies.line(
         f"{station_entry(solution.ranging_pass)}.position_m", "[..., ..., ...]"
@@ -90,12 +96,13 @@ def _about_the_station(solution: Solution) -> Iterator[Diagnostic]:
         yield Diagnostic(CHECK, "station position", cause, remedy)
 
 
-def _about_the_target(solution: Solution) -> Iterator[Diagnostic]:
+def _check_target(solution: Solution) -> Iterator[Diagnostic]:
+    """Yield a diagnostic if the kernels lack the target, or do not tie the orbit to it."""
     target = solution.prediction.target
-    if (unplaced := np.isnan(solution.prediction.target_distance_km)).any():
+    if (lacks_target := np.isnan(solution.prediction.target_distance_km)).any():
         cause = (
             f"The kernels lack the target {target.label_name} ({target.naif_id}) for"
-            f" {unplaced.sum()} samples, so column 5 is invalid there."
+            f" {lacks_target.sum()} samples, so column 5 is invalid there."
         )
         another = remedies.line("predict.target", remedies.SUPPLY)
         yield Diagnostic(GOOD, "no target", cause, f"Add its SPK; or, for another body, {another}.")
@@ -113,7 +120,8 @@ def _about_the_target(solution: Solution) -> Iterator[Diagnostic]:
         )
 
 
-def _about_the_table(solution: Solution) -> Iterator[Diagnostic]:
+def _check_predict_table(solution: Solution) -> Iterator[Diagnostic]:
+    """Yield the diagnostics of a prediction that comes from a predict table."""
     fit = solution.prediction.table
     assert fit
     if fit.error_s > _COARSE_TABLE_S:

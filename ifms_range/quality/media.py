@@ -1,4 +1,4 @@
-"""Doubts about the troposphere, the ionosphere and the solar plasma."""
+"""Check the corrections for the troposphere, the ionosphere and the solar plasma."""
 
 from collections.abc import Iterator
 
@@ -16,19 +16,21 @@ from ifms_range.stages.weather import WEATHER_GAP_S
 STRONG_S4 = 0.6  # Recommendation ITU-R P.531
 
 _NEAR_SUN_DEG = 10.0
-_FELT_S = 10e-9  # a step between two sources of the plasma correction
+_LARGE_STEP_S = 10e-9  # a step between two sources of the plasma correction
 
 
 def diagnostics(solution: Solution) -> Iterator[Diagnostic]:
-    yield from _about_the_weather(solution)
-    yield from _about_the_ionosphere(solution)
-    yield from _about_the_forecast(solution)
-    yield from _about_scintillation(solution)
-    yield from _about_the_fallback(solution)
-    yield from _about_the_sun(solution)
+    """Yield the diagnostics about the propagation media."""
+    yield from _check_weather(solution)
+    yield from _check_ionosphere(solution)
+    yield from _check_forecast(solution)
+    yield from _check_scintillation(solution)
+    yield from _check_fallback(solution)
+    yield from _check_solar_plasma(solution)
 
 
-def _about_the_weather(solution: Solution) -> Iterator[Diagnostic]:
+def _check_weather(solution: Solution) -> Iterator[Diagnostic]:
+    """Yield a diagnostic if the troposphere is left out, or weather data are missing."""
     weather, rows = solution.troposphere.weather, solution.troposphere.is_standard
     remedy = "Add weather files to inputs.ifms or inputs.weather."
     if weather is None:
@@ -53,7 +55,8 @@ def _about_the_weather(solution: Solution) -> Iterator[Diagnostic]:
         yield Diagnostic(GOOD, "gap in the weather", cause, remedy)
 
 
-def _about_the_ionosphere(solution: Solution) -> Iterator[Diagnostic]:
+def _check_ionosphere(solution: Solution) -> Iterator[Diagnostic]:
+    """Yield a diagnostic for the rows that have no ionosphere correction."""
     option = solution.ranging_pass.options.calibration.ionosphere
     if not (rows := (solution.plasma.source == NONE).any(axis=0)).any():
         return
@@ -70,8 +73,11 @@ def _about_the_ionosphere(solution: Solution) -> Iterator[Diagnostic]:
     yield Diagnostic(CHECK, "no ionosphere", cause, remedy, None, Flag.NO_PLASMA_CORRECTION, rows)
 
 
-def _about_the_forecast(solution: Solution) -> Iterator[Diagnostic]:
-    """It is nearer the truth than Klobuchar's model, which leaves a pass good."""
+def _check_forecast(solution: Solution) -> Iterator[Diagnostic]:
+    """Yield a note for the rows whose ionosphere is a forecast.
+
+    The verdict stays good, since a forecast is more accurate than Klobuchar's model, which is good.
+    """
     if (rows := (solution.plasma.source == SOURCES.index("forecast")).any(axis=0)).any():
         days = (each.day for each in solution.plasma.consulted if each.source == "forecast")
         size_ns = np.fmax.reduce(solution.plasma.sigma_s[rows], initial=0) * 1e9
@@ -89,8 +95,8 @@ def _about_the_forecast(solution: Solution) -> Iterator[Diagnostic]:
         )
 
 
-def _about_scintillation(solution: Solution) -> Iterator[Diagnostic]:
-    """The index is for GNSS frequencies, and is far smaller at ours."""
+def _check_scintillation(solution: Solution) -> Iterator[Diagnostic]:
+    """Yield a note for strong scintillation. S4 is for GNSS, and far smaller in our bands."""
     if (rows := solution.plasma.s4 > STRONG_S4).any():
         cause = (
             f"GNSS rays near the spacecraft's direction scintillate strongly, with S4 up to"
@@ -101,6 +107,7 @@ def _about_scintillation(solution: Solution) -> Iterator[Diagnostic]:
 
 
 def _ten_tecu_ns(solution: Solution) -> float:
+    """Return the two-way delay of 10 TECU on each leg."""
     link = solution.measurement.link
     return (
         sum(float(plasma.delay_s(np.array(10.0), hz)) for hz in (link.uplink_hz, link.downlink_hz))
@@ -108,8 +115,11 @@ def _ten_tecu_ns(solution: Solution) -> float:
     )
 
 
-def _about_the_fallback(solution: Solution) -> Iterator[Diagnostic]:
-    """One band with a model is a good pass, so falling back to that is no doubt in itself."""
+def _check_fallback(solution: Solution) -> Iterator[Diagnostic]:
+    """Flag the rows whose plasma correction comes from a lower-priority source.
+
+    One band with a model is a good pass, so only a large step between sources lowers the verdict.
+    """
     source, time_s = solution.plasma.source, solution.time_s
     rows = source.max(axis=0) > (DIFFERENTIAL if solution.other_band else source.min())
     dual = solution.plasma.is_differential
@@ -127,37 +137,35 @@ def _about_the_fallback(solution: Solution) -> Iterator[Diagnostic]:
         f" {one_band}."
     )
     yield Diagnostic(
-        CHECK if step_s > _FELT_S else GOOD,
+        CHECK if step_s > _LARGE_STEP_S else GOOD,
         "one band only",
         f"{rows.sum()} samples have only one sound band and fall back to the ionosphere model,"
         f" which makes a step of {step_s * 1e9:.0f} ns; the log lists them.",
-        remedy if step_s > _FELT_S else "",
+        remedy if step_s > _LARGE_STEP_S else "",
         step_s * 1e9,
         Flag.FALLBACK_MODEL,
         rows,
     )
 
 
-def _about_the_sun(solution: Solution) -> Iterator[Diagnostic]:
-    prediction, sigma_s, ranging_pass = (
-        solution.prediction,
-        solution.plasma_sigma_s,
-        solution.ranging_pass,
-    )
+def _check_solar_plasma(solution: Solution) -> Iterator[Diagnostic]:
+    """Flag the rows near the Sun, and report solar plasma that may exceed the limit."""
+    prediction, ranging_pass = solution.prediction, solution.ranging_pass
+    sigma_s = solution.plasma_sigma_s
     near = np.minimum(prediction.down.sun_angle_deg, prediction.up.sun_angle_deg) < _NEAR_SUN_DEG
     yield Diagnostic(GOOD, "near the Sun", flag=Flag.NEAR_SUN, rows=near)
     limit_ns = ranging_pass.options.quality.plasma_limit_ns
     if not (beyond := sigma_s * 1e9 > limit_ns).any():
         return
-    weigh = f"add {remedies.accept(ranging_pass.name, 'solar plasma')}"
+    to_accept = f"add {remedies.accept(ranging_pass.name, 'solar plasma')}"
     if solution.plasma.is_differential[beyond].all():
         why = "The two bands have not seen their uplinks' plasma."
-        remedy = f"Weigh them by plasma_sigma, and {weigh}."
+        remedy = f"Weigh them by plasma_sigma, and {to_accept}."
     else:
         why = "No second band corrects them."
         if solution.plasma.corona_s.any():
             why = "A corona model cannot follow the wind, which varies from day to day."
-        remedy = f"Add the other band; or weigh them by plasma_sigma, and {weigh}."
+        remedy = f"Add the other band; or weigh them by plasma_sigma, and {to_accept}."
     yield Diagnostic(
         CHECK,
         "solar plasma",

@@ -1,6 +1,7 @@
-"""Two units that recorded the same signal in the same band must give the same ranges.
+"""Check a pass against the other receivers that recorded it.
 
-The doubts that a pass inherits from the band that has corrected its plasma.
+Two IFMS units that recorded the same signal in the same band must give the same ranges. A pass also
+inherits the diagnostics of the other band, if that band corrects its plasma.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,11 +25,14 @@ _SHORTEST_PART, _MOST_PARTS = 10, 100  # samples; one unit may be off in only a 
 
 
 def compare_units(
-    band: Band, ranged: Mapping[str, Band], found: Mapping[str, ResidualSegments]
+    band: Band, bands: Mapping[str, Band], fits: Mapping[str, ResidualSegments]
 ) -> Iterator[Diagnostic]:
-    """A twin that has failed, or lacks a delay, has a message of its own and says nothing here."""
-    for twin in filter(None, (ranged.get(each.name) for each in band.ranging_pass.twins)):
-        ours, theirs = found[band.ranging_pass.name], found[twin.ranging_pass.name]
+    """Yield a diagnostic for each other unit whose ranges disagree with this band's.
+
+    A unit that has failed, or lacks a delay, has its own message and is not compared.
+    """
+    for twin in filter(None, (bands.get(each.name) for each in band.ranging_pass.twins)):
+        ours, theirs = fits[band.ranging_pass.name], fits[twin.ranging_pass.name]
         theirs_s = interpolate_within(
             band.time_s,
             twin.time_s[theirs.sound],
@@ -48,7 +52,7 @@ def compare_units(
 
 
 def _beyond_the_noise(apart_s: Floats, noise_s: Floats, rows: Ints) -> Mask:
-    """Those of the rows in whose part of the pass the units disagree, by the median."""
+    """Return the rows in those parts of the pass where the median difference exceeds the noise."""
     is_apart = np.zeros(len(apart_s), dtype=np.bool_)
     for part in np.array_split(rows, np.clip(len(rows) // _SHORTEST_PART, 1, _MOST_PARTS)):
         limit_s = max(APART_S, _APART_SIGMAS * float(np.median(noise_s[part])))
@@ -59,12 +63,15 @@ def _beyond_the_noise(apart_s: Floats, noise_s: Floats, rows: Ints) -> Mask:
 def _disagreement(
     band: Band, twin: Band, differences_s: Floats, is_apart: Mask, is_throughout: bool
 ) -> Diagnostic:
-    """All rows are flagged, since a fault that shows in a part may have begun before it."""
+    """Report that two units disagree.
+
+    All rows are flagged, since a fault that shows in one part may have begun before it.
+    """
     name, where = band.ranging_pass.name, some_rows(band.time_s, is_apart)
-    way_out = remedies.skip(name, "the units disagree")
+    remedy = remedies.skip(name, "the units disagree")
     if not is_throughout:
         first, last = band.time_s[is_apart][[0, -1]].tolist()
-        way_out = remedies.exclude(name, [(timescale.iso(first), timescale.iso(last))])
+        remedy = remedies.exclude(name, [(timescale.iso(first), timescale.iso(last))])
     apart_s = float(np.quantile(differences_s[is_apart], 0.5, method="nearest"))
     periods = apart_s * band.measurement.samples.tone_hz[0]
     size = f"{apart_s * 1e9:+.0f} ns"
@@ -73,11 +80,11 @@ def _disagreement(
     return Diagnostic(
         SUSPECT if has_slipped else CHECK,
         "units disagree",
-        f"Another unit recorded the same signal as {twin.ranging_pass.name}, and this pass is {size}"
-        f" from it in {where}. One pass cannot tell which is right"
+        f"Another unit recorded the same signal as {twin.ranging_pass.name}, and this pass is"
+        f" {size} from it in {where}. One pass cannot tell which is right"
         + (", so both are withheld." if has_slipped else "."),
         "Hold both against neighbouring passes, and check their calibrations. If this one is wrong,"
-        f" add {way_out}.",
+        f" add {remedy}.",
         abs(apart_s) * 1e9,
         Flag.DOUBTFUL_CALIBRATION,
         withholds=has_slipped,
@@ -87,12 +94,15 @@ def _disagreement(
 def inherit_from_other_band(
     solution: Solution, trusted: Mask, fits: Mapping[str, ResidualSegments]
 ) -> Iterator[Diagnostic]:
-    """`trusted` has the rows whose column 9 is applied. To settle a doubt in the other band's
-    pass settles it here too."""
-    offered = {each.ranging_pass.name: each for each in solution.others}
+    """Yield the diagnostics of the other band that affect this band's plasma correction.
+
+    `trusted` marks the rows whose differential range (column 9) is applied. A diagnostic that is
+    accepted in the other band's pass is accepted here too.
+    """
+    bands = {each.ranging_pass.name: each for each in solution.others}
     for number in distinct(solution.differential.partner[trusted]):
         other = solution.others[number - 1]
-        for diagnostic in _entering(other, offered, fits):
+        for diagnostic in _inherited(other, bands, fits):
             if diagnostic.name.lower() not in other.ranging_pass.options.quality.accept:
                 cause = f"In the other band, {other.ranging_pass.name}: {diagnostic.cause}"
                 yield replace(diagnostic, name=f"{diagnostic.name} in the other band", cause=cause)
@@ -102,33 +112,37 @@ def miscalibrations(
     others: Sequence[Band], fits: Mapping[str, ResidualSegments]
 ) -> dict[str, list[Diagnostic]]:
     """Return for each other band what withholds the whole of it, so that it corrects no other."""
-    offered = {each.ranging_pass.name: each for each in others}
-    return {name: list(_withholding(other, offered, fits)) for name, other in offered.items()}
+    bands = {each.ranging_pass.name: each for each in others}
+    return {name: list(_withholding(other, bands, fits)) for name, other in bands.items()}
 
 
 def _withholding(
-    other: Band, offered: Mapping[str, Band], fits: Mapping[str, ResidualSegments]
+    other: Band, bands: Mapping[str, Band], fits: Mapping[str, ResidualSegments]
 ) -> Iterator[Diagnostic]:
+    """Yield a diagnostic for each calibration fault that withholds all of the other band."""
     for diagnostic in (
         *equipment.diagnostics(other.measurement),
-        *compare_units(other, offered, fits),
+        *compare_units(other, bands, fits),
     ):
         if (
             diagnostic.withholds
             and diagnostic.name.lower() not in other.ranging_pass.options.quality.accept
         ):
             cause = (
-                f"The other band, {other.ranging_pass.name}, is withheld ({diagnostic.name}), so it does not"
-                " correct this one."
+                f"The other band, {other.ranging_pass.name}, is withheld ({diagnostic.name}), so"
+                " it does not correct this one."
             )
             topic = f"{diagnostic.name} in the other band"
             yield Diagnostic(CHECK, topic, cause, "Settle that pass first.")
 
 
-def _entering(
-    other: Band, offered: Mapping[str, Band], fits: Mapping[str, ResidualSegments]
+def _inherited(
+    other: Band, bands: Mapping[str, Band], fits: Mapping[str, ResidualSegments]
 ) -> Iterator[Diagnostic]:
-    """Its steps, gaps and outliers are not among these: `bands` keeps them out of column 9."""
+    """Yield the diagnostics of the other band that enter the differential range.
+
+    Its steps, gaps and outliers do not, since `band_screening` keeps them out of column 9.
+    """
     for diagnostic in (
         *equipment.diagnostics(other.measurement),
         *equipment.in_the_files(other.measurement, False),
@@ -136,5 +150,5 @@ def _entering(
     ):
         if diagnostic.severity > GOOD:
             yield Diagnostic(CHECK, diagnostic.name, diagnostic.cause, diagnostic.remedy)
-    # Another unit would have given another correction, so this pass is as doubtful as they are.
-    yield from compare_units(other, offered, fits)
+    # Another unit would have given another correction, so this pass inherits their disagreement.
+    yield from compare_units(other, bands, fits)

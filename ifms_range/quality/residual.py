@@ -1,4 +1,4 @@
-"""A residual that no usable orbit gives, and what would explain it."""
+"""Check for a residual that is too large for a usable orbit, and look for its cause."""
 
 import math
 import os
@@ -36,15 +36,17 @@ class _Explanation(NamedTuple):
 
 
 def diagnostics(
-    solution: Solution, found: ResidualSegments, orbits: Orbits
+    solution: Solution, segments: ResidualSegments, orbits: Orbits
 ) -> Iterator[Diagnostic]:
-    yield from _about_the_limit(solution, found, orbits)
-    yield from _about_the_ambiguity(solution, found)
+    """Yield the diagnostics about the size of the residual and about the ambiguity."""
+    yield from _check_limit(solution, segments, orbits)
+    yield from _check_ambiguity(solution, segments)
 
 
-def _about_the_limit(
-    solution: Solution, found: ResidualSegments, orbits: Orbits
+def _check_limit(
+    solution: Solution, segments: ResidualSegments, orbits: Orbits
 ) -> Iterator[Diagnostic]:
+    """Yield a diagnostic, with its likely cause, if the residual exceeds the limit."""
     delays, ranging_pass = solution.delays, solution.ranging_pass
     given_s = (delays.equipment_s[0], delays.transponder_s, delays.z_s)
     unknown_s = float(np.isnan(given_s) @ np.array(_AT_MOST_S))
@@ -52,17 +54,17 @@ def _about_the_limit(
 
     limit_m = ranging_pass.options.quality.residual_limit_m
     beyond = off_s * RANGE_M_PER_S > limit_m
-    if not (judged := beyond & ~found.outlier).any():
+    if not (is_excessive := beyond & ~segments.outlier).any():
         return
-    size_s = off_s[judged].max()
+    size_s = off_s[is_excessive].max()
     cause = (
         f"The residual is up to {size_s * RANGE_M_PER_S:.0f} m ({size_s * 1e9:.0f} ns)"
         f"{', whatever the unknown delays are' if unknown_s else ''}, beyond the limit of"
-        f" {limit_m:g} m in {some_rows(solution.time_s, judged)}."
+        f" {limit_m:g} m in {some_rows(solution.time_s, is_excessive)}."
     )
     enough_m = math.ceil(1.1 * size_s * RANGE_M_PER_S)
     raised = remedies.for_pass(ranging_pass.name, "quality.residual_limit_m", enough_m)
-    why = _explanation(solution, found, orbits, unknown_s) or _Explanation(
+    why = _explanation(solution, segments, orbits, unknown_s) or _Explanation(
         "No shift in time, whole tone periods or other orbit in the inputs explains it"
         + (", though the unknown delays could hide the first two." if unknown_s else "."),
         f"Use a better orbit; or, if this one is known to be so poor, add {raised}.",
@@ -79,65 +81,70 @@ def _about_the_limit(
     )
 
 
-def _about_the_ambiguity(solution: Solution, found: ResidualSegments) -> Iterator[Diagnostic]:
-    """The residual is known only modulo the ambiguity, so a small one can hide a very poor orbit.
-    How fast it changes gives that away."""
+def _check_ambiguity(solution: Solution, segments: ResidualSegments) -> Iterator[Diagnostic]:
+    """Yield a diagnostic for the rows whose count of ambiguities may be wrong.
+
+    The residual is known only modulo the ambiguity, so a small one can hide a very poor orbit. The
+    residual's variation reveals such an orbit.
+    """
     samples, off_s = solution.measurement.samples, np.abs(solution.residual_s)
     ambiguity_s = ranging.ambiguity_s(samples.code, samples.tone_hz)
     to_the_next_count_s = ambiguity_s - off_s
-    unsure = (off_s > ambiguity_s / 4) | (
-        to_the_next_count_s < _LIKELY * _orbit_error_s(solution, found)
+    is_uncertain = (off_s > ambiguity_s / 4) | (
+        to_the_next_count_s < _LIKELY * _orbit_error_s(solution, segments)
     )
-    if not unsure.any():
+    if not is_uncertain.any():
         return
-    if unsure[found.usual].any():  # then the orbit cannot be trusted in the other rows either
-        unsure[:] = True
+    if is_uncertain[
+        segments.usual
+    ].any():  # then the orbit cannot be trusted in the other rows either
+        is_uncertain[:] = True
     remedy = ""
-    if is_pass_wide := bool((unsure & ~found.outlier).any()):
-        is_scattered = _is_scattered(solution, found)
-        remedy = _scatter(solution, found).remedy if is_scattered else "Use a better orbit."
+    if is_pass_wide := bool((is_uncertain & ~segments.outlier).any()):
+        is_scattered = _is_scattered(solution, segments)
+        remedy = _scatter(solution, segments).remedy if is_scattered else "Use a better orbit."
     yield Diagnostic(
         SUSPECT if is_pass_wide else GOOD,
         "doubtful ambiguity",
         f"The prediction is over a quarter of the ambiguity from"
-        f" {some_rows(samples.time_s, unsure)}, or may well be. Their ranges may be wrong by whole"
-        f" ambiguities of {ambiguity_s[unsure][0] * RANGE_M_PER_S / 1000:.0f} km, and are"
-        " withheld.",
+        f" {some_rows(samples.time_s, is_uncertain)}, or may well be. Their ranges may be wrong by"
+        f" whole ambiguities of {ambiguity_s[is_uncertain][0] * RANGE_M_PER_S / 1000:.0f} km, and"
+        " are withheld.",
         remedy,
-        ambiguity_s[unsure][0] * 1e9,
+        ambiguity_s[is_uncertain][0] * 1e9,
         Flag.DOUBTFUL_AMBIGUITY,
-        unsure,
+        is_uncertain,
         withholds=True,
     )
 
 
-def _orbit_error_s(solution: Solution, found: ResidualSegments) -> float:
+def _orbit_error_s(solution: Solution, segments: ResidualSegments) -> float:
     """Return how much of the mean residual the orbit's error is likely to give, or NaN.
 
     It takes an orbit round a planet. In cruise or at a comet, the prediction can be kilometres
     off and leave the residual level.
     """
-    prediction, rows = solution.prediction, found.usual
+    prediction, rows = solution.prediction, segments.usual
     distance_km = prediction.target_distance_km
     is_in_orbit = ((distance_km > 0) & (distance_km < NEAR_TARGET_KM)).all()
     if not is_in_orbit or prediction.target.naif_id > _LAST_PLANET or rows.sum() < 3:
         return math.nan
     partials = orbit_error.partials(solution.time_s, distance_km, prediction.orbit_terms)
-    return orbit_error.mean_error(partials[:, rows], found.model.curve_ns[rows] * 1e-9)
+    return orbit_error.mean_error(partials[:, rows], segments.model.curve_ns[rows] * 1e-9)
 
 
 def _explanation(
-    solution: Solution, found: ResidualSegments, orbits: Orbits, unknown_s: float
+    solution: Solution, segments: ResidualSegments, orbits: Orbits, unknown_s: float
 ) -> _Explanation | None:
     """Return the first cause that fits, in the order in which an analyst would try them."""
-    rows = np.flatnonzero(found.usual)
+    rows = np.flatnonzero(segments.usual)
     limit_s = solution.ranging_pass.options.quality.residual_limit_m / RANGE_M_PER_S + unknown_s
-    noise_s = max(np.nan_to_num(found.noise_s), 1e-9)
-    if np.abs(solution.residual_s[rows]).max() < limit_s and found.slips:
+    noise_s = max(np.nan_to_num(segments.noise_s), 1e-9)
+    if np.abs(solution.residual_s[rows]).max() < limit_s and segments.slips:
         return _Explanation("The step explains it.", "Settle that first.")
-    if _is_scattered(solution, found):
-        return _scatter(solution, found)
-    if burns := steps.burns_of(solution, found):
+    if _is_scattered(solution, segments):
+        return _scatter(solution, segments)
+    if burns := steps.burns_of(solution, segments):
         before = solution.residual_s[rows[rows <= burns[0].change.before]]
         if np.abs(before).max(initial=0) < limit_s:
             remedy = "Use an orbit that was reconstructed after the burn."
@@ -145,18 +152,19 @@ def _explanation(
     return (
         _another_orbit(solution, rows, orbits, limit_s)
         or _shift_in_time(solution, rows, noise_s, limit_s)
-        or _tone_periods(solution, rows, _orbit_error_s(solution, found))
+        or _tone_periods(solution, rows, _orbit_error_s(solution, segments))
     )
 
 
-def _is_scattered(solution: Solution, found: ResidualSegments) -> bool:
-    """By a good part of a tone period, so that the receiver cannot have held the tone."""
-    noise_s = np.median(found.model.noise.sigma_ns) * 1e-9
+def _is_scattered(solution: Solution, segments: ResidualSegments) -> bool:
+    """Return whether the noise is too much of a tone period for the tone to be locked."""
+    noise_s = np.median(segments.model.noise.sigma_ns) * 1e-9
     return bool(noise_s > _SCATTERED_PERIODS / solution.measurement.samples.tone_hz[0])
 
 
-def _scatter(solution: Solution, found: ResidualSegments) -> _Explanation:
-    changes_s = np.diff(solution.residual_s[found.usual])
+def _scatter(solution: Solution, segments: ResidualSegments) -> _Explanation:
+    """Return the explanation for ranges that are only noise."""
+    changes_s = np.diff(solution.residual_s[segments.usual])
     return _Explanation(
         f"The ranges scatter by {changes_s.std() / np.sqrt(2) * RANGE_M_PER_S:.0f} m from sample to"
         " sample, so the receiver has not measured them.",
@@ -168,14 +176,15 @@ def _scatter(solution: Solution, found: ResidualSegments) -> _Explanation:
 def _another_orbit(
     solution: Solution, rows: Ints, orbits: Orbits, limit_s: float
 ) -> _Explanation | None:
+    """Return an explanation if an alternative orbit in the inputs fits the ranges."""
     rows = rows[np.unique(np.linspace(0, len(rows) - 1, _ALTERNATIVE_TIMES).astype(np.int64))]
     samples, residual_s = solution.measurement.samples, solution.residual_s[rows]
     ambiguity_s = ranging.ambiguity_s(samples.code[rows], samples.tone_hz[rows])
     fits = []
     for path, longer_s in orbits.differences_s(samples.time_s[rows]).items():
-        left_s = residual_s - longer_s
-        left_s -= ambiguity_s * np.rint(left_s / ambiguity_s)
-        fits.append((float(np.nanmax(np.abs(left_s), initial=0)), path))
+        postfit_s = residual_s - longer_s
+        postfit_s -= ambiguity_s * np.rint(postfit_s / ambiguity_s)
+        fits.append((float(np.nanmax(np.abs(postfit_s), initial=0)), path))
     least_s, path = min(fits, default=(np.inf, ""))
     if least_s > max(limit_s, _EXPLAINED * np.abs(residual_s).max()):
         return None
@@ -189,7 +198,7 @@ def _another_orbit(
 def _shift_in_time(
     solution: Solution, rows: Ints, noise_s: float, limit_s: float
 ) -> _Explanation | None:
-    """The cause and the remedy, if the time tags or the orbit are late or early.
+    """Return an explanation if the time tags or the orbit are late or early.
 
     Late tags move the whole range. An orbit that is off along its track moves only the part of it
     that is the spacecraft's motion round its target.
@@ -207,14 +216,14 @@ def _shift_in_time(
     for with_constant, (what, rate) in product(tries, rates.items()):
         design = np.column_stack([rate[rows], np.full(len(rows), 1.0 if with_constant else 0.0)])
         shift_s, constant_s = np.linalg.lstsq(design, residual_s)[0]
-        left_s = residual_s - design @ [shift_s, constant_s]
+        postfit_s = residual_s - design @ [shift_s, constant_s]
         allowed_s = _EXPLAINED * residual_s.std()
         if not with_constant:
             allowed_s = max(allowed_s, 2 * noise_s)
         # While the rate is steady, a shift explains any constant. Then only whole seconds count.
         is_evident = abs(shift_s) * rate[rows].std() > 2 * noise_s or _is_whole_seconds(shift_s)
-        if is_evident and np.sqrt(np.mean(left_s**2)) < allowed_s and abs(constant_s) < limit_s:
-            return _about_a_shift(what, shift_s)
+        if is_evident and np.sqrt(np.mean(postfit_s**2)) < allowed_s and abs(constant_s) < limit_s:
+            return _explain_shift(what, shift_s)
     return None
 
 
@@ -222,7 +231,7 @@ def _is_whole_seconds(shift_s: float) -> bool:
     return round(shift_s) != 0 and abs(shift_s - round(shift_s)) < 0.005
 
 
-def _about_a_shift(what: str, shift_s: float) -> _Explanation:
+def _explain_shift(what: str, shift_s: float) -> _Explanation:
     size = f"A shift of {abs(shift_s):.3f} s in time explains it"
     if what == "tags":
         return _Explanation(
@@ -237,25 +246,28 @@ def _about_a_shift(what: str, shift_s: float) -> _Explanation:
 
 
 def _tone_periods(solution: Solution, rows: Ints, orbit_s: float) -> _Explanation | None:
-    """Return the cause if the residual is a whole number of tone periods, but for the orbit's
-    error. Where that error blurs the fraction, the residual must be far too level for an orbit."""
+    """Return an explanation if the residual is whole tone periods, within the orbit's error.
+
+    Where that error hides the fraction of a period, the residual must be far too constant to come
+    from the orbit.
+    """
     tone_hz = solution.measurement.samples.tone_hz[rows]
     periods = solution.residual_s[rows] * tone_hz
-    level, blur = float(np.median(periods)), orbit_s * tone_hz[0]
+    level, orbit_periods = float(np.median(periods)), orbit_s * tone_hz[0]
     count = round(level)
     is_whole = np.percentile(np.abs(periods - count), 90) < ranging.NEAR_WHOLE
-    may_be_whole = abs(level - count) < ranging.NEAR_WHOLE + _LIKELY * blur
-    is_beyond_the_orbit = abs(level) > _HARDLY_EVER * blur
+    may_be_whole = abs(level - count) < ranging.NEAR_WHOLE + _LIKELY * orbit_periods
+    is_beyond_the_orbit = abs(level) > _HARDLY_EVER * orbit_periods
     if not (
         solution.delays.complete and count and (is_whole or (may_be_whole and is_beyond_the_orbit))
     ):
         return None
-    level_words = "" if is_whole else " and too level for an error of the orbit"
+    level_clause = "" if is_whole else " and too level for an error of the orbit"
     conclusion = "so whole periods explain it, as after an error in resolving the code"
     if abs(level - count) >= ranging.NEAR_WHOLE:
         conclusion = "so the ranges are at fault. The orbit is too poor to tell if they slipped"
     return _Explanation(
-        f"It is {level:+.2f} tone periods{level_words}, {conclusion}.",
+        f"It is {level:+.2f} tone periods{level_clause}, {conclusion}.",
         f"Add {remedies.skip(solution.ranging_pass.name, 'whole periods off')}.",
         blames_the_ranges=True,
     )

@@ -1,6 +1,6 @@
-"""A first look at a pass, from neighbouring samples alone, so that no fault can spoil it.
+"""Estimate the noise and find jumps from differences of neighbouring samples, before the fit.
 
-It gives the size of the noise along the pass, and the places where the residual jumps.
+Differences are local, so a fault in one part of a pass cannot spoil the result elsewhere.
 """
 
 from dataclasses import dataclass
@@ -14,112 +14,121 @@ from ifms_range.physics import ranging, statistics
 from ifms_range.residuals.noise import QUIETEST_NS
 from ifms_range.residuals.series import Series, are_gaps
 
-SHORTEST_STRETCH = 4  # samples; fewer between two jumps have no level of their own
+SHORTEST_SEGMENT = 4  # samples; fewer between two jumps have no level of their own
 
-_SHARP_SIGMAS = 4.5  # the fit has the last word on each jump, so a few false ones do no harm
+_SHARP_SIGMAS = 4.5  # the fit tests each jump again, so a few false ones do no harm
 _SMALLEST_JUMP_NS = 3.0
 _NEIGHBOURS = 9  # whose median rate is expected of a change
-_BLOCKS, _SHORTEST_BLOCK = 100, 12  # in which the noise's size is measured
+_BLOCKS, _SHORTEST_BLOCK = 100, 12  # in which the noise level is measured
 _LOG_SQUARE_SIGMA = 2.4  # of log(x^2), for normal x: pi / sqrt(2), and a little for their overlap
-_APART_SIGMAS = 4.5  # two stretches whose noise differs by less are one
+_APART_SIGMAS = 4.5  # two segments whose noise differs by less are one
 _LOST_PERIODS, _LOST_FACTOR = 0.05, 5.0  # with noise beyond both, the receiver has lost the tone
 
 
 @dataclass(frozen=True)
 class FirstLook:
-    size: Floats  # of the noise, relative to its median
+    """Holds the noise level, the candidate jumps, and the samples to leave out of the first fit."""
+
+    scale: Floats  # of the noise, relative to its median
     jumps: Ints  # the row after each, the sharpest first
-    is_loose: Mask  # between jumps, in a stretch too short to have a level
+    is_isolated: Mask  # between jumps, in a segment too short to have a level
     is_lost: Mask  # in a burst of noise
 
 
 def look(series: Series, residual_ns: Floats) -> FirstLook:
+    """Return the noise level along the pass, and the rows where the residual jumps."""
     time_s = series.time_s
     noise_ns = _noise_ns(series, residual_ns)
-    quietest_ns = np.sort(noise_ns)[SHORTEST_STRETCH]  # a few quiet samples cannot condemn the rest
+    quietest_ns = np.sort(noise_ns)[SHORTEST_SEGMENT]  # robust against a few quiet samples
     is_lost = noise_ns > max(_LOST_PERIODS * series.period_ns, _LOST_FACTOR * quietest_ns)
-    size = noise_ns / np.median(noise_ns[~is_lost])
+    scale = noise_ns / np.median(noise_ns[~is_lost])
 
     rows = np.flatnonzero(~is_lost)
-    changes_ns, sigmas = _changes(time_s[rows], residual_ns[rows], size[rows])
-    is_loose = np.zeros(len(time_s), dtype=np.bool_)
+    changes_ns, sigmas = _changes(time_s[rows], residual_ns[rows], scale[rows])
+    is_isolated = np.zeros(len(time_s), dtype=np.bool_)
     is_gap = are_gaps(np.diff(time_s[rows]), series.spacing_s)
-    is_loose[rows] = _loose(sigmas > _SHARP_SIGMAS, is_gap, changes_ns, series.period_ns)
-    if is_loose.any() and len(kept := np.flatnonzero(~is_lost & ~is_loose)) > 2:
-        rows, sigmas = kept, _changes(time_s[kept], residual_ns[kept], size[kept])[1]
+    is_isolated[rows] = _isolated(sigmas > _SHARP_SIGMAS, is_gap, changes_ns, series.period_ns)
+    if is_isolated.any() and len(kept := np.flatnonzero(~is_lost & ~is_isolated)) > 2:
+        rows, sigmas = kept, _changes(time_s[kept], residual_ns[kept], scale[kept])[1]
     sharp = np.flatnonzero(sigmas > _SHARP_SIGMAS)
     sharp = sharp[np.argsort(-sigmas[sharp], kind="stable")]
-    return FirstLook(size, rows[sharp + 1], is_loose, is_lost)
+    return FirstLook(scale, rows[sharp + 1], is_isolated, is_lost)
 
 
-def _changes(time_s: Floats, residual_ns: Floats, size: Floats) -> tuple[Floats, Floats]:
-    """Each change beyond what its neighbours' rate explains, in ns and in standard deviations."""
+def _changes(time_s: Floats, residual_ns: Floats, scale: Floats) -> tuple[Floats, Floats]:
+    """Return each first difference minus the local median rate, in ns and in sigmas."""
     spans_s = np.diff(time_s)
     rates = np.diff(residual_ns) / spans_s
     around = np.pad(rates, _NEIGHBOURS // 2, "reflect")
     expected = np.sort(sliding_window_view(around, _NEIGHBOURS))[:, _NEIGHBOURS // 2]
     changes_ns = (rates - expected) * spans_s
     # Over a longer span, the error of that rate counts for more.
-    unit = np.maximum(size[1:], size[:-1]) * np.maximum(spans_s / typical_step(time_s), 1)
+    unit = np.maximum(scale[1:], scale[:-1]) * np.maximum(spans_s / typical_step(time_s), 1)
     sigma_ns = statistics.clipped_sigma(changes_ns / unit, _SMALLEST_JUMP_NS / _SHARP_SIGMAS)
     return changes_ns, np.abs(changes_ns) / (unit * sigma_ns)
 
 
-def _loose(is_sharp: Mask, is_gap: Mask, changes_ns: Floats, period_ns: float) -> Mask:
-    """The few samples between two jumps, or between a jump and a gap or an end of the pass.
+def _isolated(is_sharp: Mask, is_gap: Mask, changes_ns: Floats, period_ns: float) -> Mask:
+    """Return the samples in very short segments between a jump and a jump, a gap or an end.
 
-    At a gap or an end, even one sample has a level if it is whole tone periods off.
+    At a gap or an end, even one sample counts as a segment if it is whole tone periods off.
     """
     borders = np.r_[-1, np.flatnonzero(is_sharp | is_gap), len(is_sharp)]
     is_jump = np.r_[False, (is_sharp & ~is_gap)[borders[1:-1]], False]
     lengths = np.diff(borders)
-    is_short = (lengths < SHORTEST_STRETCH) & (is_jump[:-1] | is_jump[1:])
-    for stretch in np.flatnonzero(is_short & (is_jump[:-1] != is_jump[1:])):
-        jump = borders[stretch if is_jump[stretch] else stretch + 1]
-        is_short[stretch] = not ranging.whole_periods(changes_ns[jump], period_ns, 0.0)
+    is_short = (lengths < SHORTEST_SEGMENT) & (is_jump[:-1] | is_jump[1:])
+    for segment in np.flatnonzero(is_short & (is_jump[:-1] != is_jump[1:])):
+        jump = borders[segment if is_jump[segment] else segment + 1]
+        is_short[segment] = not ranging.whole_periods(changes_ns[jump], period_ns, 0.0)
     return np.repeat(is_short, lengths)
 
 
 def _noise_ns(series: Series, residual_ns: Floats) -> Floats:
-    """The size that white noise would have, if it bent the series as much at each sample.
+    """Return each sample's equivalent white noise, estimated from second differences.
 
-    It follows the loop's signal-to-noise ratio if the data agree, and changes where they say so.
+    It follows the loop's signal-to-noise ratio if the data agree, times a piecewise constant level.
     """
     time_s, spans_s, step_s = series.time_s, np.diff(series.time_s), series.spacing_s
     is_usual = (spans_s < 1.5 * step_s) & (spans_s > step_s / 1.5)
     rows = np.flatnonzero(is_usual[1:] & is_usual[:-1]) + 1
     if len(rows) < 3:
         rows = np.arange(1, len(time_s) - 1)
-    bends_ns = np.diff(np.diff(residual_ns) / spans_s)[rows - 1] * step_s / np.sqrt(6)
-    law = _law(series.loop_snr_db, bends_ns, rows)
-    bends_ns = bends_ns / law[rows]
+    second_differences_ns = np.diff(np.diff(residual_ns) / spans_s)[rows - 1] * step_s / np.sqrt(6)
+    snr_scale = _snr_scale(series.loop_snr_db, second_differences_ns, rows)
+    second_differences_ns = second_differences_ns / snr_scale[rows]
 
-    edges = _edges(_log_squares(bends_ns))
-    levels_ns = [statistics.clipped_sigma(bends_ns[a:b], QUIETEST_NS) for a, b in pairwise(edges)]
+    edges = _change_points(_log_squares(second_differences_ns))
+    levels_ns = [
+        statistics.clipped_sigma(second_differences_ns[a:b], QUIETEST_NS)
+        for a, b in pairwise(edges)
+    ]
     counts = np.diff(np.r_[0, rows[edges[1:-1]], len(time_s)])
-    noise_ns = np.pad(law * np.repeat(levels_ns, counts), 2, "edge")
+    noise_ns = np.pad(snr_scale * np.repeat(levels_ns, counts), 2, "edge")
     # Where it changes is uncertain by a sample or two, and the larger size is the safer.
     widened_ns: Floats = np.maximum.reduce([noise_ns[i : i + len(time_s)] for i in range(5)])
     return widened_ns
 
 
-def _law(loop_snr_db: Floats, bends_ns: Floats, rows: Ints) -> Floats:
-    """The noise goes with 10^(-level / 20), if that makes the bends more alike; or else is flat."""
+def _snr_scale(loop_snr_db: Floats, second_differences_ns: Floats, rows: Ints) -> Floats:
+    """Return the relative noise 10^(-SNR / 20) if it fits the second differences, or else ones."""
     flat, is_known = np.ones(len(loop_snr_db)), np.isfinite(loop_snr_db)
     if not is_known.any() or np.ptp(loop_snr_db[is_known]) == 0:
         return flat
     below_db = np.nan_to_num(np.median(loop_snr_db[is_known]) - loop_snr_db).clip(-40, 40)
-    law: Floats = 10 ** (below_db / 20)
-    logs = _log_squares(bends_ns)
-    return law if np.var(logs - 2 * np.log(law[rows])) < np.var(logs) else flat
+    snr_scale: Floats = 10 ** (below_db / 20)
+    logs = _log_squares(second_differences_ns)
+    return snr_scale if np.var(logs - 2 * np.log(snr_scale[rows])) < np.var(logs) else flat
 
 
-def _log_squares(bends_ns: Floats) -> Floats:
-    return np.log(bends_ns**2 + QUIETEST_NS**2 / 10)
+def _log_squares(second_differences_ns: Floats) -> Floats:
+    return np.log(second_differences_ns**2 + QUIETEST_NS**2 / 10)
 
 
-def _edges(logs: Floats) -> list[int]:
-    """Where a series' mean changes, and its two ends. Blocks are merged, the most alike first."""
+def _change_points(logs: Floats) -> list[int]:
+    """Return the change points of a series' mean, and its two ends.
+
+    This is bottom-up segmentation: neighbouring blocks are merged, the most similar first.
+    """
     sums = np.r_[0.0, np.cumsum(logs)]
 
     def apart(start: int, cut: int | Ints, end: int) -> Floats:

@@ -1,6 +1,6 @@
-"""Normal points: the model's curve, plus the mean of what it leaves in an interval.
+"""Compute normal points, and convert them to and from the columns of a manifest.
 
-The normal points of a pass, as its manifest holds them.
+A normal point is the fitted curve at one sample, plus the mean post-fit residual of an interval.
 """
 
 import math
@@ -19,9 +19,13 @@ from ifms_range.residuals.noise import Noise
 # Rounding differs between processors, and must not choose a point's time.
 _AS_NEAR_S, _AS_LARGE = 1e-3, 0.999
 
+PointColumns = dict[str, list[Any]]
+
 
 @dataclass(frozen=True)
 class NormalPoints:
+    """Holds the normal points of a series of residuals, and the samples that each one averages."""
+
     sample: Ints  # the one whose time each point takes
     residual_s: Floats
     sigma_s: Floats
@@ -31,7 +35,7 @@ class NormalPoints:
 
 
 def intervals(time_s: Floats, length_s: float) -> Ints:
-    """A number for each interval. They count from each UTC midnight."""
+    """Return the number of each sample's averaging interval. Intervals start at UTC midnight."""
     day, second = timescale.split(time_s)
     within = (np.minimum(second, timescale.DAY_S - 1e-3) // length_s).astype(np.int64)
     return day * timescale.DAY_S + within
@@ -40,43 +44,41 @@ def intervals(time_s: Floats, length_s: float) -> Ints:
 def normal_points(
     time_s: Floats, residual_s: Floats, curve_s: Floats, noise: Noise, labels: list[Ints]
 ) -> NormalPoints:
-    """One point for each run of samples that have all their labels in common.
+    """Return one point for each run of samples that have all their labels in common.
 
-    It holds for the sample nearest their mean time, or the earlier of two, but not for one where
-    the curve is no better than a sample, as during a burn. A noisier sample weighs less.
+    Samples are weighted by their inverse variance. A point takes the time of the sample nearest the
+    mean time, or the earlier of two. It avoids samples where the curve is as uncertain as a single
+    sample, as during a burn.
     """
     is_new = np.any([np.diff(each) != 0 for each in labels], axis=0)
     starts = np.r_[0, np.flatnonzero(is_new) + 1]
     counts = np.diff(starts, append=len(time_s))
-    weights = noise.size**-2
+    weights = noise.scale**-2
     weights /= np.repeat(np.add.reduceat(weights, starts), counts)
 
     def mean(values: Floats) -> Floats:
         return np.add.reduceat(weights * values, starts)
 
-    since_s, left_s = time_s - time_s[0], residual_s - curve_s
+    since_s, postfit_s = time_s - time_s[0], residual_s - curve_s
     from_mean_s = np.abs(since_s - np.repeat(mean(since_s), counts))
-    is_unsure = noise.in_the_curve_ns >= _AS_LARGE * noise.sigma_ns
-    from_mean_s[is_unsure] += since_s[-1]  # so that any other is nearer
+    is_uncertain = noise.curve_sigma_ns >= _AS_LARGE * noise.sigma_ns
+    from_mean_s[is_uncertain] += since_s[-1]  # so that any other is nearer
     least_s = np.repeat(np.minimum.reduceat(from_mean_s, starts), counts)
     nearest = np.flatnonzero(from_mean_s < least_s + _AS_NEAR_S)
     middle = nearest[nearest.searchsorted(starts)]
 
-    mean_s = mean(left_s)
-    squares_s2 = np.add.reduceat((left_s - np.repeat(mean_s, counts)) ** 2, starts)
+    mean_s = mean(postfit_s)
+    squares_s2 = np.add.reduceat((postfit_s - np.repeat(mean_s, counts)) ** 2, starts)
     scatter_s = np.where(counts > 2, np.sqrt(squares_s2 / np.maximum(counts - 1, 1)), np.nan)
     # Where the curve bends within an interval, it is less certain than the interval's mean.
-    of_the_mean_ns = noise.of_sums_ns(since_s, weights * noise.size, starts)
-    sigma_s = np.maximum(of_the_mean_ns, noise.in_the_curve_ns[middle]) * 1e-9
+    of_the_mean_ns = noise.sigma_of_sums_ns(since_s, weights * noise.scale, starts)
+    sigma_s = np.maximum(of_the_mean_ns, noise.curve_sigma_ns[middle]) * 1e-9
     return NormalPoints(middle, curve_s[middle] + mean_s, sigma_s, scatter_s, starts, counts)
-
-
-PointColumns = dict[str, list[Any]]
 
 
 @dataclass(frozen=True)
 class Points:
-    """Each value is for the point's own time. NaN is not available."""
+    """Holds a pass's normal points with the model's values at their times. NaN is not available."""
 
     time_s: Floats
     residual_s: Floats  # an unknown delay is left in it
@@ -97,6 +99,7 @@ class Points:
     withheld: Floats  # 1 where its samples are, and otherwise 0
 
     def columns(self, is_calibrated: bool) -> dict[str, Described]:
+        """Return the published columns by name, each with its unit and description."""
         residual_s = self.residual_s + (0.0 if is_calibrated else np.nan)
         observed_s = self.predicted_s + self.residual_s + self.taken_off_s
         return {
@@ -129,7 +132,7 @@ class Points:
 
     @cached_property
     def as_lists(self) -> PointColumns:
-        """Plain values by name, with seconds to a picosecond, and None for NaN."""
+        """Return plain values by name, with seconds to a picosecond, and None for NaN."""
         columns: PointColumns = {"utc": timescale.iso_strings(self.time_s).tolist()}
         for name in _NUMBERS:
             decimals = _decimals(name)
@@ -139,7 +142,7 @@ class Points:
         return columns
 
     def lines(self) -> list[str]:
-        """For people: a heading, then a line for each point."""
+        """Return a text table: a heading, then a line for each point."""
         columns = dict(self.as_lists)
         for name in _NUMBERS:
             form = f".{_decimals(name)}f"
@@ -148,7 +151,7 @@ class Points:
 
     @classmethod
     def of(cls, columns: PointColumns) -> "Points":
-        """The reverse of `as_lists`. A column that is absent is not available."""
+        """Rebuild the points from `as_lists`. An absent column becomes NaN."""
         time_s = timescale.parse(columns["utc"])
         unknown = [None] * len(time_s)
         table = np.array([columns.get(name, unknown) for name in _NUMBERS], dtype=np.float64)
@@ -162,5 +165,5 @@ _NUMBERS = [field.name for field in fields(Points) if field.name not in ("time_s
 
 
 def _decimals(name: str) -> int:
-    """By the unit that ends a name. What has none is a count."""
+    """Return the number of decimals for the unit that ends a name. Counts have none."""
     return {"s": 12, "deg": 4}.get(name.rpartition("_")[2], 0)

@@ -1,9 +1,4 @@
-"""What the model of a pass is given, and the changes and gaps that it finds.
-
-A pass in some dozens of bins, which is as much as its smooth part has to tell.
-
-Generalised least squares with priors, and when one of its results is significant.
-"""
+"""Define the input and the results of the residual fit, its bins, and its least-squares solvers."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,19 +11,26 @@ from ifms_range.arrays import Floats, Ints, Mask, typical_step
 
 _SHORTEST_GAP_S, _SHORTEST_GAP_PERIODS = 60.0, 5.5
 
+_USUAL_BIN_S = (
+    60.0  # longer than the noise's correlation time, whose exact value then matters little
+)
+_FEWEST_BINS, _MOST_BINS = 40, 64  # the fit's cost grows with the cube of their number
+
 
 def are_gaps(pauses_s: Floats, spacing_s: float) -> Mask:
-    """A shorter pause is like any between two samples."""
+    """Return which intervals between samples are long enough to count as gaps."""
     return pauses_s > max(_SHORTEST_GAP_S, _SHORTEST_GAP_PERIODS * spacing_s)
 
 
 @dataclass(frozen=True)
 class Series:
+    """Holds the range residuals of one band, and what the fit needs to know of the orbit."""
+
     time_s: Floats
     residual_ns: Floats
     period_ns: float  # of the tone
     partials: Floats  # of the range, a row for each way in which the orbit may be off
-    pull: Floats  # of the central body, as a share of its greatest in the pass
+    gravity: Floats  # of the central body, as a fraction of its maximum in the pass
     is_approaching: Mask | None  # the central body; None if the orbit about one is not known
     loop_snr_db: Floats  # the receiver's ToneLoopSN; NaN where it is not known
     # The rows from which the prediction is of another orbit, or that lie beyond a known slip.
@@ -36,13 +38,13 @@ class Series:
 
     @cached_property
     def spacing_s(self) -> float:
-        """The usual one between samples."""
+        """Return the typical interval between samples."""
         return typical_step(self.time_s)
 
 
 @dataclass(frozen=True)
 class Change:
-    """Where the residual changes its level or its rate, between two samples or over a few."""
+    """Describes a change of the residual's level or rate, between two samples or over a few."""
 
     before: int  # the last row before it
     row: int  # the first row after it
@@ -54,19 +56,20 @@ class Change:
 
 @dataclass(frozen=True)
 class Gap:
+    """Describes a gap in the data, and whether the receiver slipped across it."""
+
     row: int  # the first after it
     height_ns: float  # of a step across it
     sigma_ns: float
     state: Literal["continuous", "slipped", "unchecked"]
 
 
-_USUAL_S = 60.0  # longer than the receiver's memory, whose exact form then matters little
-_FEWEST, _MOST = 40, 64  # the fit's cost grows with the cube of their number
-
-
 @dataclass(frozen=True)
 class Bins:
-    """A border lies before each bin but the first, and has that bin's number."""
+    """Divides a pass into some dozens of bins, whose means are enough to fit a smooth curve.
+
+    A border lies before each bin but the first, and has that bin's number.
+    """
 
     rows: Ints  # of the samples that take part
     starts: Ints  # of each bin, within those
@@ -74,9 +77,9 @@ class Bins:
 
     @classmethod
     def of(cls, series: Series, is_kept: Mask, cuts: Ints) -> "Bins":
-        """Of equal numbers of samples, and with a border before each row of `cuts` as well."""
+        """Return bins of equal numbers of samples, with a further border before each of `cuts`."""
         rows = np.flatnonzero(is_kept)
-        count = int(np.clip(len(rows) * series.spacing_s / _USUAL_S, _FEWEST, _MOST))
+        count = int(np.clip(len(rows) * series.spacing_s / _USUAL_BIN_S, _FEWEST_BINS, _MOST_BINS))
         usual = np.linspace(0, len(rows), min(count, len(rows)), endpoint=False)
         starts = np.union1d(usual.astype(np.int64), rows.searchsorted(cuts))
         return cls(rows, starts[starts < len(rows)], series.time_s[rows])
@@ -110,50 +113,56 @@ class Bins:
 
     @cached_property
     def pause_s(self) -> Floats:
-        """From the last sample before each border to the first after it."""
+        """Return the time from the last sample before each border to the first after it."""
         return np.append(0.0, np.diff(self.first_s) - self.length_s[:-1])
 
     @cached_property
     def border_s(self) -> Floats:
-        """The middle of that pause."""
+        """Return the time of each border, midway between its two samples."""
         return self.first_s - self.pause_s / 2
 
     def mean(self, values: Floats) -> Floats:
-        """Of a series, or of each row of several."""
+        """Return the bin means of a series, or of each row of several."""
         is_all = len(self.rows) == values.shape[-1]
         return self.mean_of_kept(values if is_all else values[..., self.rows])
 
     def mean_of_kept(self, values: Floats) -> Floats:
+        """Return the bin means of values that are given for `rows` only."""
         means: Floats = np.add.reduceat(values, self.starts, axis=-1) / self.counts
         return means
 
     def border_before(self, row: int) -> int | None:
-        """The first border that is not before this row; None at an end of the pass."""
+        """Return the first border that is not before this row; None at an end of the pass."""
         border = int(self.first_rows.searchsorted(row))
         return border if 0 < border < len(self) else None
 
     def splitting(self, number: int, parts: int) -> Ints:
-        """The rows at which one bin would be cut into as many parts."""
-        places = np.linspace(0, self.counts[number], parts, endpoint=False).astype(np.int64)
-        rows: Ints = self.rows[self.starts[number] + places]
+        """Return the rows that divide one bin into `parts` equal parts."""
+        offsets = np.linspace(0, self.counts[number], parts, endpoint=False).astype(np.int64)
+        rows: Ints = self.rows[self.starts[number] + offsets]
         return rows
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """Holds a generalised least-squares solution."""
+
     values: Floats  # of the parameters
     covariance: Floats
     weight: Floats  # the inverse of the data's covariance, less what the parameters absorb
     weighted: Floats  # that matrix times the data
 
-    def of_others(self, columns: Floats) -> tuple[Floats, Floats]:
-        """The value and the uncertainty that each further parameter would get, if it were free."""
+    def if_added(self, columns: Floats) -> tuple[Floats, Floats]:
+        """Return the value and the sigma that each further parameter would get if it were added."""
         information = np.maximum(np.sum(columns * (self.weight @ columns), axis=0), 1e-30)
         return self.weighted @ columns / information, 1 / np.sqrt(information)
 
 
 def solve(data: Floats, covariance: Floats, design: Floats, priors: Floats) -> Estimate:
-    """Each parameter is zero, give or take its prior. Those may be wide, so QR does the work."""
+    """Solve generalised least squares, with a zero-mean prior of given sigma on each parameter.
+
+    QR factorisation keeps the solution accurate when the priors are very wide.
+    """
     # A ridge at the limit of the arithmetic keeps a very smooth covariance positive.
     ridge = np.diag(1e-13 * covariance.diagonal())
     whiten = np.linalg.inv(np.linalg.cholesky(covariance + ridge))
@@ -169,28 +178,33 @@ def solve(data: Floats, covariance: Floats, design: Floats, priors: Floats) -> E
     )
 
 
-def not_negative(information: Floats, pull: Floats, needed: Floats, was_free: Mask) -> Floats:
-    """The solution of `information` x = `pull` among the x that are not negative.
+def solve_non_negative(
+    information: Floats, right_side: Floats, needed: Floats, was_free: Mask
+) -> Floats:
+    """Solve the normal equations `information` x = `right_side` for non-negative x.
 
-    A parameter is left at zero unless it would come to `needed` times its uncertainty. This is
-    one step of a search, which frees or holds at most two parameters other than the last step did.
+    A parameter stays at zero unless it would reach `needed` times its uncertainty. This is one step
+    of an active-set search, which frees or fixes at most two parameters.
     """
     # Where the data say nothing of a parameter, rounding may leave its information below zero.
     diagonal = information.diagonal()
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
-    matrix, pull = information * np.outer(scale, scale) + 1e-6 * np.eye(len(pull)), pull * scale
-    choices = (np.arange(2 ** len(pull))[:, None] >> np.arange(len(pull))) % 2 == 1
+    matrix, right_side = (
+        information * np.outer(scale, scale) + 1e-6 * np.eye(len(right_side)),
+        right_side * scale,
+    )
+    choices = (np.arange(2 ** len(right_side))[:, None] >> np.arange(len(right_side))) % 2 == 1
     is_free = choices[((choices != was_free).sum(axis=1) <= 2) | (choices.sum(axis=1) <= 1)]
-    systems = np.where(is_free[:, :, None] & is_free[:, None, :], matrix, np.eye(len(pull)))
-    solutions = np.linalg.solve(systems, (pull * is_free)[..., None])[..., 0]
-    merits = solutions @ pull - is_free @ needed**2
-    best: Floats = solutions[np.where((solutions >= 0).all(axis=1), merits, -np.inf).argmax()]
+    systems = np.where(is_free[:, :, None] & is_free[:, None, :], matrix, np.eye(len(right_side)))
+    solutions = np.linalg.solve(systems, (right_side * is_free)[..., None])[..., 0]
+    scores = solutions @ right_side - is_free @ needed**2
+    best: Floats = solutions[np.where((solutions >= 0).all(axis=1), scores, -np.inf).argmax()]
     return best * scale
 
 
 def students(sigmas: float, degrees_of_freedom: float) -> float:
     """Return the value of Student's t that is as rarely exceeded as `sigmas` in normal noise.
 
-    That is the limit where the noise itself is estimated, with so many degrees of freedom.
+    This is the significance limit when the noise itself is estimated from the data.
     """
     return -float(special.stdtrit(max(degrees_of_freedom, 2.0), float(special.ndtr(-sigmas))))

@@ -119,7 +119,7 @@ def test_a_day_with_a_missing_value_does_not_serve():
 def test_only_a_global_map_of_most_of_a_day_serves_a_forecast(changes, is_whole):
     axes = {name: np.array(values) for name, values in changes.items() if name != "hours"}
     given = replace(maps_of(DAY, changes.get("hours", [0, 24])), **axes)
-    assert forecast._is_whole(DAY, given) == is_whole
+    assert forecast._is_complete(DAY, given) == is_whole
 
 
 @pytest.mark.parametrize(

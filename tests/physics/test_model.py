@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from ifms_range.physics import orbit_error
 from ifms_range.residuals.band_series import without_an_orbit
 from ifms_range.residuals.fit import fit
-from ifms_range.residuals.noise import MEMORIES_S, Noise
+from ifms_range.residuals.noise import CORRELATION_TIMES_S, Noise
 from ifms_range.residuals.normal_points import normal_points
 from tests.faults import TONE_PERIOD_S
 from tests.support import IN_FULL
@@ -127,11 +127,11 @@ def test_the_noises_size_follows_the_data_whatever_the_loops_level_says(is_told)
 def test_the_sigma_of_a_sum_is_that_of_the_full_covariance_matrix():
     random = np.random.default_rng(7)
     time_s, weights = np.cumsum(random.uniform(1, 40, 60)), random.random(60)
-    variances_ns2 = random.random(len(MEMORIES_S))
+    variances_ns2 = random.random(len(CORRELATION_TIMES_S))
     apart_s = np.abs(time_s - time_s[:, None])
-    matrix = np.tensordot(variances_ns2, np.exp(-apart_s / MEMORIES_S[:, None, None]), 1)
+    matrix = np.tensordot(variances_ns2, np.exp(-apart_s / CORRELATION_TIMES_S[:, None, None]), 1)
     expected = [weights[s] @ matrix[s, s] @ weights[s] for s in (slice(25), slice(25, 60))]
-    found_ns = Noise(np.ones(60), variances_ns2, np.zeros(60)).of_sums_ns(
+    found_ns = Noise(np.ones(60), variances_ns2, np.zeros(60)).sigma_of_sums_ns(
         time_s, weights, np.array([0, 25])
     )
     assert found_ns**2 == pytest.approx(expected, rel=1e-9)
@@ -192,8 +192,8 @@ def hopeless(random):
 def test_any_series_gets_a_curve_and_keeps_some_samples(seed):
     random = np.random.default_rng(seed)
     time_s, residual_ns = hopeless(random)
-    seams = np.unique(random.integers(1, max(len(time_s), 2), random.choice([0, 0, 1, 20])))
-    model = fitted(time_s, residual_ns, seams=seams[seams < len(time_s)])
+    boundaries = np.unique(random.integers(1, max(len(time_s), 2), random.choice([0, 0, 1, 20])))
+    model = fitted(time_s, residual_ns, boundaries=boundaries[boundaries < len(time_s)])
     assert np.isfinite(model.curve_ns).all() and not model.outlier.all()
     assert len(time_s) < 5 or (model.noise.sigma_ns > 0).all()
     assert np.isfinite([(gap.height_ns, gap.sigma_ns) for gap in model.gaps]).all()
@@ -240,16 +240,16 @@ def test_two_noises_joined_keep_each_sigma_and_the_memory_of_the_commoner(count,
     rows = np.arange(4) < count
     joined = slow.where(rows, white)
     assert joined.sigma_ns == pytest.approx(np.where(rows, 3, 2))
-    assert joined.in_the_curve_ns == pytest.approx(np.where(rows, 0.7, 0.1))
+    assert joined.curve_sigma_ns == pytest.approx(np.where(rows, 0.7, 0.1))
     assert list(joined.variances_ns2[:2] / joined.variances_ns2.sum()) == shares
 
 
-@pytest.mark.parametrize("seams", [[6], [6, 7], [300, 305]])
-def test_rounding_does_not_set_the_rate_of_a_short_stretch_beside_a_seam(seams):
+@pytest.mark.parametrize("boundaries", [[6], [6, 7], [300, 305]])
+def test_rounding_does_not_set_the_rate_of_a_short_stretch_beside_a_seam(boundaries):
     random, time_s = np.random.default_rng(0), 10 * np.arange(700.0)
     residual_ns = 300 + random.normal(0, 2.5, 700)
     one, other = (
-        fitted(time_s, residual_ns + random.normal(0, 1e-9, 700), seams=np.array(seams))
+        fitted(time_s, residual_ns + random.normal(0, 1e-9, 700), boundaries=np.array(boundaries))
         for _ in range(2)
     )
     assert np.abs(one.curve_ns - other.curve_ns).max() < 1e-3  # a normal point's last digit

@@ -9,11 +9,11 @@ import pytest
 
 from ifms_range import timescale
 from ifms_range.physics import forecast, interpolation, plasma, ranging, rays, tec_maps, troposphere
-from ifms_range.residuals import doppler_check, fit, neighbours
-from ifms_range.residuals.noise import MEMORIES_S, Noise
+from ifms_range.residuals import band_series, doppler_check, fit, neighbours
+from ifms_range.residuals.noise import CORRELATION_TIMES_S, Noise
 from ifms_range.residuals.normal_points import intervals, normal_points
 from ifms_range.residuals.series import Bins
-from ifms_range.residuals.terms import SLIP_SIGMAS, Event, rows_after
+from ifms_range.residuals.terms import SLIP_SIGMAS, Event, rows_after_gaps
 from ifms_range.spice import prediction
 from ifms_range.spice.states import SpiceEphemeris
 from ifms_range.stages import read_input, tec_sources
@@ -56,9 +56,12 @@ def test_a_jump_of_the_orbit_counts_by_its_part_along_the_ray():
 
     ephemeris = SpiceEphemeris(SimpleNamespace(edges_s=lambda _: edges_s))
     ephemeris.state, bounce_s = state, np.array([0.0, 500])
-    seams = prediction.find_boundaries(ephemeris, "spacecraft", bounce_s + 1000, bounce_s)
-    assert seams.time_s.tolist() == [1200, 1400]  # 0.14 m is under a nanosecond, there and back
-    assert seams.jump_s * 299792458 / 2 == pytest.approx([-0.16, 300], abs=1e-6)  # rounding
+    boundaries = prediction.find_boundaries(ephemeris, "spacecraft", bounce_s + 1000, bounce_s)
+    assert boundaries.time_s.tolist() == [
+        1200,
+        1400,
+    ]  # 0.14 m is under a nanosecond, there and back
+    assert boundaries.jump_s * 299792458 / 2 == pytest.approx([-0.16, 300], abs=1e-6)  # rounding
 
 
 def test_of_two_readings_at_one_time_the_file_that_began_first_wins():
@@ -87,17 +90,22 @@ def test_a_next_map_without_heights_or_errors_has_no_extra_height_and_an_unknown
 
 def test_kd1_testifies_to_a_change_at_the_last_sample():
     rates_ns_s = np.r_[np.zeros(99), 2.0]
-    assert doppler_check.across(np.arange(100.0), rates_ns_s, 98.0, 99.0) == 2.0
+    assert doppler_check.rate_change_ns_s(np.arange(100.0), rates_ns_s, 98.0, 99.0) == 2.0
 
 
-def test_a_few_samples_before_a_gap_at_the_start_are_not_loose():
-    is_gap, is_sharp = np.arange(20) == 1, np.zeros(20, dtype=np.bool_)
-    assert not neighbours._loose(is_sharp, is_gap, np.zeros(20), 942.0).any()
+def level_series(time_s):
+    noise_s = np.random.default_rng(0).normal(0, 2.5e-9, len(time_s))
+    return band_series.without_an_orbit(time_s, noise_s, np.zeros(len(time_s)), 1e6)
+
+
+def test_a_few_samples_before_a_gap_at_the_start_are_not_set_aside():
+    series = level_series(np.r_[0.0, 1, 200:400])
+    assert not neighbours.look(series, series.residual_ns).is_isolated.any()
 
 
 def test_a_normal_point_avoids_a_time_at_which_the_curve_is_no_better_than_a_sample():
-    zeros, in_the_curve_ns = np.zeros(5), np.array([0, 0, 9, 9, 0.0])
-    noise = Noise(np.ones(5), np.eye(len(MEMORIES_S))[0], in_the_curve_ns)
+    zeros, curve_sigma_ns = np.zeros(5), np.array([0, 0, 9, 9, 0.0])
+    noise = Noise(np.ones(5), np.eye(len(CORRELATION_TIMES_S))[0], curve_sigma_ns)
     assert normal_points(np.arange(5.0), zeros, zeros, noise, [zeros]).sample.tolist() == [1]
 
 
@@ -105,14 +113,14 @@ def test_a_normal_point_avoids_a_time_at_which_the_curve_is_no_better_than_a_sam
 def test_of_two_middle_samples_a_normal_point_takes_the_earlier(size):
     """Their distances from the mean time differ by rounding alone, which is the processor's."""
     time_s, zeros = 1.7e8 + 10 * np.arange(600.0), np.zeros(600)
-    noise = Noise(np.full(600, size), np.ones(len(MEMORIES_S)), zeros)
+    noise = Noise(np.full(600, size), np.ones(len(CORRELATION_TIMES_S)), zeros)
     points = normal_points(time_s, zeros, zeros, noise, [np.arange(600) // 6])
     assert (points.sample - points.starts == 2).all()
 
 
 def test_a_normal_point_keeps_out_of_a_burn_though_the_sigma_there_was_rounded():
-    noise, zeros = Noise(np.ones(5), np.ones(len(MEMORIES_S)), np.zeros(5)), np.zeros(5)
-    noise.in_the_curve_ns[1:4] = np.nextafter(noise.sigma_ns[1:4], 0)
+    noise, zeros = Noise(np.ones(5), np.ones(len(CORRELATION_TIMES_S)), np.zeros(5)), np.zeros(5)
+    noise.curve_sigma_ns[1:4] = np.nextafter(noise.sigma_ns[1:4], 0)
     assert normal_points(np.arange(5.0), zeros, zeros, noise, [zeros]).sample.tolist() == [0]
 
 
@@ -158,22 +166,24 @@ def test_the_bins_of_some_rows():
 
 def test_a_day_of_hourly_maps_gives_a_forecast_those_at_its_own_times():
     hourly, times_s = maps_at(range(25)), 3600.0 * np.arange(0, 25, 2)
-    assert forecast._like(hourly, times_s, 0, hourly).ravel().tolist() == list(range(0, 25, 2))
+    assert forecast._tecu_on_grid(hourly, times_s, 0, hourly).ravel().tolist() == list(
+        range(0, 25, 2)
+    )
 
 
 @pytest.mark.parametrize(("height_ns", "is_a_slip"), [(1200, True), (1400, False), (290, False)])
 def test_only_a_step_of_whole_tone_periods_needs_less_evidence(height_ns, is_a_slip):
     terms = SimpleNamespace(series=SimpleNamespace(period_ns=1000.0))
-    merit = fit._merit(terms, Event("step", 1), height_ns, variance=100**2, limit=5.5)
-    assert merit == pytest.approx(height_ns / 100 / (SLIP_SIGMAS if is_a_slip else 5.5))
+    significance = fit._significance(terms, Event("step", 1), height_ns, variance=100**2, limit=5.5)
+    assert significance == pytest.approx(height_ns / 100 / (SLIP_SIGMAS if is_a_slip else 5.5))
 
 
 @pytest.mark.parametrize(("count", "bursts"), [(16, []), (17, [(0, 4)])])
 def test_a_faint_burst_is_under_a_quarter_of_its_pass(count, bursts):
-    noise = SimpleNamespace(size=np.ones(count), of_a_run_ns=lambda *_: 1.0)
+    noise = SimpleNamespace(scale=np.ones(count), sigma_of_mean_ns=lambda *_: 1.0)
     latest = SimpleNamespace(
-        is_wild=np.zeros(count, dtype=np.bool_),
-        left_ns=6.0 * (np.arange(count) < 4),
+        is_outlier=np.zeros(count, dtype=np.bool_),
+        postfit_ns=6.0 * (np.arange(count) < 4),
         noise=noise,
         terms=SimpleNamespace(series=SimpleNamespace(spacing_s=1.0)),
     )
@@ -184,23 +194,18 @@ def test_a_faint_burst_is_under_a_quarter_of_its_pass(count, bursts):
 def test_a_ramp_is_tried_only_if_it_is_half_the_smallest_step(height_ns, is_tried):
     border_s, weight = 50.0 * np.arange(40), 1e4 * np.eye(40)
     steps = np.tri(40)
-    kicks = steps * (border_s[:, None] + 25 - border_s)
-    terms = SimpleNamespace(bins=mock.MagicMock(border_s=border_s), steps=steps, impulses=kicks)
+    impulses = steps * (border_s[:, None] + 25 - border_s)
+    terms = SimpleNamespace(bins=mock.MagicMock(border_s=border_s), steps=steps, impulses=impulses)
     terms.bins.__len__.return_value = 40
-    ramp_ns = height_ns * (kicks[:, 20] - kicks[:, 22]) / 100
+    ramp_ns = height_ns * (impulses[:, 20] - impulses[:, 22]) / 100
     estimate = SimpleNamespace(weight=weight, weighted=weight @ ramp_ns)
-    found = list(fit._promising(terms, estimate, []))
-    assert (found[:2] == [Event("kick", 20), Event("kick", 22)]) == is_tried
+    found = list(fit._select_forward(terms, estimate, []))
+    assert (found[:2] == [Event("impulse", 20), Event("impulse", 22)]) == is_tried
 
 
-def test_a_gap_within_the_last_bin_has_no_border_to_be_judged_at():
-    time_s = np.array([0.0, 1, 100, 101, 200])
-    latest = mock.MagicMock(changes=[])
-    latest.terms.bins = Bins(rows=np.arange(5), starts=np.array([0, 2]), time_s=time_s)
-    latest.terms.steps = np.tri(2)
-    latest.chosen.estimate.of_others = lambda columns: np.ones((2, columns.shape[1]))
-    series = SimpleNamespace(spacing_s=1.0, period_ns=942.0)
-    assert [gap.row for gap in fit._gaps(series, latest)] == [2]
+def test_a_gap_before_the_last_sample_is_classified():
+    gaps = fit.fit(level_series(np.r_[0.0:200, 300:500, 600])).gaps
+    assert [(gap.row, gap.state) for gap in gaps] == [(200, "continuous"), (400, "continuous")]
 
 
 def test_a_piece_is_halved_for_a_border_at_any_of_the_signals_three_times(monkeypatch):
@@ -238,7 +243,7 @@ def test_the_interpolation_follows_the_light_time_the_distance_and_the_direction
 
 def test_of_many_gaps_the_two_hundred_longest_are_judged():
     time_s = np.cumsum(100.0 + np.arange(203))
-    assert rows_after(time_s, 1.0).tolist() == list(range(3, 203))
+    assert rows_after_gaps(time_s, 1.0).tolist() == list(range(3, 203))
 
 
 def test_a_leap_second_belongs_to_the_last_normal_point_of_its_day():

@@ -129,7 +129,7 @@ def test_one_run_alone_is_no_doubt(band):
 @pytest.mark.parametrize(("ours", "theirs"), [(1.0, np.nan), (np.nan, np.nan), (1.0, 1.0)])
 def test_only_a_calibrated_band_is_told_that_the_other_is_not(band, ours, theirs):
     band = altered(band, delays__z_s=ours, others__0__delays__z_s=theirs)
-    is_told = "other band not calibrated" in topics(equipment.about_both_bands(band))
+    is_told = "other band not calibrated" in topics(equipment.check_both_bands(band))
     assert is_told is bool(np.isfinite(ours) and np.isnan(theirs))
 
 
@@ -149,8 +149,8 @@ def test_the_other_bands_doubts_enter_only_with_its_correction(band, solved):
     assert not entering(wild=20, is_applied=False)
 
 
-def in_the_files(band, lacks_ionosphere=False):
-    return list(equipment.in_the_files(band.measurement, lacks_ionosphere))
+def check_files(band, lacks_ionosphere=False):
+    return list(equipment.check_files(band.measurement, lacks_ionosphere))
 
 
 def test_why_a_file_gave_no_ionosphere_is_said_only_if_none_did(band):
@@ -158,17 +158,17 @@ def test_why_a_file_gave_no_ionosphere_is_said_only_if_none_did(band):
     journal.found("no ionosphere value", "It is of another day.", "")
     journal.found("repeated samples", "Some are repeated.", "")
     band = altered(band, measurement__provenance=journal)
-    assert list(topics(in_the_files(band))) == ["repeated samples"]
-    assert len(in_the_files(band, lacks_ionosphere=True)) == 2
+    assert list(topics(check_files(band))) == ["repeated samples"]
+    assert len(check_files(band, lacks_ionosphere=True)) == 2
 
 
 def test_a_second_antenna_is_doubted_until_it_has_its_own_entry(band):
     band = altered(band, measurement__ranging_pass__ranging__files__0__station_id="NN21")
-    (doubt,) = in_the_files(band)
+    (doubt,) = check_files(band)
     assert "Z-correction NN stands for" in doubt.cause
     assert "`catalogue.stations.NN2: {" in doubt.remedy
-    assert not in_the_files(with_options(band, "catalogue", stations={"NN2": {}}))
-    assert not in_the_files(
+    assert not check_files(with_options(band, "catalogue", stations={"NN2": {}}))
+    assert not check_files(
         altered(band, measurement__ranging_pass__ranging__files__0__station_id="NN1")
     )
 
@@ -176,7 +176,7 @@ def test_a_second_antenna_is_doubted_until_it_has_its_own_entry(band):
 @pytest.mark.parametrize("change_hz", [0.5, 1.5, -2000.0])
 def test_rows_whose_uplink_has_changed_by_over_a_hertz_are_flagged(band, change_hz):
     moved = {"measurement__origin__ranging__files__1__uplink_hz": lambda hz: hz + change_hz}
-    doubts = in_the_files(altered(band, **moved))
+    doubts = check_files(altered(band, **moved))
     assert len(doubts) == (abs(change_hz) > 1)
     for doubt in doubts:
         assert f"by {change_hz:+.0f} Hz in sequence file 1" in doubt.cause

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ifms_range.residuals import doppler_check
-from ifms_range.residuals.doppler_check import examined
+from ifms_range.residuals.doppler_check import cross_check
 from ifms_range.residuals.series import Change, Gap
 from ifms_range.spice.prediction import SegmentBoundaries
 
@@ -36,7 +36,9 @@ def examine(changes, residual_ns, kd1_ns_s, gaps=(), noise_ns=1.0):
         uncorrected_residual_s=residual_ns * 1e-9,
     )
     noise = SimpleNamespace(sigma_ns=np.broadcast_to(noise_ns, len(TIME_S)))
-    return list(examined(band, SimpleNamespace(changes=changes, gaps=gaps, noise=noise), NO_SEAMS))
+    return list(
+        cross_check(band, SimpleNamespace(changes=changes, gaps=gaps, noise=noise), NO_SEAMS)
+    )
 
 
 def sketched(height_ns, rate_ns_s=2.0, before=400, row=601):
@@ -100,7 +102,7 @@ def test_what_is_left_over_is_measured_over_the_margin_on_both_sides():
 
     def height_ns(wild_row):
         residual_ns = 100.0 * (wild_row == TIME_S)
-        return doppler_check.left_over(TIME_S, residual_ns, np.zeros(1000), 499, 500).height_ns
+        return doppler_check.remainder(TIME_S, residual_ns, np.zeros(1000), 499, 500).height_ns
 
     assert height_ns(499 - margin) and height_ns(499 + margin)
     assert height_ns(498 - margin) == height_ns(501 + margin) == 0

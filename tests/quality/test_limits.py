@@ -133,9 +133,9 @@ def test_a_kernel_that_was_left_out_is_among_the_logs_errors():
 
 
 def test_a_mistyped_doubt_gets_the_one_nearest_name(band):
-    origin = with_options(band, "quality", accept=("no weathr",)).ranging_pass
+    ranging_pass = with_options(band, "quality", accept=("no weathr",)).ranging_pass
     doubts = [Diagnostic(CHECK, topic, "A cause.") for topic in ("no weather", "no weathers")]
-    *weighed, mistyped = assessment._weighed(doubts, origin)
+    *weighed, mistyped = assessment._apply_accept(doubts, ranging_pass)
     assert weighed == doubts and "If you mean 'no weather'" in mistyped.warning
 
 
@@ -168,14 +168,14 @@ def test_a_pass_is_refused_once_half_of_it_is_below_the_horizon(band):
         kept(band, -5.0, 285)
 
 
-def about_the_residual(solved, residual_s, rivals=(), band_changes=None, **of_the_fit):
+def about_the_residual(solved, residual_s, alternatives=(), band_changes=None, **of_the_fit):
     band = altered(solved["X"].solution, **band_changes or {})
     band = altered(band, observed__twlt_s=lambda twlt_s: twlt_s - band.residual_s + residual_s)
     found = altered(solved["X"].assessment.segments, **of_the_fit)
     return {
         each.name: each
         for each in residual.diagnostics(
-            band, found, mock.Mock(differences_s=lambda _: dict(rivals))
+            band, found, mock.Mock(differences_s=lambda _: dict(alternatives))
         )
     }
 
@@ -208,7 +208,7 @@ def test_the_ambiguity_is_in_doubt_a_quarter_of_it_from_the_prediction(solved):
 
 def test_ranges_that_scatter_by_kilometres_are_to_be_skipped(solved):
     residual_s = 0.3 * AMBIGUITY_S * (-1) ** ROWS
-    doubts = about_the_residual(solved, residual_s, model__noise__size=np.full(570, 1e6))
+    doubts = about_the_residual(solved, residual_s, model__noise__scale=np.full(570, 1e6))
     assert all(".skip: " in each.remedy for each in doubts.values()) and len(doubts) == 2
     scatter_m = float(re.search(r"scatter by (\d+) m", doubts["large residual"].cause)[1])
     assert scatter_m == pytest.approx(np.sqrt(2) * 0.3 * AMBIGUITY_S * RANGE_M_PER_S, rel=1e-4)
@@ -247,7 +247,7 @@ def test_a_shift_of_the_time_tags_is_named_with_its_sense(solved, shift_s, const
 
 @pytest.mark.parametrize(("shift_s", "word"), [(0.5, "late"), (-0.5, "early")])
 def test_so_is_a_shift_of_the_orbit(shift_s, word):
-    assert f"that much {word} along its track" in residual._about_a_shift("orbit", shift_s)[0]
+    assert f"that much {word} along its track" in residual._explain_shift("orbit", shift_s)[0]
 
 
 @pytest.mark.parametrize(("noise_ns", "is_explained"), [(1.9, True), (2.1, False)])

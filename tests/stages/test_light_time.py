@@ -151,7 +151,7 @@ def test_tide_agrees_with_pysolid(generic_kernels, place):
         sun_km, moon_km = (
             spiceypy.spkpos(body, et_s, "J2000", "NONE", "EARTH")[0] for body in ("SUN", "MOON")
         )
-        shift_km = light_time.displacement_km(
+        shift_km = light_time.solid_tide_km(
             rotation @ site.position_m / 1000, np.array(sun_km), np.array(moon_km)
         )
         ours_m = site.east_north_up() @ np.einsum("nij,ni->nj", rotation, shift_km * 1000).T
