@@ -26,7 +26,7 @@ def steps_of(model):
     return [change for change in model.changes if change.is_step]
 
 
-def one_stretch(time_s, residual_ns, interval_s, **changes):
+def one_segment(time_s, residual_ns, interval_s, **changes):
     model = fitted(time_s, residual_ns, **changes)
     return normal_points(
         time_s, residual_ns * 1e-9, model.curve_ns * 1e-9, model.noise, [time_s // interval_s]
@@ -64,7 +64,7 @@ def test_normal_points_state_their_real_scatter(kind, seconds, count, interval_s
     true_ns = 500 + 0.01 * time_s
     errors, sigmas = [], []
     for _ in range((120_000 if IN_FULL else 60_000) // count):
-        points = one_stretch(time_s, true_ns + noise(random, count, kind, seconds), interval_s)
+        points = one_segment(time_s, true_ns + noise(random, count, kind, seconds), interval_s)
         errors += list(points.residual_s - true_ns[points.sample] * 1e-9)
         sigmas += list(points.sigma_s)
     ratio = np.sqrt(np.mean(np.square(sigmas)) / np.mean(np.square(errors)))
@@ -77,8 +77,8 @@ def test_normal_points_follow_a_pericentre_with_the_noises_sigma(seconds):
     time_s = np.arange(7200.0)
     true_ns = 800 / (1 + ((time_s - 3000) / 600) ** 2)
     series = noise(np.random.default_rng(1), len(time_s), "exponential", seconds)
-    flat, unexplained = (one_stretch(time_s, series + error, 300) for error in (0, true_ns))
-    curved = one_stretch(time_s, series + true_ns, 300, partials=true_ns[None] / 800)
+    flat, unexplained = (one_segment(time_s, series + error, 300) for error in (0, true_ns))
+    curved = one_segment(time_s, series + true_ns, 300, partials=true_ns[None] / 800)
     assert curved.sigma_s.mean() == pytest.approx(flat.sigma_s.mean(), rel=0.3)
     for points in (curved, unexplained):
         errors_s = points.residual_s - true_ns[points.sample] * 1e-9
@@ -245,7 +245,7 @@ def test_two_noises_joined_keep_each_sigma_and_the_memory_of_the_commoner(count,
 
 
 @pytest.mark.parametrize("boundaries", [[6], [6, 7], [300, 305]])
-def test_rounding_does_not_set_the_rate_of_a_short_stretch_beside_a_seam(boundaries):
+def test_rounding_does_not_set_the_rate_of_a_short_segment_beside_a_boundary(boundaries):
     random, time_s = np.random.default_rng(0), 10 * np.arange(700.0)
     residual_ns = 300 + random.normal(0, 2.5, 700)
     one, other = (

@@ -209,7 +209,7 @@ def test_a_gap_before_the_last_sample_is_classified():
 
 
 def test_a_piece_is_halved_for_a_border_at_any_of_the_signals_three_times(monkeypatch):
-    monkeypatch.setattr(prediction.chebyshev, "interpolate", lambda *given: given[-1])
+    monkeypatch.setattr(interpolation, "through_chebyshev_nodes", lambda *given: given[-1])
     nodes = {"bounce_et_s": np.array([0.0, 10]), "down_s": 100.0, "up_s": 200.0}
 
     def is_smooth(far_s, near_s):

@@ -45,12 +45,12 @@ def some(values, count=5):
 
 
 def judgement(band, assessment):
-    doubts, flags = assessment.diagnostics, assessment.quality
+    diagnostics, flags = assessment.diagnostics, assessment.quality
     counts = [f"{flag}: {(flags == flag).sum()}" for flag in np.unique(flags)]
     return {
         f"{band} verdict": assessment.summary,
         f"{band} flags": ", ".join(counts),
-        f"{band} sizes": [each.size_ns for each in doubts if each.size_ns is not None],
+        f"{band} sizes": [each.size_ns for each in diagnostics if each.size_ns is not None],
         f"{band} curve": some(assessment.curve_s * 1e9),
         f"{band} noise": some(assessment.noise.sigma_ns),
     }

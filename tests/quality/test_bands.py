@@ -71,15 +71,19 @@ def test_within_5_degrees_of_the_sun_column_9_has_no_upper_bound(pair, angle_deg
 def test_a_band_three_times_as_far_from_the_prediction_is_blamed(pair, x_ns, s_ns, blamed):
     moved = {"X": longer(pair["X"], x_ns), "S": longer(pair["S"], s_ns)}
     for ours, theirs in ("XS", "SX"):
-        (doubt,) = screened(moved[ours], moved[theirs]).diagnostics
-        assert doubt.severity.word == ("check" if blamed == theirs else "suspect")
-        assert f"The {blamed} band is much" in doubt.cause if blamed else "much" not in doubt.cause
+        (diagnostic,) = screened(moved[ours], moved[theirs]).diagnostics
+        assert diagnostic.severity.word == ("check" if blamed == theirs else "suspect")
+        assert (
+            f"The {blamed} band is much" in diagnostic.cause
+            if blamed
+            else "much" not in diagnostic.cause
+        )
 
 
 def test_the_other_bands_outliers_do_not_judge_column_9(pair):
-    is_wild = ROWS >= 200
-    screening = screened(pair["X"], longer(pair["S"], -5000.0 * is_wild, outlier=is_wild))
-    assert not screening.diagnostics and np.array_equal(screening.trusted, ~is_wild)
+    is_outlier = ROWS >= 200
+    screening = screened(pair["X"], longer(pair["S"], -5000.0 * is_outlier, outlier=is_outlier))
+    assert not screening.diagnostics and np.array_equal(screening.trusted, ~is_outlier)
 
 
 def with_a_step(band_and_fit, height_ns, from_row=400):
@@ -119,7 +123,7 @@ def test_rows_beyond_a_bands_own_step_do_not_vouch_for_a_side_of_the_others(pair
     assert np.array_equal(screening.trusted, ROWS < 400)
 
 
-def test_a_band_without_a_sound_row_corrects_nothing(pair):
+def test_a_band_without_a_valid_row_corrects_nothing(pair):
     other, found = with_a_step(pair["S"], 942)
     screening = screened(pair["X"], (other, altered(found, on_a_doubtful_side=ROWS >= 0)))
     assert topics(screening.diagnostics) == {"step in the other band": "check"}
@@ -127,8 +131,8 @@ def test_a_band_without_a_sound_row_corrects_nothing(pair):
 
 def test_the_other_bands_noise_is_given_with_its_size(pair):
     noisy = longer(pair["S"], 0, model__noise__variances_ns2=np.array([60.0**2, 0, 0, 0, 0, 0]))
-    (doubt,) = screened(pair["X"], noisy).diagnostics
-    assert "noise is 60 ns" in doubt.cause
+    (diagnostic,) = screened(pair["X"], noisy).diagnostics
+    assert "noise is 60 ns" in diagnostic.cause
 
 
 def test_a_partner_that_meets_few_rows_does_not_keep_the_next_from_correcting(pair):
@@ -181,9 +185,9 @@ def test_the_corrected_residual_is_fitted_with_the_x_bands_level_and_a_seam_at_e
 
 
 def test_its_own_outliers_stay_out_of_that_fit(pair):
-    (band, found), is_wild = pair["X"], (ROWS >= 200) & (ROWS < 300)
-    band = longer(pair["X"], 30.0 * is_wild)[0]
-    curve_s, _ = corrected.curve_and_noise(band, altered(found, outlier=is_wild))
+    (band, found), is_outlier = pair["X"], (ROWS >= 200) & (ROWS < 300)
+    band = longer(pair["X"], 30.0 * is_outlier)[0]
+    curve_s, _ = corrected.curve_and_noise(band, altered(found, outlier=is_outlier))
     assert np.ptp(curve_s) < 1e-9  # the pass has no noise
 
 
@@ -210,18 +214,18 @@ def against_a_twin(pair, apart_ns, noise_ns=1.0):
     ],
 )
 def test_two_units_may_be_30_ns_or_five_times_their_noise_apart(pair, apart_ns, noise_ns, verdict):
-    doubts = against_a_twin(pair, apart_ns, noise_ns)
-    assert topics(doubts).get("units disagree") == verdict
-    assert all(("tone periods" in each.cause) == (verdict == "suspect") for each in doubts)
+    diagnostics = against_a_twin(pair, apart_ns, noise_ns)
+    assert topics(diagnostics).get("units disagree") == verdict
+    assert all(("tone periods" in each.cause) == (verdict == "suspect") for each in diagnostics)
 
 
 def test_units_are_compared_by_the_median_of_ten_samples(pair):
     assert not against_a_twin(pair, 100.0 * (ROWS % 10 < 4))
-    (doubt,) = against_a_twin(pair, 100.0 * ((ROWS >= 100) & (ROWS < 106)))
-    assert "in 10 of 570 samples" in doubt.cause
+    (diagnostic,) = against_a_twin(pair, 100.0 * ((ROWS >= 100) & (ROWS < 106)))
+    assert "in 10 of 570 samples" in diagnostic.cause
 
 
 @pytest.mark.parametrize(("count", "words"), [(280, "21:00:30.000, 2005"), (290, ".skip: ")])
 def test_a_unit_that_is_off_in_most_of_the_pass_is_to_be_skipped(pair, count, words):
-    (doubt,) = against_a_twin(pair, 100.0 * (count > ROWS))
-    assert words in doubt.remedy.replace('"', "")
+    (diagnostic,) = against_a_twin(pair, 100.0 * (count > ROWS))
+    assert words in diagnostic.remedy.replace('"', "")

@@ -99,10 +99,10 @@ def test_no_remedy_offers_to_remove_a_burst_that_is_nearer_to_the_prediction(wor
 
 
 @pytest.mark.parametrize(("slip_s", "verdict"), [(0, "good"), (TONE_PERIOD_S, "suspect")])
-def test_across_a_gap_that_holds_a_seam_only_a_slip_is_a_step(work, hour, slip_s, verdict):
-    seam_s = SHORT.time_s[0] + 1450 - work.process().column(6)[1450] / 2
-    orbits.write(work.spice / "orbit.bsp", seam_s - 7200, seam_s + 7200)
-    orbits.write(work.spice / "late.bsp", seam_s, seam_s + 7200, late_s=0.1)
+def test_across_a_gap_that_holds_a_boundary_only_a_slip_is_a_step(work, hour, slip_s, verdict):
+    boundary_s = SHORT.time_s[0] + 1450 - work.process().column(6)[1450] / 2
+    orbits.write(work.spice / "orbit.bsp", boundary_s - 7200, boundary_s + 7200)
+    orbits.write(work.spice / "late.bsp", boundary_s, boundary_s + 7200, late_s=0.1)
     faults.lose_lock(hour, slice(1400, 2400))
     faults.shift(hour, slip_s, slice(2400, None))
     run = work.process(inputs={"kernels": ["spice/orbit.bsp", "spice/late.bsp"]})

@@ -85,14 +85,14 @@ def test_rows_beyond_an_unchecked_gap_are_flagged(unchecked):
         },
     ],
 )
-def test_an_accepted_doubt_keeps_its_flags_and_is_on_record(unchecked, sections):
+def test_an_accepted_diagnostic_keeps_its_flags_and_is_on_record(unchecked, sections):
     run = unchecked.process(**EXTRAS, **sections)
     assert run.verdict() == "good" and run.err == ""
     assert run.corrections()["quality"][-1] == Flag.UNCHECKED_GAP
     assert "ACCEPTED" in run.log and "the options accept (unchecked gap)" in run.label
 
 
-def test_a_mistyped_doubt_settles_nothing_and_is_named(unchecked):
+def test_a_mistyped_diagnostic_settles_nothing_and_is_named(unchecked):
     run = unchecked.process(quality={"accept": "uncheked gap"})
     assert run.verdict() == "check" and "If you mean 'unchecked gap'" in run.err
 

@@ -178,7 +178,7 @@ def test_a_file_without_the_receivers_lock_flag(short):
     assert "the receiver's lock is not checked" in short.process().err
 
 
-def test_a_station_whose_position_the_catalogue_doubts(short):
+def test_a_station_whose_position_the_catalogue_diagnostics(short):
     station = {"position_warning": "it was never surveyed"}
     run = short.process(catalogue={"stations": {"NN": station}})
     assert "is in doubt: it was never surveyed" in run.err and run.verdict() == "check"

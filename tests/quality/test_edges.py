@@ -117,10 +117,10 @@ def test_a_blank_and_an_impossible_reading_are_each_named():
     assert "the first is blank" in blank and "the first is 5)" in low
 
 
-def test_a_change_of_rate_at_a_seam_of_the_orbit_is_no_burn(short):
-    seam_s = SHORT.time_s[300] - short.process().column(6)[300] / 2
-    orbits.write(short.spice / "orbit.bsp", seam_s - 7200, seam_s + 7200)
-    orbits.write(short.spice / "late.bsp", seam_s, seam_s + 7200, late_s=0.3)
+def test_a_change_of_rate_at_a_boundary_of_the_orbit_is_no_burn(short):
+    boundary_s = SHORT.time_s[300] - short.process().column(6)[300] / 2
+    orbits.write(short.spice / "orbit.bsp", boundary_s - 7200, boundary_s + 7200)
+    orbits.write(short.spice / "late.bsp", boundary_s, boundary_s + 7200, late_s=0.3)
     run = short.process(inputs={"kernels": ["spice/orbit.bsp", "spice/late.bsp"]})
     assert "burn" not in run.err and "rate changes" not in run.err and run.verdict() == "good"
 

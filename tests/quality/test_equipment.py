@@ -49,7 +49,7 @@ def test_a_runs_parts_may_be_10_ns_apart(band, step_ns, is_level):
 
 
 @pytest.mark.parametrize(("wild", "verdict"), [(4, "good"), (5, "good"), (6, "check")])
-def test_a_tenth_of_a_run_may_be_wild(band, wild, verdict):
+def test_a_tenth_of_a_run_may_be_outlying(band, wild, verdict):
     """It has 45 other samples."""
     band = altered(band, measurement__calibration__wild=wild)
     assert judged(band) == {"wild calibration samples": verdict}
@@ -65,7 +65,9 @@ def test_a_run_is_old_ten_hours_after_its_end(band, gap_s, is_old):
 
 @pytest.mark.parametrize(("apart_hz", "is_other"), [(99_999.5, False), (100_000.5, True)])
 def test_a_run_is_on_another_uplink_beyond_100_khz(band, apart_hz, is_other):
-    moved = {"measurement__origin__calibration__files__0__uplink_hz": lambda hz: hz - apart_hz}
+    moved = {
+        "measurement__ranging_pass__calibration__files__0__uplink_hz": lambda hz: hz - apart_hz
+    }
     assert ("another uplink, -0.100 MHz" in said(altered(band, **moved))) is is_other
 
 
@@ -122,7 +124,7 @@ def test_two_runs_may_differ_by_60_ns_if_the_drift_left_in_is_under_10(
     assert ("If both are right" in warning) is (longer_ns == 21)
 
 
-def test_one_run_alone_is_no_doubt(band):
+def test_one_run_alone_is_no_diagnostic(band):
     assert not judged(with_options(band, "calibration", equipment_drift="linear"))
 
 
@@ -133,7 +135,7 @@ def test_only_a_calibrated_band_is_told_that_the_other_is_not(band, ours, theirs
     assert is_told is bool(np.isfinite(ours) and np.isnan(theirs))
 
 
-def test_the_other_bands_doubts_enter_only_with_its_correction(band, solved):
+def test_the_other_bands_diagnostics_enter_only_with_its_correction(band, solved):
     fits = {each.solution.ranging_pass.name: each.assessment.segments for each in solved.values()}
 
     def entering(wild, is_applied=True):
@@ -164,9 +166,9 @@ def test_why_a_file_gave_no_ionosphere_is_said_only_if_none_did(band):
 
 def test_a_second_antenna_is_doubted_until_it_has_its_own_entry(band):
     band = altered(band, measurement__ranging_pass__ranging__files__0__station_id="NN21")
-    (doubt,) = check_files(band)
-    assert "Z-correction NN stands for" in doubt.cause
-    assert "`catalogue.stations.NN2: {" in doubt.remedy
+    (diagnostic,) = check_files(band)
+    assert "Z-correction NN stands for" in diagnostic.cause
+    assert "`catalogue.stations.NN2: {" in diagnostic.remedy
     assert not check_files(with_options(band, "catalogue", stations={"NN2": {}}))
     assert not check_files(
         altered(band, measurement__ranging_pass__ranging__files__0__station_id="NN1")
@@ -175,10 +177,10 @@ def test_a_second_antenna_is_doubted_until_it_has_its_own_entry(band):
 
 @pytest.mark.parametrize("change_hz", [0.5, 1.5, -2000.0])
 def test_rows_whose_uplink_has_changed_by_over_a_hertz_are_flagged(band, change_hz):
-    moved = {"measurement__origin__ranging__files__1__uplink_hz": lambda hz: hz + change_hz}
-    doubts = check_files(altered(band, **moved))
-    assert len(doubts) == (abs(change_hz) > 1)
-    for doubt in doubts:
-        assert f"by {change_hz:+.0f} Hz in sequence file 1" in doubt.cause
-        assert doubt.flag is Flag.DOUBTFUL_HEADER
-        assert np.array_equal(doubt.rows, band.measurement.samples.file == 1)
+    moved = {"measurement__ranging_pass__ranging__files__1__uplink_hz": lambda hz: hz + change_hz}
+    diagnostics = check_files(altered(band, **moved))
+    assert len(diagnostics) == (abs(change_hz) > 1)
+    for diagnostic in diagnostics:
+        assert f"by {change_hz:+.0f} Hz in sequence file 1" in diagnostic.cause
+        assert diagnostic.flag is Flag.DOUBTFUL_HEADER
+        assert np.array_equal(diagnostic.rows, band.measurement.samples.file == 1)

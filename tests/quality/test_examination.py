@@ -100,8 +100,8 @@ def test_what_is_left_over_is_measured_over_the_margin_on_both_sides():
     """A wild sample moves the line of its side if it is within the margin, and else not."""
     margin = int(doppler_check.MARGIN_S)
 
-    def height_ns(wild_row):
-        residual_ns = 100.0 * (wild_row == TIME_S)
+    def height_ns(outlier_row):
+        residual_ns = 100.0 * (outlier_row == TIME_S)
         return doppler_check.remainder(TIME_S, residual_ns, np.zeros(1000), 499, 500).height_ns
 
     assert height_ns(499 - margin) and height_ns(499 + margin)

@@ -31,8 +31,8 @@ def band(solved):
     return solved["X"].solution
 
 
-def flagged(doubts, flag):
-    return sum(each.rows.sum() for each in doubts if each.flag is flag)
+def flagged(diagnostics, flag):
+    return sum(each.rows.sum() for each in diagnostics if each.flag is flag)
 
 
 def test_the_flags_have_the_values_that_products_have_stored():
@@ -86,8 +86,8 @@ def test_two_values_of_kd1_are_enough_to_check_the_rate(band, given, median_m_s)
 
 
 def test_a_station_that_is_3_m_off_is_worth_20_ns(band):
-    doubts = geometry.diagnostics(altered(band, prediction__place__from_catalogue_m=3.0), 0.0)
-    assert [round(each.size_ns) for each in doubts if each.cause] == [20]
+    diagnostics = geometry.diagnostics(altered(band, prediction__place__from_catalogue_m=3.0), 0.0)
+    assert [round(each.size_ns) for each in diagnostics if each.cause] == [20]
 
 
 @pytest.mark.parametrize(("spanned_s", "is_named"), [(1799.5, False), (1800.5, True)])
@@ -99,11 +99,11 @@ def test_the_weather_may_be_carried_for_half_an_hour(band, spanned_s, is_named):
 def test_a_forecast_flags_each_row_that_it_serves_on_either_leg(band):
     source = np.where([ROWS < 10, ROWS < 30], SOURCES.index("forecast"), SOURCES.index("ionex"))
     consulted = (FileSeries("forecast", 0, ()), FileSeries("ionex", 1, ()))
-    doubts = list(
+    diagnostics = list(
         media.diagnostics(altered(band, plasma__source=source, plasma__consulted=consulted))
     )
-    assert flagged(doubts, Flag.FORECAST_IONOSPHERE) == 30
-    assert "of 2000-01-01 is a forecast, uncertain by 0.0 ns" in doubts[0].cause
+    assert flagged(diagnostics, Flag.FORECAST_IONOSPHERE) == 30
+    assert "of 2000-01-01 is a forecast, uncertain by 0.0 ns" in diagnostics[0].cause
 
 
 @pytest.mark.parametrize(("option", "words"), [("auto", "No iono"), ("ionex", "No ionex iono")])
@@ -122,7 +122,7 @@ def test_the_earths_orientation_may_be_predicted_for_two_weeks(days, verdict):
 
 
 @pytest.mark.parametrize(("apart_s", "size_ns"), [(2e-9, 2.0), (np.nan, None)])
-def test_a_lesser_orbit_has_a_size_only_where_both_cover_the_pass(apart_s, size_ns):
+def test_a_lower_priority_orbit_has_a_size_only_where_both_cover_the_pass(apart_s, size_ns):
     assert choices.lower_priority_orbit("a", "b", "", "", apart_s, "P").size_ns == pytest.approx(
         size_ns
     )
@@ -132,11 +132,11 @@ def test_a_kernel_that_was_left_out_is_among_the_logs_errors():
     assert choices.kernel_left_out(InputError("is damaged", "Fetch it.")).is_error
 
 
-def test_a_mistyped_doubt_gets_the_one_nearest_name(band):
+def test_a_mistyped_diagnostic_gets_the_one_nearest_name(band):
     ranging_pass = with_options(band, "quality", accept=("no weathr",)).ranging_pass
-    doubts = [Diagnostic(CHECK, topic, "A cause.") for topic in ("no weather", "no weathers")]
-    *weighed, mistyped = assessment._apply_accept(doubts, ranging_pass)
-    assert weighed == doubts and "If you mean 'no weather'" in mistyped.warning
+    diagnostics = [Diagnostic(CHECK, topic, "A cause.") for topic in ("no weather", "no weathers")]
+    *weighed, mistyped = assessment._apply_accept(diagnostics, ranging_pass)
+    assert weighed == diagnostics and "If you mean 'no weather'" in mistyped.warning
 
 
 def test_a_code_is_a_whole_number_from_14_to_24():
@@ -150,8 +150,8 @@ def kept(band, lowest_deg, count):
     elevation_deg = np.where(count > ROWS, lowest_deg, 5.0)
     prediction = altered(band.prediction, down__sight__elevation_deg=elevation_deg)
     measurement, _ = predict.keep_predicted(band.measurement, prediction)
-    doubts = measurement.left_out
-    return len(measurement.samples.time_s), list(topics(doubts).values())
+    diagnostics = measurement.left_out
+    return len(measurement.samples.time_s), list(topics(diagnostics).values())
 
 
 @pytest.mark.parametrize(
@@ -202,15 +202,15 @@ def test_an_unknown_delay_widens_the_residuals_limit_upwards_only(solved, unknow
 
 def test_the_ambiguity_is_in_doubt_a_quarter_of_it_from_the_prediction(solved):
     assert "doubtful ambiguity" not in about_the_residual(solved, 0.24 * AMBIGUITY_S)
-    doubt = about_the_residual(solved, 0.26 * AMBIGUITY_S)["doubtful ambiguity"]
-    assert "of 2313 km" in doubt.cause and doubt.remedy == "Use a better orbit."
+    diagnostic = about_the_residual(solved, 0.26 * AMBIGUITY_S)["doubtful ambiguity"]
+    assert "of 2313 km" in diagnostic.cause and diagnostic.remedy == "Use a better orbit."
 
 
 def test_ranges_that_scatter_by_kilometres_are_to_be_skipped(solved):
     residual_s = 0.3 * AMBIGUITY_S * (-1) ** ROWS
-    doubts = about_the_residual(solved, residual_s, model__noise__scale=np.full(570, 1e6))
-    assert all(".skip: " in each.remedy for each in doubts.values()) and len(doubts) == 2
-    scatter_m = float(re.search(r"scatter by (\d+) m", doubts["large residual"].cause)[1])
+    diagnostics = about_the_residual(solved, residual_s, model__noise__scale=np.full(570, 1e6))
+    assert all(".skip: " in each.remedy for each in diagnostics.values()) and len(diagnostics) == 2
+    scatter_m = float(re.search(r"scatter by (\d+) m", diagnostics["large residual"].cause)[1])
     assert scatter_m == pytest.approx(np.sqrt(2) * 0.3 * AMBIGUITY_S * RANGE_M_PER_S, rel=1e-4)
 
 
@@ -222,8 +222,8 @@ def test_a_step_explains_a_residual_only_if_the_usual_level_is_within_the_limit(
     solved, usual_s, is_slip, is_explained
 ):
     level_s, slips = 3e-5 * (ROWS >= 400), [Change(399, 400, 3e4, 1.0, 0.0, True)] * is_slip
-    doubts = about_the_residual(solved, usual_s + level_s, level_s=level_s, slips=slips)
-    assert ("The step explains it" in doubts["large residual"].cause) is is_explained
+    diagnostics = about_the_residual(solved, usual_s + level_s, level_s=level_s, slips=slips)
+    assert ("The step explains it" in diagnostics["large residual"].cause) is is_explained
 
 
 @pytest.mark.parametrize(("before_s", "is_explained"), [(0, True), (2e-5, False)])
@@ -231,8 +231,10 @@ def test_a_burn_explains_a_residual_that_was_within_the_limit_before(
     solved, before_s, is_explained
 ):
     burn = RateChange(Change(199, 200, 0.0, 1.0, 100.0, False), True)
-    doubts = about_the_residual(solved, before_s + 1e-7 * (ROWS - 200).clip(0), rate_changes=[burn])
-    assert ("The burn explains it" in doubts["large residual"].cause) is is_explained
+    diagnostics = about_the_residual(
+        solved, before_s + 1e-7 * (ROWS - 200).clip(0), rate_changes=[burn]
+    )
+    assert ("The burn explains it" in diagnostics["large residual"].cause) is is_explained
 
 
 @pytest.mark.parametrize("shift_s", [-0.8, 0.8])
@@ -240,8 +242,8 @@ def test_a_burn_explains_a_residual_that_was_within_the_limit_before(
 def test_a_shift_of_the_time_tags_is_named_with_its_sense(solved, shift_s, constant_s):
     rate = np.linspace(1.8e-5, 2.2e-5, 570)
     residual_s = shift_s * rate + np.sign(shift_s) * constant_s  # the orbit's own error
-    doubts = about_the_residual(solved, residual_s, (), {"prediction__rate": rate})
-    word, cause = "late" if shift_s < 0 else "early", doubts["large residual"].cause
+    diagnostics = about_the_residual(solved, residual_s, (), {"prediction__rate": rate})
+    word, cause = "late" if shift_s < 0 else "early", diagnostics["large residual"].cause
     assert f"0.800 s in time explains it: the time tags are that much {word}" in cause
 
 
@@ -257,18 +259,18 @@ def test_a_shift_may_leave_twice_the_noise_where_the_rate_is_steady(solved, nois
         "prediction__rate": np.full(570, 1e-4),
         "prediction__target_distance_km": ROWS * np.nan,
     }
-    doubts = about_the_residual(solved, 1e-4 + noise_ns * 1e-9 * (-1) ** ROWS, (), steady)
-    assert ("shift of 1.000 s" in doubts["large residual"].cause) is is_explained
+    diagnostics = about_the_residual(solved, 1e-4 + noise_ns * 1e-9 * (-1) ** ROWS, (), steady)
+    assert ("shift of 1.000 s" in diagnostics["large residual"].cause) is is_explained
 
 
 @pytest.mark.parametrize(("count", "is_explained"), [(56, True), (58, False)])
 def test_whole_periods_explain_a_residual_if_they_do_in_nine_tenths_of_it(
     solved, count, is_explained
 ):
-    doubts = about_the_residual(
+    diagnostics = about_the_residual(
         solved, (30 + 0.4 * (ROWS % 2 == 0) * (2 * count > ROWS)) * TONE_PERIOD_S
     )
-    assert ("tone periods, so whole periods" in doubts["large residual"].cause) is is_explained
+    assert ("tone periods, so whole periods" in diagnostics["large residual"].cause) is is_explained
 
 
 @pytest.mark.parametrize(("periods", "is_scattered"), [(0.24, False), (0.26, True)])
@@ -278,7 +280,7 @@ def test_a_scatter_of_a_quarter_period_means_that_the_tone_was_lost(band, period
     assert residual._is_scattered(band, found) == is_scattered
 
 
-def test_a_seam_of_the_orbit_counts_only_between_two_samples(band):
+def test_a_boundary_of_the_orbit_counts_only_between_two_samples(band):
     time_s = band.time_s[[0, 1, -1, -1]] + [-0.5, -0.5, -0.5, 0.5]
     prediction = altered(band.prediction, boundaries=SegmentBoundaries(time_s, np.full(4, 1e-8)))
     series = band_series.series_of(prediction, band.residual_s, 1e6, band.residual_s)

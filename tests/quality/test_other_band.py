@@ -122,7 +122,7 @@ def test_a_band_is_as_doubtful_as_the_unit_that_corrects_it(work):
     assert settled.verdict("RGS") == "good" and abs(settled.residual_ns("RGS")).max() < 2
 
 
-def test_a_unit_that_corrects_no_row_passes_no_doubt_on(work):
+def test_a_unit_that_corrects_no_row_passes_no_diagnostic_on(work):
     work.simulate(
         like_short(bands=("X/X", "X/S")), like_short(units={"X": "2"}, calibration_samples=35)
     )
@@ -131,7 +131,7 @@ def test_a_unit_that_corrects_no_row_passes_no_doubt_on(work):
 
 
 @pytest.mark.parametrize(("drifting", "sign"), [("X/X", -1), ("X/S", 1)])
-def test_a_drift_of_one_band_is_a_doubt_in_the_other(work, drifting, sign):
+def test_a_drift_of_one_band_is_a_diagnostic_in_the_other(work, drifting, sign):
     def drift_s(time_s):
         return sign * 0.8e-9 * np.maximum(time_s - SHORT.time_s[400], 0)
 

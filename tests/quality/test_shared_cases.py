@@ -66,7 +66,7 @@ def test_neither_of_two_units_that_disagree_is_good(case):
 @pytest.mark.parametrize(
     "name", ["occultation-without-slip", "noise-rises", "slow-noise", "manoeuvre"]
 )
-def test_a_sound_pass_is_good_and_its_sigmas_are_true(case, name):
+def test_a_valid_pass_is_good_and_its_sigmas_are_true(case, name):
     found = case(name)
     print(f"{name}: errors are {found.rms('sigma'):.2f} times sigma")
     assert found.run.verdict() == "good" and not found.table["quality"].any()

@@ -151,7 +151,7 @@ def test_a_burst_of_any_length_is_flagged_and_kept_out_of_the_exports(noisy, len
     assert f"WITHHELD: {length} of 1470" in " ".join(segment.metadata.comment)
 
 
-def test_one_wild_sample_moves_no_headline_figure(noisy):
+def test_one_outlying_sample_moves_no_headline_figure(noisy):
     shift(noisy.files("OP_RG")[0], 7e-3, slice(500, 501))
     run = noisy.process()
     assert float(run.out.split("about a line ")[1][:4]) == pytest.approx(2.5, abs=0.15)
@@ -181,7 +181,7 @@ def test_an_outlier_of_one_band_stays_out_of_the_other(dual):
     assert rows_with(run, Flag.OUTLIER, "RGS") == list(range(170, 180))
 
 
-def test_a_jump_of_the_orbit_casts_no_doubt_on_the_ranges(noisy):
+def test_a_jump_of_the_orbit_casts_no_diagnostic_on_the_ranges(noisy):
     patch = orbits.write(noisy.root / "patch.bsp", SHORT.time_s[0] - 700, SPAN_S[1], shift_km=0.05)
     run = noisy.process(inputs={"kernels": ["spice", str(patch)]}, **EXTRAS)
     assert np.ptp(run.residual_ns()) > 200 and run.err == "" and run.verdict() == "good"

@@ -189,7 +189,7 @@ def test_a_run_far_from_the_known_delay_is_one_to_check_and_no_more(work, change
     assert processed(work, catalogue=known).verdict() == "good"
 
 
-def test_the_drift_between_two_sound_runs_is_taken_off_by_default(work):
+def test_the_drift_between_two_valid_runs_is_taken_off_by_default(work):
     start_s = SHORT.time_s[0]
     work.simulate(like_short(error_s=lambda time_s: 20e-9 * (time_s - start_s + 2663) / 4500))
     add_run_after(work, 20)
