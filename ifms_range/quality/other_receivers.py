@@ -35,11 +35,11 @@ def compare_units(
         ours, theirs = fits[band.ranging_pass.name], fits[twin.ranging_pass.name]
         theirs_s = interpolate_within(
             band.time_s,
-            twin.time_s[theirs.sound],
-            twin.observed.excess_s[theirs.sound],
+            twin.time_s[theirs.valid],
+            twin.observed.excess_s[theirs.valid],
             twin.measurement.samples.longest_step_s,
         )
-        rows = ours.sound & np.isfinite(theirs_s)
+        rows = ours.valid & np.isfinite(theirs_s)
         if not (band.delays.complete and twin.delays.complete and rows.any()):
             continue
         their_noise_ns = np.interp(band.time_s, twin.time_s, theirs.model.noise.receivers_ns)

@@ -126,7 +126,7 @@ def _report_slips(band: Band, segments: ResidualSegments) -> Diagnostic:
         described.append(f"by {height_ns:.0f} ns at {timescale.iso(time_s[step.row])}{fitting}")
     why = ". ".join(dict.fromkeys(causes)) or "Either the orbit or the equipment jumps"
     side = "One pass cannot tell which side is right, so all rows are withheld"
-    if segments.sound.any():
+    if segments.valid.any():
         withheld = some_rows(time_s, segments.on_a_doubtful_side)
         side = f"The rows off the most common level are withheld: {withheld}"
     size_ns = max(abs(step.height_ns) for step in segments.slips)
@@ -144,7 +144,7 @@ def _report_slips(band: Band, segments: ResidualSegments) -> Diagnostic:
 
 def _how_to_cut(band: Band, segments: ResidualSegments) -> str:
     """Return the remedy that excludes the wrong side of a step."""
-    if segments.sound.any():
+    if segments.valid.any():
         exclusion = _excluding(band, segments.on_a_doubtful_side)
         return f"If the withheld side is the wrong one, add {exclusion}."
     return _either_side(band, segments.slips[0].row)

@@ -43,7 +43,7 @@ class ResidualSegments:
     rate_changes: list[RateChange]
 
     @property
-    def sound(self) -> Mask:
+    def valid(self) -> Mask:
         """Return the rows that are neither outliers nor on the suspect side of a step."""
         return ~self.outlier & ~self.on_a_doubtful_side
 

@@ -118,7 +118,7 @@ def _paired(
 ) -> _Pairing:
     """Column 9 is judged for each pair of levels that the two bands have between their steps."""
     time_s, their_time_s = band.time_s, other.time_s
-    are_sound = own.sound & (np.interp(time_s, their_time_s, theirs.sound) == 1)
+    are_sound = own.valid & (np.interp(time_s, their_time_s, theirs.valid) == 1)
     are_tame = ~own.outlier & (np.interp(time_s, their_time_s, theirs.outlier) == 0)
     paired = are_tame & np.isfinite(differential_s)
     nearest = their_time_s.searchsorted(time_s).clip(max=len(their_time_s) - 1)
@@ -134,13 +134,13 @@ def _paired(
             diagnostic, is_plasma = _judged(band, other, differential_s, rows, noise_s)
             if is_plasma:
                 trusted |= rows & are_sound
-            if is_plasma and (rows & own.sound).any():
+            if is_plasma and (rows & own.valid).any():
                 possible_s.append(their_s)
             # A step in either band has its own doubt, and explains this one.
             if diagnostic and (rows & are_sound).any():
                 diagnostics.append(diagnostic)
     half_a_period_s = 0.5 / other.measurement.samples.tone_hz[0]
-    is_open = not theirs.sound.any() or np.ptp(possible_s or [0.0]) > half_a_period_s
+    is_open = not theirs.valid.any() or np.ptp(possible_s or [0.0]) > half_a_period_s
     return _Pairing(trusted, diagnostics, bool(is_open))
 
 
