@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from ifms_range.physics import orbit_error
 from ifms_range.residuals.band_series import without_an_orbit
 from ifms_range.residuals.fit import fit
-from ifms_range.residuals.noise import MEMORIES_S, Noise
+from ifms_range.residuals.noise import CORRELATION_TIMES_S, Noise
 from ifms_range.residuals.normal_points import normal_points
 from tests.faults import TONE_PERIOD_S
 from tests.support import IN_FULL
@@ -26,7 +26,7 @@ def steps_of(model):
     return [change for change in model.changes if change.is_step]
 
 
-def one_stretch(time_s, residual_ns, interval_s, **changes):
+def one_segment(time_s, residual_ns, interval_s, **changes):
     model = fitted(time_s, residual_ns, **changes)
     return normal_points(
         time_s, residual_ns * 1e-9, model.curve_ns * 1e-9, model.noise, [time_s // interval_s]
@@ -64,7 +64,7 @@ def test_normal_points_state_their_real_scatter(kind, seconds, count, interval_s
     true_ns = 500 + 0.01 * time_s
     errors, sigmas = [], []
     for _ in range((120_000 if IN_FULL else 60_000) // count):
-        points = one_stretch(time_s, true_ns + noise(random, count, kind, seconds), interval_s)
+        points = one_segment(time_s, true_ns + noise(random, count, kind, seconds), interval_s)
         errors += list(points.residual_s - true_ns[points.sample] * 1e-9)
         sigmas += list(points.sigma_s)
     ratio = np.sqrt(np.mean(np.square(sigmas)) / np.mean(np.square(errors)))
@@ -77,8 +77,8 @@ def test_normal_points_follow_a_pericentre_with_the_noises_sigma(seconds):
     time_s = np.arange(7200.0)
     true_ns = 800 / (1 + ((time_s - 3000) / 600) ** 2)
     series = noise(np.random.default_rng(1), len(time_s), "exponential", seconds)
-    flat, unexplained = (one_stretch(time_s, series + error, 300) for error in (0, true_ns))
-    curved = one_stretch(time_s, series + true_ns, 300, partials=true_ns[None] / 800)
+    flat, unexplained = (one_segment(time_s, series + error, 300) for error in (0, true_ns))
+    curved = one_segment(time_s, series + true_ns, 300, partials=true_ns[None] / 800)
     assert curved.sigma_s.mean() == pytest.approx(flat.sigma_s.mean(), rel=0.3)
     for points in (curved, unexplained):
         errors_s = points.residual_s - true_ns[points.sample] * 1e-9
@@ -127,11 +127,11 @@ def test_the_noises_size_follows_the_data_whatever_the_loops_level_says(is_told)
 def test_the_sigma_of_a_sum_is_that_of_the_full_covariance_matrix():
     random = np.random.default_rng(7)
     time_s, weights = np.cumsum(random.uniform(1, 40, 60)), random.random(60)
-    variances_ns2 = random.random(len(MEMORIES_S))
+    variances_ns2 = random.random(len(CORRELATION_TIMES_S))
     apart_s = np.abs(time_s - time_s[:, None])
-    matrix = np.tensordot(variances_ns2, np.exp(-apart_s / MEMORIES_S[:, None, None]), 1)
+    matrix = np.tensordot(variances_ns2, np.exp(-apart_s / CORRELATION_TIMES_S[:, None, None]), 1)
     expected = [weights[s] @ matrix[s, s] @ weights[s] for s in (slice(25), slice(25, 60))]
-    found_ns = Noise(np.ones(60), variances_ns2, np.zeros(60)).of_sums_ns(
+    found_ns = Noise(np.ones(60), variances_ns2, np.zeros(60)).sigma_of_sums_ns(
         time_s, weights, np.array([0, 25])
     )
     assert found_ns**2 == pytest.approx(expected, rel=1e-9)
@@ -192,8 +192,8 @@ def hopeless(random):
 def test_any_series_gets_a_curve_and_keeps_some_samples(seed):
     random = np.random.default_rng(seed)
     time_s, residual_ns = hopeless(random)
-    seams = np.unique(random.integers(1, max(len(time_s), 2), random.choice([0, 0, 1, 20])))
-    model = fitted(time_s, residual_ns, seams=seams[seams < len(time_s)])
+    boundaries = np.unique(random.integers(1, max(len(time_s), 2), random.choice([0, 0, 1, 20])))
+    model = fitted(time_s, residual_ns, boundaries=boundaries[boundaries < len(time_s)])
     assert np.isfinite(model.curve_ns).all() and not model.outlier.all()
     assert len(time_s) < 5 or (model.noise.sigma_ns > 0).all()
     assert np.isfinite([(gap.height_ns, gap.sigma_ns) for gap in model.gaps]).all()
@@ -240,16 +240,16 @@ def test_two_noises_joined_keep_each_sigma_and_the_memory_of_the_commoner(count,
     rows = np.arange(4) < count
     joined = slow.where(rows, white)
     assert joined.sigma_ns == pytest.approx(np.where(rows, 3, 2))
-    assert joined.in_the_curve_ns == pytest.approx(np.where(rows, 0.7, 0.1))
+    assert joined.curve_sigma_ns == pytest.approx(np.where(rows, 0.7, 0.1))
     assert list(joined.variances_ns2[:2] / joined.variances_ns2.sum()) == shares
 
 
-@pytest.mark.parametrize("seams", [[6], [6, 7], [300, 305]])
-def test_rounding_does_not_set_the_rate_of_a_short_stretch_beside_a_seam(seams):
+@pytest.mark.parametrize("boundaries", [[6], [6, 7], [300, 305]])
+def test_rounding_does_not_set_the_rate_of_a_short_segment_beside_a_boundary(boundaries):
     random, time_s = np.random.default_rng(0), 10 * np.arange(700.0)
     residual_ns = 300 + random.normal(0, 2.5, 700)
     one, other = (
-        fitted(time_s, residual_ns + random.normal(0, 1e-9, 700), seams=np.array(seams))
+        fitted(time_s, residual_ns + random.normal(0, 1e-9, 700), boundaries=np.array(boundaries))
         for _ in range(2)
     )
     assert np.abs(one.curve_ns - other.curve_ns).max() < 1e-3  # a normal point's last digit
