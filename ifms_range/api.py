@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import QTable
 
 from ifms_range.errors import IfmsRangeError
-from ifms_range.formats import astropy_table, level1a, level2, text, yaml_file
+from ifms_range.formats import ecsv, level1a, level2, text, yaml_file
 from ifms_range.formats.ecsv import Described
 from ifms_range.inputs.inventory import Inventory
 from ifms_range.inputs.station_files import judge
@@ -50,7 +50,7 @@ def process(
         if isinstance(result, IfmsRangeError):
             errors.append(result)
             continue
-        table = astropy_table.table(
+        table = ecsv.as_qtable(
             *ecsv_tables.corrections_table(result.solution, result.assessment), "time"
         )
         table.meta.update(files=result.paths, warnings=result.assessment.warnings)
@@ -106,7 +106,7 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
         name: (column, _LEVEL_1A_UNITS.get(name, ""), "") for name, column in values.items()
     }
     header = {key: value for key, (value, _) in file.header.entries.items()}
-    return astropy_table.table(
+    return ecsv.as_qtable(
         columns, {"header": header, "warnings": list(file.problems)}, "SampleTime"
     )
 
@@ -130,6 +130,6 @@ def read_level2(path: str | os.PathLike[str]) -> QTable:
         )
         for column in product.columns
     }
-    return astropy_table.table(
+    return ecsv.as_qtable(
         columns, {"label": product.label.keywords if product.label else {}}, "UTC_TIME"
     )

@@ -1,6 +1,7 @@
 """ECSV tables. astropy writes the header. The rows are written here, since astropy takes seconds
 over those of a long pass."""
 
+import io
 from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
@@ -26,11 +27,55 @@ def render(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
     return header(columns, meta) + rows(columns)
 
 
-def header(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
-    """Return all that comes before the rows."""
-    from ifms_range.formats import astropy_table  # astropy is slow to load
+def as_qtable(columns: Mapping[str, Described], meta: Mapping[str, Any], time_name: str) -> Any:
+    """Return the columns as a QTable, with `time_name` as a `Time` and with NaN masked.
 
-    return astropy_table.ecsv_header(columns, meta).encode()
+    A QTable would fail to mask a logarithmic unit by itself.
+    """
+    from astropy import units
+    from astropy.table import Column, MaskedColumn, QTable
+    from astropy.time import Time
+    from astropy.utils.masked import Masked
+
+    result = QTable(meta=dict(meta))
+    for name, (values, unit, description) in columns.items():
+        unit = DECIBELS if unit == "dBm" else unit
+        if name == time_name:
+            # No time scale is converted, so astropy has no reason to fetch IERS tables.
+            stamps = timescale.iso_strings(values)
+            result[name] = Time(stamps, format="isot", scale="utc", precision=3)
+        elif values.dtype.kind == "f" and (mask := np.isnan(values)).any():
+            result[name] = (
+                Masked(values * units.Unit(unit), mask) if unit else MaskedColumn(values, mask=mask)
+            )
+        else:
+            result[name] = Column(values, unit=unit or None)
+        result[name].info.description = description or None
+    return result
+
+
+def header(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
+    """Return the ECSV header of these columns, with the line of their names.
+
+    Only the time and a logarithmic unit have their class recorded. Without it astropy could not
+    mask the latter, nor stack the tables.
+    """
+    from astropy.table import Column, Table, represent_mixins_as_columns
+    from astropy.utils.data_info import serialize_context_as
+
+    classed = {
+        name: (values, unit, description)
+        for name, (values, unit, description) in columns.items()
+        if name == TIME or unit == DECIBELS
+    }
+    with serialize_context_as("ecsv"):
+        serialised = represent_mixins_as_columns(as_qtable(classed, meta, TIME)[:0])
+    empty = Table(meta=serialised.meta)
+    for name, (values, unit, description) in columns.items():
+        dtype = str if name == TIME else values.dtype
+        empty[name] = Column([], dtype=dtype, unit=unit or None, description=description or None)
+    empty.write(written := io.StringIO(), format="ascii.ecsv")
+    return written.getvalue().encode()
 
 
 def rows(columns: Mapping[str, Described]) -> bytes:
