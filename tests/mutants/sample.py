@@ -9,16 +9,16 @@ from cosmic_ray.mutating import mutate_code
 from cosmic_ray.plugins import get_operator, operator_names
 
 SOURCES = [
-    "physics/**/*.py", "stages/**/*.py", "quality/*.py", "products/*.py", "mission/*.py",
-    "tasks/volume/*.py", "storage.py", "folders.py", "locks.py", "state.py",
+    "physics/*.py", "stages/**/*.py", "residuals/*.py", "quality/*.py", "store/*.py",
+    "mission/*.py", "commands/deliver.py", "commands/volume*.py", "storage.py",
 ]  # fmt: skip
 BY_HAND = [
     ("mission/tables.py", 'to_target_s + own["residual"]', 'to_target_s - own["residual"]'),
-    ("records/bands.py", "(880, 221)", "(880, 211)"),
-    ("tasks/volume/deliver.py", "present.get(place) != wanted[place]", "place not in present"),
-    ("products/status.py", "results_revision >= RESULTS_REVISION", "results_revision >= 0"),
-    ("products/publishing.py", " or ownership.is_signed(path)", " or os.path.exists(path)"),
-    ("checksums.py", "if signature(path) != self.listed[path]:", "if False:"),
+    ("inputs/recordings.py", "(880, 221)", "(880, 211)"),
+    ("commands/deliver.py", "present.get(place) != copy.md5", "place not in present"),
+    ("store/status.py", "results_revision >= RESULTS_REVISION", "results_revision >= 0"),
+    ("store/publishing.py", " or ownership.is_signed(path)", " or os.path.exists(path)"),
+    ("files.py", "if signature(path) != self.listed[path]:", "if False:"),
 ]
 OPERATORS = [kind() for kind in map(get_operator, sorted(operator_names())) if not kind.arguments()]
 
