@@ -40,9 +40,9 @@ def process(
     `files` in its `meta`. If any fail, the others are still written, and the first error is raised.
     """
 
-    chosen = _load(options).writing_to(output)
+    loaded = _load(options).writing_to(output)
     tables, errors = [], []
-    inventory = Inventory(chosen, list_inputs(chosen))
+    inventory = Inventory(loaded, list_inputs(loaded))
     status = processing.take_stock(inventory)
     for notice in status.warnings:
         warnings.warn(notice, stacklevel=2)
@@ -66,21 +66,22 @@ def summary(
     output: str | os.PathLike[str] | None = None,
     force: bool = False,
 ) -> dict[str, QTable]:
-    """Write `summary/` as `ifms-range summary` does, and return its tables by their names:
-    `passes`, `normal_points`, `fit`, `steps` and `ranges`."""
+    """Write `summary/` as `ifms-range summary` does, and return its tables by name.
 
-    chosen = _load(options, for_products=False).writing_to(output)
-    mission = summarise(chosen, force)
+    The names are `passes`, `normal_points`, `fit`, `steps` and `ranges`.
+    """
+    loaded = _load(options, for_products=False).writing_to(output)
+    mission = summarise(loaded, force)
     for warning in (*mission.warnings, *mission.outlier_warnings):
         warnings.warn(warning, stacklevel=2)
-    directory = chosen.output.directory
+    directory = loaded.output.directory
     return {name: QTable.read(os.path.join(directory, path)) for name, path in TABLES.items()}
 
 
 def _load(
     options: str | os.PathLike[str] | Mapping[str, Any], for_products: bool = True
 ) -> Options:
-
+    """Return validated options from a file or a mapping."""
     validate = loading.validate_for_products if for_products else loading.validate
     if isinstance(options, Mapping):
         return validate(yaml_file.Document("", dict(options), {}))
@@ -88,12 +89,11 @@ def _load(
 
 
 def read_level1a(path: str | os.PathLike[str]) -> QTable:
-    """Every row and column of a ranging, calibration, weather or gain file, under its own names.
+    """Read every row and column of a ranging, calibration, weather or AGC file.
 
     For ranging, `Valid` marks the valid samples and `Delay` is masked in the others.
     `meta["header"]` has the header's tags and settings as text, by lower-case name.
     """
-
     file = level1a.read(text.read(os.fspath(path)), every_column=True)
     values = dict(file.columns)
     if file.header.content == "ranging":
@@ -112,11 +112,10 @@ def read_level1a(path: str | os.PathLike[str]) -> QTable:
 
 
 def read_level2(path: str | os.PathLike[str]) -> QTable:
-    """A ranging or calibration table, given by its own path or its label's.
+    """Read a Level 2 ranging or calibration table, given by its own path or its label's.
 
     Columns have the label's names, and `meta["label"]` has its keywords as text.
     """
-
     stem, suffix = os.path.splitext(os.fspath(path))
     suffix = {".LBL": ".TAB", ".lbl": ".tab"}.get(suffix, suffix)
     product = level2.read(stem + suffix)

@@ -17,14 +17,15 @@ Characters = NDArray[np.uint8]
 Record = TypeVar("Record", bound="DataclassInstance")
 
 
+
 def runs(mask: Mask) -> list[tuple[int, int]]:
-    """The start and the end (exclusive) of each stretch of true values."""
+    """Return the start and the end (exclusive) of each run of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def equal_runs(values: NDArray[Any]) -> tuple[Ints, Ints]:
-    """The start and the length of each stretch of equal neighbours."""
+    """Return the start and the length of each run of equal values."""
     is_edge = np.ones(len(values) + 1, dtype=np.bool_)
     is_edge[1:-1] = values[1:] != values[:-1]
     edges = np.flatnonzero(is_edge)
@@ -32,12 +33,12 @@ def equal_runs(values: NDArray[Any]) -> tuple[Ints, Ints]:
 
 
 def distinct(values: Ints) -> list[int]:
-    """In rising order. Far quicker than `np.unique` where neighbours are mostly equal."""
+    """Return the distinct values, sorted. On long runs this is much faster than `np.unique`."""
     return sorted(set(values[equal_runs(values)[0]].tolist()))
 
 
 def merged(series: Sequence[Floats]) -> Floats:
-    """Several sorted series as one, with each value once."""
+    """Merge several sorted series into one, without duplicates."""
     joined: Floats = np.concatenate(series)
     joined.sort(kind="stable")  # which merges what is in order already
     return joined.take(equal_runs(joined)[0])
@@ -50,20 +51,22 @@ def segments(time_s: Floats, gap_s: float) -> list[slice]:
 
 
 def typical_step(time_s: Floats) -> float:
-    """The median spacing of sorted times; 1 s where there is only one."""
+    """Return the median spacing of sorted times, or 1 s if there is only one."""
     return float(np.median(np.diff(time_s))) if len(time_s) > 1 else 1.0
 
 
 def neighbour_distances(time_s: Floats, known_s: Floats) -> tuple[Floats, Floats]:
-    """How far back and how far ahead the nearest of the sorted `known_s` lies, or infinity."""
-    # Where the times are mostly in order, `interp` finds each one's place without a search.
-    place = np.interp(time_s, known_s, np.arange(1.0, len(known_s) + 1), 0.5, len(known_s) + 0.5)
+    """Return the time since the last and until the next of the sorted `known_s`, or infinity."""
+    # Where the times are mostly in order, `interp` finds each one's position without a search.
+    position = np.interp(time_s, known_s, np.arange(1.0, len(known_s) + 1), 0.5, len(known_s) + 0.5)
     padded = np.concatenate([[-np.inf], known_s, [np.inf]])
-    return time_s - padded[place.astype(np.int64)], padded[np.ceil(place).astype(np.int64)] - time_s
+    return time_s - padded[position.astype(np.int64)], padded[
+        np.ceil(position).astype(np.int64)
+    ] - time_s
 
 
 def interpolate_within(time_s: Floats, known_s: Floats, values: Floats, gap_s: float) -> Floats:
-    """Linear interpolation that gives NaN beyond the ends and in gaps over `gap_s`."""
+    """Interpolate linearly, with NaN beyond the ends and in gaps longer than `gap_s`."""
     if not len(known_s):
         return np.full(len(time_s), np.nan)
     back, ahead = neighbour_distances(time_s, known_s)
@@ -71,6 +74,6 @@ def interpolate_within(time_s: Floats, known_s: Floats, values: Floats, gap_s: f
 
 
 def rows_of(record: Record, rows: Mask | Ints | slice) -> Record:
-    """A dataclass of series, cut to some of its rows."""
+    """Return a copy of a dataclass with each of its arrays reduced to these rows."""
     values = {each.name: getattr(record, each.name) for each in fields(record)}
     return replace(record, **{n: v[rows] for n, v in values.items() if isinstance(v, np.ndarray)})

@@ -13,7 +13,7 @@ _NO_MEMORY_MESSAGES = ("failed to map segment", "cannot allocate memory", "can't
 
 
 def is_out_of_memory(error: BaseException | None) -> bool:
-    """Return whether an error, or one that caused it, comes of a lack of memory."""
+    """Return whether an error, or one that caused it, is due to a lack of memory."""
     if error is None:
         return False
     if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
@@ -42,7 +42,7 @@ class IfmsRangeError(Exception):
 
     @property
     def place(self) -> str:
-        """What a message begins with."""
+        """Return the file and line with which the message begins."""
         if self.path and self.line:
             return f"{self.path}, line {self.line}: "
         return f"{self.path}: " if self.path else ""
@@ -60,7 +60,7 @@ class InputError(IfmsRangeError):
 
 
 class TruncatedError(InputError):
-    """A file stops early. If it is fresh, it may still be on its way."""
+    """A file stops early. If it is recent, it may still be in transfer."""
 
 
 class CoverageError(InputError):

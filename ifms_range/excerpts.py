@@ -1,4 +1,4 @@
-"""Words from files and users, made fit for a message, a label or a log."""
+"""Prepare text from files and users for a message, a label or a log."""
 
 import html
 import json
@@ -18,9 +18,9 @@ _PATH_START = r"""(?<![^\s"'`(\[>;\0])"""
 _FOLDER = r"""(?:[^\s/"<>\0.]*[^\s/"<>\0.:,;][ \0]){0,3}[^\s/"<>\0]+\0?/"""
 
 
-def plain(words: object) -> str:
-    """One line of printable ASCII, for a format that allows no more."""
-    text = str(words)
+def plain(value: object) -> str:
+    """Return one line of printable ASCII, for a format that allows nothing else."""
+    text = str(value)
     if not text.isascii():
         text = "".join(
             c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
@@ -28,24 +28,24 @@ def plain(words: object) -> str:
     return re.sub(r"[^ -~]", "?", " ".join(text.split()))
 
 
-def one_line(words: object) -> str:
-    """The words with every line break and control character made visible."""
-    text = str(words)
+def one_line(value: object) -> str:
+    """Return the text with line breaks and control characters written as escapes."""
+    text = str(value)
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def some_of(items: Sequence[str], most: int, separator: str = ", ") -> str:
-    """The first few, and a count of the rest."""
+    """Return the first `most` items as text, with a count of the rest."""
     shown = separator.join(items[:most])
     return f"{shown} and {len(items) - most} more" if len(items) > most else shown
 
 
-def quoted(words: str) -> str:
-    """A short excerpt of a file for a message."""
-    words = words.strip()
-    return repr(words if len(words) <= 60 else words[:57] + "...")
+def quoted(value: str) -> str:
+    """Return at most 60 characters of an input, in quotes, for a message."""
+    value = value.strip()
+    return repr(value if len(value) <= 60 else value[:57] + "...")
 
 
 def spellings(name: str) -> list[str]:

@@ -1,9 +1,4 @@
-"""Finding and opening files on disk, and seeing that one has changed.
-
-The one walk of the file system, for folders and for globs. Nothing is opened.
-
-The checksums of files, and what follows from two files' being the same.
-"""
+"""Find, open and checksum files on disk, and detect that one has changed."""
 
 import errno
 import hashlib
@@ -25,9 +20,19 @@ from ifms_range.errors import InputError, TruncatedError
 Signature = tuple[int, int, int]  # size, and the times of the last write and of the last change
 ABSENT: Signature = (0, 0, 0)
 
+# Hidden files, and where Windows, macOS and file servers keep deleted files, snapshots and indexes.
+_LEFT_OUT = re.compile(
+    r"\..*|lost\+found|__macosx|system volume information|network trash folder|@eadir"
+    r"|[#@]recycle|\$recycle\.bin|recycler|[#~]snapshots?|@recently-snapshot|@gmt-.*",
+    re.I | re.S,
+)
+_ANY_DEPTH = "**"
+
+T = TypeVar("T")
+
 
 def signature(path: str | Path) -> Signature:
-    """What tells that a file has changed, without reading it."""
+    """Return the size and times of a file, which show a change without reading it."""
     try:
         status = os.stat(path)
     except OSError:
@@ -36,7 +41,10 @@ def signature(path: str | Path) -> Signature:
 
 
 def absolute(path: str | os.PathLike[str]) -> str:
-    """As the system resolves it: `..` after a link leads out of the folder that is linked to."""
+    """Return the absolute path as the system resolves it.
+
+    `..` after a symbolic link leads to the parent of the link's target.
+    """
     steps = Path(path).absolute().parts
     if os.pardir not in steps:
         return os.path.join(*steps)
@@ -51,7 +59,7 @@ def absolute(path: str | os.PathLike[str]) -> str:
 
 
 def as_on_disk(path: str) -> str:
-    """An absolute path from a text file, spelled as its folders are on this disk.
+    """Return an absolute path from a text file in the encoding that it has on this disk.
 
     A name with accents is stored in the encoding of whoever made it, which need not be today's.
     """
@@ -68,7 +76,7 @@ def as_on_disk(path: str) -> str:
 
 
 def match_case(path: str) -> str | None:
-    """The one existing path that differs from an absolute `path` in letter case at most."""
+    """Return the one existing path that equals an absolute `path` but for letter case."""
     if os.path.lexists(path):
         return path
     above, name = os.path.split(path)
@@ -83,7 +91,7 @@ def match_case(path: str) -> str | None:
 
 
 def why_not_there(path: str) -> str | None:
-    """What keeps a path from being reached; None if nothing does."""
+    """Return the reason why a path cannot be accessed, or None if it can."""
     try:
         os.stat(path)
     except OSError as error:
@@ -96,8 +104,10 @@ def why_not_there(path: str) -> str | None:
 
 
 def is_a_harmless_link(path: str) -> bool:
-    """Whether it is a link that cannot be followed, and yet hides no folder: it leads only to
-    itself, or is named like a file."""
+    """Return whether this is a broken link that cannot stand for a folder.
+
+    That is so if it points to itself, or is named like a file.
+    """
     try:
         os.stat(path)
     except OSError as error:
@@ -107,6 +117,7 @@ def is_a_harmless_link(path: str) -> bool:
 
 
 def unreadable(path: str | Path, error: OSError) -> InputError:
+    """Return the error to report for a path that the system could not read."""
     if os.path.islink(path) and not os.path.exists(path):
         cause = f"is a link to {os.readlink(path)}, which cannot be read ({error.strerror})"
         return InputError(cause, "Mend the link or remove it.", path)
@@ -116,7 +127,7 @@ def unreadable(path: str | Path, error: OSError) -> InputError:
 
 @contextmanager
 def open_binary(path: str | Path) -> Iterator[io.FileIO]:
-    """A named pipe is opened without waiting for a writer, so that it can be refused."""
+    """Open a regular file for reading. A named pipe is refused without waiting for a writer."""
 
     def without_waiting(name: str, flags: int) -> int:
         return os.open(name, flags | os.O_NONBLOCK)
@@ -131,73 +142,73 @@ def open_binary(path: str | Path) -> Iterator[io.FileIO]:
 
 
 def told_apart(path: str, other: str) -> str:
-    """The name of a file, or its whole path if another has the same name."""
+    """Return the file's name, or its whole path if `other` has the same name."""
     name = Path(path).name
     return path if name.lower() == Path(other).name.lower() else name
 
 
-# Hidden files, and where Windows, macOS and file servers keep deleted files, snapshots and indexes.
-_LEFT_OUT = re.compile(
-    r"\..*|lost\+found|__macosx|system volume information|network trash folder|@eadir"
-    r"|[#@]recycle|\$recycle\.bin|recycler|[#~]snapshots?|@recently-snapshot|@gmt-.*",
-    re.I | re.S,
-)
-_ANY_DEPTH = "**"
-
-
 class Found(NamedTuple):
+    """A path that a search has matched."""
+
     path: str
     is_folder: bool  # that could be read
 
 
 def walk(folder: str, skip: str = "") -> Iterator[str]:
-    """Everything under a folder that is not itself a folder, apart from what lies in `skip`.
+    """Yield every file under a folder, except those in the folder `skip`.
 
-    What cannot be read, such as a dead link or a locked folder, is given as if it were a file.
-    So whoever opens it reports it, and goes on.
+    A broken link or a locked folder is yielded like a file, so that the code that opens it reports
+    it.
     """
     return (each.path for each in search(folder, (), skip) if not each.is_folder)
 
 
 def search(root: str, steps: Sequence[str], skip: str = "") -> Iterator[Found]:
-    """What the steps of a glob match below `root`, and all that lies under a matching folder.
+    """Yield what the components of a glob match below `root`, and all under a matching folder.
 
     Links are followed. Each folder is read once, by its own name rather than through a link.
     """
     skipped, seen = _identity(skip), set[tuple[object, int]]()
-    pending = deque([(root, _with_shortcuts({0}, steps))])
+    pending = deque([(root, _with_empty_matches({0}, steps))])
     linked: deque[tuple[str, set[int]]] = deque()
-    given: set[tuple[object, str]] = set()
+    yielded: set[tuple[object, str]] = set()
     while pending or linked:
-        folder, places = (pending or linked).popleft()  # places: the steps that could come next
+        folder, positions = (
+            pending or linked
+        ).popleft()  # positions: the steps that could come next
         identity = _identity(folder)
-        places = {place for place in places if (identity, place) not in seen}
-        if not (identity and places) or (identity == skipped and folder != root):
+        positions = {position for position in positions if (identity, position) not in seen}
+        if not (identity and positions) or (identity == skipped and folder != root):
             continue
-        seen |= {(identity, place) for place in places}
+        seen |= {(identity, position) for position in positions}
         try:
             with os.scandir(folder) as listing:
                 entries = sorted(listing, key=lambda entry: entry.name)
         except OSError:
             yield Found(folder, is_folder=False)
             continue
-        if len(steps) in places:
+        if len(steps) in positions:
             yield Found(folder, is_folder=True)
-        if above := {place + 1 for place in places if os.pardir in steps[place : place + 1]}:
-            linked.append((os.path.join(folder, os.pardir), _with_shortcuts(above, steps)))
+        if above := {
+            position + 1 for position in positions if os.pardir in steps[position : position + 1]
+        }:
+            linked.append((os.path.join(folder, os.pardir), _with_empty_matches(above, steps)))
         for entry in entries:
-            if not (after := _places_after(entry.name, places, steps)):
+            if not (after := _positions_after(entry.name, positions, steps)):
                 continue
             is_folder = _is_folder(entry)
             if is_folder:
                 (linked if entry.is_symlink() else pending).append((entry.path, after))
-            elif (len(steps) in after or is_folder is None) and (identity, entry.name) not in given:
-                given.add((identity, entry.name))
+            elif (len(steps) in after or is_folder is None) and (
+                identity,
+                entry.name,
+            ) not in yielded:
+                yielded.add((identity, entry.name))
                 yield Found(entry.path, is_folder=False)
 
 
 def _identity(path: str) -> tuple[int, int] | str | None:
-    """None if there is nothing; the path itself if the system will not say."""
+    """Return the device and inode; None if the path is absent, or the path if access fails."""
     try:
         status = os.stat(path)
     except (FileNotFoundError, NotADirectoryError):
@@ -208,7 +219,7 @@ def _identity(path: str) -> tuple[int, int] | str | None:
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool | None:
-    """None for a link that cannot be followed, which might lead to anything."""
+    """Return whether an entry is a folder, or None for a broken link."""
     try:
         if entry.is_symlink():
             entry.stat()
@@ -217,30 +228,30 @@ def _is_folder(entry: os.DirEntry[str]) -> bool | None:
         return None
 
 
-def _places_after(name: str, places: set[int], steps: Sequence[str]) -> set[int]:
-    """The place past the last step stands for all that lies under a match."""
+def _positions_after(name: str, positions: set[int], steps: Sequence[str]) -> set[int]:
+    """Return the positions in the glob that follow a match of `name`.
+
+    The position after the last component stands for everything under a match.
+    """
     after, is_left_out = set(), _LEFT_OUT.fullmatch(name)
-    for place in places:
-        step = steps[place] if place < len(steps) else _ANY_DEPTH
+    for position in positions:
+        step = steps[position] if position < len(steps) else _ANY_DEPTH
         if is_left_out and not _LEFT_OUT.fullmatch(step):  # only a step that spells it out enters
             continue
         if step == _ANY_DEPTH:
-            after.add(place)
+            after.add(position)
         elif fnmatchcase(name, step):
-            after.add(place + 1)
-    return _with_shortcuts(after, steps)
+            after.add(position + 1)
+    return _with_empty_matches(after, steps)
 
 
-def _with_shortcuts(places: set[int], steps: Sequence[str]) -> set[int]:
-    """`**` may stand for no folder at all."""
-    found = set(places)
-    for place, step in enumerate(steps):
-        if place in found and step == _ANY_DEPTH:
-            found.add(place + 1)
+def _with_empty_matches(positions: set[int], steps: Sequence[str]) -> set[int]:
+    """Add the position after each `**`, since it may match no folder at all."""
+    found = set(positions)
+    for position, step in enumerate(steps):
+        if position in found and step == _ANY_DEPTH:
+            found.add(position + 1)
     return found
-
-
-T = TypeVar("T")
 
 
 def sha256(path: str | Path) -> str:
@@ -261,31 +272,35 @@ class Checksums:
         self.known: dict[str, str] = {}
 
     def watch(self, path: str) -> Signature:
-        """Add a file that no option names, such as a meta-kernel's member or a label."""
+        """Record a file's signature if it is new, as for a meta-kernel's member, and return it."""
         if path not in self.listed:
             self.listed[path] = signature(path)
         return self.listed[path]
 
     def adopt(self, path: str, seen: Signature, checksum: str) -> None:
-        """Take over what an earlier run or a worker computed, if the file is still the same."""
+        """Reuse a checksum from an earlier run or a worker, if the file has not changed."""
         if self.watch(path) == seen:
             self.known[path] = checksum
 
     def of(self, path: str) -> str:
+        """Return the checksum of a file, computing it on first use."""
         if path not in self.known:
             self.watch(path)
             self.known[path] = sha256(path)
         return self.known[path]
 
     def afresh(self, path: str) -> str:
-        """Of the file as it is now. It is for products, which change during a run."""
+        """Return the checksum of the file as it is now; products change during a run."""
         if self.watch(path) != (seen := signature(path)):
             self.listed[path] = seen
             self.known.pop(path, None)
         return self.of(path)
 
     def verified(self, path: str) -> str:
-        """For a log, which must not pair a new checksum with results from the old content."""
+        """Return the checksum, and refuse a file that has changed since it was listed.
+
+        A log must not pair a new checksum with results from the old content.
+        """
         checksum = self.of(path)
         if signature(path) != self.listed[path]:
             remedy = "Run again when it is complete."
@@ -294,7 +309,7 @@ class Checksums:
 
 
 def in_order_of_name(items: Iterable[T], path_of: Callable[[T], str]) -> list[T]:
-    """Without copies. Files of one name go by their content, and never by their folders."""
+    """Sort files by name and then by checksum, never by folder, and drop identical copies."""
     by_name = defaultdict(list)
     for item in items:
         by_name[Path(path_of(item)).name.lower()].append(item)

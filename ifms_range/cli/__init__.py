@@ -1,4 +1,4 @@
-"""Arguments in, messages out."""
+"""The command line: it parses arguments, calls the commands and prints their results."""
 
 from ifms_range.cli.commands import main
 

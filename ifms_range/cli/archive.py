@@ -1,7 +1,4 @@
-"""The commands of an archive engineer.
-
-The `compare` command, and its report.
-"""
+"""The commands that work on finished products: `deliver`, `verify` and `compare`."""
 
 import json
 import math
@@ -33,21 +30,21 @@ def deliver_command(
     """Copy the products into DIR as an indexed archive volume."""
 
     request = DeliveryRequest(options_path, folder, include_suspect, force, repair)
-    done = deliver(loading.load(options_path), request)
-    found = done.contents
-    for warning in found.warnings:
+    delivery = deliver(loading.load(options_path), request)
+    contents = delivery.contents
+    for warning in contents.warnings:
         messages.warn(warning)
     messages.say(
-        f"Wrote a volume of {len(found.passes) + len(found.kept)} passes, {len(found.rows)} tables,"
-        f" in {folder}"
+        f"Wrote a volume of {len(contents.passes) + len(contents.kept)} passes,"
+        f" {len(contents.rows)} tables, in {folder}"
     )
     for title, reasons in (
-        ("Left out:", found.left_out),
-        ("Kept as they were delivered before, and perhaps out of date:", found.kept),
-        ("Taken out of the volume:", found.removed),
+        ("Left out:", contents.left_out),
+        ("Kept as they were delivered before, and perhaps out of date:", contents.kept),
+        ("Taken out of the volume:", contents.removed),
     ):
         messages.section(title, [f"{name}: {why}" for name, why in sorted(reasons.items())])
-    messages.section("You must still supply:", done.to_supply)
+    messages.section("You must still supply:", delivery.to_supply)
     return True
 
 
@@ -56,8 +53,10 @@ def deliver_command(
 def verify(paths: tuple[str, ...]) -> bool:
     """Check products, or a volume. A folder stands for its products."""
 
-    volumes = [_told(path, list(volume.faults(path))) for path in paths if volume.is_volume(path)]
-    tables = [_told(each.path, each.faults) for each in Verification(paths)]
+    volumes = [
+        _report_check(path, list(volume.faults(path))) for path in paths if volume.is_volume(path)
+    ]
+    tables = [_report_check(each.path, each.faults) for each in Verification(paths)]
     counts = [f"{len(tables)} tables, of which {tables.count(False)} failed"]
     if volumes:
         counts.append(f"{len(volumes)} volumes, of which {volumes.count(False)} failed")
@@ -65,7 +64,8 @@ def verify(paths: tuple[str, ...]) -> bool:
     return all(volumes) and all(tables)
 
 
-def _told(path: str, faults: list[str]) -> bool:
+def _report_check(path: str, faults: list[str]) -> bool:
+    """Print the result of checking one path, and return whether it passed."""
     for fault in faults:
         messages.fail(fault)
     messages.say(f"{'FAILED' if faults else 'ok':<6}  {path}")
@@ -108,16 +108,17 @@ def compare(a: str, b: str, tolerance_ns: float, as_json: bool) -> bool:
         errors = {"errors": [str(error) for error in comparison.errors]}
         messages.write(json.dumps(content | asdict(comparison) | errors, indent=2))
     else:
-        for line in _report(comparison, in_folders):
+        for line in _comparison_lines(comparison, in_folders):
             messages.say(line)
     for error in comparison.errors:
         messages.fail(error, error=error)
     return comparison.agrees
 
 
-def _report(comparison: Comparison, in_folders: bool) -> Iterator[str]:
+def _comparison_lines(comparison: Comparison, in_folders: bool) -> Iterator[str]:
+    """Yield the lines of the report of `compare`."""
     for pair in comparison.pairs:
-        yield from _pair(
+        yield from _pair_lines(
             pair, comparison.tolerance_ns, with_columns=not (in_folders and pair.agrees)
         )
         if in_folders:
@@ -136,16 +137,17 @@ def _report(comparison: Comparison, in_folders: bool) -> Iterator[str]:
         )
 
 
-def _pair(pair: Pair, tolerance_ns: float, with_columns: bool) -> Iterator[str]:
+def _pair_lines(pair: Pair, tolerance_ns: float, with_columns: bool) -> Iterator[str]:
+    """Yield the report's lines for one pair of tables."""
     yield f"A: {pair.a}"
     yield f"B: {pair.b}"
     yield f"  rows in common: {pair.common_rows}"
-    for name, lone in (("A", pair.only_in_a), ("B", pair.only_in_b)):
-        if lone.count:
-            yield f"  rows only in {name}: {lone.count}, from {lone.span}"
+    for name, unmatched in (("A", pair.only_in_a), ("B", pair.only_in_b)):
+        if unmatched.count:
+            yield f"  rows only in {name}: {unmatched.count}, from {unmatched.span}"
     if with_columns:
         yield f"  {'B minus A':<21}{'mean':>16}{'sigma':>16}{'largest':>16}"
-        yield from (f"  {_column(column)}" for column in pair.columns)
+        yield from (f"  {_column_line(column)}" for column in pair.columns)
     for column in pair.columns:
         for name, count in (("B", column.valid_only_in_a), ("A", column.valid_only_in_b)):
             if count:
@@ -154,7 +156,7 @@ def _pair(pair: Pair, tolerance_ns: float, with_columns: bool) -> Iterator[str]:
     for cause in pair.causes:
         yield f"  cause: {cause.finding}"
         yield f"    {cause.advice}"
-    yield from (f"  unexplained: {words}" for words in pair.unexplained)
+    yield from (f"  unexplained: {line}" for line in pair.unexplained)
     differing = ", ".join(str(column.number) for column in pair.columns if column.differs)
     if pair.agrees and pair.few_in_common:
         most = pair.common_rows + max(pair.only_in_a.count, pair.only_in_b.count)
@@ -169,7 +171,8 @@ def _pair(pair: Pair, tolerance_ns: float, with_columns: bool) -> Iterator[str]:
         yield f"  The tables differ, at a tolerance of {tolerance_ns:g} ns. Columns: {differing}."
 
 
-def _column(column: ColumnDifference) -> str:
+def _column_line(column: ColumnDifference) -> str:
+    """Return the statistics of one column's differences as a line."""
     title = f"{column.number:>2} {column.name:<18}"
     if not column.rows:
         return f"{title}{'no values':>16}"

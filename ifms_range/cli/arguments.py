@@ -1,4 +1,4 @@
-"""The kinds of argument, and the one place where an error becomes a message and an exit code."""
+"""Shared arguments, and the conversion of an error into a message and an exit code."""
 
 import re
 import sys
@@ -15,19 +15,29 @@ FAILED, WRONG_USAGE = 1, 2
 EXISTING = click.Path(exists=True)
 FOLDER = click.Path(file_okay=False)
 
+force_option = click.option(
+    "--force", is_flag=True, help="Overwrite files that ifms-range did not write."
+)
+
+options_argument = click.argument(
+    "options_path", metavar="OPTIONS.yaml", type=click.Path(dir_okay=False)
+)
+
 
 def debug_option() -> click.Option:
+    """Return the `--debug` option, which is accepted before or after the command's name."""
+
     def remember(context: click.Context, _: click.Parameter, given: bool) -> None:
         context.meta["debug"] = context.meta.get("debug") or given
 
-    words = "Show the traceback of a failure."
+    help_text = "Show the traceback of a failure."
     return click.Option(
-        ["--debug"], is_flag=True, expose_value=False, callback=remember, help=words
+        ["--debug"], is_flag=True, expose_value=False, callback=remember, help=help_text
     )
 
 
 class Command(click.Command):
-    """Its function returns whether all went well."""
+    """A command whose function returns True on success, which sets the exit code."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -41,9 +51,11 @@ class Command(click.Command):
         except Exception as error:
             code = WRONG_USAGE if isinstance(error, OptionsError) else FAILED
             messages.fail(_describe(error), error=error)
-        if messages.lost:
-            messages.fail(f"the messages could not all be written ({messages.lost[0].strerror}).")
-        sys.exit(code or (FAILED if messages.lost else 0))
+        if messages.write_errors:
+            messages.fail(
+                f"the messages could not all be written ({messages.write_errors[0].strerror})."
+            )
+        sys.exit(code or (FAILED if messages.write_errors else 0))
 
 
 def _describe(error: Exception) -> str:
@@ -58,6 +70,7 @@ def _describe(error: Exception) -> str:
 
 
 def parse_date(_: click.Context, __: click.Parameter, given: str | None) -> date | None:
+    """Parse a date given as YYYY-MM-DD or YYYY-DDD."""
     if given is None:
         return None
     for form in ("%Y-%m-%d", "%Y-%j"):
@@ -71,17 +84,8 @@ def parse_date(_: click.Context, __: click.Parameter, given: str | None) -> date
 
 
 def parse_shard(_: click.Context, __: click.Parameter, given: str) -> tuple[int, int]:
+    """Parse K/N, which selects part K of N of a batch."""
     match = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", given)
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise click.BadParameter("give K/N, with K from 1 to N")
     return int(match[1]), int(match[2])
-
-
-force_option = click.option(
-    "--force", is_flag=True, help="Overwrite files that ifms-range did not write."
-)
-
-
-options_argument = click.argument(
-    "options_path", metavar="OPTIONS.yaml", type=click.Path(dir_okay=False)
-)

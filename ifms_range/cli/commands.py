@@ -1,4 +1,4 @@
-"""The list of commands."""
+"""The `ifms-range` program and the list of its commands."""
 
 import click
 
@@ -14,7 +14,7 @@ def main() -> None:
 
     Exit codes: 0 done; 1 a pass or a check failed; 2 the command line or the options are wrong.
     """
-    messages.open_closed_ones()
+    messages.reopen_closed_streams()
     messages.log_to_standard_error()
 
 

@@ -1,7 +1,4 @@
-"""The commands that say what the inputs hold, and what they lack.
-
-The commands that make files of the ionosphere.
-"""
+"""The commands that work on inputs: they describe them, list gaps, or derive ionosphere files."""
 
 import os
 from datetime import date
@@ -64,7 +61,7 @@ def init_command(folder: str, force: bool) -> bool:
 def inspect(paths: tuple[str, ...]) -> bool:
     """Say what each file is. A folder stands for its files."""
 
-    sound = True
+    all_readable = True
     for path in (
         each
         for given in paths
@@ -74,12 +71,12 @@ def inspect(paths: tuple[str, ...]) -> bool:
             description = describe(path)
         except InputError as error:
             messages.fail(error)
-            sound = False
+            all_readable = False
             continue
         messages.say(f"{path}: {description.kind}")
         for name, value in description.facts.items():
             messages.say(f"  {name}: {value}")
-    return sound
+    return all_readable
 
 
 @click.command("fit-klobuchar", cls=Command)

@@ -1,8 +1,6 @@
-"""Standard output and error, where cron or a scheduler has closed them or a pipe has ended.
+"""Print results to standard output, and warnings and errors to standard error.
 
-The work does not depend on anyone's listening, so it goes on.
-
-What the terminal shows. Results go to standard output, warnings and errors to standard error.
+Processing continues if a scheduler has closed a stream or a pipe has ended.
 """
 
 import errno
@@ -27,9 +25,16 @@ from ifms_range.mission.analysis import Mission
 from ifms_range.stages.output import descriptions
 from ifms_range.store.processing import Processed
 
-# What is lost in these ways was not wanted. Any other loss, as to a full disk, is a failure.
-_UNWANTED = (errno.EPIPE, errno.EBADF)
-lost: list[OSError] = []
+# These mean that nobody reads the stream. Any other error, such as a full disk, is a failure.
+_NO_READER = (errno.EPIPE, errno.EBADF)
+write_errors: list[OSError] = []
+
+JSON_FORMAT = 1
+OUTDATED_SUMMARY = "summary/ is out of date now. Run `ifms-range summary` to renew it."
+_MOST_LINES = 10
+_OUTCOME_KEYS = ("name", "state", "reason", "warnings", "verdict")
+
+_log = logging.getLogger(__name__)
 
 
 class _StandardError(logging.Handler):
@@ -48,67 +53,65 @@ def log_to_standard_error() -> None:
     logger.setLevel(logging.WARNING)
 
 
-def open_closed_ones() -> None:
-    """Otherwise the next file to be opened would take a closed stream's number, and its text."""
+def reopen_closed_streams() -> None:
+    """Attach closed standard streams to the null device.
+
+    Otherwise the next file to be opened would take the stream's descriptor, and receive its text.
+    """
     for number, name in enumerate(("stdin", "stdout", "stderr")):
         try:
             os.fstat(number)
         except OSError:
-            _lead_nowhere(number)
+            _redirect_to_null(number)
         if getattr(sys, name) is None:
             setattr(sys, name, open(number, "w" if number else "r", closefd=False))  # noqa: SIM115
 
 
-def write(words: str, is_error: bool = False) -> None:
+def write(message: str, is_error: bool = False) -> None:
+    """Print text, and record a write error in place of raising it."""
     stream = sys.stderr if is_error else sys.stdout
     try:
         try:
-            click.echo(words, err=is_error)
+            click.echo(message, err=is_error)
         except UnicodeEncodeError:  # the locale lacks a letter
-            click.echo(words.encode("ascii", "backslashreplace").decode(), err=is_error)
+            click.echo(message.encode("ascii", "backslashreplace").decode(), err=is_error)
     except OSError as error:
-        if error.errno not in _UNWANTED:
-            lost.append(error)
-        _lead_nowhere(stream.fileno())
+        if error.errno not in _NO_READER:
+            write_errors.append(error)
+        _redirect_to_null(stream.fileno())
 
 
-def _lead_nowhere(number: int) -> None:
+def _redirect_to_null(number: int) -> None:
     nowhere = os.open(os.devnull, os.O_RDWR)
     if nowhere != number:
         os.dup2(nowhere, number)
         os.close(nowhere)
 
 
-JSON_FORMAT = 1
-OUTDATED_SUMMARY = "summary/ is out of date now. Run `ifms-range summary` to renew it."
-_MOST_LINES = 10
-_OUTCOME_KEYS = ("name", "state", "reason", "warnings", "verdict")
-
-_log = logging.getLogger(__name__)
+def say(message: object) -> None:
+    """Print one line to standard output."""
+    write(one_line(message))
 
 
-def say(words: object) -> None:
-    write(one_line(words))
+def warn(message: object, about: str = "") -> None:
+    """Log a warning. `about` names the pass or the file."""
+    _log.warning("%s%s", about and f"{about}: ", message)
 
 
-def warn(words: object, about: str = "") -> None:
-    _log.warning("%s%s", about and f"{about}: ", words)
-
-
-def fail(words: object, about: str = "", error: BaseException | None = None) -> None:
+def fail(message: object, about: str = "", error: BaseException | None = None) -> None:
     """Log an error. With `--debug`, the traceback of `error` follows it."""
     debug = click.get_current_context().meta.get("debug")
-    _log.error("%s%s", about and f"{about}: ", words, exc_info=error if debug else None)
+    _log.error("%s%s", about and f"{about}: ", message, exc_info=error if debug else None)
 
 
 def short(path: str) -> str:
+    """Return a path relative to the working folder, if it lies inside that."""
     relative = os.path.relpath(path)
     return path if relative.startswith("..") else relative
 
 
 def result(name: str, outcome: Processed | IfmsRangeError) -> bool:
-    """Show one pass. Returns whether it succeeded."""
-
+    """Print the result of one pass, and return whether it succeeded."""
     if isinstance(outcome, IfmsRangeError):
         fail(outcome, name, outcome)
         return False
@@ -134,7 +137,7 @@ def result(name: str, outcome: Processed | IfmsRangeError) -> bool:
 
 
 def outcomes(shown: Sequence[Outcome]) -> None:
-
+    """Print the warnings of a batch, and a line for each pass."""
     for warning in said_once(shown):
         warn(warning)
     for outcome in shown:
@@ -147,12 +150,12 @@ def outcomes(shown: Sequence[Outcome]) -> None:
 
 
 def batch_lines(tally: Tally, dry_run: bool, on_terminal: bool) -> None:
-    """Under cron, a night on which nothing happened prints nothing."""
+    """Print the report of a batch. Under cron, a run with nothing to do prints nothing."""
     quiet = {"due"} if tally.interrupted_by else set()
     if not on_terminal:
         quiet |= {"busy"} if dry_run else {"busy", "skipped"}
     shown = [outcome for outcome in tally.outcomes if outcome.state not in quiet]
-    outcomes(list(_waiting_together(shown)))
+    outcomes(list(_group_waiting(shown)))
     for each in tally.pruned or ():
         word = "kept" if not each.is_removed else "superseded" if dry_run else "removed"
         say(f"{word:<9}  {each.log.removesuffix('.LOG')}: {each.reason}")
@@ -162,12 +165,12 @@ def batch_lines(tally: Tally, dry_run: bool, on_terminal: bool) -> None:
         )
         failed = ", ".join(os.path.basename(o.name) for o in tally.outcomes if o.state == "failed")
         say(f"{counts}. Failed: {failed}" if failed else counts or "no passes")
-    for line in _last_words(tally):
+    for line in _closing_lines(tally):
         say(line)
 
 
-def _waiting_together(shown: Sequence[Outcome]) -> Iterator[Outcome]:
-    """One broken kernel can make a whole mission wait, which is then said once."""
+def _group_waiting(shown: Sequence[Outcome]) -> Iterator[Outcome]:
+    """Yield the outcomes, with many passes that wait for the same reason merged into one."""
     names = defaultdict(list)
     for each in shown:
         if each.state == "waiting":
@@ -180,7 +183,7 @@ def _waiting_together(shown: Sequence[Outcome]) -> Iterator[Outcome]:
             yield replace(each, name=some_of(alike, 1))
 
 
-def _last_words(tally: Tally) -> Iterator[str]:
+def _closing_lines(tally: Tally) -> Iterator[str]:
     if tally.has_outdated_summary:
         yield OUTDATED_SUMMARY
     if tally.interrupted_by:
@@ -191,6 +194,7 @@ def _last_words(tally: Tally) -> Iterator[str]:
 
 
 def batch_json(tally: Tally, dry_run: bool) -> None:
+    """Print the report of a batch as JSON."""
     content = {
         "format": JSON_FORMAT,
         "dry_run": dry_run,
@@ -202,7 +206,7 @@ def batch_json(tally: Tally, dry_run: bool) -> None:
     if tally.interrupted_by:
         content["interrupted"] = True
     write(json.dumps(content, indent=2))
-    for line in _last_words(tally):
+    for line in _closing_lines(tally):
         write(line, is_error=True)
 
 
@@ -213,7 +217,7 @@ def _counts(tally: Tally) -> dict[str, int]:
 
 
 def mission(found: Mission, folder: str) -> None:
-
+    """Print the mission summary: the fit, outlier passes and steps."""
     for warning in (*found.warnings, *found.outlier_warnings):
         warn(warning)
     is_simulated = any(entry.simulated for entry in found.entries)
@@ -223,8 +227,10 @@ def mission(found: Mission, folder: str) -> None:
     section("Fit:", fitted + analysis.ephemeris_errors(found))
     if advice := found.corona_advice:
         say(advice.words)
-    odd = [f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()]
-    _short_section("Passes that stand out:", odd)
+    outliers = [
+        f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()
+    ]
+    _short_section("Passes that stand out:", outliers)
     _short_section("Lasting steps:", list(map(analysis.step, found.steps)))
     if superseded := len(found.index.products) - len(found.index.shown):
         say(f"{superseded} products are superseded. `ifms-range batch --prune` removes them.")
@@ -237,6 +243,7 @@ def _short_section(title: str, lines: list[str]) -> None:
 
 
 def section(title: str, lines: Sequence[str]) -> None:
+    """Print a title and indented lines, or nothing if there are no lines."""
     if lines:
         say(title)
     for line in lines:
@@ -244,7 +251,7 @@ def section(title: str, lines: Sequence[str]) -> None:
 
 
 def needs(found: Mapping[Need, list[str]], passes: int, as_json: bool) -> None:
-
+    """Print the missing inputs by day, with the passes that need them."""
     if as_json:
         listed = [
             {

@@ -1,7 +1,4 @@
-"""The `summary` command.
-
-The commands that process passes.
-"""
+"""The commands that process passes and summarise them."""
 
 import os
 import signal
@@ -35,8 +32,8 @@ from ifms_range.simulate.demo import write_demo
 from ifms_range.store import layout, processing, views
 
 
-def summarise(options_path: str | Path, force: bool) -> bool:
-
+def _summarise(options_path: str | Path, force: bool) -> bool:
+    """Write the mission summary and print its main results."""
     options = loading.load(options_path)
     mission = summary.summarise(options, force)
     messages.mission(mission, os.path.join(options.output.directory, layout.SUMMARY))
@@ -48,13 +45,13 @@ def summarise(options_path: str | Path, force: bool) -> bool:
 @force_option
 def summary_command(options_path: str, force: bool) -> bool:
     """Sum up the processed passes: tables, biases, solar wind and a page."""
-    return summarise(options_path, force)
+    return _summarise(options_path, force)
 
 
 def _process(
     options_path: str | Path, output: str | None, force: bool, only: Sequence[str] = ()
 ) -> bool:
-
+    """Process the passes that match `only`, or all, and return whether all succeeded."""
     options = loading.load_for_products(options_path).writing_to(output)
     inventory = Inventory(options, list_inputs(options))
     status = processing.take_stock(inventory)
@@ -116,16 +113,17 @@ def demo(folder: str, passes: int | None, force: bool) -> bool:
     done.outcomes = [each for each in done.outcomes if each.verdict != "good"]
     messages.outcomes(done.outcomes)
     _end_if_interrupted(done)
-    return summarise(options_path, force) and not done.count("failed")
+    return _summarise(options_path, force) and not done.count("failed")
 
 
 def _end_if_interrupted(tally: Tally) -> None:
-    """As the signal would have ended the program, now that the batch has had its say."""
+    """Raise again the signal that interrupted a batch, now that its report is printed."""
     if tally.interrupted_by:
         signal.raise_signal(tally.interrupted_by)
 
 
 def _cores() -> int:
+    """Return the number of processor cores that this process may use."""
     return (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     ) or 1

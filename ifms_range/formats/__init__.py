@@ -1,1 +1,1 @@
-"""One module a file format. Readers only read, writers only write, and none knows physics."""
+"""Readers and writers, one module for each file format. None applies a correction."""

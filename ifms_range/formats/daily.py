@@ -1,7 +1,7 @@
-"""The formats of the daily files for the ionosphere and the weather, in one table.
+"""The table of daily file formats for the ionosphere and the weather.
 
 A new format is a module with `recognises`, `read` and `facts`, and a row here. If it corrects the
-ionosphere, it also gets a function in `stages/iono_cal/sources.py`, and its name in the option.
+ionosphere, it also gets a function in `stages/tec_sources.py`, and its name in the option.
 """
 
 from collections.abc import Callable, Collection
@@ -13,22 +13,24 @@ from ifms_range.formats.text import Text
 
 @dataclass(frozen=True)
 class DailyFormat:
+    """The functions and properties of one daily format."""
+
     name: str  # as people know it
     holds: str
     recognises: Callable[[Text], bool]  # by the start of a file
     read: Callable[[Text], object]
     facts: Callable[[Text], dict[str, str]]  # for `inspect`
     corrects: bool = False  # the ionosphere's delay
-    is_of_a_receiver: bool = False  # at the station, and not of the whole world
+    is_of_a_receiver: bool = False  # at the station, as opposed to a global model
     first_day: Callable[[Text], int | None] | None = None  # from the start of a file
     # For a format whose days show only in all its rows: those, and a bound from its start.
     days: Callable[[Text], range] | None = None
     possible_days: Callable[[Text], range] | None = None
-    # For a format without directions, which needs the GPS orbits: whether a file can serve.
+    # For a format without directions, which needs the GPS orbits: whether a file is usable.
     has_rays_of: Callable[[Text, Collection[str]], bool] | None = None
 
 
-# By kind. Those that correct are in the order of their merit.
+# By kind. Those that correct are in order of priority.
 FORMATS = {
     "sidex": DailyFormat(
         "SIDEX", "SIDEX slant delays", sidex.recognises, sidex.read, sidex.facts,
@@ -59,5 +61,8 @@ CORRECTING = tuple(kind for kind, each in FORMATS.items() if each.corrects)
 
 
 def kind_of(head: Text) -> str | None:
-    """SIDEX is tried last, since it is known only by records that others may have too."""
+    """Return the format of a file from its start, or None.
+
+    SIDEX is tried last, since it is recognised only by records that other formats may have too.
+    """
     return next((kind for kind in reversed(FORMATS) if FORMATS[kind].recognises(head)), None)

@@ -1,5 +1,8 @@
-"""ECSV tables. astropy writes the header. The rows are written here, since astropy takes seconds
-over those of a long pass."""
+"""Write columns as an ECSV file, or convert them to an astropy table.
+
+astropy writes the header. The rows are written here, since astropy takes seconds for a long pass.
+It is slow to load, so only the functions that need it import it.
+"""
 
 import io
 from collections.abc import Mapping
@@ -23,7 +26,7 @@ _BLOCK = 2000  # rows made at once, since their text is copied several times on 
 
 
 def render(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
-    """NaN and empty text become masked values."""
+    """Return a whole ECSV file. NaN and empty text become masked values."""
     return header(columns, meta) + rows(columns)
 
 
@@ -79,7 +82,7 @@ def header(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
 
 
 def rows(columns: Mapping[str, Described]) -> bytes:
-    """A column of one value stands for every row."""
+    """Return the data lines. A column with a single value is repeated in every row."""
     series = {name: values for name, (values, _, _) in columns.items()}
     lengths = [len(values) for values in series.values()]
     blocks = (
@@ -104,7 +107,7 @@ def _lines(columns: Mapping[str, NDArray[Any]]) -> bytes:
 
 
 def _reals(columns: list[Floats]) -> list[bytes]:
-    """Each row's part. This JSON writer gives the shortest exact digits, far faster than repr."""
+    """Format adjacent real columns by row. orjson gives the shortest exact digits quickly."""
     table = np.ascontiguousarray(np.column_stack(columns), dtype=np.float64)
     listed = orjson.dumps(table, option=orjson.OPT_SERIALIZE_NUMPY)
     return listed[2:-2].replace(b"null", b'""').replace(b",", b" ").split(b"] [")
@@ -117,7 +120,7 @@ def _fields(kind: str, values: NDArray[Any]) -> list[bytes]:
     return list(map(distinct.__getitem__, values.tolist()))
 
 
-def _quoted(words: str) -> str:
-    words = one_line(words)
-    is_bare = words and not any(mark in words for mark in ' "#')
-    return words if is_bare else '"' + words.replace('"', '""') + '"'
+def _quoted(text: str) -> str:
+    text = one_line(text)
+    is_bare = text and not any(mark in text for mark in ' "#')
+    return text if is_bare else '"' + text.replace('"', '""') + '"'

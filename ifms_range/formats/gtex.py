@@ -36,6 +36,7 @@ class Gtex:
 
 
 def first_day(text: Text) -> int | None:
+    """Return the day of the first observation, or None if the text shows none."""
     for record in rinex.records(text.lines, "TIME OF FIRST OBS"):
         return rinex.epoch(text, record)[0]
     epochs = (Record(i, m[1]) for i, line in enumerate(text.lines) if (m := _EPOCH.match(line)))
@@ -43,6 +44,7 @@ def first_day(text: Text) -> int | None:
 
 
 def read(text: Text) -> Gtex:
+    """Read the slant TEC and the direction of each ray."""
     header = rinex.RinexHeader(text)
     declared = header.required("# / TYPES OF DATA")
     count, *types = declared.content.upper().split() or [""]
@@ -70,8 +72,8 @@ def read(text: Text) -> Gtex:
         satellites, is_event = int(match[3]), match[2] not in "01"
         listed = satellites if is_event else len(_SATELLITE.findall(match[4]))
         while listed < satellites:  # twelve to a line
-            listed += len(_SATELLITE.findall(_next(text, lines).content)) or satellites
-        rows = [_next(text, lines) for _ in range(satellites)]
+            listed += len(_SATELLITE.findall(_next_record(text, lines).content)) or satellites
+        rows = [_next_record(text, lines) for _ in range(satellites)]
         if not is_event:
             rays = [ray for row in rows if (ray := _ray(text, row, types, content))]
             epochs[(rinex.from_utc_s if in_utc else rinex.from_gps_s)(*when)] = rays
@@ -92,7 +94,7 @@ def read(text: Text) -> Gtex:
     )  # fmt: skip
 
 
-def _next(text: Text, lines: Iterator[Record]) -> Record:
+def _next_record(text: Text, lines: Iterator[Record]) -> Record:
     if record := next(lines, None):
         return record
     raise text.truncated("its last epoch is not whole")
@@ -107,7 +109,7 @@ def _unexpected(text: Text, record: Record, expected: str) -> Exception:
 def _ray(
     text: Text, row: Record, types: list[str], content: str
 ) -> tuple[float, float, float] | None:
-    """Content, azimuth and zenith angle, if the status is 0: not missing, slipped or new."""
+    """Return TEC, azimuth and zenith angle; None if the value is missing, flagged or impossible."""
     fields = row.content.split()
     if len(fields) == len(types) - 1:  # the list of observables is blank where they are lacking
         types = [name for name in types if name not in ("1O", "10")]
@@ -131,6 +133,7 @@ def recognises(head: Text) -> bool:
 
 
 def facts(text: Text) -> dict[str, str]:
+    """Return what `inspect` prints about a file."""
     rays = read(text)
     content = "absolute (A1)" if rays.absolute else "raw, with biases (R1), so it would be declined"
     return {"time span": timescale.iso_span(rays.epochs_s), "TEC": content}

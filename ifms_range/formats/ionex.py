@@ -1,7 +1,4 @@
-"""IONEX 1.0: maps of electron content, their errors and heights, and the code biases.
-
-IONEX 1.0, written in the columns of the standard.
-"""
+"""Read and write IONEX 1.0: maps of TEC with their errors and heights, and code biases."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -26,6 +23,8 @@ AXES = ("HGT1 / HGT2 / DHGT", "LAT1 / LAT2 / DLAT", "LON1 / LON2 / DLON")
 _BIAS = re.compile(r"(.*?\S)\s+(-?\d+\.\d+)\s+(\d+\.\d+)\s")
 _BOUNDARY = re.compile(r"(START|END) OF (TEC|RMS|HEIGHT) MAP$")
 
+_MODIFIED = "The maps are for a modified single-layer mapping function."
+
 
 @dataclass(frozen=True)
 class Ionex:
@@ -40,11 +39,13 @@ class Ionex:
     rms_tecu: Floats | None
     extra_height_km: Floats | None
     code_biases_ns: dict[str, dict[str, tuple[float, float]]]  # bias and RMS by block and owner
-    is_modified: bool = False  # its maker used the modified single-layer function
+    is_modified: bool = False  # its producer used the modified single-layer function
 
 
 @dataclass(frozen=True)
 class Span:
+    """The epochs, the grid and the producer that a header states."""
+
     first_s: float
     last_s: float
     step_s: float
@@ -53,7 +54,7 @@ class Span:
 
 
 def announced_span(text: Text) -> Span:
-    """The epochs as the header has them. Some files have the last one a little wrong."""
+    """Return what the header states. In some files its last epoch is slightly wrong."""
 
     def required(label: str) -> Record:
         return next(iter(rinex.records(text.lines, label)), None) or rinex.RinexHeader(
@@ -77,6 +78,7 @@ def announced_span(text: Text) -> Span:
 
 
 def read(text: Text) -> Ionex:
+    """Read all maps of a file, and check them against its header."""
     header = rinex.RinexHeader(text)
     heights, latitudes, longitudes = (
         _axis(text, header.required(label), fewest, largest)
@@ -110,15 +112,18 @@ def read(text: Text) -> Ionex:
 
 
 def _is_modified(header: rinex.RinexHeader) -> bool:
-    """CODE says so only in its description. Natural Resources Canada writes MOD."""
+    """Return whether the maps assume the modified single-layer mapping function.
+
+    CODE says so only in its description. Natural Resources Canada writes MOD.
+    """
     named = (record.content.strip().upper() for record in header.all("MAPPING FUNCTION"))
     described = " ".join(" ".join(rinex.remarks(header.text)).split())
-    in_words = re.search(r"modified single.?layer|\bMSLM\b", described, re.I)
-    return bool(in_words or {"MOD", "MSLM"}.intersection(named))
+    in_description = re.search(r"modified single.?layer|\bMSLM\b", described, re.I)
+    return bool(in_description or {"MOD", "MSLM"}.intersection(named))
 
 
 def _grid_numbers(text: Text, record: Record, count: int) -> list[float]:
-    """Fields of six columns, which touch when a height has four digits."""
+    """Read numbers in fields of six columns, which touch when a height has four digits."""
     fields = [record.content[2 + 6 * i : 8 + 6 * i] for i in range(count)]
     if all(re.fullmatch(r" *-?[0-9]+\.[0-9]", field) for field in fields):
         return [float(field) for field in fields]
@@ -126,6 +131,7 @@ def _grid_numbers(text: Text, record: Record, count: int) -> list[float]:
 
 
 def _axis(text: Text, record: Record, fewest: int, largest: float) -> Floats:
+    """Return the grid points of a record that gives the first, the last and the step."""
     first, last, step = _grid_numbers(text, record, 3)
     steps = (last - first) / step if abs(step) > 1e-6 else (0.0 if first == last else -1.0)
     is_grid = fewest - 1 <= round(steps) < 10_000 and abs(steps - round(steps)) < 1e-6
@@ -135,7 +141,7 @@ def _axis(text: Text, record: Record, fewest: int, largest: float) -> Floats:
 
 
 def _code_biases(header: rinex.RinexHeader) -> dict[str, dict[str, tuple[float, float]]]:
-    """A range does not depend on these, so a line that cannot be read is passed over."""
+    """Read the code biases. No range depends on them, so an unreadable line is skipped."""
     blocks: dict[str, dict[str, tuple[float, float]]] = {}
     block: dict[str, tuple[float, float]] = {}
     for line in header.text.lines[: header.end]:
@@ -167,7 +173,7 @@ class _MapReader:
         exponent = header.first("EXPONENT")
         self.exponent = self._exponent(exponent) if exponent else -1
         self.epochs_s: dict[int, float] = {}
-        self.places: dict[str, int] = {}  # of a row in its map, by its record
+        self.positions: dict[str, int] = {}  # of a row in its map, by its record
         self.rows: dict[tuple[str, int, int], tuple[int, int, str]] = {}  # line, exponent, digits
 
     def read(self) -> dict[str, Floats]:
@@ -179,14 +185,14 @@ class _MapReader:
             line, index = self.lines[at].upper(), self.indices[at]
             at += 1
             if kind and line.endswith(ROW):
-                key = (kind, number, self._place(index, line))
+                key = (kind, number, self._row_position(index, line))
                 filled += key not in self.rows
                 self.rows[key] = (at, self.exponent, self._digits(at, per_row))
                 at += per_row
             elif line.endswith("EXPONENT"):  # it holds until the next one, even in later maps
                 self.exponent = self._exponent(Record(index, line))
             elif kind and line.endswith("EPOCH OF CURRENT MAP"):
-                self._date(number, Record(index, line))
+                self._set_epoch(number, Record(index, line))
             elif (boundary := _BOUNDARY.search(line)) and boundary[1] == "START" and not kind:
                 kind, number, filled = boundary[2], finished.get(boundary[2], 0), 0
                 if number >= count:
@@ -219,15 +225,16 @@ class _MapReader:
             raise self.text.error(record.index, f"the exponent {exponent:g} is impossible")
         return int(exponent)
 
-    def _date(self, number: int, record: Record) -> None:
+    def _set_epoch(self, number: int, record: Record) -> None:
         epoch_s = rinex.from_utc_s(*rinex.epoch(self.text, record))
         if self.epochs_s.setdefault(number, epoch_s) != epoch_s:
             raise self.text.error(record.index, "the epoch is not that of the matching TEC map")
         if epoch_s <= self.epochs_s.get(number - 1, -np.inf):
             raise self.text.error(record.index, "the maps are not in order of time")
 
-    def _place(self, index: int, line: str) -> int:
-        if line not in self.places:
+    def _row_position(self, index: int, line: str) -> int:
+        """Return the position in its map of the row that this record introduces."""
+        if line not in self.positions:
             latitude, *span, height = _grid_numbers(self.text, Record(index, line), 5)
             rows = np.flatnonzero(np.abs(self.latitudes - latitude) < 1e-3)
             layers = np.flatnonzero(
@@ -237,11 +244,11 @@ class _MapReader:
             off = max(abs(a - b) for a, b in zip(span, (first, last, second - first), strict=True))
             if not (len(rows) and len(layers)) or off > 1e-3:
                 raise self.text.error(index, "this row is not on the grid that the header gives")
-            self.places[line] = int(layers[0]) * len(self.latitudes) + int(rows[0])
-        return self.places[line]
+            self.positions[line] = int(layers[0]) * len(self.latitudes) + int(rows[0])
+        return self.positions[line]
 
     def _digits(self, at: int, per_row: int) -> str:
-        """One row's values in fields of five. They may touch, so columns come before spaces."""
+        """Return one row's values in fields of five. Fixed columns are tried before spaces."""
         count = self.shape[3]
         lines = self.lines[at : at + per_row]
         digits = "".join(lines)
@@ -259,31 +266,34 @@ class _MapReader:
         return "".join(field.rjust(_FIELD) for field in fields)
 
     def _convert(self) -> dict[str, Floats]:
+        """Convert the digits of all rows to arrays, by kind of map."""
         starts, exponents, rows = zip(*self.rows.values(), strict=True)
         encoded = "".join(rows).encode("ascii", "replace")
         columns = np.frombuffer(encoded, dtype=np.uint8).reshape(-1, _FIELD).T.copy()
         size = np.zeros(columns.shape[1], dtype=np.int32)
-        started, negative, sound = (np.full(columns.shape[1], v) for v in (False, False, True))
+        started, negative, valid = (np.full(columns.shape[1], v) for v in (False, False, True))
         for characters in columns:
             digit = characters - np.uint8(ord("0"))
             is_digit, is_minus = digit <= 9, characters == ord("-")
-            sound &= is_digit | (~started & (is_minus | (characters == ord(" "))))
+            valid &= is_digit | (~started & (is_minus | (characters == ord(" "))))
             size = size * 10 + digit * is_digit
             started |= is_digit | is_minus
             negative |= is_minus
-        if not (sound & is_digit).all():
-            row, column = divmod(int(np.argmin(sound & is_digit)), self.shape[3])
+        if not (valid & is_digit).all():
+            row, column = divmod(int(np.argmin(valid & is_digit)), self.shape[3])
             raise self._unexpected(starts[row] + column // PER_LINE, "whole numbers")
         size[negative] *= -1
         whole = size.reshape(len(rows), -1)
         values = whole * 10.0 ** np.array(exponents)[:, None]
         values[whole == MISSING] = np.nan
 
-        kinds, numbers, places = (np.array(column) for column in zip(*self.rows, strict=True))
+        kinds, numbers, positions = (np.array(column) for column in zip(*self.rows, strict=True))
         maps = {}
         for kind in set(kinds.tolist()):
-            mine = np.flatnonzero(kinds == kind)
-            maps[kind] = values[mine[np.lexsort((places[mine], numbers[mine]))]].reshape(self.shape)
+            of_kind = np.flatnonzero(kinds == kind)
+            maps[kind] = values[
+                of_kind[np.lexsort((positions[of_kind], numbers[of_kind]))]
+            ].reshape(self.shape)
         return maps
 
 
@@ -292,6 +302,7 @@ def recognises(head: Text) -> bool:
 
 
 def facts(text: Text) -> dict[str, str]:
+    """Return what `inspect` prints about a file."""
     maps = read(text)
     axes = {
         "latitude": maps.latitudes_deg,
@@ -309,21 +320,21 @@ def facts(text: Text) -> dict[str, str]:
     }
 
 
-_MODIFIED = "The maps are for a modified single-layer mapping function."
-
-
 def render(content: Ionex, created: datetime, comments: Sequence[str]) -> bytes:
+    """Return an IONEX file in the fixed columns of the standard."""
     kinds = {"TEC": content.tecu, "RMS": content.rms_tecu, "HEIGHT": content.extra_height_km}
     maps = {kind: values for kind, values in kinds.items() if values is not None}
     exponent = _exponent(np.concatenate([values.ravel() for values in maps.values()]))
-    lines = [rinex.line(*record) for record in _header(content, created, comments, exponent)]
+    lines = [
+        rinex.line(*record) for record in _header_records(content, created, comments, exponent)
+    ]
     for kind, values in maps.items():
-        lines += _maps(kind, values / 10.0**exponent, content)
+        lines += _map_lines(kind, values / 10.0**exponent, content)
     return "".join([*lines, rinex.line("", "END OF FILE")]).encode("ascii")
 
 
 def _exponent(values: Floats) -> int:
-    """The usual -1, unless a finer one loses less and still fits five columns."""
+    """Return the usual exponent -1, or another that keeps more digits and fits five columns."""
     values, exponent = values[np.isfinite(values)], -1
 
     def fits(exponent: int) -> bool:
@@ -337,7 +348,7 @@ def _exponent(values: Floats) -> int:
     return exponent
 
 
-def _header(
+def _header_records(
     content: Ionex, created: datetime, comments: Sequence[str], exponent: int
 ) -> Iterator[tuple[str, str]]:
     steps_s = np.unique(np.diff(content.epochs_s).round())
@@ -385,7 +396,7 @@ def _epoch(time_s: float) -> str:
     return "".join(f"{number:6d}" for number in numbers)
 
 
-def _maps(kind: str, values: Floats, content: Ionex) -> Iterator[str]:
+def _map_lines(kind: str, values: Floats, content: Ionex) -> Iterator[str]:
     counts = np.nan_to_num(np.rint(values), nan=MISSING).astype(np.int64)
     width, span = len(content.longitudes_deg), _axis_line(content.longitudes_deg)
     form = "".join("%5d" * min(PER_LINE, width - i) + "\n" for i in range(0, width, PER_LINE))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ifms_range import limits
 from ifms_range.errors import InputError
 from ifms_range.excerpts import quoted
-from ifms_range.formats.text import FETCH_AGAIN, Kind, Malformed, Text, is_cut, read_sound
+from ifms_range.formats.text import FETCH_AGAIN, Kind, Malformed, Text, is_cut, read_valid_rows
 
 USUAL_KINDS = ("OP", "CL")  # of dset_kind: a pass, and a calibration
 
@@ -20,11 +20,16 @@ _TAG = re.compile(r"<\s*(\w+)\s*>([^<]*)</")
 _BODY = re.compile(r"\s*<\s*body_?(\w*)", re.I)
 _CLOSING = re.compile(r"\s*</\s*body\w*\s*>", re.I)
 _STAMP = re.compile(r"\d{8}\.\d{6}(?:\.\d*)?(?=\s)")
+_CONTENTS = {
+    "RG": "ranging", "RANGING": "ranging", "ME": "weather", "METEO": "weather",
+    "G1": "gain", "G2": "gain", "GAIN": "gain", "D1": "Doppler", "D2": "Doppler",
+    "DOPPLER": "Doppler",
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
 class _Body:
-    heading: str  # stands in where a file has no heading line
+    heading: str  # the default, where a file has no heading line
     required: dict[str, Kind]
     optional: dict[str, Kind]
 
@@ -59,11 +64,6 @@ _BODIES = {
         {},
     ),
 }
-_CONTENTS = {
-    "RG": "ranging", "RANGING": "ranging", "ME": "weather", "METEO": "weather",
-    "G1": "gain", "G2": "gain", "GAIN": "gain", "D1": "Doppler", "D2": "Doppler",
-    "DOPPLER": "Doppler",
-}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -79,28 +79,30 @@ class Header:
         return self.entries[key.lower()][0] if key.lower() in self.entries else None
 
     def key_ending(self, suffix: str) -> str | None:
-        """The key for a setting whose prefix changed with the header of May 2005."""
+        """Return the key with this suffix. Prefixes changed with the header of May 2005."""
         keys = [key for key in self.entries if key.endswith(suffix.lower())]
         return min(keys, key=lambda k: (k[:4] != "freq", k[:3] != "rgd"), default=None)
 
     def number(self, key: str | None) -> float | None:
-        words = self.get(key) if key else None
-        if key is None or words is None:
+        """Return a setting as a finite number, or None if it is absent."""
+        value = self.get(key) if key else None
+        if key is None or value is None:
             return None
         try:
-            if math.isfinite(number := float(words)):
+            if math.isfinite(number := float(value)):
                 return number
         except ValueError:
             pass
-        raise self.error(key, f"{key} is {quoted(words)}, which is not a number")
+        raise self.error(key, f"{key} is {quoted(value)}, which is not a number")
 
     def flag(self, key: str | None) -> bool | None:
-        words = self.get(key) if key else None
-        if key is None or words is None:
+        """Return a Yes or No setting, or None if it is absent."""
+        value = self.get(key) if key else None
+        if key is None or value is None:
             return None
-        if words.lower() not in ("yes", "true", "no", "false"):
-            raise self.error(key, f"{key} is {quoted(words)}, which is not Yes or No")
-        return words.lower() in ("yes", "true")
+        if value.lower() not in ("yes", "true", "no", "false"):
+            raise self.error(key, f"{key} is {quoted(value)}, which is not Yes or No")
+        return value.lower() in ("yes", "true")
 
     def error(self, key: str, cause: str, remedy: str = FETCH_AGAIN) -> InputError:
         line = self.entries[key.lower()][1] if key.lower() in self.entries else 1
@@ -116,12 +118,14 @@ class Level1a:
 
 
 def is_level1a(text: Text) -> bool:
+    """Return whether the text begins with an IFMS header."""
     return any(line.strip().lower().startswith("<header>") for line in text.lines[:20]) and any(
         "_id>" in line.lower() or "dap_type" in line.lower() for line in text.lines[:80]
     )
 
 
 def read_header(text: Text) -> Header:
+    """Read the tags and settings, up to the line that opens the body."""
     entries: dict[str, tuple[str, int]] = {}
     for index, line in enumerate(text.lines):
         if "<" not in line:
@@ -145,7 +149,7 @@ def read_header(text: Text) -> Header:
 
 
 def read(text: Text, every_column: bool = False, strict: bool = True) -> Level1a:
-    """The header and the columns that the processing uses, or all of them.
+    """Read the header and the columns that the processing uses, or all of them.
 
     Unless `strict`, a malformed row is left out and is no error.
     """
@@ -174,22 +178,22 @@ def read(text: Text, every_column: bool = False, strict: bool = True) -> Level1a
         problems.append(f"line {indices.pop() + 1} is cut short and is left out")
     if not closed:
         problems.append("it has no closing tag, so rows may be missing at its end")
-    wanted = _place_columns(text, header, body, names)
+    wanted = _column_positions(text, header, body, names)
     if every_column and indices:
         fields = text.lines[indices[0]].split()
-        taken = {place for place, _ in wanted.values()}
-        for place, (name, field) in enumerate(zip(names, fields, strict=False)):
-            if place not in taken and (kind := _kind_of(field)):
-                wanted[name] = (place, kind)
+        taken = {position for position, _ in wanted.values()}
+        for position, (name, field) in enumerate(zip(names, fields, strict=False)):
+            if position not in taken and (kind := _kind_of(field)):
+                wanted[name] = (position, kind)
     wanted = dict(sorted(wanted.items(), key=lambda item: item[1][0]))
-    columns, malformed = read_sound(text, indices, width, wanted)
+    columns, malformed = read_valid_rows(text, indices, width, wanted)
     if malformed and strict:
         raise malformed.first
     return Level1a(header, columns, tuple(problems), malformed)
 
 
 def _kind_of(field: str) -> Kind | None:
-    """Return the kind of an unknown column from one field; None for words, such as a status."""
+    """Return the kind of an unknown column from one field; None for text, such as a status."""
     if field.lower() in ("yes", "no"):
         return "flag"
     try:
@@ -200,7 +204,7 @@ def _kind_of(field: str) -> Kind | None:
 
 
 def _find_rows(text: Text, body_index: int) -> tuple[list[int], list[str], bool]:
-    """The lines that are rows, the names in the heading line, and whether the body is closed."""
+    """Return the indices of the rows, the column names, and whether the body is closed."""
     # An empty line, a tag and a remark are no rows.
     is_row = np.array([line.lstrip()[:1] not in "</#" for line in text.lines], dtype=np.bool_)
     is_row[: body_index + 1] = False
@@ -225,26 +229,27 @@ def _find_rows(text: Text, body_index: int) -> tuple[list[int], list[str], bool]
     return indices[:within], heading, True
 
 
-def _place_columns(
+def _column_positions(
     text: Text, header: Header, body: _Body, names: list[str]
 ) -> dict[str, tuple[int, Kind]]:
+    """Return the position and the kind of each known column, from the names in the heading."""
     lower = [name.lower() for name in names]
     wanted: dict[str, tuple[int, Kind]] = {}
     for name, kind in (body.required | body.optional).items():
         sought = name.lower()
-        places = [i for i, heading in enumerate(lower) if heading == sought]
-        if not places and header.content == "weather":  # these names have not been seen
-            places = [i for i, heading in enumerate(lower) if sought[:4] in heading]
-        if len(places) == 1 and all(places[0] != place for place, _ in wanted.values()):
-            wanted[name] = (places[0], kind)
-        elif places or name in body.required:
+        positions = [i for i, heading in enumerate(lower) if heading == sought]
+        if not positions and header.content == "weather":  # these names have not been seen
+            positions = [i for i, heading in enumerate(lower) if sought[:4] in heading]
+        if len(positions) == 1 and all(positions[0] != position for position, _ in wanted.values()):
+            wanted[name] = (positions[0], kind)
+        elif positions or name in body.required:
             cause = f"the heading line must name exactly one {name} column"
             raise text.error(header.body_index + 1, cause)
     return wanted
 
 
 def stamps(lines: list[str]) -> list[str]:
-    """The time stamps in some rows, found without reading the rows."""
+    """Return the time stamps in some lines, without parsing the rows."""
     return [match[0] for line in lines if (match := _STAMP.search(line))]
 
 
@@ -255,4 +260,5 @@ def first_number(lines: list[str]) -> int:
 
 
 def is_closed(last_lines: list[str]) -> bool:
+    """Return whether the last lines of a file have the body's closing tag."""
     return any(_CLOSING.match(line) for line in reversed(last_lines) if "<" in line)

@@ -1,8 +1,7 @@
-"""The Level 2 tables' columns (SPEC-2720, SPEC-2740, SPEC-2741).
+"""Define the columns of Level 2 tables (SPEC-2720, SPEC-2740, SPEC-2741), and read such tables.
 
-The one reader of Level 2 tables, ours or another program's, however they were saved.
-
-Whether a table is laid out as its label says is for `verify` to check.
+The reader also takes tables from other programs, and those saved by a spreadsheet. Whether a table
+is laid out as its label says is for `verify` to check.
 """
 
 import contextlib
@@ -18,11 +17,6 @@ from ifms_range.formats import pds3, text
 from ifms_range.formats.table import Column, md5
 from ifms_range.formats.text import Kind, Text
 
-
-def _seconds(name: str, description: str, may_be_invalid: bool = True) -> Column:
-    return Column(name, "real", 17, description, 9, "s", may_be_invalid)
-
-
 _NUMBER = Column("SAMPLE_NUMBER", "count", 5, "The number of the row, from 1.")
 _TIME = Column("UTC_TIME", "time", 23, "UTC at ground reception.")
 _DAY_OF_YEAR = Column(
@@ -34,6 +28,25 @@ _FOURTH = {
         "EPHEMERIS_SECONDS", "real", 18, "Seconds of TDB since 2000-01-01T12:00 TDB.", 6, "s"
     ),
 }
+
+_RANGING_WIDTH, _CALIBRATION_WIDTH = 13, 7  # columns
+_ROW = re.compile(r"\s*\d+(\.0*)?\s+\d{4}-?\d\d")
+_LIKE_A_ROW = re.compile(r"\s*[^#\s]\S*\s+\d{4}-\d\d.*(?<!\s)(\s++[-\d.]++){5}")
+_DATE_AND_CLOCK = re.compile(r"(?<=\d{4}-\d\d-\d\d) +(?=\d\d:)")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
+_NO_VALUE = re.compile(r"(?<!\S)(\*+|N/A|NULL|UNK)(?!\S)", re.I)
+# The invalid constants of SPEC-2720 and of the archived Doppler tables are -999.9 or lower, which
+# no column can truly be, and -9.999999. A level of -99.9 dBm is a real one.
+_HIGHEST_LONG_CONSTANT, _SHORT_CONSTANT = -999.9, -9.999999
+_FIRST_MEASURED = 5
+# From 2001 on, a count of seconds is above this, and until 2099 a count of days is far below it.
+_LEAST_EPHEMERIS_S = 1e6
+
+
+def _seconds(name: str, description: str, may_be_invalid: bool = True) -> Column:
+    return Column(name, "real", 17, description, 9, "s", may_be_invalid)
+
+
 _RANGING = (
     Column(
         "TARGET_DISTANCE", "real", 19,
@@ -69,7 +82,7 @@ _CALIBRATION = (
 
 
 def columns_of(calibration: bool, time_column: str, count: int) -> tuple[Column, ...]:
-    """The columns of an RCX or RCS table, or else of an RGX or RGS table, of `count` rows."""
+    """Return the columns of a calibration or a ranging table of `count` rows."""
     number = replace(_NUMBER, width=max(_NUMBER.width, len(str(count))))
     rest = _CALIBRATION if calibration else _RANGING
     return (number, _TIME, _DAY_OF_YEAR, _FOURTH[time_column], *rest)
@@ -89,22 +102,10 @@ def withheld_count(note: str) -> int:
     return int(stated[1]) if stated else 0
 
 
-_RANGING_WIDTH, _CALIBRATION_WIDTH = 13, 7  # columns
-_ROW = re.compile(r"\s*\d+(\.0*)?\s+\d{4}-?\d\d")
-_LIKE_A_ROW = re.compile(r"\s*[^#\s]\S*\s+\d{4}-\d\d.*(?<!\s)(\s++[-\d.]++){5}")
-_DATE_AND_CLOCK = re.compile(r"(?<=\d{4}-\d\d-\d\d) +(?=\d\d:)")
-_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
-_NO_VALUE = re.compile(r"(?<!\S)(\*+|N/A|NULL|UNK)(?!\S)", re.I)
-# The invalid constants of SPEC-2720 and of the archived Doppler tables are -999.9 or lower, which
-# no column can truly be, and -9.999999. A level of -99.9 dBm is a real one.
-_HIGHEST_LONG_CONSTANT, _SHORT_CONSTANT = -999.9, -9.999999
-_FIRST_MEASURED = 5
-# From 2001 on, a count of seconds is above this, and until 2099 a count of days is far below it.
-_LEAST_EPHEMERIS_S = 1e6
-
-
 @dataclass(frozen=True)
 class Level2:
+    """A table that has been read, with its label if it has one."""
+
     path: str
     columns: tuple[Column, ...]
     values: dict[str, Floats]  # by name, in the order of the file; NaN where invalid
@@ -118,22 +119,22 @@ class Level2:
 
 
 def is_ranging(head: Text) -> bool:
-    """Whether a file begins as a ranging table does."""
-    lines = map(_spaced, head.lines)
+    """Return whether a file begins like a ranging table."""
+    lines = map(_normalised, head.lines)
     return len(next((line for line in lines if _ROW.match(line)), "").split()) == _RANGING_WIDTH
 
 
 def read(path: str) -> Level2:
-    """A ranging or a calibration table, told apart by the number of its columns."""
+    """Read a ranging or a calibration table; the number of columns shows which it is."""
     given = text.read(path, limits.PRODUCT_BYTES)
-    table = Text(path, [_spaced(line) for line in given.lines])
+    table = Text(path, [_normalised(line) for line in given.lines])
     indices = _row_indices(table)
     width = len(table.lines[indices[0]].split())
     if _is_cut(table, indices, width):
         raise table.truncated("its last row is not whole")
     wanted: dict[str, tuple[int, Kind]] = {
-        f"column {place + 1}": (place, "time" if place == 1 else "reading")
-        for place in range(width)
+        f"column {position + 1}": (position, "time" if position == 1 else "reading")
+        for position in range(width)
     }
     series = list(text.read_columns(table, indices, width, wanted).values())
     fourth = "ephemeris_seconds" if (series[3] > _LEAST_EPHEMERIS_S).any() else "mjd2000"
@@ -154,8 +155,8 @@ def read(path: str) -> Level2:
     return Level2(path, columns, by_name, label, label_error, is_described)
 
 
-def _spaced(line: str) -> str:
-    """The line with white space between its fields, and NaN for a field without a value."""
+def _normalised(line: str) -> str:
+    """Return the line with white space between its fields, and NaN for an empty field."""
     if "T" in line and not line.strip("0123456789 .:T-"):  # as we write it
         return line
     if ";" in line:  # a spreadsheet that separates by semicolons may have decimal commas
@@ -171,7 +172,7 @@ def _spaced(line: str) -> str:
 
 
 def _row_indices(table: Text) -> list[int]:
-    """Headings before the first row, and comments anywhere, are passed over."""
+    """Return the indices of the data rows, without headings and comments."""
     remedy = "Give a Level 2 table: RGX, RGS, RCX or RCS."
     first = next((i for i, line in enumerate(table.lines) if _ROW.match(line)), None)
     if first is None:
@@ -187,13 +188,17 @@ def _row_indices(table: Text) -> list[int]:
 
 
 def _is_cut(table: Text, indices: list[int], width: int) -> bool:
-    """Where the rows differ in length, only missing fields show that the last is cut short."""
+    """Return whether the last row is truncated.
+
+    Where the rows differ in length, only missing fields show that the last is cut short.
+    """
     if len(indices) > 2 and len({len(table.lines[index]) for index in indices[:-1]}) == 1:
         return text.is_cut(table, indices, width)
     return len(table.lines[indices[-1]].split()) < width
 
 
 def _stated_constants(label: pds3.Block | None, number: int, width: int) -> list[float]:
+    """Return the invalid and missing constants that the label gives for a column."""
     if not label or len(label.columns()) != width:
         return []
     constants = []

@@ -76,6 +76,8 @@ class Listed:
 
 @dataclass(frozen=True)
 class Log:
+    """A log, split into its sections."""
+
     text: Text
     spacecraft: str
     observation_type: str
@@ -85,6 +87,7 @@ class Log:
         return [line for _, line in self.sections.get(section, [])]
 
     def value(self, section: str, key: str) -> str | None:
+        """Return the value of a section's `KEY: value` line, or None."""
         pairs = (line.partition(":") for line in self.lines(section))
         return next(
             (value.strip() for name, _, value in pairs if name.strip().upper() == key), None
@@ -92,9 +95,11 @@ class Log:
 
     @property
     def is_ours(self) -> bool:
+        """Return whether ifms-range wrote this log."""
         return (self.value(PROCESSING, "SOFTWARE") or "").startswith(SOFTWARE)
 
     def flags(self) -> dict[str, bool]:
+        """Return the T or F flags by name."""
         flags = {}
         for index, line in self.sections[FLAGS]:
             if not (match := re.fullmatch(r"([TF])\s+(.+)", line, re.I)):
@@ -103,6 +108,7 @@ class Log:
         return flags
 
     def listed(self, section: str) -> list[Listed]:
+        """Return the files in a section of checksums."""
         files = []
         for index, line in self.sections.get(section, []):
             if not (match := re.fullmatch(r"([0-9a-f]{64})\s+(\w+)\s+(.+)", line)):
@@ -124,9 +130,9 @@ class Log:
                 raise self._error(index, "an option and its value") from None
         return options
 
-    def _json(self, index: int, words: str) -> Any:
+    def _json(self, index: int, literal: str) -> Any:
         try:
-            return json.loads(words)
+            return json.loads(literal)
         except (ValueError, RecursionError):
             raise self._error(index, "a path in quotes") from None
 
@@ -157,6 +163,7 @@ def option_lines(values: Mapping[str, Any]) -> list[str]:
 
 
 def render(spacecraft: str, observation_type: str, sections: Mapping[str, Sequence[str]]) -> bytes:
+    """Return a log with these sections in the standard order."""
     lines = [spacecraft, observation_type]
     for title in ORDER:
         lines += ["", f"{title}:", "-" * (len(title) + 1), *sections[title]]
@@ -174,7 +181,7 @@ def is_log(text: Text) -> bool:
 def read(text: Text, further_titles: Sequence[str] = ()) -> Log:
     """Split a log into its sections, which may also have the `further_titles`."""
     lines = [(i, line.strip()) for i, line in enumerate(text.lines) if line.strip(" -=")]
-    starts = [place for place, (_, line) in enumerate(lines[:40]) if _title(line) == FLAGS]
+    starts = [position for position, (_, line) in enumerate(lines[:40]) if _title(line) == FLAGS]
     if not starts:
         raise text.error(0, f"is not a ranging log: it has no '{FLAGS}'", "Give a .LOG file.")
     start = starts[-1]  # the two lines above it are free text, and may say anything

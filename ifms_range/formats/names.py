@@ -1,4 +1,4 @@
-"""What the names of IFMS files say, at the station and in the archive."""
+"""Parse and build the names of IFMS files, in the station's and the archive's conventions."""
 
 import math
 import os
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ifms_range import timescale
 
-LENGTH = len("M32ICL1L02_RGX_043002340_00")  # of a name in the archive, without its ending
+LENGTH = len("M32ICL1L02_RGX_043002340_00")  # of a name in the archive, without its suffix
 
 _ARCHIVE = re.compile(r"[A-Z](\d\d)ICL(\d)(L1A|L1B|L02)_([A-Z0-9]{3})_(\d{9})_(\d\d)", re.I | re.A)
 _STATION = re.compile(
@@ -26,6 +26,7 @@ class ArchiveName:
 
 
 def archive_name(path: str) -> ArchiveName | None:
+    """Return the fields of an archive name, or None for any other name."""
     match = _ARCHIVE.match(os.path.basename(path))
     if not match:
         return None
@@ -33,13 +34,13 @@ def archive_name(path: str) -> ArchiveName | None:
 
 
 def station_content(name: str) -> str | None:
-    """RG, ME, G1 and so on, from a name as the station gives it."""
+    """Return the data type in a station's file name, such as RG, ME or G1."""
     match = _STATION.match(os.path.basename(name))
     return match[4].upper() if match else None
 
 
 def sequence(path: str) -> tuple[str, int] | None:
-    """What the sequence files of one recording share in their names, and this one's number."""
+    """Return the part of the name that a recording's files share, and the sequence number."""
     name = os.path.basename(path)
     if match := _STATION.match(name) or _ARCHIVE.match(name):
         last = len(match.groups())
@@ -49,7 +50,7 @@ def sequence(path: str) -> tuple[str, int] | None:
 
 @dataclass(frozen=True)
 class Recorded:
-    """What is known of a file that cannot be read."""
+    """What a file's name tells about its recording, for use when it cannot be read."""
 
     station: str | int  # an id such as NN11, or a number
     unit: str
@@ -58,6 +59,7 @@ class Recorded:
 
 
 def recorded(path: str) -> Recorded | None:
+    """Return the station, unit, time and kind in a file's name, or None."""
     name = os.path.basename(path).upper()
     station: str | int
     if match := _STATION.match(name):
@@ -80,7 +82,7 @@ def is_configuration(path: str) -> bool:
 
 
 def promises_input(path: str) -> bool:
-    """Whether the name is that of a ranging, weather or gain file, whatever the file holds."""
+    """Return whether the name is that of a ranging, weather or AGC file, whatever it holds."""
     name = os.path.basename(path)
     if not re.fullmatch(r"[^.]*(\.(raw|tab))?(\.(gz|z))?", name, re.I):
         return False
@@ -93,7 +95,7 @@ def promises_input(path: str) -> bool:
 def product_name(
     letter: str, station_number: int, unit: str, content: str, time_s: float, count: int
 ) -> str:
-    """For example M32ICL1L02_RGX_043002351_00 (SPEC-2710, as the archive spells it)."""
+    """Return a name such as M32ICL1L02_RGX_043002351_00 (SPEC-2710, as the archive spells it)."""
     day, second = timescale.split(time_s)
     hour, minute = divmod(min(int(second) // 60, 1439), 60)
     when = f"{timescale.date_of(int(day)):%y%j}{hour:02d}{minute:02d}"
@@ -101,5 +103,5 @@ def product_name(
 
 
 def with_any_count(product: str) -> str:
-    """A glob for the products of that minute, whichever count ends their names."""
+    """Return a glob that matches this product name with any sequence number."""
     return f"{product[:-2]}??"

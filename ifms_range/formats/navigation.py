@@ -1,7 +1,4 @@
-"""GPS Klobuchar coefficients in CGIM files and in RINEX 2, 3 and 4 navigation files.
-
-The GPS broadcast orbits in RINEX 2, 3 and 4 navigation files.
-"""
+"""Read Klobuchar coefficients and GPS orbits from RINEX 2 to 4 navigation files; write CGIM."""
 
 import re
 from collections import Counter, defaultdict
@@ -24,9 +21,20 @@ _ORBIT_EPOCH = re.compile(
     r"(?:[A-Z][ \d]\d|[ \d]\d|   (?= \d{4} )) ((?:\d\d)?[ \d]\d(?: [ \d]\d){4}) "
 )
 _TIME_MARK = re.compile(r"\d\s+([A-X])[ \d]*$")
-OTHER_SYSTEM = re.compile(r"QZS|GALILEO|BEIDOU|COMPASS|IRNSS|\b[JECI](:|\s*$)", re.I)
+_OTHER_SYSTEM = re.compile(r"QZS|GALILEO|BEIDOU|COMPASS|IRNSS|\b[JECI](:|\s*$)", re.I)
 # CODE's coefficients reach 1e-6 and 1e7. A value far beyond has lost its exponent.
-_LARGEST = np.repeat([1e-4, 1e9], 4)
+_LARGEST_COEFFICIENTS = np.repeat([1e-4, 1e9], 4)
+
+# In the order of a record's lines after the first, under the names of IS-GPS-200.
+ELEMENTS = (
+    "iode", "crs", "delta_n", "m0", "cuc", "e", "cus", "sqrt_a", "toe", "cic", "omega0", "cis",
+    "i0", "crc", "omega", "omega_dot", "idot",
+)  # fmt: skip
+
+_ORBIT_START = re.compile(
+    r"\s?(G?)([ \d]?\d) +((?:\d\d)?\d?\d(?: +\d\d?){4}) +(\d\d?(?:\.\d)?)", re.I
+)
+_WEEK_S, _FIRST_SUNDAY = 604_800, 1  # 2000-01-02
 
 
 @dataclass(frozen=True)
@@ -35,10 +43,10 @@ class Coefficients:
 
     from_s: Floats
     sets: Floats
-    warnings: tuple[str, ...] = ()  # the maker's own, such as CODE's about the poles
+    warnings: tuple[str, ...] = ()  # the producer's own, such as CODE's about the poles
 
     def at(self, time_s: Floats) -> Floats:
-        """The latest set sent by each time; the first stands in before that."""
+        """Return the latest set broadcast by each time, or the first set for earlier times."""
         if len(self.sets) == 1:
             only: Floats = self.sets[0]
             return only
@@ -46,7 +54,7 @@ class Coefficients:
 
 
 def days(text: Text) -> range | None:
-    """The day of CODE's comment, or those of the records: a merged file may hold several."""
+    """Return the day in CODE's comment, or else the days of the records; None if unknown."""
     if match := _DAY_COMMENT.search(" ".join(rinex.remarks(text))):
         day = rinex.day_number(int(match[2]), int(match[1]))
         return None if day is None else range(day, day + 1)
@@ -60,7 +68,7 @@ def days(text: Text) -> range | None:
     epochs = sorted(rinex.epoch(text, Record(i, f"{stamp} 0")) for stamp, i in stamps.items())
     if not epochs:
         return None
-    # A day's file also has orbits from round its two midnights, and stale ones of sick satellites.
+    # A day's file also has orbits from near its midnights, and stale ones of unhealthy satellites.
     daytime = Counter(day for day, second in epochs if 4 * 3600 < second < 20 * 3600)
     first = last = epochs[len(epochs) // 2][0]
     enough = max(daytime.values(), default=1) / 4
@@ -72,16 +80,17 @@ def days(text: Text) -> range | None:
 
 
 def is_code_model(text: Text) -> bool:
+    """Return whether the file has the comment that marks CODE's Klobuchar-style model."""
     return any(_DAY_COMMENT.search(line) for line in text.lines[:200])
 
 
 def read(text: Text, day: int = 0) -> Coefficients:
-    """The header's time marks are hours of `day`."""
+    """Read the Klobuchar coefficients. The header's time marks are hours of `day`."""
     header = rinex.RinexHeader(text)
     found = _from_header(header, day) + _from_body(text, header.end)
     by_time: dict[float, list[float]] = {}
     for index, time_s, values in found:
-        if (np.abs(values) > _LARGEST).any():
+        if (np.abs(values) > _LARGEST_COEFFICIENTS).any():
             raise text.error(index, "these Klobuchar coefficients are impossibly large")
         if any(values[:4]) or any(values[4:]):  # all zeros mean that none were received
             by_time.setdefault(time_s, values)  # of two sets at one epoch, the first
@@ -92,7 +101,10 @@ def read(text: Text, day: int = 0) -> Coefficients:
 
 
 def _from_header(header: rinex.RinexHeader, day: int) -> list[tuple[int, float, list[float]]]:
-    """RINEX 3.04 may mark each set with a letter for the hour in which it was sent."""
+    """Return the line, time and values of each set in the header.
+
+    RINEX 3.04 may mark each set with a letter for the hour in which it was sent.
+    """
     text = header.text
     by_mark: dict[str, dict[str, Record]] = defaultdict(dict)
     for record in header.all("IONOSPHERIC CORR"):
@@ -102,7 +114,7 @@ def _from_header(header: rinex.RinexHeader, day: int) -> list[tuple[int, float, 
             by_mark[mark].setdefault(system[3], Record(record.index, rest))
     # RINEX 2 has the same two labels in the files of other systems.
     for half, label in (("A", "ION ALPHA"), ("B", "ION BETA")):
-        if (line := header.first(label)) and not OTHER_SYSTEM.search(text.first_line()[20:60]):
+        if (line := header.first(label)) and not _OTHER_SYSTEM.search(text.first_line()[20:60]):
             by_mark[""].setdefault(half, line)
     found = []
     for mark, halves in by_mark.items():
@@ -117,23 +129,25 @@ def _from_header(header: rinex.RinexHeader, day: int) -> list[tuple[int, float, 
 
 
 def _from_body(text: Text, end: int) -> list[tuple[int, float, list[float]]]:
+    """Return the line, time and values of each GPS ION record of RINEX 4."""
     found: dict[str, list[tuple[int, float, list[float]]]] = {"LNAV": [], "CNVX": []}
     lines = [(i, line) for i, line in enumerate(text.lines) if i > end and line.strip()]
-    for place, (index, line) in enumerate(lines):
+    for position, (index, line) in enumerate(lines):
         if line[0] != ">" or not (match := re.match(r">\s*ION\s+G\d*\s+(LNAV|CNVX)", line, re.I)):
             continue
-        following = lines[place + 1 : place + 4]
+        following = lines[position + 1 : position + 4]
         if len(following) < 3 or not re.search(r"[DE][-+]\d\d\s*$", following[-1][1], re.I):
-            if place + 4 >= len(lines):
+            if position + 4 >= len(lines):
                 raise text.truncated("it ends in an ION record")
             raise text.error(index, "this ION record is not whole")
-        record = Record(following[0][0], " ".join(words for _, words in following))
+        record = Record(following[0][0], " ".join(content for _, content in following))
         time_s = rinex.from_gps_s(*rinex.epoch(text, record))
         found[match[1].upper()].append((index, time_s, rinex.numbers(text, record, 14)[6:]))
     return found["LNAV"] or found["CNVX"]
 
 
 def as_written(values: Floats) -> Floats:
+    """Round coefficients to the digits that a CGIM file holds."""
     return np.array([float(f"{value:.4e}") for value in values])
 
 
@@ -142,7 +156,7 @@ def cgim_name(day: int) -> str:
 
 
 def render_cgim(values: Floats, day: int, created: datetime, comments: Sequence[str]) -> bytes:
-    """A RINEX 2 header in the layout of CODE's CGIM files."""
+    """Return a RINEX 2 header in the layout of CODE's CGIM files."""
     alphas, betas = (
         "  " + "".join(f"{value:12.4E}" for value in half).replace("E", "D")
         for half in (values[:4], values[4:])
@@ -165,21 +179,12 @@ def recognises(head: Text) -> bool:
 
 
 def facts(text: Text) -> dict[str, str]:
+    """Return what `inspect` prints about a file."""
     sets = read(text).sets
     found = {"GPS Klobuchar sets": str(len(sets))}
     for name, values in zip(("alpha", "beta"), sets[:1].reshape(-1, 4), strict=False):
         found[name] = " ".join(f"{value:.4E}" for value in values)
     return found
-
-
-# In the order of a record's lines after the first, under the names of IS-GPS-200.
-ELEMENTS = (
-    "iode", "crs", "delta_n", "m0", "cuc", "e", "cus", "sqrt_a", "toe", "cic", "omega0", "cis",
-    "i0", "crc", "omega", "omega_dot", "idot",
-)  # fmt: skip
-
-_START = re.compile(r"\s?(G?)([ \d]?\d) +((?:\d\d)?\d?\d(?: +\d\d?){4}) +(\d\d?(?:\.\d)?)", re.I)
-_WEEK_S, _FIRST_SUNDAY = 604_800, 1  # 2000-01-02
 
 
 @dataclass(frozen=True)
@@ -190,24 +195,26 @@ class GpsOrbits:
 
 
 def read_orbits(text: Text) -> GpsOrbits:
-    """Records of other systems, and of GPS's newer messages, are passed over."""
+    """Read the GPS LNAV ephemerides. Other systems and newer messages are skipped."""
     end = rinex.RinexHeader(text).end
     lines = [Record(i, line) for i, line in enumerate(text.lines) if i > end and line.strip()]
-    is_gps_alone = re.match(r"\s*2[.\d]*\s+N", text.first_line(), re.I) and not OTHER_SYSTEM.search(
-        text.first_line()[20:60]
-    )
+    is_gps_alone = re.match(
+        r"\s*2[.\d]*\s+N", text.first_line(), re.I
+    ) and not _OTHER_SYSTEM.search(text.first_line()[20:60])
     rows, announced = [], "LNAV"
-    for place, record in enumerate(lines):
+    for position, record in enumerate(lines):
         if record.content.startswith(">"):
             announced = record.content.upper()
-        match = _START.match(record.content)
+        match = _ORBIT_START.match(record.content)
         if not (match and (match[1] or is_gps_alone) and "LNAV" in announced):
             continue
-        if len(lines) < place + 7:
+        if len(lines) < position + 7:
             raise text.truncated("it ends in an orbit")
         day, second = rinex.epoch(text, Record(record.index, f"{match[3]} {match[4]}"))
         values = [
-            v for i in range(1, 6) for v in rinex.numbers(text, lines[place + i], 4 if i < 5 else 1)
+            v
+            for i in range(1, 6)
+            for v in rinex.numbers(text, lines[position + i], 4 if i < 5 else 1)
         ]
         named = dict(zip(ELEMENTS, values, strict=True))
         if 4000 < named["sqrt_a"] < 6000 and 0 <= named["e"] < 0.1:  # a receiver may log rubbish

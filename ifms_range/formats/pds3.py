@@ -1,11 +1,4 @@
-"""PDS3 labels: a writer for our tables, and a reader for the keywords and columns of any.
-
-The type that the PDS3 data dictionary gives a keyword, for values that users add to a label.
-
-A keyword's last word mostly tells whether it holds text. A test checks the lists in full.
-
-The two tables of a PDS3 volume, each with its label: the index, and the checksums.
-"""
+"""Read and write PDS3 labels, and the index and checksum tables of a PDS3 volume."""
 
 import os
 import re
@@ -17,11 +10,6 @@ from ifms_range.excerpts import plain, quoted
 from ifms_range.formats import table
 from ifms_range.formats.table import Column
 from ifms_range.formats.text import Text
-
-
-class Symbol(str):
-    """A value of our own that is written without quotes, such as a time or FIXED_LENGTH."""
-
 
 Scalar = str | int | float
 Value = Scalar | Sequence[Scalar]  # a tuple is written as a sequence, and a list as a set
@@ -36,12 +24,59 @@ _STATEMENT = re.compile(
     re.S | re.X,
 )
 
-
 Keywords = Mapping[str, Value | None]  # None is left out
+
+# In the PDS3 data dictionary, the last word of a keyword shows whether it holds text, with
+# these exceptions.
+_TEXT_SUFFIXES = """
+    AFFILIATION ALIAS APPROACH APR APRCH APRH CLASS COLUMN CONDITION CRITICALITY DELIMITER DESC
+    DESCRIPTION DIRECTION FILTER FLAG FLG FORMAT HOUR ID IDENTIFICATION KEY KEYVALUE LINK LIST
+    MEDIUM METHOD NAME NM NOTE PATTERN PLATFORM POINT PURPOSE RANKING ROLE SCLK SEQUENCE SET SPEC
+    STATE STATUS STRUCTURE SUMMARY TEMPLATE TEXT TITLE TYPE UNCERTAINTY UNIT
+"""
+_EXCEPTIONS = """
+    ALTERNATE_TELEPHONE_NUMBER APPLICATION_PACKET_ID APPLICATION_PROCESS_ID
+    APPLICATION_PROCESS_SUBTYPE_ID ARTICULATION_DEVICE_MODE BILLING_ADDRESS_LINE CAMERA_LOCATION_ID
+    COLUMN_VALUE COMMENT_ID COMPRESSOR_ID ERROR_MASK FAX_NUMBER FILTER_NUMBER FTS_NUMBER HELP_ID
+    HOUSEKEEPING_CLOCK_COUNT IMAGE_NUMBER INSTRUMENT_SERIAL_NUMBER KEYWORD_DEFAULT_VALUE LAMP_STATE
+    LOCAL_MEAN_SOLAR_TIME LOCAL_TRUE_SOLAR_TIME MAILING_ADDRESS_LINE MAP_NUMBER MD5_CHECKSUM
+    MOSAIC_PRODUCTION_PARAMETER NAIF_INSTRUMENT_ID NATIVE_START_TIME NATIVE_STOP_TIME
+    PIXEL_DOWNSAMPLE_OPTION PREFERENCE_ID PRESSURE REFERENCE_POINT REQUIRED_STORAGE_BYTES
+    RETICLE_POINT_NUMBER SCLK_START_VALUE SCLK_STOP_VALUE SFDU_LABEL_AND_LENGTH
+    SPACECRAFT_CLOCK_START_COUNT SPACECRAFT_CLOCK_STOP_COUNT SPACECRAFT_POINTING_MODE
+    START_ERROR_STATE START_PAGE_NUMBER START_PRIMARY_KEY START_SEQUENCE_NUMBER STOP_ERROR_STATE
+    STOP_PRIMARY_KEY STOP_SEQUENCE_NUMBER SUN_VIEW_DIRECTION SUPPORT_RESOLUTION SYSTEM_BULLETIN_ID
+    SYSTEM_EXPERTISE_LEVEL TARGET_PARAMETER_VALUE TELEPHONE_NUMBER TELESCOPE_SERIAL_NUMBER
+    TEMPLATE_USE_INDICATOR TLM_INST_DATA_HEADER_ID VECTOR_COMPONENT_ID_1 VECTOR_COMPONENT_ID_2
+    VECTOR_COMPONENT_ID_3 WIND_SENSOR_POWER_TYPE
+"""
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(E[-+]?\d+)?( ?<[\w/*.^()-]{1,20}>)?", re.I | re.A)
+_TIME = re.compile(
+    r"\d{4}-((0\d|1[0-2])-[0-3]\d|[0-3]\d\d)([T ][0-2]\d:[0-5]\d(:\d\d(\.\d{1,9})?)?Z?)?", re.A
+)
+_LONGEST_UNQUOTED = 40  # a bare value cannot be wrapped
+
+INDEX, CHECKSUMS = "INDEX/INDEX", "INDEX/CHECKSUM"  # each with .TAB and .LBL
+PATH = "FILE_SPECIFICATION_NAME"
+INDEXED = {
+    PATH: "The path of the product's label within the volume.",
+    "PRODUCT_ID": "The name of the table.",
+    "VOLUME_ID": "The volume's identifier.",
+    "DATA_SET_ID": "The data set's identifier.",
+    "PRODUCT_CREATION_TIME": "UTC at which the product was written.",
+    "START_TIME": "UTC of its first row.",
+    "STOP_TIME": "UTC of its last row.",
+    "DSN_STATION_NUMBER": "The ground station.",
+}
+_CHECKSUMMED = {"CHECKSUM": "The file's MD5 checksum.", PATH: "Its path within the volume."}
+
+
+class Symbol(str):
+    """A value of our own that is written without quotes, such as a time or FIXED_LENGTH."""
 
 
 def render(keywords: Keywords, name: str, about: Keywords, columns: Sequence[Keywords]) -> bytes:
-    """A detached label: the keywords, then one table object with its own, and its columns'."""
+    """Return a detached label with these keywords and one table object, which has `about`."""
     lines = [*_statements(keywords, 0), "", *_statement("OBJECT", Symbol(name), 0)]
     lines += _statements({"INTERCHANGE_FORMAT": Symbol("ASCII"), **about}, 2)
     for column in columns:
@@ -52,7 +87,7 @@ def render(keywords: Keywords, name: str, about: Keywords, columns: Sequence[Key
 
 
 def of_columns(columns: Sequence[Column]) -> list[Keywords]:
-
+    """Return the keywords of the COLUMN object for each column."""
     return [_column_keywords(n, *placed) for n, placed in enumerate(table.placed(columns), 1)]
 
 
@@ -98,11 +133,12 @@ def keeps(key: str, value: Value) -> bool:
 
 
 def _literal(value: Scalar) -> str:
+    """Return a value as it is written in a label."""
     if isinstance(value, Symbol) or not isinstance(value, str):
         return str(value)
     # Readers look for these marks even between quotes.
-    inert = plain(value).replace('"', "'").replace("\\", "/")
-    return '"' + inert.replace("/*", "/ *").replace("*/", "* /") + '"'
+    safe = plain(value).replace('"', "'").replace("\\", "/")
+    return '"' + safe.replace("/*", "/ *").replace("*/", "* /") + '"'
 
 
 def _wrap(start: str, literal: str) -> list[str]:
@@ -153,6 +189,7 @@ class Block:
                 yield from block._tables()
 
     def columns(self) -> list["Block"]:
+        """Return the COLUMN objects of the data table, from left to right."""
         found = self.table()
         columns = [block for block in found.objects if block.name == "COLUMN"] if found else []
         return sorted(
@@ -165,12 +202,14 @@ def is_label(text: Text) -> bool:
 
 
 def label_beside(path: str) -> str | None:
+    """Return the path of a table's detached label, or None if it has none."""
     stem = re.sub(r"(\.tab)?(\.(gz|z))?$", "", path, flags=re.I)
     names = (stem + suffix + packed for suffix in (".LBL", ".lbl") for packed in ("", ".gz", ".Z"))
     return next((name for name in names if os.path.isfile(name)), None)
 
 
 def read(text: Text) -> Block:
+    """Parse a label into its keywords and nested objects."""
     source = "\n".join(text.lines)
     open_blocks = [Block("LABEL")]
     position = 0
@@ -196,43 +235,18 @@ def read(text: Text) -> Block:
     raise text.error(index, f"expected KEYWORD = value, found {quoted(text.lines[index])}")
 
 
-_TEXT_SUFFIXES = """
-    AFFILIATION ALIAS APPROACH APR APRCH APRH CLASS COLUMN CONDITION CRITICALITY DELIMITER DESC
-    DESCRIPTION DIRECTION FILTER FLAG FLG FORMAT HOUR ID IDENTIFICATION KEY KEYVALUE LINK LIST
-    MEDIUM METHOD NAME NM NOTE PATTERN PLATFORM POINT PURPOSE RANKING ROLE SCLK SEQUENCE SET SPEC
-    STATE STATUS STRUCTURE SUMMARY TEMPLATE TEXT TITLE TYPE UNCERTAINTY UNIT
-"""
-_EXCEPTIONS = """
-    ALTERNATE_TELEPHONE_NUMBER APPLICATION_PACKET_ID APPLICATION_PROCESS_ID
-    APPLICATION_PROCESS_SUBTYPE_ID ARTICULATION_DEVICE_MODE BILLING_ADDRESS_LINE CAMERA_LOCATION_ID
-    COLUMN_VALUE COMMENT_ID COMPRESSOR_ID ERROR_MASK FAX_NUMBER FILTER_NUMBER FTS_NUMBER HELP_ID
-    HOUSEKEEPING_CLOCK_COUNT IMAGE_NUMBER INSTRUMENT_SERIAL_NUMBER KEYWORD_DEFAULT_VALUE LAMP_STATE
-    LOCAL_MEAN_SOLAR_TIME LOCAL_TRUE_SOLAR_TIME MAILING_ADDRESS_LINE MAP_NUMBER MD5_CHECKSUM
-    MOSAIC_PRODUCTION_PARAMETER NAIF_INSTRUMENT_ID NATIVE_START_TIME NATIVE_STOP_TIME
-    PIXEL_DOWNSAMPLE_OPTION PREFERENCE_ID PRESSURE REFERENCE_POINT REQUIRED_STORAGE_BYTES
-    RETICLE_POINT_NUMBER SCLK_START_VALUE SCLK_STOP_VALUE SFDU_LABEL_AND_LENGTH
-    SPACECRAFT_CLOCK_START_COUNT SPACECRAFT_CLOCK_STOP_COUNT SPACECRAFT_POINTING_MODE
-    START_ERROR_STATE START_PAGE_NUMBER START_PRIMARY_KEY START_SEQUENCE_NUMBER STOP_ERROR_STATE
-    STOP_PRIMARY_KEY STOP_SEQUENCE_NUMBER SUN_VIEW_DIRECTION SUPPORT_RESOLUTION SYSTEM_BULLETIN_ID
-    SYSTEM_EXPERTISE_LEVEL TARGET_PARAMETER_VALUE TELEPHONE_NUMBER TELESCOPE_SERIAL_NUMBER
-    TEMPLATE_USE_INDICATOR TLM_INST_DATA_HEADER_ID VECTOR_COMPONENT_ID_1 VECTOR_COMPONENT_ID_2
-    VECTOR_COMPONENT_ID_3 WIND_SENSOR_POWER_TYPE
-"""
-_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(E[-+]?\d+)?( ?<[\w/*.^()-]{1,20}>)?", re.I | re.A)
-_TIME = re.compile(
-    r"\d{4}-((0\d|1[0-2])-[0-3]\d|[0-3]\d\d)([T ][0-2]\d:[0-5]\d(:\d\d(\.\d{1,9})?)?Z?)?", re.A
-)
-_LONGEST = 40  # a bare value cannot be wrapped
-
-
 def holds_text(keyword: str) -> bool:
+    """Return whether the PDS3 data dictionary gives this keyword a text type."""
     return (keyword.rpartition("_")[2] in _TEXT_SUFFIXES.split()) != (
         keyword in _EXCEPTIONS.split()
     )
 
 
 def typed(keyword: str, value: Value) -> Value:
-    """Numbers and times go bare, unless the keyword holds text. A list of those is a sequence."""
+    """Return a user's value in the type of its keyword.
+
+    Numbers and times are unquoted, unless the keyword holds text. A list of them is a sequence.
+    """
     if isinstance(value, str | int | float):
         return _scalar(keyword, value)
     items = [_scalar(keyword, item) for item in value]
@@ -240,48 +254,34 @@ def typed(keyword: str, value: Value) -> Value:
 
 
 def _scalar(keyword: str, value: Scalar) -> Scalar:
-    words = str(value)
-    if holds_text(keyword) or len(words) > _LONGEST:
-        return words
-    if _TIME.fullmatch(words):
-        return Symbol(words.replace(" ", "T"))
-    return Symbol(words) if _NUMBER.fullmatch(words) else words
-
-
-INDEX, CHECKSUMS = "INDEX/INDEX", "INDEX/CHECKSUM"  # each with .TAB and .LBL
-PATH = "FILE_SPECIFICATION_NAME"
-INDEXED = {
-    PATH: "The path of the product's label within the volume.",
-    "PRODUCT_ID": "The name of the table.",
-    "VOLUME_ID": "The volume's identifier.",
-    "DATA_SET_ID": "The data set's identifier.",
-    "PRODUCT_CREATION_TIME": "UTC at which the product was written.",
-    "START_TIME": "UTC of its first row.",
-    "STOP_TIME": "UTC of its last row.",
-    "DSN_STATION_NUMBER": "The ground station.",
-}
-_CHECKSUMMED = {"CHECKSUM": "The file's MD5 checksum.", PATH: "Its path within the volume."}
+    text = str(value)
+    if holds_text(keyword) or len(text) > _LONGEST_UNQUOTED:
+        return text
+    if _TIME.fullmatch(text):
+        return Symbol(text.replace(" ", "T"))
+    return Symbol(text) if _NUMBER.fullmatch(text) else text
 
 
 def index(rows: Sequence[Mapping[str, str]], keywords: Keywords, note: str) -> dict[str, bytes]:
-    """Fields are quoted and separated by commas, as the INDEX_TABLE object requires."""
+    """Return the index table and its label by path. INDEX_TABLE requires quotes and commas."""
     about: Keywords = {
         "INDEX_TYPE": Symbol("SINGLE"),
         "INDEXED_FILE_NAME": "*.LBL",
         "DESCRIPTION": f"A row for each table on this volume. {note}",
     }
-    return _table(INDEX, rows, INDEXED, ('"', ","), keywords, about)
+    return _table_with_label(INDEX, rows, INDEXED, ('"', ","), keywords, about)
 
 
 def checksums(sums: Mapping[str, str], keywords: Keywords, note: str) -> dict[str, bytes]:
+    """Return the table of MD5 checksums and its label, by path."""
     rows = [{"CHECKSUM": md5, PATH: path} for path, md5 in sorted(sums.items())]
     about = {
         "DESCRIPTION": f"A row for each file on this volume but this table and its label. {note}"
     }
-    return _table(CHECKSUMS, rows, _CHECKSUMMED, ("", "  "), keywords, about)
+    return _table_with_label(CHECKSUMS, rows, _CHECKSUMMED, ("", "  "), keywords, about)
 
 
-def _table(
+def _table_with_label(
     stem: str,
     rows: Sequence[Mapping[str, str]],
     described: Mapping[str, str],
@@ -289,6 +289,7 @@ def _table(
     keywords: Keywords,
     about: Keywords,
 ) -> dict[str, bytes]:
+    """Return a table of text columns and its label. `marks` are the quote and the separator."""
     (quote, between), start, columns = marks, 1, []
     widths = {name: max(1, *(len(row[name]) for row in rows)) for name in described}
     for number, (name, width) in enumerate(widths.items(), 1):
@@ -320,6 +321,7 @@ def _table(
 
 
 def read_checksums(text: Text) -> dict[str, str]:
+    """Return the MD5 checksums in a volume's checksum table, by path."""
     sums = {}
     for number, line in enumerate(text.lines):
         if match := re.fullmatch(r"([0-9a-fA-F]{32}) +(\S.*?) *", line):
@@ -330,4 +332,5 @@ def read_checksums(text: Text) -> dict[str, str]:
 
 
 def indexed_paths(text: Text) -> list[str]:
+    """Return the paths of the labels that an index table lists."""
     return [line.split(",")[0].strip('" ') for line in text.lines if line.strip()]

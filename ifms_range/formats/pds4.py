@@ -1,7 +1,4 @@
-"""PDS4 labels (information model 1.26) for the same tables that the PDS3 labels describe.
-
-A PDS4 collection: its inventory, and a label that gathers the context of its members'.
-"""
+"""Write PDS4 labels (information model 1.26) for the tables and for their collection."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -24,9 +21,13 @@ _PROLOGUE = (
 _DATA_TYPES = {"count": "ASCII_Integer", "time": "ASCII_Date_Time_YMD", "real": "ASCII_Real"}
 _TARGET_TYPES = ("Planet", "Comet", "Asteroid", "Satellite", "Sun", "Dwarf Planet")
 
+_CONTEXT = ("Investigation_Area", "Observing_System", "Target_Identification")
+
 
 @dataclass(frozen=True)
 class Observation:
+    """What a label says about the pass. A `lid` is a PDS4 logical identifier."""
+
     lid: str
     title: str
     comment: str
@@ -54,10 +55,11 @@ def render(
     columns: Sequence[Column],
     description: str,
 ) -> bytes:
+    """Return the PDS4 label of one table."""
     count = len(rendered.content) // table.record_bytes(columns)
     target_type = (about.target_type or "").title()
     label = {
-        "Identification_Area": identification(about.lid, about.title, "Product_Observational"),
+        "Identification_Area": _identification(about.lid, about.title, "Product_Observational"),
         "Observation_Area": {
             "comment": about.comment,
             "Time_Coordinates": {
@@ -99,7 +101,7 @@ def render(
             },
         },
         "File_Area_Observational": {
-            "File": file(file_name, rendered, f"{created:%Y-%m-%dT%H:%M:%S}Z"),
+            "File": _file_element(file_name, rendered, f"{created:%Y-%m-%dT%H:%M:%S}Z"),
             "Table_Character": {
                 "name": "RANGING_TABLE",
                 "offset": Bytes(0),
@@ -118,10 +120,10 @@ def render(
             },
         },
     }
-    return document("Product_Observational", label)
+    return _document("Product_Observational", label)
 
 
-def identification(lid: str, title: str, product_class: str) -> dict[str, Any]:
+def _identification(lid: str, title: str, product_class: str) -> dict[str, Any]:
     return {
         "logical_identifier": lid,
         "version_id": "1.0",
@@ -131,7 +133,7 @@ def identification(lid: str, title: str, product_class: str) -> dict[str, Any]:
     }
 
 
-def file(name: str, rendered: Rendered, created: str) -> dict[str, Any]:
+def _file_element(name: str, rendered: Rendered, created: str) -> dict[str, Any]:
     return {
         "file_name": name,
         "creation_date_time": created,
@@ -145,7 +147,8 @@ def _reference(lid: str | None, kind: str) -> dict[str, Any]:
     return {"Internal_Reference": {"lid_reference": lid, "reference_type": kind}} if lid else {}
 
 
-def document(product_class: str, label: dict[str, Any]) -> bytes:
+def _document(product_class: str, label: dict[str, Any]) -> bytes:
+    """Return nested mappings as an XML document."""
     attributes = {
         "xmlns": _NAMESPACE,
         "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
@@ -178,6 +181,7 @@ def _field(number: int, offset: int, column: Column) -> dict[str, Any]:
 
 
 def _fill(parent: ElementTree.Element, children: dict[str, Any]) -> None:
+    """Add child elements. A list repeats its tag, and None is left out."""
     for tag, content in children.items():
         for item in content if isinstance(content, list) else [content]:
             if isinstance(item, dict):
@@ -187,11 +191,10 @@ def _fill(parent: ElementTree.Element, children: dict[str, Any]) -> None:
                 ElementTree.SubElement(parent, tag, unit).text = plain(item)
 
 
-_CONTEXT = ("Investigation_Area", "Observing_System", "Target_Identification")
-
-
 @dataclass(frozen=True)
 class Member:
+    """What a collection's label needs from the label of one product."""
+
     lid: str
     version: str
     created: str
@@ -205,7 +208,7 @@ class Member:
 
 
 def member(label: bytes) -> Member:
-    """From one of our own labels."""
+    """Read a collection's member from a label that this package wrote."""
     root = ElementTree.fromstring(label)
     tags = (
         "logical_identifier",
@@ -222,10 +225,11 @@ def member(label: bytes) -> Member:
 
 
 def _content(element: ElementTree.Element) -> Any:
+    """Return an element as nested mappings, with its references adapted to a collection."""
     if not len(element):
-        words = element.text or ""
+        text = element.text or ""
         is_reference = element.tag.endswith("reference_type")
-        return words.replace("data_to_", "collection_to_") if is_reference else words
+        return text.replace("data_to_", "collection_to_") if is_reference else text
     children: dict[str, list[Any]] = {}
     for child in element:
         children.setdefault(child.tag.rpartition("}")[2], []).append(_content(child))
@@ -233,13 +237,13 @@ def _content(element: ElementTree.Element) -> Any:
 
 
 def render_collection(members: Sequence[Member], comment: str) -> dict[str, bytes]:
-    """The inventory and the label, by their names."""
+    """Return the collection's inventory and label, by file name."""
     lid, created = members[0].collection, max(each.created for each in members)
     stem = f"collection_{lid.rpartition(':')[2]}"
     inventory = "".join(f"P,{each.lid}::{each.version}\r\n" for each in members).encode()
     fields = (("Member Status", "ASCII_String", 1), ("LIDVID_LID", "ASCII_LIDVID_LID", 255))
     label = {
-        "Identification_Area": identification(lid, "Calibrated IFMS ranging", "Product_Collection")
+        "Identification_Area": _identification(lid, "Calibrated IFMS ranging", "Product_Collection")
         | {"Citation_Information": {"publication_year": created[:4], "description": comment}},
         "Context_Area": {
             "Time_Coordinates": {
@@ -253,7 +257,7 @@ def render_collection(members: Sequence[Member], comment: str) -> dict[str, byte
         },
         "Collection": {"collection_type": "Data"},
         "File_Area_Inventory": {
-            "File": file(f"{stem}.csv", Rendered(inventory), created),
+            "File": _file_element(f"{stem}.csv", Rendered(inventory), created),
             "Inventory": {
                 "offset": Bytes(0),
                 "parsing_standard_id": "PDS DSV 1",
@@ -277,7 +281,7 @@ def render_collection(members: Sequence[Member], comment: str) -> dict[str, byte
             },
         },
     }
-    return {f"{stem}.csv": inventory, f"{stem}.xml": document("Product_Collection", label)}
+    return {f"{stem}.csv": inventory, f"{stem}.xml": _document("Product_Collection", label)}
 
 
 def _distinct(items: Iterable[Any]) -> list[Any]:

@@ -38,7 +38,10 @@ class PredictRows:
 
 
 def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> PredictRows:
-    """Lines before the first row are a heading; after it only comments may stand between rows."""
+    """Read the times and the two-way light times. Columns count from 1.
+
+    Lines before the first row are a heading; after it only comments may stand between rows.
+    """
     indices, stamps, numbers = [], [], []
     first_unread = None  # of the lines in the heading that look like rows
     for index, typed in enumerate(text.lines):
@@ -113,7 +116,7 @@ def _require_a_whole_number(text: Text, index: int, fields: list[str]) -> None:
 
 
 def _fields(line: str, time_column: int, twlt_column: int) -> list[str]:
-    """A date and a clock with a blank between them are one column, if that is the time's."""
+    """Split a row. In the time column, a date and a time of day count as one field."""
     line = _DAY_FIRST.sub(lambda date: f"{date[3]}-{date[2]:0>2}-{date[1]:0>2}", line)
     apart, joined = _split(line), _split(_DATE_AND_CLOCK.sub(r"\1T\2", line))
     if len(joined) < time_column or joined[time_column - 1] in apart:
@@ -124,6 +127,7 @@ def _fields(line: str, time_column: int, twlt_column: int) -> list[str]:
 
 
 def _split(line: str) -> list[str]:
+    """Split a line at blanks, commas or semicolons, allowing for decimal commas."""
     line = _DECIMAL_COMMA.sub(r"\1.\2", line.strip())
     # Any other comma in quotes or between semicolons marks thousands, and spoils its number.
     line = re.sub(r'"[^"]*"', lambda field: field[0].replace(",", "'"), line)
@@ -133,10 +137,12 @@ def _split(line: str) -> list[str]:
 
 
 def _half_last_digit(numbers: list[str]) -> float:
+    """Return the rounding error of the number that is printed with most decimals."""
     return 0.5 * 10.0 ** min(int(Decimal(number).as_tuple().exponent) for number in numbers)
 
 
 def _times(stamps: list[str], time_format: str) -> Floats:
+    """Convert UTC stamps, MJD2000 or ephemeris seconds to `time_s`; NaN if invalid."""
     if time_format == "utc":
         return timescale.parse(stamps)
     values = np.array(

@@ -23,6 +23,8 @@ _LETTERS |= dict.fromkeys(("N", "P", "MN", "GN"), "klobuchar")
 
 @dataclass(frozen=True)
 class Record:
+    """The content of a line, with its index in the file."""
+
     index: int
     content: str
 
@@ -50,6 +52,7 @@ class RinexHeader:
 
 
 def line(content: str, label: str) -> str:
+    """Return a header line: 60 columns of content, then the label."""
     return f"{content[:60]:60}{label:20}\n"
 
 
@@ -58,6 +61,7 @@ def ends_with(line: str, label: str) -> bool:
 
 
 def records(lines: list[str], label: str) -> list[Record]:
+    """Return the lines that end in this label, without it."""
     return [
         Record(i, line.rstrip()[: -len(label)])
         for i, line in enumerate(lines)
@@ -66,7 +70,7 @@ def records(lines: list[str], label: str) -> list[Record]:
 
 
 def numbers(text: Text, record: Record, count: int) -> list[float]:
-    """The first `count` numbers of a record."""
+    """Return the first `count` numbers of a record."""
     found: list[float] = []
     position = 0
     while len(found) < count and (match := _NUMBER.match(record.content, position)):
@@ -78,11 +82,12 @@ def numbers(text: Text, record: Record, count: int) -> list[float]:
 
 
 def full_year(year: float) -> float:
+    """Expand a two-digit year into the range 1980 to 2079."""
     return year if year >= 100 else year + (1900 if year >= 80 else 2000)
 
 
 def epoch(text: Text, record: Record) -> tuple[int, float]:
-    """The day, and the second in it, of six numbers. Hour 24 and second 60 run over."""
+    """Return the day and the second of day from six numbers. Hour 24 and second 60 carry over."""
     year, month, day, hour, minute, second = numbers(text, record, 6)
     try:
         when = date(int(full_year(year)), int(month), int(day))
@@ -100,21 +105,24 @@ def epoch(text: Text, record: Record) -> tuple[int, float]:
 
 
 def from_gps_s(day: int, second: float) -> float:
+    """Convert a day and a second of GPS time to `time_s`."""
     return day * timescale.DAY_S + second - timescale.GPS_MINUS_TIME_S
 
 
 def from_utc_s(day: int, second: float) -> float:
+    """Convert a day and a second of UTC to `time_s`."""
     return float(timescale.midnight_s(day)) + second
 
 
 def day_number(year: float, day_of_year: int) -> int | None:
+    """Return the days since 2000-01-01, or None for an impossible date."""
     if not (1972 <= full_year(year) <= 2099 and 1 <= day_of_year <= 366):
         return None
     return timescale.day_of(date(int(full_year(year)), 1, 1)) + day_of_year - 1
 
 
 def named(path: str) -> tuple[int | None, str | None]:
-    """The day and the kind of file that a short or a long name promises."""
+    """Return the day and the kind of file that a short or a long RINEX name indicates."""
     name = os.path.basename(path)
     if match := _SHORT_NAME.match(name):
         day, letters = day_number(int(match[2]), int(match[1])), match[3]
@@ -129,20 +137,20 @@ def named(path: str) -> tuple[int | None, str | None]:
 
 
 def file_type(head: Text) -> str | None:
-    """The letter in a RINEX file's first line, such as N for navigation."""
+    """Return the type letter in a RINEX file's first line, such as N for navigation."""
     match = re.match(r"\s*[0-9.]+\s+([A-Z]).*RINEX VERSION", head.first_line().upper())
     return match[1] if match else None
 
 
 def first_observation(header: RinexHeader) -> tuple[int, float, Callable[[int, float], float]]:
-    """Its day and second, and what turns the file's own times into ours."""
+    """Return the first day and second, and the function that converts epochs to `time_s`."""
     record = header.required("TIME OF FIRST OBS")
     in_utc = re.search("UTC|GLO", record.content, re.I)
     return *epoch(header.text, record), from_utc_s if in_utc else from_gps_s
 
 
 def types_by_system(header: RinexHeader) -> dict[str, list[str]]:
-    """RINEX 3's list of columns, which may run on over several lines."""
+    """Return RINEX 3's observation types for each satellite system."""
     types: dict[str, list[str]] = {}
     system = ""
     for record in header.all("SYS / # / OBS TYPES"):
@@ -154,12 +162,12 @@ def types_by_system(header: RinexHeader) -> dict[str, list[str]]:
 
 
 def position_m(text: Text, record: Record | None) -> Sequence[float] | None:
-    """An ITRF position; zeros mean that it is not known."""
+    """Return an ITRF position, or None if it is absent or not near the Earth's surface."""
     position = numbers(text, record, 3) if record and record.content.strip() else [0.0]
     return position if 6.3e6 < math.hypot(*position) < 6.4e6 else None
 
 
 def remarks(text: Text) -> list[str]:
-    """The comments and descriptions at the start of a file."""
+    """Return the comments and descriptions at the start of a file."""
     found = [*records(text.lines[:200], "COMMENT"), *records(text.lines[:200], "DESCRIPTION")]
     return [record.content.strip() for record in sorted(found, key=lambda record: record.index)]

@@ -25,7 +25,7 @@ _ON_FIRST_LINE, _ON_LATER_LINES = 8, 10
 class RinexWeather:
     columns: dict[str, Floats]  # under their Level 1a names; NaN where blank or not observed
     problems: tuple[str, ...]
-    barometer_m: Sequence[float] | None  # its place in ITRF, if the file gives it
+    barometer_m: Sequence[float] | None  # its position in ITRF, if the file gives it
     barometer_height_m: float | None  # above the ellipsoid, likewise
 
 
@@ -45,11 +45,13 @@ def days(text: Text) -> range:
 
 
 def position_m(text: Text) -> Sequence[float] | None:
+    """Return the ITRF position of the first sensor that has one."""
     sensors = rinex.records(text.lines[:200], "SENSOR POS XYZ/H")
     return next(filter(None, (rinex.position_m(text, record) for record in sensors)), None)
 
 
 def read(text: Text) -> RinexWeather:
+    """Read pressure, temperature and humidity, and the position of the barometer."""
     header = rinex.RinexHeader(text)
     first = header.required("# / TYPES OF OBSERV")
     count, *types = " ".join(
@@ -97,7 +99,7 @@ def read(text: Text) -> RinexWeather:
 
 
 def _barometer(header: rinex.RinexHeader) -> tuple[Sequence[float] | None, float | None]:
-    """Zeros mean that a value is not known."""
+    """Return the barometer's position and height. Zeros in the file mean unknown."""
     for record in header.all("SENSOR POS XYZ/H"):
         if rinex.ends_with(record.content, "PR"):
             with suppress(InputError):  # a record may be left blank
@@ -107,7 +109,7 @@ def _barometer(header: rinex.RinexHeader) -> tuple[Sequence[float] | None, float
 
 
 def _values(text: Text, index: int, content: str, count: int, more: bool) -> list[float]:
-    """Numbers apart, or else in columns of seven, where a blank one is not observed.
+    """Read values separated by blanks, or else in fields of seven, where a blank one is NaN.
 
     With `more`, further values may follow.
     """
@@ -133,5 +135,6 @@ def recognises(head: Text) -> bool:
 
 
 def facts(text: Text) -> dict[str, str]:
+    """Return what `inspect` prints about a file."""
     time_s = read(text).columns["SampleTime"]
     return {"time span": timescale.iso_span(time_s), "samples": str(len(time_s))}

@@ -38,6 +38,7 @@ class Scintex:
 
 
 def read(text: Text) -> Scintex:
+    """Read the S4 index and the direction of each ray."""
     header = rinex.RinexHeader(text)
     types, to_time_s = rinex.types_by_system(header), rinex.first_observation(header)[2]
     indices = {
@@ -72,13 +73,14 @@ def read(text: Text) -> Scintex:
 
 
 def _values(fields: str, names: list[str]) -> dict[str, float]:
+    """Return a row's values by name. If some are blank, the columns show which."""
     found = list(_VALUE.finditer(fields))
-    ends, places = [each.end() for each in found], list(range(len(found)))
+    ends, positions = [each.end() for each in found], list(range(len(found)))
     width = math.gcd(*(after - before for before, after in pairwise(ends)))
     if len(found) < len(names) and width > 5:  # some are blank
-        places = [(end - 1) // width for end in ends]
+        positions = [(end - 1) // width for end in ends]
     return {
-        names[i]: float(each[0]) for i, each in zip(places, found, strict=True) if i < len(names)
+        names[i]: float(each[0]) for i, each in zip(positions, found, strict=True) if i < len(names)
     }
 
 
@@ -87,6 +89,7 @@ def recognises(head: Text) -> bool:
 
 
 def facts(text: Text) -> dict[str, str]:
+    """Return what `inspect` prints about a file."""
     seen = read(text)
     directed = np.isfinite(seen.azimuth_deg + seen.elevation_deg).sum()
     return {

@@ -45,25 +45,25 @@ class Sidex:
 
     @property
     def holds_biases(self) -> bool:
-        """Phase alone keeps its ambiguities, whatever was taken off."""
+        """Return whether the delays are still biased. Phase alone keeps its ambiguities."""
         return self.observables == "PHASE" or not (self.bias_file or self.observables == "MODEL")
 
 
 def possible_days(head: Text) -> range:
-    """A time tag has six digits, so a file may span twelve days."""
+    """Return the days that a file could cover: up to twelve, with time tags of six digits."""
     day, second = rinex.first_observation(rinex.RinexHeader(head))[:2]
     return range(day, day + int((second + _LATEST_TAG_S) // 86400) + 1)
 
 
 def days(text: Text) -> range:
-    """A merged file has its rows in no order, so all are looked at."""
+    """Return the days that a file covers. All rows are read, since a merged file is unsorted."""
     day, second = rinex.first_observation(rinex.RinexHeader(text))[:2]
     tags_s = (float(match[1]) for match in map(_TAG.match, text.lines) if match)
     return range(day, day + int(max(second + max(tags_s, default=0) - 1, 0) // 86400) + 1)
 
 
 def read(text: Text, stations: Collection[str] | None = None) -> Sidex:
-    """Without a list of types, a row begins with the delay on L1."""
+    """Read the GPS delays of these stations, or of all. Without a list of types, L1 is assumed."""
     header = rinex.RinexHeader(text)
     day, second, to_time_s = rinex.first_observation(header)
     by_system = rinex.types_by_system(header)
@@ -119,16 +119,16 @@ def read(text: Text, stations: Collection[str] | None = None) -> Sidex:
     )
 
 
-def _field(fields: str, place: int, count: int) -> float:
-    """By order if all are there, and else by the columns of F10.4."""
+def _field(fields: str, position: int, count: int) -> float:
+    """Return a value by its order if none is blank, and else by the columns of F10.4."""
     found = list(_VALUES.finditer(fields))
     if len(found) >= count and found[0].end() < 20:
-        return float(found[place][1])
-    return next((float(each[1]) for each in found if each.end() // 10 == place + 1), np.nan)
+        return float(found[position][1])
+    return next((float(each[1]) for each in found if each.end() // 10 == position + 1), np.nan)
 
 
 def recognises(head: Text) -> bool:
-    """Its first line is lost, so it is known by records that no other format has together."""
+    """Return whether the header has the combination of records that only SIDEX has."""
 
     def has(label: str) -> bool:
         return bool(rinex.records(head.lines[:200], label))
@@ -138,12 +138,13 @@ def recognises(head: Text) -> bool:
 
 
 def has_rays_of(text: Text, stations: Collection[str]) -> bool:
-    """Whether it has delays of these stations that are free of biases."""
+    """Return whether the file has unbiased delays from any of these stations."""
     delays = read(text, stations)
     return len(delays.time_s) > 0 and not delays.holds_biases
 
 
 def facts(text: Text) -> dict[str, str]:
+    """Return what `inspect` prints about a file."""
     delays = read(text)
     return {
         "time span": timescale.iso_span(delays.time_s),

@@ -1,7 +1,4 @@
-"""SPICE's text kernels and meta-kernels: what they assign.
-
-SPICE kernels as files: what each is, and what a binary one covers.
-"""
+"""Identify and validate SPICE kernel files, and read their assignments and segments."""
 
 import hashlib
 import math
@@ -29,8 +26,41 @@ _LONGEST_LINE = 132  # SPICE drops the rest of a text kernel's line
 
 _TOKEN = re.compile(r"'((?:[^']|'')*)'|(\+?=)|([(),])|((?:(?!\+?=)[^\s(),'])+)|(')")
 
+_RECORD_BYTES = 1024
+_WORD_BYTES = 8
+_TRAILER_WORDS = 12
+_ZERO_FILLED = "the kernel is damaged: it has zeros in place of its data"
+_NATIVE = "<" if sys.byteorder == "little" else ">"
+# A record of names follows each of summaries. It ends the file after 25, 50 or 75 segments.
+_NAME_RECORD_BYTES = 1000
+# Line ends and high bytes that a transfer in ASCII mode changes (NAIF's DAF Required Reading).
+_TRANSFER_TEST = b"FTPSTR:\r:\n:\r\n:\r\x00:\x81:\x10\xce:ENDFTP"
+_BY_SUFFIX = {
+    ".bsp": "spk", ".bpc": "earth", ".tm": "meta", ".mk": "meta",
+    ".tls": "text", ".tf": "text", ".tpc": "text", ".xsp": "spk",
+    **dict.fromkeys((".bc", ".ti", ".tsc", ".bds", ".bes", ".bdb", ".bep", ".xc"), "unneeded"),
+}  # fmt: skip
+_BEFORE_THE_NAME = re.compile(r"^copy (\(\d+\) )?of ")
+_BEFORE_THE_SUFFIX = re.compile(r"( ?\([^()]*\)| - \w+|[ _-]copy| \d+|-\d)+$")
+_AFTER_THE_SUFFIX = re.compile(r"(\.\d{1,3}|\.bak|\.orig|\.old|\.?~(\d+~)?| ?\(\d+\))+$")
+_LAST_DATUM = re.compile(
+    rb"last\s+datum[:\s]+(?:(\d{4})[- ]+([a-z]{3})[- ]+(\d\d?)|(\d\d?)[- ]([a-z]{3})[- ](\d{4}))",
+    re.I,
+)
+_MONTHS = b"JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
+_WHOLE_BYTES, _SAMPLES = 64 * 1024, 16
+_PIECEWISE_TYPE = 19  # of SPK: one segment holds many mini-segments, each like one of type 18
+_DIRECTORY_STEP = 100  # its directory repeats every hundredth boundary
+
+# A summary as both kinds of binary kernel have it. An orientation has its frame in `second`.
+SUMMARY = np.dtype(
+    [("start_s", "f8"), ("end_s", "f8"), *((name, "i4") for name in ("body", "second", "third")),
+     ("rest", "i4", 3)]
+)  # fmt: skip
+
 
 def data_lines(kernel: Text) -> list[tuple[int, str]]:
+    """Return the index and text of each line in a text kernel's data blocks."""
     lines, in_data = [], False
     for index, line in enumerate(kernel.lines):
         if (marker := line.strip()) in ("\\begindata", "\\begintext"):
@@ -41,7 +71,7 @@ def data_lines(kernel: Text) -> list[tuple[int, str]]:
 
 
 def assignments(kernel: Text) -> list[str]:
-    """The lines of a text kernel that SPICE is to read, folded to the length that it takes."""
+    """Return the data lines of a text kernel, wrapped to the length that SPICE reads."""
     lines = []
     for index, line in data_lines(kernel):
         line = line if line.isascii() else plain(line)
@@ -50,7 +80,7 @@ def assignments(kernel: Text) -> list[str]:
 
 
 def _folded(kernel: Text, index: int, line: str) -> list[str]:
-    """A value to a line. Only a list in brackets may run on."""
+    """Wrap an assignment, one value to a line. Only a list in brackets may span lines."""
     if bare := re.fullmatch(r"([^'=]+=)\s*([^\s(].*)", line):
         line = f"{bare[1]} ( {bare[2]} )"
     start = re.match(r"([^'=]+=\s*\()?", line)
@@ -64,12 +94,17 @@ def _folded(kernel: Text, index: int, line: str) -> list[str]:
 
 @dataclass(frozen=True)
 class MetaKernel:
+    """The path symbols of a meta-kernel, and the kernels that it lists."""
+
     symbols: dict[str, str]
     entries: list[tuple[int, str]]  # the index of the line, and the path as written
 
 
 def read_meta(kernel: Text) -> MetaKernel:
-    """Read here because SPICE cuts a path at 80 characters and starts from the working folder."""
+    """Parse a meta-kernel.
+
+    SPICE is not used, since it cuts a path at 80 characters and starts from the working folder.
+    """
     variables: dict[str, list[tuple[int, str]]] = {}
     values: list[tuple[int, str]] | None = None
     name, continued, is_open = "", False, False
@@ -103,42 +138,9 @@ def read_meta(kernel: Text) -> MetaKernel:
     return MetaKernel(pairs, variables.get("KERNELS_TO_LOAD", []))
 
 
-_RECORD = 1024
-_WORD = 8
-_SUFFIX_WORDS = 12
-_ZEROS = "the kernel is damaged: it has zeros in place of its data"
-_NATIVE = "<" if sys.byteorder == "little" else ">"
-# A record of names follows each of summaries. It ends the file after 25, 50 or 75 segments.
-_NAMES = 1000
-# Line ends and high bytes that a transfer in ASCII mode changes (NAIF's DAF Required Reading).
-_TRANSFER_TEST = b"FTPSTR:\r:\n:\r\n:\r\x00:\x81:\x10\xce:ENDFTP"
-_BY_SUFFIX = {
-    ".bsp": "spk", ".bpc": "earth", ".tm": "meta", ".mk": "meta",
-    ".tls": "text", ".tf": "text", ".tpc": "text", ".xsp": "spk",
-    **dict.fromkeys((".bc", ".ti", ".tsc", ".bds", ".bes", ".bdb", ".bep", ".xc"), "unneeded"),
-}  # fmt: skip
-_BEFORE_THE_NAME = re.compile(r"^copy (\(\d+\) )?of ")
-_BEFORE_THE_SUFFIX = re.compile(r"( ?\([^()]*\)| - \w+|[ _-]copy| \d+|-\d)+$")
-_AFTER_THE_SUFFIX = re.compile(r"(\.\d{1,3}|\.bak|\.orig|\.old|\.?~(\d+~)?| ?\(\d+\))+$")
-_LAST_DATUM = re.compile(
-    rb"last\s+datum[:\s]+(?:(\d{4})[- ]+([a-z]{3})[- ]+(\d\d?)|(\d\d?)[- ]([a-z]{3})[- ](\d{4}))",
-    re.I,
-)
-_MONTHS = b"JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
-_WHOLE_BYTES, _SAMPLES = 64 * 1024, 16
-_PIECEWISE_TYPE = 19  # of SPK: one segment holds many mini-segments, each like one of type 18
-_DIRECTORY_STEP = 100  # its directory repeats every hundredth boundary
-
-# A summary as both kinds of binary kernel have it. An orientation has its frame in `second`.
-SUMMARY = np.dtype(
-    [("start_s", "f8"), ("end_s", "f8"), *((name, "i4") for name in ("body", "second", "third")),
-     ("rest", "i4", 3)]
-)  # fmt: skip
-
-
 @dataclass(frozen=True)
 class Segment:
-    """Of an orbit, or with `centre` None of a body's orientation. Times are TDB from J2000."""
+    """A segment of an SPK, or of a binary PCK if `centre` is None. Times are TDB from J2000."""
 
     body: int
     centre: int | None
@@ -157,18 +159,19 @@ class Segment:
         if self.type_19_words is None:
             return np.empty(0)
         with open_binary(self.path) as file:
-            order, *_ = _layout(self.path, file.read(_RECORD))
+            order, *_ = _layout(self.path, file.read(_RECORD_BYTES))
             return _mini_segment_boundaries_s(self, file.fileno(), order)
 
 
 def original_name(path: str) -> str:
-    """In lower case, and without what a browser, a file manager or wget adds to a second copy."""
+    """Return the lower-case name without what a browser or a file manager adds to a copy."""
     name = _AFTER_THE_SUFFIX.sub("", os.path.basename(path).lower())
     stem, suffix = os.path.splitext(_BEFORE_THE_NAME.sub("", name))
     return _BEFORE_THE_SUFFIX.sub("", stem) + suffix
 
 
 def kind_by_name(path: str) -> str | None:
+    """Return the kind of kernel that the name indicates, or None."""
     name = re.sub(r"\.(gz|z)$", "", original_name(path))
     if re.search(r"_struct.*\.bsp$", name):  # where instruments sit on the spacecraft
         return "unneeded"
@@ -176,9 +179,9 @@ def kind_by_name(path: str) -> str | None:
 
 
 def kind(path: str) -> str | None:
-    """spk, earth (a binary PCK), text, meta, unneeded (attitude, instruments...) or None."""
+    """Return spk, earth (a binary PCK), text, meta, unneeded (such as attitude) or None."""
     with open_binary(path) as file:
-        start = file.read(_RECORD)
+        start = file.read(_RECORD_BYTES)
     if start.startswith(b"DAF/"):
         _layout(path, start)  # refuses a damaged one
         return {b"DAF/SPK": "spk", b"DAF/PCK": "earth"}.get(start[:7], "unneeded")
@@ -220,8 +223,8 @@ def kind(path: str) -> str | None:
 
 
 def _layout(path: str, start: bytes) -> tuple[str, int, int]:
-    """The byte order, the integers in a summary, and the first record of summaries."""
-    if len(start) < _RECORD:
+    """Return a DAF's byte order, its integers per summary, and its first summary record."""
+    if len(start) < _RECORD_BYTES:
         raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
     if b"FTPSTR" in start and _TRANSFER_TEST not in start:
         raise InputError(
@@ -235,48 +238,48 @@ def _layout(path: str, start: bytes) -> tuple[str, int, int]:
 
 
 def summaries(path: str) -> NDArray[Any]:
-    """One for each segment, in the order of the file, so the last wins.
+    """Return the segment summaries in file order, in which later ones have priority.
 
-    SPICE would load a file that is cut short, and abort the whole process on reading the lost
-    part. So the summaries are read here, and held against the file's size.
+    SPICE would load a truncated file, and abort the whole process on reading the lost part. So the
+    summaries are read here, and compared with the file's size.
     """
     with open_binary(path) as file:
-        order, integers, record = _layout(path, file.read(_RECORD))
+        order, integers, record = _layout(path, file.read(_RECORD_BYTES))
         size = file.seek(0, os.SEEK_END)
-        if size % _RECORD not in (0, _NAMES):
+        if size % _RECORD_BYTES not in (0, _NAME_RECORD_BYTES):
             cause = "the kernel is cut short or damaged: it is not a whole number of records"
             raise TruncatedError(cause, text.FETCH_AGAIN, path)
         blocks: dict[int, bytes] = {}
         while record > 0 and record not in blocks:
-            if record * _RECORD + _NAMES > size:
+            if record * _RECORD_BYTES + _NAME_RECORD_BYTES > size:
                 raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
-            file.seek((record - 1) * _RECORD)
-            block = file.read(_RECORD)
+            file.seek((record - 1) * _RECORD_BYTES)
+            block = file.read(_RECORD_BYTES)
             following, previous, count = struct.unpack_from(f"{order}3d", block)
             if not (count or previous):
-                raise TruncatedError(_ZEROS, text.FETCH_AGAIN, path)
+                raise TruncatedError(_ZERO_FILLED, text.FETCH_AGAIN, path)
             if not (0 <= count <= 25 and 0 <= following < 2**31):
                 raise InputError("the kernel's directory is damaged", text.FETCH_AGAIN, path)
             blocks[record], record = block[24 : 24 + SUMMARY.itemsize * int(count)], int(following)
         found = np.frombuffer(b"".join(blocks.values()), SUMMARY)
         if order != _NATIVE:
             found = found.byteswap()
-        _require_its_end(path, file.fileno(), size, found, integers)
+        _require_complete(path, file.fileno(), size, found, integers)
         if integers == 6:  # an SPK
             for segment in segments(path, "spk", found[found["rest"][:, 0] == _PIECEWISE_TYPE]):
                 _mini_segment_boundaries_s(segment, file.fileno(), order)  # refuses a damaged one
     return found
 
 
-def _require_its_end(path: str, file: int, size: int, found: NDArray[Any], integers: int) -> None:
-    """A download that breaks off may leave a short file, or one that is filled up with zeros."""
+def _require_complete(path: str, file: int, size: int, found: NDArray[Any], integers: int) -> None:
+    """Refuse a kernel whose download broke off, leaving it short or filled with zeros."""
     last_word = max(found["rest"][:, integers - 4].tolist(), default=0)
-    if not 0 < last_word * _WORD <= size - size % _RECORD:
+    if not 0 < last_word * _WORD_BYTES <= size - size % _RECORD_BYTES:
         raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
     # A segment ends in the count of its records, or in its two-body orbit's elements.
-    start = max(last_word - _SUFFIX_WORDS, 0) * _WORD
-    if not any(os.pread(file, last_word * _WORD - start, start)):
-        raise TruncatedError(_ZEROS, text.FETCH_AGAIN, path)
+    start = max(last_word - _TRAILER_WORDS, 0) * _WORD_BYTES
+    if not any(os.pread(file, last_word * _WORD_BYTES - start, start)):
+        raise TruncatedError(_ZERO_FILLED, text.FETCH_AGAIN, path)
 
 
 def _mini_segment_boundaries_s(segment: Segment, file: int, order: str) -> Floats:
@@ -287,14 +290,14 @@ def _mini_segment_boundaries_s(segment: Segment, file: int, order: str) -> Float
     """
     first, last = segment.type_19_words or (0, 0)
 
-    def require(is_sound: bool | np.bool_, fault: str) -> None:
-        if not is_sound:
+    def require(is_valid: bool | np.bool_, fault: str) -> None:
+        if not is_valid:
             cause = f"the kernel is damaged: a type 19 segment of body {segment.body} has {fault}"
             raise InputError(cause, text.FETCH_AGAIN, segment.path)
 
     def last_words(count: int) -> Floats:
-        content = os.pread(file, count * _WORD, (last - count) * _WORD)
-        require(len(content) == count * _WORD, "lost its end")
+        content = os.pread(file, count * _WORD_BYTES, (last - count) * _WORD_BYTES)
+        require(len(content) == count * _WORD_BYTES, "lost its end")
         return np.frombuffer(content, f"{order}f8").astype(np.float64)
 
     require(0 < first < last, "impossible addresses")
@@ -338,10 +341,13 @@ def segments(path: str, kind: str, found: NDArray[Any]) -> list[Segment]:
 
 
 def last_datum_s(path: str) -> float | None:
-    """Where an Earth orientation turns from measured to predicted, if its comments say so."""
+    """Return when Earth orientation changes from measured to predicted, if the comments say."""
     with open_binary(path) as file:
-        *_, first_summaries = _layout(path, file.read(_RECORD))
-        records = (file.read(_RECORD)[:_NAMES] for _ in range(2, min(first_summaries, 200)))
+        *_, first_summaries = _layout(path, file.read(_RECORD_BYTES))
+        records = (
+            file.read(_RECORD_BYTES)[:_NAME_RECORD_BYTES]
+            for _ in range(2, min(first_summaries, 200))
+        )
         comments = b"".join(records).replace(b"\0", b" ")
     stamps = []
     for match in _LAST_DATUM.finditer(comments.upper()):
@@ -353,12 +359,14 @@ def last_datum_s(path: str) -> float | None:
 
 
 def fingerprint(path: str, whole: bool = False) -> bytes:
-    """The same for copies. A mirror holds gigabytes, so a large file is only sampled, and files
-    with one fingerprint may still differ."""
+    """Return a hash that is the same for copies of a file.
+
+    A mirror holds gigabytes, so a large file is only sampled. Files with one hash may differ.
+    """
     with open_binary(path) as file:
         size = os.fstat(file.fileno()).st_size
         if size <= (limits.TEXT_BYTES if whole else _WHOLE_BYTES):
             return hashlib.sha256(file.read()).digest()
-        starts = (i * (size - _RECORD) // _SAMPLES for i in range(_SAMPLES + 1))
-        samples = b"".join(os.pread(file.fileno(), _RECORD, start) for start in starts)
+        starts = (i * (size - _RECORD_BYTES) // _SAMPLES for i in range(_SAMPLES + 1))
+        samples = b"".join(os.pread(file.fileno(), _RECORD_BYTES, start) for start in starts)
         return hashlib.sha256(b"%d%b" % (size, samples)).digest()

@@ -35,7 +35,7 @@ class Column:
 
 
 def placed(columns: Sequence[Column]) -> Iterator[tuple[int, Column]]:
-    """Each column with the offset of its first byte."""
+    """Yield each column with the offset of its first byte."""
     offset = 0
     for column in columns:
         yield offset, column
@@ -43,21 +43,25 @@ def placed(columns: Sequence[Column]) -> Iterator[tuple[int, Column]]:
 
 
 def record_bytes(columns: Sequence[Column]) -> int:
+    """Return the length of a row, with its line end."""
     return sum(column.width + _GAP for column in columns) - _GAP + len(_LINE_END)
 
 
 def md5(content: bytes) -> str:
-    """The checksum of a table, as its labels state it."""
+    """Return the checksum of a table, as its labels state it."""
     return hashlib.md5(content, usedforsecurity=False).hexdigest()
 
 
 def as_printed(values: Floats, decimals: int) -> Floats:
+    """Round values as the table prints them."""
     scale: float = 10.0**decimals
     return np.rint(values * scale) / scale
 
 
 @dataclass(frozen=True)
 class Rendered:
+    """The bytes of a table, with their checksum."""
+
     content: bytes
 
     @cached_property
@@ -66,7 +70,7 @@ class Rendered:
 
 
 def render(columns: Sequence[Column], values: Mapping[str, Floats], count: int) -> Rendered:
-    """NaN becomes the invalid constant, and one value stands for all rows."""
+    """Format `count` rows. NaN becomes the invalid constant, and a single value is repeated."""
     return Rendered(b"".join(_chunks(columns, values, count)))
 
 
@@ -95,6 +99,7 @@ def _chunks(
 
 
 def _field(column: Column, values: Floats) -> Characters:
+    """Return the characters of one column, a row for each value."""
     if column.kind == "time":
         return timescale.iso_characters(values)
     if column.kind == "count":
@@ -102,18 +107,20 @@ def _field(column: Column, values: Floats) -> Characters:
 
     invalid = np.isnan(values)
     scaled = np.rint(np.where(invalid, 0.0, values) * 10.0**column.decimals)
-    room = min(column.width - 2, len(_POWERS) - 2)  # the point and a sign take two places
-    if np.abs(scaled).max() >= 10.0**room or (invalid.any() and not column.may_be_invalid):
+    most_digits = min(
+        column.width - 2, len(_POWERS) - 2
+    )  # the point and a sign take two characters
+    if np.abs(scaled).max() >= 10.0**most_digits or (invalid.any() and not column.may_be_invalid):
         cause = f"a value of {column.name} does not fit its column"
         raise OutputError(cause, "Check the orbit and the delays: no real pass gives this.")
     size = np.abs(scaled).astype(np.int64)
     whole = size // _POWERS[column.decimals]
-    # The whole part moves up a place, and the zero behind it keeps that of the point.
+    # The whole part moves left by one digit, leaving a zero where the point goes.
     field = _digits(size + whole * (9 * _POWERS[column.decimals]), column.width)
     point = column.width - column.decimals - 1
     field[:, point] = ord(".")
     shortest, longest = len(str(whole.min())), len(str(whole.max()))
-    for length in range(shortest, point):  # no zero leads
+    for length in range(shortest, point):  # blank the leading zeros
         rows = whole < _POWERS[length] if length < longest else slice(None)
         field[rows, point - 1 - length] = ord(" ")
     negative = np.flatnonzero(scaled < 0)
@@ -125,17 +132,18 @@ def _field(column: Column, values: Floats) -> Characters:
 
 @cache
 def _quartets() -> NDArray[np.uint32]:
-    """The four characters of each number below 10000, packed into one word."""
+    """Return the four digits of each number below 10000, packed into 32 bits."""
     digits = np.arange(10_000)[:, None] // _POWERS[3::-1] % 10 + ord("0")
     quartets: NDArray[np.uint32] = digits.astype(np.uint8).view(np.uint32).ravel()
     return quartets
 
 
 def _digits(numbers: Ints, count: int) -> Characters:
+    """Return the last `count` digits of each number, with leading zeros."""
     words = np.full((len(numbers), -(-count // 4)), _quartets()[0])
     needed = -(-len(str(numbers.max())) // 4)
-    for place in range(words.shape[1])[::-1][:needed]:
+    for position in range(words.shape[1])[::-1][:needed]:
         rest = numbers // 10_000
-        words[:, place] = _quartets().take(numbers - rest * 10_000)
+        words[:, position] = _quartets().take(numbers - rest * 10_000)
         numbers = rest
     return words.view(np.uint8)[:, -count:]

@@ -16,15 +16,17 @@ _SCHEMA = "https://sanaregistry.org/r/ndmxml_unqualified/ndmxml-2.0.0-master-2.0
 
 @dataclass(frozen=True)
 class Section:
+    """The comments and keywords of the header, or of a segment's metadata."""
+
     comments: Iterable[str]
     values: Mapping[str, str]  # in the order of the standard
 
     def items(self) -> Iterator[tuple[str, str]]:
-        for words in self.comments:
-            yield from (("COMMENT", line) for line in textwrap.wrap(plain(words), _COMMENT_WIDTH))
-        inert = str.maketrans("[]=", "():")  # square brackets would be read as a unit
+        for comment in self.comments:
+            yield from (("COMMENT", line) for line in textwrap.wrap(plain(comment), _COMMENT_WIDTH))
+        safe = str.maketrans("[]=", "():")  # square brackets would be read as a unit
         for key, value in self.values.items():
-            yield key, plain(value).translate(inert)[:_VALUE_WIDTH] or "UNKNOWN"
+            yield key, plain(value).translate(safe)[:_VALUE_WIDTH] or "UNKNOWN"
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Records:
     decimals: int
 
     def lines(self, form: str) -> list[str]:
-        """`form` has the fields `keyword`, `epoch` and `value`."""
+        """Format each record with `form`, which has the fields `keyword`, `epoch` and `value`."""
         form = form.format(keyword=self.keyword, epoch="%s", value=f"%.{self.decimals}f")
         stamps = timescale.iso_strings(self.time_s).tolist()
         return [form % each for each in zip(stamps, self.values.tolist(), strict=True)]
@@ -59,8 +61,10 @@ class Message:
 
 
 def for_gmat(message: Message) -> Message:
-    """Return the first segment, which has the ranges, as GMAT's converter tdm_to_gmd.py takes it:
-    with the unit in capitals, and no blank in a name."""
+    """Return the segment with the ranges in the form that GMAT's tdm_to_gmd.py accepts.
+
+    That needs the unit in capitals, and no blank in a name.
+    """
     ranges = message.segments[0]
     values = {
         key: "_".join(plain(value).split()) if key.startswith("PARTICIPANT") else value
@@ -71,6 +75,8 @@ def for_gmat(message: Message) -> Message:
 
 
 def as_text(message: Message) -> bytes:
+    """Return the message in keyword = value notation (KVN)."""
+
     def assigned(block: Section) -> Iterator[str]:
         for key, value in block.items():
             yield f"{key} {value}" if key == "COMMENT" else f"{key} = {value}"

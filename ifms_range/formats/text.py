@@ -1,7 +1,4 @@
-"""The one way in for every text input: decompress, decode, tidy and bound it.
-
-Rows of fields separated by white space, read as arrays. An error names its line.
-"""
+"""Read text inputs: decompress and decode them within size limits, and parse their columns."""
 
 import contextlib
 import gzip
@@ -37,6 +34,19 @@ _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 # What editors put for a space or a minus, and what they leave unseen.
 _LOOKALIKES = {"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": ""}
 
+# A "reading" is a number that a sensor may give as NaN; a "number" must be finite.
+Kind = Literal["time", "number", "reading", "flag"]
+
+_BAD_ROW_REMEDY = "Fetch the file again, or use a copy without that line."
+_NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf)", re.I | re.A)
+_STORAGE = {"time": "S32", "number": "f8", "reading": "f8", "flag": "S8"}
+_EXPECTED = {
+    "time": "a UTC time from 1972 to 2099",
+    "number": "a number",
+    "reading": "a number",
+    "flag": "Yes or No",
+}
+
 
 @dataclass(frozen=True)
 class Text:
@@ -46,11 +56,13 @@ class Text:
     lines: list[str]
 
     def error(self, index: int, cause: str, remedy: str = FETCH_AGAIN) -> InputError:
+        """Return an error for the line at `index`, which counts from 0."""
         if any(_UNDECODED in line for line in self.lines[index : index + 1]):
             remedy = f"The line is not UTF-8 or ASCII: save it as UTF-8. {remedy}"
         return InputError(cause, remedy, self.path, index + 1)
 
     def truncated(self, cause: str, remedy: str = FETCH_AGAIN) -> TruncatedError:
+        """Return the error for a file that ends too early."""
         last = len(self.lines) - (not self.lines[-1])
         return TruncatedError(f"the file is cut short: {cause}", remedy, self.path, last)
 
@@ -85,7 +97,7 @@ def read_bytes(path: str | Path, limit: int) -> bytes:
 
 
 def head(path: str | Path) -> Text:
-    """The start of a file, enough to tell what it is. Its last line may be a part of one."""
+    """Read enough of a file to identify it. The last line may be incomplete."""
     data = _load(path, _HEAD_BYTES, whole=False)[:_HEAD_BYTES]
     if _WIDE_TEXT.match(data):  # an input must still be recognised, for `read` to refuse it by name
         data = data.translate(None, b"\0\xfe\xff")
@@ -97,7 +109,7 @@ def head(path: str | Path) -> Text:
 
 
 def tail(path: str | Path) -> list[str]:
-    """The last lines of a file, without reading the rest where that is possible."""
+    """Return the last lines of a file, without reading the rest where that is possible."""
     try:
         with open(path, "rb") as file:
             start = file.read(64)
@@ -119,7 +131,7 @@ def _too_large(path: str | Path, cause: str, line: int | None = None) -> InputEr
 
 def _has_a_long_line(content: str) -> bool:
     start = 0
-    while len(content) - start > limits.LINE_CHARACTERS:  # on to the last line that starts in reach
+    while len(content) - start > limits.LINE_CHARACTERS:  # jump to the last line within the limit
         start = content.rfind("\n", start, start + limits.LINE_CHARACTERS + 1) + 1
         if not start:
             return True
@@ -137,29 +149,30 @@ def _expand_tabs(path: str | Path, lines: list[str], limit: int) -> list[str]:
 
 
 def _unquoted(lines: list[str]) -> list[str]:
-    """A spreadsheet that held each line in one cell saves each line in quotes."""
+    """Remove the quotes that a spreadsheet puts round each line that it held in one cell."""
     whole = (line for line in lines[:-1] if line.strip())  # the last line may be cut
     if not (_QUOTED.fullmatch(next(whole, "")) and all(map(_QUOTED.fullmatch, whole))):
         return lines
     return [line.strip().removeprefix('"').removesuffix('"').replace('""', '"') for line in lines]
 
 
-class _Full(Exception):
+class _LimitReached(Exception):
     """Stops a decompressor that has given enough."""
 
 
-class _Bounded(io.BytesIO):
+class _BoundedBuffer(io.BytesIO):
     def __init__(self, enough: int) -> None:
         super().__init__()
         self.enough = enough
 
     def write(self, data: bytes) -> int:  # type: ignore[override]
         if self.tell() >= self.enough:
-            raise _Full
+            raise _LimitReached
         return super().write(data)
 
 
 def _load(path: str | Path, enough: int, whole: bool) -> bytes:
+    """Return about `enough` decompressed bytes at most. With `whole`, any damage is an error."""
     try:
         if not os.path.isfile(path) and os.path.exists(path):
             if os.path.isdir(path):
@@ -184,9 +197,9 @@ def _unpack(path: str | Path, file: BinaryIO, enough: int, whole: bool) -> bytes
     file.seek(0)
     if magic not in (_GZIP, _COMPRESS):
         return file.read(min(enough, size))
-    out = _Bounded(enough)
+    out = _BoundedBuffer(enough)
     try:
-        with contextlib.suppress(_Full):
+        with contextlib.suppress(_LimitReached):
             if magic == _GZIP:
                 with gzip.open(file) as packed:
                     while out.tell() < enough and (chunk := packed.read1(2**16)):
@@ -222,43 +235,30 @@ def _decode(path: str | Path, data: bytes, verbatim: bool = False) -> str:
     return content.rstrip("\0\x1a")  # block padding, and DOS's end-of-file mark
 
 
-# A "reading" is a number that a sensor may give as NaN; a "number" must be finite.
-Kind = Literal["time", "number", "reading", "flag"]
-
-_MEND = "Fetch the file again, or use a copy without that line."
-_NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf)", re.I | re.A)
-_STORAGE = {"time": "S32", "number": "f8", "reading": "f8", "flag": "S8"}
-_EXPECTED = {
-    "time": "a UTC time from 1972 to 2099",
-    "number": "a number",
-    "reading": "a number",
-    "flag": "Yes or No",
-}
-
-
 def read_columns(
     text: Text, indices: Sequence[int], width: int, wanted: Mapping[str, tuple[int, Kind]]
 ) -> dict[str, NDArray[Any]]:
-    """Read the lines at `indices`, each of `width` fields. `wanted` has each column's place."""
+    """Read the lines at `indices`, each of `width` fields. `wanted` has each column's index."""
     lines = [text.lines[i] for i in indices]
     storage = ["S1"] * width
-    for place, kind in wanted.values():
-        storage[place] = _STORAGE[kind]
-    dtype = np.dtype([(str(place), form) for place, form in enumerate(storage)])
+    for position, kind in wanted.values():
+        storage[position] = _STORAGE[kind]
+    dtype = np.dtype([(str(position), form) for position, form in enumerate(storage)])
     try:
         table = np.loadtxt(lines, dtype, comments=None, ndmin=1) if lines else np.empty(0, dtype)
     except ValueError:
-        raise _locate(text, indices, dtype, wanted) from None
+        raise _first_bad_row(text, indices, dtype, wanted) from None
 
     columns = {}
-    for name, (place, kind) in wanted.items():
-        columns[name], malformed = _convert(np.ascontiguousarray(table[str(place)]), kind)
+    for name, (position, kind) in wanted.items():
+        columns[name], malformed = _convert(np.ascontiguousarray(table[str(position)]), kind)
         if malformed.any():
-            raise _wrong_field(text, indices[int(malformed.argmax())], name, place, kind)
+            raise _wrong_field(text, indices[int(malformed.argmax())], name, position, kind)
     return columns
 
 
 def _convert(raw: NDArray[Any], kind: Kind) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    """Return a column's values, and a mask of the malformed ones."""
     if kind == "time":
         time_s = timescale.parse(raw)
         return time_s, np.isnan(time_s)
@@ -269,19 +269,23 @@ def _convert(raw: NDArray[Any], kind: Kind) -> tuple[NDArray[Any], NDArray[np.bo
 
 
 def _flags(raw: NDArray[Any]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """Which are Yes, and which are neither Yes nor No. A flag seldom changes from row to row."""
+    """Return a mask of the Yes values, and a mask of those that are neither Yes nor No."""
     starts, lengths = equal_runs(raw)
-    words = np.char.lower(raw[starts])
-    is_on, is_off = ((words == a) | (words == b) for a, b in ((b"yes", b"true"), (b"no", b"false")))
+    lowered = np.char.lower(raw[starts])
+    is_on, is_off = (
+        (lowered == a) | (lowered == b) for a, b in ((b"yes", b"true"), (b"no", b"false"))
+    )
     return is_on.repeat(lengths), (~is_on & ~is_off).repeat(lengths)
 
 
-def _wrong_field(text: Text, index: int, name: str, place: int, kind: Kind) -> Exception:
-    found = " ".join(text.lines[index].split()[place : place + 1])
-    return text.error(index, f"{name} is {quoted(found)}, which is not {_EXPECTED[kind]}", _MEND)
+def _wrong_field(text: Text, index: int, name: str, position: int, kind: Kind) -> Exception:
+    found = " ".join(text.lines[index].split()[position : position + 1])
+    return text.error(
+        index, f"{name} is {quoted(found)}, which is not {_EXPECTED[kind]}", _BAD_ROW_REMEDY
+    )
 
 
-def _locate(
+def _first_bad_row(
     text: Text, indices: Sequence[int], dtype: np.dtype[Any], wanted: Mapping[str, tuple[int, Kind]]
 ) -> Exception:
     """Bisect for the first line that does not parse, and say what is wrong with it."""
@@ -296,17 +300,17 @@ def _locate(
     fields = text.lines[index].split()
     width = len(dtype.names or ())
     if len(fields) != width:
-        return text.error(index, f"the row has {len(fields)} fields, not {width}", _MEND)
-    for name, (place, kind) in wanted.items():
+        return text.error(index, f"the row has {len(fields)} fields, not {width}", _BAD_ROW_REMEDY)
+    for name, (position, kind) in wanted.items():
         try:
-            np.loadtxt([fields[place]], _STORAGE[kind], comments=None)
+            np.loadtxt([fields[position]], _STORAGE[kind], comments=None)
         except ValueError:
-            return _wrong_field(text, index, name, place, kind)
-    return text.error(index, "the row holds characters that belong in no field", _MEND)
+            return _wrong_field(text, index, name, position, kind)
+    return text.error(index, "the row holds characters that belong in no field", _BAD_ROW_REMEDY)
 
 
 def is_cut(text: Text, indices: Sequence[int], width: int) -> bool:
-    """Whether the last row lacks fields, or ends the file in what may be the middle of one."""
+    """Return whether the last row lacks fields, or may end in the middle of one."""
     if not indices:
         return False
     last = text.lines[indices[-1]]
@@ -319,6 +323,8 @@ def is_cut(text: Text, indices: Sequence[int], width: int) -> bool:
 
 @dataclass(frozen=True)
 class Malformed:
+    """The number of malformed rows in a file, and the error for the first."""
+
     count: int
     first: InputError
 
@@ -327,27 +333,27 @@ class Malformed:
         return f"line {self.first.line} is malformed and left out{more}: {self.first.cause}"
 
 
-def read_sound(
+def read_valid_rows(
     text: Text, indices: Sequence[int], width: int, wanted: Mapping[str, tuple[int, Kind]]
 ) -> tuple[dict[str, NDArray[Any]], Malformed | None]:
-    """As `read_columns`, without the rows that it would refuse."""
+    """Read like `read_columns`, but leave out malformed rows and report them."""
     try:
         return read_columns(text, indices, width, wanted), None
     except InputError as error:
         first = error
     table = [fields for i in indices if len(fields := text.lines[i].split()) == width]
-    columns, sound = {}, np.ones(len(table), dtype=np.bool_)
-    for name, (place, kind) in wanted.items():
-        fields = [row[place] for row in table]
+    columns, valid = {}, np.ones(len(table), dtype=np.bool_)
+    for name, (position, kind) in wanted.items():
+        fields = [row[position] for row in table]
         if _STORAGE[kind] == "f8":
-            sound &= np.array([bool(_NUMBER.fullmatch(field)) for field in fields], dtype=np.bool_)
+            valid &= np.array([bool(_NUMBER.fullmatch(field)) for field in fields], dtype=np.bool_)
             fields = [
-                field if is_sound else "0" for field, is_sound in zip(fields, sound, strict=True)
+                field if is_valid else "0" for field, is_valid in zip(fields, valid, strict=True)
             ]
         raw = np.array([field.encode("ascii", "replace") for field in fields], dtype="S")
         with np.errstate(over="ignore"):
             columns[name], malformed = _convert(raw.astype(_STORAGE[kind]), kind)
-        sound &= ~malformed
-    count = len(indices) - int(sound.sum())
-    kept = {name: column[sound] for name, column in columns.items()}
+        valid &= ~malformed
+    count = len(indices) - int(valid.sum())
+    kept = {name: column[valid] for name, column in columns.items()}
     return kept, Malformed(count, first) if count else None

@@ -1,8 +1,8 @@
-"""YAML without its traps.
+"""Read YAML without its implicit type conversions, and keep the line of each key.
 
-YAML 1.1 reads `0300` as 192, `23:51:05` as 85865 and `no` as false, and lets a repeated key
-win. Here a value stays text unless it is a number that prints back the same, and the model
-that receives it decides what it means.
+YAML 1.1 reads `0300` as 192, `23:51:05` as 85865 and `no` as false, and lets a repeated key win.
+Here a value stays text unless it is a number that prints back the same, and the model that receives
+it decides what it means.
 """
 
 import re
@@ -25,18 +25,20 @@ _TOO_DEEP = f"nesting is over {limits.YAML_DEPTH} deep"
 
 @dataclass(frozen=True)
 class Document:
+    """The content of a YAML file, with the line numbers of its keys."""
+
     path: str
     content: Any
     lines: dict[Place, list[int]]  # on which each key stands, with a dot taken as a level
 
-    def lines_of(self, place: Place) -> list[int]:
-        """The lines of a value, or of the nearest key above it that the file has."""
-        lower = tuple(str(step).lower() for step in place)
+    def lines_of(self, key_path: Place) -> list[int]:
+        """Return the lines of a value, or of its nearest parent key in the file."""
+        lower = tuple(str(step).lower() for step in key_path)
         nearest = (lower[:count] for count in range(len(lower), 0, -1))
         return next((self.lines[each] for each in nearest if each in self.lines), [])
 
-    def line_of(self, place: Place) -> int | None:
-        return max(self.lines_of(place), default=None)
+    def line_of(self, key_path: Place) -> int | None:
+        return max(self.lines_of(key_path), default=None)
 
 
 class Repeated(list[Any]):
@@ -98,22 +100,22 @@ class _Converter:
     def error(self, node: yaml.Node, cause: str, remedy: str) -> OptionsError:
         return OptionsError(cause, remedy, self.path, node.start_mark.line + 1)
 
-    def value(self, node: yaml.Node, place: Place) -> Any:
+    def value(self, node: yaml.Node, key_path: Place) -> Any:
         self.count += 1
         if self.count > limits.YAML_VALUES:
             cause = f"has over {limits.YAML_VALUES} values once its aliases are expanded"
             raise self.error(node, cause, "Name folders in place of their files.")
-        if len(place) > limits.YAML_DEPTH:
+        if len(key_path) > limits.YAML_DEPTH:
             raise self.error(node, _TOO_DEEP, "Flatten it.")
         if node.tag not in _TAGS:
             raise self.error(node, f"the tag {node.tag} is not supported", "Leave it out.")
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, place)
+            return self._mapping(node, key_path)
         if isinstance(node, yaml.SequenceNode):
-            return [self.value(item, (*place, str(i))) for i, item in enumerate(node.value)]
+            return [self.value(item, (*key_path, str(i))) for i, item in enumerate(node.value)]
         return _scalar(node.value) if node.tag == _UNQUOTED else node.value
 
-    def _mapping(self, node: yaml.MappingNode, place: Place) -> dict[str, Any]:
+    def _mapping(self, node: yaml.MappingNode, key_path: Place) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         first_lines: dict[str, int] = {}
         for key, child in node.value:
@@ -125,8 +127,8 @@ class _Converter:
                 raise self.error(key, cause, "Keep one of the two.")
             first_lines[name], steps = line, name.split(".")
             for count in range(1, min(len(steps), limits.YAML_DEPTH) + 1):
-                self.lines.setdefault((*place, *steps[:count]), []).append(line)
-            value = self.value(child, (*place, *steps))
+                self.lines.setdefault((*key_path, *steps[:count]), []).append(line)
+            value = self.value(child, (*key_path, *steps))
             if key.value not in mapping:
                 mapping[key.value] = value
             elif isinstance(earlier := mapping[key.value], Repeated):
@@ -140,13 +142,14 @@ class Tilde(str):
     """A lone `~`: nothing to YAML, and the home folder to a shell."""
 
 
-def _scalar(words: str) -> Any:
-    if words in ("", "null", "Null", "NULL"):
+def _scalar(literal: str) -> Any:
+    """Convert an unquoted scalar to None or a number, where that loses nothing."""
+    if literal in ("", "null", "Null", "NULL"):
         return None
-    if words == "~":
-        return Tilde(words)
-    if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", words):
-        return int(words)
-    if re.fullmatch(r"-?[0-9]+\.[0-9]+", words) and repr(float(words)) == words:
-        return float(words)
-    return words
+    if literal == "~":
+        return Tilde(literal)
+    if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", literal):
+        return int(literal)
+    if re.fullmatch(r"-?[0-9]+\.[0-9]+", literal) and repr(float(literal)) == literal:
+        return float(literal)
+    return literal

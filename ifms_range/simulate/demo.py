@@ -1,8 +1,7 @@
-"""An orbit of our own making: an ellipse about Mars of the size and tilt of Mars Express's.
+"""Write the demo: a simulated pass or mission of Mars Express, with its orbit and options.
 
-A simulated mission: short passes of two stations through a year, with a few faults in them.
-
-The demo: a simulated pass or mission of Mars Express, with its options.
+The orbit is an ellipse about Mars with the size and inclination of the real one. The mission has
+short passes from two stations over a year, and a few of them have faults.
 """
 
 import tempfile
@@ -29,14 +28,65 @@ _GM_MARS_KM3_S2 = 42828.37
 _ELEMENTS = (3660.0, 0.6, np.radians(86.0), np.radians(110.0), np.radians(40.0), 0.0, 152105700.0)
 _MARS, _MARS_EXPRESS = 499, -41
 
+# The truth that a summary should find. Cebreros is simulated without a Z-correction.
+BIASES_NS = {"NN1": 12.0, "CB1": -7.0}
+ELECTRONS_CM3 = 7.5
+EQUIPMENT_STEP_NS = 25.0
+
+_PASS = Scenario(
+    samples=120,
+    period_s=5.0,
+    per_file=120,
+    acquisition=10,
+    bands=("X/X",),
+    calibration_samples=60,
+    gain_period_s=30.0,
+)
+_FIRST, _DAYS = "2004-10-26T12:00:00", 360  # from 14 degrees from the Sun to near opposition
+_ORBIT_ERROR_NS, _SOLAR_WIND_VARIABILITY = 2.0, 0.15  # pass to pass; the second is relative
+# Keyed by the fraction of the mission. Each maps the elapsed fraction of a pass to an error in s.
+_FAULTS: dict[float, Callable[[Floats], Any]] = {
+    0.25: lambda fraction: TONE_PERIOD_S * (fraction > 0.7),  # the receiver slips
+    0.45: lambda fraction: 300e-9 * (np.abs(fraction - 0.5) < 0.06),  # a burst
+    0.65: lambda fraction: (
+        TONE_PERIOD_S * np.ones_like(fraction)
+    ),  # only its neighbours show this one
+    0.85: lambda fraction: 64 * TONE_PERIOD_S * np.ones_like(fraction),  # an error in the code
+}
+
+_OPTIONS = """\
+# A SIMULATED pass of Mars Express from New Norcia, in X and S band. No station measured it, and
+# the orbit and the ionosphere are made up. `ifms-range demo DIR` writes these files.
+observation_type: SIMULATED
+inputs:
+  ifms: [raw]
+  kernels: [spice/simulated_orbit.bsp]
+  ionosphere: [iono]
+output:
+  directory: out
+  extras: []  # any of: corrections, normal_points, tdm, pds4, report
+"""
+
+_MISSION_OPTIONS = f"""\
+# A SIMULATED mission of Mars Express from New Norcia and Cebreros. No station measured it, and the
+# orbit, the ionosphere, the biases and the faults are made up. `ifms-range demo DIR --passes N`
+# writes these files. In truth the biases are {BIASES_NS["NN1"]:g} and
+# {BIASES_NS["CB1"]:g} ns, and the solar wind has {ELECTRONS_CM3}
+# electrons/cm3 at 1 AU.
+{_OPTIONS[_OPTIONS.index("observation_type") :]}\
+catalogue:
+  stations:
+    CB: {{z_correction_ns: {{X/X: 0}}}}  # as simulated; the real value is not known
+"""
+
 
 def state(et_s: float) -> Floats:
-    """From the centre of Mars in J2000, in km and km/s."""
+    """Return the state relative to the centre of Mars in J2000, in km and km/s."""
     return np.array(spiceypy.conics((*_ELEMENTS, _GM_MARS_KM3_S2), et_s))
 
 
 def write_orbit(path: Path, start_s: float, end_s: float, naif_id: int = _MARS_EXPRESS) -> None:
-    """The ellipse is the same whatever the span, so files for neighbouring spans agree."""
+    """Write the orbit as an SPK. Files for different spans agree, since the ellipse is fixed."""
     epochs_s = np.array([start_s, end_s]) + timescale.TT_MINUS_TIME_S
     states = [state(et_s) for et_s in epochs_s]
     path.unlink(missing_ok=True)
@@ -61,42 +111,19 @@ def write_orbit(path: Path, start_s: float, end_s: float, naif_id: int = _MARS_E
         spiceypy.spkcls(handle)
 
 
-# The truth that a summary should find. Cebreros is simulated without a Z-correction.
-BIASES_NS = {"NN1": 12.0, "CB1": -7.0}
-ELECTRONS_CM3 = 7.5
-EQUIPMENT_STEP_NS = 25.0
-
-_PASS = Scenario(
-    samples=120,
-    period_s=5.0,
-    per_file=120,
-    acquisition=10,
-    bands=("X/X",),
-    calibration_samples=60,
-    gain_period_s=30.0,
-)
-_FIRST, _DAYS = "2004-10-26T12:00:00", 360  # from 14 degrees from the Sun to near opposition
-_ORBIT_ERROR_NS, _GUSTS = 2.0, 0.15  # from pass to pass: in ns, and as a share of the solar wind
-# By how far through the mission they come; each takes the share of the pass that has gone by.
-_FAULTS: dict[float, Callable[[Floats], Any]] = {
-    0.25: lambda share: TONE_PERIOD_S * (share > 0.7),  # the receiver slips
-    0.45: lambda share: 300e-9 * (np.abs(share - 0.5) < 0.06),  # a burst
-    0.65: lambda share: TONE_PERIOD_S * np.ones_like(share),  # only its neighbours show this one
-    0.85: lambda share: 64 * TONE_PERIOD_S * np.ones_like(share),  # an error in the code
-}
-
-
 def mission_span_s(count: int) -> tuple[float, float]:
+    """Return the time span that the orbit must cover for a mission of `count` passes."""
     first_s = float(timescale.parse([_FIRST])[0])
     return first_s - timescale.DAY_S, first_s + (max(count, _DAYS) + 2) * timescale.DAY_S
 
 
 def mission_scenarios(count: int, orbit: Path, seed: int = 1) -> list[Scenario]:
+    """Return `count` passes that alternate between the stations, with biases and faults."""
     random, antennas = np.random.default_rng(seed), list(BIASES_NS)
     days = np.arange(count) * max(count, _DAYS) // count
     faults = {int(when * count): fault for when, fault in _FAULTS.items() if count >= len(_FAULTS)}
     starts_s = {antenna: _starts_s(antenna, days, orbit) for antenna in antennas}
-    found = []
+    scenarios = []
     for number in range(count):
         antenna = antennas[number % len(antennas)]
         offset_s = random.normal(BIASES_NS[antenna], _ORBIT_ERROR_NS) * 1e-9
@@ -106,34 +133,34 @@ def mission_scenarios(count: int, orbit: Path, seed: int = 1) -> list[Scenario]:
             return offset_s + fault_s
 
         is_rebuilt = antenna == "NN1" and number > count // 2
-        found.append(
+        scenarios.append(
             replace(
                 _PASS,
                 start=timescale.iso(starts_s[antenna][number]),
                 antenna=antenna,
-                electrons_cm3=ELECTRONS_CM3 * random.normal(1, _GUSTS),
+                electrons_cm3=ELECTRONS_CM3 * random.normal(1, _SOLAR_WIND_VARIABILITY),
                 error_s=error_s,
                 equipment_change_ns=(EQUIPMENT_STEP_NS if is_rebuilt else 0)
                 + random.normal(0, 0.5),
                 seed=seed * count + number,
             )
         )
-    return found
+    return scenarios
 
 
 def _starts_s(antenna: str, days: Ints, orbit: Path) -> Floats:
-    """On each day, the hour at which Mars stands highest and cannot hide the spacecraft."""
-    sky = KernelSet([orbit], catalogue.load({}))
-    route = sky.route(
-        sky.catalogue.spacecraft["MEX1"], sky.catalogue.stations[antenna[:2]], Predict()
+    """Return, for each day, the hour of highest elevation with no risk of an occultation."""
+    kernels = KernelSet([orbit], catalogue.load({}))
+    route = kernels.route(
+        kernels.catalogue.spacecraft["MEX1"], kernels.catalogue.stations[antenna[:2]], Predict()
     )
     hours_s = timescale.parse([_FIRST]) + timescale.DAY_S * days[:, None] + 3600.0 * np.arange(24)
-    seen = sky.predict(route.for_a_few_times(), hours_s.ravel(), Provenance())
-    is_clear = (seen.down.beyond_target_km < 0) & (seen.target_distance_km > 6000) | (
-        seen.target_distance_km**2 - seen.down.beyond_target_km**2 > 6000**2
+    prediction = kernels.predict(route.for_a_few_times(), hours_s.ravel(), Provenance())
+    is_clear = (prediction.down.beyond_target_km < 0) & (prediction.target_distance_km > 6000) | (
+        prediction.target_distance_km**2 - prediction.down.beyond_target_km**2 > 6000**2
     )
     best = (
-        (seen.up.sight.elevation_deg - np.where(is_clear, 0, 180))
+        (prediction.up.sight.elevation_deg - np.where(is_clear, 0, 180))
         .reshape(hours_s.shape)
         .argmax(axis=1)
     )
@@ -141,37 +168,10 @@ def _starts_s(antenna: str, days: Ints, orbit: Path) -> Floats:
     return starts_s
 
 
-_OPTIONS = """\
-# A SIMULATED pass of Mars Express from New Norcia, in X and S band. No station measured it, and
-# the orbit and the ionosphere are made up. `ifms-range demo DIR` writes these files.
-observation_type: SIMULATED
-inputs:
-  ifms: [raw]
-  kernels: [spice/simulated_orbit.bsp]
-  ionosphere: [iono]
-output:
-  directory: out
-  extras: []  # any of: corrections, normal_points, tdm, pds4, report
-"""
-
-
-_MISSION_OPTIONS = f"""\
-# A SIMULATED mission of Mars Express from New Norcia and Cebreros. No station measured it, and the
-# orbit, the ionosphere, the biases and the faults are made up. `ifms-range demo DIR --passes N`
-# writes these files. In truth the biases are {BIASES_NS["NN1"]:g} and
-# {BIASES_NS["CB1"]:g} ns, and the solar wind has {ELECTRONS_CM3}
-# electrons/cm3 at 1 AU.
-{_OPTIONS[_OPTIONS.index("observation_type") :]}\
-catalogue:
-  stations:
-    CB: {{z_correction_ns: {{X/X: 0}}}}  # as simulated; the real value is not known
-"""
-
-
 def write_demo(folder: Path, force: bool, passes: int | None = None) -> Path:
-    """One pass in two bands, or a mission of `passes`. Returns the options file.
+    """Write one dual-band pass, or a mission of `passes`, and return the options file.
 
-    A file in the way is replaced only if it is the demo's own.
+    An existing file is replaced only if the demo wrote it, or with `force`.
     """
     start_s, end_s = Scenario().time_s[[0, -1]]
     span_s = mission_span_s(passes) if passes else (start_s - 6 * 3600, end_s + 6 * 3600)

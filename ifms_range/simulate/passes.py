@@ -1,10 +1,7 @@
-"""Simulated Level 1a files, in the layout of the real ones and under the stations' names.
+"""Write simulated passes as Level 1a files, with the layout and names of real ones.
 
-Simulated passes, for the demo, the tests and the benchmarks.
-
-The signal is made with this package's own models, so it shows that the parts fit together and
-says nothing about whether the models are right. The figures in this folder are chosen to
-resemble the real Rosetta pass.
+The signal is made with this package's own models, so it shows that the parts fit together and says
+nothing about whether the models are right. The values resemble the real Rosetta pass.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -36,10 +33,19 @@ _RANGING_COLUMNS = (
 )  # fmt: skip
 RANGING_HEADING = "Number  SampleTime         " + " ".join(f"{n:>{w}}" for n, w in _RANGING_COLUMNS)
 
+EQUIPMENT_NS = {"X": 4487.0, "S": 4712.0}
+KLOBUCHAR = np.array([2.0e-8, 1.0e-8, -1.2e-7, -6.0e-8, 1.2e5, 1.6e4, -2.0e5, 6.5e4])
+
+_CONVERTERS_HZ = {"X": 6_936_758_152.0, "S": 1_884_675_412.0}
+_CARRIER_INDICATOR, _TONE_INDICATOR = 3067797705.0, 260565407.0
+TONE_PERIOD_S = 1 / ranging.tone_hz(_TONE_INDICATOR)
+_CODE = 14
+_CALIBRATION_LEAD_S, _WEATHER_LEAD_S = 2700.0, 3600.0
+
 
 @dataclass(frozen=True)
 class Recorder:
-    """One unit of a station, from one reference time on."""
+    """One IFMS unit of a station, which writes the files of one recording."""
 
     folder: Path
     station_id: str
@@ -58,7 +64,7 @@ class Recorder:
         rows: Sequence[str],
         per_file: int,
     ) -> None:
-        """`rows` are what follows the number and the time."""
+        """Write the sequence files. Each of `rows` is what follows the sample number and time."""
         stamps = _stamps(time_s)
         reference = _stamps(np.array([self.reference_s]))[0]
         day = timescale.date_of(int(timescale.split(self.reference_s)[0]))
@@ -103,6 +109,7 @@ class Recorder:
 def ranging_rows(
     delay_s: Floats, code: Floats, resolved: Mask, kd1: Floats, tone_db: Floats
 ) -> list[str]:
+    """Format the ranging columns of each sample, from Delay on."""
     columns = (column.tolist() for column in (delay_s, code, resolved, kd1, tone_db))
     rest = f"{'0.800':>22}{'0.000':>22}{'38.5':>22}{'0.078':>22}"
     return [
@@ -117,18 +124,10 @@ def _stamps(time_s: Floats) -> list[str]:
     return [stamp.translate(compact) for stamp in timescale.iso_strings(time_s).tolist()]
 
 
-EQUIPMENT_NS = {"X": 4487.0, "S": 4712.0}
-KLOBUCHAR = np.array([2.0e-8, 1.0e-8, -1.2e-7, -6.0e-8, 1.2e5, 1.6e4, -2.0e5, 6.5e4])
-
-_CONVERTERS_HZ = {"X": 6_936_758_152.0, "S": 1_884_675_412.0}
-_CARRIER_INDICATOR, _TONE_INDICATOR = 3067797705.0, 260565407.0
-TONE_PERIOD_S = 1 / ranging.tone_hz(_TONE_INDICATOR)
-_CODE = 14
-_CALIBRATION_LEAD_S, _WEATHER_LEAD_S = 2700.0, 3600.0
-
-
 @dataclass(frozen=True)
 class Scenario:
+    """The settings of one simulated pass."""
+
     start: str = "2004-10-26T23:40:00"
     samples: int = 2400
     period_s: float = 1.0
@@ -156,13 +155,13 @@ class Scenario:
 
 
 def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Path]) -> None:
-    """The Level 1a files of each scenario, for a spacecraft on the orbit in these kernels."""
-    sky = KernelSet(orbit, catalogue.load({}))
+    """Write the Level 1a files of each scenario, for the orbit in these kernels."""
+    kernels = KernelSet(orbit, catalogue.load({}))
     for scenario in scenarios:
-        spacecraft = sky.catalogue.spacecraft[scenario.spacecraft_id]
-        station = sky.catalogue.stations[scenario.antenna[:2]]
-        truth = sky.predict(
-            sky.route(spacecraft, station, Predict()), scenario.time_s, Provenance()
+        spacecraft = kernels.catalogue.spacecraft[scenario.spacecraft_id]
+        station = kernels.catalogue.stations[scenario.antenna[:2]]
+        truth = kernels.predict(
+            kernels.route(spacecraft, station, Predict()), scenario.time_s, Provenance()
         )
         random = np.random.default_rng(scenario.seed)
         for bands in scenario.bands:
@@ -175,6 +174,7 @@ def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Pa
 
 
 def write_cgim(folder: Path, day: int, coefficients: Floats = KLOBUCHAR, suffix: str = "") -> Path:
+    """Write one day's Klobuchar coefficients as a CGIM file, and return its path."""
     path = folder / (navigation.cgim_name(day) + suffix)
     folder.mkdir(parents=True, exist_ok=True)
     created = datetime.combine(timescale.date_of(day), time())
@@ -183,17 +183,22 @@ def write_cgim(folder: Path, day: int, coefficients: Floats = KLOBUCHAR, suffix:
 
 
 def correlated_noise(random: np.random.Generator, count: int, scenario: Scenario) -> Floats:
-    """Of unit variance, with a correlation that decays exponentially."""
+    """Return Gaussian noise of unit variance with an exponential autocorrelation."""
     period_s, correlation_s = scenario.period_s, scenario.correlation_s
-    memory = np.exp(-period_s / correlation_s * np.arange(int(8 * correlation_s / period_s) + 1))
-    white = random.standard_normal(count + len(memory) - 1)
-    return np.convolve(white, memory / np.linalg.norm(memory), "valid")
+    impulse_response = np.exp(
+        -period_s / correlation_s * np.arange(int(8 * correlation_s / period_s) + 1)
+    )
+    white = random.standard_normal(count + len(impulse_response) - 1)
+    return np.convolve(white, impulse_response / np.linalg.norm(impulse_response), "valid")
 
 
 def _weather(time_s: Floats, height_m: float) -> Weather:
+    """Return surface weather with a daily cycle."""
     mean_hpa = round(troposphere.standard_weather(height_m)[0]) + 2
-    warmth = np.sin(2 * np.pi * time_s / timescale.DAY_S)
-    return Weather(mean_hpa - warmth, 17 + 7 * warmth, 55 - 20 * warmth, np.zeros((len(time_s), 3)))
+    diurnal = np.sin(2 * np.pi * time_s / timescale.DAY_S)
+    return Weather(
+        mean_hpa - diurnal, 17 + 7 * diurnal, 55 - 20 * diurnal, np.zeros((len(time_s), 3))
+    )
 
 
 def _write_weather(folder: Path, scenario: Scenario, height_m: float) -> None:
@@ -209,6 +214,7 @@ def _write_weather(folder: Path, scenario: Scenario, height_m: float) -> None:
 
 
 def _media_s(scenario: Scenario, link: Link, truth: Prediction) -> Floats:
+    """Return the two-way delay of the troposphere, the ionosphere and the solar plasma."""
     air = calibration.troposphere(
         "hopfield", truth, _weather(truth.leg_times_s, truth.site.height_m)
     )
@@ -234,6 +240,7 @@ def _write_band(
     fixed_ns: float,
     random: np.random.Generator,
 ) -> None:
+    """Write the ranging, calibration and AGC files of one band."""
     time_s, converter_hz = scenario.time_s, _CONVERTERS_HZ[bands[0]]
     link = Link(bands, ranging.uplink_hz(converter_hz, True, _CARRIER_INDICATOR), True)
     tone_hz = np.full(1, ranging.tone_hz(_TONE_INDICATOR))
@@ -281,9 +288,9 @@ def _write_band(
         run_s = time_s[0] - _CALIBRATION_LEAD_S + np.arange(count)
         record("CL", run_s, np.full(count, equipment_s), np.zeros(count), scenario.noise_ns / 8)
     if scenario.gain_period_s:
-        gain_s = np.arange(time_s[0], time_s[-1] + scenario.gain_period_s, scenario.gain_period_s)
-        levels = random.normal(-121.0 if link.band == "X" else -133.0, 0.15, len(gain_s))
+        agc_s = np.arange(time_s[0], time_s[-1] + scenario.gain_period_s, scenario.gain_period_s)
+        levels = random.normal(-121.0 if link.band == "X" else -133.0, 0.15, len(agc_s))
         rows = [f"{level:14.1f}{0.0:12.3f}" for level in levels.tolist()]
         per_file = max(round(scenario.per_file * scenario.period_s / scenario.gain_period_s), 1)
         heading = "Number  SampleTime           CarrierLevel  PolarAngle"
-        recorder("OP", time_s[0]).write("G2", "Gain", heading, gain_s, rows, per_file)
+        recorder("OP", time_s[0]).write("G2", "Gain", heading, agc_s, rows, per_file)
