@@ -173,7 +173,7 @@ def test_what_fuzzing_found(scratch, name, old, new):
 
 @settings(max_examples=80)
 @given(which=st.integers(0, 99), edits=EDITS)
-def test_a_mutated_pass_gives_sound_products_or_none(_short_pass, scratch, which, edits):
+def test_a_mutated_pass_gives_valid_products_or_none(_short_pass, scratch, which, edits):
     shutil.rmtree(scratch / "pass", ignore_errors=True)
     work = Work(shutil.copytree(_short_pass, scratch / "pass"))
     # Not the orbit: damage inside a kernel can make SPICE itself abort (docs/inputs.md).
@@ -183,4 +183,6 @@ def test_a_mutated_pass_gives_sound_products_or_none(_short_pass, scratch, which
     run = work.process(expect=None)
     assert run.code in (0, 1)
     for name, content in contents(work.out).items():
+        if name.endswith(".json") or name.startswith("failures/"):
+            content = re.sub(rb" '[^'\n]*'", b"", content)  # a message quotes the bad input
         assert name.endswith(".LOG") or not re.search(rb"\b(nan|inf)\b", content, re.I)
