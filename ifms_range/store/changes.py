@@ -82,8 +82,10 @@ def of_broken_files(gone: list[InputFile], new: list[InputFile], record: PassRec
     needed = [each for each in gone if each.role != "other_band"]  # that band may be skipped now
     if _times_with_two_bands(record):
         needed += [each for each in new if each.role == "other_band"]
-    broken = next(filter(_is_broken, needed), None)
-    return f"its input {broken.name} cannot be read now" if broken else None
+    for each in needed:
+        if error := _read_error(each):
+            return f"its input {each.name} cannot be read now: {error}"
+    return None
 
 
 def of_dropped_files(
@@ -97,8 +99,8 @@ def of_dropped_files(
     for each in dropped:
         if each.role == "kernel" and inventory.kernel_problems:
             return f"its kernel {each.name} is not in use, and the kernels have a fault"
-        if each.name in inventory.problems_by_name:
-            return f"its input {each.name} cannot be read now"
+        if error := inventory.problems_by_name.get(each.name):
+            return f"its input {each.name} cannot be read now: {error}"
         if os.path.exists(each.path) or inventory.holds(each.name):
             continue
         is_renewed = each.role in renewed or (each.role == "forecast" and "ionosphere" in renewed)
@@ -188,10 +190,10 @@ def _has_as_good_a_run(record: PassRecord, now: Pass) -> bool:
     return is_as_near and not calibrations.falls_short(now.calibration, now.ranging)
 
 
-def _is_broken(file: InputFile) -> bool:
-    """A pass can do without these files, and so would be redone the worse for it."""
+def _read_error(file: InputFile) -> InputError | None:
+    """Return why an optional input cannot be read. Without it the product would be worse."""
     if not os.path.exists(file.path):
-        return False
+        return None
     try:
         if file.role in _DAILY_ROLES and (daily := daily_files.identify(file.path)):
             FORMATS[daily.kind].read(text.read(daily.path))
@@ -199,9 +201,9 @@ def _is_broken(file: InputFile) -> bool:
             read_input.read_one(sensor)
         if file.role == "other_band":
             level1a.read(text.read(file.path), strict=False)
-    except InputError:
-        return True
-    return False
+    except InputError as error:
+        return error
+    return None
 
 
 @dataclass(frozen=True, slots=True)
