@@ -17,7 +17,6 @@ Characters = NDArray[np.uint8]
 Record = TypeVar("Record", bound="DataclassInstance")
 
 
-
 def runs(mask: Mask) -> list[tuple[int, int]]:
     """Return the start and the end (exclusive) of each run of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()

@@ -1,4 +1,4 @@
-"""Each parser that we wrote, with a sound input to start from. The property tests mutate these
+"""Each parser that we wrote, with a valid input to start from. The property tests mutate these
 inputs, and the fuzzer does."""
 
 import contextlib
@@ -131,7 +131,7 @@ def seeds():
 
 
 def survives(name, data, folder):
-    """Returns if the parser gives a result or our own error, and raises anything else."""
+    """Return True if the parser gives a result or our own error; any other error propagates."""
     path = Path(folder) / name
     path.write_bytes(data)
     with contextlib.suppress(IfmsRangeError), np.errstate(all="raise", under="ignore"):
