@@ -1,6 +1,10 @@
-"""ECSV tables. astropy writes the header. The rows are written here, since astropy takes seconds
-over those of a long pass."""
+"""Write columns as an ECSV file, or convert them to an astropy table.
 
+astropy writes the header. The rows are written here, since astropy takes seconds for a long pass.
+It is slow to load, so only the functions that need it import it.
+"""
+
+import io
 from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
@@ -22,19 +26,63 @@ _BLOCK = 2000  # rows made at once, since their text is copied several times on 
 
 
 def render(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
-    """NaN and empty text become masked values."""
+    """Return a whole ECSV file. NaN and empty text become masked values."""
     return header(columns, meta) + rows(columns)
 
 
-def header(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
-    """Return all that comes before the rows."""
-    from ifms_range.formats import astropy_table  # astropy is slow to load
+def as_qtable(columns: Mapping[str, Described], meta: Mapping[str, Any], time_name: str) -> Any:
+    """Return the columns as a QTable, with `time_name` as a `Time` and with NaN masked.
 
-    return astropy_table.ecsv_header(columns, meta).encode()
+    A QTable would fail to mask a logarithmic unit by itself.
+    """
+    from astropy import units
+    from astropy.table import Column, MaskedColumn, QTable
+    from astropy.time import Time
+    from astropy.utils.masked import Masked
+
+    result = QTable(meta=dict(meta))
+    for name, (values, unit, description) in columns.items():
+        unit = DECIBELS if unit == "dBm" else unit
+        if name == time_name:
+            # No time scale is converted, so astropy has no reason to fetch IERS tables.
+            stamps = timescale.iso_strings(values)
+            result[name] = Time(stamps, format="isot", scale="utc", precision=3)
+        elif values.dtype.kind == "f" and (mask := np.isnan(values)).any():
+            result[name] = (
+                Masked(values * units.Unit(unit), mask) if unit else MaskedColumn(values, mask=mask)
+            )
+        else:
+            result[name] = Column(values, unit=unit or None)
+        result[name].info.description = description or None
+    return result
+
+
+def header(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
+    """Return the ECSV header of these columns, with the line of their names.
+
+    Only the time and a logarithmic unit have their class recorded. Without it astropy could not
+    mask the latter, nor stack the tables.
+    """
+    from astropy.table import Column, Table, represent_mixins_as_columns
+    from astropy.utils.data_info import serialize_context_as
+
+    classed = {
+        name: (values, unit, description)
+        for name, (values, unit, description) in columns.items()
+        if name == TIME or unit == DECIBELS
+    }
+    with serialize_context_as("ecsv"):
+        serialised = represent_mixins_as_columns(as_qtable(classed, meta, TIME)[:0])
+    empty = Table(meta=serialised.meta)
+    for name, (values, unit, description) in columns.items():
+        dtype = str if name == TIME else values.dtype
+        empty[name] = Column([], dtype=dtype, unit=unit or None, description=description or None)
+    empty.write(written := io.StringIO(), format="ascii.ecsv")
+    return written.getvalue().encode()
 
 
 def rows(columns: Mapping[str, Described]) -> bytes:
-    """A column of one value stands for every row."""
+    """Return the data lines. A column with a single value is repeated in every row."""
     series = {name: values for name, (values, _, _) in columns.items()}
     lengths = [len(values) for values in series.values()]
     blocks = (
@@ -59,7 +107,7 @@ def _lines(columns: Mapping[str, NDArray[Any]]) -> bytes:
 
 
 def _reals(columns: list[Floats]) -> list[bytes]:
-    """Each row's part. This JSON writer gives the shortest exact digits, far faster than repr."""
+    """Format adjacent real columns by row. orjson gives the shortest exact digits quickly."""
     table = np.ascontiguousarray(np.column_stack(columns), dtype=np.float64)
     listed = orjson.dumps(table, option=orjson.OPT_SERIALIZE_NUMPY)
     return listed[2:-2].replace(b"null", b'""').replace(b",", b" ").split(b"] [")
@@ -72,7 +120,7 @@ def _fields(kind: str, values: NDArray[Any]) -> list[bytes]:
     return list(map(distinct.__getitem__, values.tolist()))
 
 
-def _quoted(words: str) -> str:
-    words = one_line(words)
-    is_bare = words and not any(mark in words for mark in ' "#')
-    return words if is_bare else '"' + words.replace('"', '""') + '"'
+def _quoted(text: str) -> str:
+    text = one_line(text)
+    is_bare = text and not any(mark in text for mark in ' "#')
+    return text if is_bare else '"' + text.replace('"', '""') + '"'
