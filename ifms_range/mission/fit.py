@@ -317,9 +317,9 @@ def _with_the_regression(
 
     is_known = np.isfinite(solved.curve_ns) & (solved.degrees_of_freedom >= LEAST_FREEDOM)
     is_placed = is_known & (solved.curve_sigma_ns <= np.maximum(USEFUL_NS, 3 * solved.sigma_ns))
-    widened = np.array([widened(each) for each in solved.degrees_of_freedom.tolist()])
+    inflation = np.array([widened(each) for each in solved.degrees_of_freedom.tolist()])
     scatter_ns = np.where(
-        solved.degrees_of_freedom >= LEAST_FREEDOM, solved.sigma_ns * widened, np.nan
+        solved.degrees_of_freedom >= LEAST_FREEDOM, solved.sigma_ns * inflation, np.nan
     )
     if bare.density.is_quoted:
         wind_sigma_ns = bare.density.sigma * measured.wind_ns
@@ -329,7 +329,7 @@ def _with_the_regression(
     return replace(
         bare,
         ephemeris_ns=np.where(is_placed, solved.curve_ns, np.nan),
-        ephemeris_sigma_ns=np.where(is_placed, solved.curve_sigma_ns * widened, np.nan),
+        ephemeris_sigma_ns=np.where(is_placed, solved.curve_sigma_ns * inflation, np.nan),
         curve_ns=np.where(is_known, solved.curve_ns, np.nan),
         left_ns=np.where(is_known & has_bias, solved.left_ns - second_band_ns, np.nan),
         scatter_ns=scatter_ns,
