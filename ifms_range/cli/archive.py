@@ -14,7 +14,13 @@ import click
 from ifms_range.cli import messages
 from ifms_range.cli.arguments import EXISTING, FOLDER, Command, force_option, options_argument
 from ifms_range.commands import volume
-from ifms_range.commands.compare import ColumnDifference, Comparison, Pair, of_folders, of_tables
+from ifms_range.commands.compare import (
+    ColumnDifference,
+    Comparison,
+    Pair,
+    compare_folders,
+    compare_tables,
+)
 from ifms_range.commands.deliver import deliver
 from ifms_range.commands.verify import Verification
 from ifms_range.commands.volume_contents import DeliveryRequest
@@ -102,7 +108,7 @@ def compare(a: str, b: str, tolerance_ns: float, as_json: bool) -> bool:
             f"{folder} is a folder and {table} is not. Give two tables, or two folders."
         )
 
-    comparison = (of_folders if in_folders else of_tables)(a, b, tolerance_ns)
+    comparison = (compare_folders if in_folders else compare_tables)(a, b, tolerance_ns)
     if as_json:
         content = {"format": messages.JSON_FORMAT, "agrees": comparison.agrees}
         errors = {"errors": [str(error) for error in comparison.errors]}

@@ -110,7 +110,7 @@ def forecast_tec_command(
     """Predict a day's TEC maps from other days'; write IONEX."""
 
     forecast = forecast_tec(paths, day, output, force)
-    for error in forecast.passed_over:
+    for error in forecast.unreadable:
         messages.warn(error)
     for line in (*forecast.about, f"Wrote {forecast.path}"):
         messages.say(line)

@@ -217,15 +217,18 @@ def mission(found: Mission, folder: str) -> None:
     for warning in (*found.warnings, *found.outlier_warnings):
         warn(warning)
     is_simulated = any(entry.simulated for entry in found.entries)
-    say(analysis.counts(found) + (" Some or all are simulated." if is_simulated else ""))
-    _short_section("Left out of the fit:", list(map(analysis.state, found.pending)))
-    fitted = [f"{f'{p.name} {p.spacecraft}':<20} {analysis.value(p)}" for p in found.fit.parameters]
+    say(analysis.describe_counts(found) + (" Some or all are simulated." if is_simulated else ""))
+    _short_section("Left out of the fit:", list(map(analysis.describe_state, found.pending)))
+    fitted = [
+        f"{f'{p.name} {p.spacecraft}':<20} {analysis.describe_parameter(p)}"
+        for p in found.fit.parameters
+    ]
     section("Fit:", fitted + analysis.ephemeris_errors(found))
     if advice := found.corona_advice:
-        say(advice.words)
+        say(advice.message)
     odd = [f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()]
     _short_section("Passes that stand out:", odd)
-    _short_section("Lasting steps:", list(map(analysis.step, found.steps)))
+    _short_section("Lasting steps:", list(map(analysis.describe_step, found.steps)))
     if superseded := len(found.index.products) - len(found.index.shown):
         say(f"{superseded} products are superseded. `ifms-range batch --prune` removes them.")
     say(f"Wrote {short(os.path.join(folder, 'index.html'))} and five tables beside it")

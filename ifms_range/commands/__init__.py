@@ -1,1 +1,1 @@
-"""The commands beside `process` and `batch`, one module each."""
+"""The work of each command, apart from its arguments and its messages."""

@@ -7,21 +7,21 @@ import numpy as np
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, neighbour_distances
 from ifms_range.commands import compare_causes, compared_tables
-from ifms_range.commands.compared_tables import TIMES, Cause, Matched, Side
+from ifms_range.commands.compared_tables import TIME_COLUMNS, Cause, MatchedTables, Side
 from ifms_range.errors import InputError
 from ifms_range.formats.level2 import RANGING_COLUMNS
 
-# One program cuts a time to .499 where another rounds it to .500.
+# One program truncates a time to .499 where another rounds it to .500.
 _SAME_TIME_S = 1.5e-3
 # Without these in both tables, nothing has shown that the ranges agree.
 _RANGES = (6, 7)
 _WITHHELD = (7, 12)  # the columns that are invalid in a withheld row
-_UNITS = {3: "s", 4: "s", 5: "km", 13: "dB"} | dict.fromkeys(TIMES, "ns")
+_UNITS = {3: "s", 4: "s", 5: "km", 13: "dB"} | dict.fromkeys(TIME_COLUMNS, "ns")
 
 
 @dataclass(frozen=True)
 class ColumnDifference:
-    """B minus A. The figures are None where no row has a value in both tables."""
+    """Statistics of B minus A in a column. They are None if no row is valid in both tables."""
 
     number: int
     name: str
@@ -42,7 +42,7 @@ class ColumnDifference:
 
 
 @dataclass(frozen=True)
-class LoneRows:
+class UnmatchedRows:
     """The rows that the other table lacks."""
 
     count: int
@@ -51,22 +51,26 @@ class LoneRows:
 
 @dataclass(frozen=True)
 class Pair:
+    """The comparison of two tables. Its fields are keys in the output of `compare --json`."""
+
     a: str
     b: str
     agrees: bool
     common_rows: int
-    only_in_a: LoneRows
-    only_in_b: LoneRows
+    only_in_a: UnmatchedRows
+    only_in_b: UnmatchedRows
     columns: list[ColumnDifference]
     causes: list[Cause]
     unexplained: list[str]
     notes: list[str]
-    few_in_common: bool  # so that their agreeing says little of the tables
+    few_in_common: bool  # so their agreement says little about the tables
     withheld_rows: int  # among the common ones, by either table
 
 
 @dataclass
 class Comparison:
+    """The comparisons of all pairs, with the tables that are unpaired or unreadable."""
+
     tolerance_ns: float
     pairs: list[Pair] = field(default_factory=list)
     unpaired_a: list[str] = field(default_factory=list)
@@ -84,18 +88,20 @@ class Comparison:
             self.errors.append(error)
 
 
-def of_tables(path_a: str, path_b: str, tolerance_ns: float) -> Comparison:
+def compare_tables(path_a: str, path_b: str, tolerance_ns: float) -> Comparison:
+    """Compare two tables."""
     comparison = Comparison(tolerance_ns)
     comparison.add(path_a, path_b)
     return comparison
 
 
-def of_folders(path_a: str, path_b: str, tolerance_ns: float) -> Comparison:
+def compare_folders(path_a: str, path_b: str, tolerance_ns: float) -> Comparison:
+    """Pair the tables of two folders, and compare each pair."""
     try:
-        in_a, in_b = compared_tables.search(path_a), compared_tables.search(path_b)
+        in_a, in_b = compared_tables.find_tables(path_a), compared_tables.find_tables(path_b)
     except InputError as error:
         return Comparison(tolerance_ns, errors=[error])
-    pairs = compared_tables.pair(in_a.entries, in_b.entries)
+    pairs = compared_tables.pair_tables(in_a.entries, in_b.entries)
     comparison = Comparison(
         tolerance_ns,
         unpaired_a=sorted({e.path for e in in_a.entries} - {a.path for a, _ in pairs}),
@@ -113,34 +119,34 @@ def of_folders(path_a: str, path_b: str, tolerance_ns: float) -> Comparison:
 
 def _compare(path_a: str, path_b: str, tolerance_ns: float) -> Pair:
     a, b = compared_tables.read_sides(path_a, path_b)
-    matched = Matched(a, b, *_match(a.table.time_s, b.table.time_s))
+    matched = MatchedTables(a, b, *_match(a.table.time_s, b.table.time_s))
     if not len(matched.rows_a):
         raise _nothing_in_common(a, b)
     columns = [_difference(matched, number, tolerance_ns) for number in sorted(_UNITS)]
     if not any(column.rows for column in columns if column.number in _RANGES):
         cause = f"no row has a valid range both here and in {path_b}"
         raise InputError(cause, "Check columns 6 and 7 of both tables.", path_a)
-    named, unexplained = compare_causes.explain(matched, tolerance_ns)
-    lone_s = (side.table.time_s[matched.lone_rows(side)] for side in (a, b))
+    causes, unexplained = compare_causes.explain(matched, tolerance_ns)
+    unmatched_s = (side.table.time_s[matched.unmatched_rows(side)] for side in (a, b))
     only_in_a, only_in_b = (
-        LoneRows(len(t), timescale.iso_span(t) if len(t) else None) for t in lone_s
+        UnmatchedRows(len(t), timescale.iso_span(t) if len(t) else None) for t in unmatched_s
     )
     agrees = not any(column.differs for column in columns)
     withheld = int(matched.withheld.sum())
     not_compared = max(only_in_a.count, only_in_b.count) + withheld
     return Pair(
-        path_a, path_b, agrees, len(matched.rows_a), only_in_a, only_in_b, columns, named,
+        path_a, path_b, agrees, len(matched.rows_a), only_in_a, only_in_b, columns, causes,
         [] if agrees else unexplained, _notes(a, b),
         few_in_common=len(matched.rows_a) - withheld < not_compared, withheld_rows=withheld,
     )  # fmt: skip
 
 
 def _match(a_s: Floats, b_s: Floats) -> tuple[Ints, Ints]:
-    """The rows of each that have a partner. Rows that repeat a time pair off in their order."""
+    """Return the indices of the rows with equal times. Repeated times are paired in their order."""
     repeat = np.arange(len(a_s)) - a_s.searchsorted(a_s)
     nearest = b_s.searchsorted(a_s - _SAME_TIME_S) + repeat
-    apart_s = np.append(b_s, np.inf).take(nearest, mode="clip") - a_s
-    rows_a = np.flatnonzero(np.abs(apart_s) <= _SAME_TIME_S)
+    offset_s = np.append(b_s, np.inf).take(nearest, mode="clip") - a_s
+    rows_a = np.flatnonzero(np.abs(offset_s) <= _SAME_TIME_S)
     rows_b, first = np.unique(nearest[rows_a], return_index=True)
     return rows_a[first], rows_b
 
@@ -162,10 +168,11 @@ def _in_seconds(side: Side) -> bool:
     return side.table.is_in_seconds
 
 
-def _in_unit(matched: Matched, side: Side, number: int) -> Floats:
+def _in_unit(matched: MatchedTables, side: Side, number: int) -> Floats:
+    """Return a column in the unit in which it is compared."""
     values = matched.column(side, number)
     if number == 4 and _in_seconds(matched.a) != _in_seconds(matched.b):
-        # Each is held against the common time, in its own kind.
+        # Compare each with the common UTC, converted to that table's time format.
         if _in_seconds(side):
             return values - timescale.ephemeris_seconds(matched.time_s)
         return (values - timescale.fractional_days(matched.time_s)) * timescale.DAY_S
@@ -173,10 +180,10 @@ def _in_unit(matched: Matched, side: Side, number: int) -> Floats:
     return values * timescale.DAY_S if in_days else values
 
 
-def _difference(matched: Matched, number: int, tolerance_ns: float) -> ColumnDifference:
+def _difference(matched: MatchedTables, number: int, tolerance_ns: float) -> ColumnDifference:
     a, b = (_in_unit(matched, side, number) for side in (matched.a, matched.b))
-    apart = matched.apart_ns(number) if number in TIMES else np.round(b - a, 6)
-    both = np.isfinite(apart)
+    difference = matched.difference_ns(number) if number in TIME_COLUMNS else np.round(b - a, 6)
+    both = np.isfinite(difference)
     name = "MJD2000" if number == 4 else RANGING_COLUMNS[number].name
     if number == 4 and (_in_seconds(matched.a) or _in_seconds(matched.b)):
         name = "EPHEMERIS_SECONDS"
@@ -185,15 +192,17 @@ def _difference(matched: Matched, number: int, tolerance_ns: float) -> ColumnDif
     counts = (number, name, _UNITS[number], int(both.sum()), only_a, only_b)
     if not both.any():
         return ColumnDifference(*counts)
-    apart = apart[both]
-    worst = int(np.abs(apart).argmax())
+    difference = difference[both]
+    worst = int(np.abs(difference).argmax())
     return ColumnDifference(
         *counts,
-        mean=round(float(apart.mean()), 6),
-        sigma=round(float(apart.std()), 6),
-        largest=float(apart[worst]),
+        mean=round(float(difference.mean()), 6),
+        sigma=round(float(difference.std()), 6),
+        largest=float(difference[worst]),
         largest_at=timescale.iso(matched.time_s[both][worst]),
-        rows_over_tolerance=int((np.abs(apart) > tolerance_ns).sum()) if number in TIMES else 0,
+        rows_over_tolerance=int((np.abs(difference) > tolerance_ns).sum())
+        if number in TIME_COLUMNS
+        else 0,
     )
 
 

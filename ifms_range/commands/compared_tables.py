@@ -1,7 +1,4 @@
-"""What is known of each compared table, and which tables of two folders belong together.
-
-The common rows of two tables, and the form in which a cause of their difference is given.
-"""
+"""Read and pair the tables that `compare` is given, and give access to their common rows."""
 
 import contextlib
 import os
@@ -27,10 +24,14 @@ from ifms_range.version import SOFTWARE
 _NAME = re.compile(r"([A-Z])(\d\d)(?:ICL\d|IFMS)(L\w\w)_(\w\w)(\w)_")
 _NOT_TABLES = (".LBL", ".LOG", ".XML", ".ECSV", ".ECS", ".TDM", ".HTML", ".HTM")
 
+TIME_COLUMNS = range(6, 13)  # the columns in seconds, to which the tolerance applies
+# Each table rounds to a nanosecond, so a difference of two columns can be this far off.
+ROUNDING_NS = 2.0
+
 
 @dataclass(frozen=True)
 class RangingTable:
-    """With its rows in the order of time."""
+    """A Level 2 ranging table, with its rows in order of time."""
 
     path: str
     time_s: Floats
@@ -47,7 +48,7 @@ class RangingTable:
         return is_invalid if is_invalid.sum() == stated else np.zeros_like(is_invalid)
 
 
-def _read(path: str) -> RangingTable:
+def _read_table(path: str) -> RangingTable:
     table = level2.read(path)
     if not table.is_ranging:
         cause = f"a Level 2 ranging table has 13 columns, and this has {len(table.columns)}"
@@ -62,7 +63,7 @@ def _read(path: str) -> RangingTable:
 
 @dataclass(frozen=True)
 class StatedLink:
-    """What a table's name and label say. Empty where they do not."""
+    """The spacecraft, station and bands that a table's name and label state; empty if unstated."""
 
     letter: str = ""
     station: str = ""
@@ -79,7 +80,7 @@ class StatedLink:
 
 @dataclass(frozen=True)
 class Settings:
-    """How we made a table, by its label and its log. All empty for another program's table."""
+    """The options that made a table, from its label and log. Empty for another program's table."""
 
     is_ours: bool = False
     z_sign: str = ""
@@ -89,6 +90,8 @@ class Settings:
 
 @dataclass(frozen=True)
 class Side:
+    """One of the two compared tables, with what is known about it."""
+
     name: str  # A or B
     table: RangingTable
     link: StatedLink
@@ -96,8 +99,9 @@ class Side:
 
 
 def read_sides(path_a: str, path_b: str) -> tuple[Side, Side]:
-    a, b = (_side(name, path) for name, path in (("A", path_a), ("B", path_b)))
-    # A changed copy of a product still has the label of the original, which no longer tells of it.
+    """Read tables A and B, with their labels and logs."""
+    a, b = (_read_side(name, path) for name, path in (("A", path_a), ("B", path_b)))
+    # A changed copy of a product still has the label of the original, which no longer describes it.
     if a.settings.is_ours and a.table.has_label_checksum and not b.table.has_label_checksum:
         b = replace(b, settings=Settings())
     if b.settings.is_ours and b.table.has_label_checksum and not a.table.has_label_checksum:
@@ -105,9 +109,9 @@ def read_sides(path_a: str, path_b: str) -> tuple[Side, Side]:
     return a, b
 
 
-def _side(name: str, path: str) -> Side:
-    table = _read(path)
-    return Side(name, table, _link(table), _settings(table))
+def _read_side(name: str, path: str) -> Side:
+    table = _read_table(path)
+    return Side(name, table, _stated_link(table), _read_settings(table))
 
 
 def _stem(path: str) -> str:
@@ -118,7 +122,7 @@ def _name(path: str) -> str:
     return _stem(os.path.basename(path)).upper()
 
 
-def _link(table: RangingTable) -> StatedLink:
+def _stated_link(table: RangingTable) -> StatedLink:
     label = table.label or Block("")
     named = _NAME.match(_name(table.path)) or _NAME.match(label.get("PRODUCT_ID").upper())
     described = (label.table() or label).get("DESCRIPTION")
@@ -134,7 +138,7 @@ def _link(table: RangingTable) -> StatedLink:
     return stated.completed_by(StatedLink(downlink=in_name[1] if in_name else ""))
 
 
-def _settings(table: RangingTable) -> Settings:
+def _read_settings(table: RangingTable) -> Settings:
     label = table.label or Block("")
     # A table may travel with its label alone, which then has to tell the sign.
     sign = re.search(r"z_correction_sign: (add|subtract)", label.get("NOTE"))
@@ -154,7 +158,7 @@ def _settings(table: RangingTable) -> Settings:
 
 @dataclass(frozen=True)
 class FoundTable:
-    """Enough of a table to pair it, so that a whole mission need not be held in memory."""
+    """A summary of a table, enough to pair it without keeping a whole mission in memory."""
 
     path: str
     link: StatedLink
@@ -172,17 +176,17 @@ class Folder:
     errors: list[InputError] = field(default_factory=list)
 
 
-def search(path: str) -> Folder:
-    """The ranging tables under a folder, known by their names or else by their first row."""
+def find_tables(path: str) -> Folder:
+    """Return the ranging tables under a folder, recognised by name or else by their first row."""
     folder = Folder()
     for each in sorted(walk(path)):
         try:
             if _is_ranging(each):
-                table = _read(each)
+                table = _read_table(each)
                 delays_s = table.values[10][np.isfinite(table.values[10])]
                 span_s = table.time_s[0], table.time_s[-1]
                 equipment_s = float(delays_s[0]) if len(delays_s) else 0.0
-                folder.entries.append(FoundTable(each, _link(table), *span_s, equipment_s))
+                folder.entries.append(FoundTable(each, _stated_link(table), *span_s, equipment_s))
         except InputError as error:
             folder.errors.append(error)
     if not folder.entries and not folder.errors:
@@ -206,23 +210,25 @@ def _is_ranging(path: str) -> bool:
         return False
 
 
-def pair(in_a: list[FoundTable], in_b: list[FoundTable]) -> list[tuple[FoundTable, FoundTable]]:
-    """By name first, then by band and time. A pass that one side split pairs with each part."""
+def pair_tables(
+    in_a: list[FoundTable], in_b: list[FoundTable]
+) -> list[tuple[FoundTable, FoundTable]]:
+    """Pair tables by name, and then by band and time. A split pass is paired with each part."""
     names = {entry: _name(entry.path) for entry in (*in_a, *in_b)}
-    timeline, namesakes, ranked = Timeline(in_b), defaultdict(list), []
+    timeline, same_name, ranked = Timeline(in_b), defaultdict(list), []
     for b in in_b:
         if _NAME.match(names[b]):
-            namesakes[names[b]].append(b)
+            same_name[names[b]].append(b)
     for a in in_a:
-        candidates = {*timeline.overlapping(a.first_s, a.last_s), *namesakes.get(names[a], ())}
+        candidates = {*timeline.overlapping(a.first_s, a.last_s), *same_name.get(names[a], ())}
         for b in sorted(candidates, key=lambda each: each.path):
             overlap_s = a.overlap_s(b)
             # A name such as range.tab may recur in every folder, and then says nothing.
             is_named = names[a] == names[b] and (overlap_s >= 0 or bool(_NAME.match(names[a])))
             if is_named or (overlap_s >= 0 and not a.link.contradicts(b.link)):
                 # Where no name gives the band, the equipment delay tells X from S.
-                apart_ns = abs(a.equipment_s - b.equipment_s) * 1e9
-                ranked.append(((not is_named, apart_ns, -overlap_s), a, b))
+                difference_ns = abs(a.equipment_s - b.equipment_s) * 1e9
+                ranked.append(((not is_named, difference_ns, -overlap_s), a, b))
     pairs = []
     of_a: dict[FoundTable, list[FoundTable]] = {entry: [] for entry in in_a}
     of_b: dict[FoundTable, list[FoundTable]] = {entry: [] for entry in in_b}
@@ -235,25 +241,25 @@ def pair(in_a: list[FoundTable], in_b: list[FoundTable]) -> list[tuple[FoundTabl
     return sorted(pairs, key=lambda each: (each[0].path, each[1].path))
 
 
-TIMES = range(6, 13)  # the columns in seconds, to which the tolerance applies
-# Each table rounds to a nanosecond, so a difference of two columns can be this far off.
-ROUNDING_NS = 2.0
-
-
 @dataclass(frozen=True)
 class Cause:
+    """A cause of a difference. Its fields are keys in the output of `compare --json`."""
+
     name: str
     finding: str
     advice: str
 
 
 def departure(name: str, finding: str, requirement: str) -> Cause:
+    """Return a cause that is a known departure from this requirement of the specification."""
     advice = f"No option does this: see {requirement} in docs/departures.md."
     return Cause(name, finding, advice)
 
 
 @dataclass(frozen=True)
-class Matched:
+class MatchedTables:
+    """Two tables, and the indices of their rows that have the same times."""
+
     a: Side
     b: Side
     rows_a: Ints
@@ -268,15 +274,16 @@ class Matched:
         return self.a.link.completed_by(self.b.link)
 
     def spacecraft(self) -> list[Spacecraft]:
-        """Those that the tables can be of: all of the catalogue's, if neither says."""
-        known = catalogue.load({}).spacecraft.values()
-        return [each for each in known if self.link.letter in ("", each.letter)]
+        """Return the spacecraft that the tables may belong to: all, if neither table names one."""
+        listed = catalogue.load({}).spacecraft.values()
+        return [each for each in listed if self.link.letter in ("", each.letter)]
 
     def stations(self) -> list[Station]:
-        known = catalogue.load({}).stations.values()
-        return [each for each in known if self.link.station in ("", f"{each.number:02d}")]
+        listed = catalogue.load({}).stations.values()
+        return [each for each in listed if self.link.station in ("", f"{each.number:02d}")]
 
     def column(self, side: Side, number: int) -> Floats:
+        """Return a column of one table, in the common rows."""
         return side.table.values[number][self.rows_a if side is self.a else self.rows_b]
 
     @property
@@ -285,27 +292,29 @@ class Matched:
         in_either: Mask = self.a.table.withheld[self.rows_a] | self.b.table.withheld[self.rows_b]
         return in_either
 
-    def lone_rows(self, side: Side) -> Ints:
+    def unmatched_rows(self, side: Side) -> Ints:
         common = self.rows_a if side is self.a else self.rows_b
         return np.setdiff1d(np.arange(len(side.table.time_s)), common)
 
-    def apart_ns(self, number: int) -> Floats:
-        """B minus A as printed: a float holds an hour to a picosecond, so 0.01 ns is exact."""
+    def difference_ns(self, number: int) -> Floats:
+        """Return B minus A, rounded to 0.01 ns. A float resolves a picosecond in an hour."""
         return np.round((self.column(self.b, number) - self.column(self.a, number)) * 1e9, 2)
 
     def other(self, side: Side) -> Side:
         return self.b if side is self.a else self.a
 
     def sign(self, side: Side) -> int:
-        """What turns B minus A into this side minus the other."""
+        """Return the factor that turns B minus A into this side minus the other."""
         return 1 if side is self.b else -1
 
     def foreign(self) -> list[Side]:
-        """The sides that another program may have written."""
+        """Return the sides that another program may have written."""
         return [side for side in (self.b, self.a) if not side.settings.is_ours]
 
     def advice(self, option: str, values: Mapping[str, str]) -> str:
-        """`values` has, for each side, the setting with which it would come out as the other."""
+        """Return advice on an option. `values` has the setting that makes each side match the
+        other.
+        """
         ours = [side.name for side in (self.a, self.b) if side.settings.is_ours]
         lines = {side: remedies.line(option, value) for side, value in values.items()}
         if len(ours) == 1:
@@ -313,14 +322,14 @@ class Matched:
         return f"To make A like B, set {lines['A']}; to make B like A, set it to {values['B']}."
 
 
-def known(values: Floats) -> Floats:
+def finite(values: Floats) -> Floats:
     return values[np.isfinite(values)]
 
 
-def largest(values: Floats) -> float:
-    return float(np.abs(known(values)).max(initial=0))
+def max_abs(values: Floats) -> float:
+    return float(np.abs(finite(values)).max(initial=0))
 
 
-def typical(values: Floats) -> float:
-    """The mean of what is known, or NaN."""
-    return float(known(values).mean()) if np.isfinite(values).any() else np.nan
+def finite_mean(values: Floats) -> float:
+    """Return the mean of the finite values, or NaN if there are none."""
+    return float(finite(values).mean()) if np.isfinite(values).any() else np.nan

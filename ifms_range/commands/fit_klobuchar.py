@@ -21,7 +21,7 @@ class KlobucharFit:
 
 
 def fit_klobuchar(ionex_path: str, output: str | None, force: bool) -> KlobucharFit:
-    """Without `output`, or with a folder, the file takes CODE's name for its day."""
+    """Fit and write the file. If `output` is None or a folder, use CODE's file name for the day."""
     file = daily_files.identify(ionex_path)
     if file is None or file.kind != "ionex":
         raise InputError("is not an IONEX file", "Give a day of TEC maps.", ionex_path, 1)

@@ -25,14 +25,14 @@ from ifms_range.version import SIGNATURE
 class Forecast:
     path: str
     about: list[str]
-    passed_over: list[InputError]
+    unreadable: list[InputError]
 
 
 def forecast_tec(paths: Sequence[str], when: date, output: str | None, force: bool) -> Forecast:
-    """Without `output`, or with a folder, the file takes a name of IONEX's own pattern."""
+    """Write the forecast. If `output` is None or a folder, use a standard IONEX file name."""
     day, listing = timescale.day_of(when), list_files(list(map(absolute, paths)), "PATH")
     daily_files = DailyFiles(listing)
-    passed_over = list(daily_files.problems)
+    unreadable = list(daily_files.problems)
     files = ionosphere.history(lambda each: daily_files.on(each, "ionex"), day, forecast.MOST_DAYS)
 
     def history() -> Iterator[tuple[int, Maps]]:
@@ -40,7 +40,7 @@ def forecast_tec(paths: Sequence[str], when: date, output: str | None, force: bo
             try:
                 maps = tec_sources.read_maps(file.path)
             except InputError as error:
-                passed_over.append(error)
+                unreadable.append(error)
             else:
                 yield from ((each, maps) for each in file.days)
 
@@ -75,4 +75,4 @@ def forecast_tec(paths: Sequence[str], when: date, output: str | None, force: bo
     )
     output = storage.output_path(output, f"ifpg{when:%j}0.{when:%y}i", (f.path for f in files))
     storage.publish_one(output, content, lambda path: force or ownership.is_signed(path))
-    return Forecast(output, about, passed_over)
+    return Forecast(output, about, unreadable)

@@ -59,27 +59,29 @@ output:
 OVERLAPS, MISSING = "Kernels that overlap:", "Missing for a full calibration:"
 
 _ROLES = ("ifms", "kernels", "ionosphere", "weather")
-_MOST_SHOWN = 20
 
 
 @dataclass(frozen=True)
-class Findings:
+class InitResult:
+    """The path of the new options file, and the messages about the folder's contents."""
+
     path: str
     found: list[str]
     overlaps: list[str]
     missing: list[str]
 
 
-def init(folder: str, force: bool) -> Findings:
+def init(folder: str, force: bool) -> InitResult:
+    """Write options.yaml for the inputs in a folder, and report what is found or missing."""
     folder = absolute(folder)
-    places = _places(folder)
+    folders = _input_folders(folder)
     # The orbit is required, so an empty search stands in to let the rest be checked.
-    inputs = places | {role: places[role] or ["."] for role in ("ifms", "kernels")}
+    inputs = folders | {role: folders[role] or ["."] for role in ("ifms", "kernels")}
     options = Options.model_validate({"inputs": inputs}, context={"base": folder})
     inventory = Inventory(options, list_inputs(options))
     counts = Counter(file.kind for file in inventory.files)
     found = [f"{kind} files: {count}" for kind, count in counts.items()]
-    found += [f"{role} in {', '.join(places[role])}" for role in _ROLES[1:] if places[role]]
+    found += [f"{role} in {', '.join(folders[role])}" for role in _ROLES[1:] if folders[role]]
     if inventory.passes:
         found.append(f"passes: {some_of([each.name for each in inventory.passes], 4)}")
     with inventory.spice():
@@ -95,7 +97,7 @@ def init(folder: str, force: bool) -> Findings:
     if os.path.lexists(path) and not force:
         raise OutputError("exists already", "Move it away, or use --force.", path)
     storage.publish_one(path, content.encode(errors="replace"), lambda _: force)
-    return Findings(path, found, overlaps, missing)
+    return InitResult(path, found, overlaps, missing)
 
 
 def _quoted(name: str) -> str:
@@ -109,17 +111,18 @@ def _comment(title: str, lines: list[str]) -> str:
     return f"# {title}\n{listed}" if lines else ""
 
 
-def _places(folder: str) -> dict[str, list[str]]:
-    """For each kind of input, the folders directly under `folder` that hold it."""
-    places: dict[str, set[str]] = defaultdict(set)
+def _input_folders(folder: str) -> dict[str, list[str]]:
+    """Return, for each kind of input, the folders directly under `folder` that contain it."""
+    folders: dict[str, set[str]] = defaultdict(set)
     for path in walk(folder, skip=os.path.join(folder, "out")):
         top, *below = Path(path).relative_to(folder).parts
         if role := _role(path):
-            places[role].add((top if top.strip() else f"./{top}") if below else ".")
-    return {role: ["."] if "." in places[role] else sorted(places[role]) for role in _ROLES}
+            folders[role].add((top if top.strip() else f"./{top}") if below else ".")
+    return {role: ["."] if "." in folders[role] else sorted(folders[role]) for role in _ROLES}
 
 
 def _role(path: str) -> str | None:
+    """Return the key under `inputs` to which a file belongs, or None if it is not an input."""
     kind = rinex.named(path)[1]
     try:
         if not kind and (spice_kernel.kind_by_name(path) or spice_kernel.kind(path)):
@@ -136,31 +139,31 @@ def _missing(inventory: Inventory) -> list[str]:
     lines = [str(problem) for problem in (*inventory.problems, *inventory.kernel_problems)]
     if not inventory.passes:
         return [*lines, "Ranging files: there is no Level 1a pass in this folder."]
-    return lines + _for_passes(inventory, _lacks)
+    return lines + _for_passes(inventory, _missing_for_pass)
 
 
 def _for_passes(
     inventory: Inventory, find: Callable[[Pass, Inventory], Iterator[str]]
 ) -> list[str]:
-    """Each finding once, with the passes that it holds for."""
+    """Return each message of `find` once, with the passes to which it applies."""
     passes = defaultdict(list)
     for each in inventory.passes:
-        for finding in find(each, inventory):
-            passes[finding].append(each.name)
-    return [f"{finding} For {some_of(listed, 1)}." for finding, listed in passes.items()]
+        for message in find(each, inventory):
+            passes[message].append(each.name)
+    return [f"{message} For {some_of(listed, 1)}." for message, listed in passes.items()]
 
 
 def _overlaps(each: Pass, inventory: Inventory) -> Iterator[str]:
-    with suppress(IfmsRangeError):  # `_lacks` says so
+    with suppress(IfmsRangeError):  # `_missing_for_pass` reports it
         require_orbit(each, inventory)
         plan = plan_pass(each, inventory)
         yield from (f"{line}." for line in log_lines(plan.inputs.contests))
         yield from (diagnostic.warning for diagnostic in plan.disagreeing.values())
 
 
-def _lacks(each: Pass, inventory: Inventory) -> Iterator[str]:
+def _missing_for_pass(each: Pass, inventory: Inventory) -> Iterator[str]:
     try:
-        for what in dict.fromkeys(need.what for need in needs.of_pass(each, inventory)):
+        for what in dict.fromkeys(need.what for need in needs.pass_needs(each, inventory)):
             yield f"{what[0].upper()}{what[1:]}; `ifms-range needs` lists the days."
     except IfmsRangeError as error:
         yield str(error)

@@ -1,4 +1,4 @@
-"""Say what a file is."""
+"""Identify a file, and summarise its contents."""
 
 import os
 from collections import defaultdict
@@ -45,26 +45,28 @@ class Description:
 
 
 def describe(path: str) -> Description:
-    """Reads the file through, so a malformed one raises its error."""
+    """Return a file's kind and main facts. It is read in full, so a malformed file raises."""
     if spice_kernel.kind_by_name(path) or text.head(path).first_line().startswith(
         ("DAF", "NAIF/DAF", "KPL/")
     ):
-        return _kernel(path)
+        return _describe_kernel(path)
     if file := station_files.describe(path):
-        return _ifms(file)
+        return _describe_ifms(file)
     if daily := daily_files.identify(path):
-        return _daily(daily)
+        return _describe_daily(daily)
     head = text.head(path)
     if level1a.is_level1a(head):
         header = level1a.read_header(text.read(path))
-        facts = _origin(header.get("station_id") or "", None, header.get("spacecraft_id") or "")
+        facts = _station_and_spacecraft(
+            header.get("station_id") or "", None, header.get("spacecraft_id") or ""
+        )
         return Description(
             f"IFMS Level 1a {header.content} data, which ranging does not use", facts
         )
     if log.is_log(head):
-        return _log(log.read(text.read(path)))
+        return _describe_log(log.read(text.read(path)))
     if pds3.is_label(head):
-        return Description("PDS3 label", _from_label(pds3.read(text.read(path))))
+        return Description("PDS3 label", _label_facts(pds3.read(text.read(path))))
     name = names.archive_name(path)
     if (
         name
@@ -72,7 +74,7 @@ def describe(path: str) -> Description:
         and (stamps := level1b.stamps(head.lines[:1] + text.tail(path)[-2:]))
     ):
         if name.content[:2] in ("RG", "RC"):
-            return _product(path, name)
+            return _describe_product(path, name)
         return Description(
             f"Level 2 {name.content} table, which is not ranging",
             {"time span": f"{stamps[0]} to {stamps[-1]}"},
@@ -84,11 +86,13 @@ def describe(path: str) -> Description:
             f"{kind} written by ifms-range", describe(table).facts if os.path.isfile(table) else {}
         )
     if spice_kernel.kind(path):
-        return _kernel(path)
+        return _describe_kernel(path)
     return Description("not an input or a product of ifms-range")
 
 
-def _origin(station_id: str, number: int | None, spacecraft_id: str) -> dict[str, str]:
+def _station_and_spacecraft(
+    station_id: str, number: int | None, spacecraft_id: str
+) -> dict[str, str]:
     known = catalogue.load({})
     key = known.station_key(station_id.upper())
     station = next((s for k, s in known.stations.items() if k == key or s.number == number), None)
@@ -104,8 +108,8 @@ def _origin(station_id: str, number: int | None, spacecraft_id: str) -> dict[str
     return facts
 
 
-def _ifms(file: IfmsFile) -> Description:
-    facts = _origin(file.station_id, file.station_number, file.spacecraft_id)
+def _describe_ifms(file: IfmsFile) -> Description:
+    facts = _station_and_spacecraft(file.station_id, file.station_number, file.spacecraft_id)
     if file.level == "1b":
         columns, problems = level1b.read(text.read(file.path), file.kind)
     else:
@@ -136,7 +140,7 @@ def _ifms(file: IfmsFile) -> Description:
     return Description(f"IFMS Level {file.level} {file.kind}", facts)
 
 
-def _daily(file: DailyFile) -> Description:
+def _describe_daily(file: DailyFile) -> Description:
     whole, known = text.read(file.path), FORMATS[file.kind]
     if file.kind == "ionex":
         return Description(f"{known.holds}, {file.grade}", known.facts(whole))
@@ -152,7 +156,7 @@ def _daily(file: DailyFile) -> Description:
     return Description(f"CGIM Klobuchar coefficients, {file.grade}", facts)
 
 
-def _kernel(path: str) -> Description:
+def _describe_kernel(path: str) -> Description:
     kind = spice_kernel.kind(path) or "unneeded"
     facts = {}
     if kind == "meta":
@@ -170,8 +174,8 @@ def _kernel(path: str) -> Description:
     return Description(_KERNELS[kind], facts)
 
 
-def _from_label(label: pds3.Block) -> dict[str, str]:
-    facts = _origin("", label.integer("DSN_STATION_NUMBER"), "") | {
+def _label_facts(label: pds3.Block) -> dict[str, str]:
+    facts = _station_and_spacecraft("", label.integer("DSN_STATION_NUMBER"), "") | {
         "spacecraft": label.get("INSTRUMENT_HOST_NAME"),
         "product": label.get("PRODUCT_ID"),
         "time span": " to ".join(filter(None, map(label.get, ("START_TIME", "STOP_TIME")))),
@@ -181,11 +185,11 @@ def _from_label(label: pds3.Block) -> dict[str, str]:
     return {name: value for name, value in facts.items() if value}
 
 
-def _product(path: str, name: names.ArchiveName) -> Description:
+def _describe_product(path: str, name: names.ArchiveName) -> Description:
     product = level2.read(path)
     values = product.values
-    facts = _origin("", name.station_number, os.path.basename(path)[0])
-    facts |= _from_label(product.label) if product.label else {"label": "none"}
+    facts = _station_and_spacecraft("", name.station_number, os.path.basename(path)[0])
+    facts |= _label_facts(product.label) if product.label else {"label": "none"}
     facts |= {
         "band": f"{name.content[-1]} down",
         "time span": timescale.iso_span(values["UTC_TIME"]),
@@ -203,7 +207,7 @@ def _product(path: str, name: names.ArchiveName) -> Description:
     return Description("Level 2 ranging table", facts)
 
 
-def _log(content: log.Log) -> Description:
+def _describe_log(content: log.Log) -> Description:
     facts = {
         "spacecraft": content.spacecraft,
         "producer": content.value(log.PROCESSING, "PRODUCER ID") or "",

@@ -1,4 +1,4 @@
-"""What to fetch: the days that lack an orbit, Earth orientation, weather or an ionosphere file."""
+"""List the days that lack an orbit, Earth orientation, weather or an ionosphere file."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -23,18 +23,20 @@ from ifms_range.spice.coverage import ITRF93, Coverage, TimeWindow, name_of
 ORBIT, EARTH, WEATHER, IONOSPHERE = "orbit", "earth_orientation", "weather", "ionosphere"
 
 _LONG_NAMES_FROM = date(2022, 11, 27)  # GPS week 2238, when the IGS changed its names
-_SLACK_S = 300.0  # two bands seldom start and stop together
+_BAND_MARGIN_S = 300.0  # two bands seldom start and stop together
 
 
 @dataclass(frozen=True, order=True)
 class Need:
+    """One input that is missing for one day."""
+
     day: int
     kind: str
     what: str
 
     @property
     def files(self) -> list[str]:
-        """Names of which any one will do, the best first."""
+        """Return the names of files that would each meet the need, with the best first."""
         when = timescale.date_of(self.day)
         if self.kind != IONOSPHERE:
             return ["earth_latest_high_prec.bpc"] if self.kind == EARTH else []
@@ -46,23 +48,23 @@ class Need:
 
 
 def needs(inventory: Inventory) -> dict[Need, list[str]]:
-    """In order of day, each with the passes that it would serve."""
+    """Return the missing inputs in order of day, each with the passes that need it."""
     found = defaultdict(list)
     with inventory.spice():
         for each in inventory.passes:
-            for need in of_pass(each, inventory):
+            for need in pass_needs(each, inventory):
                 found[need].append(each.name)
     return dict(sorted(found.items()))
 
 
-def of_pass(ranging_pass: Pass, inventory: Inventory) -> Iterator[Need]:
+def pass_needs(ranging_pass: Pass, inventory: Inventory) -> Iterator[Need]:
     """Yield what one pass lacks."""
     inputs, outline = preview(ranging_pass, inventory)
     options, window = ranging_pass.options.calibration, inputs.window
     days = timescale.days_between(window.start_s, window.end_s)
-    yield from _of_the_kernels(inputs, window, has_a_gap=outline.gap is not None)
+    yield from _kernel_needs(inputs, window, has_a_gap=outline.gap is not None)
     if options.troposphere != "none":
-        yield from _of_the_weather(inputs, window, outline.site)
+        yield from _weather_needs(inputs, window, outline.site)
     if options.ionosphere != "none" and not _has_two_bands(ranging_pass):
         covered = {each.day for each in inputs.ionosphere.series if _is_enough(each, ranging_pass)}
         yield from (
@@ -70,7 +72,7 @@ def of_pass(ranging_pass: Pass, inventory: Inventory) -> Iterator[Need]:
         )
 
 
-def _of_the_kernels(inputs: PassInputs, window: TimeWindow, has_a_gap: bool) -> Iterator[Need]:
+def _kernel_needs(inputs: PassInputs, window: TimeWindow, has_a_gap: bool) -> Iterator[Need]:
     ranging_pass, days = inputs.ranging_pass, timescale.days_between(window.start_s, window.end_s)
     during = Coverage(inputs.kernels, window.start_s, window.end_s)
     ends_et_s = np.array([during.start_s, during.end_s])
@@ -90,7 +92,7 @@ def _of_the_kernels(inputs: PassInputs, window: TimeWindow, has_a_gap: bool) -> 
         yield from (Need(day, ORBIT, what) for day in days)
 
 
-def _of_the_weather(inputs: PassInputs, window: TimeWindow, site: Site | None) -> Iterator[Need]:
+def _weather_needs(inputs: PassInputs, window: TimeWindow, site: Site | None) -> Iterator[Need]:
     ranging_pass, options = inputs.ranging_pass, inputs.ranging_pass.options.calibration
     own, rinex, _ = inputs.weather
     if site:
@@ -107,21 +109,25 @@ def _of_the_weather(inputs: PassInputs, window: TimeWindow, site: Site | None) -
 
 
 def _is_enough(series: FileSeries, ranging_pass: Pass) -> bool:
+    """Return whether these files give this pass a measured, and not a predicted, ionosphere."""
     first = series.files[0]
     if not (has_rays_of := FORMATS[first.kind].has_rays_of):
         return series.source != "forecast" and "predicted" not in first.grade
     with suppress(InputError):
         receivers = ranging_pass.station.gnss_receivers
-        is_served = any(has_rays_of(text.read(file.path), receivers) for file in series.files)
-        return is_served and bool(series.gps_orbits)
+        has_receiver = any(has_rays_of(text.read(file.path), receivers) for file in series.files)
+        return has_receiver and bool(series.gps_orbits)
     return False
 
 
 def _has_two_bands(ranging_pass: Pass) -> bool:
-    """Unless the other band lacks a delay that this one has, and so cannot correct it."""
+    """Return whether a second band covers the pass, so that it needs no ionosphere file.
+
+    A band that lacks an instrumental delay which this band has cannot correct it.
+    """
     return any(
-        other.first_s < ranging_pass.first_s + _SLACK_S
-        and other.last_s > ranging_pass.last_s - _SLACK_S
+        other.first_s < ranging_pass.first_s + _BAND_MARGIN_S
+        and other.last_s > ranging_pass.last_s - _BAND_MARGIN_S
         for other in ranging_pass.partners
         if set(other.lacking_delays) <= set(ranging_pass.lacking_delays)
     )

@@ -1,7 +1,4 @@
-"""Check a table against its labels and against itself.
-
-The tables that `verify` is asked for, each held to its log too, and how to mend a fault.
-"""
+"""Check Level 2 tables against their labels, their logs and themselves, and give a remedy."""
 
 import os
 import re
@@ -22,14 +19,105 @@ from ifms_range.files import absolute, sha256, unreadable, walk
 from ifms_range.formats import level2, names, pds3, text
 from ifms_range.formats.level2 import Level2
 from ifms_range.formats.table import md5
-from ifms_range.options.models import EXTRAS
-from ifms_range.options.models import SUFFIXES as EXTRA_SUFFIXES
+from ifms_range.options.models import EXTRAS, SUFFIXES
 from ifms_range.store import layout, logs, ownership
 from ifms_range.store.manifest import PassRecord
 
+_PRODUCT_SUFFIXES = (".LBL", ".LOG", *(extra.suffix for extra in EXTRAS.values()))
+_IN_A_VOLUME = tuple(layout.name_in_a_volume(f"_{each}")[1:] for each in _PRODUCT_SUFFIXES)
+_SUFFIX = re.compile(
+    "|".join(f"{re.escape(each)}$" for each in _PRODUCT_SUFFIXES + _IN_A_VOLUME), re.I
+)
+
+
+@dataclass(frozen=True)
+class Checked:
+    path: str  # of a table
+    faults: list[str]  # the last ends with the remedy
+
+
+class Verification:
+    """The tables to verify. Iterating over it checks them one at a time."""
+
+    def __init__(self, paths: Iterable[str]) -> None:
+        """Find the tables that the paths refer to.
+
+        A product's file refers to its table, a log to the tables that it lists, and a folder to all
+        its ranging products.
+        """
+        self._tables: dict[str, str] = {}  # as they were given, by their absolute paths
+        self._listed_in: dict[str, str] = {}  # a log that lists each, likewise
+        self._searched: set[str] = set()  # the folders whose logs have been read for that
+        for path in paths:
+            members = [path]
+            if os.path.isdir(path):
+                members = sorted(filter(_is_product, walk(path)))
+            tables_here = [table for member in members for table in self._tables_of(member, path)]
+            if not tables_here:
+                raise InputError("holds no Level 2 ranging product", "Check the folder.", path)
+            for table in tables_here:
+                self._tables.setdefault(absolute(table), table)
+
+    def __iter__(self) -> Iterator[Checked]:
+        for path in sorted(self._tables.values()):
+            faults = table_faults(path)
+            faults += _check_log(path, has_other_faults=bool(faults))
+            if faults:
+                faults[-1] = f"{faults[-1].rstrip('.')}. {self._remedy(path)}"
+            yield Checked(path, faults)
+
+    def _tables_of(self, member: str, given: str) -> list[str]:
+        if not member.upper().endswith(".LOG"):
+            return [_table_of(member)]
+        try:
+            record = logs.read_if_ours(member)
+        except InputError:  # the check of its table says so
+            return [_table_of(member)]
+        if record is None:  # the old program's logs are no reason to expect a table
+            return [_table_of(member)] if member == given else []
+        return self._listed_by(record, member)
+
+    def _listed_by(self, record: PassRecord, log_path: str) -> list[str]:
+        listed = [logs.path_of(f, log_path) for f in record.products if f.path.endswith(".TAB")]
+        for table in listed:
+            self._listed_in.setdefault(absolute(table), log_path)
+        return listed
+
+    def _remedy(self, table: str) -> str:
+        root = layout.archive_root(table)
+        if root and volume.is_volume(root):
+            return volume.remedy(root)
+        if not (log_path := self._log_that_lists(table)):
+            return "If it is ours, `ifms-range process OPTIONS.yaml --force` writes it again."
+        command = f"ifms-range reprocess {shlex.quote(log_path)} --force"
+        if all(os.path.exists(each.path) for each in logs.read(log_path).inputs):
+            return f"Run `{command}` to write the product again."
+        return (
+            "Its inputs are no longer where its log has them. Restore the product from a copy;"
+            f" or, with the inputs under DIR, run `{command} --search DIR`."
+        )
+
+    def _log_that_lists(self, table: str) -> str | None:
+        """Return the path of a log that lists this table, or None.
+
+        A calibration table's name does not identify a log, so the nearby logs are read, once each.
+        """
+        table, root = absolute(table), layout.archive_root(table)
+        folders = {os.path.dirname(table)}
+        if root:
+            folders.update(logs.log_folders(root))
+        if table not in self._listed_in:
+            for folder in sorted(filter(os.path.isdir, folders - self._searched)):
+                for path in sorted(entry.path for entry in os.scandir(folder)):
+                    with suppress(InputError):
+                        if layout.is_ranging(path, ".LOG"):
+                            self._listed_by(logs.read(path), path)
+            self._searched |= folders
+        return self._listed_in.get(table)
+
 
 def table_faults(path: str) -> list[str]:
-    """What is wrong with a table; empty if nothing is."""
+    """Return the faults found in a table and its labels; empty if there are none."""
     try:
         product = level2.read(path)
         if product.label_error:
@@ -41,13 +129,13 @@ def table_faults(path: str) -> list[str]:
         return [f"{path}: {unreadable(path, error).cause}"]
     found = ["it has no label beside it"]
     if product.label:
-        found = list(_against_label(path, content, product, product.label))
+        found = list(_check_label(path, content, product, product.label))
     if (pds4_label := Path(path).with_suffix(".xml")).is_file():
-        found += _against_pds4(pds4_label, content)
-    return [f"{path}: {fault}" for fault in (*found, *_against_itself(product))]
+        found += _check_pds4_label(pds4_label, content)
+    return [f"{path}: {fault}" for fault in (*found, *_check_consistency(product))]
 
 
-def _against_label(path: str, content: bytes, product: Level2, label: pds3.Block) -> Iterator[str]:
+def _check_label(path: str, content: bytes, product: Level2, label: pds3.Block) -> Iterator[str]:
     table = label.table()
     if table is None:
         yield "its label describes no table"
@@ -93,7 +181,7 @@ def _against_label(path: str, content: bytes, product: Level2, label: pds3.Block
         )
 
 
-def _against_pds4(label: Path, content: bytes) -> Iterator[str]:
+def _check_pds4_label(label: Path, content: bytes) -> Iterator[str]:
     source = " ".join(text.read(label).lines)
     for tag, actual in (
         ("md5_checksum", md5(content)),
@@ -108,7 +196,7 @@ def _against_pds4(label: Path, content: bytes) -> Iterator[str]:
 def _misplaced_columns(
     content: bytes, count: int, columns: list[pds3.Block], expected: int
 ) -> Iterator[str]:
-    """Each column must hold one whole field of every row."""
+    """Yield a fault for each column of the label that does not span exactly one field per row."""
     if len(columns) != expected:
         yield f"the label describes {len(columns)} columns, and the table has {expected}"
         return
@@ -119,16 +207,17 @@ def _misplaced_columns(
     for number, column in enumerate(columns, 1):
         start = (column.integer("START_BYTE") or 1) - 1
         within = field[:, start : start + (column.integer("BYTES") or 0)]
-        held = (within == number).sum()
+        own_bytes = (within == number).sum()
         holds_another, lacks_a_part = (
-            np.count_nonzero(within) > held,
-            (field == number).sum() > held,
+            np.count_nonzero(within) > own_bytes,
+            (field == number).sum() > own_bytes,
         )
         if holds_another or lacks_a_part:
             yield f"START_BYTE and BYTES of {column.get('NAME')} do not hold column {number}"
 
 
-def _against_itself(product: Level2) -> Iterator[str]:
+def _check_consistency(product: Level2) -> Iterator[str]:
+    """Yield a fault for each relation between the table's columns or rows that does not hold."""
     values = product.values
     time_s = values["UTC_TIME"]
     fourth = product.columns[3]
@@ -164,89 +253,6 @@ def _against_itself(product: Level2) -> Iterator[str]:
             yield f"line {wrong.argmax() + 1}: {fault} ({wrong.sum()} of {len(wrong)} rows)"
 
 
-_SUFFIXES = (".LBL", ".LOG", *(extra.suffix for extra in EXTRAS.values()))
-_IN_A_VOLUME = tuple(layout.name_in_a_volume(f"_{each}")[1:] for each in _SUFFIXES)
-_SUFFIX = re.compile("|".join(f"{re.escape(each)}$" for each in _SUFFIXES + _IN_A_VOLUME), re.I)
-
-
-@dataclass(frozen=True)
-class Checked:
-    path: str  # of a table
-    faults: list[str]  # the last ends with the remedy
-
-
-class Verification:
-    def __init__(self, paths: Iterable[str]) -> None:
-        """Any file of a product stands for its table, a log for the tables that it lists, and
-        a folder for all its ranging products."""
-        self._tables: dict[str, str] = {}  # as they were given, by their absolute paths
-        self._listed_in: dict[str, str] = {}  # a log that lists each, likewise
-        self._searched: set[str] = set()  # the folders whose logs have been read for that
-        for path in paths:
-            members = [path]
-            if os.path.isdir(path):
-                members = sorted(filter(_is_product, walk(path)))
-            tables_here = [table for member in members for table in self._tables_of(member, path)]
-            if not tables_here:
-                raise InputError("holds no Level 2 ranging product", "Check the folder.", path)
-            for table in tables_here:
-                self._tables.setdefault(absolute(table), table)
-
-    def __iter__(self) -> Iterator[Checked]:
-        for path in sorted(self._tables.values()):
-            faults = table_faults(path)
-            faults += _against_log(path, has_other_faults=bool(faults))
-            if faults:
-                faults[-1] = f"{faults[-1].rstrip('.')}. {self._remedy(path)}"
-            yield Checked(path, faults)
-
-    def _tables_of(self, member: str, given: str) -> list[str]:
-        if not member.upper().endswith(".LOG"):
-            return [_table_of(member)]
-        try:
-            record = logs.read_if_ours(member)
-        except InputError:  # the check of its table says so
-            return [_table_of(member)]
-        if record is None:  # the old program's logs are no reason to expect a table
-            return [_table_of(member)] if member == given else []
-        return self._listed_by(record, member)
-
-    def _listed_by(self, record: PassRecord, log_path: str) -> list[str]:
-        listed = [logs.path_of(f, log_path) for f in record.products if f.path.endswith(".TAB")]
-        for table in listed:
-            self._listed_in.setdefault(absolute(table), log_path)
-        return listed
-
-    def _remedy(self, table: str) -> str:
-        root = layout.archive_root(table)
-        if root and volume.is_volume(root):
-            return volume.remedy(root)
-        if not (log_path := self._log_that_lists(table)):
-            return "If it is ours, `ifms-range process OPTIONS.yaml --force` writes it again."
-        command = f"ifms-range reprocess {shlex.quote(log_path)} --force"
-        if all(os.path.exists(each.path) for each in logs.read(log_path).inputs):
-            return f"Run `{command}` to write the product again."
-        return (
-            "Its inputs are no longer where its log has them. Restore the product from a copy;"
-            f" or, with the inputs under DIR, run `{command} --search DIR`."
-        )
-
-    def _log_that_lists(self, table: str) -> str | None:
-        """A calibration's name does not lead to a log, so the logs near it are read, once."""
-        table, root = absolute(table), layout.archive_root(table)
-        folders = {os.path.dirname(table)}
-        if root:
-            folders.update(logs.log_folders(root))
-        if table not in self._listed_in:
-            for folder in sorted(filter(os.path.isdir, folders - self._searched)):
-                for path in sorted(entry.path for entry in os.scandir(folder)):
-                    with suppress(InputError):
-                        if layout.is_ranging(path, ".LOG"):
-                            self._listed_by(logs.read(path), path)
-            self._searched |= folders
-        return self._listed_in.get(table)
-
-
 def _is_product(path: str) -> bool:
     name = names.archive_name(path)
     is_ranging = name is not None and name.level == "L02" and name.content[:2] in ("RG", "RC")
@@ -254,7 +260,7 @@ def _is_product(path: str) -> bool:
 
 
 def _table_of(member: str) -> str:
-    """A mirror may serve the names in lower case."""
+    """Return the path of the table to which a product's file belongs, in upper or lower case."""
     if not _SUFFIX.search(member):
         return member
     folder, name = os.path.split(_SUFFIX.sub("", member))
@@ -266,14 +272,15 @@ def _table_of(member: str) -> str:
     return next(filter(os.path.exists, paths), paths[0])
 
 
-def _against_log(table: str, has_other_faults: bool) -> list[str]:
-    """Extras have no label, so the log's checksums vouch for them.
+def _check_log(table: str, has_other_faults: bool) -> list[str]:
+    """Return the faults from comparing a product's files with the checksums in its log.
 
-    A table and its label are held to the log only if they have shown no fault of their own.
+    This is the only check of the extras, which have no label. A table and its label are compared
+    only if they have no other fault.
     """
     stem = os.path.splitext(table)[0]
     if not (log_path := logs.log_of(stem)):
-        extras = (stem + suffix for suffix in EXTRA_SUFFIXES if os.path.exists(stem + suffix))
+        extras = (stem + suffix for suffix in SUFFIXES if os.path.exists(stem + suffix))
         return [f"{extra} cannot be checked, since its log is missing" for extra in extras]
     faults = []
     try:

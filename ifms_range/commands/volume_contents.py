@@ -1,9 +1,8 @@
-"""Remove what is local from a product's files as they are delivered: folders and login names.
+"""Choose the files of an output folder that go into a volume, and redact their local details.
 
-Today only a log holds folders. Up to release 0.3.0, so could a report or a TDM, and the producer
-was by default the login name. Tables and ECSV files hold neither, and are never changed.
-
-What a volume takes from an output folder.
+Local details are folder names and login names. Only a log contains folders, except in products up
+to release 0.3.0, where a report or a TDM may too, and the default producer was the login name.
+Tables and ECSV files contain neither, and are never changed.
 """
 
 import hashlib
@@ -17,8 +16,7 @@ from pathlib import PurePath
 from ifms_range.errors import InputError
 from ifms_range.excerpts import WRAP, some_of, spellings, without_folders
 from ifms_range.files import open_binary
-from ifms_range.formats import pds3, pds4, table
-from ifms_range.formats.text import read
+from ifms_range.formats import pds3, pds4, table, text
 from ifms_range.mission.analysis import mixed_z_signs, read_mission
 from ifms_range.options import remedies
 from ifms_range.options.models import UNKNOWN_PRODUCER, Options
@@ -29,7 +27,7 @@ from ifms_range.store.products import StoredProduct
 from ifms_range.store.states import Index, Product, State
 from ifms_range.store.status import Status
 
-# What stands before and after the producer in a log, a TDM and a report.
+# The text before and after the producer in a log, a TDM and a report.
 _AROUND_THE_PRODUCER = (
     ("PRODUCER ID: ", "\n"),
     ("producer_id: ", "\n"),
@@ -130,6 +128,223 @@ class Copy:
         return self.redaction.apply(self.source, content)
 
 
+@dataclass
+class Contents:
+    """The plan of a delivery: the files to copy, the index, and the outcome for each pass."""
+
+    copies: dict[str, Copy] = field(default_factory=dict)  # by path in the volume
+    rows: dict[str, dict[str, str]] = field(default_factory=dict)  # of the index, by label
+    members: dict[str, pds4.Member] = field(default_factory=dict)
+    hosts: dict[str, str] = field(default_factory=dict)  # the spacecraft, by label of either kind
+    passes: list[str] = field(default_factory=list)  # those that are delivered now
+    held_back: set[str] = field(default_factory=set)  # left out only temporarily
+    simulated: bool = False
+    not_judged: int = 0
+    unnamed_producers: set[str] = field(default_factory=set)  # those that are delivered as UNK
+    warnings: list[str] = field(default_factory=list)
+    # By pass, each with its reason:
+    left_out: dict[str, str] = field(default_factory=dict)
+    kept: dict[str, str] = field(default_factory=dict)  # from an earlier delivery
+    removed: dict[str, str] = field(default_factory=dict)  # likewise
+
+    def describe(self, record: PassRecord, paths: dict[str, str]) -> None:
+        """Note what the index needs of a pass's files, given by their paths in the volume."""
+        for volume_path, path in paths.items():
+            if volume_path.endswith(".xml"):
+                with open_binary(path) as file:
+                    self.members[volume_path] = pds4.member(file.read())
+            elif volume_path.endswith(".LBL"):
+                label = pds3.read(text.read(path))
+                values = {key: re.sub('[{}()"]', "", label.get(key)) for key in pds3.INDEXED}
+                row = {key: value or "UNK" for key, value in values.items()}
+                self.rows[volume_path] = row | {pds3.PATH: volume_path}
+            else:
+                continue
+            self.hosts[volume_path] = record.spacecraft
+        self.simulated |= record.simulated
+        self.not_judged += record.verdict == NOT_JUDGED
+
+    def add_copies(self, record: PassRecord, paths: dict[str, str], options: Options) -> None:
+        """Plan the copies of a pass's files and its log, given by their paths in the volume.
+
+        Another run may replace them at any moment. So each is read once, and those very bytes
+        must agree with the record and with each other.
+        """
+        files = {volume_path: _read(path) for volume_path, path in paths.items()}
+        log = next(volume_path for volume_path in files if volume_path.endswith(".LOG"))
+        producer = record.settings["producer_id"]
+        login = None if producer in (options.producer_id, UNKNOWN_PRODUCER) else producer
+        redaction = Redaction((*options.input_paths, *(each.path for each in record.inputs)), login)
+        self.unnamed_producers |= {login} if login else set()
+
+        own = {file.sha256 for file in record.products if not file.is_shared}
+        logged = files[log].replace(b"+\n+", b"")
+        _require_unchanged(all(sha256.encode() in logged for sha256 in own), paths[log])
+        for volume_path in sorted(files, key=log.__eq__):  # the log last: it lists what has changed
+            content, path = files[volume_path], paths[volume_path]
+            sha256, md5 = hashlib.sha256(content).hexdigest(), table.md5(content)
+            if not volume_path.startswith(layout.CALIBRATION):
+                _require_unchanged(volume_path == log or sha256 in own, path)
+            elif labelled := files.get(str(PurePath(volume_path).with_suffix(".TAB"))):
+                # Other passes rewrite a calibration too, so check its table against its labels.
+                _require_unchanged(
+                    labelled is content or table.md5(labelled).encode() in content, path
+                )
+            earlier = self.copies.get(volume_path)
+            _require_unchanged(earlier is None or earlier.source_md5 == md5, path)
+            redacted = redaction.apply(path, content)
+            if redacted != content:
+                redaction.changed[sha256] = hashlib.sha256(redacted).hexdigest(), len(redacted)
+                self.copies[volume_path] = Copy(path, md5, redaction, table.md5(redacted))
+            elif earlier is None:
+                self.copies[volume_path] = Copy(path, md5, redaction, md5)
+
+
+def gather(
+    status: Status, index: Index, request: DeliveryRequest, also_suspect: Container[str]
+) -> Contents:
+    """Return the plan for the deliverable products. Each file is checked against its log first."""
+    # Analyse the mission as a summary does, so that both find the same outliers.
+    mission, _ = read_mission(index, status.options)
+    index = mission.index
+    outliers = {mission.entries[row].log: cause for row, cause in mission.rejected.items()}
+    contents, store = Contents(warnings=[*index.warnings, *index.remarks]), status.store
+    for product in index.shown:
+        stored = store.stored(product.key) if product.log else None
+        if product.log and product.counts:
+            _require_unchanged(stored is not None, store.path(product.log))
+        if not stored or product.state is State.SKIPPED:
+            _leave_out(contents, product)
+            continue
+        record = store.record(stored)
+        objections = list(record.reasons) if record.verdict == "suspect" else []
+        if product.key in outliers:
+            objections.append(f"it stands out, {outliers[product.key]}")
+        if not (product.counts or _is_only_damaged(product, status)):
+            _leave_out(contents, product)
+        elif objections and not (request.with_suspect or record.product in also_suspect):
+            contents.left_out[product.name] = f"suspect ({', '.join(objections)})"
+        elif damage := store.damage(stored, thorough=True):
+            _report_damage(contents, product, stored, damage, status, request)
+        else:
+            _add_pass(contents, record, stored, status)
+
+    for volume_path in store.files:
+        name = volume_path.rpartition("/")[2].removesuffix(".TAB")
+        if layout.is_ranging(volume_path, ".TAB") and name not in index.names:
+            contents.left_out[name] = "it has no log"
+            contents.held_back.add(name)
+
+    delivered = set(contents.passes)
+    contents.warnings += mixed_z_signs(e for e in mission.entries if e.product in delivered)
+    contents.warnings += mission.outlier_warnings
+    return contents
+
+
+def _leave_out(contents: Contents, product: Product) -> None:
+    contents.left_out[product.name] = f"{product.state} ({product.reason})"
+    if product.is_pending:
+        contents.held_back.add(product.name)
+
+
+def _is_only_damaged(product: Product, status: Status) -> bool:
+    """Return whether a product would be current if its files had the checksums in its log."""
+    ranging_pass = status.recordings.by_name.get(product.name)
+    if ranging_pass is None or product.name in status.inventory.blocked:
+        return False
+    return not status.changes(ranging_pass).reasons
+
+
+def _report_damage(
+    contents: Contents,
+    product: Product,
+    stored: StoredProduct,
+    damage: list[str],
+    status: Status,
+    request: DeliveryRequest,
+) -> None:
+    """Refuse the delivery if a damaged product can be made again; otherwise leave it out."""
+    cause = f"is not what the log of {product.name} lists ({some_of(damage, 3, '; ')})"
+    if product.name not in status.recordings.by_name:
+        remedy = "Its raw files are not at hand, so restore it from a copy"
+        contents.left_out[product.name] = f"it {cause}. {remedy}"
+        contents.held_back.add(product.name)
+        return
+    options = shlex.quote(request.options_path)
+    remedy = (
+        f"Run `ifms-range process {options} --only {product.name} --force` to write it again;"
+        " or, if a batch is at work, wait for its end."
+    )
+    raise InputError(f"a product {cause}", remedy, status.store.path(stored.log))
+
+
+def _add_pass(
+    contents: Contents, record: PassRecord, stored: StoredProduct, status: Status
+) -> None:
+    """Add a pass's files and its log. A calibration is delivered only with a pass that uses it."""
+    paths = {
+        layout.in_a_volume(file.name, file.is_shared): status.store.path(file.path)
+        for file in record.products
+    }
+    # The index is read from the labels after their copies are planned, and before they are made.
+    # If a label changes in between, its copy is refused.
+    label = next(path for volume_path, path in paths.items() if volume_path.endswith(".LBL"))
+    instrument_id = pds3.read(text.read(label)).get("INSTRUMENT_ID")
+    logs_folder = layout.logs_folder(instrument_id if instrument_id.isalnum() else None)
+    log = {f"{logs_folder}/{record.product}.LOG": status.store.path(stored.log)}
+    contents.add_copies(record, paths | log, status.options)
+    contents.describe(record, paths)
+    contents.passes.append(record.product)
+
+
+def require_a_volume(contents: Contents, directory: str) -> None:
+    """Raise unless there is something to deliver, and it belongs to at most one PDS4 collection."""
+    if not contents.rows:
+        kinds = Counter(reason.partition(" (")[0] for reason in contents.left_out.values())
+        some = [f"{name}: {why}" for name, why in sorted(contents.left_out.items())]
+        cause = f"holds no pass to deliver ({some_of(some, 3, '; ') or 'it is empty'})"
+        remedy = "Mend what is named, and run `ifms-range batch`."
+        if kinds[State.DUE] or not kinds:
+            remedy = "Run `ifms-range batch` first."
+        elif kinds["suspect"]:
+            remedy = "Use --include-suspect."
+        raise InputError(cause, remedy, directory)
+    if len(collections := sorted({each.collection for each in contents.members.values()})) > 1:
+        cause = f"the PDS4 labels are of several collections: {some_of(collections, 3)}"
+        remedy = (
+            "Give one output.pds4_collection, and skip under passes those that cannot be made"
+            " again with it."
+        )
+        raise InputError(cause, remedy, directory)
+
+
+def shared_identifiers(contents: Contents) -> Iterator[str]:
+    """Yield a warning for each data set or PDS4 collection that is used for several spacecraft."""
+    hosts = defaultdict(set)
+    for volume_path, row in contents.rows.items():
+        if row["DATA_SET_ID"] != "UNK":
+            hosts[f"DATA_SET_ID {row['DATA_SET_ID']}"].add(contents.hosts[volume_path])
+    for volume_path, member in contents.members.items():
+        if member.collection != pds4.UNREGISTERED:
+            hosts[f"PDS4 collection {member.collection}"].add(contents.hosts[volume_path])
+    for identifier, spacecraft in hosts.items():
+        if len(spacecraft) > 1:
+            yield (
+                f"The {identifier} is given to several spacecraft:"
+                f" {' and '.join(sorted(spacecraft))}. Give each spacecraft an options file of its"
+                " own, with its own identifiers, output folder and volume."
+            )
+
+
+def unnamed_producers(contents: Contents) -> Iterator[str]:
+    """Yield a warning for each producer that the volume does not name."""
+    for name in sorted(contents.unnamed_producers):
+        yield (
+            f"The producer {name} may be a login name, so the volume has {UNKNOWN_PRODUCER} for it."
+            f" To deliver it, add {remedies.line('producer_id', name)}."
+        )
+
+
 def _read(path: str) -> bytes:
     """Return the content of a file that has been seen to be there."""
     try:
@@ -145,217 +360,4 @@ def _require_unchanged(is_unchanged: bool, path: str) -> None:
         cause = "changed while it was being delivered, so nothing is delivered"
         raise InputError(
             cause, "Wait until the run that writes it has ended, and deliver again.", path
-        )
-
-
-@dataclass
-class Contents:
-    copies: dict[str, Copy] = field(default_factory=dict)  # by path in the volume
-    rows: dict[str, dict[str, str]] = field(default_factory=dict)  # of the index, by label
-    members: dict[str, pds4.Member] = field(default_factory=dict)
-    hosts: dict[str, str] = field(default_factory=dict)  # the spacecraft, by label of either kind
-    passes: list[str] = field(default_factory=list)  # those that are delivered now
-    held_back: set[str] = field(default_factory=set)  # left out for now, and not for good
-    simulated: bool = False
-    not_judged: int = 0
-    unnamed_producers: set[str] = field(default_factory=set)  # those that are delivered as UNK
-    warnings: list[str] = field(default_factory=list)
-    # By pass, each with its reason:
-    left_out: dict[str, str] = field(default_factory=dict)
-    kept: dict[str, str] = field(default_factory=dict)  # from an earlier delivery
-    removed: dict[str, str] = field(default_factory=dict)  # likewise
-
-    def describe(self, record: PassRecord, paths: dict[str, str]) -> None:
-        """Note what the index needs of a pass's files, given by their paths in the volume."""
-        for place, path in paths.items():
-            if place.endswith(".xml"):
-                with open_binary(path) as file:
-                    self.members[place] = pds4.member(file.read())
-            elif place.endswith(".LBL"):
-                label = pds3.read(read(path))
-                values = {key: re.sub('[{}()"]', "", label.get(key)) for key in pds3.INDEXED}
-                row = {key: value or "UNK" for key, value in values.items()}
-                self.rows[place] = row | {pds3.PATH: place}
-            else:
-                continue
-            self.hosts[place] = record.spacecraft
-        self.simulated |= record.simulated
-        self.not_judged += record.verdict == NOT_JUDGED
-
-    def add_copies(self, record: PassRecord, paths: dict[str, str], options: Options) -> None:
-        """Plan the copies of a pass's files and its log, given by their paths in the volume.
-
-        Another run may replace them at any moment. So each is read once, and those very bytes
-        must agree with the record and with each other.
-        """
-        files = {place: _read(path) for place, path in paths.items()}
-        log = next(place for place in files if place.endswith(".LOG"))
-        producer = record.settings["producer_id"]
-        login = None if producer in (options.producer_id, UNKNOWN_PRODUCER) else producer
-        redaction = Redaction((*options.input_paths, *(each.path for each in record.inputs)), login)
-        self.unnamed_producers |= {login} if login else set()
-
-        own = {file.sha256 for file in record.products if not file.is_shared}
-        logged = files[log].replace(b"+\n+", b"")
-        _require_unchanged(all(sha256.encode() in logged for sha256 in own), paths[log])
-        for place in sorted(files, key=log.__eq__):  # the log last: it lists what has changed
-            content, path = files[place], paths[place]
-            sha256, md5 = hashlib.sha256(content).hexdigest(), table.md5(content)
-            if not place.startswith(layout.CALIBRATION):
-                _require_unchanged(place == log or sha256 in own, path)
-            elif labelled := files.get(str(PurePath(place).with_suffix(".TAB"))):
-                # Other passes rewrite a calibration too, so its labels vouch for its table.
-                _require_unchanged(
-                    labelled is content or table.md5(labelled).encode() in content, path
-                )
-            earlier = self.copies.get(place)
-            _require_unchanged(earlier is None or earlier.source_md5 == md5, path)
-            redacted = redaction.apply(path, content)
-            if redacted != content:
-                redaction.changed[sha256] = hashlib.sha256(redacted).hexdigest(), len(redacted)
-                self.copies[place] = Copy(path, md5, redaction, table.md5(redacted))
-            elif earlier is None:
-                self.copies[place] = Copy(path, md5, redaction, md5)
-
-
-def gather(
-    survey: Status, index: Index, request: DeliveryRequest, also_suspect: Container[str]
-) -> Contents:
-    """The products that count. Each file is held to its log's checksum first."""
-    # As a summary does it, so that the same passes stand out.
-    mission, _ = read_mission(index, survey.options)
-    index = mission.index
-    outliers = {mission.entries[row].log: cause for row, cause in mission.rejected.items()}
-    found, store = Contents(warnings=[*index.warnings, *index.remarks]), survey.store
-    for product in index.shown:
-        stored = store.stored(product.key) if product.log else None
-        if product.log and product.counts:
-            _require_unchanged(stored is not None, store.path(product.log))
-        if not stored or product.state is State.SKIPPED:
-            _leave_out(found, product)
-            continue
-        record = store.record(stored)
-        against = list(record.reasons) if record.verdict == "suspect" else []
-        if product.key in outliers:
-            against.append(f"it stands out, {outliers[product.key]}")
-        if not (product.counts or _is_only_damaged(product, survey)):
-            _leave_out(found, product)
-        elif against and not (request.with_suspect or record.product in also_suspect):
-            found.left_out[product.name] = f"suspect ({', '.join(against)})"
-        elif damage := store.damage(stored, thorough=True):
-            _about_damage(found, product, stored, damage, survey, request)
-        else:
-            _take(found, record, stored, survey)
-
-    for place in store.files:
-        name = place.rpartition("/")[2].removesuffix(".TAB")
-        if layout.is_ranging(place, ".TAB") and name not in index.names:
-            found.left_out[name] = "it has no log"
-            found.held_back.add(name)
-
-    delivered = set(found.passes)
-    found.warnings += mixed_z_signs(e for e in mission.entries if e.product in delivered)
-    found.warnings += mission.outlier_warnings
-    return found
-
-
-def _leave_out(found: Contents, product: Product) -> None:
-    found.left_out[product.name] = f"{product.state} ({product.reason})"
-    if product.is_pending:
-        found.held_back.add(product.name)
-
-
-def _is_only_damaged(product: Product, survey: Status) -> bool:
-    """Whether it would be current if its files were as its log lists them."""
-    ranging_pass = survey.recordings.by_name.get(product.name)
-    if ranging_pass is None or product.name in survey.inventory.blocked:
-        return False
-    return not survey.changes(ranging_pass).reasons
-
-
-def _about_damage(
-    found: Contents,
-    product: Product,
-    stored: StoredProduct,
-    damage: list[str],
-    survey: Status,
-    request: DeliveryRequest,
-) -> None:
-    """Where one command mends it, nothing is delivered until that has been run."""
-    cause = f"is not what the log of {product.name} lists ({some_of(damage, 3, '; ')})"
-    if product.name not in survey.recordings.by_name:
-        remedy = "Its raw files are not at hand, so restore it from a copy"
-        found.left_out[product.name] = f"it {cause}. {remedy}"
-        found.held_back.add(product.name)
-        return
-    options = shlex.quote(request.options_path)
-    remedy = (
-        f"Run `ifms-range process {options} --only {product.name} --force` to write it again;"
-        " or, if a batch is at work, wait for its end."
-    )
-    raise InputError(f"a product {cause}", remedy, survey.store.path(stored.log))
-
-
-def _take(found: Contents, record: PassRecord, stored: StoredProduct, survey: Status) -> None:
-    """A calibration comes only with a pass that uses it."""
-    paths = {
-        layout.in_a_volume(file.name, file.is_shared): survey.store.path(file.path)
-        for file in record.products
-    }
-    # The index is read from the labels after their copies are planned, and before they are made.
-    # If a label changes in between, its copy is refused.
-    label = next(path for place, path in paths.items() if place.endswith(".LBL"))
-    instrument_id = pds3.read(read(label)).get("INSTRUMENT_ID")
-    logs_folder = layout.logs_folder(instrument_id if instrument_id.isalnum() else None)
-    log = {f"{logs_folder}/{record.product}.LOG": survey.store.path(stored.log)}
-    found.add_copies(record, paths | log, survey.options)
-    found.describe(record, paths)
-    found.passes.append(record.product)
-
-
-def require_a_volume(found: Contents, directory: str) -> None:
-    """That there is something to deliver, and that it can be one volume."""
-    if not found.rows:
-        kinds = Counter(reason.partition(" (")[0] for reason in found.left_out.values())
-        some = [f"{name}: {why}" for name, why in sorted(found.left_out.items())]
-        cause = f"holds no pass to deliver ({some_of(some, 3, '; ') or 'it is empty'})"
-        remedy = "Mend what is named, and run `ifms-range batch`."
-        if kinds[State.DUE] or not kinds:
-            remedy = "Run `ifms-range batch` first."
-        elif kinds["suspect"]:
-            remedy = "Use --include-suspect."
-        raise InputError(cause, remedy, directory)
-    if len(collections := sorted({each.collection for each in found.members.values()})) > 1:
-        cause = f"the PDS4 labels are of several collections: {some_of(collections, 3)}"
-        remedy = (
-            "Give one output.pds4_collection, and skip under passes those that cannot be made"
-            " again with it."
-        )
-        raise InputError(cause, remedy, directory)
-
-
-def shared_identifiers(found: Contents) -> Iterator[str]:
-    """A data set is of one spacecraft, and so is a PDS4 collection."""
-    hosts = defaultdict(set)
-    for place, row in found.rows.items():
-        if row["DATA_SET_ID"] != "UNK":
-            hosts[f"DATA_SET_ID {row['DATA_SET_ID']}"].add(found.hosts[place])
-    for place, member in found.members.items():
-        if member.collection != pds4.UNREGISTERED:
-            hosts[f"PDS4 collection {member.collection}"].add(found.hosts[place])
-    for identifier, spacecraft in hosts.items():
-        if len(spacecraft) > 1:
-            yield (
-                f"The {identifier} is given to several spacecraft:"
-                f" {' and '.join(sorted(spacecraft))}. Give each spacecraft an options file of its"
-                " own, with its own identifiers, output folder and volume."
-            )
-
-
-def unnamed_producers(found: Contents) -> Iterator[str]:
-    """Yield a warning for each producer that the volume does not name."""
-    for name in sorted(found.unnamed_producers):
-        yield (
-            f"The producer {name} may be a login name, so the volume has {UNKNOWN_PRODUCER} for it."
-            f" To deliver it, add {remedies.line('producer_id', name)}."
         )

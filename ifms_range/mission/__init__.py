@@ -1,1 +1,1 @@
-"""Years of passes as a whole: their tables, the biases and the solar wind, and one page."""
+"""Analyse all the passes of a mission together: biases, solar wind, tables and an HTML page."""

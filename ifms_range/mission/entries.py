@@ -1,8 +1,8 @@
-"""A pass's record, as one row of the mission's table.
+"""Reduce each pass to one entry, and group the entries by tracking and by bias.
 
-Which pass stands for a tracking, where several units or bands recorded the same signal.
-
-The passes that share a bias, and what that bias is called.
+A tracking is one signal, which several IFMS units or bands may have recorded. Its primary pass
+represents it in the fit. A bias series holds the passes of one spacecraft, station and link.
+Lasting steps divide a series into segments, and each segment has one bias.
 """
 
 import math
@@ -23,12 +23,12 @@ from ifms_range.residuals.normal_points import Points
 from ifms_range.store.manifest import Ends, PassRecord
 from ifms_range.store.states import Product, State
 
-_NEAR_S = 600.0  # the real pass's residual drifts by 4 ns in this time
+_MAX_TIME_OFFSET_S = 600.0  # the real pass's residual drifts by 4 ns in this time
 
 
 @dataclass(frozen=True)
 class Entry:
-    """NaN is not available."""
+    """One pass, reduced to its values at mid-pass. NaN means that a value is not available."""
 
     product: str
     log: str  # within the output folder
@@ -61,7 +61,7 @@ class Entry:
     sun_angle_deg: float
     orbit: str
     planets: str
-    ephemeris: str  # all that placed the Earth and the target; empty if the residual is not theirs
+    ephemeris: str  # the kernels of the Earth and the target; empty if they were not used
     ends: Ends
     solar_wind_s: float  # for 1 electron/cm3 at 1 AU, where there is no differential range
     corona_s: float  # what calibration.corona has already taken off
@@ -72,36 +72,55 @@ class Entry:
 
     @property
     def counts(self) -> bool:
+        """Return whether the product's state allows its use in a summary or a delivery."""
         return Product(
             self.product, State(self.state), accepts_outdated=self.accepts_outdated
         ).counts
 
     @property
     def is_trusted(self) -> bool:
-        """Whether it may take part in the fit, and be a measure for its neighbours."""
+        """Return whether the pass may be fitted, and be a reference for its neighbours."""
         has_a_range = not (math.isnan(self.residual_s) or self.is_all_withheld)
         return self.counts and self.verdict != "suspect" and has_a_range
 
     @property
     def curve(self) -> str:
-        """What the passes have in common whose ephemeris's error is one smooth curve."""
+        """Return a key that is equal for passes which share one smooth ephemeris error."""
         return f"{self.spacecraft} {self.ephemeris}"
 
     @property
     def two_band_sigma_s(self) -> float:
-        """What a correction with two bands may have left. With one, the fit sizes that itself."""
+        """Return the sigma of a dual-band plasma correction, or zero for a single band.
+
+        For a single band, the mission's fit estimates the plasma scatter.
+        """
         return self.plasma_sigma_s if self.plasma_source == "differential" else 0.0
 
 
-def are_trusted(entries: Sequence[Entry]) -> Mask:
-    return np.array([entry.is_trusted for entry in entries], dtype=np.bool_)
+class BiasSeries(NamedTuple):
+    """The key of the passes that share a bias, unless a lasting step separates them."""
+
+    spacecraft: str
+    station: int
+    band: str
+    link: str  # the uplink band, and whether the plasma correction is dual-band
 
 
-def of(product: Product, record: PassRecord, points: Points) -> Entry:
-    """At the middle of the pass, from the points on the trusted side of any step, gap or jump."""
+class Segment(NamedTuple):
+    """The part of a bias series between two lasting steps. It has one bias."""
+
+    series: BiasSeries
+    steps_before: int
+
+
+StepTimes = Mapping[BiasSeries, list[float]]  # the time of the first pass after each step, in order
+
+
+def make_entry(product: Product, record: PassRecord, points: Points) -> Entry:
+    """Return a pass's entry, from its points on the trusted side of any step, gap or jump."""
     is_published = points.withheld != 1
-    is_sound = points.quality.astype(np.int64) & (Flag.DOUBTFUL_STEP | Flag.UNCHECKED_GAP) == 0
-    is_usable = next(filter(np.any, (is_published & is_sound, is_published, ~is_published)))
+    is_valid = points.quality.astype(np.int64) & (Flag.DOUBTFUL_STEP | Flag.UNCHECKED_GAP) == 0
+    is_usable = next(filter(np.any, (is_published & is_valid, is_published, ~is_published)))
     has_range = is_usable & np.isfinite(points.to_target_s)  # not after a burn that the orbit lacks
     rows, arc_start = _on_one_arc(record, points, has_range if has_range.any() else is_usable)
     share = points.samples[rows] / points.samples[rows].sum()
@@ -155,8 +174,10 @@ def of(product: Product, record: PassRecord, points: Points) -> Entry:
 
 
 def _on_one_arc(record: PassRecord, points: Points, is_usable: Mask) -> tuple[Ints, str]:
-    """The usable points on that arc of the target's ephemeris which has the most samples; and the
-    jump that begins the arc, if one does."""
+    """Return the usable points on the arc of the target's ephemeris that has the most samples.
+
+    The second value is the time of the jump that begins the arc, or empty if there is none.
+    """
     at_the_target_s = points.time_s - points.predicted_s / 2
     jumps_before = np.searchsorted(record.target_jumps_s, at_the_target_s)
     chosen = np.bincount(jumps_before, points.samples * is_usable).argmax()
@@ -164,13 +185,13 @@ def _on_one_arc(record: PassRecord, points: Points, is_usable: Mask) -> tuple[In
 
 
 def _weights_at(at_s: float, time_s: Floats, share: Floats) -> Floats:
-    """Those of the mean; or, if the mean time falls in a gap, of the straight line at `at_s`.
+    """Return the weights of the mean or, if the mean time is in a gap, of a line fit at `at_s`.
 
-    The light time to the target is for `at_s`, and only with the residual of that time does a
-    drifting error of the ephemeris cancel.
+    The light time to the target is computed for `at_s`. A drifting ephemeris error cancels only if
+    the residual refers to the same time.
     """
     mean_s = share @ time_s
-    if abs(at_s - mean_s) < _NEAR_S:
+    if abs(at_s - mean_s) < _MAX_TIME_OFFSET_S:
         return share
     since_s = time_s - mean_s
     weights: Floats = share * (1 + since_s * (at_s - mean_s) / (share @ since_s**2))
@@ -178,36 +199,43 @@ def _weights_at(at_s: float, time_s: Floats, share: Floats) -> Floats:
 
 
 def _ephemeris(record: PassRecord, arc_start: str) -> str:
-    """The target, and the files behind the Earth, the target and its system's barycentre."""
+    """Name the target, and the kernels used for it, for its barycentre and for the Earth."""
     target = record.ends.target_id
     bodies = (EARTH, target, target // 100 if 100 < target < 1000 else target)
     files = dict.fromkeys(name for body in bodies for name in record.served.get(body, []))
-    words = f"{record.ends.target} in {' + '.join(files)}"
-    return f"{words} after its jump at {arc_start}" if arc_start else words
+    description = f"{record.ends.target} in {' + '.join(files)}"
+    return f"{description} after its jump at {arc_start}" if arc_start else description
 
 
 def _seconds(nanoseconds: float | None) -> float:
     return math.nan if nanoseconds is None else nanoseconds * 1e-9
 
 
-def leaders(entries: Sequence[Entry], rejected: Container[int] = ()) -> Ints:
-    """For each pass, the index of the one that stands for it, which is mostly its own.
+def are_trusted(entries: Sequence[Entry]) -> Mask:
+    return np.array([entry.is_trusted for entry in entries], dtype=np.bool_)
 
-    Passes of one spacecraft and station that overlap in time share the orbit's error and the
-    plasma, so together they are one measurement. The `rejected` give way to any trusted pass.
+
+def primary_passes(entries: Sequence[Entry], rejected: Container[int] = ()) -> Ints:
+    """Return for each pass the index of its tracking's primary pass, which is usually itself.
+
+    Passes of one spacecraft and station that overlap in time share the orbit error and the plasma,
+    so they are one measurement. Any other trusted pass has priority over a `rejected` one.
     """
-    leader = np.arange(len(entries))
+    primary = np.arange(len(entries))
     for rows in _overlapping(entries):
         chosen: list[int] = []
-        for row in sorted(rows, key=lambda row: _rank(entries[row], row in rejected)):
-            leader[row] = next((c for c in chosen if _overlap(entries[c], entries[row])), row)
-            if leader[row] == row:
+        for row in sorted(rows, key=lambda row: _priority(entries[row], row in rejected)):
+            primary[row] = next((c for c in chosen if _overlap(entries[c], entries[row])), row)
+            if primary[row] == row:
                 chosen.append(row)
-    return leader
+    return primary
 
 
-def _rank(entry: Entry, is_rejected: bool) -> tuple[object, ...]:
-    """The best comes first. The unit comes before the length, so that it seldom changes."""
+def _priority(entry: Entry, is_rejected: bool) -> tuple[object, ...]:
+    """Return a sort key that puts the best pass first.
+
+    The unit counts before the number of samples, so that the chosen unit seldom changes.
+    """
     return (
         not entry.is_trusted,
         entry.is_trusted and is_rejected,
@@ -225,7 +253,7 @@ def _overlap(one: Entry, other: Entry) -> bool:
 
 
 def _overlapping(entries: Sequence[Entry]) -> Iterator[list[int]]:
-    """The passes in chains, such that no pass overlaps one of another chain."""
+    """Yield groups of passes, such that no pass overlaps a pass of another group in time."""
     by_link = defaultdict(list)
     for row, entry in enumerate(entries):
         by_link[entry.spacecraft, entry.station].append(row)
@@ -241,23 +269,6 @@ def _overlapping(entries: Sequence[Entry]) -> Iterator[list[int]]:
         yield chain
 
 
-class BiasSeries(NamedTuple):
-    spacecraft: str
-    station: int
-    band: str
-    link: str  # what else changes the delays: the uplink's band, and a correction with two bands
-
-
-class Stretch(NamedTuple):
-    """A series between two lasting steps. Each has a bias."""
-
-    series: BiasSeries
-    steps_before: int
-
-
-Cuts = Mapping[BiasSeries, list[float]]  # the time of the first pass after each step, in order
-
-
 def series_of(entry: Entry) -> BiasSeries:
     link = f"{entry.uplink_band} up"
     if entry.plasma_source == "differential":
@@ -265,32 +276,35 @@ def series_of(entry: Entry) -> BiasSeries:
     return BiasSeries(entry.spacecraft, entry.station, entry.band, link)
 
 
-def segments(entries: Sequence[Entry], cuts: Cuts) -> dict[Stretch, list[int]]:
-    """The indices of each one's passes."""
+def segments(entries: Sequence[Entry], step_times: StepTimes) -> dict[Segment, list[int]]:
+    """Return the indices of the passes in each segment."""
     found = defaultdict(list)
     for row, entry in enumerate(entries):
         series = series_of(entry)
-        found[Stretch(series, bisect_right(cuts.get(series, []), entry.time_s))].append(row)
+        found[Segment(series, bisect_right(step_times.get(series, []), entry.time_s))].append(row)
     return dict(sorted(found.items()))
 
 
-def names(
-    entries: Sequence[Entry], members: Mapping[Stretch, list[int]], trusted: Mask
-) -> dict[Stretch, str]:
-    """In a station's band, the usual link and the longest stretch keep the plain name."""
-    sizes = {stretch: int(trusted[rows].sum()) for stretch, rows in members.items()}
+def bias_names(
+    entries: Sequence[Entry], members: Mapping[Segment, list[int]], trusted: Mask
+) -> dict[Segment, str]:
+    """Return the name of each segment's bias, such as "bias 32 X".
+
+    For each station and band, the most used link and the longest segment have no suffix.
+    """
+    sizes = {segment: int(trusted[rows].sum()) for segment, rows in members.items()}
     totals: dict[BiasSeries, int] = defaultdict(int)
-    for stretch, size in sizes.items():
-        totals[stretch.series] += size
+    for segment, size in sizes.items():
+        totals[segment.series] += size
     found = {}
-    for stretch, rows in members.items():
-        series = stretch.series
+    for segment, rows in members.items():
+        series = segment.series
         links = [other for other in totals if other[:3] == series[:3]]
         parts = [other for other in members if other.series == series]
         name = f"bias {series.station} {series.band}"
         if series != max(links, key=totals.__getitem__):
             name += f" ({series.link})"
-        if stretch != max(parts, key=sizes.__getitem__):
+        if segment != max(parts, key=sizes.__getitem__):
             name += f" from {timescale.iso(entries[rows[0]].time_s)[:10]}"
-        found[stretch] = name
+        found[segment] = name
     return found

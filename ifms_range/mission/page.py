@@ -1,4 +1,4 @@
-"""One page to explore a mission. It works offline: Plotly and the data are inside it."""
+"""Render the mission's HTML page. It works offline, since Plotly and the data are embedded."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -39,9 +39,9 @@ def render(mission: Mission, root: str) -> bytes:
         "mission.html",
         title="Ranging passes",
         level=_level(mission),
-        counts=analysis.counts(mission),
+        counts=analysis.describe_counts(mission),
         simulated=any(entry.simulated for entry in entries),
-        parameters=[(each, analysis.value(each)) for each in mission.fit.parameters],
+        parameters=[(each, analysis.describe_parameter(each)) for each in mission.fit.parameters],
         ephemeris_errors=analysis.ephemeris_errors(mission),
         corona_advice=mission.corona_advice,
         warnings=list(mission.warnings),
@@ -49,16 +49,16 @@ def render(mission: Mission, root: str) -> bytes:
             {"name": entries[row].product, "link": _url(root + entries[row].link), "cause": cause}
             for row, cause in mission.standing_out.items()
         ],
-        steps=list(map(analysis.step, mission.steps)),
-        pending=[analysis.state(p) for p in (*index.faults, *index.shown) if not p.counts],
+        steps=list(map(analysis.describe_step, mission.steps)),
+        pending=[analysis.describe_state(p) for p in (*index.faults, *index.shown) if not p.counts],
         rows=_rows(mission, root),
-        data=_data(mission, root),
+        data=_plot_data(mission, root),
         plotly=get_plotlyjs(),
     )
 
 
 def _level(mission: Mission) -> str:
-    """The verdict whose colour the page's headline takes."""
+    """Return the verdict that sets the colour of the page's headline."""
     products = (*mission.index.products, *mission.index.faults)
     verdicts = {entry.verdict for entry in mission.entries}
     if any(each.state is State.FAILED for each in products) or "suspect" in verdicts:
@@ -71,7 +71,7 @@ def _url(path: str) -> str:
     return quote(path, errors="surrogateescape")
 
 
-def _shown(number: float) -> str:
+def _format_number(number: float) -> str:
     return "" if math.isnan(number) else f"{number:.2f}"
 
 
@@ -84,12 +84,12 @@ def _rows(mission: Mission, root: str) -> Iterator[_Row]:
         station = "" if each.station is None else str(each.station)
         yield _Row(each.name, when, station, each.state, each.reason)
     stamps = timescale.iso_strings(tables.column(mission.entries, "time_s")).tolist()
-    left_ns, leader = mission.fit.left_ns.tolist(), mission.fit.leader.tolist()
+    postfit_ns, primary = mission.fit.postfit_ns.tolist(), mission.fit.primary.tolist()
     for row, entry in reversed(list(enumerate(mission.entries))):
         product = by_key[entry.log]
         notes = (
             "simulated" if entry.simulated else "",
-            f"same as {mission.entries[leader[row]].product}" if leader[row] != row else "",
+            f"same as {mission.entries[primary[row]].product}" if primary[row] != row else "",
             entry.reasons,
             f"stands out: {mission.standing_out[row]}" if row in mission.standing_out else "",
             ""
@@ -98,7 +98,7 @@ def _rows(mission: Mission, root: str) -> Iterator[_Row]:
         )
         numbers = (
             entry.residual_s * 1e9,
-            left_ns[row],
+            postfit_ns[row],
             entry.equipment_s * 1e9,
             entry.sun_angle_deg,
         )
@@ -111,18 +111,18 @@ def _rows(mission: Mission, root: str) -> Iterator[_Row]:
             link=_url(root + entry.link),
             spacecraft=entry.spacecraft,
             band=entry.band,
-            numbers=list(map(_shown, numbers)),
+            numbers=list(map(_format_number, numbers)),
         )
 
 
-def _data(mission: Mission, root: str) -> dict[str, Any]:
-    """Plotly reads a little HTML in its labels, so text is escaped for it too."""
+def _plot_data(mission: Mission, root: str) -> dict[str, Any]:
+    """Return the arrays that mission.js plots. Text is escaped, since Plotly reads HTML."""
     entries, fit = mission.entries, mission.fit
 
     def numbers(values: Any) -> list[float | None]:
         return [None if math.isnan(value) else value for value in np.round(values, 2).tolist()]
 
-    def words(values: Any) -> list[str]:
+    def labels(values: Any) -> list[str]:
         return [escape(one_line(value), quote=False) for value in values]
 
     residual_ns = tables.column(entries, "residual_s") * 1e9
@@ -133,18 +133,20 @@ def _data(mission: Mission, root: str) -> dict[str, Any]:
     if is_mixed:
         series = [f"{e.spacecraft}, {name}" for e, name in zip(entries, series, strict=True)]
     return {
-        "name": words(entry.product for entry in entries),
+        "name": labels(entry.product for entry in entries),
         "link": [_url(root + entry.link) for entry in entries],
-        "series": words(series),
-        "curve": words(entry.curve for entry in entries),
-        "station": words(entry.station_name for entry in entries),
-        "unit": words(f"{e.station_name} unit {e.unit} {e.band}" for e in entries),
-        "verdict": words(e.verdict if e.counts else f"{e.verdict}, but {e.state}" for e in entries),
+        "series": labels(series),
+        "curve": labels(entry.curve for entry in entries),
+        "station": labels(entry.station_name for entry in entries),
+        "unit": labels(f"{e.station_name} unit {e.unit} {e.band}" for e in entries),
+        "verdict": labels(
+            e.verdict if e.counts else f"{e.verdict}, but {e.state}" for e in entries
+        ),
         "out": [row in mission.standing_out for row in range(len(entries))],
         "time": timescale.iso_strings(tables.column(entries, "time_s")).tolist(),
         "sun": numbers(tables.column(entries, "sun_angle_deg")),
         "residual": numbers(residual_ns),
-        "left": numbers(fit.left_ns),
+        "left": numbers(fit.postfit_ns),
         "withoutWind": numbers(unbiased_ns - np.nan_to_num(wind_ns)),
         "ephemeris": numbers(fit.ephemeris_ns),
         "withoutEphemeris": numbers(unbiased_ns - np.nan_to_num(fit.curve_ns)),

@@ -1,6 +1,6 @@
-"""Writing `summary/` and the batch's `index.html`, from the products that exist.
+"""Write `summary/` and the batch's `index.html` from the existing products.
 
-The two pages are one: they differ only in how their links lead to the products.
+Both have the same HTML page, except for the relative links to the products.
 """
 
 from ifms_range import storage
@@ -28,13 +28,18 @@ def summarise(options: Options, force: bool) -> Mission:
         mission, points = read_mission(index, options)
         meta = {"software": SIGNATURE, "simulated": any(e.simulated for e in mission.entries)}
         advice = mission.corona_advice
-        of_the_fit = {"corona": advice.lines if advice else [], "held_to": mission.fit.held_to}
+        fit_meta = {
+            "corona": advice.lines if advice else [],
+            "held_to": mission.fit.reference_names,
+        }
         files: dict[str, storage.Content] = {
             TABLES["normal_points"]: list(tables.normal_points(mission, points, meta)),
             TABLES["passes"]: ecsv.render(tables.passes(mission), meta),
-            TABLES["fit"]: ecsv.render(tables.fit(mission), meta | of_the_fit),
+            TABLES["fit"]: ecsv.render(tables.parameters(mission), meta | fit_meta),
             TABLES["steps"]: ecsv.render(tables.steps(mission), meta),
-            TABLES["ranges"]: ecsv.render(tables.columns(mission), meta | tables.header(mission)),
+            TABLES["ranges"]: ecsv.render(
+                tables.ranges(mission), meta | tables.ranges_header(mission)
+            ),
             f"{SUMMARY}/{PAGE}": page.render(mission, "../"),
         }
         views.SUMMARY.publish(directory, files, index.shown, force)

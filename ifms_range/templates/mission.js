@@ -1,5 +1,5 @@
 // Draws `mission`, which page.py writes just above, and keeps the plots and the table to one
-// choice of passes: the words of the filter, a span of time, and a span of angles from the Sun.
+// selection of passes: the text of the filter, a span of time, and a span of angles from the Sun.
 "use strict";
 
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#7f7f7f"];
@@ -45,7 +45,7 @@ function points(name, rows, x, y, marker, shown = y) {
   };
 }
 
-// The choice. A span is null while it is not narrowed.
+// The selection. A span is null while it is not narrowed.
 const choice = { words: [], time: null, sun: null };
 const asTime = (text) => Date.parse(`${text.replace(" ", "T")}${text.length > 10 ? "Z" : ""}`);
 const AXES = {
@@ -188,7 +188,7 @@ function showAll() {
   show();
 }
 
-// A zoom along the axis chooses passes everywhere. One in height holds for its own plot.
+// A zoom in x selects passes in all plots and the table. A zoom in y applies to its own plot.
 function follow(plot, element) {
   element.on("plotly_relayout", (change) => {
     const span = (axis) => (`${axis}.range[0]` in change ? [0, 1].map((end) => change[`${axis}.range[${end}]`]) : null);
@@ -228,7 +228,7 @@ document.getElementById("more").onclick = () => {
   limit += 5 * PAGE;
   show();
 };
-// Paper has a width of its own, and nothing on it can be unfolded.
+// For printing, resize the plots to the paper and open the folded lists.
 let isPrinting = false;
 window.onbeforeprint = () => {
   isPrinting = true;

@@ -165,7 +165,9 @@ def test_the_light_time_to_the_target_needs_the_planets_that_the_pass_had(first)
 def test_old_and_new_products_are_of_one_ephemeris_if_their_kernels_are(first):
     def ephemeris():
         record = logs.read(str(log_of(first)))
-        return entries.of(Product("name", State.CURRENT), record, points_of(first)).ephemeris
+        return entries.make_entry(
+            Product("name", State.CURRENT), record, points_of(first)
+        ).ephemeris
 
     old = ephemeris()
     made_again(first)

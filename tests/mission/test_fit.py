@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ifms_range.mission import biases, tables
-from ifms_range.mission.entries import Stretch, series_of
+from ifms_range.mission.entries import Segment, series_of
 from tests.mission.entries import BIASES_NS, DAY_S, DENSITY, S_BAND_NS, Simulated, analysed, by_name
 
 APART_NS = BIASES_NS[62] - BIASES_NS[32]
@@ -20,7 +20,7 @@ def pulls(simulated):
     """Each error over its stated sigma, by kind."""
     mission = simulated.analysed()
     fit, named = mission.fit, by_name(mission)
-    held_ns = BIASES_NS[int(fit.held_to["MEX"].split()[1])]
+    held_ns = BIASES_NS[int(fit.reference_names["MEX"].split()[1])]
     truth = {"electrons_at_1_au": DENSITY}
     for station, bias_ns in BIASES_NS.items():
         truth[f"bias {station} X"] = truth[f"bias {station} X (X up, two bands)"] = (
@@ -29,7 +29,7 @@ def pulls(simulated):
         truth[f"bias {station} S"] = bias_ns - held_ns + S_BAND_NS
     found = {n: [(p.value - truth[n]) / p.sigma] for n, p in named.items() if p.sigma}
     true_ns = simulated.error_ns([entry.time_s for entry in mission.entries]) + held_ns
-    taken_away = {name: values for name, (values, _, _) in tables.columns(mission).items()}
+    taken_away = {name: values for name, (values, _, _) in tables.ranges(mission).items()}
     return mission, {
         "density": found.pop("electrons_at_1_au"),
         "biases": np.concatenate(list(found.values())),
@@ -118,7 +118,7 @@ def test_what_the_data_cannot_tell_gets_no_number_in_any_table(changes, words):
     density = mission.fit.density
     assert np.isnan(density.value) and words in density.note and not mission.corona_advice
     assert np.isnan(tables.passes(mission)["fitted_solar_wind"][0]).all()
-    taken_away = {name: values for name, (values, _, _) in tables.columns(mission).items()}
+    taken_away = {name: values for name, (values, _, _) in tables.ranges(mission).items()}
     assert np.isnan(taken_away["solar_wind"]).all()
     usual_s = 8.8 * tables.column(mission.entries, "solar_wind_s")[mission.trusted]
     assert (taken_away["sigma"] > usual_s).all()  # the wind is still in them
@@ -222,7 +222,7 @@ def test_a_pass_with_the_other_sign_of_z_has_that_named():
 
 def fit_of_all(entries, cuts):
     return biases.fit_biases(
-        entries, biases.measure(entries), np.ones(len(entries), dtype=bool), cuts
+        entries, biases.to_arrays(entries), np.ones(len(entries), dtype=bool), cuts
     )
 
 
@@ -232,7 +232,7 @@ def test_the_sigma_of_a_step_holds_that_of_the_few_passes_before_it():
         entries = Simulated(seed, count=60, angles_deg=(90, 170)).entries()
         series = series_of(entries[1])
         size_ns, sigma_ns = fit_of_all(entries, {series: [entries[8].time_s]}).step(
-            Stretch(series, 1)
+            Segment(series, 1)
         )
         in_sigmas.append(size_ns / sigma_ns)
     assert 0.7 < rms(in_sigmas) < 1.4  # 30 draws give it to 13 %

@@ -37,5 +37,5 @@ def test_a_pass_without_products_has_its_station_and_a_short_list_has_no_more(sh
 def test_an_error_of_the_ephemeris_that_is_not_quoted_is_not_plotted_as_solar_wind():
     mission = Simulated(count=60, days=120, angles_deg=(25, 40), ephemeris_ns=3000).analysed()
     assert np.isnan(mission.fit.ephemeris_ns).any()
-    plotted_ns = np.array(page._data(mission, "")["withoutEphemeris"])
+    plotted_ns = np.array(page._plot_data(mission, "")["withoutEphemeris"])
     assert np.abs(plotted_ns).max() < 300  # the wind is up to 30 ns, and the error thousands

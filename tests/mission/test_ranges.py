@@ -112,7 +112,7 @@ def test_a_pass_with_only_its_ends_has_the_residual_of_its_own_time(work):
     work.simulate(replace(scenario, error_s=drift_s))
     record = logs.read(str(work.process().path(".LOG")))
     ends = rows_of(Points.of(record.points), np.array([0, 1, 2, -2, -1]))
-    entry = entries.of(Product("name", State.CURRENT), record, ends)
+    entry = entries.make_entry(Product("name", State.CURRENT), record, ends)
     assert abs(ends.residual_s.mean() - drift_s(entry.time_s)) > 10e-9
     # The simulated weather is interpolated, which leaves some hundredths of a nanosecond.
     assert entry.residual_s == pytest.approx(drift_s(entry.time_s), abs=0.1e-9)
@@ -120,7 +120,7 @@ def test_a_pass_with_only_its_ends_has_the_residual_of_its_own_time(work):
 
 def test_an_entry_has_its_orbit_and_its_tone_and_two_bands_leave_it_no_wind(dual):
     record = logs.read(str(dual.process().path(".LOG")))
-    entry = entries.of(Product("name", State.CURRENT), record, Points.of(record.points))
+    entry = entries.make_entry(Product("name", State.CURRENT), record, Points.of(record.points))
     assert (entry.orbit, entry.plasma_source, entry.solar_wind_s) == (
         "orbit.bsp",
         "differential",
