@@ -14,8 +14,10 @@ from ifms_range.physics.constants import RANGE_M_PER_S
 
 
 class Verdict(IntEnum):
-    GOOD = 0  # fully calibrated, and nothing casts doubt on the ranges
-    CHECK = 1  # usable, but a calibration is missing or a doubt may exceed the noise
+    """The quality of a pass, which is the highest severity among its diagnostics."""
+
+    GOOD = 0  # fully calibrated, and no check has found a problem
+    CHECK = 1  # usable, but a calibration is missing or an error may exceed the noise
     SUSPECT = 2  # there is evidence that the ranges, or their orbit, are wrong
 
     @property
@@ -30,7 +32,7 @@ THIS_PASS = "{name}"
 
 
 class Flag(IntFlag):
-    """The values are stored in products and do not change."""
+    """The quality flags of a row. Products store these values, so they must not change."""
 
     OUTLIER = 1
     SPURIOUS_CARRIER = 2
@@ -53,6 +55,7 @@ class Flag(IntFlag):
 
     @property
     def words(self) -> str:
+        """Return the flag's name as the log and the report print it."""
         return str(self.name).lower().replace("_", " ").replace("sun", "the Sun")
 
 
@@ -67,8 +70,8 @@ class Diagnostic:
     size_ns: float | None = None
     flag: Flag | None = None
     rows: Mask | None = field(default=None, compare=False)  # None for all
-    is_error: bool = False  # the log lists it among the faults that the pass was processed despite
-    is_accepted: bool = False  # the user has weighed it, so it keeps only its flag
+    is_error: bool = False  # the log lists it under errors, and not under warnings
+    is_accepted: bool = False  # by `quality.accept`; it then only sets its flag
     withholds: bool = False  # it is evidence that its rows' measurement or calibration is wrong
     path: str = ""  # the ranging file whose rows it concerns, while `rows` cannot yet be given
 
@@ -79,7 +82,7 @@ class Diagnostic:
         return cls(SUSPECT, "failed", cause, error.remedy, is_error=True, withholds=True)
 
     def survived(self, name: str, consequence: str, is_error: bool = False) -> "Diagnostic":
-        """Return a failure as a remark, for a pass that can do without what has failed."""
+        """Return this failure as a warning, for a pass that can do without what has failed."""
         cause = f"{consequence}: {self.cause}"
         return replace(
             self, severity=GOOD, name=name, cause=cause, is_error=is_error, withholds=False
@@ -87,52 +90,55 @@ class Diagnostic:
 
     @property
     def warning(self) -> str:
-        """Empty where there is nothing for the user to do."""
+        """Return the cause and the remedy, or "" if the user has nothing to do."""
         return f"{self.cause} {self.remedy}" if self.remedy and not self.is_accepted else ""
 
 
 def ns_and_m(seconds: float, sign: str = "") -> str:
-    """Metres are of one-way range."""
+    """Format a round-trip time in nanoseconds, and as one-way range in metres."""
     if math.isnan(seconds):
         return "not available"
     return f"{seconds * 1e9:{sign}.2f} ns ({seconds * RANGE_M_PER_S:{sign}.3f} m)"
 
 
 def intervals(time_s: Floats, rows: Mask) -> list[tuple[str, str]]:
-    """The first and the last time of each run of rows."""
+    """Return the first and the last time of each run of selected rows, as ISO text."""
     return [(timescale.iso(time_s[a]), timescale.iso(time_s[b - 1])) for a, b in runs(rows)]
 
 
 def some_rows(time_s: Floats, rows: Mask) -> str:
+    """Describe the selected rows by their number and their time span."""
     return f"{rows.sum()} of {len(rows)} samples, from {timescale.iso_span(time_s[rows])}"
 
 
 @dataclass
 class Provenance:
-    """What the stages note about one pass, for its verdict and its log."""
+    """The diagnostics, notes, kernels and constants that the stages record for one pass."""
 
     diagnostics: list[Diagnostic] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     kernels: list[str] = field(default_factory=list)
     constants: list[tuple[str, str, str]] = field(default_factory=list)  # name, value, origin
 
-    def note(self, words: str) -> None:
-        if words not in self.notes:
-            self.notes.append(words)
+    def note(self, message: str) -> None:
+        """Add a line for the log, unless it is already there."""
+        if message not in self.notes:
+            self.notes.append(message)
 
     def extend(self, other: "Provenance") -> None:
+        """Add all that another provenance has recorded."""
         self.diagnostics += other.diagnostics
         self.kernels += other.kernels
         self.constants += other.constants
-        for words in other.notes:
-            self.note(words)
+        for message in other.notes:
+            self.note(message)
 
     def found(self, name: str, cause: str, remedy: str, severity: Verdict = GOOD) -> None:
-        """Add a diagnostic. Rows or files that are merely left out cast no doubt on the others."""
+        """Add a diagnostic. By default it is a warning, which does not change the verdict."""
         self.diagnostics.append(Diagnostic(severity, name, cause, remedy))
 
     def passed_over(
         self, name: str, error: InputError, consequence: str, is_error: bool = False
     ) -> None:
-        """Add the error of an input that the pass can do without."""
+        """Record the error of an input that the pass can do without, as a warning."""
         self.diagnostics.append(Diagnostic.of(error).survived(name, consequence, is_error))

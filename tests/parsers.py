@@ -40,7 +40,7 @@ DATE = (2004, 10, 26)
 def read_level_1a(path):
     station_files.describe(path)
     if level1a.read(text.read(path), every_column=True).header.content == "ranging":
-        valid = samples.read([path], Provenance(), "NAME")
+        valid = samples.read_samples([path], Provenance(), "NAME")
         assert np.isfinite([valid.time_s, valid.delay_s, valid.code, valid.tone_hz]).all()
 
 

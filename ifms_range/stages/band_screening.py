@@ -1,6 +1,8 @@
-"""Choose the rows in which column 9, S minus X, may correct the plasma.
+"""Choose the rows in which the differential range (column 9, S minus X) may correct the plasma.
 
-Any error of one band would be taken for plasma, and so spoil both.
+An instrumental error in one band would be taken for plasma, and the correction would then put it
+into both bands. So column 9 is applied only where both bands are valid and its value is one that
+plasma can cause.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,27 +26,25 @@ from ifms_range.residuals.segments import (
 from ifms_range.stages.calibration import APART_S
 from ifms_range.stages.rtlt import Band, Differential
 
-_FEW = 30  # rows; so few of a longer pass cannot be judged, and must not outweigh its others
+_MIN_COMMON_ROWS = 30  # rows; fewer are too few to check, unless they are half of the pass
 _MARGIN_S = 50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
-_CARRIED = {"X": 0.2, "S": 1.2}  # the share of the other band's error that enters each
+_ERROR_TRANSFER = {"X": 0.2, "S": 1.2}  # the share of the other band's error that enters each
 _NEGATIVE_SIGMAS = 2.0  # the ionosphere and the wind add several more to a true column 9
-_USUAL_NOISE_S, _CORRELATED_S = 3.5e-9, 30.0  # of column 9, with the real pass's noise in each band
-_SEVERAL = 3.0  # times the usual solar wind: nearly six sigmas of its variation
+_USUAL_NOISE_S, _CORRELATION_TIME_S = 3.5e-9, 30.0  # of column 9, from the real sample pass
+_USUAL_WIND_FACTOR = 3.0  # times the usual solar wind: nearly six sigmas of its variation
 _IONOSPHERE_TECU = 150.0  # vertical, at a solar maximum
-_LOW_RAY = 3.0  # the slant factor at the horizon
-_NEVER = 4.0  # times what a storm gives
+_HORIZON_SLANT_FACTOR = 3.0  # the slant factor at the horizon
+_IMPOSSIBLE_FACTOR = 4.0  # times what a storm gives
 _CORONA_DEG = 5.0  # nearer the Sun, the density is far above the solar wind's law
-
-
-_ROWS_A_SIDE = 5
-_HANDOVER_MARGIN_NS = APART_S * 1e9  # like two units, they may have different calibrations
+_JUMP_WINDOW_ROWS = 5
+_HANDOVER_MARGIN_NS = APART_S * 1e9  # two recordings may have different calibrations
 
 
 @dataclass(frozen=True)
 class Screening:
-    """What is known of the bands before the plasma is corrected."""
+    """The result of screening one band against the other, before the plasma is corrected."""
 
-    own: ResidualSegments
+    own: ResidualSegments  # this band's steps and outliers
     trusted: Mask  # the rows whose column 9 may be applied
     diagnostics: list[Diagnostic]
 
@@ -52,17 +52,17 @@ class Screening:
 def with_partners(
     band: Band, ranged: Mapping[str, Band], errors: Mapping[str, InputError]
 ) -> tuple[Band, tuple[Band, ...]]:
-    """A band, and those of its partners that have samples in or next to it.
+    """Return a band, and the recordings of the other band that overlap or adjoin it in time.
 
-    The band gets a journal of its own, so that what it notes from here on reaches no partner.
+    The band gets a copy of its provenance, so that later notes do not reach the other band's log.
     """
     band, others = replace(band, measurement=band.measurement.with_own_provenance()), []
     for partner in band.ranging_pass.partners:
         if error := errors.get(partner.name):
             if band.ranging_pass.options.calibration.differential_range == "true":
                 raise error
-            words = f"The other band, {partner.name}, is not used"
-            band.provenance.passed_over("other band unreadable", error, words, is_error=True)
+            message = f"The other band, {partner.name}, is not used"
+            band.provenance.passed_over("other band unreadable", error, message, is_error=True)
             continue
         other = ranged[partner.name]
         margin_s = other.measurement.samples.longest_step_s
@@ -76,51 +76,55 @@ def screen(
     band: Band,
     others: Sequence[Band],
     differential: Differential,
-    found: Mapping[str, ResidualSegments],
+    fits: Mapping[str, ResidualSegments],
     miscalibrated: Mapping[str, Sequence[Diagnostic]],
 ) -> Screening:
-    """Return the rows whose column 9 is applied, and why the others are not.
+    """Return the rows whose column 9 is applied, with diagnostics for the others.
 
-    `found` has each band's steps and outliers, and `miscalibrated` what withholds a whole band.
-    Both are by the name of the pass.
+    `fits` has each band's steps and outliers. `miscalibrated` has the diagnostics that withhold a
+    whole band. The key of both is the name of the pass.
     """
-    own, diagnostics = found[band.ranging_pass.name], list[Diagnostic]()
+    own, diagnostics = fits[band.ranging_pass.name], list[Diagnostic]()
     trusted = np.zeros(len(band.time_s), dtype=np.bool_)
     for number in distinct(differential.partner[differential.partner > 0]):
-        other, met = others[number - 1], differential.partner == number
-        if met.sum() < min(_FEW, len(met) / 2):
-            diagnostics.append(_about_few_rows(other.ranging_pass.name, int(met.sum()), len(met)))
+        other, common = others[number - 1], differential.partner == number
+        if common.sum() < min(_MIN_COMMON_ROWS, len(common) / 2):
+            diagnostics.append(
+                _about_few_rows(other.ranging_pass.name, int(common.sum()), len(common))
+            )
             continue
         if faults := miscalibrated.get(other.ranging_pass.name):
             diagnostics += faults
             continue
-        theirs = found[other.ranging_pass.name]
-        pairing = _paired(band, own, other, theirs, np.where(met, differential.delay_s, np.nan))
-        diagnostics += [*pairing.diagnostics, *_carried_over(band, other, theirs, pairing)]
-        if not (theirs.slips and pairing.is_open):
+        theirs = fits[other.ranging_pass.name]
+        pairing = _compare_bands(
+            band, own, other, theirs, np.where(common, differential.delay_s, np.nan)
+        )
+        diagnostics += [*pairing.diagnostics, *_transferred_errors(band, other, theirs, pairing)]
+        if not (theirs.slips and pairing.is_ambiguous):
             trusted |= pairing.trusted
-    if jump := first_jump(band, others, differential, trusted):
+    if jump := _first_jump(band, others, differential, trusted):
         return Screening(own, np.zeros_like(trusted), [*diagnostics, jump])
     return Screening(own, trusted, diagnostics)
 
 
 @dataclass(frozen=True)
 class _Pairing:
-    """This band against one other."""
+    """The comparison of this band with one recording of the other band."""
 
     trusted: Mask
     diagnostics: list[Diagnostic]
-    is_open: bool  # nothing tells which side of the other band's step is right
+    is_ambiguous: bool  # it is unknown which side of the other band's step is right
 
 
-def _paired(
+def _compare_bands(
     band: Band, own: ResidualSegments, other: Band, theirs: ResidualSegments, differential_s: Floats
 ) -> _Pairing:
-    """Column 9 is judged for each pair of levels that the two bands have between their steps."""
+    """Check column 9 in each segment in which neither band has a step."""
     time_s, their_time_s = band.time_s, other.time_s
-    are_sound = own.sound & (np.interp(time_s, their_time_s, theirs.sound) == 1)
-    are_tame = ~own.outlier & (np.interp(time_s, their_time_s, theirs.outlier) == 0)
-    paired = are_tame & np.isfinite(differential_s)
+    both_valid = own.sound & (np.interp(time_s, their_time_s, theirs.sound) == 1)
+    no_outlier = ~own.outlier & (np.interp(time_s, their_time_s, theirs.outlier) == 0)
+    paired = no_outlier & np.isfinite(differential_s)
     nearest = their_time_s.searchsorted(time_s).clip(max=len(their_time_s) - 1)
     their_level_s = theirs.level_s[nearest]
 
@@ -131,36 +135,36 @@ def _paired(
         for their_s in np.unique(their_level_s[on_our_level]):
             rows = on_our_level & (their_level_s == their_s)
             noise_s = _noise_of_the_median_s(time_s[rows], differential_s[rows])
-            diagnostic, is_plasma = _judged(band, other, differential_s, rows, noise_s)
+            diagnostic, is_plasma = _check_segment(band, other, differential_s, rows, noise_s)
             if is_plasma:
-                trusted |= rows & are_sound
+                trusted |= rows & both_valid
             if is_plasma and (rows & own.sound).any():
                 possible_s.append(their_s)
-            # A step in either band has its own doubt, and explains this one.
-            if diagnostic and (rows & are_sound).any():
+            # A step in either band has its own diagnostic, and explains this one.
+            if diagnostic and (rows & both_valid).any():
                 diagnostics.append(diagnostic)
     half_a_period_s = 0.5 / other.measurement.samples.tone_hz[0]
-    is_open = not theirs.sound.any() or np.ptp(possible_s or [0.0]) > half_a_period_s
-    return _Pairing(trusted, diagnostics, bool(is_open))
+    is_ambiguous = not theirs.sound.any() or np.ptp(possible_s or [0.0]) > half_a_period_s
+    return _Pairing(trusted, diagnostics, bool(is_ambiguous))
 
 
-def _carried_over(
+def _transferred_errors(
     band: Band, other: Band, theirs: ResidualSegments, pairing: _Pairing
 ) -> Iterator[Diagnostic]:
-    """The other band's faults, as far as they enter this one."""
-    share = _CARRIED[band.measurement.link.band]
+    """Yield the other band's noise, gaps and slips, where the correction brings them into this one."""
+    share = _ERROR_TRANSFER[band.measurement.link.band]
     noise_s = np.interp(band.time_s, other.time_s, theirs.model.noise.receivers_ns) * 1e-9
-    is_loud = pairing.trusted & (noise_s * share > NOISY_IN_PART_S)
+    is_noisy = pairing.trusted & (noise_s * share > NOISY_IN_PART_S)
     if theirs.noise_s * share > NOISY_S:
         yield _about_their_noise(theirs.noise_s, "")
-    elif is_loud.any():
-        yield _about_their_noise(noise_s[is_loud].max(), f" in {some_rows(band.time_s, is_loud)}")
+    elif is_noisy.any():
+        yield _about_their_noise(noise_s[is_noisy].max(), f" in {some_rows(band.time_s, is_noisy)}")
     if theirs.unchecked:
         beyond = pairing.trusted & (band.time_s >= other.time_s[theirs.unchecked[0].row])
         if beyond.any():
             yield _about_their_gap(other.ranging_pass.name, beyond)
     if theirs.slips:
-        yield _about_their_slip(other.ranging_pass.name, theirs, pairing.is_open)
+        yield _about_their_slip(other.ranging_pass.name, theirs, pairing.is_ambiguous)
 
 
 def _about_few_rows(name: str, count: int, total: int) -> Diagnostic:
@@ -181,52 +185,60 @@ def _about_their_gap(name: str, rows: Mask) -> Diagnostic:
     return Diagnostic(CHECK, "unchecked gap", cause, remedy, None, Flag.UNCHECKED_GAP, rows)
 
 
-def _about_their_slip(name: str, theirs: ResidualSegments, is_open: bool) -> Diagnostic:
+def _about_their_slip(name: str, theirs: ResidualSegments, is_ambiguous: bool) -> Diagnostic:
     cause = f"The other band, {name}, steps by {theirs.slips[0].height_ns:.0f} ns"
-    if is_open:
+    if is_ambiguous:
         cause += ". Either side may be the right one, so neither corrects this band."
     else:
         cause += (
             f", so its {theirs.on_a_doubtful_side.sum()} doubtful samples do not correct this one."
         )
     return Diagnostic(
-        CHECK if is_open else GOOD, "step in the other band", cause, "Settle that pass first."
+        CHECK if is_ambiguous else GOOD, "step in the other band", cause, "Settle that pass first."
     )
 
 
 def _noise_of_the_median_s(time_s: Floats, values_s: Floats) -> float:
-    """A few samples say little of their noise, which is then taken to be the usual one."""
+    """Estimate the standard error of the median of column 9, allowing for correlated noise.
+
+    A few samples may underestimate their noise, so the typical noise is a lower limit.
+    """
     changes_s = np.diff(values_s)
     noise_s = statistics.robust_sigma(changes_s) if len(changes_s) else 0.0
-    independent = min(len(time_s), 1 + np.ptp(time_s) / _CORRELATED_S)
+    independent = min(len(time_s), 1 + np.ptp(time_s) / _CORRELATION_TIME_S)
     return float(max(noise_s, _USUAL_NOISE_S) / np.sqrt(independent))
 
 
-def _judged(
+def _check_segment(
     band: Band, other: Band, differential_s: Floats, rows: Mask, noise_s: float
 ) -> tuple[Diagnostic | None, bool]:
-    """Return the doubt about one segment of column 9, and whether it can be plasma."""
+    """Return the diagnostic of one segment of column 9, if any, and whether it can be plasma.
+
+    The segment's median is compared with the delay of the ionosphere and the solar wind. A value
+    that is significantly negative, a whole number of tone periods, or far above that of a solar
+    storm is an error of one band.
+    """
     own, down = band.measurement, band.prediction.down
     s_band_hz, x_band_hz = sorted(each.measurement.link.downlink_hz for each in (band, other))
-    tecu_a_second = float(plasma.content_from_bands_tecu(np.array(1.0), s_band_hz, x_band_hz))
-    wind_s = USUAL_ELECTRONS_CM3 * down.solar_wind_tecu[rows].max() / tecu_a_second
-    zenith_s = _IONOSPHERE_TECU / tecu_a_second
+    tecu_per_s = float(plasma.content_from_bands_tecu(np.array(1.0), s_band_hz, x_band_hz))
+    wind_s = USUAL_ELECTRONS_CM3 * down.solar_wind_tecu[rows].max() / tecu_per_s
+    zenith_s = _IONOSPHERE_TECU / tecu_per_s
     ionosphere_s = zenith_s * rays.slant_factor(down.sight.elevation_deg[rows]).mean()
-    least_s = -_NEGATIVE_SIGMAS * np.hypot(INTER_BAND_SIGMA_S, noise_s)
-    usual_s = _SEVERAL * wind_s + ionosphere_s - least_s
-    most_s = STORM * wind_s + _LOW_RAY * zenith_s + _MARGIN_S
+    min_s = -_NEGATIVE_SIGMAS * np.hypot(INTER_BAND_SIGMA_S, noise_s)
+    usual_s = _USUAL_WIND_FACTOR * wind_s + ionosphere_s - min_s
+    max_s = STORM * wind_s + _HORIZON_SLANT_FACTOR * zenith_s + _MARGIN_S
     if (angle_deg := down.sun_angle_deg[rows].min()) <= _CORONA_DEG:
-        usual_s = most_s = np.inf
-    seen_s, period_s = float(np.median(differential_s[rows])), 1 / own.samples.tone_hz[0]
-    if least_s <= seen_s <= usual_s:
+        usual_s = max_s = np.inf
+    median_s, period_s = float(np.median(differential_s[rows])), 1 / own.samples.tone_hz[0]
+    if min_s <= median_s <= usual_s:
         return None, True
 
-    count = int((seen_s + _MARGIN_S) // period_s)
-    is_slip = not 0 <= seen_s <= most_s and count != 0 and seen_s - count * period_s <= most_s
-    is_slip &= abs(seen_s) > period_s / 2
-    cause = f"S minus X is {seen_s * 1e9:.0f} ns in {some_rows(own.samples.time_s, rows)}, and "
+    count = int((median_s + _MARGIN_S) // period_s)
+    is_slip = not 0 <= median_s <= max_s and count != 0 and median_s - count * period_s <= max_s
+    is_slip &= abs(median_s) > period_s / 2
+    cause = f"S minus X is {median_s * 1e9:.0f} ns in {some_rows(own.samples.time_s, rows)}, and "
     at_that_angle = f"at {angle_deg:.0f} deg from the Sun"
-    if not is_slip and 0 < seen_s < _NEVER * most_s:
+    if not is_slip and 0 < median_s < _IMPOSSIBLE_FACTOR * max_s:
         cause += (
             f"the usual solar wind gives {wind_s * 1e9:.0f} ns {at_that_angle}. It is applied as"
             " plasma. If it is an error of one band, both are wrong now."
@@ -239,23 +251,23 @@ def _judged(
             f" plasma, {remedies.accept(own.ranging_pass.name, 'unusual plasma')}."
         )
         return Diagnostic(
-            CHECK, "unusual plasma", cause, remedy, seen_s * 1e9, Flag.BANDS_DISAGREE, rows
+            CHECK, "unusual plasma", cause, remedy, median_s * 1e9, Flag.BANDS_DISAGREE, rows
         ), True
 
-    if seen_s > 0:
-        cause += f"even a storm gives only {most_s * 1e9:.0f} ns {at_that_angle}."
+    if median_s > 0:
+        cause += f"even a storm gives only {max_s * 1e9:.0f} ns {at_that_angle}."
     else:
         cause += "plasma can only make it positive."
     if is_slip:
         cause += f" It is near {count:+d} tone periods, so one band has slipped."
-    # The band that lies by the prediction is the more likely right, though the orbit is off too.
+    # The band nearer the prediction is more likely right, although the orbit has errors too.
     ours_s = float(np.median(band.uncorrected_residual_s[rows]))
-    theirs_s = ours_s + (seen_s if own.link.band == "X" else -seen_s)
+    theirs_s = ours_s + (median_s if own.link.band == "X" else -median_s)
     is_theirs = abs(ours_s) < abs(theirs_s) / 3
     is_ours = abs(theirs_s) < abs(ours_s) / 3
     if is_theirs or is_ours:
-        blamed = (other if is_theirs else band).measurement.link.band
-        cause += f" The {blamed} band is much the further from the prediction."
+        faulty_band = (other if is_theirs else band).measurement.link.band
+        cause += f" The {faulty_band} band is much the further from the prediction."
     cause += " Column 9 is not applied; each band keeps its model of the ionosphere."
     wrong = (other if is_theirs else band).ranging_pass.name
     remedy = (
@@ -263,33 +275,36 @@ def _judged(
         f" {wrong} is the wrong one, add {remedies.skip(wrong, 'the bands disagree')}."
     )
     if is_theirs:
-        return Diagnostic(CHECK, "other band is off", cause, remedy, abs(seen_s) * 1e9), False
-    is_large = abs(seen_s) > _MARGIN_S
-    if withholds := bool(abs(seen_s) > period_s / 2 or (is_ours and is_large)):
+        return Diagnostic(CHECK, "other band is off", cause, remedy, abs(median_s) * 1e9), False
+    is_large = abs(median_s) > _MARGIN_S
+    if withholds := bool(abs(median_s) > period_s / 2 or (is_ours and is_large)):
         cause += " These rows are withheld."
     return Diagnostic(
         SUSPECT if is_large else CHECK,
         "bands disagree",
         cause,
         remedy,
-        abs(seen_s) * 1e9,
+        abs(median_s) * 1e9,
         Flag.BANDS_DISAGREE,
         rows,
         withholds=withholds,
     ), False
 
 
-def first_jump(
+def _first_jump(
     band: Band, others: Sequence[Band], differential: Differential, trusted: Mask
 ) -> Diagnostic | None:
-    """Return the first jump of column 9 where one recording takes over from another.
+    """Return a diagnostic for the first jump of column 9 between two recordings of the other band.
 
-    Each recording is fitted on its own, so no fit sees a slip that came with a restart.
+    Each recording is fitted on its own, so no fit detects a slip at a restart of the receiver.
     """
     time_s, partner = band.time_s[trusted], differential.partner[trusted]
     delay_ns = differential.delay_s[trusted] * 1e9
     for row in (np.flatnonzero(np.diff(partner)) + 1).tolist():
-        before, after = slice(max(row - _ROWS_A_SIDE, 0), row), slice(row, row + _ROWS_A_SIDE)
+        before, after = (
+            slice(max(row - _JUMP_WINDOW_ROWS, 0), row),
+            slice(row, row + _JUMP_WINDOW_ROWS),
+        )
         jump_ns = float(np.median(delay_ns[after]) - np.median(delay_ns[before]))
         noise_ns = np.ptp(delay_ns[before]) + np.ptp(delay_ns[after])
         plasma_ns = FASTEST_PLASMA_NS_S * (np.median(time_s[after]) - np.median(time_s[before]))

@@ -1,4 +1,4 @@
-"""M_CALIBRATION: a pass's delays, and its troposphere."""
+"""M_CALIBRATION: the instrumental delays of a pass, and the delay of the troposphere."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -24,14 +24,12 @@ DELAY_TITLES = {
     "transponder_delay_ns": "transponder delay",
     "z_correction_ns": "Z-correction",
 }
-
-
 APART_S = 30e-9  # over the years, New Norcia's whole delay in X band has varied by this much
 
 
 @dataclass(frozen=True)
 class Delays:
-    """What is subtracted from the observed time (SPEC-2570). An unknown one is NaN."""
+    """The instrumental delays to subtract from the observed time (SPEC-2570); NaN if unknown."""
 
     equipment_s: Floats  # for each sample
     transponder_s: float
@@ -43,6 +41,7 @@ class Delays:
 
     @cached_property
     def known_s(self) -> Floats:
+        """Return the sum of the delays that are known."""
         return np.nan_to_num(self.equipment_s) + float(np.nansum([self.transponder_s, self.z_s]))
 
     @property
@@ -51,14 +50,17 @@ class Delays:
 
     @property
     def complete(self) -> bool:
+        """Return whether all three delays are known."""
         return not np.isnan(self.total_s[0])
 
 
 @dataclass(frozen=True)
 class Troposphere:
+    """The troposphere's delay on the downlink and the uplink of each sample."""
+
     down_s: Floats
     up_s: Floats
-    is_standard: Mask
+    is_standard: Mask  # where the standard atmosphere replaces missing weather
     weather: Weather | None  # for the downlinks, then the uplinks; None without a model
     zenith_m: Floats  # by sample; then at reception and at transmission; then dry and wet
 
@@ -67,6 +69,7 @@ class Troposphere:
         return self.down_s + self.up_s
 
     def rows(self, rows: Ints) -> "Troposphere":
+        """Return the part that belongs to these samples."""
         if len(rows) == len(self.down_s):
             return self
         weather = self.weather and rows_of(self.weather, np.r_[rows, rows + len(self.down_s)])
@@ -76,10 +79,13 @@ class Troposphere:
 def calibrate(
     measurement: Measurement, prediction: Prediction, air: Troposphere, plan: PassPlan
 ) -> Delays:
-    """Return a band's delays. `air` is its part of the troposphere, which all the bands share."""
-    delays = delays_of(measurement)
+    """Return a band's instrumental delays, and record any use of the standard atmosphere.
+
+    `air` is the band's part of the troposphere, which is modelled once for all the bands.
+    """
+    delays = _instrumental_delays(measurement)
     if air.is_standard.any():
-        weather.note_its_lack(plan.weather, prediction.site, measurement.provenance)
+        weather.note_standard_atmosphere(plan.weather, prediction.site, measurement.provenance)
     return delays
 
 
@@ -89,18 +95,21 @@ def model_troposphere(
     """Return the troposphere's delay for the samples of all the bands."""
     model, air, notes = plan.ranging_pass.options.calibration.troposphere, None, Provenance()
     if model != "none":
-        air = weather.read(plan.weather, prediction.site, prediction.leg_times_s, notes)
+        air = weather.interpolate(plan.weather, prediction.site, prediction.leg_times_s, notes)
     for each in data:
         each.provenance.extend(notes)
     return troposphere(model, prediction, air)
 
 
 def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Troposphere:
-    """Each leg at its own time and elevation, where SPEC-2560 doubles the downlink."""
+    """Compute the troposphere's delay from the weather, or zero if no model is asked for.
+
+    Each leg is computed at its own time and elevation, whereas SPEC-2560 doubles the downlink.
+    """
     count = len(prediction.twlt_s)
     if given is None:
-        none_s, is_standard = np.zeros(count), np.zeros(count, dtype=np.bool_)
-        return Troposphere(none_s, none_s, is_standard, None, np.full((count, 2, 2), np.nan))
+        zero_s, is_standard = np.zeros(count), np.zeros(count, dtype=np.bool_)
+        return Troposphere(zero_s, zero_s, is_standard, None, np.full((count, 2, 2), np.nan))
     air = models.air(given.pressure_hpa, given.temperature_c, given.humidity_percent)
     elevation_deg = np.concatenate(
         [prediction.down.sight.elevation_deg, prediction.up.sight.elevation_deg]
@@ -109,11 +118,11 @@ def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Tr
         dry_m, wet_m = models.hopfield_zenith_m(air)
         delay_m = models.hopfield_m(air, elevation_deg)
     else:
-        place = (prediction.site.latitude_deg, prediction.site.height_m)
-        dry_m, wet_m = models.saastamoinen_zenith_m(air, *place)
+        position = (prediction.site.latitude_deg, prediction.site.height_m)
+        dry_m, wet_m = models.saastamoinen_zenith_m(air, *position)
         # Niell's height term grows without bound at the horizon; the functions hold from 3 degrees.
         day = timescale.day_of_year(prediction.leg_times_s)
-        dry, wet = models.niell(np.maximum(elevation_deg, 1.0), day, *place)
+        dry, wet = models.niell(np.maximum(elevation_deg, 1.0), day, *position)
         delay_m = dry_m * dry + wet_m * wet
     delay_s = delay_m / SPEED_OF_LIGHT_M_S
     is_standard = given.is_standard[:count] | given.is_standard[count:]
@@ -121,12 +130,10 @@ def troposphere(model: str, prediction: Prediction, given: Weather | None) -> Tr
     return Troposphere(delay_s[:count], delay_s[count:], is_standard, given, zenith_m)
 
 
-def delays_of(measurement: Measurement) -> Delays:
-    ranging_pass, link, provenance = (
-        measurement.ranging_pass,
-        measurement.link,
-        measurement.provenance,
-    )
+def _instrumental_delays(measurement: Measurement) -> Delays:
+    """Return the delays from the options, or else from the calibration run and the catalogue."""
+    ranging_pass, link = measurement.ranging_pass, measurement.link
+    provenance = measurement.provenance
     options = ranging_pass.options.calibration
     sources = {
         "equipment_delay_ns": _describe_run(measurement, provenance),
@@ -150,6 +157,7 @@ def delays_of(measurement: Measurement) -> Delays:
 
 
 def _describe_run(measurement: Measurement, provenance: Provenance) -> str:
+    """Describe the calibration run for the log, and record the drift between two runs."""
     run, other = measurement.calibration, measurement.drift_run
     if run is None:
         return ""
@@ -167,7 +175,7 @@ def _describe_run(measurement: Measurement, provenance: Provenance) -> str:
 
 
 def _drift_s(measurement: Measurement, options: Calibration) -> Floats:
-    """From the mean of the run that serves, along the line to the other run's."""
+    """Return the equipment delay's change from the pass's own run, linear between the two runs."""
     run, other, time_s = measurement.calibration, measurement.drift_run, measurement.samples.time_s
     is_given = measurement.link.band in options.equipment_delay_ns
     if is_given or options.equipment_drift == "none" or not gives_a_drift(measurement):
@@ -178,7 +186,7 @@ def _drift_s(measurement: Measurement, options: Calibration) -> Floats:
 
 
 def gives_a_drift(measurement: Measurement) -> bool:
-    """Return whether each side of the pass has a full and steady run, and the two can both hold."""
+    """Return whether there are two complete, steady runs that agree within half a tone period."""
     run, other = measurement.calibration, measurement.drift_run
     if run is None or other is None:
         return False
@@ -191,5 +199,5 @@ def gives_a_drift(measurement: Measurement) -> bool:
 
 
 def half_a_period_ns(measurement: Measurement) -> float:
-    """Two delays that are further apart than this differ by a slip, and not by a drift."""
+    """Return half a tone period. Delays further apart differ by a slip, and not by a drift."""
     return float(0.5e9 / measurement.samples.tone_hz[0])

@@ -1,6 +1,7 @@
-"""The electron content of both legs from column 9, which measures only the downlink's.
+"""M_IONO_CAL: the plasma's delay on each leg, from the best source that each sample has.
 
-M_IONO_CAL: the delay of the plasma on each leg, from the best source that each sample has.
+The differential range (column 9) is used where it is valid. Elsewhere the ionosphere comes from the
+plan's files, in their order of priority, and the solar corona from an optional model.
 """
 
 from collections.abc import Sequence
@@ -39,65 +40,28 @@ from ifms_range.stages.rtlt import Band, Differential
 from ifms_range.stages.samples import LONGEST_STEP_S
 from ifms_range.stages.tec_sources import ADD_ANOTHER, ContentRequest
 
-_HELD_S = 120.0  # the mean of this much stands in for the time before the first sample
+_INITIAL_MEAN_S = 120.0  # before the first sample, the content is the mean over this time
 
 
 class TwoBandContent(NamedTuple):
-    """For each sample; NaN where the other band gives no value."""
+    """The electron content that two bands give for each sample; NaN where they give none."""
 
     down_tecu: Floats
     up_tecu: Floats
     sigma_s: Floats  # of what the correction leaves in a range
 
 
-def measure(band: Band, other: Band, differential_s: Floats, trusted: Mask) -> TwoBandContent:
-    """A few rows that are not trusted take their neighbours' value, which beats any model's."""
-    time_s, options, down = band.time_s, band.ranging_pass.options.calibration, band.prediction.down
-    known_s, values_s = time_s[trusted], differential_s[trusted]
-    if options.differential_smoothing_s:
-        values_s = smooth(known_s, values_s, options.differential_smoothing_s)
-    bridged_s = interpolate_within(time_s, known_s, values_s, LONGEST_STEP_S)
-    bands_hz = sorted(each.measurement.link.downlink_hz for each in (band, other))
-    bridged_s[np.isnan(differential_s)] = np.nan
-    down_tecu = content_from_bands_tecu(bridged_s, *bands_hz)
-    known_tecu = content_from_bands_tecu(values_s, *bands_hz)
-
-    lag_s = uplink_lag_s(
-        band.prediction.twlt_s, down.light_time_s, down.sun_distance_km, down.sun_angle_deg
-    )
-    up_tecu, unseen_s = down_tecu, lag_s  # how far from its own time the content is taken
-    if options.differential_uplink == "lagged":
-        held_tecu = known_tecu[known_s <= known_s[0] + _HELD_S].mean()
-        up_tecu = np.interp(time_s - lag_s, known_s, known_tecu, left=held_tecu)
-        # The screen is about as thick as the path is far from the Sun.
-        thickness_km = down.sun_distance_km * np.sin(np.radians(down.sun_angle_deg.clip(max=90)))
-        nearest_s = np.minimum(*neighbour_distances(time_s - lag_s, known_s))
-        unseen_s = np.hypot(nearest_s, np.minimum(thickness_km / SPEED_OF_LIGHT_KM_S, lag_s))
-
-    sigma_tecu = change_within(known_s, known_tecu, float(lag_s.mean()), unseen_s)
-    if np.isnan(sigma_tecu).any():  # then all that is known is how the wind varies from day to day
-        sigma_tecu = WIND_VARIATION * np.abs(down_tecu)
-    # An error in the delay between the bands passes for electrons on both legs. X band's own delay
-    # was measured, and both bands end up with X band's error.
-    uplink_hz = band.measurement.link.uplink_hz
-    false_tecu = content_from_bands_tecu(np.array(INTER_BAND_SIGMA_S), *bands_hz)
-    bias_s = delay_s(false_tecu, uplink_hz) + delay_s(false_tecu, bands_hz[1])
-    sigma_s = np.hypot(delay_s(sigma_tecu, uplink_hz), bias_s)
-    is_measured = np.isfinite(down_tecu)
-    return TwoBandContent(
-        down_tecu, *(np.where(is_measured, v, np.nan) for v in (up_tecu, sigma_s))
-    )
-
-
 @dataclass(frozen=True)
 class Plasma:
-    """Arrays with two rows hold the downlink, then the uplink."""
+    """The plasma correction of each sample. Two-row arrays hold the downlink, then the uplink."""
 
     differential_s: Floats  # column 9
     legs_s: Floats  # the ionosphere; with two bands, all the plasma on the way
     corona_s: Floats
     sigma_s: Floats  # of both legs together, where the source states one
-    two_band_sigma_s: Floats  # from the uplink's unseen content, and the delay between the bands
+    two_band_sigma_s: (
+        Floats  # from the uplink's unmeasured content, and the delay between the bands
+    )
     s4: Floats  # of GNSS rays near either leg; only ever a flag
     source: Ints  # an index into SOURCES
     consulted: tuple[FileSeries, ...]
@@ -105,7 +69,7 @@ class Plasma:
 
     @property
     def is_differential(self) -> Mask:
-        """The rows in which the differential range is applied, and not only measured."""
+        """Return the rows in which the differential range is applied, and not only measured."""
         is_applied: Mask = self.source[0] == DIFFERENTIAL
         return is_applied
 
@@ -129,36 +93,37 @@ class Solution(Band):
 
     @property
     def other_band(self) -> Link | None:
-        """If there is a differential range with it."""
+        """Return the other band's link, or None if there is no differential range."""
         number = int(self.differential.partner.max())
         return self.others[number - 1].measurement.link if number else None
 
     @cached_property
     def calibrated_s(self) -> Floats:
-        """Column 7 (SPEC-2570); NaN if a delay is unknown."""
+        """Return the calibrated round-trip time, column 7 (SPEC-2570); NaN if a delay is unknown."""
         return self.observed.twlt_s - (self.delays.total_s + self.plasma.total_s)
 
     @cached_property
     def predicted_s(self) -> Floats:
-        """Column 11."""
+        """Return the predicted round-trip time with the troposphere, column 11."""
         return self.prediction.twlt_s + self.troposphere.total_s
 
     @cached_property
     def residual_s(self) -> Floats:
-        """Column 12, unrounded. An unknown delay is left in it, so its shape can still be seen."""
+        """Return the residual, column 12, unrounded. An unknown delay stays in it as a bias."""
         return self.observed.twlt_s - self.predicted_s - (self.delays.known_s + self.plasma.total_s)
 
     @property
     def plasma_left_s(self) -> Floats:
-        """What the usual solar wind would add to the rows that nothing corrects for it."""
-        is_left = ~self.plasma.is_differential & (self.plasma.corona_s == 0)
-        return np.where(is_left, USUAL_ELECTRONS_CM3 * self.solar_wind_s, 0.0)
+        """Return the typical solar-wind delay in the rows that are not corrected for it."""
+        is_uncorrected = ~self.plasma.is_differential & (self.plasma.corona_s == 0)
+        return np.where(is_uncorrected, USUAL_ELECTRONS_CM3 * self.solar_wind_s, 0.0)
 
     @cached_property
     def plasma_sigma_s(self) -> Floats:
-        """What the plasma may have left in each range, in the root mean square.
+        """Return the RMS error that the plasma may have left in each range.
 
-        With one band that is the usual solar wind, less any corona, and the wind's variation.
+        With one band it combines the typical solar wind less any corona model, the solar-wind
+        variability, and the error of the ionosphere's maps.
         """
         usual_s, plasma = USUAL_ELECTRONS_CM3 * self.solar_wind_s, self.plasma
         one_band_s = np.hypot(usual_s - plasma.corona_s, WIND_VARIATION * usual_s)
@@ -179,14 +144,16 @@ def correct_plasma(
     plan: PassPlan,
 ) -> Solution:
     """Return a band with its plasma corrected, from two bands or else from the plan's files."""
-    found = _plasma(band, others, differential.delay_s, screening.trusted, plan.inputs.ionosphere)
+    plasma = _plasma_delays(
+        band, others, differential.delay_s, screening.trusted, plan.inputs.ionosphere
+    )
     return Solution(
         band.measurement, band.prediction, band.delays, band.troposphere, band.observed,
-        others, differential, found,
+        others, differential, plasma,
     )  # fmt: skip
 
 
-def _plasma(
+def _plasma_delays(
     band: Band,
     others: Sequence[Band],
     differential_s: Floats,
@@ -198,19 +165,16 @@ def _plasma(
     Everything is first an electron content, which each leg's frequency turns into a delay.
     Only the `trusted` rows of column 9 are used.
     """
-    own, prediction, options = (
-        band.measurement,
-        band.prediction,
-        band.ranging_pass.options.calibration,
-    )
+    own, prediction = band.measurement, band.prediction
+    options = band.ranging_pass.options.calibration
     content_tecu, rms_tecu = np.full((2, 2, len(differential_s)), np.nan)
     two_band_sigma_s = np.full(len(differential_s), np.nan)
     if trusted.any():
-        measured = measure(band, others[0], differential_s, trusted)
+        measured = _two_band_content(band, others[0], differential_s, trusted)
         content_tecu[:] = measured.down_tecu, measured.up_tecu
         two_band_sigma_s = measured.sigma_s
     source = np.where(np.isnan(content_tecu), NONE, DIFFERENTIAL)
-    single = source[0] == NONE
+    is_one_band = source[0] == NONE
     consulted, days = _fill_from_files(content_tecu, rms_tecu, source, own, prediction, files)
 
     def delays_s(tecu: Floats) -> Floats:
@@ -220,13 +184,58 @@ def _plasma(
     return Plasma(
         differential_s=differential_s,
         legs_s=delays_s(np.where(source == NONE, 0.0, content_tecu)),
-        corona_s=delays_s(_corona_tecu(prediction, single, options)).sum(axis=0),
+        corona_s=delays_s(_corona_tecu(prediction, is_one_band, options)).sum(axis=0),
         sigma_s=delays_s(rms_tecu).sum(axis=0),  # one map's errors in the two legs go together
         two_band_sigma_s=two_band_sigma_s,
         s4=tec_sources.s4(files.scintillation, own, prediction),
         source=source,
         consulted=tuple(consulted),
         days=days if options.ionosphere != "none" else {},
+    )
+
+
+def _two_band_content(
+    band: Band, other: Band, differential_s: Floats, trusted: Mask
+) -> TwoBandContent:
+    """Return the electron content of both legs from column 9, which measures only the downlink.
+
+    The uplink crossed the same plasma earlier, so its content is the downlink's at that earlier
+    time. Short runs of rejected rows are interpolated, which is more accurate than any model.
+    """
+    time_s, options, down = band.time_s, band.ranging_pass.options.calibration, band.prediction.down
+    known_s, values_s = time_s[trusted], differential_s[trusted]
+    if options.differential_smoothing_s:
+        values_s = smooth(known_s, values_s, options.differential_smoothing_s)
+    interpolated_s = interpolate_within(time_s, known_s, values_s, LONGEST_STEP_S)
+    bands_hz = sorted(each.measurement.link.downlink_hz for each in (band, other))
+    interpolated_s[np.isnan(differential_s)] = np.nan
+    down_tecu = content_from_bands_tecu(interpolated_s, *bands_hz)
+    known_tecu = content_from_bands_tecu(values_s, *bands_hz)
+
+    lag_s = uplink_lag_s(
+        band.prediction.twlt_s, down.light_time_s, down.sun_distance_km, down.sun_angle_deg
+    )
+    up_tecu, time_offset_s = down_tecu, lag_s  # how far from its own time the content is taken
+    if options.differential_uplink == "lagged":
+        initial_tecu = known_tecu[known_s <= known_s[0] + _INITIAL_MEAN_S].mean()
+        up_tecu = np.interp(time_s - lag_s, known_s, known_tecu, left=initial_tecu)
+        # The plasma layer's thickness is about the ray's closest distance from the Sun.
+        thickness_km = down.sun_distance_km * np.sin(np.radians(down.sun_angle_deg.clip(max=90)))
+        nearest_s = np.minimum(*neighbour_distances(time_s - lag_s, known_s))
+        time_offset_s = np.hypot(nearest_s, np.minimum(thickness_km / SPEED_OF_LIGHT_KM_S, lag_s))
+
+    sigma_tecu = change_within(known_s, known_tecu, float(lag_s.mean()), time_offset_s)
+    if np.isnan(sigma_tecu).any():  # then use the day-to-day variability of the solar wind
+        sigma_tecu = WIND_VARIATION * np.abs(down_tecu)
+    # An error in the delay between the bands is taken for electrons on both legs. X band's own delay
+    # was measured, and both bands end up with X band's error.
+    uplink_hz = band.measurement.link.uplink_hz
+    bias_tecu = content_from_bands_tecu(np.array(INTER_BAND_SIGMA_S), *bands_hz)
+    bias_s = delay_s(bias_tecu, uplink_hz) + delay_s(bias_tecu, bands_hz[1])
+    sigma_s = np.hypot(delay_s(sigma_tecu, uplink_hz), bias_s)
+    is_measured = np.isfinite(down_tecu)
+    return TwoBandContent(
+        down_tecu, *(np.where(is_measured, v, np.nan) for v in (up_tecu, sigma_s))
     )
 
 
@@ -238,7 +247,10 @@ def _fill_from_files(
     prediction: Prediction,
     files: IonosphereFiles,
 ) -> tuple[list[FileSeries], dict[int, bool]]:
-    """In place. Returns the series consulted, and whether each day that needed one is covered."""
+    """Fill in the missing electron content from the ionosphere files, changing the arrays in place.
+
+    Return the series that were consulted, and whether each day that needed one is covered.
+    """
     down, up = prediction.down.sight, prediction.up.sight
     both = Sightline(
         *(np.array(pair) for pair in zip(vars(down).values(), vars(up).values(), strict=True))
@@ -250,39 +262,42 @@ def _fill_from_files(
         within = day == series.day
         if series.source == "ionex":  # a day's last map is for the next midnight
             within |= both.time_s == timescale.midnight_s(series.day + 1)
-        if (lacking := within & (source == NONE)).any():
+        if (missing := within & (source == NONE)).any():
             consulted.append(series)
             options = own.ranging_pass.options.calibration
             request = ContentRequest(
                 series,
                 own.ranging_pass.station,
                 prediction.site,
-                both.where(lacking),
+                both.where(missing),
                 options,
                 own.provenance,
                 unreadable,
             )
-            content_tecu[lacking], rms_tecu[lacking] = tec_sources.slant_content(request)
-            source[lacking & np.isfinite(content_tecu)] = SOURCES.index(series.source)
+            content_tecu[missing], rms_tecu[missing] = tec_sources.slant_content(request)
+            source[missing & np.isfinite(content_tecu)] = SOURCES.index(series.source)
 
-    bare = set(distinct(day[source == NONE]))
-    paths = (file.path for series in consulted if series.day in bare for file in series.files)
-    broken = [error for each in bare for error in files.unreadable.get(each, ())]
-    broken += [unreadable[path] for path in paths if path in unreadable]
-    if broken:
-        raise broken[0]  # the file that should have served may only need fetching again
+    uncovered_days = set(distinct(day[source == NONE]))
+    paths = (
+        file.path for series in consulted if series.day in uncovered_days for file in series.files
+    )
+    errors = [error for each in uncovered_days for error in files.unreadable.get(each, ())]
+    errors += [unreadable[path] for path in paths if path in unreadable]
+    if errors:
+        raise errors[0]  # the file for that day may only need fetching again
     for error in unreadable.values():
         own.provenance.passed_over("damaged ionosphere file", error, "A file is passed over")
     for file in files.misnamed:
-        words = (
+        message = (
             f"{file.path}: its content is for {timescale.date_of(file.days[0])}, whatever its"
             " name says."
         )
-        own.provenance.found("no ionosphere value", words, ADD_ANOTHER)
-    return consulted, {each: each not in bare for each in wanted}
+        own.provenance.found("no ionosphere value", message, ADD_ANOTHER)
+    return consulted, {each: each not in uncovered_days for each in wanted}
 
 
 def _corona_tecu(prediction: Prediction, rows: Mask, options: Calibration) -> Floats:
+    """Return the content of the power-law corona on both legs of these rows, and zero elsewhere."""
     terms = [(term.density_m3, term.exponent) for term in options.corona]
     content_tecu = np.zeros((2, len(rows)))
     if not terms:

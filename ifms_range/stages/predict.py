@@ -1,6 +1,6 @@
-"""M_PREDICT: the light time of each sample, and which samples can have one.
+"""M_PREDICT: the predicted light time of each sample, and which samples can be predicted.
 
-The light time itself is solved in `ephemeris.prediction`.
+The light-time equation itself is solved in `spice.prediction`.
 """
 
 from collections.abc import Collection, Iterator
@@ -13,22 +13,22 @@ from ifms_range.diagnostics import CHECK, GOOD, Diagnostic, Provenance, some_row
 from ifms_range.errors import InputError
 from ifms_range.inputs.plan import PassPlan
 from ifms_range.inputs.station_files import MALFORMED, is_most
-from ifms_range.spice import prediction as ephemeris_prediction
 from ifms_range.spice.prediction import Prediction
+from ifms_range.spice.prediction import predict as predict_light_time
 from ifms_range.stages.read_input import Measurement
 
 _UNCOVERED, _BELOW = "outside the orbit's coverage", "below the horizon"
 _REFRACTED_DEG = -1.0  # the air bends a ray by about half a degree at the horizon
-_BELONG_TOGETHER = "Check that the station, the time tags and the orbit belong together."
+_CHECK_CONSISTENCY = "Check that the station, the time tags and the orbit belong together."
 
 
 def predict(data: Collection[Measurement], plan: PassPlan) -> Prediction:
-    """Predict once for the samples of all the bands."""
+    """Predict the light time once, for the sample times of all the bands."""
     time_s, notes = merged([each.samples.time_s for each in data]), Provenance()
-    found = ephemeris_prediction.predict(plan.orbits.route, time_s, plan.orbits.kernels, notes)
+    prediction = predict_light_time(plan.orbits.route, time_s, plan.orbits.kernels, notes)
     for each in data:
         each.provenance.extend(notes)
-    return found
+    return prediction
 
 
 def keep_predicted(
@@ -41,7 +41,7 @@ def keep_predicted(
     rows = prediction.rows_at(measurement.samples.time_s)
     uncovered, lowest_deg = prediction.uncovered[rows], prediction.lowest_elevation_deg[rows]
     below = (lowest_deg < 0) & ~uncovered
-    left_out = tuple(_left_out(measurement, prediction, uncovered, below, lowest_deg))
+    left_out = tuple(_rejection_diagnostics(measurement, prediction, uncovered, below, lowest_deg))
     samples = measurement.samples.keeping(~uncovered, _UNCOVERED)
     samples = samples.keeping(~below[~uncovered], _BELOW)
     own = prediction.at(samples.time_s)
@@ -50,9 +50,10 @@ def keep_predicted(
     return replace(measurement, samples=samples, left_out=left_out), own
 
 
-def _left_out(
+def _rejection_diagnostics(
     own: Measurement, prediction: Prediction, uncovered: Mask, below: Mask, lowest_deg: Floats
 ) -> Iterator[Diagnostic]:
+    """Yield diagnostics for samples without an orbit or below the horizon; raise if most are."""
     time_s, ranging_pass = own.samples.time_s, own.ranging_pass
     kept = int((~uncovered & ~below).sum())
     is_refused = is_most(len(time_s) - kept + own.samples.rejected.get(MALFORMED, 0), kept)
@@ -63,11 +64,11 @@ def _left_out(
         yield Diagnostic(GOOD, "rows without an orbit", cause, gap.remedy)
     if below.any():
         cause = (
-            f"{ranging_pass.spacecraft.name} is below the horizon of {ranging_pass.station.name}, down to"
-            f" {lowest_deg[below].min():.1f} deg, on a leg of {some_rows(time_s, below)}"
+            f"{ranging_pass.spacecraft.name} is below the horizon of {ranging_pass.station.name},"
+            f" down to {lowest_deg[below].min():.1f} deg, on a leg of {some_rows(time_s, below)}"
         )
         if is_refused:
-            raise InputError(cause, _BELONG_TOGETHER, ranging_pass.ranging.paths[0])
-        remedy = f"Refraction explains half a degree. If it is more: {_BELONG_TOGETHER.lower()}"
+            raise InputError(cause, _CHECK_CONSISTENCY, ranging_pass.ranging.paths[0])
+        remedy = f"Refraction explains half a degree. If it is more: {_CHECK_CONSISTENCY.lower()}"
         verdict = GOOD if lowest_deg[below].min() > _REFRACTED_DEG else CHECK
         yield Diagnostic(verdict, "rows below the horizon", f"{cause}. They are left out.", remedy)

@@ -1,4 +1,4 @@
-"""M_RTLT: from each band's delay modulo the ambiguity to its round-trip time, and S minus X."""
+"""M_RTLT: resolve each band's ambiguity to get its round-trip light time, and form S minus X."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ from ifms_range.stages.read_input import Measurement
 
 @dataclass(frozen=True)
 class Observed:
+    """The observed round-trip light time of each sample, with its ambiguity resolved."""
+
     twlt_s: Floats
     count: Floats  # of whole ambiguities
     excess_s: Floats  # over the light time in vacuum and the known delays: media, and errors
@@ -25,7 +27,7 @@ class Observed:
 
 @dataclass(frozen=True)
 class Differential:
-    """S minus X, at the times of one band's samples."""
+    """The differential range, S minus X, at the times of one band's samples."""
 
     delay_s: Floats  # column 9; NaN where the other band has no sample near
     partner: Ints  # which of the other bands gives it, counted from 1; 0 for none
@@ -33,7 +35,7 @@ class Differential:
 
 @dataclass(frozen=True)
 class Band:
-    """A pass on its own: all that is known of it before the other band or the plasma enter."""
+    """One band of a pass, with its ambiguity resolved and its plasma not yet corrected."""
 
     measurement: Measurement
     prediction: Prediction  # for its own samples
@@ -61,12 +63,12 @@ class Band:
 
     @cached_property
     def uncorrected_residual_s(self) -> Floats:
-        """The residual with all the plasma still in it."""
+        """Return the residual before the plasma correction."""
         return self.observed.excess_s - self.troposphere.total_s
 
     @cached_property
     def solar_wind_s(self) -> Floats:
-        """The delay of both legs for 1 electron a cubic centimetre at 1 AU."""
+        """Return the delay of both legs for a solar wind of 1 electron per cm3 at 1 AU."""
         link, prediction = self.measurement.link, self.prediction
         down_s = plasma.delay_s(prediction.down.solar_wind_tecu, link.downlink_hz)
         return down_s + plasma.delay_s(prediction.up.solar_wind_tecu, link.uplink_hz)
@@ -85,12 +87,12 @@ def resolve_rtlt(
 
 
 def differential(own: Band, others: Sequence[Band]) -> Differential:
-    """Column 9, which needs all the delays of both bands.
+    """Return the differential range, column 9. It needs all the delays of both bands.
 
-    The range changes by microseconds a second, so it is each band's excess over the prediction
-    that is interpolated between time tags.
+    The range changes by microseconds a second. So the other band's excess over the prediction is
+    interpolated to this band's time tags, and not its range.
     """
-    apart_s = np.full(len(own.time_s), np.nan)
+    difference_s = np.full(len(own.time_s), np.nan)
     partner = np.zeros(len(own.time_s), dtype=np.int64)
     for number, other in enumerate(others, 1):
         if own.delays.complete and other.delays.complete:
@@ -99,11 +101,13 @@ def differential(own: Band, others: Sequence[Band]) -> Differential:
                 own.time_s, other.time_s, other.observed.excess_s, longest_s
             )
             rows = (partner == 0) & np.isfinite(theirs_s)
-            apart_s[rows], partner[rows] = (theirs_s - own.observed.excess_s)[rows], number
+            difference_s[rows], partner[rows] = (theirs_s - own.observed.excess_s)[rows], number
     if own.ranging_pass.options.calibration.differential_range == "true" and not partner.any():
         cause = (
             "differential_range is true, but no calibrated samples of the other band"
             " overlap this pass"
         )
         raise CoverageError(cause, "Add the other band with its calibration, or set it to auto.")
-    return Differential(apart_s if own.measurement.link.band == "X" else -apart_s, partner)
+    return Differential(
+        difference_s if own.measurement.link.band == "X" else -difference_s, partner
+    )

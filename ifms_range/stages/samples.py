@@ -1,4 +1,4 @@
-"""The valid samples of a ranging recording, joined from its sequence files."""
+"""Join the sequence files of a ranging recording, and select its valid samples."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -21,16 +21,16 @@ from ifms_range.physics import ranging
 
 SIMULATED = "SIMULATED"  # the requestor_id of a simulated file
 
-_FEWEST_SHIFTED = 10  # samples with one shift in time, to rule out chance
+_MIN_SHIFTED_SAMPLES = 10  # samples with one shift in time, to rule out chance
 _TONES_HZ = (1e4, 1e7)  # IFMS tones are of the order of 1 MHz
-# The ending of the key, its usual name, the values that are odd, and what they mean.
-_ODD_SETTINGS = (
+# The suffix of the key, its usual name, its unusual values, and what they mean.
+_UNUSUAL_SETTINGS = (
     ("internal_reference", "internal_reference", ("yes", "true"),
      "the receiver may not have run on the station's clock"),
     ("CoherTrs", "FreqCoherTrs", ("no", "false"),
      "the downlink may not have been locked to the uplink"),
 )  # fmt: skip
-_ABSENT = {
+_COLUMN_DEFAULTS = {
     "SpCF": False,
     "SpTF": False,
     "RecF": True,
@@ -44,7 +44,7 @@ LONGEST_STEP_S = 120.0  # nothing that a band measures is interpolated across mo
 
 @dataclass(frozen=True)
 class Trace:
-    """Every row, valid or not, in order of time."""
+    """The state of the receiver in every row, valid or not, in order of time."""
 
     time_s: Floats
     code: Floats
@@ -55,13 +55,15 @@ class Trace:
 
 @dataclass(frozen=True)
 class Samples:
+    """The valid samples of a recording, with the number of rows rejected for each reason."""
+
     time_s: Floats
     delay_s: Floats
     rounding_s: Floats  # `time_s`, in the products' whole milliseconds, minus the delay's own time
     code: Floats
     tone_hz: Floats
     file: Ints  # an index into the recording's files
-    kd1: Floats
+    kd1: Floats  # the KD-1 column, the receiver's Doppler factor
     loop_snr_db: Floats  # ToneLoopSN; NaN where the file lacks it
     spurious_carrier: Mask
     spurious_tone: Mask
@@ -70,15 +72,15 @@ class Samples:
     rejected: dict[str, int]
     trace: Trace
     simulated: bool
-    carrier_dbm: Floats  # NaN where the gain is not known
+    carrier_dbm: Floats  # NaN where the AGC is not known
 
     @property
     def longest_step_s(self) -> float:
-        """Across which they may be interpolated to the other band's times."""
+        """Return the longest gap across which to interpolate to the other band's times."""
         return min(max(2.5 * self.period_s, 5.0), LONGEST_STEP_S)
 
     def keeping(self, rows: Mask, reason: str) -> "Samples":
-        """The others are counted as rejected for this reason."""
+        """Return only these rows, and count the others as rejected for this reason."""
         if rows.all():
             return self
         valid = self.trace.valid.copy()
@@ -89,10 +91,13 @@ class Samples:
         )
 
 
-def read(
+def read_samples(
     paths: Sequence[str], provenance: Provenance, pass_name: str, is_calibration: bool = False
 ) -> Samples:
-    """The valid samples. A time that comes twice counts once, or not at all if they disagree."""
+    """Return the valid samples of a recording's files, in order of time.
+
+    Rows with the same time tag are used once if they agree, and are rejected if they do not.
+    """
     parts: list[dict[str, NDArray[Any]]] = []
     simulated, total, malformed = False, 0, []
     for path in paths:
@@ -102,13 +107,13 @@ def read(
             cause = f"takes its pass over {limits.SAMPLES_PER_PASS} samples"
             raise InputError(cause, "No real pass is so long: check ref_time_tag.", path)
         malformed += [file.malformed] if file.malformed else []
-        _note_oddities(file, is_calibration, provenance)
+        _check_file(file, is_calibration, provenance)
         simulated |= (file.header.get("requestor_id") or "").upper() == SIMULATED
-        absent = {name: np.full(count, value) for name, value in _ABSENT.items()}
+        defaults = {name: np.full(count, value) for name, value in _COLUMN_DEFAULTS.items()}
         added = {"Tone": np.full(count, _tone_hz(file.header)), "File": np.full(count, len(parts))}
         added["Period"] = np.full(count, typical_step(np.unique(file.columns["SampleTime"])))
         added["Sequence"] = np.full(count, file.header.number("sequence_id") or 0)
-        parts.append(absent | file.columns | added)
+        parts.append(defaults | file.columns | added)
 
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     if (np.diff(rows["SampleTime"]) < 0).any():
@@ -157,7 +162,7 @@ def read(
 
 
 def _round_times(rows: dict[str, NDArray[Any]], provenance: Provenance) -> None:
-    """Round the time tags to the products' millisecond, and keep by how much each has moved."""
+    """Round the time tags to the products' millisecond, and store each rounding error."""
     time_s = rows["SampleTime"]
     rounded_s = time_s.round(3)
     is_finer = np.abs(rounded_s - time_s) > 2 * np.spacing(np.abs(time_s))
@@ -168,7 +173,10 @@ def _round_times(rows: dict[str, NDArray[Any]], provenance: Provenance) -> None:
 
 
 def _tone_hz(header: Header) -> float:
-    """The indicator is exact. RgToneF is rounded to a millihertz, which is worth microseconds."""
+    """Return the tone frequency from actual_tone_indic, which is exact.
+
+    RgToneF is rounded to a millihertz, which would change the range by microseconds.
+    """
     if header.flag("rg_pn"):
         remedy = "Only tone and sequential-code ranging can be processed."
         raise header.error("rg_pn", "holds pseudo-noise ranging, whose ambiguity differs", remedy)
@@ -181,44 +189,45 @@ def _tone_hz(header: Header) -> float:
     return tone_hz
 
 
-def _note_oddities(file: Level1a, is_calibration: bool, provenance: Provenance) -> None:
+def _check_file(file: Level1a, is_calibration: bool, provenance: Provenance) -> None:
+    """Record diagnostics for a file's damaged rows and unusual header values."""
     header, path = file.header, file.header.path
     for problem in filter(None, (*file.problems, file.malformed)):
         provenance.found("damaged ranging file", f"{path}: {problem}.", text.FETCH_AGAIN)
     if (np.diff(file.columns["SampleTime"]) < 0).any():
-        words = f"{path}: time stamps run backwards; the rows are put in order of time."
-        provenance.found("damaged ranging file", words, text.FETCH_AGAIN)
+        message = f"{path}: time stamps run backwards; the rows are put in order of time."
+        provenance.found("damaged ranging file", message, text.FETCH_AGAIN)
     if header.flag("rg_data_corrected"):
-        words = (
+        message = (
             f"{path}: rg_data_corrected is Yes. That is reported to concern the rows taken while"
             " the ambiguity was being resolved, which are not used."
         )
-        provenance.found("corrected copy", words, "No action is needed.")
+        provenance.found("corrected copy", message, "No action is needed.")
     if (kind := header.get("dset_kind")) and kind.upper() not in level1a.USUAL_KINDS:
-        words = (
+        message = (
             f"{path}: dset_kind is {quoted(kind)}, neither OP nor CL. It is taken for a"
             f" {'calibration, as its name says' if is_calibration else 'pass'}."
         )
         provenance.found(
             "unusual dset_kind",
-            words,
+            message,
             f"If it is only a test, add {remedies.skip(THIS_PASS, 'a test')}.",
         )
     if (nominal_hz := header.number("RgToneF")) and abs(nominal_hz - _tone_hz(header)) > 0.01:
-        words = (
+        message = (
             f"{path}: RgToneF is {nominal_hz} Hz, but actual_tone_indic, which is used, gives"
             f" {_tone_hz(header):.3f}."
         )
-        provenance.diagnostics.append(_doubtful_header(words, path))
+        provenance.diagnostics.append(_doubtful_header(message, path))
     if "RecF" not in file.columns:
-        words = f"{path}: it has no RecF column, so the receiver's lock is not checked."
-        provenance.diagnostics.append(_doubtful_header(words, path))
+        message = f"{path}: it has no RecF column, so the receiver's lock is not checked."
+        provenance.diagnostics.append(_doubtful_header(message, path))
     if is_calibration:
         return  # it has no transponder in its loop, and is too short for its clock to matter
-    for key, name, odd, meaning in _ODD_SETTINGS:
-        if (value := header.get(header.key_ending(key) or key) or "").lower() in odd:
-            words = f"{path}: {name} is {value}, so {meaning}."
-            provenance.diagnostics.append(_doubtful_header(words, path))
+    for key, name, unusual, meaning in _UNUSUAL_SETTINGS:
+        if (value := header.get(header.key_ending(key) or key) or "").lower() in unusual:
+            message = f"{path}: {name} is {value}, so {meaning}."
+            provenance.diagnostics.append(_doubtful_header(message, path))
 
 
 def _doubtful_header(cause: str, path: str) -> Diagnostic:
@@ -232,6 +241,7 @@ def _doubtful_header(cause: str, path: str) -> Diagnostic:
 def _reject_impossible_delays(
     rows: Mapping[str, NDArray[Any]], valid: Mask, rejected: Counter[str], provenance: Provenance
 ) -> None:
+    """Reject the rows whose delay is more than twice the ambiguity."""
     ambiguity_s = ranging.ambiguity_s(np.where(valid, rows["Code"], 0), rows["Tone"])
     wrong = valid & (np.abs(rows["Delay"]) > 2 * ambiguity_s)
     if wrong.any():
@@ -248,7 +258,7 @@ def _reject_impossible_delays(
 def _reject_stray_times(
     rows: Mapping[str, NDArray[Any]], valid: Mask, rejected: Counter[str], provenance: Provenance
 ) -> None:
-    """No pass pauses for a day, so rows beyond such a gap have a wrong date."""
+    """Reject the rows that are more than a day from the rest, since their date is wrong."""
     indices = np.flatnonzero(valid)
     parts = sorted(
         segments(rows["SampleTime"][indices], timescale.DAY_S),
@@ -274,50 +284,51 @@ def _reject_repeats(
     provenance: Provenance,
     pass_name: str,
 ) -> None:
+    """Keep one of several equal rows with one time tag, and reject them all if they differ."""
     time_s = rows["SampleTime"]
     if np.diff(time_s).all():
         return
-    disputes, alternatives = _disputed(rows, valid)
-    contested = valid & np.isin(time_s, time_s[disputes])
-    valid &= ~contested
+    conflicts, alternatives = _conflicting_rows(rows, valid)
+    is_conflicting = valid & np.isin(time_s, time_s[conflicts])
+    valid &= ~is_conflicting
     indices = np.flatnonzero(valid)
     copies = indices[1:][np.diff(time_s[indices]) == 0]
     valid[copies] = False
     rejected["repeated time stamp, same values"] = len(copies)
-    rejected["repeated time stamp, other values"] = int(contested.sum())
+    rejected["repeated time stamp, other values"] = int(is_conflicting.sum())
     if len(copies):
         provenance.found(
             "repeated samples",
             f"{len(copies)} samples are repeated, in one file or two; each is used once.",
             "No action is needed.",
         )
-    if len(disputes):
-        count = len(np.unique(time_s[disputes]))
-        files = [paths[i] for i in np.unique(rows["File"][[disputes, alternatives]]).tolist()]
-        apart_ns = np.abs(rows["Delay"][disputes] - rows["Delay"][alternatives]).max() * 1e9
+    if len(conflicts):
+        count = len(np.unique(time_s[conflicts]))
+        files = [paths[i] for i in np.unique(rows["File"][[conflicts, alternatives]]).tolist()]
+        apart_ns = np.abs(rows["Delay"][conflicts] - rows["Delay"][alternatives]).max() * 1e9
         cause = (
             f"{' and '.join(files)} {'disagree' if len(files) > 1 else 'has rows that disagree'} at"
-            f" {count} time stamps from {timescale.iso(time_s[disputes].min())}, by up to"
+            f" {count} time stamps from {timescale.iso(time_s[conflicts].min())}, by up to"
             f" {apart_ns:.0f} ns"
         )
-        _report_dispute(cause, files, is_most(count, int(valid.sum())), provenance, pass_name)
+        _report_conflict(cause, files, is_most(count, int(valid.sum())), provenance, pass_name)
 
 
-def _report_dispute(
+def _report_conflict(
     cause: str, files: Sequence[str], is_refused: bool, provenance: Provenance, pass_name: str
 ) -> None:
-    """Refuse the pass if most of its rows are disputed, and warn otherwise."""
+    """Refuse the pass if most of its rows conflict, and warn otherwise."""
     alternative = files[-1] if len(files) > 1 else ""
     if is_refused:
         remedy = (
             remedies.choose_a_delivery(pass_name, alternative) if alternative else text.FETCH_AGAIN
         )
         raise InputError(f"two deliveries of the same data: {cause}", remedy)
-    words = f"{cause}. Nothing says which is right, so they are left out."
+    message = f"{cause}. Nothing says which is right, so they are left out."
     remedy = "Move the wrong one out of the inputs."
     if alternative:
         remedy = remedies.choose_a_delivery(pass_name, alternative)
-    provenance.found("rows that disagree", words, remedy, CHECK)
+    provenance.found("rows that disagree", message, remedy, CHECK)
 
 
 def _reject_retimed(
@@ -342,7 +353,7 @@ def _reject_retimed(
         f" {round(np.median(time_s[later] - time_s[earlier]), 6):g} s"
     )
     is_refused = is_most(left_out // 2, int(valid.sum()))
-    _report_dispute(cause, files, is_refused, provenance, pass_name)
+    _report_conflict(cause, files, is_refused, provenance, pass_name)
 
 
 def _retimed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]:
@@ -367,7 +378,7 @@ def _retimed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]
     repeats &= rows["Sequence"][earlier] == rows["Sequence"][later]
     earlier, later = earlier[repeats], later[repeats]
     # Delays also repeat by chance, above all in a calibration; but not many with the same shift.
-    is_shifted = _occurrences((time_s[later] - time_s[earlier]).round(5)) >= _FEWEST_SHIFTED
+    is_shifted = _occurrences((time_s[later] - time_s[earlier]).round(5)) >= _MIN_SHIFTED_SAMPLES
     earlier, later = earlier[is_shifted], later[is_shifted]
 
     rest = indices[~np.isin(time_s[indices], time_s[np.r_[earlier, later]])]
@@ -385,12 +396,12 @@ def _occurrences(values: NDArray[Any]) -> Ints:
     return counts[which]
 
 
-def _disputed(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]:
-    """The pairs of rows that have one time and disagree: the earlier of each, and the later."""
+def _conflicting_rows(rows: Mapping[str, NDArray[Any]], valid: Mask) -> tuple[Ints, Ints]:
+    """Return the indices of the pairs of rows that have one time tag and different values."""
     indices = np.flatnonzero(valid)
     values = np.array([rows[name][indices] for name in ("Delay", "Code", "Tone")])
     differs = np.diff(values).any(axis=0)
-    # A row that is not valid contests nothing in its own file, but withdraws another file's.
+    # An invalid row conflicts with a valid one only if they are in different files.
     withdrawn = np.flatnonzero((valid[1:] != valid[:-1]) & (np.diff(rows["File"]) != 0))
     earlier = np.r_[indices[:-1][differs], withdrawn]
     later = np.r_[indices[1:][differs], withdrawn + 1]

@@ -1,4 +1,4 @@
-"""The weather at the station, at the times of both legs."""
+"""Check the weather readings at the station, and interpolate them to the times of both legs."""
 
 import os
 from collections.abc import Sequence
@@ -18,88 +18,91 @@ from ifms_range.physics.geometry import Site
 from ifms_range.stages import read_input
 from ifms_range.stages.read_input import Columns
 
-_HIGHEST_RISE_M = 9000.0  # no two places on the Earth differ by more, so it is a fill value
+_MAX_HEIGHT_DIFFERENCE_M = (
+    9000.0  # no two places on the Earth differ by more, so it is a fill value
+)
 _POSSIBLE = {"Temperature": (-60.0, 60.0), "Humidity": (0.0, 105.0)}  # fog reads a little over 100
-_MOST_VAPOUR_HPA = 60.0  # the highest dew point on record, 35 C at Dhahran in 2003, is 56 hPa
-
-
-WEATHER_GAP_S = 1800.0  # the gap or the overhang that needs no warning
+_MAX_VAPOUR_HPA = 60.0  # the highest dew point on record, 35 C at Dhahran in 2003, is 56 hPa
+WEATHER_GAP_S = 1800.0  # a reading is interpolated or extrapolated this far without a warning
 _ADD_OTHERS = "Add other weather files if the gap is long."
 _IF_FROM_ELSEWHERE = "If it is from elsewhere, take it out of the inputs."
 
 
 @dataclass(frozen=True)
 class Weather:
+    """The surface weather at the antenna, at a number of times."""
+
     pressure_hpa: Floats
     temperature_c: Floats
     humidity_percent: Floats
-    # A column for each of the three, with the gap or the overhang that its reading is carried
-    # across. It is infinite where the standard atmosphere stands in.
+    # A column for each of the three, with the interval across which it is interpolated or
+    # extrapolated. It is infinite where the standard atmosphere is used.
     spanned_s: Floats
 
     @property
     def is_standard(self) -> Mask:
-        """For one of the three or more."""
+        """Return the times at which any quantity comes from the standard atmosphere."""
         is_standard: Mask = np.isinf(self.spanned_s.max(axis=1))
         return is_standard
 
     @property
     def lacking(self) -> list[str]:
+        """Return the names of the quantities that come from the standard atmosphere at some time."""
         is_lacking = np.isinf(self.spanned_s.max(axis=0))
         return list(compress(("pressure", "temperature", "humidity"), is_lacking))
 
     @property
     def furthest_s(self) -> float:
+        """Return the longest interval across which a reading is interpolated or extrapolated."""
         return float(self.spanned_s.max(initial=0.0, where=np.isfinite(self.spanned_s)))
 
 
-def read(
-    files: WeatherFiles,
-    site: Site,
-    time_s: Floats,
-    provenance: Provenance,
-) -> Weather:
-    """The station's own readings come first; RINEX files fill what they leave open."""
+def interpolate(files: WeatherFiles, site: Site, time_s: Floats, provenance: Provenance) -> Weather:
+    """Return the weather at these times, from the valid readings of the files.
+
+    The station's own readings have priority, and RINEX files fill their gaps. Where neither has a
+    reading, the standard atmosphere is used.
+    """
     standard = troposphere.standard_weather(site.height_m)
     limits_hpa = (troposphere.LOWEST * standard[0], troposphere.HIGHEST * standard[0])
     possible = {"Pressure": limits_hpa} | _POSSIBLE
-    # A source is read only if those before it leave something open.
+    # A source is read only if those before it leave a gap.
     sources = chain(
         [_own(files.own, provenance)], (_rinex(each, site, provenance) for each in files.receivers)
     )
     values = np.full((len(possible), len(time_s)), np.nan)
-    off_s = np.full_like(values, np.inf)  # the gap or the overhang that each value spans
+    span_s = np.full_like(values, np.inf)  # as `Weather.spanned_s`
     for tables in sources:
-        sound = {}
+        valid = {}
         for path, columns in tables.items():
             if troposphere.is_reduced_to_sea_level(columns["Pressure"], standard[0]):
-                kept = _sound(path, columns, _POSSIBLE, provenance)
+                kept = _within_limits(path, columns, _POSSIBLE, provenance)
                 kept = _without_pressure(path, kept, standard[0], provenance)
             else:
-                kept = _sound(path, columns, possible, provenance)
+                kept = _within_limits(path, columns, possible, provenance)
                 kept = _without_jumps(path, kept, standard[0], provenance)
-            sound[path] = _without_too_much_vapour(path, kept, provenance)
+            valid[path] = _without_too_much_vapour(path, kept, provenance)
         for row, name in enumerate(possible):
-            known_s, readings = read_input.series(sound, name)
+            known_s, readings = read_input.series(valid, name)
             if len(known_s):
                 spanned_s = _spanned_s(time_s, known_s)
-                better = (off_s[row] > WEATHER_GAP_S) & (spanned_s < off_s[row])
+                better = (span_s[row] > WEATHER_GAP_S) & (spanned_s < span_s[row])
                 np.copyto(values[row], np.interp(time_s, known_s, readings), where=better)
-                np.copyto(off_s[row], spanned_s, where=better)
-        if off_s.max() <= WEATHER_GAP_S:
+                np.copyto(span_s[row], spanned_s, where=better)
+        if span_s.max() <= WEATHER_GAP_S:
             break
 
     values = np.where(np.isnan(values), np.c_[list(standard)], values)
     pressure_hpa, temperature_c, humidity_percent = values
-    return Weather(pressure_hpa, temperature_c, np.minimum(humidity_percent, 100.0), off_s.T)
+    return Weather(pressure_hpa, temperature_c, np.minimum(humidity_percent, 100.0), span_s.T)
 
 
-def note_its_lack(files: WeatherFiles, site: Site, provenance: Provenance) -> None:
-    """For a band in which the standard atmosphere stands in for some readings."""
+def note_standard_atmosphere(files: WeatherFiles, site: Site, provenance: Provenance) -> None:
+    """Record that a band uses the standard atmosphere, and which weather files were too far away."""
     for path, distance_km in files.too_far.items():
-        words = f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
+        message = f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
         remedy = "Take it out of the inputs, or give a file that qualifies."
-        provenance.found("declined receiver", words, remedy)
+        provenance.found("declined receiver", message, remedy)
     standard = troposphere.standard_weather(site.height_m)
     described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
     source = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
@@ -107,14 +110,16 @@ def note_its_lack(files: WeatherFiles, site: Site, provenance: Provenance) -> No
 
 
 def _own(files: Sequence[IfmsFile], provenance: Provenance) -> dict[str, Columns]:
+    """Return the tables of the station's own weather files, by path."""
     for file in files:
         if file.level == "1b" and file.station_number is None:
-            words = f"{file.path}: no name or label gives its station; it is taken as this one."
-            provenance.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
-    return read_input.read(files, provenance)
+            message = f"{file.path}: no name or label gives its station; it is taken as this one."
+            provenance.found("weather of unknown place", message, _IF_FROM_ELSEWHERE)
+    return read_input.read_sensors(files, provenance)
 
 
 def _rinex(files: Sequence[DailyFile], site: Site, provenance: Provenance) -> dict[str, Columns]:
+    """Return the tables of RINEX meteorological files, by path."""
     tables = {}
     for file in files:
         try:
@@ -130,11 +135,11 @@ def _rinex(files: Sequence[DailyFile], site: Site, provenance: Provenance) -> di
                 "No action is needed if the columns are in that order.",
             )
         if not file.position_m:
-            words = (
+            message = (
                 f"{file.path} does not say where its sensors are; they are taken to be at the"
                 " station."
             )
-            provenance.found("weather of unknown place", words, _IF_FROM_ELSEWHERE)
+            provenance.found("weather of unknown place", message, _IF_FROM_ELSEWHERE)
     names = {path: os.path.basename(path).lower() for path in tables}
     read_input.compare_deliveries(tables, names, provenance)
     return tables
@@ -143,11 +148,11 @@ def _rinex(files: Sequence[DailyFile], site: Site, provenance: Provenance) -> di
 def _at_the_antenna(
     path: str, content: rinex_weather.RinexWeather, site: Site, provenance: Provenance
 ) -> Columns:
-    """The readings, with the pressure reduced to the antenna's height if the file gives its own."""
+    """Return the readings, with the pressure reduced to the antenna's height where possible."""
     height_m = content.barometer_height_m
     if height_m is None and content.barometer_m:
         height_m = Site.at(content.barometer_m).height_m
-    if height_m is None or abs(rise_m := site.height_m - height_m) > _HIGHEST_RISE_M:
+    if height_m is None or abs(rise_m := site.height_m - height_m) > _MAX_HEIGHT_DIFFERENCE_M:
         return content.columns
     temperature_c, (low_c, high_c) = content.columns["Temperature"], _POSSIBLE["Temperature"]
     is_possible = (temperature_c >= low_c) & (temperature_c <= high_c)
@@ -163,7 +168,10 @@ def _at_the_antenna(
 
 
 def _spanned_s(time_s: Floats, known_s: Floats) -> Floats:
-    """The length of the gap or the overhang that each time is in; infinite out of reach."""
+    """Return the gap that each time is interpolated across, or how far it is extrapolated.
+
+    The result is infinite where no reading is within the time window.
+    """
     back_s, ahead_s = neighbour_distances(time_s, known_s)
     gap_s, nearest_s = back_s + ahead_s, np.minimum(back_s, ahead_s)
     return np.where(
@@ -171,14 +179,14 @@ def _spanned_s(time_s: Floats, known_s: Floats) -> Floats:
     )
 
 
-def _sound(
+def _within_limits(
     path: str, columns: Columns, possible: dict[str, tuple[float, float]], provenance: Provenance
 ) -> Columns:
-    """The readings with the impossible ones set aside. A row of zeros is a dead station."""
-    dead = np.all([columns[name] == 0 for name in possible], axis=0)
-    sound = dict(columns)
+    """Replace impossible readings by NaN. A row of zeros means that the sensors were off."""
+    is_off = np.all([columns[name] == 0 for name in possible], axis=0)
+    valid = dict(columns)
     for name, (low, high) in possible.items():
-        wrong = ~((columns[name] >= low) & (columns[name] <= high)) | dead
+        wrong = ~((columns[name] >= low) & (columns[name] <= high)) | is_off
         if wrong.any():
             first = columns[name][wrong][0]
             shown = "blank" if np.isnan(first) else f"{first:g}"
@@ -188,14 +196,14 @@ def _sound(
                 f" (the first is {shown}) and are set aside.",
                 _ADD_OTHERS,
             )
-        sound[name] = np.where(wrong, np.nan, columns[name])
-    return sound
+        valid[name] = np.where(wrong, np.nan, columns[name])
+    return valid
 
 
 def _without_pressure(
     path: str, columns: Columns, standard_hpa: float, provenance: Provenance
 ) -> Columns:
-    """Set aside a pressure that was reduced to sea level, since the rule of that is not known."""
+    """Reject a pressure that was reduced to sea level, since the formula used is unknown."""
     provenance.found(
         "impossible weather",
         f"{path}: its pressure, about {np.nanmedian(columns['Pressure']):.0f} hPa, is impossible at"
@@ -209,6 +217,7 @@ def _without_pressure(
 def _without_jumps(
     path: str, columns: Columns, standard_hpa: float, provenance: Provenance
 ) -> Columns:
+    """Reject the pressures beyond a jump that is too fast for real weather."""
     time_s, pressure_hpa = columns["SampleTime"], columns["Pressure"]
     wrong = troposphere.has_jumped(time_s, pressure_hpa, standard_hpa)
     if wrong.any():
@@ -223,9 +232,12 @@ def _without_jumps(
 
 
 def _without_too_much_vapour(path: str, columns: Columns, provenance: Provenance) -> Columns:
-    """Sensors at the top of their scales give a pair that is impossible, though neither is."""
+    """Reject pairs of temperature and humidity that give an impossible vapour pressure.
+
+    Saturated sensors give such pairs, although each reading alone is possible.
+    """
     celsius, percent = columns["Temperature"], columns["Humidity"]
-    wrong = troposphere.air(columns["Pressure"], celsius, percent).vapour_hpa > _MOST_VAPOUR_HPA
+    wrong = troposphere.air(columns["Pressure"], celsius, percent).vapour_hpa > _MAX_VAPOUR_HPA
     if wrong.any():
         provenance.found(
             "impossible weather",

@@ -157,6 +157,6 @@ def test_lack_of_memory_is_named(short, monkeypatch, command, error):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("ifms_range.stages.samples.read", fail)
+    monkeypatch.setattr("ifms_range.stages.read_input.read_samples", fail)
     run = cli(command, short.options(), expect=1)
     assert "not enough memory" in run.out + run.err

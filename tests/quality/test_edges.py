@@ -50,7 +50,7 @@ def test_rows_that_are_days_from_the_rest_are_left_out(short):
         return set_field(rows, 1, lambda stamp: stamp.replace("1027.", "1029."), slice(-5, None))
 
     edit_rows(short.files("OP_RG")[-1], misdated)
-    read = samples.read([str(path) for path in short.files("OP_RG")], Provenance(), "NAME")
+    read = samples.read_samples([str(path) for path in short.files("OP_RG")], Provenance(), "NAME")
     assert len(read.time_s) == 570 - 5 and read.rejected["time stamp days from the rest"] == 5
 
 
@@ -112,7 +112,7 @@ def test_malformed_rows_and_rows_without_an_orbit_count_together(short):
 def test_a_blank_and_an_impossible_reading_are_each_named():
     journal, possible = Provenance(), {"Pressure": (850.0, 1100.0)}
     for reading in (np.nan, 5.0):
-        weather._sound("file", {"Pressure": np.array([reading])}, possible, journal)
+        weather._within_limits("file", {"Pressure": np.array([reading])}, possible, journal)
     blank, low = (each.cause for each in journal.diagnostics)
     assert "the first is blank" in blank and "the first is 5)" in low
 

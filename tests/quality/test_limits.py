@@ -294,4 +294,6 @@ def test_kd1_must_show_half_of_a_change_of_rate(share, is_a_burn):
 
 def test_the_first_slip_of_the_other_band_is_named():
     theirs = mock.Mock(slips=[mock.Mock(height_ns=942.0), mock.Mock(height_ns=-1884.0)])
-    assert "steps by 942 ns" in band_screening._about_their_slip("S", theirs, is_open=True).cause
+    assert (
+        "steps by 942 ns" in band_screening._about_their_slip("S", theirs, is_ambiguous=True).cause
+    )

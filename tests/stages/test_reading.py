@@ -119,7 +119,7 @@ def test_a_column_that_a_file_lacks_flags_and_rejects_nothing(short):
     path = shutil.copy(short.files("OP_RG")[1], short.root / "bare")
     edit_rows(path, lambda rows: [row[:5] for row in rows])
     edit(path, r"(^//.*AmbF).*", r"\1")
-    found = samples.read([str(path)], journal := Provenance(), "PASS")
+    found = samples.read_samples([str(path)], journal := Provenance(), "PASS")
     assert len(found.time_s) == found.rows_read == 300 and found.trace.locked.all()
     assert not (found.spurious_carrier | found.spurious_tone).any()
     assert np.isnan([found.kd1, found.loop_snr_db, found.trace.tone_level_db]).all()
@@ -128,9 +128,9 @@ def test_a_column_that_a_file_lacks_flags_and_rejects_nothing(short):
 
 def test_two_rows_that_have_changed_places_are_put_in_order_with_a_word(short):
     path = short.files("OP_RG")[1]
-    before = samples.read([str(path)], Provenance(), "PASS")
+    before = samples.read_samples([str(path)], Provenance(), "PASS")
     edit_rows(path, lambda rows: [rows[1], rows[0], *rows[2:]])
-    after = samples.read([str(path)], journal := Provenance(), "PASS")
+    after = samples.read_samples([str(path)], journal := Provenance(), "PASS")
     assert (after.time_s == before.time_s).all() and (after.delay_s == before.delay_s).all()
     assert ["run backwards" in each.cause for each in journal.diagnostics] == [True]
 
@@ -148,7 +148,7 @@ def test_two_deliveries_agree_on_a_reading_that_both_lack(second, disagree):
 def test_the_first_missing_sequence_file_is_named(monkeypatch, numbers, words):
     monkeypatch.setattr(samples, "read", lambda *_: None)
     recording = mock.Mock(files=[mock.Mock(sequence=n) for n in numbers], paths=["first", "last"])
-    read_input._read(recording, journal := Provenance(), "PASS")
+    read_input._read_recording(recording, journal := Provenance(), "PASS")
     expected = [f"first: sequence {words} this recording is missing."] if words else []
     assert [each.cause for each in journal.diagnostics] == expected
 
@@ -171,8 +171,8 @@ def test_which_samples_of_a_calibration_are_wild(noise_ns, odd_ns, places, wild,
 def gain_at(time_s, known_s, levels=-100.0):
     columns = np.broadcast_arrays(np.array(known_s, float), levels)
     table = dict(zip(("SampleTime", "CarrierLevel"), columns, strict=True))
-    with mock.patch.object(read_input, "read", lambda *_: {"file": table}):
-        return np.isfinite(read_input.gain_dbm([], np.array(time_s, float), Provenance())).tolist()
+    with mock.patch.object(read_input, "read_sensors", lambda *_: {"file": table}):
+        return np.isfinite(read_input.agc_dbm([], np.array(time_s, float), Provenance())).tolist()
 
 
 def test_gain_reaches_one_step_beyond_its_readings_and_over_a_gap_of_three():
@@ -203,7 +203,7 @@ def weather_from(*sources, time_s=0.0):
     own, *others = ({"file": dict(zip(names, np.array(s, float).T, strict=True))} for s in sources)
     with mock.patch.multiple(weather, _own=lambda files, _: files, _rinex=lambda files, *_: files):
         files, journal = mock.Mock(own=own, receivers=others), Provenance()
-        found = weather.read(files, SITE, np.array([time_s]), journal)
+        found = weather.interpolate(files, SITE, np.array([time_s]), journal)
     return np.r_[found.pressure_hpa, found.temperature_c, found.humidity_percent].tolist(), journal
 
 

@@ -1,4 +1,4 @@
-"""The sentences about a pass that its label, log, TDM, report and the terminal share."""
+"""Describe a pass in the sentences that its label, log, TDM, report and the terminal share."""
 
 import numpy as np
 
@@ -37,6 +37,7 @@ def simulation_notes(simulated: bool) -> list[str]:
 
 
 def title(solution: Solution) -> str:
+    """Name the spacecraft, the station and the bands of a pass."""
     ranging_pass, bands = solution.ranging_pass, solution.measurement.link.bands
     about = (
         f"{ranging_pass.spacecraft.name} from {ranging_pass.station.name}, {bands[0]} band up and"
@@ -46,6 +47,7 @@ def title(solution: Solution) -> str:
 
 
 def residual(solution: Solution, assessment: Assessment) -> str:
+    """State the mean of the residuals and their scatter about a straight line."""
     line = assessment.line
     mean = ns_and_m(line.mean, "+") if solution.delays.complete else "invalid (a delay is unknown)"
     return f"mean {mean}, scatter about a line {ns_and_m(line.scatter)}"
@@ -85,6 +87,7 @@ def delays(solution: Solution) -> str:
 
 
 def plasma_left(solution: Solution) -> str:
+    """State the typical solar-wind delay that remains uncorrected."""
     left_s = solution.plasma_left_s
     if not left_s.any():
         return "none: every row has a differential range or a corona model"
@@ -96,11 +99,13 @@ def plasma_left(solution: Solution) -> str:
 
 
 def plasma_sigma(solution: Solution) -> str:
+    """State the lowest and the highest uncertainty that the plasma leaves in a range."""
     sigma_ns = solution.plasma_sigma_s * 1e9
     return f"{sigma_ns.min():.1f} to {sigma_ns.max():.1f} ns, as one standard deviation"
 
 
 def differential_bias(options: Calibration) -> str:
+    """State why the correction by the differential range has a bias."""
     return (
         "The differential range takes the uplink's electron content"
         f" {_UPLINKS[options.differential_uplink]}, and the transponder's S/X delay difference is"
@@ -109,7 +114,7 @@ def differential_bias(options: Calibration) -> str:
 
 
 def gaps(solution: Solution, assessment: Assessment) -> list[str]:
-    """Each gap, with the step that the model finds across it."""
+    """Describe each data gap, with the step that the model estimates across it."""
     time_s = solution.time_s
     return [
         f"{gap.state}, {gap.height_ns:+.0f} +- {gap.sigma_ns:.0f} ns, until"
@@ -119,19 +124,21 @@ def gaps(solution: Solution, assessment: Assessment) -> list[str]:
 
 
 def z_correction(options: Calibration) -> str:
+    """State the sign with which the Z-correction is applied."""
     if options.z_correction_sign == "subtract":
         return "subtracted from the round-trip time (z_correction_sign: subtract, SPEC-2570)"
     return "added to the round-trip time (z_correction_sign: add, DEF-1050)"
 
 
 def troposphere(solution: Solution, options: Calibration) -> str:
+    """Name the troposphere model, and count the rows that use the standard atmosphere."""
     standard = int(solution.troposphere.is_standard.sum())
     model = _TROPOSPHERES[options.troposphere]
     return f"{model}; a standard atmosphere in {standard} rows" if standard else model
 
 
 def plasma_rows(solution: Solution) -> list[tuple[str, list[str]]]:
-    """Each source of the plasma correction, with the stretches of rows that it served."""
+    """Return each source of the plasma correction, with the ranges of rows that it corrects."""
     down, up = solution.plasma.source
     pairs = down * len(SOURCES) + up
     described = []
@@ -143,6 +150,7 @@ def plasma_rows(solution: Solution) -> list[tuple[str, list[str]]]:
 
 
 def plasma(solution: Solution, most: int = 12) -> str:
+    """State which source corrects the plasma in which rows."""
     parts = [f"{source} in rows {some_of(rows, most)}" for source, rows in plasma_rows(solution)]
     if solution.plasma.corona_s.any():
         parts.append("a power-law corona where there is one band")
@@ -150,6 +158,7 @@ def plasma(solution: Solution, most: int = 12) -> str:
 
 
 def method(solution: Solution, options: Calibration) -> list[str]:
+    """Return the sentences that say how the ranges were calibrated."""
     sentences = [
         delays(solution),
         f"Plasma: {plasma(solution)}.",

@@ -1,6 +1,6 @@
-"""The corrections table: every term of the prediction and of the calibration, for each sample.
+"""Write the two ECSV tables of a pass: its corrections and its normal points.
 
-The normal points as a table.
+The corrections table has every term of the prediction and of the calibration, for each sample.
 """
 
 from datetime import datetime
@@ -32,8 +32,8 @@ _TERMS = {
 }
 
 
-def about(solution: Solution, assessment: Assessment) -> dict[str, Any]:
-    """What the corrections and the normal points both say of their pass."""
+def _metadata(solution: Solution, assessment: Assessment) -> dict[str, Any]:
+    """Return the metadata that both tables have."""
     link = solution.measurement.link
     return {
         "software": SIGNATURE,
@@ -54,7 +54,7 @@ def about(solution: Solution, assessment: Assessment) -> dict[str, Any]:
 def corrections_table(
     solution: Solution, assessment: Assessment
 ) -> tuple[dict[str, Described], dict[str, Any]]:
-    """The columns and the metadata."""
+    """Return the columns and the metadata of the corrections table."""
     prediction, plasma, delays = solution.prediction, solution.plasma, solution.delays
     every_row = np.ones(len(solution.time_s))
     subtracted: dict[str, Described] = {
@@ -98,7 +98,7 @@ def corrections_table(
         "quality": (assessment.quality, "", "The sum of the quality_flags that apply"),
         "withheld": (assessment.withheld, "", "Columns 7 and 12 are invalid, and no TDM has it"),
     }
-    meta = about(solution, assessment) | {
+    meta = _metadata(solution, assessment) | {
         "calibrated_is_observed_minus": list(subtracted),
         "predicted_is_sum_of": list(added),
     }
@@ -111,5 +111,5 @@ def render_corrections(result: Result, created: datetime) -> bytes:
 
 def render_normal_points(result: Result, created: datetime) -> bytes:
     interval_s = result.solution.ranging_pass.options.output.normal_point_interval_s
-    meta = about(result.solution, result.assessment) | {"interval_s": interval_s}
+    meta = _metadata(result.solution, result.assessment) | {"interval_s": interval_s}
     return ecsv.render(result.points.columns(result.solution.delays.complete), meta)

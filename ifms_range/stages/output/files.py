@@ -1,4 +1,4 @@
-"""M_OUTPUT: a pass's files, in memory. `products` puts them in place."""
+"""Make the files of a pass in memory. `store.publishing` writes them to disk."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,9 +12,11 @@ from ifms_range.stages.output.result import Result
 
 
 class File(NamedTuple):
+    """The name and the content of one product file."""
+
     name: str
     content: bytes
-    is_calibration: bool  # its table or a label of that, which other passes may share
+    is_calibration: bool  # the calibration table or its label, which passes may share
 
 
 def _report(result: Result, created: datetime) -> bytes:
@@ -36,7 +38,7 @@ _WRITERS: dict[str, Callable[[Result, datetime], bytes | None]] = {
 
 @dataclass(frozen=True)
 class PassOutput(Result):
-    """A result with its files. The log is not among them, since it lists where they are put."""
+    """A result with its files. The log is made later, since it lists their final paths."""
 
     created: datetime
     files: tuple[File, ...]

@@ -1,4 +1,4 @@
-"""What goes into each section of a pass's log."""
+"""Compose the sections of a pass's log. `formats.log` has the layout of the file."""
 
 import math
 from collections import Counter
@@ -23,7 +23,7 @@ from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
 from ifms_range.version import SOFTWARE, VERSION
 
-_SEGMENTS_A_LINE = 8
+_ROW_RANGES_PER_LINE = 8
 
 
 def render(
@@ -32,15 +32,12 @@ def render(
     products: Sequence[Listed],
     created: datetime,
 ) -> bytes:
+    """Return the log of a pass, which lists these input files and products."""
     solution, assessment, choices = result.solution, result.assessment, result.choices
-    provenance, spacecraft, options = (
-        solution.provenance,
-        solution.ranging_pass.spacecraft,
-        solution.ranging_pass.options,
-    )
+    spacecraft, options = solution.ranging_pass.spacecraft, solution.ranging_pass.options
     bands = (solution, *solution.others) if solution.other_band else (solution,)
     used = [constant for band in bands for constant in band.provenance.constants]
-    told = [diagnostic for diagnostic in assessment.diagnostics if diagnostic.warning]
+    warnings = [diagnostic for diagnostic in assessment.diagnostics if diagnostic.warning]
     love_numbers = (
         "TIDE h2, l2",
         f"{light_time.LOVE_H2}, {light_time.SHIDA_L2}",
@@ -60,7 +57,7 @@ def render(
         log.RESIDUALS: _residuals(solution, assessment),
         log.CHOICES: choices.lines,
         log.DIAGNOSTICS: list(_diagnostics(choices.diagnostics)) or ["None"],
-        log.KERNELS: provenance.kernels,
+        log.KERNELS: solution.provenance.kernels,
         log.CONSTANTS: [
             f"{name}: {value} ({source})"
             for name, value, source in (*dict.fromkeys(used), *constants.ORIGINS, love_numbers)
@@ -69,15 +66,16 @@ def render(
         log.INPUT_SUMS: [each.line() for each in inputs],
         log.PRODUCT_SUMS: [each.line() for each in products],
         log.POINTS: result.points.lines(),
-        log.WARNINGS: [diagnostic.warning for diagnostic in told if not diagnostic.is_error]
+        log.WARNINGS: [diagnostic.warning for diagnostic in warnings if not diagnostic.is_error]
         or [log.NO_WARNINGS],
-        log.ERRORS: [diagnostic.warning for diagnostic in told if diagnostic.is_error]
+        log.ERRORS: [diagnostic.warning for diagnostic in warnings if diagnostic.is_error]
         or [log.NO_ERRORS],
     }
     return log.render(spacecraft.short_name, options.observation_type, sections)
 
 
 def _flags(solution: Solution, inputs: Sequence[Listed], options: Options) -> dict[str, bool]:
+    """Return the log's processing flags, which say which inputs and corrections were used."""
     source = solution.plasma.source
     has_weather = any(each.detail in ("weather", "rinex_met") for each in inputs)
     return {
@@ -96,6 +94,7 @@ def _flags(solution: Solution, inputs: Sequence[Listed], options: Options) -> di
 
 
 def _counts(solution: Solution, inputs: Sequence[Listed]) -> list[str]:
+    """Return the lines that count the input files of each kind."""
     ranging_pass = solution.ranging_pass
     counts: Counter[str] = Counter()
     for each in (ranging_pass, *ranging_pass.partners):
@@ -108,6 +107,7 @@ def _counts(solution: Solution, inputs: Sequence[Listed]) -> list[str]:
 
 
 def _configuration(solution: Solution) -> list[str]:
+    """Return the lines about the link, the station and the target."""
     link, samples = solution.measurement.link, solution.measurement.samples
     band = f"{link.band}-BAND"
     lines = [
@@ -116,7 +116,8 @@ def _configuration(solution: Solution) -> list[str]:
         f"SAMPLE-INTERVAL {band}: {samples.period_s:.3f}",
         f"TRANSPONDER-RATIO {band}: {link.ratio}",
         f"TONE-FREQUENCY {band}: {', '.join(f'{hz:.6f}' for hz in np.unique(samples.tone_hz))}",
-        f"STATION: {solution.ranging_pass.station.name}, {solution.ranging_pass.ranging.files[0].station_id}",
+        f"STATION: {solution.ranging_pass.station.name},"
+        f" {solution.ranging_pass.ranging.files[0].station_id}",
         f"TARGET: {solution.prediction.target.label_name}",
         f"NAIF BODIES: {', '.join(map(str, solution.prediction.window.bodies))}",
     ]
@@ -131,6 +132,7 @@ def _configuration(solution: Solution) -> list[str]:
 
 
 def _assessment(solution: Solution, assessment: Assessment) -> list[str]:
+    """Return the lines with the verdict, its reasons and the withheld rows."""
     lines = [
         f"VERDICT: {assessment.verdict.name}",
         *(
@@ -158,6 +160,7 @@ def _diagnostics(diagnostics: Sequence[Diagnostic]) -> Iterator[str]:
 
 
 def _processing(solution: Solution, created: datetime) -> list[str]:
+    """Return the lines that say which corrections were applied, and how."""
     options, plasma = solution.ranging_pass.options, solution.plasma
     chosen, rate_m_s = options.calibration, geometry.rate_mismatch_m_s(solution)[0]
     lines = [f"PRODUCER ID: {options.producer_id}"]
@@ -202,11 +205,12 @@ def _processing(solution: Solution, created: datetime) -> list[str]:
 
 
 def _row_lines(ranges: list[str]) -> list[str]:
-    starts = range(0, len(ranges), _SEGMENTS_A_LINE)
-    return [f"  IN ROWS {', '.join(ranges[i : i + _SEGMENTS_A_LINE])}" for i in starts]
+    starts = range(0, len(ranges), _ROW_RANGES_PER_LINE)
+    return [f"  IN ROWS {', '.join(ranges[i : i + _ROW_RANGES_PER_LINE])}" for i in starts]
 
 
 def _samples(solution: Solution, assessment: Assessment, window: TimeWindow) -> list[str]:
+    """Return the lines about the number, the time span and the geometry of the samples."""
     samples, down = solution.measurement.samples, solution.prediction.down
     count = solution.observed.count
     return [
@@ -231,13 +235,14 @@ def _samples(solution: Solution, assessment: Assessment, window: TimeWindow) -> 
 
 
 def _residuals(solution: Solution, assessment: Assessment) -> list[str]:
+    """Return the lines with the statistics of the residuals."""
     line, residual_s = assessment.line, solution.residual_s[assessment.segments.usual]
     shape = [
         f"DRIFT: {ns_and_m(line.slope * 3600, '+')} an hour",
         f"SCATTER ABOUT A LINE: {ns_and_m(line.scatter)}",
         f"NOISE OF THIS BAND: {ns_and_m(assessment.segments.noise_s)}",
         f"FROM {len(residual_s)} SAMPLES, WITHOUT OUTLIERS OR THE FAR SIDE OF A STEP",
-        *(f"GAP: {words}" for words in descriptions.gaps(solution, assessment)),
+        *(f"GAP: {description}" for description in descriptions.gaps(solution, assessment)),
     ]
     if not solution.delays.complete:
         return ["MEAN: invalid, because a delay is unknown", *shape]

@@ -1,6 +1,6 @@
-"""What the report's plots share. No text from a file is ever drawn.
+"""Draw the report's plot of the residuals, and provide the axes and marks that all its plots use.
 
-The report's first plot: the residuals with their model, and what the model leaves.
+Text from an input file is never drawn.
 """
 
 import io
@@ -35,22 +35,106 @@ _STYLE = {
     "axes.formatter.useoffset": False,
     "grid.color": "#e4e7eb",
     "axes.axisbelow": True,
-    "axes.titley": 1.0,  # or it is searched for
+    "axes.titley": 1.0,  # fixed, since automatic placement is slow
     "font.size": 9.5,
     "legend.frameon": False,
     "lines.linewidth": 1.3,
 }
 
+_SHADED = (
+    Flag.OUTLIER, Flag.OCCULTED, Flag.DOUBTFUL_STEP, Flag.LARGE_RESIDUAL, Flag.DOUBTFUL_HEADER,
+    Flag.BANDS_DISAGREE, Flag.UNCHECKED_GAP,
+)  # fmt: skip
+_MARKS = (
+    (RED, "x"),
+    (ORANGE, "o"),
+    (GREEN, "s"),
+    (PURPLE, "^"),
+    (GREY, "v"),
+)
+_GAP_COLOURS = {"continuous": GREEN, "unchecked": ORANGE, "slipped": RED}
+_MAX_MODEL_POINTS = 1500  # times of the model and of its band, which are smooth
+
+
+def draw(solution: Solution, assessment: Assessment) -> Figure:
+    """Plot the residuals with their model, and below them the post-fit residuals with the noise."""
+    figure, (above, below) = panels(2, height=2.5)
+    time_s, is_kept = solution.time_s, ~assessment.segments.outlier
+    residual_ns, curve_ns = solution.residual_s * 1e9, assessment.curve_s * 1e9
+    some = np.flatnonzero(is_kept)[:: -(-len(time_s) // _MAX_MODEL_POINTS)]
+
+    shown_ns = _residual_dots(above, time_s, residual_ns, residual_ns[is_kept], "ns, round trip")
+    line(above, time_s[some], curve_ns[some], color="black", linewidth=0.8, label="model")
+    _shade_diagnostics(above, time_s, assessment)
+    _mark_flags(above, time_s, shown_ns, assessment)
+    in_metres(above)
+    legend(above)
+
+    postfit_ns, band_ns = residual_ns - curve_ns, 2 * assessment.noise.sigma_ns[some]
+    _residual_dots(below, time_s, postfit_ns, postfit_ns[is_kept], "less the model, ns")
+    band(below, time_s[some], band_ns, color=GREY, label="noise")
+    _mark_gaps(below, time_s[is_kept], time_s, assessment)
+    legend(below)
+    return figure
+
+
+def _residual_dots(
+    axes: Any, time_s: Floats, values_ns: Floats, inliers_ns: Floats, label: str
+) -> Floats:
+    """Draw residuals with far outliers clipped to the edge, and return the values as drawn."""
+    window_ns = max(np.ptp(inliers_ns), 10.0)
+    shown_ns: Floats = values_ns.clip(inliers_ns.min() - window_ns, inliers_ns.max() + window_ns)
+    if (shown_ns != values_ns).any():
+        label += "\n(far outliers at the edge)"
+    dots(axes, time_s, shown_ns)
+    axes.set_ylabel(label)
+    return shown_ns
+
+
+def _shade_diagnostics(axes: Any, time_s: Floats, assessment: Assessment) -> None:
+    """Shade the rows of each diagnostic in the colour of its severity."""
+    for diagnostic in (*assessment.reasons, *assessment.accepted):
+        if diagnostic.flag in _SHADED and diagnostic.rows is not None:
+            colour = RED if diagnostic.severity == SUSPECT else ORANGE
+            word = "accepted" if diagnostic.is_accepted else diagnostic.severity.word
+            shade(axes, time_s, diagnostic.rows, color=colour, label=f"{diagnostic.name}: {word}")
+
+
+def _mark_flags(axes: Any, time_s: Floats, shown_ns: Floats, assessment: Assessment) -> None:
+    """Mark the flagged samples. A flag that is on every sample is left to the key figures."""
+    some = [
+        (flag, mask)
+        for flag, mask in assessment.flagged.items()
+        if mask.any() and not mask.all() and (flag == Flag.OUTLIER or flag not in _SHADED)
+    ]
+    for (flag, mask), (colour, marker) in zip(some, cycle(_MARKS), strict=False):
+        size = 5 if mask.sum() < 200 else 2.5
+        dots(
+            axes, time_s[mask], shown_ns[mask], color=colour, marker=marker, markersize=size,
+            markerfacecolor="none", markeredgewidth=0.8, label=flag.words,
+            zorder=3 + (flag == Flag.OUTLIER),
+        )  # fmt: skip
+
+
+def _mark_gaps(axes: Any, kept_s: Floats, time_s: Floats, assessment: Assessment) -> None:
+    """Shade each data gap in the colour of its state."""
+    for state, colour in _GAP_COLOURS.items():
+        gaps = [gap for gap in assessment.segments.model.gaps if gap.state == state]
+        if gaps:
+            ends_s = time_s[[gap.row for gap in gaps]]
+            starts_s = kept_s[(kept_s.searchsorted(ends_s) - 1).clip(0)]
+            spans(axes, starts_s, ends_s, color=colour, label=f"gap: {state}")
+
 
 @contextmanager
 def style() -> Iterator[None]:
-    """The user's own matplotlib settings must not change a product."""
+    """Use a fixed style, so that the user's matplotlib settings cannot change a product."""
     with matplotlib.style.context(["default", _STYLE]):
         yield
 
 
 def panels(rows: int, columns: int = 1, *, height: float) -> tuple[Figure, list[Any]]:
-    """Axes that share UTC along the bottom."""
+    """Return a figure and its grid of axes, which share a time axis in UTC."""
     # Fixed margins, in inches: fitting them to the text would take longer than the drawing.
     width, total = 9.5, height * rows + 0.7
     margins = {
@@ -71,14 +155,14 @@ def panels(rows: int, columns: int = 1, *, height: float) -> tuple[Figure, list[
 
 
 def dates(time_s: Floats) -> Floats:
-    """In matplotlib's count of days, which spares it two conversions of each line."""
+    """Convert times to matplotlib's day numbers, which it plots faster than datetimes."""
     first: float = matplotlib.dates.date2num(np.datetime64("2000-01-01"))  # type: ignore[no-untyped-call]
     return first + timescale.fractional_days(time_s)
 
 
-def line(axes: Any, time_s: Floats, values: Floats, **look: Any) -> None:
-    """Broken at gaps in the data."""
-    axes.plot(*_broken(time_s, values), **look)
+def line(axes: Any, time_s: Floats, values: Floats, **properties: Any) -> None:
+    """Draw a line that is interrupted at gaps in the data."""
+    axes.plot(*_broken(time_s, values), **properties)
 
 
 def _broken(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -86,45 +170,47 @@ def _broken(time_s: Floats, values: Floats) -> tuple[Floats, Floats]:
     return dates(np.insert(time_s, gaps, time_s[gaps])), np.insert(values, gaps, np.nan)
 
 
-def dots(axes: Any, time_s: Floats, values: Floats, **look: Any) -> None:
+def dots(axes: Any, time_s: Floats, values: Floats, **properties: Any) -> None:
+    """Draw one marker for each sample."""
     size = 2.0 if len(time_s) > 300 else 6.0
     axes.plot(
         dates(time_s),
         values,
-        **{"linestyle": "", "marker": ".", "markersize": size, "color": BLUE} | look,
+        **{"linestyle": "", "marker": ".", "markersize": size, "color": BLUE} | properties,
     )
 
 
-def shade(axes: Any, time_s: Floats, rows: Mask, **look: Any) -> None:
-    """A band behind each stretch of rows."""
+def shade(axes: Any, time_s: Floats, rows: Mask, **properties: Any) -> None:
+    """Shade the background of each run of selected rows."""
     half_s = typical_step(time_s) / 2
     starts, ends = np.array(runs(rows)).T
-    spans(axes, time_s[starts] - half_s, time_s[ends - 1] + half_s, **look)
+    spans(axes, time_s[starts] - half_s, time_s[ends - 1] + half_s, **properties)
 
 
-def spans(axes: Any, starts_s: Floats, ends_s: Floats, **look: Any) -> None:
-    """A band behind each interval."""
+def spans(axes: Any, starts_s: Floats, ends_s: Floats, **properties: Any) -> None:
+    """Shade the background of each time interval."""
     left, right = dates(starts_s), dates(ends_s)
     extents = list(zip(left, right - left, strict=True))
     axes.broken_barh(
-        extents, (0, 1), transform=axes.get_xaxis_transform(), alpha=0.15, linewidth=0, **look
+        extents, (0, 1), transform=axes.get_xaxis_transform(), alpha=0.15, linewidth=0, **properties
     )
 
 
-def band(axes: Any, time_s: Floats, half_width: Floats, **look: Any) -> None:
-    """About zero, and broken at gaps in the data."""
+def band(axes: Any, time_s: Floats, half_width: Floats, **properties: Any) -> None:
+    """Shade a band of this half-width about zero, interrupted at gaps in the data."""
     days, half_width = _broken(time_s, half_width)
-    axes.fill_between(days, -half_width, half_width, alpha=0.25, linewidth=0, **look)
+    axes.fill_between(days, -half_width, half_width, alpha=0.25, linewidth=0, **properties)
 
 
 def in_metres(axes: Any) -> None:
-    """A second scale for an axis in nanoseconds of round trip."""
+    """Add a scale in metres of one-way range to an axis in nanoseconds of round trip."""
     factor = RANGE_M_PER_S * 1e-9
     right = axes.secondary_yaxis("right", functions=(lambda ns: ns * factor, lambda m: m / factor))
     right.set_ylabel("m, one way")
 
 
 def legend(axes: Any) -> None:
+    """Put a one-line legend above the axes, if anything in them has a label."""
     if labels := axes.get_legend_handles_labels()[1]:
         axes.legend(
             loc="lower right",
@@ -142,83 +228,3 @@ def png(figure: Figure) -> bytes:
         file, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
     )
     return file.getvalue()
-
-
-_SHADED = (
-    Flag.OUTLIER, Flag.OCCULTED, Flag.DOUBTFUL_STEP, Flag.LARGE_RESIDUAL, Flag.DOUBTFUL_HEADER,
-    Flag.BANDS_DISAGREE, Flag.UNCHECKED_GAP,
-)  # fmt: skip
-_MARKS = (
-    (RED, "x"),
-    (ORANGE, "o"),
-    (GREEN, "s"),
-    (PURPLE, "^"),
-    (GREY, "v"),
-)
-_GAP_COLOURS = {"continuous": GREEN, "unchecked": ORANGE, "slipped": RED}
-_MOST_DRAWN = 1500  # times of the model and of its band, which are smooth
-
-
-def draw(solution: Solution, assessment: Assessment) -> Figure:
-    figure, (above, below) = panels(2, height=2.5)
-    time_s, is_kept = solution.time_s, ~assessment.segments.outlier
-    residual_ns, curve_ns = solution.residual_s * 1e9, assessment.curve_s * 1e9
-    some = np.flatnonzero(is_kept)[:: -(-len(time_s) // _MOST_DRAWN)]
-
-    shown_ns = _dots(above, time_s, residual_ns, residual_ns[is_kept], "ns, round trip")
-    line(above, time_s[some], curve_ns[some], color="black", linewidth=0.8, label="model")
-    _shade_diagnostics(above, time_s, assessment)
-    _mark_flags(above, time_s, shown_ns, assessment)
-    in_metres(above)
-    legend(above)
-
-    left_ns, band_ns = residual_ns - curve_ns, 2 * assessment.noise.sigma_ns[some]
-    _dots(below, time_s, left_ns, left_ns[is_kept], "less the model, ns")
-    band(below, time_s[some], band_ns, color=GREY, label="noise")
-    _mark_gaps(below, time_s[is_kept], time_s, assessment)
-    legend(below)
-    return figure
-
-
-def _dots(axes: Any, time_s: Floats, values_ns: Floats, usual_ns: Floats, label: str) -> Floats:
-    """One wild sample must not flatten the others. Returns the values as they are drawn."""
-    window_ns = max(np.ptp(usual_ns), 10.0)
-    shown_ns: Floats = values_ns.clip(usual_ns.min() - window_ns, usual_ns.max() + window_ns)
-    if (shown_ns != values_ns).any():
-        label += "\n(far outliers at the edge)"
-    dots(axes, time_s, shown_ns)
-    axes.set_ylabel(label)
-    return shown_ns
-
-
-def _shade_diagnostics(axes: Any, time_s: Floats, assessment: Assessment) -> None:
-    for diagnostic in (*assessment.reasons, *assessment.accepted):
-        if diagnostic.flag in _SHADED and diagnostic.rows is not None:
-            colour = RED if diagnostic.severity == SUSPECT else ORANGE
-            word = "accepted" if diagnostic.is_accepted else diagnostic.severity.word
-            shade(axes, time_s, diagnostic.rows, color=colour, label=f"{diagnostic.name}: {word}")
-
-
-def _mark_flags(axes: Any, time_s: Floats, shown_ns: Floats, assessment: Assessment) -> None:
-    """A flag on every sample would only hide the data; the key figures give it."""
-    some = [
-        (flag, mask)
-        for flag, mask in assessment.flagged.items()
-        if mask.any() and not mask.all() and (flag == Flag.OUTLIER or flag not in _SHADED)
-    ]
-    for (flag, mask), (colour, marker) in zip(some, cycle(_MARKS), strict=False):
-        size = 5 if mask.sum() < 200 else 2.5
-        dots(
-            axes, time_s[mask], shown_ns[mask], color=colour, marker=marker, markersize=size,
-            markerfacecolor="none", markeredgewidth=0.8, label=flag.words,
-            zorder=3 + (flag == Flag.OUTLIER),
-        )  # fmt: skip
-
-
-def _mark_gaps(axes: Any, kept_s: Floats, time_s: Floats, assessment: Assessment) -> None:
-    for state, colour in _GAP_COLOURS.items():
-        gaps = [gap for gap in assessment.segments.model.gaps if gap.state == state]
-        if gaps:
-            ends_s = time_s[[gap.row for gap in gaps]]
-            starts_s = kept_s[(kept_s.searchsorted(ends_s) - 1).clip(0)]
-            spans(axes, starts_s, ends_s, color=colour, label=f"gap: {state}")

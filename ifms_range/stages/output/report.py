@@ -1,4 +1,4 @@
-"""One page that shows whether a pass is good."""
+"""Write the HTML report of a pass: its verdict, key figures and plots on one page."""
 
 import base64
 import math
@@ -55,6 +55,7 @@ def render(result: Result, created: datetime) -> bytes:
 
 
 def _key_figures(solution: Solution, assessment: Assessment) -> list[tuple[str, str]]:
+    """Return the name and the value of each row in the table of key figures."""
     samples, down, line = solution.measurement.samples, solution.prediction.down, assessment.line
     rejected = ", ".join(f"{count} {reason}" for reason, count in samples.rejected.items())
     flagged = ", ".join(
@@ -94,6 +95,7 @@ def _key_figures(solution: Solution, assessment: Assessment) -> list[tuple[str, 
 
 
 def _figures(solution: Solution, assessment: Assessment) -> Iterator[tuple[str, str, Figure]]:
+    """Yield the title, the caption and the figure of each plot."""
     caption = "Calibrated minus predicted round-trip time (column 12)."
     if not solution.delays.complete:
         caption = (
@@ -139,6 +141,7 @@ def _figures(solution: Solution, assessment: Assessment) -> Iterator[tuple[str, 
 
 
 def _corrections(solution: Solution) -> Figure:
+    """Plot each correction that is not zero, in a panel of its own."""
     terms_s = {
         "troposphere": solution.troposphere.total_s,
         "plasma": solution.plasma.legs_s.sum(axis=0),
@@ -166,6 +169,7 @@ def _corrections(solution: Solution) -> Figure:
 
 
 def _elevation(solution: Solution) -> Figure:
+    """Plot the elevation of both legs."""
     figure, (axes,) = plots.panels(1, height=2.0)
     prediction = solution.prediction
     for leg, label, colour in (
@@ -179,6 +183,7 @@ def _elevation(solution: Solution) -> Figure:
 
 
 def _signal(solution: Solution) -> Figure:
+    """Plot the code number with the state of lock, the tone level and the AGC."""
     trace = solution.measurement.samples.trace
     levels = [
         (label, time_s, values)

@@ -1,7 +1,4 @@
-"""The normal points of a pass.
-
-All that a pass's files are made from.
-"""
+"""Collect all that a pass's files are made from, including its normal points."""
 
 from dataclasses import dataclass
 
@@ -13,9 +10,24 @@ from ifms_range.inputs.recordings import DIFFERENTIAL
 from ifms_range.physics.constants import NEAR_TARGET_KM
 from ifms_range.quality.assessment import Assessment
 from ifms_range.residuals.normal_points import Points, intervals, normal_points
-from ifms_range.spice import prediction as spice_prediction
-from ifms_range.spice.prediction import Orbits
+from ifms_range.spice.prediction import Orbits, to_target_s
 from ifms_range.stages.iono_cal import Solution
+
+
+@dataclass(frozen=True)
+class Result:
+    """A processed pass: its plan, ranges, assessment, choice of inputs and normal points."""
+
+    plan: PassPlan
+    solution: Solution
+    assessment: Assessment
+    choices: Choices
+    points: Points
+
+    @property
+    def inputs(self) -> list[tuple[str, str]]:
+        """Return the role and the path of each file of the plan that the result depends on."""
+        return self.plan.inputs.listed(self.solution.plasma.consulted)
 
 
 def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Points:
@@ -40,12 +52,12 @@ def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Poin
     # What two bands measure is noisy, so it is averaged as the residual is.
     mean_plasma_s = np.add.reduceat(plasma.total_s[kept], points.starts) / points.counts
     plasma_s = np.where(down[rows] == DIFFERENTIAL, mean_plasma_s, plasma.total_s[rows])
-    is_unplaced = (prediction.target_distance_km > NEAR_TARGET_KM) | ~prediction.is_tied_to_target
-    # From a burn that the orbit lacks, the residual holds the spacecraft's drift from that orbit.
+    is_off_target = (prediction.target_distance_km > NEAR_TARGET_KM) | ~prediction.is_tied_to_target
+    # After a burn that the orbit lacks, the residual includes the spacecraft's drift from that orbit.
     burns = (each for each in assessment.segments.rate_changes if each.is_in_kd1 is not False)
     last_on_orbit = min((burn.change.before for burn in burns), default=len(solution.time_s))
     is_after_a_burn = np.maximum.reduceat(kept, points.starts) > last_on_orbit
-    to_target_s = spice_prediction.to_target_s(orbits.route, solution.time_s[rows], orbits.kernels)
+    target_offset_s = to_target_s(orbits.route, solution.time_s[rows], orbits.kernels)
     return Points(
         time_s=solution.time_s[rows],
         residual_s=points.residual_s,
@@ -56,7 +68,7 @@ def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Poin
         predicted_s=solution.predicted_s[rows],
         taken_off_s=solution.delays.known_s[rows] + plasma_s,
         troposphere_s=solution.troposphere.total_s[rows],
-        to_target_s=np.where(is_unplaced[rows] | is_after_a_burn, np.nan, to_target_s),
+        to_target_s=np.where(is_off_target[rows] | is_after_a_burn, np.nan, target_offset_s),
         solar_wind_s=np.where(down[rows] == DIFFERENTIAL, 0.0, solution.solar_wind_s[rows]),
         corona_s=plasma.corona_s[rows],
         elevation_deg=prediction.down.sight.elevation_deg[rows],
@@ -65,17 +77,3 @@ def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Poin
         source=down[rows].astype(np.float64),
         withheld=assessment.withheld[rows].astype(np.float64),
     )
-
-
-@dataclass(frozen=True)
-class Result:
-    plan: PassPlan
-    solution: Solution
-    assessment: Assessment
-    choices: Choices
-    points: Points
-
-    @property
-    def inputs(self) -> list[tuple[str, str]]:
-        """Return the role and the path of each file of the plan that the result depends on."""
-        return self.plan.inputs.listed(self.solution.plasma.consulted)

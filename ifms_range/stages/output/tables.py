@@ -1,4 +1,4 @@
-"""The ranging table and the calibration table, each with its labels."""
+"""Write the Level 2 ranging table and calibration table, each with its PDS labels."""
 
 import os
 from collections.abc import Iterator
@@ -21,11 +21,13 @@ from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.version import SIGNATURE, SOFTWARE, VERSION
 
-_MOST_ROW_RANGES = 200  # of withheld rows, for each reason in a label; the log has them all
+_MAX_ROW_RANGES = 200  # of withheld rows, for each reason in a label; the log has them all
 
 
 @dataclass(frozen=True)
 class Table:
+    """The values of a Level 2 table, and the text for its labels."""
+
     name: str
     columns: tuple[Column, ...]
     values: dict[str, Floats]  # a single value stands for every row
@@ -39,6 +41,7 @@ class Table:
 
 
 def _time_values(time_s: Floats, time_column: str) -> dict[str, Floats]:
+    """Return the first four columns: the sample number and three forms of the time."""
     fourth = timescale.fractional_days if time_column == "mjd2000" else timescale.ephemeris_seconds
     return {
         "SAMPLE_NUMBER": np.arange(1.0, len(time_s) + 1),
@@ -49,12 +52,13 @@ def _time_values(time_s: Floats, time_column: str) -> dict[str, Floats]:
 
 
 def ranging_table(solution: Solution, assessment: Assessment) -> Table:
+    """Return the ranging table. Withheld rows have no calibrated range and no residual."""
     options = solution.ranging_pass.options
     published_s = np.where(assessment.withheld, np.nan, solution.calibrated_s)
     calibrated_s, predicted_s = (
         table.as_printed(s, 9) for s in (published_s, solution.predicted_s)
     )
-    withheld = descriptions.withheld(assessment, most=_MOST_ROW_RANGES)
+    withheld = descriptions.withheld(assessment, most=_MAX_ROW_RANGES)
     equipment_s = solution.delays.equipment_s
     values = _time_values(solution.time_s, options.output.time_column) | {
         "TARGET_DISTANCE": solution.prediction.target_distance_km,
@@ -83,7 +87,10 @@ def ranging_table(solution: Solution, assessment: Assessment) -> Table:
 
 
 def calibration_table(solution: Solution, options: Options) -> Table | None:
-    """It holds nothing of the pass, since two passes may share one calibration."""
+    """Return the table of the calibration run, or None if the pass has no run.
+
+    It contains nothing about the pass, since two passes may share one run.
+    """
     ranging_pass, calibration = solution.ranging_pass, solution.measurement.calibration
     if calibration is None or (recording := ranging_pass.calibration) is None:
         return None
@@ -93,22 +100,23 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
         "EQUIPMENT_DELAY": run.delay_s,
         "EQUIPMENT_DELAY_SIGMA": np.array([calibration.sigma_s]),
     }
-    wild_note = [f"Wild samples left out of this table and its mean: {calibration.wild}."]
+    outlier_note = [f"Wild samples left out of this table and its mean: {calibration.wild}."]
     z_note = (
         "The Z-correction is not applied here. In ranging tables it is"
-        f" {descriptions.z_correction(ranging_pass.rule.general.calibration)}, unless their own labels"
-        " say otherwise."
+        f" {descriptions.z_correction(ranging_pass.rule.general.calibration)}, unless their own"
+        " labels say otherwise."
     )
     return Table(
         ranging_pass.name_of(recording),
         level2.columns_of(True, options.output.time_column, len(run.time_s)),
         values,
         recording,
-        f"The delay of the {recording.bands[-1]}-band ranging equipment at {ranging_pass.station.name}.",
+        f"The delay of the {recording.bands[-1]}-band ranging equipment at"
+        f" {ranging_pass.station.name}.",
         [
             *descriptions.simulation_notes(run.simulated),
             z_note,
-            *(wild_note if calibration.wild else []),
+            *(outlier_note if calibration.wild else []),
         ],
     )
 
@@ -116,7 +124,7 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
 def render(
     product: Table, solution: Solution, options: Options, created: datetime
 ) -> Iterator[tuple[str, bytes]]:
-    """The table and then its labels, each with its ending."""
+    """Yield the suffix and the content of the table's file, and then of each of its labels."""
     rendered = table.render(product.columns, product.values, len(product.time_s))
     yield ".TAB", rendered.content
     yield ".LBL", _pds3_label(product, rendered.md5, solution, options, created)

@@ -1,8 +1,8 @@
-"""The pass as a Tracking Data Message (CCSDS 503.0-B-2).
+"""Write a pass as a Tracking Data Message (TDM, CCSDS 503.0-B-2).
 
-The standard has the producer take off the instruments' delays (3.4.15.1), and leave the media to
-the recipient (3.4.15.4). So the first segment has ranges that still hold the media, and further
-segments have what it takes to remove them.
+By the standard, the producer subtracts the instrumental delays (3.4.15.1) and the recipient
+corrects for the media (3.4.15.4). So the ranges in the first segment still include the troposphere
+and the plasma, and further segments give the data to remove them.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,7 +23,7 @@ from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
 from ifms_range.version import SIGNATURE
 
-_LEAST_TECU = 0.001  # STEC must be positive (3.5.7.1), and the noise of two bands need not be
+_MIN_TECU = 0.001  # STEC must be positive (3.5.7.1), and the noise of two bands need not be
 _WEATHER_STEP_S = 60.0  # as often as the stations read their sensors
 _MAPPINGS = {
     "hopfield": "Hopfield's model. For an elevation E in degrees, column 11 of the table divides"
@@ -38,7 +38,7 @@ class _Ranges(NamedTuple):
     name: str
     rows: Ints  # of the table, which give the time tags
     range_s: Floats  # with the media
-    plasma_s: Floats  # what column 7 takes off for both legs
+    plasma_s: Floats  # what column 7 subtracts for both legs
     decimals: int
     interval_s: float | None  # of normal points
 
@@ -64,7 +64,7 @@ def _as_text(message: tdm.Message, dialect: str) -> bytes:
 
 
 def _as_xml(message: tdm.Message, dialect: str) -> bytes:
-    """GMAT cannot read version 2.0 in XML, so there is no dialect for it."""
+    """Return the XML form. It has no GMAT dialect, since GMAT cannot read version 2.0 in XML."""
     return tdm.as_xml(message)
 
 
@@ -88,7 +88,7 @@ def _points(result: Result) -> _Ranges:
 def _render(
     write: Callable[[tdm.Message, str], bytes], ranges: _Ranges, result: Result, created: datetime
 ) -> bytes | None:
-    """Return None if every row is withheld."""
+    """Return the message for these ranges, or None if every row is withheld."""
     if not len(ranges.rows):
         return None
     solution, options = result.solution, result.solution.ranging_pass.options
@@ -108,7 +108,8 @@ def _render(
     return write(tdm.Message(header, segments), options.output.tdm_dialect)
 
 
-def _at_the_station(solution: Solution, time_s: Floats) -> dict[str, str]:
+def _station_metadata(solution: Solution, time_s: Floats) -> dict[str, str]:
+    """Return the metadata of a segment that concerns only the station."""
     return {
         "TIME_SYSTEM": "UTC",
         "START_TIME": timescale.iso(time_s[0]),
@@ -117,9 +118,10 @@ def _at_the_station(solution: Solution, time_s: Floats) -> dict[str, str]:
     }
 
 
-def _on_the_path(solution: Solution, time_s: Floats) -> dict[str, str]:
+def _path_metadata(solution: Solution, time_s: Floats) -> dict[str, str]:
+    """Return the metadata of a segment that concerns the two-way signal path."""
     link = solution.measurement.link
-    return _at_the_station(solution, time_s) | {
+    return _station_metadata(solution, time_s) | {
         "PARTICIPANT_2": solution.ranging_pass.spacecraft.name,
         "MODE": "SEQUENTIAL",
         "PATH": "1,2,1",
@@ -131,10 +133,13 @@ def _on_the_path(solution: Solution, time_s: Floats) -> dict[str, str]:
 
 
 def _range_segment(ranges: _Ranges, result: Result) -> tdm.DataSegment:
-    """The delays are not given as TRANSMIT_DELAY or RECEIVE_DELAY, which a reader would apply."""
+    """Return the segment of ranges, from which the instrumental delays are subtracted.
+
+    They are not given as TRANSMIT_DELAY or RECEIVE_DELAY, which a reader would apply again.
+    """
     solution, assessment = result.solution, result.assessment
     time_s, known_s = solution.time_s[ranges.rows], solution.delays.known_s[ranges.rows]
-    metadata = _on_the_path(solution, time_s) | {"TIMETAG_REF": "RECEIVE"}
+    metadata = _path_metadata(solution, time_s) | {"TIMETAG_REF": "RECEIVE"}
     comments = [
         "RANGE is the round-trip (two-way) light time in seconds of the station's clock, not"
         " one-way. The ambiguity is resolved."
@@ -151,7 +156,7 @@ def _range_segment(ranges: _Ranges, result: Result) -> tdm.DataSegment:
         "RANGE_UNITS": "s",
         "DATA_QUALITY": "VALIDATED" if assessment.verdict == GOOD else "DEGRADED",
     }
-    applied, unknown = _delays_in_words(solution)
+    applied, unknown = _describe_delays(solution)
     comments += [
         f"VERDICT: {assessment.verdict.name}: {assessment.meaning}.",
         *(f"{diagnostic.name.upper()}: {diagnostic.cause}" for diagnostic in assessment.reasons),
@@ -176,7 +181,7 @@ def _range_segment(ranges: _Ranges, result: Result) -> tdm.DataSegment:
     return tdm.DataSegment(tdm.Section(comments, metadata), [records])
 
 
-def _delays_in_words(solution: Solution) -> tuple[list[str], list[str]]:
+def _describe_delays(solution: Solution) -> tuple[list[str], list[str]]:
     """Return the delays that are applied, each with its value, and the names of the others."""
     delays = solution.delays
     drift = " on average, with a linear drift" if np.ptp(delays.equipment_s) > 0 else ""
@@ -211,14 +216,14 @@ def _plasma_segments(ranges: _Ranges, solution: Solution) -> Iterator[tdm.DataSe
     ]
     if solution.plasma_left_s[rows].any():
         comments.append(f"NOT IN STEC: the solar plasma, {descriptions.plasma_left(solution)}.")
-    if negative := np.count_nonzero(tecu < _LEAST_TECU):
-        comments.append(f"Noise made {negative} values negative. They are given as {_LEAST_TECU}.")
-    metadata = _on_the_path(solution, time_s) | {"TIMETAG_REF": "RECEIVE"}
-    records = tdm.Records("STEC", time_s, np.maximum(tecu, _LEAST_TECU), 3)
+    if negative := np.count_nonzero(tecu < _MIN_TECU):
+        comments.append(f"Noise made {negative} values negative. They are given as {_MIN_TECU}.")
+    metadata = _path_metadata(solution, time_s) | {"TIMETAG_REF": "RECEIVE"}
+    records = tdm.Records("STEC", time_s, np.maximum(tecu, _MIN_TECU), 3)
     yield tdm.DataSegment(tdm.Section(comments, metadata), [records])
 
     sent_s = solution.prediction.up.sight.time_s[rows]
-    metadata = _on_the_path(solution, sent_s) | {"TIMETAG_REF": "TRANSMIT"}
+    metadata = _path_metadata(solution, sent_s) | {"TIMETAG_REF": "TRANSMIT"}
     comments = ["The uplink frequency that STEC was computed for. It is not fit for Doppler."]
     records = tdm.Records("TRANSMIT_FREQ_1", sent_s[:1], np.array([link.uplink_hz]), 3)
     yield tdm.DataSegment(tdm.Section(comments, metadata), [records])
@@ -243,7 +248,7 @@ def _troposphere_segments(ranges: _Ranges, solution: Solution) -> Iterator[tdm.D
     if air.is_standard[ranges.rows].any():
         comments.append("A standard atmosphere stands in where there was no weather.")
     yield tdm.DataSegment(
-        tdm.Section(comments, _at_the_station(solution, time_s[some])),
+        tdm.Section(comments, _station_metadata(solution, time_s[some])),
         [
             tdm.Records("TROPO_DRY", time_s[some], zenith_m[some, 0], 4),
             tdm.Records("TROPO_WET", time_s[some], zenith_m[some, 1], 4),
