@@ -1,15 +1,15 @@
-"""A tracking through the modules of the specification.
+"""Run the modules of the specification, in order, on one tracking.
 
-Each band is first ranged on its own, against one prediction. Then it is corrected for the plasma,
-with the other band if there is one. A band that fails leaves the other to go on without it.
+Each band is first ranged on its own, against a prediction that the bands share. Then it is
+corrected for the plasma, with the other band if there is one. If one band fails, the other goes on.
 """
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import TypeVar
 
 from ifms_range.errors import InputError, OutputError
 from ifms_range.inputs.inventory import Inventory
-from ifms_range.inputs.plan import FromLog, Plan, select_inputs
+from ifms_range.inputs.plan import FromLog, PassPlan, Plan, select_inputs
 from ifms_range.inputs.recordings import Tracking
 from ifms_range.quality.assessment import Evidence, assess
 from ifms_range.quality.other_receivers import miscalibrations
@@ -21,10 +21,46 @@ from ifms_range.stages.iono_cal import correct_plasma
 from ifms_range.stages.output.files import PassOutput, write_output
 from ifms_range.stages.output.result import Result, compress
 from ifms_range.stages.predict import keep_predicted, predict
-from ifms_range.stages.read_input import read_input
-from ifms_range.stages.rtlt import differential, resolve_rtlt
+from ifms_range.stages.read_input import Measurement, read_input
+from ifms_range.stages.rtlt import Band, differential, resolve_rtlt
 
-Outcome = tuple[str, PassOutput | InputError | OutputError]  # with the name of its pass
+Outcome = PassOutput | InputError | OutputError  # a pass's files, or why it has none
+Failures = dict[str, InputError]  # by the name of the pass
+Given = TypeVar("Given")
+Made = TypeVar("Made")
+
+
+def _run_stages(plan: Plan, failed: Failures) -> dict[str, Outcome]:
+    """Take each band through the stages. One that cannot be ranged is added to `failed`."""
+    passes = {each.name: each for each in plan.tracking.passes}
+    data = _each_band(read_input, passes, failed)  # M_READ_INPUT_DATA
+    if not data:
+        return {}
+    prediction = predict(data.values(), plan.shared)  # M_PREDICT
+    troposphere = model_troposphere(data.values(), prediction, plan.shared)
+
+    def range_band(measurement: Measurement) -> Band:
+        usable, predicted = keep_predicted(measurement, prediction)
+        air = troposphere.rows(prediction.rows_at(predicted.time_s))
+        delays = calibrate(usable, predicted, air, plan.shared)  # M_CALIBRATION
+        return resolve_rtlt(usable, predicted, delays, air)  # M_RTLT
+
+    ranges = _each_band(range_band, data, failed)
+    fits = _each_band(fit_residuals, ranges, failed)
+    ranges = {name: ranges[name] for name in fits}
+
+    def finish_band(name: str, chosen: PassPlan) -> PassOutput:
+        band, others = with_partners(ranges[name], ranges, failed)
+        s_minus_x = differential(band, others)
+        screening = screen(band, others, s_minus_x, fits, miscalibrations(others, fits))
+        solution = correct_plasma(band, others, s_minus_x, screening, chosen)  # M_IONO_CAL
+        choices = chosen.account(solution.plasma.consulted)
+        evidence = Evidence(solution, screening, choices, ranges, fits, chosen.orbits)
+        assessment = assess(evidence, *curve_and_noise(solution, fits[name]))
+        points = compress(solution, assessment, chosen.orbits)
+        return write_output(Result(chosen, solution, assessment, choices, points))  # M_OUTPUT
+
+    return _each_product(finish_band, plan, failed)
 
 
 def solve(
@@ -32,57 +68,48 @@ def solve(
     inventory: Inventory,
     wanted: Collection[str],
     from_log: FromLog | None = None,
-) -> Iterator[Outcome]:
-    """Yield each wanted pass with its files in memory, or with the reason why it has none."""
+) -> Iterator[tuple[str, Outcome]]:
+    """Choose a tracking's inputs and run it. Return the name and outcome of each wanted pass."""
     plan = select_inputs(tracking, inventory, from_log)
-    outcomes: dict[str, PassOutput | InputError | OutputError] = dict(plan.refused)
+    outcomes: dict[str, Outcome] = dict(plan.refused)
     for part in plan.by_signal_path(wanted):
         outcomes |= run(part)
     return ((each.name, outcomes[each.name]) for each in tracking.passes if each.name in wanted)
 
 
-def run(plan: Plan) -> Iterator[Outcome]:
+def run(plan: Plan) -> dict[str, Outcome]:
     """Run a plan whose passes share one signal path. The text kernels must be loaded."""
-    data, ranges, fits, failed = {}, {}, {}, dict(plan.blocked)
-    for each in plan.tracking.passes:
-        if each.name not in failed:
-            with _failing(failed, each.name):
-                data[each.name] = read_input(each)  # M_READ_INPUT_DATA
-
-    with _failing(failed, *data):
-        if data:
-            prediction = predict(data.values(), plan.shared)  # M_PREDICT
-            troposphere = model_troposphere(data.values(), prediction, plan.shared)
-        for name, read in data.items():
-            with _failing(failed, name):
-                usable, own = keep_predicted(read, prediction)
-                air = troposphere.rows(prediction.rows_at(own.time_s))
-                delays = calibrate(usable, own, air, plan.shared)  # M_CALIBRATION
-                ranged = resolve_rtlt(usable, own, delays, air)  # M_RTLT
-                fits[name], ranges[name] = fit_residuals(ranged), ranged
-
-    for name, chosen in plan.passes.items():
-        try:
-            if name in failed:
-                raise failed[name]
-            band, others = with_partners(ranges[name], ranges, failed)
-            s_minus_x = differential(band, others)
-            screening = screen(band, others, s_minus_x, fits, miscalibrations(others, fits))
-            solution = correct_plasma(band, others, s_minus_x, screening, chosen)  # M_IONO_CAL
-            choices = chosen.account(solution.plasma.consulted)
-            evidence = Evidence(solution, screening, choices, ranges, fits, chosen.orbits)
-            assessment = assess(evidence, *curve_and_noise(solution, fits[name]))
-            points = compress(solution, assessment, chosen.orbits)
-            result = Result(chosen, solution, assessment, choices, points)
-            yield name, write_output(result)  # M_OUTPUT
-        except (InputError, OutputError) as error:
-            yield name, error
-
-
-@contextmanager
-def _failing(failed: dict[str, InputError], *names: str) -> Iterator[None]:
-    """Note an error in the block as the failure of these bands, and go on."""
+    failed = dict(plan.blocked)
     try:
-        yield
-    except InputError as error:
-        failed.update(dict.fromkeys(names, error))
+        outcomes = _run_stages(plan, failed)
+    except InputError as error:  # in the prediction or the troposphere, which all the bands need
+        outcomes = dict.fromkeys(plan.passes, error)
+    return {name: failed[name] if name in failed else outcomes[name] for name in plan.passes}
+
+
+def _each_band(
+    stage: Callable[[Given], Made], bands: Mapping[str, Given], failed: Failures
+) -> dict[str, Made]:
+    """Apply a stage to each band that has not failed, and record those that fail in it."""
+    results = {}
+    for name, band in bands.items():
+        if name not in failed:
+            try:
+                results[name] = stage(band)
+            except InputError as error:
+                failed[name] = error
+    return results
+
+
+def _each_product(
+    finish: Callable[[str, PassPlan], PassOutput], plan: Plan, failed: Failures
+) -> dict[str, Outcome]:
+    """Finish each wanted band. One that fails here can still correct the other band's plasma."""
+    outcomes: dict[str, Outcome] = {}
+    for name, chosen in plan.passes.items():
+        if name not in failed:
+            try:
+                outcomes[name] = finish(name, chosen)
+            except (InputError, OutputError) as error:
+                outcomes[name] = error
+    return outcomes
