@@ -36,7 +36,7 @@ def test_laser_ranges_to_the_moon_agree_with_nothing_fitted(reference, tmp_path)
         ("messenger-2007-06-04", "*071551026*", 19),
     ],
 )
-def test_a_sound_pass_of_the_dsn_gets_no_flag(reference, tmp_path, name, only, count):
+def test_a_valid_pass_of_the_dsn_gets_no_flag(reference, tmp_path, name, only, count):
     run, (table,) = processed(reference / "ranges" / name, tmp_path, "--only", only)
     assert len(table) == count and not (table["quality"] & OF_THE_MODEL).any()
     assert "verdict   check (no weather, no ionosphere)" in run.out

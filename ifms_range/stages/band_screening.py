@@ -151,7 +151,7 @@ def _compare_bands(
 def _transferred_errors(
     band: Band, other: Band, theirs: ResidualSegments, pairing: _Pairing
 ) -> Iterator[Diagnostic]:
-    """Yield the other band's noise, gaps and slips, where the correction brings them into this one."""
+    """Yield the other band's noise, gaps and slips, where they enter this band's correction."""
     share = _ERROR_TRANSFER[band.measurement.link.band]
     noise_s = np.interp(band.time_s, other.time_s, theirs.model.noise.receivers_ns) * 1e-9
     is_noisy = pairing.trusted & (noise_s * share > NOISY_IN_PART_S)

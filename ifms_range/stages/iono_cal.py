@@ -99,7 +99,7 @@ class Solution(Band):
 
     @cached_property
     def calibrated_s(self) -> Floats:
-        """Return the calibrated round-trip time, column 7 (SPEC-2570); NaN if a delay is unknown."""
+        """Return the calibrated range, column 7 (SPEC-2570); NaN if a delay is unknown."""
         return self.observed.twlt_s - (self.delays.total_s + self.plasma.total_s)
 
     @cached_property
@@ -227,7 +227,7 @@ def _two_band_content(
     sigma_tecu = change_within(known_s, known_tecu, float(lag_s.mean()), time_offset_s)
     if np.isnan(sigma_tecu).any():  # then use the day-to-day variability of the solar wind
         sigma_tecu = WIND_VARIATION * np.abs(down_tecu)
-    # An error in the delay between the bands is taken for electrons on both legs. X band's own delay
+    # An error in the delay between the bands looks like electrons on both legs. X band's own delay
     # was measured, and both bands end up with X band's error.
     uplink_hz = band.measurement.link.uplink_hz
     bias_tecu = content_from_bands_tecu(np.array(INTER_BAND_SIGMA_S), *bands_hz)

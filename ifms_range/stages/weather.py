@@ -47,7 +47,7 @@ class Weather:
 
     @property
     def lacking(self) -> list[str]:
-        """Return the names of the quantities that come from the standard atmosphere at some time."""
+        """Name the quantities that come from the standard atmosphere at some time."""
         is_lacking = np.isinf(self.spanned_s.max(axis=0))
         return list(compress(("pressure", "temperature", "humidity"), is_lacking))
 
@@ -98,7 +98,7 @@ def interpolate(files: WeatherFiles, site: Site, time_s: Floats, provenance: Pro
 
 
 def note_standard_atmosphere(files: WeatherFiles, site: Site, provenance: Provenance) -> None:
-    """Record that a band uses the standard atmosphere, and which weather files were too far away."""
+    """Record that a band uses the standard atmosphere, and which sensors were too far away."""
     for path, distance_km in files.too_far.items():
         message = f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
         remedy = "Take it out of the inputs, or give a file that qualifies."

@@ -80,7 +80,7 @@ def test_the_latest_calibration_before_wins_and_the_drift_is_logged(short):
     assert run.rows()[0][9] == "0.000004487" and "DRIFT: +13.000 ns IN 4.0 h" in run.log
 
 
-def test_a_calibration_after_serves_with_a_warning_and_an_old_one_does_not(short):
+def test_a_calibration_after_is_used_with_a_warning_and_an_old_one_does_not(short):
     move_calibration(short, "20041025.20", "4.6e-06")
     later = move_calibration(short, "20041027.18")
     short.remove("_CL_")

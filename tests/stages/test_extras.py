@@ -199,7 +199,7 @@ def test_both_forms_of_each_tdm_have_the_same_values(short, calibrated):
 
 
 @pytest.mark.filterwarnings("error")
-def test_tables_of_passes_with_and_without_gain_stack(short):
+def test_tables_of_passes_with_and_without_agc_stack(short):
     kinds = []
     for missing in ("nothing", "_G2_"):
         short.remove(missing)

@@ -52,18 +52,18 @@ def test_agrees_with_the_second_implementation(reference, case, naif_id, solver)
 
 
 def assert_interpolation_holds(paths, time_s, **keywords):
-    journal = Provenance()
-    fast = predict(paths, time_s, provenance=journal, **keywords)
+    provenance = Provenance()
+    fast = predict(paths, time_s, provenance=provenance, **keywords)
     slow = predict(paths, time_s, solver="per_sample", **keywords)
     off_ns = np.abs(fast.twlt_s - slow.twlt_s).max() / NS
-    print(f"{off_ns:.4f} ns; {journal.notes[0]}")
+    print(f"{off_ns:.4f} ns; {provenance.notes[0]}")
     assert off_ns < 0.03  # a hundredth of the noise
     assert np.abs(fast.down.sight.elevation_deg - slow.down.sight.elevation_deg).max() < 1e-4
     # Column 5 is printed to 1e-6 km, and no orbit is known to 1e-5.
     assert np.allclose(
         fast.target_distance_km, slow.target_distance_km, rtol=0, atol=1e-5, equal_nan=True
     )
-    return fast, int(journal.notes[0].split()[4])
+    return fast, int(provenance.notes[0].split()[4])
 
 
 def test_interpolation_through_a_pericentre(reference):
@@ -213,11 +213,11 @@ def test_occulted_samples_are_flagged_and_kept(work):
 
 def test_malargues_wrong_position_is_passed_over_unless_asked_for(reference):
     kernels, time_s = kernels_of(reference, "planets"), np.array([seconds("2013-12-28T10:00:00")])
-    journal = Provenance()
-    auto = predict(kernels, time_s, 4, "MG", journal)
+    provenance = Provenance()
+    auto = predict(kernels, time_s, 4, "MG", provenance)
     asked = predict(kernels, time_s, 4, "MG", station_position="kernels")
     assert auto.site.height_m - asked.site.height_m == pytest.approx(22, abs=0.5)
-    assert "estrack_v04.bsp is passed over" in journal.notes[0]
+    assert "estrack_v04.bsp is passed over" in provenance.notes[0]
 
 
 @pytest.mark.parametrize("start", ["2010-06-02T00:00:00", "2015-06-29T12:00:00"])

@@ -38,7 +38,7 @@ def test_auto_prefers_gtex_then_ionex_then_klobuchar(short):
     }
 
 
-def test_a_source_that_covers_part_of_a_pass_serves_that_part(short):
+def test_a_source_that_covers_part_of_a_pass_corrects_that_part(short):
     add_ionex(short, [300])
     run = short.detailed()
     assert (
@@ -153,7 +153,7 @@ def test_content_beats_a_misleading_name(short):
     assert "its content is for 2004-11-04, whatever its name says" in short.process().err
 
 
-def test_near_the_sun_a_corona_corrects_a_single_band_but_leaves_a_doubt(work):
+def test_near_the_sun_a_corona_corrects_a_single_band_but_leaves_a_diagnostic(work):
     work.simulate(like_short(start="2004-09-25T03:00:00", samples=60))
     run = work.detailed()
     assert (

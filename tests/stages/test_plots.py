@@ -31,7 +31,7 @@ def test_it_has_each_sample_the_model_and_a_band_of_two_sigmas(dual):
     assert (edges_ns.min(), edges_ns.max()) == pytest.approx((-widest_ns, widest_ns))
 
 
-def test_the_rows_beyond_a_slip_are_shaded_red_and_a_wild_one_is_at_the_edge(short):
+def test_the_rows_beyond_a_slip_are_shaded_red_and_an_outlier_is_at_the_edge(short):
     shift(short.files("OP_RG")[1], TONE_PERIOD_S, slice(200, None))
     shift(short.files("OP_RG")[0], 1e-4, slice(100, 101))
     result, above, _ = drawn(short)

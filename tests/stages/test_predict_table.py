@@ -107,7 +107,7 @@ def test_a_table_that_ends_before_the_pass_is_refused_with_both_spans(short):
     assert "covers 2004-10-26T23:40:00.000 to" in said and "the pass runs from" in said
 
 
-def test_a_table_serves_from_its_first_row(short):
+def test_a_table_is_used_from_its_first_row(short):
     write_table(short)
     table = short.root / "predict.txt"
     lines = table.read_text().splitlines(keepends=True)

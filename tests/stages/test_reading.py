@@ -26,10 +26,10 @@ def rows_of(time_s, delay_ns=0, file=0, code=14, tone_hz=1e6):
 
 def rejecting(step, rows, invalid=(), *more):
     """The rows that stay, the count of the others by reason, and what is said."""
-    valid, rejected, journal = np.ones(len(rows["File"]), bool), Counter(), Provenance()
+    valid, rejected, provenance = np.ones(len(rows["File"]), bool), Counter(), Provenance()
     valid[list(invalid)] = False
-    step(rows, valid, rejected, *more[:1], journal, *more[1:])
-    return np.flatnonzero(valid).tolist(), dict(+rejected), journal.diagnostics
+    step(rows, valid, rejected, *more[:1], provenance, *more[1:])
+    return np.flatnonzero(valid).tolist(), dict(+rejected), provenance.diagnostics
 
 
 def repeats(rows, invalid=()):
@@ -90,7 +90,7 @@ def test_a_delay_may_reach_twice_the_ambiguity():
     assert found[2][0].cause.startswith("2 delays from 2000-01-01T00:00:01.000")
 
 
-def test_only_the_longest_stretch_within_a_days_pause_stays():
+def test_only_the_longest_segment_within_a_days_pause_stays():
     day_s = timescale.DAY_S
     time_s = [0, 1, day_s + 2, day_s + 3, 2 * day_s + 2, 5 * day_s]
     kept, rejected, findings = rejecting(samples._reject_stray_times, rows_of(time_s))
@@ -119,20 +119,20 @@ def test_a_column_that_a_file_lacks_flags_and_rejects_nothing(short):
     path = shutil.copy(short.files("OP_RG")[1], short.root / "bare")
     edit_rows(path, lambda rows: [row[:5] for row in rows])
     edit(path, r"(^//.*AmbF).*", r"\1")
-    found = samples.read_samples([str(path)], journal := Provenance(), "PASS")
+    found = samples.read_samples([str(path)], provenance := Provenance(), "PASS")
     assert len(found.time_s) == found.rows_read == 300 and found.trace.locked.all()
     assert not (found.spurious_carrier | found.spurious_tone).any()
     assert np.isnan([found.kd1, found.loop_snr_db, found.trace.tone_level_db]).all()
-    assert ["no RecF column" in each.cause for each in journal.diagnostics] == [True]
+    assert ["no RecF column" in each.cause for each in provenance.diagnostics] == [True]
 
 
 def test_two_rows_that_have_changed_places_are_put_in_order_with_a_word(short):
     path = short.files("OP_RG")[1]
     before = samples.read_samples([str(path)], Provenance(), "PASS")
     edit_rows(path, lambda rows: [rows[1], rows[0], *rows[2:]])
-    after = samples.read_samples([str(path)], journal := Provenance(), "PASS")
+    after = samples.read_samples([str(path)], provenance := Provenance(), "PASS")
     assert (after.time_s == before.time_s).all() and (after.delay_s == before.delay_s).all()
-    assert ["run backwards" in each.cause for each in journal.diagnostics] == [True]
+    assert ["run backwards" in each.cause for each in provenance.diagnostics] == [True]
 
 
 @pytest.mark.parametrize(("second", "disagree"), [(np.nan, False), (990.0, True)])
@@ -148,9 +148,9 @@ def test_two_deliveries_agree_on_a_reading_that_both_lack(second, disagree):
 def test_the_first_missing_sequence_file_is_named(monkeypatch, numbers, words):
     monkeypatch.setattr(samples, "read", lambda *_: None)
     recording = mock.Mock(files=[mock.Mock(sequence=n) for n in numbers], paths=["first", "last"])
-    read_input._read_recording(recording, journal := Provenance(), "PASS")
+    read_input._read_recording(recording, provenance := Provenance(), "PASS")
     expected = [f"first: sequence {words} this recording is missing."] if words else []
-    assert [each.cause for each in journal.diagnostics] == expected
+    assert [each.cause for each in provenance.diagnostics] == expected
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_the_first_missing_sequence_file_is_named(monkeypatch, numbers, words):
         (0, 99, [0, 2, -3, -1], 4, False), (0, 99, [0, 1], 2, True), (0, -99, [-2, -1], 2, True),
     ],
 )  # fmt: skip
-def test_which_samples_of_a_calibration_are_wild(noise_ns, odd_ns, places, wild, ends_wild):
+def test_which_samples_of_a_calibration_are_outliers(noise_ns, odd_ns, places, wild, ends_wild):
     delay_ns = noise_ns * np.resize([1.0, -1, 0], 30)
     delay_ns[places] = odd_ns
     run = read_input._calibration_run(mock.Mock(delay_s=(4000 + delay_ns) * 1e-9))
@@ -175,14 +175,14 @@ def gain_at(time_s, known_s, levels=-100.0):
         return np.isfinite(read_input.agc_dbm([], np.array(time_s, float), Provenance())).tolist()
 
 
-def test_gain_reaches_one_step_beyond_its_readings_and_over_a_gap_of_three():
+def test_agc_extends_one_step_beyond_its_readings_and_over_a_gap_of_three():
     step_s = 2 * read_input.AGC_GAP_S
     known_s = step_s * np.array([0, 1, 2, 3, 6, 9.01])
     time_s = step_s * np.array([-1.01, -1, 4.5, 7, 7.5, 10.02])
     assert gain_at(time_s, known_s) == [False, True, True, True, False, False]
 
 
-def test_gain_is_bridged_over_a_short_gap_and_never_over_a_long_one():
+def test_agc_is_bridged_over_a_short_gap_and_never_over_a_long_one():
     gap_s = read_input.AGC_GAP_S
     known_s = [-3, -2, -1, 0, gap_s, 2 * gap_s + 0.5]
     assert gain_at([gap_s / 2, 1.5 * gap_s], known_s) == [True, False]
@@ -190,7 +190,7 @@ def test_gain_is_bridged_over_a_short_gap_and_never_over_a_long_one():
 
 
 @pytest.mark.parametrize(("level", "is_taken"), [(-250, 0), (-249.5, 1), (49.5, 1), (50, 0)])
-def test_a_fill_value_is_no_gain(level, is_taken):
+def test_a_fill_value_is_no_agc(level, is_taken):
     assert gain_at([0], [0], level) == [is_taken]
 
 
@@ -202,9 +202,11 @@ def weather_from(*sources, time_s=0.0):
     names = ("SampleTime", "Pressure", "Temperature", "Humidity")
     own, *others = ({"file": dict(zip(names, np.array(s, float).T, strict=True))} for s in sources)
     with mock.patch.multiple(weather, _own=lambda files, _: files, _rinex=lambda files, *_: files):
-        files, journal = mock.Mock(own=own, receivers=others), Provenance()
-        found = weather.interpolate(files, SITE, np.array([time_s]), journal)
-    return np.r_[found.pressure_hpa, found.temperature_c, found.humidity_percent].tolist(), journal
+        files, provenance = mock.Mock(own=own, receivers=others), Provenance()
+        found = weather.interpolate(files, SITE, np.array([time_s]), provenance)
+    return np.r_[
+        found.pressure_hpa, found.temperature_c, found.humidity_percent
+    ].tolist(), provenance
 
 
 STANDARD = [1013.25, 15, 50]
@@ -224,14 +226,14 @@ def test_which_readings_of_the_weather_are_possible(given, taken):
 
 
 def test_impossible_readings_are_counted_and_the_first_is_shown():
-    _, journal = weather_from([[0, 990, 20, 50], [1, np.nan, 99, 50], [2, 5, 98, 50]])
-    assert [each.cause.partition(" and are")[0] for each in journal.diagnostics] == [
+    _, provenance = weather_from([[0, 990, 20, 50], [1, np.nan, 99, 50], [2, 5, 98, 50]])
+    assert [each.cause.partition(" and are")[0] for each in provenance.diagnostics] == [
         "file: 2 pressure values are missing or impossible (the first is blank)",
         "file: 2 temperature values are missing or impossible (the first is 99)",
     ]
 
 
-def test_a_later_source_serves_only_where_the_earlier_leave_a_gap_and_it_is_nearer():
+def test_a_later_source_is_used_only_where_the_earlier_leave_a_gap_and_it_is_nearer():
     def pressure(*off_s):
         sources = ([[s, 1000 + n, 20, 50 if n else np.nan]] for n, s in enumerate(off_s))
         return weather_from(*sources)[0][0]

@@ -16,7 +16,7 @@ from tests.support import (
 )
 
 
-def test_gain_comes_from_the_ranging_demodulator(short):
+def test_agc_comes_from_the_ranging_demodulator(short):
     for path in short.files("_G2_"):
         other = path.with_name(path.name.replace("_G2_", "_G1_"))
         shutil.copy(path, other)
@@ -29,7 +29,7 @@ def test_gain_comes_from_the_ranging_demodulator(short):
     assert (short.process().column(13) == -99).all()
 
 
-def test_gain_is_not_carried_across_a_gap(short):
+def test_agc_is_not_carried_across_a_gap(short):
     short.remove("_G2_*_0001")  # of three
     run = short.process()
     assert (run.column(13)[:260] > -130).all() and (run.column(13)[280:550] == INVALID).all()

@@ -34,7 +34,7 @@ def test_a_ray_takes_its_direction_from_the_first_file_that_has_its_orbit(monkey
     assert np.array_equal(both, np.c_[first[:, :3], second[:, 3:]], equal_nan=True)
 
 
-def test_the_nearest_receiver_serves_where_it_can_and_the_next_fills_in(short):
+def test_the_nearest_receiver_is_used_where_it_can_and_the_next_fills_in(short):
     for name, north_deg, minutes, tecu in [
         ("aaaa", 2, 30, 90),
         ("bbbb", 0.5, 30, 60),

@@ -17,7 +17,7 @@ def test_any_dset_kind_is_processed(short, clean_table, kind):
     assert "dset_kind" in run.err
 
 
-def test_a_lock_status_in_a_gain_file(short, clean_table):
+def test_a_lock_status_in_an_agc_file(short, clean_table):
     for path in short.files("_G2_"):
         edit(path, "CarrierLevel", "CarrLock CarrierLevel")
         edit_rows(path, lambda rows: [[*row[:2], "Locked", *row[2:]] for row in rows])

@@ -53,7 +53,7 @@ def test_a_copy_is_not_retimed_though_its_delays_repeat_and_its_period_varies(sh
 
 
 @pytest.mark.parametrize("part", ["_ME_*0000", "_G2_*0000"])
-def test_retimed_weather_and_gain_are_named(short, part):
+def test_retimed_weather_and_agc_are_named(short, part):
     paths = deliver_again(short, part, 1, moved(0.002))
     assert all(path in short.process().err for path in paths)
 

@@ -32,7 +32,7 @@ def test_a_dead_sensor_is_set_aside(short, clean_table):
     )
 
 
-def test_weather_is_not_stretched_far_without_a_warning(short):
+def test_weather_is_not_extrapolated_far_without_a_warning(short):
     short.remove("_ME_*0001")
     edit_rows(short.files("_ME_")[0], lambda rows: rows[:20])
     assert "of up to 51 minutes" in short.process().err

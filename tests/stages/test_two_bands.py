@@ -156,7 +156,7 @@ def test_a_band_that_is_restarted_stays_in_one_tracking_and_one_shard(work):
     assert "IN ROWS 1-210, 361-570" in log.read_text()
 
 
-def test_the_log_lists_every_stretch_of_each_source_once(work):
+def test_the_log_lists_every_segment_of_each_source_once(work):
     work.simulate(like_short(bands=("X/X", "X/S"), samples=300, acquisition=0, period_s=10))
     edit_rows(work.files("NN13*OP_RG")[0], lambda rows: [r for r in rows if int(r[0]) % 30 < 15])
     run = work.detailed()

@@ -53,7 +53,7 @@ def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Poin
     mean_plasma_s = np.add.reduceat(plasma.total_s[kept], points.starts) / points.counts
     plasma_s = np.where(down[rows] == DIFFERENTIAL, mean_plasma_s, plasma.total_s[rows])
     is_off_target = (prediction.target_distance_km > NEAR_TARGET_KM) | ~prediction.is_tied_to_target
-    # After a burn that the orbit lacks, the residual includes the spacecraft's drift from that orbit.
+    # After a burn that the orbit lacks, the residual includes the drift from that orbit.
     burns = (each for each in assessment.segments.rate_changes if each.is_in_kd1 is not False)
     last_on_orbit = min((burn.change.before for burn in burns), default=len(solution.time_s))
     is_after_a_burn = np.maximum.reduceat(kept, points.starts) > last_on_orbit
