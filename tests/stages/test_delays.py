@@ -87,7 +87,7 @@ def test_a_calibration_after_is_used_with_a_warning_and_an_old_one_does_not(shor
     run = short.process()
     assert run.rows()[0][9] == "0.000004500" and "18.1 h after the pass" in run.err
     later.unlink()
-    run = short.process()
+    run = short.process("--force")  # the product has lost an input
     assert (run.column(7) == INVALID).all() and "calibration.equipment_delay_ns" in run.err
 
 

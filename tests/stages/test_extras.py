@@ -203,7 +203,9 @@ def test_tables_of_passes_with_and_without_agc_stack(short):
     kinds = []
     for missing in ("nothing", "_G2_"):
         short.remove(missing)
-        (returned,) = ifms_range.process(short.options(output={"extras": "corrections"}))
+        (returned,) = ifms_range.process(
+            short.options(output={"extras": "corrections"}), force=True
+        )
         path, table = (next(short.out.glob(f"*RGX*.{ending}")) for ending in ("ECSV", "TAB"))
         read = [each.read(path, format="ascii.ecsv") for each in (Table, QTable)]
         kinds.append([returned, *read, ifms_range.read_level2(table)])

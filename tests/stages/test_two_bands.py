@@ -79,7 +79,7 @@ def test_differential_range_can_be_demanded_or_declined(work):
     work.simulate(like_short(bands=("X/X", "X/S")))
     assert (work.process(calibration={"differential_range": False}).column(9) == INVALID).all()
     work.remove("NN13*_CL_")
-    run = work.process()
+    run = work.process("--force")  # the S-band product has lost an input
     assert (run.column(9) == INVALID).all() and "no differential range with" in run.err
     assert (
         "differential_range is true"
