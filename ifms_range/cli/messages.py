@@ -229,19 +229,10 @@ def mission(found: Mission, folder: str) -> None:
     ]
     section("Fit:", fitted + analysis.ephemeris_errors(found))
     if advice := found.corona_advice:
-<<<<<<< HEAD
-        say(advice.words)
-    outliers = [
-        f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()
-    ]
-    _short_section("Passes that stand out:", outliers)
-    _short_section("Lasting steps:", list(map(analysis.step, found.steps)))
-=======
         say(advice.message)
     odd = [f"{found.entries[row].product} is {cause}." for row, cause in found.standing_out.items()]
     _short_section("Passes that stand out:", odd)
     _short_section("Lasting steps:", list(map(analysis.describe_step, found.steps)))
->>>>>>> w6
     if superseded := len(found.index.products) - len(found.index.shown):
         say(f"{superseded} products are superseded. `ifms-range batch --prune` removes them.")
     say(f"Wrote {short(os.path.join(folder, 'index.html'))} and five tables beside it")
