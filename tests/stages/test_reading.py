@@ -146,7 +146,7 @@ def test_two_deliveries_agree_on_a_reading_that_both_lack(second, disagree):
     ("numbers", "words"), [([0, 1], None), ([0, 2], "file 1 of"), ([3], "file 0 and 2 more of")]
 )
 def test_the_first_missing_sequence_file_is_named(monkeypatch, numbers, words):
-    monkeypatch.setattr(samples, "read", lambda *_: None)
+    monkeypatch.setattr(read_input, "read_samples", lambda *_: None)
     recording = mock.Mock(files=[mock.Mock(sequence=n) for n in numbers], paths=["first", "last"])
     read_input._read_recording(recording, provenance := Provenance(), "PASS")
     expected = [f"first: sequence {words} this recording is missing."] if words else []
