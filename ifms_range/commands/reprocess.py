@@ -21,22 +21,12 @@ from ifms_range.inputs.recordings import Pass, Tracking
 from ifms_range.options import loading
 from ifms_range.options.listing import list_inputs
 from ifms_range.options.models import Options
-from ifms_range.store import layout, logs, processing
+from ifms_range.store import layout, logs, migrate, processing
 from ifms_range.store.manifest import InputFile, PassRecord
 
 _OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
 _OPTION_OF_ROLE |= dict.fromkeys(("forecast", "gps_orbits", "scintillation"), "ionosphere")
-# A log holds every option, given or not. Each of these has its default before the given release.
-_FORMER_DEFAULTS = {
-    "calibration.equipment_drift": ("none", (0, 4)),
-    "quality.plasma_limit_ns": (100.0, (0, 4)),
-}
 _STAND_IN = "(from the log)"
-_SHAPIRO_UNSTATED = (
-    "This log does not state predict.table.includes_shapiro. It is taken as false, as when the pass"
-    " was made, so the Shapiro delay is added. If the table holds it already, the prediction is"
-    " tens of microseconds off: run `ifms-range process` with that option set to true."
-)
 
 
 @dataclass(frozen=True)
@@ -181,13 +171,8 @@ def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun)
         rerun.remarks.append("This log holds all its options, so --options is not used for it.")
     record = logs.record_in(content)
     given: dict[str, Any] = {"inputs": defaultdict(list)}
-    settings = _general(dict(record.settings))
-    for name in _former_defaults(settings, record.release):
-        rerun.remarks.append(
-            f"This log has {name}: {settings.pop(name)}, which was the default of release"
-            f" {record.release}. Today's default is used. If you need the old value, give it to"
-            " `ifms-range process`."
-        )
+    settings, remarks = migrate.updated_settings(_general(dict(record.settings)), record)
+    rerun.remarks += remarks
     for name, value in settings.items():
         section, dot, key = name.partition(".")
         if not dot:
@@ -203,9 +188,6 @@ def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun)
             table := given.get("predict", {}).get("table"), dict
         ):
             table["path"] = path
-            if table.get("includes_shapiro") is None:
-                table["includes_shapiro"] = False
-                rerun.remarks.append(_SHAPIRO_UNSTATED)
         elif each.role != "label":
             given["inputs"][_OPTION_OF_ROLE.get(each.role, "ifms")].append(path)
     options = _validate(content, given, request.output)
@@ -239,16 +221,6 @@ def _general(settings: dict[str, Any]) -> dict[str, Any]:
     if isinstance(entries, dict):  # the count that ends a name is settled only later
         settings["passes"] = {names.with_any_count(name): entry for name, entry in entries.items()}
     return settings | overridden if isinstance(overridden, dict) else settings
-
-
-def _former_defaults(settings: dict[str, Any], release: str) -> list[str]:
-    """Return the options that a log has at a default of its release which has changed since."""
-    version = tuple(map(int, re.findall(r"\d+", release)[:2]))
-    return [
-        name
-        for name, (value, changed_in) in _FORMER_DEFAULTS.items()
-        if version < changed_in and settings.get(name) == value
-    ]
 
 
 def _counted_as(ranging_pass: Pass, record: PassRecord) -> Pass:

@@ -54,6 +54,16 @@ _SOURCE_WORDS = {
     "KLOBUCHAR": "klobuchar",
 }
 _RENAMED = {"reach": "window", "choice_doubts": "choice_diagnostics"}  # fields of the record
+# A log holds every option, given or not. Each of these has its default before the given release.
+_FORMER_DEFAULTS = {
+    "calibration.equipment_drift": ("none", (0, 4)),
+    "quality.plasma_limit_ns": (100.0, (0, 4)),
+}
+_SHAPIRO_UNSTATED = (
+    "This log does not state predict.table.includes_shapiro. It is taken as false, as when the pass"
+    " was made, so the Shapiro delay is added. If the table holds it already, the prediction is"
+    " tens of microseconds off: run `ifms-range process` with that option set to true."
+)
 
 
 def fields_of(content: Log) -> dict[str, Any] | None:
@@ -138,6 +148,26 @@ def _solar_wind_s(content: Log, bands: str, angle_deg: float, trip_s: float) -> 
     down_hz = float(value(content, log.CONFIGURATION, f"DOWNLINK-FREQUENCY {bands[-1]}-BAND"))
     content_tecu = plasma.solar_wind_tecu(*path)
     return sum(plasma.delay_s(content_tecu, hz).item() for hz in (down_hz, down_hz * bottom / top))
+
+
+def updated_settings(
+    logged: dict[str, Any], record: PassRecord
+) -> tuple[dict[str, Any], list[str]]:
+    """Return a log's options as `reprocess` uses them today, and a remark on each change."""
+    settings, remarks = dict(logged), []
+    version = tuple(map(int, re.findall(r"\d+", record.release)[:2]))
+    for name, (default, changed_in) in _FORMER_DEFAULTS.items():
+        if version < changed_in and settings.get(name) == default:
+            remarks.append(
+                f"This log has {name}: {settings.pop(name)}, which was the default of release"
+                f" {record.release}. Today's default is used. If you need the old value, give it to"
+                " `ifms-range process`."
+            )
+    table = settings.get("predict.table")
+    if record.is_from_a_table and isinstance(table, dict) and table.get("includes_shapiro") is None:
+        settings["predict.table"] = table | {"includes_shapiro": False}
+        remarks.append(_SHAPIRO_UNSTATED)
+    return settings, remarks
 
 
 class SupersededEarlier:
