@@ -31,6 +31,7 @@ class Choices:
     tied_sha256: list[str] | None  # their checksums; None where a log lacks them
     disagreeing: list[str]  # the names of those that differ by enough to matter
     blocked_bands: list[str] | None  # partners with an unreadable file; None likewise
+    outranked: dict[str, list[str]]  # by kernel name, the kernels that it has priority over
 
 
 def alternative_orbit(chosen: str, alternative: str, body: str, apart_s: float) -> Diagnostic:

@@ -158,7 +158,13 @@ class PassPlan:
         ]
         tied, disagreeing = names(inputs.tied), names(self.disagreeing)
         return Choices(
-            lines, diagnostics, tied, inputs.tied_sha256, disagreeing, inputs.blocked_bands
+            lines,
+            diagnostics,
+            tied,
+            inputs.tied_sha256,
+            disagreeing,
+            inputs.blocked_bands,
+            outranked(inputs.contests),
         )
 
 
@@ -426,3 +432,12 @@ def _described(usage: Usage, one_way_s: float) -> str:
         for times_s in (at_body_s, at_body_s + round(one_way_s))
     )
     return f"{name_of(usage.key)} from {at_body}, for the samples received from about {at_station}"
+
+
+def outranked(contests: Iterable[Contest]) -> dict[str, list[str]]:
+    """Return, by kernel name, the kernels that it has priority over. Ties are left out."""
+    losers = defaultdict(set)
+    for contest in contests:
+        if contest.reason and contest.loser not in PACKAGED:
+            losers[os.path.basename(contest.winner)].add(os.path.basename(contest.loser))
+    return {winner: sorted(losers[winner]) for winner in sorted(losers)}

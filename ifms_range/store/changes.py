@@ -139,7 +139,7 @@ def _is_lower_priority(
 ) -> bool:
     """Return whether a kernel is known to rank below one that has vanished.
 
-    Either their names say so, or it was passed over before, and for more than a guess.
+    Either their names say so, or the manifest records that the vanished one outranked it.
     """
     if new.role != "kernel" or any(each.name == new.name for each in record.inputs):
         return False
@@ -149,10 +149,7 @@ def _is_lower_priority(
         own.title == other.title and own.version < other.version
     ):
         return True
-    losers = (
-        line.partition("passed over:")[2] for line in record.choice_lines if gone.name in line
-    )
-    return new.name not in record.tied and any(f" {new.name} (" in each for each in losers)
+    return new.name in record.outranked.get(gone.name, ())
 
 
 def _has_as_good_an_ionosphere(record: PassRecord, inputs: PassInputs) -> bool:

@@ -17,6 +17,7 @@ from ifms_range.store import layout
 from ifms_range.store.manifest import DiagnosticFields, Ends
 
 _STATION_IDS = range(398_000, 400_000)  # NAIF's numbers for sites on the Earth
+_TIE = "nothing but its name speaks against it"  # a log's reason where two kernels rank equally
 
 
 def without_manifest(content: Log) -> dict[str, Any]:
@@ -30,6 +31,7 @@ def without_manifest(content: Log) -> dict[str, Any]:
     reasons = (re.match(r"(?:CHECK|SUSPECT), (.*?):", line) for line in verdict_lines)
     return fields | {
         "is_complete": False,
+        "outranked": outranked(fields["choice_lines"]),
         "settings": content.options(),
         "simulated": any(line.startswith("SIMULATED") for line in content.lines(log.PROCESSING)),
         "rows": value(content, log.SAMPLES, "VALID"),
@@ -127,6 +129,17 @@ def points(content: Log) -> PointColumns:
     for name, cells in zip(names[1:-1], numbers, strict=True):
         columns[name] = [None if cell == "-" else float(cell) for cell in cells]
     return columns
+
+
+def outranked(choice_lines: list[str]) -> dict[str, list[str]]:
+    """Return, by kernel name, the kernels that a log says it has priority over."""
+    losers: dict[str, set[str]] = defaultdict(set)
+    for line in choice_lines:
+        if match := re.fullmatch(r"(.+?) serves .+?; passed over: (.*)", line):
+            for path, reason in re.findall(r"(?:^|, )(.+?\.\w+) \((.*?)\)(?=, | and |$)", match[2]):
+                if reason != _TIE:
+                    losers[match[1]].add(os.path.basename(path))
+    return {winner: sorted(names) for winner, names in losers.items()}
 
 
 def _input_diagnostics(content: Log) -> list[DiagnosticFields]:

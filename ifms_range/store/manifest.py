@@ -112,6 +112,7 @@ class PassRecord:
     tied_sha256: list[str] | None
     disagreeing: list[str]
     blocked_bands: list[str] | None
+    outranked: dict[str, list[str]] = field(default_factory=dict)
 
     # What came of it
     verdict: str
@@ -183,6 +184,7 @@ class PassRecord:
             self.tied_sha256,
             self.disagreeing,
             self.blocked_bands,
+            self.outranked,
         )
 
     def inputs_of(self, role: str) -> list[InputFile]:

@@ -85,7 +85,10 @@ def fields_of(content: Log) -> dict[str, Any] | None:
         fields = stated | fields
     if "ends" not in fields:  # 0.3.0.dev1 too
         fields["ends"] = log_fields.ends(content, fields["bodies"])
-    return fields | {"ionosphere_products": _ionosphere_products(fields["choice_lines"])}
+    return fields | {
+        "ionosphere_products": _ionosphere_products(fields["choice_lines"]),
+        "outranked": log_fields.outranked(fields["choice_lines"]),
+    }
 
 
 def _json_values(content: Log, section: str) -> dict[str, Any]:

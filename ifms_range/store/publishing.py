@@ -92,6 +92,7 @@ def record_of(result: Result) -> PassRecord:
         tied_sha256=choices.tied_sha256,
         disagreeing=choices.disagreeing,
         blocked_bands=choices.blocked_bands,
+        outranked=choices.outranked,
         verdict=assessment.verdict.word,
         reasons=assessment.topics,
         accepted=tuple(assessment.accepted_names),

@@ -1,5 +1,6 @@
 """No command replaces a product by a worse one, loses an edit, or lets the outdated count."""
 
+import json
 import resource
 import shutil
 
@@ -7,6 +8,7 @@ import pytest
 from astropy.table import Table
 
 from ifms_range.simulate.passes import KLOBUCHAR, write_cgim
+from ifms_range.store import logs
 from tests import faults
 from tests.batch.archive import DATES, DAY_302, A, B, C, batch, orbit_for, states
 from tests.store.history import deliver, delivered, listed, made_by_an_earlier_release, summary
@@ -93,6 +95,30 @@ def test_nor_does_a_lower_priority_orbit(tree, is_there_already):
     assert is_kept(tree, B)
     (tree.spice / "mex_v01.bsp").unlink()
     (tree.root / "aside").rename(tree.spice / "mex_v03.bsp")
+    assert states(batch(tree)) == {B: "processed"}
+
+
+@pytest.mark.parametrize("is_reprocessed", [False, True])
+def test_the_priority_of_orbits_does_not_depend_on_the_logs_wording(tree, is_reprocessed):
+    (tree.spice / "former_versions").mkdir()
+    orbit_for(tree, B, "former_versions/other.bsp")
+    batch(tree)
+    alone = logs.read(shutil.copy(tree.out / f"{B}.LOG", str(tree.root)))
+    assert alone.outranked == {f"{DATES[B]}.bsp": ["other.bsp"]}
+    if is_reprocessed:
+        cli("reprocess", tree.out / f"{B}.LOG")
+    path = tree.out / f"{B}.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"choice_lines": []}))
+    (tree.spice / f"{DATES[B]}.bsp").unlink()
+    assert is_kept(tree, B)
+
+
+def test_an_orbit_of_equal_priority_does_replace_one_that_has_gone(tree):
+    orbit_for(tree, B, "other.bsp")
+    batch(tree)
+    used = {each.name for each in logs.read(str(tree.out / f"{B}.LOG")).inputs}
+    (name,) = used & {"other.bsp", f"{DATES[B]}.bsp"}
+    (tree.spice / name).unlink()
     assert states(batch(tree)) == {B: "processed"}
 
 
