@@ -1,16 +1,11 @@
-"""Making folders in an output folder that a group may share, and saying why a write fails.
+"""Write files atomically and under locks, in an output folder that a group may share.
 
-Locks on the names in an output folder, and the hidden folders in which work is staged.
-
-Work in progress lies inside the output folder, so that a rename can finish it. A lock is an
-`flock` on a file there, and so it dies with its process. Some shared file systems have no locks,
-or only within a node. So locks only keep two runs from one pass: each process stages in a folder
-of its own, and nobody clears that until its owner is known to be dead.
-
-Publishing files so that they appear whole or not at all.
+Files are staged in a hidden folder inside the output folder, so that a rename can publish them. A
+lock is an `flock` on a file there, and ends with its process. Some shared file systems have no
+locks, or only within a node. So each process stages in a folder of its own, which is cleared only
+when its owner is known to be dead.
 """
 
-import contextlib
 import errno
 import logging
 import os
@@ -29,9 +24,25 @@ from filelock import FileLock, Timeout
 from ifms_range.errors import OptionsError, OutputError
 from ifms_range.files import absolute, signature
 
+HIDDEN = ".ifms-range"
+_RENAMES = (
+    "renames"  # the lock under which files are renamed: passes can inherit_mode a calibration
+)
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
+_STAGED = re.compile(r"(.*?)(?:@([\w.-]*)@(\d{1,9}))?\.staged")
+_TRIES = 100
+_POLL_S = 0.005  # workers wait for each other's renames, which take about this long
+_ABANDONED_S = 86400  # whether a process on another node still lives cannot be seen
+_warned: set[Path] = set()  # the folders without locks; forked workers inherit it
+Content = bytes | Iterable[bytes | memoryview]  # a large file may come in parts
+
+
+class Busy(Exception):
+    """Another process holds the lock."""
+
 
 def make_folders(root: str, path: str) -> None:
-    """All that are missing between a folder that exists and one below it."""
+    """Make the missing folders from `root`, which exists, down to `path`."""
     if not os.path.isdir(path):
         if len(above := os.path.dirname(path)) > len(root):
             make_folders(root, above)
@@ -39,17 +50,17 @@ def make_folders(root: str, path: str) -> None:
 
 
 def make_folder(path: str) -> None:
-    """It may exist already."""
+    """Make a folder with the mode of its parent, unless it exists."""
     try:
         os.mkdir(path)
     except FileExistsError:
         # One look, since another process may remove it between two. If it is gone, this says so.
         if not stat.S_ISDIR(os.stat(path).st_mode):
             raise
-    share(path)
+    inherit_mode(path)
 
 
-def share(path: str) -> None:
+def inherit_mode(path: str) -> None:
     """Give a folder or a lock the mode of the folder that holds it, whatever the umask.
 
     Otherwise the first member of a group to run would lock the others out.
@@ -64,6 +75,7 @@ def share(path: str) -> None:
 
 @contextmanager
 def writing(path: str) -> Iterator[None]:
+    """Turn an OSError into an OutputError for this path, with its cause and remedy."""
     try:
         yield
     except OSError as error:
@@ -74,14 +86,14 @@ def writing(path: str) -> Iterator[None]:
 
 
 def _diagnosis(error: OSError) -> tuple[str, str]:
-    """The cause, with the path that really refused; and the remedy."""
+    """Return the cause of a write error, with the path at fault, and the remedy."""
     names = [
         os.fsdecode(n) for n in (error.filename2, error.filename) if isinstance(n, str | bytes)
     ]
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return str(error.strerror), "Free some space"
     if error.errno == errno.EXDEV:
-        folder = min(map(os.path.dirname, names), key=lambda name: ".ifms-range" in name)
+        folder = min(map(os.path.dirname, names), key=lambda name: HIDDEN in name)
         return (
             f"{folder} is on another disk than the output folder, so no file arrives there whole",
             "Keep the whole output folder on one disk, or give each disk its own",
@@ -93,7 +105,7 @@ def _diagnosis(error: OSError) -> tuple[str, str]:
 
 
 def _obstacle(path: str, is_for_a_folder: bool) -> tuple[str, str] | None:
-    """What is wrong with the nearest part of a path that exists."""
+    """Return what is wrong with the nearest existing part of a path, and the remedy."""
     target = Path(path)
     nearest = next(filter(os.path.lexists, (target, *target.parents)), target)
     if not os.path.exists(nearest):
@@ -108,25 +120,10 @@ def _obstacle(path: str, is_for_a_folder: bool) -> tuple[str, str] | None:
     return None
 
 
-HIDDEN = ".ifms-range"
-
-_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
-_STAGED = re.compile(r"(.*?)(?:@([\w.-]*)@(\d{1,9}))?\.staged")
-_TRIES = 100
-_POLL_S = 0.005  # workers wait for each other's renames, which take about this long
-_ABANDONED_S = 86400  # whether a process on another node still lives cannot be seen
-
-_warned: set[Path] = set()  # the folders without locks; forked workers inherit it
-
-
-class Busy(Exception):
-    """Another process holds the lock."""
-
-
 @contextmanager
 def lock(directory: str, name: str, wait: bool = True) -> Iterator[None]:
     """Hold a name in an output folder. What was staged under it is cleared afterwards."""
-    with _held(directory, name, wait):
+    with _file_lock(directory, name, wait):
         try:
             yield
         finally:
@@ -134,14 +131,15 @@ def lock(directory: str, name: str, wait: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def _held(directory: str, name: str, wait: bool) -> Iterator[None]:
+def _file_lock(directory: str, name: str, wait: bool) -> Iterator[None]:
+    """Hold the lock file of a name. Where the file system has no locks, warn and go on."""
     path = Path(directory, HIDDEN, f"{name}.lock")
 
     def confirm(descriptor: int) -> None:
         """Raise if the last holder has removed this file. On NFS only its path shows that."""
         if not os.path.samestat(os.fstat(descriptor), os.stat(path)):
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), path)
-        share(str(path))
+        inherit_mode(str(path))
 
     # filelock's fallback, a marker file, would outlive a job that is killed on another node.
     file_lock = FileLock(
@@ -156,7 +154,7 @@ def _held(directory: str, name: str, wait: bool) -> Iterator[None]:
             if error.errno not in _UNSUPPORTED:
                 raise
             _warn_once(Path(directory))
-            share(str(path))
+            inherit_mode(str(path))
     try:
         yield
     finally:
@@ -189,7 +187,7 @@ def _in_hidden_folder(directory: str, create: Callable[[], object]) -> None:
         try:
             make_folder(hidden)
             create()
-            share(hidden)  # filelock may have made it anew
+            inherit_mode(hidden)  # filelock may have made it anew
             return
         except OSError as error:
             # pathlib's mkdir says EEXIST of a folder that goes while it looks.
@@ -233,7 +231,10 @@ def sweep(directory: str) -> None:
     for path in paths:
         staged = _STAGED.fullmatch(path.name)
         if path.suffix == ".lock" or (staged and _is_abandoned(path, staged[2], staged[3])):
-            with suppress(Busy), _held(directory, staged[1] if staged else path.stem, wait=False):
+            with (
+                suppress(Busy),
+                _file_lock(directory, staged[1] if staged else path.stem, wait=False),
+            ):
                 shutil.rmtree(path, ignore_errors=True)
 
 
@@ -251,13 +252,8 @@ def _is_abandoned(path: Path, host: str | None, process: str | None) -> bool:
     return status.rpartition(")")[2].split()[0] == "Z"  # an orphan that nobody has reaped
 
 
-Content = bytes | Iterable[bytes | memoryview]  # a large file may come in parts
-
-_RENAMES = "renames"  # the lock under which files change places: passes can share a calibration
-
-
 def creation_time() -> datetime:
-    """Now, or SOURCE_DATE_EPOCH, with which the same inputs give the same bytes."""
+    """Return the present time, or SOURCE_DATE_EPOCH if it is set for reproducible output."""
     given = os.environ.get("SOURCE_DATE_EPOCH")
     try:
         return datetime.fromtimestamp(int(given), UTC) if given else datetime.now(UTC)
@@ -272,10 +268,10 @@ def publish(
     files: Mapping[str, Content],
     may_replace: Callable[[str], bool],
 ) -> None:
-    """Put `files`, by their places within the folder, there. The caller holds the lock `name`."""
+    """Write `files`, given by relative path, all or none. The caller holds the lock `name`."""
     staging = Staging(directory, name)
-    for place, content in files.items():
-        staging.add(place, content)
+    for relative, content in files.items():
+        staging.add(relative, content)
     staging.publish(files, may_replace)
 
 
@@ -292,26 +288,29 @@ class Staging:
 
     def __init__(self, directory: str, name: str) -> None:
         self._directory, self._folder = directory, stage(directory, name)
-        self._staged: dict[str, str] = {}  # the path of each file, by its later place
+        self._staged: dict[str, str] = {}  # the path of each file, by its final relative path
 
-    def add(self, place: str, content: Content) -> None:
+    def add(self, relative: str, content: Content) -> None:
+        """Write a file to the staging folder, to be published at this relative path."""
         staged = os.path.join(self._folder, f"{len(self._staged)}.new")
-        with writing(os.path.join(self._directory, place)):
+        with writing(os.path.join(self._directory, relative)):
             write_synced(Path(staged), content)
-        self._staged[place] = staged
+        self._staged[relative] = staged
 
     def publish(
         self,
-        places: Iterable[str],
+        relative_paths: Iterable[str],
         may_replace: Callable[[str], bool],
         outdated: Callable[[], Iterable[str]] = tuple,
     ) -> None:
-        """The old files leave, and the new arrive in this order, so that the two are never mixed.
+        """Move the old files out, then the new ones in, in this order, so that they never mix.
 
-        The last file marks the whole as done and vouches for the others: it leaves last and
+        The last file marks the set as complete and lists the others: it leaves last and
         arrives last. If a rename fails, those before it are undone.
         """
-        arrivals = [(self._staged[each], os.path.join(self._directory, each)) for each in places]
+        arrivals = [
+            (self._staged[each], os.path.join(self._directory, each)) for each in relative_paths
+        ]
         with lock(self._directory, _RENAMES):
             present = [path for _, path in arrivals if os.path.lexists(path)]
             for path in present:
@@ -339,6 +338,7 @@ def _require_replaceable(path: str, may_replace: Callable[[str], bool]) -> None:
 
 
 def _rename_all(moves: list[tuple[str, str]]) -> None:
+    """Rename each source to its destination. If one fails, undo the earlier ones."""
     done = []
     try:
         for source, destination in moves:
@@ -353,26 +353,26 @@ def _rename_all(moves: list[tuple[str, str]]) -> None:
                     done.append((source, destination))
     except BaseException:
         for source, destination in reversed(done):
-            with contextlib.suppress(OSError):
+            with suppress(OSError):
                 os.replace(destination, source)
         raise
 
 
-def remove(directory: str, place: str) -> None:
-    """A file, and the folders that it leaves empty. The lock keeps the output folder itself.
+def remove(directory: str, relative: str) -> None:
+    """Remove a file, and the folders that it leaves empty.
 
-    It also keeps a folder that another process has just made, and is about to fill.
+    The lock protects the output folder itself, and any that another process is about to fill.
     """
-    path = os.path.join(directory, place)
+    path = os.path.join(directory, relative)
     with lock(directory, _RENAMES):
-        with writing(path), contextlib.suppress(FileNotFoundError):
+        with writing(path), suppress(FileNotFoundError):
             os.unlink(path)
-        with contextlib.suppress(OSError):
+        with suppress(OSError):
             os.removedirs(os.path.dirname(path))
 
 
 def output_path(given: str | None, usual_name: str, inputs: Iterable[str]) -> str:
-    """For a command that writes one file, whose --output may be a file, a folder or absent."""
+    """Return the path of a command's one output file, from a file, a folder or nothing."""
     if given is None or os.path.isdir(given) or given.endswith(os.sep):
         given = os.path.join(given or "", usual_name)
     if os.path.exists(given) and any(os.path.samefile(given, path) for path in inputs):
@@ -381,6 +381,7 @@ def output_path(given: str | None, usual_name: str, inputs: Iterable[str]) -> st
 
 
 def publish_one(path: str, content: bytes, may_replace: Callable[[str], bool]) -> None:
+    """Write one file atomically, under its own lock."""
     directory, name = os.path.split(absolute(path))
     with lock(directory, name):
         publish(directory, name, {name: content}, may_replace)

@@ -1,4 +1,4 @@
-"""Passes in parallel processes. SPICE is not thread-safe, and a pass may kill its process."""
+"""Run tasks in parallel processes. SPICE is not thread-safe, and a pass may kill its process."""
 
 import logging
 import multiprocessing
@@ -23,11 +23,11 @@ def run(
     jobs: int,
     is_stopped: Callable[[], bool] = lambda: False,
 ) -> Iterator[tuple[int, T | None]]:
-    """Each task with its result, as they finish; None if the task kills its worker.
+    """Yield each task with its result as it finishes, or with None if it kills its worker.
 
-    Workers are forked, so `work` may hold anything. A pool breaks as a whole when one worker
-    dies, so the tasks then under way are run again one by one, to find which is to blame.
-    Once `is_stopped`, no task is begun, and none is blamed for its worker's end.
+    Workers are forked, so `work` need not be picklable. A pool breaks as a whole when one worker
+    dies, so the interrupted tasks are run again one by one to find the cause. Once `is_stopped`
+    returns true, no task is started and none is reported as having killed its worker.
     """
     pending = deque(tasks)
     if pending and not _has_semaphores():
@@ -35,18 +35,18 @@ def run(
             task = pending.popleft()
             yield task, work(task)
     while pending and not is_stopped():
-        suspects: list[int] = []
-        yield from _drain(work, pending, min(jobs, len(pending)), suspects, is_stopped)
-        for task in suspects:
-            killers: list[int] = []
-            yield from _drain(work, deque([task]), 1, killers, is_stopped)
-            if killers and not is_stopped():
+        interrupted: list[int] = []
+        yield from _run_pool(work, pending, min(jobs, len(pending)), interrupted, is_stopped)
+        for task in interrupted:
+            crashed: list[int] = []
+            yield from _run_pool(work, deque([task]), 1, crashed, is_stopped)
+            if crashed and not is_stopped():
                 yield task, None
 
 
 @cache
 def _has_semaphores() -> bool:
-    """A pool needs them, and a container without /dev/shm has none."""
+    """Return whether a process pool can be made. It cannot in a container without /dev/shm."""
     try:
         multiprocessing.get_context("fork").Lock()
     except (OSError, ImportError) as error:
@@ -59,7 +59,7 @@ def _has_semaphores() -> bool:
     return True
 
 
-def _drain(
+def _run_pool(
     work: Callable[[int], T],
     pending: deque[int],
     jobs: int,
@@ -72,10 +72,10 @@ def _drain(
         return bool(pending) and not lost and not is_stopped()
 
     context = multiprocessing.get_context("fork")
-    with ProcessPoolExecutor(jobs, context, initializer=_start, initargs=(work,)) as pool:
+    with ProcessPoolExecutor(jobs, context, initializer=_start_worker, initargs=(work,)) as pool:
         running: dict[Future[T], int] = {}
         while running or has_more():
-            while has_more() and len(running) <= jobs:  # one in hand, so none idles
+            while has_more() and len(running) <= jobs:  # one queued, so none idles
                 task = pending.popleft()
                 try:
                     running[pool.submit(_call, task)] = task
@@ -89,16 +89,16 @@ def _drain(
                     yield task, future.result()
 
 
-def _start(work: Callable[[int], Any]) -> None:
+def _start_worker(work: Callable[[int], Any]) -> None:
     global _work
     _work = work
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # on Ctrl-C the parent lets a pass finish
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the parent's handler is for the parent
-    threading.Thread(target=_follow_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 
-def _follow_parent() -> None:
-    """The pool would leave a worker waiting for ever after `kill -9` of the batch."""
+def _exit_with_parent() -> None:
+    """End this worker when its parent dies. After `kill -9` it would otherwise wait for ever."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)

@@ -51,7 +51,7 @@ def test_a_disk_without_locks_gets_one_warning(tmp_path, monkeypatch, caplog):
 def test_a_new_folder_stays_its_owners_whatever_the_mode_above_it(tmp_path):
     (tmp_path / "new").mkdir(0o700)
     tmp_path.chmod(0o570)
-    storage.share(str(tmp_path / "new"))
+    storage.inherit_mode(str(tmp_path / "new"))
     assert stat.S_IMODE((tmp_path / "new").stat().st_mode) == 0o770
 
 

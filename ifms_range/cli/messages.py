@@ -16,7 +16,7 @@ from typing import get_args
 import click
 
 from ifms_range import timescale
-from ifms_range.commands.batch import Fate, Outcome, Tally, said_once
+from ifms_range.commands.batch import Outcome, OutcomeState, Tally, said_once
 from ifms_range.commands.needs import Need
 from ifms_range.errors import IfmsRangeError
 from ifms_range.excerpts import one_line, some_of
@@ -212,7 +212,7 @@ def batch_json(tally: Tally, dry_run: bool) -> None:
 
 def _counts(tally: Tally) -> dict[str, int]:
 
-    counts = {state: tally.count(state) for state in get_args(Fate)}
+    counts = {state: tally.count(state) for state in get_args(OutcomeState)}
     return counts | {"up_to_date": tally.up_to_date}
 
 

@@ -1,4 +1,4 @@
-"""From a log of the Fortran program to options. docs/perl-flow.md gives the rules flag by flag."""
+"""Translate a log of the Fortran program into options. docs/perl-flow.md gives the rules."""
 
 import copy
 import os
@@ -11,11 +11,16 @@ from ifms_range.formats import daily, log, spice_kernel, text
 from ifms_range.formats.log import Log
 from ifms_range.inputs import station_files
 
-_KNOWN = (
+_KNOWN_FLAGS = (
     log.DIFFERENTIAL, log.PREDICT, log.AGC, log.CGIM, log.RCL, log.MET, log.FREQUENCY_FILE,
     log.ONE_WAY, log.ACTIVE_TABLE,
 )  # fmt: skip
-_FLAG_OF = {"gain": log.AGC, "weather": log.MET, "calibration": log.RCL, "ionosphere": log.CGIM}
+_FLAG_OF_KIND = {
+    "gain": log.AGC,
+    "weather": log.MET,
+    "calibration": log.RCL,
+    "ionosphere": log.CGIM,
+}
 
 
 def options_from(
@@ -24,7 +29,7 @@ def options_from(
     find: Callable[[str], str | None],
     warn: Callable[[str], None],
 ) -> dict[str, Any]:
-    """What the log says wins, and `supplied` fills in the rest."""
+    """Return the options for a log. The log has priority, and `supplied` fills in the rest."""
     flags = _flags(content, warn)
     files = _files(content, find, warn)
     options = copy.deepcopy(supplied)
@@ -36,7 +41,7 @@ def options_from(
         "producer_id"
     )
 
-    for kind, flag in _FLAG_OF.items():
+    for kind, flag in _FLAG_OF_KIND.items():
         if not flags.get(flag, True) and files.pop(kind, []):
             warn(f"The flag '{flag}' is F, so the log's {kind} files are not used.")
         if (
@@ -61,16 +66,17 @@ def options_from(
         calibration["ionosphere"] = "klobuchar" if flags[log.CGIM] else "none"
     if log.DIFFERENTIAL in flags:
         calibration["differential_range"] = flags[log.DIFFERENTIAL]
-    _orbit(content, flags, files["other"], inputs, predict, warn)
-    _frequency(content, flags, calibration, warn)
+    _set_orbit(content, flags, files["other"], inputs, predict, warn)
+    _set_uplink_frequency(content, flags, calibration, warn)
     return options
 
 
 def _flags(content: Log, warn: Callable[[str], None]) -> dict[str, bool]:
-    spelling = {name.lower(): name for name in _KNOWN}
+    """Return the log's flags. Raises InputError if one that is set cannot be honoured."""
+    spelling = {name.lower(): name for name in _KNOWN_FLAGS}
     flags = {spelling.get(name.lower(), name): on for name, on in content.flags().items()}
     for name, on in flags.items():
-        if on and (name == log.ONE_WAY or name not in _KNOWN):
+        if on and (name == log.ONE_WAY or name not in _KNOWN_FLAGS):
             why = (
                 "only two-way ranging is processed"
                 if name == log.ONE_WAY
@@ -85,7 +91,7 @@ def _flags(content: Log, warn: Callable[[str], None]) -> dict[str, bool]:
             raise content.text.error(
                 index, cause, "Set it to F in a copy of the log to run without it."
             )
-        if name not in _KNOWN:
+        if name not in _KNOWN_FLAGS:
             warn(f"The flag '{name}' is not known. It is F, and is taken to ask for nothing.")
     return flags
 
@@ -93,6 +99,7 @@ def _flags(content: Log, warn: Callable[[str], None]) -> dict[str, bool]:
 def _files(
     content: Log, find: Callable[[str], str | None], warn: Callable[[str], None]
 ) -> dict[str, list[str]]:
+    """Return the present paths of the files that the log lists, by kind."""
     files = defaultdict(list)
     for index, written in content.sections[log.USED]:
         name = written.replace("\\", "/").rpartition("/")[2]
@@ -111,11 +118,14 @@ def _files(
     return files
 
 
-def _orbit(
+def _set_orbit(
     content: Log, flags: dict[str, bool], others: list[str], inputs: dict[str, Any],
     predict: dict[str, Any], warn: Callable[[str], None],
 ) -> None:  # fmt: skip
-    """The layout of the UniBW predict file is not published, so the user must name its columns."""
+    """Set the source of the orbit: the kernels, or a predict table.
+
+    The layout of the UniBW predict file is not published, so the user must name its columns.
+    """
     wanted, table = flags.get(log.PREDICT), predict.get("table")
     others = sorted(others, key=lambda path: "predict" not in os.path.basename(path).lower())
     if wanted and isinstance(table, dict):
@@ -140,16 +150,16 @@ def _orbit(
         warn(f"{path} is listed in the log and is not used.")
 
 
-def _frequency(
+def _set_uplink_frequency(
     content: Log, flags: dict[str, bool], calibration: dict[str, Any], warn: Callable[[str], None]
 ) -> None:
-    """Where the old run did not trust the header, its log still says which frequency it used."""
-    diagnostics = []
+    """Set the uplink frequency from the log, if the old run did not take it from the header."""
+    reasons = []
     if flags.get(log.FREQUENCY_FILE):
-        diagnostics.append(f"'{log.FREQUENCY_FILE}' is T, and that file cannot be read")
+        reasons.append(f"'{log.FREQUENCY_FILE}' is T, and that file cannot be read")
     if flags.get(log.ACTIVE_TABLE) is False:
-        diagnostics.append(f"'{log.ACTIVE_TABLE}' is F")
-    if not diagnostics:
+        reasons.append(f"'{log.ACTIVE_TABLE}' is F")
+    if not reasons:
         return
     logged = next(
         filter(
@@ -163,4 +173,4 @@ def _frequency(
         calibration["uplink_frequency_hz"], used = logged, f"the log's, {logged} Hz"
     else:
         used = "the header's all the same, since the log gives none"
-    warn(f"The flag {' and the flag '.join(diagnostics)}. The uplink frequency used is {used}.")
+    warn(f"The flag {' and the flag '.join(reasons)}. The uplink frequency used is {used}.")

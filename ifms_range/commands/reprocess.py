@@ -1,4 +1,4 @@
-"""Run passes again from their logs: the old program's, and ours."""
+"""Process passes again from their logs, written by ifms-range or by the old Fortran program."""
 
 import os
 import re
@@ -26,11 +26,13 @@ from ifms_range.store.manifest import InputFile, PassRecord
 
 _OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
 _OPTION_OF_ROLE |= dict.fromkeys(("forecast", "gps_orbits", "scintillation"), "ionosphere")
-_STAND_IN = "(from the log)"
+_PLACEHOLDER = "(from the log)"
 
 
 @dataclass(frozen=True)
 class ReprocessRequest:
+    """The command-line arguments of `reprocess`."""
+
     search: Sequence[str] = ()
     options: str | None = None
     output: str | None = None
@@ -40,13 +42,15 @@ class ReprocessRequest:
 
 @dataclass
 class Rerun:
+    """The results of running one log again."""
+
     log_path: str
     remarks: list[str] = field(default_factory=list)
     results: list[processing.Processed | IfmsRangeError] = field(default_factory=list)
 
 
-class Finder:
-    """Files by name, in any letter case and compressed or not, under some folders."""
+class FileFinder:
+    """Finds files by name under some folders, in any letter case, compressed or not."""
 
     def __init__(self, folders: Sequence[str]) -> None:
         self.folders = folders
@@ -56,36 +60,40 @@ class Finder:
         by_name = defaultdict(list)
         for folder in self.folders:
             for path in sorted(walk(absolute(folder))):
-                by_name[_steps(path)[-1]].append(path)
+                by_name[_path_parts(path)[-1]].append(path)
         return by_name
 
     def candidates(self, written: str) -> list[str]:
-        found = self._by_name.get(_steps(written)[-1], [])
+        """Return every file that has the name of a path written in a log."""
+        found = self._by_name.get(_path_parts(written)[-1], [])
         return [absolute(written), *found] if os.path.isfile(written) else found
 
     def best(self, written: str) -> str | None:
-        """Of several, the one whose folders are most like those written."""
+        """Return the file of this name whose folders best match the written path, or None."""
         if os.path.isabs(written) and os.path.isfile(written):
             return written
 
-        def likeness(path: str) -> int:
-            pairs = zip(reversed(_steps(path)), reversed(_steps(written)), strict=False)
+        def common_parts(path: str) -> int:
+            pairs = zip(reversed(_path_parts(path)), reversed(_path_parts(written)), strict=False)
             return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
 
-        candidates = self._by_name.get(_steps(written)[-1], [])
-        nearest = [path for path in candidates if likeness(path) == max(map(likeness, candidates))]
+        candidates = self._by_name.get(_path_parts(written)[-1], [])
+        nearest = [
+            path for path in candidates if common_parts(path) == max(map(common_parts, candidates))
+        ]
         if len(nearest) > 1 and len(set(map(sha256, nearest))) > 1:
             cause = f"{written} could be this file or {nearest[1]}, and they differ"
             raise InputError(cause, "Narrow --search.", nearest[0])
         return next(iter(nearest), None)
 
 
-def _steps(path: str) -> list[str]:
+def _path_parts(path: str) -> list[str]:
+    """Split a Windows or POSIX path, in lower case and without .raw, .gz or .Z."""
     return re.split(r"[\\/]", re.sub(r"(\.raw)?(\.gz|\.z)?$", "", path.strip('"').lower()))
 
 
 def logs_in(paths: Iterable[str]) -> list[str]:
-    """A folder stands for its logs, and a text file of log paths for those."""
+    """Return the logs named by these paths: logs, folders of logs, or lists of logs."""
     found_logs = []
     for path in paths:
         if os.path.isdir(path):
@@ -107,42 +115,42 @@ def logs_in(paths: Iterable[str]) -> list[str]:
 
 
 def reprocess(paths: Iterable[str], request: ReprocessRequest) -> Iterator[Rerun]:
-    """One log that fails does not stop the others."""
-    supplied = _supplied(request.options) if request.options else {}
-    finder = Finder(request.search)
+    """Run each log again and yield its results. One that fails does not stop the others."""
+    supplied = _supplied_options(request.options) if request.options else {}
+    finder = FileFinder(request.search)
     for path in logs_in(paths):
         rerun = Rerun(path)
         try:
             path = path if os.path.isfile(path) else finder.best(path) or path
             content = log.read(text.read(path))
-            beside = finder if request.search else Finder([os.path.dirname(path) or "."])
+            beside = finder if request.search else FileFinder([os.path.dirname(path) or "."])
             if content.is_ours:
-                _ours(content, request, beside, rerun)
+                _rerun_own_log(content, request, beside, rerun)
             else:
-                _old(content, supplied, request, beside, rerun)
+                _rerun_fortran_log(content, supplied, request, beside, rerun)
         except IfmsRangeError as error:
             rerun.results.append(error)
         yield rerun
 
 
-def _supplied(path: str) -> dict[str, Any]:
-    """The options that the file sets, validated. It may leave out what the logs provide."""
+def _supplied_options(path: str) -> dict[str, Any]:
+    """Return the validated options that a file sets. It may omit what the logs provide."""
     document = loading.nested(yaml_file.read(path))
     content = document.content
     if isinstance(content, dict):
         content = {str(key).lower(): value for key, value in content.items()}
         inputs = content.get("inputs") or {}
         if isinstance(inputs, dict):
-            content["inputs"] = {"kernels": _STAND_IN} | inputs | {"ifms": _STAND_IN}
+            content["inputs"] = {"kernels": _PLACEHOLDER} | inputs | {"ifms": _PLACEHOLDER}
         predict = content.get("predict")
         if isinstance(predict, dict) and isinstance(predict.get("table"), dict):
-            predict["table"].setdefault("path", _STAND_IN)
+            predict["table"].setdefault("path", _PLACEHOLDER)
     options = loading.validate_for_products(replace(document, content=content))
     given = options.model_dump(exclude_unset=True)
     given["inputs"]["kernels"] = [
-        each for each in given["inputs"].get("kernels", []) if not each.endswith(_STAND_IN)
+        each for each in given["inputs"].get("kernels", []) if not each.endswith(_PLACEHOLDER)
     ]
-    if (table := given.get("predict", {}).get("table")) and table["path"].endswith(_STAND_IN):
+    if (table := given.get("predict", {}).get("table")) and table["path"].endswith(_PLACEHOLDER):
         del table["path"]
     return given
 
@@ -154,9 +162,14 @@ def _validate(content: Log, options: dict[str, Any], output: str | None) -> Opti
         raise InputError(error.cause, "Check the log, and --options.", content.text.path) from error
 
 
-def _old(
-    content: Log, supplied: dict[str, Any], request: ReprocessRequest, finder: Finder, rerun: Rerun
+def _rerun_fortran_log(
+    content: Log,
+    supplied: dict[str, Any],
+    request: ReprocessRequest,
+    finder: FileFinder,
+    rerun: Rerun,
 ) -> None:
+    """Process the passes of a Fortran log, and add the results to `rerun`."""
     remarks: list[str] = []
     given = perl_log.options_from(content, supplied, finder.best, remarks.append)
     options = _validate(content, given, request.output)
@@ -166,12 +179,15 @@ def _old(
     rerun.results += [result for _, result in results]
 
 
-def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun) -> None:
+def _rerun_own_log(
+    content: Log, request: ReprocessRequest, finder: FileFinder, rerun: Rerun
+) -> None:
+    """Process a pass with the inputs and options of its log, and add the results to `rerun`."""
     if request.options:
         rerun.remarks.append("This log holds all its options, so --options is not used for it.")
     record = logs.record_in(content)
     given: dict[str, Any] = {"inputs": defaultdict(list)}
-    settings, remarks = migrate.updated_settings(_general(dict(record.settings)), record)
+    settings, remarks = migrate.updated_settings(_as_given(dict(record.settings)), record)
     rerun.remarks += remarks
     for name, value in settings.items():
         section, dot, key = name.partition(".")
@@ -200,7 +216,7 @@ def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun)
     own = next((each for each in inventory.passes if each.ranging.paths[0] in ranging), None)
     wanted = set()
     if own:
-        renamed, bands = _counted_as(own, record), inventory.tracking_of(own).passes
+        renamed, bands = _with_logged_names(own, record), inventory.tracking_of(own).passes
         inventory.trackings = [Tracking(tuple(renamed if b is own else b for b in bands))]
         wanted = {renamed.name}
     results = processing.process_all(inventory, request.force, wanted, FromLog(record.choices))
@@ -215,16 +231,16 @@ def _ours(content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun)
                 )
 
 
-def _general(settings: dict[str, Any]) -> dict[str, Any]:
-    """The options as they were given, from those that were in effect."""
+def _as_given(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the options as the user gave them, from those that were in effect for the pass."""
     overridden, entries = (settings.pop(key, None) for key in ("overridden", "passes"))
     if isinstance(entries, dict):  # the count that ends a name is settled only later
         settings["passes"] = {names.with_any_count(name): entry for name, entry in entries.items()}
     return settings | overridden if isinstance(overridden, dict) else settings
 
 
-def _counted_as(ranging_pass: Pass, record: PassRecord) -> Pass:
-    """The count that ends a name depends on recordings that are not among this log's inputs."""
+def _with_logged_names(ranging_pass: Pass, record: PassRecord) -> Pass:
+    """Return the pass under its logged name, whose count depends on recordings outside the log."""
     run = ranging_pass.calibration
     return replace(
         ranging_pass,
@@ -235,8 +251,9 @@ def _counted_as(ranging_pass: Pass, record: PassRecord) -> Pass:
 
 
 def _locate(
-    listed: InputFile, content: Log, request: ReprocessRequest, finder: Finder, rerun: Rerun
+    listed: InputFile, content: Log, request: ReprocessRequest, finder: FileFinder, rerun: Rerun
 ) -> str:
+    """Return the present path of a logged input, identified by its checksum."""
     if os.path.isfile(listed.path) and sha256(listed.path) == listed.sha256:
         return absolute(listed.path)  # a log in a volume has only the file's name
     candidates = finder.candidates(listed.path)

@@ -434,7 +434,7 @@ def _described(usage: Usage, one_way_s: float) -> str:
     return f"{name_of(usage.key)} from {at_body}, for the samples received from about {at_station}"
 
 
-def outranked(contests: Iterable[Contest]) -> dict[str, list[str]]:
+def outranked(contests: Iterable[Overlap]) -> dict[str, list[str]]:
     """Return, by kernel name, the kernels that it has priority over. Ties are left out."""
     losers = defaultdict(set)
     for contest in contests:

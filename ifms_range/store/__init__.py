@@ -1,1 +1,1 @@
-"""What a pass leaves in the output folder, its record, and the state of each product."""
+"""The product store: the products in an output folder, their manifests and their states."""

@@ -1,17 +1,11 @@
-"""Whether new Earth orientation matters to a pass.
+"""Compare a product's manifest with the inputs and options that its pass would use today.
 
-NAIF rewrites earth_latest_high_prec.bpc twice a week, back to 2000, and nearly all of it stays the
-same. The old file is gone by then, so the manifest keeps a few of its pass's light times.
+The comparison gives the reasons to process the pass again. It also finds a loss: an input that is
+unreadable, or gone without an equal replacement. That usually means a failed download or an
+unmounted disk, so the existing product is kept.
 
-Whether a pass would be the worse for being redone without an input that it once had.
-
-An input that is broken, or has vanished with nothing in its place, is more likely a download, a
-purge or a share that is not mounted than a wish for a product without it.
-
-Compare what a pass would be made from today with the record of its product.
-
-The files are chosen for the time window that the record has stored, which needs no SPICE. Light
-times are solved only for new Earth orientation, or if an equally ranked orbit has come or gone.
+Files are chosen for the time window in the manifest, which needs no SPICE. Light times are solved
+only for new Earth orientation, or if an orbit of equal priority has come or gone.
 """
 
 import hashlib
@@ -45,20 +39,34 @@ from ifms_range.spice.ranking import Lineage, kind_is_lower_priority
 from ifms_range.stages import read_input
 from ifms_range.store.manifest import InputFile, PassRecord
 
-FELT_S = 0.1e-9
+_LIGHT_TIME_TOLERANCE_S = 0.1e-9
+_DAILY_ROLES = ("ionosphere", "rinex_met", "gps_orbits", "scintillation")
+_TIME_MARGIN_S = 120.0  # a name gives only the minute, and a corrected delivery may lack some rows
 
 
-class EarthChanges:
-    """Remembers the passes that a set of kernels was found not to move."""
+@dataclass(frozen=True, slots=True)
+class Changes:
+    """The differences between a product's manifest and today's inputs and options."""
+
+    reasons: tuple[str, ...] = ()  # why the pass is due; none if it is up to date
+    loss: str | None = None  # why redoing it now would give a worse product than the one it has
+
+
+class EarthOrientationCheck:
+    """Tests whether a new Earth orientation kernel changes the light times of a pass.
+
+    NAIF rewrites earth_latest_high_prec.bpc twice a week, and nearly all of it stays the same. The
+    old file is gone by then, so the manifest keeps a few light times to compare with.
+    """
 
     def __init__(self, unmoved: dict[str, str]) -> None:
-        """`unmoved` is part of the file cache, and gets what is found."""
+        """Take the file cache's table of unaffected passes, which `moves` adds to."""
         self._unmoved = unmoved
 
     def moves(
         self, inputs: PassInputs, inventory: Inventory, record: PassRecord, checksums: Iterable[str]
     ) -> bool:
-        """`checksums` are those of all that the pass would use now."""
+        """Return whether the light times change. `checksums` are those of today's inputs."""
         if not (logged := record.light_times):
             return True
         name = inputs.ranging_pass.name
@@ -68,18 +76,156 @@ class EarthChanges:
             with inventory.spice():
                 route = route_of(inputs.ranging_pass, inventory)
                 now_s = prediction.light_times_s(route, time_s, inputs.kernels)
-            if not (np.abs(now_s - before_s) <= FELT_S).all():
+            if not (np.abs(now_s - before_s) <= _LIGHT_TIME_TOLERANCE_S).all():
                 return True
             self._unmoved[name] = key
         return False
 
 
-_DAILY_ROLES = ("ionosphere", "rinex_met", "gps_orbits", "scintillation")
-_SLACK_S = 120.0  # a name gives only the minute, and a corrected delivery may lack some rows
+def since(
+    record: PassRecord, ranging_pass: Pass, inventory: Inventory, earth: EarthOrientationCheck
+) -> Changes:
+    """Return why a pass is due, and what its product would lose if it were processed now."""
+    now = rules.given(ranging_pass.settings, inventory.options)
+    changed = rules.changed(record.settings, now)
+    reasons = [f"options changed: {', '.join(changed)}"] if changed else []
+    try:
+        kernels = choose_kernels(ranging_pass, inventory, record.bodies)
+        inputs = choose_files(ranging_pass, inventory, kernels, record.signal_window)
+        consulted = _consulted_now(record, inputs, inventory)
+        found = _file_changes(record, inputs, consulted, inventory, earth)
+        if not found.reasons:
+            found = _choice_changes(record, inputs, consulted, inventory)
+    except InputError as error:
+        found = Changes((f"input unreadable: {error.path}",))
+    reasons += found.reasons
+    if not reasons and _calibration_renamed(record, ranging_pass):
+        reasons.append("its calibration table has another name now")
+    return Changes(tuple(reasons), found.loss)
 
 
-def of_broken_files(gone: list[InputFile], new: list[InputFile], record: PassRecord) -> str | None:
-    """`gone` and `new` go by content, so a file that has changed is in both."""
+def _file_changes(
+    record: PassRecord,
+    inputs: PassInputs,
+    consulted: list[FileSeries],
+    inventory: Inventory,
+    earth: EarthOrientationCheck,
+) -> Changes:
+    """Compare the files by content, so that moving or touching one changes nothing."""
+    sha256 = inventory.checksums.of
+    listed = [InputFile(sha256(path), role, path) for role, path in inputs.listed(consulted)]
+    before, now = record.inputs, listed
+    new, gone = _missing_from(before, now), _missing_from(now, before)
+    is_earth_alone = new and all(each.name.lower().endswith(".bpc") for each in (*new, *gone))
+    if is_earth_alone and not earth.moves(inputs, inventory, record, (each.sha256 for each in now)):
+        return Changes()
+
+    new_names, gone_names = {each.name for each in new}, {each.name for each in gone}
+    dropped = [each for each in gone if each.name not in new_names]
+    reasons = [
+        f"{'changed' if each.name in gone_names else 'new'} {_kind(each)}: {each.name}"
+        for each in new
+    ]
+    reasons += [f"{_kind(each)} no longer used: {each.name}" for each in dropped]
+    loss = _loss_from_unreadable(gone, new, record)
+    return Changes(
+        tuple(reasons), loss or _loss_from_dropped(dropped, new, record, inputs, inventory)
+    )
+
+
+def _consulted_now(
+    record: PassRecord, inputs: PassInputs, inventory: Inventory
+) -> list[FileSeries]:
+    """Return the ionosphere files that would be read, judged from how many the record needed."""
+    sha256, files = inventory.checksums.of, inputs.ionosphere
+    logged = {each.sha256 for each in record.inputs_of("ionosphere")}
+    return ionosphere.depended_on(files, record.ionosphere_days, lambda p: sha256(p) in logged)
+
+
+def _missing_from(files: list[InputFile], others: list[InputFile]) -> list[InputFile]:
+    """Return those of `others` whose content is not among `files` in the same role."""
+    held = {(each.role, each.sha256) for each in files}
+    lacking = {(each.role, each.sha256): each for each in others}
+    return [each for key, each in lacking.items() if key not in held]
+
+
+def _choice_changes(
+    record: PassRecord, inputs: PassInputs, consulted: list[FileSeries], inventory: Inventory
+) -> Changes:
+    """Compare what else a verdict depends on: unused files, and options for other passes."""
+    before = record.choices
+    if _kernels_reordered(record, inputs, inventory):
+        return Changes(("the kernels are in another order",))
+    if before is None:
+        return Changes()
+    reasons, loss = [], None
+    if _alternatives_changed(before, inputs, inventory):
+        reasons.append("an orbit that disagrees has come or gone")
+
+    had = {d.name for d in before.diagnostics if d.severity > GOOD and d.name != ALTERNATIVE_ORBITS}
+    diagnostics = {d.name: d for d in inputs.diagnostics if d.severity > GOOD}
+    ties = ionosphere.ties(inputs.ionosphere, consulted, record.product)
+    has = {*diagnostics, *(tie.name for tie in ties)}
+    if inputs.lower_priority_orbits:
+        has.add(LOWER_PRIORITY_ORBIT)
+    reasons += [f"a doubt has gone: {name}" for name in sorted(had - has)]
+    reasons += [f"a doubt has come: {name}" for name in sorted(has - had)]
+    if KERNEL_LEFT_OUT in has - had:
+        loss = (
+            f"a kernel that might serve it cannot be used. {diagnostics[KERNEL_LEFT_OUT].warning}"
+        )
+
+    if before.blocked_bands is not None and before.blocked_bands != inputs.blocked_bands:
+        reasons.append("a file of the other band or unit has become readable or unreadable")
+        for band in set(inputs.blocked_bands) - set(before.blocked_bands):
+            loss = f"its other band or unit, {band}, cannot be read now"
+
+    unreadable = inputs.ionosphere.unreadable
+    for day, is_covered in record.ionosphere_days.items():
+        if not is_covered:
+            reasons += [f"input unreadable: {error.path}" for error in unreadable.get(day, ())]
+    return Changes(tuple(reasons), loss)
+
+
+def _kernels_reordered(record: PassRecord, inputs: PassInputs, inventory: Inventory) -> bool:
+    """Return whether the load order has changed among text kernels or overlapping binary ones."""
+    position = {each.sha256: i for i, each in enumerate(record.inputs_of("kernel"))}
+    used, sha256 = inputs.binary_kernels, inventory.checksums.of
+    pairs = list(pairwise(inputs.text_kernels))
+    pairs += [(c.loser, c.winner) for c in inputs.contests if c.loser in used and c.winner in used]
+    # New Earth orientation that moves nothing is not in the log.
+    return any(
+        position.get(sha256(one), -1) > position.get(sha256(other), math.inf)
+        for one, other in pairs
+    )
+
+
+def _alternatives_changed(before: Choices, inputs: PassInputs, inventory: Inventory) -> bool:
+    """Return whether the set of equal-priority orbits that disagree with the chosen one changed."""
+    if inputs.tied_sha256 == before.tied_sha256:
+        return False
+    if not (before.disagreeing or inputs.tied):
+        return False
+    return plan.names(plan_pass(inputs.ranging_pass, inventory).disagreeing) != before.disagreeing
+
+
+def _calibration_renamed(record: PassRecord, ranging_pass: Pass) -> bool:
+    """Return whether the count that ends the calibration's name has changed.
+
+    That happens when another run of the same minute comes or goes.
+    """
+    run = ranging_pass.calibration
+    return run is not None and run.count != record.calibration_count
+
+
+def _kind(file: InputFile) -> str:
+    return f"{file.role.replace('_', ' ')} file"
+
+
+def _loss_from_unreadable(
+    gone: list[InputFile], new: list[InputFile], record: PassRecord
+) -> str | None:
+    """Return a message if a needed input is unreadable now. A changed file is in both lists."""
     needed = [each for each in gone if each.role != "other_band"]  # that band may be skipped now
     if _times_with_two_bands(record):
         needed += [each for each in new if each.role == "other_band"]
@@ -89,14 +235,15 @@ def of_broken_files(gone: list[InputFile], new: list[InputFile], record: PassRec
     return None
 
 
-def of_dropped_files(
+def _loss_from_dropped(
     dropped: list[InputFile],
     new: list[InputFile],
     record: PassRecord,
     inputs: PassInputs,
     inventory: Inventory,
 ) -> str | None:
-    renewed = {each.role for each in new}
+    """Return a message if an input is no longer used and has no equal replacement."""
+    new_roles = {each.role for each in new}
     for each in dropped:
         if each.role == "kernel" and inventory.kernel_problems:
             return f"its kernel {each.name} is not in use, and the kernels have a fault"
@@ -104,33 +251,39 @@ def of_dropped_files(
             return f"its input {each.name} cannot be read now: {error}"
         if os.path.exists(each.path) or inventory.holds(each.name):
             continue
-        is_renewed = each.role in renewed or (each.role == "forecast" and "ionosphere" in renewed)
+        is_replaced = each.role in new_roles or (
+            each.role == "forecast" and "ionosphere" in new_roles
+        )
         if each.role == "kernel":
-            is_renewed &= not any(_is_lower_priority(file, each, record, inventory) for file in new)
-        if not (is_renewed and _serve_as_well(each.role, record, inputs)):
+            is_replaced &= not any(
+                _is_lower_priority(file, each, record, inventory) for file in new
+            )
+        if not (is_replaced and _is_fully_replaced(each.role, record, inputs)):
             return f"its input {each.name} is gone; restore it, or delete the log to do without"
     return None
 
 
-def _serve_as_well(role: str, record: PassRecord, inputs: PassInputs) -> bool:
-    """Whether today's files of a role do all that the record's did. A late or a corrected file
-    must not stand for others that have gone to tape."""
+def _is_fully_replaced(role: str, record: PassRecord, inputs: PassInputs) -> bool:
+    """Return whether today's files of a role cover all that the manifest's files covered.
+
+    One late or corrected file must not replace several that have been moved to tape.
+    """
     now, times = inputs.ranging_pass, [*record.span, *record.points["utc"]]
     match role:
         case "ranging" if now.name == record.product:  # under another name, the product is kept
-            return _window(now.ranging.files, times)
+            return _cover(now.ranging.files, times)
         case "other_band":
             calibrated = (each for each in now.partners if not each.lacking_delays)
             files = (file for each in calibrated for file in each.ranging.files)
-            return _window(files, _times_with_two_bands(record))
+            return _cover(files, _times_with_two_bands(record))
         case "gain":
-            return _window(now.gain, times)
+            return _cover(now.gain, times)
         case "weather":
-            return _window(inputs.weather.own, times)
+            return _cover(inputs.weather.own, times)
         case "calibration":
-            return _has_as_good_a_run(record, now)
+            return _has_equivalent_calibration(record, now)
         case "ionosphere":
-            return _has_as_good_an_ionosphere(record, inputs)
+            return _has_equivalent_ionosphere(record, inputs)
     return True
 
 
@@ -152,7 +305,7 @@ def _is_lower_priority(
     return new.name in record.outranked.get(gone.name, ())
 
 
-def _has_as_good_an_ionosphere(record: PassRecord, inputs: PassInputs) -> bool:
+def _has_equivalent_ionosphere(record: PassRecord, inputs: PassInputs) -> bool:
     """Return whether each day that was covered has a file of at least the priority that it had."""
     offered = inputs.ionosphere.series
     for day in (day for day, was_covered in record.ionosphere_days.items() if was_covered):
@@ -165,24 +318,28 @@ def _has_as_good_an_ionosphere(record: PassRecord, inputs: PassInputs) -> bool:
     return True
 
 
-def _window(files: Iterable[IfmsFile], times: list[str]) -> bool:
+def _cover(files: Iterable[IfmsFile], times: list[str]) -> bool:
+    """Return whether the files cover all these UTC times."""
     timeline, times_s = Timeline(files), timescale.parse(times).tolist()
-    return all(timeline.overlapping(each - _SLACK_S, each + _SLACK_S) for each in times_s)
+    return all(
+        timeline.overlapping(each - _TIME_MARGIN_S, each + _TIME_MARGIN_S) for each in times_s
+    )
 
 
 def _times_with_two_bands(record: PassRecord) -> list[str]:
+    """Return the times of the normal points that have a dual-frequency plasma correction."""
     has_both = (source == "differential" for source in record.points["source"])
     return list(compress(record.points["utc"], has_both))
 
 
-def _has_as_good_a_run(record: PassRecord, now: Pass) -> bool:
-    """The same run again; or a full one that is no further off. Its table's name has its time."""
+def _has_equivalent_calibration(record: PassRecord, now: Pass) -> bool:
+    """Return whether today's calibration is the same run, or a complete one that is as near."""
     table = next((each for each in record.products if each.is_shared), None)
     before = names.recorded(table.name) if table else None
     if not (before and now.calibration):
         return True
     old_s, new_s = before.time_s, now.calibration.files[0].reference_s
-    if abs(new_s - old_s) < _SLACK_S:
+    if abs(new_s - old_s) < _TIME_MARGIN_S:
         return True
     is_as_near = abs(new_s - now.first_s) <= abs(old_s - now.first_s)
     return is_as_near and not calibrations.falls_short(now.calibration, now.ranging)
@@ -195,7 +352,7 @@ def _read_error(file: InputFile) -> InputError | None:
     try:
         if file.role in _DAILY_ROLES and (daily := daily_files.identify(file.path)):
             if sha256(file.path) == file.sha256:  # any damage was there when the product was made
-                return False
+                return None
             FORMATS[daily.kind].read(text.read(daily.path))
         if file.role in ("gain", "weather") and (sensor := station_files.describe(file.path)):
             read_input.read_one(sensor)
@@ -204,145 +361,3 @@ def _read_error(file: InputFile) -> InputError | None:
     except InputError as error:
         return error
     return None
-
-
-@dataclass(frozen=True, slots=True)
-class Changes:
-    reasons: tuple[str, ...] = ()  # why the pass is due; none if it is up to date
-    loss: str | None = None  # why redoing it now would give a worse product than the one it has
-
-
-def since(
-    record: PassRecord, ranging_pass: Pass, inventory: Inventory, earth: EarthChanges
-) -> Changes:
-    """Return why a pass is due, and why it should wait all the same."""
-    now = rules.given(ranging_pass.settings, inventory.options)
-    changed = rules.changed(record.settings, now)
-    reasons = [f"options changed: {', '.join(changed)}"] if changed else []
-    try:
-        kernels = choose_kernels(ranging_pass, inventory, record.bodies)
-        inputs = choose_files(ranging_pass, inventory, kernels, record.signal_window)
-        consulted = _consulted_now(record, inputs, inventory)
-        found = _of_the_files(record, inputs, consulted, inventory, earth)
-        if not found.reasons:
-            found = _of_the_choices(record, inputs, consulted, inventory)
-    except InputError as error:
-        found = Changes((f"input unreadable: {error.path}",))
-    reasons += found.reasons
-    if not reasons and _calibration_renamed(record, ranging_pass):
-        reasons.append("its calibration table has another name now")
-    return Changes(tuple(reasons), found.loss)
-
-
-def _of_the_files(
-    record: PassRecord,
-    inputs: PassInputs,
-    consulted: list[FileSeries],
-    inventory: Inventory,
-    earth: EarthChanges,
-) -> Changes:
-    """Compare the files by content, so that moving or touching one changes nothing."""
-    sha256 = inventory.checksums.of
-    listed = [InputFile(sha256(path), role, path) for role, path in inputs.listed(consulted)]
-    before, now = record.inputs, listed
-    new, gone = _lacking_in(before, now), _lacking_in(now, before)
-    is_earth_alone = new and all(each.name.lower().endswith(".bpc") for each in (*new, *gone))
-    if is_earth_alone and not earth.moves(inputs, inventory, record, (each.sha256 for each in now)):
-        return Changes()
-
-    new_names, gone_names = {each.name for each in new}, {each.name for each in gone}
-    dropped = [each for each in gone if each.name not in new_names]
-    reasons = [
-        f"{'changed' if each.name in gone_names else 'new'} {_kind(each)}: {each.name}"
-        for each in new
-    ]
-    reasons += [f"{_kind(each)} no longer used: {each.name}" for each in dropped]
-    loss = of_broken_files(gone, new, record)
-    return Changes(
-        tuple(reasons), loss or of_dropped_files(dropped, new, record, inputs, inventory)
-    )
-
-
-def _consulted_now(
-    record: PassRecord, inputs: PassInputs, inventory: Inventory
-) -> list[FileSeries]:
-    """Return the ionosphere files that would be read, judged from how many the record needed."""
-    sha256, files = inventory.checksums.of, inputs.ionosphere
-    logged = {each.sha256 for each in record.inputs_of("ionosphere")}
-    return ionosphere.depended_on(files, record.ionosphere_days, lambda p: sha256(p) in logged)
-
-
-def _lacking_in(files: list[InputFile], others: list[InputFile]) -> list[InputFile]:
-    """Those of `others` whose content `files` do not have in that role."""
-    held = {(each.role, each.sha256) for each in files}
-    lacking = {(each.role, each.sha256): each for each in others}
-    return [each for key, each in lacking.items() if key not in held]
-
-
-def _of_the_choices(
-    record: PassRecord, inputs: PassInputs, consulted: list[FileSeries], inventory: Inventory
-) -> Changes:
-    """A verdict also depends on files that did not serve, and on entries for other passes."""
-    before = record.choices
-    if _kernels_reordered(record, inputs, inventory):
-        return Changes(("the kernels are in another order",))
-    if before is None:
-        return Changes()
-    reasons, loss = [], None
-    if _alternatives_changed(before, inputs, inventory):
-        reasons.append("an orbit that disagrees has come or gone")
-
-    had = {d.name for d in before.diagnostics if d.severity > GOOD and d.name != ALTERNATIVE_ORBITS}
-    diagnostics = {d.name: d for d in inputs.diagnostics if d.severity > GOOD}
-    ties = ionosphere.ties(inputs.ionosphere, consulted, record.product)
-    has = {*diagnostics, *(tie.name for tie in ties)}
-    if inputs.lower_priority_orbits:
-        has.add(LOWER_PRIORITY_ORBIT)
-    reasons += [f"a doubt has gone: {topic}" for topic in sorted(had - has)]
-    reasons += [f"a doubt has come: {topic}" for topic in sorted(has - had)]
-    if KERNEL_LEFT_OUT in has - had:
-        loss = (
-            f"a kernel that might serve it cannot be used. {diagnostics[KERNEL_LEFT_OUT].warning}"
-        )
-
-    if before.blocked_bands is not None and before.blocked_bands != inputs.blocked_bands:
-        reasons.append("a file of the other band or unit has become readable or unreadable")
-        for band in set(inputs.blocked_bands) - set(before.blocked_bands):
-            loss = f"its other band or unit, {band}, cannot be read now"
-
-    unreadable = inputs.ionosphere.unreadable
-    for day, is_covered in record.ionosphere_days.items():
-        if not is_covered:
-            reasons += [f"input unreadable: {error.path}" for error in unreadable.get(day, ())]
-    return Changes(tuple(reasons), loss)
-
-
-def _kernels_reordered(record: PassRecord, inputs: PassInputs, inventory: Inventory) -> bool:
-    """Order matters among text kernels, and between binary ones that hold one body at one time."""
-    place = {each.sha256: i for i, each in enumerate(record.inputs_of("kernel"))}
-    used, sha256 = inputs.binary_kernels, inventory.checksums.of
-    pairs = list(pairwise(inputs.text_kernels))
-    pairs += [(c.loser, c.winner) for c in inputs.contests if c.loser in used and c.winner in used]
-    # New Earth orientation that moves nothing is not in the log.
-    return any(
-        place.get(sha256(one), -1) > place.get(sha256(other), math.inf) for one, other in pairs
-    )
-
-
-def _alternatives_changed(before: Choices, inputs: PassInputs, inventory: Inventory) -> bool:
-    """The choice stands, but the doubt about it may not. Orbits are compared only if need be."""
-    if inputs.tied_sha256 == before.tied_sha256:
-        return False
-    if not (before.disagreeing or inputs.tied):
-        return False
-    return plan.names(plan_pass(inputs.ranging_pass, inventory).disagreeing) != before.disagreeing
-
-
-def _calibration_renamed(record: PassRecord, ranging_pass: Pass) -> bool:
-    """Another run of the same minute has come or gone, and the old name may now be its."""
-    run = ranging_pass.calibration
-    return run is not None and run.count != record.calibration_count
-
-
-def _kind(file: InputFile) -> str:
-    return f"{file.role.replace('_', ' ')} file"

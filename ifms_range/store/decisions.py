@@ -1,4 +1,4 @@
-"""Whether the entries of `passes` still reach the recordings that they were written for."""
+"""Check that each entry of the option `passes` still applies to the intended recording."""
 
 import hashlib
 from collections.abc import Collection, Iterator
@@ -18,27 +18,31 @@ from ifms_range.store.products import holds_the_middle_of, signal_of
 
 
 class Decisions:
-    """An entry names a pass, and a name ends in a count of the recordings of its minute. When
-    one of those comes or goes, the name passes to another. So the recording behind each name is
-    remembered, for as long as the entry stays the same."""
+    """The warnings about entries of `passes` that match nothing, or match another recording now.
+
+    A pass's name ends in a count of the recordings of its minute. When one of those comes or goes,
+    the name moves to another recording. So the start time behind each name is stored for as long as
+    the entry stays the same.
+    """
 
     def __init__(self, inventory: Inventory, without_raw_files: Collection[str]) -> None:
-        """`without_raw_files` names the products that an entry may also be meant for."""
+        """Check all entries. They may also name the products in `without_raw_files`."""
         self._inventory, self._directory = inventory, inventory.options.output.directory
         self._passes = {each.name: each for each in (*inventory.passes, *inventory.skipped)}
         self._before = cache.load(self._directory, DECISIONS, of_any_release=True)
-        self._meant: dict[str, Any] = {}  # by entry: each name, with its recording's start
-        self.warnings = [*self._recorded_twice(), *self._ignored_in_vain()]
+        self._intended: dict[str, Any] = {}  # by entry: each name, with its recording's start
+        self.warnings = [*self._duplicate_recordings(), *self._ineffective_ignores()]
         for pattern, entry in inventory.options.passes.items():
             matched = [self._passes[name] for name in rules.matching(self._passes, pattern)]
             if not rules.matching(without_raw_files, pattern):
                 self.warnings += self._unmatched(pattern, entry, matched)
             if not pattern.endswith(("*", "?")):
-                self.warnings += self._shifted(pattern, entry, matched)
+                self.warnings += self._reassigned_names(pattern, entry, matched)
 
     def save(self) -> None:
-        if self._meant != self._before:
-            cache.save(self._directory, DECISIONS, self._meant)
+        """Store which recording each entry refers to, for the next run."""
+        if self._intended != self._before:
+            cache.save(self._directory, DECISIONS, self._intended)
 
     @cached_property
     def _input_paths(self) -> set[str]:
@@ -53,6 +57,7 @@ class Decisions:
         return is_glob(pattern) and any(p in ignored for p in self._inventory.checksums.listed)
 
     def _unmatched(self, pattern: str, entry: PassEntry, matched: list[Pass]) -> Iterator[str]:
+        """Yield a warning for each part of an entry that matches no pass, sample or file."""
         if not matched:
             yield f"passes.{pattern} matches no pass, so it does nothing. Check the name."
             return
@@ -70,13 +75,16 @@ class Decisions:
                     " relative to the options file."
                 )
 
-    def _shifted(self, pattern: str, entry: PassEntry, matched: list[Pass]) -> Iterator[str]:
-        words = entry.model_dump_json(exclude_unset=True, exclude={"ignore"})
-        key = f"{pattern} {hashlib.sha256(words.encode()).hexdigest()[:16]}"
+    def _reassigned_names(
+        self, pattern: str, entry: PassEntry, matched: list[Pass]
+    ) -> Iterator[str]:
+        """Yield a warning for each name that belongs to another recording than it first did."""
+        content = entry.model_dump_json(exclude_unset=True, exclude={"ignore"})
+        key = f"{pattern} {hashlib.sha256(content.encode()).hexdigest()[:16]}"
         now = {each.name: _start(each) for each in matched}
         before = self._before.get(key)
-        meant = self._meant[key] = now | (before if isinstance(before, dict) else {})
-        for name, start in meant.items():
+        intended = self._intended[key] = now | (before if isinstance(before, dict) else {})
+        for name, start in intended.items():
             if now.get(name, start) == start:
                 continue
             signal = signal_of(self._passes[name])
@@ -92,24 +100,27 @@ class Decisions:
             if new_name := next(moved, None):
                 yield f"{cause} The first is now {new_name}: give the entry that name."
             else:
-                memory = cache.path(self._directory, DECISIONS)
-                yield f"{cause} Remove the entry; or, if it holds for this one, delete {memory}."
+                stored = cache.path(self._directory, DECISIONS)
+                yield f"{cause} Remove the entry; or, if it holds for this one, delete {stored}."
 
-    def _recorded_twice(self) -> Iterator[str]:
-        """As when a file with a corrected ref_time_tag lies beside the first delivery."""
+    def _duplicate_recordings(self) -> Iterator[str]:
+        """Yield a warning for each recording that is among the inputs twice.
+
+        An example is a file with a corrected ref_time_tag beside the first delivery.
+        """
         timeline = Timeline(self._inventory.passes)
         for first in self._inventory.passes:
             for other in timeline.overlapping(first.first_s, first.last_s):
-                is_alike = first.name < other.name and signal_of(first) == signal_of(other)
-                if is_alike and _share_their_times(first, other):
+                is_same_signal = first.name < other.name and signal_of(first) == signal_of(other)
+                if is_same_signal and _share_their_times(first, other):
                     skip = remedies.skip(other.name, "recorded twice")
                     yield (
                         f"{first.name} and {other.name} have the same unit, band and sample times,"
                         f" so one recording counts twice. Add {skip}, or the same for the first."
                     )
 
-    def _ignored_in_vain(self) -> Iterator[str]:
-        """Each band is read once for all the passes of a tracking, from the files that it chose."""
+    def _ineffective_ignores(self) -> Iterator[str]:
+        """Yield a warning where one band ignores a file that another band of its tracking uses."""
         for each in self._inventory.passes:
             for other in each.companions:
                 recordings = filter(None, (other.ranging, other.calibration, other.drift_run))
@@ -122,7 +133,10 @@ class Decisions:
 
 
 def _share_their_times(one: Pass, other: Pass) -> bool:
-    """It is not enough that one holds the other, since a row with a wrong date widens a pass."""
+    """Return whether two passes have the same sample times.
+
+    It is not enough that one contains the other, since a row with a wrong date widens a pass.
+    """
     if one.first_s == other.first_s or one.last_s == other.last_s:
         return True
     return holds_the_middle_of(one, other) and holds_the_middle_of(other, one)

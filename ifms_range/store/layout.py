@@ -1,4 +1,4 @@
-"""Where products lie in an output folder or a volume. Nothing heavy is imported."""
+"""Define the paths of products in an output folder and in an archive volume."""
 
 import os
 import posixpath
@@ -23,12 +23,15 @@ _PRODUCT = re.compile(r"[A-Z]\d\dICL\dL02_RG[XS]_\d{9}_\d\d")
 
 
 class Folders(NamedTuple):
+    """The folders of a pass's files, relative to the output folder."""
+
     ranging: str  # for the ranging table and its extras
     calibration: str
     log: str
 
 
 def folders(layout: str, day: date, instrument_id: str | None) -> Folders:
+    """Return the folders that a layout gives to a pass of this day."""
     if layout == "archive":
         return Folders(RANGING, CALIBRATION, logs_folder(instrument_id))
     folder = f"{day:%Y/%j}" if layout == "daily" else ""
@@ -46,26 +49,26 @@ def name_in_a_volume(name: str) -> str:
 
 
 def places_in_a_volume(name: str, of_a_calibration: bool) -> list[str]:
-    """Return where a volume may have a product: up to 0.3.0, extensions were not cut."""
-    place = in_a_volume(name, of_a_calibration)
-    return [place, posixpath.join(posixpath.dirname(place), name)]
+    """Return the paths that a product may have in a volume. Up to 0.3.0, suffixes were not cut."""
+    relative = in_a_volume(name, of_a_calibration)
+    return [relative, posixpath.join(posixpath.dirname(relative), name)]
 
 
 def in_a_volume(name: str, of_a_calibration: bool) -> str:
-    """The place of any product but a log."""
+    """Return the path in a volume of any product file but a log."""
     if not name.endswith((".TAB", ".LBL", ".xml")):
         return f"{UNLABELLED}/{name_in_a_volume(name)}"
     return f"{CALIBRATION if of_a_calibration else RANGING}/{name}"
 
 
 def is_ranging(path: str, suffix: str) -> bool:
-    """Whether a file is named as a pass's file with that ending is."""
+    """Return whether a file has the name of a Level 2 ranging product, with this suffix."""
     name = os.path.basename(path)
     return name.endswith(suffix) and bool(_PRODUCT.fullmatch(name.removesuffix(suffix)))
 
 
-def is_place_of_log(log: str, table: str) -> bool:
-    """Whether the layout that put a ranging table in one place puts its log in the other."""
+def is_log_of_table(log: str, table: str) -> bool:
+    """Return whether some layout puts a ranging table and its log at these two paths."""
     folder, name = posixpath.split(table.removesuffix(".TAB"))
     wanted = _LOGS if folder == RANGING else re.escape(folder)
     in_folder = re.fullmatch(wanted, posixpath.dirname(log))
@@ -73,42 +76,42 @@ def is_place_of_log(log: str, table: str) -> bool:
 
 
 def root_of(log: str, layout: str) -> str:
-    """The output folder that a log lies in, or the log's own if it has been moved."""
+    """Return the output folder that holds a log, or the log's own folder if it has been moved."""
     below = {"archive": f"/{_LOGS}$", "daily": f"/{_DAY}$"}
     return re.sub(below.get(layout, "$"), "", posixpath.dirname(log)) or "/"
 
 
 def archive_root(path: str) -> str | None:
-    """The folder above the archive's own, if a file lies in one of those."""
+    """Return the root of the archive layout that a file lies in, or None."""
     below = "|".join((RANGING, CALIBRATION, UNLABELLED, _LOGS))
     match = re.fullmatch(f"(.*)/({below})", os.path.dirname(absolute(path)), re.S)
     return (match[1] or "/") if match else None
 
 
 def scan(directory: str) -> dict[str, Signature]:
-    """The files in the places where some layout puts them, by their paths within the folder.
+    """Return the files in the folders that any layout uses, by their relative paths.
 
-    A backup or a trial in another subfolder is not ours to count, and is never entered.
+    Other subfolders, such as a user's backup, are never entered.
     """
-    places = ["", RANGING, CALIBRATION, FAILURES, WAITING]
+    searched = ["", RANGING, CALIBRATION, FAILURES, WAITING]
     for year in _subfolders(directory, "", r"\d{4}"):
-        places += _subfolders(directory, year, r"\d{3}")
-    places += [f"{team}/LOGFILES" for team in _subfolders(directory, ANCILLARY, ".+")]
+        searched += _subfolders(directory, year, r"\d{3}")
+    searched += [f"{team}/LOGFILES" for team in _subfolders(directory, ANCILLARY, ".+")]
     return {
-        posixpath.join(place, entry.name): signature(entry.path)
-        for place in places
-        for entry in _entries(directory, place)
+        posixpath.join(relative, entry.name): signature(entry.path)
+        for relative in searched
+        for entry in _entries(directory, relative)
         if os.path.isfile(entry)
     }
 
 
-def _subfolders(directory: str, place: str, pattern: str) -> list[str]:
-    named = (each for each in _entries(directory, place) if re.fullmatch(pattern, each.name))
-    return [posixpath.join(place, each.name) for each in named if os.path.isdir(each)]
+def _subfolders(directory: str, relative: str, pattern: str) -> list[str]:
+    named = (each for each in _entries(directory, relative) if re.fullmatch(pattern, each.name))
+    return [posixpath.join(relative, each.name) for each in named if os.path.isdir(each)]
 
 
-def _entries(directory: str, place: str) -> Iterator[os.DirEntry[str]]:
-    path = os.path.join(directory, place)
+def _entries(directory: str, relative: str) -> Iterator[os.DirEntry[str]]:
+    path = os.path.join(directory, relative)
     try:
         with os.scandir(path) as entries:
             yield from sorted(entries, key=lambda entry: entry.name)

@@ -1,4 +1,4 @@
-"""The fields of a pass's record, as far as the plain sections of its log give them.
+"""Parse the fields of a pass's record from the text of its log.
 
 A log in a volume has no manifest, and names its files without their folders.
 """
@@ -52,7 +52,7 @@ def without_manifest(content: Log) -> dict[str, Any]:
 
 
 def common(content: Log) -> dict[str, Any]:
-    """Return the fields that the logs of all releases state in the same words."""
+    """Return the fields that the logs of all releases state in the same way."""
     name, link = product_name(content), bands(content)
     station_name, _, station_id = value(content, log.CONFIGURATION, "STATION").rpartition(", ")
     products = [
@@ -153,13 +153,14 @@ def _input_diagnostics(content: Log) -> list[DiagnosticFields]:
             size_ns = float(rest.removesuffix(" ns")) if key == "SIZE" else size_ns
             found.append((severity, name, cause, remedy, size_ns, is_error))
         elif rest:
-            weight, _, name = key.partition(", ")
-            severity, _, kind = weight.lower().partition(" ")
+            prefix, _, name = key.partition(", ")
+            severity, _, kind = prefix.lower().partition(" ")
             found.append((severity, name, rest, "", None, kind == "error"))
     return found
 
 
 def _kernels_by_body(content: Log) -> dict[int, list[str]]:
+    """Return the names of the kernels that were used for each NAIF body."""
     found: dict[int, list[str]] = defaultdict(list)
     for line in content.lines(log.KERNELS):
         if match := re.fullmatch(r"(?:.*? \(|body )(-?\d+)\)?: (.*?)( \(packaged\))?", line):

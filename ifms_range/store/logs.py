@@ -1,7 +1,6 @@
-"""Reading a pass's record from the path of its log, whichever release wrote it.
+"""Read a pass's record from the path of its log, and find the other files of its product.
 
-From one file of a product to its others, without the options: in an output folder, in a
-volume, or wherever a user has copied them.
+This works for any release and needs no options, wherever the files have been copied.
 """
 
 import os
@@ -18,7 +17,7 @@ from ifms_range.store import layout, log_fields, manifest, migrate
 from ifms_range.store.manifest import PassRecord, ProductFile
 from ifms_range.version import SOFTWARE
 
-_NOT_WHOLE = f"is not a whole log of {SOFTWARE}"
+_INCOMPLETE = f"is not a whole log of {SOFTWARE}"
 _REMEDY = "Restore it; or move it away, and `ifms-range batch` makes the pass again."
 
 
@@ -43,7 +42,7 @@ def record_in(content: Log) -> PassRecord:
 
 def points_of(record: PassRecord, path: str, earlier: migrate.EarlierPoints) -> Points:
     """Return a pass's normal points. `path` is that of its log."""
-    with _as_damage(path):
+    with _reported_as_damaged(path):
         return earlier.mended(Points.of(record.points), record)
 
 
@@ -54,40 +53,47 @@ def _from_manifest(path: str) -> PassRecord | None:
 
 
 def _from_sections(content: Log) -> PassRecord:
-    with _as_damage(content.text.path):
+    with _reported_as_damaged(content.text.path):
         return manifest.validated(
             migrate.fields_of(content) or log_fields.without_manifest(content)
         )
 
 
 @contextmanager
-def _as_damage(path: str) -> Iterator[None]:
+def _reported_as_damaged(path: str) -> Iterator[None]:
+    """Turn an error from malformed content into an InputError that names the log."""
     try:
         yield
     except manifest.MALFORMED:
-        raise InputError(_NOT_WHOLE, _REMEDY, path) from None
+        raise InputError(_INCOMPLETE, _REMEDY, path) from None
 
 
 def log_of(stem: str) -> str | None:
-    """The log of a ranging table, given by its path without its ending."""
-    places = [f"{stem}.LOG", f"{stem}.log"]
+    """Return the path of a ranging table's log, or None. `stem` is its path without the suffix."""
+    candidates = [f"{stem}.LOG", f"{stem}.log"]
     if root := layout.archive_root(stem):
         name = os.path.basename(stem)
-        places += [os.path.join(folder, f"{name}.LOG") for folder in log_folders(root)]
-    return next(filter(os.path.isfile, places), None)
+        candidates += [os.path.join(folder, f"{name}.LOG") for folder in log_folders(root)]
+    return next(filter(os.path.isfile, candidates), None)
 
 
 def log_folders(root: str) -> list[str]:
+    """Return the folders of logs under the root of an archive layout."""
     return sorted(map(str, Path(root).glob(layout.logs_folder("*"))))
 
 
 def path_of(file: ProductFile, log_path: str) -> str:
-    """Where a file that a log lists is; or, if it is missing, where it should be."""
+    """Return the path of a file that a log lists; if it is missing, its expected path."""
     folder = os.path.dirname(log_path)
-    places = [os.path.join(folder, n) for n in (file.name, layout.name_in_a_volume(file.name))]
+    candidates = [os.path.join(folder, n) for n in (file.name, layout.name_in_a_volume(file.name))]
     if root := layout.archive_root(log_path):
         in_volume = layout.places_in_a_volume(file.name, file.is_shared)
         in_layout = f"{layout.CALIBRATION if file.is_shared else layout.RANGING}/{file.name}"
-        places = [*(os.path.join(root, place) for place in (*in_volume, in_layout)), *places]
-    places += [os.path.join(os.path.dirname(p), os.path.basename(p).lower()) for p in places]
-    return next(filter(os.path.isfile, places), places[0])
+        candidates = [
+            *(os.path.join(root, relative) for relative in (*in_volume, in_layout)),
+            *candidates,
+        ]
+    candidates += [
+        os.path.join(os.path.dirname(p), os.path.basename(p).lower()) for p in candidates
+    ]
+    return next(filter(os.path.isfile, candidates), candidates[0])

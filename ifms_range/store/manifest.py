@@ -1,9 +1,7 @@
-"""The record of a pass: all that a later command needs to know of it.
+"""Read and write a pass's manifest: the file `NAME.json` beside its log.
 
-It is the content of the pass's manifest. A field's name and meaning never change. A new field
-gets a default, so that the manifests which lack it can still be read.
-
-The file `NAME.json` beside a pass's log, which holds the pass's record as one JSON object.
+It holds the pass's record, which is all that later commands need to know. A field's name and
+meaning never change. A new field gets a default, so that older manifests can still be read.
 """
 
 import json
@@ -27,9 +25,18 @@ from ifms_range.spice.coverage import TimeWindow
 from ifms_range.version import SIGNATURE, SOFTWARE
 
 NOT_JUDGED = "not judged"  # the verdict of a pass that was made before there were verdicts
+FORMAT = 1
+SUFFIX = ".json"
+# What content of the wrong shape can raise.
+MALFORMED = (
+    LookupError, TypeError, ValueError, AttributeError, StopIteration, OverflowError,
+    RecursionError,
+)  # fmt: skip
 
 
 class InputFile(NamedTuple):
+    """A file that a pass was made from."""
+
     sha256: str
     role: str  # ranging, calibration, other_band, kernel and so on: see `PassInputs.listed`
     path: str
@@ -40,6 +47,8 @@ class InputFile(NamedTuple):
 
 
 class ProductFile(NamedTuple):
+    """A file that a pass wrote."""
+
     sha256: str
     size: int  # in bytes
     path: str  # within the output folder
@@ -55,7 +64,7 @@ DiagnosticFields = tuple[str, str, str, str, float | None, bool]
 
 
 class Ends(NamedTuple):
-    """What a range is between. The station moves in a straight line from its epoch."""
+    """The two ends of a range: the target, and the station with its linear plate motion."""
 
     target: str  # as labels name it
     target_id: int  # NAIF's
@@ -66,7 +75,7 @@ class Ends(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class PassRecord:
-    """Times are UTC in ISO 8601. None stands for a value that is not known."""
+    """The content of a manifest. Times are UTC in ISO 8601, and None means unknown."""
 
     release: str  # of ifms-range
     results_revision: int = 0  # that release's `version.RESULTS_REVISION`
@@ -98,7 +107,7 @@ class PassRecord:
     ends: Ends
     window: tuple[str, str]  # from before the first transmission to after the last reception
     bodies: tuple[int, ...]  # NAIF's numbers, the far end first
-    served: dict[int, list[str]]  # the names of the kernels behind each body
+    served: dict[int, list[str]]  # the names of the kernels used for each body
     light_times: list[tuple[float, float]]  # a few times, each with its light time
     ionosphere_tried: list[str]
     ionosphere_covered: dict[str, bool]  # by the days that needed a model
@@ -114,7 +123,7 @@ class PassRecord:
     blocked_bands: list[str] | None
     outranked: dict[str, list[str]] = field(default_factory=dict)
 
-    # What came of it
+    # The results
     verdict: str
     reasons: list[str]
     warnings: int
@@ -126,14 +135,14 @@ class PassRecord:
     z_correction_ns: float | None  # without its sign, which is among the settings
     products: list[ProductFile]
     points: PointColumns
-    accepted: tuple[str, ...] = ()  # the doubts that the options have settled
+    accepted: tuple[str, ...] = ()  # the diagnostics that quality.accept has accepted
     # When the target's ephemeris jumps, at the target: last before the pass, and within it.
     target_jumps: tuple[str, ...] = ()
     withheld_rows: int = 0
 
     @property
     def table(self) -> ProductFile:
-        """The ranging table."""
+        """Return the ranging table."""
         return next(f for f in self.products if f.path.endswith(".TAB") and not f.is_shared)
 
     @property
@@ -142,7 +151,7 @@ class PassRecord:
 
     @property
     def is_from_a_table(self) -> bool:
-        """Whether a predict table took the place of the spacecraft's orbit."""
+        """Return whether a predict table was used instead of the spacecraft's orbit."""
         return bool(self.inputs_of("predict"))
 
     @property
@@ -165,17 +174,18 @@ class PassRecord:
 
     @property
     def ionosphere_days(self) -> dict[int, bool]:
+        """Return whether an ionosphere file covered each day that needed one."""
         covered = self.ionosphere_covered
         return {timescale.day_of(date.fromisoformat(day)): covered[day] for day in covered}
 
     @property
     def choices(self) -> Choices | None:
-        """None if the record does not say why its inputs were chosen."""
+        """Return why the inputs were chosen, or None if the record does not say."""
         if self.choice_diagnostics is None:
             return None
         diagnostics = [
-            Diagnostic(Verdict[word.upper()], topic, cause, remedy, size_ns, is_error=is_error)
-            for word, topic, cause, remedy, size_ns, is_error in self.choice_diagnostics
+            Diagnostic(Verdict[severity.upper()], name, cause, remedy, size_ns, is_error=is_error)
+            for severity, name, cause, remedy, size_ns, is_error in self.choice_diagnostics
         ]
         return Choices(
             self.choice_lines,
@@ -189,15 +199,6 @@ class PassRecord:
 
     def inputs_of(self, role: str) -> list[InputFile]:
         return [each for each in self.inputs if each.role == role]
-
-
-FORMAT = 1
-SUFFIX = ".json"
-# What content of the wrong shape can raise.
-MALFORMED = (
-    LookupError, TypeError, ValueError, AttributeError, StopIteration, OverflowError,
-    RecursionError,
-)  # fmt: skip
 
 
 def path_of(log: str) -> str:

@@ -1,7 +1,7 @@
-"""All that is known of the output folders of earlier releases. Nothing here writes.
+"""Read the products of earlier releases as today's. Nothing here writes.
 
-Up to 0.3.0 a pass had no manifest. Its record stood in its log, as lines of `name: JSON value`,
-and that of 0.1.0 and 0.2.0 had only some of the fields.
+Up to 0.3.0 a pass had no manifest. Its record stood in its log, as lines of `name: JSON value`, and
+that of 0.1.0 and 0.2.0 had only some of the fields.
 """
 
 import json
@@ -44,7 +44,7 @@ from ifms_range.store.manifest import NOT_JUDGED, PassRecord
 
 _FIRST_RELEASE = "0.1.0"
 _RECORD = "RECORD FOR BATCH AND REPROCESS"
-_SOURCE_WORDS = {
+_SOURCE_OF_KEYWORD = {
     "DIFFERENTIAL": "differential",
     "SIDEX": "sidex",
     "GTEX": "gtex",
@@ -81,7 +81,7 @@ def fields_of(content: Log) -> dict[str, Any] | None:
             stated["points"] = log_fields.points(content)
         else:
             bands = log_fields.bands(content)
-            stated |= _of_the_first_release(content, fields, bands, stated["span"])
+            stated |= _first_release_fields(content, fields, bands, stated["span"])
         fields = stated | fields
     if "ends" not in fields:  # 0.3.0.dev1 too
         fields["ends"] = log_fields.ends(content, fields["bodies"])
@@ -104,7 +104,7 @@ def _ionosphere_products(choice_lines: list[str]) -> dict[str, tuple[str, str]]:
     return {m[1]: (kinds[m[2]], m[3]) for m in matches if m[2] in kinds}
 
 
-def _of_the_first_release(
+def _first_release_fields(
     content: Log, given: dict[str, Any], bands: str, span: list[str]
 ) -> dict[str, Any]:
     """Return what 0.1.0 did not log: a verdict, an account of its choices, and normal points.
@@ -140,13 +140,13 @@ def _of_the_first_release(
 def _plasma_source(content: Log) -> str:
     for line in content.lines(log.PROCESSING):
         if line.startswith("PLASMA-CORRECTION DONE"):
-            return next(source for word, source in _SOURCE_WORDS.items() if word in line)
+            return next(source for keyword, source in _SOURCE_OF_KEYWORD.items() if keyword in line)
     return "none"
 
 
-def _solar_wind_s(content: Log, bands: str, angle_deg: float, trip_s: float) -> float:
+def _solar_wind_s(content: Log, bands: str, angle_deg: float, round_trip_s: float) -> float:
     """Return the delay of the solar wind, with the Earth at 1 AU, which is good to 2 %."""
-    path = np.array([[AU_KM], [angle_deg], [trip_s / 2 * SPEED_OF_LIGHT_KM_S]])
+    path = np.array([[AU_KM], [angle_deg], [round_trip_s / 2 * SPEED_OF_LIGHT_KM_S]])
     top, bottom = RATIOS[bands]
     down_hz = float(value(content, log.CONFIGURATION, f"DOWNLINK-FREQUENCY {bands[-1]}-BAND"))
     content_tecu = plasma.solar_wind_tecu(*path)
@@ -186,7 +186,7 @@ class SupersededEarlier:
 
 
 class EarlierPoints:
-    """What the normal points of earlier releases lack, or have wrong."""
+    """Completes and corrects the normal points of earlier releases."""
 
     def __init__(self, options: Options) -> None:
         self._options, self._sha256 = options, cache(sha256)
@@ -216,11 +216,11 @@ class EarlierPoints:
         model = fit(band_series.without_an_orbit(time_s, residual_s, rate, record.tone_hz))
         kept = np.flatnonzero(~model.outlier)
         interval = intervals(time_s[kept], record.settings["output.normal_point_interval_s"])
-        stretch = np.searchsorted(
+        segment = np.searchsorted(
             [each.row for each in model.changes if each.is_step], kept, "right"
         )
         curve_s, noise = model.curve_ns[kept] * 1e-9, model.noise.of(kept)
-        points = normal_points(time_s[kept], residual_s[kept], curve_s, noise, [interval, stretch])
+        points = normal_points(time_s[kept], residual_s[kept], curve_s, noise, [interval, segment])
 
         rows = kept[points.sample]
         ones, unknown = np.ones(len(rows)), np.full(len(rows), np.nan)
@@ -249,7 +249,10 @@ class EarlierPoints:
         )
 
     def _to_the_target(self, record: PassRecord, time_s: Floats) -> Prediction | None:
-        """Predict on the very kernels that gave the residual; others are microseconds off."""
+        """Return the prediction to the target, or None if the pass's own kernels are missing.
+
+        Other kernels than those that gave the residual would be microseconds off.
+        """
         settings, served, far_end = record.settings, record.served, record.bodies[0]
         is_own_orbit = far_end < 0
         needed = {
@@ -284,7 +287,7 @@ class EarlierPoints:
 
     @cached_property
     def _kernels(self) -> dict[str, list[str]]:
-        """Today's kernels by name, for a log whose own have moved."""
+        """Return today's kernels by name, to find those that have moved since a log was written."""
         by_name = defaultdict(list)
         with suppress(IfmsRangeError):
             listing = list_files(self._options.inputs.kernels, "inputs.kernels")

@@ -1,4 +1,4 @@
-"""Whether a file is as ifms-range wrote it. Only such a file is replaced without --force."""
+"""Tell whether a file is as ifms-range wrote it. Only such a file is replaced without --force."""
 
 import hashlib
 import os
@@ -7,14 +7,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 
-from ifms_range import files as ifms_range_files
+from ifms_range import files
 from ifms_range.errors import InputError
 from ifms_range.store import layout, logs, manifest
 from ifms_range.store.manifest import PassRecord
 from ifms_range.version import SOFTWARE
 
 _NAME = re.escape(SOFTWARE).encode()
-_MARKS = {
+_SIGNATURE_BY_SUFFIX = {
     ".LBL": re.compile(rb'^SOFTWARE_NAME += "%s"' % _NAME, re.M),
     ".LOG": re.compile(rb"^SOFTWARE: %s " % _NAME, re.M),
 }
@@ -22,12 +22,12 @@ _SIGNATURE = re.compile(rb"Written\s+by\s+%s\s+\d" % _NAME)
 _TIME = rb"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d"
 _CREATED_IN_A_LOG = re.compile(rb"^CREATED: (%s)" % _TIME, re.M)
 _CREATED_IN_A_LABEL = re.compile(rb"(PRODUCT_CREATION_TIME += |<creation_date_time>)" + _TIME)
-_MARK_WITHIN_BYTES = 2**20
+_HEAD_BYTES = 2**20
 
 
 def is_signed(path: str) -> bool:
     """Return whether a file names ifms-range as its writer. It may have been edited since."""
-    return bool(_MARKS.get(os.path.splitext(path)[1], _SIGNATURE).search(_start(path)))
+    return bool(_SIGNATURE_BY_SUFFIX.get(os.path.splitext(path)[1], _SIGNATURE).search(_head(path)))
 
 
 def is_only_redated(label: str, log: str, sha256: str) -> bool:
@@ -35,14 +35,14 @@ def is_only_redated(label: str, log: str, sha256: str) -> bool:
 
     Each pass that uses a calibration writes its labels again, and may later take another.
     """
-    if not (created := _CREATED_IN_A_LOG.search(_start(log))):
+    if not (created := _CREATED_IN_A_LOG.search(_head(log))):
         return False
-    as_then = _CREATED_IN_A_LABEL.sub(rb"\g<1>" + created[1], _start(label))
-    return hashlib.sha256(as_then).hexdigest() == sha256
+    redated = _CREATED_IN_A_LABEL.sub(rb"\g<1>" + created[1], _head(label))
+    return hashlib.sha256(redated).hexdigest() == sha256
 
 
 class PreviousFiles:
-    """The files that a pass finds in its places. Paths are within the output folder."""
+    """The existing files that a pass would replace. Paths are relative to the output folder."""
 
     def __init__(self, directory: str, log: str) -> None:
         self._directory, self._log = directory, os.path.join(directory, log)
@@ -54,17 +54,18 @@ class PreviousFiles:
                 self.checksums[log] = record.log_sha256
 
     def may_replace(self, relative: str, new: bytes = b"", is_shared: bool = False) -> bool:
-        """Return whether nothing of a user's is lost if `new` takes this file's place.
+        """Return whether this file can be replaced by `new` without losing a user's edit.
 
-        A file that no manifest lists goes by its signature, and a table by its label's checksum.
+        A file that no manifest lists is judged by its signature, and a table by its label's
+        checksum.
         """
         path, listed = os.path.join(self._directory, relative), self.checksums.get(relative)
         try:
-            checksum = ifms_range_files.sha256(path)
+            checksum = files.sha256(path)
             if checksum == listed or checksum == hashlib.sha256(new).hexdigest():
                 return True
             if is_shared and (
-                _undated(_start(path)) == _undated(new)
+                _undated(_head(path)) == _undated(new)
                 or (listed and is_only_redated(path, self._log, listed))
                 or self._shared.is_as_written(relative, checksum)
             ):
@@ -74,13 +75,13 @@ class PreviousFiles:
             if not path.endswith(".TAB"):
                 return is_signed(path)
             label = path.removesuffix(".TAB") + ".LBL"
-            return is_signed(label) and ifms_range_files.md5(path).encode() in _start(label)
+            return is_signed(label) and files.md5(path).encode() in _head(label)
         except InputError:
             return False
 
 
 class SharedFiles:
-    """The calibration files that any pass lists. No more manifests are read than it takes."""
+    """The calibration files that any pass lists. Manifests are read only as needed."""
 
     def __init__(self, directory: str) -> None:
         self._directory, self._unread = directory, self._records(directory)
@@ -95,6 +96,7 @@ class SharedFiles:
         return True
 
     def is_listed(self, relative: str) -> bool:
+        """Return whether any pass lists this file."""
         while not self._listed[relative] and self._read_next():
             pass
         return bool(self._listed[relative])
@@ -108,8 +110,8 @@ class SharedFiles:
 
     @staticmethod
     def _records(directory: str) -> Iterator[tuple[str, PassRecord]]:
-        suffixes, files = (".LOG", manifest.SUFFIX), layout.scan(directory)
-        stems = {f.removesuffix(s) for f in files for s in suffixes if layout.is_ranging(f, s)}
+        suffixes, paths = (".LOG", manifest.SUFFIX), layout.scan(directory)
+        stems = {f.removesuffix(s) for f in paths for s in suffixes if layout.is_ranging(f, s)}
         for log in (os.path.join(directory, f"{stem}.LOG") for stem in sorted(stems)):
             if record := _last_written(log):
                 yield log, record
@@ -126,9 +128,9 @@ def _undated(label: bytes) -> bytes:
     return _CREATED_IN_A_LABEL.sub(rb"\g<1>", label)
 
 
-def _start(path: str) -> bytes:
+def _head(path: str) -> bytes:
     try:
         with open(path, "rb") as file:
-            return file.read(_MARK_WITHIN_BYTES)
+            return file.read(_HEAD_BYTES)
     except OSError:
         return b""

@@ -1,4 +1,4 @@
-"""Processing passes into the output folder."""
+"""Process passes and publish their products in the output folder."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
@@ -12,12 +12,14 @@ from ifms_range.quality.assessment import Assessment
 from ifms_range.stages.iono_cal import Solution
 from ifms_range.store import failures, layout
 from ifms_range.store.publishing import publish
-from ifms_range.store.states import Standing, State
+from ifms_range.store.states import State, StateWithReason
 from ifms_range.store.status import Status
 
 
 @dataclass(frozen=True)
 class Processed:
+    """The result of a published pass, with the paths of its files."""
+
     solution: Solution
     assessment: Assessment
     paths: list[str]
@@ -71,7 +73,7 @@ def process_all(
 ) -> Iterator[tuple[str, Processed | IfmsRangeError]]:
     """Yield each pass by name, with its result or its error. A file that fits no pass has no name.
 
-    With the `status` of all the inputs, no product gives way to a worse one unless `force`.
+    With the `status` of all the inputs, no product is replaced by a worse one unless `force`.
     """
     if inventory.kernel_problems:
         raise inventory.kernel_problems[0]
@@ -92,7 +94,7 @@ def process_all(
                 continue
             try:
                 with storage.lock_all(directory, wanted):
-                    kept = dict(_losses(status, tracking, wanted)) if status and not force else {}
+                    kept = dict(_refusals(status, tracking, wanted)) if status and not force else {}
                     others = [name for name in wanted if name not in kept]
                     results = [
                         *process(tracking, inventory, others, force, from_log),
@@ -102,16 +104,16 @@ def process_all(
                 results = [(name, error) for name in wanted]
             for name, result in results:
                 if isinstance(result, InputError):
-                    failures.keep(directory, name, Standing(State.FAILED, str(result)))
+                    failures.keep(directory, name, StateWithReason(State.FAILED, str(result)))
                 yield name, result
     if status:
         status.record_superseded()
 
 
-def _losses(
+def _refusals(
     status: Status, tracking: Tracking, wanted: Collection[str]
 ) -> Iterator[tuple[str, OutputError]]:
-    """Yield a refusal for each pass that would be the worse for being made again now."""
+    """Yield an error for each pass whose product would be worse if it were made again now."""
     for each in tracking.passes:
         is_possible = each.name in wanted and each.name not in status.inventory.blocked
         if is_possible and (loss := status.changes(each).loss):

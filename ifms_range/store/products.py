@@ -1,10 +1,8 @@
-"""Which recording a product was made from, whatever either is named now.
+"""Read the products in an output folder, and match each with the recording it was made from.
 
-A name can change: a corrected file may have another ref_time_tag, and the count that ends a name
-shifts when another recording of that minute comes or goes. But one unit records a spacecraft's
-signal in one band only once at any time.
-
-The product store: the products in an output folder, and whether their files are whole.
+Names do not identify a recording: a corrected file may have another ref_time_tag, and the count
+that ends a name changes when another recording of that minute comes or goes. But one IFMS unit
+records a spacecraft in one band only once at any time.
 """
 
 import hashlib
@@ -27,6 +25,8 @@ from ifms_range.store.manifest import InputFile, PassRecord, ProductFile
 
 
 class RecordingIdentity(NamedTuple):
+    """What identifies a product's recording: its signal, its time span and its files."""
+
     name: str
     signal: tuple[str, str, str]  # the station with its unit, the spacecraft and the band
     first_s: float
@@ -39,13 +39,17 @@ class RecordingIdentity(NamedTuple):
         return cls(record.product, signal, *record.span_s, record.inputs_of("ranging"))
 
     def is_of_one_recording_with(self, other: "RecordingIdentity") -> bool:
+        """Return whether the two share a ranging file, or else their signal and time."""
         if {each.sha256 for each in self.files} & {each.sha256 for each in other.files}:
             return True
         return self.signal == other.signal and coincide(self, other)
 
 
 def coincide(one: RecordingIdentity | Pass, other: RecordingIdentity | Pass) -> bool:
-    """Either holds the other's middle, as when one of them lacks some sequence files."""
+    """Return whether either time span contains the other's midpoint.
+
+    This still holds when one of them lacks some sequence files.
+    """
     return holds_the_middle_of(one, other) or holds_the_middle_of(other, one)
 
 
@@ -54,12 +58,13 @@ def holds_the_middle_of(outer: RecordingIdentity | Pass, inner: RecordingIdentit
 
 
 def signal_of(ranging_pass: Pass) -> tuple[str, str, str]:
+    """Return a pass's station with its unit, its spacecraft and its downlink band."""
     ranging = ranging_pass.ranging
     return ranging.files[0].station_id, ranging_pass.spacecraft.short_name, ranging.bands[-1]
 
 
 class Recordings:
-    """The passes in today's inputs, the skipped ones too."""
+    """The passes in today's inputs, including the skipped ones."""
 
     def __init__(self, inventory: Inventory) -> None:
         self._checksums = inventory.checksums
@@ -67,22 +72,27 @@ class Recordings:
         self._timeline = Timeline(self.by_name.values())
 
     def pass_of(self, identity: RecordingIdentity) -> Pass | None:
-        """The pass that holds this recording now. Files are read only where times do not tell."""
-        during = self._timeline.overlapping(identity.first_s, identity.last_s)
-        alike = [each for each in during if signal_of(each) == identity.signal]
-        if len(alike) == 1 and alike[0].name == identity.name:
-            return alike[0]
+        """Return today's pass for a recording. Checksums are used only if times do not decide."""
+        overlapping = self._timeline.overlapping(identity.first_s, identity.last_s)
+        same_signal = [each for each in overlapping if signal_of(each) == identity.signal]
+        if len(same_signal) == 1 and same_signal[0].name == identity.name:
+            return same_signal[0]
         # The catalogue may have given the spacecraft another name, so any pass may have its files.
         logged = {each.sha256 for each in identity.files}
         found = [
-            p for p in during if not logged.isdisjoint(map(self._checksums.of, p.ranging.paths))
+            p
+            for p in overlapping
+            if not logged.isdisjoint(map(self._checksums.of, p.ranging.paths))
         ]
-        found = found or [each for each in alike if coincide(identity, each)]
+        found = found or [each for each in same_signal if coincide(identity, each)]
         best = max(found, key=lambda each: each.name == identity.name, default=None)
         return best or self._another_part_of(identity)
 
     def _another_part_of(self, identity: RecordingIdentity) -> Pass | None:
-        """As when a late sequence file arrives after the others have gone to tape."""
+        """Return the pass that has other sequence files of this recording, or None.
+
+        A late sequence file may arrive after the others have been moved to tape.
+        """
         named = self.by_name.get(identity.name)
         logged = _sequences(each.path for each in identity.files)
         today = _sequences(named.ranging.paths if named else ())
@@ -90,10 +100,10 @@ class Recordings:
         return named if is_one_series and logged.isdisjoint(today) else None
 
     def parts_of(self, identity: RecordingIdentity) -> list[Pass]:
-        """The passes that share its signal and its time. There are several if it has been split."""
-        during = self._timeline.overlapping(identity.first_s, identity.last_s)
-        alike = (each for each in during if signal_of(each) == identity.signal)
-        return [each for each in alike if coincide(identity, each)]
+        """Return the passes with this signal and time: several, if the recording was split."""
+        overlapping = self._timeline.overlapping(identity.first_s, identity.last_s)
+        same_signal = (each for each in overlapping if signal_of(each) == identity.signal)
+        return [each for each in same_signal if coincide(identity, each)]
 
 
 def _sequences(paths: Iterable[str]) -> set[tuple[str, int]]:
@@ -105,7 +115,7 @@ class StoredProduct:
     """The part of a product's manifest that is kept in memory for a whole mission."""
 
     log: str  # within the output folder
-    written_ns: int  # when the log was
+    written_ns: int  # the log's modification time
     identity: RecordingIdentity
     files: list[ProductFile]
     release: str
@@ -152,7 +162,7 @@ class StoredProduct:
 
 
 class Store:
-    """A product is read when it is first asked for, and again only if it has changed."""
+    """The products in an output folder. Each is read on first use, and again if it changes."""
 
     def __init__(self, directory: str, files: dict[str, Signature], checksums: Checksums) -> None:
         self.directory, self.files, self._checksums = directory, files, checksums
@@ -173,7 +183,7 @@ class Store:
         return os.path.join(self.directory, relative)
 
     def stored(self, log: str) -> StoredProduct | None:
-        """Return the product of a log, if that is whole and lies where its own layout put it."""
+        """Return a log's product, or None if the log is unreadable or in the wrong folder."""
         found = self._cached(log)
         return found if isinstance(found, StoredProduct) else None
 
@@ -183,6 +193,7 @@ class Store:
         return found if isinstance(found, InputError) else None
 
     def record(self, stored: StoredProduct) -> PassRecord:
+        """Return a product's full manifest."""
         if self._latest and self._latest[0] is stored:
             return self._latest[1]
         return logs.read(self.path(stored.log))
@@ -244,7 +255,7 @@ class Store:
             record = logs.read(self.path(log))
         except InputError as error:
             return error.with_traceback(None)
-        if not layout.is_place_of_log(log, record.table.path):
+        if not layout.is_log_of_table(log, record.table.path):
             return None
         if self._superseded_earlier.has(log, record):
             record = replace(record, is_superseded=True)

@@ -1,4 +1,4 @@
-"""Removing superseded products. Only a file that a log of ours vouches for is ever removed."""
+"""Remove superseded products. Only files that match their manifest's checksums are removed."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ from ifms_range import storage
 from ifms_range.errors import OutputError
 from ifms_range.store import manifest
 from ifms_range.store.products import Store, StoredProduct
-from ifms_range.store.publishing import log_place
+from ifms_range.store.publishing import log_path_of
 from ifms_range.store.states import Index, Product, State
 from ifms_range.store.status import Status
 
@@ -17,6 +17,8 @@ _BY_HAND = "remove it by hand if you wish"
 
 @dataclass(frozen=True)
 class Pruned:
+    """What pruning did with one product."""
+
     log: str  # within the output folder
     reason: str  # why it is superseded, or else why it stays
     is_removed: bool  # in a dry run, whether it would be
@@ -25,50 +27,50 @@ class Pruned:
 def prune(
     status: Status, index: Index, includes: Callable[[Product], bool], dry_run: bool
 ) -> Iterator[Pruned]:
-    """A product goes whole or stays whole, and goes only once its successor counts."""
+    """Remove each superseded product whose successor counts, with all its files or with none."""
     store, by_log = status.store, {each.log: each for each in index.products}
-    going: list[tuple[StoredProduct, str]] = []
+    to_remove: list[tuple[StoredProduct, str]] = []
     for product in index.products:
         old, successor = store.stored(product.key), by_log.get(product.successor or product.key)
         if not (old and successor and includes(successor)):
             continue
         if product.state is State.SUPERSEDED:
-            reason, why_not = product.reason, _why_not_yet(status, old, successor, dry_run)
-        elif dry_run and (place := _place_to_come(status, product)):
-            reason, why_not = f"{place} will stand for its recording", None
+            reason, obstacle = product.reason, _successor_problem(status, old, successor, dry_run)
+        elif dry_run and (path := _next_log_path(status, product)):
+            reason, obstacle = f"{path} will stand for its recording", None
         else:
             continue
-        if why_not := why_not or _altered(store, old, store.stored(successor.key)):
-            yield Pruned(old.log, why_not, is_removed=False)
+        if obstacle := obstacle or _alteration(store, old, store.stored(successor.key)):
+            yield Pruned(old.log, obstacle, is_removed=False)
         else:
-            going.append((old, reason))
+            to_remove.append((old, reason))
 
-    leaving = {old.log for old, _ in going}
+    leaving = {old.log for old, _ in to_remove}
     staying = filter(None, (store.stored(log) for log in store.logs if log not in leaving))
     needed = {file.path for each in staying for file in each.files}
-    for old, reason in going:
+    for old, reason in to_remove:
         try:
             if not dry_run:
                 _remove(store, old, needed)
         except (storage.Busy, OutputError) as error:
-            why_not = str(error) if isinstance(error, OutputError) else "another run is at it"
-            yield Pruned(old.log, why_not, is_removed=False)
+            obstacle = str(error) if isinstance(error, OutputError) else "another run is at it"
+            yield Pruned(old.log, obstacle, is_removed=False)
         else:
             yield Pruned(old.log, reason, is_removed=True)
 
 
-def _place_to_come(status: Status, product: Product) -> str | None:
-    """Of a due pass's next log, if that would leave the present one behind."""
+def _next_log_path(status: Status, product: Product) -> str | None:
+    """Return the path of a due pass's next log, or None if it would overwrite the present one."""
     ranging_pass = status.recordings.by_name.get(product.name)
-    if ranging_pass and product.state is State.DUE and log_place(ranging_pass) != product.log:
-        return log_place(ranging_pass)
+    if ranging_pass and product.state is State.DUE and log_path_of(ranging_pass) != product.log:
+        return log_path_of(ranging_pass)
     return None
 
 
-def _why_not_yet(
+def _successor_problem(
     status: Status, old: StoredProduct, successor: Product, dry_run: bool
 ) -> str | None:
-    """What speaks against its successor, if anything does."""
+    """Return why the successor cannot replace the old product yet, or None."""
     if dry_run and successor.state is State.DUE:
         return None
     new = status.store.stored(successor.key)
@@ -81,20 +83,21 @@ def _why_not_yet(
     can_be_remade = all(status.inventory.holds(file.name) for file in old.identity.files)
     if not can_be_remade and status.store.record(new).rows < status.store.record(old).rows:
         return f"{new.log} has fewer rows, and the raw files of this one are gone; {_BY_HAND}"
-    if _is_a_guess(status, new, old):
+    if _is_priority_uncertain(status, new, old):
         return f"without the raw files, only a guess prefers {new.log} to it; {_BY_HAND}"
     return None
 
 
-def _is_a_guess(status: Status, winner: StoredProduct, loser: StoredProduct) -> bool:
-    """Return whether to prefer one product without raw files to another could be a mistake."""
+def _is_priority_uncertain(status: Status, winner: StoredProduct, loser: StoredProduct) -> bool:
+    """Return whether preferring `winner` to `loser` could be wrong, without their raw files."""
     more_changes = len(status.options_changed(loser)) - len(status.options_changed(winner))
     if winner.made_from == loser.made_from and more_changes > 0:
         return False
     return more_changes < 0 or winner.is_superseded or not loser.is_superseded
 
 
-def _altered(store: Store, old: StoredProduct, new: StoredProduct | None) -> str | None:
+def _alteration(store: Store, old: StoredProduct, new: StoredProduct | None) -> str | None:
+    """Return a message if a file of the old product was edited after it was written."""
     if not old.is_complete:
         return f"{old.log} has been altered since, or has lost its manifest; {_BY_HAND}"
     in_use = {file.path for file in new.files} if new and new is not old else set()
@@ -107,9 +110,9 @@ def _altered(store: Store, old: StoredProduct, new: StoredProduct | None) -> str
 
 def _remove(store: Store, old: StoredProduct, needed: set[str]) -> None:
     """Remove tables before their labels, and then the log, so that a killed run can be finished."""
-    places = [file.path for file in reversed(old.files) if file.path not in needed]
+    paths = [file.path for file in reversed(old.files) if file.path not in needed]
     with storage.lock(store.directory, old.identity.name, wait=False):
         if store.stored(old.log) is not old:
             raise storage.Busy(old.log)
-        for place in (*places, old.log, manifest.path_of(old.log)):
-            storage.remove(store.directory, place)
+        for path in (*paths, old.log, manifest.path_of(old.log)):
+            storage.remove(store.directory, path)

@@ -1,10 +1,4 @@
-"""From the result of a pass to its record.
-
-Saving a product that nothing could remake, before another recording or a part of its own takes
-its name.
-
-Putting a pass's files into the output folder, with the manifest and the log that list them.
-"""
+"""Publish a pass's files in the output folder, with the manifest and the log that list them."""
 
 import hashlib
 import io
@@ -30,7 +24,6 @@ from ifms_range.spice.prediction import Prediction
 from ifms_range.stages.output import pass_log
 from ifms_range.stages.output.files import PassOutput
 from ifms_range.stages.output.result import Result
-from ifms_range.storage import lock
 from ifms_range.store import failures, layout, logs, manifest, ownership, views
 from ifms_range.store.layout import REPLACED, Folders
 from ifms_range.store.manifest import Ends, InputFile, PassRecord, ProductFile
@@ -40,13 +33,96 @@ from ifms_range.version import RESULTS_REVISION, VERSION
 _LIGHT_TIMES = 9  # enough to see what other Earth orientation would do, which turns once a day
 
 
+def folders_of(ranging_pass: Pass) -> Folders:
+    """Return the folders that today's options give to a pass."""
+    day, instrument_id = timescale.date_of(ranging_pass.day), ranging_pass.spacecraft.instrument_id
+    return layout.folders(ranging_pass.options.output.layout, day, instrument_id)
+
+
+def log_path_of(ranging_pass: Pass) -> str:
+    """Return the path that today's options give to a pass's log, relative to the output folder."""
+    return posixpath.join(folders_of(ranging_pass).log, f"{ranging_pass.name}.LOG")
+
+
+def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
+    """Publish a pass's files and return their paths. The caller holds the lock on its name."""
+    ranging_pass, created = result.solution.ranging_pass, result.created
+    directory, log = ranging_pass.options.output.directory, log_path_of(ranging_pass)
+    staging = storage.Staging(directory, ranging_pass.name)
+    record, rendered = _render_and_stage(result, inventory, staging)
+    log_content = pass_log.render(
+        result,
+        [Listed(each.sha256, each.role, each.path) for each in record.inputs],
+        [Listed(each.sha256, str(each.size), each.path) for each in record.products],
+        created,
+    )
+    record = replace(record, log_sha256=hashlib.sha256(log_content).hexdigest())
+    # The manifest arrives first, so that it lists whatever a kill leaves. The log arrives last.
+    contents = {manifest.path_of(log): manifest.render(record)}
+    contents |= {product.path: rendered[product.path] for product in record.products} | {
+        log: log_content
+    }
+    for relative in (manifest.path_of(log), log):
+        staging.add(relative, contents[relative])
+    previous = ownership.PreviousFiles(directory, log)
+    shared = {Path(each.path).stem for each in record.products if each.is_shared}
+
+    def may_replace(path: str) -> bool:
+        relative = os.path.relpath(path, directory)
+        return force or previous.may_replace(
+            relative, contents.get(relative, b""), Path(path).stem in shared
+        )
+
+    def outdated() -> Iterator[str]:
+        """Yield our extras from an earlier run, which would no longer agree with the table."""
+        stem = posixpath.join(folders_of(ranging_pass).ranging, ranging_pass.name)
+        possible = [stem + suffix for suffix in models.SUFFIXES]
+        possible += [p.removesuffix(".TAB") + ".xml" for p in contents if p.endswith(".TAB")]
+        for relative in dict.fromkeys(possible):
+            path = os.path.join(directory, relative)
+            is_ours = relative in previous.checksums or ownership.is_signed(path)
+            if relative not in contents and is_ours and os.path.isfile(path):
+                if not may_replace(path):
+                    cause = "is no longer asked for, and it has been altered since it was written"
+                    raise OutputError(cause, "Move it away, or use --force.", path)
+                yield path
+
+    views.mark_out_of_date(directory)
+    back_up(directory, log, record, inventory.holds)
+    staging.publish(contents, may_replace, outdated)
+    failures.clear(directory, [ranging_pass.name])
+    return sorted((os.path.join(directory, each) for each in (*rendered, log)), reverse=True)
+
+
+def _render_and_stage(
+    result: PassOutput, inventory: Inventory, staging: storage.Staging
+) -> tuple[PassRecord, dict[str, bytes]]:
+    """Stage all files but the log and the manifest. Return the record, and the contents by path."""
+    folders = folders_of(result.solution.ranging_pass)
+    inputs = [InputFile(inventory.checksums.verified(p), role, p) for role, p in result.inputs]
+    products: list[ProductFile] = []
+    contents: dict[str, bytes] = {}
+    for file in result.files:
+        folder = folders.calibration if file.is_calibration else folders.ranging
+        relative, sha256 = (
+            posixpath.join(folder, file.name),
+            hashlib.sha256(file.content).hexdigest(),
+        )
+        staging.add(relative, file.content)
+        products.append(ProductFile(sha256, len(file.content), relative, file.is_calibration))
+        contents[relative] = file.content
+    # Labels arrive before their tables, so that a kill never leaves a table without its checksum.
+    products.sort(key=lambda product: product.path.endswith(".TAB"))
+    return replace(record_of(result), inputs=inputs, products=products), contents
+
+
 def record_of(result: Result) -> PassRecord:
-    """All but its lists of files, which must wait for their checksums."""
+    """Return a pass's record, without its lists of files, which need their checksums first."""
     solution, assessment, choices = result.solution, result.assessment, result.choices
     ranging_pass, prediction, delays = solution.ranging_pass, solution.prediction, solution.delays
     link, samples, time_s = solution.measurement.link, solution.measurement.samples, solution.time_s
     header, window = ranging_pass.ranging.files[0], result.plan.inputs.window
-    some = np.unique(np.linspace(0, len(time_s) - 1, _LIGHT_TIMES).astype(np.int64))
+    sampled = np.unique(np.linspace(0, len(time_s) - 1, _LIGHT_TIMES).astype(np.int64))
     return PassRecord(
         release=VERSION,
         results_revision=RESULTS_REVISION,
@@ -73,7 +149,9 @@ def record_of(result: Result) -> PassRecord:
         bodies=window.bodies,
         served=prediction.served,
         target_jumps=tuple(map(timescale.iso, prediction.target_jumps_s)),
-        light_times=list(zip(time_s[some].tolist(), prediction.twlt_s[some].tolist(), strict=True)),
+        light_times=list(
+            zip(time_s[sampled].tolist(), prediction.twlt_s[sampled].tolist(), strict=True)
+        ),
         ionosphere_tried=list(dict.fromkeys(each.source for each in solution.plasma.consulted)),
         ionosphere_covered={
             str(timescale.date_of(day)): covered for day, covered in solution.plasma.days.items()
@@ -122,13 +200,16 @@ def _ns(seconds: float) -> float | None:
 
 
 def place_of(record: PassRecord) -> str:
-    """Within the output folder. The name ends in the time of day of the first sample."""
+    """Return the relative path of a product's backup, named with its first sample's time of day."""
     return f"{REPLACED}/{record.product}_{record.span[0][11:19].replace(':', '')}.zip"
 
 
-def save(directory: str, log: str, new: PassRecord, is_an_input: Callable[[str], bool]) -> None:
-    """Pack the product of the log at this place, if that is called for. The caller holds the lock
-    on its name. `is_an_input` tells whether today's inputs have a file of some name."""
+def back_up(directory: str, log: str, new: PassRecord, is_an_input: Callable[[str], bool]) -> None:
+    """Zip the product that is about to be replaced, if it could not be made again.
+
+    No backup is needed if the new product has the same recording with at least as many rows.
+    `is_an_input` tells whether today's inputs have a file of some name. The caller holds the lock.
+    """
     try:
         old = logs.read(os.path.join(directory, log))
     except InputError:  # as when there is none
@@ -144,86 +225,9 @@ def save(directory: str, log: str, new: PassRecord, is_an_input: Callable[[str],
         return
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
-        for place in (*(file.path for file in old.products), manifest.path_of(log), log):
+        for relative in (*(file.path for file in old.products), manifest.path_of(log), log):
             with suppress(FileNotFoundError):
-                archive.write(os.path.join(directory, place), place)
+                archive.write(os.path.join(directory, relative), relative)
     name = f"{new.product}.zip"  # the new product is staged under its own
-    with lock(directory, name):
+    with storage.lock(directory, name):
         storage.publish(directory, name, {place_of(old): packed.getvalue()}, lambda _: False)
-
-
-def folders_of(ranging_pass: Pass) -> Folders:
-    day, instrument_id = timescale.date_of(ranging_pass.day), ranging_pass.spacecraft.instrument_id
-    return layout.folders(ranging_pass.options.output.layout, day, instrument_id)
-
-
-def log_place(ranging_pass: Pass) -> str:
-    """Where today's options put its log, within the output folder."""
-    return posixpath.join(folders_of(ranging_pass).log, f"{ranging_pass.name}.LOG")
-
-
-def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
-    """Returns the paths written. The caller holds the lock on the pass's name."""
-    ranging_pass, created = result.solution.ranging_pass, result.created
-    directory, log = ranging_pass.options.output.directory, log_place(ranging_pass)
-    staging = storage.Staging(directory, ranging_pass.name)
-    record, made = _render_and_stage(result, inventory, staging)
-    page = pass_log.render(
-        result,
-        [Listed(each.sha256, each.role, each.path) for each in record.inputs],
-        [Listed(each.sha256, str(each.size), each.path) for each in record.products],
-        created,
-    )
-    record = replace(record, log_sha256=hashlib.sha256(page).hexdigest())
-    # The manifest arrives first, so that it lists whatever a kill leaves. The log arrives last.
-    contents = {manifest.path_of(log): manifest.render(record)}
-    contents |= {product.path: made[product.path] for product in record.products} | {log: page}
-    for relative in (manifest.path_of(log), log):
-        staging.add(relative, contents[relative])
-    previous = ownership.PreviousFiles(directory, log)
-    shared = {Path(each.path).stem for each in record.products if each.is_shared}
-
-    def may_replace(path: str) -> bool:
-        relative = os.path.relpath(path, directory)
-        return force or previous.may_replace(
-            relative, contents.get(relative, b""), Path(path).stem in shared
-        )
-
-    def outdated() -> Iterator[str]:
-        """Yield our extras from an earlier run, which would no longer agree with the table."""
-        stem = posixpath.join(folders_of(ranging_pass).ranging, ranging_pass.name)
-        possible = [stem + suffix for suffix in models.SUFFIXES]
-        possible += [p.removesuffix(".TAB") + ".xml" for p in contents if p.endswith(".TAB")]
-        for relative in dict.fromkeys(possible):
-            path = os.path.join(directory, relative)
-            is_ours = relative in previous.checksums or ownership.is_signed(path)
-            if relative not in contents and is_ours and os.path.isfile(path):
-                if not may_replace(path):
-                    cause = "is no longer asked for, and it has been altered since it was written"
-                    raise OutputError(cause, "Move it away, or use --force.", path)
-                yield path
-
-    views.mark_out_of_date(directory)
-    save(directory, log, record, inventory.holds)
-    staging.publish(contents, may_replace, outdated)
-    failures.clear(directory, [ranging_pass.name])
-    return sorted((os.path.join(directory, each) for each in (*made, log)), reverse=True)
-
-
-def _render_and_stage(
-    result: PassOutput, inventory: Inventory, staging: storage.Staging
-) -> tuple[PassRecord, dict[str, bytes]]:
-    """The pass's record, and the content of each product by its place. The log is yet to come."""
-    folders = folders_of(result.solution.ranging_pass)
-    inputs = [InputFile(inventory.checksums.verified(p), role, p) for role, p in result.inputs]
-    products: list[ProductFile] = []
-    contents: dict[str, bytes] = {}
-    for file in result.files:
-        folder = folders.calibration if file.is_calibration else folders.ranging
-        place, sha256 = posixpath.join(folder, file.name), hashlib.sha256(file.content).hexdigest()
-        staging.add(place, file.content)
-        products.append(ProductFile(sha256, len(file.content), place, file.is_calibration))
-        contents[place] = file.content
-    # Labels arrive before their tables, so that a kill never leaves a table that none vouches for.
-    products.sort(key=lambda product: product.path.endswith(".TAB"))
-    return replace(record_of(result), inputs=inputs, products=products), contents

@@ -1,4 +1,4 @@
-"""The states that a product can have, and the index of all products, which `status` makes."""
+"""Define the states of a product, and the index of all products that `status` builds."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 
 class State(StrEnum):
+    """The state of a product or pass. docs/products.md explains each."""
+
     CURRENT = "current"  # what a clean run would make today, but for the release's number
     NO_RAW_FILES = "no raw files"  # its ranging files are gone, so it stays as it is
     OUTDATED = "outdated"  # they are gone, and it would have other results today
@@ -17,7 +19,9 @@ class State(StrEnum):
     SUPERSEDED = "superseded"  # its recording has another product now
 
 
-class Standing(NamedTuple):
+class StateWithReason(NamedTuple):
+    """A state, and the message that explains it."""
+
     state: State
     reason: str = ""
 
@@ -37,44 +41,46 @@ class Product:
 
     @property
     def counts(self) -> bool:
-        """Whether it takes part in the fit, and is delivered."""
+        """Return whether the product is used in the mission's fit and is delivered."""
         if self.state is State.OUTDATED:
             return self.accepts_outdated
         return self.state in (State.CURRENT, State.NO_RAW_FILES)
 
     @property
     def is_pending(self) -> bool:
-        """Whether it must be made, or made again, before it counts."""
+        """Return whether it must be made, or made again, before it counts."""
         return not self.counts and self.state not in (State.SKIPPED, State.SUPERSEDED)
 
     @property
     def key(self) -> str:
-        """Two layouts can hold products of one name."""
+        """Return a unique key. The name is not one, since two layouts can both have it."""
         return self.log or self.name
 
 
 @dataclass(frozen=True)
 class Index:
+    """All products and passes, each with its state."""
+
     products: list[Product]  # in order of name
     faults: list[Product] = field(default_factory=list)  # inputs that fit no pass, by their paths
     warnings: list[str] = field(default_factory=list)
 
     @cached_property
     def names(self) -> dict[str, Product]:
-        """What stands for each name. It is superseded only if nothing else has that name."""
+        """Return the product of each name; a superseded one only if there is no other."""
         return {each.name: each for each in (*self.products, *self.shown)}
 
     @property
     def shown(self) -> list[Product]:
-        """One for each pass, and so each name once."""
+        """Return the products that are not superseded: one for each pass."""
         return [each for each in self.products if each.state is not State.SUPERSEDED]
 
     @property
     def listed(self) -> list[Product]:
-        """Those with a log that a summary has a row for."""
+        """Return the products that have a row in the summary."""
         return [p for p in self.products if p.log and (p.counts or p.is_pending)]
 
     @property
     def remarks(self) -> list[str]:
-        """About the products that count, but are not what today's options would give."""
+        """Return a remark on each product that counts but was made with other options."""
         return [f"{p.name}: {p.reason}" for p in self.products if p.counts and p.reason]

@@ -1,4 +1,4 @@
-"""The state of every product, from its manifest and from what its pass would be made from now.
+"""Determine each product's state from its manifest and from today's inputs and options.
 
 `Status.state` decides it, for every command. docs/products.md lists the states.
 """
@@ -30,17 +30,17 @@ from ifms_range.options.listing import NO_INPUTS, list_inputs
 from ifms_range.options.models import OUTDATED, Options
 from ifms_range.options.rules import Ignored, Rule
 from ifms_range.store import changes, failures, layout
-from ifms_range.store.changes import Changes, EarthChanges
+from ifms_range.store.changes import Changes, EarthOrientationCheck
 from ifms_range.store.decisions import Decisions
 from ifms_range.store.products import Recordings, Store, StoredProduct
-from ifms_range.store.publishing import log_place
-from ifms_range.store.states import Index, Product, Standing, State
+from ifms_range.store.publishing import log_path_of
+from ifms_range.store.states import Index, Product, State, StateWithReason
 from ifms_range.version import RESULTS_REVISION
 
 _UNREACHABLE = "the inputs cannot be reached, so the products are taken as their logs have them"
 _NO_MANIFEST = "its manifest is missing or damaged, or its log has been altered"
 # The options that a range, a normal point or a verdict depends on. The others only present them.
-_SHAPING_RESULTS = (
+_OPTIONS_AFFECTING_RESULTS = (
     "predict.", "calibration.", "quality.", "catalogue.", "passes", "overridden",
     "output.normal_point_interval_s",
 )  # fmt: skip
@@ -72,22 +72,22 @@ class Status:
         files: dict[str, Signature],
         unmoved: dict[str, str] | None = None,
     ) -> None:
-        """Take `files` from before the inputs were listed. `unmoved` is the file cache's."""
+        """Take `files` as scanned before the inputs were listed, and `unmoved` from the cache."""
         self.inventory, self.options = inventory, inventory.options
         self.store = Store(self.options.output.directory, files, inventory.checksums)
         self.recordings = Recordings(inventory)
-        self.earth = EarthChanges({} if unmoved is None else unmoved)
-        self._plain_rule = Rule(self.options)
+        self.earth = EarthOrientationCheck({} if unmoved is None else unmoved)
+        self._general_rule = Rule(self.options)
         self._changes: dict[str, tuple[StoredProduct, Changes]] = {}  # by the name of the pass
 
         # Most logs lie where today's options put them, and need not be read to know their pass.
-        usual = set(map(log_place, self.recordings.by_name.values()))
+        usual = set(map(log_path_of, self.recordings.by_name.values()))
         self._elsewhere = self._by_pass(log for log in self.store.logs if log not in usual)
         self.orphans = self._elsewhere.get(None, [])  # the products that have no pass in the inputs
 
     # The state of one product
 
-    def state(self, subject: Pass | StoredProduct, also: str = "") -> Standing:
+    def state(self, subject: Pass | StoredProduct, also: str = "") -> StateWithReason:
         """Return the state of a pass of today's inputs, or of a product by its manifest alone.
 
         `also` is a further reason to redo a pass.
@@ -97,7 +97,7 @@ class Status:
             if isinstance(subject, Pass)
             else rules.skip_of(subject.name, self.options)
         ):
-            return Standing(State.SKIPPED, skip)
+            return StateWithReason(State.SKIPPED, skip)
         if isinstance(subject, StoredProduct):
             return self._state_by_manifest(subject)
         if error := self.inventory.blocked.get(subject.name):
@@ -107,63 +107,68 @@ class Status:
         if stored := self.stored(subject):
             reasons += self.store.damage(stored)
         if not (reasons := reasons or list(filter(None, [also]))):
-            return Standing(State.CURRENT)
+            return StateWithReason(State.CURRENT)
         if found.loss:
-            return Standing(State.WAITING, f"its products stay as they are: {found.loss}")
+            return StateWithReason(State.WAITING, f"its products stay as they are: {found.loss}")
         recorded = station_files(subject, self.inventory)
         unfinished = [file.path for file in recorded if not file.closed]
-        if path := next(filter(self._is_fresh, unfinished), None):
-            return Standing(State.WAITING, f"{path} is still being written")
-        dated_ahead = list(filter(None, map(_dated_ahead, unfinished)))
-        return Standing(State.DUE, "; ".join([some_of(reasons, 4, "; "), *dated_ahead[:1]]))
+        if path := next(filter(self._is_recent, unfinished), None):
+            return StateWithReason(State.WAITING, f"{path} is still being written")
+        future_dates = list(filter(None, map(_future_date_remark, unfinished)))
+        return StateWithReason(State.DUE, "; ".join([some_of(reasons, 4, "; "), *future_dates[:1]]))
 
-    def _state_by_manifest(self, stored: StoredProduct) -> Standing:
+    def _state_by_manifest(self, stored: StoredProduct) -> StateWithReason:
+        """Return a product's state without reading its inputs."""
         # Where the inputs could not even be listed, its files may still lie where they did.
         has_raw_files = stored.name in self.recordings.by_name or (
             not self.inventory.trees and all(os.path.exists(f.path) for f in stored.identity.files)
         )
         if not stored.is_complete:
             if has_raw_files:
-                return Standing(State.DUE, _NO_MANIFEST)
-            return Standing(State.FAILED, f"{_NO_MANIFEST}; restore that, or its raw files")
+                return StateWithReason(State.DUE, _NO_MANIFEST)
+            return StateWithReason(State.FAILED, f"{_NO_MANIFEST}; restore that, or its raw files")
         if skipped := self._skipped_band(stored):
             reason = f"it was corrected with {skipped}, which is skipped now"
             if has_raw_files:
-                return Standing(State.DUE, reason)
-            return Standing(State.WAITING, f"{reason}; restore its raw files, or skip it too")
+                return StateWithReason(State.DUE, reason)
+            return StateWithReason(
+                State.WAITING, f"{reason}; restore its raw files, or skip it too"
+            )
 
         changed, corrected = self.options_changed(stored), _corrected_since(stored)
         if not (changed or corrected):
-            return Standing(State.CURRENT if has_raw_files else State.NO_RAW_FILES)
+            return StateWithReason(State.CURRENT if has_raw_files else State.NO_RAW_FILES)
         if has_raw_files:
-            return Standing(State.DUE, corrected or f"options changed: {some_of(changed, 4)}")
+            return StateWithReason(
+                State.DUE, corrected or f"options changed: {some_of(changed, 4)}"
+            )
         cause = corrected or f"made with other options ({some_of(changed, 4)})"
         cause = f"it was {cause}, and its raw files are gone."
-        if not (corrected or any(key.startswith(_SHAPING_RESULTS) for key in changed)):
+        if not (corrected or any(key.startswith(_OPTIONS_AFFECTING_RESULTS) for key in changed)):
             remedy = (
                 "It counts as it is; restore them to have it made again, or add"
                 f" {remedies.skip(stored.name, 'its raw files are gone')}"
             )
-            return Standing(State.NO_RAW_FILES, f"{cause} {remedy}")
+            return StateWithReason(State.NO_RAW_FILES, f"{cause} {remedy}")
         remedy = (
             "Restore them to have it made again; or, to let it count as it is, add"
             f" {remedies.accept(stored.name, OUTDATED)}"
         )
         if rules.accepts(stored.name, OUTDATED, self.options):
             remedy = "It counts as it is, since quality.accept has outdated."
-        return Standing(State.OUTDATED, f"{cause} {remedy}")
+        return StateWithReason(State.OUTDATED, f"{cause} {remedy}")
 
-    def state_after(self, error: IfmsRangeError) -> Standing:
-        """Return `waiting` if a later delivery may well mend the error, and otherwise `failed`."""
-        if isinstance(error, TruncatedError) and self._is_fresh(error.path):
-            return Standing(State.WAITING, f"{error.path} is still being written")
+    def state_after(self, error: IfmsRangeError) -> StateWithReason:
+        """Return `waiting` if a later delivery may resolve the error, and otherwise `failed`."""
+        if isinstance(error, TruncatedError) and self._is_recent(error.path):
+            return StateWithReason(State.WAITING, f"{error.path} is still being written")
         state = State.WAITING if isinstance(error, CoverageError) else State.FAILED
-        remark = _dated_ahead(error.path) if isinstance(error, TruncatedError) else None
-        return Standing(state, f"{error} Also, {remark}." if remark else str(error))
+        remark = _future_date_remark(error.path) if isinstance(error, TruncatedError) else None
+        return StateWithReason(state, f"{error} Also, {remark}." if remark else str(error))
 
     def changes(self, ranging_pass: Pass) -> Changes:
         """Return what has changed since a pass was made, whatever has become of its files."""
-        name, log = ranging_pass.name, log_place(ranging_pass)
+        name, log = ranging_pass.name, log_path_of(ranging_pass)
         if not (stored := self.stored(ranging_pass)):
             is_damaged = self.store.error(log)
             return Changes(("its log is not one that can be read" if is_damaged else "new",))
@@ -192,7 +197,7 @@ class Status:
         """
         name, logged = stored.name, json.loads(stored.settings)
         first, last = widest_span(stored.first_s, stored.last_s)
-        now = rules.settings({name: rules.rule_for(name, first, last, self._plain_rule)})
+        now = rules.settings({name: rules.rule_for(name, first, last, self._general_rule)})
         now = rules.given(now, self.options)
         changed = [key for key in rules.changed(logged, now) if key != "passes"]
         before, after = (each.get("passes", {}).get(name, {}) for each in (logged, now))
@@ -214,22 +219,22 @@ class Status:
         products = filter(None, map(self.store.stored, self.store.logs))
         return {file.sha256: each.name for each in products for file in each.identity.files}
 
-    def _is_fresh(self, path: str | None) -> bool:
+    def _is_recent(self, path: str | None) -> bool:
         """Return whether a file was just written. A file server's clock may be ahead of ours."""
         return abs(_age_s(path)) < 60 * self.options.batch.settle_minutes
 
     # Which product is a recording's own
 
     def stored(self, ranging_pass: Pass) -> StoredProduct | None:
-        """Return a pass's product: the one in today's place, or else its best one elsewhere."""
-        name, stored = ranging_pass.name, self.store.stored(log_place(ranging_pass))
+        """Return a pass's product: the one at today's path, or else its best one elsewhere."""
+        name, stored = ranging_pass.name, self.store.stored(log_path_of(ranging_pass))
         if stored and self._owner(stored) == name:
             return stored
         others = self._by_pass(each.log for each in self._elsewhere.get(name, []))
         return self._best(others.get(name, []))
 
     def record_superseded(self) -> None:
-        """Write into the manifests which products are superseded, while raw files can tell.
+        """Record which products are superseded, while their raw files can still confirm it.
 
         Later neither a file's date nor its layout tells a withdrawn product from its successor.
         """
@@ -261,6 +266,7 @@ class Status:
 
     @cached_property
     def _last_inputs(self) -> set[str]:
+        """Return the input digests of the products that lack raw files and are not superseded."""
         return {each.made_from for each in self.orphans if not each.is_superseded}
 
     def _by_pass(self, logs: Iterable[str]) -> dict[str | None, list[StoredProduct]]:
@@ -285,7 +291,7 @@ class Status:
     ) -> Index:
         """Return the state of every pass and every product.
 
-        The passes that `includes` leaves out go by their manifests and by their last run. So do
+        The passes that `includes` leaves out are judged by their manifests and last run. So are
         those without raw files, if `unreachable` says why the inputs cannot be reached.
         """
         store, passes = self.store, self.recordings.by_name
@@ -294,16 +300,20 @@ class Status:
         by_pass = self._by_pass(store.logs)
         products: list[Product] = []
         for name, each in passes.items():
-            products += self._of_pass(
+            products += self._products_of_pass(
                 each, by_pass.get(name, []), states.get(name), last_run.get(name)
             )
-        still_true = last_run if unreachable else {}
-        products += self._of_orphans(by_pass.get(None, []), still_true)
+        stored_failures = last_run if unreachable else {}
+        products += self._orphan_products(by_pass.get(None, []), stored_failures)
 
         errors = {log: error for log in store.logs if (error := store.error(log))}
-        unread = {PurePosixPath(g).stem: Standing(State.FAILED, str(e)) for g, e in errors.items()}
+        unread = {
+            PurePosixPath(g).stem: StateWithReason(State.FAILED, str(e)) for g, e in errors.items()
+        }
         known = {each.name for each in products}
-        products += [Product(n, *s) for n, s in (unread | still_true).items() if n not in known]
+        products += [
+            Product(n, *s) for n, s in (unread | stored_failures).items() if n not in known
+        ]
 
         problems = self.inventory.problems + self.inventory.kernel_problems
         warnings = [f"{_UNREACHABLE}: {unreachable}"] if unreachable else []
@@ -313,27 +323,27 @@ class Status:
             [*warnings, *self.warnings, *map(str, errors.values())],
         )
 
-    def _of_pass(
+    def _products_of_pass(
         self,
         ranging_pass: Pass,
         products: list[StoredProduct],
-        state: Standing | None,
-        last_run: Standing | None,
+        state: StateWithReason | None,
+        last_run: StateWithReason | None,
     ) -> Iterator[Product]:
         """Yield a pass's own product, and then those that it supersedes."""
         best = self.stored(ranging_pass) or self._best(products)
         if ranging_pass.rule.skip:
             state = self.state(ranging_pass)
         elif not state:
-            state = (last_run or self.state(best)) if best else Standing(State.DUE, "new")
+            state = (last_run or self.state(best)) if best else StateWithReason(State.DUE, "new")
         if state.state is State.DUE and last_run:  # which says more
-            state = Standing(last_run.state, f"when last tried: {last_run.reason}")
+            state = StateWithReason(last_run.state, f"when last tried: {last_run.reason}")
         log, station = best.log if best else None, ranging_pass.station.number
         yield Product(ranging_pass.name, *state, log, ranging_pass.first_s, station)
         yield from (_superseded(each, best) for each in products if best and each.log != best.log)
 
-    def _of_orphans(
-        self, orphans: list[StoredProduct], last_run: dict[str, Standing]
+    def _orphan_products(
+        self, orphans: list[StoredProduct], last_run: dict[str, StateWithReason]
     ) -> Iterator[Product]:
         """Yield the products whose ranging files are not among the inputs, or cannot be read."""
         timeline, unreadable = Timeline(orphans), self.inventory.problems_by_name
@@ -360,12 +370,12 @@ class Status:
 
     @property
     def warnings(self) -> list[str]:
-        """The warnings about the run as a whole, and not about one pass."""
+        """Return the warnings about the run as a whole."""
         return [*self.inventory.notices, *self.decisions.warnings]
 
     @cached_property
     def lost_mount(self) -> InputError | None:
-        """The error for an input tree that has become empty, which must not pass for a quiet night.
+        """Return an error if an input folder has become empty, as when it is not mounted.
 
         One of several trees may be empty for good, so it counts only if a product came from it.
         """
@@ -394,7 +404,7 @@ def _corrected_since(stored: StoredProduct) -> str:
 
 
 def _superseded(stored: StoredProduct, successor: StoredProduct) -> Product:
-    state = Standing(State.SUPERSEDED, f"{successor.log} stands for its recording")
+    state = StateWithReason(State.SUPERSEDED, f"{successor.log} stands for its recording")
     return Product(stored.name, *state, stored.log, stored.first_s, stored.station, successor.log)
 
 
@@ -402,7 +412,8 @@ def _age_s(path: str | None) -> float:
     return time.time() - signature(path or "")[1] / 1e9
 
 
-def _dated_ahead(path: str | None) -> str | None:
+def _future_date_remark(path: str | None) -> str | None:
+    """Return a remark if a file's modification time lies over a minute in the future."""
     if (age_s := _age_s(path)) > -60:
         return None
     dated = time.strftime("%Y-%m-%d %H:%M", time.gmtime(time.time() - age_s))

@@ -1,7 +1,7 @@
-"""The two views of all the products: `summary/`, and the batch's `index.html`.
+"""Maintain the two views of all products: `summary/`, and the batch's `index.html`.
 
-Each has a manifest of its own, with the states that it shows and the checksums of its files.
-So a view is marked once it is out of date, and a file that a user has edited is left alone.
+Each has a manifest of its own, with the states that it shows and the checksums of its files. So a
+view is marked once it is out of date, and a file that a user has edited is left alone.
 """
 
 import hashlib
@@ -25,7 +25,7 @@ NOTE = f"{layout.SUMMARY}/OUT_OF_DATE.txt"
 
 @dataclass(frozen=True)
 class View:
-    """Paths are within the output folder."""
+    """A set of files that shows all products. Paths are relative to the output folder."""
 
     command: str  # that writes it
     lock: str
@@ -63,7 +63,7 @@ class View:
             self.mark(directory)
 
     def mark(self, directory: str) -> None:
-        """Say that the view is out of date, if it exists. A page that cannot say so is removed."""
+        """Mark the view as out of date, if it exists. A page that cannot be marked is removed."""
         path = Path(directory, self.page)
         with suppress(OSError, OutputError):
             if path.exists() and not pages.has_banner(path):
@@ -140,6 +140,7 @@ def is_summary_out_of_date(directory: str) -> bool:
 
 
 def remove_note(directory: str) -> None:
+    """Remove the note that says the summary is out of date."""
     if ownership.is_signed(os.path.join(directory, NOTE)):
         storage.remove(directory, NOTE)
 

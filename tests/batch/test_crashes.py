@@ -13,7 +13,7 @@ import pytest
 
 from ifms_range import storage
 from ifms_range.store import failures
-from ifms_range.store.states import Standing, State
+from ifms_range.store.states import State, StateWithReason
 from tests.batch.archive import (
     A,
     B,
@@ -136,7 +136,7 @@ def test_a_lock_is_had_though_another_worker_removes_the_hidden_folder(
 
 
 def test_a_failure_is_kept_though_another_worker_clears_the_last_one(tmp_path, monkeypatch):
-    folder, failure, rename = str(tmp_path), Standing(State.FAILED, "damaged"), os.replace
+    folder, failure, rename = str(tmp_path), StateWithReason(State.FAILED, "damaged"), os.replace
     failures.keep(folder, A, failure)
     other = threading.Thread(target=failures.clear, args=(folder, [A]))
 

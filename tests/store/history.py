@@ -16,7 +16,7 @@ def look(work, **sections):
     return status.load(loading.load(str(work.options(**sections))))
 
 
-def standings(work, **sections):
+def state_messages(work, **sections):
     """The state and the reason of each product that has something to say."""
     products = look(work, **sections)[1].products
     return {p.name: f"{p.state}: {p.reason}" for p in products if p.reason}

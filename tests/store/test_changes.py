@@ -6,16 +6,17 @@ from unittest import mock
 
 import pytest
 
+from ifms_range.errors import TruncatedError
 from ifms_range.inputs import cache
 from ifms_range.inputs.choices import ALTERNATIVE_ORBITS
 from ifms_range.spice.index import KERNEL_LEFT_OUT
-from ifms_range.store import changes, failures, logs, processing, status, views
+from ifms_range.store import changes, failures, logs, processing, views
 from ifms_range.store.changes import Changes
 from ifms_range.store.manifest import InputFile
-from ifms_range.store.states import Product, Standing, State
+from ifms_range.store.states import Product, State, StateWithReason
 from tests.altering import altered
 from tests.batch.archive import DATES, A, B, C
-from tests.store.history import look, standings, summary
+from tests.store.history import look, state_messages, summary
 from tests.support import edit
 
 
@@ -103,15 +104,17 @@ def test_new_earth_orientation_is_taken_to_move_a_pass_that_logged_no_light_time
 def test_an_unfinished_file_is_waited_for_as_long_as_the_options_say(made, age_minutes, words):
     edit(path := made.files("302_OP_RG")[-1], r"\n[^\n]*\n\Z", "\n")
     os.utime(path, (time.time() - 60 * age_minutes,) * 2)
-    said = standings(made, batch={"settle_minutes": 7})[B]
+    said = state_messages(made, batch={"settle_minutes": 7})[B]
     assert words in said and ("future" in said) == ("future" in words)
 
 
 @pytest.mark.parametrize(("ahead_s", "is_said"), [(59.5, False), (60, True)])
-def test_a_file_servers_clock_may_be_a_minute_ahead(tmp_path, monkeypatch, ahead_s, is_said):
+def test_a_file_servers_clock_may_be_a_minute_ahead(made, tmp_path, monkeypatch, ahead_s, is_said):
     os.utime(tmp_path, (0, 1e9 + ahead_s))
+    found, _ = look(made, batch={"settle_minutes": 0})
     monkeypatch.setattr(time, "time", lambda: 1e9)
-    assert ("2001-09-09 01:47 UTC" in str(status._dated_ahead(str(tmp_path)))) == is_said
+    said = found.state_after(TruncatedError("cut short", "Wait.", str(tmp_path))).reason
+    assert ("2001-09-09 01:47 UTC" in said) == is_said
 
 
 def test_a_file_that_fits_no_pass_is_listed_by_its_path(made):
@@ -120,7 +123,7 @@ def test_a_file_that_fits_no_pass_is_listed_by_its_path(made):
 
 
 def test_processing_one_pass_leaves_the_failure_of_another(made):
-    failures.keep(str(made.out), A, failure := Standing(State.FAILED, "why"))
+    failures.keep(str(made.out), A, failure := StateWithReason(State.FAILED, "why"))
     made.process()
     assert failures.read(str(made.out)) == {}
     failures.keep(str(made.out), A, failure)
@@ -174,9 +177,9 @@ def test_without_raw_files_only_an_entry_that_reaches_a_product_is_a_change(made
         (exclude("03:01:00", "03:01:11"), True),
         (inside | {"ignore": ["iono/CGIM3020.04N_P"]}, True),
     ]:
-        said = standings(made, passes={B: entry}).get(B, "")
+        said = state_messages(made, passes={B: entry}).get(B, "")
         assert ("made with other options (passes)" in said) == is_changed, entry
-    assert "(passes)" in standings(made)[B]
+    assert "(passes)" in state_messages(made)[B]
 
 
 def test_an_exclusion_counts_wherever_it_begins_or_ends(made):
@@ -186,7 +189,7 @@ def test_an_exclusion_counts_wherever_it_begins_or_ends(made):
     ]
     made.process("--only", B, passes={B: {"exclude": times}})
     made.remove("_302_")
-    assert B not in standings(made, passes={B: {"exclude": times}})
+    assert B not in state_messages(made, passes={B: {"exclude": times}})
 
 
 @pytest.mark.parametrize(

@@ -51,5 +51,5 @@ def test_a_folder_and_a_lock_take_the_mode_of_the_folder_that_holds_them(tmp_pat
     (tmp_path / "folder").mkdir(mode=0o700)
     (tmp_path / "lock").touch(mode=0o600)
     for name, mode in (("folder", 0o775), ("lock", 0o664)):
-        storage.share(str(tmp_path / name))
+        storage.inherit_mode(str(tmp_path / name))
         assert os.stat(tmp_path / name).st_mode & 0o777 == mode

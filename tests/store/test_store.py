@@ -8,7 +8,7 @@ import pytest
 from ifms_range import storage
 from ifms_range.store import pruning
 from tests.batch.archive import A, B, C, batch
-from tests.store.history import look, retag, standings
+from tests.store.history import look, retag, state_messages
 from tests.support import contents, edit
 
 DAILY = {"output": {"layout": "daily"}}
@@ -50,7 +50,7 @@ def test_a_file_that_is_touched_is_whole_and_one_that_cannot_be_read_is_not(made
 
 def test_a_log_that_cannot_be_read_fails_its_product_once_the_raw_files_are_gone(made):
     edit(made.out / f"{B}.LOG", r"^VALID: \d+", "VALID: none")
-    assert standings(made) == {B: "due: its log is not one that can be read"}
+    assert state_messages(made) == {B: "due: its log is not one that can be read"}
     made.remove("_302_")
     _, index = look(made)
     assert [p.state for p in index.products] == ["current", "failed", "current"]

@@ -21,7 +21,7 @@ OTHER_SIGNALS = [("NN10", "MEX", "X"), ("NN12", "MEX", "X")]
 OTHER_FILES = [InputFile("0" * 64, "ranging", "other")]
 
 
-def footprint(first_s, last_s, signal=SIGNAL, file=None):
+def identity_of(first_s, last_s, signal=SIGNAL, file=None):
     return RecordingIdentity(
         "", signal, first_s, last_s, [InputFile(file or object(), "ranging", "")]
     )
@@ -36,15 +36,15 @@ def footprint(first_s, last_s, signal=SIGNAL, file=None):
     ],
 )  # fmt: skip
 def test_one_signal_is_one_recording_where_either_holds_the_others_middle(span, is_one):
-    one, other = footprint(1000, 1100), footprint(*span)
+    one, other = identity_of(1000, 1100), identity_of(*span)
     assert one.is_of_one_recording_with(other) == other.is_of_one_recording_with(one) == is_one
 
 
 @pytest.mark.parametrize("signal", OTHER_SIGNALS)
 def test_another_signal_is_the_same_recording_only_by_its_files(signal):
-    one = footprint(0, 100, file="same")
-    assert not one.is_of_one_recording_with(footprint(0, 100, signal))
-    assert one.is_of_one_recording_with(footprint(0, 100, signal, file="same"))
+    one = identity_of(0, 100, file="same")
+    assert not one.is_of_one_recording_with(identity_of(0, 100, signal))
+    assert one.is_of_one_recording_with(identity_of(0, 100, signal, file="same"))
 
 
 def test_a_product_finds_its_pass_by_name_by_files_or_by_time(made):
@@ -68,14 +68,14 @@ def test_a_product_is_saved_only_if_another_recording_takes_its_name_for_good(ma
     directory, log = str(made.out), f"{B}.LOG"
     own, other = (logs.read(f"{directory}/{name}.LOG") for name in (B, A))
     other, before = altered(other, product=B), contents(made.out)
-    publishing.save(directory, log, other, lambda _: True)
-    publishing.save(directory, log, own, lambda _: False)
+    publishing.back_up(directory, log, other, lambda _: True)
+    publishing.back_up(directory, log, own, lambda _: False)
     assert contents(made.out) == before
 
     (made.out / f"{B}.LBL").unlink()
     os.utime(made.out / f"{B}.TAB", (0, 0))  # before the first date that a zip file knows
     for _ in range(2):  # the second time as after a kill, which has left less of it
-        publishing.save(directory, log, other, lambda name: name.endswith("_0000.raw"))
+        publishing.back_up(directory, log, other, lambda name: name.endswith("_0000.raw"))
         (made.out / f"{B}.TAB").unlink(missing_ok=True)
     with zipfile.ZipFile(made.out / f"replaced/{B}_030030.zip") as saved:
         packed = {name: saved.read(name) for name in saved.namelist()}
@@ -87,7 +87,7 @@ def test_each_layout_has_one_place_for_a_tables_log(folder):
     in_archive = f"{layout.logs_folder('MRS')}/"
     places = {f"{each}{name}.LOG" for each in ("", "2004/302/", in_archive) for name in (A, B)}
     for name in (A, B):
-        found = [each for each in places if layout.is_place_of_log(each, f"{folder}{name}.TAB")]
+        found = [each for each in places if layout.is_log_of_table(each, f"{folder}{name}.TAB")]
         assert found == [f"{in_archive if 'DATA' in folder else folder}{name}.LOG"]
 
 
