@@ -19,7 +19,7 @@ fcntl.flock = flock
 # before the other is as far, and each sweeps while the other's files are staged.
 LOCAL_LOCKS = """
 import fcntl, os, pathlib, socket, sys, time
-from ifms_range import locks, storage
+from ifms_range import storage
 fcntl.flock = lambda *_: None
 root, shard, real = pathlib.Path(sys.argv[2]).parent, sys.argv[-1][0], storage._rename_all
 socket.gethostname = lambda: os.environ["NODE"]
@@ -30,7 +30,7 @@ def meet(step):
         time.sleep(0.01)
 def rename_all(moves):
     if moves[-1][1].endswith(".LOG"):
-        meet("staged"); locks.sweep(str(root / "out")); meet("swept")
+        meet("staged"); storage.sweep(str(root / "out")); meet("swept")
     real(moves)
 storage._rename_all = rename_all
 """

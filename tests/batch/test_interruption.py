@@ -13,15 +13,15 @@ from tests.support import contents, spawn
 SCRIPT = """
 import os, sys, time
 from ifms_range.cli import main
-from ifms_range.products import making
-real = making.publish
+from ifms_range.store import processing
+real = processing.publish
 def publish(*arguments):
     paths = real(*arguments)
     if "043000300" in paths[0]:
         {send}
         time.sleep(0.2)
     return paths
-making.publish = publish
+processing.publish = publish
 main()
 """
 SENDERS = {
