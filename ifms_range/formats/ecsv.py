@@ -5,6 +5,7 @@ It is slow to load, so only the functions that need it import it.
 """
 
 import io
+import os
 from collections.abc import Mapping
 from itertools import groupby
 from typing import Any
@@ -63,6 +64,8 @@ def header(columns: Mapping[str, Described], meta: Mapping[str, Any]) -> bytes:
     Only the time and a logarithmic unit have their class recorded. Without it astropy could not
     mask the latter, nor stack the tables.
     """
+    if os.path.expanduser("~") == "~":  # astropy cannot be imported by a user without a home
+        os.environ["HOME"] = "/nonexistent"
     from astropy.table import Column, Table, represent_mixins_as_columns
     from astropy.utils.data_info import serialize_context_as
 
