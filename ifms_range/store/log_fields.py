@@ -1,4 +1,4 @@
-"""The fields of a pass's record, as far as the plain sections of its log give them.
+"""Parse the fields of a pass's record from the text of its log.
 
 A log in a volume has no manifest, and names its files without their folders.
 """
@@ -17,6 +17,7 @@ from ifms_range.store import layout
 from ifms_range.store.manifest import DiagnosticFields, Ends
 
 _STATION_IDS = range(398_000, 400_000)  # NAIF's numbers for sites on the Earth
+_TIE = "nothing but its name speaks against it"  # a log's reason where two kernels rank equally
 
 
 def without_manifest(content: Log) -> dict[str, Any]:
@@ -30,6 +31,7 @@ def without_manifest(content: Log) -> dict[str, Any]:
     reasons = (re.match(r"(?:CHECK|SUSPECT), (.*?):", line) for line in verdict_lines)
     return fields | {
         "is_complete": False,
+        "outranked": outranked(fields["choice_lines"]),
         "settings": content.options(),
         "simulated": any(line.startswith("SIMULATED") for line in content.lines(log.PROCESSING)),
         "rows": value(content, log.SAMPLES, "VALID"),
@@ -50,7 +52,7 @@ def without_manifest(content: Log) -> dict[str, Any]:
 
 
 def common(content: Log) -> dict[str, Any]:
-    """Return the fields that the logs of all releases state in the same words."""
+    """Return the fields that the logs of all releases state in the same way."""
     name, link = product_name(content), bands(content)
     station_name, _, station_id = value(content, log.CONFIGURATION, "STATION").rpartition(", ")
     products = [
@@ -129,6 +131,17 @@ def points(content: Log) -> PointColumns:
     return columns
 
 
+def outranked(choice_lines: list[str]) -> dict[str, list[str]]:
+    """Return, by kernel name, the kernels that a log says it has priority over."""
+    losers: dict[str, set[str]] = defaultdict(set)
+    for line in choice_lines:
+        if match := re.fullmatch(r"(.+?) serves .+?; passed over: (.*)", line):
+            for path, reason in re.findall(r"(?:^|, )(.+?\.\w+) \((.*?)\)(?=, | and |$)", match[2]):
+                if reason != _TIE:
+                    losers[match[1]].add(os.path.basename(path))
+    return {winner: sorted(names) for winner, names in losers.items()}
+
+
 def _input_diagnostics(content: Log) -> list[DiagnosticFields]:
     """Return the diagnostics about the choice of inputs, which a run from the log takes over."""
     found: list[DiagnosticFields] = []
@@ -140,13 +153,14 @@ def _input_diagnostics(content: Log) -> list[DiagnosticFields]:
             size_ns = float(rest.removesuffix(" ns")) if key == "SIZE" else size_ns
             found.append((severity, name, cause, remedy, size_ns, is_error))
         elif rest:
-            weight, _, name = key.partition(", ")
-            severity, _, kind = weight.lower().partition(" ")
+            prefix, _, name = key.partition(", ")
+            severity, _, kind = prefix.lower().partition(" ")
             found.append((severity, name, rest, "", None, kind == "error"))
     return found
 
 
 def _kernels_by_body(content: Log) -> dict[int, list[str]]:
+    """Return the names of the kernels that were used for each NAIF body."""
     found: dict[int, list[str]] = defaultdict(list)
     for line in content.lines(log.KERNELS):
         if match := re.fullmatch(r"(?:.*? \(|body )(-?\d+)\)?: (.*?)( \(packaged\))?", line):
