@@ -145,7 +145,7 @@ def _inherited(
     """
     for diagnostic in (
         *equipment.diagnostics(other.measurement),
-        *equipment.in_the_files(other.measurement, False),
+        *equipment.check_files(other.measurement, False),
         *steps.drifts(other, fits[other.ranging_pass.name]),
     ):
         if diagnostic.severity > GOOD:
