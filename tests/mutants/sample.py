@@ -15,7 +15,7 @@ SOURCES = [
 BY_HAND = [
     ("mission/tables.py", 'to_target_s + own["residual"]', 'to_target_s - own["residual"]'),
     ("inputs/recordings.py", "(880, 221)", "(880, 211)"),
-    ("commands/deliver.py", "present.get(place) != copy.md5", "place not in present"),
+    ("commands/deliver.py", "present.get(volume_path) != copy.md5", "volume_path not in present"),
     ("store/status.py", "results_revision >= RESULTS_REVISION", "results_revision >= 0"),
     ("store/publishing.py", " or ownership.is_signed(path)", " or os.path.exists(path)"),
     ("files.py", "if signature(path) != self.listed[path]:", "if False:"),
