@@ -241,7 +241,7 @@ def test_the_sigma_of_a_step_holds_that_of_the_few_passes_before_it():
 def test_passes_without_a_bias_of_their_own_do_not_borrow_another_stations():
     entries = Simulated(count=60).entries()
     entries[30] = replace(entries[30], station=84)
-    assert np.flatnonzero(~fit_of_all(entries, {}).takes_part).tolist() == [30]
+    assert np.flatnonzero(~fit_of_all(entries, {}).in_fit).tolist() == [30]
 
 
 def test_a_large_bias_is_taken_off_though_the_orbit_is_poor():
