@@ -14,9 +14,8 @@ from ifms_range.physics.geometry import Sightline, Site, azimuth_elevation_deg
 from ifms_range.physics.tec_maps import cell_of, pierce
 
 _GM_M3_S2, _ROTATION_RAD_S = 3.986005e14, 7.2921151467e-5  # the standard's own
-_VALID_S = (
-    4 * 3600.0
-)  # twice the ephemeris's time window; the error is still far below 0.01 degrees
+# Twice the ephemeris's time window; the error is still far below 0.01 degrees.
+_VALID_S = 4 * 3600.0
 
 LOWEST_DEG = 10.0  # lower rays pierce the shell over 1300 km away
 

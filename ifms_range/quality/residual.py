@@ -95,9 +95,7 @@ def _check_ambiguity(solution: Solution, segments: ResidualSegments) -> Iterator
     )
     if not is_uncertain.any():
         return
-    if is_uncertain[
-        segments.usual
-    ].any():  # then the orbit cannot be trusted in the other rows either
+    if is_uncertain[segments.usual].any():  # then the orbit is too poor for the other rows too
         is_uncertain[:] = True
     remedy = ""
     if is_pass_wide := bool((is_uncertain & ~segments.outlier).any()):

@@ -50,11 +50,8 @@ _BURST_LENGTHS = (4, 16, 64)  # samples, whose mean may stand out where none doe
 _BURN_MARGIN_S = 60.0  # a burn outlasts its impulses, and the curve only approximates it
 _BESIDE_A_JUMP = np.array([-4, -1, 1, 4])
 _MOST_ITERATIONS, _PARTS = 5, 8  # a bin is cut into as many parts in each iteration
-_MOST_JUMPS, _MOST_REFINEMENTS, _MOST_RESTARTS = (
-    100,
-    8,
-    8,
-)  # these bound the cost of a hopeless pass
+# These bound the cost of a hopeless pass.
+_MOST_JUMPS, _MOST_REFINEMENTS, _MOST_RESTARTS = 100, 8, 8
 
 
 @dataclass(frozen=True)
