@@ -29,7 +29,7 @@ def test_calibrations_that_disagree_or_are_implausible(short):
     assert "942 ns apart" in short.process().err
     edit_rows(short.files("_CL_")[0], lambda rows: set_field(rows, 2, "0"))
     next(path for path in short.raw.iterdir() if "5.429e-06" in path.read_text()).unlink()
-    assert "no plausible equipment delay" in short.process().err
+    assert "no plausible equipment delay" in short.process("--force").err
 
 
 def test_delays_in_microseconds_or_far_from_the_known_ones(short):
