@@ -1,6 +1,8 @@
-"""The processing log, in the layout of section 4 of the specification, with further sections.
+"""Write and read the processing log: section 4 of the specification, with further sections.
 
-The old program's logs and ours are read by the same code. docs/products.md gives the layout.
+A log has a line for the spacecraft, one for the observation type, and then titled sections. The
+same code reads our logs and those of the original program, which the specification describes.
+docs/products.md gives the layout, and stages/output/pass_log.py fills the sections.
 """
 
 import json
@@ -17,8 +19,9 @@ from ifms_range.excerpts import one_line, quoted
 from ifms_range.formats.text import Text
 from ifms_range.version import SOFTWARE
 
-FORMAT = 2
+FORMAT = 2  # the LOG FORMAT that this release writes; it reads the earlier ones too
 
+# The titles of the sections.
 FLAGS = "FLAGS FROM PROCESS_OPTIONS FILE"
 ASSESSMENT = "ASSESSMENT"
 COUNTS = "NUMBER OF INPUT FILES"
@@ -46,6 +49,7 @@ ORDER = (
 
 NO_WARNINGS, NO_ERRORS = "No Warnings", "No Errors during processing"
 
+# The names of the T or F lines in the section FLAGS. They are switches, not quality flags.
 DIFFERENTIAL = "Differential Range ON"
 PREDICT = "Processing with UniBW Predict"
 AGC = "Processing with AGC"
@@ -66,6 +70,7 @@ class Listed:
     path: str
 
     def line(self) -> str:
+        """Return the file's line in the log. An unusual path is quoted as a JSON string."""
         is_plain = (
             self.path.isascii() and self.path.isprintable() and self.path.strip('" ') == self.path
         )
@@ -81,7 +86,7 @@ class Log:
     text: Text
     spacecraft: str
     observation_type: str
-    sections: dict[str, list[tuple[int, str]]]  # each line with its index
+    sections: dict[str, list[tuple[int, str]]]  # by title; each line with its index in the file
 
     def lines(self, section: str) -> list[str]:
         return [line for _, line in self.sections.get(section, [])]
@@ -125,6 +130,7 @@ class Log:
                 # An alias or a tag is never written, and could make a short line very costly.
                 if any(isinstance(t, yaml.AliasToken | yaml.TagToken) for t in yaml.scan(line)):
                     raise ValueError(line)
+                # The trip through JSON refuses values that are never written, such as dates.
                 options.update(json.loads(json.dumps(yaml.safe_load(line))))
             except (yaml.YAMLError, ValueError, TypeError, RecursionError):
                 raise self._error(index, "an option and its value") from None
@@ -151,7 +157,10 @@ def _as_yaml(as_json: str) -> str:
 
 
 def option_lines(values: Mapping[str, Any]) -> list[str]:
-    """Return a line for each option. A long one continues on lines that start with a plus sign."""
+    """Return a line for each option.
+
+    A long one is split, with a plus sign on both sides of each break. `read` joins it again.
+    """
     lines = []
     for name, value in values.items():
         line = f"{name}: {_as_yaml(json.dumps(value))}"
@@ -171,15 +180,18 @@ def render(spacecraft: str, observation_type: str, sections: Mapping[str, Sequen
 
 
 def _title(line: str) -> str:
+    """Return a line as a title would be spelt: in capitals, singly spaced, without its colon."""
     return " ".join(line.upper().split()).removesuffix(":").strip()
 
 
 def is_log(text: Text) -> bool:
+    """Return whether a log's first section begins near the top of the text."""
     return any(_title(line) == FLAGS for line in text.lines[:40])
 
 
 def read(text: Text, further_titles: Sequence[str] = ()) -> Log:
     """Split a log into its sections, which may also have the `further_titles`."""
+    # Blank lines and the underlines of titles are dropped.
     lines = [(i, line.strip()) for i, line in enumerate(text.lines) if line.strip(" -=")]
     starts = [position for position, (_, line) in enumerate(lines[:40]) if _title(line) == FLAGS]
     if not starts:
@@ -198,8 +210,8 @@ def read(text: Text, further_titles: Sequence[str] = ()) -> Log:
     log = Log(text, heading[0], heading[1], sections)
     if USED not in sections or (log.is_ours and ERRORS not in sections):
         raise text.truncated("its last sections are missing", "Restore it, or move it away.")
-    written = log.value(PROCESSING, "LOG FORMAT")
-    if log.is_ours and written not in [str(each + 1) for each in range(FORMAT)]:
-        cause = f"has log format {written}, and this release reads format {FORMAT}"
+    log_format = log.value(PROCESSING, "LOG FORMAT")
+    if log.is_ours and log_format not in [str(each + 1) for each in range(FORMAT)]:
+        cause = f"has log format {log_format}, and this release reads format {FORMAT}"
         raise InputError(cause, f"Upgrade {SOFTWARE}.", text.path)
     return log

@@ -1,4 +1,9 @@
-"""Read Klobuchar coefficients and GPS orbits from RINEX 2 to 4 navigation files; write CGIM."""
+"""Read Klobuchar coefficients and GPS orbits from RINEX 2 to 4 navigation files; write CGIM.
+
+The Klobuchar model of the ionosphere has eight coefficients, four alphas and four betas. CODE, the
+analysis centre in Bern, publishes its own for each day as CGIM files, which are RINEX 2 headers.
+LNAV is the legacy GPS navigation message, and CNVX stands for the newer ones.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -17,9 +22,11 @@ from ifms_range.formats.text import Text
 from ifms_range.version import SOFTWARE, VERSION
 
 _DAY_COMMENT = re.compile(r"FOR DAY\s+(\d{1,3}),?\s+(\d{4})", re.I)
+# The first line of any system's ephemeris: the satellite, and (captured) the year to the minute.
 _ORBIT_EPOCH = re.compile(
     r"(?:[A-Z][ \d]\d|[ \d]\d|   (?= \d{4} )) ((?:\d\d)?[ \d]\d(?: [ \d]\d){4}) "
 )
+# The letter after a header's coefficients is the hour of transmission: A is 0 h, and X is 23 h.
 _TIME_MARK = re.compile(r"\d\s+([A-X])[ \d]*$")
 _OTHER_SYSTEM = re.compile(r"QZS|GALILEO|BEIDOU|COMPASS|IRNSS|\b[JECI](:|\s*$)", re.I)
 # CODE's coefficients reach 1e-6 and 1e7. A value far beyond has lost its exponent.
@@ -31,10 +38,11 @@ ELEMENTS = (
     "i0", "crc", "omega", "omega_dot", "idot",
 )  # fmt: skip
 
+# The first line of a GPS ephemeris: G if present, the PRN, the year to the minute, and the second.
 _ORBIT_START = re.compile(
     r"\s?(G?)([ \d]?\d) +((?:\d\d)?\d?\d(?: +\d\d?){4}) +(\d\d?(?:\.\d)?)", re.I
 )
-_WEEK_S, _FIRST_SUNDAY = 604_800, 1  # 2000-01-02
+_WEEK_S, _FIRST_SUNDAY = 604_800, 1  # a GPS week begins on a Sunday, as day 1 (2000-01-02) was
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,8 @@ def days(text: Text) -> range | None:
     if not epochs:
         return None
     # A day's file also has orbits from near its midnights, and stale ones of unhealthy satellites.
+    # So start from the median day, and add adjacent days while they have at least a quarter as
+    # many epochs between 4 h and 20 h as the fullest day.
     daytime = Counter(day for day, second in epochs if 4 * 3600 < second < 20 * 3600)
     first = last = epochs[len(epochs) // 2][0]
     enough = max(daytime.values(), default=1) / 4
@@ -142,6 +152,7 @@ def _from_body(text: Text, end: int) -> list[tuple[int, float, list[float]]]:
             raise text.error(index, "this ION record is not whole")
         record = Record(following[0][0], " ".join(content for _, content in following))
         time_s = rinex.from_gps_s(*rinex.epoch(text, record))
+        # The first six numbers are the epoch.
         found[match[1].upper()].append((index, time_s, rinex.numbers(text, record, 14)[6:]))
     return found["LNAV"] or found["CNVX"]
 
@@ -152,6 +163,7 @@ def as_written(values: Floats) -> Floats:
 
 
 def cgim_name(day: int) -> str:
+    """Return CODE's name for a day's file, such as CGIM3000.04N."""
     return "CGIM{0:%j}0.{0:%y}N".format(timescale.date_of(day))
 
 
@@ -175,6 +187,7 @@ def render_cgim(values: Floats, day: int, created: datetime, comments: Sequence[
 
 
 def recognises(head: Text) -> bool:
+    """Return whether a file that begins like this is a navigation file."""
     return rinex.file_type(head) in ("N", "J")  # J is QZSS's navigation
 
 
@@ -189,7 +202,9 @@ def facts(text: Text) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class GpsOrbits:
-    satellite: Ints
+    """Holds broadcast GPS ephemerides, one in each row."""
+
+    satellite: Ints  # the PRN
     toe_s: Floats  # the time of each ephemeris
     elements: Floats  # a row each, with the columns of ELEMENTS
 
@@ -201,12 +216,13 @@ def read_orbits(text: Text) -> GpsOrbits:
     is_gps_alone = re.match(
         r"\s*2[.\d]*\s+N", text.first_line(), re.I
     ) and not _OTHER_SYSTEM.search(text.first_line()[20:60])
-    rows, announced = [], "LNAV"
+    # RINEX 4 names each record's message on a line that starts with ">". Before it, all is LNAV.
+    rows, message_type = [], "LNAV"
     for position, record in enumerate(lines):
         if record.content.startswith(">"):
-            announced = record.content.upper()
+            message_type = record.content.upper()
         match = _ORBIT_START.match(record.content)
-        if not (match and (match[1] or is_gps_alone) and "LNAV" in announced):
+        if not (match and (match[1] or is_gps_alone) and "LNAV" in message_type):
             continue
         if len(lines) < position + 7:
             raise text.truncated("it ends in an orbit")
@@ -218,8 +234,9 @@ def read_orbits(text: Text) -> GpsOrbits:
         ]
         named = dict(zip(ELEMENTS, values, strict=True))
         if 4000 < named["sqrt_a"] < 6000 and 0 <= named["e"] < 0.1:  # a receiver may log rubbish
-            later_s = named["toe"] - ((day - _FIRST_SUNDAY) % 7 * 86400 + second)
-            later_s -= _WEEK_S * round(later_s / _WEEK_S)
-            rows.append([int(match[2]), rinex.from_gps_s(day, second) + later_s, *values])
+            # toe is in seconds of the GPS week. Take the week that puts it nearest to the epoch.
+            toe_offset_s = named["toe"] - ((day - _FIRST_SUNDAY) % 7 * 86400 + second)
+            toe_offset_s -= _WEEK_S * round(toe_offset_s / _WEEK_S)
+            rows.append([int(match[2]), rinex.from_gps_s(day, second) + toe_offset_s, *values])
     table = np.reshape(rows, (-1, 2 + len(ELEMENTS)))
     return GpsOrbits(table[:, 0].astype(np.int64), table[:, 1], table[:, 2:])

@@ -1,4 +1,10 @@
-"""Identify and validate SPICE kernel files, and read their assignments and segments."""
+"""Identify and validate SPICE kernel files, and read their assignments and segments.
+
+A text kernel holds assignments. A binary one, an SPK or a binary PCK, is a DAF (NAIF's Double
+precision Array File), made of records of 1024 bytes. The file record comes first, then any
+comments, and then a linked list of summary records. Each summary gives one segment's body, time
+span and addresses. An address counts 8-byte words from 1. See NAIF's DAF Required Reading.
+"""
 
 import hashlib
 import math
@@ -23,15 +29,16 @@ from ifms_range.formats.text import Text
 
 _LONGEST_LINE = 132  # SPICE drops the rest of a text kernel's line
 
-
+# The groups are a quoted string, = or +=, a bracket or comma, a bare word, and an unpaired quote.
 _TOKEN = re.compile(r"'((?:[^']|'')*)'|(\+?=)|([(),])|((?:(?!\+?=)[^\s(),'])+)|(')")
 
 _RECORD_BYTES = 1024
 _WORD_BYTES = 8
-_TRAILER_WORDS = 12
+_TRAILER_WORDS = 12  # at the end of the last segment; they cannot all be zero
 _ZERO_FILLED = "the kernel is damaged: it has zeros in place of its data"
 _NATIVE = "<" if sys.byteorder == "little" else ">"
-# A record of names follows each of summaries. It ends the file after 25, 50 or 75 segments.
+# Each summary record is followed by a record of names, of which only 1000 bytes are written. With
+# 25, 50 or 75 segments that short record ends the file. A comment record holds as many bytes.
 _NAME_RECORD_BYTES = 1000
 # Line ends and high bytes that a transfer in ASCII mode changes (NAIF's DAF Required Reading).
 _TRANSFER_TEST = b"FTPSTR:\r:\n:\r\n:\r\x00:\x81:\x10\xce:ENDFTP"
@@ -40,6 +47,7 @@ _BY_SUFFIX = {
     ".tls": "text", ".tf": "text", ".tpc": "text", ".xsp": "spk",
     **dict.fromkeys((".bc", ".ti", ".tsc", ".bds", ".bes", ".bdb", ".bep", ".xc"), "unneeded"),
 }  # fmt: skip
+# What copying adds to a name, as in "copy of a.bsp", "a (1).bsp" and "a.bsp.1".
 _BEFORE_THE_NAME = re.compile(r"^copy (\(\d+\) )?of ")
 _BEFORE_THE_SUFFIX = re.compile(r"( ?\([^()]*\)| - \w+|[ _-]copy| \d+|-\d)+$")
 _AFTER_THE_SUFFIX = re.compile(r"(\.\d{1,3}|\.bak|\.orig|\.old|\.?~(\d+~)?| ?\(\d+\))+$")
@@ -48,11 +56,14 @@ _LAST_DATUM = re.compile(
     re.I,
 )
 _MONTHS = b"JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
-_WHOLE_BYTES, _SAMPLES = 64 * 1024, 16
+_WHOLE_BYTES, _SAMPLES = 64 * 1024, 16  # `fingerprint` samples a larger file, in 16 steps
 _PIECEWISE_TYPE = 19  # of SPK: one segment holds many mini-segments, each like one of type 18
 _DIRECTORY_STEP = 100  # its directory repeats every hundredth boundary
 
-# A summary as both kinds of binary kernel have it. An orientation has its frame in `second`.
+# A summary has two times and six integers, whose meaning depends on the kind of kernel:
+#               body   second   third   rest
+#   SPK         body   centre   frame   type, first address, last address
+#   binary PCK  body   frame    type    first address, last address, padding
 SUMMARY = np.dtype(
     [("start_s", "f8"), ("end_s", "f8"), *((name, "i4") for name in ("body", "second", "third")),
      ("rest", "i4", 3)]
@@ -122,7 +133,7 @@ def read_meta(kernel: Text) -> MetaKernel:
                 continued = False
             elif mark:
                 is_open = {"(": True, ")": False}.get(mark, is_open)
-            elif values is not None:
+            elif values is not None:  # a string; one that ends in + continues in the next
                 start, before = values.pop() if continued else (index, "")
                 continued = string.rstrip().endswith("+")
                 values.append(
@@ -223,14 +234,17 @@ def kind(path: str) -> str | None:
 
 
 def _layout(path: str, start: bytes) -> tuple[str, int, int]:
-    """Return a DAF's byte order, its integers per summary, and its first summary record."""
+    """Return a DAF's byte order, its integers per summary, and its first summary record.
+
+    A summary has six integers in an SPK, and five in a binary PCK.
+    """
     if len(start) < _RECORD_BYTES:
         raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
     if b"FTPSTR" in start and _TRANSFER_TEST not in start:
         raise InputError(
             "was damaged by a transfer in ASCII mode", "Fetch it in binary mode.", path
         )
-    for order in "<>":
+    for order in "<>":  # the byte order is the one that gives a known size of summary
         doubles, integers, first = struct.unpack_from(f"{order}2i60xi", start, 8)
         if doubles == 2 and integers in (5, 6):
             return order, integers, first
@@ -255,6 +269,7 @@ def summaries(path: str) -> NDArray[Any]:
                 raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
             file.seek((record - 1) * _RECORD_BYTES)
             block = file.read(_RECORD_BYTES)
+            # Three doubles precede the summaries, of which a record holds at most 25.
             following, previous, count = struct.unpack_from(f"{order}3d", block)
             if not (count or previous):
                 raise TruncatedError(_ZERO_FILLED, text.FETCH_AGAIN, path)
@@ -273,6 +288,7 @@ def summaries(path: str) -> NDArray[Any]:
 
 def _require_complete(path: str, file: int, size: int, found: NDArray[Any], integers: int) -> None:
     """Refuse a kernel whose download broke off, leaving it short or filled with zeros."""
+    # A segment's last address is the last integer of its summary.
     last_word = max(found["rest"][:, integers - 4].tolist(), default=0)
     if not 0 < last_word * _WORD_BYTES <= size - size % _RECORD_BYTES:
         raise TruncatedError("the kernel is cut short", text.FETCH_AGAIN, path)
@@ -331,11 +347,13 @@ def segments(path: str, kind: str, found: NDArray[Any]) -> list[Segment]:
             Segment(body, None, frame, start_s, end_s, path)
             for start_s, end_s, body, frame, *_ in found.tolist()
         ]
-    words = [(a, b) if form == _PIECEWISE_TYPE else None for form, a, b in found["rest"].tolist()]
+    addresses = [
+        (a, b) if spk_type == _PIECEWISE_TYPE else None for spk_type, a, b in found["rest"].tolist()
+    ]
     return [
         Segment(body, centre, frame, start_s, end_s, path, each)
         for (start_s, end_s, body, centre, frame, _), each in zip(
-            found.tolist(), words, strict=True
+            found.tolist(), addresses, strict=True
         )
     ]
 
@@ -362,6 +380,7 @@ def fingerprint(path: str, whole: bool = False) -> bytes:
     """Return a hash that is the same for copies of a file.
 
     A mirror holds gigabytes, so a large file is only sampled. Files with one hash may differ.
+    With `whole`, a file is read in full up to the size limit of a text file.
     """
     with open_binary(path) as file:
         size = os.fstat(file.fileno()).st_size

@@ -1,4 +1,10 @@
-"""Group IFMS files into passes, each with its calibration run, AGC files and other band."""
+"""Group IFMS files into passes, each with its calibration run, AGC files and other band.
+
+Start at `group`. Sequence files are joined into recordings, and each ranging recording becomes a
+pass. Its `rule` is the options as they apply to it, after the entries of the option `passes`. Its
+companions recorded the same signal: partners in the other band, and twins on another IFMS unit.
+`bands` is a pair such as "X/S", so `bands[0]` is the uplink and `bands[-1]` the downlink.
+"""
 
 import math
 import os
@@ -25,7 +31,7 @@ from ifms_range.options.catalogue import Catalogue, Spacecraft, Station
 from ifms_range.options.models import Calibration, Options
 from ifms_range.options.rules import Ignored, Rule
 
-# What each of these values is a property of.
+# For each option, the station or spacecraft to which its value belongs. See `wide_overrides`.
 _OWNERS: dict[str, Callable[[Pass], str]] = {
     "equipment_delay_ns": lambda each: each.station.name,
     "z_correction_ns": lambda each: each.station.name,
@@ -45,7 +51,7 @@ def station_number(file: IfmsFile, catalogue: Catalogue) -> int | None:
 def group(
     files: Sequence[IfmsFile], catalogue: Catalogue, options: Options
 ) -> tuple[list[Pass], list[InputError]]:
-    """Return the passes in order of time, and an error for each recording without a name."""
+    """Return the passes in order of time, and an error for each that cannot be named."""
     runs, agc = defaultdict(list), defaultdict(list)
     for run in _recordings((f for f in files if f.kind == "calibration"), options.calibration):
         runs[run.files[0].station_id].append(run)
@@ -55,10 +61,10 @@ def group(
     agc_of = defaultdict(lambda: Timeline([]), {key: Timeline(agc[key]) for key in agc})
 
     passes: list[Pass] = []
-    problems, plain = [], Rule(options)
+    problems, general_rule = [], Rule(options)
     for recording in _recordings((f for f in files if f.kind == "ranging"), options.calibration):
         try:
-            passes.append(_named_pass(recording, catalogue, plain))
+            passes.append(_named_pass(recording, catalogue, general_rule))
         except InputError as error:
             problems.append(error)
     for name, count in Counter(each.name for each in passes).items():
@@ -67,6 +73,7 @@ def group(
             remedy = "Give their spacecraft different letters, or their stations different numbers."
             problems.append(InputError(f"{count} passes would all be named {name}", remedy, path))
             passes = [each for each in passes if each.name != name]
+    # The uplink is corrected first, since the choice of a calibration run depends on it.
     timeline = Timeline(each for each in passes if not each.rule.skip)
     passes = [
         _with_its_files(
@@ -76,6 +83,7 @@ def group(
         )
         for each in passes
     ]
+    # The timeline is built again, so that a pass's companions have their own files too.
     timeline = Timeline(each for each in passes if not each.rule.skip)
     return [_with_its_companions(each, timeline) for each in passes], problems
 
@@ -98,19 +106,21 @@ def trackings(passes: Sequence[Pass]) -> list[Tracking]:
     return [Tracking(tuple(bands)) for bands in members.values()]
 
 
-def _named_pass(recording: Recording, catalogue: Catalogue, plain: Rule) -> Pass:
+def _named_pass(recording: Recording, catalogue: Catalogue, general_rule: Rule) -> Pass:
     """Return a recording as a pass, with its name and its entries of `passes`.
 
     An entry may give the band, but is found by a name that includes the band, so each is tried.
+    The first whose options agree with it is taken. `general_rule` is the rule without any entry.
     """
     spacecraft, station = _look_up(recording, catalogue)
-    first, rule = recording.files[0], plain
+    first, rule = recording.files[0], general_rule
+    # The recording's own downlink band comes first, unless it is unknown ("?").
     for band in dict.fromkeys(recording.bands[-1].strip("?") + "XS"):
         trial = replace(recording, bands=recording.bands[:-1] + band)
-        name = Pass("", spacecraft, station, trial, (), None, None, (), plain).name_of(trial)
-        if plain.general.passes:
+        name = Pass("", spacecraft, station, trial, (), None, None, (), general_rule).name_of(trial)
+        if general_rule.general.passes:
             span = widest_span(recording.first_s, recording.last_s)
-            rule = rules.rule_for(name, *span, plain)
+            rule = rules.rule_for(name, *span, general_rule)
         bands = bands_of(first, rule.options.calibration)
         if bands[-1] == band:
             kept = _without(replace(recording, bands=bands), rule.ignored)
@@ -168,21 +178,26 @@ def _recordings(files: Iterable[IfmsFile], options: Calibration) -> list[Recordi
         key = file.reference_s, file.station_id, file.spacecraft_id, bands_of(file, options)
         sets[key].append(file)
     recordings = []
+    # Recordings of one minute could share a product name, so each counts those before it.
     taken: Counter[tuple[object, ...]] = Counter()
     for (reference_s, station_id, spacecraft_id, bands), members in sorted(sets.items()):
         members.sort(key=_sequence_key)
         day, second = timescale.split(reference_s)
-        # A calibration's table takes the letter of the pass that uses it.
+        # A calibration's table takes the spacecraft's letter from the pass that uses it.
         owner = spacecraft_id if members[0].kind == "ranging" else ""
-        name = (int(day), min(int(second) // 60, 1439), station_id, owner, bands[-1])
+        name_parts = (int(day), min(int(second) // 60, 1439), station_id, owner, bands[-1])
         first_s, last_s = min(f.first_s for f in members), max(f.last_s for f in members)
-        recordings.append(Recording(tuple(members), bands, first_s, last_s, taken[name]))
-        taken[name] += 1
+        recordings.append(Recording(tuple(members), bands, first_s, last_s, taken[name_parts]))
+        taken[name_parts] += 1
     return recordings
 
 
 def _sequence_key(file: IfmsFile) -> tuple[int, float, float, str, str]:
-    """Return a sort key in which the folder counts last, since the first file gives the uplink."""
+    """Return the key that orders a recording's files.
+
+    The first file gives the uplink, which should not depend on where a copy lies. So the folder
+    only breaks the last tie.
+    """
     name = os.path.basename(file.path).lower()
     return file.sequence, file.first_s, file.uplink_hz or math.inf, name, file.path
 

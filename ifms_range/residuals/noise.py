@@ -3,6 +3,11 @@
 The processes have fixed correlation times, and the fit estimates their variances. Together they
 approximate any correlation time from zero to several minutes. One more component is second-order,
 and so smooth; its covariance is a difference of two of the first-order ones.
+
+A first-order process has the covariance `variance * exp(-|dt| / correlation time)`. Each sample's
+noise is their sum times its `scale`. This module gives the covariances that the fit needs
+(`bin_covariances` between bins, `Variogram` within them), and propagates the fitted `Noise` to
+means and sums. docs/verdict.md, "The model of a pass", describes the fit.
 """
 
 from dataclasses import dataclass
@@ -13,16 +18,17 @@ from ifms_range.arrays import Floats, Ints, Mask
 from ifms_range.physics import statistics
 from ifms_range.residuals.series import Bins
 
-# The first is white noise at any rate of sampling. The third is the real Rosetta pass's.
+# The first is white noise at any rate of sampling. The third is that of a real Rosetta pass.
 CORRELATION_TIMES_S = np.array([1e-3, 5.0, 16.0, 50.0, 150.0, 450.0])
-QUIETEST_NS = 0.2  # so that a noiseless series does not make much of its rounding
+QUIETEST_NS = 0.2  # a floor on sigma, so that rounding in noiseless data is not significant
 
 # A row for each noise component of unit variance, with the weight of each correlation time in it.
+# The last is the second-order one, (16 exp(-t/16) - 5 exp(-t/5)) / 11, which is flat at t = 0.
 COMPONENTS = np.vstack([np.eye(len(CORRELATION_TIMES_S)), np.array([0, -5, 16, 0, 0, 0]) / 11])
-IS_USUAL = np.arange(len(COMPONENTS)) < 3  # any other component must be significant
+IS_USUAL = np.arange(len(COMPONENTS)) < 3  # the others are used only if significant
 
 _IS_RECEIVER_NOISE = CORRELATION_TIMES_S < 100  # what lasts longer may as well be the plasma's
-_MOST_TRIPLES = 2000
+_MOST_TRIPLES = 2000  # of a sample and its two neighbours, at each lag of the variogram
 _MOST_DEGREES_OF_FREEDOM = 20  # at one lag the model may be 30 % off, however many data
 
 
@@ -66,7 +72,7 @@ class Noise:
     def sigma_of_sums_ns(self, time_s: Floats, weights: Floats, starts: Ints) -> Floats:
         """Return the sigma of each weighted sum of samples that begins at one of `starts`.
 
-        The weights must include `scale`.
+        A sum ends where the next begins. The weights must include `scale`.
         """
         spans_s = np.diff(time_s, prepend=time_s[0])
         variances_ns2 = np.zeros(len(starts))
@@ -75,6 +81,8 @@ class Noise:
                 continue
             correlation = np.exp(-spans_s / tau_s)  # of each sample with the one before it
             correlation[starts] = 0.0  # each sum starts afresh
+            # The variance is the sum of w[i] w[j] corr(i, j) over all pairs. `so_far[i]` sums
+            # w[j] corr(i, j) over j <= i; doubling it counts j = i twice, so that is taken off.
             so_far = _fading_sums(weights, correlation)
             variances_ns2 += variance_ns2 * np.add.reduceat(
                 weights * (2 * so_far - weights), starts
@@ -82,31 +90,37 @@ class Noise:
         return np.sqrt(variances_ns2)
 
 
-def _fading_sums(values: Floats, shares: Floats) -> Floats:
-    """Solve the recurrence sums[i] = values[i] + shares[i] * sums[i - 1], with shares[0] = 0.
+def _fading_sums(values: Floats, decay: Floats) -> Floats:
+    """Solve the recurrence sums[i] = values[i] + decay[i] * sums[i - 1], with decay[0] = 0.
 
     This is a prefix scan: each iteration takes in twice as many of the earlier values.
     """
-    sums, shares, lag = values.copy(), shares.copy(), 1
-    while shares.any():
-        sums[lag:] += shares[lag:] * sums[:-lag]
-        shares[lag:] *= shares[:-lag]
+    sums, decay, lag = values.copy(), decay.copy(), 1
+    while decay.any():
+        sums[lag:] += decay[lag:] * sums[:-lag]
+        decay[lag:] *= decay[:-lag]
         lag *= 2
     return sums
 
 
 def bin_covariances(bins: Bins, scale: Floats) -> Floats:
-    """Return the covariance of the bin means for each noise component, assuming even spacing."""
+    """Return the covariance of the bin means for each noise component, assuming even spacing.
+
+    The result is indexed by component, bin and bin. Each component has unit variance at scale 1.
+    """
     spacing_s = bins.length_s / np.maximum(bins.counts - 1, 1)
+    # The time from the last sample of the earlier bin to the first of the later.
     apart_s = bins.first_s - (bins.first_s + bins.length_s)[:, None]
     apart_s = np.maximum(apart_s, apart_s.T).clip(0)
     rms = np.sqrt(bins.mean(scale**2))
     covariances = []
     for tau_s in CORRELATION_TIMES_S:
         correlation = np.exp(-np.maximum(spacing_s, 1e-3) / tau_s)
-        with_its_edge = (1 - correlation**bins.counts) / (bins.counts * (1 - correlation))
+        # The mean correlation of a bin's samples with its first or last one. In a Markov process,
+        # two bins are correlated only through the samples at their facing edges.
+        edge_correlation = (1 - correlation**bins.counts) / (bins.counts * (1 - correlation))
         covariance = np.exp(-np.minimum(apart_s / tau_s, 40.0))
-        covariance *= np.outer(with_its_edge, with_its_edge)
+        covariance *= np.outer(edge_correlation, edge_correlation)
         np.fill_diagonal(covariance, _variance_of_mean(bins.counts, correlation))
         covariances.append(covariance * np.outer(rms, rms))
     return np.tensordot(COMPONENTS, covariances, 1)
@@ -127,9 +141,12 @@ class Variogram:
     def of(cls, bins: Bins, postfit_ns: Floats) -> "Variogram":
         """Compute the variogram of post-fit residuals that are divided by the noise scale."""
         values_ns, time_s = postfit_ns[bins.rows], bins.time_s
-        number = np.repeat(np.arange(len(bins)), bins.counts)
+        bin_index = np.repeat(np.arange(len(bins)), bins.counts)
         observed_ns2, expected, degrees_of_freedom, lag = [], [], [], 1
-        while len(middle := np.flatnonzero(number[2 * lag :] == number[: -2 * lag]) + lag) >= 10:
+        # The lag, in samples, doubles while ten samples have both neighbours in their own bin.
+        while (
+            len(middle := np.flatnonzero(bin_index[2 * lag :] == bin_index[: -2 * lag]) + lag) >= 10
+        ):
             degrees_of_freedom.append(min(len(middle) / (2 * lag), _MOST_DEGREES_OF_FREEDOM))
             middle = middle[:: -(-len(middle) // _MOST_TRIPLES)]
             back_s = time_s[middle] - time_s[middle - lag]
@@ -137,7 +154,7 @@ class Variogram:
             share = ahead_s / (back_s + ahead_s)  # of the earlier neighbour, in the line
             line_ns = share * values_ns[middle - lag] + (1 - share) * values_ns[middle + lag]
             observed_ns2.append(statistics.clipped_sigma(values_ns[middle] - line_ns, 0.01) ** 2)
-            some = slice(None, None, -(-len(middle) // 100))
+            some = slice(None, None, -(-len(middle) // 100))  # at most 100 triples
             expected.append(_variance_about_line(back_s[some], ahead_s[some], share[some]))
             lag *= 2
         shares = np.array(expected).reshape(-1, len(CORRELATION_TIMES_S)) @ COMPONENTS.T
@@ -146,6 +163,7 @@ class Variogram:
 
 def _variance_of_mean(count: Ints, correlation: Floats) -> Floats:
     """Return the variance of the mean of `count` samples of a unit first-order Markov process."""
+    # This is the sum of correlation**(j - i) over all pairs i < j, in closed form.
     pairs = (
         correlation
         * (count * (1 - correlation) - (1 - correlation**count))
@@ -161,7 +179,8 @@ def _variance_about_line(back_s: Floats, ahead_s: Floats, share: Floats) -> Floa
         np.exp(-back_s / CORRELATION_TIMES_S[:, None]),
         np.exp(-ahead_s / CORRELATION_TIMES_S[:, None]),
     )
-    own = 1 + share**2 + (1 - share) ** 2
-    shared = share * back + (1 - share) * ahead - share * (1 - share) * back * ahead
-    variances: Floats = (own - 2 * shared).mean(axis=1)
+    # Expand the variance of x - share * x_back - (1 - share) * x_ahead, each of unit variance.
+    squares = 1 + share**2 + (1 - share) ** 2
+    cross_terms = share * back + (1 - share) * ahead - share * (1 - share) * back * ahead
+    variances: Floats = (squares - 2 * cross_terms).mean(axis=1)
     return variances

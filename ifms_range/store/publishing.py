@@ -1,4 +1,8 @@
-"""Publish a pass's files in the output folder, with the manifest and the log that list them."""
+"""Publish a pass's files in the output folder, with the manifest and the log that list them.
+
+Start at `publish`. Files are first staged, that is, written aside, and then renamed into place.
+The manifest is a `PassRecord` as JSON. `ownership` decides which existing files may be replaced.
+"""
 
 import hashlib
 import io
@@ -30,7 +34,9 @@ from ifms_range.store.manifest import Ends, InputFile, PassRecord, ProductFile
 from ifms_range.store.products import RecordingIdentity
 from ifms_range.version import RESULTS_REVISION, VERSION
 
-_LIGHT_TIMES = 9  # enough to see what other Earth orientation would do, which turns once a day
+# The manifest keeps this many predicted light times, to judge later what another Earth orientation
+# would change. A few are enough, since that effect has a period of a day.
+_LIGHT_TIMES = 9
 
 
 def folders_of(ranging_pass: Pass) -> Folders:
@@ -57,7 +63,8 @@ def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
         created,
     )
     record = replace(record, log_sha256=hashlib.sha256(log_content).hexdigest())
-    # The manifest arrives first, so that it lists whatever a kill leaves. The log arrives last.
+    # The manifest arrives first, so that it lists whatever is left if the process is killed.
+    # The log arrives last, and marks the set as complete.
     contents = {manifest.path_of(log): manifest.render(record)}
     contents |= {product.path: rendered[product.path] for product in record.products} | {
         log: log_content
@@ -65,6 +72,7 @@ def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
     for relative in (manifest.path_of(log), log):
         staging.add(relative, contents[relative])
     previous = ownership.PreviousFiles(directory, log)
+    # A calibration run's files are shared by all the passes that use that run.
     shared = {Path(each.path).stem for each in record.products if each.is_shared}
 
     def may_replace(path: str) -> bool:
@@ -111,7 +119,7 @@ def _render_and_stage(
         staging.add(relative, file.content)
         products.append(ProductFile(sha256, len(file.content), relative, file.is_calibration))
         contents[relative] = file.content
-    # Labels arrive before their tables, so that a kill never leaves a table without its checksum.
+    # Labels arrive before their tables, so that even a killed run leaves each table's checksum.
     products.sort(key=lambda product: product.path.endswith(".TAB"))
     return replace(record_of(result), inputs=inputs, products=products), contents
 
@@ -188,6 +196,7 @@ def record_of(result: Result) -> PassRecord:
 
 
 def _ends(prediction: Prediction) -> Ends:
+    """Return the two ends of the link: the target, and the station with its plate motion."""
     target, plate = prediction.target, prediction.place.plate
     x, y, z = prediction.site.position_m.round(3).tolist()
     return Ends(
@@ -196,6 +205,7 @@ def _ends(prediction: Prediction) -> Ends:
 
 
 def _ns(seconds: float) -> float | None:
+    """Convert to nanoseconds for the manifest, with None for NaN."""
     return None if math.isnan(seconds) else round(seconds * 1e9, 3)
 
 
@@ -221,13 +231,14 @@ def back_up(directory: str, log: str, new: PassRecord, is_an_input: Callable[[st
     )
     if can_be_remade or is_renewed:
         return
-    if os.path.exists(os.path.join(directory, place_of(old))):  # from a run that was then killed
+    if os.path.exists(os.path.join(directory, place_of(old))):  # an interrupted run made it
         return
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive:
         for relative in (*(file.path for file in old.products), manifest.path_of(log), log):
             with suppress(FileNotFoundError):
                 archive.write(os.path.join(directory, relative), relative)
-    name = f"{new.product}.zip"  # the new product is staged under its own
+    # The zip needs a lock and a staging folder of its own: the new product is using the pass's.
+    name = f"{new.product}.zip"
     with storage.lock(directory, name):
         storage.publish(directory, name, {place_of(old): packed.getvalue()}, lambda _: False)
