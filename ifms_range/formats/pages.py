@@ -1,15 +1,22 @@
 """Self-contained HTML pages, from the templates in `ifms_range/templates`."""
 
+import re
 from pathlib import Path
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from ifms_range.excerpts import one_line
 from ifms_range.version import SIGNATURE
 
 _BANNER = Markup('<p id="banner" class="verdict suspect">{}</p>\n')
 _TITLE_WITHIN_BYTES = 2**15
+
+
+def with_code(text: str) -> Markup:
+    """Return the text as HTML, with what stands between a pair of backticks set as code."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(one_line(text)))))
+
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("ifms_range"),
@@ -20,6 +27,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     keep_trailing_newline=True,
 )
+_TEMPLATES.filters["with_code"] = with_code
 _TEMPLATES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 
 
