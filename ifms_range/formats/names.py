@@ -4,10 +4,13 @@ import math
 import os
 import re
 from dataclasses import dataclass
+from datetime import date
 
 from ifms_range import timescale
 
 LENGTH = len("M32ICL1L02_RGX_043002340_00")  # of a name in the archive, without its suffix
+RANGING = "DATA/LEVEL02/CLOSED_LOOP/IFMS/RNG"  # the folder of the ranging tables in the archive
+SUMMARY, PAGE = "summary", "index.html"  # the folder of the mission's tables, and its page
 
 _ARCHIVE = re.compile(r"[A-Z](\d\d)ICL(\d)(L1A|L1B|L02)_([A-Z0-9]{3})_(\d{9})_(\d\d)", re.I | re.A)
 _STATION = re.compile(
@@ -100,6 +103,11 @@ def product_name(
     hour, minute = divmod(min(int(second) // 60, 1439), 60)
     when = f"{timescale.date_of(int(day)):%y%j}{hour:02d}{minute:02d}"
     return f"{letter}{station_number:02d}ICL{unit}L02_{content}_{when}_{count:02d}"
+
+
+def ranging_folder(layout: str, day: date) -> str:
+    """Return the folder of a pass's ranging table and extras, relative to the output folder."""
+    return {"archive": RANGING, "daily": f"{day:%Y/%j}"}.get(layout, "")
 
 
 def with_any_count(product: str) -> str:

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from ifms_range import storage
 from ifms_range.files import Signature, absolute, signature, unreadable
+from ifms_range.formats import names
 
-RANGING, CALIBRATION = "DATA/LEVEL02/CLOSED_LOOP/IFMS/RNG", "CALIB/CLOSED_LOOP/IFMS/RCL"
+RANGING, CALIBRATION = names.RANGING, "CALIB/CLOSED_LOOP/IFMS/RCL"
 UNLABELLED = "EXTRAS/RANGING"  # only in a volume: PDS3 wants a label for all that is in DATA
 ANCILLARY = "EXTRAS/ANCILLARY"
 FAILURES, WAITING = "failures", f"{storage.HIDDEN}/waiting"
 DECISIONS = "decided"  # the name under which `decisions` keeps its state
-SUMMARY, PAGE, REPLACED = "summary", "index.html", "replaced"
+SUMMARY, PAGE, REPLACED = names.SUMMARY, names.PAGE, "replaced"
 
 # The folders that some layout uses, as patterns for each level.
 _DAY, _LOGS = r"\d{4}/\d{3}", rf"{ANCILLARY}/[^/]+/LOGFILES"
@@ -32,9 +33,9 @@ class Folders(NamedTuple):
 
 def folders(layout: str, day: date, instrument_id: str | None) -> Folders:
     """Return the folders that a layout gives to a pass of this day."""
+    folder = names.ranging_folder(layout, day)
     if layout == "archive":
-        return Folders(RANGING, CALIBRATION, logs_folder(instrument_id))
-    folder = f"{day:%Y/%j}" if layout == "daily" else ""
+        return Folders(folder, CALIBRATION, logs_folder(instrument_id))
     return Folders(folder, folder, folder)
 
 
