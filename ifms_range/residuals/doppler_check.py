@@ -96,6 +96,31 @@ def unpredicted_ns_s(time_s: Floats, kd1: Floats, predicted_rate: Floats) -> Flo
     return rates
 
 
+def compare_rates(band: Band, model: PassFit) -> tuple[Floats, Floats, float]:
+    """Return KD-1's rate less the prediction and the model's slope, in ns/s, and KD-1's lag in s.
+
+    The lag is the one with which the two agree best, in least absolute deviations. From KD-1 alone
+    it cannot be told from an orbit that is early or late. The slope is NaN at each change.
+    """
+    from scipy.optimize import minimize_scalar  # slow to load, and only a report needs it
+
+    time_s, predicted = band.time_s, band.prediction.rate
+    apart_ns_s = (rate_of(band.measurement.samples.kd1) - predicted) * 1e9
+    acceleration = np.gradient(predicted, time_s) * 1e9
+    curve_ns = model.curve_ns - band_series.boundary_effect_s(band.prediction) * 1e9
+    slope_ns_s = np.gradient(curve_ns, time_s)
+    boundaries = time_s.searchsorted(band.prediction.boundaries.time_s).tolist()
+    for row in (*(gap.row for gap in model.gaps), *boundaries):
+        slope_ns_s[max(row - 1, 0) : row + 1] = np.nan
+    for change in model.changes:
+        slope_ns_s[change.before : change.row + 1] = np.nan
+    lag_s = minimize_scalar(
+        lambda lag_s: np.nansum(np.abs(apart_ns_s + lag_s * acceleration - slope_ns_s)),
+        bounds=(0, LONGEST_LAG_S),
+    ).x
+    return apart_ns_s + lag_s * acceleration, slope_ns_s, float(lag_s)
+
+
 def rate_change_ns_s(
     time_s: Floats, rates_ns_s: Floats, first_s: float, last_s: float
 ) -> float | None:

@@ -63,6 +63,7 @@ class PassFit:
     outlier: Mask
     changes: list[Change]
     gaps: list[Gap]
+    orbit_ns: Floats  # the part of the curve that the orbit's partial derivatives give
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def fit(series: Series) -> PassFit:
         noise = Noise(np.ones(count), np.full(len(CORRELATION_TIMES_S), np.nan), np.zeros(count))
         line = statistics.fit_line(series.time_s, series.residual_ns)
         curve_ns = line.mean + line.slope * (series.time_s - series.time_s.mean())
-        return PassFit(curve_ns, noise, np.zeros(count, dtype=np.bool_), [], [])
+        return PassFit(curve_ns, noise, np.zeros(count, dtype=np.bool_), [], [], np.zeros(count))
 
     setup = _first_setup(series, series.residual_ns)
     latest = _iterate(series, setup, None)
@@ -137,7 +138,8 @@ def fit(series: Series) -> PassFit:
     changes = [change for change, _ in latest.changes]
     curve_ns = series.residual_ns - latest.postfit_ns
     noise = _widen_curve_sigma(changes, series.time_s, latest.noise)
-    return PassFit(curve_ns, noise, outlier, changes, _gaps(series, latest))
+    orbit_ns = latest.terms.orbit_ns(latest.selection.estimate)
+    return PassFit(curve_ns, noise, outlier, changes, _gaps(series, latest), orbit_ns)
 
 
 def _widen_curve_sigma(changes: list[Change], time_s: Floats, noise: Noise) -> Noise:

@@ -217,6 +217,11 @@ class Terms:
         smooth_ns += estimate.values[orbit] @ self._orbit_partials(partials, time_s, rows)
         return smooth_ns, np.cumsum(jumps_ns)[number]
 
+    def orbit_ns(self, estimate: Estimate) -> Floats:
+        """Return for every sample the part of the curve that is the initial orbit's error."""
+        partials, (_, orbit) = self.series.partials, self._burns_and_orbit(estimate)
+        return estimate.values[orbit][: len(partials)] @ partials
+
     def _burns_and_orbit(self, estimate: Estimate) -> tuple[slice, slice]:
         """Return the positions of the burn parameters and of the orbit parameters."""
         orbit = len(estimate.values) - len(self._orbit)

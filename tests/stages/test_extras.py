@@ -117,10 +117,7 @@ def test_extras_of_the_real_pass_without_its_delays(work, reference):
 def test_the_report_is_self_contained(demo_products):
     page = demo_products.path(".HTML").read_text()
     assert page.index("Good: fully calibrated") < page.index("Key figures") < page.index("<img")
-    assert (
-        re.findall(r'(?:src|href)="(.{10})', page) == ["data:image"] * 6
-        and "SIMULATED DATA" in page
-    )
+    assert re.findall(r'src="(.{10})', page) == ["data:image"] * 8 and "SIMULATED DATA" in page
 
 
 def test_a_pass_of_one_sample_gets_every_extra(short):

@@ -64,6 +64,7 @@ def test_the_other_plots_hold_what_their_captions_say(dual):
             trace.code[trace.valid],
             trace.code[~trace.valid],
             trace.tone_level_db,
+            samples.loop_snr_db,
             samples.carrier_dbm,
         ],
     }

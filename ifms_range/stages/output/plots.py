@@ -4,7 +4,7 @@ Text from an input file is never drawn.
 """
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import cycle
 from typing import Any
@@ -19,6 +19,8 @@ from ifms_range.arrays import Floats, Mask, runs, typical_step
 from ifms_range.diagnostics import SUSPECT, Flag
 from ifms_range.physics.constants import RANGE_M_PER_S
 from ifms_range.quality.assessment import Assessment
+from ifms_range.residuals.bridges import Bridge
+from ifms_range.residuals.series import Gap
 from ifms_range.stages.iono_cal import Solution
 
 BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
@@ -53,10 +55,11 @@ _MARKS = (
     (GREY, "v"),
 )
 _GAP_COLOURS = {"continuous": GREEN, "unchecked": ORANGE, "slipped": RED}
+_GAP_WORDS = {"continuous": "no slip", "unchecked": "slip not ruled out", "slipped": "slip"}
 _MAX_MODEL_POINTS = 1500  # times of the model and of its band, which are smooth
 
 
-def draw(solution: Solution, assessment: Assessment) -> Figure:
+def draw(solution: Solution, assessment: Assessment, bridges: Sequence[Bridge] = ()) -> Figure:
     """Plot the residuals with their model, and below them the post-fit residuals with the noise."""
     figure, (above, below) = panels(2, height=2.5)
     time_s, is_kept = solution.time_s, ~assessment.segments.outlier
@@ -64,14 +67,20 @@ def draw(solution: Solution, assessment: Assessment) -> Figure:
     some = np.flatnonzero(is_kept)[:: -(-len(time_s) // _MAX_MODEL_POINTS)]
 
     shown_ns = _residual_dots(above, time_s, residual_ns, residual_ns[is_kept], "ns, round trip")
-    line(above, time_s[some], curve_ns[some], color="black", linewidth=0.8, label="model")
+    line(
+        above, time_s[some], curve_ns[some], color="black", linewidth=0.8, label="model", zorder=2.5
+    )
+    _draw_bridges(above, solution, bridges)
+    mark_rate_changes(above, time_s, assessment)
     _shade_diagnostics(above, time_s, assessment)
+    _mark_withheld(above, time_s, shown_ns, assessment.withheld, label="withheld")
     _mark_flags(above, time_s, shown_ns, assessment)
     in_metres(above)
     legend(above)
 
     postfit_ns, band_ns = residual_ns - curve_ns, 2 * assessment.noise.sigma_ns[some]
-    _residual_dots(below, time_s, postfit_ns, postfit_ns[is_kept], "less the model, ns")
+    shown_ns = _residual_dots(below, time_s, postfit_ns, postfit_ns[is_kept], "less the model, ns")
+    _mark_withheld(below, time_s, shown_ns, assessment.withheld)
     band(below, time_s[some], band_ns, color=GREY, label="noise")
     _mark_gaps(below, time_s[is_kept], time_s, assessment)
     legend(below)
@@ -89,6 +98,54 @@ def _residual_dots(
     dots(axes, time_s, shown_ns)
     axes.set_ylabel(label)
     return shown_ns
+
+
+def describe_gap(gap: Gap) -> str:
+    """Say in a few words whether the receiver slipped across a gap."""
+    return _GAP_WORDS[gap.state]
+
+
+def _draw_bridges(axes: Any, solution: Solution, bridges: Sequence[Bridge]) -> None:
+    """Draw the model across each gap, the step at its end, and the occultations."""
+    period_ns = 1e9 / solution.measurement.samples.tone_hz[0]
+    for number, bridge in enumerate(bridges):
+        days, label = dates(bridge.time_s), None if number else "model in a gap"
+        axes.plot(days, bridge.curve_ns, "--", color="black", linewidth=0.9, label=label)
+        if bridge.step_ns and np.isfinite(end_ns := bridge.curve_ns[-1]):
+            arrow = {"arrowstyle": "->", "color": RED, "shrinkA": 0, "shrinkB": 0, "linewidth": 1.5}
+            top_ns = end_ns + bridge.step_ns
+            axes.annotate("", (days[-1], top_ns), (days[-1], end_ns), arrowprops=arrow)
+            is_late = bridge.time_s[-1] > (solution.time_s[0] + solution.time_s[-1]) / 2
+            axes.annotate(
+                f"{bridge.step_ns:+.0f} ns\n{bridge.step_ns / period_ns:+.2f} tone periods",
+                (days[-1], (end_ns + top_ns) / 2),
+                (-5 if is_late else 5, 0),
+                textcoords="offset points",
+                ha="right" if is_late else "left",
+                va="center",
+                bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1},
+            )
+    hidden_s = [b.time_s[[start, end - 1]] for b in bridges for start, end in runs(b.occulted)]
+    if hidden_s:
+        starts_s, ends_s = np.transpose(hidden_s)
+        spans(axes, starts_s, ends_s, color="black", label="occultation")
+
+
+def mark_rate_changes(axes: Any, time_s: Floats, assessment: Assessment) -> None:
+    """Draw a vertical line where the residual's rate changes, as it does at a burn."""
+    changes = [each.change for each in assessment.segments.rate_changes]
+    if changes:
+        days = dates(time_s[[[each.before, each.row] for each in changes]].mean(axis=1))
+        across = axes.get_xaxis_transform()
+        axes.vlines(days, 0, 1, PURPLE, ":", transform=across, label="change of rate")
+
+
+def _mark_withheld(
+    axes: Any, time_s: Floats, shown_ns: Floats, rows: Mask, **properties: Any
+) -> None:
+    """Draw the withheld samples again, in red."""
+    if rows.any():
+        dots(axes, time_s, np.where(rows, shown_ns, np.nan), color=RED, **properties)
 
 
 def _shade_diagnostics(axes: Any, time_s: Floats, assessment: Assessment) -> None:
@@ -123,7 +180,7 @@ def _mark_gaps(axes: Any, kept_s: Floats, time_s: Floats, assessment: Assessment
         if gaps:
             ends_s = time_s[[gap.row for gap in gaps]]
             starts_s = kept_s[(kept_s.searchsorted(ends_s) - 1).clip(0)]
-            spans(axes, starts_s, ends_s, color=colour, label=f"gap: {state}")
+            spans(axes, starts_s, ends_s, color=colour, label=f"gap: {_GAP_WORDS[state]}")
 
 
 @contextmanager
@@ -217,7 +274,9 @@ def legend(axes: Any) -> None:
             bbox_to_anchor=(1, 0.98),
             ncols=len(labels),
             columnspacing=1,
-            fontsize="medium" if len(labels) < 5 else "x-small",
+            handletextpad=0.4,
+            markerscale=1.6,
+            fontsize="medium" if len(labels) < 6 else "x-small",
             borderaxespad=0,
         )
 
