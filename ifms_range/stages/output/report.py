@@ -225,7 +225,7 @@ def _doppler(solution: Solution, assessment: Assessment) -> Iterator[tuple[str, 
     mm_per_ns = RANGE_M_PER_S / _NS * 1e3
     figure, (axes,) = plots.panels(1, height=1.8)
     plots.dots(axes, time_s, rates_ns_s * mm_per_ns, label="KD-1")
-    label = "slope of the ranges' model"
+    label = "slope of the residuals, before the plasma correction"
     plots.line(axes, time_s, slope_ns_s * mm_per_ns, color="black", linewidth=0.8, label=label)
     plots.mark_rate_changes(axes, time_s, assessment)
     plots.legend(axes)
