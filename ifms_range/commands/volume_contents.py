@@ -16,7 +16,7 @@ from pathlib import PurePath
 from ifms_range.errors import InputError
 from ifms_range.excerpts import WRAP, some_of, spellings, without_folders
 from ifms_range.files import open_binary
-from ifms_range.formats import pages, pds3, pds4, table, text
+from ifms_range.formats import pds3, pds4, table, text
 from ifms_range.mission.analysis import mixed_z_signs, read_mission
 from ifms_range.options import remedies
 from ifms_range.options.models import UNKNOWN_PRODUCER, Options
@@ -58,7 +58,7 @@ class Redaction:
             ".LBL": self._label,
             ".TDM": self._tdm,
             ".XML": self._tdm,
-            ".HTM": lambda page: self._text(pages.without_links(page)),
+            ".HTM": self._text,
         }.get(PurePath(name).suffix[:4])
         if redact is None:
             return content

@@ -41,11 +41,6 @@ def with_banner(page: bytes, warning: str) -> bytes:
     return page.replace(b"</h1>\n", b"</h1>\n" + _BANNER.format(warning).encode(), 1)
 
 
-def without_links(page: str) -> str:
-    """Return a report without its links, for a place where the pages that they name are not."""
-    return re.sub(r"(?s)<nav\b.*?</nav>\n", "", page)
-
-
 def has_banner(path: Path) -> bool:
     with open(path, "rb") as file:
         return b'<p id="banner"' in file.read(_TITLE_WITHIN_BYTES)
