@@ -72,7 +72,7 @@ _OUTLIER_NS = 1000.0  # no orbit, plasma or noise moves a residual so far from i
 
 
 @dataclass(frozen=True)
-class _Setup:
+class _Configuration:
     """The catalogue's constants for one possible spacecraft, station and link of the tables."""
 
     bands: str
@@ -295,7 +295,7 @@ def _applied_ns(matched: MatchedTables, side: Side) -> Floats:
     return (observed_s - calibrated_s - equipment_s) * 1e9
 
 
-def _setups(matched: MatchedTables) -> Iterator[_Setup]:
+def _setups(matched: MatchedTables) -> Iterator[_Configuration]:
     """Yield each spacecraft, station and link that is consistent with the tables."""
     link = matched.link
     applied_ns = [finite_mean(_applied_ns(matched, side)) for side in (matched.a, matched.b)]
@@ -314,11 +314,11 @@ def _setups(matched: MatchedTables) -> Iterator[_Setup]:
         if bands.endswith(link.downlink):
             z_ns = station.z_correction_ns.get(bands, 0.0)
             uplink_hz = craft.nominal_uplink_hz.get(bands[0])
-            yield _Setup(bands, station.name, z_ns, delays_ns, uplink_hz)
+            yield _Configuration(bands, station.name, z_ns, delays_ns, uplink_hz)
 
 
 def _with_differential_range(
-    matched: MatchedTables, setup: _Setup, difference_ns: Floats
+    matched: MatchedTables, setup: _Configuration, difference_ns: Floats
 ) -> Iterator[Floats]:
     """Yield the difference as it is, and then without the effect of a change in column 9.
 
@@ -333,7 +333,7 @@ def _with_differential_range(
         )
 
 
-def _z_options(matched: MatchedTables, setup: _Setup) -> Iterator[tuple[list[Cause], float]]:
+def _z_options(matched: MatchedTables, setup: _Configuration) -> Iterator[tuple[list[Cause], float]]:
     """Yield each pair of Z-correction signs that the labels allow, and its effect on B minus A."""
     stated_a, stated_b = matched.a.settings.z_sign, matched.b.settings.z_sign
     yield [], 0.0
@@ -350,7 +350,7 @@ def _z_options(matched: MatchedTables, setup: _Setup) -> Iterator[tuple[list[Cau
 
 
 def _transponder_options(
-    matched: MatchedTables, setup: _Setup
+    matched: MatchedTables, setup: _Configuration
 ) -> Iterator[tuple[list[Cause], float]]:
     """Yield each pair of transponders that the logs allow, and its effect on B minus A."""
     stated_a, stated_b = matched.a.settings.transponder, matched.b.settings.transponder
@@ -366,7 +366,7 @@ def _transponder_options(
 
 
 def _constants(
-    matched: MatchedTables, setup: _Setup, difference_ns: Floats, allowance_ns: float
+    matched: MatchedTables, setup: _Configuration, difference_ns: Floats, allowance_ns: float
 ) -> Iterator[tuple[list[Cause], Floats]]:
     """Yield each choice of Z signs and transponders that fits, with its remainder."""
     values_ns = finite(difference_ns)
@@ -389,7 +389,7 @@ def _constants(
 
 
 def _klobuchar(
-    matched: MatchedTables, setup: _Setup, side: Side, difference_ns: Floats
+    matched: MatchedTables, setup: _Configuration, side: Side, difference_ns: Floats
 ) -> list[Cause]:
     """Return the causes if `side` removed one leg's Klobuchar delay at L1, without scaling it."""
     other = matched.other(side)
