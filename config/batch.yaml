@@ -4,11 +4,13 @@ producer_id: ranging               # who makes the products; by default UNK
 
 inputs:
   ifms: [/data/ifms/incoming]
-  kernels:
-    - /data/spice/mk/MEX_OPS.TM
-    - /data/spice/pck/earth_latest_high_prec.bpc   # the packaged Earth orientation ends in the past
-  kernel_root: /data/spice
-  ionosphere: [/data/ionosphere]
+  # Files of your own, if you keep any. `fetch` brings what they lack.
+  # kernels: [/data/spice/mk/MEX_OPS.TM]
+  # kernel_root: /data/spice
+  # ionosphere: [/data/ionosphere]
+
+downloads:
+  directory: /data/downloads       # what it holds is always among the inputs
 
 output:
   directory: /data/ranging

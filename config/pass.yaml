@@ -1,5 +1,5 @@
 # Options for one pass: ifms-range process pass.yaml
-# Only inputs.ifms and a source for the orbit are required; the other values here are the defaults
+# Only inputs.ifms is required; the other values here are the defaults
 # unless a comment says otherwise. docs/options.md has every option.
 #
 # A path is a file, a folder or a glob, relative to this file. One path may stand for a list.
@@ -46,6 +46,9 @@ quality:
 # Decisions about single passes, by product name or glob; by default none.
 # passes:
 #   M32ICL1L02_RGX_101550830_00: {skip: never locked}
+
+downloads:
+  directory: downloads             # where `fetch` puts files; they are always among the inputs
 
 output:
   directory: out

@@ -35,8 +35,8 @@ def process(
 ) -> list[QTable]:
     """Process every pass and write its products, as `ifms-range process` does.
 
-    `options` is an options file, or a mapping of the same shape with paths relative to the
-    working folder. Each pass gives its corrections table, with `verdict`, `warnings` and
+    `options` is an options file, a folder, or a mapping of the same shape with paths relative to
+    the working folder. Each pass gives its corrections table, with `verdict`, `warnings` and
     `files` in its `meta`. If any fail, the others are still written, and the first error is raised.
     """
 
@@ -85,7 +85,7 @@ def _load(
     validate = loading.validate_for_products if for_products else loading.validate
     if isinstance(options, Mapping):
         return validate(yaml_file.Document("", dict(options), {}))
-    return validate(yaml_file.read(os.fspath(options)))
+    return validate(loading.read(os.fspath(options)))
 
 
 def read_level1a(path: str | os.PathLike[str]) -> QTable:

@@ -69,3 +69,7 @@ class CoverageError(InputError):
 
 class OutputError(IfmsRangeError):
     """A product cannot be written."""
+
+
+class DownloadError(IfmsRangeError):
+    """A server did not give a valid file."""

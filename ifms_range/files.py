@@ -58,6 +58,11 @@ def absolute(path: str | os.PathLike[str]) -> str:
     return os.path.join(start, *steps[after:])
 
 
+def is_within(path: str, folder: str) -> bool:
+    """Return whether an absolute path is a folder or lies below it, by their names alone."""
+    return path == folder or path.startswith(os.path.join(folder, ""))
+
+
 def as_on_disk(path: str) -> str:
     """Return an absolute path from a text file in the encoding that it has on this disk.
 

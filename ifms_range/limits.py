@@ -1,6 +1,7 @@
 """Bounds on the inputs, far above real use. docs/inputs.md compares each with real files."""
 
 TEXT_BYTES = 128 * 2**20  # on disk, and again after decompression
+KERNEL_BYTES = 2 * 2**30  # of one that is downloaded
 PRODUCT_BYTES = 256 * 2**20  # the table of the longest pass
 LINE_CHARACTERS = 10_000
 LINES = 4_000_000

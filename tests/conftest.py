@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from ifms_range import workers
 from ifms_range.simulate.demo import write_demo
+from tests import network
 from tests.support import ROOT, SHORT, Work
 from tests.trial.days import Day
 
@@ -27,6 +28,14 @@ def reference():
         reason = f"no reference data in {folder}; set IFMS_RANGE_REFERENCE_DATA"
         pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
     return folder.resolve()
+
+
+@pytest.fixture(autouse=True)
+def no_network():
+    """Fail a test that tries to reach anything but a server of its own, even if it goes on."""
+    yield
+    refused, network.refused[:] = list(network.refused), []
+    assert not refused
 
 
 @pytest.fixture(autouse=True)

@@ -19,9 +19,7 @@ force_option = click.option(
     "--force", is_flag=True, help="Overwrite files that ifms-range did not write."
 )
 
-options_argument = click.argument(
-    "options_path", metavar="OPTIONS.yaml", type=click.Path(dir_okay=False)
-)
+options_argument = click.argument("options_path", metavar="OPTIONS.yaml", type=click.Path())
 
 
 def debug_option() -> click.Option:

@@ -27,6 +27,7 @@ for command in (  # click drops `_command` from a name
     inputs.init_command,
     inputs.inspect,
     inputs.needs_command,
+    inputs.fetch_command,
     archive.compare,
     archive.deliver_command,
     archive.verify,

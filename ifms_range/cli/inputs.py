@@ -1,6 +1,10 @@
 """The commands that work on inputs: they describe them, list gaps, or derive ionosphere files."""
 
+import json
 import os
+import sys
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 from datetime import date
 
 import click
@@ -11,7 +15,7 @@ from ifms_range.commands.fit_klobuchar import fit_klobuchar
 from ifms_range.commands.forecast_tec import forecast_tec
 from ifms_range.commands.init import MISSING, OVERLAPS, init
 from ifms_range.commands.inspect import describe
-from ifms_range.commands.needs import needs
+from ifms_range.commands.needs import input_warnings, needs
 from ifms_range.errors import InputError
 from ifms_range.files import walk
 from ifms_range.inputs.inventory import Inventory
@@ -27,14 +31,47 @@ def needs_command(options_path: str, as_json: bool) -> bool:
 
     options = loading.load(options_path)
     inventory = Inventory(options, list_inputs(options, may_be_empty=True))
-    for problem in (*inventory.problems, *inventory.kernel_problems):
-        messages.warn(problem)
-    if not inventory.passes:
-        messages.warn(
-            "inputs.ifms holds no pass to process. Check its paths, and that they are mounted."
-        )
+    for warning in input_warnings(inventory):
+        messages.warn(warning)
     messages.needs(needs(inventory), len(inventory.passes), as_json)
     return True
+
+
+@click.command(cls=Command)
+@options_argument
+@click.option("--dry-run", is_flag=True, help="List the addresses; read only the meta-kernels.")
+@click.option("--json", "as_json", is_flag=True, help="Print the report as JSON.")
+def fetch_command(options_path: str, dry_run: bool, as_json: bool) -> bool:
+    """Download the orbits and other files that the passes lack."""
+    from ifms_range.commands.fetch import fetch  # no other command loads an HTTP library
+
+    report = fetch(loading.load(options_path), dry_run, _with_progress)
+    for warning in report.warnings:
+        messages.warn(warning)
+    for each in report.downloads:
+        if each.state == "failed":
+            messages.fail(each.reason, each.url)
+    shown = [each for each in report.downloads if each.state != "failed"]
+    if as_json:
+        listed = list(map(asdict, report.downloads))
+        content = {"format": messages.JSON_FORMAT, "dry_run": dry_run, "files": listed}
+        messages.write(json.dumps(content, indent=2))
+    elif dry_run or sys.stdout.isatty() or any(each.state == "fetched" for each in shown):
+        for each in shown:
+            messages.say(f"{each.state:<13}  {each.url}{each.reason and f': {each.reason}'}")
+        if not report.downloads:
+            messages.say("Nothing to fetch.")
+    return not report.has_failed
+
+
+def _with_progress(name: str, size: int | None, chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """Yield the chunks of a download, under a progress bar on a terminal."""
+    with click.progressbar(
+        chunks, size, name.lstrip("."), hidden=not sys.stderr.isatty(), file=sys.stderr
+    ) as bar:
+        for chunk in chunks:
+            bar.update(len(chunk))
+            yield chunk
 
 
 @click.command(cls=Command)

@@ -275,5 +275,7 @@ def needs(found: Mapping[Need, list[str]], passes: int, as_json: bool) -> None:
     lacking = len({name for names in found.values() for name in names})
     if found:
         say(f"{lacking} of {passes} passes lack something.")
+        if any(need.can_be_fetched for need in found):
+            say("`ifms-range fetch` downloads the orbits and the files named here.")
     elif passes:
         say(f"Nothing to fetch for {passes} passes.")

@@ -20,20 +20,20 @@ from ifms_range.inputs.inventory import Inventory
 from ifms_range.inputs.passes import narrowest
 from ifms_range.inputs.plan import log_lines, plan_pass, require_orbit
 from ifms_range.inputs.recordings import Pass
+from ifms_range.options import loading
 from ifms_range.options.listing import list_inputs
-from ifms_range.options.models import Options
 
 _TEMPLATE = """\
 # Options for `ifms-range process` and `ifms-range batch`. Paths are relative to this file.
 {notes}
 # producer_id: UNK  # your institute, for the labels
 # observation_type: GLOBAL GRAVITY
-inputs:
-  ifms: {ifms}  # ranging, calibration, weather and gain
-  kernels: {kernels}  # later entries win; a folder's files are ranked by what they are
+inputs:  # "." is this folder and all below it, with whatever arrives later
+  ifms: ["."]  # ranging, calibration, weather and gain
+  kernels: ["."]  # later entries win; a folder's files are ranked by what they are
   # kernel_root: spice  # the folder that holds spk/, if a meta-kernel's own path is wrong
-  ionosphere: {ionosphere}  # {ionosphere_formats}
-  weather: {weather}  # RINEX meteorological files
+  ionosphere: ["."]  # {ionosphere_formats}
+  weather: ["."]  # RINEX meteorological files
 predict:
   station_position: auto  # auto | kernels | catalogue
   # table: {{path: predict.txt, time_column: 2, twlt_column: 9, includes_shapiro: false}}
@@ -75,9 +75,8 @@ def init(folder: str, force: bool) -> InitResult:
     """Write options.yaml for the inputs in a folder, and report what is found or missing."""
     folder = absolute(folder)
     folders = _input_folders(folder)
-    # The orbit is required, so an empty search stands in to let the rest be checked.
-    inputs = folders | {role: folders[role] or ["."] for role in ("ifms", "kernels")}
-    options = Options.model_validate({"inputs": inputs}, context={"base": folder})
+    path = os.path.join(folder, loading.FILE_NAME)
+    options = loading.validate(loading.of_a_folder(path))
     inventory = Inventory(options, list_inputs(options))
     counts = Counter(file.kind for file in inventory.files)
     found = [f"{kind} files: {count}" for kind, count in counts.items()]
@@ -91,19 +90,11 @@ def init(folder: str, force: bool) -> InitResult:
         notes=_comment(OVERLAPS, overlaps) + _comment(MISSING, missing),
         ionosphere_formats=", ".join(f.name for kind, f in FORMATS.items() if kind != "weather"),
         ionosphere_kinds=" | ".join(CORRECTING),
-        **{role: f"[{', '.join(map(_quoted, inputs[role]))}]" for role in _ROLES},
     )
-    path = os.path.join(folder, "options.yaml")
     if os.path.lexists(path) and not force:
         raise OutputError("exists already", "Move it away, or use --force.", path)
     storage.publish_one(path, content.encode(errors="replace"), lambda _: force)
     return InitResult(path, found, overlaps, missing)
-
-
-def _quoted(name: str) -> str:
-    """Return a YAML string, with an escape for each character that is not plain to see."""
-    escaped = (c if c.isprintable() and c != "\\" else ascii(c)[1:-1] for c in name)
-    return '"' + "".join(escaped).replace('"', '\\"') + '"'
 
 
 def _comment(title: str, lines: list[str]) -> str:
@@ -163,8 +154,9 @@ def _overlaps(each: Pass, inventory: Inventory) -> Iterator[str]:
 
 def _missing_for_pass(each: Pass, inventory: Inventory) -> Iterator[str]:
     try:
-        for what in dict.fromkeys(need.what for need in needs.pass_needs(each, inventory)):
-            yield f"{what[0].upper()}{what[1:]}; `ifms-range needs` lists the days."
+        for what, need in {need.what: need for need in needs.pass_needs(each, inventory)}.items():
+            remedy = "fetch` downloads it" if need.can_be_fetched else "needs` lists the days"
+            yield f"{what[0].upper()}{what[1:]}; `ifms-range {remedy}."
     except IfmsRangeError as error:
         yield str(error)
     if "equipment_delay_ns" in each.lacking_delays:

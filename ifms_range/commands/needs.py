@@ -18,7 +18,8 @@ from ifms_range.inputs.inventory import Inventory
 from ifms_range.inputs.plan import PassInputs, preview
 from ifms_range.inputs.recordings import WEATHER_WINDOW_S, FileSeries, Pass
 from ifms_range.physics.geometry import Site
-from ifms_range.spice.coverage import ITRF93, Coverage, TimeWindow, name_of
+from ifms_range.spice.coverage import EARTH_FILE, ITRF93, Coverage, TimeWindow, name_of
+from ifms_range.spice.prediction import Outline
 
 ORBIT, EARTH, WEATHER, IONOSPHERE = "orbit", "earth_orientation", "weather", "ionosphere"
 
@@ -33,18 +34,28 @@ class Need:
     day: int
     kind: str
     what: str
+    files: tuple[str, ...] = ()  # names of which any one will do, the best first
+    can_be_fetched: bool = False
 
-    @property
-    def files(self) -> list[str]:
-        """Return the names of files that would each meet the need, with the best first."""
-        when = timescale.date_of(self.day)
-        if self.kind != IONOSPHERE:
-            return ["earth_latest_high_prec.bpc"] if self.kind == EARTH else []
-        if when < _LONG_NAMES_FROM:
-            return [
-                f"{when:{form}}" for form in ("CODG%j0.%yI.Z", "CORG%j0.%yI.Z", "CGIM%j0.%yN.Z")
-            ]
-        return [f"COD0OPS{grade}_{when:%Y%j}0000_01D_01H_GIM.INX.gz" for grade in ("FIN", "RAP")]
+
+def ionosphere_names(day: int, model: str) -> tuple[str, ...]:
+    """Return CODE's files of a day that `calibration.ionosphere` can use, the best first."""
+    when = timescale.date_of(day)
+    if when < _LONG_NAMES_FROM:
+        maps = [f"{when:CODG%j0.%yI.Z}", f"{when:CORG%j0.%yI.Z}"]
+        coefficients = [f"{when:CGIM%j0.%yN.Z}"]
+    else:
+        maps = [f"COD0OPS{grade}_{when:%Y%j}0000_01D_01H_GIM.INX.gz" for grade in ("FIN", "RAP")]
+        coefficients = []
+    usable = {"auto": maps + coefficients, "ionex": maps, "klobuchar": coefficients + maps}
+    return tuple(usable.get(model, ()))
+
+
+def input_warnings(inventory: Inventory) -> Iterator[str]:
+    """Yield what keeps the list of needs from being complete."""
+    yield from map(str, (*inventory.problems, *inventory.kernel_problems))
+    if not inventory.passes:
+        yield "inputs.ifms holds no pass to process. Check its paths, and that they are mounted."
 
 
 def needs(inventory: Inventory) -> dict[Need, list[str]]:
@@ -59,17 +70,30 @@ def needs(inventory: Inventory) -> dict[Need, list[str]]:
 
 def pass_needs(ranging_pass: Pass, inventory: Inventory) -> Iterator[Need]:
     """Yield what one pass lacks."""
-    inputs, outline = preview(ranging_pass, inventory)
+    return unmet_needs(*preview(ranging_pass, inventory))
+
+
+def unmet_needs(inputs: PassInputs, outline: Outline) -> Iterator[Need]:
+    """Yield what the files that were chosen for a pass lack."""
+    ranging_pass = inputs.ranging_pass
     options, window = ranging_pass.options.calibration, inputs.window
     days = timescale.days_between(window.start_s, window.end_s)
     yield from _kernel_needs(inputs, window, has_a_gap=outline.gap is not None)
     if options.troposphere != "none":
         yield from _weather_needs(inputs, window, outline.site)
     if options.ionosphere != "none" and not _has_two_bands(ranging_pass):
-        covered = {each.day for each in inputs.ionosphere.series if _is_enough(each, ranging_pass)}
-        yield from (
-            Need(day, IONOSPHERE, "an ionosphere file") for day in days if day not in covered
-        )
+        covered, model = ionosphere_in_use(inputs), options.ionosphere
+        for day in (day for day in days if day not in covered):
+            names = ionosphere_names(day, model)
+            what = "an ionosphere file" if names else f"a {FORMATS[model].name} file"
+            yield Need(day, IONOSPHERE, what, names, can_be_fetched=bool(names))
+
+
+def ionosphere_in_use(inputs: PassInputs) -> dict[int, str]:
+    """Return the path of the best measured file of each day, if the pass needs a model."""
+    ranging_pass = inputs.ranging_pass
+    series = [] if _has_two_bands(ranging_pass) else reversed(inputs.ionosphere.series)
+    return {each.day: each.files[0].path for each in series if _is_enough(each, ranging_pass)}
 
 
 def _kernel_needs(inputs: PassInputs, window: TimeWindow, has_a_gap: bool) -> Iterator[Need]:
@@ -78,7 +102,9 @@ def _kernel_needs(inputs: PassInputs, window: TimeWindow, has_a_gap: bool) -> It
     ends_et_s = np.array([during.start_s, during.end_s])
     no_earth = during.misses(ITRF93, ends_et_s).any()
     if no_earth or inputs.is_earth_predicted:
-        yield Need(days[-1], EARTH, "measured Earth orientation")
+        yield Need(
+            days[-1], EARTH, "measured Earth orientation", (EARTH_FILE,), can_be_fetched=True
+        )
     far_end = ("spk", window.bodies[0])
     lacking = list(during.lacking(far_end, ends_et_s))
     if has_a_gap and (not no_earth or lacking):
@@ -89,7 +115,10 @@ def _kernel_needs(inputs: PassInputs, window: TimeWindow, has_a_gap: bool) -> It
             what = (
                 f"an orbit of {name_of(lacking[0])}, the centre of {ranging_pass.spacecraft.name}'s"
             )
-        yield from (Need(day, ORBIT, what) for day in days)
+        is_listed = (
+            bool(ranging_pass.spacecraft.meta_kernel) and not ranging_pass.options.predict.table
+        )
+        yield from (Need(day, ORBIT, what, can_be_fetched=is_listed) for day in days)
 
 
 def _weather_needs(inputs: PassInputs, window: TimeWindow, site: Site | None) -> Iterator[Need]:

@@ -12,7 +12,7 @@ from typing import Any
 from ifms_range.commands import perl_log
 from ifms_range.errors import IfmsRangeError, InputError, OptionsError
 from ifms_range.files import absolute, sha256, walk
-from ifms_range.formats import log, names, text, yaml_file
+from ifms_range.formats import log, names, text
 from ifms_range.formats.log import Log
 from ifms_range.formats.yaml_file import Document
 from ifms_range.inputs.inventory import Inventory
@@ -135,7 +135,7 @@ def reprocess(paths: Iterable[str], request: ReprocessRequest) -> Iterator[Rerun
 
 def _supplied_options(path: str) -> dict[str, Any]:
     """Return the validated options that a file sets. It may omit what the logs provide."""
-    document = loading.nested(yaml_file.read(path))
+    document = loading.nested(loading.read(path))
     content = document.content
     if isinstance(content, dict):
         content = {str(key).lower(): value for key, value in content.items()}
@@ -150,6 +150,9 @@ def _supplied_options(path: str) -> dict[str, Any]:
     given["inputs"]["kernels"] = [
         each for each in given["inputs"].get("kernels", []) if not each.endswith(_PLACEHOLDER)
     ]
+    given["downloads"] = {"directory": options.downloads.directory}
+    if os.path.isdir(options.downloads.directory):  # it may be where the orbit is
+        given["inputs"]["kernels"].insert(0, options.downloads.directory)
     if (table := given.get("predict", {}).get("table")) and table["path"].endswith(_PLACEHOLDER):
         del table["path"]
     return given
@@ -211,7 +214,7 @@ def _rerun_own_log(
         root = layout.root_of(absolute(content.text.path), options.output.layout)
         options = options.writing_to(root)
 
-    inventory = Inventory(options, list_inputs(options))
+    inventory = Inventory(options, list_inputs(options, downloads=False))  # only the log's files
     before = {each.name: each.sha256 for each in record.products}
     own = next((each for each in inventory.passes if each.ranging.paths[0] in ranging), None)
     wanted = set()

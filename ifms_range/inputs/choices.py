@@ -88,7 +88,8 @@ def predicted_earth(path: str, last_datum_s: float, time_s: float) -> Diagnostic
         f"Only a prediction of the Earth's orientation covers this pass: {os.path.basename(path)},"
         f" {days:.0f} days after its last measurement. Such a prediction was 3.5 ns off after 51"
         " days, and 138 ns after five years.",
-        "Add a newer copy of NAIF's earth_latest_high_prec.bpc to inputs.kernels.",
+        "Run `ifms-range fetch`, or add a newer copy of NAIF's earth_latest_high_prec.bpc to"
+        " inputs.kernels.",
     )
 
 

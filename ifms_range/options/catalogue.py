@@ -32,6 +32,7 @@ _DEPENDENTS = {
     "transponder_delay_ns": ("transponder_source",),
     "z_correction_ns": ("z_source",),
 }
+_OrbitFiles = Annotated[tuple[Name, ...], OneOrMore]  # the starts of their names, the best first
 
 
 class Spacecraft(Model):
@@ -50,6 +51,8 @@ class Spacecraft(Model):
     transponder_delay_ns: dict[int, dict[BandPair, Nanoseconds]] = Field(default_factory=dict)
     transponder_source: str = GIVEN
     nominal_uplink_hz: dict[Band, float] = Field(default_factory=dict)
+    meta_kernel: Annotated[str, Field(pattern=r"^(\w[\w.-]*/)+mk/\w[\w.-]*$")] | None = None
+    orbit_files: _OrbitFiles = ()
 
     @property
     def short_name(self) -> str:
@@ -98,6 +101,7 @@ class Target(Model):
     radius_km: Annotated[float, Field(gt=0, le=1e6)] | None = None
     polar_radius_km: Annotated[float, Field(gt=0, le=1e6)] | None = None
     pole_deg: tuple[float, float] | None = None  # right ascension and declination, in J2000
+    orbit_files: _OrbitFiles = ()
 
     @property
     def radii_km(self) -> tuple[float, float] | None:

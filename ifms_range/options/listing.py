@@ -1,12 +1,22 @@
 """List the files that the options point to, without opening any or importing much."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from ifms_range.errors import OptionsError
-from ifms_range.files import Found, Signature, match_case, search, signature, walk, why_not_there
+from ifms_range.files import (
+    Found,
+    Signature,
+    is_within,
+    match_case,
+    search,
+    signature,
+    walk,
+    why_not_there,
+)
+from ifms_range.formats import names
 from ifms_range.options.models import Options, is_glob
 
 
@@ -41,7 +51,7 @@ _NOTHING = Listing({}, frozenset(), ())
 NO_INPUTS = Listings(_NOTHING, _NOTHING, _NOTHING, _NOTHING, {})
 
 
-def list_inputs(options: Options, may_be_empty: bool = False) -> Listings:
+def list_inputs(options: Options, may_be_empty: bool = False, downloads: bool = True) -> Listings:
     """List all input files. With `may_be_empty` a glob may match nothing, as before a delivery."""
     inputs, table = options.inputs, options.predict.table
     if table and not os.path.isfile(table.path):
@@ -51,7 +61,7 @@ def list_inputs(options: Options, may_be_empty: bool = False) -> Listings:
             "inputs.kernel_root: no such folder", "Correct the path.", inputs.kernel_root
         )
     ifms, kernels, ionosphere, weather = (
-        list_files(getattr(inputs, name), f"inputs.{name}", options.output.directory, may_be_empty)
+        list_option(options, name, may_be_empty, downloads)
         for name in ("ifms", "kernels", "ionosphere", "weather")
     )
     return Listings(
@@ -59,8 +69,35 @@ def list_inputs(options: Options, may_be_empty: bool = False) -> Listings:
     )
 
 
+def list_option(
+    options: Options, name: str, may_be_empty: bool = False, downloads: bool = True
+) -> Listing:
+    """List the files of one option of `inputs`.
+
+    The downloads come first, so the user's own kernels have priority over them.
+    """
+    patterns, folder = getattr(options.inputs, name), options.downloads.directory
+    reserved = options.reserved_folders
+    if name == "ifms":  # `fetch` brings none of these
+        reserved = tuple(each for each in reserved if each != folder)
+    elif downloads and os.path.isdir(folder):
+        patterns = (folder, *patterns)
+
+    def is_wanted(path: str, pattern: str) -> bool:
+        if any(is_within(path, each) and not is_within(pattern, each) for each in reserved):
+            return False
+        # One folder may hold everything, and years of raw files need not be opened as kernels.
+        return name in ("ifms", "weather") or path == pattern or not names.promises_input(path)
+
+    return list_files(patterns, f"inputs.{name}", options.output.directory, may_be_empty, is_wanted)
+
+
 def list_files(
-    patterns: Iterable[str], option: str, skip: str = "", may_be_empty: bool = False
+    patterns: Iterable[str],
+    option: str,
+    skip: str = "",
+    may_be_empty: bool = False,
+    is_wanted: Callable[[str, str], bool] = lambda path, pattern: True,
 ) -> Listing:
     """Expand absolute files, folders and globs. The files of one entry are in order of name."""
     files: dict[str, Signature] = {}
@@ -79,6 +116,7 @@ def list_files(
         if cause:
             remedy = "Correct the path; it is taken relative to the options file."
             raise OptionsError(f"{option}: {cause}", remedy, pattern)
+        found = [path for path in found if is_wanted(path, pattern)]
         found.sort(key=lambda path: (path.rpartition(os.sep)[2].lower(), path))
         entries.append(tuple(found))
         for path in found:

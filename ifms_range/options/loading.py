@@ -36,14 +36,31 @@ _BEFORE_A_NOTE = "The note of the program comes first, and fills more than one l
 _SEE_DOCS = "docs/options.md lists the options."
 
 
+FILE_NAME = "options.yaml"
+INPUT_KINDS = ("ifms", "kernels", "ionosphere", "weather")
+
+
+def read(path: str | Path) -> Document:
+    """Read an options file or a folder's. A folder without one supplies all inputs itself."""
+    if not os.path.isdir(path):
+        return yaml_file.read(path)
+    path = os.path.join(path, FILE_NAME)
+    return yaml_file.read(path) if os.path.lexists(path) else of_a_folder(path)
+
+
+def of_a_folder(path: str) -> Document:
+    """Return the options that take all inputs from the folder in which `path` would lie."""
+    return Document(path, {"inputs": dict.fromkeys(INPUT_KINDS, ".")}, {})
+
+
 def load(path: str | Path) -> Options:
     """Return the validated options of a file."""
-    return validate(yaml_file.read(path))
+    return validate(read(path))
 
 
 def load_for_products(path: str | Path) -> Options:
     """Return the validated options of a file, refusing text that products cannot hold."""
-    return validate_for_products(yaml_file.read(path))
+    return validate_for_products(read(path))
 
 
 def validate_for_products(document: Document) -> Options:

@@ -159,6 +159,12 @@ def _topics(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(sorted({" ".join(name.lower().replace("_", " ").split()) for name in names}))
 
 
+def _base_url(url: str) -> str:
+    if not re.fullmatch(r"https?://[^\s/?#]+[^\s?#]*", url, re.I):
+        raise ValueError("should be the address of a folder, beginning with https:// or http://")
+    return url.rstrip("/")
+
+
 def _section() -> Any:
     """Return the field for an optional section, whose defaults are validated too."""
     return Field(default_factory=dict, validate_default=True)
@@ -166,6 +172,7 @@ def _section() -> Any:
 
 Location = Annotated[str, PlainValidator(_absolute)]
 Locations = Annotated[tuple[Location, ...], OneOrMore]
+BaseUrl = Annotated[str, AfterValidator(_base_url)]
 Interval = Annotated[tuple[Annotated[str, PlainValidator(_utc)], ...], AfterValidator(_in_order)]
 Delay = Annotated[float, Field(ge=0, le=1e6), AfterValidator(_in_nanoseconds)]
 Offset = Annotated[float, Field(ge=-1e6, le=1e6), AfterValidator(_in_nanoseconds)]
@@ -271,6 +278,21 @@ class Batch(Model):
     settle_minutes: Annotated[float, Field(ge=0, le=1e6)] = 60.0
 
 
+class Sources(Model):
+    """Holds the base addresses from which `fetch` downloads."""
+
+    esa_spice: BaseUrl = "https://spiftp.esac.esa.int/data/SPICE"
+    code: BaseUrl = "https://www.aiub.unibe.ch/download/CODE"
+    naif: BaseUrl = "https://naif.jpl.nasa.gov/pub/naif/generic_kernels"
+
+
+class Downloads(Model):
+    """Says where `fetch` finds files and where it puts them."""
+
+    directory: Location = Field(default="downloads", validate_default=True)
+    sources: Sources = _section()
+
+
 class CatalogueAdditions(Model):
     spacecraft: dict[Name, dict[str, Any]] = Field(default_factory=dict)
     stations: dict[Name, dict[str, Any]] = Field(default_factory=dict)
@@ -288,13 +310,9 @@ class Options(Model):
     passes: dict[Name, PassEntry] = Field(default_factory=dict)
     output: Output = _section()
     batch: Batch = _section()
+    downloads: Downloads = _section()
     catalogue: CatalogueAdditions = _section()
-
-    @model_validator(mode="after")
-    def _has_an_orbit(self) -> Self:
-        if not self.inputs.kernels and self.predict.table is None:
-            raise ValueError("the orbit has no source; give inputs.kernels or predict.table")
-        return self
+    _usual_outputs: tuple[str, ...] = ()  # those that `writing_to` has replaced
 
     def entries_for(self, name: str) -> dict[str, PassEntry]:
         """Return the entries of `passes` that match a pass's name, in the order of the file."""
@@ -322,6 +340,7 @@ class Options(Model):
         excluded: Any = {
             "inputs": True,
             "batch": True,
+            "downloads": True,
             "passes": True,  # each pass has its own part of them
             "output": {"directory"},
             "predict": {"table": {"path"}},
@@ -340,4 +359,11 @@ class Options(Model):
         if directory is None:
             return self
         output = self.output.model_copy(update={"directory": absolute(directory)})
-        return self.model_copy(update={"output": output})
+        changed = self.model_copy(update={"output": output})
+        changed._usual_outputs = (*self._usual_outputs, self.output.directory)
+        return changed
+
+    @property
+    def reserved_folders(self) -> tuple[str, ...]:
+        """Return the folders that a search of a folder above them leaves out."""
+        return (self.downloads.directory, *self._usual_outputs)

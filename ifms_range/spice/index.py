@@ -78,8 +78,8 @@ class KernelIndex:
         self._variants: dict[frozenset[str], KernelIndex] = {}
         self._kinds: dict[str | bytes, str | None] = {}
         self._files = {
-            path: KernelFile(path, kind, (-1, 0))
-            for path, kind in zip(PACKAGED, ("spk", "earth"), strict=True)
+            path: KernelFile(path, kind, (priority, 0))
+            for path, (kind, priority) in PACKAGED.items()
         }
         for number, entry in enumerate(listing.entries):
             self._add_entry([path for path in entry if path not in without], number)

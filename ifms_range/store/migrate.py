@@ -27,7 +27,7 @@ from ifms_range.formats.log import Log
 from ifms_range.inputs.cache import load
 from ifms_range.inputs.recordings import RATIOS
 from ifms_range.options import catalogue
-from ifms_range.options.listing import list_files
+from ifms_range.options.listing import list_option
 from ifms_range.options.models import Options, Predict
 from ifms_range.physics import plasma
 from ifms_range.physics.constants import AU_KM, NEAR_TARGET_KM, SPEED_OF_LIGHT_KM_S
@@ -266,7 +266,8 @@ class EarlierPoints:
             for path in (each.path, *self._kernels.get(each.name, ())):
                 if os.path.isfile(path) and self._sha256(path) == each.sha256:
                     found[each.name] = path
-        if needed - found.keys() - set(map(os.path.basename, PACKAGED)):
+        own = {each.name for each in record.inputs_of("kernel")}  # may be named like a packaged one
+        if needed - found.keys() - (set(map(os.path.basename, PACKAGED)) - own):
             return None
         known = catalogue.load(
             {key: settings.get(f"catalogue.{key}", {}) for key in catalogue.MODELS}
@@ -290,7 +291,7 @@ class EarlierPoints:
         """Return today's kernels by name, to find those that have moved since a log was written."""
         by_name = defaultdict(list)
         with suppress(IfmsRangeError):
-            listing = list_files(self._options.inputs.kernels, "inputs.kernels")
+            listing = list_option(self._options, "kernels")
             for path in (
                 *listing.files,
                 *KernelIndex(listing, self._options.inputs.kernel_root).sought,

@@ -2,7 +2,7 @@ import json
 import shutil
 
 from ifms_range import timescale
-from ifms_range.commands.needs import IONOSPHERE, Need
+from ifms_range.commands.needs import ionosphere_names
 from ifms_range.simulate.demo import write_orbit
 from tests import gnss_files
 from tests.support import cli, rosetta_inputs, seconds
@@ -43,7 +43,7 @@ def test_what_would_not_be_used_is_not_asked_for(dual):
 
 def test_codes_names_are_long_from_gps_week_2238():
     def first_name(stamp):
-        return Need(int(timescale.split(seconds(stamp))[0]), IONOSPHERE, "").files[0]
+        return ionosphere_names(int(timescale.split(seconds(stamp))[0]), "auto")[0]
 
     assert first_name("2022-11-26T12:00:00") == "CODG3300.22I.Z"
     assert first_name("2022-11-27T12:00:00") == "COD0OPSFIN_20223310000_01D_01H_GIM.INX.gz"

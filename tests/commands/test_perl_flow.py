@@ -175,7 +175,7 @@ def test_moved_inputs_are_found_and_changed_ones_noticed(short):
 def test_init_writes_options_that_work(short):
     assert "Nothing is missing" in cli("init", short.root).out
     options = loading.load(short.root / "options.yaml")
-    assert options.producer_id == "UNK" and options.inputs.kernels == (str(short.spice),)
+    assert options.producer_id == "UNK" and options.inputs.kernels == (str(short.root),)
     assert "verdict   check (solar plasma)\n" in cli("process", short.root / "options.yaml").out
     assert "--force" in cli("init", short.root, expect=1).err
 

@@ -114,7 +114,6 @@ def test_a_mistake_is_named_with_its_line(load, content, line, words):
         ("", "holds no options"),
         ("- a", "holds no options"),
         ("producer_id: x", "inputs.ifms is required"),
-        ("inputs: {ifms: raw}", "orbit has no source"),
     ],
 )
 def test_what_is_required(load, content, words):

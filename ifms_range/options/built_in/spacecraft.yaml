@@ -1,10 +1,13 @@
 # Spacecraft, by the spacecraft_id of the Level 1a header. The options can add to an entry or add one.
 # A pair of bands is "uplink/downlink". Label names are those of the PDS3 data dictionary.
+# `fetch` reads meta_kernel, below downloads.sources.esa_spice, and takes orbit_files from its list.
 MEX1:
   name: MARS EXPRESS
   letter: M
   naif_id: -41
   target: MARS
+  meta_kernel: MARS-EXPRESS/kernels/mk/MEX_OPS.TM
+  orbit_files: [ORMM, ORHM, ORMF]
   host_id: MEX
   instrument_id: MRS
   instrument_name: MARS EXPRESS ORBITER RADIO SCIENCE
@@ -25,6 +28,8 @@ ROSE:  # names as in the archived label R32ICL1L1A_RGX_143240137_00.LBL
   letter: R
   naif_id: -226
   target: 67P
+  meta_kernel: ROSETTA/kernels/mk/ROS_OPS.TM
+  orbit_files: [RORB, ORHR, RORL]  # ORHR is the cruise, in ESA's meta-kernels
   host_id: RO
   instrument_id: RSI
   instrument_name: ROSETTA RADIO SCIENCE INVESTIGATION
@@ -37,6 +42,8 @@ VEX1:  # this key is assumed: no Venus Express file has been seen
   letter: V
   naif_id: -248
   target: VENUS
+  meta_kernel: VENUS-EXPRESS/kernels/mk/VEX_OPS.TM  # this name is assumed
+  orbit_files: [ORVV, ORHV, ORVF]
   host_id: VEX
   instrument_id: VRA  # as in the document number VEX-VRA-IGM-IS-3009
   instrument_name: VENUS EXPRESS RADIO SCIENCE  # as in the specification; the dictionary has none

@@ -23,3 +23,4 @@ SUN: {naif_id: 10, label_name: SUN, type: SUN, radius_km: 696000}
   type: COMET
   lid: urn:nasa:pds:context:target:comet.67p_churyumov-gerasimenko
   radius_km: 2.4
+  orbit_files: [CORB, CORL, ORHW]
