@@ -70,8 +70,17 @@ def split_weather(listing: Listing, describe: Describe) -> tuple[list[IfmsFile],
         with suppress(InputError):
             if (file := describe(path)) and file.kind == "weather":
                 own[path] = file
-    rest = {path: seen for path, seen in listing.files.items() if path not in own}
+    # One folder may hold everything, and years of raw files need not be opened as RINEX.
+    rest = {
+        path: seen
+        for path, seen in listing.files.items()
+        if path not in own and (path in listing.named or not _is_ranging_or_gain(path))
+    }
     return list(own.values()), replace(listing, files=rest)
+
+
+def _is_ranging_or_gain(path: str) -> bool:
+    return names.station_content(path) in ("RG", "G1", "G2")
 
 
 def _is_related(path: str) -> bool:

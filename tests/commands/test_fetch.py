@@ -274,9 +274,8 @@ def predicted(work, mirror, monkeypatch):
     def publish(days_after):
         stamp = f"{day + timedelta(days_after):%Y %b %d}".upper()
         path = mirror.scratch / f"earth{days_after}.bpc"
-        mirror.files[EARTH] = orbits.write_earth(
-            path, seconds(f"{day}T03:00:00"), stamp
-        ).read_bytes()
+        orbits.write_earth(path, seconds(f"{day}T03:00:00"), stamp, turn_rad=days_after * 1e-6)
+        mirror.files[EARTH] = path.read_bytes()
 
     return publish
 
