@@ -74,6 +74,7 @@ def test_a_summary_is_marked_as_out_of_date_until_it_is_renewed(tree, change):
 def test_the_example_crontab_runs_the_summary_even_after_a_failure():
     line = (ROOT / "config/crontab").read_text().splitlines()[-1]
     assert [part.split("ifms-range ")[1].split()[0] for part in line.split(";")] == [
+        "fetch",
         "batch",
         "summary",
     ]
