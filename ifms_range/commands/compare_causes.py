@@ -333,7 +333,9 @@ def _with_differential_range(
         )
 
 
-def _z_options(matched: MatchedTables, setup: _Configuration) -> Iterator[tuple[list[Cause], float]]:
+def _z_options(
+    matched: MatchedTables, setup: _Configuration
+) -> Iterator[tuple[list[Cause], float]]:
     """Yield each pair of Z-correction signs that the labels allow, and its effect on B minus A."""
     stated_a, stated_b = matched.a.settings.z_sign, matched.b.settings.z_sign
     yield [], 0.0
