@@ -3,6 +3,9 @@
 Local details are folder names and login names. Only a log contains folders, except in products up
 to release 0.3.0, where a report or a TDM may too, and the default producer was the login name.
 Tables and ECSV files contain neither, and are never changed.
+
+A pass is judged on its own when it is made. If it stands out from its neighbours and is delivered
+even so, its labels and TDMs in the volume say so.
 """
 
 import hashlib
@@ -39,6 +42,7 @@ _AROUND_THE_PRODUCER = (
     ("Produced by ", " on "),
 )
 _NEXT_COMMENT = re.compile(r"\nCOMMENT |</COMMENT>\s*<COMMENT>")
+_STANDS_OUT = "suspect, since it stands out from the neighbouring passes. On its own"
 _LOG_WIDTH = 4000  # a longer value continues on the next line, with a plus sign on each
 
 
@@ -48,11 +52,14 @@ class Redaction:
 
     paths: tuple[str, ...]  # of its inputs
     login: str | None  # its producer, unless the options name that one
+    outlier: str | None = None  # its name, if it stands out from its neighbours
     # The SHA-256 and the size of each file that has been changed, by its SHA-256 before.
     changed: dict[str, tuple[str, int]] = field(default_factory=dict)
 
     def apply(self, name: str, content: bytes) -> bytes:
         """Return the content that a file has in the volume."""
+        if self.outlier and PurePath(name).name.startswith(self.outlier):
+            content = _as_standing_out(PurePath(name).suffix, content)
         redact = {
             ".LOG": self._log,
             ".LBL": self._label,
@@ -103,6 +110,21 @@ class Redaction:
         )
 
 
+def _as_standing_out(suffix: str, content: bytes) -> bytes:
+    """Return a label or a TDM with the verdict that the neighbouring passes give."""
+    if suffix not in (".LBL", ".xml", ".TDM", ".XML"):
+        return content
+    before = content.decode(errors="surrogateescape")
+    if suffix == ".LBL":
+        after = pds3.with_note_changed(before, "Verdict:", f"Verdict: {_STANDS_OUT}:")
+    elif suffix == ".xml":
+        after = before.replace("Verdict:", f"Verdict: {_STANDS_OUT}:", 1)
+    else:
+        after = re.sub(r"(DATA_QUALITY *[=>] *)VALIDATED", r"\1DEGRADED", before)
+        after = re.sub(r"(COMMENT[ >]VERDICT:)", rf"\1 {_STANDS_OUT}:", after)
+    return after.encode(errors="surrogateescape")
+
+
 @dataclass(frozen=True)
 class DeliveryRequest:
     options_path: str  # for the remedies
@@ -138,6 +160,7 @@ class Contents:
     hosts: dict[str, str] = field(default_factory=dict)  # the spacecraft, by label of either kind
     passes: list[str] = field(default_factory=list)  # those that are delivered now
     held_back: set[str] = field(default_factory=set)  # left out only temporarily
+    outliers: set[str] = field(default_factory=set)  # those that stand out from their neighbours
     simulated: bool = False
     not_judged: int = 0
     unnamed_producers: set[str] = field(default_factory=set)  # those that are delivered as UNK
@@ -174,7 +197,9 @@ class Contents:
         log = next(volume_path for volume_path in files if volume_path.endswith(".LOG"))
         producer = record.settings["producer_id"]
         login = None if producer in (options.producer_id, UNKNOWN_PRODUCER) else producer
-        redaction = Redaction((*options.input_paths, *(each.path for each in record.inputs)), login)
+        inputs = (*options.input_paths, *(each.path for each in record.inputs))
+        outlier = record.product if record.product in self.outliers else None
+        redaction = Redaction(inputs, login, outlier)
         self.unnamed_producers |= {login} if login else set()
 
         own = {file.sha256 for file in record.products if not file.is_shared}
@@ -227,6 +252,8 @@ def gather(
         elif damage := store.damage(stored, thorough=True):
             _report_damage(contents, product, stored, damage, status, request)
         else:
+            if product.key in outliers:
+                contents.outliers.add(record.product)
             _add_pass(contents, record, stored, status)
 
     for volume_path in store.files:

@@ -86,6 +86,16 @@ def render(keywords: Keywords, name: str, about: Keywords, columns: Sequence[Key
     return "".join(f"{line:<{_WIDTH}}\r\n" for line in lines).encode("ascii")
 
 
+def with_note_changed(label: str, old: str, new: str) -> str:
+    """Return a label that `render` wrote, with the first `old` in its NOTE replaced by `new`."""
+
+    def statement(match: re.Match[str]) -> str:
+        note = " ".join(match[1].split()).replace(old, new, 1)
+        return "".join(f"{line:<{_WIDTH}}\r\n" for line in _statement("NOTE", note, 0))
+
+    return re.sub(r'(?m)^NOTE +=\s+"([^"]*)" *\r\n', statement, label, count=1)
+
+
 def of_columns(columns: Sequence[Column]) -> list[Keywords]:
     """Return the keywords of the COLUMN object for each column."""
     return [_column_keywords(n, *placed) for n, placed in enumerate(table.placed(columns), 1)]

@@ -52,6 +52,26 @@ def test_it_is_warned_of_and_treated_as_suspect_until_it_is_skipped(mission):
         assert ODD not in said and ODD not in products
 
 
+def test_if_it_is_delivered_its_labels_and_messages_call_it_suspect(mission):
+    append(mission, f"passes.{ODD}.quality.accept: [solar plasma]")
+    options = mission.root / "options.yaml"
+    options.write_text(re.sub(r"extras: \[.*?\]", "extras: [tdm, pds4]", options.read_text()))
+    cli("batch", options)
+    volume = mission.root / "volume"
+
+    def delivered(suffix):
+        (path,) = volume.rglob(ODD + suffix)
+        return " ".join(path.read_text().split())
+
+    deliver(mission, "--include-suspect")
+    assert "Verdict: suspect" in delivered(".LBL") and "Verdict: suspect" in delivered(".xml")
+    assert "VERDICT: suspect" in delivered(".TDM") and "VALIDATED" not in delivered(".TDM")
+    cli("verify", volume)
+    append(mission, "quality.accept: [stands out]")
+    deliver(mission)
+    assert "Verdict: good" in delivered(".LBL") and "VALIDATED" in delivered(".TDM")
+
+
 @pytest.mark.parametrize("has_raw_files", [True, False])
 @pytest.mark.parametrize("for_all", [True, False])
 def test_an_accepted_pass_counts_without_being_made_again(mission, for_all, has_raw_files):
