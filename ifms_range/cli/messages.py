@@ -32,7 +32,7 @@ write_errors: list[OSError] = []
 JSON_FORMAT = 1
 OUTDATED_SUMMARY = "summary/ is out of date now. Run `ifms-range summary` to renew it."
 _MOST_LINES = 10
-_OUTCOME_KEYS = ("name", "state", "reason", "warnings", "verdict")
+_OUTCOME_KEYS = ("name", "state", "reason", "warnings", "verdict", "withheld")
 
 _log = logging.getLogger(__name__)
 

@@ -198,6 +198,8 @@ def _describe_product(path: str, name: names.ArchiveName) -> Description:
     if "RESIDUAL" not in values:
         facts["equipment delay"] = f"{values['MEAN_EQUIPMENT_DELAY'][0] * 1e9:.0f} ns"
         return Description("Level 2 range calibration table", facts)
+    if product.label and (withheld := level2.withheld_count(product.label.get("NOTE"))):
+        facts["withheld rows"] = str(withheld)
     residual_ns = values["RESIDUAL"][np.isfinite(values["RESIDUAL"])] * 1e9
     facts["residual"] = (
         f"mean {residual_ns.mean():+.2f} ns, standard deviation {residual_ns.std():.2f} ns"
@@ -222,6 +224,7 @@ def _describe_log(content: log.Log) -> Description:
             "station": f"{record.station_name}, {record.station_id}",
             "time span": " to ".join(record.span),
             "valid samples": str(record.rows),
+            "withheld rows": str(record.withheld_rows or ""),
             "verdict": record.verdict,
         }
     return Description(
