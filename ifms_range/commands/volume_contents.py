@@ -24,7 +24,7 @@ from ifms_range.mission.analysis import mixed_z_signs, read_mission
 from ifms_range.options import remedies
 from ifms_range.options.models import UNKNOWN_PRODUCER, Options
 from ifms_range.storage import is_gone
-from ifms_range.store import layout
+from ifms_range.store import layout, migrate
 from ifms_range.store.manifest import NOT_JUDGED, PassRecord
 from ifms_range.store.products import StoredProduct
 from ifms_range.store.states import Index, Product, State
@@ -243,6 +243,8 @@ def gather(
             continue
         record = store.record(stored)
         objections = list(record.reasons) if record.verdict == "suspect" else []
+        if not objections and (faults := migrate.faults_not_withheld(record, status.options)):
+            objections.append(f"release {record.release} withheld no row for {', '.join(faults)}")
         if product.key in outliers:
             objections.append(f"it stands out, {outliers[product.key]}")
         if not (product.counts or _is_only_damaged(product, status)):

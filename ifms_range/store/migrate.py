@@ -18,7 +18,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats
-from ifms_range.diagnostics import Provenance
+from ifms_range.diagnostics import Flag, Provenance
 from ifms_range.errors import IfmsRangeError
 from ifms_range.files import sha256
 from ifms_range.formats import level2, log
@@ -26,7 +26,7 @@ from ifms_range.formats.daily import FORMATS
 from ifms_range.formats.log import Log
 from ifms_range.inputs.cache import load
 from ifms_range.inputs.recordings import RATIOS
-from ifms_range.options import catalogue
+from ifms_range.options import catalogue, rules
 from ifms_range.options.listing import list_option
 from ifms_range.options.models import Options, Predict
 from ifms_range.physics import plasma
@@ -59,6 +59,9 @@ _FORMER_DEFAULTS = {
     "calibration.equipment_drift": ("none", (0, 4)),
     "quality.plasma_limit_ns": (100.0, (0, 4)),
 }
+# Before release 0.4, a pass with one of these was only one to check, and published every row.
+_STEPS = ("step", "drift")
+_CALIBRATION_FAULTS = ("calibrations disagree", "step in the calibration")
 _SHAPIRO_UNSTATED = (
     "This log does not state predict.table.includes_shapiro. It is taken as false, as when the pass"
     " was made, so the Shapiro delay is added. If the table holds it already, the prediction is"
@@ -153,14 +156,28 @@ def _solar_wind_s(content: Log, bands: str, angle_deg: float, round_trip_s: floa
     return sum(plasma.delay_s(content_tecu, hz).item() for hz in (down_hz, down_hz * bottom / top))
 
 
+def _version(record: PassRecord) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", record.release)[:2]))
+
+
+def faults_not_withheld(record: PassRecord, options: Options) -> list[str]:
+    """Return the reasons for which an earlier release should have withheld rows, unless accepted.
+
+    To accept that a product is outdated is not to accept the rows that it knew to be wrong.
+    """
+    if _version(record) >= (0, 4):
+        return []
+    faults = (each for each in record.reasons if each in ("outliers", *_STEPS, *_CALIBRATION_FAULTS))
+    return [each for each in faults if not rules.accepts(record.product, each, options)]
+
+
 def updated_settings(
     logged: dict[str, Any], record: PassRecord
 ) -> tuple[dict[str, Any], list[str]]:
     """Return a log's options as `reprocess` uses them today, and a remark on each change."""
     settings, remarks = dict(logged), []
-    version = tuple(map(int, re.findall(r"\d+", record.release)[:2]))
     for name, (default, changed_in) in _FORMER_DEFAULTS.items():
-        if version < changed_in and settings.get(name) == default:
+        if _version(record) < changed_in and settings.get(name) == default:
             remarks.append(
                 f"This log has {name}: {settings.pop(name)}, which was the default of release"
                 f" {record.release}. Today's default is used. If you need the old value, give it to"
@@ -195,6 +212,11 @@ class EarlierPoints:
         """Return all of a pass's normal points, given those in its record."""
         if record.release == _FIRST_RELEASE:
             points = self._from_table(record, points)
+        if faults := set(faults_not_withheld(record, self._options)):
+            withheld = points.quality.astype(np.int64) & Flag.DOUBTFUL_STEP != 0
+            withheld &= not faults.isdisjoint(_STEPS)
+            withheld |= not faults.isdisjoint(_CALIBRATION_FAULTS)
+            points = replace(points, withheld=withheld.astype(np.float64))
         # A predict table does not place the spacecraft in relation to its target. A light time to
         # the target was logged even so, which would give the ephemeris back as if it were measured.
         if record.is_from_a_table:
