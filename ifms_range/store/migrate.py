@@ -167,7 +167,9 @@ def faults_not_withheld(record: PassRecord, options: Options) -> list[str]:
     """
     if _version(record) >= (0, 4):
         return []
-    faults = (each for each in record.reasons if each in ("outliers", *_STEPS, *_CALIBRATION_FAULTS))
+    faults = (
+        each for each in record.reasons if each in ("outliers", *_STEPS, *_CALIBRATION_FAULTS)
+    )
     return [each for each in faults if not rules.accepts(record.product, each, options)]
 
 

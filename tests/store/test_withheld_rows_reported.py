@@ -12,7 +12,8 @@ from tests.support import ROOT, SHORT, cli, like_short
 def test_inspect_and_the_json_of_a_batch_count_them(work):
     work.simulate(like_short(error_s=lambda time_s: (time_s > SHORT.time_s[450]) * 942e-9))
     work.process()
-    run = cli("batch", work.root / "options.yaml", "--force", "--json")
+    shutil.rmtree(work.out)
+    run = cli("batch", work.root / "options.yaml", "--json")
     (outcome,) = json.loads(run.out)["passes"]
     count = int(outcome["withheld"].split()[0])
     assert count > 100
