@@ -52,7 +52,9 @@ def _run_stages(plan: Plan, failed: Failures) -> dict[str, Outcome]:
     def finish_band(name: str, chosen: PassPlan) -> PassOutput:
         band, others = with_partners(ranges[name], ranges, failed)
         s_minus_x = differential(band, others)
-        screening = screen(band, others, s_minus_x, fits, miscalibrations(others, fits))
+        restarts = [ranges[r.name] for r in band.ranging_pass.restarts if r.name in ranges]
+        miscalibrated = miscalibrations([*others, *restarts], fits)
+        screening = screen(band, others, restarts, s_minus_x, fits, miscalibrated)
         solution = correct_plasma(band, others, s_minus_x, screening, chosen)  # M_IONO_CAL
         choices = chosen.account(solution.plasma.consulted)
         evidence = Evidence(solution, screening, choices, ranges, fits, chosen.orbits)

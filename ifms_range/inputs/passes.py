@@ -249,22 +249,36 @@ def _agc_files(
 
 
 def _with_its_companions(one: Pass, timeline: Timeline[Pass]) -> Pass:
-    """Return a pass with those that recorded its signal in the other band or on another unit."""
+    """Return a pass with the other recordings of its signal."""
     bands, unit = one.ranging.bands, one.ranging.files[0].unit
-    of_one_signal = [
-        other
-        for other in timeline.overlapping(one.first_s, one.last_s)
-        if other.station is one.station
-        and other.spacecraft is one.spacecraft
-        and other.ranging.bands[0] == bands[0]
-        and _without(other.ranging, one.rule.ignored)
-    ]
+
+    def during(each: Pass) -> list[Pass]:
+        return [
+            other
+            for other in timeline.overlapping(each.first_s, each.last_s)
+            if other.station is one.station
+            and other.spacecraft is one.spacecraft
+            and other.ranging.bands[0] == bands[0]
+            and _without(other.ranging, one.rule.ignored)
+        ]
+
+    of_one_signal = during(one)
     partners = tuple(other for other in of_one_signal if other.ranging.bands != bands)
+    if one.options.calibration.differential_range == "false":
+        partners = ()
     same_band = (other for other in of_one_signal if other.ranging.bands == bands)
+    simultaneous = {one.name, *(other.name for other in of_one_signal)}
+    restarts = {
+        other.name: other
+        for partner in partners
+        for other in during(partner)
+        if other.ranging.bands == bands and other.name not in simultaneous
+    }
     return replace(
         one,
-        partners=() if one.options.calibration.differential_range == "false" else partners,
+        partners=partners,
         twins=tuple(other for other in same_band if other.ranging.files[0].unit != unit),
+        restarts=tuple(restarts.values()),
     )
 
 

@@ -89,7 +89,9 @@ class PassInputs:
                 r for band in ranging_pass.partners for r in (band.ranging, band.calibration)
             ),
             "other_unit": _paths(
-                r for twin in ranging_pass.twins for r in (twin.ranging, twin.calibration)
+                r
+                for each in (*ranging_pass.twins, *ranging_pass.restarts)
+                for r in (each.ranging, each.calibration)
             ),
             "gain": [file.path for file in ranging_pass.gain],
             "weather": [file.path for file in own_weather],

@@ -114,11 +114,12 @@ class Pass:
     rule: Rule
     partners: tuple["Pass", ...] = ()  # the other band, recorded at the same time
     twins: tuple["Pass", ...] = ()  # the same band, recorded at the same time by another unit
+    restarts: tuple["Pass", ...] = ()  # the same band, earlier or later, while a partner ran on
 
     @property
     def companions(self) -> tuple["Pass", ...]:
         """Return the other passes that this one's products depend on."""
-        return (*self.partners, *self.twins)
+        return (*self.partners, *self.twins, *self.restarts)
 
     @property
     def first_s(self) -> float:

@@ -24,7 +24,7 @@ from ifms_range.residuals.segments import (
     ResidualSegments,
 )
 from ifms_range.stages.calibration import APART_S
-from ifms_range.stages.rtlt import Band, Differential
+from ifms_range.stages.rtlt import Band, Differential, differential
 
 _MIN_COMMON_ROWS = 30  # rows; fewer are too few to check, unless they are half of the pass
 _MARGIN_S = 50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
@@ -75,15 +75,41 @@ def with_partners(
 def screen(
     band: Band,
     others: Sequence[Band],
-    differential: Differential,
+    restarts: Sequence[Band],
+    s_minus_x: Differential,
     fits: Mapping[str, ResidualSegments],
     miscalibrated: Mapping[str, Sequence[Diagnostic]],
 ) -> Screening:
     """Return the rows whose column 9 is applied, with diagnostics for the others.
 
-    `fits` has each band's steps and outliers. `miscalibrated` has the diagnostics that withhold a
-    whole band. The key of both is the name of the pass.
+    `restarts` are the other recordings of this band. `fits` has each band's steps and outliers.
+    `miscalibrated` has the diagnostics that withhold a whole band. The key of both is the name of
+    the pass.
     """
+    screening = _screen_each_recording(band, others, s_minus_x, fits, miscalibrated)
+    trusted, diagnostics = screening.trusted, list(screening.diagnostics)
+    # The other band ran on through a restart of this one, so it shows whether this one has jumped.
+    recordings = sorted((band, *restarts), key=lambda each: each.time_s[0])
+    for number in distinct(s_minus_x.partner[trusted]) if restarts else ():
+        other = others[number - 1]
+        theirs = differential(other, recordings)
+        usable = _screen_each_recording(other, recordings, theirs, fits, miscalibrated).trusted
+        for jump in _jumps(other, recordings, theirs, usable):
+            if band.ranging_pass.name in (jump.earlier, jump.later):
+                diagnostics.append(_about_our_jump(jump, band.measurement.samples.tone_hz[0]))
+    for jump in _jumps(band, others, s_minus_x, trusted):
+        return Screening(screening.own, np.zeros_like(trusted), [*diagnostics, _about_a_jump(jump)])
+    return Screening(screening.own, trusted, diagnostics)
+
+
+def _screen_each_recording(
+    band: Band,
+    others: Sequence[Band],
+    differential: Differential,
+    fits: Mapping[str, ResidualSegments],
+    miscalibrated: Mapping[str, Sequence[Diagnostic]],
+) -> Screening:
+    """Screen a band against each recording of the other band on its own."""
     own, diagnostics = fits[band.ranging_pass.name], list[Diagnostic]()
     trusted = np.zeros(len(band.time_s), dtype=np.bool_)
     for number in distinct(differential.partner[differential.partner > 0]):
@@ -103,8 +129,6 @@ def screen(
         diagnostics += [*pairing.diagnostics, *_transferred_errors(band, other, theirs, pairing)]
         if not (theirs.slips and pairing.is_ambiguous):
             trusted |= pairing.trusted
-    if jump := _first_jump(band, others, differential, trusted):
-        return Screening(own, np.zeros_like(trusted), [*diagnostics, jump])
     return Screening(own, trusted, diagnostics)
 
 
@@ -291,10 +315,38 @@ def _check_segment(
     ), False
 
 
-def _first_jump(
+@dataclass(frozen=True)
+class _Jump:
+    """A jump of column 9 where one recording of a band takes over from another."""
+
+    earlier: str
+    later: str
+    time_s: float
+    height_ns: float
+
+    @property
+    def cause(self) -> str:
+        return (
+            f"S minus X jumps by {self.height_ns:+.0f} ns at {timescale.iso(self.time_s)}, where"
+            f" {self.later} takes over from {self.earlier}. Either may be the right one"
+        )
+
+    @property
+    def remedy(self) -> str:
+        later, earlier = (
+            remedies.skip(name, "it jumps against another recording")
+            for name in (self.later, self.earlier)
+        )
+        return (
+            f"Hold both against neighbouring passes. If the later is wrong, add {later}; if the"
+            f" earlier is, {earlier}."
+        )
+
+
+def _jumps(
     band: Band, others: Sequence[Band], differential: Differential, trusted: Mask
-) -> Diagnostic | None:
-    """Return a diagnostic for the first jump of column 9 between two recordings of the other band.
+) -> Iterator[_Jump]:
+    """Yield each jump of column 9 between two recordings of the other band.
 
     Each recording is fitted on its own, so no fit detects a slip at a restart of the receiver.
     """
@@ -310,18 +362,22 @@ def _first_jump(
         plasma_ns = FASTEST_PLASMA_NS_S * (np.median(time_s[after]) - np.median(time_s[before]))
         if abs(jump_ns) > _HANDOVER_MARGIN_NS + noise_ns + plasma_ns:
             earlier, later = (others[partner[i] - 1].ranging_pass.name for i in (row - 1, row))
-            return _about_a_jump(earlier, later, time_s[row], jump_ns)
-    return None
+            yield _Jump(earlier, later, time_s[row], jump_ns)
 
 
-def _about_a_jump(earlier: str, later: str, time_s: float, jump_ns: float) -> Diagnostic:
-    cause = (
-        f"S minus X jumps by {jump_ns:+.0f} ns at {timescale.iso(time_s)}, where {later} takes"
-        f" over from {earlier}. Either may be the right one, so neither corrects this band."
+def _about_a_jump(jump: _Jump) -> Diagnostic:
+    cause = f"{jump.cause}, so neither corrects this band."
+    return Diagnostic(CHECK, "step in the other band", cause, jump.remedy, abs(jump.height_ns))
+
+
+def _about_our_jump(jump: _Jump, tone_hz: float) -> Diagnostic:
+    has_slipped = bool(abs(jump.height_ns) > 0.5e9 / tone_hz)
+    return Diagnostic(
+        SUSPECT if has_slipped else CHECK,
+        "step at a restart",
+        jump.cause + (", so both are withheld." if has_slipped else "."),
+        jump.remedy,
+        abs(jump.height_ns),
+        Flag.BANDS_DISAGREE,
+        withholds=has_slipped,
     )
-    reason = "it jumps against another recording"
-    remedy = (
-        "Hold both against neighbouring passes. If the later is wrong, add"
-        f" {remedies.skip(later, reason)}; if the earlier is, {remedies.skip(earlier, reason)}."
-    )
-    return Diagnostic(CHECK, "step in the other band", cause, remedy, abs(jump_ns))

@@ -27,7 +27,7 @@ def screened(ours, theirs, differential=None):
     (band, own), (other, their_fit) = ours, theirs
     differential = differential or rtlt.differential(band, [other])
     found = {band.ranging_pass.name: own, other.ranging_pass.name: their_fit}
-    return band_screening.screen(band, [other], differential, found, {})
+    return band_screening.screen(band, [other], [], differential, found, {})
 
 
 def longer(band_and_fit, by_ns, **of_the_fit):
@@ -140,7 +140,7 @@ def test_a_partner_that_meets_few_rows_does_not_keep_the_next_from_correcting(pa
     partner = np.where(ROWS < 10, 1, 2)
     found = {band.ranging_pass.name: own, other.ranging_pass.name: theirs}
     screening = band_screening.screen(
-        band, [other, other], Differential(np.zeros(570), partner), found, {}
+        band, [other, other], [], Differential(np.zeros(570), partner), found, {}
     )
     assert np.array_equal(screening.trusted, partner == 2)
 

@@ -173,6 +173,25 @@ def test_a_restart_of_the_other_band_must_not_move_column_9(work, off_s):
     assert "takes over" not in settled.err and abs(settled.residual_ns().mean()) < 2
 
 
+@pytest.mark.parametrize(
+    ("off_s", "verdict"), [(0.0, "good"), (150e-9, "check"), (TONE_PERIOD_S, "suspect")]
+)
+def test_a_jump_at_a_restart_counts_against_both_recordings(work, off_s, verdict):
+    """Near the Sun, a tone period in the later one alone would pass for plasma."""
+    restart_s_band(work, off_s, electrons_cm3=8)
+    run = work.process()
+    tables = sorted(work.out.glob("*_RGS_*.TAB"))
+    assert len(tables) == 2
+    for table in tables:
+        assert f"Verdict: {verdict}" in " ".join(table.with_suffix(".LBL").read_text().split())
+        assert (np.loadtxt(table, usecols=6) == INVALID).all() == (verdict == "suspect")
+    if off_s:
+        options, skip = work.root / "options.yaml", re.findall(r"`(\S*\.skip[^`]*)`", run.err)[0]
+        options.write_text(f"{options.read_text()}{skip}\n")
+        cli("batch", options)
+        assert "VERDICT: GOOD" in tables[0].with_suffix(".LOG").read_text()
+
+
 def test_plasma_that_grows_through_a_restart_is_no_jump(work):
     """One TECU a second is 0.24 ns a second in column 9, as in a mass ejection."""
     restart_s_band(work, plasma_tecu=lambda time_s: np.maximum(time_s - SHORT.time_s[0], 0))
