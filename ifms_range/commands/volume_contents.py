@@ -243,10 +243,11 @@ def gather(
             continue
         record = store.record(stored)
         objections = list(record.reasons) if record.verdict == "suspect" else []
-        if not objections and (faults := migrate.faults_not_withheld(record, status.options)):
-            objections.append(f"release {record.release} withheld no row for {', '.join(faults)}")
         if product.key in outliers:
             objections.append(f"it stands out, {outliers[product.key]}")
+        if not objections and (faults := migrate.faults_not_withheld(record, status.options)):
+            objections.append(f"release {record.release} withheld no row for {', '.join(faults)}")
+            contents.held_back.add(product.name)  # a volume keeps an outdated product that it has
         if not (product.counts or _is_only_damaged(product, status)):
             _leave_out(contents, product)
         elif objections and not (request.with_suspect or record.product in also_suspect):

@@ -37,3 +37,6 @@ def test_to_accept_an_outdated_product_is_not_to_accept_its_wrong_rows(tmp_path,
         assert is_published or f"withheld no row for {reason}" in run.err
         withheld = ifms_range.summary(options)["normal_points"]["withheld"]
         assert withheld.all() == (reason != "outliers" and not is_published)
+    options.write_text(f"{given}quality.accept: [outdated]\n")
+    cli("deliver", options, tmp_path / "volume")
+    assert list((tmp_path / "volume").rglob(f"{log.stem}.TAB"))
