@@ -284,11 +284,7 @@ def _check_segment(
         cause += "plasma can only make it positive."
     if is_slip:
         cause += f" It is near {count:+d} tone periods, so one band has slipped."
-    # The band nearer the prediction is more likely right, although the orbit has errors too.
-    ours_s = float(np.median(band.uncorrected_residual_s[rows]))
-    theirs_s = ours_s + (median_s if own.link.band == "X" else -median_s)
-    is_theirs = abs(ours_s) < abs(theirs_s) / 3
-    is_ours = abs(theirs_s) < abs(ours_s) / 3
+    is_ours, is_theirs = _which_is_off(band, other, rows, median_s)
     if is_theirs or is_ours:
         faulty_band = (other if is_theirs else band).measurement.link.band
         cause += f" The {faulty_band} band is much the further from the prediction."
@@ -313,6 +309,27 @@ def _check_segment(
         rows,
         withholds=withholds,
     ), False
+
+
+def _which_is_off(band: Band, other: Band, rows: Mask, s_minus_x_s: float) -> tuple[bool, bool]:
+    """Return for this band and the other whether it is much the further from the prediction.
+
+    That one is more likely wrong, although the orbit has errors too. The usual solar wind is taken
+    off first, since near the Sun it can cancel a slip of S band. If that does not decide, the wind
+    is taken to be thin.
+    """
+    ours_s = float(np.median(band.uncorrected_residual_s[rows]))
+    theirs_s = ours_s + (s_minus_x_s if band.measurement.link.band == "X" else -s_minus_x_s)
+    usual_tecu = USUAL_ELECTRONS_CM3 * np.median(band.prediction.down.solar_wind_tecu[rows])
+    for wind_tecu in np.array([[usual_tecu], [0.0]]):
+        our_wind_s, their_wind_s = (
+            sum(plasma.delay_s(wind_tecu, hz).item() for hz in (link.uplink_hz, link.downlink_hz))
+            for link in (band.measurement.link, other.measurement.link)
+        )
+        our_error_s, their_error_s = abs(ours_s - our_wind_s), abs(theirs_s - their_wind_s)
+        if min(our_error_s, their_error_s) < max(our_error_s, their_error_s) / 3:
+            return our_error_s > their_error_s, their_error_s > our_error_s
+    return False, False
 
 
 @dataclass(frozen=True)

@@ -192,6 +192,15 @@ def test_a_jump_at_a_restart_counts_against_both_recordings(work, off_s, verdict
         assert "VERDICT: GOOD" in tables[0].with_suffix(".LOG").read_text()
 
 
+def test_a_slip_of_s_band_that_the_solar_wind_cancels_does_not_cost_x_band_its_rows(work):
+    work.simulate(like_short(bands=("X/X", "X/S"), noise_ns=2.5, electrons_cm3=20))
+    for path in work.files("NN13*OP_RG"):
+        shift(path, -TONE_PERIOD_S)
+    run = work.process()
+    assert {kind: run.verdict(kind) for kind in UNITS} == {"RGX": "check", "RGS": "suspect"}
+    assert (run.column(7) != INVALID).all()
+
+
 def test_plasma_that_grows_through_a_restart_is_no_jump(work):
     """One TECU a second is 0.24 ns a second in column 9, as in a mass ejection."""
     restart_s_band(work, plasma_tecu=lambda time_s: np.maximum(time_s - SHORT.time_s[0], 0))
