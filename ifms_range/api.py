@@ -68,7 +68,7 @@ def summary(
 ) -> dict[str, QTable]:
     """Write `summary/` as `ifms-range summary` does, and return its tables by name.
 
-    The names are `passes`, `normal_points`, `fit`, `steps` and `ranges`.
+    The names are `passes`, `normal_points`, `fit`, `steps`, `ranges` and `plasma`.
     """
     loaded = _load(options, for_products=False).writing_to(output)
     mission = summarise(loaded, force)

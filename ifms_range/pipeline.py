@@ -57,7 +57,7 @@ def _run_stages(plan: Plan, failed: Failures) -> dict[str, Outcome]:
         choices = chosen.account(solution.plasma.consulted)
         evidence = Evidence(solution, screening, choices, ranges, fits, chosen.orbits)
         assessment = assess(evidence, *curve_and_noise(solution, fits[name]))
-        points = compress(solution, assessment, chosen.orbits)
+        points = compress(solution, assessment, chosen.orbits, fits)
         return write_output(Result(chosen, solution, assessment, choices, points))  # M_OUTPUT
 
     return _each_product(finish_band, plan, failed)

@@ -235,7 +235,7 @@ def mission(found: Mission, folder: str) -> None:
     _short_section("Lasting steps:", list(map(analysis.describe_step, found.steps)))
     if superseded := len(found.index.products) - len(found.index.shown):
         say(f"{superseded} products are superseded. `ifms-range batch --prune` removes them.")
-    say(f"Wrote {short(os.path.join(folder, 'index.html'))} and five tables beside it")
+    say(f"Wrote {short(os.path.join(folder, 'index.html'))} and six tables beside it")
 
 
 def _short_section(title: str, lines: list[str]) -> None:

@@ -28,7 +28,7 @@ from ifms_range.inputs.inventory import Inventory
 from ifms_range.mission import summary
 from ifms_range.options import loading, rules
 from ifms_range.options.listing import list_inputs
-from ifms_range.simulate.demo import write_demo
+from ifms_range.simulate.demo import CONJUNCTION_PASSES, write_demo
 from ifms_range.store import layout, processing, views
 
 
@@ -97,12 +97,18 @@ def process(options_path: str, output: str | None, only: tuple[str, ...], force:
     type=click.IntRange(1, 7000),
     help="A mission of N short passes, with a few faults.",
 )
+@click.option(
+    "--conjunction",
+    is_flag=True,
+    help=f"A solar conjunction with two bands, in {CONJUNCTION_PASSES} passes or N.",
+)
 @force_option
-def demo(folder: str, passes: int | None, force: bool) -> bool:
+def demo(folder: str, passes: int | None, conjunction: bool, force: bool) -> bool:
     """Simulate a pass or a mission in DIR, and process it into DIR/out."""
-
-    options_path = write_demo(Path(folder), force, passes)
-    what = f"mission of {passes} passes" if passes else "pass"
+    if conjunction:
+        passes = passes or CONJUNCTION_PASSES
+    options_path = write_demo(Path(folder), force, passes, conjunction)
+    what = f"{'conjunction' if conjunction else 'mission'} of {passes} passes" if passes else "pass"
     messages.say(f"Wrote a simulated {what}, with its options in {options_path}")
     if not passes:
         return _process(options_path, None, force)

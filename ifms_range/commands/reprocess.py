@@ -16,7 +16,7 @@ from ifms_range.formats import log, names, text
 from ifms_range.formats.log import Log
 from ifms_range.formats.yaml_file import Document
 from ifms_range.inputs.inventory import Inventory
-from ifms_range.inputs.plan import FromLog
+from ifms_range.inputs.plan import TEC_ROLES, FromLog
 from ifms_range.inputs.recordings import Pass, Tracking
 from ifms_range.options import loading
 from ifms_range.options.listing import list_inputs
@@ -25,7 +25,9 @@ from ifms_range.store import layout, logs, migrate, processing
 from ifms_range.store.manifest import InputFile, PassRecord
 
 _OPTION_OF_ROLE = {"kernel": "kernels", "ionosphere": "ionosphere", "rinex_met": "weather"}
-_OPTION_OF_ROLE |= dict.fromkeys(("forecast", "gps_orbits", "scintillation"), "ionosphere")
+_OPTION_OF_ROLE |= dict.fromkeys(
+    ("forecast", "gps_orbits", "scintillation", *TEC_ROLES), "ionosphere"
+)
 _PLACEHOLDER = "(from the log)"
 
 
@@ -200,7 +202,16 @@ def _rerun_own_log(
             given[section][key] = value
     ranging = []
     for each in record.inputs:
-        path = _locate(each, content, request, finder, rerun)
+        try:
+            path = _locate(each, content, request, finder, rerun)
+        except InputError:
+            if each.role not in TEC_ROLES:
+                raise
+            rerun.remarks.append(
+                f"{each.name} is missing or has changed, and is left out. It gave only"
+                " ionosphere_tec in a summary, and no range."
+            )
+            continue
         if each.role == "ranging":
             ranging.append(path)
         if each.role == "predict" and isinstance(

@@ -45,6 +45,8 @@ from ifms_range.spice.prediction import Orbits, Outline, Route
 from ifms_range.spice.ranking import KernelChoice, Overlap, Usage
 
 _MOST_ALTERNATIVES = 8
+# The roles of the files that give only the ionosphere's share of what two bands measure.
+TEC_MODEL, TEC_ORBITS = TEC_ROLES = ("tec_model", "tec_orbits")
 
 
 class NearWeather(NamedTuple):
@@ -76,7 +78,9 @@ class PassInputs:
     blocked_bands: list[str]  # the companions that have a file which cannot be read
     diagnostics: list[Diagnostic]  # those that can come or go while its own files stay the same
 
-    def listed(self, consulted: Sequence[FileSeries]) -> list[tuple[str, str]]:
+    def listed(
+        self, consulted: Sequence[FileSeries], for_tec: Sequence[FileSeries]
+    ) -> list[tuple[str, str]]:
         """Return the role and the path of each file that the pass's products depend on."""
         ranging_pass, table = self.ranging_pass, self.ranging_pass.options.predict.table
         own_weather, rinex_weather, _ = self.weather
@@ -101,6 +105,8 @@ class PassInputs:
             ],
             "forecast": [p for each in consulted if each.source == "forecast" for p in each.paths],
             "gps_orbits": [file.path for each in consulted for file in each.gps_orbits],
+            TEC_MODEL: [path for each in for_tec for path in each.paths],
+            TEC_ORBITS: [file.path for each in for_tec for file in each.gps_orbits],
             "scintillation": [file.path for file in self.ionosphere.scintillation],
             "kernel": [*self.text_kernels, *self.binary_kernels],
         }

@@ -17,7 +17,7 @@ from ifms_range import timescale
 from ifms_range.arrays import Mask
 from ifms_range.errors import InputError
 from ifms_range.excerpts import some_of
-from ifms_range.mission import anomalies
+from ifms_range.mission import anomalies, plasma
 from ifms_range.mission.anomalies import LastingStep
 from ifms_range.mission.entries import Entry, make_entry, primary_passes
 from ifms_range.mission.fit import MissionFit, Parameter, fit_mission
@@ -56,6 +56,7 @@ class Mission:
     standing_out: Mapping[int, str]  # the outliers, each with its likely cause
     steps: list[LastingStep]
     rejected: Mapping[int, str]  # the outliers that the options do not accept
+    two_bands: Sequence[plasma.Tracking] = ()
 
     @property
     def pending(self) -> list[Product]:
@@ -118,7 +119,10 @@ def read_mission(index: Index, options: Options) -> tuple[Mission, dict[str, Poi
             warnings.append(f"{product.name} is left out: {error}")
         else:
             found.append(make_entry(product, record, points[product.key]))
-    return analyse(found, replace(index, warnings=warnings), options), points
+    mission = analyse(found, replace(index, warnings=warnings), options)
+    trackings = plasma.trackings_of(mission.entries, mission.fit.primary, mission.trusted, points)
+    fitted, trackings = plasma.add_to_fit(mission.fit, mission.entries, trackings)
+    return replace(mission, fit=fitted, two_bands=trackings), points
 
 
 def analyse(entries: Iterable[Entry], index: Index, options: Options | None = None) -> Mission:

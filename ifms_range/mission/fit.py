@@ -104,10 +104,11 @@ class MissionFit:
     deleted_sigma_ns: Floats
     degrees_of_freedom: Floats  # of the estimate of the scatter
     range_sigma_ns: Floats  # once the quoted bias and wind are taken off; never NaN
+    band_delays: Sequence[Parameter] = ()  # S minus X: see plasma.py
 
     @property
     def parameters(self) -> list[Parameter]:
-        return [*self.biases, self.density]
+        return [*self.biases, *self.band_delays, self.density]
 
 
 def fit_mission(entries: Sequence[Entry]) -> MissionFit:

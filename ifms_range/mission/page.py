@@ -9,10 +9,12 @@ from urllib.parse import quote
 import numpy as np
 
 from ifms_range import timescale
+from ifms_range.arrays import Floats
 from ifms_range.excerpts import one_line
 from ifms_range.formats import pages
-from ifms_range.mission import analysis, tables
+from ifms_range.mission import analysis, plasma, tables
 from ifms_range.mission.analysis import Mission
+from ifms_range.physics.constants import SUN_RADIUS_KM
 from ifms_range.store.states import State
 
 
@@ -115,6 +117,21 @@ def _rows(mission: Mission, root: str) -> Iterator[_Row]:
         )
 
 
+def _electron_content(mission: Mission) -> dict[str, Floats]:
+    """Return the solar plasma's content for each pass that gives a two-band tracking; else NaN."""
+    names = ("distance", "tec", "tecSigma", "tecOfWind")
+    values = np.full((len(mission.entries), len(names)), np.nan)
+    for each in mission.two_bands:
+        means = each.means
+        values[each.row] = (
+            means.solar_distance_km / SUN_RADIUS_KM,
+            means.beyond_ionosphere_tecu - np.nan_to_num(each.band_delay_ns) * means.per_ns_tecu,
+            plasma.content_sigma_tecu(np.array(means.noise_tecu), np.array(means.per_ns_tecu)),
+            mission.fit.density.value * means.unit_wind_tecu,
+        )
+    return dict(zip(names, values.T, strict=True))
+
+
 def _plot_data(mission: Mission, root: str) -> dict[str, Any]:
     """Return the arrays that mission.js plots. Text is escaped, since Plotly reads HTML."""
     entries, fit = mission.entries, mission.fit
@@ -133,6 +150,9 @@ def _plot_data(mission: Mission, root: str) -> dict[str, Any]:
     if is_mixed:
         series = [f"{e.spacecraft}, {name}" for e, name in zip(entries, series, strict=True)]
     return {
+        **{name: numbers(values) for name, values in _electron_content(mission).items()},
+        "noise": numbers(tables.column(entries, "sigma_s") * 1e9),
+        "scatter": numbers(np.fmax(fit.scatter_ns, tables.column(entries, "sigma_s") * 1e9)),
         "name": labels(entry.product for entry in entries),
         "link": [_url(root + entry.link) for entry in entries],
         "series": labels(series),

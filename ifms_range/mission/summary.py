@@ -6,7 +6,7 @@ Both have the same HTML page, except for the relative links to the products.
 from ifms_range import storage
 from ifms_range.errors import InputError
 from ifms_range.formats import ecsv
-from ifms_range.mission import page, tables
+from ifms_range.mission import page, plasma, tables
 from ifms_range.mission.analysis import Mission, read_mission
 from ifms_range.options.models import Options
 from ifms_range.store import layout, status, views
@@ -14,7 +14,7 @@ from ifms_range.store.layout import PAGE, SUMMARY
 from ifms_range.store.states import Index, State
 from ifms_range.version import SIGNATURE
 
-_NAMES = ("passes", "normal_points", "fit", "steps", "ranges")
+_NAMES = ("passes", "normal_points", "fit", "steps", "ranges", "plasma")
 TABLES = {name: f"{SUMMARY}/{name}.ecsv" for name in _NAMES}
 
 
@@ -40,6 +40,7 @@ def summarise(options: Options, force: bool) -> Mission:
             TABLES["ranges"]: ecsv.render(
                 tables.ranges(mission), meta | tables.ranges_header(mission)
             ),
+            TABLES["plasma"]: ecsv.render(plasma.table(mission.two_bands), meta),
             f"{SUMMARY}/{PAGE}": page.render(mission, "../"),
         }
         views.SUMMARY.publish(directory, files, index.shown, force)

@@ -11,6 +11,7 @@ L_C = 1.48082686741e-8
 EARTH_ROTATION_RAD_S = 7.292115e-5
 EARTH_RADIUS_KM = 6378.1366
 SUN_RADIUS_KM = 696_000.0
+SUN_POLE_DEG = (286.13, 63.87)  # right ascension and declination (IAU WGCCRE, Archinal 2018)
 AU_KM = 149_597_870.7  # IAU 2012 Resolution B2
 # Beyond about this, the orbit is not bound to a planet, so the range says little about the planet.
 NEAR_TARGET_KM = 1e6

@@ -28,11 +28,13 @@ from ifms_range.physics.constants import (
     MOON,
     SATURN,
     SUN,
+    SUN_POLE_DEG,
 )
 from ifms_range.physics.constants import SPEED_OF_LIGHT_KM_S as C
 from ifms_range.physics.geometry import Plate, Site, angle_deg, dot, length, unit
 
 _J2000_JD = 2451545.0
+_SUN_POLE = erfa.s2c(*np.radians(SUN_POLE_DEG))
 
 LOVE_H2, SHIDA_L2 = 0.6078, 0.0847
 _K1_KM = 12.00e-6  # IERS Conventions 2010, table 7.3a
@@ -265,7 +267,7 @@ class _Leg:
         return at_station / (1 + sign * dot(self.outward, craft_km_s) / C)
 
     def geometry(self, leg: str, site: Site) -> dict[str, Floats]:
-        """Return the leg's local direction, and its angle and distance from the Sun."""
+        """Return the leg's local direction, and how it lies relative to the Sun."""
         fixed = np.einsum("nij,ni->nj", self.station.rotation, self.outward)
         east, north, zenith = site.east_north_up() @ fixed.T
         to_sun_km = self.station.sun_km - self.station.position_km
@@ -275,4 +277,6 @@ class _Leg:
             f"{leg}_zenith": zenith,
             f"{leg}_sun_angle_deg": angle_deg(to_sun_km, self.outward),
             f"{leg}_sun_distance_km": length(to_sun_km),
+            f"{leg}_north_of_sun_km": -dot(to_sun_km, _SUN_POLE),
+            f"{leg}_solar_north": dot(self.outward, _SUN_POLE),
         }

@@ -78,6 +78,19 @@ def solar_wind_tecu(sun_distance_km: Floats, sun_angle_deg: Floats, path_km: Flo
     return content
 
 
+def closest_approach_km(
+    sun_distance_km: Floats, sun_angle_deg: Floats, path_km: Floats
+) -> tuple[Floats, Floats]:
+    """Return how far a leg's closest point to the Sun is from the station, and from the Sun.
+
+    That point is an end of the leg, unless the leg passes the Sun.
+    """
+    angle = np.radians(sun_angle_deg)
+    abeam_km = sun_distance_km * np.cos(angle)
+    along_km = np.clip(abeam_km, 0, path_km)
+    return along_km, np.hypot(abeam_km - along_km, sun_distance_km * np.sin(angle))
+
+
 def uplink_lag_s(
     round_trip_s: Floats, one_way_s: Floats, sun_distance_km: Floats, sun_angle_deg: Floats
 ) -> Floats:

@@ -50,6 +50,11 @@ class Noise:
         """Return each sample's standard deviation without the parts correlated over minutes."""
         return self.scale * float(np.sqrt(self.variances_ns2[_IS_RECEIVER_NOISE].sum()))
 
+    @property
+    def of_receivers(self) -> "Noise":
+        """Return this noise without the parts correlated over minutes."""
+        return Noise(self.scale, self.variances_ns2 * _IS_RECEIVER_NOISE, self.curve_sigma_ns)
+
     def of(self, rows: Ints) -> "Noise":
         """Return the noise of the given rows."""
         return Noise(self.scale[rows], self.variances_ns2, self.curve_sigma_ns[rows])

@@ -19,6 +19,8 @@ from ifms_range.residuals.noise import Noise
 # Rounding differs between processors, and must not choose a point's time.
 _AS_NEAR_S, _AS_LARGE = 1e-3, 0.999
 
+PLASMA_SIGMA = "What the plasma may have left, as a standard deviation"
+
 PointColumns = dict[str, list[Any]]
 
 
@@ -97,6 +99,14 @@ class Points:
     plasma_sigma_s: Floats
     source: Floats  # of the downlink's plasma correction: an index into SOURCES
     withheld: Floats  # 1 where its samples are, and otherwise 0
+    # The downlink's electron content, where two bands correct it.
+    content_tecu: Floats  # by column 9
+    noise_tecu: Floats  # the standard deviation of that, from the receivers' noise
+    ionosphere_tecu: Floats  # by the model
+    unit_wind_tecu: Floats  # for 1 electron/cm3 at 1 AU
+    per_ns_tecu: Floats  # what 1 ns between the bands stands for
+    solar_distance_km: Floats  # of the ray's closest approach to the Sun
+    solar_latitude_deg: Floats
 
     def columns(self, is_calibrated: bool) -> dict[str, Described]:
         """Return the published columns by name, each with its unit and description."""
@@ -122,11 +132,7 @@ class Points:
             "samples": (self.samples.astype(np.int64), "", "In the interval, without outliers"),
             "elevation": (self.elevation_deg, "deg", "At reception"),
             "quality": (self.quality.astype(np.int64), "", "The flags of any sample used"),
-            "plasma_sigma": (
-                self.plasma_sigma_s,
-                "s",
-                "What the plasma may have left, as a standard deviation",
-            ),
+            "plasma_sigma": (self.plasma_sigma_s, "s", PLASMA_SIGMA),
             "withheld": (self.withheld == 1, "", "Its samples are known or likely to be wrong"),
         }
 
@@ -162,8 +168,12 @@ class Points:
 
 
 _NUMBERS = [field.name for field in fields(Points) if field.name not in ("time_s", "source")]
+ELECTRON_CONTENT = (
+    "content_tecu", "noise_tecu", "ionosphere_tecu", "unit_wind_tecu", "per_ns_tecu",
+    "solar_distance_km", "solar_latitude_deg",
+)  # fmt: skip
 
 
 def _decimals(name: str) -> int:
     """Return the number of decimals for the unit that ends a name. Counts have none."""
-    return {"s": 12, "deg": 4}.get(name.rpartition("_")[2], 0)
+    return {"s": 12, "deg": 4, "tecu": 5}.get(name.rpartition("_")[2], 0)

@@ -1,7 +1,8 @@
 """Write the demo: a simulated pass or mission of Mars Express, with its orbit and options.
 
 The orbit is an ellipse about Mars with the size and inclination of the real one. The mission has
-short passes from two stations over a year, and a few of them have faults.
+short passes from two stations over a year, and a few of them have faults. The conjunction has
+passes with two bands, while Mars goes behind the Sun.
 """
 
 import tempfile
@@ -32,6 +33,8 @@ _MARS, _MARS_EXPRESS = 499, -41
 BIASES_NS = {"NN1": 12.0, "CB1": -7.0}
 ELECTRONS_CM3 = 7.5
 EQUIPMENT_STEP_NS = 25.0
+BAND_DELAY_NS = 5.0  # S minus X, in the conjunction
+CONJUNCTION_PASSES = 30
 
 _PASS = Scenario(
     samples=120,
@@ -43,6 +46,8 @@ _PASS = Scenario(
     gain_period_s=30.0,
 )
 _FIRST, _DAYS = "2004-10-26T12:00:00", 360  # from 14 degrees from the Sun to near opposition
+# Mars was 1 degree from the Sun on 2004-09-15. It is 2 degrees away after 6 days, and 60 after 180.
+_CONJUNCTION, _NEAREST_DAYS, _FURTHEST_DAYS = "2004-09-15T12:00:00", 6, 180
 _ORBIT_ERROR_NS, _SOLAR_WIND_VARIABILITY = 2.0, 0.15  # pass to pass; the second is relative
 # Keyed by the fraction of the mission. Each maps the elapsed fraction of a pass to an error in s.
 _FAULTS: dict[float, Callable[[Floats], Any]] = {
@@ -78,6 +83,13 @@ catalogue:
   stations:
     CB: {{z_correction_ns: {{X/X: 0}}}}  # as simulated; the real value is not known
 """
+
+_CONJUNCTION_OPTIONS = f"""\
+# A SIMULATED solar conjunction of Mars Express from New Norcia, in X and S band. No station
+# measured it. `ifms-range demo DIR --conjunction` writes these files. In truth the solar wind has
+# {ELECTRONS_CM3} electrons/cm3 at 1 AU, and S band has {BAND_DELAY_NS:g} ns more delay than the
+# catalogue says.
+{_OPTIONS[_OPTIONS.index("observation_type") :]}"""
 
 
 def state(et_s: float) -> Floats:
@@ -148,13 +160,46 @@ def mission_scenarios(count: int, orbit: Path, seed: int = 1) -> list[Scenario]:
     return scenarios
 
 
-def _starts_s(antenna: str, days: Ints, orbit: Path) -> Floats:
+def conjunction_span_s(count: int) -> tuple[float, float]:
+    """Return the time span that the orbit must cover for a conjunction of `count` passes."""
+    middle_s = float(timescale.parse([_CONJUNCTION])[0])
+    half_s = (float(np.abs(_conjunction_days(count)).max()) + 2) * timescale.DAY_S
+    return middle_s - half_s, middle_s + half_s
+
+
+def _conjunction_days(count: int) -> Ints:
+    """Return distinct days on alternate sides of the conjunction, most of them near to it."""
+    number = np.arange(count)
+    days = np.geomspace(_NEAREST_DAYS, _FURTHEST_DAYS, count).astype(np.int64) + number // 2
+    return np.sort(np.where(number % 2, days, -days))
+
+
+def conjunction_scenarios(count: int, orbit: Path, seed: int = 1) -> list[Scenario]:
+    """Return `count` passes with two bands, through a solar wind that varies from pass to pass."""
+    random = np.random.default_rng(seed)
+    starts_s = _starts_s("NN1", _conjunction_days(count), orbit, _CONJUNCTION)
+    return [
+        replace(
+            _PASS,
+            start=timescale.iso(start_s),
+            samples=240,
+            per_file=240,
+            bands=("X/X", "X/S"),
+            electrons_cm3=ELECTRONS_CM3 * random.normal(1, _SOLAR_WIND_VARIABILITY),
+            band_delay_ns=BAND_DELAY_NS,
+            seed=seed * count + number,
+        )
+        for number, start_s in enumerate(starts_s)
+    ]
+
+
+def _starts_s(antenna: str, days: Ints, orbit: Path, since: str = _FIRST) -> Floats:
     """Return, for each day, the hour of highest elevation with no risk of an occultation."""
     kernels = KernelSet([orbit], catalogue.load({}))
     route = kernels.route(
         kernels.catalogue.spacecraft["MEX1"], kernels.catalogue.stations[antenna[:2]], Predict()
     )
-    hours_s = timescale.parse([_FIRST]) + timescale.DAY_S * days[:, None] + 3600.0 * np.arange(24)
+    hours_s = timescale.parse([since]) + timescale.DAY_S * days[:, None] + 3600.0 * np.arange(24)
     prediction = kernels.predict(route.for_a_few_times(), hours_s.ravel(), Provenance())
     is_clear = (prediction.down.beyond_target_km < 0) & (prediction.target_distance_km > 6000) | (
         prediction.target_distance_km**2 - prediction.down.beyond_target_km**2 > 6000**2
@@ -168,19 +213,26 @@ def _starts_s(antenna: str, days: Ints, orbit: Path) -> Floats:
     return starts_s
 
 
-def write_demo(folder: Path, force: bool, passes: int | None = None) -> Path:
-    """Write one dual-band pass, or a mission of `passes`, and return the options file.
+def write_demo(
+    folder: Path, force: bool, passes: int | None = None, conjunction: bool = False
+) -> Path:
+    """Write one dual-band pass, or a mission or a conjunction of `passes`. Return the options file.
 
     An existing file is replaced only if the demo wrote it, or with `force`.
     """
     start_s, end_s = Scenario().time_s[[0, -1]]
-    span_s = mission_span_s(passes) if passes else (start_s - 6 * 3600, end_s + 6 * 3600)
+    span_of, scenarios_of, options = (
+        (conjunction_span_s, conjunction_scenarios, _CONJUNCTION_OPTIONS)
+        if conjunction
+        else (mission_span_s, mission_scenarios, _MISSION_OPTIONS)
+    )
+    span_s = span_of(passes) if passes else (start_s - 6 * 3600, end_s + 6 * 3600)
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch)
         orbit = root / "spice" / "simulated_orbit.bsp"
         orbit.parent.mkdir()
         write_orbit(orbit, *span_s)
-        scenarios = mission_scenarios(passes, orbit) if passes else [Scenario()]
+        scenarios = scenarios_of(passes, orbit) if passes else [Scenario()]
         write_passes(root / "raw", scenarios, [orbit])
         for each in scenarios:
             for day in timescale.days_between(each.time_s[0] - 3600, each.time_s[-1] + 60):
@@ -189,7 +241,7 @@ def write_demo(folder: Path, force: bool, passes: int | None = None) -> Path:
             str(Path(path).relative_to(root)): Path(path).read_bytes()
             for path in sorted(walk(scratch))
         }
-    files["options.yaml"] = (_MISSION_OPTIONS if passes else _OPTIONS).encode()
+    files["options.yaml"] = (options if passes else _OPTIONS).encode()
 
     def may_replace(path: str) -> bool:
         old = Path(path).read_bytes()

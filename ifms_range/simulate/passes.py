@@ -147,6 +147,7 @@ class Scenario:
     error_s: Callable[[Floats], Floats | float] | None = None  # in the pass and not its calibration
     equipment_change_ns: float = 0.0  # in both
     seed: int = 1
+    band_delay_ns: float = 0.0  # in the S-band downlink, beyond the catalogue's delays
 
     @property
     def time_s(self) -> Floats:
@@ -168,6 +169,7 @@ def write_passes(folder: Path, scenarios: Sequence[Scenario], orbit: Sequence[Pa
             # What the catalogue does not know is left out of the signal.
             fixed_ns = spacecraft.transponder_delay_ns.get(1, {}).get(bands, 0.0)
             fixed_ns += station.z_correction_ns.get(bands, 0.0)
+            fixed_ns += scenario.band_delay_ns if bands.endswith("S") else 0.0
             _write_band(folder, scenario, bands, truth, fixed_ns, random)
         if scenario.weather:
             _write_weather(folder, scenario, truth.site.height_m)

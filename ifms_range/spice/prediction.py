@@ -126,6 +126,8 @@ class Leg:
     sun_angle_deg: Floats
     sun_distance_km: Floats
     beyond_target_km: Floats  # how much further the spacecraft is than the target's centre
+    north_of_sun_km: Floats  # the station's height above the plane of the Sun's equator
+    solar_north: Floats  # the cosine of the angle between the line of sight and the Sun's pole
 
     @property
     def path(self) -> tuple[Floats, Floats, Floats]:
@@ -136,6 +138,13 @@ class Leg:
     def solar_wind_tecu(self) -> Floats:
         """Return the electron content for a solar wind of 1 electron per cm^3 at 1 AU."""
         return plasma.solar_wind_tecu(*self.path)
+
+    @property
+    def closest_to_sun(self) -> tuple[Floats, Floats]:
+        """Return the distance in km and the heliographic latitude in degrees of that point."""
+        along_km, distance_km = plasma.closest_approach_km(*self.path)
+        sine = (self.north_of_sun_km + along_km * self.solar_north) / distance_km
+        return distance_km, np.degrees(np.arcsin(sine.clip(-1, 1)))
 
     def rows(self, rows: Ints) -> "Leg":
         return replace(rows_of(self, rows), sight=self.sight.where(rows))
@@ -394,6 +403,8 @@ def _leg(name: str, time_s: Floats, columns: Columns) -> Leg:
         columns[f"{name}_sun_angle_deg"],
         columns[f"{name}_sun_distance_km"],
         columns[f"{name}_beyond_target_km"],
+        columns[f"{name}_north_of_sun_km"],
+        columns[f"{name}_solar_north"],
     )
 
 

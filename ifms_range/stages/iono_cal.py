@@ -5,7 +5,7 @@ plan's files, in their order of priority, and the solar corona from an optional 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask, distinct, interpolate_within, neighbour_distances
+from ifms_range.diagnostics import Provenance
 from ifms_range.errors import InputError
 from ifms_range.inputs.plan import PassPlan
 from ifms_range.inputs.recordings import DIFFERENTIAL, NONE, SOURCES, FileSeries, IonosphereFiles
@@ -51,6 +52,14 @@ class TwoBandContent(NamedTuple):
     sigma_s: Floats  # of what the correction leaves in a range
 
 
+class IonosphereShare(NamedTuple):
+    """The modelled ionosphere of the downlinks that two bands correct. No range depends on it."""
+
+    tecu: Floats  # NaN in other rows, and where no file gives a value
+    consulted: tuple[FileSeries, ...]
+    days: dict[int, bool]  # those of such rows, and whether the model covered them
+
+
 @dataclass(frozen=True)
 class Plasma:
     """The plasma correction of each sample. Two-row arrays hold the downlink, then the uplink."""
@@ -66,6 +75,7 @@ class Plasma:
     source: Ints  # an index into SOURCES
     consulted: tuple[FileSeries, ...]
     days: dict[int, bool]  # those that needed a model, and whether it covered them
+    ionosphere_share: IonosphereShare
 
     @property
     def is_differential(self) -> Mask:
@@ -191,7 +201,28 @@ def _plasma_delays(
         source=source,
         consulted=tuple(consulted),
         days=days if options.ionosphere != "none" else {},
+        ionosphere_share=_ionosphere_share(~is_one_band, own, prediction, files),
     )
+
+
+def _ionosphere_share(
+    rows: Mask, own: Measurement, prediction: Prediction, files: IonosphereFiles
+) -> IonosphereShare:
+    """Return the ionosphere model's content for the downlink of these rows.
+
+    The ranges do not need it, so a missing or damaged file is no problem of the pass.
+    """
+    sight = prediction.down.sight
+    content_tecu, rms_tecu = np.full((2, len(rows)), np.nan)
+    source = np.where(rows, NONE, DIFFERENTIAL)
+    unreported = replace(own, provenance=Provenance())
+    consulted, _ = _read_series(
+        content_tecu, rms_tecu, source, sight, unreported, prediction, files
+    )
+    day = timescale.split(sight.time_s)[0]
+    uncovered = distinct(day[source == NONE])
+    days = {each: each not in uncovered for each in distinct(day[rows])}
+    return IonosphereShare(content_tecu, tuple(consulted), days)
 
 
 def _two_band_content(
@@ -256,26 +287,10 @@ def _fill_from_files(
         *(np.array(pair) for pair in zip(vars(down).values(), vars(up).values(), strict=True))
     )
     day = timescale.split(both.time_s)[0]
-    wanted, consulted = distinct(day[source == NONE]), []
-    unreadable: dict[str, InputError] = {}
-    for series in files.series:
-        within = day == series.day
-        if series.source == "ionex":  # a day's last map is for the next midnight
-            within |= both.time_s == timescale.midnight_s(series.day + 1)
-        if (missing := within & (source == NONE)).any():
-            consulted.append(series)
-            options = own.ranging_pass.options.calibration
-            request = ContentRequest(
-                series,
-                own.ranging_pass.station,
-                prediction.site,
-                both.where(missing),
-                options,
-                own.provenance,
-                unreadable,
-            )
-            content_tecu[missing], rms_tecu[missing] = tec_sources.slant_content(request)
-            source[missing & np.isfinite(content_tecu)] = SOURCES.index(series.source)
+    wanted = distinct(day[source == NONE])
+    consulted, unreadable = _read_series(
+        content_tecu, rms_tecu, source, both, own, prediction, files
+    )
 
     uncovered_days = set(distinct(day[source == NONE]))
     paths = (
@@ -294,6 +309,42 @@ def _fill_from_files(
         )
         own.provenance.found("no ionosphere value", message, ADD_ANOTHER)
     return consulted, {each: each not in uncovered_days for each in wanted}
+
+
+def _read_series(
+    content_tecu: Floats,
+    rms_tecu: Floats,
+    source: Ints,
+    sight: Sightline,
+    own: Measurement,
+    prediction: Prediction,
+    files: IonosphereFiles,
+) -> tuple[list[FileSeries], dict[str, InputError]]:
+    """Give each line of sight without a source the first series' value, in place.
+
+    Return the series that were consulted, and the error of each file that could not be read.
+    """
+    day, consulted = timescale.split(sight.time_s)[0], []
+    unreadable: dict[str, InputError] = {}
+    for series in files.series:
+        within = day == series.day
+        if series.source == "ionex":  # a day's last map is for the next midnight
+            within |= sight.time_s == timescale.midnight_s(series.day + 1)
+        if (missing := within & (source == NONE)).any():
+            consulted.append(series)
+            options = own.ranging_pass.options.calibration
+            request = ContentRequest(
+                series,
+                own.ranging_pass.station,
+                prediction.site,
+                sight.where(missing),
+                options,
+                own.provenance,
+                unreadable,
+            )
+            content_tecu[missing], rms_tecu[missing] = tec_sources.slant_content(request)
+            source[missing & np.isfinite(content_tecu)] = SOURCES.index(series.source)
+    return consulted, unreadable
 
 
 def _corona_tecu(prediction: Prediction, rows: Mask, options: Calibration) -> Floats:

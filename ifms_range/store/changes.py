@@ -113,8 +113,12 @@ def _file_changes(
 ) -> Changes:
     """Compare the files by content, so that moving or touching one changes nothing."""
     sha256 = inventory.checksums.of
-    listed = [InputFile(sha256(path), role, path) for role, path in inputs.listed(consulted)]
-    before, now = record.inputs, listed
+    logged = {each.sha256 for each in record.inputs_of(plan.TEC_MODEL)}
+    for_tec = ionosphere.depended_on(
+        inputs.ionosphere, record.tec_model_days, lambda path: sha256(path) in logged
+    )
+    listed = inputs.listed(consulted, for_tec)
+    before, now = record.inputs, [InputFile(sha256(path), role, path) for role, path in listed]
     new, gone = _missing_from(before, now), _missing_from(now, before)
     is_earth_alone = new and all(each.name.lower().endswith(".bpc") for each in (*new, *gone))
     if is_earth_alone and not earth.moves(inputs, inventory, record, (each.sha256 for each in now)):
@@ -244,7 +248,7 @@ def _loss_from_dropped(
 ) -> str | None:
     """Return a message if an input is no longer used and has no equal replacement."""
     new_roles = {each.role for each in new}
-    for each in dropped:
+    for each in (each for each in dropped if each.role not in plan.TEC_ROLES):  # no range needs it
         if each.role == "kernel" and inventory.kernel_problems:
             return f"its kernel {each.name} is not in use, and the kernels have a fault"
         if error := inventory.problems_by_name.get(each.name):

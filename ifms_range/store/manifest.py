@@ -25,6 +25,12 @@ from ifms_range.spice.coverage import TimeWindow
 from ifms_range.version import SIGNATURE, SOFTWARE
 
 NOT_JUDGED = "not judged"  # the verdict of a pass that was made before there were verdicts
+
+
+def _by_day(by_date: dict[str, bool]) -> dict[int, bool]:
+    return {timescale.day_of(date.fromisoformat(day)): by_date[day] for day in by_date}
+
+
 FORMAT = 1
 SUFFIX = ".json"
 # What content of the wrong shape can raise.
@@ -139,6 +145,8 @@ class PassRecord:
     # When the target's ephemeris jumps, at the target: last before the pass, and within it.
     target_jumps: tuple[str, ...] = ()
     withheld_rows: int = 0
+    # As `ionosphere_covered`, for the model of the rows that two bands correct.
+    tec_model_covered: dict[str, bool] = field(default_factory=dict)
 
     @property
     def table(self) -> ProductFile:
@@ -175,8 +183,11 @@ class PassRecord:
     @property
     def ionosphere_days(self) -> dict[int, bool]:
         """Return whether an ionosphere file covered each day that needed one."""
-        covered = self.ionosphere_covered
-        return {timescale.day_of(date.fromisoformat(day)): covered[day] for day in covered}
+        return _by_day(self.ionosphere_covered)
+
+    @property
+    def tec_model_days(self) -> dict[int, bool]:
+        return _by_day(self.tec_model_covered)
 
     @property
     def choices(self) -> Choices | None:
@@ -234,7 +245,7 @@ def validated(values: dict[str, Any]) -> PassRecord:
     record = _validator().validate_python(values)
     # What is kept as text is parsed now, so that no later use of it can fail.
     _ = record.table, record.z_sign, record.layout, record.choices
-    _ = record.signal_window, record.ionosphere_days, record.points["source"]
+    _ = record.signal_window, record.ionosphere_days, record.tec_model_days, record.points["source"]
     if any(os.path.isabs(f.path) or ".." in f.path.split("/") for f in record.products):
         raise ValueError("a product lies outside the output folder")
     if not record.span_s[0] <= record.span_s[1] or not record.bodies:

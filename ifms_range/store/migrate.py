@@ -33,7 +33,7 @@ from ifms_range.physics import plasma
 from ifms_range.physics.constants import AU_KM, NEAR_TARGET_KM, SPEED_OF_LIGHT_KM_S
 from ifms_range.residuals import band_series
 from ifms_range.residuals.fit import fit
-from ifms_range.residuals.normal_points import Points, intervals, normal_points
+from ifms_range.residuals.normal_points import ELECTRON_CONTENT, Points, intervals, normal_points
 from ifms_range.spice.coverage import PACKAGED
 from ifms_range.spice.index import KernelIndex
 from ifms_range.spice.kernel_set import KernelSet
@@ -246,6 +246,7 @@ class EarlierPoints:
             plasma_sigma_s=unknown,
             withheld=np.zeros(len(rows)),
             source=whole.source * ones,
+            **dict.fromkeys(ELECTRON_CONTENT, unknown),
         )
 
     def _to_the_target(self, record: PassRecord, time_s: Floats) -> Prediction | None:

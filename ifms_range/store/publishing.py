@@ -164,6 +164,10 @@ def record_of(result: Result) -> PassRecord:
         ionosphere_covered={
             str(timescale.date_of(day)): covered for day, covered in solution.plasma.days.items()
         },
+        tec_model_covered={
+            str(timescale.date_of(day)): covered
+            for day, covered in solution.plasma.ionosphere_share.days.items()
+        },
         ionosphere_products={
             str(timescale.date_of(each.day)): (each.files[0].kind, each.files[0].grade)
             for each in reversed(solution.plasma.consulted)

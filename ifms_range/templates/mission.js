@@ -1,5 +1,5 @@
 // Draws `mission`, which page.py writes just above, and keeps the plots and the table to one
-// selection of passes: the text of the filter, a span of time, and a span of angles from the Sun.
+// selection of passes: the text of the filter, and spans of time, and of angle and distance from the Sun.
 "use strict";
 
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#7f7f7f"];
@@ -34,10 +34,16 @@ function usualRange(y, rows) {
   return [low - margin, high + margin];
 }
 
-function points(name, rows, x, y, marker, shown = y) {
+// On a logarithmic axis Plotly takes the logarithms of the limits.
+function logRange(y, rows) {
+  const values = sorted(rows.map((i) => y[i])).filter((value) => value > 0);
+  return values.length ? [Math.log10(values[0]) - 0.2, Math.log10(values.at(-1)) + 0.2] : [0, 3];
+}
+
+function points(name, rows, x, y, marker, { shown, unit }) {
   const about = (i) =>
     `${mission.name[i]}<br>${mission.station[i]}, ${mission.time[i].slice(0, 16)}<br>` +
-    `${shown[i]} ns, ${mission.sun[i]}° from the Sun<br>` +
+    `${shown[i]} ${unit}, ${mission.sun[i]}° from the Sun<br>` +
     mission.verdict[i] + (mission.out[i] ? ", stands out" : "");
   return {
     type, name, marker, mode: "markers", hoverinfo: "text", customdata: rows,
@@ -46,11 +52,12 @@ function points(name, rows, x, y, marker, shown = y) {
 }
 
 // The selection. A span is null while it is not narrowed.
-const choice = { words: [], time: null, sun: null };
+const choice = { words: [], time: null, sun: null, distance: null };
 const asTime = (text) => Date.parse(`${text.replace(" ", "T")}${text.length > 10 ? "Z" : ""}`);
 const AXES = {
   time: { title: "UTC", type: "date", asNumber: asTime },
   sun: { title: "degrees from the Sun", type: "linear", asNumber: Number },
+  distance: { title: "closest approach to the Sun, solar radii", type: "log", asNumber: (end) => 10 ** end },
 };
 
 function isWithin(axis, value) {
@@ -62,7 +69,7 @@ function isWithin(axis, value) {
 const isChosen = (row) =>
   choice.words.every((word) => row.text.includes(word)) &&
   isWithin("time", row.time) &&
-  isWithin("sun", row.pass === undefined ? null : mission.sun[row.pass]);
+  ["sun", "distance"].every((axis) => isWithin(axis, mission[axis][row.pass] ?? null));
 
 const table = document.querySelector("#passes table");
 const passByName = new Map(mission.name.map((name, i) => [name, i]));
@@ -107,12 +114,23 @@ function fittedWind(rows) {
   }];
 }
 
-// Each plot's element, axis, values, the passes that share a colour, and any fitted curve.
+function fittedContent(rows) {
+  const known = rows.filter((i) => mission.tecOfWind[i] !== null);
+  known.sort((a, b) => mission.distance[a] - mission.distance[b] || mission.sun[a] - mission.sun[b]);
+  return [{
+    type, name: "fitted solar wind", mode: "lines", hoverinfo: "skip",
+    line: { color: "black", width: 1.2 },
+    x: known.map((i) => mission.distance[i]), y: known.map((i) => mission.tecOfWind[i]),
+  }];
+}
+
+// Each plot's element, axis, values and their sigmas, the passes that share a colour, and any fitted curve.
 const PLOTS = [
-  { id: "time", axis: "time", y: mission.residual, keys: mission.series },
-  { id: "left", axis: "time", y: mission.left, keys: mission.series },
-  { id: "ephemeris", axis: "time", y: mission.withoutWind, keys: mission.series, fitted: fittedErrors },
-  { id: "sun", axis: "sun", y: mission.withoutEphemeris, keys: mission.series, fitted: fittedWind },
+  { id: "time", axis: "time", y: mission.residual, sigma: mission.noise, keys: mission.series },
+  { id: "left", axis: "time", y: mission.left, sigma: mission.scatter, keys: mission.series },
+  { id: "ephemeris", axis: "time", y: mission.withoutWind, sigma: mission.scatter, keys: mission.series, fitted: fittedErrors },
+  { id: "sun", axis: "sun", y: mission.withoutEphemeris, sigma: mission.scatter, keys: mission.series, fitted: fittedWind },
+  { id: "plasma", axis: "distance", y: mission.tec, sigma: mission.tecSigma, keys: mission.station, fitted: fittedContent, unit: "TECU", isLog: true },
   { id: "equipment", axis: "time", y: equipmentChanges(), keys: mission.unit, shown: mission.equipment },
 ].filter(({ id, y }) => {
   const hasValues = y.some((value) => value !== null);
@@ -120,39 +138,46 @@ const PLOTS = [
   return hasValues;
 });
 
-function traces({ axis, y, keys, shown = y, fitted }, rows, [low, high]) {
+function traces({ axis, y, sigma, keys, shown = y, fitted, unit = "ns", isLog }, rows, range) {
   const x = mission[axis];
+  const label = { shown, unit };
   const size = rows.length > 500 ? 4 : 7;
   const names = [...new Set(keys)].sort(); // of all the passes, so that a colour stays with its name
   const byColour = grouped(rows, keys).map(([name, members]) => {
     const n = names.indexOf(name);
     const symbol = SYMBOLS[Math.floor(n / COLOURS.length) % SYMBOLS.length];
-    return points(name, members, x, y, { size, symbol, color: COLOURS[n % COLOURS.length] }, shown);
+    const color = COLOURS[n % COLOURS.length];
+    const bars = sigma && { error_y: { array: members.map((i) => sigma[i]), color: `${color}80`, thickness: 1, width: 0 } };
+    return { ...points(name, members, x, y, { size, symbol, color }, label), ...bars };
   });
-  const inset = 0.025 * (high - low);
-  const edge = y.map((value) => Math.min(Math.max(value, low + inset), high - inset));
+  const inset = 0.025 * (range[1] - range[0]);
+  const [low, high, bottom, top] = [...range, range[0] + inset, range[1] - inset].map((end) => (isLog ? 10 ** end : end));
+  const edge = y.map((value) => Math.min(Math.max(value, bottom), top));
   const off = rows.filter((i) => y[i] < low || y[i] > high);
   const arrows = off.map((i) => (y[i] < low ? "triangle-down" : "triangle-up"));
   const ring = { size: 11, symbol: "circle-open", color: ALARM, line: { width: 1.5 } };
   return [
     ...byColour,
     ...(fitted?.(rows) ?? []),
-    points("suspect, or stands out", rows.filter(isOdd), x, y, ring, shown),
-    points("off the scale", off, x, edge, { size: 10, symbol: arrows, color: ALARM }, shown),
+    points("suspect, or stands out", rows.filter(isOdd), x, y, ring, label),
+    points("off the scale", off, x, edge, { size: 10, symbol: arrows, color: ALARM }, label),
   ].filter((trace) => trace.x.length);
 }
 
 function draw(plot, chosen, size) {
   const rows = chosen.filter((i) => plot.y[i] !== null);
-  const range = plot.zoomedTo ?? usualRange(plot.y, rows);
+  const range = plot.zoomedTo ?? (plot.isLog ? logRange : usualRange)(plot.y, rows);
   const { title, type: scale } = AXES[plot.axis];
   const span = choice[plot.axis] ? { range: [...choice[plot.axis]] } : { autorange: true };
   const layout = {
     ...size, margin: { l: 60, r: 10, t: 28, b: 45 }, hovermode: "closest", showlegend: true,
     font: { family: "system-ui, sans-serif", size: 12 },
     legend: { font: { size: 10 }, orientation: "h", x: 0, y: 1, yanchor: "bottom", maxheight: 0.4 },
-    xaxis: { zeroline: false, type: scale, title: { text: title }, ...span },
-    yaxis: { range: [...range], title: { text: "ns, round trip" }, exponentformat: "none" },
+    xaxis: { zeroline: false, minorloglabels: "complete", type: scale, title: { text: title }, ...span },
+    yaxis: {
+      range: [...range], type: plot.isLog ? "log" : "linear", exponentformat: "none", minorloglabels: "complete",
+      title: { text: plot.unit ?? "ns, round trip" },
+    },
   };
   const config = {
     displaylogo: false, doubleClick: false, showSendToCloud: false,
@@ -171,6 +196,7 @@ function show(size = onScreen()) {
     choice.words.length && `with "${choice.words.join(" ")}"`,
     choice.time && `from ${choice.time.map((time) => time.slice(0, 16)).join(" to ")}`,
     choice.sun && `at ${choice.sun.map((angle) => angle.toFixed(1)).join(" to ")}° from the Sun`,
+    choice.distance && `at ${choice.distance.map((end) => (10 ** end).toFixed(1)).join(" to ")} solar radii`,
   ].filter(Boolean);
   const element = (id) => document.getElementById(id);
   element("shown").textContent = [`${chosen.length} of ${tableRows.length} passes`, ...spans].join(", ");
@@ -182,7 +208,7 @@ function show(size = onScreen()) {
 }
 
 function showAll() {
-  Object.assign(choice, { words: [], time: null, sun: null });
+  Object.assign(choice, { words: [], time: null, sun: null, distance: null });
   document.getElementById("filter").value = "";
   for (const plot of PLOTS) plot.zoomedTo = null;
   show();

@@ -26,7 +26,10 @@ def test_auto_prefers_gtex_then_ionex_then_klobuchar(short):
             slant_tecu(table, leg), 20 * shell_factor(table[f"elevation_{leg}"]), rtol=1e-8
         )
     assert np.allclose(
-        table["plasma_sigma"], (table["plasma_down"] + table["plasma_up"]) / 10, rtol=1e-9, atol=0
+        table["ionosphere_sigma"],
+        (table["plasma_down"] + table["plasma_up"]) / 10,
+        rtol=1e-9,
+        atol=0,
     )
     add_gtex(short)
     table = short.detailed().corrections()

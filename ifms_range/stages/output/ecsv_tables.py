@@ -14,6 +14,7 @@ from ifms_range.formats import ecsv
 from ifms_range.formats.ecsv import Described
 from ifms_range.inputs.recordings import NONE, SOURCES
 from ifms_range.quality.assessment import Assessment
+from ifms_range.residuals.normal_points import PLASMA_SIGMA
 from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.output import descriptions
 from ifms_range.stages.output.result import Result
@@ -79,7 +80,7 @@ def corrections_table(
         **subtracted,
         **added,
         "differential": (plasma.differential_s, "s", "Column 9, unrounded"),
-        "plasma_sigma": (plasma.sigma_s, "s", "Of both legs, from IONEX RMS maps"),
+        "plasma_sigma": (solution.plasma_sigma_s, "s", PLASMA_SIGMA),
         "s4": (plasma.s4, "", "Scintillation of GNSS rays near either leg, from SCINTEX"),
         "ambiguities": (solution.observed.count.astype(np.int64), "", "n of SPEC-2440"),
     }
@@ -97,6 +98,7 @@ def corrections_table(
         "carrier_level": (solution.measurement.samples.carrier_dbm, ecsv.DECIBELS, "Column 13"),
         "quality": (assessment.quality, "", "The sum of the quality_flags that apply"),
         "withheld": (assessment.withheld, "", "Columns 7 and 12 are invalid, and no TDM has it"),
+        "ionosphere_sigma": (plasma.sigma_s, "s", "Of both legs, from IONEX RMS maps"),
     }
     meta = _metadata(solution, assessment) | {
         "calibrated_is_observed_minus": list(subtracted),

@@ -1,5 +1,6 @@
 """Collect all that a pass's files are made from, including its normal points."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,10 @@ from ifms_range.inputs.recordings import DIFFERENTIAL
 from ifms_range.physics.constants import NEAR_TARGET_KM
 from ifms_range.quality.assessment import Assessment
 from ifms_range.residuals.normal_points import Points, intervals, normal_points
+from ifms_range.residuals.segments import ResidualSegments
 from ifms_range.spice.prediction import Orbits, to_target_s
 from ifms_range.stages.iono_cal import Solution
+from ifms_range.stages.output.electron_content import electron_content
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,13 @@ class Result:
     @property
     def inputs(self) -> list[tuple[str, str]]:
         """Return the role and the path of each file of the plan that the result depends on."""
-        return self.plan.inputs.listed(self.solution.plasma.consulted)
+        plasma = self.solution.plasma
+        return self.plan.inputs.listed(plasma.consulted, plasma.ionosphere_share.consulted)
 
 
-def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Points:
+def compress(
+    solution: Solution, assessment: Assessment, orbits: Orbits, fits: Mapping[str, ResidualSegments]
+) -> Points:
     """Average the residuals into normal points. None spans a step or a change of plasma source."""
     prediction, plasma = solution.prediction, solution.plasma
     kept = np.flatnonzero(~assessment.segments.outlier)
@@ -76,4 +82,5 @@ def compress(solution: Solution, assessment: Assessment, orbits: Orbits) -> Poin
         plasma_sigma_s=plasma_sigma_s,
         source=down[rows].astype(np.float64),
         withheld=assessment.withheld[rows].astype(np.float64),
+        **electron_content(solution, fits, kept, points),
     )
