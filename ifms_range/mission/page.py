@@ -12,7 +12,7 @@ from ifms_range import timescale
 from ifms_range.arrays import Floats
 from ifms_range.excerpts import one_line
 from ifms_range.formats import pages
-from ifms_range.mission import analysis, plasma, tables
+from ifms_range.mission import analysis, tables
 from ifms_range.mission.analysis import Mission
 from ifms_range.physics.constants import SUN_RADIUS_KM
 from ifms_range.store.states import State
@@ -126,7 +126,7 @@ def _electron_content(mission: Mission) -> dict[str, Floats]:
         values[each.row] = (
             means.solar_distance_km / SUN_RADIUS_KM,
             means.beyond_ionosphere_tecu - np.nan_to_num(each.band_delay_ns) * means.per_ns_tecu,
-            plasma.content_sigma_tecu(np.array(means.noise_tecu), np.array(means.per_ns_tecu)),
+            math.hypot(means.noise_tecu, each.band_delay_sigma_ns * means.per_ns_tecu),
             mission.fit.density.value * means.unit_wind_tecu,
         )
     return dict(zip(names, values.T, strict=True))

@@ -67,6 +67,7 @@ class Tracking:
     means: Means
     is_trusted: bool
     band_delay_ns: float = math.nan  # S minus X, as fitted
+    band_delay_sigma_ns: float = INTER_BAND_SIGMA_S * 1e9
 
     @property
     def offset_key(self) -> tuple[str, int, str, bool]:
@@ -129,8 +130,8 @@ def add_to_fit(
     delays = _delay_parameters(used, solution)
     fit = replace(fit, band_delays=list(delays.values()))
     trackings = [
-        replace(each, band_delay_ns=delays[each.offset_key].value)
-        if each.offset_key in delays
+        replace(each, band_delay_ns=delay.value, band_delay_sigma_ns=delay.sigma)
+        if (delay := delays.get(each.offset_key)) and delay.is_quoted
         else each
         for each in trackings
     ]
@@ -235,12 +236,6 @@ def _delay_parameters(
     return found
 
 
-def content_sigma_tecu(noise_tecu: Floats, per_ns_tecu: Floats) -> Floats:
-    """Return the uncertainty of a measured content: its noise, and the delay between the bands."""
-    sigma_tecu: Floats = np.hypot(noise_tecu, INTER_BAND_SIGMA_S * 1e9 * per_ns_tecu)
-    return sigma_tecu
-
-
 def table(trackings: Sequence[Tracking]) -> dict[str, Described]:
     """Return the columns of plasma.ecsv, which has a row for each two-band normal point."""
     counts = [len(each.points.time_s) for each in trackings]
@@ -265,7 +260,7 @@ def table(trackings: Sequence[Tracking]) -> dict[str, Described]:
         "station": (of_entries("station", int), "", "Its number"),
         "tec": content(of_points("content_tecu"), "Of the downlink, with the Earth's ionosphere"),
         "tec_sigma": content(
-            content_sigma_tecu(noise_tecu, per_ns_tecu),
+            np.hypot(noise_tecu, INTER_BAND_SIGMA_S * 1e9 * per_ns_tecu),
             f"tec_noise, with {INTER_BAND_SIGMA_S * 1e9:g} ns between the bands, which rows share",
         ),
         "ionosphere_tec": content(

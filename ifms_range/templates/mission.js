@@ -40,6 +40,9 @@ function logRange(y, rows) {
   return values.length ? [Math.log10(values[0]) - 0.2, Math.log10(values.at(-1)) + 0.2] : [0, 3];
 }
 
+// Over more than a decade, only 1, 2 and 5 have room for a label.
+const logTicks = ([low, high] = [0, 2]) => ({ minorloglabels: "complete", ...(high - low > 1 && { dtick: "D2" }) });
+
 function points(name, rows, x, y, marker, { shown, unit }) {
   const about = (i) =>
     `${mission.name[i]}<br>${mission.station[i]}, ${mission.time[i].slice(0, 16)}<br>` +
@@ -173,9 +176,9 @@ function draw(plot, chosen, size) {
     ...size, margin: { l: 60, r: 10, t: 28, b: 45 }, hovermode: "closest", showlegend: true,
     font: { family: "system-ui, sans-serif", size: 12 },
     legend: { font: { size: 10 }, orientation: "h", x: 0, y: 1, yanchor: "bottom", maxheight: 0.4 },
-    xaxis: { zeroline: false, minorloglabels: "complete", type: scale, title: { text: title }, ...span },
+    xaxis: { zeroline: false, type: scale, title: { text: title }, ...span, ...(scale === "log" && logTicks(span.range)) },
     yaxis: {
-      range: [...range], type: plot.isLog ? "log" : "linear", exponentformat: "none", minorloglabels: "complete",
+      range: [...range], type: plot.isLog ? "log" : "linear", exponentformat: "none", ...(plot.isLog && logTicks(range)),
       title: { text: plot.unit ?? "ns, round trip" },
     },
   };

@@ -5,12 +5,36 @@ import shutil
 from playwright.sync_api import sync_playwright
 
 from tests.mission.test_page import MARKUP, name_a_station_with_markup
+from tests.support import cli
+
+_OFFLINE = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+def launch(playwright):
+    return playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_OFFLINE)
+
+
+def test_the_page_of_a_conjunction(tmp_path):
+    cli("demo", tmp_path, "--conjunction", "--passes", 12)
+    troubles = []
+    with sync_playwright() as playwright:
+        page = launch(playwright).new_context(offline=True).new_page()
+        page.on("pageerror", lambda trouble: troubles.append(trouble))
+        page.goto((tmp_path / "out/summary/index.html").as_uri())
+        page.wait_for_selector("body[data-drawn]")
+        assert page.locator("#plasma .errorbar").count() == 12
+        assert page.locator("#time .errorbar").count() == 24
+        assert "fitted solar wind" in page.locator("#plasma .legend").text_content()
+        page.evaluate("Plotly.relayout('plasma', {'xaxis.range[0]': 1, 'xaxis.range[1]': 2})")
+        assert "10.0 to 100.0 solar radii" in page.inner_text("#shown")
+        assert 0 < page.locator("#passes tbody tr").count() < 12
+    assert not troubles
 
 
 def test_the_page_in_a_browser(mission):
     path, troubles = name_a_station_with_markup(mission), []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        browser = launch(playwright)
         page = browser.new_context(offline=True).new_page()
         for event in ("pageerror", "dialog", "requestfailed"):
             page.on(event, lambda trouble: troubles.append(trouble))
