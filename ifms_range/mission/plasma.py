@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
+from ifms_range.diagnostics import Flag
 from ifms_range.formats.ecsv import Described
 from ifms_range.mission.biases import MIN_BIAS_PASSES
 from ifms_range.mission.entries import Entry
@@ -26,6 +27,7 @@ from ifms_range.physics.constants import (
     WIND_VARIATION,
 )
 from ifms_range.residuals.normal_points import Points
+from ifms_range.stages.band_screening import UNUSUAL_PLASMA
 
 _MAX_DENSITY_SIGMA_CM3 = USUAL_ELECTRONS_CM3 / 2  # as for single-band ranges
 _OUTLIER_SIGMAS = 5.0
@@ -46,8 +48,9 @@ class Means(NamedTuple):
 
     @classmethod
     def of(cls, points: Points) -> "Means":
-        """Average the points, weighted by their numbers of samples."""
-        share = points.samples / points.samples.sum()
+        """Average the samples of the points, without any that may have slipped if others remain."""
+        samples = points.samples * ~_may_have_slipped(points)
+        share = samples / samples.sum() if samples.any() else points.samples / points.samples.sum()
         means = cls(*(float(share @ getattr(points, name)) for name in cls._fields))
         return means._replace(noise_tecu=float(np.linalg.norm(share * points.noise_tecu)))
 
@@ -88,6 +91,12 @@ class _Solution(NamedTuple):
     cost: float  # minus twice the logarithm of the restricted likelihood
 
 
+def _may_have_slipped(points: Points) -> Mask:
+    """Return the points beyond a step or an unchecked gap. A tone period is thousands of TECU."""
+    flagged: Mask = points.quality.astype(np.int64) & (Flag.DOUBTFUL_STEP | Flag.UNCHECKED_GAP) != 0
+    return flagged
+
+
 def trackings_of(
     entries: Sequence[Entry], primary: Ints, trusted: Mask, points: Mapping[str, Points]
 ) -> list[Tracking]:
@@ -100,7 +109,12 @@ def trackings_of(
         own = points[entry.log]
         if entry.counts and (rows := np.isfinite(own.content_tecu) & (own.withheld != 1)).any():
             own = Points(**{name: getattr(own, name)[rows] for name in _POINT_COLUMNS})
-            is_trusted = entry.is_trusted and bool(trusted[primary[row]])
+            is_trusted = (
+                entry.is_trusted
+                and bool(trusted[primary[row]])
+                and UNUSUAL_PLASMA not in entry.reasons  # it may be an error of one band
+                and not _may_have_slipped(own).all()
+            )
             candidates[primary[row]].append(Tracking(row, entry, own, Means.of(own), is_trusted))
     chosen = (
         min(found, key=lambda t: (t.row != first, not t.is_trusted, -len(t.points.time_s)))
@@ -210,8 +224,8 @@ def _widening(standardised: Floats, parameters: int) -> float:
     """
     count = len(standardised)
     degrees_of_freedom = max(count - parameters, 1) + _PRIOR_PASSES
-    lag_one = standardised[1:] @ standardised[:-1] / max(standardised @ standardised, count / 2)
-    correlation = max(float(lag_one), 0.0)
+    squares = max(float(standardised @ standardised), count / 2)
+    correlation = max(float(standardised[1:] @ standardised[:-1]) / squares, 0.0)
     effective_count = max(count * (1 - correlation) / (1 + correlation), 1.0)
     return math.sqrt(degrees_of_freedom / (degrees_of_freedom - 2) * count / effective_count)
 
@@ -254,6 +268,7 @@ def table(trackings: Sequence[Tracking]) -> dict[str, Described]:
 
     noise_tecu, per_ns_tecu = of_points("noise_tecu"), of_points("per_ns_tecu")
     delay_ns = repeated([each.band_delay_ns for each in trackings], float)
+    are_trusted = (each.is_trusted & ~_may_have_slipped(each.points) for each in trackings)
     return {
         "time": (of_points("time_s"), "", "UTC at ground reception, of the normal point"),
         "product": (of_entries("product"), "", "The pass that stands for the tracking"),
@@ -284,8 +299,10 @@ def table(trackings: Sequence[Tracking]) -> dict[str, Described]:
         "sun_angle": (of_points("sun_angle_deg"), "deg", "Sun-Earth-spacecraft"),
         "spacecraft": (of_entries("spacecraft"), "", ""),
         "trusted": (
-            repeated([each.is_trusted for each in trackings], bool),
+            np.concatenate([np.empty(0, dtype=np.bool_), *are_trusted]),
             "",
-            "The pass is not suspect, and does not stand out unless that is accepted",
+            "Not suspect, standing out, unusual plasma, or beyond a step or an unchecked gap",
         ),
+        "verdict": (of_entries("verdict"), "", "Of the pass"),
+        "reasons": (of_entries("reasons"), "", "For the verdict"),
     }

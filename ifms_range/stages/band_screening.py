@@ -26,6 +26,8 @@ from ifms_range.residuals.segments import (
 from ifms_range.stages.calibration import APART_S
 from ifms_range.stages.rtlt import Band, Differential
 
+UNUSUAL_PLASMA = "unusual plasma"
+
 _MIN_COMMON_ROWS = 30  # rows; fewer are too few to check, unless they are half of the pass
 _MARGIN_S = 50e-9  # well beyond the noise, and the 17 ns between the transponder's bands
 _ERROR_TRANSFER = {"X": 0.2, "S": 1.2}  # the share of the other band's error that enters each
@@ -251,7 +253,7 @@ def _check_segment(
             f" plasma, {remedies.accept(own.ranging_pass.name, 'unusual plasma')}."
         )
         return Diagnostic(
-            CHECK, "unusual plasma", cause, remedy, median_s * 1e9, Flag.BANDS_DISAGREE, rows
+            CHECK, UNUSUAL_PLASMA, cause, remedy, median_s * 1e9, Flag.BANDS_DISAGREE, rows
         ), True
 
     if median_s > 0:

@@ -114,6 +114,13 @@ def test_withheld_rows_give_no_content(work):
     assert set(tables["plasma"]["time"].isot) == set(points["time"][~points["withheld"]].isot)
 
 
+def test_what_may_be_an_error_of_one_band_is_not_trusted_until_it_is_accepted(work):
+    work.simulate(replace(TWO_BANDS, band_delay_ns=2 * TONE_PERIOD_S * 1e9))
+    table, _ = summarised(work)
+    assert len(table) and not table["trusted"].any()
+    assert summarised(work, quality={"accept": ["unusual plasma"]})[0]["trusted"].all()
+
+
 def test_one_band_gives_an_empty_table(short):
     table, _ = summarised(short)
     assert len(table) == 0 and table["tec"].unit == u.m**-2
