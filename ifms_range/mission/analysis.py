@@ -56,7 +56,7 @@ class Mission:
     standing_out: Mapping[int, str]  # the outliers, each with its likely cause
     steps: list[LastingStep]
     rejected: Mapping[int, str]  # the outliers that the options do not accept
-    two_bands: Sequence[plasma.Tracking] = ()
+    two_bands: Sequence[plasma.TwoBandTracking] = ()
 
     @property
     def pending(self) -> list[Product]:

@@ -61,7 +61,7 @@ class Means(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tracking:
+class TwoBandTracking:
     """The electron content that one tracking with two bands has measured."""
 
     row: int  # the index of the pass that gives it
@@ -99,7 +99,7 @@ def _may_have_slipped(points: Points) -> Mask:
 
 def trackings_of(
     entries: Sequence[Entry], primary: Ints, trusted: Mask, points: Mapping[str, Points]
-) -> list[Tracking]:
+) -> list[TwoBandTracking]:
     """Return the trackings that have two bands, in order of time.
 
     Each is represented by its primary pass, or by another if that one has no such points.
@@ -115,7 +115,9 @@ def trackings_of(
                 and UNUSUAL_PLASMA not in entry.reasons  # it may be an error of one band
                 and not _may_have_slipped(own).all()
             )
-            candidates[primary[row]].append(Tracking(row, entry, own, Means.of(own), is_trusted))
+            candidates[primary[row]].append(
+                TwoBandTracking(row, entry, own, Means.of(own), is_trusted)
+            )
     chosen = (
         min(found, key=lambda t: (t.row != first, not t.is_trusted, -len(t.points.time_s)))
         for first, found in candidates.items()
@@ -124,8 +126,8 @@ def trackings_of(
 
 
 def add_to_fit(
-    fit: MissionFit, entries: Sequence[Entry], trackings: list[Tracking]
-) -> tuple[MissionFit, list[Tracking]]:
+    fit: MissionFit, entries: Sequence[Entry], trackings: list[TwoBandTracking]
+) -> tuple[MissionFit, list[TwoBandTracking]]:
     """Return the fit with the two-band passes taken in, and each tracking with its fitted delay."""
     used = [each for each in trackings if each.is_trusted]
     if len(used) < MIN_BIAS_PASSES:
@@ -179,7 +181,7 @@ def _combined(one_band: Parameter, two_bands: Parameter) -> Parameter:
     )
 
 
-def _fit(trackings: Sequence[Tracking]) -> _Solution:
+def _fit(trackings: Sequence[TwoBandTracking]) -> _Solution:
     """Fit the density and the offsets by weighted least squares.
 
     The scatter has two unknown parts, which restricted maximum likelihood (REML) estimates: the
@@ -231,7 +233,7 @@ def _widening(standardised: Floats, parameters: int) -> float:
 
 
 def _delay_parameters(
-    trackings: Sequence[Tracking], solution: _Solution
+    trackings: Sequence[TwoBandTracking], solution: _Solution
 ) -> dict[tuple[str, int, str, bool], Parameter]:
     """Return each delay between the bands, where a model tells it from the ionosphere."""
     found = {}
@@ -250,7 +252,7 @@ def _delay_parameters(
     return found
 
 
-def table(trackings: Sequence[Tracking]) -> dict[str, Described]:
+def table(trackings: Sequence[TwoBandTracking]) -> dict[str, Described]:
     """Return the columns of plasma.ecsv, which has a row for each two-band normal point."""
     counts = [len(each.points.time_s) for each in trackings]
 

@@ -174,7 +174,7 @@ def fitted(seed, count=30, nearest=3000, delay_ns=5.0, storm=1.0, has_model=True
         ionosphere_tecu = random.uniform(20, 60)
         tecu = density_cm3 * wind_tecu + 4.2 * random.normal(delay_ns, 1) + ionosphere_tecu
         means = plasma.Means(tecu, 2, ionosphere_tecu if has_model else np.nan, wind_tecu, 4.2, 0)
-        trackings.append(plasma.Tracking(number, entry, None, means, True))
+        trackings.append(plasma.TwoBandTracking(number, entry, None, means, True))
     unknown = Parameter(DENSITY, "", np.nan, np.nan, "cm-3", 0)
     return plasma.add_to_fit(replace(mission.fit, density=one_band or unknown), [], trackings)[0]
 
