@@ -213,9 +213,12 @@ def _fit(trackings: Sequence[TwoBandTracking]) -> _Solution:
         cost += _PRIOR_PASSES * (2 * logarithms[0] + (usual_cm3 / variability_cm3) ** 2)
         return _Solution(values, np.sqrt(np.diag(covariance)), standardised, float(cost))
 
+    def cost_of(logarithms: Floats) -> float:
+        return solve(logarithms).cost
+
     start = np.log([usual_cm3, INTER_BAND_SIGMA_S * 1e9 * per_ns_tecu.mean()])
     bounds = [(each - 7, each + 7) for each in start]  # a thousand times less or more
-    best = solve(minimize(lambda each: solve(each).cost, start, bounds=bounds).x)
+    best = solve(minimize(cost_of, start, bounds=bounds).x)
     return best._replace(sigmas=best.sigmas * _widening(best.standardised, len(keys) + 1))
 
 
