@@ -20,7 +20,7 @@ lint: .venv/tools
 bench: .venv/tools  ## Speed and memory, as ratios; BENCH=pass, ionex, batch or growth runs one part
 	$(BIN)/python -m benchmarks $(BENCH)
 
-trial: .venv/tools  ## The verdict and the sigmas on 1,790 simulated passes; SEED=1000 makes others
+trial: .venv/tools  ## The verdict and the sigmas on 2,840 simulated passes; SEED=1000 makes others
 	$(BIN)/python -m tests.trial 540 200 50 $(or $(SEED),0)
 
 histories: .venv/tools  ## 2,000 random histories of an archive, against a clean run; SEED=1 plays others

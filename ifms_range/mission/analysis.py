@@ -21,6 +21,7 @@ from ifms_range.mission import anomalies, plasma
 from ifms_range.mission.anomalies import LastingStep
 from ifms_range.mission.entries import Entry, make_entry, primary_passes
 from ifms_range.mission.fit import MissionFit, Parameter, fit_mission
+from ifms_range.mission.orbits import correct_orbits
 from ifms_range.options import remedies, rules
 from ifms_range.options.models import STANDS_OUT, Options
 from ifms_range.physics.constants import AU_KM, SUN_RADIUS_KM
@@ -127,7 +128,7 @@ def read_mission(index: Index, options: Options) -> tuple[Mission, dict[str, Poi
 
 def analyse(entries: Iterable[Entry], index: Index, options: Options | None = None) -> Mission:
     """Fit the passes and find the outliers. The options say which of those the user accepts."""
-    ordered = sorted(entries, key=lambda entry: (entry.time_s, entry.product))
+    ordered = correct_orbits(sorted(entries, key=lambda entry: (entry.time_s, entry.product)))
     miscalibrated = anomalies.find_bad_calibrations(ordered)
     # Several in a row would inflate the scatter, so they are excluded from the fit.
     screened = [

@@ -53,7 +53,7 @@ def find_bad_calibrations(entries: Sequence[Entry]) -> dict[int, str]:
     causes = {}
     for rows in units.values():
         equipment_ns = 1e9 * np.array([entries[row].equipment_s for row in rows])
-        residual_ns = 1e9 * np.array([entries[row].residual_s for row in rows])
+        residual_ns = 1e9 * np.array([entries[row].corrected_s for row in rows])
         for anomalous, usual in _excursions(equipment_ns):
             offset_ns = equipment_ns[anomalous] - np.median(equipment_ns[usual])
             moved_ns = residual_ns[anomalous] - np.median(residual_ns[usual])

@@ -80,12 +80,12 @@ def to_arrays(entries: Sequence[Entry]) -> MeasuredPasses:
     def numbered(keys: list[str]) -> Ints:
         return np.unique(np.array(keys, dtype=str), return_inverse=True)[1]
 
-    noise_s = np.array([np.nan_to_num([e.sigma_s, e.two_band_sigma_s]) for e in entries])
+    noise_s = np.nan_to_num([[e.sigma_s, e.two_band_sigma_s, e.orbit_sigma_s] for e in entries])
     return MeasuredPasses(
         time_s=np.array([e.time_s for e in entries]),
-        prefit_ns=1e9 * np.array([e.residual_s + e.corona_s for e in entries]),
+        prefit_ns=1e9 * np.array([e.corrected_s + e.corona_s for e in entries]),
         wind_ns=1e9 * np.nan_to_num([e.solar_wind_s for e in entries]),
-        noise_ns=1e9 * np.linalg.norm(noise_s.reshape(-1, 2), axis=1),
+        noise_ns=1e9 * np.linalg.norm(noise_s.reshape(-1, 3), axis=1),
         spacecraft_index=numbered([e.spacecraft for e in entries]),
         curve=numbered([e.curve for e in entries]),
     )

@@ -16,10 +16,10 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints, Mask
-from ifms_range.diagnostics import Flag
 from ifms_range.inputs.recordings import SOURCES
 from ifms_range.physics.constants import EARTH
 from ifms_range.residuals.normal_points import Points
+from ifms_range.residuals.orbit_fit import NO_EVIDENCE, OrbitFit
 from ifms_range.store.manifest import Ends, PassRecord
 from ifms_range.store.states import Product, State
 
@@ -69,6 +69,9 @@ class Entry:
     plasma_sigma_s: float
     to_target_s: float
     accepts_outdated: bool = False
+    orbit_fit: OrbitFit | None = None  # None without an orbit about the target
+    orbit_correction_s: float = 0.0  # the orbit's part of the residual: see `correct_orbits`
+    orbit_sigma_s: float = 0.0  # of that correction
 
     @property
     def counts(self) -> bool:
@@ -82,6 +85,11 @@ class Entry:
         """Return whether the pass may be fitted, and be a reference for its neighbours."""
         has_a_range = not (math.isnan(self.residual_s) or self.is_all_withheld)
         return self.counts and self.verdict != "suspect" and has_a_range
+
+    @property
+    def corrected_s(self) -> float:
+        """Return the residual without the orbit's error."""
+        return self.residual_s - self.orbit_correction_s
 
     @property
     def curve(self) -> str:
@@ -118,11 +126,8 @@ StepTimes = Mapping[BiasSeries, list[float]]  # the time of the first pass after
 
 def make_entry(product: Product, record: PassRecord, points: Points) -> Entry:
     """Return a pass's entry, from its points on the trusted side of any step, gap or jump."""
-    is_published = points.withheld != 1
-    is_valid = points.quality.astype(np.int64) & (Flag.DOUBTFUL_STEP | Flag.UNCHECKED_GAP) == 0
-    is_usable = next(filter(np.any, (is_published & is_valid, is_published, ~is_published)))
-    has_range = is_usable & np.isfinite(points.to_target_s)  # not after a burn that the orbit lacks
-    rows, arc_start = _on_one_arc(record, points, has_range if has_range.any() else is_usable)
+    rows, jumps_before = points.for_the_range(record.target_jumps_s)
+    arc_start = ("", *record.target_jumps)[jumps_before]
     share = points.samples[rows] / points.samples[rows].sum()
     middle = rows[np.abs(points.time_s[rows] - share @ points.time_s[rows]).argmin()]
     weights = _weights_at(points.time_s[middle], points.time_s[rows], share)
@@ -149,7 +154,7 @@ def make_entry(product: Product, record: PassRecord, points: Points) -> Entry:
         warnings=record.warnings,
         samples=record.rows,
         withheld=record.withheld_rows,
-        is_all_withheld=not is_published.any(),
+        is_all_withheld=bool((points.withheld == 1).all()),
         time_s=float(points.time_s[middle]),
         first_s=first_s,
         last_s=last_s,
@@ -170,18 +175,20 @@ def make_entry(product: Product, record: PassRecord, points: Points) -> Entry:
         sigma_s=float(np.linalg.norm(weights * points.sigma_s[rows])),
         plasma_sigma_s=float(share @ points.plasma_sigma_s[rows]),
         to_target_s=float(points.to_target_s[middle]),
+        orbit_fit=_orbit_fit(
+            record,
+            bool(np.isfinite(points.to_target_s[middle])),
+            float((weights - share) @ points.residual_s[rows]),
+        ),
     )
 
 
-def _on_one_arc(record: PassRecord, points: Points, is_usable: Mask) -> tuple[Ints, str]:
-    """Return the usable points on the arc of the target's ephemeris that has the most samples.
-
-    The second value is the time of the jump that begins the arc, or empty if there is none.
-    """
-    at_the_target_s = points.time_s - points.predicted_s / 2
-    jumps_before = np.searchsorted(record.target_jumps_s, at_the_target_s)
-    chosen = np.bincount(jumps_before, points.samples * is_usable).argmax()
-    return np.flatnonzero(is_usable & (jumps_before == chosen)), ("", *record.target_jumps)[chosen]
+def _orbit_fit(record: PassRecord, has_a_range: bool, shift_s: float) -> OrbitFit | None:
+    """Return the fit of the orbit's error, for a residual that is `shift_s` from the mean."""
+    if fit := record.orbit_fit:
+        return fit._replace(correction_ns=tuple(ns + shift_s * 1e9 for ns in fit.correction_ns))
+    is_a_spacecraft = record.bodies[0] < 0  # by NAIF's numbers
+    return NO_EVIDENCE if has_a_range and is_a_spacecraft else None
 
 
 def _weights_at(at_s: float, time_s: Floats, share: Floats) -> Floats:

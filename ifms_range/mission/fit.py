@@ -43,6 +43,7 @@ _OUTLIER_SIGMAS, _MIN_SCATTER_NS = 5.0, 0.1
 DENSITY = "electrons_at_1_au"
 # Larger uncertainties give no number. The biases of NASA's antennas lie within 20 ns.
 MAX_BIAS_SIGMA_NS, _MAX_DENSITY_SIGMA_CM3 = 20.0, USUAL_ELECTRONS_CM3 / 2
+CALIBRATION_SIGMA_NS = 4.0  # New Norcia's delay is required to stay within this over a pass
 _SIGNIFICANT_SIGMAS = 4.0  # such a bias is always quoted, or it would stay in the ranges
 _MIN_DEGREES_OF_FREEDOM = 3.0  # needed to estimate the scatter
 
@@ -150,7 +151,7 @@ def fit_mission(entries: Sequence[Entry]) -> MissionFit:
         deleted_ns=unknown,
         deleted_sigma_ns=unknown,
         degrees_of_freedom=unknown,
-        range_sigma_ns=np.hypot(measured.noise_ns, _usual_plasma_ns(entries, measured)),
+        range_sigma_ns=_prior_sigma_ns(entries, measured),
     )
     return _add_regression_results(initial, entries, measured, fitted, known) if fitted else initial
 
@@ -247,7 +248,7 @@ def _bias_parameters(
         elif not _is_quotable(
             known.value_ns, sigma_ns := known.sigma_ns * _student_factor(degrees_of_freedom)
         ):
-            why = _scatter_reason(fit.regression.pass_scatter_ns[rows[0]]) or (
+            why = _scatter_reason(entries, fit, rows) or (
                 "too few of its passes lie near those of the other biases, to tell it from the"
                 " error of the ephemeris and from the solar wind"
             )
@@ -297,7 +298,7 @@ def _density_parameter(
     sigma = fit.regression.sigma_of({len(fit.numbers): _student_factor(degrees_of_freedom)})
     if sigma > _MAX_DENSITY_SIGMA_CM3:
         return withheld(
-            _scatter_reason(float(fit.regression.pass_scatter_ns[rows].min()))
+            _scatter_reason(entries, fit, np.flatnonzero(rows).tolist())
             or "the angle from the Sun changes too little, or too slowly, to tell it from the"
             " error of the ephemeris"
         )
@@ -316,8 +317,10 @@ def _is_quotable(bias_ns: float, sigma_ns: float) -> bool:
     return sigma_ns <= MAX_BIAS_SIGMA_NS or abs(bias_ns) > _SIGNIFICANT_SIGMAS * sigma_ns
 
 
-def _scatter_reason(scatter_ns: float) -> str:
-    """Return a message if the pass-to-pass scatter is too large for a result, or else ""."""
+def _scatter_reason(entries: Sequence[Entry], fit: Biases, rows: list[int]) -> str:
+    """Return a message if these passes scatter too much for a result, or else ""."""
+    orbit_ns = 1e9 * np.median([entries[row].orbit_sigma_s for row in rows])
+    scatter_ns = np.hypot(fit.regression.pass_scatter_ns[rows].min(), orbit_ns)
     if scatter_ns <= MAX_BIAS_SIGMA_NS:
         return ""
     return f"the orbit's error, {scatter_ns:.0f} ns from pass to pass, swamps it"
@@ -381,6 +384,12 @@ def _uncorrected_wind_ns(entries: Sequence[Entry], measured: MeasuredPasses) -> 
     corona_ns = 1e9 * np.array([entry.corona_s for entry in entries])
     delay_ns: Floats = np.abs(USUAL_ELECTRONS_CM3 * measured.wind_ns - corona_ns)
     return delay_ns
+
+
+def _prior_sigma_ns(entries: Sequence[Entry], measured: MeasuredPasses) -> Floats:
+    """Return the sigma of a range where there are too few passes to show their scatter."""
+    known_ns = np.hypot(measured.noise_ns, _usual_plasma_ns(entries, measured))
+    return np.hypot(known_ns, np.hypot(CALIBRATION_SIGMA_NS, MAX_BIAS_SIGMA_NS))
 
 
 def _usual_plasma_ns(entries: Sequence[Entry], measured: MeasuredPasses) -> Floats:

@@ -13,10 +13,11 @@ from ifms_range.formats.ecsv import Described
 from ifms_range.inputs.recordings import SOURCES
 from ifms_range.mission.analysis import Mission
 from ifms_range.mission.entries import Entry
-from ifms_range.mission.fit import MAX_BIAS_SIGMA_NS
+from ifms_range.mission.fit import CALIBRATION_SIGMA_NS, MAX_BIAS_SIGMA_NS
 from ifms_range.residuals.normal_points import Points
 
 _TYPES = {field.name: field.type for field in fields(Entry)}
+_MARS, _MARS_BARYCENTRE = 499, 4
 _TO_TARGET = "Round trip to the target's centre without media, plus the residual"
 _CORONA = "What calibration.corona has taken off residual and target_twlt"
 # The columns that make a row self-contained: name, field of Entry, unit and description.
@@ -46,8 +47,9 @@ _DEFINITION = {
     "time_scale": "UTC",
     "frame": (
         "A station's position is itrf_m + velocity_mm_per_year x (year - epoch), in ITRF93, where"
-        " year = 2000 + the Julian years since J2000. A planet's centre may be its barycentre, as"
-        " the ephemeris has it; for Mars they are under 0.3 m apart."
+        " year = 2000 + the Julian years since J2000. DE440 alone has the targets Venus and"
+        " Mars, which is given as its barycentre, under 0.3 m from its centre. A comet or another"
+        " planet's centre needs a kernel of its own."
     ),
     "to_be_modelled": [
         "The downlink and the uplink, each solved on its own in the barycentric frame, in TDB.",
@@ -62,7 +64,8 @@ _DEFINITION = {
     "taken_off": [
         "The delays of the station's equipment and of the transponder, and the Z-correction.",
         "The troposphere, and the plasma by `plasma_source`, as far as the options asked.",
-        "The offset of the spacecraft from the target's centre, by the spacecraft's orbit.",
+        "The offset of the spacecraft from the target's centre, by the spacecraft's orbit; and that"
+        " orbit's error as the pass shows it, which is `orbit_correction`.",
         "The columns `corona`, `solar_wind` and `bias`. Where one is masked, the data do not"
         " determine it: it is still in twlt, and sigma allows for it.",
     ],
@@ -74,8 +77,9 @@ _DEFINITION = {
     "sigma": (
         "One standard deviation: `scatter`, with the uncertainty of the bias and of the mean wind."
         f" An unknown bias counts as {MAX_BIAS_SIGMA_NS:.0f} ns. Where `scatter` is masked there"
-        " are too few passes to know it, and sigma is only a lower bound, from the noise and the"
-        " plasma."
+        " are too few passes to know it. Then sigma holds the noise, the uncertainty of"
+        " `orbit_correction`, the usual solar wind, an unknown bias, and"
+        f" {CALIBRATION_SIGMA_NS:.0f} ns for the calibration."
     ),
 }
 
@@ -107,7 +111,7 @@ def passes(mission: Mission) -> dict[str, Described]:
             "residual_after_fit": (
                 fit.postfit_ns * 1e-9,
                 "s",
-                "Less the bias, wind and ephemeris_error",
+                "Less the orbit's error, the bias, wind and ephemeris_error",
             ),
             "stands_out": fitted["stands_out"],
             "likely_cause": (causes, "", "Of that"),
@@ -210,15 +214,18 @@ def ranges(mission: Mission) -> dict[str, Described]:
     """Return the columns of ranges.ecsv: one corrected range per tracking, for ephemeris fits."""
     fit, pass_columns = mission.fit, passes(mission)
     bias_s, wind_s = pass_columns["fitted_bias"][0], pass_columns["fitted_solar_wind"][0]
-    twlt_s = pass_columns["target_twlt"][0] - np.nan_to_num(bias_s) - np.nan_to_num(wind_s)
-    target_ids = np.array([entry.ends.target_id for entry in mission.entries], dtype=np.int64)
+    orbit_s = column(mission.entries, "orbit_correction_s")
+    twlt_s = (
+        pass_columns["target_twlt"][0] - orbit_s - np.nan_to_num(bias_s) - np.nan_to_num(wind_s)
+    )
+    target_ids = np.array([_in_de440(entry) for entry in mission.entries], dtype=np.int64)
     all_rows: dict[str, Described] = {
         "time": pass_columns["time"],
         "twlt": (twlt_s, "s", "Station to target and back: see the header"),
         "sigma": (fit.range_sigma_ns * 1e-9, "s", "Of twlt: see the header"),
         "station": pass_columns["station"],
         "product": pass_columns["product"],
-        "target": (target_ids, "", "NAIF's number"),
+        "target": (target_ids, "", "NAIF's number: see `frame` in the header"),
         "spacecraft": pass_columns["spacecraft"],
         "bias": (bias_s, "s", "The station's, which was taken off"),
         "solar_wind": (wind_s, "s", "The fitted wind that was taken off, beyond corona"),
@@ -229,6 +236,10 @@ def ranges(mission: Mission) -> dict[str, Described]:
             "Of such passes about the fit: noise, orbit, calibration and gusts of the wind",
         ),
         **{name: pass_columns[name] for name in _REPEATED},
+        "orbit_correction": (orbit_s, "s", "The error of the orbit, which was taken off"),
+        "z_correction_sign": pass_columns["z_sign"],
+        "orbit": pass_columns["orbit"],
+        "ephemeris": pass_columns["planetary_ephemeris"],
     }
     rows = _has_range(mission)
     return _round_seconds(
@@ -249,11 +260,16 @@ def ranges_header(mission: Mission) -> dict[str, Any]:
         for entry in entries
     }
     return {
-        "targets": {entry.ends.target_id: entry.ends.target for entry in entries},
+        "targets": {_in_de440(entry): entry.ends.target for entry in entries},
         "stations": dict(sorted(stations.items())),
         "held_to": mission.fit.reference_names,
         **_DEFINITION,
     }
+
+
+def _in_de440(entry: Entry) -> int:
+    """Return the target's NAIF number. DE440 has Mars only as its barycentre, 0.3 m away."""
+    return _MARS_BARYCENTRE if entry.ends.target_id == _MARS else entry.ends.target_id
 
 
 def column(entries: Sequence[Entry], name: str) -> NDArray[Any]:
@@ -297,7 +313,9 @@ def target_twlt_s(entries: Sequence[Entry]) -> Floats:
 def _fit_columns(mission: Mission) -> dict[str, Described]:
     """Return the fit's results for each pass. Normal points repeat them, so they need no join."""
     entries, fit, rows = mission.entries, mission.fit, np.arange(len(mission.entries))
-    scatter_s = np.fmax(fit.scatter_ns * 1e-9, column(entries, "sigma_s"))
+    # The orbit's error is still in target_twlt.
+    scatter_s = np.where(np.isnan(fit.scatter_ns), fit.range_sigma_ns, fit.scatter_ns) * 1e-9
+    scatter_s = np.hypot(scatter_s, column(entries, "orbit_correction_s"))
     return _round_seconds(
         {
             "same_as": (
@@ -315,7 +333,8 @@ def _fit_columns(mission: Mission) -> dict[str, Described]:
             "target_twlt_sigma": (
                 np.where(np.isnan(target_twlt_s(entries)), np.nan, scatter_s),
                 "s",
-                "The scatter of such passes about the fit, or else the pass's sigma",
+                "The scatter of such passes about the fit, or else as expected; with the orbit's"
+                " error, which is still in target_twlt",
             ),
             "fitted_bias": (
                 fit.bias_ns * 1e-9,

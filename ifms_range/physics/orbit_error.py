@@ -15,7 +15,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ifms_range.arrays import Floats
+from ifms_range.arrays import Floats, Ints
 from ifms_range.physics.geometry import dot, length
 
 _AXES = "xyz"
@@ -56,6 +56,42 @@ def partials(time_s: Floats, distance_km: Floats, terms: Mapping[str, Floats]) -
             growth / (2 * size_km + from_middle_s[-1] * speed_km_s),
         ]
     )
+
+
+def impulse_responses(time_s: Floats, terms: Mapping[str, Floats], rows: Ints) -> Floats:
+    """Return how far a change of velocity at each of `rows` moves the range at each, in seconds.
+
+    The axes are the impulse's time, its direction, and the range's time. An impulse leads to the
+    neighbouring orbit that has the same position and another velocity.
+    """
+    if len(rows) < 2:
+        return np.zeros((len(rows), len(_AXES), len(rows)))
+    near = np.unique((rows[:, None] + np.arange(-2, 3)).clip(0, len(time_s) - 1))
+    since_s, at = time_s[near] - time_s[rows].mean(), near.searchsorted(rows)
+    # The line of sight is normal to every turn. Any such vector gives an orbit of the same form.
+    turn = np.column_stack([terms[f"orbit_turn_{axis}"][near] for axis in _AXES])
+    outward = np.linalg.eigh(turn.T @ turn)[1][:, 0]
+    position = np.cross(outward, turn) + terms["orbit_position"][near, None] * outward
+    velocity = np.gradient(position, since_s, axis=0)
+    radian_s = length(position).mean() / max(length(velocity).mean(), 1e-9)
+    shifts = np.stack(
+        [
+            *(np.cross(axis, position) for axis in np.eye(3)),
+            *(
+                2 * (position @ axis)[:, None] * velocity
+                - (velocity @ axis)[:, None] * position
+                - dot(position, velocity)[:, None] * axis
+                for axis in np.eye(3) * radian_s / length(position).mean()
+            ),
+            velocity * radian_s,
+            2 * position - 3 * since_s[:, None] * velocity,
+        ],
+        axis=-1,
+    )
+    states = np.hstack([shifts, np.gradient(shifts, since_s, axis=0) * radian_s])[at]
+    of_impulses = np.linalg.pinv(states)[..., 3:].swapaxes(1, 2)
+    responses: Floats = of_impulses @ (outward @ shifts[at]).T * radian_s
+    return responses * (rows > rows[:, None])[:, None]
 
 
 def mean_error(partials: Floats, errors: Floats) -> float:

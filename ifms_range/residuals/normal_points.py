@@ -4,6 +4,7 @@ A normal point is the fitted curve at one sample, plus the mean post-fit residua
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from ifms_range import timescale
 from ifms_range.arrays import Floats, Ints
+from ifms_range.diagnostics import Flag
 from ifms_range.formats.ecsv import Described
 from ifms_range.inputs.recordings import SOURCES
 from ifms_range.residuals.noise import Noise
@@ -107,6 +109,21 @@ class Points:
     per_ns_tecu: Floats  # what 1 ns between the bands stands for
     solar_distance_km: Floats  # of the ray's closest approach to the Sun
     solar_latitude_deg: Floats
+
+    def for_the_range(self, target_jumps_s: Sequence[float]) -> tuple[Ints, int]:
+        """Return the points that give the pass's range, and how many jumps come before them.
+
+        They are on the trusted side of any step or gap, before any burn that the orbit lacks, and
+        on the arc of the target's ephemeris that has the most samples.
+        """
+        is_published = self.withheld != 1
+        is_valid = self.quality.astype(np.int64) & (Flag.DOUBTFUL_STEP | Flag.UNCHECKED_GAP) == 0
+        is_usable = next(filter(np.any, (is_published & is_valid, is_published, ~is_published)))
+        if (has_range := is_usable & np.isfinite(self.to_target_s)).any():
+            is_usable = has_range
+        jumps_before = np.searchsorted(target_jumps_s, self.time_s - self.predicted_s / 2)
+        chosen = int(np.bincount(jumps_before, self.samples * is_usable).argmax())
+        return np.flatnonzero(is_usable & (jumps_before == chosen)), chosen
 
     def columns(self, is_calibrated: bool) -> dict[str, Described]:
         """Return the published columns by name, each with its unit and description."""

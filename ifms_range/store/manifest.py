@@ -21,6 +21,7 @@ from ifms_range.errors import InputError
 from ifms_range.files import unreadable
 from ifms_range.inputs.choices import Choices
 from ifms_range.residuals.normal_points import PointColumns
+from ifms_range.residuals.orbit_fit import NODES, OrbitFit
 from ifms_range.spice.coverage import TimeWindow
 from ifms_range.version import SIGNATURE, SOFTWARE
 
@@ -147,6 +148,7 @@ class PassRecord:
     withheld_rows: int = 0
     # As `ionosphere_covered`, for the model of the rows that two bands correct.
     tec_model_covered: dict[str, bool] = field(default_factory=dict)
+    orbit_fit: OrbitFit | None = None  # None without an orbit about the target
 
     @property
     def table(self) -> ProductFile:
@@ -252,6 +254,9 @@ def validated(values: dict[str, Any]) -> PassRecord:
         raise ValueError("it has no samples or no spacecraft")
     if any(map(math.isnan, record.target_jumps_s)):
         raise ValueError("a jump has no time")
+    for by_node in record.orbit_fit or ():
+        if len(by_node) != NODES or not math.isfinite(sum(by_node)):
+            raise ValueError("the orbit's fit lacks a value")
     return record
 
 

@@ -196,6 +196,7 @@ def record_of(result: Result) -> PassRecord:
         z_correction_ns=_ns(solution.z_correction_s),
         products=[],
         points=result.points.as_lists,
+        orbit_fit=result.orbit_fit,
     )
 
 

@@ -25,7 +25,7 @@ def light_time_s(row, header):
     station, tt = header["stations"][row["station"]], row["time"].tt
     moved_m = np.array(station["velocity_mm_per_year"]) / 1000 * (tt.jyear - station["epoch"])
     itrf_km = (station["itrf_m"] + moved_m) / 1000
-    target = int(row["target"]) // 100  # DE440 has only the barycentre of Mars
+    target = int(row["target"])
 
     def tdb_minus_tt_s(earlier_s):
         x, y, z = itrf_km

@@ -1,6 +1,6 @@
 """Simulated missions, as the entries that a summary makes of their logs."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import MISSING, dataclass, fields, replace
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from tests.faults import TONE_PERIOD_S
 DAY_S = 86400.0
 BIASES_NS, S_BAND_NS, DENSITY = {32: 12.0, 62: -7.0}, 40.0, 7.5
 _ENDS = Ends("MARS", 499, (6378e3, 0.0, 0.0), (0.0, 0.0, 0.0), 2000.0)
-_BLANK = Entry(**{f.name: _ENDS if f.type is Ends else f.type() for f in fields(Entry)})
+_BLANK = Entry(
+    **{f.name: _ENDS if f.type is Ends else f.type() for f in fields(Entry) if f.default is MISSING}
+)
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ def test_the_summary_of_0_2_0_keeps_its_columns_and_names(work):
     cli("batch", work.root / "options.yaml")
     cli("summary", work.root / "options.yaml")
     header = table(work, "ranges").meta
-    assert header["targets"] == {499: "MARS"}
+    assert header["targets"] == {4: "MARS"}
     assert header["stations"][32] == {
         "name": "NEW NORCIA",
         "itrf_m": [-2414066.593, 4907869.333, -3270605.780],

@@ -10,7 +10,7 @@ from scipy.stats import binom
 
 from ifms_range.diagnostics import GOOD, SUSPECT, Flag
 from tests.faults import TONE_PERIOD_S
-from tests.trial import days, faulty, published
+from tests.trial import days, faulty, published, ranges
 
 MISSED = 11 / 540  # of the faulty passes: the rate that a sample is tested against
 MOST_WITHHELD = 0.002  # of the rows of sound passes
@@ -126,6 +126,7 @@ def main(of_faulty, of_sound, of_each_kind, first=0):
         (_of_the_faulty, range(first, first + of_faulty)),
         (_of_the_sound, range(10**6 + first, 10**6 + first + of_sound)),
         (_of_the_days, range(first, first + of_each_kind)),
+        (ranges.of_the_ranges, range(first, first + of_each_kind)),
     ]
     all_met = True
     with ProcessPoolExecutor() as pool:
