@@ -18,7 +18,7 @@ from tests.support import SHORT, cli, contents, edit
 _ONLY_IN_THE_MANIFEST = {
     "results_revision", "log_sha256", "is_complete", "light_times", "ionosphere_tried",
     "ionosphere_covered", "ionosphere_products", "tied_sha256", "blocked_bands",
-    "tec_model_covered",
+    "tec_model_covered", "orbit_fit",
 }  # fmt: skip
 _ROUNDED = {"tone_hz", "residual_mean_ns", "residual_scatter_ns"}
 
