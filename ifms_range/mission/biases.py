@@ -13,7 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ifms_range.arrays import Floats, Ints, Mask
-from ifms_range.mission.entries import BiasSeries, Entry, Segment, StepTimes, segments, series_of
+from ifms_range.mission.entries import (
+    BiasSegment,
+    BiasSeries,
+    Entry,
+    StepTimes,
+    segments,
+    series_of,
+)
 from ifms_range.mission.regression import MeasuredPasses, Regression, solve
 from ifms_range.physics import statistics
 
@@ -38,17 +45,17 @@ class Biases:
     """A regression, with the segments to which its bias parameters belong."""
 
     step_times: StepTimes
-    numbers: dict[Segment, int]  # in the regression, of those that are fitted
-    reference: dict[str, Segment]  # for each spacecraft, the one whose bias is fixed at zero
+    numbers: dict[BiasSegment, int]  # in the regression, of those that are fitted
+    reference: dict[str, BiasSegment]  # for each spacecraft, the one whose bias is fixed at zero
     in_fit: Mask
     regression: Regression
 
-    def is_reference(self, segment: Segment) -> bool:
+    def is_reference(self, segment: BiasSegment) -> bool:
         return self.reference.get(segment.series.spacecraft) == segment
 
-    def step(self, after: Segment) -> tuple[float, float]:
+    def step(self, after: BiasSegment) -> tuple[float, float]:
         """Return the size and sigma of the step that begins a segment, in ns; NaN if not fitted."""
-        before = Segment(after.series, after.steps_before - 1)
+        before = BiasSegment(after.series, after.steps_before - 1)
         if before not in self.numbers or after not in self.numbers:
             return np.nan, np.nan
         old, new = self.numbers[before], self.numbers[after]
@@ -114,12 +121,12 @@ def fit_biases(
     return Biases(step_times, numbers, reference, in_fit, regression)
 
 
-def _reference_segments(sizes: dict[Segment, int]) -> dict[str, Segment]:
+def _reference_segments(sizes: dict[BiasSegment, int]) -> dict[str, BiasSegment]:
     """Choose each spacecraft's reference: the first by station with nearly the most passes.
 
     With strictly the most passes, the reference would alternate between stations that take turns.
     """
-    reference: dict[str, Segment] = {}
+    reference: dict[str, BiasSegment] = {}
     for segment, size in sizes.items():
         spacecraft = segment.series.spacecraft
         most = max(n for other, n in sizes.items() if other.series.spacecraft == spacecraft)
@@ -210,14 +217,14 @@ def _try_step(
 
 def _insert_step(
     step_times: StepTimes, passes: list[Entry], first: int
-) -> tuple[StepTimes, list[Segment]]:
+) -> tuple[StepTimes, list[BiasSegment]]:
     """Add a step to each series with passes on both sides. Return all times, and new segments."""
     more, begun, before = dict(step_times), [], set(map(series_of, passes[:first]))
     for entry in passes[first:]:
         if (series := series_of(entry)) in before:
             before.remove(series)
             more[series] = sorted({*step_times.get(series, []), entry.time_s})
-            begun.append(Segment(series, more[series].index(entry.time_s) + 1))
+            begun.append(BiasSegment(series, more[series].index(entry.time_s) + 1))
     return more, begun
 
 
@@ -244,12 +251,12 @@ def _significant_step_times(fit: Biases) -> StepTimes:
     A series may not share a common step, or may have seemed to step until another's step was found.
     """
 
-    def is_level(after: Segment) -> bool:
+    def is_level(after: BiasSegment) -> bool:
         size_ns, sigma_ns = fit.step(after)
         return abs(size_ns) < max(_MIN_STEP_NS, _SHARED_SIGMAS * sigma_ns)
 
     return {
-        series: [at_s for n, at_s in enumerate(times_s, 1) if not is_level(Segment(series, n))]
+        series: [at_s for n, at_s in enumerate(times_s, 1) if not is_level(BiasSegment(series, n))]
         for series, times_s in fit.step_times.items()
     }
 

@@ -114,7 +114,7 @@ class BiasSeries(NamedTuple):
     link: str  # the uplink band, and whether the plasma correction is dual-band
 
 
-class Segment(NamedTuple):
+class BiasSegment(NamedTuple):
     """The part of a bias series between two lasting steps. It has one bias."""
 
     series: BiasSeries
@@ -283,18 +283,20 @@ def series_of(entry: Entry) -> BiasSeries:
     return BiasSeries(entry.spacecraft, entry.station, entry.band, link)
 
 
-def segments(entries: Sequence[Entry], step_times: StepTimes) -> dict[Segment, list[int]]:
+def segments(entries: Sequence[Entry], step_times: StepTimes) -> dict[BiasSegment, list[int]]:
     """Return the indices of the passes in each segment."""
     found = defaultdict(list)
     for row, entry in enumerate(entries):
         series = series_of(entry)
-        found[Segment(series, bisect_right(step_times.get(series, []), entry.time_s))].append(row)
+        found[BiasSegment(series, bisect_right(step_times.get(series, []), entry.time_s))].append(
+            row
+        )
     return dict(sorted(found.items()))
 
 
 def bias_names(
-    entries: Sequence[Entry], members: Mapping[Segment, list[int]], trusted: Mask
-) -> dict[Segment, str]:
+    entries: Sequence[Entry], members: Mapping[BiasSegment, list[int]], trusted: Mask
+) -> dict[BiasSegment, str]:
     """Return the name of each segment's bias, such as "bias 32 X".
 
     For each station and band, the most used link and the longest segment have no suffix.

@@ -24,9 +24,9 @@ from ifms_range.mission.biases import (
     to_arrays,
 )
 from ifms_range.mission.entries import (
+    BiasSegment,
     BiasSeries,
     Entry,
-    Segment,
     StepTimes,
     are_trusted,
     bias_names,
@@ -63,8 +63,8 @@ class BiasEstimate(NamedTuple):
 class Estimates:
     """The estimates of the biases that have enough passes, including those too weak to quote."""
 
-    members: dict[Segment, list[int]]  # the indices of each segment's passes
-    biases: dict[Segment, BiasEstimate]
+    members: dict[BiasSegment, list[int]]  # the indices of each segment's passes
+    biases: dict[BiasSegment, BiasEstimate]
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ def _estimate_biases(
         ):
             value_ns, sigma_ns, scatter_ns = _robust_mean(bias_ns[used])
             shared_ns = _inherited_sigma_ns(used, measured, primary, fit)
-            before = found.get(Segment(segment.series, segment.steps_before - 1))
+            before = found.get(BiasSegment(segment.series, segment.steps_before - 1))
             step_ns = value_ns - before.value_ns if before else np.nan
             sigma_ns = float(np.hypot(sigma_ns, shared_ns))
             found[segment] = BiasEstimate(value_ns, sigma_ns, len(used), step_ns, scatter_ns)
@@ -221,12 +221,12 @@ def _inherited_sigma_ns(rows: Ints, measured: MeasuredPasses, primary: Ints, fit
 
 def _bias_parameters(
     entries: Sequence[Entry], estimates: Estimates, fit: Biases | None
-) -> dict[Segment, Parameter]:
+) -> dict[BiasSegment, Parameter]:
     """Return each segment's bias, or the reason why it is not determined."""
     trusted = are_trusted(entries)
     names = bias_names(entries, estimates.members, trusted)
 
-    def parameter(segment: Segment, value: float, sigma: float, note: str) -> Parameter:
+    def parameter(segment: BiasSegment, value: float, sigma: float, note: str) -> Parameter:
         known = estimates.biases.get(segment)
         count = known.passes if known else int(trusted[estimates.members[segment]].sum())
         first = entries[estimates.members[segment][0]]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ifms_range.mission import biases, tables
-from ifms_range.mission.entries import Segment, series_of
+from ifms_range.mission.entries import BiasSegment, series_of
 from tests.mission.entries import BIASES_NS, DAY_S, DENSITY, S_BAND_NS, Simulated, analysed, by_name
 
 APART_NS = BIASES_NS[62] - BIASES_NS[32]
@@ -232,7 +232,7 @@ def test_the_sigma_of_a_step_holds_that_of_the_few_passes_before_it():
         entries = Simulated(seed, count=60, angles_deg=(90, 170)).entries()
         series = series_of(entries[1])
         size_ns, sigma_ns = fit_of_all(entries, {series: [entries[8].time_s]}).step(
-            Segment(series, 1)
+            BiasSegment(series, 1)
         )
         in_sigmas.append(size_ns / sigma_ns)
     assert 0.7 < rms(in_sigmas) < 1.4  # 30 draws give it to 13 %
