@@ -98,10 +98,8 @@ def slurm(monkeypatch):
 
 def test_an_array_that_is_cancelled_and_submitted_again_gives_a_single_runs_bytes(slurm, tmp_path):
     options = write_demo(tmp_path, False, PASSES).rename(tmp_path / "archive.yaml")
-    script = re.search(r"```sh\n(#SBATCH.*?)```", (ROOT / "docs/batch.md").read_text(), re.S)[1]
-    (tmp_path / "job.sh").write_text(
-        f"#!/bin/sh\n{script}".replace("ifms-range", " ".join(COMMAND))
-    )
+    script = re.search(r"```sh\n(#!.*?)```", (ROOT / "docs/batch.md").read_text(), re.S)[1]
+    (tmp_path / "job.sh").write_text(script.replace("ifms-range", " ".join(COMMAND)))
     out = tmp_path / "out"
 
     def submit():
