@@ -193,7 +193,7 @@ def test_a_bad_file_belongs_to_one_shard_and_one_day(tree):
 
 @pytest.mark.workers
 def test_headers_read_in_parallel_give_the_same_products(tree, monkeypatch):
-    monkeypatch.setattr(cache, "_FILES_A_TASK", 4)
+    monkeypatch.setattr(cache, "_FILES_PER_TASK", 4)
     batch(tree, "--jobs", 2)
     assert contents(tree.out) == clean_bytes(tree)
 
