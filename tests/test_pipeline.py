@@ -92,7 +92,7 @@ def test_a_prediction_far_off_is_not_trusted(short, share, warns):
 def test_a_wrong_range_rate_is_reported(short):
     for path in short.files("OP_RG"):
         edit_rows(path, lambda rows: set_field(rows, 8, lambda kd1: repr(float(kd1) + 20 / 3e8)))
-    assert "differs from the file's KD-1" in short.process().err
+    assert "differs from the measured one (KD-1)" in short.process().err
 
 
 def test_each_side_of_midnight_takes_its_own_days_coefficients(short):

@@ -57,7 +57,7 @@ _RANGING = (
     _seconds(
         "CALIBRATED_TWLT",
         "The observed time corrected for the equipment delay, the transponder delay, the"
-        " Z-correction and the plasma. It still holds the troposphere and the Shapiro delay. It"
+        " Z-correction and the plasma. It still includes the troposphere and the Shapiro delay. It"
         " is invalid where a delay is unknown, and in rows that are withheld as wrong.",
     ),
     _seconds("MEASURED_DELAY", "The measured round-trip delay, modulo the ambiguity.", False),

@@ -26,9 +26,9 @@ from ifms_range.stages.iono_cal import Solution
 from ifms_range.stages.rtlt import Band
 
 _MEANINGS = (
-    "fully calibrated, and nothing casts doubt on the ranges",
+    "fully calibrated, and no check has found a problem",
     "the published rows are usable, but a calibration is missing or an error may exceed the noise",
-    "there is evidence that the ranges, or the orbit they were resolved against, are wrong",
+    "there is evidence that the ranges, or the orbit used to resolve their ambiguity, are wrong",
 )
 
 
@@ -52,9 +52,11 @@ def _check_receiver(solution: Solution) -> Iterator[Diagnostic]:
     )
     yield Diagnostic(GOOD, "spurious tone", flag=Flag.SPURIOUS_TONE, rows=samples.spurious_tone)
     if (lacking := np.isnan(samples.carrier_dbm)).any():
-        cause = f"The gain has a gap or ends early: column 13 is invalid in {lacking.sum()} rows."
+        cause = (
+            f"The AGC record has a gap or ends early: column 13 is invalid in {lacking.sum()} rows."
+        )
         if lacking.all():
-            cause = "There is no gain for this pass, so column 13 is invalid."
+            cause = "There is no AGC record for this pass, so column 13 is invalid."
         yield Diagnostic(GOOD, "no gain", cause, "Add the unit's G1 or G2 files if you need it.")
 
 
@@ -133,7 +135,9 @@ class Assessment:
         message = f"{self.verdict.word} ({topics})" if topics else self.verdict.word
         accepted = ", ".join(self.accepted_names)
         return (
-            f"{message}, with doubts that the options accept ({accepted})" if accepted else message
+            f"{message}, with diagnostics accepted in the options ({accepted})"
+            if accepted
+            else message
         )
 
     @property
@@ -215,5 +219,5 @@ def _apply_accept(diagnostics: list[Diagnostic], ranging_pass: Pass) -> Iterator
     )
     for name in (name for name in accept if name not in topics):
         for meant in difflib.get_close_matches(name, topics - {*accept}, n=1, cutoff=0.8):
-            cause = f"quality.accept has '{name}', which is no doubt of this pass."
+            cause = f"quality.accept has '{name}', but this pass has no diagnostic of that name."
             yield Diagnostic(GOOD, "misnamed doubt", cause, f"If you mean '{meant}', write that.")

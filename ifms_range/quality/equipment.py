@@ -61,12 +61,14 @@ def _check_delays(measurement: Measurement) -> Iterator[Diagnostic]:
         if value_ns is None:
             missing.append(option)
         elif option != "z_correction_ns" and 0 < value_ns < SHORTEST_DELAY_NS:
-            cause = f"The {title} is only {value_ns:g} ns, and known ones are microseconds."
+            cause = (
+                f"The {title} is only {value_ns:g} ns, but such delays are usually microseconds."
+            )
             yield Diagnostic(CHECK, "delay too short", cause, "Check its unit.")
         elif given_ns and known_ns is not None and abs(given_ns - known_ns) > _APART_NS:
             cause = (
-                f"{ranging_pass.rule.name_of(option)} is {given_ns:g} ns, where {link.bands} would"
-                f" otherwise have {known_ns:.0f} ns."
+                f"{ranging_pass.rule.name_of(option)} is {given_ns:g} ns, but the known value for"
+                f" {link.bands} is {known_ns:.0f} ns."
             )
             yield Diagnostic(
                 CHECK,
@@ -98,7 +100,10 @@ def check_both_bands(solution: Solution) -> Iterator[Diagnostic]:
                 " equipment delay, the transponder delay and the Z-correction of both bands."
             )
             yield Diagnostic(
-                GOOD, "other band not calibrated", cause, "Supply what that pass's warning names."
+                GOOD,
+                "other band not calibrated",
+                cause,
+                "Supply the missing delay, as the warning of that pass describes.",
             )
     if not solution.other_band:
         return
@@ -107,8 +112,8 @@ def check_both_bands(solution: Solution) -> Iterator[Diagnostic]:
         ours_ns = getattr(options, option).get(solution.measurement.link.band)
         if ours_ns and ours_ns == theirs.get(solution.others[0].measurement.link.band):
             cause = (
-                f"{solution.ranging_pass.rule.name_of(option)} has one value for both bands, so"
-                " any real difference between them is taken for plasma."
+                f"{solution.ranging_pass.rule.name_of(option)} has one value for both bands, so any"
+                " real difference between them is treated as plasma delay."
             )
             yield Diagnostic(
                 CHECK, "one delay for both bands", cause, "Change it to {X: ..., S: ...}."
@@ -145,7 +150,7 @@ def _check_run(
         """Report a step within the run. A known delay can confirm or contradict its mean."""
         is_a_slip = size_ns > half_a_period_ns(measurement)
         if is_a_slip if math.isnan(from_known_ns) else min(from_known_ns, size_ns) > _APART_NS:
-            cause += " Nothing confirms its mean, so all rows are withheld."
+            cause += " No known delay of the station confirms its mean, so all rows are withheld."
             return Diagnostic(
                 SUSPECT, "step in the calibration", cause, remedy, size_ns, withholds=True
             )
@@ -154,7 +159,9 @@ def _check_run(
     for topic, cause in _mismatches(recording, ranging_pass.ranging):
         yield Diagnostic(CHECK, topic, f"{name} {cause}.", remedy)
     if run.ends_with_outliers:
-        cause = f"{name} steps by {run.wildest_s * 1e9:.0f} ns. Its longer part gives the mean."
+        cause = (
+            f"{name} steps by {run.wildest_s * 1e9:.0f} ns. The mean is taken from its longer part."
+        )
         yield report_step(cause, run.wildest_s * 1e9)
     elif run.wild:
         count = run.wild + len(run.samples.time_s)
@@ -162,19 +169,19 @@ def _check_run(
         yield Diagnostic(
             CHECK if run.wild > _MANY_OUTLIERS * count else GOOD,
             "wild calibration samples",
-            f"{name} has {run.wild} wild {noun} among {count}, up to"
-            f" {run.wildest_s * 1e9:.0f} ns off. They are left out of its mean and of its table.",
-            "The report plots the others; no action is needed if they are level.",
+            f"{name} has {run.wild} outlying {noun} among {count}, up to {run.wildest_s * 1e9:.0f}"
+            " ns off. They are left out of its mean and of its table.",
+            "Look at the other samples in the report. No action is needed if they are constant.",
         )
     if (uneven_ns := run.unevenness_s * 1e9) > UNEVEN_RUN_NS:
-        cause = f"{name} is not level: its parts are up to {uneven_ns:.0f} ns apart."
+        cause = f"{name} is not constant: its parts are up to {uneven_ns:.0f} ns apart."
         yield report_step(cause, uneven_ns)
     elif (sigma_ns := run.sigma_s * 1e9) > NOISY_RUN_NS:
         cause = f"{name} scatters by {sigma_ns:.0f} ns, so its mean may be wrong."
         yield Diagnostic(CHECK, "noisy calibration", cause, remedy, sigma_ns)
     if not SHORTEST_DELAY_NS < run.mean_s * 1e9 < LONGEST_DELAY_NS:
         cause = (
-            f"{name} gives {run.mean_s * 1e9:.0f} ns, which is no plausible equipment delay. All"
+            f"{name} gives {run.mean_s * 1e9:.0f} ns, which is not a plausible equipment delay. All"
             " rows are withheld."
         )
         yield Diagnostic(SUSPECT, "implausible calibration", cause, remedy, withholds=True)
@@ -182,9 +189,9 @@ def _check_run(
         band = measurement.link.band
         low_ns, high_ns = sorted(ranging_pass.station.known_equipment_delay_ns[band])
         cause = (
-            f"{name} gives {run.mean_s * 1e9:.0f} ns, where {ranging_pass.station.name} is known"
-            f" for {low_ns:g} to {high_ns:g} ns in {band} band. Either the run is wrong, and so is"
-            " every range, or the equipment has changed."
+            f"{name} gives {run.mean_s * 1e9:.0f} ns, but the known delay of"
+            f" {ranging_pass.station.name} is {low_ns:g} to {high_ns:g} ns in {band} band. Either"
+            " the run is wrong, and so is every range, or the equipment has changed."
         )
         known = remedies.line(
             f"{station_entry(ranging_pass)}.known_equipment_delay_ns", f"{{{band}: [..., ...]}}"
@@ -280,8 +287,8 @@ def _check_headers(measurement: Measurement) -> Iterator[Diagnostic]:
         yield Diagnostic(
             CHECK,
             "another antenna",
-            f"{station_id} may be another antenna than the one whose position and Z-correction"
-            f" {station_id[:2]} stands for.",
+            f"{station_id} may not be the same antenna as station {station_id[:2]}, whose position"
+            " and Z-correction are used.",
             f"Give it an entry of its own: {entry}.",
         )
     uplinks_hz = [(f.sequence, f.uplink_hz) for f in ranging_pass.ranging.files if f.uplink_hz]
@@ -300,8 +307,8 @@ def _check_headers(measurement: Measurement) -> Iterator[Diagnostic]:
         yield Diagnostic(
             CHECK,
             "uplink changes",
-            f"The uplink frequency changes within the pass, by {some_of(changes, 4)}. The first"
-            " is used throughout, and the calibration may not hold for the others.",
+            f"The uplink frequency changes within the pass, by {some_of(changes, 4)}. The first is"
+            " used throughout, and the calibration may not be valid for the others.",
             f"If a header is wrong, add {uplink}.",
             flag=Flag.DOUBTFUL_HEADER,
             rows=(np.abs(off_hz) > _SAME_UPLINK_HZ)[measurement.samples.file],

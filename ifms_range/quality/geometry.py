@@ -35,7 +35,7 @@ def diagnostics(solution: Solution, burns_m_s: float) -> Iterator[Diagnostic]:
             "occultation",
             f"{prediction.target.label_name} hides the spacecraft (an occultation) in"
             f" {some_rows(time_s, hidden)}. They are flagged and kept.",
-            "If they are more than the limb, add"
+            "If the signal passed behind the body, and not only near its limb, add"
             f" {remedies.exclude(solution.ranging_pass.name, intervals(time_s, hidden))}.",
             flag=Flag.OCCULTED,
             rows=hidden,
@@ -44,9 +44,9 @@ def diagnostics(solution: Solution, burns_m_s: float) -> Iterator[Diagnostic]:
         yield Diagnostic(
             SUSPECT,
             "range rate",
-            f"The predicted range rate differs from the file's KD-1 by {beyond_m_s:.1f} m/s or more"
-            " in a tenth of the samples.",
-            "Check that the orbit is this spacecraft's, and the time tags this pass's.",
+            f"The predicted range rate differs from the measured one (KD-1) by {beyond_m_s:.1f} m/s"
+            " or more in a tenth of the samples.",
+            "Check that the orbit is for this spacecraft, and that the time tags are correct.",
         )
     yield from _check_station(solution)
     yield from _check_predict_table(solution) if prediction.table else _check_target(solution)
@@ -85,14 +85,17 @@ def _check_station(solution: Solution) -> Iterator[Diagnostic]:
             CHECK,
             "station position",
             f"{place.source} puts {station.name} {place.from_catalogue_m:.1f} m from the"
-            " catalogue's position for this date. The kernel's is used.",
+            " catalogue's position for this date. The kernel's position is used.",
             f"Add {remedies.line('predict.station_position', 'catalogue')}; or, if the kernel is"
-            f" right, {position}.",
+            f" right, {position}. Either line changes other passes too, and a batch redoes them.",
             place.from_catalogue_m / RANGE_M_PER_S * 1e9,
         )
     elif station.position_warning:
-        cause = f"The position of {station.name} is in doubt: {station.position_warning}."
-        remedy = f"If you have a better one, add {position}."
+        cause = f"The position of {station.name} is uncertain: {station.position_warning}."
+        remedy = (
+            f"If you have a better one, add {position}. A batch then redoes every pass of this"
+            " station."
+        )
         yield Diagnostic(CHECK, "station position", cause, remedy)
 
 

@@ -35,7 +35,10 @@ def _check_weather(solution: Solution) -> Iterator[Diagnostic]:
     remedy = "Add weather files to inputs.ifms or inputs.weather."
     if weather is None:
         yield Diagnostic(
-            CHECK, "no troposphere", "The options leave the troposphere out of the prediction."
+            CHECK,
+            "no troposphere",
+            "The options turn off the troposphere model, so the prediction does not include"
+            " that delay.",
         )
         return
     if rows.any():
@@ -43,14 +46,14 @@ def _check_weather(solution: Solution) -> Iterator[Diagnostic]:
         size_ns = solution.troposphere.total_s[rows].max() * 1e9
         cause = (
             f"There is no weather ({', '.join(weather.lacking)}) from {timescale.iso_span(time_s)},"
-            " so a standard atmosphere at the station's height is used, which may miss a few per"
-            f" cent of a delay of up to {size_ns:.0f} ns."
+            " so a standard atmosphere at the station's height is used, which may be wrong by a"
+            f" few per cent of a delay of up to {size_ns:.0f} ns."
         )
         yield Diagnostic(CHECK, "no weather", cause, remedy, None, Flag.STANDARD_ATMOSPHERE, rows)
     if weather.furthest_s > WEATHER_GAP_S:
         cause = (
-            "The weather is carried across a gap, or beyond its end, of up to"
-            f" {weather.furthest_s / 60:.0f} minutes."
+            "The weather data are interpolated across a gap, or extended beyond their end, for up"
+            f" to {weather.furthest_s / 60:.0f} minutes."
         )
         yield Diagnostic(GOOD, "gap in the weather", cause, remedy)
 
@@ -60,14 +63,17 @@ def _check_ionosphere(solution: Solution) -> Iterator[Diagnostic]:
     option = solution.ranging_pass.options.calibration.ionosphere
     if not (rows := (solution.plasma.source == NONE).any(axis=0)).any():
         return
-    cause, remedy = "The options leave the ionosphere in the ranges.", ""
+    cause, remedy = (
+        ("The options turn off the ionosphere correction, so the ranges still include that delay."),
+        "",
+    )
     if option != "none":
         days = (day for day, is_covered in solution.plasma.days.items() if not is_covered)
         listed = ", ".join(f"{timescale.date_of(day):%Y-%m-%d (day %j)}" for day in days)
         cause = (
             f"No {'' if option == 'auto' else f'{option} '}ionosphere file gives a value for"
-            f" {listed}, so {rows.sum()} of {len(rows)} samples get no ionosphere correction on"
-            f" one leg or both. Each 10 TECU on the way is {_ten_tecu_ns(solution):.1f} ns."
+            f" {listed}, so {rows.sum()} of {len(rows)} samples get no ionosphere correction on one"
+            f" leg or both. Each 10 TECU along the path adds {_ten_tecu_ns(solution):.1f} ns."
         )
         remedy = "Add that day's file to inputs.ionosphere."
     yield Diagnostic(CHECK, "no ionosphere", cause, remedy, None, Flag.NO_PLASMA_CORRECTION, rows)
@@ -139,8 +145,8 @@ def _check_fallback(solution: Solution) -> Iterator[Diagnostic]:
     yield Diagnostic(
         CHECK if step_s > _LARGE_STEP_S else GOOD,
         "one band only",
-        f"{rows.sum()} samples have only one sound band and fall back to the ionosphere model,"
-        f" which makes a step of {step_s * 1e9:.0f} ns; the log lists them.",
+        f"{rows.sum()} samples have only one valid band and use the ionosphere model, which makes a"
+        f" step of {step_s * 1e9:.0f} ns; the log lists them.",
         remedy if step_s > _LARGE_STEP_S else "",
         step_s * 1e9,
         Flag.FALLBACK_MODEL,
@@ -159,18 +165,20 @@ def _check_solar_plasma(solution: Solution) -> Iterator[Diagnostic]:
         return
     to_accept = f"add {remedies.accept(ranging_pass.name, 'solar plasma')}"
     if solution.plasma.is_differential[beyond].all():
-        why = "The two bands have not seen their uplinks' plasma."
-        remedy = f"Weigh them by plasma_sigma, and {to_accept}."
+        why = "The two bands do not measure the plasma on the uplink of these samples."
+        remedy = f"Weight these samples by plasma_sigma, and {to_accept}."
     else:
         why = "No second band corrects them."
         if solution.plasma.corona_s.any():
-            why = "A corona model cannot follow the wind, which varies from day to day."
-        remedy = f"Add the other band; or weigh them by plasma_sigma, and {to_accept}."
+            why = (
+                "The corona model gives only the average solar wind, which varies from day to day."
+            )
+        remedy = f"Add the other band; or weight these samples by plasma_sigma, and {to_accept}."
     yield Diagnostic(
         CHECK,
         "solar plasma",
-        f"At {prediction.down.sun_angle_deg.min():.1f} deg from the Sun, the solar plasma may have"
-        f" left {sigma_s.max() * 1e9:.0f} ns, over the limit of {limit_ns:g} ns, in"
+        f"At {prediction.down.sun_angle_deg.min():.1f} deg from the Sun, the solar plasma delay is"
+        f" uncertain by {sigma_s.max() * 1e9:.0f} ns, over the limit of {limit_ns:g} ns, in"
         f" {some_rows(solution.time_s, beyond)}. {why}",
         remedy,
         sigma_s.max() * 1e9,

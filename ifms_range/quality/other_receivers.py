@@ -80,11 +80,11 @@ def _disagreement(
     return Diagnostic(
         SUSPECT if has_slipped else CHECK,
         "units disagree",
-        f"Another unit recorded the same signal as {twin.ranging_pass.name}, and this pass is"
-        f" {size} from it in {where}. One pass cannot tell which is right"
+        f"Another unit recorded the same signal as {twin.ranging_pass.name}, and this pass differs"
+        f" from it by {size} in {where}. One pass cannot tell which is right"
         + (", so both are withheld." if has_slipped else "."),
-        "Hold both against neighbouring passes, and check their calibrations. If this one is wrong,"
-        f" add {remedy}.",
+        "Compare both with neighbouring passes, and check their calibrations. If this one is"
+        f" wrong, add {remedy}.",
         abs(apart_s) * 1e9,
         Flag.DOUBTFUL_CALIBRATION,
         withholds=has_slipped,
@@ -133,7 +133,7 @@ def _withholding(
                 " it does not correct this one."
             )
             topic = f"{diagnostic.name} in the other band"
-            yield Diagnostic(CHECK, topic, cause, "Settle that pass first.")
+            yield Diagnostic(CHECK, topic, cause, "Follow the warning of that pass first.")
 
 
 def _inherited(

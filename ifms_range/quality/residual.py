@@ -66,8 +66,12 @@ def _check_limit(
     raised = remedies.for_pass(ranging_pass.name, "quality.residual_limit_m", enough_m)
     why = _explanation(solution, segments, orbits, unknown_s) or _Explanation(
         "No shift in time, whole tone periods or other orbit in the inputs explains it"
-        + (", though the unknown delays could hide the first two." if unknown_s else "."),
-        f"Use a better orbit; or, if this one is known to be so poor, add {raised}.",
+        + (
+            ", though the unknown delays could hide a time shift or whole periods."
+            if unknown_s
+            else "."
+        ),
+        f"Use a better orbit; or, if such an error is expected of this one, add {raised}.",
     )
     yield Diagnostic(
         SUSPECT,
@@ -104,10 +108,10 @@ def _check_ambiguity(solution: Solution, segments: ResidualSegments) -> Iterator
     yield Diagnostic(
         SUSPECT if is_pass_wide else GOOD,
         "doubtful ambiguity",
-        f"The prediction is over a quarter of the ambiguity from"
-        f" {some_rows(samples.time_s, is_uncertain)}, or may well be. Their ranges may be wrong by"
-        f" whole ambiguities of {ambiguity_s[is_uncertain][0] * RANGE_M_PER_S / 1000:.0f} km, and"
-        " are withheld.",
+        "The prediction is, or may be, wrong by over a quarter of the ambiguity in"
+        f" {some_rows(samples.time_s, is_uncertain)}. Their ranges may be wrong by whole"
+        f" ambiguities of {ambiguity_s[is_uncertain][0] * RANGE_M_PER_S / 1000:.0f} km, and are"
+        " withheld.",
         remedy,
         ambiguity_s[is_uncertain][0] * 1e9,
         Flag.DOUBTFUL_AMBIGUITY,
@@ -139,7 +143,7 @@ def _explanation(
     limit_s = solution.ranging_pass.options.quality.residual_limit_m / RANGE_M_PER_S + unknown_s
     noise_s = max(np.nan_to_num(segments.noise_s), 1e-9)
     if np.abs(solution.residual_s[rows]).max() < limit_s and segments.slips:
-        return _Explanation("The step explains it.", "Settle that first.")
+        return _Explanation("The step explains it.", "Follow the warning about the step first.")
     if _is_scattered(solution, segments):
         return _scatter(solution, segments)
     if burns := steps.burns_of(solution, segments):
@@ -239,7 +243,7 @@ def _explain_shift(what: str, shift_s: float) -> _Explanation:
         )
     return _Explanation(
         f"{size}: the orbit is that much {'late' if shift_s > 0 else 'early'} along its track.",
-        "Use a reconstructed orbit; the ranges themselves may well be sound.",
+        "Use a reconstructed orbit; the ranges themselves are probably valid.",
     )
 
 
@@ -260,10 +264,13 @@ def _tone_periods(solution: Solution, rows: Ints, orbit_s: float) -> _Explanatio
         solution.delays.complete and count and (is_whole or (may_be_whole and is_beyond_the_orbit))
     ):
         return None
-    level_clause = "" if is_whole else " and too level for an error of the orbit"
+    level_clause = "" if is_whole else (" and too constant for an error of the orbit")
     conclusion = "so whole periods explain it, as after an error in resolving the code"
     if abs(level - count) >= ranging.NEAR_WHOLE:
-        conclusion = "so the ranges are at fault. The orbit is too poor to tell if they slipped"
+        conclusion = (
+            "so the ranges are wrong. The orbit is not accurate enough to show if the error is"
+            " whole periods"
+        )
     return _Explanation(
         f"It is {level:+.2f} tone periods{level_clause}, {conclusion}.",
         f"Add {remedies.skip(solution.ranging_pass.name, 'whole periods off')}.",

@@ -128,7 +128,7 @@ def _report_slips(band: Band, segments: ResidualSegments) -> Diagnostic:
     side = "One pass cannot tell which side is right, so all rows are withheld"
     if segments.valid.any():
         withheld = some_rows(time_s, segments.on_a_doubtful_side)
-        side = f"The rows off the most common level are withheld: {withheld}"
+        side = f"The rows that differ from the majority are withheld: {withheld}"
     size_ns = max(abs(step.height_ns) for step in segments.slips)
     return Diagnostic(
         SUSPECT if size_ns > period_ns / 2 else CHECK,
@@ -177,8 +177,8 @@ def _report_gaps(band: Band, segments: ResidualSegments) -> Diagnostic:
         CHECK,
         "unchecked gap",
         f"The residual steps by {some_of(described, 3, '; ')}, so a slip of {period_ns:.0f} ns can"
-        f" be neither found nor ruled out. What follows is flagged: {some_rows(time_s, beyond)}.",
-        "Use a better orbit; or hold both sides against neighbouring passes, and if they agree,"
+        f" be neither found nor ruled out. Later rows are flagged: {some_rows(time_s, beyond)}.",
+        "Use a better orbit; or compare both sides with neighbouring passes, and if they agree,"
         f" add {remedies.accept(band.ranging_pass.name, 'unchecked gap')}.",
         period_ns,
         Flag.UNCHECKED_GAP,
@@ -206,8 +206,8 @@ def _report_outliers(band: Band, segments: ResidualSegments) -> Diagnostic:
             else "nearest to the prediction"
         )
         remedy = (
-            f"Those {which} may be the only right ones: hold the others against neighbouring"
-            " passes before you exclude any."
+            f"The outliers {which} may be the only right samples: compare the others with"
+            " neighbouring passes before you exclude any."
         )
     elif (is_many or is_a_burst) and len(runs(is_outlier)) <= _MOST_INTERVALS:
         remedy = f"If the other rows look right, add {_excluding(band, is_outlier)}."
@@ -251,9 +251,9 @@ def _report_another_signal(
         SUSPECT,
         "step",
         f"{_describe_rate_changes(band, changes)}, in a way that no manoeuvre could. A part of the"
-        " pass may have another station's uplink. Withheld are"
+        " pass may have another station's uplink. These are withheld:"
         f" {some_rows(band.time_s, rows)}.",
-        f"Ask the station when the uplink was its own. {remedy}",
+        f"Ask the station at which times it transmitted the uplink. {remedy}",
         flag=Flag.DOUBTFUL_STEP,
         rows=rows,
         withholds=True,
@@ -265,7 +265,9 @@ def _report_burns(band: Band, segments: ResidualSegments, burns: list[RateChange
     valid = "The ranges to the spacecraft are valid, but from the burn on they"
     if segments.slips:
         valid = "From the burn on, the ranges"
-    confirmed = ", and KD-1 shows it too" if all(each.is_in_kd1 for each in burns) else ""
+    confirmed = (
+        (", and the Doppler (KD-1) shows it too") if all(each.is_in_kd1 for each in burns) else ""
+    )
     return Diagnostic(
         GOOD,
         "burn",
@@ -282,7 +284,10 @@ def _report_drifts(band: Band, drifts: list[RateChange]) -> Diagnostic:
     coronal mass ejection may be the cause, and then nothing is withheld.
     """
     first, storm_ns = drifts[0].change, STORM * USUAL_ELECTRONS_CM3 * band.solar_wind_s.max() * 1e9
-    cause = f"{_describe_rate_changes(band, drifts)}. KD-1 does not show that, so it is no burn:"
+    cause = (
+        f"{_describe_rate_changes(band, drifts)}. The Doppler (KD-1) does not show that, so it is"
+        " not a burn:"
+    )
     remedy = f"Compare each side with neighbouring passes. {_either_side(band, first.row)}"
     if all(abs(each.change.rate_ns_s) < storm_ns / _STORM_RISE_S for each in drifts):
         cause += " the delay of the equipment drifts, or that of the solar plasma."
@@ -290,7 +295,9 @@ def _report_drifts(band: Band, drifts: list[RateChange]) -> Diagnostic:
     rows = np.arange(len(band.time_s)) > first.before
     if (~rows).mean() < CLEAR_MAJORITY:
         rows[:] = True
-    cause += f" the delay of the equipment drifts. Withheld are {some_rows(band.time_s, rows)}."
+    cause += (
+        f" the delay of the equipment drifts. These are withheld: {some_rows(band.time_s, rows)}."
+    )
     return Diagnostic(CHECK, "drift", cause, remedy, None, Flag.DOUBTFUL_STEP, rows, withholds=True)
 
 
@@ -307,8 +314,8 @@ def _check_noise(band: Band, segments: ResidualSegments) -> Iterator[Diagnostic]
     yield Diagnostic(
         CHECK,
         "unusual noise",
-        f"The noise is {size_s * 1e9:.0f} ns{where}, where 2.5 ns is usual, so faults of up to"
-        " five times as much may be hidden in it.",
+        f"The noise is {size_s * 1e9:.0f} ns{where}, where 2.5 ns is usual, so errors of up to five"
+        " times the noise may not be detected.",
         "Look at the tone level in the report. The normal points' sigma allows for the noise.",
         size_s * 1e9,
     )

@@ -195,19 +195,27 @@ def _transferred_errors(
 
 def _about_few_rows(name: str, count: int, total: int) -> Diagnostic:
     cause = (
-        f"The other band, {name}, meets only {count} of {total} samples, too few to correct any."
+        f"The other band, {name}, overlaps only {count} of {total} samples, too few to correct any."
     )
     return Diagnostic(GOOD, "few rows of the other band", cause, "No action is needed.")
 
 
 def _about_their_noise(noise_s: float, where: str) -> Diagnostic:
-    cause = f"The other band's noise is {noise_s * 1e9:.0f} ns{where}, and enters this one."
-    return Diagnostic(CHECK, "noise in the other band", cause, "Settle that pass first.")
+    cause = (
+        f"The other band's noise is {noise_s * 1e9:.0f} ns{where}, and the plasma correction adds"
+        " noise from it to this band."
+    )
+    return Diagnostic(
+        CHECK, "noise in the other band", cause, "Follow the warning of that pass first."
+    )
 
 
 def _about_their_gap(name: str, rows: Mask) -> Diagnostic:
-    cause = f"The other band, {name}, may have slipped in a gap, and corrects what follows it."
-    remedy = "Settle that pass first, and this one likewise."
+    cause = (
+        f"The other band, {name}, may have slipped in a gap, and it is used to correct the samples"
+        " after that gap."
+    )
+    remedy = "Follow the warning of that pass first, and then do the same for this one."
     return Diagnostic(CHECK, "unchecked gap", cause, remedy, None, Flag.UNCHECKED_GAP, rows)
 
 
@@ -217,10 +225,13 @@ def _about_their_slip(name: str, theirs: ResidualSegments, is_ambiguous: bool) -
         cause += ". Either side may be the right one, so neither corrects this band."
     else:
         cause += (
-            f", so its {theirs.on_a_doubtful_side.sum()} doubtful samples do not correct this one."
+            f", so its {theirs.on_a_doubtful_side.sum()} suspect samples do not correct this one."
         )
     return Diagnostic(
-        CHECK if is_ambiguous else GOOD, "step in the other band", cause, "Settle that pass first."
+        CHECK if is_ambiguous else GOOD,
+        "step in the other band",
+        cause,
+        "Follow the warning of that pass first.",
     )
 
 
@@ -281,7 +292,7 @@ def _check_segment(
         ), True
 
     if median_s > 0:
-        cause += f"even a storm gives only {max_s * 1e9:.0f} ns {at_that_angle}."
+        cause += f"even a solar storm gives only {max_s * 1e9:.0f} ns {at_that_angle}."
     else:
         cause += "plasma can only make it positive."
     if is_slip:
@@ -289,12 +300,12 @@ def _check_segment(
     is_ours, is_theirs = _which_is_off(band, other, rows, median_s)
     if is_theirs or is_ours:
         faulty_band = (other if is_theirs else band).measurement.link.band
-        cause += f" The {faulty_band} band is much the further from the prediction."
+        cause += f" The {faulty_band} band is much further from the prediction than the other."
     cause += " Column 9 is not applied; each band keeps its model of the ionosphere."
     wrong = (other if is_theirs else band).ranging_pass.name
     remedy = (
-        "Hold both bands against neighbouring passes, and check their calibrations. If"
-        f" {wrong} is the wrong one, add {remedies.skip(wrong, 'the bands disagree')}."
+        f"Compare both bands with neighbouring passes, and check their calibrations. If {wrong} is"
+        f" the wrong one, add {remedies.skip(wrong, 'the bands disagree')}."
     )
     if is_theirs:
         return Diagnostic(CHECK, "other band is off", cause, remedy, abs(median_s) * 1e9), False
@@ -357,7 +368,7 @@ class _Jump:
             for name in (self.later, self.earlier)
         )
         return (
-            f"Hold both against neighbouring passes. If the later is wrong, add {later}; if the"
+            f"Compare both with neighbouring passes. If the later is wrong, add {later}; if the"
             f" earlier is, {earlier}."
         )
 

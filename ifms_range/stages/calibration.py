@@ -170,7 +170,7 @@ def _describe_run(measurement: Measurement, provenance: Provenance) -> str:
     time_s = run.samples.time_s
     source = f"the mean of {len(time_s)} samples from {timescale.iso(time_s[0])}"
     source += f", standard deviation {run.sigma_s * 1e9:.3f} ns" if len(time_s) > 1 else ""
-    source += f"; {run.wild} wild samples left out" if run.wild else ""
+    source += (f"; {run.wild} outliers left out") if run.wild else ""
     return source
 
 

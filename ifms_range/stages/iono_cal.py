@@ -301,11 +301,11 @@ def _fill_from_files(
     if errors:
         raise errors[0]  # the file for that day may only need fetching again
     for error in unreadable.values():
-        own.provenance.passed_over("damaged ionosphere file", error, "A file is passed over")
+        own.provenance.passed_over("damaged ionosphere file", error, "A file is not used")
     for file in files.misnamed:
         message = (
-            f"{file.path}: its content is for {timescale.date_of(file.days[0])}, whatever its"
-            " name says."
+            f"{file.path}: its content is for {timescale.date_of(file.days[0])}, although its name"
+            " gives another day."
         )
         own.provenance.found("no ionosphere value", message, ADD_ANOTHER)
     return consulted, {each: each not in uncovered_days for each in wanted}

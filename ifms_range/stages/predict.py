@@ -69,6 +69,9 @@ def _rejection_diagnostics(
         )
         if is_refused:
             raise InputError(cause, _CHECK_CONSISTENCY, ranging_pass.ranging.paths[0])
-        remedy = f"Refraction explains half a degree. If it is more: {_CHECK_CONSISTENCY.lower()}"
+        remedy = (
+            "Refraction explains up to half a degree. If it is lower than that,"
+            f" {_CHECK_CONSISTENCY.lower()}"
+        )
         verdict = GOOD if lowest_deg[below].min() > _REFRACTED_DEG else CHECK
         yield Diagnostic(verdict, "rows below the horizon", f"{cause}. They are left out.", remedy)

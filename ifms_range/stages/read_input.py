@@ -134,7 +134,10 @@ def read_input(ranging_pass: Pass) -> Measurement:
             )
         except InputError as error:
             provenance.passed_over(
-                "drift run unreadable", error, "A calibration gives no drift", is_error=True
+                "drift run unreadable",
+                error,
+                "A calibration run cannot be used for the drift",
+                is_error=True,
             )
     valid = replace(valid, carrier_dbm=agc_dbm(ranging_pass.gain, valid.time_s, provenance))
     return Measurement(ranging_pass, link, valid, run, drift_run, provenance)
@@ -227,8 +230,8 @@ def note_wrong_start_times(files: Sequence[IfmsFile], provenance: Provenance) ->
             provenance.found(
                 "wrong ref_time_tag",
                 f"{file.path}: ref_time_tag is {timescale.iso(file.wrong_reference_s)}, but the"
-                f" rows begin at {timescale.iso(file.first_s)}. The rows decide, so its recording"
-                f" is taken to start at {timescale.iso(file.reference_s)}.",
+                f" rows begin at {timescale.iso(file.first_s)}. The times of the rows are used, so"
+                f" its recording is taken to start at {timescale.iso(file.reference_s)}.",
                 "No action is needed if the times of the rows are right.",
             )
 
@@ -256,7 +259,7 @@ def read_sensors(files: Sequence[IfmsFile], provenance: Provenance) -> dict[str,
         try:
             tables[file.path], problems = read_one(file)
         except InputError as error:
-            provenance.passed_over(f"damaged {file.kind} file", error, "A file is passed over")
+            provenance.passed_over(f"damaged {file.kind} file", error, "A file is not used")
             continue
         for problem in problems:
             provenance.found(

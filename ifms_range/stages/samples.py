@@ -205,7 +205,7 @@ def _check_file(file: Level1a, is_calibration: bool, provenance: Provenance) -> 
         provenance.found("corrected copy", message, "No action is needed.")
     if (kind := header.get("dset_kind")) and kind.upper() not in level1a.USUAL_KINDS:
         message = (
-            f"{path}: dset_kind is {quoted(kind)}, neither OP nor CL. It is taken for a"
+            f"{path}: dset_kind is {quoted(kind)}, neither OP nor CL. It is treated as a"
             f" {'calibration, as its name says' if is_calibration else 'pass'}."
         )
         provenance.found(
@@ -232,7 +232,7 @@ def _check_file(file: Level1a, is_calibration: bool, provenance: Provenance) -> 
 
 def _doubtful_header(cause: str, path: str) -> Diagnostic:
     remedy = (
-        "The ranges may not be sound. Hold the residuals against those of neighbouring passes, or"
+        "The ranges may not be valid. Compare the residuals with those of neighbouring passes, or"
         " ask the station."
     )
     return Diagnostic(CHECK, "doubtful header", cause, remedy, flag=Flag.DOUBTFUL_HEADER, path=path)
@@ -324,7 +324,7 @@ def _report_conflict(
             remedies.choose_a_delivery(pass_name, alternative) if alternative else text.FETCH_AGAIN
         )
         raise InputError(f"two deliveries of the same data: {cause}", remedy)
-    message = f"{cause}. Nothing says which is right, so they are left out."
+    message = f"{cause}. It is not known which is right, so they are left out."
     remedy = "Move the wrong one out of the inputs."
     if alternative:
         remedy = remedies.choose_a_delivery(pass_name, alternative)

@@ -36,10 +36,11 @@ _MAX_NEGATIVE_FRACTION = 0.1  # noise makes a few delays negative, and a receive
 
 T = TypeVar("T")
 ADD_ANOTHER = "Add another file for that day."
-_IF_DECLINED = "Take it out of the inputs, or give a file that qualifies."
+_IF_DECLINED = "Take it out of the inputs, or replace it with a suitable file."
 _IF_BIASED = (
-    f"If it has the station's too, add {remedies.line('quality.accept', '[station bias]')}. If"
-    " not, take the file out of the inputs."
+    "If that file also has the station's bias, add"
+    f" {remedies.line('quality.accept', '[station bias]')}. If not, take the file out of the"
+    " inputs."
 )
 
 Content = tuple[Floats, Floats]  # slant TECU and its RMS error, each NaN where unknown
@@ -84,7 +85,10 @@ def slant_content(request: ContentRequest) -> Content:
     """
     content, rms = CONTENT[request.series.source](request)
     if np.nanmax(np.abs(content), initial=-1.0) == 0:
-        message = f"{request.series.files[0].path}: it gives zero on every ray, which is no value."
+        message = (
+            f"{request.series.files[0].path}: it gives zero on every ray, which is treated as"
+            " missing data."
+        )
         request.provenance.found("no ionosphere value", message, ADD_ANOTHER)
         return np.full_like(content, np.nan), np.full_like(rms, np.nan)
     is_impossible = (content < _MIN_TECU) | (content > _MAX_TECU)
@@ -93,7 +97,7 @@ def slant_content(request: ContentRequest) -> Content:
     path, first = request.series.files[0].path, int(is_impossible.argmax())
     cause = (
         f"gives {content[first]:.0f} TECU along the ray of"
-        f" {timescale.iso(request.sight.time_s[first])}, which no ionosphere has"
+        f" {timescale.iso(request.sight.time_s[first])}, which is physically impossible"
     )
     request.unreadable[path] = InputError(cause, text.FETCH_AGAIN, path)
     return np.full_like(content, np.nan), np.full_like(rms, np.nan)
@@ -163,8 +167,8 @@ def _from_forecast(request: ContentRequest) -> Content:
         return _interpolate_maps([forecast.round_the_clock(maps)], request)
     message = (
         f"{timescale.date_of(series.day)} cannot be forecast: only {len(used)} days near it have"
-        f" whole global maps on one grid, and it takes {forecast.FEWEST_DAYS}, one of them within"
-        " calibration.forecast_days."
+        f" complete global maps on one grid, and {forecast.FEWEST_DAYS} are needed, one of them"
+        " within calibration.forecast_days."
     )
     request.provenance.found("no ionosphere value", message, ADD_ANOTHER)
     return _interpolate_maps([], request)
@@ -251,12 +255,13 @@ def _from_gtex(request: ContentRequest) -> Content:
         reason = _too_far(distance_km, request.options.max_receiver_distance_km)
         if not content.absolute:
             reason = (
-                "it has only raw TEC (R1), which still holds the receiver's and satellites' biases"
+                "it has only raw TEC (R1), which still includes the receiver's and satellites'"
+                " biases"
             )
         if reason:
             request.provenance.found(
                 "declined receiver",
-                f"{file.path}: this GTEX file is declined: {reason}.",
+                f"{file.path}: this GTEX file is not used: {reason}.",
                 _IF_DECLINED,
             )
             continue
@@ -291,7 +296,7 @@ def _from_sidex(request: ContentRequest) -> Content:
         if reason := _unusable(content, elevation_deg):
             request.provenance.found(
                 "declined receiver",
-                f"{file.path}: this SIDEX file is declined: {reason}.",
+                f"{file.path}: this SIDEX file is not used: {reason}.",
                 _IF_DECLINED,
             )
             continue
@@ -330,18 +335,18 @@ def _bias_warning(path: str, content: sidex.Sidex) -> str:
         plasma.delay_s(one, sidex.GPS_HZ["I2"]) - plasma.delay_s(one, sidex.GPS_HZ["I1"])
     )
     return (
-        f"{path}: the biases of {content.bias_file} were taken off its delays. If that file has"
-        f" only the satellites', the station's bias is still in them: {tecu_per_ns:.1f} TECU for"
-        " each nanosecond of it."
+        f"{path}: the biases of {content.bias_file} were subtracted from its delays. If that file"
+        f" has only the satellites' biases, the station's bias is still in them: {tecu_per_ns:.1f}"
+        " TECU for each nanosecond of it."
     )
 
 
 def _unusable(content: sidex.Sidex, elevation_deg: Floats) -> str:
     """Return why a SIDEX file cannot be used, or "" if it can."""
     if content.holds_biases:
-        return "its delays still hold biases, by its OBSERVABLES USED and SYS / BIA APPLIED"
+        return "its delays still include biases, by its OBSERVABLES USED and SYS / BIA APPLIED"
     if (negative := np.mean(content.delay_m < 0)) > _MAX_NEGATIVE_FRACTION:
-        return f"{negative:.0%} of its delays are negative, so they still hold biases"
+        return f"{negative:.0%} of its delays are negative, so they still include biases"
     if np.isnan(elevation_deg).all():
         return "no RINEX navigation file in inputs.ionosphere has that day's GPS orbits"
     return ""
@@ -377,7 +382,7 @@ def s4(files: Sequence[DailyFile], own: Measurement, prediction: Prediction) -> 
         try:
             content = scintex.read(text.read(file.path))
         except InputError as error:
-            own.provenance.passed_over("damaged ionosphere file", error, "A file is passed over")
+            own.provenance.passed_over("damaged ionosphere file", error, "A file is not used")
             continue
         distance_km = _distance_km(prediction.site, content.position_m)
         is_named = content.marker in ranging_pass.station.gnss_receivers and np.isnan(distance_km)

@@ -101,11 +101,11 @@ def note_standard_atmosphere(files: WeatherFiles, site: Site, provenance: Proven
     """Record that a band uses the standard atmosphere, and which sensors were too far away."""
     for path, distance_km in files.too_far.items():
         message = f"{path} is not used: its sensors are {distance_km:.0f} km from the station."
-        remedy = "Take it out of the inputs, or give a file that qualifies."
+        remedy = "Take it out of the inputs, or replace it with a suitable file."
         provenance.found("declined receiver", message, remedy)
     standard = troposphere.standard_weather(site.height_m)
     described = "{:.1f} hPa, {:.1f} C, {:.0f} %".format(*standard)
-    source = f"the international standard atmosphere at {site.height_m:.0f} m, half saturated"
+    source = f"the international standard atmosphere at {site.height_m:.0f} m, with 50 % humidity"
     provenance.constants.append(("STANDARD ATMOSPHERE", described, source))
 
 
@@ -113,7 +113,10 @@ def _own(files: Sequence[IfmsFile], provenance: Provenance) -> dict[str, Columns
     """Return the tables of the station's own weather files, by path."""
     for file in files:
         if file.level == "1b" and file.station_number is None:
-            message = f"{file.path}: no name or label gives its station; it is taken as this one."
+            message = (
+                f"{file.path}: no name or label gives its station; it is assumed to be from this"
+                " station."
+            )
             provenance.found("weather of unknown place", message, _IF_FROM_ELSEWHERE)
     return read_input.read_sensors(files, provenance)
 
@@ -125,7 +128,7 @@ def _rinex(files: Sequence[DailyFile], site: Site, provenance: Provenance) -> di
         try:
             content = rinex_weather.read(text.read(file.path))
         except InputError as error:
-            provenance.passed_over("damaged weather file", error, "A file is passed over")
+            provenance.passed_over("damaged weather file", error, "A file is not used")
             continue
         tables[file.path] = _at_the_antenna(file.path, content, site, provenance)
         for problem in content.problems:
@@ -136,7 +139,7 @@ def _rinex(files: Sequence[DailyFile], site: Site, provenance: Provenance) -> di
             )
         if not file.position_m:
             message = (
-                f"{file.path} does not say where its sensors are; they are taken to be at the"
+                f"{file.path} does not say where its sensors are; they are assumed to be at the"
                 " station."
             )
             provenance.found("weather of unknown place", message, _IF_FROM_ELSEWHERE)
@@ -192,8 +195,8 @@ def _within_limits(
             shown = "blank" if np.isnan(first) else f"{first:g}"
             provenance.found(
                 "impossible weather",
-                f"{path}: {wrong.sum()} {name.lower()} values are missing or impossible"
-                f" (the first is {shown}) and are set aside.",
+                f"{path}: {wrong.sum()} {name.lower()} values are missing or impossible (the first"
+                f" is {shown}) and are not used.",
                 _ADD_OTHERS,
             )
         valid[name] = np.where(wrong, np.nan, columns[name])
@@ -208,7 +211,7 @@ def _without_pressure(
         "impossible weather",
         f"{path}: its pressure, about {np.nanmedian(columns['Pressure']):.0f} hPa, is impossible at"
         f" the station's height, where {standard_hpa:.0f} hPa is usual. It seems reduced to sea"
-        " level, and is set aside.",
+        " level, and is not used.",
         _ADD_OTHERS,
     )
     return columns | {"Pressure": np.full_like(columns["Pressure"], np.nan)}
@@ -223,9 +226,9 @@ def _without_jumps(
     if wrong.any():
         provenance.found(
             "impossible weather",
-            f"{path}: {wrong.sum()} pressure values lie beyond a jump that no weather could make"
-            f" (the first is {pressure_hpa[wrong][0]:g} hPa, at {timescale.iso(time_s[wrong][0])})"
-            " and are set aside.",
+            f"{path}: {wrong.sum()} pressure values are separated from the rest by a jump too large"
+            f" for real weather (the first is {pressure_hpa[wrong][0]:g} hPa, at"
+            f" {timescale.iso(time_s[wrong][0])}) and are not used.",
             _ADD_OTHERS,
         )
     return columns | {"Pressure": np.where(wrong, np.nan, pressure_hpa)}
@@ -241,8 +244,8 @@ def _without_too_much_vapour(path: str, columns: Columns, provenance: Provenance
     if wrong.any():
         provenance.found(
             "impossible weather",
-            f"{path}: {wrong.sum()} readings give more water vapour than air has ever held (the"
-            f" first is {percent[wrong][0]:g} % at {celsius[wrong][0]:g} C) and are set aside.",
+            f"{path}: {wrong.sum()} readings give more water vapour than has ever been recorded"
+            f" (the first is {percent[wrong][0]:g} % at {celsius[wrong][0]:g} C) and are not used.",
             _ADD_OTHERS,
         )
     return columns | {

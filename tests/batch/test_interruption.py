@@ -48,7 +48,7 @@ def interrupted(work, sender, *flags):
 def test_it_says_what_is_done_and_what_is_left(tree, sender):
     out, err = interrupted(tree, sender)
     done = len(list(tree.out.glob("*.LOG")))
-    assert f"processed  {A}" in out and f"warning: {A}: There is no gain" in err
+    assert f"processed  {A}" in out and f"warning: {A}: There is no AGC record" in err
     assert f"Interrupted: {done} passes were processed, and {3 - done} are left" in out
     assert "Traceback" not in err and not (tree.out / "failures").exists()
     assert len(batch(tree)) == 3 - done > 0 and contents(tree.out) == clean_bytes(tree)

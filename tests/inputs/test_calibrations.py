@@ -68,7 +68,7 @@ def test_wild_samples_are_left_out_and_counted(short, count, off_s):
     )
     run = short.process()
     assert delay_ns(run) == 4487 and len(run.rows("RCX")) == 45 - count
-    assert f"{count} wild samples left out" in run.log and f"{count} wild sample" in run.err
+    assert f"{count} outliers left out" in run.log and f"{count} outlying sample" in run.err
     cli("verify", short.out)
 
 

@@ -95,7 +95,7 @@ def test_the_only_right_rows_between_two_gaps_are_not_taken_for_a_burst(work, ho
 def test_no_remedy_offers_to_remove_a_burst_that_is_nearer_to_the_prediction(work, hour):
     slip_at_both_ends(hour)
     run = work.process()
-    assert "may be the only right ones" in run.err and ".exclude" not in run.err
+    assert "may be the only right samples" in run.err and ".exclude" not in run.err
 
 
 @pytest.mark.parametrize(("slip_s", "verdict"), [(0, "good"), (TONE_PERIOD_S, "suspect")])

@@ -46,7 +46,7 @@ def test_a_burn_is_named_with_its_size_along_the_line_of_sight(work):
     residual_m = result.solution.residual_s * 299792458 / 2
     row = result.assessment.segments.rate_changes[0].change.row
     seen_m_s = (residual_m[row + 30] - residual_m[row]) / (30 * plan.period_s)
-    assert "KD-1 shows it too: a burn" in warning and result.assessment.summary == "good"
+    assert "(KD-1) shows it too: a burn" in warning and result.assessment.summary == "good"
     assert float(warning.split(" by ")[1].split()[0]) == pytest.approx(seen_m_s, abs=0.02)
 
 
@@ -57,7 +57,7 @@ def test_a_drift_that_kd_1_lacks_is_no_burn(work):
     )
     work.simulate(drifting)
     run = work.process()
-    assert "verdict   check (drift)" in run.out and "so it is no burn" in run.err
+    assert "verdict   check (drift)" in run.out and "so it is not a burn" in run.err
 
 
 @pytest.fixture
@@ -89,7 +89,7 @@ def test_an_accepted_diagnostic_keeps_its_flags_and_is_on_record(unchecked, sect
     run = unchecked.process(**EXTRAS, **sections)
     assert run.verdict() == "good" and run.err == ""
     assert run.corrections()["quality"][-1] == Flag.UNCHECKED_GAP
-    assert "ACCEPTED" in run.log and "the options accept (unchecked gap)" in run.label
+    assert "ACCEPTED" in run.log and "accepted in the options (unchecked gap)" in run.label
 
 
 def test_a_mistyped_diagnostic_settles_nothing_and_is_named(unchecked):
@@ -147,7 +147,7 @@ def test_the_plasmas_likely_size_decides_and_not_the_angle(work):
     work.simulate(like_short(bands=("S/X",)))
     corona = {"corona": [{"density_m3": 4.07e11, "exponent": 2}]}
     assert "verdict   check (solar plasma)" in work.process().out
-    assert "cannot follow the wind" in work.process(calibration=corona).err
+    assert "gives only the average solar wind" in work.process(calibration=corona).err
     run = work.process(quality={"plasma_limit_ns": 1000}, **EXTRAS)
     assert run.verdict() == "good" and run.points()["plasma_sigma"].min() > 7 * 60e-9
 

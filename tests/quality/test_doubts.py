@@ -29,14 +29,14 @@ def test_calibrations_that_disagree_or_are_implausible(short):
     assert "942 ns apart" in short.process().err
     edit_rows(short.files("_CL_")[0], lambda rows: set_field(rows, 2, "0"))
     next(path for path in short.raw.iterdir() if "5.429e-06" in path.read_text()).unlink()
-    assert "no plausible equipment delay" in short.process("--force").err
+    assert "not a plausible equipment delay" in short.process("--force").err
 
 
 def test_delays_in_microseconds_or_far_from_the_known_ones(short):
     said = short.process(
         calibration={"equipment_delay_ns": 4.487, "transponder_delay_ns": 2200}
     ).err
-    assert "only 4.487 ns" in said and "is 2200 ns, where X/X would otherwise have 2010 ns" in said
+    assert "only 4.487 ns" in said and "is 2200 ns, but the known value for X/X is 2010 ns" in said
 
 
 def test_a_calibration_that_cannot_be_read_is_not_replaced_by_an_older_one(short):
@@ -181,14 +181,14 @@ def test_a_file_without_the_receivers_lock_flag(short):
 def test_a_station_whose_position_the_catalogue_diagnostics(short):
     station = {"position_warning": "it was never surveyed"}
     run = short.process(catalogue={"stations": {"NN": station}})
-    assert "is in doubt: it was never surveyed" in run.err and run.verdict() == "check"
+    assert "is uncertain: it was never surveyed" in run.err and run.verdict() == "check"
 
 
 def test_a_damaged_run_after_the_pass_costs_only_the_drift(short, clean_table):
     path = move_calibration(short, "20041027.03")
     edit(path, r"(actual_tone_indic> *)\d+", r"\g<1>1")
     run = short.process(calibration={"equipment_drift": "linear"})
-    assert "A calibration gives no drift" in run.err
+    assert "cannot be used for the drift" in run.err
     assert run.path(".TAB").read_bytes() == clean_table
 
 
@@ -211,4 +211,4 @@ def test_a_damaged_rinex_weather_file_is_named_and_passed_over(short):
     content = gnss_files.weather((2004, 10, 26), range(1380, 1440, 5), 985, gnss_files.NEW_NORCIA_M)
     (short.root / "nnor3000.04m").write_text(content.replace(" 04 10 26 23 30", " 04 1x 26 23 30"))
     said = short.process(inputs={"weather": "nnor3000.04m"}).err
-    assert "A file is passed over" in said and "nnor3000.04m, line 12" in said
+    assert "A file is not used" in said and "nnor3000.04m, line 12" in said

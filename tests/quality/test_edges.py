@@ -42,7 +42,7 @@ def test_a_calibration_run_must_be_level_to_10_ns(work, rise_ns, verdict):
         ),
     )
     run = work.process()
-    assert run.verdict() == verdict and ("is not level" in run.err) == (verdict == "check")
+    assert run.verdict() == verdict and ("is not constant" in run.err) == (verdict == "check")
 
 
 def test_rows_that_are_days_from_the_rest_are_left_out(short):

@@ -38,7 +38,7 @@ def test_a_runs_mean_lies_between_a_tenth_and_a_hundred_microseconds(band, mean_
 
 
 def test_an_implausible_run_is_named_with_its_mean(band):
-    assert "gives 250000 ns, which is no plausible" in said(with_a_run(band, [250_000]))
+    assert "gives 250000 ns, which is not a plausible" in said(with_a_run(band, [250_000]))
 
 
 @pytest.mark.parametrize(("step_ns", "is_level"), [(9.5, True), (10.5, False)])
@@ -167,7 +167,7 @@ def test_why_a_file_gave_no_ionosphere_is_said_only_if_none_did(band):
 def test_a_second_antenna_is_doubted_until_it_has_its_own_entry(band):
     band = altered(band, measurement__ranging_pass__ranging__files__0__station_id="NN21")
     (diagnostic,) = check_files(band)
-    assert "Z-correction NN stands for" in diagnostic.cause
+    assert "station NN, whose position and Z-correction" in diagnostic.cause
     assert "`catalogue.stations.NN2: {" in diagnostic.remedy
     assert not check_files(with_options(band, "catalogue", stations={"NN2": {}}))
     assert not check_files(

@@ -133,7 +133,7 @@ def test_a_delay_that_is_supplied_calibrates_the_pass(short, clean_table, entry,
 
 @pytest.mark.parametrize(
     ("by_s", "rows", "words"),
-    [(-TONE_PERIOD_S, slice(None), "only make it positive"), (None, slice(150, None), "one sound")],
+    [(-TONE_PERIOD_S, slice(None), "only make it positive"), (None, slice(150, None), "one valid")],
 )
 def test_remedies_for_two_bands(dual, by_s, rows, words):
     for path in dual.files("NN13*OP_RG"):

@@ -153,7 +153,9 @@ def test_only_the_days_of_the_pass_are_opened(short, monkeypatch):
 
 def test_content_beats_a_misleading_name(short):
     (short.iono / "CGIM3010.04N").write_bytes(write_cgim(short.root, DAY_300 + 9).read_bytes())
-    assert "its content is for 2004-11-04, whatever its name says" in short.process().err
+    assert (
+        "its content is for 2004-11-04, although its name gives another day" in short.process().err
+    )
 
 
 def test_near_the_sun_a_corona_corrects_a_single_band_but_leaves_a_diagnostic(work):
@@ -171,7 +173,7 @@ def test_near_the_sun_a_corona_corrects_a_single_band_but_leaves_a_diagnostic(wo
     )
     expected_s = 0.97 * line_tecu * 40.3e16 / 299792458 * (UP_HZ**-2 + X_HZ**-2)
     assert table["corona"][0] == pytest.approx(expected_s, rel=0.02)
-    assert "A corona model cannot follow the wind" in run.err
+    assert "The corona model gives only the average" in run.err
     assert table["residual"][0] == pytest.approx(-table["corona"][0], abs=0.1e-9)
 
 
@@ -189,18 +191,20 @@ def add_maps_of(work, tecu):
 @pytest.mark.parametrize("fill_tecu", [-999.9, -99.9, 9999.9])
 def test_maps_of_a_fill_value_are_passed_over_or_else_refused(short, clean_table, fill_tecu):
     add_maps_of(short, fill_tecu)
-    assert "which no ionosphere has" in short.refusal(calibration={"ionosphere": "ionex"})
+    assert "which is physically impossible" in short.refusal(calibration={"ionosphere": "ionex"})
     run = short.process()
-    assert "which no ionosphere has" in run.err and run.path(".TAB").read_bytes() == clean_table
+    assert (
+        "which is physically impossible" in run.err and run.path(".TAB").read_bytes() == clean_table
+    )
 
 
 @pytest.mark.parametrize("tecu", [-0.7, 250])
 def test_maps_of_a_storm_or_a_little_below_zero_are_used(short, tecu):
     add_maps_of(short, tecu)
     run = short.detailed()
-    assert sources(run.corrections()) == {"ionex"} and "no ionosphere has" not in run.err
+    assert sources(run.corrections()) == {"ionex"} and "physically impossible" not in run.err
 
 
 def test_coefficients_with_a_wrong_exponent_are_refused(short):
     write_cgim(short.iono, DAY_300, KLOBUCHAR * np.r_[1000, np.ones(7)])
-    assert "which no ionosphere has" in short.refusal()
+    assert "which is physically impossible" in short.refusal()

@@ -104,14 +104,17 @@ BIASES = ("G    PROGRAM    biases.bia", "SYS / BIA APPLIED")
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"observables": "PPP-RTK"}, "still hold biases"),
-        ({"observables": "PPP", "more": [("G", "SYS / BIA APPLIED")]}, "still hold biases"),
-        ({"observables": "PHASE (L1W-L2W)", "more": [BIASES]}, "still hold biases"),
+        ({"observables": "PPP-RTK"}, "still include biases"),
+        ({"observables": "PPP", "more": [("G", "SYS / BIA APPLIED")]}, "still include biases"),
+        ({"observables": "PHASE (L1W-L2W)", "more": [BIASES]}, "still include biases"),
         (
             {"observables": "PPP", "more": [BIASES], "delay_m": -1.0},
             "100% of its delays are negative",
         ),
-        ({"observables": "CODE", "more": [("G    N/A", "SYS / BIA APPLIED")]}, "still hold biases"),
+        (
+            {"observables": "CODE", "more": [("G    N/A", "SYS / BIA APPLIED")]},
+            "still include biases",
+        ),
         ({"orbits": False}, "GPS orbits"),
         ({"observables": "MODEL", "more": [BIASES]}, ""),
     ],

@@ -139,7 +139,11 @@ def test_two_bands_have_the_same_normal_points_unless_column_9_is_smoothed(
 def test_weather_that_only_the_other_band_lacks_is_no_concern_of_this_one(work):
     work.simulate(SHORT, like_short(bands=("X/S",), samples=400, period_s=60, weather=False))
     logs = {kind: work.process().path(".LOG", kind).read_text() for kind in ("RGX", "RGS")}
-    for words in ("STANDARD ATMOSPHERE:", "There is no weather", "The weather is carried"):
+    for words in (
+        "STANDARD ATMOSPHERE:",
+        "There is no weather",
+        "The weather data are interpolated",
+    ):
         assert words in logs["RGS"] and words not in logs["RGX"]
 
 

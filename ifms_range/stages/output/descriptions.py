@@ -15,7 +15,7 @@ from ifms_range.stages.iono_cal import Solution
 
 SIMULATED = "SIMULATED DATA: no station measured this."
 _UPLINKS = {
-    "lagged": "from the downlink's at the time when that crossed the same plasma",
+    "lagged": "from the downlink's, measured when the downlink crossed the same plasma",
     "same": "to equal the downlink's",
 }
 PLASMA_SOURCES = {
@@ -90,7 +90,10 @@ def plasma_left(solution: Solution) -> str:
     """State the typical solar-wind delay that remains uncorrected."""
     left_s = solution.plasma_left_s
     if not left_s.any():
-        return "none: every row has a differential range or a corona model"
+        return (
+            "only the error of the correction (see PLASMA SIGMA): every row has a differential"
+            " range or a corona model"
+        )
     return (
         f"about {left_s.max() * 1e9:.0f} ns ({left_s.max() * RANGE_M_PER_S:.1f} m) in"
         f" {np.count_nonzero(left_s)} rows, for the usual {USUAL_ELECTRONS_CM3}"

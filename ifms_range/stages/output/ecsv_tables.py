@@ -97,7 +97,7 @@ def corrections_table(
         "target_distance": (prediction.target_distance_km, "km", "Column 5"),
         "carrier_level": (solution.measurement.samples.carrier_dbm, ecsv.DECIBELS, "Column 13"),
         "quality": (assessment.quality, "", "The sum of the quality_flags that apply"),
-        "withheld": (assessment.withheld, "", "Columns 7 and 12 are invalid, and no TDM has it"),
+        "withheld": (assessment.withheld, "", "Columns 7 and 12 are invalid, and it is in no TDM"),
         "ionosphere_sigma": (plasma.sigma_s, "s", "Of both legs, from IONEX RMS maps"),
     }
     meta = _metadata(solution, assessment) | {

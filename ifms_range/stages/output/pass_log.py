@@ -241,7 +241,7 @@ def _residuals(solution: Solution, assessment: Assessment) -> list[str]:
         f"DRIFT: {ns_and_m(line.slope * 3600, '+')} an hour",
         f"SCATTER ABOUT A LINE: {ns_and_m(line.scatter)}",
         f"NOISE OF THIS BAND: {ns_and_m(assessment.segments.noise_s)}",
-        f"FROM {len(residual_s)} SAMPLES, WITHOUT OUTLIERS OR THE FAR SIDE OF A STEP",
+        f"FROM {len(residual_s)} SAMPLES, WITHOUT OUTLIERS OR THE SUSPECT SIDE OF A STEP",
         *(f"GAP: {description}" for description in descriptions.gaps(solution, assessment)),
     ]
     if not solution.delays.complete:

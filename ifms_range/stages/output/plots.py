@@ -79,7 +79,7 @@ def draw(solution: Solution, assessment: Assessment, bridges: Sequence[Bridge] =
     legend(above)
 
     postfit_ns, band_ns = residual_ns - curve_ns, 2 * assessment.noise.sigma_ns[some]
-    shown_ns = _residual_dots(below, time_s, postfit_ns, postfit_ns[is_kept], "less the model, ns")
+    shown_ns = _residual_dots(below, time_s, postfit_ns, postfit_ns[is_kept], "minus the model, ns")
     _mark_withheld(below, time_s, shown_ns, assessment.withheld)
     band(below, time_s[some], band_ns, color=GREY, label="noise")
     _mark_gaps(below, time_s[is_kept], time_s, assessment)

@@ -165,17 +165,19 @@ def _figures(
     caption = "Calibrated minus predicted round-trip time (column 12), with the fitted model."
     if not solution.delays.complete:
         caption = (
-            "Observed minus predicted, less the known corrections. The unknown delays are"
-            " still in it."
+            "Observed minus predicted, minus the known corrections. The unknown delays are still"
+            " in it."
         )
     if bridges:
         caption += (
-            " The dashed line carries the model across a gap. If the samples resume a whole"
-            " number of tone periods from its end, the receiver has slipped."
+            " The dashed line extends the model across a gap. If the samples resume a whole number"
+            " of tone periods from its end, the receiver has slipped."
         )
     if assessment.withheld.any():
         caption += " Red samples are withheld: the products give no range for them."
-    caption += " Below: what the model leaves, with twice the noise's standard deviation shaded."
+    caption += (
+        " Below: the residual minus the model, with twice the noise's standard deviation shaded."
+    )
     yield "Residuals", caption, plots.draw(solution, assessment, bridges)
     yield from _doppler(solution, assessment)
     yield from _electron_content(solution)

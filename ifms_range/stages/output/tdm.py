@@ -147,8 +147,8 @@ def _range_segment(ranges: _Ranges, result: Result) -> tdm.DataSegment:
     if ranges.interval_s:
         metadata |= {"INTEGRATION_INTERVAL": str(ranges.interval_s), "INTEGRATION_REF": "MIDDLE"}
         comments.append(
-            f"NORMAL POINTS: each RANGE stands for up to {ranges.interval_s:g} s of samples, and"
-            " holds for its own time tag. The log gives each one's uncertainty."
+            f"NORMAL POINTS: each RANGE represents up to {ranges.interval_s:g} s of samples, and is"
+            " valid at its own time tag. The log gives each one's uncertainty."
         )
     metadata |= {
         "RANGE_MODE": "CONSTANT",
@@ -209,9 +209,9 @@ def _plasma_segments(ranges: _Ranges, solution: Solution) -> Iterator[tdm.DataSe
     s_per_tecu = sum(plasma.delay_s(one_tecu, hz) for hz in (link.uplink_hz, link.downlink_hz))
     time_s, tecu = solution.time_s[rows], ranges.plasma_s[known] / s_per_tecu
     comments = [
-        "STEC is the one-way electron content for the RANGE of the same time tag. Take it off for"
-        " both legs, each at its own frequency. It is the mean of the two legs' contents, weighted"
-        " by their delays per electron.",
+        "STEC is the one-way electron content for the RANGE of the same time tag. Subtract its"
+        " delay for both legs, each at its own frequency. It is the mean of the two legs'"
+        " contents, weighted by their delays per electron.",
         f"SOURCE: {descriptions.plasma(solution)}.",
     ]
     if solution.plasma_left_s[rows].any():
@@ -224,7 +224,10 @@ def _plasma_segments(ranges: _Ranges, solution: Solution) -> Iterator[tdm.DataSe
 
     sent_s = solution.prediction.up.sight.time_s[rows]
     metadata = _path_metadata(solution, sent_s) | {"TIMETAG_REF": "TRANSMIT"}
-    comments = ["The uplink frequency that STEC was computed for. It is not fit for Doppler."]
+    comments = [
+        "The uplink frequency that STEC was computed for. It is not accurate enough for Doppler"
+        " processing."
+    ]
     records = tdm.Records("TRANSMIT_FREQ_1", sent_s[:1], np.array([link.uplink_hz]), 3)
     yield tdm.DataSegment(tdm.Section(comments, metadata), [records])
 
@@ -246,7 +249,7 @@ def _troposphere_segments(ranges: _Ranges, solution: Solution) -> Iterator[tdm.D
         f" from {_MAPPINGS[options.troposphere]}"
     ]
     if air.is_standard[ranges.rows].any():
-        comments.append("A standard atmosphere stands in where there was no weather.")
+        comments.append("A standard atmosphere is used where there are no weather data.")
     yield tdm.DataSegment(
         tdm.Section(comments, _station_metadata(solution, time_s[some])),
         [
