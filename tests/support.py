@@ -107,6 +107,10 @@ class Run:
     err: str
     folder: Path | None = None
 
+    def messages(self):
+        """Each warning or error, with the remedy that is indented below it."""
+        return re.findall(r"^\S.*(?:\n  .*)*", self.err, re.M)
+
     def path(self, ending, kind="RGX"):
         (path,) = self.folder.rglob(f"*_{kind}_*_[0-9][0-9]{ending}")
         return path

@@ -38,10 +38,12 @@ _log = logging.getLogger(__name__)
 
 
 class _StandardError(logging.Handler):
-    """Writes a record as one line, such as `warning: ...`, and then any traceback."""
+    """Writes a record as one line, such as `warning: ...`, and then any remedy or traceback."""
 
     def emit(self, record: logging.LogRecord) -> None:
         write(one_line(f"{record.levelname.lower()}: {record.getMessage()}"), is_error=True)
+        if remedy := getattr(record, "remedy", ""):
+            write(one_line(f"  {remedy}"), is_error=True)
         if record.exc_info:
             write(logging.Formatter().formatException(record.exc_info), is_error=True)
 
@@ -93,9 +95,9 @@ def say(message: object) -> None:
     write(one_line(message))
 
 
-def warn(message: object, about: str = "") -> None:
-    """Log a warning. `about` names the pass or the file."""
-    _log.warning("%s%s", about and f"{about}: ", message)
+def warn(message: object, about: str = "", remedy: str = "") -> None:
+    """Log a warning. `about` names the pass or the file, and `remedy` gets a line of its own."""
+    _log.warning("%s%s", about and f"{about}: ", message, extra={"remedy": remedy})
 
 
 def fail(message: object, about: str = "", error: BaseException | None = None) -> None:
@@ -117,8 +119,9 @@ def result(name: str, outcome: Processed | IfmsRangeError) -> bool:
         return False
     solution, assessment = outcome.solution, outcome.assessment
     samples = solution.measurement.samples
-    for warning in assessment.warnings:
-        warn(warning, solution.ranging_pass.name)
+    for diagnostic in assessment.diagnostics:
+        if diagnostic.warning:
+            warn(diagnostic.cause, solution.ranging_pass.name, diagnostic.remedy)
     say(f"{solution.ranging_pass.name}: {descriptions.title(solution)}")
     say(f"  verdict   {assessment.summary}")
     say(
@@ -138,8 +141,8 @@ def result(name: str, outcome: Processed | IfmsRangeError) -> bool:
 
 def outcomes(shown: Sequence[Outcome]) -> None:
     """Print the warnings of a batch, and a line for each pass."""
-    for warning in said_once(shown):
-        warn(warning)
+    for fact, remedy in said_once(shown):
+        warn(fact, remedy=remedy)
     for outcome in shown:
         if outcome.state == "failed":
             fail(outcome.reason, "" if outcome.reason.startswith(outcome.name) else outcome.name)

@@ -94,6 +94,7 @@ class Outcome:
     verdict: str | None = None  # of a pass that this run has processed
     diagnostic_names: tuple[str, ...] = ()  # one for each warning, where known
     withheld: str = ""  # how many rows, which and why
+    remedies: tuple[str, ...] = ()  # the end of each warning, where known
 
     @classmethod
     def of(cls, name: str, found: StateWithReason) -> "Outcome":
@@ -432,17 +433,14 @@ class Worker:
                 else:
                     assessment = result.assessment
                     warnings, verdict = tuple(assessment.warnings), assessment.verdict.word
-                    diagnostic_names = tuple(
-                        diagnostic.name
-                        for diagnostic in assessment.diagnostics
-                        if diagnostic.warning
-                    )
+                    warned = [each for each in assessment.diagnostics if each.warning]
                     outcomes[name] = replace(
                         due[name],
                         state="processed",
                         warnings=warnings,
                         verdict=verdict,
-                        diagnostic_names=diagnostic_names,
+                        diagnostic_names=tuple(each.name for each in warned),
+                        remedies=tuple(each.remedy for each in warned),
                         withheld=descriptions.withheld(assessment, most=3),
                     )
         return list(outcomes.values())
@@ -462,28 +460,28 @@ def _is_earlier(release: str) -> bool:
         return True
 
 
-def said_once(outcomes: Iterable[Outcome]) -> Iterator[str]:
-    """Yield the warnings of all passes, with repeated ones grouped. Each log keeps its own."""
-    grouped: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+def said_once(outcomes: Iterable[Outcome]) -> Iterator[tuple[str, str]]:
+    """Yield the fact and the remedy of the passes' warnings, with repeated ones grouped."""
+    grouped: dict[str, dict[tuple[str, str], list[str]]] = defaultdict(lambda: defaultdict(list))
     for outcome in outcomes:
-        for message, diagnostic in zip_longest(outcome.warnings, outcome.diagnostic_names):
-            grouped[diagnostic or message][message].append(outcome.name)
+        for message, diagnostic, remedy in zip_longest(
+            outcome.warnings, outcome.diagnostic_names, outcome.remedies, fillvalue=""
+        ):
+            fact = message.removesuffix(f" {remedy}")
+            grouped[diagnostic or message][fact, remedy].append(outcome.name)
     for diagnostic, by_message in grouped.items():
         passes = list(dict.fromkeys(name for each in by_message.values() for name in each))
-        message = next(iter(by_message))
+        fact, remedy = next(iter(by_message))
         heading = f"{_passes(passes)}: {diagnostic}."
-        example = f"For example, {by_message[message][0]}: {message}"
+        example = f"For example, {by_message[fact, remedy][0]}: {fact}"
         if diagnostic in _MISSING_DATA_DIAGNOSTICS and len(passes) > 1:
-            yield f"{heading} `ifms-range needs` lists what to fetch. {example}"
+            yield f"{heading} `ifms-range needs` lists what to fetch. {example}", remedy
         elif len(by_message) > _MOST_SHOWN:
-            yield f"{heading} Each log has its own warning. {example}"
+            yield f"{heading} Each log has its own warning. {example}", remedy
         else:
-            for message, affected in by_message.items():
-                yield (
-                    f"{affected[0]}: {message}"
-                    if len(affected) == 1
-                    else f"{_passes(affected)}: {message}"
-                )
+            for (fact, remedy), affected in by_message.items():
+                about = affected[0] if len(affected) == 1 else _passes(affected)
+                yield f"{about}: {fact}", remedy
 
 
 def _passes(passes: list[str]) -> str:

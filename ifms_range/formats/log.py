@@ -91,6 +91,16 @@ class Log:
     def lines(self, section: str) -> list[str]:
         return [line for _, line in self.sections.get(section, [])]
 
+    def messages(self, section: str) -> list[str]:
+        """Return a section's messages, each joined with the indented remedy below it."""
+        found: list[str] = []
+        for index, line in self.sections.get(section, []):
+            if found and self.text.lines[index].startswith(" "):
+                found[-1] += f" {line}"
+            else:
+                found.append(line)
+        return found
+
     def value(self, section: str, key: str) -> str | None:
         """Return the value of a section's `KEY: value` line, or None."""
         pairs = (line.partition(":") for line in self.lines(section))

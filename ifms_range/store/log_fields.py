@@ -60,7 +60,7 @@ def common(content: Log) -> dict[str, Any]:
         for each in content.listed(log.PRODUCT_SUMS)
     ]
     calibrations = (path for _, _, path, is_shared in products if is_shared)
-    warnings = content.lines(log.WARNINGS) + content.lines(log.ERRORS)
+    warnings = content.messages(log.WARNINGS) + content.messages(log.ERRORS)
     return {
         "release": value(content, log.PROCESSING, "SOFTWARE").split()[1],
         "product": name,

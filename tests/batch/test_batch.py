@@ -203,7 +203,7 @@ def test_a_batch_says_a_thing_once_and_each_log_keeps_its_own(tree):
     for path in tree.iono.iterdir():
         path.unlink()
     (tree.spice / "notes.txt").symlink_to("gone")
-    link, ionosphere = sorted(cli("batch", tree.options()).err.splitlines(), key=len)
+    link, ionosphere = sorted(cli("batch", tree.options()).messages(), key=len)
     assert ionosphere.startswith(f"warning: 3 passes ({A}, {B}, {C}): no ionosphere.")
     assert "`ifms-range needs`" in ionosphere and "3 passes" in link and "notes.txt" in link
     assert all("No ionosphere file gives" in path.read_text() for path in tree.out.glob("*.LOG"))
@@ -214,5 +214,5 @@ def test_only_a_few_warnings_of_one_topic_are_shown_each(count, lines):
     outcomes = [
         Outcome(f"P{i}", "processed", "", (f"by {i}",), "check", ("step",)) for i in range(count)
     ]
-    said = list(said_once(outcomes))
+    said = [fact for fact, _ in said_once(outcomes)]
     assert len(said) == lines and said[0].endswith("P0: by 0")

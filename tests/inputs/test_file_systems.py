@@ -135,7 +135,7 @@ def test_a_lesser_orbit_that_fills_a_gap_is_named_with_its_times_and_distance(
 ):
     with_a_gap(short, NEW, lesser)
     run, name = short.process(), os.path.basename(lesser)
-    (said,) = (line for line in run.err.splitlines() if "does not cover" in line)
+    (said,) = (line for line in run.messages() if "does not cover" in line)
     assert run.verdict() != "good" and f"{name} serves MARS EXPRESS" in said and reason in said
     stated = re.search(r"received from about (\S+) to ([\d:T-]+)", said).groups()
     off = [row[1] for row, ns in zip(run.rows(), run.residual_ns(), strict=True) if abs(ns) > 5]

@@ -100,8 +100,8 @@ CASES = {
 
 def follow(work, options, words, choice=0, value=None):
     """Append a line of the warning that has these words. Returns what the next run says."""
-    said = cli("process", options, expect=None).err
-    warning = next(line for line in said.splitlines() if words in line)
+    said = cli("process", options, expect=None).messages()
+    warning = next(each for each in said if words in each)
     line = re.findall(r"`([a-z]+\.[^`]*: [^`]*)`", warning)[choice]
     assert ("..." in line) == (value is not None)
     options.write_text(options.read_text() + line.replace("...", value or "") + "\n")

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -66,10 +66,8 @@ def render(
         log.INPUT_SUMS: [each.line() for each in inputs],
         log.PRODUCT_SUMS: [each.line() for each in products],
         log.POINTS: result.points.lines(),
-        log.WARNINGS: [diagnostic.warning for diagnostic in warnings if not diagnostic.is_error]
-        or [log.NO_WARNINGS],
-        log.ERRORS: [diagnostic.warning for diagnostic in warnings if diagnostic.is_error]
-        or [log.NO_ERRORS],
+        log.WARNINGS: _warnings(d for d in warnings if not d.is_error) or [log.NO_WARNINGS],
+        log.ERRORS: _warnings(d for d in warnings if d.is_error) or [log.NO_ERRORS],
     }
     return log.render(spacecraft.short_name, options.observation_type, sections)
 
@@ -148,6 +146,11 @@ def _assessment(solution: Solution, assessment: Assessment) -> list[str]:
     for topic, rows in descriptions.withheld_rows(assessment).items():
         lines += [f"  FOR {topic}", *_row_lines(rows)]
     return lines
+
+
+def _warnings(diagnostics: Iterable[Diagnostic]) -> list[str]:
+    """Return two lines for each warning: the fact, and the remedy indented below it."""
+    return [line for each in diagnostics for line in (each.cause.lstrip(), f"  {each.remedy}")]
 
 
 def _diagnostics(diagnostics: Sequence[Diagnostic]) -> Iterator[str]:
