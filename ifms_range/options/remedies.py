@@ -7,6 +7,8 @@ import json
 from collections.abc import Iterable
 
 SUPPLY = "..."
+# Follows a line that is outside `passes`, since every product records those options.
+REDOES_ALL = "After that change, a batch redoes all passes."
 
 
 def line(key: str, value: object) -> str:

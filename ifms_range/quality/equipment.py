@@ -87,7 +87,10 @@ def _check_delays(measurement: Measurement) -> Iterator[Diagnostic]:
                 ranging_pass.name, "calibration.transponder_delay_ns", remedies.SUPPLY
             )
             settings += f". For this pass alone, use {alone}"
-        yield Diagnostic(CHECK, "not calibrated", cause, f"{run} {settings}.")
+        remedy = f"{run} {settings}."
+        if missing != ["equipment_delay_ns"]:
+            remedy += " After a change to the catalogue, a batch redoes all passes."
+        yield Diagnostic(CHECK, "not calibrated", cause, remedy)
 
 
 def check_both_bands(solution: Solution) -> Iterator[Diagnostic]:
@@ -196,7 +199,7 @@ def _check_run(
         known = remedies.line(
             f"{station_entry(ranging_pass)}.known_equipment_delay_ns", f"{{{band}: [..., ...]}}"
         )
-        remedy += f" If the runs of other days agree with it, add {known}."
+        remedy += f" If the runs of other days agree with it, add {known}. {remedies.REDOES_ALL}"
         yield Diagnostic(CHECK, "unusual equipment delay", cause, remedy, from_known_ns)
 
 
@@ -289,7 +292,7 @@ def _check_headers(measurement: Measurement) -> Iterator[Diagnostic]:
             "another antenna",
             f"{station_id} may not be the same antenna as station {station_id[:2]}, whose position"
             " and Z-correction are used.",
-            f"Give it an entry of its own: {entry}.",
+            f"Give it an entry of its own: {entry}. {remedies.REDOES_ALL}",
         )
     uplinks_hz = [(f.sequence, f.uplink_hz) for f in ranging_pass.ranging.files if f.uplink_hz]
     changes = [

@@ -87,15 +87,12 @@ def _check_station(solution: Solution) -> Iterator[Diagnostic]:
             f"{place.source} puts {station.name} {place.from_catalogue_m:.1f} m from the"
             " catalogue's position for this date. The kernel's position is used.",
             f"Add {remedies.line('predict.station_position', 'catalogue')}; or, if the kernel is"
-            f" right, {position}. Either line changes other passes too, and a batch redoes them.",
+            f" right, {position}. {remedies.REDOES_ALL}",
             place.from_catalogue_m / RANGE_M_PER_S * 1e9,
         )
     elif station.position_warning:
         cause = f"The position of {station.name} is uncertain: {station.position_warning}."
-        remedy = (
-            f"If you have a better one, add {position}. A batch then redoes every pass of this"
-            " station."
-        )
+        remedy = f"If you have a better one, add {position}. {remedies.REDOES_ALL}"
         yield Diagnostic(CHECK, "station position", cause, remedy)
 
 
@@ -108,7 +105,8 @@ def _check_target(solution: Solution) -> Iterator[Diagnostic]:
             f" {lacks_target.sum()} samples, so column 5 is invalid there."
         )
         another = remedies.line("predict.target", remedies.SUPPLY)
-        yield Diagnostic(GOOD, "no target", cause, f"Add its SPK; or, for another body, {another}.")
+        remedy = f"Add its SPK. If the target is another body, add {another}. {remedies.REDOES_ALL}"
+        yield Diagnostic(GOOD, "no target", cause, remedy)
     is_near = solution.prediction.target_distance_km <= NEAR_TARGET_KM
     if (untied := is_near & ~solution.prediction.is_tied_to_target).any():
         yield Diagnostic(

@@ -39,8 +39,8 @@ ADD_ANOTHER = "Add another file for that day."
 _IF_DECLINED = "Take it out of the inputs, or replace it with a suitable file."
 _IF_BIASED = (
     "If that file also has the station's bias, add"
-    f" {remedies.line('quality.accept', '[station bias]')}. If not, take the file out of the"
-    " inputs."
+    f" {remedies.line('quality.accept', '[station bias]')}. {remedies.REDOES_ALL} If the"
+    " station's bias is not in it, take the file out of the inputs."
 )
 
 Content = tuple[Floats, Floats]  # slant TECU and its RMS error, each NaN where unknown

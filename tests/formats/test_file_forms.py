@@ -105,7 +105,7 @@ def test_each_input_in_wide_characters_is_refused_by_name(short, encoding):
         original = path.read_bytes()
         path.write_bytes(original.decode().encode(encoding))
         run = short.process(**chosen, expect=None)
-        assert re.search(f"{path.name}.*Save it as UTF-8", run.err), path
+        assert any(re.search(f"(?s){path.name}.*Save it as UTF-8", m) for m in run.messages()), path
         path.write_bytes(original)
 
 
