@@ -69,7 +69,9 @@ def test_column_9_is_applied_up_to_four_times_what_a_storm_gives(work, storms, w
             shift(path, by_s)
         return work.process().log
 
-    most_ns = float(re.search(r"even a storm gives only (\d+) ns", with_s_band_longer(1e-4))[1])
+    most_ns = float(
+        re.search(r"even a solar storm gives only (\d+) ns", with_s_band_longer(1e-4))[1]
+    )
     assert words in with_s_band_longer(storms * most_ns * 1e-9 - 1e-4)
 
 
