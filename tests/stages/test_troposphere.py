@@ -35,7 +35,7 @@ def test_a_dead_sensor_is_set_aside(short, clean_table):
 def test_weather_is_not_extrapolated_far_without_a_warning(short):
     short.remove("_ME_*0001")
     edit_rows(short.files("_ME_")[0], lambda rows: rows[:20])
-    assert "of up to 51 minutes" in short.process().err
+    assert "for up to 51 minutes" in short.process().err
 
 
 def test_rinex_weather_fills_in_if_it_is_from_the_station(short):
