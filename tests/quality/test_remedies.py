@@ -100,8 +100,8 @@ CASES = {
 
 def follow(work, options, words, choice=0, value=None):
     """Append a line of the warning that has these words. Returns what the next run says."""
-    said = cli("process", options, expect=None).err
-    warning = next(line for line in said.splitlines() if words in line)
+    said = cli("process", options, expect=None).messages()
+    warning = next(each for each in said if words in each)
     line = re.findall(r"`([a-z]+\.[^`]*: [^`]*)`", warning)[choice]
     assert ("..." in line) == (value is not None)
     options.write_text(options.read_text() + line.replace("...", value or "") + "\n")
@@ -133,7 +133,7 @@ def test_a_delay_that_is_supplied_calibrates_the_pass(short, clean_table, entry,
 
 @pytest.mark.parametrize(
     ("by_s", "rows", "words"),
-    [(-TONE_PERIOD_S, slice(None), "only make it positive"), (None, slice(150, None), "one sound")],
+    [(-TONE_PERIOD_S, slice(None), "only make it positive"), (None, slice(150, None), "one valid")],
 )
 def test_remedies_for_two_bands(dual, by_s, rows, words):
     for path in dual.files("NN13*OP_RG"):
