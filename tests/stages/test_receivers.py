@@ -125,7 +125,7 @@ def test_which_delays_are_declined(short, changes, words):
     assert set(run.corrections()["plasma_source_up"]) == {"klobuchar" if words else "sidex"}
     assert words in run.err if words else not run.err
     lacking = cli("needs", short.options(calibration={"ionosphere": "sidex"})).out
-    assert ("ionosphere file" in lacking) == bool(words) or "negative" in words
+    assert ("SIDEX file" in lacking) == bool(words) or "negative" in words
 
 
 def test_the_catalogue_ties_a_receiver_to_its_station(short):
