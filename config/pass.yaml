@@ -41,7 +41,7 @@ calibration:
 quality:
   residual_limit_m: 2000           # one-way; a pass beyond it is suspect
   plasma_limit_ns: 30              # a pass whose plasma_sigma exceeds it is one to check
-  accept: []                       # doubts that you have weighed, by the verdict's names for them
+  accept: []                       # the diagnostics that you accept, by the names after the verdict
 
 # Decisions about single passes, by product name or glob; by default none.
 # passes:
