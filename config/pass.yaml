@@ -39,7 +39,7 @@ calibration:
   differential_smoothing_s: 0
 
 quality:
-  residual_limit_m: 2000           # one-way; a pass beyond it is suspect
+  residual_limit_m: 2000           # one-way; a larger residual makes a pass suspect
   plasma_limit_ns: 30              # a pass whose plasma_sigma exceeds it is one to check
   accept: []                       # doubts that you have weighed, by the verdict's names for them
 

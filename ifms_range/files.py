@@ -125,7 +125,7 @@ def unreadable(path: str | Path, error: OSError) -> InputError:
     """Return the error to report for a path that the system could not read."""
     if os.path.islink(path) and not os.path.exists(path):
         cause = f"is a link to {os.readlink(path)}, which cannot be read ({error.strerror})"
-        return InputError(cause, "Mend the link or remove it.", path)
+        return InputError(cause, "Repair the link or remove it.", path)
     cause = f"cannot be read ({error.strerror or error})"
     return InputError(cause, "Check the path and its permissions.", path)
 

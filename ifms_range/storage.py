@@ -95,7 +95,8 @@ def _diagnosis(error: OSError) -> tuple[str, str]:
     if error.errno == errno.EXDEV:
         folder = min(map(os.path.dirname, names), key=lambda name: HIDDEN in name)
         return (
-            f"{folder} is on another disk than the output folder, so no file arrives there whole",
+            f"{folder} is on another disk than the output folder, so files cannot be moved there"
+            " safely",
             "Keep the whole output folder on one disk, or give each disk its own",
         )
     for name in names:
@@ -109,7 +110,7 @@ def _obstacle(path: str, is_for_a_folder: bool) -> tuple[str, str] | None:
     target = Path(path)
     nearest = next(filter(os.path.lexists, (target, *target.parents)), target)
     if not os.path.exists(nearest):
-        return f"{nearest} is a link that leads nowhere", "Mend the link or mount its disk"
+        return f"{nearest} is a broken link", "Repair the link or mount its disk"
     if is_for_a_folder and not os.path.isdir(nearest):
         return f"{nearest} is a file and not a folder", "Move it away"
     for each in map(str, (target.parent, target) if nearest == target else (nearest,)):
@@ -199,7 +200,7 @@ def _warn_once(directory: Path) -> None:
     if not any(map(directory.is_relative_to, _warned)):
         _warned.add(directory)
         logging.getLogger("ifms_range").warning(
-            "warning: %s is on a file system without locks (flock), so this run goes on without"
+            "warning: %s is on a file system without locks (flock), so this run continues without"
             " them. Shards are safe; do not start two runs on the same passes at once.",
             directory,
         )

@@ -86,7 +86,7 @@ def test_a_refused_write_has_the_remedy_for_its_cause(tmp_path):
     assert "Free some space" in refusal_of(errno.EDQUOT, below)
     assert f"{tmp_path}/file is a file and not a folder" in refusal_of(errno.ENOTDIR, below)
     assert "Check the output folder" in refusal_of(errno.EIO, tmp_path / "file")
-    assert "link is a link that leads nowhere" in refusal_of(errno.ENOENT, tmp_path / "link/day")
+    assert "link is a broken link" in refusal_of(errno.ENOENT, tmp_path / "link/day")
     staged, place = f"out/{storage.HIDDEN}/0.new", "out/2004/product"
     for paths in ((staged, place), (place, staged)):
         assert "(out/2004 is on another disk" in refusal_of(errno.EXDEV, *paths)

@@ -27,8 +27,10 @@ from ifms_range.options import loading
 @click.command(cls=Command)
 @options_argument
 @click.argument("folder", metavar="DIR", type=FOLDER)
-@click.option("--include-suspect", is_flag=True, help="Also those that are suspect or stand out.")
-@click.option("--repair", is_flag=True, help="Renew damaged files of the volume; remove no pass.")
+@click.option(
+    "--include-suspect", is_flag=True, help="Also deliver passes that are suspect or stand out."
+)
+@click.option("--repair", is_flag=True, help="Replace damaged files of the volume; remove no pass.")
 @force_option
 def deliver_command(
     options_path: str, folder: str, include_suspect: bool, repair: bool, force: bool
@@ -57,7 +59,7 @@ def deliver_command(
 @click.command(cls=Command)
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=EXISTING)
 def verify(paths: tuple[str, ...]) -> bool:
-    """Check products, or a volume. A folder stands for its products."""
+    """Check products, or a volume. Give files or folders."""
 
     volumes = [
         _report_check(path, list(volume.faults(path))) for path in paths if volume.is_volume(path)
@@ -136,7 +138,7 @@ def _comparison_lines(comparison: Comparison, in_folders: bool) -> Iterator[str]
         agreeing = sum(pair.agrees for pair in comparison.pairs)
         count = f"{agreeing} of {len(comparison.pairs)}"
         if barely := sum(pair.agrees and pair.few_in_common for pair in comparison.pairs):
-            count += f", but {barely} of those have only few rows in common"
+            count += f", but {barely} of those have too few rows in common"
         yield (
             f"Pairs that agree: {count}. Unpaired tables:"
             f" {sum(map(len, unpaired.values()))}. Errors: {len(comparison.errors)}."

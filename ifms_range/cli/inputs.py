@@ -27,7 +27,7 @@ from ifms_range.options.listing import list_inputs
 @options_argument
 @click.option("--json", "as_json", is_flag=True, help="Print the list as JSON.")
 def needs_command(options_path: str, as_json: bool) -> bool:
-    """Say what to fetch, by day and by file name."""
+    """List the missing input files, by day and by name."""
 
     options = loading.load(options_path)
     inventory = Inventory(options, list_inputs(options, may_be_empty=True))
@@ -96,7 +96,7 @@ def init_command(folder: str, force: bool) -> bool:
 @click.command(cls=Command)
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=EXISTING)
 def inspect(paths: tuple[str, ...]) -> bool:
-    """Say what each file is. A folder stands for its files."""
+    """Say what each file is. Give files or folders."""
 
     all_readable = True
     for path in (
@@ -141,7 +141,7 @@ def fit_klobuchar_command(ionex: str, output: str | None, force: bool) -> bool:
 def forecast_tec_command(
     paths: tuple[str, ...], day: date, output: str | None, force: bool
 ) -> bool:
-    """Predict a day's TEC maps from other days'; write IONEX."""
+    """Predict a day's TEC maps from other days; write IONEX."""
 
     forecast = forecast_tec(paths, day, output, force)
     for error in forecast.unreadable:

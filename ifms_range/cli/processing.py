@@ -44,7 +44,7 @@ def _summarise(options_path: str | Path, force: bool) -> bool:
 @options_argument
 @force_option
 def summary_command(options_path: str, force: bool) -> bool:
-    """Sum up the processed passes: tables, biases, solar wind and a page."""
+    """Summarise the processed passes: tables, biases, solar wind and a page."""
     return _summarise(options_path, force)
 
 
@@ -138,7 +138,7 @@ def _cores() -> int:
 @click.command(cls=Command)
 @options_argument
 @click.option(
-    "--jobs", metavar="N", type=click.IntRange(1), help="Worker processes; by default one a core."
+    "--jobs", metavar="N", type=click.IntRange(1), help="Worker processes; by default one per core."
 )
 @click.option(
     "--since", metavar="DATE", callback=parse_date, help="Only passes named for this day or later."
@@ -149,9 +149,13 @@ def _cores() -> int:
     callback=parse_date,
     help="Only passes named for this day or earlier.",
 )
-@click.option("--dry-run", is_flag=True, help="Say what is due and why, and write nothing.")
+@click.option("--dry-run", is_flag=True, help="List the passes to process, and why; write nothing.")
 @click.option(
-    "--shard", metavar="K/N", default="1/1", callback=parse_shard, help="Do part K of N, from 1."
+    "--shard",
+    metavar="K/N",
+    default="1/1",
+    callback=parse_shard,
+    help="Process only part K of N; K counts from 1.",
 )
 @click.option("--prune", is_flag=True, help="Also remove superseded products, if unchanged.")
 @click.option("--upgrade", is_flag=True, help="Also redo what an earlier release made.")
@@ -201,10 +205,10 @@ def batch(
     "--options",
     metavar="OPTIONS.yaml",
     type=EXISTING,
-    help="What an old log lacks, such as kernels.",
+    help="Options that an old log lacks, such as kernels.",
 )
 @click.option("--output", metavar="DIR", type=FOLDER, help="Write here.")
-@click.option("--accept-changed", is_flag=True, help="Go on if an input's checksum has changed.")
+@click.option("--accept-changed", is_flag=True, help="Continue if an input's checksum has changed.")
 @force_option
 def reprocess_command(logs: tuple[str, ...], **given: Any) -> bool:
     """Run again from log files, old or new."""

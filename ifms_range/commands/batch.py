@@ -51,7 +51,7 @@ _MISSING_DATA_DIAGNOSTICS = (
 )
 _LOCK_RETRY_S = 0.05  # ample for another run to look at a lock and let go of it
 _WORKER_DIED = (
-    "its worker process died, twice, as when memory runs out; `ifms-range process --debug` may"
+    "its worker process died twice, perhaps for lack of memory; `ifms-range process --debug` may"
     " show why"
 )
 

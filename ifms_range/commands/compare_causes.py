@@ -144,9 +144,9 @@ def explain(matched: MatchedTables, tolerance_ns: float) -> tuple[list[Cause], l
 def _unexplained(number: int, remainder_ns: Floats) -> str:
     where = {
         7: " Look at the transponder delay, the Z-correction and the plasma.",
-        10: " Column 7 does not follow it.",
+        10: " Column 7 does not change with it.",
         11: " Look at the orbit, the planetary ephemeris, the station and the troposphere.",
-        12: " It does not follow columns 7 and 11.",
+        12: " Columns 7 and 11 do not explain it.",
     }
     return (
         f"Column {number}: {finite_mean(remainder_ns):+.2f} ns on average, and up to"
@@ -181,7 +181,9 @@ def _ambiguities(matched: MatchedTables) -> Iterator[Cause]:
         for side in (a, b)
     }
     nearest = [name for name, each in excess.items() if (np.abs(each) <= 0.5).all()]
-    advice = "Each count follows its table's prediction: check the orbits behind column 11."
+    advice = (
+        "Each table takes the count from its own prediction: check the orbits used for column 11."
+    )
     if len(nearest) == 1:
         advice = f"Trust {nearest[0]}, whose count is the nearest to its prediction."
     yield Cause("ambiguity", message, advice)
@@ -252,7 +254,7 @@ def _unlocked(matched: MatchedTables) -> Iterator[Cause]:
         counted = other.settings.unlocked_rows
         if not len(unmatched) or (counted is not None and len(unmatched) > counted):
             continue
-        evidence = f"as many as the log of {other.name} rejects for want of the receiver's lock"
+        evidence = f"as many as the log of {other.name} rejects because the receiver was not locked"
         if len(unmatched) != counted:
             excess_ns = (side.table.values[6] - side.table.values[11]) * 1e9
             common = np.isfinite(excess_ns)
@@ -263,7 +265,7 @@ def _unlocked(matched: MatchedTables) -> Iterator[Cause]:
             usual_ns = np.interp(time_s[unmatched], time_s[common], excess_ns[common])
             if np.mean(np.abs(excess_ns[unmatched] - usual_ns) > _OUTLIER_NS) <= 0.5:
                 continue
-            evidence = "and most have wild ranges, as rows without the receiver's lock do"
+            evidence = "and most are outliers, as is usual when the receiver is not locked"
         message = f"{side.name} has {len(unmatched)} rows that {other.name} lacks, {evidence}."
         yield departure("unlocked_rows", message, "SPEC-2350")
 
@@ -420,7 +422,7 @@ def _klobuchar(
             and abs((scaled - expected).mean()) <= 0.5 + _KLOBUCHAR_TOLERANCE * expected.mean()
         ):
             message = (
-                f"{side.name} takes off {at_l1.mean():.1f} ns for the plasma, and {other.name}"
+                f"{side.name} subtracts {at_l1.mean():.1f} ns for the plasma, and {other.name}"
                 f" {scaled.mean():.1f} ns: Klobuchar's delay at GPS L1, unscaled, fits that."
             )
             return [*z, departure("klobuchar_unscaled", message, "SPEC-2615")]
@@ -451,7 +453,10 @@ def _explain_prediction(matched: MatchedTables, column_7_ns: Floats) -> tuple[li
             size = f"the Sun's Shapiro delay, {shapiro_ns.mean() / 1000:.1f} us,"
             # Column 7 has either all of it or none, give or take the far smaller delays.
             if abs(finite_mean((column_7_ns - difference_ns)[rows])) < shapiro_ns.min() / 10:
-                message = f"{side.name} takes {size} from column 7 and not into column 11."
+                message = (
+                    f"{side.name} subtracts {size} from column 7, instead of adding it to column"
+                    " 11."
+                )
                 return [departure("shapiro_moved", message, "SPEC-2566")], True
             message = f"{side.name} leaves {size} out of column 11."
             return [departure("shapiro_left_out", message, "SPEC-2566")], False
@@ -492,12 +497,14 @@ def _troposphere(
     wet_down_m, wet_up_m = (_wet_misprint_m(air, each) for each in (down_deg, up_deg))
     doubled = departure(
         "troposphere_doubled",
-        f"{name} has twice the downlink's troposphere in column 11, and not each leg's own.",
+        f"{name} has twice the downlink's troposphere in column 11, instead of the sum of uplink"
+        " and downlink.",
         "SPEC-2560",
     )
     wet = departure(
         "wet_term",
-        f"{name} has the troposphere's wet term as it is misprinted, which makes it negative.",
+        f"{name} uses the misprinted formula for the troposphere's wet term, which makes that term"
+        " negative.",
         "SPEC-2560",
     )
     fits = []

@@ -143,7 +143,10 @@ class EarlierPasses:
                 f"its {name} is named {current_name} now, and cannot be delivered yet, while"
                 " another recording would take its place"
             )
-            remedy = f"Settle {current_name} first, or use --force to do without it."
+            remedy = (
+                f"Make {current_name} ready for delivery first, or use --force to deliver without"
+                " it."
+            )
             raise OutputError(cause, remedy, self._request.folder)
 
     def _delivered_part(self, record: PassRecord, parts: set[str]) -> str | None:
@@ -159,7 +162,7 @@ class EarlierPasses:
                 f"its {record.product} has been split in the inputs: {part} is ready, and the rest"
                 " cannot be delivered yet"
             )
-            remedy = "Settle the rest first, or use --force to do without it."
+            remedy = "Make the rest ready for delivery first, or use --force to deliver without it."
             raise OutputError(cause, remedy, self._request.folder)
         return part
 
@@ -203,7 +206,7 @@ def deliver(options: Options, request: DeliveryRequest) -> Delivered:
     folder, directory = request.folder, options.output.directory
     volume, output = (Path(os.path.realpath(each)) for each in (folder, directory))
     if volume.is_relative_to(output) or output.is_relative_to(volume):
-        raise OutputError("is not apart from the output folder", "Choose another DIR.", folder)
+        raise OutputError("overlaps the output folder", "Choose another DIR.", folder)
     store_status, index = status.load(options)
     listed = read_ledger(folder)
     repaired = {Path(volume_path).stem for volume_path, _ in listed} if request.repair else set()
@@ -272,15 +275,21 @@ def still_to_supply(contents: Contents, folder: str) -> Iterator[str]:
     for key in ("DATA_SET_ID", "VOLUME_ID"):
         if any(row[key] == "UNK" for row in contents.rows.values()):
             line = remedies.line(f"output.label.{key}", remedies.SUPPLY)
-            yield f"a real {key}: add {line}, and run batch"
+            yield f"a real {key}: add {line}, and run batch, which redoes every pass"
     if any(each.collection == pds4.UNREGISTERED for each in contents.members.values()):
         collection = remedies.line("output.pds4_collection", remedies.SUPPLY)
-        yield f"a registered PDS4 collection: add {collection}, and run batch"
+        yield (
+            f"a registered PDS4 collection: add {collection}, and run batch, which redoes every"
+            " pass"
+        )
     if contents.members:
         yield "the PDS4 bundle"
     if contents.members and (lacking := len(contents.rows) - len(contents.members)):
         extra = remedies.line("output.extras", "[pds4]")
-        yield f"PDS4 labels for {lacking} tables: add {extra}, and run batch"
+        yield (
+            f"PDS4 labels for {lacking} tables: add {extra}, and run batch, which redoes those"
+            " passes"
+        )
     if contents.not_judged:
         yield (
             f"new labels for {contents.not_judged} passes of release 0.1.0, which have no"
@@ -326,7 +335,7 @@ def _refuse_losses(
     if force:
         return
     if others and not ours:
-        cause = "is not empty, and is no volume that ifms-range wrote"
+        cause = "is not empty, and is not a volume that ifms-range wrote"
         raise OutputError(cause, "Choose a new folder, or use --force to deliver into it.", folder)
     if taken := sorted(others.keys() & to_write):
         cause = "exists, and ifms-range did not write it, or it has been altered since"
@@ -335,7 +344,7 @@ def _refuse_losses(
 
 def _begin(folder: str, ours: Checksums, wanted: Checksums, note: str) -> None:
     """Mark the volume as unfinished, and remove its index and what is no longer wanted."""
-    message = f"This volume is not whole. Run deliver again.\n{note}\n"
+    message = f"This volume is incomplete. Run deliver again.\n{note}\n"
     _write(folder, {UNFINISHED: message.encode()})
     _write(folder, render_ledger({*ours.items(), *wanted.items()}, note))
     for volume_path in (*TABLES, *sorted(ours.keys() - wanted - {UNFINISHED, LEDGER})):

@@ -165,7 +165,7 @@ class Downloader:
         self._errors[file.source] += _MOST_ERRORS if is_final else 1
         if self._errors[file.source] >= _MOST_ERRORS:
             cause += ", so this run asks that server for nothing more"
-        return DownloadError(cause, f"{_AGAIN} If it lasts, {_check_source(file)}")
+        return DownloadError(cause, f"{_AGAIN} If it fails again, {_check_source(file)}")
 
     def _receive(self, file: RemoteFile, response: requests.Response, staged: str) -> None:
         if response.status_code != HTTPStatus.OK:
@@ -180,7 +180,9 @@ class Downloader:
             cause = f"the file was not kept: {error.cause}"
             if is_a_page:
                 cause = "the server sent an HTML page, such as a login page, in place of the file"
-            raise DownloadError(cause, f"{_AGAIN} If it lasts, {_check_source(file)}") from error
+            raise DownloadError(
+                cause, f"{_AGAIN} If it fails again, {_check_source(file)}"
+            ) from error
 
     def _chunks(
         self, file: RemoteFile, response: requests.Response

@@ -222,7 +222,7 @@ class _Fetcher:
             if not all(map(_PLAIN_NAME.fullmatch, steps)):
                 reason = (
                     f"it lists {quoted(entry)}, which is not a plain name below spk/ and was left"
-                    " out. Tell those who keep the server."
+                    " out. Report this to the server's operator."
                 )
                 self._downloader.note(Download("failed", url, None, reason))
                 continue

@@ -47,15 +47,15 @@ def forecast_tec(paths: Sequence[str], when: date, output: str | None, force: bo
     maps, days = forecast.forecast(history(), day)
     if maps is None:
         cause = (
-            f"the history is too short: {len(days)} days have whole global maps on one grid,"
-            f" final or rapid, and a forecast takes {forecast.FEWEST_DAYS}"
+            f"the history is too short: {len(days)} days have complete global maps on one grid,"
+            f" final or rapid, and a forecast needs {forecast.FEWEST_DAYS}"
         )
         raise InputError(
-            cause, f"Give more days of IONEX near {when}; {forecast.USUAL_DAYS} are ample."
+            cause, f"Give more days of IONEX near {when}; {forecast.USUAL_DAYS} are enough."
         )
     if (ahead := min(abs(each - day) for each in days)) > limits.FORECAST_DAYS:
         cause = (
-            f"the nearest maps are {ahead} days from {when}, and a forecast reaches"
+            f"the nearest maps are {ahead} days from {when}, and the limit for a forecast is"
             f" {limits.FORECAST_DAYS}"
         )
         raise InputError(cause, "Give maps from nearer that day.")

@@ -48,7 +48,7 @@ calibration:
   ionosphere: auto  # auto | {ionosphere_kinds} | none
   differential_range: auto  # auto | true | false
 quality:
-  residual_limit_m: 2000  # one-way; a pass beyond it is suspect
+  residual_limit_m: 2000  # one-way; a larger residual makes a pass suspect
 # passes:  # by product name or glob
 #   M32ICL1L02_RGX_101550830_00: {{skip: never locked}}
 output:

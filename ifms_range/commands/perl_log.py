@@ -50,8 +50,8 @@ def options_from(
             and not (kind == "ionosphere" and inputs.get(kind))
         ):
             warn(
-                f"The flag '{flag}' is T, but the log lists no {kind} file, so it cannot"
-                " be honoured."
+                f"The flag '{flag}' is T, but the log lists no {kind} file, so it cannot be"
+                " applied."
             )
     if not files["ranging"]:
         raise InputError("the log lists no ranging file", "Check the log.", content.text.path)
@@ -87,12 +87,12 @@ def _flags(content: Log, warn: Callable[[str], None]) -> dict[str, bool]:
                 for i, line in content.sections[log.FLAGS]
                 if name.lower() in " ".join(line.lower().split())
             )
-            cause = f"the flag '{name}' is T and cannot be honoured: {why}"
+            cause = f"the flag '{name}' is T and cannot be applied: {why}"
             raise content.text.error(
                 index, cause, "Set it to F in a copy of the log to run without it."
             )
         if name not in _KNOWN_FLAGS:
-            warn(f"The flag '{name}' is not known. It is F, and is taken to ask for nothing.")
+            warn(f"The flag '{name}' is not known. It is F, so it is ignored.")
     return flags
 
 
@@ -138,7 +138,7 @@ def _set_orbit(
         raise InputError(cause, remedy, content.text.path)
     elif wanted:
         warn(
-            f"The flag '{log.PREDICT}' cannot be honoured without the file's columns in"
+            f"The flag '{log.PREDICT}' cannot be applied without the file's columns in"
             " predict.table. The prediction comes from the kernels."
         )
     elif table and wanted is False:
@@ -172,5 +172,5 @@ def _set_uplink_frequency(
     elif logged:
         calibration["uplink_frequency_hz"], used = logged, f"the log's, {logged} Hz"
     else:
-        used = "the header's all the same, since the log gives none"
+        used = "still that of the header, since the log gives none"
     warn(f"The flag {' and the flag '.join(reasons)}. The uplink frequency used is {used}.")

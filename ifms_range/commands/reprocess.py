@@ -240,8 +240,8 @@ def _rerun_own_log(
             if path.endswith(".TAB") and sha256(path) != before.get(os.path.basename(path)):
                 rerun.remarks.append(
                     f"{os.path.basename(path)} differs from the table that the log describes. An"
-                    " input, a packaged kernel or this software has changed since; the new"
-                    f" log's {log.CHOICES} says which inputs served."
+                    " input, a packaged kernel or this software has changed since; the new log's"
+                    f" {log.CHOICES} says which inputs were used."
                 )
 
 

@@ -88,13 +88,15 @@ class Verification:
         if root and volume.is_volume(root):
             return volume.remedy(root)
         if not (log_path := self._log_that_lists(table)):
-            return "If it is ours, `ifms-range process OPTIONS.yaml --force` writes it again."
+            return (
+                "If ifms-range wrote it, `ifms-range process OPTIONS.yaml --force` writes it again."
+            )
         command = f"ifms-range reprocess {shlex.quote(log_path)} --force"
         if all(os.path.exists(each.path) for each in logs.read(log_path).inputs):
             return f"Run `{command}` to write the product again."
         return (
-            "Its inputs are no longer where its log has them. Restore the product from a copy;"
-            f" or, with the inputs under DIR, run `{command} --search DIR`."
+            "Its inputs are no longer at the paths in its log. Restore the product from a copy; or,"
+            f" with the inputs under DIR, run `{command} --search DIR`."
         )
 
     def _log_that_lists(self, table: str) -> str | None:
@@ -160,7 +162,10 @@ def _check_label(path: str, content: bytes, product: Level2, label: pds3.Block) 
         if len(record) != len(records[0]) or record[-2:] != b"\r\n"
     ]
     if uneven:
-        yield f"line {uneven[0]} and {len(uneven) - 1} more are not of the record's width with CRLF"
+        yield (
+            f"line {uneven[0]} and {len(uneven) - 1} more do not have the record's width, ending in"
+            " CRLF"
+        )
     else:
         yield from _misplaced_columns(content, len(records), label.columns(), len(product.columns))
     for key, actual_s in (("START_TIME", time_s[0]), ("STOP_TIME", time_s[-1])):

@@ -64,7 +64,10 @@ def faults(folder: str) -> Iterator[str]:
         ({*sums, *indexed, *own} - present, f"is missing. {remedy(folder)}"),
         (altered, f"does not have the checksum in CHECKSUM.TAB. {remedy(folder)}"),
         (present - sums.keys() - own, "is not in CHECKSUM.TAB; `ifms-range deliver` would add it"),
-        (labels - indexed, "is not in INDEX.TAB. If it is not of a delivery, move it elsewhere"),
+        (
+            labels - indexed,
+            "is not in INDEX.TAB. If it is not part of a delivery, move it elsewhere",
+        ),
     ):
         yield from (f"{Path(folder, volume_path)}: {fault}" for volume_path in sorted(volume_paths))
 

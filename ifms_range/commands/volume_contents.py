@@ -296,14 +296,14 @@ def _report_damage(
     """Refuse the delivery if a damaged product can be made again; otherwise leave it out."""
     cause = f"is not what the log of {product.name} lists ({some_of(damage, 3, '; ')})"
     if product.name not in status.recordings.by_name:
-        remedy = "Its raw files are not at hand, so restore it from a copy"
+        remedy = "Its raw files are not available, so restore it from a copy"
         contents.left_out[product.name] = f"it {cause}. {remedy}"
         contents.held_back.add(product.name)
         return
     options = shlex.quote(request.options_path)
     remedy = (
-        f"Run `ifms-range process {options} --only {product.name} --force` to write it again;"
-        " or, if a batch is at work, wait for its end."
+        f"Run `ifms-range process {options} --only {product.name} --force` to write it again; or,"
+        " if a batch is running, wait until it ends."
     )
     raise InputError(f"a product {cause}", remedy, status.store.path(stored.log))
 
@@ -333,17 +333,17 @@ def require_a_volume(contents: Contents, directory: str) -> None:
         kinds = Counter(reason.partition(" (")[0] for reason in contents.left_out.values())
         some = [f"{name}: {why}" for name, why in sorted(contents.left_out.items())]
         cause = f"holds no pass to deliver ({some_of(some, 3, '; ') or 'it is empty'})"
-        remedy = "Mend what is named, and run `ifms-range batch`."
+        remedy = "Correct these problems, and run `ifms-range batch`."
         if kinds[State.DUE] or not kinds:
             remedy = "Run `ifms-range batch` first."
         elif kinds["suspect"]:
             remedy = "Use --include-suspect."
         raise InputError(cause, remedy, directory)
     if len(collections := sorted({each.collection for each in contents.members.values()})) > 1:
-        cause = f"the PDS4 labels are of several collections: {some_of(collections, 3)}"
+        cause = f"the PDS4 labels belong to several collections: {some_of(collections, 3)}"
         remedy = (
-            "Give one output.pds4_collection, and skip under passes those that cannot be made"
-            " again with it."
+            "Give one output.pds4_collection, and run batch, which redoes the passes that have"
+            " another. Under passes:, skip any that cannot be processed again."
         )
         raise InputError(cause, remedy, directory)
 

@@ -51,7 +51,8 @@ def read(text: Text) -> Gtex:
     content = "A1" if "A1" in types else "R1"
     if count != str(len(types)) or not {content, "ZN", "AZ"} <= set(types):
         raise text.error(
-            declared.index, "the types of data must be counted, with A1 or R1, ZN and AZ"
+            declared.index,
+            "the header must give the number of data types, and list A1 or R1, ZN and AZ",
         )
     exponent = header.first("EXPONENT OF TECU")
     power = rinex.numbers(text, exponent, 1)[0] if exponent else 0
@@ -97,12 +98,12 @@ def read(text: Text) -> Gtex:
 def _next_record(text: Text, lines: Iterator[Record]) -> Record:
     if record := next(lines, None):
         return record
-    raise text.truncated("its last epoch is not whole")
+    raise text.truncated("its last epoch is incomplete")
 
 
 def _unexpected(text: Text, record: Record, expected: str) -> Exception:
     if record.index == len(text.lines) - 1:
-        return text.truncated("its last line is not whole")
+        return text.truncated("its last line is incomplete")
     return text.error(record.index, f"expected {expected}, found {quoted(record.content)}")
 
 
@@ -135,5 +136,5 @@ def recognises(head: Text) -> bool:
 def facts(text: Text) -> dict[str, str]:
     """Return what `inspect` prints about a file."""
     rays = read(text)
-    content = "absolute (A1)" if rays.absolute else "raw, with biases (R1), so it would be declined"
+    content = "absolute (A1)" if rays.absolute else "raw, with biases (R1), so it would not be used"
     return {"time span": timescale.iso_span(rays.epochs_s), "TEC": content}

@@ -92,7 +92,7 @@ def read(text: Text) -> Ionex:
     radius_km = rinex.numbers(text, radius_record, 1)[0]
     if not 6300 < radius_km < 10_000 or not radius_km + heights.min() > 6400:
         raise text.error(
-            radius_record.index, "the base radius and height make no shell above ground"
+            radius_record.index, "the base radius and height do not give a shell above the ground"
         )
     shape = (count, len(heights), len(latitudes), len(longitudes))
     if not 0 < count * len(heights) * len(latitudes) * len(longitudes) <= limits.MAP_VALUES:

@@ -225,7 +225,9 @@ def _find_rows(text: Text, body_index: int) -> tuple[list[int], list[str], bool]
     within = bisect_left(indices, closed_at)
     for index in indices[within:]:
         if _STAMP.search(text.lines[index]):
-            raise text.error(index, "a row follows the closing tag", "Keep one file in one.")
+            raise text.error(
+                index, "a row follows the closing tag", "If two files were joined, separate them."
+            )
     return indices[:within], heading, True
 
 

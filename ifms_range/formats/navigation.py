@@ -149,7 +149,7 @@ def _from_body(text: Text, end: int) -> list[tuple[int, float, list[float]]]:
         if len(following) < 3 or not re.search(r"[DE][-+]\d\d\s*$", following[-1][1], re.I):
             if position + 4 >= len(lines):
                 raise text.truncated("it ends in an ION record")
-            raise text.error(index, "this ION record is not whole")
+            raise text.error(index, "this ION record is incomplete")
         record = Record(following[0][0], " ".join(content for _, content in following))
         time_s = rinex.from_gps_s(*rinex.epoch(text, record))
         # The first six numbers are the epoch.

@@ -68,7 +68,7 @@ def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> Pr
         error = _not_a_row(text, first_unread, time_column, twlt_column)
         raise text.error(first_unread, f"{cause}: {error.cause}", error.remedy)
     if indices[-1] == len(text.lines) - 1 and len(numbers[-1]) < len(numbers[-2]):
-        raise text.truncated("its last row may not be whole")
+        raise text.truncated("its last row may be incomplete")
 
     time_s, twlt_s = _times(stamps, time_format), np.array(numbers, dtype=np.float64)
     for wrong, cause in (
@@ -76,7 +76,7 @@ def read(text: Text, time_column: int, twlt_column: int, time_format: str) -> Pr
         (np.diff(time_s, prepend=-np.inf) <= 0, "the time is not later than the one before"),
         (
             (twlt_s <= 0) | (twlt_s > _LONGEST_S),
-            f"column {twlt_column} is no light time in seconds",
+            f"column {twlt_column} is not a light time in seconds",
         ),
     ):
         if wrong.any():

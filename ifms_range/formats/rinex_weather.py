@@ -83,7 +83,7 @@ def read(text: Text) -> RinexWeather:
         while len(row) < len(types):
             index, line = next(lines, (-1, ""))
             if index < 0:
-                raise text.truncated("its last record is not whole")
+                raise text.truncated("its last record is incomplete")
             row += _values(
                 text, index, line[4:], min(len(types) - len(row), _ON_LATER_LINES), miscounted
             )
@@ -119,7 +119,7 @@ def _values(text: Text, index: int, content: str, count: int, more: bool) -> lis
     fields = content.split()
     ends_file = index == len(text.lines) - 1
     if ends_file and (len(fields) < count or not re.search(r"\.\d", fields[-1])):
-        raise text.truncated("its last record is not whole")
+        raise text.truncated("its last record is incomplete")
     if len(fields) != count:
         if len(content.rstrip()) % _FIELD or len(content.rstrip()) > count * _FIELD:
             raise text.error(index, f"expected {count} values, found {quoted(content)}")

@@ -79,7 +79,7 @@ def read(text: Text, stations: Collection[str] | None = None) -> Sidex:
             continue
         if not (match := _ROW.fullmatch(line)) or (index == len(text.lines) - 1 and not match[7]):
             if index == len(text.lines) - 1:
-                raise text.truncated("its last line is not whole")
+                raise text.truncated("its last line is incomplete")
             raise text.error(
                 index, f"expected a time, a station, a satellite and values, found {quoted(line)}"
             )
@@ -150,5 +150,5 @@ def facts(text: Text) -> dict[str, str]:
         "time span": timescale.iso_span(delays.time_s),
         "stations": some_of(np.unique(delays.station).tolist(), 12),
         "GPS rays": str(len(delays.time_s)),
-        "biases": "still in it, so it would be declined" if delays.holds_biases else "removed",
+        "biases": "still in it, so it would not be used" if delays.holds_biases else "removed",
     }

@@ -144,7 +144,11 @@ def read_meta(kernel: Text) -> MetaKernel:
     symbols, roots = variables.get("PATH_SYMBOLS", []), variables.get("PATH_VALUES", [])
     if len(symbols) != len(roots):
         index = (symbols or roots)[0][0]
-        raise kernel.error(index, "PATH_SYMBOLS and PATH_VALUES differ in length", "Pair them up.")
+        raise kernel.error(
+            index,
+            "PATH_SYMBOLS and PATH_VALUES differ in length",
+            "Give one value for each symbol.",
+        )
     pairs = {symbol: root for (_, symbol), (_, root) in zip(symbols, roots, strict=True)}
     return MetaKernel(pairs, variables.get("KERNELS_TO_LOAD", []))
 
@@ -248,7 +252,7 @@ def _layout(path: str, start: bytes) -> tuple[str, int, int]:
         doubles, integers, first = struct.unpack_from(f"{order}2i60xi", start, 8)
         if doubles == 2 and integers in (5, 6):
             return order, integers, first
-    raise InputError("is not a kind of binary kernel that is known", text.FETCH_AGAIN, path)
+    raise InputError("is not a known kind of binary kernel", text.FETCH_AGAIN, path)
 
 
 def summaries(path: str) -> NDArray[Any]:
@@ -313,7 +317,7 @@ def _mini_segment_boundaries_s(segment: Segment, file: int, order: str) -> Float
 
     def last_words(count: int) -> Floats:
         content = os.pread(file, count * _WORD_BYTES, (last - count) * _WORD_BYTES)
-        require(len(content) == count * _WORD_BYTES, "lost its end")
+        require(len(content) == count * _WORD_BYTES, "a missing end")
         return np.frombuffer(content, f"{order}f8").astype(np.float64)
 
     require(0 < first < last, "impossible addresses")

@@ -306,7 +306,9 @@ def _first_bad_row(
             np.loadtxt([fields[position]], _STORAGE[kind], comments=None)
         except ValueError:
             return _wrong_field(text, index, name, position, kind)
-    return text.error(index, "the row holds characters that belong in no field", _BAD_ROW_REMEDY)
+    return text.error(
+        index, "the row holds characters that are not valid in any field", _BAD_ROW_REMEDY
+    )
 
 
 def is_cut(text: Text, indices: Sequence[int], width: int) -> bool:

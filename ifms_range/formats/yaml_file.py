@@ -60,7 +60,9 @@ def read(path: str | Path) -> Document:
         if (value := converter.value(node, ())) is None:
             continue
         if content is not None:
-            raise converter.error(node, "a second document begins", "Keep one in a file.")
+            raise converter.error(
+                node, "a second document begins", "Keep one YAML document in each file."
+            )
         content = value
     return Document(str(path), content, converter.lines)
 
@@ -76,7 +78,7 @@ def _compose(path: str | Path) -> list[yaml.Node]:
     except yaml.MarkedYAMLError as error:
         remedy = "Check the indentation (spaces, and no tabs), the colons and the quotes."
         if "escape" in str(error.problem) or "hexadecimal" in str(error.problem):
-            remedy = "Put a path with backslashes in single quotes, or in none."
+            remedy = "Put a path with backslashes in single quotes, or use no quotes."
         elif "alias" in str(error.problem):
             remedy = "Put a glob that begins with * in quotes."
         line = error.problem_mark.line + 1 if error.problem_mark else None

@@ -25,12 +25,12 @@ SHORTEST_DELAY_NS, LONGEST_DELAY_NS = 100.0, 100_000.0
 
 _REASONS = (
     "it has no valid sample",
-    "it is on another uplink",
-    "it is of another spacecraft",
-    "it is short",
-    "it is not steady",
+    "it has another uplink frequency",
+    "it is for another spacecraft",
+    "it is short, with too few valid samples",
+    "its delay is not stable",
     "it is not shortly before the pass",
-    "it is further from the pass",
+    "it is further in time from the pass",
 )
 
 
@@ -151,11 +151,14 @@ def log_lines(ranging_pass: Pass) -> Iterator[str]:
         )
         unused.append(f"{_described(run, ranging)} ({reason})")
     used = f"The calibration {_described(chosen, ranging)}" if chosen else "No calibration"
-    why = f"; passed over: {some_of(unused, 8, '; ')}" if unused else ", as the only one"
+    why = f"; not used: {some_of(unused, 8, '; ')}" if unused else "; there is no other"
     if ranging_pass.runs:
-        yield f"{used} serves{why}"
+        yield f"{used} is used{why}"
     if chosen and chosen.corrected_uplink_hz:
-        yield "The calibration's header has the pass's uplink, and is corrected with it"
+        yield (
+            "The calibration's header has the same uplink frequency as the pass's, so it gets the"
+            " same correction"
+        )
 
 
 def _described(run: Recording, ranging: Recording) -> str:

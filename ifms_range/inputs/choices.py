@@ -40,11 +40,12 @@ def alternative_orbit(chosen: str, alternative: str, body: str, apart_s: float) 
     return Diagnostic(
         CHECK,
         ALTERNATIVE_ORBITS,
-        f"{first} and {second} both hold {body} for this pass, and are up to"
-        f" {apart_s * RANGE_M_PER_S:.2f} m apart along the line of sight. Nothing says which is"
-        f" better; {first} is used.",
-        f"If that is the better, add {remedies.kernel_last(chosen)}; if the other is,"
-        f" {remedies.kernel_last(alternative)}.",
+        f"{first} and {second} disagree on the position of {body} during this pass, by up to"
+        f" {apart_s * RANGE_M_PER_S:.2f} m along the line of sight. They have equal priority;"
+        f" {first} is used.",
+        f"To keep that file, add {remedies.kernel_last(chosen)}; to use the other, add"
+        f" {remedies.kernel_last(alternative)}. This applies to all passes that the file covers,"
+        " so batch may redo many products.",
         apart_s * 1e9,
     )
 
@@ -62,19 +63,19 @@ def lower_priority_orbit(
     `apart_s` is NaN if the two files have no time of the pass in common.
     """
     used, better = told_apart(lower_priority, alternative), told_apart(alternative, lower_priority)
-    distance = "They have no time of this pass in common, so their distance is not known."
+    distance = "The two do not overlap during this pass, so their difference is not known."
     accepting = remedies.accept(pass_name, LOWER_PRIORITY_ORBIT)
     if not math.isnan(apart_s):
         distance = (
-            f"Where both cover it, they are up to {apart_s * RANGE_M_PER_S:.2f} m apart along the"
-            " line of sight."
+            f"Where both cover the pass, they are up to {apart_s * RANGE_M_PER_S:.2f} m apart along"
+            " the line of sight."
         )
     return Diagnostic(
         CHECK,
         LOWER_PRIORITY_ORBIT,
-        f"{used} serves {interval}, though {reason}: {better} is better, and does not"
-        f" cover that. {distance}",
-        f"Add a better orbit for those times. To do with this one, add {accepting}.",
+        f"{used} is used for {interval}, although {reason}. {better} has higher priority, but does"
+        f" not cover those times. {distance}",
+        f"Add a better orbit for those times. To accept this one, add {accepting}.",
         None if math.isnan(apart_s) else apart_s * 1e9,
     )
 
@@ -86,8 +87,8 @@ def predicted_earth(path: str, last_datum_s: float, time_s: float) -> Diagnostic
         CHECK if days > _STALE_PREDICTION_DAYS else GOOD,
         "predicted Earth orientation",
         f"Only a prediction of the Earth's orientation covers this pass: {os.path.basename(path)},"
-        f" {days:.0f} days after its last measurement. Such a prediction was 3.5 ns off after 51"
-        " days, and 138 ns after five years.",
+        f" {days:.0f} days after its last measurement. In tests, such a prediction was wrong by"
+        " 3.5 ns after 51 days, and by 138 ns after five years.",
         "Run `ifms-range fetch`, or add a newer copy of NAIF's earth_latest_high_prec.bpc to"
         " inputs.kernels.",
     )
@@ -95,7 +96,7 @@ def predicted_earth(path: str, last_datum_s: float, time_s: float) -> Diagnostic
 
 def unreadable(error: InputError, what: str) -> Diagnostic:
     """Report an unreadable file. Any correction then missing has its own diagnostic."""
-    cause = f"{error.place}{error.cause}, so this {what} file is passed over."
+    cause = f"{error.place}{error.cause}, so this {what} file is not used."
     return Diagnostic(GOOD, f"unreadable {what} file", cause, error.remedy)
 
 
@@ -113,8 +114,8 @@ def broadcast_tie(
         CHECK,
         "navigation files disagree",
         f"The Klobuchar coefficients in {used} and in {some_of(others, 3)} differ by up to"
-        f" {apart_tecu:.0f} TECU above the station, and as many receivers give each. One set may"
-        " be stale; the first is used.",
+        f" {apart_tecu:.0f} TECU above the station, and equally many receivers give each set. One"
+        " set may be out of date; the first is used.",
         "Add that day's IONEX maps, or another receiver's navigation file."
         f" {remedies.choose_a_delivery(pass_name, others[0])}",
     )
@@ -125,8 +126,9 @@ def wide_override(option: str, owners: Sequence[str], narrower: str) -> Diagnost
     return Diagnostic(
         CHECK,
         "one value for several",
-        f"{option} gives one value to {some_of(owners, 4, ' and ')}, which each have their own.",
-        f"Take it out, and add {narrower}.",
+        f"{option} gives one value to {some_of(owners, 4, ' and ')}, although each has its own"
+        " value.",
+        f"Remove it, and add {narrower}.",
     )
 
 

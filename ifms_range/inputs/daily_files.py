@@ -135,7 +135,7 @@ class DailyFiles:
         if found is None and is_named:
             names = ", ".join(each.name for each in daily.FORMATS.values())
             cause = f"is not a file of these kinds: {names}"
-            found = self._opened[path] = InputError(cause, "Take it out of the options.", path, 1)
+            found = self._opened[path] = InputError(cause, "Remove it from the options.", path, 1)
         if isinstance(found, DailyFile):
             days.update(found.days)
         elif found and not days:
@@ -244,5 +244,5 @@ def weather_log_lines(files: WeatherFiles) -> Iterator[str]:
         sources.append(some_of([os.path.basename(file.path) for file in receiver], 4, " + "))
     far = [f"{os.path.basename(path)} ({km:.0f} km away)" for path, km in files.too_far.items()]
     if len(sources) > 1 or far:
-        unused = f"; passed over: {some_of(far, 8)}" if far else ""
+        unused = f"; not used: {some_of(far, 8)}" if far else ""
         yield f"The weather, nearest first: {', then '.join(sources) or 'none'}{unused}"

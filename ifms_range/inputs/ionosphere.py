@@ -328,7 +328,7 @@ def log_lines(files: IonosphereFiles, consulted: Sequence[FileSeries]) -> Iterat
         line = (
             f"The ionosphere of {timescale.date_of(day)}: {', then '.join(map(_described, read))}"
         )
-        yield f"{line}; passed over: {some_of(unused, 8)}" if unused else line
+        yield f"{line}; not used: {some_of(unused, 8)}" if unused else line
 
 
 def _why_unused(series: FileSeries, used: FileSeries, files: IonosphereFiles) -> str:
@@ -338,7 +338,7 @@ def _why_unused(series: FileSeries, used: FileSeries, files: IonosphereFiles) ->
     if vote and file in vote.outvoted:
         return "; more receivers give other coefficients"
     is_later = os.path.basename(file.path).lower() >= os.path.basename(used.files[0].path).lower()
-    return "; later by name" if is_later else "; fewer receivers give these coefficients"
+    return "; its name sorts later" if is_later else "; fewer receivers give these coefficients"
 
 
 def _described(series: FileSeries, reason: str = "") -> str:

@@ -429,7 +429,9 @@ def _usage_lines(inputs: PassInputs) -> Iterator[str]:
     """Yield which file is used when, for each body that takes several."""
     for usage in inputs.usages:
         if any(other.key == usage.key and other.path != usage.path for other in inputs.usages):
-            yield f"{os.path.basename(usage.path)} serves {_described(usage, inputs.one_way_s)}"
+            yield (
+                f"{os.path.basename(usage.path)} is used for {_described(usage, inputs.one_way_s)}"
+            )
 
 
 def _described(usage: Usage, one_way_s: float) -> str:

@@ -56,7 +56,7 @@ def describe_all(listing: Listing, describe: Describe) -> tuple[list[IfmsFile], 
                 files.append(file)
             elif path in listing.named and not _is_related(path):
                 raise InputError(
-                    "is not an IFMS file", "Check it, or take it out of inputs.ifms.", path, 1
+                    "is not an IFMS file", "Check it, or remove it from inputs.ifms.", path, 1
                 )
         except InputError as error:
             errors.append(error)
@@ -131,7 +131,10 @@ def _describe_level1a(head: Text) -> IfmsFile | None:
 
     station_id = _identifier(header, "station_id", "StationId")
     if not (len(station_id) >= 3 and station_id[-1] in "0123456789"):
-        raise header.error("station_id", f"station_id {quoted(station_id)} does not end in a unit")
+        raise header.error(
+            "station_id",
+            f"station_id {quoted(station_id)} does not end in the number of an IFMS unit",
+        )
     last_lines = text.tail(path)
     first_lines = head.lines[header.body_index :][:-1][:12]
     stamps = level1a.stamps(first_lines + last_lines[-12:])

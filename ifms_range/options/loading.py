@@ -71,7 +71,7 @@ def validate_for_products(document: Document) -> Options:
     options = validate(document)
     for key_path, text, fault in faults(options):
         cause = f"{'.'.join(key_path)}: {fault} (found {quoted(text)})"
-        remedy = "Reword it: it would not reach the products as it is typed."
+        remedy = "Change the text: it cannot be written to the products as it is."
         raise OptionsError(cause, remedy, document.path or None, document.line_of(key_path))
     return options
 

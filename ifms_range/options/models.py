@@ -89,7 +89,7 @@ def _absolute(path: Any, info: ValidationInfo) -> str:
             raise ValueError("has a control character; put backslashes in single quotes")
         text = text.replace("\\", "/")
         if re.match(r"[A-Za-z]:/", text):
-            raise ValueError("names a Windows drive; give the place where it is on this machine")
+            raise ValueError("names a Windows drive; give its path on this machine")
         text = os.path.expanduser(text)
     return absolute(as_on_disk(os.path.join(base or absolute(os.curdir), text)))
 
@@ -116,8 +116,8 @@ def _shapiro_stated(given: Any) -> Any:
         yes, no = (remedies.line("predict.table.includes_shapiro", v) for v in ("true", "false"))
         raise ValueError(
             "is required with a table, since a wrong guess puts the prediction tens of microseconds"
-            " off, which is kilometres of range. If the table's light times hold the Shapiro delay,"
-            f" add {yes}; if they lack it, {no}"
+            " off, which is kilometres of range. If the table's light times include the Shapiro"
+            f" delay, add {yes}; if they lack it, {no}"
         )
     return given
 

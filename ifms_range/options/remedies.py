@@ -46,7 +46,7 @@ def kernel_last(path: str) -> str:
 def choose_a_delivery(name: str, last_path: str) -> str:
     """Return the remedy for two deliveries of one file that differ."""
     return (
-        "Move the wrong one out of the inputs. If that is the last named, you may instead add"
+        "Move the wrong one out of the inputs. If it is the file named last, you may instead add"
         f" {ignore(name, [last_path])}."
     )
 

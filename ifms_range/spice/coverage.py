@@ -293,7 +293,7 @@ def list_kernels(coverage: Coverage, keys: Sequence[Key], provenance: Provenance
     for key in coverage.chain(keys):
         for path in dict.fromkeys(piece.segment.path for piece in coverage.pieces(key)):
             name = os.path.basename(path) + (" (packaged)" if path in PACKAGED else "")
-            stand_in = "no kernel has it, so the Mars barycentre stands in (within 0.3 m)"
+            stand_in = "no kernel has it, so the Mars barycentre is used (within 0.3 m)"
             provenance.kernels.append(f"{name_of(key)}: {name or stand_in}")
 
 

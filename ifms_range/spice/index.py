@@ -163,7 +163,7 @@ class KernelIndex:
             if key not in self._kinds:
                 self._kinds[key] = spice_kernel.kind(path)
             if self._kinds[key] is None and required:
-                raise InputError("is not a SPICE kernel", "Take it out of the kernels.", path)
+                raise InputError("is not a SPICE kernel", "Remove it from the kernels.", path)
         except InputError as error:
             if named == "meta" and not required:
                 self.diagnostics.append(_meta_kernel_fault(error))
@@ -280,9 +280,9 @@ def _absent_kernels(meta_kernel: str, names: list[str]) -> Diagnostic:
     return Diagnostic(
         GOOD,
         "absent text kernels",
-        f"{meta_kernel} lists text kernels that are absent, and ranging does without:"
+        f"{meta_kernel} lists text kernels that are absent, and that ranging does not need:"
         f" {', '.join(names)}.",
-        "Fetch them, or take them off its list.",
+        "Fetch them, or remove them from its list.",
     )
 
 
@@ -290,20 +290,23 @@ def _empty_meta_kernel(path: str) -> Diagnostic:
     return Diagnostic(
         GOOD,
         "meta-kernel passed over",
-        f"{path}: none of the kernels that it lists is here, so it is passed over.",
-        f"If it should serve, name the folder that holds spk/: {_KERNEL_ROOT}.",
+        f"{path}: none of the kernels that it lists is found, so it is not used.",
+        f"To use it, name the folder that holds spk/: {_KERNEL_ROOT}.",
     )
 
 
 def _meta_kernel_fault(error: InputError) -> Diagnostic:
-    cause = f"{error.place}{error.cause}. The options do not name it, so the run goes on."
+    cause = (
+        f"{error.place}{error.cause}. The options do not name this file, so processing continues"
+        " without it."
+    )
     return Diagnostic(GOOD, "faulty meta-kernel", cause, error.remedy)
 
 
 def _dead_link(error: InputError, may_hide_a_folder: bool) -> Diagnostic:
     if not may_hide_a_folder:
         return Diagnostic(GOOD, "dead link", f"{error.place}{error.cause}.", error.remedy)
-    cause = f"{error.place}{error.cause}. Any kernels behind it are left out."
+    cause = f"{error.place}{error.cause}. If it links to a folder, the kernels there are not used."
     return Diagnostic(CHECK, KERNEL_LEFT_OUT, cause, error.remedy)
 
 

@@ -35,7 +35,9 @@ def spice_errors(path: str | None = None) -> Iterator[None]:
         what = "this kernel, which may be damaged" if path else "the kernels"
         cause = f"SPICE cannot use {what}: {(message or str(error)).rstrip('.')}"
         raise InputError(
-            cause, "Check that the kernels are whole, with their frames.", path
+            cause,
+            "Check that the kernels are complete, and that their frame kernels are included.",
+            path,
         ) from error
 
 

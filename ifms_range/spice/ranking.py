@@ -19,7 +19,7 @@ from ifms_range.spice.coverage import ITRF93, PACKAGED, Coverage, Kernels, Key, 
 from ifms_range.spice.index import KernelFile, KernelIndex
 
 _PRIORITIES = ("obsolete", "planning", "unknown", "analysis")
-_LOW_PRIORITY_REASONS = {"planning": "it is for planning", "obsolete": "its kind is obsolete"}
+_LOW_PRIORITY_REASONS = {"planning": "it is a planning orbit", "obsolete": "its kind is obsolete"}
 _FORMER, _OLDER = "it is in former_versions", "its version is lower"
 # ESA's five digits, or _v04. A date before the version may hold T19, which sorts out of order.
 _ESA_VERSION = re.compile(r"([a-z]{4})_.*_(\d{5})")
@@ -173,7 +173,11 @@ class Ranking:
         if used_rank.measured_until_s != unused_rank.measured_until_s:
             return "it is a prediction" if not self.is_predicted(used) else "an older prediction"
         if used_rank.position != unused_rank.position:
-            return "it is packaged" if unused.path in PACKAGED else "it is listed earlier"
+            return (
+                "it is the default that comes with the program"
+                if unused.path in PACKAGED
+                else "it is listed earlier"
+            )
         if used_rank.is_current != unused_rank.is_current:
             return _FORMER
         if used_rank.priority != unused_rank.priority:

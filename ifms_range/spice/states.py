@@ -231,8 +231,8 @@ def find_station_position(
         and length(from_kernel[0] - wrong_m) < 1
     ):
         provenance.note(
-            f"STATION POSITION: that of {station.name} in {from_kernel[1]} is passed over,"
-            f" since it is very probably {length(from_kernel[0] - right_m):.0f} m off"
+            f"STATION POSITION: that of {station.name} in {from_kernel[1]} is not used, since it is"
+            f" very probably {length(from_kernel[0] - right_m):.0f} m off"
         )
         from_kernel = None
     if from_kernel:

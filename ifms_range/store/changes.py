@@ -164,7 +164,7 @@ def _choice_changes(
         return Changes()
     reasons, loss = [], None
     if _alternatives_changed(before, inputs, inventory):
-        reasons.append("an orbit that disagrees has come or gone")
+        reasons.append("an orbit file that disagrees with the one used was added or removed")
 
     had = {d.name for d in before.diagnostics if d.severity > GOOD and d.name != ALTERNATIVE_ORBITS}
     diagnostics = {d.name: d for d in inputs.diagnostics if d.severity > GOOD}
@@ -172,12 +172,10 @@ def _choice_changes(
     has = {*diagnostics, *(tie.name for tie in ties)}
     if inputs.lower_priority_orbits:
         has.add(LOWER_PRIORITY_ORBIT)
-    reasons += [f"a doubt has gone: {name}" for name in sorted(had - has)]
-    reasons += [f"a doubt has come: {name}" for name in sorted(has - had)]
+    reasons += [f"a warning no longer applies: {name}" for name in sorted(had - has)]
+    reasons += [f"a new warning applies: {name}" for name in sorted(has - had)]
     if KERNEL_LEFT_OUT in has - had:
-        loss = (
-            f"a kernel that might serve it cannot be used. {diagnostics[KERNEL_LEFT_OUT].warning}"
-        )
+        loss = f"a kernel that it may need cannot be used. {diagnostics[KERNEL_LEFT_OUT].warning}"
 
     if before.blocked_bands is not None and before.blocked_bands != inputs.blocked_bands:
         reasons.append("a file of the other band or unit has become readable or unreadable")
@@ -263,7 +261,10 @@ def _loss_from_dropped(
                 _is_lower_priority(file, each, record, inventory) for file in new
             )
         if not (is_replaced and _is_fully_replaced(each.role, record, inputs)):
-            return f"its input {each.name} is gone; restore it, or delete the log to do without"
+            return (
+                f"its input {each.name} is gone; restore it, or delete the log to process the pass"
+                " without it"
+            )
     return None
 
 

@@ -95,13 +95,16 @@ class Decisions:
             )
             cause = (
                 f"passes.{pattern} was written when {name} was the recording of {start}, but that"
-                f" name has passed to the one of {now[name]}."
+                f" name now belongs to the recording of {now[name]}."
             )
             if new_name := next(moved, None):
                 yield f"{cause} The first is now {new_name}: give the entry that name."
             else:
                 stored = cache.path(self._directory, DECISIONS)
-                yield f"{cause} Remove the entry; or, if it holds for this one, delete {stored}."
+                yield (
+                    f"{cause} Remove the entry; or, if it also applies to the new recording, delete"
+                    f" {stored}."
+                )
 
     def _duplicate_recordings(self) -> Iterator[str]:
         """Yield a warning for each recording that is among the inputs twice.
@@ -116,7 +119,8 @@ class Decisions:
                     skip = remedies.skip(other.name, "recorded twice")
                     yield (
                         f"{first.name} and {other.name} have the same unit, band and sample times,"
-                        f" so one recording counts twice. Add {skip}, or the same for the first."
+                        f" so one recording is counted twice. Add {skip}, or the same for the"
+                        " first."
                     )
 
     def _ineffective_ignores(self) -> Iterator[str]:
@@ -127,7 +131,7 @@ class Decisions:
                 paths = (path for recording in recordings for path in recording.paths)
                 if used := [path for path in paths if path in each.rule.ignored]:
                     yield (
-                        f"{each.name} is to ignore {some_of(used, 3)}, but is solved with"
+                        f"{each.name} ignores {some_of(used, 3)}, but is processed together with"
                         f" {other.name}, which does not. Add {remedies.ignore(other.name, used)}."
                     )
 

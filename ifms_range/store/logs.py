@@ -17,8 +17,8 @@ from ifms_range.store import layout, log_fields, manifest, migrate
 from ifms_range.store.manifest import PassRecord, ProductFile
 from ifms_range.version import SOFTWARE
 
-_INCOMPLETE = f"is not a whole log of {SOFTWARE}"
-_REMEDY = "Restore it; or move it away, and `ifms-range batch` makes the pass again."
+_INCOMPLETE = f"is not a complete log of {SOFTWARE}"
+_REMEDY = "Restore it; or move it away, and `ifms-range batch` processes the pass again."
 
 
 def read(path: str) -> PassRecord:

@@ -118,4 +118,4 @@ def _refusals(
         is_possible = each.name in wanted and each.name not in status.inventory.blocked
         if is_possible and (loss := status.changes(each).loss):
             cause = f"its products stay as they are: {loss.rstrip('.')}"
-            yield each.name, OutputError(cause, "Use --force to replace them even so.")
+            yield each.name, OutputError(cause, "Use --force to replace them anyway.")

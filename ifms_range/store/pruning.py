@@ -37,7 +37,7 @@ def prune(
         if product.state is State.SUPERSEDED:
             reason, obstacle = product.reason, _successor_problem(status, old, successor, dry_run)
         elif dry_run and (path := _next_log_path(status, product)):
-            reason, obstacle = f"{path} will stand for its recording", None
+            reason, obstacle = f"{path} will replace it", None
         else:
             continue
         if obstacle := obstacle or _alteration(store, old, store.stored(successor.key)):
@@ -53,7 +53,9 @@ def prune(
             if not dry_run:
                 _remove(store, old, needed)
         except (storage.Busy, OutputError) as error:
-            obstacle = str(error) if isinstance(error, OutputError) else "another run is at it"
+            obstacle = (
+                str(error) if isinstance(error, OutputError) else "another run is working on it"
+            )
             yield Pruned(old.log, obstacle, is_removed=False)
         else:
             yield Pruned(old.log, reason, is_removed=True)
@@ -77,14 +79,17 @@ def _successor_problem(
     if not (new and successor.counts):
         return f"its successor, {successor.log}, is {successor.state}"
     if damage := status.store.damage(new, thorough=True):
-        return f"its successor, {new.log}, is not whole ({damage[0]})"
+        return f"its successor, {new.log}, is incomplete or damaged ({damage[0]})"
     if not old.identity.is_of_one_recording_with(new.identity):
-        return f"{new.log} has its name, but is of other samples; {_BY_HAND}"
+        return f"{new.log} has the same name, but other samples; {_BY_HAND}"
     can_be_remade = all(status.inventory.holds(file.name) for file in old.identity.files)
     if not can_be_remade and status.store.record(new).rows < status.store.record(old).rows:
         return f"{new.log} has fewer rows, and the raw files of this one are gone; {_BY_HAND}"
     if _is_priority_uncertain(status, new, old):
-        return f"without the raw files, only a guess prefers {new.log} to it; {_BY_HAND}"
+        return (
+            f"without the raw files, it is not certain that {new.log} is the better product;"
+            f" {_BY_HAND}"
+        )
     return None
 
 
@@ -99,12 +104,15 @@ def _is_priority_uncertain(status: Status, winner: StoredProduct, loser: StoredP
 def _alteration(store: Store, old: StoredProduct, new: StoredProduct | None) -> str | None:
     """Return a message if a file of the old product was edited after it was written."""
     if not old.is_complete:
-        return f"{old.log} has been altered since, or has lost its manifest; {_BY_HAND}"
+        return (
+            f"{old.log} has been altered since it was written, or its manifest is missing;"
+            f" {_BY_HAND}"
+        )
     in_use = {file.path for file in new.files} if new and new is not old else set()
     for file in old.files:
         is_there = file.path not in in_use and os.path.lexists(store.path(file.path))
         if is_there and not store.is_as_written(file, old):
-            return f"{file.path} has been altered since; {_BY_HAND}"
+            return f"{file.path} has been altered since it was written; {_BY_HAND}"
     return None
 
 

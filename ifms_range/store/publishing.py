@@ -91,7 +91,10 @@ def publish(result: PassOutput, inventory: Inventory, force: bool) -> list[str]:
             is_ours = relative in previous.checksums or ownership.is_signed(path)
             if relative not in contents and is_ours and os.path.isfile(path):
                 if not may_replace(path):
-                    cause = "is no longer asked for, and it has been altered since it was written"
+                    cause = (
+                        "is no longer requested by the options, and it has been altered since it"
+                        " was written"
+                    )
                     raise OutputError(cause, "Move it away, or use --force.", path)
                 yield path
 

@@ -37,7 +37,7 @@ from ifms_range.store.publishing import log_path_of
 from ifms_range.store.states import Index, Product, State, StateWithReason
 from ifms_range.version import RESULTS_REVISION
 
-_UNREACHABLE = "the inputs cannot be reached, so the products are taken as their logs have them"
+_UNREACHABLE = "the inputs cannot be reached, so the products are not compared with them"
 _NO_MANIFEST = "its manifest is missing or damaged, or its log has been altered"
 # The options that a range, a normal point or a verdict depends on. The others only present them.
 _OPTIONS_AFFECTING_RESULTS = (
@@ -126,7 +126,9 @@ class Status:
         if not stored.is_complete:
             if has_raw_files:
                 return StateWithReason(State.DUE, _NO_MANIFEST)
-            return StateWithReason(State.FAILED, f"{_NO_MANIFEST}; restore that, or its raw files")
+            return StateWithReason(
+                State.FAILED, f"{_NO_MANIFEST}; restore the manifest and log, or the raw files"
+            )
         if skipped := self._skipped_band(stored):
             reason = f"it was corrected with {skipped}, which is skipped now"
             if has_raw_files:
@@ -146,16 +148,16 @@ class Status:
         cause = f"it was {cause}, and its raw files are gone."
         if not (corrected or any(key.startswith(_OPTIONS_AFFECTING_RESULTS) for key in changed)):
             remedy = (
-                "It counts as it is; restore them to have it made again, or add"
+                "It is still used. Restore them to process it again, or add"
                 f" {remedies.skip(stored.name, 'its raw files are gone')}"
             )
             return StateWithReason(State.NO_RAW_FILES, f"{cause} {remedy}")
         remedy = (
-            "Restore them to have it made again; or, to let it count as it is, add"
+            "Restore them to process it again; or, to use it as it is, add"
             f" {remedies.accept(stored.name, OUTDATED)}"
         )
         if rules.accepts(stored.name, OUTDATED, self.options):
-            remedy = "It counts as it is, since quality.accept has outdated."
+            remedy = "It is still used, since quality.accept lists outdated."
         return StateWithReason(State.OUTDATED, f"{cause} {remedy}")
 
     def state_after(self, error: IfmsRangeError) -> StateWithReason:
@@ -171,7 +173,7 @@ class Status:
         name, log = ranging_pass.name, log_path_of(ranging_pass)
         if not (stored := self.stored(ranging_pass)):
             is_damaged = self.store.error(log)
-            return Changes(("its log is not one that can be read" if is_damaged else "new",))
+            return Changes(("its log cannot be read" if is_damaged else "new",))
         if name not in self._changes or self._changes[name][0] is not stored:
             record = self.store.record(stored)
             found = changes.since(record, ranging_pass, self.inventory, self.earth)
@@ -388,10 +390,10 @@ class Status:
             for each in self.orphans:
                 if not ranging or any(f.path in Ignored((tree,)) for f in each.identity.files):
                     cause = (
-                        "this input is empty of ranging files, though products such as"
+                        "this input has no ranging files, although products such as"
                         f" {os.path.basename(each.log)} exist"
                     )
-                    remedy = "Check that it is mounted. No product has been touched."
+                    remedy = "Check that it is mounted. No product has been changed."
                     return InputError(cause, remedy, tree)
         return None
 
@@ -404,7 +406,9 @@ def _corrected_since(stored: StoredProduct) -> str:
 
 
 def _superseded(stored: StoredProduct, successor: StoredProduct) -> Product:
-    state = StateWithReason(State.SUPERSEDED, f"{successor.log} stands for its recording")
+    state = StateWithReason(
+        State.SUPERSEDED, f"{successor.log} replaces it, for the same recording"
+    )
     return Product(stored.name, *state, stored.log, stored.first_s, stored.station, successor.log)
 
 
@@ -417,4 +421,7 @@ def _future_date_remark(path: str | None) -> str | None:
     if (age_s := _age_s(path)) > -60:
         return None
     dated = time.strftime("%Y-%m-%d %H:%M", time.gmtime(time.time() - age_s))
-    return f"{path} is unfinished and dated {dated} UTC, in the future, so it is not waited for"
+    return (
+        f"{path} is unfinished and dated {dated} UTC, in the future, so this run does not wait for"
+        " it"
+    )

@@ -49,7 +49,7 @@ def test_an_unfinished_file_dated_in_the_future_is_not_waited_for(tree):
     path.write_bytes(path.read_bytes()[:200])
     os.utime(path, (time.time() + 86400,) * 2)
     run = cli("batch", tree.options(), expect=1)
-    assert "in the future, so it is not waited for" in run.err + run.out
+    assert "in the future, so this run does not wait for it" in run.err + run.out
 
 
 def test_a_file_that_stays_unfinished_is_used_in_the_end(tree):

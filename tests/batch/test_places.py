@@ -103,7 +103,7 @@ def test_a_folder_on_another_disk_is_named_as_the_cause(short):
 
 @pytest.mark.parametrize(
     ("make", "words"),
-    [(Path.touch, "is a file and not a folder"), (lambda p: p.symlink_to("x"), "leads nowhere")],
+    [(Path.touch, "is a file and not a folder"), (lambda p: p.symlink_to("x"), "is a broken link")],
 )
 def test_what_stands_in_the_way_is_named(short, make, words):
     short.out.mkdir()

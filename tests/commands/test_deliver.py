@@ -101,11 +101,14 @@ def test_other_peoples_files_are_safe(tree):
     theirs = tree.root.parent / "volume/DATA/LEVEL02/CLOSED_LOOP/IFMS/RNG/OLD.TAB"
     theirs.parent.mkdir(parents=True)
     theirs.write_text("archived")
-    assert "no volume that ifms-range wrote" in deliver(tree, expect=1).err
+    assert "not a volume that ifms-range wrote" in deliver(tree, expect=1).err
     deliver(tree, "--force")
     deliver(tree)
     assert theirs.read_text() == "archived"
-    assert "not apart" in cli("deliver", tree.root / "options.yaml", tree.out / "v", expect=1).err
+    assert (
+        "overlaps the output folder"
+        in cli("deliver", tree.root / "options.yaml", tree.out / "v", expect=1).err
+    )
 
 
 def test_labels_of_the_first_release_are_pointed_out(tmp_path):

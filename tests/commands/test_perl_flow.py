@@ -91,8 +91,8 @@ def test_an_old_log_is_run_again_with_its_flags(short):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"ONE_WAY": "T"}, "line 12: the flag 'One-Way Mode' is T and cannot be honoured"),
-        ({"Another Flag": "T"}, "'Another Flag' is T and cannot be honoured"),
+        ({"ONE_WAY": "T"}, "line 12: the flag 'One-Way Mode' is T and cannot be applied"),
+        ({"Another Flag": "T"}, "'Another Flag' is T and cannot be applied"),
         ({"DIFFERENTIAL": "T"}, "no calibrated samples of the other band"),
         ({"extra_files": ["absent.raw"]}, "absent.raw is not found"),
     ],
@@ -104,7 +104,7 @@ def test_what_cannot_be_honoured_stops_that_log(short, changes, words):
 def test_the_predict_flag_needs_the_tables_columns(short):
     write_table(short)
     path = old_log(short, ["predict.txt"], PREDICT="T")
-    assert "cannot be honoured without the file's columns" in reprocess_old(short, path).err
+    assert "cannot be applied without the file's columns" in reprocess_old(short, path).err
     table = "predict: {table: {time_column: 2, twlt_column: 4, includes_shapiro: true}}"
     assert f"T {log.PREDICT}" in reprocess_old(short, path, table).log
     assert (

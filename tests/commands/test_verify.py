@@ -88,4 +88,4 @@ def test_verify_holds_the_extras_to_the_log(short, layout):
 def test_a_log_cut_before_its_mark_is_not_taken_for_the_old_programs(short):
     log = short.process().path(".LOG")
     log.write_text(log.read_text().partition("CONFIGURATION INFO")[0])
-    assert "is not a whole log" in cli("verify", short.out, expect=1).err
+    assert "is not a complete log" in cli("verify", short.out, expect=1).err

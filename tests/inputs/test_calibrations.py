@@ -118,7 +118,7 @@ def test_a_wrong_date_in_a_row_that_is_not_used_does_not_hide_a_runs_age(work):
 def test_a_wrong_date_does_not_make_one_recording_of_two(work):
     work.simulate(*(like_short(start=f"2004-10-27T0{hour}:00:00") for hour in (2, 4)))
     misdate(work.files("OP_RG_04")[0], 299, "20041026")
-    assert "counts twice" not in work.process(expect=None).err
+    assert "is counted twice" not in work.process(expect=None).err
 
 
 def test_a_wrong_date_in_a_run_does_not_tilt_the_drift(work):

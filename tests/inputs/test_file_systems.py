@@ -128,7 +128,7 @@ def with_a_gap(work, better, lesser):
 
 @pytest.mark.parametrize(
     ("lesser", "reason"),
-    [(PLAN, "for planning"), (OLD, "version is lower"), (f"former_versions/{OLD}", "former")],
+    [(PLAN, "a planning orbit"), (OLD, "version is lower"), (f"former_versions/{OLD}", "former")],
 )
 def test_a_lesser_orbit_that_fills_a_gap_is_named_with_its_times_and_distance(
     short, lesser, reason
@@ -136,7 +136,7 @@ def test_a_lesser_orbit_that_fills_a_gap_is_named_with_its_times_and_distance(
     with_a_gap(short, NEW, lesser)
     run, name = short.process(), os.path.basename(lesser)
     (said,) = (line for line in run.messages() if "does not cover" in line)
-    assert run.verdict() != "good" and f"{name} serves MARS EXPRESS" in said and reason in said
+    assert run.verdict() != "good" and f"{name} is used for MARS EXPRESS" in said and reason in said
     stated = re.search(r"received from about (\S+) to ([\d:T-]+)", said).groups()
     off = [row[1] for row, ns in zip(run.rows(), run.residual_ns(), strict=True) if abs(ns) > 5]
     assert list(map(seconds, stated)) == pytest.approx(
@@ -145,7 +145,9 @@ def test_a_lesser_orbit_that_fills_a_gap_is_named_with_its_times_and_distance(
     stated_m = float(re.search(r"([\d.]+) m apart", said)[1])
     assert stated_m == pytest.approx(abs(run.residual_ns()).max() * 0.1499, abs=0.2)
     assert (
-        len(re.findall(r"^ORM\S+ serves MARS EXPRESS \(-41\) from [^,]*,[^,]*$", run.log, re.M))
+        len(
+            re.findall(r"^ORM\S+ is used for MARS EXPRESS \(-41\) from [^,]*,[^,]*$", run.log, re.M)
+        )
         == 3
     )
     stated = short.process(inputs={"kernels": [f"spice/{lesser}", f"spice/{NEW}", "spice/later"]})
@@ -157,8 +159,8 @@ def test_a_plan_is_a_lesser_orbit_once_a_better_kind_exists(short):
     assert batch(short) and is_sound(short.process())
     orbits.write(short.spice / NEW, SPAN_S[0] - 9e5, SPAN_S[0] - 8e5)
     ((_, reason),) = batch(short).values()
-    assert reason == "a doubt has come: lesser orbit" and not batch(short)
-    assert "distance is not known" in short.process().err
+    assert reason == "a new warning applies: lesser orbit" and not batch(short)
+    assert "difference is not known" in short.process().err
     assert is_sound(short.process(quality={"accept": "lesser orbit"}))
 
 
@@ -166,7 +168,7 @@ def test_that_doubt_reaches_an_earlier_releases_pass(tmp_path):
     work = Work(shutil.copytree(ROOT / "tests/stored/0.2.0", tmp_path / "stored"))
     (work.spice / "orbit.bsp").rename(work.spice / PLAN)
     orbits.write(work.spice / NEW, 0, 9000)
-    assert "for planning" in cli("batch", work.root / "options.yaml").err
+    assert "a planning orbit" in cli("batch", work.root / "options.yaml").err
 
 
 def test_large_files_that_differ_only_near_the_pass_are_no_copies(short):
@@ -193,7 +195,7 @@ def test_an_orbit_that_a_stray_meta_kernel_lacks_is_a_rival(short):
     fill(short, "MEX_ROB_040101_041231_001.BSP", OLD, shift_km=0.3)
     meta(short.spice / "stray.tm", OLD)
     run = short.process()
-    assert run.verdict() == "check" and "m apart" in run.err and "MEX_ROB" in run.err
+    assert run.verdict() == "check" and "disagree on the" in run.err and "MEX_ROB" in run.err
     meta(short.spice / "stray.tm", OLD, "MEX_ROB_040101_041231_001.BSP")  # which settles the tie
     assert is_sound(short.process())
 

@@ -48,7 +48,7 @@ def test_maps_are_graded_by_content_and_by_name(day, name, comment, final):
     write(day, final)
     write(day, name, 50, comment=comment)
     run = day.detailed()
-    assert (vertical_tecu(run) == 20).all() and run.err == "" and f"passed over: {name}" in run.log
+    assert (vertical_tecu(run) == 20).all() and run.err == "" and f"not used: {name}" in run.log
 
 
 def test_the_real_files_get_their_grades(reference):

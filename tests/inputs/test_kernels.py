@@ -28,11 +28,11 @@ def is_right(run):
 @pytest.mark.parametrize(
     ("right", "wrong", "reason"),
     [
-        ("ORMM__041001000000_00096.BSP", "ORMF_______________00200.BSP", "it is for planning"),
+        ("ORMM__041001000000_00096.BSP", "ORMF_______________00200.BSP", "it is a planning orbit"),
         ("CORB_DV_073_01_______00127.BSP", "ORHW_______________00122.BSP", "its kind is obsolete"),
         ("CORL_DL_005_02____P__00114.BSP", "ORHW_______________00122.BSP", "its kind is obsolete"),
-        ("MEX_ROB_040101_041231_001.BSP", "ormf_t19_00900.bsp", "it is for planning"),
-        ("mine.bsp", "RORL_DL_005_02____P__00114.BSP", "it is for planning"),
+        ("MEX_ROB_040101_041231_001.BSP", "ormf_t19_00900.bsp", "it is a planning orbit"),
+        ("mine.bsp", "RORL_DL_005_02____P__00114.BSP", "it is a planning orbit"),
         ("ORMM_T19_041001000000_01318.BSP", "ORMM__041001000000_00096.BSP", "its version is lower"),
         ("RORB_DV_073_00345.BSP", "RORB_DV_257_00127.BSP", "its version is lower"),
         ("ORER_A_00031.BSP", "ORER_B_00030.BSP", "its version is lower"),
@@ -94,14 +94,17 @@ def test_the_options_can_rank_another_kind_of_file(short):
 def test_a_guess_that_matters_is_a_warning_with_its_size(short, first, second):
     fill(short, first, second)
     run = short.process()
-    assert is_right(run) and f"{first} and {second} both hold MARS EXPRESS" in run.err
-    stated_m = float(re.search(r"([\d.]+) m apart along the line of sight", run.err)[1])
+    assert (
+        is_right(run)
+        and f"{first} and {second} disagree on the position of MARS EXPRESS" in run.err
+    )
+    stated_m = float(re.search(r"([\d.]+) m along the line of sight", run.err)[1])
     other = short.process(inputs={"kernels": ["spice", f"spice/{second}"]})  # the remedy
     assert other.err == "" and stated_m == pytest.approx(
         abs(other.residual_ns().mean()) * 0.15, abs=0.2
     )
     said = cli("init", short.root, "--force").out
-    assert "Kernels that overlap" in said and f"{stated_m:.2f} m apart" in said
+    assert "Kernels that overlap" in said and f"by up to {stated_m:.2f} m" in said
 
 
 def test_a_guess_that_does_not_matter_is_no_warning(short):
@@ -171,9 +174,9 @@ def test_a_better_orbit_redoes_its_pass_and_a_worse_one_does_not(short):
 def test_a_batch_warns_when_a_rival_comes_and_stops_when_it_goes(short):
     cli("batch", short.options())
     rival = orbits.write(short.spice / "a.bsp", *SPAN_S, 0.1)
-    assert "orbit.bsp and a.bsp both hold" in cli("batch", short.options()).err
+    assert "orbit.bsp and a.bsp disagree on the position of" in cli("batch", short.options()).err
     (log_path,) = short.out.glob("*.LOG")
-    assert "orbit.bsp and a.bsp both hold" in cli("reprocess", log_path).err
+    assert "orbit.bsp and a.bsp disagree on the position of" in cli("reprocess", log_path).err
     assert cli("batch", short.options()).out == ""
     rival.unlink()
     run = cli("batch", short.options())

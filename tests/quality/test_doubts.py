@@ -141,7 +141,7 @@ def test_runs_on_either_side_that_differ_by_more_than_a_drift_left_out_may(short
     ramp_s = iter(np.linspace(0, 40e-9, 60).tolist())
     shift(later, lambda: next(ramp_s))
     run = short.process()
-    assert "it is not steady" in run.log and set(run.column(10)) == {4487e-9}
+    assert "its delay is not stable" in run.log and set(run.column(10)) == {4487e-9}
 
 
 def test_near_the_sun_neither_side_of_the_other_bands_slip_is_applied(dual):

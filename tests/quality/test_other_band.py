@@ -223,6 +223,6 @@ def test_a_pass_that_ignores_the_other_bands_files_is_not_corrected_with_them(du
 
 def test_ignoring_a_part_of_the_other_bands_files_gets_a_remedy(dual):
     run = dual.process(passes={X_PASS: {"ignore": ["raw/NN13_*OP_RG*0001.raw"]}})
-    (warning,) = (line for line in run.messages() if "is to ignore" in line)
+    (warning,) = (line for line in run.messages() if "but is processed together with" in line)
     settled = take_line(dual, warning)
-    assert "is to ignore" not in settled.err and len(settled.rows("RGS")) == 270
+    assert "but is processed together with" not in settled.err and len(settled.rows("RGS")) == 270

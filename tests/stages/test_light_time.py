@@ -217,7 +217,7 @@ def test_malargues_wrong_position_is_passed_over_unless_asked_for(reference):
     auto = predict(kernels, time_s, 4, "MG", provenance)
     asked = predict(kernels, time_s, 4, "MG", station_position="kernels")
     assert auto.site.height_m - asked.site.height_m == pytest.approx(22, abs=0.5)
-    assert "estrack_v04.bsp is passed over" in provenance.notes[0]
+    assert "estrack_v04.bsp is not used" in provenance.notes[0]
 
 
 @pytest.mark.parametrize("start", ["2010-06-02T00:00:00", "2015-06-29T12:00:00"])

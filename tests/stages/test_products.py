@@ -75,7 +75,7 @@ def test_the_log_has_the_specifications_layout_and_our_additions(short):
         "TRANSPONDER DELAY X/X: 2010.000 ns (MEX-MRS-IGM-DS-3036 DEF-1040, transponder 1)",
     ):  # fmt: skip
         assert expected in lines
-    assert "the Mars barycentre stands in" in log
+    assert "the Mars barycentre is used" in log
     for path in (*short.raw.iterdir(), *short.iono.iterdir(), *short.spice.iterdir()):
         assert hashlib.sha256(path.read_bytes()).hexdigest() in log
 

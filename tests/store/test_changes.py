@@ -37,13 +37,16 @@ def doubt(verdict, topic):
 def test_a_doubt_that_has_gone_makes_a_pass_due_and_a_remark_does_not(made):
     doubts = [doubt("check", "a"), doubt("suspect", "z"), doubt("good", "remark")]
     found = since(made, choice_diagnostics=[*doubts, doubt("check", ALTERNATIVE_ORBITS)])
-    assert found == Changes(("a doubt has gone: a", "a doubt has gone: z"))
+    assert found == Changes(("a warning no longer applies: a", "a warning no longer applies: z"))
 
 
 def test_a_kernel_that_cannot_be_read_keeps_a_good_product_as_it_is(made):
     (made.spice / "later.bsp").write_bytes((made.spice / f"{DATES[B]}.bsp").read_bytes()[:1500])
     found = since(made)
-    assert found.reasons == (f"a doubt has come: {KERNEL_LEFT_OUT}",) and "later.bsp" in found.loss
+    assert (
+        found.reasons == (f"a new warning applies: {KERNEL_LEFT_OUT}",)
+        and "later.bsp" in found.loss
+    )
     assert since(made, choice_diagnostics=[doubt("check", KERNEL_LEFT_OUT)]) == Changes()
     assert since(made, choice_diagnostics=None) == Changes()  # release 0.1.0 had no such doubt
 
@@ -98,7 +101,7 @@ def test_new_earth_orientation_is_taken_to_move_a_pass_that_logged_no_light_time
     ("age_minutes", "words"),
     [
         (6.9, "waiting: "), (7.1, "due: changed"), (-6.9, "waiting: "),
-        (-7.1, "in the future, so it is not waited for"),
+        (-7.1, "in the future, so this run does not wait for it"),
     ],
 )  # fmt: skip
 def test_an_unfinished_file_is_waited_for_as_long_as_the_options_say(made, age_minutes, words):
@@ -160,7 +163,7 @@ def test_an_entry_is_remembered_as_the_releases_have_stored_it(made):
         earlier.setattr(cache, "VERSION", "0.0.1")
         cache.save(str(made.out), "decided", recorded)
     (warning,) = look(made, passes={B: {"skip": "never locked"}})[1].warnings
-    assert "that name has passed to the one of 2004-10-28T03:00:00.000" in warning
+    assert "that name now belongs to the recording of 2004-10-28T03:00:00.000" in warning
     assert look(made, passes={B: {"skip": "another reason"}})[1].warnings == []
     assert cache.load(str(made.out), "decided") != recorded
 

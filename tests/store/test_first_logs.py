@@ -75,5 +75,5 @@ def test_the_target_is_neither_the_spacecraft_nor_the_station(read, bodies, targ
 def test_a_pass_may_have_one_sample_but_not_fewer(read):
     first_s, last_s = read(("to 2004-10-27T03:00:11", "to 2004-10-27T03:00:03")).span_s
     assert first_s == last_s
-    with pytest.raises(InputError, match="not a whole log"):
+    with pytest.raises(InputError, match="not a complete log"):
         read(("to 2004-10-27T03:00:11", "to 2004-10-27T03:00:02"))

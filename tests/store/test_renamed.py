@@ -57,7 +57,7 @@ def test_a_withdrawn_product_does_not_take_over_when_the_raw_files_have_gone(tre
     if not is_remembered:  # as after a kill between the two manifests
         edit(next(tree.out.glob("*0259_00.json")), 'superseded": true', 'superseded": false')
     said = cli("batch", tree.options(), "--prune").out
-    assert (tree.out / f"{B}.TAB").exists() and ("only a guess" in said) != is_remembered
+    assert (tree.out / f"{B}.TAB").exists() and ("it is not certain that" in said) != is_remembered
     assert not is_remembered or listed(tree)[1] == (B, "no raw files")
 
 
@@ -76,7 +76,7 @@ def test_a_corrected_file_beside_the_first_delivery_gets_a_warning(tree, rows_ke
         shutil.copy(path, tree.raw / "again")
     edit_rows(max((tree.raw / "again").iterdir()), lambda rows: rows[:rows_kept])
     retag((tree.raw / "again").iterdir(), "025900")
-    assert "one recording counts twice" in cli("batch", tree.options()).err
+    assert "one recording is counted twice" in cli("batch", tree.options()).err
 
 
 @pytest.fixture

@@ -176,7 +176,7 @@ def test_a_kernel_that_was_half_downloaded_leaves_no_doubt_behind(tree):
 
     before = contents(tree.out)
     path.write_bytes(whole[:1500])  # nor does the next download cost the products
-    assert "might serve it" in batch(tree)[A][1] and contents(tree.out) == before
+    assert "that it may need" in batch(tree)[A][1] and contents(tree.out) == before
     path.unlink()
     assert batch(tree) == {}
 
@@ -316,7 +316,7 @@ def test_a_table_that_cannot_be_pruned_now_stays_whole(tree):
     options = tree.options(output={"layout": "daily"})
     with storage.lock(str(tree.out), B):
         said = cli("batch", options, "--prune", expect=None).out
-    assert "another run is at it" in said and said.count("removed  ") == 2
+    assert "another run is working on it" in said and said.count("removed  ") == 2
     assert {path.suffix for path in tree.out.glob(f"{B}.*")} == {".TAB", ".LBL", ".LOG", ".json"}
 
 

@@ -50,11 +50,11 @@ def test_a_file_that_is_touched_is_whole_and_one_that_cannot_be_read_is_not(made
 
 def test_a_log_that_cannot_be_read_fails_its_product_once_the_raw_files_are_gone(made):
     edit(made.out / f"{B}.LOG", r"^VALID: \d+", "VALID: none")
-    assert state_messages(made) == {B: "due: its log is not one that can be read"}
+    assert state_messages(made) == {B: "due: its log cannot be read"}
     made.remove("_302_")
     _, index = look(made)
     assert [p.state for p in index.products] == ["current", "failed", "current"]
-    assert "is not a whole log" in index.products[1].reason == index.warnings[-1]
+    assert "is not a complete log" in index.products[1].reason == index.warnings[-1]
 
 
 def prune(work, dry_run=False, **sections):
@@ -77,14 +77,16 @@ OLD = f"2004/302/{B}"
 def test_nothing_goes_for_a_successor_that_only_looks_whole(twice, dry_run):
     spoil(twice.out / f"{B}.TAB")
     before = contents(twice.out)
-    reason = f"its successor, {B}.LOG, is not whole (product altered: {B}.TAB)"
+    reason = f"its successor, {B}.LOG, is incomplete or damaged (product altered: {B}.TAB)"
     assert prune(twice, dry_run) == {OLD: (False, reason)} and contents(twice.out) == before
 
 
 def test_a_successor_that_is_due_counts_only_in_a_dry_run(twice):
     (twice.out / f"{B}.TAB").unlink()
     assert prune(twice) == {OLD: (False, f"its successor, {B}.LOG, is due")}
-    assert prune(twice, dry_run=True) == {OLD: (True, f"{B}.LOG stands for its recording")}
+    assert prune(twice, dry_run=True) == {
+        OLD: (True, f"{B}.LOG replaces it, for the same recording")
+    }
     skipped = prune(twice, dry_run=True, passes={B: {"skip": "never locked"}})
     assert skipped == {OLD: (False, f"its successor, {B}.LOG, is skipped")}
 
@@ -94,8 +96,8 @@ def test_only_a_dry_run_looks_ahead_to_the_next_layout(made):
     sections = DAILY | {"passes": {A: {"skip": "never locked"}}}
     assert prune(made, **sections) == {}
     assert prune(made, dry_run=True, **sections) == {
-        B: (True, f"{OLD}.LOG will stand for its recording"),
-        C: (False, f"{C}.LBL has been altered since; remove it by hand if you wish"),
+        B: (True, f"{OLD}.LOG will replace it"),
+        C: (False, f"{C}.LBL has been altered since it was written; remove it by hand if you wish"),
     }
     assert prune(made, dry_run=True, calibration={"z_correction_sign": "add"}) == {}
 
@@ -115,7 +117,7 @@ def test_tables_go_before_their_labels_and_then_the_log(twice, monkeypatch):
 def test_what_another_run_holds_or_has_just_renewed_stays(twice):
     before = contents(twice.out / "2004")
     with storage.lock(str(twice.out), B):
-        assert prune(twice) == {OLD: (False, "another run is at it")}
+        assert prune(twice) == {OLD: (False, "another run is working on it")}
 
     (log := twice.out / f"{OLD}.LOG").touch()
     twice.process("--only", A, **DAILY)
@@ -143,4 +145,4 @@ def test_that_a_product_is_superseded_outlasts_the_raw_files_and_the_hidden_fold
     batch(twice)
     twice.remove("_302_")
     shutil.rmtree(twice.out / ".ifms-range")
-    assert prune(twice) == {OLD: (True, f"{B}.LOG stands for its recording")}
+    assert prune(twice) == {OLD: (True, f"{B}.LOG replaces it, for the same recording")}

@@ -102,7 +102,7 @@ def test_a_file_whose_name_no_volume_can_list_is_refused_even_by_force(made, vol
 def test_a_repair_does_not_open_a_folder_that_is_no_volume(made):
     (theirs := made.root / "volume/INDEX/INDEX.TAB").parent.mkdir(parents=True)
     theirs.write_text("mine")
-    assert "is no volume" in deliver(made, "--repair", expect=1).err
+    assert "is not a volume" in deliver(made, "--repair", expect=1).err
     assert theirs.read_text() == "mine"
 
 
@@ -130,7 +130,7 @@ def test_a_table_that_no_index_lists_is_pointed_out(made, volume):
         ([], "Run `ifms-range batch` first"),
         (["due (new)", "suspect (slip)"], "Run `ifms-range batch` first"),
         (["failed (why)", "suspect (slip)"], "Use --include-suspect"),
-        (["failed (why)"], "Mend what is named"),
+        (["failed (why)"], "Correct these problems"),
     ],
 )
 def test_an_empty_delivery_names_the_step_that_helps(left_out, remedy):
