@@ -371,11 +371,11 @@ def log_lines(contests: Sequence[Overlap]) -> list[str]:
     unused_paths = defaultdict(list)
     for overlap in contests:
         if overlap.loser not in PACKAGED:
-            reason = overlap.reason or "nothing but its name speaks against it"
+            reason = overlap.reason or "equal priority, so the file names decided"
             unused = told_apart(overlap.loser, overlap.winner)
             unused_paths[overlap.key, overlap.winner].append(f"{unused} ({reason})")
     return [
-        f"{os.path.basename(used)} serves {name_of(key)}; passed over: {some_of(others, 8)}"
+        f"{os.path.basename(used)} is used for {name_of(key)}; not used: {some_of(others, 8)}"
         for (key, used), others in unused_paths.items()
     ]
 

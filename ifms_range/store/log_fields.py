@@ -17,7 +17,10 @@ from ifms_range.store import layout
 from ifms_range.store.manifest import DiagnosticFields, Ends
 
 _STATION_IDS = range(398_000, 400_000)  # NAIF's numbers for sites on the Earth
-_TIE = "nothing but its name speaks against it"  # a log's reason where two kernels rank equally
+# How a log says that one kernel is used before others, and that two rank equally. The second
+# wording of each is that of releases before 0.4.0.
+_PRIORITY = r"(.+?) (?:is used for|serves) .+?; (?:not used|passed over): (.*)"
+_TIES = ("equal priority, so the file names decided", "nothing but its name speaks against it")
 
 
 def without_manifest(content: Log) -> dict[str, Any]:
@@ -135,9 +138,9 @@ def outranked(choice_lines: list[str]) -> dict[str, list[str]]:
     """Return, by kernel name, the kernels that a log says it has priority over."""
     losers: dict[str, set[str]] = defaultdict(set)
     for line in choice_lines:
-        if match := re.fullmatch(r"(.+?) serves .+?; passed over: (.*)", line):
+        if match := re.fullmatch(_PRIORITY, line):
             for path, reason in re.findall(r"(?:^|, )(.+?\.\w+) \((.*?)\)(?=, | and |$)", match[2]):
-                if reason != _TIE:
+                if reason not in _TIES:
                     losers[match[1]].add(os.path.basename(path))
     return {winner: sorted(names) for winner, names in losers.items()}
 

@@ -46,7 +46,7 @@ def test_a_folder_is_ranked_by_what_its_files_are(short, right, wrong, reason):
         run = short.process(inputs={"kernels": kernels})
         assert is_right(run) and run.err == ""
         assert (
-            f"{right} serves MARS EXPRESS (-41); passed over: {wrong.split('/')[-1]} ({reason})"
+            f"{right} is used for MARS EXPRESS (-41); not used: {wrong.split('/')[-1]} ({reason})"
             in run.log
         )
 
