@@ -161,18 +161,17 @@ def _check_run(
 
     for topic, cause in _mismatches(recording, ranging_pass.ranging):
         yield Diagnostic(CHECK, topic, f"{name} {cause}.", remedy)
+    deviation_ns = run.largest_deviation_s * 1e9
     if run.ends_with_outliers:
-        cause = (
-            f"{name} steps by {run.wildest_s * 1e9:.0f} ns. The mean is taken from its longer part."
-        )
-        yield report_step(cause, run.wildest_s * 1e9)
-    elif run.wild:
-        count = run.wild + len(run.samples.time_s)
-        noun = "sample" if run.wild == 1 else "samples"
+        cause = f"{name} steps by {deviation_ns:.0f} ns. The mean is taken from its longer part."
+        yield report_step(cause, deviation_ns)
+    elif run.outlier_count:
+        count = run.outlier_count + len(run.samples.time_s)
+        noun = "sample" if run.outlier_count == 1 else "samples"
         yield Diagnostic(
-            CHECK if run.wild > _MANY_OUTLIERS * count else GOOD,
+            CHECK if run.outlier_count > _MANY_OUTLIERS * count else GOOD,
             "wild calibration samples",
-            f"{name} has {run.wild} outlying {noun} among {count}, up to {run.wildest_s * 1e9:.0f}"
+            f"{name} has {run.outlier_count} outlying {noun} among {count}, up to {deviation_ns:.0f}"
             " ns off. They are left out of its mean and of its table.",
             "Look at the other samples in the report. No action is needed if they are constant.",
         )

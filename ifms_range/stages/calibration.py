@@ -170,7 +170,7 @@ def _describe_run(measurement: Measurement, provenance: Provenance) -> str:
     time_s = run.samples.time_s
     source = f"the mean of {len(time_s)} samples from {timescale.iso(time_s[0])}"
     source += f", standard deviation {run.sigma_s * 1e9:.3f} ns" if len(time_s) > 1 else ""
-    source += (f"; {run.wild} outliers left out") if run.wild else ""
+    source += (f"; {run.outlier_count} outliers left out") if run.outlier_count else ""
     return source
 
 
@@ -191,7 +191,7 @@ def gives_a_drift(measurement: Measurement) -> bool:
     if run is None or other is None:
         return False
     return abs(run.mean_s - other.mean_s) * 1e9 <= half_a_period_ns(measurement) and all(
-        len(each.samples.time_s) + each.wild >= FULL_RUN
+        len(each.samples.time_s) + each.outlier_count >= FULL_RUN
         and not each.ends_with_outliers
         and is_steady(each.samples.delay_s)
         for each in (run, other)

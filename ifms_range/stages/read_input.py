@@ -64,8 +64,8 @@ class CalibrationRun:
     """A measurement of the equipment delay, with the signal looped back inside the station."""
 
     samples: Samples  # without the outliers
-    wild: int  # the number of outliers
-    wildest_s: float  # the largest deviation from the median
+    outlier_count: int
+    largest_deviation_s: float  # from the median
     ends_with_outliers: bool  # at either end; it is then a step, and they may be the right side
 
     @property
@@ -216,7 +216,7 @@ def _calibration_run(valid: Samples) -> CalibrationRun:
     """Return a calibration run with its outliers removed."""
     is_outlier = ranging.outliers(valid.delay_s)
     return CalibrationRun(
-        valid.keeping(~is_outlier, "wild"),
+        valid.keeping(~is_outlier, "outlier"),
         int(is_outlier.sum()),
         float(np.abs(valid.delay_s - np.median(valid.delay_s)).max()),
         ranging.are_at_an_end(is_outlier),

@@ -51,7 +51,7 @@ def test_a_runs_parts_may_be_10_ns_apart(band, step_ns, is_level):
 @pytest.mark.parametrize(("wild", "verdict"), [(4, "good"), (5, "good"), (6, "check")])
 def test_a_tenth_of_a_run_may_be_outlying(band, wild, verdict):
     """It has 45 other samples."""
-    band = altered(band, measurement__calibration__wild=wild)
+    band = altered(band, measurement__calibration__outlier_count=wild)
     assert judged(band) == {"wild calibration samples": verdict}
 
 
@@ -139,7 +139,7 @@ def test_the_other_bands_diagnostics_enter_only_with_its_correction(band, solved
     fits = {each.solution.ranging_pass.name: each.assessment.segments for each in solved.values()}
 
     def entering(wild, is_applied=True):
-        spoiled = altered(band, others__0__measurement__calibration__wild=wild)
+        spoiled = altered(band, others__0__measurement__calibration__outlier_count=wild)
         return topics(
             other_receivers.inherit_from_other_band(
                 spoiled, np.full(len(band.time_s), is_applied), fits

@@ -100,7 +100,7 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
         "EQUIPMENT_DELAY": run.delay_s,
         "EQUIPMENT_DELAY_SIGMA": np.array([calibration.sigma_s]),
     }
-    outlier_note = [f"Outliers left out of this table and its mean: {calibration.wild}."]
+    outlier_note = [f"Outliers left out of this table and its mean: {calibration.outlier_count}."]
     z_note = (
         "The Z-correction is not applied here. In ranging tables it is"
         f" {descriptions.z_correction(ranging_pass.rule.general.calibration)}, unless their own"
@@ -116,7 +116,7 @@ def calibration_table(solution: Solution, options: Options) -> Table | None:
         [
             *descriptions.simulation_notes(run.simulated),
             z_note,
-            *(outlier_note if calibration.wild else []),
+            *(outlier_note if calibration.outlier_count else []),
         ],
     )
 
