@@ -12,10 +12,17 @@ from ifms_range.options import loading
 from ifms_range.store import logs, status
 from tests.support import ROOT, Run, Work, cli, contents, edit, like_short
 
+RELEASES = sorted(path.name for path in (ROOT / "tests/stored").iterdir())
+# A later release has corrected the results of all but these.
+WITH_TODAYS_RESULTS = ["0.4.0"]
+corrected_since = pytest.mark.parametrize(
+    "stored", [each for each in RELEASES if each not in WITH_TODAYS_RESULTS], indirect=True
+)
 
-@pytest.fixture(params=sorted((ROOT / "tests/stored").iterdir()), ids=lambda path: path.name)
+
+@pytest.fixture(params=RELEASES)
 def stored(request, tmp_path):
-    copy = shutil.copytree(request.param, tmp_path / request.param.name)
+    copy = shutil.copytree(ROOT / "tests/stored" / request.param, tmp_path / request.param)
     return Run(0, "", "", copy / "out")
 
 
@@ -37,6 +44,24 @@ def state_of(stored):
     return row["state"], row["release"]
 
 
+@pytest.mark.parametrize("stored", WITH_TODAYS_RESULTS, indirect=True)
+def test_products_with_todays_results_count_with_and_without_raw_files(stored, tmp_path):
+    options, before = options_of(stored), contents(stored.folder)
+    assert cli("batch", options).out == ""
+    assert state_of(stored) == ("current", release_of(stored))
+    assert "Left out" not in cli("deliver", options, tmp_path / "volume").out
+
+    (options.parent / "raw").rename(tmp_path / "tape")
+    Work(options.parent).simulate(like_short(start="2004-10-27T09:00:00", samples=60), cgim=False)
+    cli("batch", options, "--prune")
+    assert ifms_range.summary(options)["passes"]["trusted"][0]
+    assert "Left out" not in cli("deliver", options, tmp_path / "volume", "--include-suspect").out
+    cli("verify", tmp_path / "volume", stored.folder)
+    after = contents(stored.folder)
+    assert all(after[path] == before[path] for path in before if "/" not in path)
+
+
+@corrected_since
 def test_a_batch_redoes_them_once_and_nothing_else_does(stored, tmp_path):
     page, before = stored.log, stored.column(7)
     assert state_of(stored) == ("due", release_of(stored))
@@ -51,6 +76,7 @@ def test_a_batch_redoes_them_once_and_nothing_else_does(stored, tmp_path):
     cli("verify", tmp_path / "volume")
 
 
+@corrected_since
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_without_raw_files_they_are_outdated_and_stay_as_they_are(stored, tmp_path):
     options, volume, before = options_of(stored), tmp_path / "volume", contents(stored.folder)

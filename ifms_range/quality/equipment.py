@@ -171,8 +171,8 @@ def _check_run(
         yield Diagnostic(
             CHECK if run.outlier_count > _MANY_OUTLIERS * count else GOOD,
             "wild calibration samples",
-            f"{name} has {run.outlier_count} outlying {noun} among {count}, up to {deviation_ns:.0f}"
-            " ns off. They are left out of its mean and of its table.",
+            f"{name} has {run.outlier_count} outlying {noun} among {count}, up to"
+            f" {deviation_ns:.0f} ns off. They are left out of its mean and of its table.",
             "Look at the other samples in the report. No action is needed if they are constant.",
         )
     if (uneven_ns := run.unevenness_s * 1e9) > UNEVEN_RUN_NS:
