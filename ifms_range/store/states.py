@@ -82,5 +82,9 @@ class Index:
 
     @property
     def remarks(self) -> list[str]:
-        """Return a remark on each product that counts but was made with other options."""
-        return [f"{p.name}: {p.reason}" for p in self.products if p.counts and p.reason]
+        """Return a remark on each product that counts but was made with other options.
+
+        An outdated product gets none: it counts only because the user has accepted it.
+        """
+        counted = (p for p in self.products if p.counts and p.state is not State.OUTDATED)
+        return [f"{p.name}: {p.reason}" for p in counted if p.reason]

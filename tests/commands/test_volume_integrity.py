@@ -133,9 +133,10 @@ def test_no_login_and_no_folder_is_delivered(tmp_path, monkeypatch, blank_plots,
     assert again.rows() == run.rows()
 
 
-@pytest.mark.parametrize("stored", sorted((ROOT / "tests/stored").iterdir()), ids=lambda p: p.name)
-def test_nor_from_the_products_of_an_earlier_release(stored, tmp_path):
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0.dev1", "0.3.0"])
+def test_nor_from_releases_whose_default_producer_was_the_login_name(release, tmp_path):
     """Their producer, `stored`, stands for a login name once the options do not give it."""
+    stored = ROOT / "tests/stored" / release
     root, volume = shutil.copytree(stored, tmp_path / "old"), tmp_path / "volume"
     edit(root / "options.yaml", "^producer_id: .*", "quality.accept: [outdated]")
     (root / "raw").rename(tmp_path / "raw")
