@@ -118,9 +118,8 @@ def check_both_bands(solution: Solution) -> Iterator[Diagnostic]:
                 f"{solution.ranging_pass.rule.name_of(option)} has one value for both bands, so any"
                 " real difference between them is treated as plasma delay."
             )
-            yield Diagnostic(
-                CHECK, "one delay for both bands", cause, "Change it to {X: ..., S: ...}."
-            )
+            remedy = "Give each band its own measured delay, as {X: ..., S: ...}."
+            yield Diagnostic(CHECK, "one delay for both bands", cause, remedy)
 
 
 def _check_runs(measurement: Measurement) -> Iterator[Diagnostic]:
@@ -193,7 +192,8 @@ def _check_run(
         cause = (
             f"{name} gives {run.mean_s * 1e9:.0f} ns, but the known delay of"
             f" {ranging_pass.station.name} is {low_ns:g} to {high_ns:g} ns in {band} band. Either"
-            " the run is wrong, and so is every range, or the equipment has changed."
+            " the run is wrong, and so is every range, or the equipment has changed. This alone"
+            " withholds no row."
         )
         known = remedies.line(
             f"{station_entry(ranging_pass)}.known_equipment_delay_ns", f"{{{band}: [..., ...]}}"

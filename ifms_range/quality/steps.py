@@ -314,7 +314,7 @@ def _check_noise(band: Band, segments: ResidualSegments) -> Iterator[Diagnostic]
     yield Diagnostic(
         CHECK,
         "unusual noise",
-        f"The noise is {size_s * 1e9:.0f} ns{where}, where 2.5 ns is usual, so errors of up to five"
+        f"The noise is {size_s * 1e9:.0f} ns{where}, where 2.5 ns is usual, so errors of up to ten"
         " times the noise may not be detected.",
         "Look at the tone level in the report. The normal points' sigma allows for the noise.",
         size_s * 1e9,
