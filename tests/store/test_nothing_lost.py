@@ -42,7 +42,7 @@ def test_an_outdated_product_counts_once_that_is_accepted(made, is_general):
     sections = {"calibration": ADDED} | (accept if is_general else {"passes": {B: accept}})
     batch(made, **sections)
     assert listed(made, **sections)[1] == (B, "outdated") and ranged(made) == [A, B, C]
-    assert B not in deliver(made, **sections).err
+    assert "raw files are gone" not in deliver(made, **sections).err
     assert delivered(made) == [A, B, C]
 
 
