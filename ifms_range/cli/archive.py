@@ -67,7 +67,8 @@ def verify(paths: tuple[str, ...]) -> bool:
     tables = [_report_check(each.path, each.faults) for each in Verification(paths)]
     counts = [f"{len(tables)} tables, of which {tables.count(False)} failed"]
     if volumes:
-        counts.append(f"{len(volumes)} volumes, of which {volumes.count(False)} failed")
+        noun = "volume" if len(volumes) == 1 else "volumes"
+        counts.append(f"{len(volumes)} {noun}, of which {volumes.count(False)} failed")
     messages.say(f"Checked {', and '.join(counts)}.")
     return all(volumes) and all(tables)
 

@@ -87,14 +87,9 @@ class Mission:
     @property
     def outlier_warnings(self) -> list[str]:
         """Return a warning for each of the latest rejected passes, and one for all the others."""
-        found = [(self.entries[row].product, cause) for row, cause in self.rejected.items()]
-        warnings = [
-            f"{name} stands out, so it gives no range and counts as suspect for a delivery. It is"
-            f" {cause}. If it is wrong, add {remedies.skip(name, STANDS_OUT)}; if it is right,"
-            f" {remedies.accept(name, STANDS_OUT)}."
-            for name, cause in found[-_MAX_WARNINGS:]
-        ]
-        if earlier := [name for name, _ in found[:-_MAX_WARNINGS]]:
+        found = [(self.entries[row], cause) for row, cause in self.rejected.items()]
+        warnings = [_outlier_warning(entry, cause) for entry, cause in found[-_MAX_WARNINGS:]]
+        if earlier := [entry.product for entry, _ in found[:-_MAX_WARNINGS]]:
             warnings.append(
                 f"The same holds for {len(earlier)} more that stand out ({some_of(earlier, 3)})."
                 " summary/passes.ecsv has them all, in stands_out and likely_cause. Skip or accept"
@@ -102,6 +97,18 @@ class Mission:
                 f" {remedies.line('quality.accept', f'[{STANDS_OUT}]')}."
             )
         return warnings
+
+
+def _outlier_warning(entry: Entry, cause: str) -> str:
+    name = entry.product
+    warning = (
+        f"{name} stands out, so it gives no range and counts as suspect for a delivery. It is"
+        f" {cause}. If it is wrong, add {remedies.skip(name, STANDS_OUT)}; if it is right,"
+        f" {remedies.accept(name, STANDS_OUT)}."
+    )
+    if entry.verdict == "suspect":
+        warning += " Its own verdict is suspect too, so also accept the diagnostics in its log."
+    return warning
 
 
 def read_mission(index: Index, options: Options) -> tuple[Mission, dict[str, Points]]:

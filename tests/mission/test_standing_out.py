@@ -52,6 +52,12 @@ def test_it_is_warned_of_and_treated_as_suspect_until_it_is_skipped(mission):
         assert ODD not in said and ODD not in products
 
 
+def test_the_warning_says_if_accepting_it_is_not_enough(mission):
+    said = summary(mission)[0].splitlines()
+    is_told = {ODD in line: "suspect too" in line for line in said if " stands out, so" in line}
+    assert is_told == {True: False, False: True}
+
+
 def test_if_it_is_delivered_its_labels_and_messages_call_it_suspect(mission):
     append(mission, f"passes.{ODD}.quality.accept: [solar plasma]")
     options = mission.root / "options.yaml"
