@@ -73,7 +73,10 @@ def test_the_command_fills_a_gap_without_looking_at_that_day(reference, tmp_path
     assert 2 < rms(ours.tecu - truth.tecu) < 5.84  # the day's own maps would give under 1
     theirs_m = rtklib.delay_m(rtklib.maps(path), "2001-01-01T03:00:00", (-30, 115), (0, 90))
     assert theirs_m * 1575.42e6**2 / 40.3e16 == pytest.approx(ours.tecu[1, 0, 47, 59], abs=1e-6)
-    assert "reaches 30" in cli("forecast-tec", reference / JPL, "--day", "2001-03-01", expect=1).err
+    assert (
+        "forecast is 30"
+        in cli("forecast-tec", reference / JPL, "--day", "2001-03-01", expect=1).err
+    )
 
 
 def add_maps(work, days_before, tecu=20):

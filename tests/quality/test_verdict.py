@@ -47,7 +47,8 @@ def test_the_verdict_is_the_same_everywhere(short):
         and (run.points()["quality"] == Flag.LARGE_RESIDUAL).all()
     )
     (table,) = ifms_range.process(short.options(), output=short.root / "api")
-    assert table.meta["verdict"] == "suspect" and all(w in run.err for w in table.meta["warnings"])
+    said = run.err.replace("\n  ", " ")  # the terminal has each remedy on a line of its own
+    assert table.meta["verdict"] == "suspect" and all(w in said for w in table.meta["warnings"])
     (outcome,) = json.loads(cli("batch", short.options(), "--json").out)["passes"]
     assert (outcome["verdict"], outcome["warnings"]) == ("suspect", table.meta["warnings"])
 
