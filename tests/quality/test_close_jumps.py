@@ -63,3 +63,11 @@ def test_a_slip_among_jumps_is_found_at_its_row(long, count, apart_s, row):
     assert run.verdict() == "suspect" and "The receiver has slipped" in run.err
     assert is_flagged[row:].all() and (count == 1 or not is_flagged[:row].any())
     assert f"at {timescale.iso(SHORT.time_s[0] + row)}, which is +1 tone" in run.err
+
+
+def test_a_jump_elsewhere_in_the_pass_does_not_make_a_burn_of_a_drift(long):
+    drift_s = (2e-9 * row for row in range(SAMPLES))
+    faults.shift(long.files("OP_RG")[0], lambda: next(drift_s), slice(10_800, None))
+    run = with_jumps(long, 1, 0, "alternating")
+    assert "(drift)" in run.out and "not a burn" in run.err
+    assert run.corrections()["withheld"][11_000:].all()

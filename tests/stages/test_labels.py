@@ -84,3 +84,9 @@ def test_pds4_names_are_the_registrys(short, reference):
         ("67P/Churyumov-Gerasimenko", "target:comet.67p_churyumov-gerasimenko"),
     ]
     assert pds_rules.pds4_faults(reference, [label]) == [[]]
+
+
+def test_the_label_names_each_ranging_file(short):
+    label, paths = short.process().label, short.files("OP_RG")
+    sources = label.partition("SOURCE_PRODUCT_ID")[2].partition("SOFTWARE_NAME")[0]
+    assert len(paths) == 2 and all(path.name in sources for path in paths)

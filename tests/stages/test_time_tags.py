@@ -76,3 +76,9 @@ def test_a_range_holds_for_the_time_that_is_printed(short, fraction, printed):
     times, values_s = products(fraction, float(f".{fraction}") - float(f".{printed}"))
     expected_times, expected_s = products(printed, 0)
     assert times == expected_times and np.abs(values_s - expected_s).max() < 1.001e-9
+
+
+def test_the_log_counts_a_missing_sample_as_a_gap_at_any_period(work):
+    work.simulate(like_short(samples=100, period_s=10, acquisition=0))
+    edit_rows(work.files("OP_RG")[0], lambda rows: rows[:50] + rows[51:])
+    assert "GAPS: 1\n" in work.process().log

@@ -69,6 +69,13 @@ def test_a_pass_under_a_new_name_stays_until_that_can_be_delivered(made, volume,
     assert delivered(made) == [A, renamed, C]
 
 
+def test_a_skip_under_its_new_name_removes_a_pass(made, volume):
+    renamed = B.replace("0300_", "0301_")
+    retag(made.files("302_OP_RG"), "030100")
+    assert f"{B}: skipped (why)" in deliver(made, passes={renamed: {"skip": "why"}}).out
+    assert delivered(made) == [A, C]
+
+
 def test_a_pass_that_has_lost_its_log_in_the_output_folder_stays(made, volume):
     before = contents(volume)
     made.remove("_302_")
